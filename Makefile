@@ -1,0 +1,39 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+RUN := runs/$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: run test lint integration speed
+
+run: .venv/.train
+	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
+	$(BIN)/eeca-gym evaluate hungarian $(RUN) auction fast-matching greedy random --plot $(RUN)/comparison.png
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# RLlib pins Gymnasium 1.2.2, so the other frameworks get an environment of their own,
+# and the API tests run there too.
+integration: .venv-frameworks/.installed
+	.venv-frameworks/bin/pytest -q -n 2 -m "integration or api"
+
+speed: .venv/.dev
+	$(BIN)/python baselines/speed.py
+
+.venv/.train: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e ".[train]"
+	touch $@
+
+.venv/.dev: .venv/.train
+	$(BIN)/pip install -q -c constraints.txt -e ".[train,dev]"
+	touch $@
+
+.venv-frameworks/.installed: pyproject.toml constraints.txt baselines/frameworks/requirements.txt
+	$(PYTHON) -m venv .venv-frameworks
+	.venv-frameworks/bin/pip install -q -c constraints.txt -r baselines/frameworks/requirements.txt -e ".[train,ray]"
+	touch $@

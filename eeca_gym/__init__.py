@@ -1,0 +1,72 @@
+"""Energy-efficient channel allocation over slotted CSMA, for Gymnasium and PettingZoo."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import pettingzoo
+
+from eeca_gym.errors import InputError, ScenarioWarning
+from eeca_gym.version import __version__
+
+if TYPE_CHECKING:
+    from eeca_gym.envs.multi_agent import env, parallel_env
+    from eeca_gym.evaluation.result import Result, evaluate
+    from eeca_gym.policies.base import Policy
+    from eeca_gym.scenario import Scenario
+    from eeca_gym.simulation.actions import Action
+    from eeca_gym.simulation.view import View
+    from eeca_gym.solvers.solve import Solution, solve
+    from eeca_gym.tasks import TASKS, make_scenario
+
+__all__ = [
+    "TASKS",
+    "Action",
+    "InputError",
+    "Policy",
+    "Result",
+    "Scenario",
+    "ScenarioWarning",
+    "Solution",
+    "View",
+    "__version__",
+    "env",
+    "evaluate",
+    "make_scenario",
+    "parallel_env",
+    "solve",
+]
+
+# Loaded on first use, because they bring in Numba.
+_HOMES = {
+    "envs.multi_agent": ("env", "parallel_env"),
+    "evaluation.result": ("Result", "evaluate"),
+    "policies.base": ("Policy",),
+    "scenario": ("Scenario",),
+    "simulation.actions": ("Action",),
+    "simulation.view": ("View",),
+    "solvers.solve": ("Solution", "solve"),
+    "tasks": ("TASKS", "make_scenario"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+gymnasium.register(
+    "eeca_gym/Network-v0",
+    entry_point="eeca_gym.envs.single_agent:NetworkEnv",
+    vector_entry_point="eeca_gym.envs.vector:NetworkVectorEnv",
+)
+gymnasium.register("eeca_gym/User-v0", entry_point="eeca_gym.envs.single_agent:UserEnv")
+if hasattr(pettingzoo, "register"):  # older releases have no registry
+    pettingzoo.register("parallel", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:parallel_env")
+    pettingzoo.register("aec", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:env")

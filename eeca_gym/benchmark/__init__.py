@@ -1,0 +1,1 @@
+"""Long sweeps, with their tables and figures."""

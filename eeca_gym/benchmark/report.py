@@ -1,0 +1,102 @@
+"""What a benchmark writes: per-episode results, tables, paired differences and plots."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
+from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table
+from eeca_gym.evaluation.result import Result
+from eeca_gym.evaluation.statistics import interval
+from eeca_gym.files.output import write_csv, write_json, write_text
+from eeca_gym.scenario import Scenario
+from eeca_gym.version import __version__
+
+RESULTS_FILE = "results.json"
+RESULTS_FORMAT = 1
+Results = dict[str, list[Result]]  # by task; every task lists the same policies
+
+
+def task_report(scenario: Scenario, results: list[Result]) -> dict[str, Any]:
+    return {"scenario": scenario.as_dict(), "results": [result.as_dict() for result in results]}
+
+
+def report_header(episodes: int, seed: int) -> dict[str, Any]:
+    return {"format": RESULTS_FORMAT, "version": __version__, "episodes": episodes, "seed": seed}
+
+
+def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, episodes: int, seed: int) -> str:
+    pairs = [
+        {"task": task, **paired_difference(first, second, tasks[task])}
+        for task in tasks
+        for first, second in itertools.permutations(results[task], 2)
+    ]
+    write_csv(folder / "episodes.csv", _episode_rows(results, seed))
+    write_csv(folder / "paired.csv", pairs)
+
+    scores = _score_rows(results)
+    note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
+    text = f"{note} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
+    if len(leads := _lead_rows(results, tasks)) > 1:
+        text += (
+            f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
+        )
+    write_text(folder / "table.md", text)
+    write_text(folder / "table.tex", f"% {note}\n{latex_table(scores)}")
+    plot_scores(results, folder / "scores.png")
+    plot_efficiency(results, folder / "efficiency.png")
+
+    by_task = [{"task": task, **task_report(tasks[task], results[task])} for task in tasks]
+    # Last, because this file marks the run as finished.
+    write_json(folder / RESULTS_FILE, report_header(episodes, seed) | {"tasks": by_task})
+    return text
+
+
+def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict[str, Any]:
+    differences = first.per_episode["score"] - second.per_episode["score"]
+    low, high = interval(differences, scenario, low=-1)
+    names = {"policy": first.policy, "against": second.policy}
+    return names | {"difference": float(differences.mean()), "low": low, "high": high}
+
+
+def margin(result: Result) -> float:
+    return max(result.score - result.score_ci[0], result.score_ci[1] - result.score)
+
+
+def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
+    for task, entries in results.items():
+        for result in entries:
+            run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
+            for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
+                cells = ("" if np.isnan(value) else float(value) for value in values)
+                yield run | {"episode": episode} | dict(zip(result.per_episode, cells, strict=True))
+
+
+def _ranked(entries: list[Result]) -> list[Result]:
+    return sorted((result for result in entries if result.policy != "hungarian"), key=lambda r: -r.score)
+
+
+def _score_rows(results: Results) -> list[list[str]]:
+    by_policy = sorted(zip(*results.values(), strict=True), key=lambda row: -sum(r.score for r in row))
+    leaders = [_ranked(entries)[:1] for entries in results.values()]
+    rows = [["policy", *results]]
+    for row in by_policy:
+        cells = [
+            (Bold if result in leader else str)(f"{result.score:.4f} ± {margin(result):.4f}")
+            for result, leader in zip(row, leaders, strict=True)
+        ]
+        rows.append([row[0].policy, *cells])
+    return rows
+
+
+def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:
+    rows = [["task", "leader", "runner-up", "difference", "paired 95% interval"]]
+    for task, entries in results.items():
+        if len(ranked := _ranked(entries)) > 1:
+            pair = paired_difference(ranked[0], ranked[1], tasks[task])
+            numbers = f"{pair['difference']:+.4f}", f"{pair['low']:+.4f} to {pair['high']:+.4f}"
+            rows.append([task, pair["policy"], pair["against"], *numbers])
+    return rows

@@ -1,0 +1,88 @@
+"""The benchmark: every policy on the same episodes of every task."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from eeca_gym.benchmark import report
+from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError, whole_number
+from eeca_gym.evaluation.episodes import Episodes, chunks, play
+from eeca_gym.evaluation.relevance import warn_if_irrelevant
+from eeca_gym.evaluation.result import summarise
+from eeca_gym.files.run_folder import run_folder
+from eeca_gym.memory import require_memory
+from eeca_gym.policies.population import Population
+from eeca_gym.policies.registry import population
+from eeca_gym.scenario import Scenario
+
+_EPISODES_PER_JOB = 250
+_TOTALS = ("efficiency", "user_utility", "user_served")
+
+
+def _job(policy: str, scenario: Scenario, seed: int, first: int, count: int) -> dict[str, Array]:
+    players = population(policy, scenario)
+    played = Episodes.join(play(players, scenario, seed, batch) for batch in chunks(scenario, count, first))
+    return played.metrics | {name: getattr(played, name) for name in _TOTALS}
+
+
+def _episodes(arrays: dict[str, Array]) -> Episodes:
+    metrics = {name: values for name, values in arrays.items() if name not in _TOTALS}
+    return Episodes(metrics, *(arrays[name] for name in _TOTALS))
+
+
+def _describe(players: Population) -> list[dict[str, Any]]:
+    return [{"policy": group.label, "settings": group.settings} for group in players.groups]
+
+
+def benchmark(
+    policies: Sequence[str],
+    tasks: dict[str, Scenario],
+    folder: Path,
+    run: Runner,
+    *,
+    episodes: int,
+    seed: int,
+    resume: bool = False,
+    quiet: bool = False,
+) -> str:
+    """Writes the results, tables and plots to `folder`, and returns the Markdown score table."""
+    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    if len(set(policies)) < len(policies):
+        raise InputError("A policy is listed twice. List each once.")
+    require_memory(episodes * len(policies) * len(tasks) * 400, f"The results of {episodes} episodes")
+    players = {task: [population(policy, tasks[task]) for policy in policies] for task in tasks}
+    for scenario in tasks.values():
+        warn_if_irrelevant(scenario)
+
+    starts = range(0, episodes, _EPISODES_PER_JOB)
+    jobs: dict[str, Job] = {
+        f"{t}-{p}-{first}": partial(
+            _job, policy, scenario, seed, first, min(_EPISODES_PER_JOB, episodes - first)
+        )
+        for t, scenario in enumerate(tasks.values())
+        for p, policy in enumerate(policies)
+        for first in starts
+    }
+    settings = {
+        "command": "benchmark",
+        "seed": seed,
+        "episodes": episodes,
+        "policies": list(policies),
+        "tasks": [
+            {"task": task, "scenario": scenario.as_dict(), "policies": list(map(_describe, players[task]))}
+            for task, scenario in tasks.items()
+        ],
+    }
+    with run_folder(folder, settings, resume=resume or unfinished(folder, report.RESULTS_FILE)):
+        parts = iter(run_jobs(jobs, folder, run, quiet).values())
+        results = {
+            task: [
+                summarise(entry, scenario, Episodes.join(_episodes(next(parts)) for _ in starts))
+                for entry in players[task]
+            ]
+            for task, scenario in tasks.items()
+        }
+        return report.write_report(folder, tasks, results, episodes, seed)

@@ -1,0 +1,73 @@
+"""The eeca-gym command. Each command imports what it needs only when it runs, so that --help is instant."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, train
+from eeca_gym.errors import InputError, MissingExtraError, check_names
+from eeca_gym.version import __version__
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "evaluate": evaluate,
+    "train": train,
+    "solve": solve,
+    "paper": paper,
+    "benchmark": benchmark,
+    "render": render,
+    "list": listing,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(prog="eeca-gym", description="Energy-efficient channel allocation over slotted CSMA.")
+    parser.add_argument("--version", action="version", version=f"eeca-gym {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        # No abbreviations: a flag added later could make them ambiguous.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    if not argv or argv[0].startswith("-"):
+        return parser.parse_args(argv or ["--help"])
+    check_names("command", argv[:1], _COMMANDS)
+    command = commands.choices[argv[0]]
+    flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
+    check_names("option", flags, command._option_string_actions)
+    return command.parse_intermixed_args(argv[1:])
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args = _parse(list(sys.argv[1:] if argv is None else argv))
+            return args.run(args) or 0
+    except (InputError, MissingExtraError) as error:
+        problem = str(error)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        problem = f"{error}. Check the path, its permissions and the free space."
+    except KeyboardInterrupt:
+        print("\nInterrupted. train, benchmark and paper continue with --resume.", file=sys.stderr)
+        return 130
+    print(f"error: {problem}", file=sys.stderr)
+    return 2

@@ -1,0 +1,118 @@
+"""Score policies on the same episodes of a task."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from eeca_gym.cli import options
+from eeca_gym.errors import InputError, whole_number
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("policies", nargs="+", metavar="POLICY", help=options.POLICY_HELP)
+    options.add_scenario_options(parser)
+    parser.add_argument("--episodes", type=int, default=1000, help="default: 1000")
+    options.add_seed_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of the table")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw the results to a .png, .pdf or .svg"
+    )
+    parser.add_argument(
+        "--trust-zip", action="store_true", help="accept SB3 .zip models, which can run any code"
+    )
+
+
+def run(args: Namespace) -> None:
+    from eeca_gym.benchmark.charts import plot_comparison
+    from eeca_gym.benchmark.report import report_header, task_report
+    from eeca_gym.evaluation.relevance import warn_if_irrelevant
+    from eeca_gym.evaluation.result import measure
+    from eeca_gym.files.output import prepare_new_file
+    from eeca_gym.policies.registry import population
+
+    scenario = options.scenario_from(args)
+    episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
+    everyone = [population(_trusted(spec) if args.trust_zip else spec, scenario) for spec in args.policies]
+    if args.plot:
+        if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
+        prepare_new_file(args.plot)
+    warn_if_irrelevant(scenario)
+    results = [measure(players, scenario, episodes, seed) for players in everyone]
+
+    if args.plot:
+        plot_comparison(scenario.name, results, args.plot)
+    if args.json:
+        print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
+        return
+    print(
+        f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
+        f"{scenario.slots} slots, objective {scenario.objective}, {episodes} episodes of seed {seed}\n"
+    )
+    print(_table(results), *_notes(results, scenario), sep="\n")
+    if args.plot:
+        print(f"Plot: {args.plot}")
+
+
+def _trusted(spec: str) -> Any:
+    if not spec.lower().endswith(".zip"):
+        return spec
+    from eeca_gym.learning.sb3_zip import load_zip
+
+    return load_zip(Path(spec))
+
+
+def _table(results: list[Any]) -> str:
+    from eeca_gym.benchmark.tables import text_table
+
+    def with_margin(value: float, interval: list[float]) -> str:
+        return f"{value:.4f} +-{max(value - interval[0], interval[1] - value):.4f}"
+
+    rows = [
+        [
+            "policy",
+            "score",
+            "final score",
+            "EE bit/J",
+            "GEE bit/J",
+            "served",
+            "final power W",
+            "Jain",
+            "slots",
+        ]
+    ]
+    for r in results:
+        scores = with_margin(r.score, r.score_ci), with_margin(r.final_score, r.final_score_ci)
+        energy = (
+            f"{r.ee_bit_per_j:.3e}",
+            f"{r.gee_bit_per_j:.3e}",
+            f"{r.share_served:.1%}",
+            f"{r.final_power_w:.3e}",
+        )
+        slots = f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"
+        rows.append([r.policy, *scores, *energy, f"{r.fairness:.3f}", slots])
+    return text_table(rows)
+
+
+def _notes(results: list[Any], scenario: Any) -> list[str]:
+    from eeca_gym.policies.registry import POLICIES
+    from eeca_gym.tasks import TASKS
+
+    notes = [
+        "",
+        "+- is the 95% interval. Slots are those to converge; > means that some episodes ended first.",
+    ]
+    if scenario != TASKS.get(scenario.name) and any(result.policy in POLICIES for result in results):
+        notes.append(f"Bare policy names keep the settings and weights of the unchanged {scenario.name}.")
+    for result in results:
+        if result.fallback_share:
+            notes.append(
+                f"{result.policy} fell back to the auction in {result.fallback_share:.1%} of episodes."
+            )
+        for group in result.groups if len(result.groups) > 1 else ():
+            notes.append(
+                f"In {result.policy}, the {len(group['users'])} {group['policy']} users average utility "
+                f"{group['utility']:.4f} and are served in {group['share_of_slots_served']:.1%} of slots."
+            )
+    return notes

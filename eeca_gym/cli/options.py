@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+POLICY_HELP = (
+    "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
+    "or a mix (4*ppo+auction)"
+)
+_SCENARIO_FLAGS = ("users", "channels", "slots", "objective", "gains", "units", "array")
+
+
+def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) -> None:
+    group = parser.add_argument_group("scenario")
+    if many_tasks:
+        group.add_argument(
+            "--task", action="append", help="a task or a TOML file; repeat for more (default: all)"
+        )
+    else:
+        group.add_argument("--task", help="a task or a TOML file (default: ee-16)")
+    group.add_argument("--users", type=int, metavar="N")
+    group.add_argument("--channels", type=int, metavar="K")
+    group.add_argument("--slots", type=int, metavar="S")
+    group.add_argument("--objective", help="ee, goodput or gee")
+    group.add_argument("--gains", metavar="FILE", help="measured gains as (snapshots, users, channels)")
+    group.add_argument("--units", help="of the gains: db or linear")
+    add_array_option(group)
+    meaning = "any other setting; see eeca-gym list --settings"
+    group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
+
+
+def add_array_option(parser: Any) -> None:
+    parser.add_argument("--array", metavar="NAME", help="which array of an .npz or .mat file")
+
+
+def scenario_changes(args: Namespace) -> dict[str, Any]:
+    from eeca_gym.files.settings import parse_assignments
+
+    flags = {name: getattr(args, name) for name in _SCENARIO_FLAGS if getattr(args, name) is not None}
+    return parse_assignments(args.set) | flags
+
+
+def scenario_from(args: Namespace) -> Any:
+    from eeca_gym.tasks import make_scenario
+
+    return make_scenario(args.task or "ee-16", **scenario_changes(args))
+
+
+def add_seed_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+
+
+def add_run_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
+    parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+
+
+def add_sweep_options(parser: ArgumentParser) -> None:
+    add_run_options(parser)
+    add_seed_option(parser)
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one per core)")
+    where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster; 'local' starts one")

@@ -1,0 +1,25 @@
+"""Show policies side by side on one episode, as a GIF."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from eeca_gym.cli import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("policies", nargs="+", metavar="POLICY", help=options.POLICY_HELP)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.gif")
+    parser.add_argument("--episode", type=int, default=0, help="which episode of the seed (default: 0)")
+    options.add_seed_option(parser)
+    options.add_scenario_options(parser)
+
+
+def run(args: Namespace) -> None:
+    from eeca_gym.envs.animation import write_gif
+    from eeca_gym.policies.registry import population
+
+    scenario = options.scenario_from(args)
+    write_gif(
+        args.out, [population(spec, scenario) for spec in args.policies], scenario, args.seed, args.episode
+    )
+    print(f"Wrote {args.out}")

@@ -1,0 +1,15 @@
+"""The one Numba configuration, and the array alias used throughout."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. No fast-math, so results match NumPy's."""
+    return numba.njit(cache=True, error_model="numpy")(function)

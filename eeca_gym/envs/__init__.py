@@ -1,0 +1,1 @@
+"""Gymnasium and PettingZoo faces on the simulation, and rendering."""

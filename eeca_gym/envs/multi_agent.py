@@ -1,0 +1,141 @@
+"""The PettingZoo faces."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from eeca_gym.compiled import Array
+from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.errors import InputError, check_names
+from eeca_gym.simulation.actions import action_space, as_numbers, decode
+from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.state import global_state, state_space
+from eeca_gym.tasks import Task, make_scenario
+
+
+class UsersEnv(ParallelEnv):
+    """Every user is an agent. Absent users stay agents, whose actions have no effect."""
+
+    metadata: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+        "name": "eeca_gym_users_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+    }
+
+    def __init__(
+        self,
+        task: Task = "ee-16",
+        render_mode: str | None = None,
+        max_cycles: int | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.scenario = scenario = make_scenario(task, **overrides)
+        if max_cycles is not None:
+            self.max_cycles = max_cycles
+        self.render_mode = render_mode
+        self._batch = Batch(self.scenario, 1, render_mode)
+        self.possible_agents = [f"user_{n}" for n in range(scenario.users)]
+        self.agents: list[str] = []
+        self.observation_spaces = {agent: observation_space(scenario) for agent in self.possible_agents}
+        self.action_spaces = {agent: action_space(scenario) for agent in self.possible_agents}
+        self.state_space = state_space(scenario)
+
+    @property
+    def max_cycles(self) -> int:
+        """PettingZoo's name for `slots`. A new value holds from the next reset."""
+        return self.scenario.slots
+
+    @max_cycles.setter
+    def max_cycles(self, slots: int) -> None:
+        self.scenario = replace(self.scenario, slots=slots)
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        self._batch.scenario = self.scenario
+        observations = self._batch.reset(seed, options)
+        self.agents = list(self.possible_agents)
+        infos = {agent: {"utility": 0.0, "outcome": 0} for agent in self.agents}
+        return dict(zip(self.agents, observations[0], strict=True)), infos
+
+    def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        networks, agents = self._batch.running, self.possible_agents
+        observations, rewards, slot = self._batch.step(networks.decode(self._stacked(actions)))
+        if networks.finished:
+            self.agents = []
+        outcomes = zip(agents, slot.earned[0].tolist(), slot.outcome[0].tolist(), strict=True)
+        return (
+            dict(zip(agents, observations[0], strict=True)),
+            dict(zip(agents, rewards[0].tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, networks.finished),
+            {agent: {"utility": utility, "outcome": outcome} for agent, utility, outcome in outcomes},
+        )
+
+    def _stacked(self, actions: dict[str, Any]) -> Array:
+        agents = self.possible_agents
+        if not isinstance(actions, Mapping):
+            raise InputError(f"step() takes a dict from agent to action, not {type(actions).__name__}.")
+        if actions.keys() != self.action_spaces.keys():
+            check_names("agent", actions, agents)
+            missing = [agent for agent in agents if agent not in actions]
+            raise InputError(f"No action for {', '.join(missing)}. Every agent acts in every slot.")
+        shape = self.action_spaces[agents[0]].shape or ()
+        try:
+            return as_numbers([actions[agent] for agent in agents], (len(agents), *shape))
+        except InputError:
+            for agent in agents:  # the slow way, to name the agent
+                as_numbers(actions[agent], shape, f"The action of {agent}")
+            raise
+
+    def state(self) -> Array:
+        networks = self._batch.networks
+        return global_state(networks.world, networks.last)[0]
+
+    def render(self) -> Any:
+        return self._batch.render()
+
+    def close(self) -> None:
+        self._batch.close()
+
+
+class _TakingTurns(parallel_to_aec_wrapper):
+    """Checks each action as it arrives, so that a bad one fails on its own turn and changes nothing."""
+
+    def step(self, action: Any) -> None:
+        batch = self.unwrapped._batch
+        finished = batch.networks.finished
+        if not finished or not self.agents:
+            scenario, agent = batch.running.scenario, self.agent_selection
+            action = as_numbers(action, self.action_space(agent).shape, f"The action of {agent}").copy()
+            decode(scenario, action.reshape(1, -1), np.zeros(1))
+        elif action is not None:
+            raise InputError(f"The episode has ended for {self.agent_selection}. Step it with None.")
+        super().step(action)
+
+    @property
+    def max_cycles(self) -> int:
+        return self.unwrapped.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, slots: int) -> None:
+        self.unwrapped.max_cycles = slots
+
+
+def parallel_env(task: Task = "ee-16", **overrides: Any) -> UsersEnv:
+    """A PettingZoo Parallel environment. `overrides` are scenario settings, or `render_mode`."""
+    return UsersEnv(task, **overrides)
+
+
+def env(task: Task = "ee-16", **overrides: Any) -> AECEnv:
+    """The same as a PettingZoo AEC environment. The slot is played once every user has acted."""
+    return _TakingTurns(UsersEnv(task, **overrides))

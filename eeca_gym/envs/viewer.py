@@ -1,0 +1,97 @@
+"""What rendering remembers of the first network, and its text, picture and window."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.simulation.medium import COLLIDED, DEFERRED, OUTSIDE, SILENT, WON
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.optimum import assigned_utility, best_assignment
+from eeca_gym.simulation.slot import Slot, ratio
+
+_MARKS = {WON: "\x1b[32mH\x1b[0m", DEFERRED: "\x1b[33mc\x1b[0m", COLLIDED: "\x1b[31mX\x1b[0m"}
+_SHADES = " .:-=+*#%@"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One network after one slot. Arrays are per user unless noted."""
+
+    slots: int
+    utility: Array  # (users, channels)
+    outside: Array  # per channel
+    absent: Array
+    channel: Array
+    start: Array
+    outcome: Array
+    efficiency: tuple[float, ...]  # of every slot so far
+
+
+class Viewer:
+    def __init__(self) -> None:
+        self._window: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_window": None}
+
+    def record(self, networks: Networks, slot: Slot | None) -> None:
+        slots = networks.scenario.slots
+        if slot is None:
+            world, users = networks.world, networks.scenario.users
+            idle = np.full(users, -1), np.ones(users), np.full(users, SILENT)
+            self.frame = Frame(slots, world.utility[0], world.outside[0], world.absent[0], *idle, ())
+            return
+        outside = slot.onset[0] == OUTSIDE
+        available = np.where(slot.absent[0, :, None] | outside, 0.0, slot.utility[:1])
+        best = assigned_utility(available, best_assignment(available)).sum(axis=1)
+        efficiency = (*self.frame.efficiency, float(ratio(slot.earned[:1].sum(axis=1), best, 1.0)[0]))
+        acts = slot.channel[0], slot.contention.start[0], slot.outcome[0]
+        self.frame = Frame(slots, slot.utility[0], outside, slot.absent[0], *acts, efficiency)
+
+    def text(self) -> str:
+        frame = self.frame
+        heading = f"slot {len(frame.efficiency)}/{frame.slots}"
+        if frame.efficiency:
+            recent = " ".join(f"{value:.2f}" for value in frame.efficiency[-8:])
+            heading += f"   efficiency against the optimum: {recent}"
+        lines = [heading, "H holds, c contends, X collides, o outside network; denser is more utility"]
+        for user, row in enumerate(frame.utility):
+            shades = np.minimum(row * len(_SHADES), len(_SHADES) - 1).astype(int)
+            cells = [
+                "o" if taken else _SHADES[shade] for shade, taken in zip(shades, frame.outside, strict=True)
+            ]
+            timeline = "absent" if frame.absent[user] else "silent"
+            if frame.outcome[user] != SILENT:
+                mark = cells[frame.channel[user]] = _MARKS[frame.outcome[user]]
+                wait = round(frame.start[user] * 16)
+                timeline = f"{'_' * wait}{mark}{' ' * (16 - wait)} backoff {frame.start[user]:.3f}"
+            lines.append(f"user {user:>3} |{''.join(cells)}| {timeline}")
+        return "\n".join(lines) + "\n"
+
+    def picture(self) -> Array:
+        from eeca_gym.envs.drawing import picture
+
+        return picture([self.frame], [""])
+
+    def show(self, seconds: float) -> None:
+        """In a window. With no screen there is none, so the text is printed instead."""
+        from matplotlib import pyplot
+
+        from eeca_gym.envs.drawing import SIZE_INCHES, draw
+
+        self._window = self._window or pyplot.figure("eeca-gym", figsize=SIZE_INCHES)
+        if self._window.canvas.required_interactive_framework is None:
+            print(self.text())
+            return
+        self._window.clear()
+        draw(self._window, [self.frame], [""])
+        pyplot.pause(seconds)
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None

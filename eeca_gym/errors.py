@@ -1,0 +1,64 @@
+"""The errors and warnings that users see."""
+
+import difflib
+import importlib.util
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+class ScenarioWarning(UserWarning):
+    """The scenario runs, but probably does not measure what was meant."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    if nearest:
+        return InputError(f"Unknown {kind} {name!r}. Did you mean {nearest[0]!r}?")
+    return InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(choices) or '(there are none)'}.")
+
+
+def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise unknown(kind, name, choices)
+
+
+def _range_text(low: float, high: float) -> str:
+    if high == math.inf:
+        return f"of at least {low:g}"
+    return f"from {low:g} to {high:g}"
+
+
+def whole_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number {_range_text(low, high)}, not {value!r}.")
+    return int(value)
+
+
+def real_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not math.isfinite(value) or not low <= value <= high:
+        raise InputError(f"{name} must be a number {_range_text(low, high)}, not {value!r}.")
+    return float(value)
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(
+                f"This needs the '{extra}' extra ({module} is not installed). "
+                f'In a clone of eeca-gym, run: pip install ".[{extra}]"'
+            )

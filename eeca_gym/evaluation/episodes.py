@@ -1,0 +1,124 @@
+"""Playing episodes and measuring each one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.memory import require_memory
+from eeca_gym.policies.population import Population
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.medium import COLLIDED, DEFERRED
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.slot import Slot, ratio
+
+_CHUNK_BYTES = 24e6  # small enough to stay in cache
+
+
+@dataclass
+class Episodes:
+    """Measurements of some episodes. The last three are sums over them."""
+
+    metrics: dict[str, Array]  # one value per episode; NaN where there is nothing to measure
+    efficiency: Array  # per slot: utility earned / the optimum's
+    user_utility: Array  # per user: mean over the slots
+    user_served: Array
+
+    @classmethod
+    def join(cls, parts: Iterator["Episodes"]) -> "Episodes":
+        total = next(parts)
+        metrics = [total.metrics]
+        efficiency, utility, served = total.efficiency, total.user_utility, total.user_served
+        for part in parts:
+            metrics.append(part.metrics)
+            efficiency = efficiency + part.efficiency
+            utility, served = utility + part.user_utility, served + part.user_served
+        joined = {name: np.concatenate([chunk[name] for chunk in metrics]) for name in total.metrics}
+        return cls(joined, efficiency, utility, served)
+
+
+def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
+    require_memory(episodes * 400, f"The results of {episodes} episodes")
+    size = size or max(int(_CHUNK_BYTES // scenario.network_bytes), 1)
+    for start in range(first, first + episodes, size):
+        yield np.arange(start, min(start + size, first + episodes))
+
+
+def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:
+    networks = Networks(scenario, seed, episodes)
+    meter = _Meter(scenario, len(episodes))
+    while not networks.finished:
+        _, best = networks.optimum()
+        meter.add(networks.step(population.act(networks)), best.sum(axis=1))
+
+    fell_back = np.zeros(len(episodes))
+    for group in population.groups:
+        if hasattr(group.policy, "fell_back"):
+            fell_back = np.maximum(fell_back, group.policy.fell_back.reshape(len(episodes), -1).any(axis=1))
+    return meter.episodes(fell_back)
+
+
+def efficiency(earned: Array, best: Array) -> Array:
+    """Where nothing could be earned, nothing was lost. The cap removes rounding between tied optima."""
+    return np.minimum(ratio(earned, best, 1.0), 1.0)
+
+
+class _Meter:
+    def __init__(self, scenario: Scenario, networks: int) -> None:
+        self._scenario = scenario
+        self._per_user = {
+            name: np.zeros((networks, scenario.users))
+            for name in ("earned", "served", "present", "collided", "bits", "energy", "ee", "power")
+        }
+        self._earned, self._best, self._unsettled = np.zeros((3, networks))
+        self._assignment = np.full((networks, scenario.users), -1)
+        self._efficiency: list[float] = []
+
+    def add(self, slot: Slot, best: Array) -> None:
+        bits, energy, served = slot.bits, slot.energy_j, slot.served
+        self._last = {
+            "earned": slot.earned,
+            "served": served,
+            "present": ~slot.absent,
+            "collided": slot.outcome == COLLIDED,
+            "bits": bits,
+            "energy": energy,
+            "ee": ratio(bits, energy),
+            "power": slot.transmit_power_w * served,
+        }
+        for name, values in self._last.items():
+            self._per_user[name] += values
+        earned = slot.earned.sum(axis=1)
+        self._earned += earned
+        self._best += best
+        self._final_score = efficiency(earned, best)
+        self._efficiency.append(self._final_score.sum())
+
+        assignment = slot.assignment
+        unsettled = ((assignment != self._assignment) | (slot.outcome >= DEFERRED)).any(axis=1)
+        self._unsettled[unsettled] = len(self._efficiency)
+        self._assignment = assignment
+
+    def episodes(self, fell_back: Array) -> Episodes:
+        users, slots = self._per_user, self._scenario.slots
+        metrics = {"score": efficiency(self._earned, self._best), "final_score": self._final_score}
+        for prefix, values in (("", users), ("final_", self._last)):
+            total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
+            metrics |= {
+                f"{prefix}ee_bit_per_j": ratio(total["ee"], total["present"], np.nan),
+                f"{prefix}gee_bit_per_j": ratio(total["bits"], total["energy"], np.nan),
+                f"{prefix}power_w": ratio(total["power"], total["served"], np.nan),
+                f"{prefix}share_served": ratio(total["served"], total["present"], np.nan),
+            }
+        utility = ratio(users["earned"], users["present"])
+        seen = (users["present"] > 0).sum(axis=1)
+        metrics |= {
+            "fairness": ratio(utility.sum(axis=1) ** 2, seen * (utility**2).sum(axis=1), 1.0),
+            "collision_share": ratio(users["collided"].sum(axis=1), users["present"].sum(axis=1), np.nan),
+            "slots_to_converge": self._unsettled,
+            "converged_share": (self._unsettled < slots).astype(float),
+            "fallback_share": fell_back,
+        }
+        per_user = (users[name].sum(axis=0) / slots for name in ("earned", "served"))
+        return Episodes(metrics, np.array(self._efficiency), *per_user)

@@ -1,0 +1,56 @@
+"""Does the choice of channel matter in a scenario?"""
+
+import warnings
+
+import numpy as np
+
+from eeca_gym.errors import ScenarioWarning
+from eeca_gym.evaluation.episodes import chunks, efficiency
+from eeca_gym.randomness import TUNING_EPISODES
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.optimum import assigned_utility, best_assignment
+from eeca_gym.simulation.slot import ratio
+from eeca_gym.simulation.world import World
+
+_IRRELEVANT_SCORE = 0.98
+
+
+def _sample(scenario: Scenario) -> World:
+    return World(scenario, 0, next(chunks(scenario, 64, TUNING_EPISODES)))
+
+
+def blind_score(scenario: Scenario) -> float:
+    """The expected score of a random collision-free assignment."""
+    return _blind_score(_sample(scenario))
+
+
+def _blind_score(world: World) -> float:
+    utility = world.available_utility()
+    present, free = (~world.absent).sum(axis=1), (~world.outside).sum(axis=1)
+    blind = ratio(utility.sum(axis=(1, 2)), np.maximum(present, free))
+    return float(efficiency(blind, assigned_utility(utility, best_assignment(utility)).sum(axis=1)).mean())
+
+
+def warn_if_irrelevant(scenario: Scenario) -> None:
+    world = _sample(scenario)
+    if not world.utility.any():
+        message = "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+    elif scenario.channels > 1 and (score := _blind_score(world)) > _IRRELEVANT_SCORE:
+        usable = world.power[world.utility > 0]
+        typical = float(np.median(usable))
+        circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
+        fix = f"Lower {circuit}."
+        if scenario.objective == "gee":
+            fix = (
+                f"For the score, lower max_power_w (now {scenario.max_power_w:g}) to about "
+                f"{np.quantile(usable, 0.9):.0e}; for EE and GEE in bit/J, lower {circuit}."
+            )
+        if np.allclose(world.gain, world.gain[..., :1], rtol=0.05, atol=0):
+            fix = "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
+        message = (
+            f"The choice of channel is almost irrelevant here: a random collision-free assignment scores "
+            f"{score:.4f}, and a typical link sends with {typical:.1e} W. {fix}"
+        )
+    else:
+        return
+    warnings.warn(message, ScenarioWarning, stacklevel=3)

@@ -1,0 +1,111 @@
+"""One numeric array from a file of any supported kind. Nothing is ever unpickled."""
+
+import math
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from eeca_gym.errors import InputError, unknown
+from eeca_gym.files.tables import read_table
+from eeca_gym.files.text import require_file
+from eeca_gym.memory import require_memory
+
+_BYTES_PER_VALUE = 32  # as stored, converted and checked
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+
+
+def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
+    """The array that a path or an array-like stands for, and what to call it in messages."""
+    if isinstance(source, str | os.PathLike):
+        values, label = _read(Path(source), name), str(source)
+    else:
+        label = "the array"
+        try:
+            values = np.asarray(source)
+        except ValueError:
+            raise InputError("The array's rows differ in length. Make them equal.") from None
+        require_memory(values.size * _BYTES_PER_VALUE, "The array")
+    if values.dtype.kind not in "biufc" or values.size == 0:
+        raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
+    reject_cells(np.isnan(values), label, "is NaN", "Put a number there.")
+    return values, label
+
+
+def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str) -> None:
+    """Name the first bad cell, if there is one."""
+    if bad.any():
+        index = np.unravel_index(bad.argmax(), bad.shape)
+        axes = ("snapshot", "user", "channel")[-bad.ndim :]
+        place = ", ".join(f"{axis} {position}" for axis, position in zip(axes, index, strict=False))
+        raise InputError(f"In {label}, the value at {place} (counting from 0) {problem}. {fix}")
+
+
+def _read(path: Path, name: str | None) -> np.ndarray:
+    require_file(path)
+    suffix = path.suffix.lower()
+    if name is not None and suffix not in (".npz", ".mat"):
+        raise InputError(f"{path} holds one array only. Leave out array={name}.")
+    if suffix in _TEXT_SUFFIXES:
+        return read_table(path)
+    try:
+        if suffix == ".npy":
+            with path.open("rb") as file:
+                return read_npy(file, path)
+        if suffix == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                members = {member.removesuffix(".npy"): member for member in archive.namelist()}
+                with archive.open(members[_choose(path, list(members), name)]) as member:
+                    return read_npy(member, path)
+        if suffix == ".mat":
+            return _read_mat(path, name)
+    except (InputError, PermissionError):
+        raise
+    except (ValueError, TypeError, IndexError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
+    raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .csv or .tsv.")
+
+
+def read_npy(file: IO[bytes], path: Path) -> np.ndarray:
+    """Read the header first, so that an oversized array is refused before it is allocated."""
+    npy = np.lib.format
+    old_header = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old_header else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise InputError(f"{path} holds pickled objects, which are never loaded. Save a numeric array.")
+    require_memory(math.prod(shape) * max(_BYTES_PER_VALUE, dtype.itemsize), f"The array in {path}")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _choose(path: Path, names: list[str], name: str | None) -> str:
+    if name is not None:
+        if name not in names:
+            raise unknown(f"array in {path}:", name, names)
+        return name
+    if not names:
+        raise InputError(f"{path} holds no numeric array. Save one at its top level.")
+    if len(names) > 1:
+        raise InputError(
+            f"{path} holds several arrays: {', '.join(names)}. Pick one with --array NAME (array= in Python)."
+        )
+    return names[0]
+
+
+def _read_mat(path: Path, name: str | None) -> np.ndarray:
+    from scipy import io, sparse
+
+    try:
+        listing = io.whosmat(path)
+        shapes = {key: shape for key, shape, kind in listing if kind not in ("char", "cell", "struct")}
+        chosen = _choose(path, list(shapes), name)
+        require_memory(math.prod(shapes[chosen]) * _BYTES_PER_VALUE, f"The array in {path}")
+        values = io.loadmat(path, variable_names=[chosen])[chosen]
+    except NotImplementedError:
+        raise InputError(f"{path} is a MATLAB 7.3 file. Save it again with the '-v7' option.") from None
+    except io.matlab.MatReadError as error:
+        raise ValueError(error) from None
+    return values.toarray() if sparse.issparse(values) else values

@@ -1,0 +1,46 @@
+"""Measured gains, as linear power gains of shape (snapshots, users, channels)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.errors import InputError, ScenarioWarning, check_names
+from eeca_gym.files.arrays import as_array, reject_cells
+
+_LARGEST_DB = 300
+
+
+def load_gains(source: Any, units: str | None, array: str | None = None) -> np.ndarray:
+    values, label = as_array(source, array)
+    if values.ndim not in (2, 3):
+        raise InputError(
+            f"The gains in {label} have shape {values.shape}. "
+            "Save them as (users, channels) or (snapshots, users, channels)."
+        )
+    if units is not None:
+        units = str(units).lower()
+        check_names("units", [units], ["db", "linear"])
+    if np.iscomplexobj(values):
+        if units == "db":
+            raise InputError(f"The values in {label} are complex, so not in dB. Set units to linear.")
+        values = np.abs(values.astype(complex)) ** 2
+    elif units is None:
+        raise InputError(f"Say whether {label} is in dB: --units db or --units linear (units= in Python).")
+
+    gains = np.array(values, np.float64, order="C")
+    if units == "db":
+        reject_cells(gains > _LARGEST_DB, label, f"is over {_LARGEST_DB} dB", "Check the units.")
+        if gains.min() >= 0:
+            warnings.warn(
+                f"No gain in {label} is below 0 dB. If they are linear, set units to linear; "
+                "if they are path losses, negate them.",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        gains = 10 ** (gains / 10)
+    else:
+        reject_cells(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
+        reject_cells(np.isinf(gains), label, "is infinite", "Put a finite number there.")
+    gains.flags.writeable = False
+    return gains.reshape(-1, *gains.shape[-2:])

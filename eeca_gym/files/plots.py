@@ -1,0 +1,46 @@
+"""The look of every plot. Matplotlib loads on first use, and needs no screen."""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+from eeca_gym.files.output import atomic
+
+# Okabe and Ito's palette, which stays distinct for colour-blind readers.
+_COLOURS = {
+    "hungarian": "#000000",
+    "ppo": "#D55E00",
+    "sensing-auction": "#0072B2",
+    "parallel-matching": "#56B4E9",
+    "auction": "#009E73",
+    "greedy": "#E69F00",
+    "fast-matching": "#CC79A7",
+    "random": "#999999",
+}
+_OTHER_COLOURS = ("#7B1FA2", "#B2182B", "#8C510A", "#827717", "#332288", "#004D40", "#EE3377")
+
+
+def colour(policy: str) -> str:
+    return _COLOURS.get(policy, _OTHER_COLOURS[zlib.crc32(policy.encode()) % len(_OTHER_COLOURS)])
+
+
+def plain(name: str) -> str:
+    """A user's name as Matplotlib text: dollars would start maths, and a leading _ hides it from legends."""
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.8)) -> tuple[Any, Any]:
+    """A figure and its panels in reading order; `size` is one panel's, in inches."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes in panels:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    with atomic(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

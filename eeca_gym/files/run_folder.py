@@ -1,0 +1,73 @@
+"""An output folder that belongs to one run, can be resumed, and is never overwritten by another."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from eeca_gym.errors import InputError
+from eeca_gym.files.output import PARTIAL_SUFFIX, write_json
+from eeca_gym.files.settings import check_format
+from eeca_gym.version import __version__
+
+SETTINGS_FILE = "settings.json"
+SETTINGS_FORMAT = 1
+_LOCK_FILE = ".lock"
+
+
+def read_settings(folder: Path, command: str) -> dict[str, Any]:
+    path = folder / SETTINGS_FILE
+    try:
+        settings = json.loads(path.read_bytes())
+        found = settings["format"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it, or start again in another folder.") from None
+    check_format(found, SETTINGS_FORMAT, path)
+    if settings.get("command") != command:
+        raise InputError(f"{folder} holds a run of another command than {command}. Choose another --out.")
+    return settings
+
+
+def _first_difference(saved: Any, wanted: Any, name: str = "") -> str | None:
+    """Keys that only the wanted side has are settings added by a later release, and do not count."""
+    if isinstance(saved, dict) and isinstance(wanted, dict) and name != "sb3":
+        differences = (_first_difference(value, wanted.get(key), key) for key, value in saved.items())
+        return next(filter(None, differences), None)
+    if isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
+        differences = (_first_difference(*pair, name) for pair in zip(saved, wanted, strict=True))
+        return next(filter(None, differences), None)
+    return None if saved == wanted else f"its {name}: {str(saved)[:60]}; now: {str(wanted)[:60]}"
+
+
+@contextmanager
+def run_folder(folder: Path, settings: dict[str, Any], *, resume: bool) -> Iterator[None]:
+    """Claim a new folder, or with `resume` one that holds a run with the same settings."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    others = [f for f in folder.iterdir() if f.name != _LOCK_FILE and not f.name.endswith(PARTIAL_SUFFIX)]
+    if others and not (folder / SETTINGS_FILE).exists():
+        raise InputError(f"{folder} already holds other files. Give --out a new or empty folder.")
+    lock = FileLock(folder / _LOCK_FILE, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait, or choose another --out.") from None
+    try:
+        if (folder / SETTINGS_FILE).exists():
+            saved = read_settings(folder, settings["command"])
+            saved = {key: value for key, value in saved.items() if key not in ("format", "version")}
+            if difference := _first_difference(saved, json.loads(json.dumps(settings))):
+                raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
+            if not resume:
+                raise InputError(f"{folder} already holds this run. Add --resume, or choose another --out.")
+        else:
+            write_json(
+                folder / SETTINGS_FILE, {"format": SETTINGS_FORMAT, "version": __version__, **settings}
+            )
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,58 @@
+"""Settings from TOML files and from `name=value` text, and the version check of stored formats."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from eeca_gym.errors import InputError
+from eeca_gym.files.text import read_text
+
+TOML_FORMAT = 1
+
+
+def check_format(found: object, newest: int, path: Path) -> None:
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format {found!r}, and this eeca-gym reads formats up to {newest}. Upgrade eeca-gym."
+        )
+
+
+def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"{path} sets {key.lower()!r} twice. Keep one.")
+        lowered[key.lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
+    return lowered
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        table = _lower_keys(tomllib.loads(read_text(path)), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    check_format(table.pop("format", 1), TOML_FORMAT, path)
+    return table
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for convert in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            return convert(text)
+        except ValueError:
+            continue
+    return text
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """["m=2", "good=best"] as {"m": 2, "good": "best"}."""
+    settings = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"{assignment!r} is not a setting. Write it as name=value.")
+        settings[name.strip().lower().replace("-", "_")] = _parse_value(value.strip())
+    return settings

@@ -1,0 +1,54 @@
+"""Decoding text files as editors and spreadsheets save them."""
+
+import codecs
+from pathlib import Path
+
+from eeca_gym.errors import InputError
+from eeca_gym.memory import require_memory
+
+_BYTES_PER_CHARACTER = 40  # once split into Python strings
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        problem = "is a folder, not a file" if path.is_dir() else "does not exist"
+        raise InputError(f"{path} {problem}. Check the path.")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    if data[1::2].count(0) > len(data) / 4:
+        return "utf-16-le"
+    if data[0::2].count(0) > len(data) / 4:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: Path, *, labels_matter: bool = True) -> str:
+    """The file's text with Unix line ends.
+
+    Legacy code pages agree on digits and signs, so one is accepted where other text is only a label.
+    """
+    require_file(path)
+    require_memory(path.stat().st_size * _BYTES_PER_CHARACTER, f"Reading {path}")
+    data = path.read_bytes()
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        if labels_matter:
+            line = data[: error.start].count(b"\n") + 1
+            raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save it as UTF-8.") from None
+        text = data.decode("latin-1")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Check that its extension matches its contents.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

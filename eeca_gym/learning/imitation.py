@@ -1,0 +1,54 @@
+"""A start from imitating a protocol, before any reinforcement learning."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from eeca_gym.policies.population import Population
+from eeca_gym.randomness import TRAINING_EPISODES
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.network import Networks
+
+_RATE = 4e-3
+_BATCH = 512
+_STUDENT_SHARE = 0.2  # of actions, so that the teacher also shows how to recover from mistakes
+_BACKOFF_NOISE = 0.02  # on the box scale; it leaves the student some spread to explore with
+_FIRST_EPISODE = TRAINING_EPISODES + TRAINING_EPISODES // 2
+
+
+def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
+    policy, count = model.policy, model.n_envs // scenario.users
+    round_steps = model.n_envs * scenario.slots
+    rounds = max(steps // round_steps, 1)
+    optimizer = torch.optim.Adam(policy.parameters())
+    for index in tqdm(range(rounds), desc=f"imitating {teacher.label}", disable=quiet, unit="round"):
+        networks = Networks(scenario, seed, _FIRST_EPISODE + index * count + np.arange(count))
+        observations, targets = _demonstrate(policy, teacher, networks)
+        optimizer.param_groups[0]["lr"] = _RATE * (1 - index / rounds)
+        for batch in torch.randperm(round_steps).split(_BATCH):
+            optimizer.zero_grad()
+            (-policy.evaluate_actions(observations[batch], targets[batch])[1].mean()).backward()
+            torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0)
+            optimizer.step()
+
+
+@torch.no_grad()
+def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple[torch.Tensor, torch.Tensor]:
+    channels = networks.scenario.channels
+    observations, targets = [], []
+    while not networks.finished:
+        observation = torch.as_tensor(networks.observe()).flatten(0, 1)
+        taught = teacher.act(networks)
+        target = torch.zeros(len(observation), channels + 3)
+        target[np.arange(len(target)), taught.channel % (channels + 1)] = 1
+        target[:, -2] = torch.as_tensor(2 * taught.backoff - 1) + _BACKOFF_NOISE * torch.randn(len(target))
+        observations.append(observation)
+        targets.append(target)
+
+        tried = networks.decode(student(observation)[0].clamp(-1, 1).numpy())
+        by_student = torch.rand(len(target)).numpy() < _STUDENT_SHARE
+        networks.step(Action(*(np.where(by_student, *pair) for pair in zip(tried, taught, strict=True))))
+    return torch.cat(observations), torch.cat(targets)

@@ -1,0 +1,53 @@
+"""Building the SB3 model that a recipe describes."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
+from eeca_gym.learning.recipe import ALGORITHMS, Recipe
+from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy, TeamRolloutBuffer
+from eeca_gym.learning.vec_env import SharedPolicyVecEnv
+from eeca_gym.memory import require_memory
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.observations import observation_size
+
+
+class _FiniteHorizonVecEnv(SharedPolicyVecEnv):
+    """The score ends at the horizon and users observe the clock, so there is no value to bootstrap."""
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, finished, infos = super().step_wait()
+        return observations, rewards, finished, [{} for _ in infos] if finished[0] else infos
+
+
+def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
+    dqn = recipe.algorithm == "dqn"
+    scenario = replace(scenario, reward=recipe.reward, actions="discrete" if dqn else "box")
+    env = _FiniteHorizonVecEnv(scenario, max(recipe.agents // scenario.users, 1))
+    settings = copy.deepcopy(recipe.sb3)
+    stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs
+    require_memory(stored * 8 * observation_size(scenario.channels), f"A buffer of {stored} observations")
+
+    rate = settings["learning_rate"]
+    settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
+    settings["policy_kwargs"] = {"width": recipe.width}
+    if dqn:
+        settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
+    else:
+        settings["rollout_buffer_class"] = TeamRolloutBuffer
+        settings["rollout_buffer_kwargs"] = {"users": scenario.users, "team_share": recipe.team_share}
+    policy = ChannelQPolicy if dqn else ChannelPolicy
+    try:
+        return ALGORITHMS[recipe.algorithm](policy, env, seed=seed, device="cpu", **settings)
+    except (AssertionError, ValueError, TypeError) as error:
+        raise InputError(f"Stable-Baselines3 rejects the recipe's [sb3] settings: {error}") from None
+
+
+def weights_of(model: Any) -> dict[str, Array]:
+    return {name: np.array(tensor.numpy()) for name, tensor in model.policy.net.state_dict().items()}

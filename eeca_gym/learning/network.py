@@ -1,0 +1,104 @@
+"""Networks that treat all channels alike, so that one set of weights serves any N and K."""
+
+import torch
+from torch import Tensor, nn
+
+from eeca_gym.policies.learned import BID, GAP_GAIN, LOGIT_GAIN, UTILITY
+from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES
+
+_INPUTS = len(CHANNEL_FEATURES) + 2
+_HEAD_WIDTH = 64
+_LOG_SPREAD_RANGE = (-5.0, 0.0)
+
+
+def _head(inputs: int, outputs: int) -> nn.Sequential:
+    width = _HEAD_WIDTH
+    layers = (
+        nn.Linear(inputs, width),
+        nn.ReLU(),
+        nn.Linear(width, width),
+        nn.ReLU(),
+        nn.Linear(width, outputs),
+    )
+    return nn.Sequential(*layers)
+
+
+class Trunk(nn.Module):
+    """The same two layers on every channel, with mean and max pooling across channels after each."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.pooled_size = 2 * width + len(USER_FEATURES)
+        self.first = nn.Linear(_INPUTS, width, bias=False)
+        self.first_context = nn.Linear(len(USER_FEATURES), width)
+        self.second = nn.Linear(width, width, bias=False)
+        self.second_context = nn.Linear(self.pooled_size, width)
+
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Per-channel inputs and hidden units, and the pooled summary."""
+        user = observation[:, -len(USER_FEATURES) :]
+        planes = observation[:, : -len(USER_FEATURES)].reshape(len(observation), len(CHANNEL_FEATURES), -1)
+        # How far each channel trails the best, in utility and in utility less the bid heard there.
+        worth = torch.stack([planes[:, UTILITY], planes[:, UTILITY] - planes[:, BID]], dim=1)
+        gaps = GAP_GAIN * (worth - worth.amax(dim=2, keepdim=True))
+        inputs = torch.cat([planes, gaps], dim=1).transpose(1, 2).contiguous()
+
+        hidden, context = inputs, user
+        for layer, mixer in ((self.first, self.first_context), (self.second, self.second_context)):
+            hidden = (layer(hidden) + mixer(context)[:, None]).relu_()
+            context = torch.cat([hidden.sum(dim=1) / hidden.shape[1], _channel_max(hidden), user], dim=1)
+        return inputs, hidden, context
+
+
+def _channel_max(hidden: Tensor) -> Tensor:
+    """The maximum over channels. Finding it by image pooling is much faster than Tensor.max."""
+    image = hidden.detach().unsqueeze(1).permute(0, 3, 1, 2)
+    _, places = nn.functional.max_pool2d(image, (1, hidden.shape[1]), return_indices=True)
+    return hidden.gather(1, places.flatten(1)[:, None]).squeeze(1)
+
+
+class ActorCritic(nn.Module):
+    """Chooses a channel or silence, then a Gaussian backoff given that choice."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.trunk = Trunk(width)
+        pooled = self.trunk.pooled_size
+        self.choice = nn.Linear(width, 1, bias=False)
+        self.silence = nn.Linear(pooled, 1)
+        self.backoff = _head(_INPUTS + 2 * width + pooled, 2)
+        self.shortcut = nn.Linear(_INPUTS + 2 * width + pooled, 2, bias=False)
+        self.value = _head(pooled, 1)
+        for layer in (self.choice, self.silence, self.shortcut):
+            nn.init.zeros_(layer.weight)
+        nn.init.zeros_(self.silence.bias)
+
+    def logits(self, hidden: Tensor, pooled: Tensor) -> Tensor:
+        return LOGIT_GAIN * torch.cat([self.choice(hidden).squeeze(2), self.silence(pooled)], dim=1)
+
+    def backoff_given(
+        self, inputs: Tensor, hidden: Tensor, pooled: Tensor, choice: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The mean and spread, on the box action's scale."""
+        rows, channel = torch.arange(len(choice)), choice.clamp(max=hidden.shape[1] - 1)
+        others = torch.ones(*hidden.shape[:2], 1)
+        others[rows, channel] = 0
+        parts = inputs[rows, channel], hidden[rows, channel], _channel_max(hidden * others), pooled
+        summary = torch.cat(parts, dim=1)
+        mean, spread = (self.backoff(summary) + self.shortcut(summary)).unbind(dim=1)
+        low, high = _LOG_SPREAD_RANGE
+        return mean, (low + (high - low) * torch.sigmoid(spread + 1)).exp()
+
+
+class ActionValues(nn.Module):
+    """A value for every action of the flat discrete space."""
+
+    def __init__(self, width: int, backoff_levels: int) -> None:
+        super().__init__()
+        self.trunk = Trunk(width)
+        self.levels = nn.Linear(width, 2 * (backoff_levels + 1))
+        self.silence = nn.Linear(self.trunk.pooled_size, 2 * (backoff_levels + 1))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        _, hidden, pooled = self.trunk(observation)
+        return torch.cat([self.levels(hidden).flatten(1), self.silence(pooled)], dim=1)

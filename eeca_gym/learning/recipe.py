@@ -1,0 +1,129 @@
+"""A training recipe: the scenario, the algorithm and its hyperparameters."""
+
+import inspect
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3 import A2C, DQN, PPO
+
+from eeca_gym.errors import InputError, check_names, real_number, whole_number
+from eeca_gym.files.settings import read_toml
+from eeca_gym.scenario import Scenario
+from eeca_gym.tasks import scenario_settings
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
+SB3_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_steps": 32,
+        "batch_size": 512,
+        "n_epochs": 2,
+        "gamma": 0.7,
+        "gae_lambda": 0.7,
+        "learning_rate": 2e-3,
+    },
+    "a2c": {
+        "n_steps": 4,
+        "gamma": 0.7,
+        "gae_lambda": 0.7,
+        "learning_rate": 1e-3,
+        "normalize_advantage": True,
+    },
+    "dqn": {
+        "buffer_size": 100_000,
+        "batch_size": 512,
+        "train_freq": 1,
+        "gamma": 0.5,
+        "learning_rate": 2e-3,
+        "learning_starts": 5000,
+        "target_update_interval": 20_000,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.02,
+    },
+}
+# The training loop sets these itself.
+_RESERVED = {
+    "self",
+    "policy",
+    "env",
+    "seed",
+    "device",
+    "tensorboard_log",
+    "policy_kwargs",
+    "_init_setup_model",
+}
+_RESERVED |= {
+    "rollout_buffer_class",
+    "rollout_buffer_kwargs",
+    "replay_buffer_class",
+    "use_sde",
+    "sde_sample_freq",
+}
+
+
+@dataclass
+class Recipe:
+    """docs/training.md describes each field."""
+
+    algorithm: str = "ppo"
+    steps: int = 1_500_000
+    agents: int = 512
+    width: int = 32
+    reward: str = "difference"
+    team_share: float = 0.0
+    final_rate_share: float = 0.05
+    imitate: str = ""
+    imitation_steps: int = 1_000_000
+    evaluations: int = 10
+    evaluation_episodes: int = 100
+    threads: int = 1
+    sb3: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.algorithm = str(self.algorithm).lower()
+        check_names("algorithm", [self.algorithm], ALGORITHMS)
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if spec.type is int:
+                setattr(self, spec.name, whole_number(spec.name, value, 1))
+            elif spec.type is float:
+                setattr(self, spec.name, real_number(spec.name, value, 0, 1))
+        if self.algorithm == "dqn" and (self.imitate or self.team_share):
+            raise InputError("imitate and team_share work with ppo and a2c only. Leave them out for dqn.")
+        if not isinstance(self.sb3, dict):
+            raise InputError("sb3 must be a table of hyperparameters, headed [sb3].")
+        parameters = inspect.signature(ALGORITHMS[self.algorithm].__init__).parameters
+        if reserved := _RESERVED & self.sb3.keys():
+            raise InputError(
+                f"The training loop sets {', '.join(sorted(reserved))} itself. Leave it out of [sb3]."
+            )
+        check_names(f"{self.algorithm} hyperparameter", self.sb3, parameters.keys() - _RESERVED)
+        for name, value in self.sb3.items():
+            _check_hyperparameter(name, value, parameters[name].default)
+        self.sb3 = SB3_DEFAULTS[self.algorithm] | self.sb3
+
+
+def _check_hyperparameter(name: str, value: Any, default: Any) -> None:
+    """SB3 would trip over most bad values only after the first rollout."""
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+    elif isinstance(default, int):
+        if not isinstance(value, int):
+            raise InputError(f"{name} must be a whole number without a point or exponent, not {value!r}.")
+        whole_number(name, value, {"gradient_steps": -1, "verbose": 0, "learning_starts": 0}.get(name, 1))
+    elif name in ("gamma", "gae_lambda", "tau"):
+        real_number(name, value, 0, 1)
+    elif not name.endswith("_kwargs"):
+        real_number(name, value)
+
+
+def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
+    """A recipe file's recipe fields, its task, and its changes to that task."""
+    table = read_toml(path)
+    check_names(f"setting in {path}:", table, ["task", "scenario", "seed", *(s.name for s in fields(Recipe))])
+    changes = table.pop("scenario", {})
+    if not isinstance(changes, dict):
+        raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")
+    task, changes = scenario_settings({"task": table.pop("task", "ee-16")} | changes, path)
+    return table, task, changes

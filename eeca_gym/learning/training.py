@@ -1,0 +1,78 @@
+"""The training loop."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import CSVOutputFormat, Logger, TensorBoardOutputFormat
+
+from eeca_gym.errors import require_extra, whole_number
+from eeca_gym.evaluation.relevance import warn_if_irrelevant
+from eeca_gym.files.output import atomic
+from eeca_gym.files.run_folder import read_settings, run_folder
+from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
+from eeca_gym.learning.imitation import imitate
+from eeca_gym.learning.model import build_model
+from eeca_gym.learning.monitor import Monitor
+from eeca_gym.learning.recipe import Recipe
+from eeca_gym.policies.registry import population
+from eeca_gym.randomness import TRAINING_EPISODES
+from eeca_gym.scenario import Scenario
+from eeca_gym.tasks import make_scenario
+
+_GAINS_FILE = "gains.npy"
+
+
+def saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
+    """A training folder's recipe fields and seed, a base task, and the changes that give its scenario."""
+    settings = read_settings(folder, "train")
+    changes = {name: value for name, value in settings["scenario"].items() if name != "reward"}
+    if changes["gains"] is not None:
+        changes |= {"gains": folder / _GAINS_FILE, "units": "linear"}
+    return settings["recipe"] | {"seed": settings["seed"]}, make_scenario(), changes
+
+
+def train(
+    scenario: Scenario,
+    recipe: Recipe,
+    folder: Path,
+    seed: int = 0,
+    *,
+    resume: bool = False,
+    quiet: bool = False,
+) -> Progress:
+    require_extra("train", "tensorboard")
+    torch.set_num_threads(recipe.threads)
+    # Whatever can be wrong with the input shows before the folder is claimed.
+    model = build_model(scenario, recipe, whole_number("seed", seed, 0, 2**32 - 1))
+    teacher = population(recipe.imitate, scenario) if recipe.imitate else None
+    warn_if_irrelevant(scenario)
+
+    settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": asdict(recipe)}
+    with run_folder(folder, settings, resume=resume):
+        if scenario.gains is not None:
+            with atomic(folder / _GAINS_FILE) as file:
+                np.save(file, scenario.gains)
+        resuming = (folder / CHECKPOINT_FILE).exists()
+        progress = load_checkpoint(folder, model) if resuming else Progress()
+        monitor = Monitor(folder, scenario, recipe, progress, quiet)
+        if teacher and not resuming:
+            imitate(model, teacher, scenario, recipe.imitation_steps, seed, quiet)
+
+        # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
+        model.env.set_options({"episode": TRAINING_EPISODES + model.num_timesteps})
+        model.set_logger(_logger(folder / "logs", model.num_timesteps))
+        try:
+            model.learn(max(recipe.steps - model.num_timesteps, 0), monitor, reset_num_timesteps=False)
+        finally:
+            model.logger.close()
+    return progress
+
+
+def _logger(folder: Path, steps: int) -> Logger:
+    """A resumed run logs to a new file, named after the step at which it starts."""
+    folder.mkdir(exist_ok=True)
+    table = CSVOutputFormat(str(folder / (f"progress-{steps}.csv" if steps else "progress.csv")))
+    return Logger(str(folder), [table, TensorBoardOutputFormat(str(folder))])

@@ -1,0 +1,29 @@
+"""Refuses work that would not fit in memory, before anything is allocated."""
+
+import math
+import os
+
+from eeca_gym.errors import InputError
+
+LIMIT_VARIABLE = "EECA_GYM_MEMORY_GB"
+DEFAULT_LIMIT_GB = 4.0
+
+
+def limit_bytes() -> float:
+    text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT_GB))
+    try:
+        gigabytes = float(text)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes > 0:
+        raise InputError(f"{LIMIT_VARIABLE} must be a positive number of gigabytes, not {text!r}.")
+    return gigabytes * 1e9
+
+
+def require_memory(size_bytes: float, what: str) -> None:
+    limit = limit_bytes()
+    if size_bytes > limit:
+        raise InputError(
+            f"{what} would take about {size_bytes / 1e9:.3g} GB, over the memory limit of "
+            f"{limit / 1e9:g} GB. Make it smaller, or raise the limit with {LIMIT_VARIABLE}."
+        )

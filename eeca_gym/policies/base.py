@@ -1,0 +1,106 @@
+"""What a policy is, and what the protocols have in common."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError, check_names, real_number, whole_number
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.view import View
+
+DEFAULT_RESTART = 16
+_RANGES = {
+    "epsilon": (1e-15, math.inf),
+    "m": (1e-9, 1e9),
+    "persistence": (0, 1),
+    "curve": (0.01, 100),
+    "decay": (0, 1),
+    "margin": (0, 1),
+    "scaling": (1, math.inf),
+}
+
+
+class Policy:
+    """A distributed policy: each radio acts on its own row of the view."""
+
+    def reset(self, view: View) -> None:
+        """Called before the first slot of a batch of episodes."""
+
+    def act(self, view: View) -> Action:
+        raise InputError(f"{type(self).__name__} must define act(self, view).")
+
+
+class CentralPolicy:
+    """A controller that sees whole networks, and returns an action for every user."""
+
+    def command(self, networks: Networks) -> Action:
+        raise NotImplementedError
+
+
+def checked_setting(name: str, value: Any) -> Any:
+    if name == "good":
+        check_names("good", [value], ["best", "quantile"])
+        return value
+    if name == "restart":
+        return None if value is None else whole_number(name, value)
+    if name in ("patience", "memory"):
+        return whole_number(name, value, name == "patience")
+    return real_number(name, value, *_RANGES[name])
+
+
+@dataclass(kw_only=True)
+class Protocol(Policy):
+    """A policy with checked settings, which can forget what it has learned every `restart` slots."""
+
+    restart: int | None = None  # 0 is never; unset, it restarts only if the scenario changes over time
+    memory: int = 0  # slots for which a channel that falls quiet is still taken as busy, in case of a miss
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            setattr(self, spec.name, checked_setting(spec.name, getattr(self, spec.name)))
+
+    def starting(self, view: View) -> bool:
+        period = DEFAULT_RESTART * view.changing if self.restart is None else self.restart
+        return view.slot % period == 0 if period else view.slot == 0
+
+    def recall(self, view: View) -> Array:
+        """The onsets that the user believes in. Call it once a slot."""
+        if not self.memory:
+            return view.onset
+        if view.slot == 0:
+            self._recalled, self._quiet_slots = view.onset, np.zeros(view.onset.shape, int)
+        self._quiet_slots = np.where(view.onset == IDLE, self._quiet_slots + 1, 0)
+        doubted = (self._quiet_slots > 0) & (self._quiet_slots <= self.memory)
+        self._recalled = np.where(doubted, self._recalled, view.onset)
+        return self._recalled
+
+
+def pick(matrix: Array, channel: Array) -> Array:
+    """Each row's entry for its channel."""
+    return matrix[np.arange(len(matrix)), channel]
+
+
+def holders(view: View, persistence: float = 0.0) -> Array:
+    """Who still has a usable channel. After a collision each side stands its ground only by chance."""
+    holding = view.won
+    if persistence:
+        holding = holding | (view.collided & (view.random() < persistence))
+    return holding & view.present & (pick(view.usable_utility, view.channel) > 0)
+
+
+def best_two(profit: Array) -> tuple[Array, Array, Array]:
+    """Each row's most profitable channel, that profit, and the next best. Spoils `profit`."""
+    channel = profit.argmax(axis=1)
+    best = pick(profit, channel)
+    profit[np.arange(len(profit)), channel] = -np.inf
+    return channel, best, profit.max(axis=1)
+
+
+def bid_backoff(bid: Array, ceiling: float, curve: float) -> Array:
+    """Falls as the bid rises. A curve below 1 spends more of the mini-slots on small bids."""
+    return 1 - np.clip(bid / ceiling, 0, 1) ** curve

@@ -1,0 +1,115 @@
+"""Trained policies, run in NumPy so that scoring them needs no torch.
+
+This mirrors learning/network.py, and a test holds the two equal. Every product is taken one radio at a
+time, so a radio's action does not depend on the batch that it is in.
+"""
+
+import hashlib
+from dataclasses import InitVar, dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError, check_names
+from eeca_gym.files.archive import read_archive
+from eeca_gym.policies.base import Policy, pick
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES
+from eeca_gym.simulation.view import View
+from eeca_gym.tasks import TASKS
+
+WEIGHTS_FILE = "weights.npz"
+WEIGHTS_FORMAT = 1
+SHIPPED_WEIGHTS = Path(__file__).with_name("weights")
+UTILITY, BID = CHANNEL_FEATURES.index("utility"), CHANNEL_FEATURES.index("bid")
+GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
+LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
+
+
+@dataclass
+class Learned(Policy):
+    """One network for every user and channel, taking its most likely action."""
+
+    weights: InitVar[dict[str, Array]]
+    checksum: str = field(init=False)
+    imitated: str = ""  # the protocol that training started from, if any
+
+    def __post_init__(self, weights: dict[str, Array]) -> None:
+        self._weights = weights
+        contents = b"".join(weights[name].tobytes() for name in sorted(weights))
+        self.checksum = hashlib.sha256(contents).hexdigest()[:16]
+
+    @classmethod
+    def load(cls, path: Path) -> "Learned":
+        file = path / WEIGHTS_FILE if path.is_dir() else path
+        if not file.exists() or file.suffix != ".npz":
+            raise InputError(f"{path} is not a training folder with {WEIGHTS_FILE}. Give train's --out.")
+        header, weights = read_archive(file, WEIGHTS_FORMAT, "Restore it, or train again.")
+        if "trunk.first.weight" not in weights:
+            raise InputError(f"{file} holds no policy. Give a training folder or its {WEIGHTS_FILE}.")
+        return cls(weights, header["imitated"])
+
+    def act(self, view: View) -> Action:
+        inputs, hidden, pooled = self._trunk(view.observation)
+        if "levels.weight" in self._weights:
+            return self._best_q(view, hidden, pooled)
+        logits = np.hstack([self._linear("choice", hidden)[..., 0], self._linear("silence", pooled)[..., 0]])
+        choice = logits.argmax(axis=1)
+        backoff = self._backoff(inputs, hidden, pooled, np.minimum(choice, view.channels - 1))
+        return Action(np.where(choice == view.channels, -1, choice), np.clip((backoff + 1) / 2, 0, 1))
+
+    def _linear(self, name: str, inputs: Array) -> Array:
+        out = inputs @ np.ascontiguousarray(self._weights[f"{name}.weight"].T)
+        if f"{name}.bias" in self._weights:
+            out += self._weights[f"{name}.bias"]
+        return out
+
+    def _trunk(self, observation: Array) -> tuple[Array, Array, Array]:
+        user = observation[:, None, -len(USER_FEATURES) :]
+        planes = observation[:, : -len(USER_FEATURES)].reshape(len(observation), len(CHANNEL_FEATURES), -1)
+        worth = np.stack([planes[:, UTILITY], planes[:, UTILITY] - planes[:, BID]], axis=1)
+        gaps = GAP_GAIN * (worth - worth.max(axis=2, keepdims=True))
+        inputs = np.ascontiguousarray(np.concatenate([planes, gaps], axis=1).transpose(0, 2, 1))
+
+        hidden, context = inputs, user
+        for layer in ("first", "second"):
+            hidden = self._linear(f"trunk.{layer}", hidden)
+            hidden += self._linear(f"trunk.{layer}_context", context)
+            np.maximum(hidden, 0, out=hidden)
+            pools = hidden.mean(axis=1, keepdims=True), hidden.max(axis=1, keepdims=True)
+            context = np.concatenate([*pools, user], axis=2)
+        return inputs, hidden, context
+
+    def _backoff(self, inputs: Array, hidden: Array, pooled: Array, channel: Array) -> Array:
+        chosen = np.hstack([pick(inputs, channel), pick(hidden, channel)])
+        hidden[np.arange(len(hidden)), channel] = 0
+        summary = np.hstack([chosen, hidden.max(axis=1), pooled[:, 0]])[:, None]
+        inner = np.maximum(self._linear("backoff.0", summary), 0)
+        inner = np.maximum(self._linear("backoff.2", inner), 0)
+        return (self._linear("backoff.4", inner) + self._linear("shortcut", summary))[:, 0, 0].astype(float)
+
+    def _best_q(self, view: View, hidden: Array, pooled: Array) -> Action:
+        q = np.concatenate([self._linear("levels", hidden), self._linear("silence", pooled)], axis=1)
+        levels = q.shape[2] // 2 - 1
+        best = q.reshape(view.rows, -1).argmax(axis=1)
+        choice, level, defer_any = np.unravel_index(best, (view.channels + 1, levels + 1, 2))
+        backoff = np.minimum((level + view.random()) / levels, 1)
+        return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
+
+
+@dataclass
+class ShippedPPO(Policy):
+    """The shipped PPO policy of the task; ppo:task=NAME picks another task's."""
+
+    task: str = "ee-16"
+    checksum: str = field(init=False)
+    imitated: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        check_names("task", [self.task], TASKS)
+        self._policy = Learned.load(SHIPPED_WEIGHTS / f"{self.task}.npz")
+        self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
+
+    def act(self, view: View) -> Action:
+        return self._policy.act(view)

@@ -1,0 +1,53 @@
+"""Running one or several policies over the users of a batch of networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.policies.adapters import ObservationPolicy
+from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.simulation.actions import Action, checked
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.view import View
+
+
+@dataclass
+class Group:
+    """Some users, and the policy that they run."""
+
+    label: str
+    policy: Any
+    users: Array
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+class Population:
+    """Users that belong to no group stay silent."""
+
+    def __init__(self, label: str, groups: Sequence[Group]) -> None:
+        self.label, self.groups = label, groups
+
+    def act(self, networks: Networks) -> Action:
+        shape = networks.world.absent.shape
+        action = Action(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
+        for group in self.groups:
+            users = slice(None) if len(group.users) == shape[1] else group.users
+            for whole, part in zip(action, _group_action(group.policy, networks, users), strict=True):
+                whole[:, users] = part.reshape(shape[0], -1)
+        return Action(*(part.ravel() for part in action))
+
+
+def _group_action(policy: Any, networks: Networks, users: slice | Array) -> Action:
+    channels = networks.scenario.channels
+    if isinstance(policy, ObservationPolicy):
+        return policy.act_for(networks, users)
+    if isinstance(policy, CentralPolicy):
+        everyone = checked(policy.command(networks), channels, networks.world.absent.size)
+        return Action(*(part.reshape(networks.world.absent.shape)[:, users] for part in everyone))
+    view = View(networks, users)
+    if view.slot == 0 and hasattr(policy, "reset"):
+        policy.reset(view)
+    return checked(policy.act(view), channels, view.rows)

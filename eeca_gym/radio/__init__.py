@@ -1,0 +1,1 @@
+"""Geometry, fading, power and utility, as plain functions of arrays."""

@@ -1,0 +1,52 @@
+"""From gains to targets, transmit powers and the paper's three utility matrices."""
+
+import numpy as np
+
+from eeca_gym import theory
+from eeca_gym.compiled import Array
+from eeca_gym.scenario import Scenario
+
+
+def noise_power_w(scenario: Scenario) -> float:
+    return 10 ** ((scenario.noise_dbm_hz + scenario.noise_figure_db - 30) / 10) * scenario.bandwidth_hz
+
+
+def targets(scenario: Scenario, mean_gain: Array) -> tuple[Array, Array]:
+    """Each user's delivered rate in bit/s/Hz, and the SNR that it needs for that."""
+    rate = np.full(mean_gain.shape, scenario.target_rate)
+    fraction = np.full(mean_gain.shape, scenario.goodput_fraction)
+    goodput = scenario.objective == "goodput"
+    if scenario.rate_rule == "theorem-1":
+        snr = scenario.max_power_w * mean_gain / noise_power_w(scenario)
+        network = max(scenario.users, 2), scenario.rate_rule_m, scenario.channels
+        if goodput:
+            fraction = np.minimum(fraction, theory.goodput_limit(snr, *network))
+        else:
+            rate = np.minimum(rate, theory.rate_limit(snr, *network))
+    return (rate * fraction, -np.log1p(-fraction)) if goodput else (rate, np.expm1(rate * np.log(2)))
+
+
+def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
+    """Infinite where the gain is zero."""
+    # A link with no gain at all gets a target of zero from Theorem 1; it is in outage all the same.
+    received_w = np.maximum(snr * noise_power_w(scenario), np.finfo(float).tiny)
+    with np.errstate(divide="ignore", over="ignore"):
+        return received_w[..., None] / gain
+
+
+def best_efficiency(scenario: Scenario) -> float:
+    """Largest rate / circuit power, in bit/s/Hz per watt: the scale that every radio knows."""
+    fraction = scenario.goodput_fraction if scenario.objective == "goodput" else 1
+    return float(np.max(scenario.target_rate)) * fraction / scenario.circuit_power_w
+
+
+def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
+    """In [0, 1], and 0 in outage."""
+    if scenario.objective == "gee":
+        return np.maximum(scenario.max_power_w - power, 0) / scenario.max_power_w
+    # Data flows for part of the slot only, while circuit and sensing power are spent throughout.
+    overhead_w = (scenario.circuit_power_w + scenario.sensing_power_w) / (1 - scenario.contention_fraction)
+    utility = power + overhead_w
+    np.divide((rate / best_efficiency(scenario))[..., None], utility, out=utility)
+    utility[power > scenario.max_power_w] = 0
+    return utility

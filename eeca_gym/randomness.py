@@ -1,0 +1,77 @@
+"""Counter-based random numbers: each draw is a hash of (seed, episode, purpose, slot, index).
+
+An episode therefore never depends on the policy, the batch or the worker that runs it. NumPy's
+generators could do the same with one generator per episode, but building one takes longer than
+simulating the episode. The hash is SplitMix64.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.errors import whole_number
+
+DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
+POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
+
+# Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.
+TRAINING_EPISODES = 2**40
+TUNING_EPISODES = 2**41
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def _hash(key: np.uint64, counter: int) -> np.uint64:
+    z = key + (np.uint64(counter) + np.uint64(1)) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def stream(key: np.uint64, purpose: int, slot: int) -> np.uint64:
+    return _hash(_hash(key, purpose), slot)
+
+
+@kernel
+def draw(stream_key: np.uint64, index: int) -> float:
+    """Uniform on the open interval (0, 1)."""
+    return (float(np.int64(_hash(stream_key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def _fill(keys: Array, purpose: int, slot: int, out: Array) -> None:
+    for network in range(len(keys)):
+        stream_key = stream(keys[network], purpose, slot)
+        for index in range(out.shape[1]):
+            out[network, index] = draw(stream_key, index)
+
+
+def uniform(keys: Array, purpose: int, slot: int, *shape: int) -> Array:
+    """Draws of shape (networks, *shape)."""
+    out = np.empty((len(keys), *shape))
+    _fill(keys, purpose, slot, out.reshape(len(keys), -1))
+    return out
+
+
+def complex_normal(keys: Array, purpose: int, *shape: int) -> Array:
+    """Circular complex Gaussians of unit power."""
+    amplitude = np.sqrt(-np.log(uniform(keys, purpose, 0, *shape)))
+    return amplitude * np.exp(2j * np.pi * uniform(keys, purpose, 1, *shape))
+
+
+@kernel
+def _hash_each(keys: Array, counters: Array, out: Array) -> None:
+    for index in range(len(out)):
+        out[index] = _hash(keys[index], counters[index])
+
+
+def episode_keys(seed: int | Sequence[int], episodes: Array) -> Array:
+    """One key per episode, from one seed for all or one seed each."""
+    seeds = seed if isinstance(seed, Sequence) else [seed]
+    roots = [np.random.SeedSequence(whole_number("seed", s)).generate_state(1, np.uint64)[0] for s in seeds]
+    keys = np.empty(len(episodes), np.uint64)
+    _hash_each(np.full(len(episodes), roots, np.uint64), np.asarray(episodes, np.int64), keys)
+    return keys

@@ -1,0 +1,149 @@
+"""Everything that defines a simulation, as one frozen and validated dataclass."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.errors import InputError, real_number, unknown, whole_number
+from eeca_gym.memory import require_memory
+
+SINUSOIDS = 16  # per fading tap, when channels drift
+_BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
+
+
+def _setting(default: Any, meaning: str, *allowed: Any) -> Any:
+    """A field with its one-line meaning, and its choices or its lowest and highest value."""
+    return field(default=default, metadata={"meaning": meaning, "allowed": allowed})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scenario:
+    """`eeca-gym list --settings` describes each field. Units are SI unless the name says otherwise."""
+
+    name: str = _setting("ee-16", "the task whose tuned settings and weights bare policy names use")
+    users: int = _setting(16, "radio pairs, N", 1, 1e9)
+    channels: int = _setting(16, "channels, K", 1, 1e9)
+    slots: int = _setting(32, "slots in an episode", 1, 1e7)
+    objective: str = _setting("ee", "the utility matrix", "ee", "goodput", "gee")
+    reward: str = _setting("individual", "what learners get", "individual", "team", "difference", "gee")
+    actions: str = _setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box")
+    backoff_levels: int = _setting(16, "early backoff levels in the discrete action spaces", 1, 65536)
+
+    min_distance_m: float = _setting(50.0, "shortest link", 1, 1e6)
+    max_distance_m: float = _setting(500.0, "longest link", 1, 1e6)
+    carrier_hz: float = _setting(2e9, "carrier frequency", 1e3, 1e13)
+    path_loss_exponent: float = _setting(3.0, "path loss beyond 1 m", 0, 10)
+    shadowing_db: float = _setting(0.0, "log-normal spread, one draw per link", 0, 50)
+    bandwidth_hz: float = _setting(200e3, "channel width and spacing", 1, 1e12)
+    noise_dbm_hz: float = _setting(-174.0, "noise density", -300, 100)
+    noise_figure_db: float = _setting(0.0, "receiver noise figure", 0, 200)
+    circuit_power_w: float = _setting(0.01, "spent in every slot", 1e-18, 1e6)
+    max_power_w: float = _setting(1.0, "a link that needs more is in outage", 1e-18, 1e6)
+    target_rate: float | tuple[float, ...] = _setting(8.0, "bit/s/Hz, for all or for each user", 1e-6, 64)
+    goodput_fraction: float = _setting(0.9, "T/R under the goodput objective", 1e-6, 1 - 1e-12)
+    rate_rule: str = _setting("fixed", "theorem-1 lowers each target to its limit", "fixed", "theorem-1")
+    rate_rule_m: float = _setting(2.5, "the m of that limit", 1e-6, 1e6)
+
+    fading: str = _setting("rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu")
+    drift: bool = _setting(False, "whether channels change during an episode")
+    speed_kmh: float = _setting(3.0, "sets the Doppler shift under drift", 0, 1e5)
+    slot_s: float = _setting(1e-3, "slot length", 1e-9, 1e4)
+    gains: np.ndarray | None = field(
+        default=None, repr=False, metadata={"meaning": "measured gains, replacing geometry and fading"}
+    )
+
+    minislots: int = _setting(0, "backoff mini-slots, in which ties collide; 0 is the ideal medium", 0, 1e6)
+    contention_fraction: float = _setting(0.0, "share of a slot that carries no data", 0, 0.99)
+    sensing_power_w: float = _setting(0.0, "spent on sensing in every slot", 0, 1e6)
+    miss_probability: float = _setting(0.0, "a busy channel seems idle; per user, channel and slot", 0, 1)
+    false_alarm_probability: float = _setting(0.0, "a tone is imagined; per user, channel and slot", 0, 1)
+    leave_probability: float = _setting(0.0, "a present user leaves; per slot", 0, 1)
+    join_probability: float = _setting(0.1, "an absent user returns; per slot", 1e-9, 1)
+    outside_start_probability: float = _setting(0.0, "an outside network takes a channel; per slot", 0, 1)
+    outside_stop_probability: float = _setting(0.1, "it gives the channel back; per slot", 1e-9, 1)
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            if spec.name != "gains":
+                object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
+        require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
+        if self.gains is not None:
+            object.__setattr__(self, "gains", _checked_gains(self.gains, self.users, self.channels))
+        if self.min_distance_m > self.max_distance_m:
+            raise InputError("min_distance_m is above max_distance_m. Swap them.")
+        if isinstance(self.target_rate, tuple) and len(self.target_rate) != self.users:
+            raise InputError(
+                f"target_rate has {len(self.target_rate)} values for {self.users} users. "
+                "Give one number, or one for each user."
+            )
+        if self.rate_rule != "fixed" and self.rate_rule_m * math.log(max(self.users, 2)) >= self.channels:
+            raise InputError("Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels.")
+
+    @property
+    def sensing_errors(self) -> bool:
+        return self.miss_probability > 0 or self.false_alarm_probability > 0
+
+    @property
+    def changing(self) -> bool:
+        """Whether the best assignment can change during an episode."""
+        return self.drift or self.leave_probability > 0 or self.outside_start_probability > 0
+
+    @property
+    def network_bytes(self) -> int:
+        """An upper estimate of the memory that one network takes."""
+        taps = self.channels if self.fading == "rayleigh" else 9
+        fading = 64 * SINUSOIDS * taps if self.drift and self.gains is None else 0
+        return self.users * (self.channels * _BYTES_PER_LINK + fading + 512)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The settings as JSON values. Measured gains appear as their shape and checksum."""
+        values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        if isinstance(self.target_rate, tuple):
+            values["target_rate"] = list(self.target_rate)
+        if self.gains is not None:
+            checksum = hashlib.sha256(self.gains.data).hexdigest()
+            values["gains"] = {"shape": list(self.gains.shape), "sha256": checksum}
+        return values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.as_dict() == other.as_dict()
+
+    def __hash__(self) -> int:
+        return hash(repr(self.as_dict()))
+
+
+def _checked(spec: Any, value: Any) -> Any:
+    allowed = spec.metadata["allowed"]
+    if spec.type is bool:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{spec.name} must be true or false, not {value!r}.")
+        return bool(value)
+    if spec.type is str:
+        if not allowed:
+            return str(value)
+        if str(value).lower() not in allowed:
+            raise unknown(spec.name, value, allowed)
+        return str(value).lower()
+    if spec.type is int:
+        return whole_number(spec.name, value, *allowed)
+    if spec.name == "target_rate" and isinstance(value, list | tuple | np.ndarray):
+        return tuple(real_number(spec.name, rate, *allowed) for rate in value)
+    return real_number(spec.name, value, *allowed)
+
+
+def _checked_gains(gains: Any, users: int, channels: int) -> np.ndarray:
+    real = isinstance(gains, np.ndarray) and gains.dtype.kind in "fiu"
+    if not real or gains.shape[1:] != (users, channels) or not len(gains):
+        raise InputError(
+            f"gains must be a real array of shape (snapshots, {users}, {channels}). "
+            "To take N and K from an array or a file, use make_scenario(gains=..., units=...)."
+        )
+    if not (np.isfinite(gains).all() and gains.min() >= 0):
+        raise InputError("gains must be finite linear power gains, none below 0.")
+    if gains.flags.writeable or gains.dtype != np.float64 or not gains.flags.c_contiguous:
+        gains = np.array(gains, np.float64, order="C")
+        gains.flags.writeable = False
+    return gains

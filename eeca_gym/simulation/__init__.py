@@ -1,0 +1,1 @@
+"""The batched network: medium, actions, observations and rewards."""

@@ -1,0 +1,153 @@
+"""The slotted opportunistic-CSMA medium: who sends, who defers, and what each user hears."""
+
+import numpy as np
+
+from eeca_gym import randomness
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.randomness import TIES, draw, stream
+from eeca_gym.scenario import Scenario
+
+SILENT, WON, DEFERRED, COLLIDED = range(4)
+IDLE = np.inf  # the onset of a channel on which no tone began
+OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot opened
+
+
+def tone_times(backoff: Array, minislots: int) -> Array:
+    """Mini-slots divide [0, 1). A backoff of exactly 1 starts after them all."""
+    if not minislots:
+        return backoff
+    # The margin keeps a backoff computed from a heard onset in that onset's mini-slot.
+    early = np.minimum(np.floor(backoff * minislots + 1e-9), minislots - 1) / minislots
+    return np.where(backoff < 1, early, backoff)
+
+
+class Contention:
+    """One slot's contention in a batch of networks. It can be replayed with some users taken out."""
+
+    def __init__(
+        self, scenario: Scenario, keys: Array, slot: int, outside: Array, backoff: Array, defer_any: Array
+    ) -> None:
+        self.start = tone_times(backoff, scenario.minislots)
+        self._keys, self._slot, self._outside, self._defer_any = keys, slot, outside, defer_any
+        self._slotted = scenario.minislots > 0
+        self._errors = scenario.sensing_errors
+        if self._errors:
+            links = scenario.users, scenario.channels
+            self._missed = (
+                randomness.uniform(keys, randomness.MISSES, slot, *links) < scenario.miss_probability
+            )
+            # Given that it falls below the probability, the same draw is a uniform time.
+            draws = randomness.uniform(keys, randomness.FALSE_ALARMS, slot, *links)
+            alarms = draws < scenario.false_alarm_probability
+            self._imagined = np.full(draws.shape, IDLE)
+            times = draws[alarms] / scenario.false_alarm_probability
+            self._imagined[alarms] = tone_times(times, scenario.minislots)
+            self._order = np.lexsort((randomness.uniform(keys, TIES, slot, scenario.users), self.start))
+
+    def resolve(self, channel: Array) -> tuple[Array, Array]:
+        """Each user's outcome and each channel's true onset."""
+        outcome, onset = np.empty(channel.shape, np.int8), np.empty(self._outside.shape)
+        shared = channel, self.start, self._defer_any, self._outside, self._slotted
+        if self._errors:
+            _contend_with_errors(*shared, self._order, self._missed, self._imagined, outcome, onset)
+        else:
+            contend(*shared, self._keys, self._slot, outcome, onset)
+        return outcome, onset
+
+    def heard(self, channel: Array, outcome: Array, onset: Array) -> Array:
+        """Onsets as (networks, listeners, channels). Without sensing errors one listener stands for all."""
+        if not self._errors:
+            return onset[:, None]
+        heard = np.minimum(np.where(self._missed, IDLE, onset[:, None]), self._imagined)
+        network, sender = np.nonzero((outcome == WON) | (outcome == COLLIDED))
+        heard[network, sender, channel[network, sender]] = self.start[network, sender]
+        return heard
+
+
+@kernel
+def contend(
+    channel: Array,
+    start: Array,
+    defer_any: Array,
+    outside: Array,
+    slotted: bool,
+    keys: Array,
+    slot: int,
+    outcome: Array,
+    onset: Array,
+) -> None:
+    """With perfect sensing no sorting is needed: only the first tone of all, and of each channel, matter."""
+    networks, users = channel.shape
+    leader = np.empty(onset.shape[1], np.int64)
+    for b in range(networks):
+        ties = stream(keys[b], TIES, slot)
+        for k in range(onset.shape[1]):
+            onset[b, k] = OUTSIDE if outside[b, k] else IDLE
+            leader[k] = -1
+
+        first, earliest = -1, IDLE
+        for n in range(users):
+            k, time = channel[b, n], start[b, n]
+            if time <= earliest and k >= 0 and not outside[b, k]:  # noqa: SIM102
+                if time < earliest or draw(ties, n) < draw(ties, first):
+                    first, earliest = n, time
+
+        for n in range(users):
+            k, time = channel[b, n], start[b, n]
+            outcome[b, n] = DEFERRED if k >= 0 else SILENT
+            preceded = time > earliest if slotted else n != first
+            if (k < 0) | (defer_any[b, n] & (earliest < 1) & preceded):
+                continue
+            if time == onset[b, k] and slotted:
+                leader[k] = -2
+            elif time < onset[b, k] or (time == onset[b, k] and draw(ties, n) < draw(ties, leader[k])):
+                onset[b, k], leader[k] = time, n
+
+        for k in range(onset.shape[1]):
+            if leader[k] >= 0:
+                outcome[b, leader[k]] = WON
+        if slotted:
+            for n in range(users):
+                k, time = channel[b, n], start[b, n]
+                tied = k >= 0 and leader[k] == -2 and time == onset[b, k]
+                if tied and not (defer_any[b, n] and time > earliest):
+                    outcome[b, n] = COLLIDED
+
+
+@kernel
+def _contend_with_errors(
+    channel: Array,
+    start: Array,
+    defer_any: Array,
+    outside: Array,
+    slotted: bool,
+    order: Array,
+    missed: Array,
+    imagined: Array,
+    outcome: Array,
+    onset: Array,
+) -> None:
+    """Users act in time order, each on what it has heard so far."""
+    channels = onset.shape[1]
+    senders = np.empty(channels, np.int64)
+    for b in range(len(channel)):
+        for k in range(channels):
+            onset[b, k] = OUTSIDE if outside[b, k] else IDLE
+            senders[k] = outside[b, k]
+        for n in order[b]:
+            own, time = channel[b, n], start[b, n]
+            outcome[b, n] = SILENT if own < 0 else WON
+            if own < 0:
+                continue
+            low, high = (0, channels) if defer_any[b, n] else (own, own + 1)
+            for k in range(low, high):
+                began = onset[b, k] < time if slotted else onset[b, k] <= time
+                relevant = k == own or 0 <= onset[b, k] < 1
+                if (began and relevant and not missed[b, n, k]) or imagined[b, n, k] < time:
+                    outcome[b, n] = DEFERRED
+            if outcome[b, n] == WON:
+                senders[own] += 1
+                onset[b, own] = min(onset[b, own], time)
+        for n in order[b]:
+            if outcome[b, n] == WON and senders[channel[b, n]] > 1:
+                outcome[b, n] = COLLIDED

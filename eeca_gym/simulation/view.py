@@ -1,0 +1,91 @@
+"""All that a distributed policy may know."""
+
+from functools import cached_property
+
+import numpy as np
+
+from eeca_gym import randomness
+from eeca_gym.compiled import Array
+from eeca_gym.simulation.medium import COLLIDED, IDLE, OUTSIDE, SILENT, WON
+from eeca_gym.simulation.network import Networks
+
+
+class View:
+    """One row per radio, for many radios of many networks at once. A policy must not mix rows.
+
+    Arrays are read-only, and (rows,) or (rows, channels). Outcomes and onsets are the last slot's.
+    """
+
+    def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
+        self._networks, self._users = networks, users
+        self._world, self._last = networks.world, networks.last
+        self._draws = 0
+        scenario = networks.scenario
+        self.slot, self.slots = networks.world.slot, scenario.slots
+        self.users, self.channels, self.minislots = scenario.users, scenario.channels, scenario.minislots
+        self.changing, self.drift = scenario.changing, scenario.drift
+        self.present = self._rows(~self._world.absent)
+        self.rows = len(self.present)
+
+    def _rows(self, array: Array) -> Array:
+        rows = array[:, self._users].reshape(-1, *array.shape[2:])
+        rows.flags.writeable = False
+        return rows
+
+    def _from_last_slot(self, name: str, at_first: float) -> Array:
+        return np.full(self.rows, at_first) if self._last is None else self._rows(getattr(self._last, name))
+
+    @cached_property
+    def utility(self) -> Array:
+        return self._rows(self._world.utility)
+
+    @cached_property
+    def gain(self) -> Array:
+        return self._rows(self._world.gain)
+
+    @cached_property
+    def mean_gain(self) -> Array:
+        """The radio's own long-term gain, before fading."""
+        return self._rows(self._world.mean_gain)
+
+    @cached_property
+    def channel(self) -> Array:
+        """The channel it tried, or -1."""
+        return self._from_last_slot("channel", -1)
+
+    @cached_property
+    def backoff(self) -> Array:
+        return self._from_last_slot("backoff", 1.0)
+
+    @cached_property
+    def won(self) -> Array:
+        return self._from_last_slot("outcome", SILENT) == WON
+
+    @cached_property
+    def collided(self) -> Array:
+        return self._from_last_slot("outcome", SILENT) == COLLIDED
+
+    @cached_property
+    def onset(self) -> Array:
+        """When it heard a tone begin: inf for none, -1 for a channel held by an outside network."""
+        if self._last is None:
+            return np.full((self.rows, self.channels), IDLE)
+        return self._rows(np.broadcast_to(self._last.heard, self._world.utility.shape))
+
+    @cached_property
+    def usable_utility(self) -> Array:
+        """Its utilities, with 0 where it heard an outside network."""
+        if not self._networks.scenario.outside_start_probability:
+            return self.utility
+        return np.where(self.onset == OUTSIDE, 0.0, self.utility)
+
+    @cached_property
+    def observation(self) -> Array:
+        """What a learner in its place would observe."""
+        return self._networks.observe()[:, self._users].reshape(self.rows, -1)
+
+    def random(self, *shape: int) -> Array:
+        """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""
+        purpose = randomness.POLICY + self._draws
+        self._draws += 1
+        return self._rows(randomness.uniform(self._world.keys, purpose, self.slot, self.users, *shape))

@@ -1,0 +1,1 @@
+"""The protocols on one utility matrix, compiled and run to convergence."""

@@ -1,0 +1,114 @@
+"""Table II on a graph, and the two matching protocols.
+
+`order` lists each user's channels best first, and `usable` counts how many of them are above 0.
+"""
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.randomness import POLICY, draw, stream
+from eeca_gym.solvers.slots import Air, busy_channels, play, settled
+
+
+@kernel
+def _least_claimed(order: Array, count: int, h: Array) -> int:
+    """The first of lowest h among the first `count` channels; -1 if there are none."""
+    wanted = -1
+    for channel in order[:count]:
+        if wanted < 0 or h[channel] < h[wanted]:
+            wanted = channel
+    return wanted
+
+
+@kernel
+def match_graph(order: Array, usable: Array, held: Array, h: Array, limit: int) -> tuple[int, bool]:
+    """Table II. Returns the iterations, and whether the matching is a largest one.
+
+    A user whose channels all have h >= min(N, K) has no path to a free channel, and gives up.
+    """
+    users, channels = order.shape
+    holder = np.full(channels, -1)
+    iterations = matched = 0
+    for newcomer in range(users):
+        user = newcomer
+        while user >= 0 and matched < channels:
+            channel = _least_claimed(order[user], usable[user], h)
+            if channel < 0 or h[channel] >= min(users, channels):
+                break
+            if iterations == limit:
+                return iterations, False
+            displaced = holder[channel]
+            held[user], holder[channel] = channel, user
+            h[channel] += 1
+            iterations += 1
+            if displaced >= 0:
+                held[displaced] = -1
+            else:
+                matched += 1
+            user = displaced
+    return iterations, True
+
+
+@kernel
+def _claim(air: Air, user: int, channel: int, draws: np.uint64, defer_any: bool) -> None:
+    assigned = air.held[user] >= 0
+    air.channel[0, user] = channel
+    air.backoff[0, user] = 1.0 if assigned else draw(draws, user)
+    air.defer_any[0, user] = defer_any and not assigned
+
+
+@kernel
+def _play_and_count(air: Air, slot: int, h: Array) -> None:
+    play(air, slot)
+    for channel in range(len(h)):
+        h[channel] += air.onset[0, channel] < 1
+
+
+@kernel
+def fast_matching(order: Array, good: Array, air: Air, fallback: int, limit: int) -> tuple[int, bool, bool]:
+    """Returns the slots used, whether it converged, and whether the auction is to take over."""
+    users, channels = order.shape
+    h = np.zeros(channels, np.int64)
+    slot = 0
+    while True:
+        if slot == fallback and busy_channels(air) < users:
+            return slot, False, True
+        draws = stream(air.keys[0], POLICY, slot)
+        for user in range(users):
+            channel = air.held[user]
+            _claim(
+                air,
+                user,
+                channel if channel >= 0 else _least_claimed(order[user], good[user], h),
+                draws,
+                True,
+            )
+        if settled(air) or slot == limit:
+            return slot, settled(air), False
+        _play_and_count(air, slot, h)
+        slot += 1
+
+
+@kernel
+def parallel_matching(
+    order: Array, usable: Array, good: int, patience: int, air: Air, limit: int
+) -> tuple[int, bool]:
+    users, channels = order.shape
+    h = np.zeros(channels, np.int64)
+    slot = 0
+    while True:
+        draws = stream(air.keys[0], POLICY, slot)
+        all_taken = busy_channels(air) == channels
+        for user in range(users):
+            channel = air.held[user]
+            if channel < 0 and usable[user] and not all_taken:
+                crowding = h[_least_claimed(order[user], min(good, usable[user]), h)]
+                width = good * (1 + crowding // patience)
+                channel = _least_claimed(order[user], min(width, usable[user]), h)
+                if width >= channels and h[channel] >= min(users, channels):
+                    channel = -1
+            _claim(air, user, channel, draws, False)
+        if settled(air) or slot == limit:
+            return slot, settled(air)
+        _play_and_count(air, slot, h)
+        slot += 1

@@ -1,0 +1,8 @@
+"""The same as `eeca-gym train`."""
+
+import sys
+
+from eeca_gym.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["train", *sys.argv[1:]]))
