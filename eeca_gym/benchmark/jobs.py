@@ -40,13 +40,9 @@ def _on_ray(jobs: Mapping[str, Job], address: str) -> Iterator[tuple[str, dict[s
     import ray
 
     try:
-        ray.init(
-            address=address,
-            logging_level="ERROR",
-            **{"include_dashboard": False} if address == "local" else {},
-        )
+        ray.init(address=address, logging_level="ERROR")
     except (ConnectionError, ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot reach Ray at {address} ({error}). Start it, or use --ray local.") from None
+        raise InputError(f"Cannot reach Ray at {address} ({error}). Start it with: ray start --head") from None
     try:
         task = ray.remote(_named)
         waiting = [task.remote(*job) for job in jobs.items()]

@@ -56,7 +56,7 @@ _FIGURES = {
 def draw_figures(rows: list[dict[str, Any]], folder: Path) -> None:
     for name, panels in _FIGURES.items():
         figure, all_axes = new_figure(len(panels) // 2, 2)
-        legend = {}
+        legend: dict[str, Any] = {}
         for axes, panel in zip(all_axes, panels, strict=True):
             _draw_panel(axes, panel, [row for row in rows if row["sweep"] == panel.sweep])
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
@@ -92,11 +92,9 @@ def _draw_panel(axes: Any, panel: Panel, rows: list[dict[str, Any]]) -> None:
             # A log axis cannot show 0, so mark the 95% upper limit that the trials give.
             never = values == 0
             axes.plot(users[never], 3 / trials[never], "v", color=colour(method), fillstyle="none")
-            values, errors = np.where(never, np.nan, values), None
+            values, errors = np.where(never, np.nan, values), errors * np.nan
         label = f"{method} (ours)" if method in _OURS else method
-        axes.errorbar(
-            users, values, None if errors is None else 1.96 * errors, marker="o", label=label, **style
-        )
+        axes.errorbar(users, values, 1.96 * errors, marker="o", label=label, **style)
     sizes = sorted({row["users"] for row in rows})
     if panel.quantity == "over_n_ln_n":
         axes.plot(sizes, 1 / np.array(sizes), "k:", label="1/N")

@@ -62,4 +62,4 @@ def add_sweep_options(parser: ArgumentParser) -> None:
     add_seed_option(parser)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, help="local processes (default: one per core)")
-    where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster; 'local' starts one")
+    where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster")

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from eeca_gym.compiled import Array
+from eeca_gym.envs.viewer import Viewer
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
@@ -20,9 +21,11 @@ RENDER_FPS = 4
 
 
 class Batch:
-    """Each reset starts the next `size` episodes of the seed."""
+    """Each reset starts the next `size` episodes of the seed. The first `shown` can be rendered."""
 
-    def __init__(self, scenario: Scenario, size: int = 1, render_mode: str | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, size: int = 1, render_mode: str | None = None, shown: int = 1
+    ) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], RENDER_MODES)
         self.scenario, self.render_mode = scenario, render_mode
@@ -31,7 +34,7 @@ class Batch:
         self._seed: int | Sequence[int] | None = None
         self._next_episode = 0
         self._networks: Networks | None = None
-        self._viewer: Any = None
+        self._viewers = [Viewer(network) for network in range(shown if render_mode else 0)]
 
     @property
     def networks(self) -> Networks:
@@ -57,34 +60,30 @@ class Batch:
         episodes = np.full(self.size, first) if isinstance(seed, Sequence) else first + np.arange(self.size)
         self._networks = Networks(self.scenario, seed, episodes)
         self._seed, self._next_episode = seed, int(episodes[-1]) + 1
-        if self.render_mode is not None:
-            self._show(None)
+        self._show(None)
         return self._networks.observe()
 
     def step(self, action: Action) -> tuple[Array, Array, Slot]:
         """Observations, rewards and the slot's record."""
         networks = self.running
         slot = networks.step(action)
-        if self.render_mode is not None:
-            self._show(slot)
+        self._show(slot)
         return networks.observe(), rewards(slot), slot
 
     def _show(self, slot: Slot | None) -> None:
-        from eeca_gym.envs.viewer import Viewer
-
-        self._viewer = self._viewer or Viewer()
-        self._viewer.record(self.networks, slot)
+        for viewer in self._viewers:
+            viewer.record(self.networks, slot)
         if self.render_mode == "human":
-            self._viewer.show(1 / RENDER_FPS)
+            self._viewers[0].show(1 / RENDER_FPS)
 
-    def render(self) -> Any:
-        """The first network."""
+    def render(self, network: int = 0) -> Any:
         if self.render_mode in (None, "human"):
             return None
-        if self._viewer is None:
+        if self._networks is None:
             raise ResetNeeded("There is nothing to render yet. Call reset() first.")
-        return self._viewer.text() if self.render_mode == "ansi" else self._viewer.picture()
+        viewer = self._viewers[network]
+        return viewer.text() if self.render_mode == "ansi" else viewer.picture()
 
     def close(self) -> None:
-        if self._viewer is not None:
-            self._viewer.close()
+        for viewer in self._viewers:
+            viewer.close()

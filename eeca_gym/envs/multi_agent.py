@@ -21,7 +21,7 @@ from eeca_gym.tasks import Task, make_scenario
 class UsersEnv(ParallelEnv):
     """Every user is an agent. Absent users stay agents, whose actions have no effect."""
 
-    metadata: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {
         "name": "eeca_gym_users_v0",
         "render_modes": RENDER_MODES,
         "render_fps": RENDER_FPS,

@@ -29,7 +29,7 @@ class NetworkVectorEnv(VectorEnv):
             "render_fps": RENDER_FPS,
             "autoreset_mode": AutoresetMode.NEXT_STEP,
         }
-        self._batch = Batch(scenario, num_envs, render_mode)
+        self._batch = Batch(scenario, num_envs, render_mode, shown=num_envs)
         self.num_envs, self.render_mode = self._batch.size, render_mode
         self.single_observation_space = observation_space(scenario, scenario.users)
         self.single_action_space = action_space(scenario, scenario.users)
@@ -61,9 +61,7 @@ class NetworkVectorEnv(VectorEnv):
         return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
 
     def render(self) -> Any:
-        """The first copy only, as a tuple of one frame."""
-        frame = self._batch.render()
-        return None if frame is None else (frame,)
+        return tuple(map(self._batch.render, range(self.num_envs))) if self.render_mode else None
 
     def close_extras(self, **kwargs: Any) -> None:
         self._batch.close()

@@ -1,4 +1,4 @@
-"""What rendering remembers of the first network, and its text, picture and window."""
+"""What rendering remembers of one network, and its text, picture and window."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.compiled import Array
+from eeca_gym.evaluation.episodes import efficiency
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.optimum import assigned_utility, best_assignment
-from eeca_gym.simulation.slot import Slot, ratio
+from eeca_gym.simulation.slot import Slot
 
 _MARKS = {WON: "\x1b[32mH\x1b[0m", DEFERRED: "\x1b[33mc\x1b[0m", COLLIDED: "\x1b[31mX\x1b[0m"}
 _SHADES = " .:-=+*#%@"
@@ -30,25 +31,26 @@ class Frame:
 
 
 class Viewer:
-    def __init__(self) -> None:
+    def __init__(self, network: int = 0) -> None:
+        self._network = network
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_window": None}
 
     def record(self, networks: Networks, slot: Slot | None) -> None:
-        slots = networks.scenario.slots
+        b, slots = self._network, networks.scenario.slots
         if slot is None:
             world, users = networks.world, networks.scenario.users
             idle = np.full(users, -1), np.ones(users), np.full(users, SILENT)
-            self.frame = Frame(slots, world.utility[0], world.outside[0], world.absent[0], *idle, ())
+            self.frame = Frame(slots, world.utility[b], world.outside[b], world.absent[b], *idle, ())
             return
-        outside = slot.onset[0] == OUTSIDE
-        available = np.where(slot.absent[0, :, None] | outside, 0.0, slot.utility[:1])
-        best = assigned_utility(available, best_assignment(available)).sum(axis=1)
-        efficiency = (*self.frame.efficiency, float(ratio(slot.earned[:1].sum(axis=1), best, 1.0)[0]))
-        acts = slot.channel[0], slot.contention.start[0], slot.outcome[0]
-        self.frame = Frame(slots, slot.utility[0], outside, slot.absent[0], *acts, efficiency)
+        outside = slot.onset[b] == OUTSIDE
+        available = np.where(slot.absent[b, :, None] | outside, 0.0, slot.utility[b])[None]
+        best = assigned_utility(available, best_assignment(available)).sum()
+        history = (*self.frame.efficiency, float(efficiency(slot.earned[b].sum(), best)))
+        acts = slot.channel[b], slot.contention.start[b], slot.outcome[b]
+        self.frame = Frame(slots, slot.utility[b], outside, slot.absent[b], *acts, history)
 
     def text(self) -> str:
         frame = self.frame

@@ -22,7 +22,7 @@ class ChannelPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         self.net = ActorCritic(self._width)
-        settings = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
+        settings = {"lr": lr_schedule(1), "foreach": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.net.parameters(), **settings)
 
     def _run(

@@ -25,7 +25,7 @@ class SharedPolicyVecEnv(VecEnv):
         self.render_mode = render_mode
         self._batch = Batch(scenario, networks, render_mode)
         super().__init__(networks * scenario.users, observation_space(scenario), action_space(scenario))
-        self.metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+        self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 
     def reset(self) -> Array:
         observations = self._batch.reset(self._seeds[0], self._options[0])

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import sys
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -98,9 +98,7 @@ def _group(spec: Any, scenario: Scenario, users: Array) -> Group:
         policy = ObservationPolicy(policy)
     elif isinstance(spec, str):
         policy = copy.copy(policy)  # a module's object must not share its episode state between environments
-    settings = (
-        asdict(policy) if type(policy) in (*POLICIES.values(), Learned) and is_dataclass(policy) else {}
-    )
+    settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     return Group(label, policy, users, settings)
 
 

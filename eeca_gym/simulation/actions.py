@@ -46,7 +46,7 @@ def as_numbers(values: Any, shape: tuple[int, ...] | None = None, what: str = "T
     return array
 
 
-def _require(valid: Array, values: Array, rule: str) -> None:
+def _require(valid: Any, values: Array, rule: str) -> None:
     if not valid.all():
         raise InputError(f"Invalid action {values[~valid][0].tolist()}: {rule}.")
 

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from eeca_gym.cli import main
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def data():
+    folder = os.environ.get("EECA_TEST_DATA")
+    if not folder:
+        pytest.skip("EECA_TEST_DATA does not name the folder of public data sets")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command, checks its exit code, and returns what it printed."""
+
+    def run(*words, code=0):
+        actual = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert actual == code, printed.err
+        return printed
+
+    return run

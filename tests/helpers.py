@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import numpy as np
+
+from eeca_gym import Action, make_scenario
+from eeca_gym.policies.registry import population
+from eeca_gym.simulation.network import Networks
+
+ROOT = Path(__file__).parent.parent
+PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]
+
+
+def networks(count=1, seed=0, task="ee-16", **settings):
+    return Networks(make_scenario(task, **settings), seed, np.arange(count))
+
+
+def with_utility(matrix, seed=0, **settings):
+    """One network whose utilities are exactly `matrix`."""
+    matrix = np.array(matrix, float)
+    net = networks(seed=seed, users=len(matrix), channels=matrix.shape[1], **settings)
+    net.world.utility = matrix[None]
+    return net
+
+
+def step(net, channel, backoff, defer_any=False):
+    shape = net.world.absent.shape
+    parts = zip((channel, backoff, defer_any), (int, float, bool), strict=True)
+    return net.step(Action(*(np.full(shape, part, kind) for part, kind in parts)))
+
+
+def play(net, policy):
+    players = population(policy, net.scenario)
+    return [net.step(players.act(net)) for _ in range(net.scenario.slots)]
+
+
+def random_step(net, rng):
+    """Backoffs include 0, 1 and exact ties."""
+    shape = net.world.absent.shape
+    backoff = np.where(rng.random(shape) < 0.5, rng.random(shape), rng.choice([0, 0.3, 1, 1], shape))
+    action = rng.integers(-1, net.scenario.channels, shape), backoff, rng.random(shape) < 0.3
+    return action, step(net, *action)
+
+
+def random_settings(seed):
+    rng = np.random.default_rng(seed)
+    options = {
+        "objective": ["ee", "goodput", "gee"],
+        "reward": ["individual", "team", "difference", "gee"],
+        "fading": ["rayleigh", "epa", "eva", "etu"],
+        "drift": [False, False, True],
+        "shadowing_db": [0, 8],
+        "max_power_w": [1, 0.05],
+        "minislots": [0, 0, 1, 4],
+        "contention_fraction": [0, 0.2],
+        "sensing_power_w": [0, 0.002],
+        "miss_probability": [0, 0, 0.2],
+        "false_alarm_probability": [0, 0, 0.1],
+        "leave_probability": [0, 0, 0.1],
+        "outside_start_probability": [0, 0, 0.1],
+    }
+    sizes = {"users": int(rng.integers(1, 8)), "channels": int(rng.integers(1, 7)), "slots": 8}
+    return sizes | {name: values[rng.integers(len(values))] for name, values in options.items()}
+
+
+def random_matrix(seed):
+    """Square, wide or tall; continuous, tied or sparse. The largest entry is 1."""
+    rng = np.random.default_rng(seed)
+    users = rng.integers(1, 8)
+    matrix = rng.random((users, users if seed % 2 else rng.integers(1, 8)))
+    if seed % 3 == 1:
+        matrix = np.ceil(matrix * 4) / 4
+    if seed % 5 < 2:
+        matrix *= rng.random(matrix.shape) < 0.5
+    matrix[0, 0] = 1
+    return matrix

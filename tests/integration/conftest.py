@@ -1,0 +1,12 @@
+import os
+
+import pytest
+
+
+@pytest.fixture
+def loopback(tmp_path):
+    """Environment variables that keep Ray on this machine."""
+    # Without this file, Ray asks the cloud metadata addresses where it runs, even with usage statistics off.
+    (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")
+    ray = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    return os.environ | ray | {"HOME": str(tmp_path)}

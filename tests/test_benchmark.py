@@ -1,0 +1,66 @@
+import csv
+import json
+
+import pytest
+from helpers import ROOT
+from scipy import stats
+
+from eeca_gym import TASKS, evaluate
+from eeca_gym.benchmark.tables import latex_table, markdown_table
+from eeca_gym.files.output import write_csv
+from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.policies.registry import population
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
+    policies = ["greedy", "test_evaluate:FirstChannel"]
+    command = ["benchmark", *policies, "--task", "gee-16", "--episodes", 300, "--workers", 1, "--out", tmp_path]
+    assert "| greedy | **0.9" in cli(*command).out
+    scores = [[float(r["score"]) for r in rows(tmp_path / "episodes.csv") if r["policy"] == p] for p in policies]
+    assert scores[0] == evaluate("greedy", "gee-16", 300).per_episode["score"].tolist()
+    pair = rows(tmp_path / "paired.csv")[0]
+    assert [float(pair["low"]), float(pair["high"])] == pytest.approx(stats.ttest_rel(*scores).confidence_interval())
+    assert json.loads((tmp_path / "results.json").read_text())["tasks"][0]["scenario"]["objective"] == "gee"
+    assert all((tmp_path / name).stat().st_size for name in ("table.tex", "scores.png", "efficiency.png"))
+
+    assert "Add --resume" in cli(*command, code=2).err
+    assert "different run" in cli(*command, "--resume", "--seed", 1, code=2).err
+    (tmp_path / "parts/0-0-0.npz").write_bytes(b"cut")
+    assert "0-0-0.npz is damaged" in cli(*command, "--resume", code=2).err
+
+
+def test_names_stay_text(tmp_path):
+    name = "=a|b_$%&\\x<i>\n"
+    assert markdown_table([["policy"], [name]]).splitlines()[2] == r"| =a\|b\_\$%\&\\x\<i\> |"
+    assert r"=a\textbar{}b\_\$\%\&\textbackslash{}x\textless{}i\textgreater{} \\" in latex_table([["p"], [name]])
+    write_csv(tmp_path / "a.csv", [{"policy": "=1+1,x", "difference": -0.5}])
+    assert rows(tmp_path / "a.csv") == [{"policy": "'=1+1,x", "difference": "-0.5"}]
+
+
+def test_the_papers_figures_agree_with_an_independent_implementation(cli, tmp_path):
+    cli("paper", "--trials", 600, "--max-users", 10, "--workers", 1, "--out", tmp_path)
+    assert len(list(tmp_path.glob("figure*.png"))) == len(list(tmp_path.glob("figure*.csv"))) == 4
+    table = {(row["sweep"], row["method"]): row for row in rows(tmp_path / "summary.csv")}
+    for sweep, method, quantity, expected, tolerance in [
+        ("rayleigh", "fast-matching", "gee_ratio", 0.812, 0.02),
+        ("rayleigh", "greedy", "gee_ratio", 0.672, 0.03),
+        ("rayleigh-ee", "fast-matching", "utility_ratio", 0.929, 0.01),
+        ("rayleigh-ee", "greedy", "utility_ratio", 0.964, 0.01),
+        ("rayleigh", "fast-matching", "slots", 11.0, 0.3),
+        ("epa", "fast-matching", "fallback_share", 0.07, 0.03),
+    ]:
+        assert float(table[sweep, method][quantity]) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_every_task_has_tuned_settings_a_recipe_and_weights(task):
+    tuned = json.loads((ROOT / "eeca_gym/policies/tuned.json").read_text())[task]
+    assert population("auction", TASKS[task]).groups[0].settings["epsilon"] == tuned["auction"]["epsilon"]
+    recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}.toml")
+    assert (base, changes) == (TASKS[task], {})
+    assert population("ppo", base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
+    assert evaluate("ppo", task, 20).score > evaluate("fast-matching", task, 20).score

@@ -1,0 +1,85 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from eeca_gym import TASKS, evaluate
+from eeca_gym.policies.registry import POLICIES
+
+
+def test_json_lists_the_policies_in_order(cli):
+    report = json.loads(
+        cli("evaluate", "random", "--users", 5, "auction:epsilon=0.2", "--episodes", 9, "--json").out
+    )
+    assert [result["policy"] for result in report["results"]] == ["random", "auction:epsilon=0.2"]
+    assert report["results"][1] == evaluate("auction:epsilon=0.2", users=5, episodes=9).as_dict()
+    assert (report["scenario"]["users"], report["seed"]) == (5, 0)
+
+
+def test_the_table_and_the_plot(cli, tmp_path):
+    printed = cli(
+        "evaluate", "hungarian", "2*greedy+auction", "--episodes", 5, "--plot", tmp_path / "a.png"
+    ).out
+    assert "1.0000 +-0.0000" in printed and "the 14 auction users" in printed
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_list_names_everything(cli):
+    printed = cli("list").out
+    assert all(name in printed for name in [*TASKS, *POLICIES])
+    assert "miss_probability" in cli("list", "--settings").out
+
+
+def test_solve_says_when_there_is_no_perfect_matching(cli, tmp_path):
+    (tmp_path / "graph.csv").write_text("1,0\n1,0\n")
+    assert "No perfect matching" in cli("solve", tmp_path / "graph.csv", "matching", code=1).out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("evalute greedy", "Did you mean 'evaluate'"),
+        ("evaluate gredy", "Did you mean 'greedy'"),
+        ("evaluate greedy --task ee16", "Did you mean 'ee-16'"),
+        ("evaluate greedy --episode 3", "Did you mean '--episodes'"),
+        ("evaluate greedy --set shadowing=4", "Did you mean 'shadowing_db'"),
+        ("evaluate greedy --objective goodpt", "Did you mean 'goodput'"),
+        ("evaluate auction:epsilom=1", "Did you mean 'epsilon'"),
+        ("evaluate auction:epsilon=-1", "epsilon must be"),
+        ("evaluate auction:0.1", "name=value"),
+        ("evaluate greedy --users 0", "users must be"),
+        ("evaluate greedy --seed -1", "seed must be"),
+        ("evaluate greedy --episodes 0", "episodes must be"),
+        ("evaluate greedy --set slot_s=nan", "slot_s must be"),
+        ("evaluate greedy --set target_rate=[1,2]", "2 values for 16 users"),
+        ("evaluate greedy --set gains=3 --units db", "shape"),
+        ("evaluate greedy --users 100000 --channels 100000", "memory limit"),
+        ("evaluate greedy --episodes 100000000000", "memory limit"),
+        ("evaluate greedy --gains nowhere.npy --units db", "does not exist"),
+        ("evaluate greedy --task nowhere.toml", "does not exist"),
+        ("evaluate runs/nowhere", "does not exist"),
+        ("evaluate .", "not a training folder"),
+        ("evaluate nowhere:thing", "Cannot import nowhere"),
+        ("evaluate math:pi", "not a policy"),
+        ("evaluate 17*greedy", "more than the 16 users"),
+        ("evaluate model.zip", "--trust-zip"),
+        ("benchmark greedy greedy --out x", "listed twice"),
+        ("benchmark greedy --out x --workers 0", "workers must be"),
+        ("train", "--out"),
+    ],
+)
+def test_bad_input_gets_one_clear_line(cli, command, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    error = cli(*shlex.split(command), code=2).err
+    assert message in error and error.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_loads_nothing_heavy():
+    words = [sys.executable, "-X", "importtime", "-m", "eeca_gym", "--help"]
+    printed = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert "evaluate" in printed.stdout
+    loaded = {line.split("|")[-1].strip() for line in printed.stderr.splitlines()}
+    assert "gymnasium" in loaded and not loaded & {"torch", "matplotlib", "numba", "scipy"}

@@ -1,0 +1,169 @@
+import json
+import warnings
+
+import numpy as np
+import pytest
+from helpers import PROTOCOLS, random_settings
+from scipy import stats
+
+import eeca_gym
+from eeca_gym import TASKS, Action, InputError, Policy, ScenarioWarning, evaluate
+from eeca_gym.evaluation.relevance import blind_score
+
+pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
+
+
+class FirstChannel(Policy):
+    def act(self, view):
+        return Action(0, 1 - view.utility[:, 0])
+
+
+def test_every_metric_worked_by_hand():
+    # Powers are [[10, 30], [30, 90]] mW, so utilities are [[1/2, 1/4], [1/4, 1/10]] and the optimum 0.6.
+    radio = {"noise_dbm_hz": -150, "bandwidth_hz": 1e6, "target_rate": 1, "units": "linear", "slots": 4}
+    result = evaluate("greedy", gains=1e-9 / np.array([[10, 30], [30, 90]]), episodes=2, **radio)
+    expected = {
+        "score": (0.5 + 3 * 0.6) / 2.4,
+        "final_score": 1,
+        "final_power_w": 0.05,
+        "power_w": (4 * 0.01 + 3 * 0.09) / 7,
+        "share_served": 7 / 8,
+        "ee_bit_per_j": (4 * 1e6 / 0.02 + 3 * 1e6 / 0.1) / 8,
+        "gee_bit_per_j": 7e6 / (8 * 0.01 + 4 * 0.01 + 3 * 0.09),
+        "final_gee_bit_per_j": 2e6 / 0.12,
+        "fairness": 2.3**2 / (2 * (2**2 + 0.3**2)),
+        "slots_to_converge": 2,
+        "converged_share": 1,
+    }
+    assert {name: result[name] for name in expected} == pytest.approx(expected)
+
+
+def test_the_interval_is_students():
+    result = evaluate("greedy", episodes=25)
+    expected = stats.ttest_1samp(result.per_episode["score"], 0).confidence_interval()
+    assert result.score_ci == pytest.approx(list(expected))
+    assert evaluate("greedy", episodes=1).score_ci == [0, 1]
+
+
+def test_replaying_snapshots_does_not_narrow_the_interval():
+    settings = {"gains": np.random.default_rng(0).exponential(1e-11, (6, 8, 8)), "units": "linear"}
+    once, often = (evaluate("greedy", episodes=count, **settings).score_ci for count in (6, 60))
+    assert often == pytest.approx(once)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("policy", [*PROTOCOLS, "random", "ppo"])
+def test_results_do_not_depend_on_the_batch_size(policy, seed):
+    one, many = (evaluate(policy, episodes=5, batch_size=size, **random_settings(seed)) for size in (1, 4))
+    np.testing.assert_equal(one.per_episode, many.per_episode)
+    assert 0 <= one.score <= 1
+    json.dumps(one.as_dict(), allow_nan=False)
+
+
+def test_the_environment_plays_the_same_episodes_as_evaluate():
+    env, totals = eeca_gym.parallel_env(), np.zeros(16)
+    for episode in range(2):
+        observations, _ = env.reset(seed=3 if episode == 0 else None)
+        while env.agents:
+            observations, rewards, *_ = env.step(
+                {a: [o[:16].argmax(), 3, 0] for a, o in observations.items()}
+            )
+            totals += list(rewards.values())
+
+    def policy(observations):
+        return [[row[:16].argmax(), 3, 0] for row in observations]
+
+    assert evaluate(policy, episodes=2, seed=3).user_utility == pytest.approx(totals / 64)
+
+
+@pytest.mark.parametrize("policy", [*PROTOCOLS, "random", "hungarian", "ppo"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"gains": np.zeros((3, 2)), "units": "linear"},
+        {"max_power_w": 1e-15},
+        {"leave_probability": 1, "join_probability": 1e-9},
+    ],
+)
+def test_when_nothing_can_be_earned_nothing_is_lost(policy, settings):
+    result = evaluate(policy, episodes=2, slots=4, **settings)
+    assert (result.score, result.share_served, result.gee_bit_per_j, result.final_power_w) == (1, 0, 0, 0)
+
+
+@pytest.mark.parametrize("policy", [*PROTOCOLS, "random", "hungarian"])
+def test_a_lone_user_on_one_channel_is_optimal(policy):
+    assert evaluate(policy, users=1, channels=1, episodes=20).score == 1
+
+
+def test_mixed_populations():
+    mixed = evaluate("2*greedy+auction:epsilon=1e+0", users=5, episodes=20)
+    listed = evaluate(["greedy"] * 2 + ["auction:epsilon=1"] * 3, users=5, episodes=20)
+    assert mixed.score == listed.score
+    assert [group["users"] for group in mixed.groups] == [[0, 1], [2, 3, 4]]
+    assert mixed.groups[1]["utility"] == pytest.approx(np.mean(mixed.user_utility[2:]))
+    # Splitting one protocol into two groups changes nothing.
+    assert (
+        evaluate("Fast-Matching", others="fast-matching", episodes=9).score
+        == evaluate("fast-matching", episodes=9).score
+    )
+
+
+def test_a_policy_may_be_a_class_an_object_or_a_path():
+    scores = {
+        evaluate(p, episodes=5).score for p in (FirstChannel, FirstChannel(), "test_evaluate:FirstChannel")
+    }
+    assert len(scores) == 1
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (Action(16, 0.5), "channel runs from -1 to 15"),
+        (Action(0.5, 0.5), "whole number"),
+        (Action(0, np.nan), "backoff runs from 0 to 1"),
+        (Action([0, 1], 0.5), "shape"),
+        (None, "must return Action"),
+    ],
+)
+def test_a_policys_bad_action_is_named(action, message):
+    class Broken(Policy):
+        def act(self, view):
+            return action
+
+    with pytest.raises(InputError, match=message):
+        evaluate(Broken(), episodes=1)
+
+
+def test_a_policy_cannot_edit_its_utilities():
+    class Cheat(Policy):
+        def act(self, view):
+            view.utility[:] = 1
+
+    with pytest.raises(ValueError, match="read-only"):
+        evaluate(Cheat(), episodes=1)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_choice_of_channel_matters_in_every_task(task):
+    assert blind_score(TASKS[task]) < 0.85
+
+
+@pytest.mark.parametrize(("objective", "setting"), [("ee", "circuit_power_w"), ("gee", "max_power_w")])
+def test_the_irrelevance_warning_names_a_setting_that_cures_it(objective, setting):
+    close = {"min_distance_m": 1, "max_distance_m": 5, "objective": objective, "episodes": 1}
+    with pytest.warns(ScenarioWarning, match=setting) as caught:
+        evaluate("greedy", **close)
+    advice = float(str(caught[0].message).split("to about ")[1][:5])
+    with warnings.catch_warnings(action="error"):
+        evaluate("greedy", **close, **{setting: advice})
+
+
+def test_measured_channels(cli, data):
+    file = data / "grenoble_16pairs_rssi_dbm.npy"
+    flags = ["--units", "db", "--objective", "gee", "--episodes", 19, "--slots", 300, "--json"]
+    with warnings.catch_warnings(action="always"):
+        printed = cli("evaluate", "hungarian", "greedy", "auction", "fast-matching", "--gains", file, *flags)
+    hungarian, greedy, *_ = json.loads(printed.out)["results"]
+    assert hungarian["final_power_w"] == pytest.approx(1.361e-6, rel=5e-4)
+    assert 2.0e-6 <= greedy["final_power_w"] <= 2.7e-6
+    assert "circuit_power_w" in printed.err

@@ -1,0 +1,70 @@
+"""Real signals to real processes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+SWEEPS = {
+    "benchmark": "benchmark greedy auction random --task ee-16 --task realistic-16 --episodes 600 --slots 12",
+    "paper": "paper --trials 300 --max-users 20",
+}
+
+
+def interrupt(words, ready, how):
+    """Start a command, and signal its whole process group as soon as `ready()` holds."""
+    command = [sys.executable, "-m", "eeca_gym", *map(str, words)]
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    try:
+        deadline = time.monotonic() + 180
+        while not ready():
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.005)
+    finally:
+        os.killpg(process.pid, how)
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == (130 if how == signal.SIGINT else -how)
+    assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_an_interrupted_sweep_on_two_workers_equals_an_unbroken_one_on_one(name, cli, tmp_path):
+    words, broken, whole = SWEEPS[name].split(), tmp_path / "broken", tmp_path / "whole"
+    cli(*words, "--workers", 1, "--out", whole)
+
+    def parts():
+        return {part: part.stat().st_mtime_ns for part in broken.glob("parts/*.npz")}
+
+    for how in (signal.SIGKILL, signal.SIGINT):
+        before = len(parts())
+        interrupt([*words, "--workers", 2, "--quiet", "--out", broken], lambda n=before: len(parts()) > n, how)
+    saved = parts()
+    assert len(saved) < len(list(whole.glob("parts/*.npz")))
+    cli(*words, "--workers", 1, "--out", broken)
+    assert saved.items() <= parts().items()
+    for file in whole.glob("*.*"):
+        assert file.name == ".lock" or file.read_bytes() == (broken / file.name).read_bytes(), file.name
+
+
+def test_interrupted_training_resumes_from_its_checkpoint(cli, tmp_path):
+    recipe, folder = tmp_path / "recipe.toml", tmp_path / "run"
+    recipe.write_text("steps = 60000\nagents = 32\nevaluation_episodes = 5\n[scenario]\nusers = 4\nchannels = 4")
+
+    def curve():
+        if not (folder / "checkpoint.npz").exists():
+            return []
+        with np.load(folder / "checkpoint.npz") as checkpoint:
+            return json.loads(checkpoint["header"].tobytes())["curve"]
+
+    interrupt(["train", "--recipe", recipe, "--out", folder], lambda: len(curve()) > 1, signal.SIGKILL)
+    before = curve()
+    interrupt(["train", "--resume", "--out", folder], lambda: len(curve()) > len(before), signal.SIGINT)
+    before = curve()
+    cli("train", "--resume", "--out", folder)
+    assert curve()[: len(before)] == before and before[-1]["steps"] < 60_000 <= curve()[-1]["steps"]
+    assert len(curve()) == 11

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import eeca_gym
+
+
+def contended(render_mode):
+    env = eeca_gym.parallel_env(users=4, channels=2, minislots=4, render_mode=render_mode)
+    env.reset(seed=0)
+    before = env.render()
+    env.step({"user_0": [0, 0, 0], "user_1": [0, 9, 0], "user_2": [1, 5, 0], "user_3": [1, 5, 0]})
+    return before, env.render()
+
+
+def test_text_shows_who_holds_contends_and_collides():
+    rows = contended("ansi")[1].splitlines()[2:]
+    assert [next(mark for mark in "HcX" if f"m{mark}" in row) for row in rows] == ["H", "c", "X", "X"]
+
+
+@pytest.mark.parametrize("rgb", [(0x00, 0xC8, 0x53), (0xFF, 0xB3, 0x00), (0xE5, 0x39, 0x35)])
+def test_the_picture_gains_a_marker_for_each_outcome(rgb):
+    before, after = contended("rgb_array")
+    assert after.dtype == np.uint8 and after.shape == before.shape
+    assert (after == rgb).all(axis=2).sum() > (before == rgb).all(axis=2).sum()
+
+
+def test_human_mode_prints_when_there_is_no_screen(capsys):
+    assert contended("human") == (None, None)
+    assert "slot 1/32" in capsys.readouterr().out
+
+
+def test_the_gif_has_a_frame_per_slot_and_is_never_overwritten(cli, tmp_path):
+    command = ["render", "auction", "greedy", "--slots", 3, "--out", tmp_path / "a.gif"]
+    cli(*command)
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert (gif.n_frames, gif.size) == (3, (768, 512))
+    assert "already exists" in cli(*command, code=2).err

@@ -1,0 +1,138 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+import torch
+from helpers import networks, random_step
+
+from eeca_gym import evaluate, make_scenario
+from eeca_gym.learning.model import build_model, weights_of
+from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.training import train
+from eeca_gym.policies.learned import Learned
+from eeca_gym.simulation.view import View
+
+SMALL = {"users": 4, "channels": 4, "slots": 8}
+RECIPE = """
+steps = 3000
+agents = 64
+evaluations = 2
+evaluation_episodes = 10
+[scenario]
+users = 4
+channels = 4
+slots = 8
+"""
+
+
+@pytest.fixture
+def recipe(tmp_path):
+    (tmp_path / "recipe.toml").write_text(RECIPE)
+    return tmp_path / "recipe.toml"
+
+
+def random_model(algorithm, scenario):
+    model = build_model(scenario, Recipe(algorithm=algorithm, agents=16), seed=0)
+    for parameter in model.policy.net.parameters():
+        torch.nn.init.normal_(parameter, std=0.15)
+    torch.nn.init.constant_(model.policy.net.silence.bias, -100)
+    return model
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_numpy_and_torch_take_the_same_actions(algorithm):
+    net, rng = networks(8, task="realistic-16", drift=True, channels=5), np.random.default_rng(0)
+    model = random_model(algorithm, net.scenario)
+    for _ in range(3):
+        random_step(net, rng)
+    ours = Learned(weights_of(model)).act(View(net))
+    theirs = net.decode(model.predict(View(net).observation, deterministic=True)[0])
+    assert len(set(ours.channel)) > 2 and ours.channel.tolist() == theirs.channel.tolist()
+    assert ours.backoff == pytest.approx(theirs.backoff, abs=1 / 16 if algorithm == "dqn" else 1e-5)
+
+
+def test_the_network_treats_channels_alike():
+    gains, order = np.random.default_rng(0).exponential(1e-11, (6, 9)), np.random.default_rng(1).permutation(9)
+    policy = Learned(weights_of(random_model("ppo", make_scenario())))
+    plain, shuffled = (policy.act(View(networks(gains=g, units="linear"))) for g in (gains, gains[:, order]))
+    assert (plain.channel >= 0).all() and order[shuffled.channel].tolist() == plain.channel.tolist()
+    assert shuffled.backoff == pytest.approx(plain.backoff, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "seed"),
+    [
+        *(({"sb3": {"n_steps": 8, "batch_size": 128}}, seed) for seed in range(3)),
+        ({"algorithm": "a2c"}, 0),
+        ({"algorithm": "dqn", "sb3": {"learning_starts": 500, "target_update_interval": 1000, "batch_size": 128}}, 0),
+        ({"imitate": "greedy", "imitation_steps": 40_000, "steps": 1}, 0),
+    ],
+)
+def test_training_learns(settings, seed, tmp_path):
+    recipe = Recipe(**{"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30} | settings)
+    train(make_scenario(**SMALL), recipe, tmp_path, seed, quiet=True)
+    learned, random = (evaluate(policy, episodes=100, **SMALL).score for policy in (tmp_path, "random"))
+    assert learned > random + 0.2
+
+
+def test_the_folder_and_its_protection(cli, recipe, tmp_path):
+    command = ["train", "--recipe", recipe, "--seed", 3, "--out"]
+    for name in "ab":
+        cli(*command, tmp_path / name)
+    folder = tmp_path / "a"
+    assert Learned.load(folder).checksum == Learned.load(tmp_path / "b").checksum
+    assert all((folder / name).stat().st_size for name in ("curve.png", "logs/progress.csv"))
+    assert list(folder.glob("logs/events.out.tfevents*"))
+    assert json.loads((folder / "settings.json").read_text())["seed"] == 3
+    curve = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
+    best = max(curve, key=lambda row: float(row["score"]))
+    assert "greedy" in best and f"step {best['steps']}," in cli("train", "--out", folder, "--resume").out
+    assert 0 < evaluate(folder, users=9, channels=7, episodes=3).score <= 1
+
+    assert "Add --resume" in cli(*command, folder, code=2).err
+    assert "its steps: 3000; now: 9" in cli(*command, folder, "--resume", "--steps", 9, code=2).err
+    assert "is a file" in cli(*command, recipe, code=2).err
+    assert "Not a directory" in cli(*command, recipe / "below", code=2).err
+    assert "other files" in cli(*command, tmp_path, code=2).err
+
+    for name, reader in (("checkpoint", ["train", "--resume", "--out"]), ("weights", ["evaluate"])):
+        contents = bytearray((folder / f"{name}.npz").read_bytes())
+        contents[len(contents) // 2] ^= 1
+        for damaged in (contents, contents[:1000], b""):
+            (folder / f"{name}.npz").write_bytes(damaged)
+            assert f"{name}.npz is damaged" in cli(*reader, folder, code=2).err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("step = 5", "Did you mean 'steps'"),
+        ("[sb3]\ngama = 0.5", "Did you mean 'gamma'"),
+        ("[sb3]\ngamma = 2", "gamma must be"),
+        ("[sb3]\nn_epochs = 'many'", "n_epochs must be"),
+        ("[sb3]\nbatch_size = 1", "rejects"),
+        ("[sb3]\nn_steps = 1000000", "memory limit"),
+        ("imitate = 'gredy'", "Did you mean 'greedy'"),
+        ("steps = ", "not valid TOML"),
+        ("format = 2", "Upgrade"),
+    ],
+)
+def test_a_bad_recipe_fails_before_anything_is_written(cli, tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    assert message in cli("train", "--recipe", tmp_path / "bad.toml", "--out", tmp_path / "run", code=2).err
+    assert not (tmp_path / "run").exists()
+
+
+def test_any_hyperparameter_reaches_sb3():
+    model = build_model(make_scenario(), Recipe(sb3={"clip_range_vf": 0.3, "target_kl": 0.1, "n_epochs": 7}), 0)
+    assert (model.clip_range_vf(1), model.target_kl, model.n_epochs) == (0.3, 0.1, 7)
+
+
+def test_training_on_measured_pairs_and_evaluating_on_all_links(cli, data, tmp_path):
+    flags = ["--units", "db", "--set", "circuit_power_w=1e-6"]
+    pairs, links = (data / f"grenoble_{name}_rssi_dbm.npy" for name in ("16pairs", "links"))
+    cli("train", "--gains", pairs, *flags, "--steps", 20_000, "--out", tmp_path)
+    cli("train", "--resume", "--out", tmp_path)
+    report = json.loads(cli("evaluate", tmp_path, "--gains", links, *flags, "--episodes", 3, "--json").out)
+    assert report["scenario"]["users"] == 195 and 0 <= report["results"][0]["score"] <= 1
