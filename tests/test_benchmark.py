@@ -18,12 +18,27 @@ def rows(path):
 
 def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
     policies = ["greedy", "test_evaluate:FirstChannel"]
-    command = ["benchmark", *policies, "--task", "gee-16", "--episodes", 300, "--workers", 1, "--out", tmp_path]
+    command = [
+        "benchmark",
+        *policies,
+        "--task",
+        "gee-16",
+        "--episodes",
+        300,
+        "--workers",
+        1,
+        "--out",
+        tmp_path,
+    ]
     assert "| greedy | **0.9" in cli(*command).out
-    scores = [[float(r["score"]) for r in rows(tmp_path / "episodes.csv") if r["policy"] == p] for p in policies]
+    scores = [
+        [float(r["score"]) for r in rows(tmp_path / "episodes.csv") if r["policy"] == p] for p in policies
+    ]
     assert scores[0] == evaluate("greedy", "gee-16", 300).per_episode["score"].tolist()
     pair = rows(tmp_path / "paired.csv")[0]
-    assert [float(pair["low"]), float(pair["high"])] == pytest.approx(stats.ttest_rel(*scores).confidence_interval())
+    assert [float(pair["low"]), float(pair["high"])] == pytest.approx(
+        stats.ttest_rel(*scores).confidence_interval()
+    )
     assert json.loads((tmp_path / "results.json").read_text())["tasks"][0]["scenario"]["objective"] == "gee"
     assert all((tmp_path / name).stat().st_size for name in ("table.tex", "scores.png", "efficiency.png"))
 
@@ -36,7 +51,9 @@ def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
 def test_names_stay_text(tmp_path):
     name = "=a|b_$%&\\x<i>\n"
     assert markdown_table([["policy"], [name]]).splitlines()[2] == r"| =a\|b\_\$%\&\\x\<i\> |"
-    assert r"=a\textbar{}b\_\$\%\&\textbackslash{}x\textless{}i\textgreater{} \\" in latex_table([["p"], [name]])
+    assert r"=a\textbar{}b\_\$\%\&\textbackslash{}x\textless{}i\textgreater{} \\" in latex_table(
+        [["p"], [name]]
+    )
     write_csv(tmp_path / "a.csv", [{"policy": "=1+1,x", "difference": -0.5}])
     assert rows(tmp_path / "a.csv") == [{"policy": "'=1+1,x", "difference": "-0.5"}]
 

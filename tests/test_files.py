@@ -31,7 +31,6 @@ def read(tmp_path, contents, name="gains.csv"):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n,,\n"),
-        CLEAN.replace("\n", ",\n"),
         CLEAN.replace(",", ", "),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "  "),
@@ -48,7 +47,10 @@ def read(tmp_path, contents, name="gains.csv"):
         ",0,1,2\n0,-70.5,-81,-65.25\n1,-90,-72.5,-77\n",
         "USER,11,12,13\n7,-70.5,-81,-65.25\n9,-90,-72.5,-77\n",
         '"V1","V2","V3"\n"1",-70.5,-81,-65.25\n"2",-90,-72.5,-77\n',
+        "mote,ch1,ch2,ch3\n7,-70.5,-81,-65.25\n9,-90,-72.5,-77\n",
+        "user,2.405,2.41,2.415\na,-70.5,-81,-65.25\nb,-90,-72.5,-77\n",
         LONG,
+        "# " + LONG,
         "Title\n" + LONG.upper().replace(",", ";").replace(".", ","),
         "channel,User,rssi\n" + "".join(f"ch{k + 9},u{n},{value}\n" for n, k, value in CELLS),
     ],
@@ -78,12 +80,22 @@ def test_files_as_people_save_them(tmp_path, contents):
         ("1,5;2.5\n2;6\n", "one decimal mark"),
         (LONG + "0,1,9,-3\n", "line 8: duplicate of line 4"),
         (LONG.replace("0,1,9,-90.0\n", ""), "snapshot 0, user 1, channel 9 is missing"),
+        (CLEAN.replace("-70.5", "#DIV/0!"), "line 1, column 1: a value is missing"),
+        (",5,7\n9,4,2\n3,1,8\n", "line 1, column 1: a value is missing"),
+        ("user1,user2,user3\n" + CLEAN, "Transpose"),
+        (LONG.split("\n", 1)[1], "looks like a long table"),
+        (LONG.replace("user,channel", "tx,freq"), "looks like a long table"),
         ("user,channel,a,b\n0,0,1,2\n", "long table needs"),
     ],
 )
 def test_what_is_ambiguous_is_named_and_placed(tmp_path, contents, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, contents)
+
+
+def test_an_empty_last_column_is_left_out_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="column 4 is empty"):
+        np.testing.assert_equal(read(tmp_path, CLEAN.replace("\n", ",\n")), DB)
 
 
 def test_or_library_format(tmp_path):

@@ -42,7 +42,9 @@ def test_an_interrupted_sweep_on_two_workers_equals_an_unbroken_one_on_one(name,
 
     for how in (signal.SIGKILL, signal.SIGINT):
         before = len(parts())
-        interrupt([*words, "--workers", 2, "--quiet", "--out", broken], lambda n=before: len(parts()) > n, how)
+        interrupt(
+            [*words, "--workers", 2, "--quiet", "--out", broken], lambda n=before: len(parts()) > n, how
+        )
     saved = parts()
     assert len(saved) < len(list(whole.glob("parts/*.npz")))
     cli(*words, "--workers", 1, "--out", broken)
@@ -53,7 +55,9 @@ def test_an_interrupted_sweep_on_two_workers_equals_an_unbroken_one_on_one(name,
 
 def test_interrupted_training_resumes_from_its_checkpoint(cli, tmp_path):
     recipe, folder = tmp_path / "recipe.toml", tmp_path / "run"
-    recipe.write_text("steps = 60000\nagents = 32\nevaluation_episodes = 5\n[scenario]\nusers = 4\nchannels = 4")
+    recipe.write_text(
+        "steps = 60000\nagents = 32\nevaluation_episodes = 5\n[scenario]\nusers = 4\nchannels = 4"
+    )
 
     def curve():
         if not (folder / "checkpoint.npz").exists():

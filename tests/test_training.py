@@ -53,7 +53,10 @@ def test_numpy_and_torch_take_the_same_actions(algorithm):
 
 
 def test_the_network_treats_channels_alike():
-    gains, order = np.random.default_rng(0).exponential(1e-11, (6, 9)), np.random.default_rng(1).permutation(9)
+    gains, order = (
+        np.random.default_rng(0).exponential(1e-11, (6, 9)),
+        np.random.default_rng(1).permutation(9),
+    )
     policy = Learned(weights_of(random_model("ppo", make_scenario())))
     plain, shuffled = (policy.act(View(networks(gains=g, units="linear"))) for g in (gains, gains[:, order]))
     assert (plain.channel >= 0).all() and order[shuffled.channel].tolist() == plain.channel.tolist()
@@ -65,7 +68,13 @@ def test_the_network_treats_channels_alike():
     [
         *(({"sb3": {"n_steps": 8, "batch_size": 128}}, seed) for seed in range(3)),
         ({"algorithm": "a2c"}, 0),
-        ({"algorithm": "dqn", "sb3": {"learning_starts": 500, "target_update_interval": 1000, "batch_size": 128}}, 0),
+        (
+            {
+                "algorithm": "dqn",
+                "sb3": {"learning_starts": 500, "target_update_interval": 1000, "batch_size": 128},
+            },
+            0,
+        ),
         ({"imitate": "greedy", "imitation_steps": 40_000, "steps": 1}, 0),
     ],
 )
@@ -125,7 +134,9 @@ def test_a_bad_recipe_fails_before_anything_is_written(cli, tmp_path, text, mess
 
 
 def test_any_hyperparameter_reaches_sb3():
-    model = build_model(make_scenario(), Recipe(sb3={"clip_range_vf": 0.3, "target_kl": 0.1, "n_epochs": 7}), 0)
+    model = build_model(
+        make_scenario(), Recipe(sb3={"clip_range_vf": 0.3, "target_kl": 0.1, "n_epochs": 7}), 0
+    )
     assert (model.clip_range_vf(1), model.target_kl, model.n_epochs) == (0.3, 0.1, 7)
 
 

@@ -1,6 +1,5 @@
-# python -m rl_zoo3.train --algo ppo --env eeca_gym/User-v0 --gym-packages eeca_gym --conf-file zoo.yml --seed 1000
+# zoo.py shows the command. Scenario settings go in --env-kwargs, which reaches the evaluation copy too.
 eeca_gym/User-v0:
-  env_kwargs: {others: greedy, users: 4, channels: 4, slots: 16}
   policy: MlpPolicy
   n_timesteps: 30000
   n_envs: 8

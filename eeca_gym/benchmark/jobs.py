@@ -42,7 +42,9 @@ def _on_ray(jobs: Mapping[str, Job], address: str) -> Iterator[tuple[str, dict[s
     try:
         ray.init(address=address, logging_level="ERROR")
     except (ConnectionError, ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot reach Ray at {address} ({error}). Start it with: ray start --head") from None
+        raise InputError(
+            f"Cannot reach Ray at {address} ({error}). Start it with: ray start --head"
+        ) from None
     try:
         task = ray.remote(_named)
         waiting = [task.remote(*job) for job in jobs.items()]

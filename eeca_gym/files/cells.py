@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]", cell) is not None
 
 
 def is_label(cell: str) -> bool:
@@ -44,11 +45,20 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if any("," in line for line in sample[-2:]) and not spaced else None
 
 
+def _without_comment(line: str) -> str:
+    # A "#" that is a whole cell, a label such as "#1" or a spreadsheet's error starts no comment.
+    if not re.match(r"\s*(#(?![,;\t\d]|[A-Z/0]+[!?]|N/A)|sep=.$)", line):
+        return line
+    # numpy.savetxt writes the header of a long table as a comment.
+    text = line.lstrip("# \t")
+    words = re.split(r"[,;\s]+", text.lower().strip())
+    return text if len(words) <= 4 and {"user", "channel"} <= set(words) else ""
+
+
 def read_rows(path: Path) -> list[Row]:
     """The rows that hold anything, without comments or columns that are empty throughout at either side."""
     lines = read_text(path, labels_matter=False).translate(_MINUS_SIGNS).split("\n")
-    # "#" alone or "#N/A" is a cell, not a comment.
-    lines = ["" if re.match(r"\s*(#(?![,;\t]|N/A)|sep=.$)", line) else line for line in lines]
+    lines = [_without_comment(line) for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()])
     if delimiter is None:
         rows = [Row(n, [cell.strip('"') for cell in line.split()]) for n, line in enumerate(lines, 1)]
@@ -61,6 +71,9 @@ def read_rows(path: Path) -> list[Row]:
     rows = [row for row in rows if any(row.cells)]
     filled = [[index for index, cell in enumerate(row.cells) if cell] for row in rows]
     first, last = min((f[0] for f in filled), default=0), max((f[-1] for f in filled), default=0)
+    if rows and (first or all(len(row.cells) > last + 1 for row in rows)):
+        column = 1 if first else last + 2
+        warnings.warn(f"{path}, column {column} is empty in every row, so it is left out.", stacklevel=2)
     return [Row(row.line, row.cells[first : last + 1]) for row in rows]
 
 
@@ -88,3 +101,12 @@ def read_numbers(path: Path, rows: list[Row], columns: range) -> list[list[float
             "Use decimal points and no thousands separators."
         )
     return [[float(row.cells[column].replace(",", ".")) for column in columns] for row in rows]
+
+
+def require_width(path: Path, rows: list[Row], width: int) -> None:
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"{path}, line {row.line}: this row has {len(row.cells)} cells, not {width}. "
+                "Give every row the same number."
+            )

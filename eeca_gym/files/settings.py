@@ -32,6 +32,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         table = _lower_keys(tomllib.loads(read_text(path)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not table:
+        raise InputError(f"{path} holds no settings. Add some, or leave the file out.")
     check_format(table.pop("format", 1), TOML_FORMAT, path)
     return table
 

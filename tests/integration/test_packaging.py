@@ -13,7 +13,9 @@ pytestmark = pytest.mark.integration
 
 def test_installs_outside_the_checkout(tmp_path):
     def run(*words, code=0, **variables):
-        done = subprocess.run(list(map(str, words)), cwd=tmp_path, capture_output=True, text=True, env=os.environ | variables)
+        done = subprocess.run(
+            list(map(str, words)), cwd=tmp_path, capture_output=True, text=True, env=os.environ | variables
+        )
         assert done.returncode == code, done.stderr[-3000:]
         return done
 
@@ -36,5 +38,15 @@ def test_installs_outside_the_checkout(tmp_path):
         report = json.loads(run(command, "evaluate", "ppo", "auction", "--episodes", 50, "--json").stdout)
         assert report["results"][0]["score"] > report["results"][1]["score"]
         # Borrowing this environment's packages saves installing torch again; its eeca_gym is not among them.
-        run(command, "train", "--steps", 1, "--users", 2, "--out", source, PYTHONPATH=sysconfig.get_path("purelib"))
+        run(
+            command,
+            "train",
+            "--steps",
+            1,
+            "--users",
+            2,
+            "--out",
+            source,
+            PYTHONPATH=sysconfig.get_path("purelib"),
+        )
         assert (tmp_path / source / "weights.npz").exists()
