@@ -33,6 +33,7 @@ class Batch:
         require_memory(self.size * scenario.network_bytes, f"A batch of {size} networks")
         self._seed: int | Sequence[int] | None = None
         self._next_episode = 0
+        self.copies = 1  # how many neighbouring networks play the same episode
         self._networks: Networks | None = None
         self._viewers = [Viewer(network) for network in range(shown if render_mode else 0)]
 
@@ -57,7 +58,11 @@ class Batch:
             seed = int(np.random.default_rng().integers(2**63)) if self._seed is None else self._seed
         if isinstance(seed, Sequence) and len(seed) != self.size:
             raise InputError(f"Got {len(seed)} seeds for {self.size} networks. Give one, or one for each.")
-        episodes = np.full(self.size, first) if isinstance(seed, Sequence) else first + np.arange(self.size)
+        episodes = (
+            np.full(self.size, first)
+            if isinstance(seed, Sequence)
+            else first + np.arange(self.size) // self.copies
+        )
         self._networks = Networks(self.scenario, seed, episodes)
         self._seed, self._next_episode = seed, int(episodes[-1]) + 1
         self._show(None)

@@ -15,7 +15,7 @@ from eeca_gym.simulation.network import Networks
 _RATE = 4e-3
 _BATCH = 512
 _STUDENT_SHARE = 0.2  # of actions, so that the teacher also shows how to recover from mistakes
-_BACKOFF_NOISE = 0.02  # on the box scale; it leaves the student some spread to explore with
+_BACKOFF_NOISE = 0.035  # on the box scale; it leaves the student some spread to explore with
 _FIRST_EPISODE = TRAINING_EPISODES + TRAINING_EPISODES // 2
 
 

@@ -10,16 +10,21 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.recipe import ALGORITHMS, Recipe
-from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy, TeamRolloutBuffer
+from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy
 from eeca_gym.learning.vec_env import SharedPolicyVecEnv
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import observation_size
 
 
-class _FiniteHorizonVecEnv(SharedPolicyVecEnv):
+class _TrainingVecEnv(SharedPolicyVecEnv):
     """The score ends at the horizon and users observe the clock, so there is no value to bootstrap."""
+
+    def __init__(self, scenario: Scenario, networks: int, copies: int) -> None:
+        super().__init__(scenario, networks * copies)
+        self._batch.copies = copies
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, finished, infos = super().step_wait()
@@ -28,8 +33,9 @@ class _FiniteHorizonVecEnv(SharedPolicyVecEnv):
 
 def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
     dqn = recipe.algorithm == "dqn"
-    scenario = replace(scenario, reward=recipe.reward, actions="discrete" if dqn else "box")
-    env = _FiniteHorizonVecEnv(scenario, max(recipe.agents // scenario.users, 1))
+    slots = recipe.training_slots or scenario.slots
+    scenario = replace(scenario, reward=recipe.reward, actions="discrete" if dqn else "box", slots=slots)
+    env = _TrainingVecEnv(scenario, max(recipe.agents // scenario.users // recipe.copies, 1), recipe.copies)
     settings = copy.deepcopy(recipe.sb3)
     stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs
     require_memory(stored * 8 * observation_size(scenario.channels), f"A buffer of {stored} observations")
@@ -39,9 +45,11 @@ def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
     settings["policy_kwargs"] = {"width": recipe.width}
     if dqn:
         settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
-    else:
-        settings["rollout_buffer_class"] = TeamRolloutBuffer
-        settings["rollout_buffer_kwargs"] = {"users": scenario.users, "team_share": recipe.team_share}
+    if recipe.copies > 1:
+        if settings["n_steps"] % slots:
+            raise InputError(f"With copies, n_steps must be a multiple of the {slots} slots of an episode.")
+        settings["rollout_buffer_class"] = CopiesBuffer
+        settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
     policy = ChannelQPolicy if dqn else ChannelPolicy
     try:
         return ALGORITHMS[recipe.algorithm](policy, env, seed=seed, device="cpu", **settings)

@@ -16,7 +16,7 @@ ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 SB3_DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_steps": 32,
-        "batch_size": 512,
+        "batch_size": 1024,
         "n_epochs": 2,
         "gamma": 0.7,
         "gae_lambda": 0.7,
@@ -66,11 +66,12 @@ class Recipe:
     """docs/training.md describes each field."""
 
     algorithm: str = "ppo"
-    steps: int = 1_500_000
+    steps: int = 1_200_000
     agents: int = 512
     width: int = 32
     reward: str = "difference"
-    team_share: float = 0.0
+    copies: int = 1
+    training_slots: int = 0
     final_rate_share: float = 0.05
     imitate: str = ""
     imitation_steps: int = 1_000_000
@@ -85,11 +86,11 @@ class Recipe:
         for spec in fields(self):
             value = getattr(self, spec.name)
             if spec.type is int:
-                setattr(self, spec.name, whole_number(spec.name, value, 1))
+                setattr(self, spec.name, whole_number(spec.name, value, spec.name != "training_slots"))
             elif spec.type is float:
                 setattr(self, spec.name, real_number(spec.name, value, 0, 1))
-        if self.algorithm == "dqn" and (self.imitate or self.team_share):
-            raise InputError("imitate and team_share work with ppo and a2c only. Leave them out for dqn.")
+        if self.algorithm == "dqn" and (self.imitate or self.copies > 1):
+            raise InputError("imitate and copies work with ppo and a2c only. Leave them out for dqn.")
         if not isinstance(self.sb3, dict):
             raise InputError("sb3 must be a table of hyperparameters, headed [sb3].")
         parameters = inspect.signature(ALGORITHMS[self.algorithm].__init__).parameters

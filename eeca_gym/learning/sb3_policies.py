@@ -1,10 +1,8 @@
-"""Our networks as SB3 policies, and the team's advantage as an SB3 buffer."""
+"""Our networks as SB3 policies."""
 
 from typing import Any
 
-import numpy as np
 import torch
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor
@@ -76,20 +74,3 @@ class ChannelQPolicy(DQNPolicy):
     @property
     def net(self) -> torch.nn.Module:
         return self.q_net.q_net[0]
-
-
-class TeamRolloutBuffer(RolloutBuffer):
-    """Adds a share of the other users' advantages to each user's own.
-
-    With individual rewards and a share of 1 this is the team's advantage under a central critic, namely
-    the sum of the users' critics. Only training uses it; the policy stays distributed.
-    """
-
-    def __init__(self, *args: Any, users: int, team_share: float, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._users, self._share = users, team_share
-
-    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
-        super().compute_returns_and_advantage(last_values, dones)
-        own = self.advantages.reshape(self.buffer_size, -1, self._users)
-        own += self._share * (own.sum(axis=2, keepdims=True) - own)

@@ -59,7 +59,7 @@ def train(
         progress = load_checkpoint(folder, model) if resuming else Progress()
         monitor = Monitor(folder, scenario, recipe, progress, quiet)
         if teacher and not resuming:
-            imitate(model, teacher, scenario, recipe.imitation_steps, seed, quiet)
+            imitate(model, teacher, model.env.scenario, recipe.imitation_steps, seed, quiet)
 
         # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
         model.env.set_options({"episode": TRAINING_EPISODES + model.num_timesteps})
