@@ -11,7 +11,7 @@ from eeca_gym.errors import whole_number
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space
-from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.slot import Slot, sum_over_users
 from eeca_gym.tasks import Task, make_scenario
 
 Step = tuple[Array, float, bool, bool, dict[str, Any]]
@@ -21,7 +21,14 @@ def network_infos(slot: Slot | None, networks: int) -> dict[str, Array]:
     """Network-v0's info, with a value per network; zeros after a reset."""
     if slot is None:
         return {"utility": np.zeros(networks), "served": np.zeros(networks, np.int64)}
-    return {"utility": slot.earned.sum(axis=1), "served": np.count_nonzero(slot.earned, axis=1)}
+    return {
+        "utility": sum_over_users(slot.earned),
+        "served": sum_over_users(slot.served.view(np.uint8)).astype(np.int64),
+    }
+
+
+def mean_reward(rewards: Array) -> Array:
+    return sum_over_users(rewards) / rewards.shape[1]
 
 
 class _OneNetwork(gymnasium.Env[Array, Any]):
@@ -64,7 +71,13 @@ class NetworkEnv(_OneNetwork):
         observations, rewards, slot = self._batch.step(
             networks.decode(as_numbers(action, self.action_space.shape))
         )
-        return self._own(observations), float(rewards.mean()), False, networks.finished, self._info(slot)
+        return (
+            self._own(observations),
+            float(mean_reward(rewards)[0]),
+            False,
+            networks.finished,
+            self._info(slot),
+        )
 
     def _own(self, observations: Array) -> Array:
         return observations.ravel()

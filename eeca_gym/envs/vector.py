@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
-from eeca_gym.envs.single_agent import network_infos
+from eeca_gym.envs.single_agent import mean_reward, network_infos
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.simulation.actions import action_space, as_numbers
 from eeca_gym.simulation.observations import observation_space
@@ -31,6 +31,7 @@ class NetworkVectorEnv(VectorEnv):
         }
         self._batch = Batch(scenario, num_envs, render_mode, shown=num_envs)
         self.num_envs, self.render_mode = self._batch.size, render_mode
+        self._everyone = np.ones(self.num_envs, bool)
         self.single_observation_space = observation_space(scenario, scenario.users)
         self.single_action_space = action_space(scenario, scenario.users)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -54,11 +55,11 @@ class NetworkVectorEnv(VectorEnv):
         action = networks.decode(as_numbers(actions, self.action_space.shape))
         observations, rewards, slot = self._batch.step(action)
         ended = np.zeros(count, bool), np.full(count, networks.finished)
-        return observations.reshape(count, -1), rewards.mean(axis=1), *ended, self._infos(slot)
+        return observations.reshape(count, -1), mean_reward(rewards), *ended, self._infos(slot)
 
     def _infos(self, slot: Slot | None) -> dict[str, Array]:
         infos = network_infos(slot, self.num_envs)
-        return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
+        return infos | {f"_{name}": self._everyone.copy() for name in infos}
 
     def render(self) -> Any:
         return tuple(map(self._batch.render, range(self.num_envs))) if self.render_mode else None

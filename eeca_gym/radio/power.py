@@ -48,5 +48,5 @@ def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     overhead_w = (scenario.circuit_power_w + scenario.sensing_power_w) / (1 - scenario.contention_fraction)
     utility = power + overhead_w
     np.divide((rate / best_efficiency(scenario))[..., None], utility, out=utility)
-    utility[power > scenario.max_power_w] = 0
+    utility *= power <= scenario.max_power_w
     return utility

@@ -10,6 +10,7 @@ from eeca_gym.scenario import Scenario
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began
 OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot opened
+_HELD_BACK = np.array([0.0, IDLE])  # the delay that a flag adds to a tone
 
 
 def tone_times(backoff: Array, minislots: int) -> Array:
@@ -78,40 +79,55 @@ def contend(
 ) -> None:
     """With perfect sensing no sorting is needed: only the first tone of all, and of each channel, matter."""
     networks, users = channel.shape
-    leader = np.empty(onset.shape[1], np.int64)
+    channels = onset.shape[1]
+    # Minima and flags stand in for branches here, which random actions would make unpredictable.
+    ready, tones = np.empty(users), np.empty(channels, np.int64)
     for b in range(networks):
-        ties = stream(keys[b], TIES, slot)
-        for k in range(onset.shape[1]):
+        for k in range(channels):
             onset[b, k] = OUTSIDE if outside[b, k] else IDLE
-            leader[k] = -1
+            tones[k] = 0
 
-        first, earliest = -1, IDLE
+        earliest, firsts = IDLE, 0
         for n in range(users):
-            k, time = channel[b, n], start[b, n]
-            if time <= earliest and k >= 0 and not outside[b, k]:  # noqa: SIM102
-                if time < earliest or draw(ties, n) < draw(ties, first):
-                    first, earliest = n, time
+            blocked = (channel[b, n] < 0) | outside[b, max(channel[b, n], 0)]
+            ready[n] = start[b, n] + _HELD_BACK[np.uint64(blocked)]
+            earliest = min(earliest, ready[n])
+        for n in range(users):
+            firsts += ready[n] == earliest
+        # Among exact ties in the ideal medium, one tone comes first by lot.
+        lots = not slotted and firsts > 1 and earliest < 1
+        first = _luckiest(channel[b], ready, -1, earliest, stream(keys[b], TIES, slot)) if lots else -1
 
         for n in range(users):
-            k, time = channel[b, n], start[b, n]
-            outcome[b, n] = DEFERRED if k >= 0 else SILENT
-            preceded = time > earliest if slotted else n != first
-            if (k < 0) | (defer_any[b, n] & (earliest < 1) & preceded):
-                continue
-            if time == onset[b, k] and slotted:
-                leader[k] = -2
-            elif time < onset[b, k] or (time == onset[b, k] and draw(ties, n) < draw(ties, leader[k])):
-                onset[b, k], leader[k] = time, n
+            preceded = (n != first) if lots else (ready[n] > earliest)
+            ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
+            k = max(channel[b, n], 0)
+            onset[b, k] = min(onset[b, k], ready[n])
 
-        for k in range(onset.shape[1]):
-            if leader[k] >= 0:
-                outcome[b, leader[k]] = WON
-        if slotted:
-            for n in range(users):
-                k, time = channel[b, n], start[b, n]
-                tied = k >= 0 and leader[k] == -2 and time == onset[b, k]
-                if tied and not (defer_any[b, n] and time > earliest):
-                    outcome[b, n] = COLLIDED
+        tied = False
+        for n in range(users):
+            k = max(channel[b, n], 0)
+            sends = (ready[n] == onset[b, k]) & (ready[n] < IDLE)
+            tones[k] += sends
+            tied |= tones[k] > 1
+            outcome[b, n] = DEFERRED * (channel[b, n] >= 0) - (DEFERRED - WON) * sends
+
+        for k in range(channels if tied else 0):
+            if tones[k] > 1:
+                winner = _luckiest(channel[b], ready, k, onset[b, k], stream(keys[b], TIES, slot))
+                for n in range(users):
+                    if channel[b, n] == k and outcome[b, n] == WON:
+                        outcome[b, n] = COLLIDED if slotted else WON if n == winner else DEFERRED
+
+
+@kernel
+def _luckiest(channel: Array, ready: Array, on: int, time: float, ties: np.uint64) -> int:
+    """Who draws the lowest lot among those ready at this time on channel `on`; -1 means on any."""
+    winner, lowest = -1, 1.0
+    for n in range(len(ready)):
+        if ready[n] == time and (on < 0 or channel[n] == on) and draw(ties, n) < lowest:
+            winner, lowest = n, draw(ties, n)
+    return winner
 
 
 @kernel

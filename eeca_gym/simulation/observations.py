@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym.compiled import Array, as_float, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
 from eeca_gym.simulation.slot import Slot
@@ -14,6 +14,7 @@ _SENSED_FEATURES = ("busy", "bid", "average_bid", "outside")
 CHANNEL_FEATURES = (*_LINK_FEATURES, *_SENSED_FEATURES, "trend", "losses", "won", "lost")
 USER_FEATURES = ("elapsed", "present", "collided", "backoff", "load")
 _TREND, _LOSSES, _WON, _LOST = range(len(CHANNEL_FEATURES) - 4, len(CHANNEL_FEATURES))
+_LONGEST_COUNTED_ROW = 64
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 
 
@@ -48,7 +49,7 @@ class Observer:
         """(networks, users, features)."""
         scenario = world.scenario
         if self._described is not world.gain:
-            _describe_links(world.utility, world.gain, world.gain.argsort(axis=2), self._links)
+            _describe_links(world.utility, world.gain, self._links)
             self._described = world.gain
         channels = scenario.channels
         out = np.empty((*world.absent.shape, observation_size(channels)), np.float32)
@@ -59,20 +60,53 @@ class Observer:
         return out
 
 
+def _describe_links(utility: Array, gain: Array, links: Array) -> None:
+    # Counting the better channels beats sorting on short rows, but its cost grows with K squared.
+    rank = np.empty(gain.shape, np.float32)
+    if gain.shape[2] <= _LONGEST_COUNTED_ROW:
+        _rank_by_counting(gain, rank)
+    else:
+        _rank_from_order(gain, gain.argsort(axis=2), rank)
+    _fill_links(utility, gain, rank, links)
+
+
 @kernel
-def _describe_links(utility: Array, gain: Array, weakest_first: Array, links: Array) -> None:
+def _rank_by_counting(gain: Array, rank: Array) -> None:
     networks, users, channels = gain.shape
     for b in range(networks):
         for n in range(users):
-            rank, best = 1, gain[b, n, weakest_first[b, n, -1]]
-            previous = best
+            for k in range(channels):
+                better = 0
+                for other in range(channels):
+                    better += gain[b, n, other] > gain[b, n, k]
+                rank[b, n, k] = better + 1
+
+
+@kernel
+def _rank_from_order(gain: Array, weakest_first: Array, rank: Array) -> None:
+    networks, users, channels = gain.shape
+    for b in range(networks):
+        for n in range(users):
+            shared, previous = 1, np.inf
             for place in range(1, channels + 1):
                 k = weakest_first[b, n, channels - place]
-                if gain[b, n, k] < previous:  # equal gains share a rank
-                    rank, previous = place, gain[b, n, k]
+                if gain[b, n, k] < previous:
+                    shared, previous = place, gain[b, n, k]
+                rank[b, n, k] = shared
+
+
+@kernel
+def _fill_links(utility: Array, gain: Array, rank: Array, links: Array) -> None:
+    networks, users, channels = gain.shape
+    for b in range(networks):
+        for n in range(users):
+            best = 1e-300
+            for k in range(channels):
+                best = max(best, gain[b, n, k])
+            for k in range(channels):
                 links[b, n, k] = utility[b, n, k]
-                links[b, n, channels + k] = gain[b, n, k] / best if best > 0 else 0.0
-                links[b, n, 2 * channels + k] = 1 / rank
+                links[b, n, np.uint64(channels + k)] = gain[b, n, k] / best
+                links[b, n, np.uint64(2 * channels + k)] = np.float32(1) / rank[b, n, k]
 
 
 @kernel
@@ -82,15 +116,15 @@ def _remember(heard: Array, channel: Array, outcome: Array, sensed: Array, losse
         for listener in range(listeners):
             for k in range(channels):
                 onset = heard[b, listener, k]
-                bid = min(max(1 - onset, 0.0), 1.0)
-                average = sensed[b, listener, 2 * channels + k]
-                sensed[b, listener, k] = onset < IDLE
-                sensed[b, listener, channels + k] = bid
-                sensed[b, listener, 2 * channels + k] = average + _MEMORY_RATE * (bid - average)
-                sensed[b, listener, 3 * channels + k] = onset == OUTSIDE
+                bid = 1 - max(min(onset, 1.0), 0.0)
+                average = sensed[b, listener, np.uint64(2 * channels + k)]
+                sensed[b, listener, k] = as_float(onset < IDLE)
+                sensed[b, listener, np.uint64(channels + k)] = bid
+                sensed[b, listener, np.uint64(2 * channels + k)] = average + _MEMORY_RATE * (bid - average)
+                sensed[b, listener, np.uint64(3 * channels + k)] = onset == OUTSIDE
         for n in range(channel.shape[1]):
             k = max(channel[b, n], 0)
-            losses[b, n, k] += (outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, k])
+            losses[b, n, k] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, k])
 
 
 @kernel
@@ -106,28 +140,25 @@ def _assemble(
     load: float,
     out: Array,
 ) -> None:
+    """Unsigned indices spare Numba its check for negative ones, which lets the loops vectorise."""
     networks, users, channels = losses.shape
-    end = out.shape[2] - 5
     for b in range(networks):
         for n in range(users):
-            row = out[b, n]
-            listener = min(n, sensed.shape[1] - 1)
-            for i in range(3 * channels):
-                row[i] = links[b, n, i]
-            part = row[3 * channels :]
+            listener = np.uint64(n if sensed.shape[1] > 1 else 0)
+            for i in range(links.shape[2]):
+                out[b, n, i] = links[b, n, i]
+            for i in range(sensed.shape[2]):
+                out[b, n, np.uint64(links.shape[2] + i)] = sensed[b, listener, i]
             for i in range(4 * channels):
-                part[i] = sensed[b, listener, i]
-            part = row[_TREND * channels :]
-            for i in range(4 * channels):
-                part[i] = 0
-            part = row[_LOSSES * channels :]
+                out[b, n, np.uint64(_TREND * channels + i)] = 0
             for i in range(channels):
-                part[i] = losses[b, n, i]
+                out[b, n, np.uint64(_LOSSES * channels + i)] = losses[b, n, i]
+        for n in range(users):
             k = max(channel[b, n], 0)
-            row[_WON * channels + k] = outcome[b, n] == WON
-            row[_LOST * channels + k] = outcome[b, n] >= DEFERRED
-            row[end] = elapsed
-            row[end + 1] = not absent[b, n]
-            row[end + 2] = outcome[b, n] == COLLIDED
-            row[end + 3] = backoff[b, n] * (channel[b, n] >= 0)
-            row[end + 4] = load
+            out[b, n, np.uint64(_WON * channels + k)] = as_float(outcome[b, n] == WON)
+            out[b, n, np.uint64(_LOST * channels + k)] = as_float(outcome[b, n] >= DEFERRED)
+            out[b, n, -5] = elapsed
+            out[b, n, -4] = not absent[b, n]
+            out[b, n, -3] = as_float(outcome[b, n] == COLLIDED)
+            out[b, n, -2] = backoff[b, n] * as_float(channel[b, n] >= 0)
+            out[b, n, -1] = load

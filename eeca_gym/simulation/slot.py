@@ -1,6 +1,6 @@
 """The record of one slot, with its bits and joules."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from eeca_gym.simulation.medium import COLLIDED, WON, Contention
 def _gather(matrix: Array, channel: Array, mask: Array, out: Array) -> None:
     for b in range(out.shape[0]):
         for n in range(out.shape[1]):
-            value = matrix[b, n, max(channel[b, n], 0)]
-            out[b, n] = value if mask[b, n] else 0.0
+            out[b, n] = matrix[b, n, max(channel[b, n], 0)]
+    flat, kept = out.ravel(), mask.ravel()
+    for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
+        flat[i] = flat[i] if kept[i] else 0.0
 
 
 def on_channel(matrix: Array, channel: Array, mask: Array) -> Array:
@@ -24,8 +26,17 @@ def on_channel(matrix: Array, channel: Array, mask: Array) -> Array:
     return out
 
 
-@dataclass(frozen=True)
-class Slot:
+@kernel
+def sum_over_users(values: Array) -> Array:
+    """Several times faster than NumPy on short rows."""
+    totals = np.zeros(len(values))
+    for n in range(values.shape[1]):
+        for b in range(len(values)):
+            totals[b] += values[b, n]
+    return totals
+
+
+class Slot(NamedTuple):
     """Arrays are (networks, users) unless noted."""
 
     scenario: Scenario
