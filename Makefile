@@ -7,6 +7,8 @@ RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 run: .venv/.train
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
 	$(BIN)/eeca-gym evaluate hungarian $(RUN) auction fast-matching greedy random --plot $(RUN)/comparison.png
+	@if [ "$$(uname)" = Darwin ]; then open $(RUN)/comparison.png; \
+	elif [ -n "$$DISPLAY" ]; then xdg-open $(RUN)/comparison.png >/dev/null 2>&1 & fi
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
@@ -33,7 +35,11 @@ speed: .venv/.dev
 	$(BIN)/pip install -q -c constraints.txt -e ".[train,dev]"
 	touch $@
 
-.venv-frameworks/.installed: pyproject.toml constraints.txt baselines/frameworks/requirements.txt
+.venv-frameworks/.libraries: constraints.txt baselines/frameworks/requirements.txt
 	$(PYTHON) -m venv .venv-frameworks
-	.venv-frameworks/bin/pip install -q -c constraints.txt -r baselines/frameworks/requirements.txt -e ".[train,ray]"
+	.venv-frameworks/bin/pip install -q -c constraints.txt -r baselines/frameworks/requirements.txt
+	touch $@
+
+.venv-frameworks/.installed: pyproject.toml .venv-frameworks/.libraries
+	.venv-frameworks/bin/pip install -q -c constraints.txt -e ".[train,ray]"
 	touch $@

@@ -9,6 +9,8 @@ from gymnasium.error import ResetNeeded
 
 import eeca_gym
 from eeca_gym import InputError
+from eeca_gym.envs.single_agent import UserEnv
+from eeca_gym.policies.auction import Auction
 from eeca_gym.simulation.actions import decode
 
 pytestmark = pytest.mark.api
@@ -188,6 +190,14 @@ def test_user_env_runs_any_others(others):
     env.reset(seed=0)
     steps = [env.step([16, 0, 0]) for _ in range(4)]
     assert steps[-1][1] == 0 and steps[-1][4]["others_utility"] > 0
+
+
+def test_environments_given_one_policy_object_do_not_share_its_state():
+    named, shared = (
+        gymnasium.vector.SyncVectorEnv([lambda o=others: UserEnv(others=o)] * 2)
+        for others in ("auction:epsilon=0.02", Auction(epsilon=0.02))
+    )
+    np.testing.assert_equal((named.reset(seed=0), run(named, 6)), (shared.reset(seed=0), run(shared, 6)))
 
 
 @pytest.mark.parametrize("env_id", [NETWORK, USER])

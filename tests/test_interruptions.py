@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 SWEEPS = {
-    "benchmark": "benchmark greedy auction random --task ee-16 --task realistic-16 --episodes 600 --slots 12",
-    "paper": "paper --trials 300 --max-users 20",
+    "benchmark": "benchmark greedy auction random --task ee-16 --task realistic-16 --episodes 600",
+    "paper": "paper --trials 600 --max-users 20",
 }
 
 

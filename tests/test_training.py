@@ -101,6 +101,8 @@ def test_the_folder_and_its_protection(cli, recipe, tmp_path):
 
     assert "Add --resume" in cli(*command, folder, code=2).err
     assert "its steps: 3000; now: 9" in cli(*command, folder, "--resume", "--steps", 9, code=2).err
+    cli("train", "--out", tmp_path / "b", "--resume", "--steps", 9000)
+    assert int((tmp_path / "b/curve.csv").read_text().splitlines()[-1].split(",")[0]) >= 9000
     assert "is a file" in cli(*command, recipe, code=2).err
     assert "Not a directory" in cli(*command, recipe / "below", code=2).err
     assert "other files" in cli(*command, tmp_path, code=2).err

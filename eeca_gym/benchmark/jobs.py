@@ -1,6 +1,7 @@
 """Running many jobs on all cores or on Ray. Each result is saved as it arrives, so that a run can resume."""
 
 import os
+import signal
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -31,8 +32,17 @@ def runner(workers: int | None = None, ray_address: str | None = None) -> Runner
         require_extra("ray", "ray")
         return lambda jobs: _on_ray(jobs, ray_address)
     count = -1 if workers is None else whole_number("workers", workers, 1)
-    parallel = Parallel(count, return_as="generator_unordered", batch_size=1)
-    return lambda jobs: parallel(delayed(_named)(*job) for job in jobs.items())
+    return lambda jobs: _on_cores(jobs, count)
+
+
+def _on_cores(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, dict[str, Array]]]:
+    # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        parallel = Parallel(workers, return_as="generator_unordered", batch_size=1)
+        return parallel(delayed(_named)(*job) for job in jobs.items())
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _on_ray(jobs: Mapping[str, Job], address: str) -> Iterator[tuple[str, dict[str, Array]]]:

@@ -24,7 +24,7 @@ _LINKS_PER_JOB = 10_000_000
 
 def quick_trials(users: int) -> int:
     """Fewer for large networks, which cost more and vary less."""
-    return min(1000, max(20, 4_000_000 // users**2))
+    return min(600, max(12, 3_000_000 // users**2))
 
 
 def reproduce(

@@ -88,6 +88,8 @@ def _draw_panel(axes: Any, panel: Panel, rows: list[dict[str, Any]]) -> None:
             for key in ("users", panel.quantity, f"{panel.quantity}_se", "trials")
         )
         style = {"color": colour(method), "markersize": 4, "linestyle": "--" if method in _OURS else "-"}
+        if method == "hungarian":  # the auctions lie on top of it
+            style |= {"linewidth": 5, "alpha": 0.35}
         if panel.quantity == "over_n_ln_n":
             # A log axis cannot show 0, so mark the 95% upper limit that the trials give.
             never = values == 0

@@ -9,7 +9,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_sweep_options(parser)
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--full", action="store_true", help="the paper's 5,000 trials at every point")
-    size.add_argument("--trials", type=int, help="at every point (default: 1,000, falling to 20 for large N)")
+    size.add_argument("--trials", type=int, help="at every point (default: 600, falling to 12 for large N)")
     parser.add_argument("--max-users", type=int, default=1000, metavar="N", help="leave out larger networks")
 
 

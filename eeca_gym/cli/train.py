@@ -36,10 +36,10 @@ def run(args: Namespace) -> None:
         if getattr(args, name) is not None
     }
     changes |= options.scenario_changes(args)
-    if "reward" in changes:
-        recipe["reward"] = changes.pop("reward")
     seed = recipe.pop("seed", 0)
     scenario = make_scenario(args.task or task, **changes)
+    if "reward" in changes or scenario.reward != "individual":  # asked for, so it overrides the recipe's
+        recipe["reward"] = scenario.reward
 
     curve = train(scenario, Recipe(**recipe), args.out, seed, resume=args.resume, quiet=args.quiet).curve
     best = max(curve, key=lambda row: row["score"])

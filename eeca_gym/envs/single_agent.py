@@ -1,5 +1,6 @@
 """The Gymnasium faces."""
 
+import copy
 from typing import Any
 
 import gymnasium
@@ -96,6 +97,8 @@ class UserEnv(_OneNetwork):
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
         self._others = population(others, self.scenario, np.arange(1, self.scenario.users))
+        for group in self._others.groups:  # one object may be given to many environments
+            group.policy = copy.copy(group.policy)
 
     def step(self, action: Any) -> Step:
         networks = self._batch.running

@@ -1,6 +1,7 @@
 """An output folder that belongs to one run, can be resumed, and is never overwritten by another."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +43,24 @@ def _first_difference(saved: Any, wanted: Any, name: str = "") -> str | None:
     return None if saved == wanted else f"its {name}: {str(saved)[:60]}; now: {str(wanted)[:60]}"
 
 
+def write_settings(folder: Path, settings: dict[str, Any]) -> None:
+    write_json(folder / SETTINGS_FILE, {"format": SETTINGS_FORMAT, "version": __version__, **settings})
+
+
+def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> None:
+    saved = read_settings(folder, settings["command"])
+    del saved["format"]
+    version = saved.pop("version", None)
+    if difference := _first_difference(saved, json.loads(json.dumps(settings))):
+        raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
+    if not resume:
+        raise InputError(f"{folder} already holds this run. Add --resume, or choose another --out.")
+    if version != __version__:
+        warnings.warn(
+            f"eeca-gym {version} began the run in {folder}; {__version__} continues it.", stacklevel=2
+        )
+
+
 @contextmanager
 def run_folder(folder: Path, settings: dict[str, Any], *, resume: bool) -> Iterator[None]:
     """Claim a new folder, or with `resume` one that holds a run with the same settings."""
@@ -58,16 +77,9 @@ def run_folder(folder: Path, settings: dict[str, Any], *, resume: bool) -> Itera
         raise InputError(f"Another run is writing to {folder}. Wait, or choose another --out.") from None
     try:
         if (folder / SETTINGS_FILE).exists():
-            saved = read_settings(folder, settings["command"])
-            saved = {key: value for key, value in saved.items() if key not in ("format", "version")}
-            if difference := _first_difference(saved, json.loads(json.dumps(settings))):
-                raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
-            if not resume:
-                raise InputError(f"{folder} already holds this run. Add --resume, or choose another --out.")
+            _check_same_run(folder, settings, resume)
         else:
-            write_json(
-                folder / SETTINGS_FILE, {"format": SETTINGS_FORMAT, "version": __version__, **settings}
-            )
+            write_settings(folder, settings)
         yield
     finally:
         lock.release()

@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import CSVOutputFormat, Logger, TensorBoard
 from eeca_gym.errors import require_extra, whole_number
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.files.output import atomic
-from eeca_gym.files.run_folder import read_settings, run_folder
+from eeca_gym.files.run_folder import SETTINGS_FILE, read_settings, run_folder, write_settings
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.imitation import imitate
 from eeca_gym.learning.model import build_model
@@ -28,10 +28,11 @@ _GAINS_FILE = "gains.npy"
 def saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
     """A training folder's recipe fields and seed, a base task, and the changes that give its scenario."""
     settings = read_settings(folder, "train")
-    changes = {name: value for name, value in settings["scenario"].items() if name != "reward"}
+    changes = settings["scenario"]
+    base = make_scenario(reward=changes.pop("reward"))
     if changes["gains"] is not None:
         changes |= {"gains": folder / _GAINS_FILE, "units": "linear"}
-    return settings["recipe"] | {"seed": settings["seed"]}, make_scenario(), changes
+    return settings["recipe"] | {"seed": settings["seed"]}, base, changes
 
 
 def train(
@@ -51,7 +52,12 @@ def train(
     warn_if_irrelevant(scenario)
 
     settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": asdict(recipe)}
-    with run_folder(folder, settings, resume=resume):
+    begun = settings
+    if resume and (folder / SETTINGS_FILE).exists():  # resuming may also make a run longer
+        steps = min(read_settings(folder, "train")["recipe"]["steps"], recipe.steps)
+        begun = settings | {"recipe": asdict(recipe) | {"steps": steps}}
+    with run_folder(folder, begun, resume=resume):
+        write_settings(folder, settings)
         if scenario.gains is not None:
             with atomic(folder / _GAINS_FILE) as file:
                 np.save(file, scenario.gains)

@@ -1,6 +1,5 @@
 """From what a user names or passes to the policies that run."""
 
-import copy
 import importlib
 import json
 import os
@@ -96,8 +95,6 @@ def _group(spec: Any, scenario: Scenario, users: Array) -> Group:
                 "predict(observations), or a function of observations."
             )
         policy = ObservationPolicy(policy)
-    elif isinstance(spec, str):
-        policy = copy.copy(policy)  # a module's object must not share its episode state between environments
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     return Group(label, policy, users, settings)
 

@@ -11,6 +11,21 @@ from eeca_gym.solvers.slots import Air, busy_channels, play, settled
 
 
 @kernel
+def best_channels(utility: Array, count: int) -> Array:
+    """The first columns of `order`, by insertion: for a few columns, far quicker than sorting."""
+    users, channels = utility.shape
+    order = np.empty((users, count + 1), np.int64)
+    for user in range(users):
+        for channel in range(channels):
+            place = min(channel, count)
+            while place > 0 and utility[user, order[user, place - 1]] < utility[user, channel]:
+                order[user, place] = order[user, place - 1]
+                place -= 1
+            order[user, place] = channel
+    return order
+
+
+@kernel
 def _least_claimed(order: Array, count: int, h: Array) -> int:
     """The first of lowest h among the first `count` channels; -1 if there are none."""
     wanted = -1
@@ -67,8 +82,8 @@ def _play_and_count(air: Air, slot: int, h: Array) -> None:
 @kernel
 def fast_matching(order: Array, good: Array, air: Air, fallback: int, limit: int) -> tuple[int, bool, bool]:
     """Returns the slots used, whether it converged, and whether the auction is to take over."""
-    users, channels = order.shape
-    h = np.zeros(channels, np.int64)
+    users = len(order)
+    h = np.zeros(air.onset.shape[1], np.int64)
     slot = 0
     while True:
         if slot == fallback and busy_channels(air) < users:

@@ -168,16 +168,18 @@ def _match(
     utility: Array, method: str, air: Air, limit: int, epsilon: float, settings: dict[str, Any]
 ) -> Run:
     users, channels = utility.shape
-    order, usable = np.argsort(-utility, axis=1, kind="stable"), np.count_nonzero(utility, axis=1)
+    usable = np.count_nonzero(utility, axis=1)
+    good = theory.good_channel_count(users, settings.get("m", FastMatching.m), channels)
+    if method == "fast-matching":
+        counts = np.minimum(usable, settings.get("good_counts", good))
+        order = matching.best_channels(utility, counts.max())
+        slots, converged, fell_back = matching.fast_matching(order, counts, air, fallback_slot(users), limit)
+        if fell_back:
+            slots, converged = bidding.auction(utility, epsilon, air, slots, limit)
+        return Run(air.held, slots, converged, fell_back)
+    order = np.argsort(-utility, axis=1, kind="stable")
     if method == "matching":
         h = np.zeros(channels, np.int64)
         return Run(air.held, *matching.match_graph(order, usable, air.held, h, limit), claims=h)
-    good = theory.good_channel_count(users, settings.get("m", FastMatching.m), channels)
-    if method == "parallel-matching":
-        patience = settings.get("patience", ParallelMatching.patience)
-        return Run(air.held, *matching.parallel_matching(order, usable, good, patience, air, limit))
-    good_counts = np.minimum(usable, settings.get("good_counts", good))
-    slots, converged, fell_back = matching.fast_matching(order, good_counts, air, fallback_slot(users), limit)
-    if fell_back:
-        slots, converged = bidding.auction(utility, epsilon, air, slots, limit)
-    return Run(air.held, slots, converged, fell_back)
+    patience = settings.get("patience", ParallelMatching.patience)
+    return Run(air.held, *matching.parallel_matching(order, usable, good, patience, air, limit))

@@ -1,0 +1,39 @@
+"""Files written by each released format version. Never regenerate them: add a folder for a new version."""
+
+import json
+import shutil
+
+import pytest
+from helpers import ROOT
+
+from eeca_gym import evaluate
+
+pytestmark = pytest.mark.filterwarnings("ignore:eeca-gym .* began the run")
+
+
+@pytest.fixture
+def v1(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/v1", tmp_path / "v1"))
+    return tmp_path / "v1"
+
+
+@pytest.mark.parametrize(("policy", "score"), [("ppo/", 0.69050), ("dqn.npz", 0.48120)])
+def test_v1_weights_score_the_same_on_a_v1_scenario(v1, policy, score):
+    assert evaluate(policy, "scenario.toml", episodes=50).score == pytest.approx(score, abs=1e-4)
+
+
+@pytest.mark.parametrize("flags", [[], ["--recipe", "recipe.toml"]])
+def test_a_v1_training_run_continues(v1, cli, flags):
+    before = (v1 / "ppo/curve.csv").read_text()
+    cli("train", "--out", "ppo", "--resume", "--steps", 21_000, *flags)
+    after = (v1 / "ppo/curve.csv").read_text()
+    assert after.startswith(before) and after != before
+
+
+def test_a_v1_benchmark_is_rebuilt_from_its_parts(v1, cli):
+    def result():
+        return json.loads((v1 / "benchmark/results.json").read_text())["tasks"][0]["results"][0]
+
+    before = result()
+    cli("benchmark", "random", "--task", "scenario.toml", "--episodes", 4, "--out", "benchmark", "--resume")
+    assert before.keys() <= result().keys() and result()["score"] == pytest.approx(before["score"])
