@@ -48,6 +48,13 @@ def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
     assert "0-0-0.npz is damaged" in cli(*command, "--resume", code=2).err
 
 
+def test_the_table_labels_imitation(cli, tmp_path):
+    printed = cli(
+        "benchmark", "ppo", "--task", "ee-16", "--episodes", 2, "--workers", 1, "--out", tmp_path
+    ).out
+    assert "On ee-16, ppo began by imitating sensing-auction." in printed
+
+
 def test_names_stay_text(tmp_path):
     name = "=a|b_$%&\\x<i>\n"
     assert markdown_table([["policy"], [name]]).splitlines()[2] == r"| =a\|b\_\$%\&\\x\<i\> |"

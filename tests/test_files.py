@@ -42,6 +42,8 @@ def read(tmp_path, contents, name="gains.csv"):
         "ch1,ch2,ch3\n" + CLEAN,
         "Survey; 2 users, 3 channels\n\nch1,ch2,ch3\n" + CLEAN,
         ("Mesures d'été,,\n" + CLEAN).encode("cp1252"),
+        "Survey, June\n" + CLEAN,
+        "Survey, run 3, day 2\n" + CLEAN,
         "# from savetxt\n" + CLEAN,
         "a,-70.5,-81,-65.25\nb,-90,-72.5,-77\n",
         ",0,1,2\n0,-70.5,-81,-65.25\n1,-90,-72.5,-77\n",
@@ -82,6 +84,8 @@ def test_files_as_people_save_them(tmp_path, contents):
         (LONG.replace("0,1,9,-90.0\n", ""), "snapshot 0, user 1, channel 9 is missing"),
         (CLEAN.replace("-70.5", "#DIV/0!"), "line 1, column 1: a value is missing"),
         (",5,7\n9,4,2\n3,1,8\n", "line 1, column 1: a value is missing"),
+        ("ch1,ch2,ch3,ch4\n" + CLEAN, "line 1: this row has 4 cells, not 3"),
+        ("user,ch1,ch2\na,,\nb,-1,-2\n", "line 2, column 2: a value is missing"),
         ("user1,user2,user3\n" + CLEAN, "Transpose"),
         (LONG.split("\n", 1)[1], "looks like a long table"),
         (LONG.replace("user,channel", "tx,freq"), "looks like a long table"),
@@ -128,6 +132,18 @@ def test_several_arrays_need_a_choice(tmp_path, name):
 def test_damaged_binary_files(tmp_path, name, contents):
     with pytest.raises(InputError, match="damaged"):
         read(tmp_path, contents, name)
+
+
+@pytest.mark.parametrize(("name", "save"), [("a.npy", np.save), ("a.npz", np.savez_compressed)])
+def test_no_flipped_bit_escapes_as_another_error(tmp_path, name, save):
+    save(tmp_path / name, DB)
+    whole, refused = (tmp_path / name).read_bytes(), 0
+    for position in range(len(whole)):
+        try:
+            read(tmp_path, whole[:position] + bytes([whole[position] ^ 1]) + whole[position + 1 :], name)
+        except InputError:
+            refused += 1
+    assert refused > 50
 
 
 def test_pickles_are_refused(tmp_path):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
-from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table
+from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table, markdown_text
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import interval
 from eeca_gym.files.output import write_csv, write_json, write_text
@@ -39,13 +39,16 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
     scores = _score_rows(results)
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    text = f"{note} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
+    note += _imitation_note(results)
+    text = (
+        f"{markdown_text(note)} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
+    )
     if len(leads := _lead_rows(results, tasks)) > 1:
         text += (
             f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
         )
     write_text(folder / "table.md", text)
-    write_text(folder / "table.tex", f"% {note}\n{latex_table(scores)}")
+    write_text(folder / "table.tex", f"% {' '.join(note.split())}\n{latex_table(scores)}")
     plot_scores(results, folder / "scores.png")
     plot_efficiency(results, folder / "efficiency.png")
 
@@ -73,6 +76,18 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
                 cells = ("" if np.isnan(value) else float(value) for value in values)
                 yield run | {"episode": episode} | dict(zip(result.per_episode, cells, strict=True))
+
+
+def _imitation_note(results: Results) -> str:
+    tasks: dict[tuple[str, str], list[str]] = {}
+    for task, entries in results.items():
+        for group in (group for result in entries for group in result.groups):
+            if teacher := group["settings"].get("imitated"):
+                tasks.setdefault((group["policy"], teacher), []).append(task)
+    return "".join(
+        f" On {', '.join(names)}, {policy} began by imitating {teacher}."
+        for (policy, teacher), names in tasks.items()
+    )
 
 
 def _ranked(entries: list[Result]) -> list[Result]:

@@ -26,7 +26,7 @@ def _cells(row: Sequence[str], escape: Callable[[str], str], bold: str) -> list[
     return [bold % text if isinstance(cell, Bold) else text for cell, text in zip(row, escaped, strict=True)]
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
 
@@ -36,7 +36,7 @@ def _latex_text(text: str) -> str:
 
 def markdown_table(rows: Sequence[Sequence[str]]) -> str:
     """The first row is the header."""
-    lines = [_cells(row, _markdown_text, "**%s**") for row in rows]
+    lines = [_cells(row, markdown_text, "**%s**") for row in rows]
     lines.insert(1, ["---"] * len(rows[0]))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 

@@ -1,9 +1,7 @@
 """Our stored format for arrays: an .npz with a JSON header. Its checksums reveal damage."""
 
 import json
-import tokenize
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,19 +9,9 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.arrays import read_npy
+from eeca_gym.files.arrays import DAMAGE, read_npy
 from eeca_gym.files.output import atomic
 from eeca_gym.files.settings import check_format
-
-# What zipfile, NumPy and json raise on bytes that were changed or cut off.
-_DAMAGE = (
-    *(ValueError, KeyError, EOFError, OSError, RuntimeError, SyntaxError),
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
-)
-
-
-class DamagedFileError(InputError):
-    pass
 
 
 def write_archive(path: Path, version: int, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
@@ -47,7 +35,7 @@ def read_archive(path: Path, newest: int, fix: str) -> tuple[dict[str, Any], dic
             arrays = {name: member(archive, name) for name in header["arrays"]}
     except (InputError, PermissionError, FileNotFoundError):
         raise
-    except _DAMAGE as error:
-        raise DamagedFileError(f"{path} is damaged ({error}). {fix}") from None
+    except DAMAGE as error:
+        raise InputError(f"{path} is damaged ({error}). {fix}") from None
     check_format(header.get("format"), newest, path)
     return header, arrays

@@ -2,6 +2,7 @@
 
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -16,6 +17,11 @@ from eeca_gym.memory import require_memory
 
 _BYTES_PER_VALUE = 32  # as stored, converted and checked
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+# What zipfile, NumPy, SciPy and json raise on bytes that were changed or cut off.
+DAMAGE = (
+    *(ValueError, TypeError, LookupError, EOFError, OSError, RuntimeError, SyntaxError),
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
+)
 
 
 def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
@@ -64,7 +70,7 @@ def _read(path: Path, name: str | None) -> np.ndarray:
             return _read_mat(path, name)
     except (InputError, PermissionError):
         raise
-    except (ValueError, TypeError, IndexError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
     raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .csv or .tsv.")
 

@@ -50,10 +50,33 @@ def _has_labels(header: list[str] | None, first_column: list[str], width: int) -
         return any(map(is_label, first_column))
     if header is None or width == 1:
         return False
-    # R writes one heading fewer than there are columns; pandas leaves the corner empty.
-    numbered = [re.search(r"\d", heading) is not None for heading in header]
-    odd_one_out = not numbered[0] and all(numbered[1:])
-    return len(header) < width or not header[0] or _names_labels(header[0]) or odd_one_out
+    if len(header) < width:  # R leaves out the corner; but this may also be a title with commas in it
+        return _ascending(first_column) and _alike(header)
+    if not header[0] or _names_labels(header[0]):
+        return True
+    return all(map(str.isdecimal, first_column)) and _alike(header[1:]) and not _alike(header)
+
+
+def _alike(headings: list[str]) -> bool:
+    """Whether the headings differ in their numbers only, as ch1, ch2 and ch3 do."""
+    return len({re.sub(r"\d+", "0", heading) for heading in headings}) == 1
+
+
+def _header(path: Path, headings: list[Row], width: int) -> Row | None:
+    """The row that heads the columns, as opposed to titles."""
+    wide = [row for row in headings if sum(map(bool, row.cells)) > 1]
+    if not wide:
+        return None
+    header = wide[-1]
+    if len(header.cells) not in (width, width - 1):
+        if len(header.cells) > 2 and _alike(header.cells[1:]):
+            require_width(path, [header], width)
+        return None
+    if header is not headings[-1] and len(headings[-1].cells) == width > 1:
+        read_numbers(path, headings[-1:], range(1, width))  # a user without values, which this reports
+    if all(re.fullmatch(r"user\W?_?\d+", heading, re.IGNORECASE) for heading in header.cells[1:]):
+        raise InputError(f"{path}, line {header.line}: users head the columns. Transpose it: a row per user.")
+    return header
 
 
 def read_matrix(path: Path, rows: list[Row]) -> np.ndarray:
@@ -63,22 +86,18 @@ def read_matrix(path: Path, rows: list[Row]) -> np.ndarray:
         raise InputError(f"{path} has a header but no rows of values.")
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     require_width(path, data, width)
-    headers = [row for row in headings if sum(map(bool, row.cells)) > 1]
-    header = headers[-1].cells if headers and len(headers[-1].cells) in (width, width - 1) else None
+    header_row = _header(path, headings, width)
+    header = header_row.cells if header_row else None
 
     first_column = [row.cells[0] for row in data]
-    if header and all(re.fullmatch(r"user\W?_?\d+", heading, re.IGNORECASE) for heading in header[1:]):
-        raise InputError(
-            f"{path}, line {headers[-1].line}: users head the columns. Transpose it: a row per user."
-        )
     if header and not header[0] and is_number(header[1]) and not _may_be_labels(first_column):
-        read_numbers(path, headers[-1:], range(1))  # no header after all: this reports the missing value
+        read_numbers(path, headings[-1:], range(1))  # no header after all: this reports the missing value
     labelled = _has_labels(header, first_column, width)
     if labelled:
         _require_distinct_labels(path, data)
     if not (header and all(re.search(r"\d", heading) for heading in header[1:])):
         _reject_bare_long_table(path, data)
-    if header is None:
+    if header is None or (len(header) < width and not labelled):
         _reject_bare_header(path, data, labelled)
     if not labelled and width > 1 and _counts_up(first_column, starts=(0, 1)):
         _reject_bare_index(path, data)

@@ -66,7 +66,7 @@ class Recipe:
     """docs/training.md describes each field."""
 
     algorithm: str = "ppo"
-    steps: int = 1_200_000
+    steps: int = 1_000_000
     agents: int = 512
     width: int = 32
     reward: str = "difference"
