@@ -20,7 +20,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from mpe2 import simple_spread_v3
+from mpe2 import simple_spread_v4
 
 import eeca_gym
 from eeca_gym.benchmark.tables import markdown_table
@@ -70,7 +70,7 @@ def parallel(env: Any) -> Workload:
     return episode
 
 
-def rates(workloads: dict[str, Workload], rounds: int = 9, seconds: float = 0.3) -> dict[str, float]:
+def rates(workloads: dict[str, Workload], rounds: int = 15, seconds: float = 0.3) -> dict[str, float]:
     samples: dict[str, list[float]] = {name: [] for name in workloads}
     for _ in range(rounds):
         for name, workload in workloads.items():
@@ -122,9 +122,12 @@ def main() -> None:
         "NumPy allocating and filling the vector's observation array": fill(),
         "vector environment, 256 networks, N = K = 16": vector(256, 16),
         "PettingZoo Parallel, N = K = 16": parallel(eeca_gym.parallel_env()),
-        "mpe2 simple_spread, 16 agents": parallel(simple_spread_v3.parallel_env(N=16, max_cycles=SLOTS)),
-        "vector environment, 4 networks, N = K = 64": vector(4, 64),
-        "vector environment, 4 networks, N = K = 640": vector(4, 640),
+        "mpe2 simple_spread, 16 agents": parallel(simple_spread_v4.parallel_env(N=16, max_cycles=SLOTS)),
+        **{
+            f"vector environment, batch of {networks}, N = K = {size}": vector(networks, size)
+            for networks in (1, 4)
+            for size in (64, 640)
+        },
     }
     measured = rates(workloads)
     print(
@@ -136,7 +139,7 @@ def main() -> None:
         )
     )
 
-    filling, batched, single, spread, small, large = measured.values()
+    filling, batched, single, spread, small, large, four_small, four_large = measured.values()
     memory = [peak_bytes(lambda size=size: vector(4, size)()) for size in (64, 640)]  # type: ignore[misc]
     evaluation = [peak_bytes(lambda n=n: eeca_gym.evaluate("greedy", episodes=n)) for n in (1000, 10_000)]  # type: ignore[misc]
     paper_policies = "hungarian", "auction", "fast-matching", "greedy", "random"
@@ -152,7 +155,8 @@ def main() -> None:
             "under 3 s",
         ],
         ["eeca-gym --help", f"{command_seconds('--help'):.2f} s", ""],
-        ["time per step, N = K = 640 / 64", f"{10 * small / large:.0f}", "at most 100"],
+        ["time per step, N = K = 640 / 64, one network", f"{10 * small / large:.0f}", "at most 100"],
+        ["the same for a batch of 4", f"{10 * four_small / four_large:.0f}", "at most 100"],
         ["peak memory, N = K = 640 / 64", f"{memory[1] / memory[0]:.0f}", "at most 100"],
         [
             "peak memory of evaluate, 10,000 / 1,000 episodes",

@@ -104,10 +104,11 @@ def _unpack(
 ) -> bool:
     """Returns whether every value was in range."""
     valid = True
+    level_width = 1 / levels
     for row in range(len(values)):
         choice, level, defer = values[row, 0], values[row, 1], values[row, 2]
         valid &= (min(choice, level, defer) >= 0) & (choice <= channels) & (level <= levels) & (defer <= 1)
         channel[row] = -1 if choice == channels else choice
-        backoff[row] = min((level + jitter[row]) / levels, 1.0)
+        backoff[row] = min((level + jitter[row]) * level_width, 1.0)
         defer_any[row] = defer == 1
     return valid

@@ -89,34 +89,35 @@ def contend(
 
         earliest, firsts = IDLE, 0
         for n in range(users):
-            blocked = (channel[b, n] < 0) | outside[b, max(channel[b, n], 0)]
+            blocked = (channel[b, n] < 0) | outside[b, np.uint64(max(channel[b, n], 0))]
             ready[n] = start[b, n] + _HELD_BACK[np.uint64(blocked)]
             earliest = min(earliest, ready[n])
         for n in range(users):
             firsts += ready[n] == earliest
         # Among exact ties in the ideal medium, one tone comes first by lot.
+        ties = stream(keys[b], TIES, slot)
         lots = not slotted and firsts > 1 and earliest < 1
-        first = _luckiest(channel[b], ready, -1, earliest, stream(keys[b], TIES, slot)) if lots else -1
+        first = _luckiest(channel[b], ready, -1, earliest, ties) if lots else -1
 
         for n in range(users):
             preceded = (n != first) if lots else (ready[n] > earliest)
             ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
-            k = max(channel[b, n], 0)
+            k = np.uint64(max(channel[b, n], 0))
             onset[b, k] = min(onset[b, k], ready[n])
 
         tied = False
         for n in range(users):
-            k = max(channel[b, n], 0)
+            k = np.uint64(max(channel[b, n], 0))
             sends = (ready[n] == onset[b, k]) & (ready[n] < IDLE)
             tones[k] += sends
             tied |= tones[k] > 1
             outcome[b, n] = DEFERRED * (channel[b, n] >= 0) - (DEFERRED - WON) * sends
 
-        for k in range(channels if tied else 0):
-            if tones[k] > 1:
-                winner = _luckiest(channel[b], ready, k, onset[b, k], stream(keys[b], TIES, slot))
+        for contested in range(channels if tied else 0):
+            if tones[contested] > 1:
+                winner = _luckiest(channel[b], ready, contested, onset[b, contested], ties)
                 for n in range(users):
-                    if channel[b, n] == k and outcome[b, n] == WON:
+                    if channel[b, n] == contested and outcome[b, n] == WON:
                         outcome[b, n] = COLLIDED if slotted else WON if n == winner else DEFERRED
 
 

@@ -5,7 +5,7 @@ from gymnasium import spaces
 
 from eeca_gym.compiled import Array, as_float, kernel
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
+from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
@@ -13,7 +13,7 @@ _LINK_FEATURES = ("utility", "relative_gain", "inverse_rank")
 _SENSED_FEATURES = ("busy", "bid", "average_bid", "outside")
 CHANNEL_FEATURES = (*_LINK_FEATURES, *_SENSED_FEATURES, "trend", "losses", "won", "lost")
 USER_FEATURES = ("elapsed", "present", "collided", "backoff", "load")
-_TREND, _LOSSES, _WON, _LOST = range(len(CHANNEL_FEATURES) - 4, len(CHANNEL_FEATURES))
+_TREND, _LOSSES, _WON = map(CHANNEL_FEATURES.index, ("trend", "losses", "won"))
 _LONGEST_COUNTED_ROW = 64
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 
@@ -34,7 +34,9 @@ class Observer:
     def __init__(self, world: World) -> None:
         networks, users, channels = world.utility.shape
         listeners = users if world.scenario.sensing_errors else 1
-        self._sensed = np.zeros((networks, listeners, len(_SENSED_FEATURES) * channels), np.float32)
+        # The sensed features, then zeros for all later ones: one long copy is quicker than several short ones.
+        rest = len(CHANNEL_FEATURES) - len(_LINK_FEATURES)
+        self._sensed = np.zeros((networks, listeners, rest * channels), np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
         self._links = np.empty((networks, users, len(_LINK_FEATURES) * channels), np.float32)
         self._described: Array | None = None
@@ -115,16 +117,17 @@ def _remember(heard: Array, channel: Array, outcome: Array, sensed: Array, losse
     for b in range(networks):
         for listener in range(listeners):
             for k in range(channels):
-                onset = heard[b, listener, k]
-                bid = 1 - max(min(onset, 1.0), 0.0)
+                sensed[b, listener, k] = heard[b, listener, k] < IDLE
+            for k in range(channels):
+                sensed[b, listener, np.uint64(3 * channels + k)] = heard[b, listener, k] == OUTSIDE
+            for k in range(channels):
+                bid = 1 - max(min(heard[b, listener, k], 1.0), 0.0)
                 average = sensed[b, listener, np.uint64(2 * channels + k)]
-                sensed[b, listener, k] = as_float(onset < IDLE)
                 sensed[b, listener, np.uint64(channels + k)] = bid
                 sensed[b, listener, np.uint64(2 * channels + k)] = average + _MEMORY_RATE * (bid - average)
-                sensed[b, listener, np.uint64(3 * channels + k)] = onset == OUTSIDE
         for n in range(channel.shape[1]):
-            k = max(channel[b, n], 0)
-            losses[b, n, k] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, k])
+            own = np.uint64(max(channel[b, n], 0))
+            losses[b, n, own] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, own])
 
 
 @kernel
@@ -149,16 +152,17 @@ def _assemble(
                 out[b, n, i] = links[b, n, i]
             for i in range(sensed.shape[2]):
                 out[b, n, np.uint64(links.shape[2] + i)] = sensed[b, listener, i]
-            for i in range(4 * channels):
-                out[b, n, np.uint64(_TREND * channels + i)] = 0
             for i in range(channels):
                 out[b, n, np.uint64(_LOSSES * channels + i)] = losses[b, n, i]
-        for n in range(users):
             k = max(channel[b, n], 0)
-            out[b, n, np.uint64(_WON * channels + k)] = as_float(outcome[b, n] == WON)
-            out[b, n, np.uint64(_LOST * channels + k)] = as_float(outcome[b, n] >= DEFERRED)
-            out[b, n, -5] = elapsed
-            out[b, n, -4] = not absent[b, n]
-            out[b, n, -3] = as_float(outcome[b, n] == COLLIDED)
-            out[b, n, -2] = backoff[b, n] * as_float(channel[b, n] >= 0)
-            out[b, n, -1] = load
+            plane = _WON + (outcome[b, n] >= DEFERRED)  # the row for lost follows it
+            out[b, n, np.uint64(plane * channels + k)] = as_float(outcome[b, n] != SILENT)
+            user = (
+                elapsed,
+                as_float(not absent[b, n]),
+                as_float(outcome[b, n] == COLLIDED),
+                backoff[b, n] * as_float(channel[b, n] >= 0),
+                load,
+            )
+            for i in range(len(user)):
+                out[b, n, np.uint64(out.shape[2] - len(user) + i)] = user[i]

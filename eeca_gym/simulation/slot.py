@@ -13,7 +13,7 @@ from eeca_gym.simulation.medium import COLLIDED, WON, Contention
 def _gather(matrix: Array, channel: Array, mask: Array, out: Array) -> None:
     for b in range(out.shape[0]):
         for n in range(out.shape[1]):
-            out[b, n] = matrix[b, n, max(channel[b, n], 0)]
+            out[b, n] = matrix[b, n, np.uint64(max(channel[b, n], 0))]
     flat, kept = out.ravel(), mask.ravel()
     for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
         flat[i] = flat[i] if kept[i] else 0.0
@@ -29,10 +29,12 @@ def on_channel(matrix: Array, channel: Array, mask: Array) -> Array:
 @kernel
 def sum_over_users(values: Array) -> Array:
     """Several times faster than NumPy on short rows."""
-    totals = np.zeros(len(values))
-    for n in range(values.shape[1]):
-        for b in range(len(values)):
-            totals[b] += values[b, n]
+    totals = np.empty(len(values))
+    for b in range(len(values)):
+        total = 0.0
+        for n in range(values.shape[1]):
+            total += values[b, n]
+        totals[b] = total
     return totals
 
 
