@@ -1,6 +1,4 @@
-import sys
-
-from eeca_gym.cli import main
+from eeca_gym.cli import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    console()

@@ -1,6 +1,7 @@
 """The eeca-gym command. Each command imports what it needs only when it runs, so that --help is instant."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -71,3 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     print(f"error: {problem}", file=sys.stderr)
     return 2
+
+
+def console() -> NoReturn:
+    """The entry point. It spares short runs the garbage collection of importing and exiting."""
+    gc.set_threshold(50_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)

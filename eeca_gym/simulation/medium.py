@@ -102,22 +102,22 @@ def contend(
         for n in range(users):
             preceded = (n != first) if lots else (ready[n] > earliest)
             ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
-            k = np.uint64(max(channel[b, n], 0))
-            onset[b, k] = min(onset[b, k], ready[n])
+            own = np.uint64(max(channel[b, n], 0))
+            onset[b, own] = min(onset[b, own], ready[n])
 
         tied = False
         for n in range(users):
-            k = np.uint64(max(channel[b, n], 0))
-            sends = (ready[n] == onset[b, k]) & (ready[n] < IDLE)
-            tones[k] += sends
-            tied |= tones[k] > 1
+            own = np.uint64(max(channel[b, n], 0))
+            sends = (ready[n] == onset[b, own]) & (ready[n] < IDLE)
+            tones[own] += sends
+            tied |= tones[own] > 1
             outcome[b, n] = DEFERRED * (channel[b, n] >= 0) - (DEFERRED - WON) * sends
 
-        for contested in range(channels if tied else 0):
-            if tones[contested] > 1:
-                winner = _luckiest(channel[b], ready, contested, onset[b, contested], ties)
+        for k in range(channels if tied else 0):
+            if tones[k] > 1:
+                winner = _luckiest(channel[b], ready, k, onset[b, k], ties)
                 for n in range(users):
-                    if channel[b, n] == contested and outcome[b, n] == WON:
+                    if channel[b, n] == k and outcome[b, n] == WON:
                         outcome[b, n] = COLLIDED if slotted else WON if n == winner else DEFERRED
 
 

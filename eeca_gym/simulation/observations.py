@@ -34,7 +34,7 @@ class Observer:
     def __init__(self, world: World) -> None:
         networks, users, channels = world.utility.shape
         listeners = users if world.scenario.sensing_errors else 1
-        # The sensed features, then zeros for all later ones: one long copy is quicker than several short ones.
+        # The sensed features, then zeros for all later ones: one long copy beats several short ones.
         rest = len(CHANNEL_FEATURES) - len(_LINK_FEATURES)
         self._sensed = np.zeros((networks, listeners, rest * channels), np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
