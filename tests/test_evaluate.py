@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import numpy as np
@@ -156,6 +157,23 @@ def test_the_irrelevance_warning_names_a_setting_that_cures_it(objective, settin
     advice = float(str(caught[0].message).split("to about ")[1][:5])
     with warnings.catch_warnings(action="error"):
         evaluate("greedy", **close, **{setting: advice})
+
+
+@pytest.mark.parametrize("objective", ["ee", "gee", "goodput"])
+@pytest.mark.parametrize("gains", [[[2e-11, 1e-11]] * 2, [[2e-6, 1e-6]] * 2])
+def test_the_irrelevance_warning_blames_the_gains_when_no_power_setting_would_help(gains, objective):
+    with pytest.warns(ScenarioWarning, match="Users value the channels alike"):
+        evaluate("greedy", gains=gains, units="linear", objective=objective, episodes=1)
+
+
+@pytest.mark.parametrize("objective", ["ee", "gee", "goodput"])
+def test_advice_to_lower_a_setting_names_a_lower_value(objective):
+    with pytest.warns(ScenarioWarning) as caught:
+        for gain in np.logspace(-13, -6, 15):
+            gains = gain * np.array([[1, 1.2], [2, 2.4]])
+            evaluate("greedy", gains=gains, units="linear", objective=objective, episodes=1)
+    advice = re.findall(r"\(now (\S+)\) to about (\de.\d\d)", " ".join(str(each.message) for each in caught))
+    assert advice and all(float(new) < float(now) for now, new in advice)
 
 
 def test_measured_channels(cli, data):

@@ -45,6 +45,7 @@ def test_fast_matching_has_one_claim_a_slot():
         assert ((slot.onset < 1).sum(axis=1) <= 1).all()
 
 
+@pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 def test_fast_matching_falls_back_when_good_channels_coincide():
     gains = [[4, 3, 2, 1]] * 4
     result = evaluate(
@@ -136,6 +137,7 @@ def test_protocols_stay_well_above_random_under_each_impairment(protocol, impair
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 def test_identical_users_escape_their_collisions(protocol):
     result = evaluate(
         protocol, gains=[[2e-11, 1e-11]] * 2, units="linear", minislots=2, slots=100, episodes=50

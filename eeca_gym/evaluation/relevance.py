@@ -31,25 +31,34 @@ def _blind_score(world: World) -> float:
     return float(efficiency(blind, assigned_utility(utility, best_assignment(utility)).sum(axis=1)).mean())
 
 
+def _remedy(scenario: Scenario, world: World) -> str:
+    if np.allclose(world.gain, world.gain[..., :1], rtol=0.05, atol=0):
+        return "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
+    alike = "Users value the channels alike, so no assignment is better: change gains or fading."
+    if scenario.users > 1 and np.allclose(world.gain, world.gain[:, :1], rtol=0.05, atol=0):
+        return alike
+    usable = world.power[world.utility > 0]
+    typical, high = (float(f"{power:.0e}") for power in np.quantile(usable, [0.5, 0.9]))
+    sends = f"A typical link sends with about {typical:.0e} W."
+    circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
+    # Only a setting far above the links' powers can be what hides their differences.
+    circuit_dominates = scenario.circuit_power_w > 2 * typical
+    if scenario.objective != "gee" and circuit_dominates:
+        return f"{sends} Lower {circuit}."
+    if scenario.objective == "gee" and scenario.max_power_w > 2 * high:
+        score = f"{sends} For the score, lower max_power_w (now {scenario.max_power_w:g}) to about {high:.0e}"
+        return f"{score}; for EE and GEE in bit/J, lower {circuit}." if circuit_dominates else f"{score}."
+    return alike
+
+
 def warn_if_irrelevant(scenario: Scenario) -> None:
     world = _sample(scenario)
     if not world.utility.any():
         message = "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
     elif scenario.channels > 1 and (score := _blind_score(world)) > _IRRELEVANT_SCORE:
-        usable = world.power[world.utility > 0]
-        typical = float(np.median(usable))
-        circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
-        fix = f"Lower {circuit}."
-        if scenario.objective == "gee":
-            fix = (
-                f"For the score, lower max_power_w (now {scenario.max_power_w:g}) to about "
-                f"{np.quantile(usable, 0.9):.0e}; for EE and GEE in bit/J, lower {circuit}."
-            )
-        if np.allclose(world.gain, world.gain[..., :1], rtol=0.05, atol=0):
-            fix = "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
         message = (
-            f"The choice of channel is almost irrelevant here: a random collision-free assignment scores "
-            f"{score:.4f}, and a typical link sends with {typical:.1e} W. {fix}"
+            "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
+            f"{score:.4f}. {_remedy(scenario, world)}"
         )
     else:
         return
