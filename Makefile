@@ -1,5 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+# Compiling all of torch ahead of time would take longer than the rest of the install.
+INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: run test lint integration speed
@@ -21,25 +23,25 @@ lint: .venv/.dev
 # RLlib pins Gymnasium 1.2.2, so the other frameworks get an environment of their own,
 # and the API tests run there too.
 integration: .venv-frameworks/.installed
-	.venv-frameworks/bin/pytest -q -n 2 -m "integration or api"
+	.venv-frameworks/bin/pytest -q -n 2 --dist worksteal -m "integration or api"
 
 speed: .venv/.dev
 	$(BIN)/python baselines/speed.py
 
 .venv/.train: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e ".[train]"
+	$(BIN)/pip $(INSTALL) -e ".[train]"
 	touch $@
 
 .venv/.dev: .venv/.train
-	$(BIN)/pip install -q -c constraints.txt -e ".[train,dev]"
+	$(BIN)/pip $(INSTALL) -e ".[train,dev]"
 	touch $@
 
 .venv-frameworks/.libraries: constraints.txt baselines/frameworks/requirements.txt
 	$(PYTHON) -m venv .venv-frameworks
-	.venv-frameworks/bin/pip install -q -c constraints.txt -r baselines/frameworks/requirements.txt
+	.venv-frameworks/bin/pip $(INSTALL) -r baselines/frameworks/requirements.txt
 	touch $@
 
 .venv-frameworks/.installed: pyproject.toml .venv-frameworks/.libraries
-	.venv-frameworks/bin/pip install -q -c constraints.txt -e ".[train,ray]"
+	.venv-frameworks/bin/pip $(INSTALL) -e ".[train,ray]"
 	touch $@
