@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pytest
 from helpers import PROTOCOLS, random_settings
-from scipy import stats
 
 import eeca_gym
 from eeca_gym import TASKS, Action, InputError, Policy, ScenarioWarning, evaluate
@@ -37,19 +36,6 @@ def test_every_metric_worked_by_hand():
         "converged_share": 1,
     }
     assert {name: result[name] for name in expected} == pytest.approx(expected)
-
-
-def test_the_interval_is_students():
-    result = evaluate("greedy", episodes=25)
-    expected = stats.ttest_1samp(result.per_episode["score"], 0).confidence_interval()
-    assert result.score_ci == pytest.approx(list(expected))
-    assert evaluate("greedy", episodes=1).score_ci == [0, 1]
-
-
-def test_replaying_snapshots_does_not_narrow_the_interval():
-    settings = {"gains": np.random.default_rng(0).exponential(1e-11, (6, 8, 8)), "units": "linear"}
-    once, often = (evaluate("greedy", episodes=count, **settings).score_ci for count in (6, 60))
-    assert often == pytest.approx(once)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.evaluation.result import Result
+from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.files.plots import colour, new_figure, plain, save_figure
 
 
 def _draw_scores(axes: Any, results: list[Result]) -> None:
     for place, result in enumerate(reversed(results)):
         errors = np.abs(np.array(result.score_ci)[:, None] - result.score)
-        bar = axes.barh(place, result.score, xerr=errors, color=colour(result.policy))
+        shown = errors if has_interval(result.score_ci) else None
+        bar = axes.barh(place, result.score, xerr=shown, color=colour(result.policy))
         axes.bar_label(bar, fmt="%.3f", padding=3)
     axes.set_yticks(range(len(results)), [plain(result.policy) for result in reversed(results)])
     axes.set(xlabel="score", xlim=(0, 1.2), xticks=np.linspace(0, 1, 6))

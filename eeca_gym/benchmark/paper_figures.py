@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym.benchmark.paper_trials import METHODS, QUANTILE_MATCHING
+from eeca_gym.evaluation.statistics import student_quantile
 from eeca_gym.files.output import write_csv
 from eeca_gym.files.plots import colour, new_figure, save_figure
 
@@ -96,7 +97,7 @@ def _draw_panel(axes: Any, panel: Panel, rows: list[dict[str, Any]]) -> None:
             axes.plot(users[never], 3 / trials[never], "v", color=colour(method), fillstyle="none")
             values, errors = np.where(never, np.nan, values), errors * np.nan
         label = f"{method} (ours)" if method in _OURS else method
-        axes.errorbar(users, values, 1.96 * errors, marker="o", label=label, **style)
+        axes.errorbar(users, values, student_quantile(trials - 1) * errors, marker="o", label=label, **style)
     sizes = sorted({row["users"] for row in rows})
     if panel.quantity == "over_n_ln_n":
         axes.plot(sizes, 1 / np.array(sizes), "k:", label="1/N")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
-from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table, markdown_text
+from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table, markdown_text, with_margin
 from eeca_gym.evaluation.result import Result
-from eeca_gym.evaluation.statistics import interval
+from eeca_gym.evaluation.statistics import difference_interval, has_interval
 from eeca_gym.files.output import write_csv, write_json, write_text
 from eeca_gym.scenario import Scenario
 from eeca_gym.version import __version__
@@ -60,13 +60,10 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
 def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict[str, Any]:
     differences = first.per_episode["score"] - second.per_episode["score"]
-    low, high = interval(differences, scenario, low=-1)
+    scores = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
+    low, high = difference_interval(next(scores), next(scores), scenario)
     names = {"policy": first.policy, "against": second.policy}
     return names | {"difference": float(differences.mean()), "low": low, "high": high}
-
-
-def margin(result: Result) -> float:
-    return max(result.score - result.score_ci[0], result.score_ci[1] - result.score)
 
 
 def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
@@ -91,7 +88,7 @@ def _imitation_note(results: Results) -> str:
 
 
 def _ranked(entries: list[Result]) -> list[Result]:
-    return sorted((result for result in entries if result.policy != "hungarian"), key=lambda r: -r.score)
+    return sorted((result for result in entries if not result.is_optimum), key=lambda r: -r.score)
 
 
 def _score_rows(results: Results) -> list[list[str]]:
@@ -100,7 +97,7 @@ def _score_rows(results: Results) -> list[list[str]]:
     rows = [["policy", *results]]
     for row in by_policy:
         cells = [
-            (Bold if result in leader else str)(f"{result.score:.4f} ± {margin(result):.4f}")
+            (Bold if result in leader else str)(with_margin(result.score, result.score_ci, "± "))
             for result, leader in zip(row, leaders, strict=True)
         ]
         rows.append([row[0].policy, *cells])
@@ -112,6 +109,7 @@ def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:
     for task, entries in results.items():
         if len(ranked := _ranked(entries)) > 1:
             pair = paired_difference(ranked[0], ranked[1], tasks[task])
-            numbers = f"{pair['difference']:+.4f}", f"{pair['low']:+.4f} to {pair['high']:+.4f}"
-            rows.append([task, pair["policy"], pair["against"], *numbers])
+            ends = [pair["low"], pair["high"]]
+            span = "{:+.4f} to {:+.4f}".format(*ends) if has_interval(ends) else "no interval"
+            rows.append([task, pair["policy"], pair["against"], f"{pair['difference']:+.4f}", span])
     return rows

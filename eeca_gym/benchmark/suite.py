@@ -11,7 +11,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.result import summarise
+from eeca_gym.evaluation.result import summarise, warn_if_no_interval
 from eeca_gym.files.run_folder import run_folder
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
@@ -85,4 +85,6 @@ def benchmark(
             ]
             for task, scenario in tasks.items()
         }
+        for task, scenario in tasks.items():
+            warn_if_no_interval(results[task], scenario)
         return report.write_report(folder, tasks, results, episodes, seed)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
+from eeca_gym.evaluation.statistics import has_interval
+
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -19,6 +21,13 @@ _LATEX = {
 
 class Bold(str):
     """A cell to stress."""
+
+
+def with_margin(value: float, interval: list[float], sign: str) -> str:
+    """The margin is the interval's longer side."""
+    if not has_interval(interval):
+        return f"{value:.4f} (no interval)"
+    return f"{value:.4f} {sign}{max(value - interval[0], interval[1] - value):.4f}"
 
 
 def _cells(row: Sequence[str], escape: Callable[[str], str], bold: str) -> list[str]:

@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     from eeca_gym.benchmark.charts import plot_comparison
     from eeca_gym.benchmark.report import report_header, task_report
     from eeca_gym.evaluation.relevance import warn_if_irrelevant
-    from eeca_gym.evaluation.result import measure
+    from eeca_gym.evaluation.result import measure, warn_if_no_interval
     from eeca_gym.files.output import prepare_new_file
     from eeca_gym.policies.registry import population
 
@@ -40,6 +40,7 @@ def run(args: Namespace) -> None:
         prepare_new_file(args.plot)
     warn_if_irrelevant(scenario)
     results = [measure(players, scenario, episodes, seed) for players in everyone]
+    warn_if_no_interval(results, scenario)
 
     if args.plot:
         plot_comparison(scenario.name, results, args.plot)
@@ -64,10 +65,7 @@ def _trusted(spec: str) -> Any:
 
 
 def _table(results: list[Any]) -> str:
-    from eeca_gym.benchmark.tables import text_table
-
-    def with_margin(value: float, interval: list[float]) -> str:
-        return f"{value:.4f} +-{max(value - interval[0], interval[1] - value):.4f}"
+    from eeca_gym.benchmark.tables import text_table, with_margin
 
     rows = [
         [
@@ -83,7 +81,7 @@ def _table(results: list[Any]) -> str:
         ]
     ]
     for r in results:
-        scores = with_margin(r.score, r.score_ci), with_margin(r.final_score, r.final_score_ci)
+        scores = with_margin(r.score, r.score_ci, "+-"), with_margin(r.final_score, r.final_score_ci, "+-")
         energy = (
             f"{r.ee_bit_per_j:.3e}",
             f"{r.gee_bit_per_j:.3e}",

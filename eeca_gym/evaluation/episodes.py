@@ -14,6 +14,7 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot, ratio
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
+_ROUNDING = 1e-9
 
 
 @dataclass
@@ -60,7 +61,12 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
 
 
 def efficiency(earned: Array, best: Array) -> Array:
-    """Where nothing could be earned, nothing was lost. The cap removes rounding between tied optima."""
+    """Where nothing could be earned, nothing was lost. Only rounding between tied optima is capped."""
+    if not np.all(earned <= best * (1 + _ROUNDING)):
+        raise RuntimeError(
+            f"A policy earned {np.max(earned - best):.3g} more utility than the exact optimum, which is "
+            "impossible. The policy changed the simulation, or eeca-gym has a bug: please report it."
+        )
     return np.minimum(ratio(earned, best, 1.0), 1.0)
 
 

@@ -1,14 +1,15 @@
 """`evaluate` and what it returns."""
 
+import warnings
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import whole_number
+from eeca_gym.errors import ScenarioWarning, whole_number
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.statistics import interval, mean
+from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
@@ -41,10 +42,12 @@ class Result:
     user_utility: list[float] = field(repr=False)
     efficiency: list[float] = field(repr=False)
     per_episode: dict[str, np.ndarray] = field(repr=False, compare=False)
+    is_optimum: bool = field(default=False, repr=False)  # the policy is the yardstick itself
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything but the per-episode values, ready for JSON."""
-        return {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "per_episode"}
+        """The summary, ready for JSON."""
+        names = (spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum"))
+        return {name: getattr(self, name) for name in names}
 
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
@@ -64,12 +67,15 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     ]
     return Result(
         policy=players.label,
-        score_ci=interval(played.metrics["score"], scenario),
-        final_score_ci=interval(played.metrics["final_score"], scenario),
+        score_ci=score_interval(played.metrics["score"], scenario, exact=players.is_optimum),
+        final_score_ci=score_interval(
+            played.metrics["final_score"], scenario, final=True, exact=players.is_optimum
+        ),
         groups=groups,
         user_utility=(played.user_utility / count).tolist(),
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
+        is_optimum=players.is_optimum,
         **{name: mean(values) for name, values in played.metrics.items()},
     )
 
@@ -85,6 +91,24 @@ def measure(
     """The result of `episodes` episodes of a seed, counted from `first`."""
     batches = chunks(scenario, whole_number("episodes", episodes, 1), first, batch_size)
     return summarise(players, scenario, Episodes.join(play(players, scenario, seed, b) for b in batches))
+
+
+def warn_if_no_interval(results: list[Result], scenario: Scenario) -> None:
+    episodes = len(results[0].per_episode["score"])
+    if scenario.gains is None or episodes == 1 or all(has_interval(result.score_ci) for result in results):
+        return
+    snapshots = len(scenario.gains)
+    cause = "neighbouring snapshots may be alike"
+    fix = "more episodes" if episodes < snapshots else "a longer trace"
+    if scenario.drift:
+        cause = f"under drift each episode spans {scenario.slots} snapshots, which the next one shares"
+        fix += ", or fewer slots"
+    warnings.warn(
+        f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
+        f"since {cause}. Use {fix}.",
+        ScenarioWarning,
+        stacklevel=3,
+    )
 
 
 def evaluate(
@@ -109,4 +133,6 @@ def evaluate(
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1)
     warn_if_irrelevant(scenario)
-    return measure(players, scenario, episodes, whole_number("seed", seed), batch_size=batch_size)
+    result = measure(players, scenario, episodes, whole_number("seed", seed), batch_size=batch_size)
+    warn_if_no_interval([result], scenario)
+    return result

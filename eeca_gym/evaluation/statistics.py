@@ -1,9 +1,14 @@
-"""Means and 95% intervals."""
+"""Means and 95% intervals. docs/evaluation.md explains the method and gives its measured coverage."""
+
+import math
 
 import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
+
+_FEWEST_TRACE_FREEDOMS = 2
+_SAMPLED_LINKS, _SAMPLED_SNAPSHOTS = 64, 2000  # enough to estimate how long a trace remembers
 
 
 def mean(values: Array) -> float:
@@ -12,19 +17,116 @@ def mean(values: Array) -> float:
     return float(measured.mean()) if len(measured) else 0.0
 
 
-def interval(values: Array, scenario: Scenario | None = None, low: float = 0, high: float = 1) -> list[float]:
-    """Student's 95% interval of the mean, within [low, high]. One value says nothing about the spread.
-
-    Episodes that replay the same measured snapshot are not independent, so they count as one.
-    """
+def student_quantile(freedom: float | Array) -> Array:
+    """How many standard errors a 95% interval reaches."""
     from scipy.special import stdtrit
 
+    return stdtrit(freedom, 0.975)
+
+
+def has_interval(interval: list[float]) -> bool:
+    """With too little data, an interval is the whole range: [0, 1], or [-1, 1] for a difference."""
+    return interval not in ([0, 1], [-1, 1])
+
+
+def score_interval(
+    scores: Array, scenario: Scenario, *, final: bool = False, exact: bool = False
+) -> list[float]:
+    """Of the mean of consecutive episodes. An `exact` policy is known to score 1 in all of them."""
+    if exact:
+        return [1.0, 1.0]
+    # One slot shows rare failures less than a whole episode does, and they cost it more.
+    nearly_optimal = final and 1 - scores.mean() < _user_share(scenario) / 2
+    down, up = _unseen_tails(scores)
+    return _interval(scores, scenario, 0, down or nearly_optimal, up)
+
+
+def difference_interval(first: Array | None, second: Array | None, scenario: Scenario) -> list[float]:
+    """Of the mean difference between two policies' scores on the same episodes. None is an exact policy."""
+    if first is None and second is None:
+        return [0.0, 0.0]
+    (first_down, first_up), (second_down, second_up) = (
+        (False, False) if scores is None else _unseen_tails(scores) for scores in (first, second)
+    )
+    differences = np.subtract(1 if first is None else first, 1 if second is None else second)
+    return _interval(differences, scenario, -1, first_down or second_up, first_up or second_down)
+
+
+def _user_share(scenario: Scenario) -> float:
+    return 1 / min(scenario.users, scenario.channels)
+
+
+def _unseen_tails(scores: Array) -> tuple[bool, bool]:
+    """Scores that crowd against 1 or 0 have a long tail, down or up, which a sample may have missed."""
+    reach = 1.5 * scores.std(ddof=1) + 1e-9 if len(scores) > 1 else 0
+    return bool(1 - scores.mean() <= reach), bool(scores.mean() <= reach)
+
+
+def _interval(values: Array, scenario: Scenario, lowest: float, down: bool, up: bool) -> list[float]:
     centre = float(values.mean())
-    snapshots = len(scenario.gains) if scenario is not None and scenario.gains is not None else 1
-    if 1 < snapshots < len(values):
-        snapshot = np.arange(len(values)) % snapshots
-        values = np.bincount(snapshot, values) / np.bincount(snapshot)
-    if len(values) < 2:
-        return [float(low), float(high)]
-    margin = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
-    return [float(max(centre - margin, low)), float(min(centre + margin, high))]
+    if scenario.gains is not None and len(scenario.gains) > 1:
+        error, freedom = _error_on_a_trace(
+            values, scenario.gains, scenario.slots - 1 if scenario.drift else 0
+        )
+        count = min(len(values), len(scenario.gains))
+    else:
+        count, freedom = len(values), len(values) - 1
+        error = values.std(ddof=1) / math.sqrt(count) if freedom else math.nan
+    if not freedom:
+        return [float(lowest), 1.0]
+
+    def reach(long_tail: bool) -> float:
+        """On a long tail's side, allow for one more episode that differs by one user's share."""
+        shift = long_tail * _user_share(scenario) / (count + 1)
+        return shift + float(student_quantile(freedom)) * math.hypot(error, shift)
+
+    return [float(max(centre - reach(down), lowest)), float(min(centre + reach(up), 1))]
+
+
+def _error_on_a_trace(values: Array, trace: Array, overlap: int) -> tuple[float, int]:
+    """The mean's standard error and its degrees of freedom, which are 0 if the trace is too short.
+
+    Episodes that start at the same snapshot count as one, and neighbours may be alike. Only the series'
+    slow cosines vary as its mean does, so only they measure the error. All of them give Student's formula.
+    """
+    from scipy.fft import dct
+
+    snapshot = np.arange(len(values)) % len(trace)
+    repeats = np.bincount(snapshot)
+    series, count = np.bincount(snapshot, values) / repeats, len(repeats)
+    memory = max(overlap + _trace_memory(trace[: max(count, _SAMPLED_SNAPSHOTS)]), _memory(series[:, None]))
+    freedom = int((count - 1) / (1 + 2 * memory))
+    if freedom < _FEWEST_TRACE_FREEDOMS:
+        return math.nan, 0
+    variance = np.mean(dct(series, norm="ortho")[1 : freedom + 1] ** 2)
+    return math.sqrt(variance * np.sum((repeats / len(values)) ** 2)), freedom
+
+
+def _trace_memory(trace: Array) -> float:
+    """The many links of a trace show its memory far more surely than one series of scores."""
+    links = trace.reshape(len(trace), -1)
+    links = links[:, :: math.ceil(links.shape[1] / _SAMPLED_LINKS)]
+    levels = np.log(np.maximum(links, links.min(initial=1, where=links > 0)))
+    # A short trace hides most of a long memory, so also extrapolate from neighbouring snapshots.
+    neighbours = min(_correlations(levels)[0], 0.9999)
+    return max(_memory(levels), 2 * neighbours / (1 - neighbours))
+
+
+def _memory(series: Array) -> float:
+    """Over how many further values the series stays alike, also where fresh noise covers a slow change."""
+    correlations = _correlations(series)
+    total = float(correlations.sum())
+    return 2 * max(total, total / correlations[0] - 1) if total else 0.0
+
+
+def _correlations(series: Array) -> Array:
+    """At lags 1, 2, ..., pooled over the columns, and 0 from the first that could be chance."""
+    count, centred = len(series), series - series.mean(axis=0)
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * count, axis=0)) ** 2, axis=0)[:count].sum(
+        axis=1
+    )
+    if covariance[0] < 1e-20:
+        return np.zeros(1)
+    found = covariance[1:] / covariance[0]
+    found += (1 + 3 * found) / count  # taking out the mean biases it down by this much
+    return found * np.logical_and.accumulate(found > 2 / math.sqrt(series.size))

@@ -9,6 +9,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.hungarian import Hungarian
 from eeca_gym.simulation.actions import Action, checked
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
@@ -29,6 +30,11 @@ class Population:
 
     def __init__(self, label: str, groups: Sequence[Group]) -> None:
         self.label, self.groups = label, groups
+
+    @property
+    def is_optimum(self) -> bool:
+        """Whether every user follows the optimum, which scores 1 in any episode."""
+        return all(isinstance(group.policy, Hungarian) for group in self.groups)
 
     def act(self, networks: Networks) -> Action:
         shape = networks.world.absent.shape
