@@ -54,6 +54,7 @@ def test_fast_matching_falls_back_when_good_channels_coincide():
     assert (result.fallback_share, result.final_share_served) == (1, 1)
 
 
+@pytest.mark.filterwarnings("ignore:scaling has no effect")
 @pytest.mark.parametrize("seed", range(45))
 @pytest.mark.parametrize(
     "spec",

@@ -16,7 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a protocol with optional settings (default: auction), or matching for a 0/1 graph",
     )
     parser.add_argument("--epsilon", type=float, help="in the matrix's units")
-    parser.add_argument("--minimize", action="store_true", help="the entries are costs")
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument("--minimize", action="store_true", help="the entries are costs; inf forbids a pair")
+    goal.add_argument("--maximize", action="store_true", help="the entries are utilities (default)")
     parser.add_argument("--max-slots", type=int, help="stop here if it has not converged")
     options.add_array_option(parser)
     options.add_seed_option(parser)
@@ -31,12 +33,11 @@ def run(args: Namespace) -> int:
         settings["epsilon"] = args.epsilon
     solution = solve(args.file, args.method, **settings)
     if args.json:
-        report = {
-            name: getattr(solution, name) for name in ("total", "slots", "converged", "fell_back", "message")
-        }
+        names = "total", "gap", "slots", "converged", "fell_back", "message"
+        report = {name: getattr(solution, name) for name in names}
         print(json.dumps({"method": args.method, "assignment": solution.assignment.tolist(), **report}))
     else:
         print(solution.message + " It fell back to the auction." * solution.fell_back)
-        print(f"Total {'cost' if args.minimize else 'utility'}: {solution.total:.12g}")
+        print(f"Total {'cost' if args.minimize else 'utility'}: {solution.total:.15g}")
         print("Each user's channel, counting from 0 (-1 is silent):", *solution.assignment)
     return 0 if solution.converged else 1

@@ -29,6 +29,8 @@ def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
     if isinstance(source, str | os.PathLike):
         values, label = _read(Path(source), name), str(source)
     else:
+        if name is not None:
+            raise InputError(f"array={name!r} picks an array in a file, but this is no file. Leave it out.")
         label = "the array"
         try:
             values = np.asarray(source)

@@ -1,11 +1,12 @@
 """Settings from TOML files and from `name=value` text, and the version check of stored formats."""
 
 import tomllib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, ScenarioWarning
 from eeca_gym.files.text import read_text
 
 TOML_FORMAT = 1
@@ -51,10 +52,19 @@ def _parse_value(text: str) -> Any:
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """["m=2", "good=best"] as {"m": 2, "good": "best"}."""
-    settings = {}
+    settings: dict[str, Any] = {}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"{assignment!r} is not a setting. Write it as name=value.")
-        settings[name.strip().lower().replace("-", "_")] = _parse_value(value.strip())
+        settings = combine(settings, {name.strip().lower().replace("-", "_"): _parse_value(value.strip())})
     return settings
+
+
+def combine(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """Settings given side by side, where neither is meant to override the other."""
+    for name in first.keys() & second.keys():
+        if first[name] != second[name]:
+            message = f"{name} is given twice, as {first[name]} and as {second[name]}. Using {second[name]}."
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+    return first | second

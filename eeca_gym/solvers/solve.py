@@ -1,5 +1,7 @@
 """`solve`: a protocol on one matrix, without an environment."""
 
+import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,15 +9,15 @@ import numpy as np
 
 from eeca_gym import randomness, theory
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, check_names, whole_number
-from eeca_gym.files.arrays import as_array, reject_cells
-from eeca_gym.files.settings import parse_assignments
+from eeca_gym.errors import InputError, ScenarioWarning, check_names, whole_number
+from eeca_gym.files.settings import combine, parse_assignments
 from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.fast_matching import FastMatching, fallback_slot
 from eeca_gym.policies.parallel_matching import ParallelMatching
-from eeca_gym.policies.sensing_auction import scaling_plan
+from eeca_gym.policies.sensing_auction import FIRST_EPSILON, scaling_plan
 from eeca_gym.simulation.optimum import best_assignment
 from eeca_gym.solvers import bidding, matching
+from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
 from eeca_gym.solvers.slots import Air, new_air, play
 
 METHODS: dict[str, tuple[str, ...]] = {
@@ -28,8 +30,6 @@ METHODS: dict[str, tuple[str, ...]] = {
     "hungarian": (),
     "random": (),
 }
-DEFAULT_EPSILON = 0.001  # of the largest utility
-_FINEST_EPSILON = 1e-14  # a smaller step would vanish in a float64 backoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Solution:
     fell_back: bool  # fast matching handed over to the auction
     message: str
     claims: np.ndarray | None = field(default=None, repr=False)  # each channel's final h, for "matching"
+    gap: float | None = None  # the total is at most this far from the optimum; None where nothing is promised
 
 
 class Run(NamedTuple):
@@ -63,79 +64,66 @@ def solve(
 ) -> Solution:
     """Run a protocol to convergence on a (users, channels) matrix or a file, over the ideal medium.
 
-    An entry of 0 is a link that cannot be used. With `minimize` or any negative entry, every link can,
+    An entry of 0 is a link that cannot be used. With `minimize` or any negative entry, every finite one can,
     and min(N, K) users are placed. `epsilon` is in the matrix's units. "matching" is Table II on a 0/1 graph.
     """
     method, _, written = str(method).lower().replace("_", "-").partition(":")
     check_names("method", [method], METHODS)
-    settings = parse_assignments(written.split(",") if written else []) | settings
+    settings = combine(parse_assignments(written.split(",") if written else []), settings)
     check_names(f"setting of {method}:", settings, METHODS[method])
-    matrix = _read_matrix(utility, array, graph=method == "matching")
     if method == "matching" and minimize:
         raise InputError("matching has no costs to minimize. Leave minimize out, or use auction.")
-
-    worth = -matrix if minimize else matrix
-    if minimize or worth.min() < 0:
-        # The auction places everyone it can as long as every entry is positive, however little.
-        worth = worth - worth.min() + (0.01 * np.ptp(worth) or 1.0)
-    scale = float(worth.max()) or 1.0
+    matrix = read_matrix(utility, array, minimize, graph=method == "matching")
+    problem = Problem(matrix, minimize, settings.get("epsilon"))
     if "epsilon" in METHODS[method]:
-        settings["epsilon"] = _scaled_epsilon(settings.get("epsilon"), matrix, scale)
+        settings["epsilon"] = problem.epsilon()
+    settings = {name: checked_setting(name, value) for name, value in settings.items()}
+    if settings.get("scaling", 1) > 1 and not scaling_plan(settings["epsilon"], 2, *matrix.shape)[0]:
+        needs = f"a square matrix, and an epsilon below {FIRST_EPSILON} of its largest utility"
+        warnings.warn(f"scaling has no effect here: it needs {needs}.", ScenarioWarning, stacklevel=2)
     limit = (
         default_slot_limit(matrix.shape)
         if max_slots is None
         else whole_number("max_slots", max_slots, 1, 2**62)
     )
     keys = randomness.episode_keys(seed, np.zeros(1, int))
-    result = run(
-        worth / scale, method, keys, limit, **{k: checked_setting(k, v) for k, v in settings.items()}
+    if method == "hungarian":
+        result = Run(problem.optimum(), 1, True)
+    else:
+        result = run(problem.utility, method, keys, limit, **settings)
+    converged, gap, message = _verdict(problem, method, result)
+    total = problem.total(result.assignment)
+    return Solution(
+        result.assignment, result.slots, converged, total, result.fell_back, message, result.claims, gap
     )
 
-    users = np.flatnonzero(result.assignment >= 0)
-    converged, message = result.converged, f"Converged in {result.slots} slots."
-    if not converged:
-        message = f"Stopped at the limit of {limit} slots without converging."
-    elif method == "matching" and len(users) < min(matrix.shape):
-        converged = False
-        message = f"No perfect matching exists: the largest places {len(users)} of {len(matrix)} users."
-    total = float(matrix[users, result.assignment[users]].sum())
-    return Solution(
-        result.assignment, result.slots, converged, total, result.fell_back, message, result.claims
-    )
+
+def _verdict(problem: Problem, method: str, result: Run) -> tuple[bool, float | None, str]:
+    """Whether it converged, the guaranteed gap, and both in words."""
+    placed, users = np.sum(result.assignment >= 0), len(problem.matrix)
+    if not result.converged:
+        return False, None, f"Stopped at the limit of {result.slots} slots without converging."
+    if placed < problem.places and method == "matching":
+        return False, 0.0, f"No perfect matching exists: the largest places {placed} of {users} users."
+    if placed < problem.places and problem.place_all:
+        stuck = f"Stuck with {placed} of {problem.places} users placed, so the total is incomplete."
+        return False, None, f"{stuck} The auctions and hungarian place them all."
+    done = f"Converged in {result.slots} slots."
+    if method in ("hungarian", "matching"):
+        gap = 0.0
+    elif method.endswith("auction") or result.fell_back:
+        gap = problem.auction_gap()
+    else:
+        return True, None, f"{done} {method} does not promise the optimum; hungarian finds it."
+    if gap == 0:
+        return True, gap, f"{done} The total is the exact optimum."
+    digit = 10.0 ** (math.floor(math.log10(gap)) - 3)
+    within = f"within {math.ceil(gap / digit - 1e-6) * digit:.4g} of the optimum"
+    return True, gap, f"{done} The total is guaranteed {within}; a smaller epsilon narrows that gap."
 
 
 def default_slot_limit(shape: tuple[int, ...]) -> int:
     return 1_000_000 + shape[0] * max(shape)
-
-
-def _read_matrix(source: Any, array: str | None, graph: bool) -> Array:
-    values, label = as_array(source, array)
-    if values.ndim == 3 and len(values) == 1:
-        values = values[0]
-    if values.ndim != 2 or np.iscomplexobj(values):
-        raise InputError(
-            f"solve needs one real matrix of users by channels, but found {values.dtype} values of shape "
-            f"{values.shape} in {label}. For gains, use evaluate with --gains."
-        )
-    matrix = np.array(values, np.float64, order="C")
-    reject_cells(np.abs(matrix) > 1e300, label, "is infinite or too large", "Put a finite number there.")
-    if graph:
-        reject_cells(
-            (matrix != 0) & (matrix != 1), label, "is neither 0 nor 1", "For utilities, use fast-matching."
-        )
-    return matrix
-
-
-def _scaled_epsilon(epsilon: Any, matrix: Array, scale: float) -> float:
-    if epsilon is None:
-        # On whole numbers, ending within N x epsilon < 1 of the optimum means ending on it.
-        exact = 1 / (min(matrix.shape) + 1) / scale
-        return exact if exact > 1e-6 and (matrix == np.round(matrix)).all() else DEFAULT_EPSILON
-    if not isinstance(epsilon, int | float | np.number) or not _FINEST_EPSILON * scale <= epsilon < np.inf:
-        raise InputError(
-            f"epsilon must be a number of at least {_FINEST_EPSILON * scale:.3g}, not {epsilon!r}."
-        )
-    return float(epsilon) / scale
 
 
 def run(utility: Array, method: str, keys: Array, limit: int, **settings: Any) -> Run:
