@@ -10,10 +10,11 @@ import warnings
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 from scipy.signal import lfilter
 
 from eeca_gym import Result, Scenario, evaluate, make_scenario
+from eeca_gym.benchmark.jobs import worker_pool
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
 
@@ -91,7 +92,7 @@ def main() -> None:
     jobs = [delayed(generated)(*case) for case in GENERATED.items()]
     jobs += [delayed(measured)(correlation, drift) for drift in (False, True) for correlation in (0, 0.9)]
     header = ["channels", "data", "score", "final score", "paired difference", "given an interval"]
-    print(markdown_table([header, *(row for rows in Parallel(-1)(jobs) for row in rows)]))
+    print(markdown_table([header, *(row for rows in worker_pool()(jobs) for row in rows)]))
 
 
 if __name__ == "__main__":

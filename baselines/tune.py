@@ -12,9 +12,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 
 from eeca_gym import TASKS, Scenario
+from eeca_gym.benchmark.jobs import worker_pool
 from eeca_gym.evaluation.result import measure
 from eeca_gym.files.output import write_json
 from eeca_gym.policies.registry import POLICIES, TUNED_FILE, population
@@ -86,7 +87,7 @@ def main() -> None:
     jobs = [(task, protocol) for task in args.tasks or TASKS for protocol in PROTOCOLS]
     tuned = json.loads(TUNED_FILE.read_text())
     for (task, protocol), best in zip(
-        jobs, Parallel(args.workers)(delayed(tune)(*job) for job in jobs), strict=True
+        jobs, worker_pool(args.workers)(delayed(tune)(*job) for job in jobs), strict=True
     ):
         tuned.setdefault(task, {})[protocol] = best
     write_json(TUNED_FILE, tuned)

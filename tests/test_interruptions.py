@@ -1,5 +1,6 @@
 """Real signals to real processes."""
 
+import contextlib
 import json
 import os
 import signal
@@ -51,6 +52,21 @@ def test_an_interrupted_sweep_on_two_workers_equals_an_unbroken_one_on_one(name,
     assert saved.items() <= parts().items()
     for file in whole.glob("*.*"):
         assert file.name == ".lock" or file.read_bytes() == (broken / file.name).read_bytes(), file.name
+
+
+def test_workers_end_when_only_their_parent_is_killed(tmp_path):
+    command = [sys.executable, "-m", "eeca_gym", "benchmark", "--workers", "2", "--out", tmp_path]
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True)
+    try:
+        while not list(tmp_path.glob("parts/*.npz")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+        process.communicate(timeout=60)  # the pipe closes only when every worker has ended
+        assert process.returncode == -signal.SIGKILL
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def test_interrupted_training_resumes_from_its_checkpoint(cli, tmp_path):

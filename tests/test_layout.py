@@ -9,7 +9,7 @@ PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
     *("__main__", "__init__", "cli", "benchmark", "learning", "envs", "evaluation", "solvers", "policies"),
     *("simulation", "radio", "theory", "tasks", "files", "scenario", "randomness", "memory", "compiled"),
-    *("errors", "version"),
+    *("progress", "errors", "version"),
 ]
 
 

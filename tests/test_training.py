@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,6 +134,26 @@ def test_a_bad_recipe_fails_before_anything_is_written(cli, tmp_path, text, mess
     (tmp_path / "bad.toml").write_text(text)
     assert message in cli("train", "--recipe", tmp_path / "bad.toml", "--out", tmp_path / "run", code=2).err
     assert not (tmp_path / "run").exists()
+
+
+def test_training_carries_on_while_its_files_are_open_elsewhere(cli, recipe, tmp_path, monkeypatch):
+    replace, refusals = (
+        Path.replace,
+        {"curve.csv": 99, "curve.png": 99, "weights.npz": 1, "checkpoint.npz": 1},
+    )
+
+    def as_on_windows(source, target):
+        if refusals.get(target.name):
+            refusals[target.name] -= 1
+            raise PermissionError(13, "Access is denied", str(source), None, str(target))
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert "curve.csv, which may be open" in cli("train", "--recipe", recipe, "--out", tmp_path / "a").err
+    assert Learned.load(tmp_path / "a").checksum and not (tmp_path / "a/curve.csv").exists()
+    refusals.clear()
+    cli("train", "--resume", "--out", tmp_path / "a")
+    assert len((tmp_path / "a/curve.csv").read_text().splitlines()) > 2
 
 
 def test_any_hyperparameter_reaches_sb3():

@@ -2,16 +2,19 @@
 
 import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, require_extra, whole_number
 from eeca_gym.files.archive import read_archive, write_archive
 from eeca_gym.files.run_folder import SETTINGS_FILE
+from eeca_gym.progress import progress_bar
 
 PART_FORMAT = 1
 Job = Callable[[], dict[str, Array]]
@@ -35,11 +38,27 @@ def runner(workers: int | None = None, ray_address: str | None = None) -> Runner
     return lambda jobs: _on_cores(jobs, count)
 
 
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers, so they watch for it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":  # only there does an orphan get a new parent
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def worker_pool(workers: int = -1, **options: Any) -> Parallel:
+    return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(),), **options)
+
+
 def _on_cores(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, dict[str, Array]]]:
     # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        parallel = Parallel(workers, return_as="generator_unordered", batch_size=1)
+        parallel = worker_pool(workers, return_as="generator_unordered", batch_size=1)
         return parallel(delayed(_named)(*job) for job in jobs.items())
     finally:
         signal.signal(signal.SIGINT, handler)
@@ -78,7 +97,7 @@ def run_jobs(jobs: Mapping[str, Job], folder: Path, run: Runner, quiet: bool) ->
     results = {name: read_archive(parts / f"{name}.npz", PART_FORMAT, fix)[1] for name in saved}
     missing = {name: job for name, job in jobs.items() if name not in results}
     label = "resuming" if results else "running"
-    with tqdm(desc=label, total=len(jobs), initial=len(results), unit="job", disable=quiet) as bar:
+    with progress_bar(label, len(jobs), quiet, initial=len(results), unit="job") as bar:
         for name, arrays in run(missing) if missing else ():
             write_archive(parts / f"{name}.npz", PART_FORMAT, {}, arrays)
             results[name] = arrays

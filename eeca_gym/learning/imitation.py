@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from tqdm import tqdm
 
 from eeca_gym.policies.population import Population
+from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
@@ -24,7 +24,9 @@ def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, see
     round_steps = model.n_envs * scenario.slots
     rounds = max(steps // round_steps, 1)
     optimizer = torch.optim.Adam(policy.parameters())
-    for index in tqdm(range(rounds), desc=f"imitating {teacher.label}", disable=quiet, unit="round"):
+    for index in progress_bar(
+        f"imitating {teacher.label}", rounds, quiet, iterable=range(rounds), unit="round"
+    ):
         networks = Networks(scenario, seed, _FIRST_EPISODE + index * count + np.arange(count))
         observations, targets = _demonstrate(policy, teacher, networks)
         optimizer.param_groups[0]["lr"] = _RATE * (1 - index / rounds)

@@ -1,11 +1,13 @@
 """Watching a run: the progress bar, evaluation beside the baselines, checkpoints and the learning curve."""
 
 import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
-from tqdm import tqdm
 
 from eeca_gym.evaluation.result import measure
 from eeca_gym.files.archive import write_archive
@@ -16,10 +18,21 @@ from eeca_gym.learning.model import weights_of
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT, Learned
 from eeca_gym.policies.registry import population
+from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
 
 _BASELINES = ("sensing-auction", "auction", "greedy", "fast-matching")
+
+
+@contextmanager
+def _unless_locked() -> Iterator[None]:
+    """Windows cannot replace a file that is open in another program, which is no reason to stop training."""
+    try:
+        yield
+    except PermissionError as error:
+        message = f"Cannot update {error.filename2 or error.filename}, which may be open in another program."
+        warnings.warn(f"{message} Close it; the next evaluation or --resume writes it.", stacklevel=1)
 
 
 class Monitor(BaseCallback):
@@ -39,14 +52,8 @@ class Monitor(BaseCallback):
 
     def _on_training_start(self) -> None:
         recipe, done = self._recipe, self.model.num_timesteps
-        self._bar = tqdm(
-            desc=recipe.algorithm,
-            total=recipe.steps,
-            initial=done,
-            unit="step",
-            unit_scale=True,
-            disable=self._quiet,
-        )
+        look = {"initial": done, "unit": "step", "unit_scale": True}
+        self._bar = progress_bar(recipe.algorithm, recipe.steps, self._quiet, **look)
 
     def _on_rollout_start(self) -> None:
         curve, period = self._progress.curve, self._recipe.steps / self._recipe.evaluations
@@ -61,8 +68,10 @@ class Monitor(BaseCallback):
         if self.model.num_timesteps > self._progress.curve[-1]["steps"]:
             self._evaluate()
         self._bar.close()
-        self._write_outputs()
-        self._plot()
+        self._write_weights()  # without these the run has failed, so a lock is an error here
+        for write in (self._write_curve, self._plot):
+            with _unless_locked():
+                write()
 
     def _evaluate(self) -> None:
         progress, steps, weights = self._progress, self.model.num_timesteps, weights_of(self.model)
@@ -73,15 +82,19 @@ class Monitor(BaseCallback):
         progress.curve.append(
             {"steps": steps, "seconds": round(time.monotonic() - self._started, 1)} | scores
         )
-        save_checkpoint(self._folder, self.model, progress)
-        self._write_outputs()
+        for write in (self._write_checkpoint, self._write_weights, self._write_curve):
+            with _unless_locked():
+                write()
         for name, score in scores.items():
             self.logger.record(f"eval/{name}", score)
         self.logger.dump(steps)
         rival = max(self._baselines, key=self._baselines.__getitem__)
         self._bar.set_postfix_str(f"score {result.score:.3f}, {rival} {self._baselines[rival]:.3f}")
 
-    def _write_outputs(self) -> None:
+    def _write_checkpoint(self) -> None:
+        save_checkpoint(self._folder, self.model, self._progress)
+
+    def _write_weights(self) -> None:
         best = max(self._progress.curve, key=lambda row: row["score"])
         header = {
             "algorithm": self._recipe.algorithm,
@@ -89,6 +102,8 @@ class Monitor(BaseCallback):
             "steps": best["steps"],
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)
+
+    def _write_curve(self) -> None:
         write_csv(self._folder / "curve.csv", self._progress.curve)
 
     def _plot(self) -> None:
