@@ -22,7 +22,10 @@ class ScenarioWarning(UserWarning):
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    typed = str(name).lower()
+    opposite = {"min": "max", "max": "min"}.get(typed.lstrip("-")[:3])
+    alike = [choice for choice in choices if choice.lstrip("-")[:3] != opposite]
+    nearest = difflib.get_close_matches(typed, alike, n=1, cutoff=0.5)
     if nearest:
         return InputError(f"Unknown {kind} {name!r}. Did you mean {nearest[0]!r}?")
     return InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(choices) or '(there are none)'}.")

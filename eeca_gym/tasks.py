@@ -9,6 +9,7 @@ from typing import Any
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.files.gains import load_gains
 from eeca_gym.files.settings import read_toml
+from eeca_gym.files.text import is_stream
 from eeca_gym.scenario import Scenario
 
 Task = str | os.PathLike[str] | Scenario
@@ -60,7 +61,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
         base = task
     elif str(task).lower() in TASKS:
         base = TASKS[str(task).lower()]
-    elif str(task).lower().endswith(".toml"):
+    elif str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
         base, settings = scenario_settings(read_toml(Path(task)), Path(task))
         overrides = settings | overrides
     else:

@@ -1,9 +1,12 @@
 import json
+import os
 import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy.io import savemat
 
 from eeca_gym import TASKS, evaluate
 from eeca_gym.policies.registry import POLICIES
@@ -83,3 +86,45 @@ def test_help_loads_nothing_heavy():
     assert "evaluate" in printed.stdout
     loaded = {line.split("|")[-1].strip() for line in printed.stderr.splitlines()}
     assert "gymnasium" in loaded and not loaded & {"torch", "matplotlib", "numba", "scipy"}
+
+
+def shell(line, folder):
+    line = line.replace("eeca-gym", f"{sys.executable} -m eeca_gym")
+    return subprocess.run(["bash", "-o", "pipefail", "-c", line], cwd=folder, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("command", ["list", "--help"])
+def test_a_closed_pipe_is_quiet(command):
+    reading, writing = os.pipe()
+    os.close(reading)
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    words = [sys.executable, "-m", "eeca_gym", command]
+    run = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, env=variables)
+    os.close(writing)
+    assert (run.returncode, run.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize("line", ["cat a.csv | eeca-gym solve /dev/stdin", "eeca-gym solve - < a.npy"])
+def test_a_matrix_from_standard_input(line, tmp_path):
+    (tmp_path / "a.csv").write_text("9,4\n7,1\n")
+    np.save(tmp_path / "a.npy", [[9, 4], [7, 1]])
+    assert "Total utility: 11" in shell(line, tmp_path).stdout
+
+
+def test_piped_gains_and_tasks_serve_a_whole_benchmark(tmp_path):
+    savemat(tmp_path / "a.mat", {"G": [[-100, -110, -120], [-120, -105, -112]]})
+    flags = "--gains <(cat a.mat) --units db --task ee-16 --task <(echo slots = 3) --episodes 2 --workers 1"
+    run = shell(f"eeca-gym benchmark greedy {flags} --out b", tmp_path)
+    assert run.returncode == 0, run.stderr
+    scenarios = [task["scenario"] for task in json.loads((tmp_path / "b/results.json").read_text())["tasks"]]
+    assert [(each["channels"], each["slots"]) for each in scenarios] == [(3, 32), (3, 3)]
+
+
+def test_progress_reaches_a_log_file_as_plain_lines(cli, tmp_path):
+    log = cli("benchmark", "greedy", "--episodes", 2, "--workers", 1, "--out", tmp_path).err
+    assert "\r" not in log and "8/8" in log and log.count("\n") < 5
+
+
+def test_no_suggestion_is_the_opposite_of_what_was_typed(cli):
+    assert "Did you mean '--maximize'" in cli("solve", "a.csv", "--maximise", code=2).err
+    assert "Did you mean 'max_power_w'" not in cli("evaluate", "greedy", "--set", "min_power_w=1", code=2).err

@@ -58,8 +58,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            args = _parse(list(sys.argv[1:] if argv is None else argv))
-            return args.run(args) or 0
+            try:
+                args = _parse(list(sys.argv[1:] if argv is None else argv))
+                return args.run(args) or 0
+            finally:
+                sys.stdout.flush()  # so that a closed pipe shows here, and not as Python exits
     except (InputError, MissingExtraError) as error:
         problem = str(error)
     except BrokenPipeError:  # the reader, such as head, has seen enough

@@ -25,7 +25,11 @@ def run(args: Namespace) -> None:
     if args.baselines or not policies:
         policies += [name for name in POLICIES if name not in policies]
     changes = options.scenario_changes(args)
-    tasks = {task: make_scenario(task, **changes) for task in args.task or TASKS}
+    tasks = {}
+    for task in args.task or TASKS:
+        tasks[task] = make_scenario(task, **changes)
+        if "gains" in changes:  # read once only, since it may be a pipe
+            changes |= {"gains": tasks[task].gains, "units": "linear", "array": None}
     settings = {name: getattr(args, name) for name in ("episodes", "seed", "resume", "quiet")}
     print(benchmark(policies, tasks, args.out, runner(args.workers, args.ray), **settings))
     print(f"Per-episode results, tables and plots: {args.out}")

@@ -1,5 +1,6 @@
 """One numeric array from a file of any supported kind. Nothing is ever unpickled."""
 
+import io
 import math
 import os
 import tokenize
@@ -12,11 +13,12 @@ import numpy as np
 
 from eeca_gym.errors import InputError, unknown
 from eeca_gym.files.tables import read_table
-from eeca_gym.files.text import require_file
+from eeca_gym.files.text import is_stream, read_bytes, require_file
 from eeca_gym.memory import require_memory
 
 _BYTES_PER_VALUE = 32  # as stored, converted and checked
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_SIGNATURES = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}
 # What zipfile, NumPy, SciPy and json raise on bytes that were changed or cut off.
 DAMAGE = (
     *(ValueError, TypeError, LookupError, EOFError, OSError, RuntimeError, SyntaxError),
@@ -55,26 +57,24 @@ def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str) -> None:
 def _read(path: Path, name: str | None) -> np.ndarray:
     require_file(path)
     suffix = path.suffix.lower()
+    piped = read_bytes(path) if is_stream(path) else None
+    if piped is not None and not suffix:
+        suffix = next((kind for start, kind in _SIGNATURES.items() if piped.startswith(start)), ".txt")
     if name is not None and suffix not in (".npz", ".mat"):
         raise InputError(f"{path} holds one array only. Leave out array={name}.")
     if suffix in _TEXT_SUFFIXES:
-        return read_table(path)
+        return read_table(read_bytes(path) if piped is None else piped, path)
+    if suffix not in _SIGNATURES.values():
+        raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .csv or .tsv.")
     try:
-        if suffix == ".npy":
-            with path.open("rb") as file:
+        with path.open("rb") if piped is None else io.BytesIO(piped) as file:
+            if suffix == ".npy":
                 return read_npy(file, path)
-        if suffix == ".npz":
-            with zipfile.ZipFile(path) as archive:
-                members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-                with archive.open(members[_choose(path, list(members), name)]) as member:
-                    return read_npy(member, path)
-        if suffix == ".mat":
-            return _read_mat(path, name)
+            return (_read_npz if suffix == ".npz" else _read_mat)(file, path, name)
     except (InputError, PermissionError):
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
-    raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .csv or .tsv.")
 
 
 def read_npy(file: IO[bytes], path: Path) -> np.ndarray:
@@ -103,17 +103,25 @@ def _choose(path: Path, names: list[str], name: str | None) -> str:
     return names[0]
 
 
-def _read_mat(path: Path, name: str | None) -> np.ndarray:
-    from scipy import io, sparse
+def _read_npz(file: IO[bytes], path: Path, name: str | None) -> np.ndarray:
+    with zipfile.ZipFile(file) as archive:
+        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
+        with archive.open(members[_choose(path, list(members), name)]) as member:
+            return read_npy(member, path)
+
+
+def _read_mat(file: IO[bytes], path: Path, name: str | None) -> np.ndarray:
+    from scipy import sparse
+    from scipy.io import matlab
 
     try:
-        listing = io.whosmat(path)
+        listing = matlab.whosmat(file)
         shapes = {key: shape for key, shape, kind in listing if kind not in ("char", "cell", "struct")}
         chosen = _choose(path, list(shapes), name)
         require_memory(math.prod(shapes[chosen]) * _BYTES_PER_VALUE, f"The array in {path}")
-        values = io.loadmat(path, variable_names=[chosen])[chosen]
+        values = matlab.loadmat(file, variable_names=[chosen])[chosen]
     except NotImplementedError:
         raise InputError(f"{path} is a MATLAB 7.3 file. Save it again with the '-v7' option.") from None
-    except io.matlab.MatReadError as error:
+    except matlab.MatReadError as error:
         raise ValueError(error) from None
     return values.toarray() if sparse.issparse(values) else values

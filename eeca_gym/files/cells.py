@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.text import read_text
+from eeca_gym.files.text import decode_text
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -55,9 +55,9 @@ def _without_comment(line: str) -> str:
     return text if len(words) <= 4 and {"user", "channel"} <= set(words) else ""
 
 
-def read_rows(path: Path) -> list[Row]:
+def read_rows(data: bytes, path: Path) -> list[Row]:
     """The rows that hold anything, without comments or columns that are empty throughout at either side."""
-    lines = read_text(path, labels_matter=False).translate(_MINUS_SIGNS).split("\n")
+    lines = decode_text(data, path, labels_matter=False).translate(_MINUS_SIGNS).split("\n")
     lines = [_without_comment(line) for line in lines]
     delimiter = _delimiter([line for line in lines if line.strip()])
     if delimiter is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, ScenarioWarning
-from eeca_gym.files.text import read_text
+from eeca_gym.files.text import decode_text, read_bytes
 
 TOML_FORMAT = 1
 
@@ -30,7 +30,7 @@ def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        table = _lower_keys(tomllib.loads(read_text(path)), path)
+        table = _lower_keys(tomllib.loads(decode_text(read_bytes(path), path)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if not table:

@@ -11,8 +11,8 @@ from eeca_gym.files.long_table import read_long
 from eeca_gym.files.matrix_table import read_matrix
 
 
-def read_table(path: Path) -> np.ndarray:
-    rows = read_rows(path)
+def read_table(data: bytes, path: Path) -> np.ndarray:
+    rows = read_rows(data, path)
     if not any(is_number(cell) for row in rows for cell in row.cells):
         raise InputError(f"{path} holds no numbers. Expected a row for each user and a column per channel.")
     if _is_or_library(rows):

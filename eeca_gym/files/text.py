@@ -1,10 +1,12 @@
 """Decoding text files as editors and spreadsheets save them."""
 
 import codecs
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from eeca_gym.errors import InputError
-from eeca_gym.memory import require_memory
+from eeca_gym.memory import limit_bytes, require_memory
 
 _BYTES_PER_CHARACTER = 40  # once split into Python strings
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -16,10 +18,27 @@ _MARKS = (
 )
 
 
+def is_stream(path: Path) -> bool:
+    """Standard input or a pipe: it can be read only once, and its name may not tell its kind."""
+    return str(path) in ("-", "/dev/stdin") or path.is_fifo() or path.parent == Path("/dev/fd")
+
+
 def require_file(path: Path) -> None:
-    if not path.is_file():
-        problem = "is a folder, not a file" if path.is_dir() else "does not exist"
-        raise InputError(f"{path} {problem}. Check the path.")
+    if not (path.is_file() or is_stream(path)):
+        problem = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {'is a folder, not a file' if path.is_dir() else problem}. Check the path.")
+
+
+def read_bytes(path: Path) -> bytes:
+    require_file(path)
+    if not is_stream(path):
+        require_memory(path.stat().st_size * _BYTES_PER_CHARACTER, f"Reading {path}")
+        return path.read_bytes()
+    most = int(min(limit_bytes(), 1e11) / _BYTES_PER_CHARACTER) + 1
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as stream:
+        data = stream.read(most)
+    require_memory(len(data) * _BYTES_PER_CHARACTER, f"Reading all of {path}")
+    return data
 
 
 def _encoding(data: bytes) -> str:
@@ -34,14 +53,11 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, *, labels_matter: bool = True) -> str:
+def decode_text(data: bytes, path: Path, *, labels_matter: bool = True) -> str:
     """The file's text with Unix line ends.
 
     Legacy code pages agree on digits and signs, so one is accepted where other text is only a label.
     """
-    require_file(path)
-    require_memory(path.stat().st_size * _BYTES_PER_CHARACTER, f"Reading {path}")
-    data = path.read_bytes()
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

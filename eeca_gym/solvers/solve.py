@@ -102,7 +102,8 @@ def _verdict(problem: Problem, method: str, result: Run) -> tuple[bool, float | 
     """Whether it converged, the guaranteed gap, and both in words."""
     placed, users = np.sum(result.assignment >= 0), len(problem.matrix)
     if not result.converged:
-        return False, None, f"Stopped at the limit of {result.slots} slots without converging."
+        fix = " Raise max_slots or epsilon." if "epsilon" in METHODS[method] else ""
+        return False, None, f"Stopped at the limit of {result.slots} slots without converging.{fix}"
     if placed < problem.places and method == "matching":
         return False, 0.0, f"No perfect matching exists: the largest places {placed} of {users} users."
     if placed < problem.places and problem.place_all:
