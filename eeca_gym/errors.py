@@ -4,6 +4,8 @@ import difflib
 import importlib.util
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +20,14 @@ class MissingExtraError(ImportError):
 
 class ScenarioWarning(UserWarning):
     """The scenario runs, but probably does not measure what was meant."""
+
+
+def warn(message: str) -> None:
+    """A ScenarioWarning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("eeca_gym", "gymnasium")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScenarioWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

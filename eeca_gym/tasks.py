@@ -1,18 +1,23 @@
 """The named tasks, and building a scenario from a name or a file plus overrides."""
 
+import base64
 import os
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.files.gains import load_gains
 from eeca_gym.files.settings import read_toml
 from eeca_gym.files.text import is_stream
+from eeca_gym.idle_settings import warn_if_idle
 from eeca_gym.scenario import Scenario
 
-Task = str | os.PathLike[str] | Scenario
+Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "ee-16": ("Mean energy efficiency on Rayleigh channels and the ideal medium", {}),
@@ -53,19 +58,12 @@ SETTINGS = (*(spec.name for spec in fields(Scenario)), "units", "array")
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     """A task's scenario with some settings changed.
 
-    `task` is a name, a TOML file or a Scenario. `gains` may be an array or a file; `units` says whether
-    it is in "db" or "linear", and `array` picks one of several arrays in the file.
+    `task` is a name, a TOML file, a Scenario or a dict of settings. `gains` may be an array or a file;
+    `units` says whether it is in "db" or "linear", and `array` picks one of several arrays in the file.
     """
     check_names("setting", overrides, SETTINGS)
-    if isinstance(task, Scenario):
-        base = task
-    elif str(task).lower() in TASKS:
-        base = TASKS[str(task).lower()]
-    elif str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
-        base, settings = scenario_settings(read_toml(Path(task)), Path(task))
-        overrides = settings | overrides
-    else:
-        raise unknown("task", task, TASKS)
+    base, settings = task_settings(task)
+    overrides = settings | overrides
 
     units, array = overrides.pop("units", None), overrides.pop("array", None)
     if overrides.get("gains") is not None:
@@ -78,7 +76,40 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
         for name, size in zip(("users", "channels"), measured.shape[1:], strict=True):
             if overrides.get(name, size) != size:
                 raise InputError(f"The gains have {size} {name}, not {overrides[name]}. Leave {name} out.")
-    return replace(base, **overrides) if overrides else base
+    scenario = replace(base, **overrides) if overrides else base
+    warn_if_idle(scenario, TASKS.get(scenario.name, TASKS["ee-16"]))
+    return scenario
+
+
+def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario that a task starts from, and the settings that it states itself."""
+    if isinstance(task, Scenario):
+        return task, {}
+    if isinstance(task, Mapping):
+        check_names("setting", task, SETTINGS)
+        return TASKS["ee-16"], dict(task) | _unpacked_gains(task.get("gains"))
+    if isinstance(task, str) and task.lower() in TASKS:
+        return TASKS[task.lower()], {}
+    if isinstance(task, os.PathLike) or str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
+        return scenario_settings(read_toml(Path(task)), Path(task))
+    raise unknown("task", task, TASKS)
+
+
+def portable_task(scenario: Scenario) -> dict[str, Any]:
+    """The whole scenario as JSON values, measured gains included. It works as a task."""
+    settings = scenario.as_dict()
+    if scenario.gains is not None:
+        settings["gains"]["base64"] = base64.b64encode(scenario.gains.astype("<f8").data).decode()
+    return settings
+
+
+def _unpacked_gains(gains: Any) -> dict[str, Any]:
+    if not isinstance(gains, Mapping):
+        return {}
+    if "base64" not in gains:
+        raise InputError("These settings hold only a checksum of their gains. Put the gains in its place.")
+    values = np.frombuffer(base64.b64decode(gains["base64"]), "<f8")
+    return {"gains": values.reshape(gains["shape"]), "units": "linear"}
 
 
 def scenario_settings(table: dict[str, Any], file: Path) -> tuple[Scenario, dict[str, Any]]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, train
-from eeca_gym.errors import InputError, MissingExtraError, check_names
+from eeca_gym.errors import InputError, MissingExtraError, check_names, warn
 from eeca_gym.version import __version__
 
 __all__ = ["main"]
@@ -47,7 +47,14 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     command = commands.choices[argv[0]]
     flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
     check_names("option", flags, command._option_string_actions)
-    return command.parse_intermixed_args(argv[1:])
+    args = command.parse_intermixed_args(argv[1:])
+    for flag in dict.fromkeys(flags):
+        if flags.count(flag) > 1 and type(getattr(args, command._option_string_actions[flag].dest)) not in (
+            list,
+            bool,
+        ):
+            warn(f"{flag} is given twice. Using the last.")
+    return args
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -63,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return args.run(args) or 0
             finally:
                 sys.stdout.flush()  # so that a closed pipe shows here, and not as Python exits
-    except (InputError, MissingExtraError) as error:
+    except (InputError, MissingExtraError, Warning) as error:  # PYTHONWARNINGS can make warnings errors
         problem = str(error)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

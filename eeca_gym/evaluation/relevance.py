@@ -1,10 +1,8 @@
 """Does the choice of channel matter in a scenario?"""
 
-import warnings
-
 import numpy as np
 
-from eeca_gym.errors import ScenarioWarning
+from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks, efficiency
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
@@ -62,4 +60,4 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
         )
     else:
         return
-    warnings.warn(message, ScenarioWarning, stacklevel=3)
+    warn(message)

@@ -1,11 +1,10 @@
 """Measured gains, as linear power gains of shape (snapshots, users, channels)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import InputError, ScenarioWarning, check_names
+from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.files.arrays import as_array, reject_cells
 
 _LARGEST_DB = 300
@@ -32,11 +31,9 @@ def load_gains(source: Any, units: str | None, array: str | None = None) -> np.n
     if units == "db":
         reject_cells(gains > _LARGEST_DB, label, f"is over {_LARGEST_DB} dB", "Check the units.")
         if gains.min() >= 0:
-            warnings.warn(
+            warn(
                 f"No gain in {label} is below 0 dB. If they are linear, set units to linear; "
-                "if they are path losses, negate them.",
-                ScenarioWarning,
-                stacklevel=2,
+                "if they are path losses, negate them."
             )
         gains = 10 ** (gains / 10)
     else:

@@ -1,12 +1,11 @@
 """Settings from TOML files and from `name=value` text, and the version check of stored formats."""
 
 import tomllib
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.errors import InputError, ScenarioWarning
+from eeca_gym.errors import InputError, warn
 from eeca_gym.files.text import decode_text, read_bytes
 
 TOML_FORMAT = 1
@@ -65,6 +64,5 @@ def combine(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Settings given side by side, where neither is meant to override the other."""
     for name in first.keys() & second.keys():
         if first[name] != second[name]:
-            message = f"{name} is given twice, as {first[name]} and as {second[name]}. Using {second[name]}."
-            warnings.warn(message, ScenarioWarning, stacklevel=2)
+            warn(f"{name} is given twice, as {first[name]} and as {second[name]}. Using {second[name]}.")
     return first | second

@@ -4,18 +4,9 @@ import numpy as np
 
 from eeca_gym import randomness
 from eeca_gym.compiled import Array
+from eeca_gym.delay_profiles import PROFILES, tap_powers
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.scenario import SINUSOIDS, Scenario
-
-# 3GPP TS 36.104, annex B.2: tap delays in ns and tap powers in dB.
-PROFILES = {
-    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
-    "eva": (
-        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
-        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
-    ),
-    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
-}
 
 
 def _tap_count(scenario: Scenario) -> int:
@@ -26,10 +17,9 @@ def frequency_response(scenario: Scenario, taps: Array) -> Array:
     """Each channel's complex coefficient, from unit-power taps on the last axis."""
     if scenario.fading == "rayleigh":
         return taps
-    delays_ns, powers_db = map(np.array, PROFILES[scenario.fading])
-    powers = 10 ** (powers_db / 10)
-    phases = np.outer(delays_ns * 1e-9, np.arange(scenario.channels) * scenario.bandwidth_hz)
-    return taps @ (np.sqrt(powers / powers.sum())[:, None] * np.exp(-2j * np.pi * phases))
+    delays_s, powers = tap_powers(scenario.fading)
+    phases = np.outer(delays_s, np.arange(scenario.channels) * scenario.bandwidth_hz)
+    return taps @ (np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * phases))
 
 
 def power_response(scenario: Scenario, taps: Array) -> Array:

@@ -1,7 +1,6 @@
 """`solve`: a protocol on one matrix, without an environment."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from eeca_gym import randomness, theory
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, ScenarioWarning, check_names, whole_number
+from eeca_gym.errors import InputError, check_names, warn, whole_number
 from eeca_gym.files.settings import combine, parse_assignments
 from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.fast_matching import FastMatching, fallback_slot
@@ -80,7 +79,7 @@ def solve(
     settings = {name: checked_setting(name, value) for name, value in settings.items()}
     if settings.get("scaling", 1) > 1 and not scaling_plan(settings["epsilon"], 2, *matrix.shape)[0]:
         needs = f"a square matrix, and an epsilon below {FIRST_EPSILON} of its largest utility"
-        warnings.warn(f"scaling has no effect here: it needs {needs}.", ScenarioWarning, stacklevel=2)
+        warn(f"scaling has no effect here: it needs {needs}.")
     limit = (
         default_slot_limit(matrix.shape)
         if max_slots is None

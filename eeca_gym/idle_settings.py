@@ -1,0 +1,54 @@
+"""Warnings about settings that a scenario accepts but that cannot do what they seem to."""
+
+import numpy as np
+
+from eeca_gym.delay_profiles import PROFILES, tap_powers
+from eeca_gym.errors import warn
+from eeca_gym.scenario import Scenario
+
+_OF_GENERATED_CHANNELS = (
+    *("min_distance_m", "max_distance_m", "carrier_hz", "path_loss_exponent", "shadowing_db"),
+    *("fading", "speed_kmh"),
+)
+
+
+def _idle(s: Scenario) -> dict[str, str]:
+    """Why each of these settings has no effect in this scenario."""
+    conditions = {
+        "speed_kmh": (s.drift, "unless drift is true"),
+        "goodput_fraction": (s.objective == "goodput", "unless objective is goodput"),
+        "rate_rule_m": (s.rate_rule == "theorem-1", "unless rate_rule is theorem-1"),
+        "join_probability": (s.leave_probability > 0, "unless leave_probability is above 0"),
+        "outside_stop_probability": (
+            s.outside_start_probability > 0,
+            "unless outside_start_probability is above 0",
+        ),
+        "backoff_levels": (s.actions != "box", "on box actions"),
+    }
+    idle = {name: reason for name, (used, reason) in conditions.items() if not used}
+    if s.gains is not None:
+        idle |= dict.fromkeys(_OF_GENERATED_CHANNELS, "on measured gains, which replace geometry and fading")
+    return idle
+
+
+def warn_if_idle(scenario: Scenario, task: Scenario) -> None:
+    """About what the user changed from the task."""
+    for name, reason in _idle(scenario).items():
+        if getattr(scenario, name) != getattr(task, name):
+            warn(f"{name} has no effect {reason}. Leave it out.")
+    if scenario.gains is None and scenario.fading in PROFILES:
+        _warn_if_channels_repeat(scenario)
+
+
+def _warn_if_channels_repeat(scenario: Scenario) -> None:
+    delays_s, powers = tap_powers(scenario.fading)
+    distances = np.arange(1, scenario.channels)
+    turns = np.outer(distances * scenario.bandwidth_hz, delays_s)
+    # Neighbours are alike by nature. Channels repeat where even the shortest echo has come full circle.
+    repeats = (np.abs(np.exp(2j * np.pi * turns) @ powers) > 0.99) & (turns[:, 1] > 0.5)
+    if repeats.any():
+        warn(
+            f"Channel k repeats as channel k + {distances[repeats][0]}: the delays of {scenario.fading} lie "
+            "on a 10 ns grid, so its response repeats every 100 MHz. Keep channels x bandwidth_hz below "
+            "that, or use rayleigh fading."
+        )
