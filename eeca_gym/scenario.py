@@ -28,7 +28,9 @@ class Scenario:
     channels: int = _setting(16, "channels, K", 1, 1e9)
     slots: int = _setting(32, "slots in an episode", 1, 1e7)
     objective: str = _setting("ee", "the utility matrix", "ee", "goodput", "gee")
-    reward: str = _setting("individual", "what learners get", "individual", "team", "difference", "gee")
+    reward: str = _setting(
+        "individual", "what learners get", "individual", "team", "difference", "marginal", "gee"
+    )
     actions: str = _setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box")
     backoff_levels: int = _setting(16, "early backoff levels in the discrete action spaces", 1, 65536)
 

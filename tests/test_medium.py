@@ -1,7 +1,11 @@
+import copy
+
 import numpy as np
 import pytest
 import reference
 from helpers import networks, random_settings, random_step, step, with_utility
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import COLLIDED, DEFERRED, SILENT, WON
 
 from eeca_gym.simulation.observations import observation_space
@@ -87,11 +91,67 @@ def test_bits_and_joules_worked_by_hand():
         ({"reward": "team"}, [0.2] * 4),
         ({"reward": "difference"}, [0.5 - 0.8, 0, 0, 0.3]),
         ({"reward": "difference", "minislots": 4}, [-0.8, -0.5, 0, 0.3]),
+        ({"reward": "marginal"}, [0.5 - 0.8, 0, 0, 0.3]),
     ],
 )
 def test_rewards_worked_by_hand(settings, expected):
     net = with_utility([[0.5, 0], [0.8, 0], [0.9, 0], [0, 0.3]], **settings)
     assert rewards(step(net, [0, 0, 0, 1], [0.1, 0.2, 0.7, 0.5]))[0] == pytest.approx(expected)
+
+
+def test_only_marginal_charges_an_early_tone_for_those_who_defer_on_other_channels():
+    def reward(name):
+        net = with_utility(np.diag([0.2, 0.9, 0.6]), reward=name)
+        return rewards(step(net, [0, 1, 2], [0.1, 1, 1], True))[0]
+
+    assert reward("difference") == pytest.approx([0.2, 0, 0])
+    assert reward("marginal") == pytest.approx([0.2 - 1.5, 0, 0])
+
+
+@st.composite
+def slots(draw):
+    """A network with any impairments, and one action for each user. Ties in time are common."""
+    users, channels = draw(st.integers(1, 6)), draw(st.integers(1, 4))
+    chance = st.sampled_from([0, 0, 0.3])
+    impairments = (
+        "miss_probability",
+        "false_alarm_probability",
+        "leave_probability",
+        "outside_start_probability",
+    )
+    settings = {name: draw(chance) for name in impairments} | {
+        "minislots": draw(st.sampled_from([0, 0, 1, 4]))
+    }
+    net = networks(1, draw(st.integers(0, 99)), users=users, channels=channels, reward="marginal", **settings)
+    parts = st.integers(-1, channels - 1), st.integers(0, 16).map(lambda n: n / 16), st.booleans()
+    return net, [np.array(draw(st.lists(part, min_size=users, max_size=users))) for part in parts]
+
+
+@given(slots())
+def test_the_mediums_invariants(case):
+    net, (channel, backoff, defer_any) = case
+    s, absent, outside, best = net.scenario, net.world.absent[0], net.world.outside[0], net.optimum()[1].sum()
+    slot = step(net, channel, backoff, defer_any)
+    outcome, start = slot.outcome[0], slot.contention.start[0]
+    held = channel[outcome == WON]
+    assert len(set(held)) == len(held) and not outside[held].any()
+    assert ((outcome == SILENT) == (absent | (channel < 0))).all()
+    assert (slot.earned[0][outcome != WON] == 0).all() and slot.earned.sum() <= best + 1e-12
+    assert s.minislots or s.miss_probability or COLLIDED not in outcome
+    if not s.sensing_errors:
+        for user in np.flatnonzero((outcome != SILENT) & ~defer_any & ~outside[channel]):
+            assert slot.onset[0, channel[user]] <= start[user]  # it sent, or gave way to a tone no later
+
+
+@given(slots())
+def test_marginal_is_the_networks_utility_less_that_without_the_user(case):
+    net, (channel, backoff, defer_any) = case
+    without = [
+        step(copy.deepcopy(net), np.where(alone, -1, channel), backoff, defer_any).earned.sum()
+        for alone in np.eye(len(channel), dtype=bool)
+    ]
+    slot = step(net, channel, backoff, defer_any)
+    assert rewards(slot)[0] == pytest.approx(slot.earned.sum() - np.array(without))
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -21,7 +21,7 @@ class Networks:
 
     def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
         require_memory(len(episodes) * scenario.network_bytes, f"A batch of {len(episodes)} networks")
-        self.scenario = scenario
+        self.scenario, self.seed = scenario, seed
         self.world = World(scenario, seed, episodes)
         self.last: Slot | None = None
         self._observer = Observer(self.world)

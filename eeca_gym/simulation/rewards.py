@@ -1,4 +1,6 @@
-"""The four rewards, each as (networks, users)."""
+"""The rewards, each as (networks, users)."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,6 +16,8 @@ def rewards(slot: Slot) -> Array:
         return slot.earned.copy()
     if scenario.reward == "difference":
         return slot.earned - _displaced_utility(slot)
+    if scenario.reward == "marginal":
+        return _marginal_utility(slot)
     if scenario.reward == "team":
         shared = slot.earned.mean(axis=1)
     else:
@@ -22,18 +26,30 @@ def rewards(slot: Slot) -> Array:
     return np.repeat(shared[:, None], scenario.users, axis=1)
 
 
-def _displaced_utility(slot: Slot) -> Array:
-    """What another user would have earned on each sender's channel, had that sender stayed silent.
+def _without_each_sender(slot: Slot) -> Iterator[tuple[int, Array, Array]]:
+    """A user, the networks in which it sent a tone, and what everyone there would have earned had it not.
 
     Replaying the slot keeps this exact under collisions, sensing errors and deferring to any channel.
     """
     sent = (slot.outcome == WON) | (slot.outcome == COLLIDED)
     at_stake = on_channel(slot.utility, slot.channel, slot.channel >= 0)
-    displaced = np.zeros(sent.shape)
-    for user in np.flatnonzero(sent.any(axis=0)):
+    for user in np.flatnonzero(sent.any(axis=0)).tolist():
         others = slot.channel.copy()
         others[:, user] = -1
-        outcome, _ = slot.contention.resolve(others)
-        instead = (outcome == WON) & (others == slot.channel[:, user, None])
-        displaced[:, user] = (at_stake * instead).sum(axis=1)
-    return displaced * sent
+        yield user, sent[:, user], at_stake * (slot.contention.resolve(others)[0] == WON)
+
+
+def _displaced_utility(slot: Slot) -> Array:
+    """What another user would have earned on each sender's channel."""
+    displaced = np.zeros(slot.earned.shape)
+    for user, sent, instead in _without_each_sender(slot):
+        displaced[:, user] = sent * (instead * (slot.channel == slot.channel[:, user, None])).sum(axis=1)
+    return displaced
+
+
+def _marginal_utility(slot: Slot) -> Array:
+    """A user that sent no tone changed nothing."""
+    marginal = np.zeros(slot.earned.shape)
+    for user, sent, instead in _without_each_sender(slot):
+        marginal[:, user] = sent * (slot.earned - instead).sum(axis=1)
+    return marginal
