@@ -3,6 +3,7 @@ BIN := .venv/bin
 # Compiling all of torch ahead of time would take longer than the rest of the install.
 INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
+API_TESTS := $(shell grep -l mark.api tests/*.py)
 
 .PHONY: run test lint integration speed
 
@@ -23,7 +24,7 @@ lint: .venv/.dev
 # RLlib pins Gymnasium 1.2.2, so the other frameworks get an environment of their own,
 # and the API tests run there too.
 integration: .venv-frameworks/.installed
-	.venv-frameworks/bin/pytest -q -n 2 --dist worksteal -m "integration or api"
+	.venv-frameworks/bin/pytest -q -n 2 --dist worksteal -m "integration or api" tests/integration $(API_TESTS)
 
 speed: .venv/.dev
 	$(BIN)/python baselines/speed.py

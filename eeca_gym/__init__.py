@@ -61,12 +61,15 @@ def __dir__() -> list[str]:
     return __all__
 
 
+# The faces check order and input themselves, and a wrapper would swallow `env.scenario = ...`.
+_UNWRAPPED: dict[str, Any] = {"order_enforce": False, "disable_env_checker": True}
 gymnasium.register(
     "eeca_gym/Network-v0",
     entry_point="eeca_gym.envs.single_agent:NetworkEnv",
     vector_entry_point="eeca_gym.envs.vector:NetworkVectorEnv",
+    **_UNWRAPPED,
 )
-gymnasium.register("eeca_gym/User-v0", entry_point="eeca_gym.envs.single_agent:UserEnv")
+gymnasium.register("eeca_gym/User-v0", entry_point="eeca_gym.envs.single_agent:UserEnv", **_UNWRAPPED)
 if hasattr(pettingzoo, "register"):  # older releases have no registry
     pettingzoo.register("parallel", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:parallel_env")
     pettingzoo.register("aec", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:env")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eeca_gym.compiled import Array, kernel
-from eeca_gym.errors import whole_number
+from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
 POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
@@ -18,8 +18,18 @@ POLICY = 16  # a policy's first draw of a slot; its later draws count up from he
 # Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.
 TRAINING_EPISODES = 2**40
 TUNING_EPISODES = 2**41
+_SPLITS = {"test": 0, "train": TRAINING_EPISODES, "validation": TUNING_EPISODES}
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def first_episode(split: str) -> int:
+    check_names("split", [split], _SPLITS)
+    return _SPLITS[split]
+
+
+def split_of(episode: int) -> str:
+    return [split for split, first in _SPLITS.items() if first <= episode][-1]
 
 
 @kernel

@@ -1,5 +1,7 @@
+import nbformat
 import numpy as np
 import pytest
+from nbclient import NotebookClient
 from PIL import Image
 
 import eeca_gym
@@ -36,3 +38,19 @@ def test_the_gif_has_a_frame_per_slot_and_is_never_overwritten(cli, tmp_path):
     with Image.open(tmp_path / "a.gif") as gif:
         assert (gif.n_frames, gif.size) == (3, (768, 512))
     assert "already exists" in cli(*command, code=2).err
+
+
+def test_human_mode_shows_one_changing_picture_in_a_notebook():
+    cell = """
+import eeca_gym
+env = eeca_gym.parallel_env(users=2, render_mode="human")
+env.reset(seed=0)
+"""
+    steps = "for _ in range(2): env.step({agent: [0, 0, 0] for agent in env.agents})"
+    notebook = nbformat.v4.new_notebook(
+        cells=[nbformat.v4.new_code_cell(code) for code in (cell + "pass", steps)]
+    )
+    NotebookClient(notebook, timeout=120).execute()
+    shown = [[out for out in each.outputs if out.get("name") != "stderr"] for each in notebook.cells]
+    (before,), (after,) = ([output["data"]["image/png"] for output in outputs] for outputs in shown)
+    assert before != after

@@ -6,6 +6,8 @@ import eeca_gym
 
 # Small, so that a plain multilayer perceptron learns within a minute on one core.
 SETTINGS: dict[str, Any] = {"users": 4, "channels": 4, "slots": 16}
+# On episodes that are never scored, and with no value left to bootstrap after the last slot.
+TRAINING = SETTINGS | {"split": "train", "horizon": "terminate"}
 
 
 def compare(policy: Any, others: str | None = None) -> None:

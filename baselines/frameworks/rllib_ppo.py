@@ -8,7 +8,7 @@ os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this kee
 import numpy as np
 import ray
 import torch
-from compare import SETTINGS, compare
+from compare import TRAINING, compare
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
@@ -20,7 +20,7 @@ if __name__ == "__main__":
     ray.init(address="local", num_cpus=1, include_dashboard=False)
     try:
         register_env(
-            "eeca", lambda _: ParallelPettingZooEnv(eeca_gym.parallel_env(actions="discrete", **SETTINGS))
+            "eeca", lambda _: ParallelPettingZooEnv(eeca_gym.parallel_env(actions="discrete", **TRAINING))
         )
         algorithm = (
             PPOConfig()

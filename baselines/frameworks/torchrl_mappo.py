@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from compare import SETTINGS, compare
+from compare import TRAINING, compare
 from tensordict.nn import TensorDictModule
 from torchrl.envs import PettingZooWrapper, check_env_specs
 from torchrl.modules import MLP, ProbabilisticActor
@@ -13,7 +13,7 @@ import eeca_gym
 if __name__ == "__main__":
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    users = eeca_gym.parallel_env(actions="discrete", **SETTINGS)
+    users = eeca_gym.parallel_env(actions="discrete", **TRAINING)
     env = PettingZooWrapper(users, return_state=True, categorical_actions=True, seed=1000)
     check_env_specs(env)
 
@@ -26,7 +26,7 @@ if __name__ == "__main__":
         distribution_class=torch.distributions.Categorical,
         return_log_prob=True,
     )
-    critic_net = MLP(env.observation_spec["state"].shape[-1], (SETTINGS["users"], 1), num_cells=[64, 64])
+    critic_net = MLP(env.observation_spec["state"].shape[-1], (TRAINING["users"], 1), num_cells=[64, 64])
     critic = TensorDictModule(critic_net, ["state"], [("user", "state_value")])
 
     loss = ClipPPOLoss(actor, critic, entropy_coeff=0.0)

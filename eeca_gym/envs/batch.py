@@ -1,4 +1,4 @@
-"""What every face shares: seeding, counting episodes, checking actions, and rendering."""
+"""What every face runs on: counting the episodes of a seed, stepping them, and rendering."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.envs.viewer import Viewer
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.memory import require_memory
+from eeca_gym.randomness import first_episode, split_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.network import Networks
@@ -18,24 +19,41 @@ from eeca_gym.simulation.slot import Slot
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 RENDER_FPS = 4
+Seed = int | list[int]
 
 
 class Batch:
     """Each reset starts the next `size` episodes of the seed. The first `shown` can be rendered."""
 
     def __init__(
-        self, scenario: Scenario, size: int = 1, render_mode: str | None = None, shown: int = 1
+        self, scenario: Scenario, size: int, render_mode: str | None, split: str, horizon: str, shown: int = 1
     ) -> None:
-        if render_mode is not None:
-            check_names("render_mode", [render_mode], RENDER_MODES)
-        self.scenario, self.render_mode = scenario, render_mode
+        check_names("horizon", [horizon], ["truncate", "terminate"])
+        self._terminates = horizon == "terminate"
         self.size = whole_number("The number of networks", size, 1)
-        require_memory(self.size * scenario.network_bytes, f"A batch of {size} networks")
-        self._seed: int | Sequence[int] | None = None
-        self._next_episode = 0
+        self.seed: Seed | None = None
+        self._split_start, self._next_episode = first_episode(split), 0
         self.copies = 1  # how many neighbouring networks play the same episode
+        self.played: set[tuple[int, str]] = set()  # the seeds and splits that a learner has met here
+        self.pinned: Networks | None = None  # episodes that the next reset starts, whatever it is told
         self._networks: Networks | None = None
-        self._viewers = [Viewer(network) for network in range(shown if render_mode else 0)]
+        self._shown = shown
+        self._viewers: list[Viewer] = []
+        self.set_scenario(scenario)
+        self.set_render_mode(render_mode)
+
+    def set_scenario(self, scenario: Scenario) -> None:
+        require_memory(self.size * scenario.network_bytes, f"A batch of {self.size} networks")
+        self.scenario = scenario
+
+    def set_render_mode(self, mode: str | None) -> None:
+        if mode is not None:
+            check_names("render_mode", [mode], RENDER_MODES)
+        self.close()
+        self.render_mode = mode
+        self._viewers = [Viewer(network) for network in range(self._shown if mode else 0)]
+        if self._networks is not None:
+            self._show(None)
 
     @property
     def networks(self) -> Networks:
@@ -50,21 +68,34 @@ class Batch:
             raise ResetNeeded("The episode has ended. Call reset() to start the next.")
         return self.networks
 
-    def reset(self, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None) -> Array:
-        """With one seed per network, each plays its own seed's episodes 0, 1, 2 and so on."""
-        first = self._next_episode if seed is None else 0
-        first = whole_number("episode", (options or {}).get("episode", first), 0, 2**62)
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**63)) if self._seed is None else self._seed
-        if isinstance(seed, Sequence) and len(seed) != self.size:
+    @property
+    def ending(self) -> tuple[bool, bool]:
+        """Whether the episodes are terminated, and whether they are truncated."""
+        finished = self.networks.finished
+        return finished and self._terminates, finished and not self._terminates
+
+    def checked_seed(self, seed: Any) -> Seed | None:
+        if not isinstance(seed, Sequence):
+            return None if seed is None else whole_number("seed", seed)
+        if len(seed) != self.size:
             raise InputError(f"Got {len(seed)} seeds for {self.size} networks. Give one, or one for each.")
-        episodes = (
-            np.full(self.size, first)
-            if isinstance(seed, Sequence)
-            else first + np.arange(self.size) // self.copies
-        )
-        self._networks = Networks(self.scenario, seed, episodes)
-        self._seed, self._next_episode = seed, int(episodes[-1]) + 1
+        return [whole_number("seed", each) for each in seed]
+
+    def reset(self, seed: Seed | None, episode: int | None) -> Array:
+        """With one seed per network, each plays its own seed's episodes 0, 1, 2 and so on."""
+        if seed is not None:
+            self.seed, self._next_episode = seed, 0
+        assert self.seed is not None
+        first = self._next_episode if episode is None else episode
+        apart = 0 if isinstance(self.seed, list) else 1
+        episodes = first + apart * (np.arange(self.size) // self.copies)
+        if self.pinned is not None and self.pinned.world.slot == 0:
+            self._networks = self.pinned
+        else:
+            self._networks = Networks(self.scenario, self.seed, self._split_start + episodes)
+        self._next_episode = int(episodes[-1]) + 1
+        split = split_of(self._split_start + first)
+        self.played |= {(each, split) for each in (self.seed if isinstance(self.seed, list) else [self.seed])}
         self._show(None)
         return self._networks.observe()
 

@@ -11,14 +11,17 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.face import Face
+from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, check_names
+from eeca_gym.files.settings import combine
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.state import global_state, state_space
 from eeca_gym.tasks import Task, make_scenario
 
 
-class UsersEnv(ParallelEnv):
+class UsersEnv(Face, ParallelEnv):
     """Every user is an agent. Absent users stay agents, whose actions have no effect."""
 
     metadata: ClassVar[dict[str, Any]] = {
@@ -32,13 +35,15 @@ class UsersEnv(ParallelEnv):
         task: Task = "ee-16",
         render_mode: str | None = None,
         max_cycles: int | None = None,
+        *,
+        split: str = "test",
+        horizon: str = "truncate",
         **overrides: Any,
     ) -> None:
-        self.scenario = scenario = make_scenario(task, **overrides)
-        if max_cycles is not None:
-            self.max_cycles = max_cycles
-        self.render_mode = render_mode
-        self._batch = Batch(self.scenario, 1, render_mode)
+        scenario = make_scenario(
+            task, **combine(overrides, {} if max_cycles is None else {"slots": max_cycles})
+        )
+        self._batch = Batch(scenario, 1, render_mode, split, horizon)
         self.possible_agents = [f"user_{n}" for n in range(scenario.users)]
         self.agents: list[str] = []
         self.observation_spaces = {agent: observation_space(scenario) for agent in self.possible_agents}
@@ -61,10 +66,9 @@ class UsersEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        self._batch.scenario = self.scenario
-        observations = self._batch.reset(seed, options)
+        observations = self._start(seed, options)
         self.agents = list(self.possible_agents)
-        infos = {agent: {"utility": 0.0, "outcome": 0} for agent in self.agents}
+        infos = {agent: user_info() for agent in self.agents}
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
@@ -72,13 +76,13 @@ class UsersEnv(ParallelEnv):
         observations, rewards, slot = self._batch.step(networks.decode(self._stacked(actions)))
         if networks.finished:
             self.agents = []
-        outcomes = zip(agents, slot.earned[0].tolist(), slot.outcome[0].tolist(), strict=True)
+        terminated, truncated = self._batch.ending
         return (
             dict(zip(agents, observations[0], strict=True)),
             dict(zip(agents, rewards[0].tolist(), strict=True)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, networks.finished),
-            {agent: {"utility": utility, "outcome": outcome} for agent, utility, outcome in outcomes},
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            dict(zip(agents, user_infos(slot), strict=True)),
         )
 
     def _stacked(self, actions: dict[str, Any]) -> Array:
@@ -108,8 +112,17 @@ class UsersEnv(ParallelEnv):
         self._batch.close()
 
 
+def _forwarded(name: str) -> Any:
+    return property(lambda self: getattr(self.env, name), lambda self, value: setattr(self.env, name, value))
+
+
 class _TakingTurns(parallel_to_aec_wrapper):
     """Checks each action as it arrives, so that a bad one fails on its own turn and changes nothing."""
+
+    max_cycles = _forwarded("max_cycles")
+    scenario = _forwarded("scenario")
+    render_mode = _forwarded("render_mode")
+    np_random = _forwarded("np_random")
 
     def step(self, action: Any) -> None:
         batch = self.unwrapped._batch
@@ -122,17 +135,9 @@ class _TakingTurns(parallel_to_aec_wrapper):
             raise InputError(f"The episode has ended for {self.agent_selection}. Step it with None.")
         super().step(action)
 
-    @property
-    def max_cycles(self) -> int:
-        return self.unwrapped.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, slots: int) -> None:
-        self.unwrapped.max_cycles = slots
-
 
 def parallel_env(task: Task = "ee-16", **overrides: Any) -> UsersEnv:
-    """A PettingZoo Parallel environment. `overrides` are scenario settings, or `render_mode`."""
+    """A PettingZoo Parallel environment. `overrides` are scenario settings, or a face's arguments."""
     return UsersEnv(task, **overrides)
 
 

@@ -1,6 +1,5 @@
 """The Gymnasium faces."""
 
-import copy
 from typing import Any
 
 import gymnasium
@@ -8,8 +7,10 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
-from eeca_gym.errors import whole_number
+from eeca_gym.envs.face import GymnasiumFace
+from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot, sum_over_users
@@ -32,19 +33,20 @@ def mean_reward(rewards: Array) -> Array:
     return sum_over_users(rewards) / rewards.shape[1]
 
 
-class _OneNetwork(gymnasium.Env[Array, Any]):
+def user_info(utility: float = 0.0, outcome: int = 0) -> dict[str, Any]:
+    return {"utility": utility, "outcome": outcome}
+
+
+def user_infos(slot: Slot) -> list[dict[str, Any]]:
+    """For every user of every network."""
+    return list(map(user_info, slot.earned.ravel().tolist(), slot.outcome.ravel().tolist()))
+
+
+class _OneNetwork(GymnasiumFace, gymnasium.Env[Array, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, task: Task, render_mode: str | None, overrides: dict[str, Any]) -> None:
-        self.scenario = make_scenario(task, **overrides)
-        self.render_mode = render_mode
-        self._batch = Batch(self.scenario, 1, render_mode)
-
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, Any]:
-        seed = None if seed is None else whole_number("seed", seed)
-        observations = self._batch.reset(seed, options)
-        super().reset(seed=seed)
-        return self._own(observations), self._info(None)
+        return self._own(self._start(seed, options)), self._info(None)
 
     def _own(self, observations: Array) -> Array:
         raise NotImplementedError
@@ -62,8 +64,16 @@ class _OneNetwork(gymnasium.Env[Array, Any]):
 class NetworkEnv(_OneNetwork):
     """One controller sees every user's observation and acts for them all."""
 
-    def __init__(self, task: Task = "ee-16", render_mode: str | None = None, **overrides: Any) -> None:
-        super().__init__(task, render_mode, overrides)
+    def __init__(
+        self,
+        task: Task = "ee-16",
+        render_mode: str | None = None,
+        *,
+        split: str = "test",
+        horizon: str = "truncate",
+        **overrides: Any,
+    ) -> None:
+        self._batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
         self.observation_space = observation_space(self.scenario, self.scenario.users)
         self.action_space = action_space(self.scenario, self.scenario.users)
 
@@ -72,13 +82,7 @@ class NetworkEnv(_OneNetwork):
         observations, rewards, slot = self._batch.step(
             networks.decode(as_numbers(action, self.action_space.shape))
         )
-        return (
-            self._own(observations),
-            float(mean_reward(rewards)[0]),
-            False,
-            networks.finished,
-            self._info(slot),
-        )
+        return self._own(observations), float(mean_reward(rewards)[0]), *self._batch.ending, self._info(slot)
 
     def _own(self, observations: Array) -> Array:
         return observations.ravel()
@@ -90,29 +94,51 @@ class NetworkEnv(_OneNetwork):
 class UserEnv(_OneNetwork):
     """The learner is user 0. `others` is one policy for the rest, a list with one each, or a mix."""
 
+    _SETTINGS_OF_SPACES = ("channels", "actions", "backoff_levels")
+
     def __init__(
-        self, task: Task = "ee-16", others: Any = "greedy", render_mode: str | None = None, **overrides: Any
+        self,
+        task: Task = "ee-16",
+        others: Any = "greedy",
+        render_mode: str | None = None,
+        *,
+        split: str = "test",
+        horizon: str = "truncate",
+        **overrides: Any,
     ) -> None:
-        super().__init__(task, render_mode, overrides)
+        self._batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
-        self._others = population(others, self.scenario, np.arange(1, self.scenario.users))
-        for group in self._others.groups:  # one object may be given to many environments
-            group.policy = copy.copy(group.policy)
+        self._given_others = others
+        self._others = self._next_others = self._own_others(self.scenario)
+
+    def _own_others(self, scenario: Scenario) -> Population:
+        """One object may be given to many environments."""
+        return population(self._given_others, scenario, np.arange(1, scenario.users)).private_copy()
+
+    def _change_scenario(self, scenario: Scenario) -> None:
+        others = self._own_others(scenario)
+        super()._change_scenario(scenario)
+        self._next_others = others
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, Any]:
+        first = super().reset(seed=seed, options=options)
+        self._others = self._next_others
+        return first
 
     def step(self, action: Any) -> Step:
         networks = self._batch.running
         values = as_numbers(action, self.action_space.shape).reshape(1, -1)
-        own = decode(self.scenario, values, networks.jitter()[0])
+        own = decode(networks.scenario, values, networks.jitter()[0])
         joint = self._others.act(networks)  # only now: a rejected action must not move them on
         for everyone, learner in zip(joint, own, strict=True):
             everyone[0] = learner[0]
         observations, rewards, slot = self._batch.step(joint)
-        return self._own(observations), float(rewards[0, 0]), False, networks.finished, self._info(slot)
+        return self._own(observations), float(rewards[0, 0]), *self._batch.ending, self._info(slot)
 
     def _own(self, observations: Array) -> Array:
         return observations[0, 0].copy()
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
         earned, outcome = (np.zeros(1), 0) if slot is None else (slot.earned[0], int(slot.outcome[0, 0]))
-        return {"utility": float(earned[0]), "outcome": outcome, "others_utility": float(earned[1:].sum())}
+        return user_info(float(earned[0]), outcome) | {"others_utility": float(earned[1:].sum())}

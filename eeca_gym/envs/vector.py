@@ -1,36 +1,57 @@
 """Network-v0, natively batched."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.envs.single_agent import mean_reward, network_infos
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.simulation.actions import action_space, as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.tasks import Task, make_scenario
 
 
-class NetworkVectorEnv(VectorEnv):
-    """All copies end together, and the step after that resets them."""
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(mode, AutoresetMode):
+        check_names("autoreset_mode", [mode], [each.value for each in AutoresetMode])
+    return AutoresetMode(mode)
+
+
+class NetworkVectorEnv(GymnasiumFace, VectorEnv):
+    """All copies end together, and reset as `autoreset_mode` says."""
 
     def __init__(
-        self, num_envs: int = 1, task: Task = "ee-16", render_mode: str | None = None, **overrides: Any
+        self,
+        num_envs: int = 1,
+        task: Task = "ee-16",
+        render_mode: str | None = None,
+        *,
+        split: str = "test",
+        horizon: str = "truncate",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **overrides: Any,
     ) -> None:
-        self.scenario = scenario = make_scenario(task, **overrides)
+        scenario = make_scenario(task, **overrides)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        unlimited = max_episode_steps in (None, -1)
+        self._step_limit = math.inf if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
         self.metadata = {
             "render_modes": RENDER_MODES,
             "render_fps": RENDER_FPS,
-            "autoreset_mode": AutoresetMode.NEXT_STEP,
+            "autoreset_mode": self.autoreset_mode,
         }
-        self._batch = Batch(scenario, num_envs, render_mode, shown=num_envs)
-        self.num_envs, self.render_mode = self._batch.size, render_mode
+        self._batch = Batch(scenario, num_envs, render_mode, split, horizon, shown=num_envs)
+        self.num_envs = self._batch.size
         self._everyone = np.ones(self.num_envs, bool)
         self.single_observation_space = observation_space(scenario, scenario.users)
         self.single_action_space = action_space(scenario, scenario.users)
@@ -42,23 +63,39 @@ class NetworkVectorEnv(VectorEnv):
     ) -> tuple[Array, dict[str, Any]]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise InputError('These copies reset together. For a reset_mask, use vectorization_mode="sync".')
-        observations = self._batch.reset(seed, options)
-        if seed is not None and not isinstance(seed, Sequence):
-            super().reset(seed=whole_number("seed", seed))
-        return observations.reshape(self.num_envs, -1), self._infos(None)
+        return self._start(seed, options).reshape(self.num_envs, -1), self._infos(None)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         networks, count = self._batch.networks, self.num_envs
-        if networks.finished:
+        if any(self._ending()):
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observations, infos = self.reset()
             return observations, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), infos
         action = networks.decode(as_numbers(actions, self.action_space.shape))
         observations, rewards, slot = self._batch.step(action)
-        ended = np.zeros(count, bool), np.full(count, networks.finished)
-        return observations.reshape(count, -1), mean_reward(rewards), *ended, self._infos(slot)
+        observations, infos = observations.reshape(count, -1), self._infos(slot)
+        terminated, truncated = self._ending()
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and (terminated or truncated):
+            final = {"final_obs": np.fromiter(observations, object, count), "final_info": infos}
+            observations, infos = self.reset()
+            infos |= self._masked(final)
+        return (
+            observations,
+            mean_reward(rewards),
+            np.full(count, terminated),
+            np.full(count, truncated),
+            infos,
+        )
 
-    def _infos(self, slot: Slot | None) -> dict[str, Array]:
-        infos = network_infos(slot, self.num_envs)
+    def _ending(self) -> tuple[bool, bool]:
+        terminated, truncated = self._batch.ending
+        return terminated, truncated or self._batch.networks.world.slot >= self._step_limit
+
+    def _infos(self, slot: Slot | None) -> dict[str, Any]:
+        return self._masked(network_infos(slot, self.num_envs))
+
+    def _masked(self, infos: dict[str, Any]) -> dict[str, Any]:
         return infos | {f"_{name}": self._everyone.copy() for name in infos}
 
     def render(self) -> Any:

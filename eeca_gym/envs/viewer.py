@@ -1,5 +1,7 @@
 """What rendering remembers of one network, and its text, picture and window."""
 
+import sys
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,9 +36,10 @@ class Viewer:
     def __init__(self, network: int = 0) -> None:
         self._network = network
         self._window: Any = None
+        self._outputs: dict[int, Any] = {}  # the picture in the notebook's current cell
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_window": None}
+        return self.__dict__ | {"_window": None, "_outputs": {}}
 
     def record(self, networks: Networks, slot: Slot | None) -> None:
         b, slots = self._network, networks.scenario.slots
@@ -78,18 +81,33 @@ class Viewer:
         return picture([self.frame], [""])
 
     def show(self, seconds: float) -> None:
-        """In a window. With no screen there is none, so the text is printed instead."""
+        """In a notebook's cell, or a window. With no screen there is none, so the text is printed instead."""
+        ipython = sys.modules.get("IPython")
+        if ipython and hasattr(ipython.get_ipython(), "kernel"):
+            self._show_in_notebook(seconds, ipython.get_ipython().execution_count)
+            return
         from matplotlib import pyplot
 
         from eeca_gym.envs.drawing import SIZE_INCHES, draw
 
         self._window = self._window or pyplot.figure("eeca-gym", figsize=SIZE_INCHES)
         if self._window.canvas.required_interactive_framework is None:
+            self.close()
             print(self.text())
             return
         self._window.clear()
         draw(self._window, [self.frame], [""])
         pyplot.pause(seconds)
+
+    def _show_in_notebook(self, seconds: float, cell: int) -> None:
+        from PIL import Image
+
+        image = Image.fromarray(self.picture())
+        if cell in self._outputs:
+            self._outputs[cell].update(image)
+        else:
+            self._outputs = {cell: sys.modules["IPython"].display.display(image, display_id=True)}
+        time.sleep(seconds)
 
     def close(self) -> None:
         if self._window is not None:

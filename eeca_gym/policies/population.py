@@ -1,7 +1,7 @@
 """Running one or several policies over the users of a batch of networks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.hungarian import Hungarian
 from eeca_gym.simulation.actions import Action, checked
 from eeca_gym.simulation.network import Networks
@@ -35,6 +36,11 @@ class Population:
     def is_optimum(self) -> bool:
         """Whether every user follows the optimum, which scores 1 in any episode."""
         return all(isinstance(group.policy, Hungarian) for group in self.groups)
+
+    def private_copy(self) -> "Population":
+        return Population(
+            self.label, [replace(group, policy=private_copy(group.policy)) for group in self.groups]
+        )
 
     def act(self, networks: Networks) -> Action:
         shape = networks.world.absent.shape

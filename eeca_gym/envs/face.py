@@ -1,0 +1,119 @@
+"""What users can set on any face: its scenario, render mode, generator and reset options."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import seeding
+
+from eeca_gym.compiled import Array
+from eeca_gym.envs.batch import Batch
+from eeca_gym.errors import InputError, unknown, warn, whole_number
+from eeca_gym.scenario import Scenario
+from eeca_gym.tasks import SETTINGS, Task, make_scenario, portable_task
+
+_SCENARIO_OPTIONS = ("task", "scenario")
+_OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
+_FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
+
+
+class Face:
+    _batch: Batch
+    _np_random: np.random.Generator | None = None
+    _np_random_seed: int | None = None
+    _SETTINGS_OF_SPACES: tuple[str, ...] = ("users", "channels", "actions", "backoff_levels")
+
+    @property
+    def scenario(self) -> Scenario:
+        """A new one holds from the next episode. It must keep the spaces as they are."""
+        return self._batch.scenario
+
+    @scenario.setter
+    def scenario(self, task: Task) -> None:
+        old, new = self.scenario, make_scenario(task)
+        for name in self._SETTINGS_OF_SPACES:
+            if getattr(new, name) != getattr(old, name) and (name, old.actions) != ("backoff_levels", "box"):
+                raise InputError(
+                    f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
+                    f"environment's spaces. Keep {name} as it is, or build a new environment."
+                )
+        if new != old:
+            self._change_scenario(new)
+
+    def _change_scenario(self, scenario: Scenario) -> None:
+        self._batch.set_scenario(scenario)
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._batch.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        if mode != self.render_mode:
+            self._batch.set_render_mode(mode)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Unless reset() is given a seed, it draws one from here."""
+        if self._np_random is None:
+            self._np_random, self._np_random_seed = seeding.np_random()
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._batch.seed = None
+
+    def _start(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
+        """Begins the next episodes. Bad input changes nothing."""
+        options = dict(options or {})
+        for name in options.keys() - {*_OPTIONS, *_FOREIGN_OPTIONS}:
+            warn(f"{unknown('reset option', name, _OPTIONS)} It has no effect.")
+        episode = whole_number("episode", options["episode"], 0, 2**62) if "episode" in options else None
+        seed = self._batch.checked_seed(seed)
+
+        tasks = [options[name] for name in _SCENARIO_OPTIONS if name in options]
+        if len(tasks) > 1:
+            raise InputError("The reset options task and scenario mean the same. Give one of them.")
+        settings = {name: options[name] for name in SETTINGS if name in options}
+        if tasks or settings:
+            self.scenario = make_scenario(*tasks or [self.scenario], **settings)
+
+        if seed is not None:
+            self._np_random, self._np_random_seed = seeding.np_random(
+                seed if isinstance(seed, int) else seed[0]
+            )
+        elif self._batch.seed is None:
+            seed = int(self.np_random.integers(2**63))
+        return self._batch.reset(seed, episode)
+
+
+class GymnasiumFace(Face):
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """It builds the current scenario, also after a trip through JSON."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        if spec is None:
+            return
+        spec.kwargs = {name: v.value if isinstance(v, Enum) else v for name, v in spec.kwargs.items()}
+        given = [spec.kwargs[name] for name in ("task", *SETTINGS) if name in spec.kwargs]
+        if not all(type(value) in (bool, int, float, str) for value in given):
+            self._spell_out_spec()
+
+    def _change_scenario(self, scenario: Scenario) -> None:
+        super()._change_scenario(scenario)
+        self._spell_out_spec()
+
+    def _spell_out_spec(self) -> None:
+        if self._spec is not None:
+            others = {name: value for name, value in self._spec.kwargs.items() if name not in SETTINGS}
+            self._spec = replace(self._spec, kwargs=others | {"task": portable_task(self.scenario)})
