@@ -1,17 +1,26 @@
+import collections
 import csv
+import inspect
 import json
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+from gymnasium import spaces
 from helpers import networks, random_step
 
-from eeca_gym import evaluate, make_scenario
+from eeca_gym import ScenarioWarning, evaluate, make_scenario
+from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.model import build_model, weights_of
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.monitor import Monitor
+from eeca_gym.learning.recipe import ALGORITHMS, Recipe
+from eeca_gym.learning.request import requested_run
 from eeca_gym.learning.training import train
 from eeca_gym.policies.learned import Learned
+from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}
@@ -69,6 +78,7 @@ def test_the_network_treats_channels_alike():
     [
         *(({"sb3": {"n_steps": 8, "batch_size": 128}}, seed) for seed in range(3)),
         ({"algorithm": "a2c"}, 0),
+        ({"copies": 4, "reward": "team", "sb3": {"n_steps": 8, "batch_size": 128, "vf_coef": 0}}, 0),
         (
             {
                 "algorithm": "dqn",
@@ -84,6 +94,101 @@ def test_training_learns(settings, seed, tmp_path):
     train(make_scenario(**SMALL), recipe, tmp_path, seed, quiet=True)
     learned, random = (evaluate(policy, episodes=100, **SMALL).score for policy in (tmp_path, "random"))
     assert learned > random + 0.2
+
+
+def test_advantages_from_copies_worked_by_hand():
+    box = spaces.Box(0, 1, (1,))
+    buffer = CopiesBuffer(2, box, box, "cpu", gamma=0.5, n_envs=4, copies=2, users=2)
+    buffer.episode_starts[0] = 1
+    buffer.rewards[:] = [[1, 0, 3, 0], [5, 2, 3, 0]]  # two slots of two copies of two users
+    buffer.compute_returns_and_advantage(torch.zeros(4), np.ones(4))
+    # The changes in reward are [1, 0, 3, 0] and [4, 2, 0, 0], so the first slot's gains are [3, 1, 3, 0].
+    assert buffer.advantages.tolist() == [[0, 0.5, 0, -0.5], [2, 1, -2, -1]]
+
+
+def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, monkeypatch):
+    begin, met = Networks.__init__, collections.defaultdict(list)
+
+    def spy(self, scenario, seed, episodes):
+        met[Path(sys._getframe(1).f_code.co_filename).stem].append(episodes)
+        begin(self, scenario, seed, episodes)
+
+    monkeypatch.setattr(Networks, "__init__", spy)
+    settings = {"agents": 64, "copies": 2, "imitate": "greedy", "imitation_steps": 1000, "evaluations": 1}
+    for steps in (3000, 6000):
+        train(make_scenario(**SMALL), Recipe(steps=steps, **settings), tmp_path, quiet=True, resume=True)
+    assert met.keys() == {"batch", "imitation", "episodes"}
+    training, imitation, validation = (
+        np.concatenate(met[name]) for name in ("batch", "imitation", "episodes")
+    )
+    assert training.min() >= 2**40 and training.max() < imitation.min() and imitation.max() < 2**41
+    assert validation.min() == 2**41
+    assert (
+        np.unique(training, return_counts=True)[1] == 2
+    ).all()  # two copies, and none again after resuming
+
+
+def test_training_ends_at_the_horizon_on_the_recipes_reward():
+    env = build_model(make_scenario(**SMALL), Recipe(reward="team", training_slots=2), 0).env
+    env.reset()
+    for _ in range(2):
+        _, rewards, ended, infos = env.step(np.tile([1.0, 0, 0, 0, 0, 0, 0], (env.num_envs, 1)))
+    assert len(set(rewards[:4])) == 1 and ended.all() and not infos[0]["TimeLimit.truncated"]
+
+
+def test_the_best_weights_are_kept_and_not_the_last(tmp_path, monkeypatch):
+    checksums = []
+
+    def second_is_best(self, policy):
+        checksums.extend([policy.checksum] if isinstance(policy, Learned) else [])
+        return SimpleNamespace(score=float(len(checksums) == 2), final_score=0.0)
+
+    monkeypatch.setattr(Monitor, "_validate", second_is_best)
+    train(make_scenario(**SMALL), Recipe(steps=8000, agents=64), tmp_path, quiet=True)
+    assert len(set(checksums)) > 3 and Learned.load(tmp_path).checksum == checksums[1]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "task", "flags", "expected"),
+    [
+        ("", "", {}, "difference"),
+        ("", "reward = 'individual'", {}, "individual"),
+        ("reward = 'team'", "", {}, "team"),
+        ("reward = 'team'", "reward = 'individual'", {}, "individual"),
+        ("[scenario]\nreward = 'individual'", "", {}, "individual"),
+        ("[scenario]\nreward = 'team'", "reward = 'marginal'", {}, "marginal"),
+        ("", "reward = 'team'", {"reward": "individual"}, "individual"),
+    ],
+)
+def test_the_reward_that_the_user_wrote_is_trained_on(recipe, task, flags, expected, tmp_path):
+    (tmp_path / "recipe.toml").write_text(f"steps = 1\n{recipe}")
+    (tmp_path / "task.toml").write_text(f"users = 2\n{task}")
+    scenario, plan, _ = requested_run(tmp_path / "task.toml", flags, {}, tmp_path / "recipe.toml", None)
+    assert (scenario.users, build_model(scenario, plan, 0).env.scenario.reward) == (2, expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("imitation_steps = 5", "without imitate"),
+        ("copies = 2\n[sb3]\ngae_lambda = 0.9", "gae_lambda has no effect"),
+        ("reward = 'team'\n[scenario]\nreward = 'gee'", "reward is given twice"),
+        ("task = 'ee-64'\n[scenario]\ntask = 'gee-16'", "task is given twice"),
+        ("[scenario]\nactions = 'multidiscrete'", "runs ppo on box actions"),
+        ("[scenario]\nbackoff_levels = 4", "backoff_levels has no effect"),
+    ],
+)
+def test_what_a_recipe_cannot_use_is_named(text, message, tmp_path):
+    (tmp_path / "recipe.toml").write_text(text)
+    with pytest.warns(ScenarioWarning, match=message):
+        build_model(*requested_run(None, {}, {}, tmp_path / "recipe.toml", None))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_real_hyperparameter_takes_a_fraction(algorithm):
+    parameters = inspect.signature(ALGORITHMS[algorithm].__init__).parameters.values()
+    real = {each.name: 0.5 for each in parameters if str(each.annotation).count("float")}
+    assert build_model(make_scenario(), Recipe(algorithm=algorithm, sb3=real), 0).max_grad_norm == 0.5
 
 
 def test_the_folder_and_its_protection(cli, recipe, tmp_path):

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 from eeca_gym.cli import options
 
@@ -18,30 +17,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym.files.run_folder import SETTINGS_FILE
-    from eeca_gym.learning.recipe import Recipe, read_recipe
-    from eeca_gym.learning.training import saved_run, train
-    from eeca_gym.tasks import make_scenario
+    from eeca_gym.learning.request import requested_run
+    from eeca_gym.learning.training import train
 
-    recipe: dict[str, Any]
-    if args.recipe:
-        recipe, task, changes = read_recipe(args.recipe)
-    elif args.resume and (args.out / SETTINGS_FILE).exists():
-        recipe, task, changes = saved_run(args.out)
-        changes = {} if args.task else changes
-    else:
-        recipe, task, changes = {}, make_scenario(), {}
-    recipe |= {
+    keys = {
         name: getattr(args, name)
         for name in ("algorithm", "steps", "seed")
         if getattr(args, name) is not None
     }
-    changes |= options.scenario_changes(args)
-    seed = recipe.pop("seed", 0)
-    scenario = make_scenario(args.task or task, **changes)
-    if "reward" in changes or scenario.reward != "individual":  # asked for, so it overrides the recipe's
-        recipe["reward"] = scenario.reward
-
-    curve = train(scenario, Recipe(**recipe), args.out, seed, resume=args.resume, quiet=args.quiet).curve
+    resumed = args.out if args.resume and (args.out / SETTINGS_FILE).exists() else None
+    scenario, recipe, seed = requested_run(
+        args.task, options.scenario_changes(args), keys, args.recipe, resumed
+    )
+    curve = train(scenario, recipe, args.out, seed, resume=args.resume, quiet=args.quiet).curve
     best = max(curve, key=lambda row: row["score"])
     print(
         f"Kept the weights from step {best['steps']}, which score {best['score']:.4f} on the tuning episodes."

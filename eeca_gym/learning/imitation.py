@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from eeca_gym.errors import warn
 from eeca_gym.policies.population import Population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TRAINING_EPISODES
@@ -44,6 +45,8 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
     while not networks.finished:
         observation = torch.as_tensor(networks.observe()).flatten(0, 1)
         taught = teacher.act(networks)
+        if taught.defer_any.any():
+            warn(f"{teacher.label} defers to tones on any channel, which the network cannot imitate.")
         target = torch.zeros(len(observation), channels + 3)
         target[np.arange(len(target)), taught.channel % (channels + 1)] = 1
         target[:, -2] = torch.as_tensor(2 * taught.backoff - 1) + _BACKOFF_NOISE * torch.randn(len(target))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
@@ -17,24 +16,24 @@ from eeca_gym.learning.vec_env import SharedPolicyVecEnv
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import observation_size
+from eeca_gym.simulation.slot import Slot
 
 
 class _TrainingVecEnv(SharedPolicyVecEnv):
     """The score ends at the horizon and users observe the clock, so there is no value to bootstrap."""
 
     def __init__(self, scenario: Scenario, networks: int, copies: int) -> None:
-        super().__init__(scenario, networks * copies)
+        super().__init__(scenario, networks * copies, split="train", horizon="terminate")
         self._batch.copies = copies
 
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, finished, infos = super().step_wait()
-        return observations, rewards, finished, [{} for _ in infos] if finished[0] else infos
+    def _infos(self, slot: Slot) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]  # training reads none of them
 
 
 def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
     dqn = recipe.algorithm == "dqn"
     slots = recipe.training_slots or scenario.slots
-    scenario = replace(scenario, reward=recipe.reward, actions="discrete" if dqn else "box", slots=slots)
+    scenario = replace(scenario, reward=recipe.reward, actions=recipe.actions, slots=slots)
     env = _TrainingVecEnv(scenario, max(recipe.agents // scenario.users // recipe.copies, 1), recipe.copies)
     settings = copy.deepcopy(recipe.sb3)
     stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs

@@ -1,14 +1,15 @@
 """A training recipe: the scenario, the algorithm and its hyperparameters."""
 
 import inspect
+import typing
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3 import A2C, DQN, PPO
 
-from eeca_gym.errors import InputError, check_names, real_number, whole_number
-from eeca_gym.files.settings import read_toml
+from eeca_gym.errors import InputError, check_names, real_number, warn, whole_number
+from eeca_gym.files.settings import combine, read_toml
 from eeca_gym.scenario import Scenario
 from eeca_gym.tasks import scenario_settings
 
@@ -100,20 +101,34 @@ class Recipe:
             )
         check_names(f"{self.algorithm} hyperparameter", self.sb3, parameters.keys() - _RESERVED)
         for name, value in self.sb3.items():
-            _check_hyperparameter(name, value, parameters[name].default)
+            _check_hyperparameter(name, value, parameters[name].annotation)
         self.sb3 = SB3_DEFAULTS[self.algorithm] | self.sb3
+        self._warn_if_idle()
+
+    @property
+    def actions(self) -> str:
+        return "discrete" if self.algorithm == "dqn" else "box"
+
+    def _warn_if_idle(self) -> None:
+        if not self.imitate and self.imitation_steps != Recipe.imitation_steps:
+            warn("imitation_steps has no effect without imitate. Name a policy to imitate, or leave it out.")
+        if self.copies > 1 and self.sb3["gae_lambda"] != SB3_DEFAULTS[self.algorithm]["gae_lambda"]:
+            warn("gae_lambda has no effect with copies, which replace the critic. Leave it out.")
+        if "rms_prop_eps" in self.sb3 and not self.sb3.get("use_rms_prop", True):
+            warn("rms_prop_eps has no effect while use_rms_prop is false. Leave it out.")
 
 
-def _check_hyperparameter(name: str, value: Any, default: Any) -> None:
+def _check_hyperparameter(name: str, value: Any, annotation: Any) -> None:
     """SB3 would trip over most bad values only after the first rollout."""
-    if isinstance(default, bool):
+    kinds = typing.get_args(annotation) or [annotation]
+    if bool in kinds:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}.")
-    elif isinstance(default, int):
+    elif int in kinds:
         if not isinstance(value, int):
             raise InputError(f"{name} must be a whole number without a point or exponent, not {value!r}.")
         whole_number(name, value, {"gradient_steps": -1, "verbose": 0, "learning_starts": 0}.get(name, 1))
-    elif name in ("gamma", "gae_lambda", "tau"):
+    elif name in ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"):
         real_number(name, value, 0, 1)
     elif not name.endswith("_kwargs"):
         real_number(name, value)
@@ -126,5 +141,9 @@ def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
     changes = table.pop("scenario", {})
     if not isinstance(changes, dict):
         raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")
+    # These two can stand in both places.
+    changes = combine(
+        {name: table[name] for name in ("task", "reward") if name in table and name in changes}, changes
+    )
     task, changes = scenario_settings({"task": table.pop("task", "ee-16")} | changes, path)
     return table, task, changes

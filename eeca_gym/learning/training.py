@@ -2,7 +2,6 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -17,22 +16,9 @@ from eeca_gym.learning.imitation import imitate
 from eeca_gym.learning.model import build_model
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.request import GAINS_FILE
 from eeca_gym.policies.registry import population
-from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import make_scenario
-
-_GAINS_FILE = "gains.npy"
-
-
-def saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
-    """A training folder's recipe fields and seed, a base task, and the changes that give its scenario."""
-    settings = read_settings(folder, "train")
-    changes = settings["scenario"]
-    base = make_scenario(reward=changes.pop("reward"))
-    if changes["gains"] is not None:
-        changes |= {"gains": folder / _GAINS_FILE, "units": "linear"}
-    return settings["recipe"] | {"seed": settings["seed"]}, base, changes
 
 
 def train(
@@ -59,7 +45,7 @@ def train(
     with run_folder(folder, begun, resume=resume):
         write_settings(folder, settings)
         if scenario.gains is not None:
-            with atomic(folder / _GAINS_FILE) as file:
+            with atomic(folder / GAINS_FILE) as file:
                 np.save(file, scenario.gains)
         resuming = (folder / CHECKPOINT_FILE).exists()
         progress = load_checkpoint(folder, model) if resuming else Progress()
@@ -68,7 +54,7 @@ def train(
             imitate(model, teacher, model.env.scenario, recipe.imitation_steps, seed, quiet)
 
         # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
-        model.env.set_options({"episode": TRAINING_EPISODES + model.num_timesteps})
+        model.env.set_options({"episode": model.num_timesteps})
         model.set_logger(_logger(folder / "logs", model.num_timesteps))
         try:
             model.learn(max(recipe.steps - model.num_timesteps, 0), monitor, reset_num_timesteps=False)
