@@ -1,6 +1,7 @@
 """The benchmark: every policy on the same episodes of every task."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 from eeca_gym.benchmark import report
 from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.errors import InputError, ScenarioWarning, whole_number
+from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.result import summarise, warn_if_no_interval
+from eeca_gym.evaluation.result import summarise
 from eeca_gym.files.run_folder import run_folder
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
@@ -23,7 +25,8 @@ _TOTALS = ("efficiency", "user_utility", "user_served")
 
 
 def _job(policy: str, scenario: Scenario, seed: int, first: int, count: int) -> dict[str, Array]:
-    players = population(policy, scenario)
+    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the parent has given them
+        players = population(policy, scenario)
     played = Episodes.join(play(players, scenario, seed, batch) for batch in chunks(scenario, count, first))
     return played.metrics | {name: getattr(played, name) for name in _TOTALS}
 
@@ -45,10 +48,14 @@ def benchmark(
     *,
     episodes: int,
     seed: int,
+    changes: Mapping[str, Any],
     resume: bool = False,
     quiet: bool = False,
 ) -> str:
-    """Writes the results, tables and plots to `folder`, and returns the Markdown score table."""
+    """Writes the results, tables and plots to `folder`, and returns the Markdown score table.
+
+    `changes` are the settings that the user gave for all the tasks.
+    """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     if len(set(policies)) < len(policies):
         raise InputError("A policy is listed twice. List each once.")
@@ -56,6 +63,9 @@ def benchmark(
     players = {task: [population(policy, tasks[task]) for policy in policies] for task in tasks}
     for scenario in tasks.values():
         warn_if_irrelevant(scenario)
+    everyone = next(iter(players.values()))
+    warn_if_only_for_learners(changes, everyone)
+    warn_if_trained_on(seed, everyone)
 
     starts = range(0, episodes, _EPISODES_PER_JOB)
     jobs: dict[str, Job] = {

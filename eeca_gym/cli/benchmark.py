@@ -31,5 +31,5 @@ def run(args: Namespace) -> None:
         if "gains" in changes:  # read once only, since it may be a pipe
             changes |= {"gains": tasks[task].gains, "units": "linear", "array": None}
     settings = {name: getattr(args, name) for name in ("episodes", "seed", "resume", "quiet")}
-    print(benchmark(policies, tasks, args.out, runner(args.workers, args.ray), **settings))
+    print(benchmark(policies, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
     print(f"Per-episode results, tables and plots: {args.out}")

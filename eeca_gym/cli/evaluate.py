@@ -26,19 +26,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from eeca_gym.benchmark.charts import plot_comparison
     from eeca_gym.benchmark.report import report_header, task_report
+    from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_trained_on
     from eeca_gym.evaluation.relevance import warn_if_irrelevant
-    from eeca_gym.evaluation.result import measure, warn_if_no_interval
+    from eeca_gym.evaluation.result import measure
     from eeca_gym.files.output import prepare_new_file
-    from eeca_gym.policies.registry import population
 
-    scenario = options.scenario_from(args)
     episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
-    everyone = [population(_trusted(spec) if args.trust_zip else spec, scenario) for spec in args.policies]
+    specs = [_trusted(spec) if args.trust_zip else spec for spec in args.policies]
+    scenario, everyone = options.scenario_and_players(args, specs)
     if args.plot:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
         prepare_new_file(args.plot)
     warn_if_irrelevant(scenario)
+    warn_if_trained_on(seed, everyone)
     results = [measure(players, scenario, episodes, seed) for players in everyone]
     warn_if_no_interval(results, scenario)
 
@@ -108,6 +109,13 @@ def _notes(results: list[Any], scenario: Any) -> list[str]:
             notes.append(
                 f"{result.policy} fell back to the auction in {result.fallback_share:.1%} of episodes."
             )
+        for group in result.groups:
+            if group["settings"].get("controls_network"):
+                notes.append(f"{group['policy']} is a central controller: it observes all its users at once.")
+            if group["settings"].get("wrappers", ()) is None:
+                notes.append(
+                    f"{group['policy']} has no environment attached, and is taken to need no wrapper."
+                )
         for group in result.groups if len(result.groups) > 1 else ():
             notes.append(
                 f"In {result.policy}, the {len(group['users'])} {group['policy']} users average utility "

@@ -35,16 +35,22 @@ def add_array_option(parser: Any) -> None:
 
 
 def scenario_changes(args: Namespace) -> dict[str, Any]:
-    from eeca_gym.files.settings import parse_assignments
+    from eeca_gym.files.settings import combine, parse_assignments
 
     flags = {name: getattr(args, name) for name in _SCENARIO_FLAGS if getattr(args, name) is not None}
-    return parse_assignments(args.set) | flags
+    return combine(parse_assignments(args.set), flags)
 
 
-def scenario_from(args: Namespace) -> Any:
+def scenario_and_players(args: Namespace, policies: list[Any]) -> tuple[Any, list[Any]]:
+    from eeca_gym.evaluation.cautions import warn_if_only_for_learners
+    from eeca_gym.policies.registry import population
     from eeca_gym.tasks import make_scenario
 
-    return make_scenario(args.task or "ee-16", **scenario_changes(args))
+    changes = scenario_changes(args)
+    scenario = make_scenario(args.task or "ee-16", **changes)
+    everyone = [population(policy, scenario) for policy in policies]
+    warn_if_only_for_learners(changes, everyone)
+    return scenario, everyone
 
 
 def add_seed_option(parser: ArgumentParser) -> None:

@@ -16,10 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym.envs.animation import write_gif
-    from eeca_gym.policies.registry import population
 
-    scenario = options.scenario_from(args)
-    write_gif(
-        args.out, [population(spec, scenario) for spec in args.policies], scenario, args.seed, args.episode
-    )
+    scenario, everyone = options.scenario_and_players(args, args.policies)
+    write_gif(args.out, everyone, scenario, args.seed, args.episode)
     print(f"Wrote {args.out}")

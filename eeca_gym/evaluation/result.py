@@ -1,17 +1,18 @@
 """`evaluate` and what it returns."""
 
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import ScenarioWarning, whole_number
+from eeca_gym.errors import InputError, whole_number
+from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
+from eeca_gym.evaluation.statistics import mean, score_interval
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.registry import one_for_each, population
 from eeca_gym.scenario import Scenario
 from eeca_gym.tasks import Task, make_scenario
 
@@ -93,24 +94,6 @@ def measure(
     return summarise(players, scenario, Episodes.join(play(players, scenario, seed, b) for b in batches))
 
 
-def warn_if_no_interval(results: list[Result], scenario: Scenario) -> None:
-    episodes = len(results[0].per_episode["score"])
-    if scenario.gains is None or episodes == 1 or all(has_interval(result.score_ci) for result in results):
-        return
-    snapshots = len(scenario.gains)
-    cause = "neighbouring snapshots may be alike"
-    fix = "more episodes" if episodes < snapshots else "a longer trace"
-    if scenario.drift:
-        cause = f"under drift each episode spans {scenario.slots} snapshots, which the next one shares"
-        fix += ", or fewer slots"
-    warnings.warn(
-        f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
-        f"since {cause}. Use {fix}.",
-        ScenarioWarning,
-        stacklevel=3,
-    )
-
-
 def evaluate(
     policy: Any,
     task: Task = "ee-16",
@@ -119,20 +102,26 @@ def evaluate(
     *,
     others: Any = None,
     batch_size: int | None = None,
+    masks: Callable[[np.ndarray], Any] | None = None,
     **overrides: Any,
 ) -> Result:
     """Score a policy on episodes 0 to `episodes` - 1 of a seed.
 
     `policy` is a name, a training folder, "module:object", your own object, or a list with one of these
-    for each user. With `others`, only user 0 runs `policy`. `overrides` change the task's settings.
+    for each user. With `others`, only user 0 runs `policy`. `masks` gives a maskable model its action masks,
+    from a batch of observations. `overrides` change the task's settings.
     """
-    scenario = make_scenario(task, **overrides)
+    scenario, seed = make_scenario(task, **overrides), whole_number("seed", seed)
     if others is not None:
-        policy = [policy, *(others if isinstance(others, list | tuple) else [others] * (scenario.users - 1))]
-    players = population(policy, scenario)
+        policy = [policy, *one_for_each(others, scenario.users - 1)]
+    players = population(policy, scenario, masks=masks)
+    if masks is not None and not (callable(masks) and any(g.settings.get("masked") for g in players.groups)):
+        raise InputError("masks is a function of observations, for a model whose predict takes action_masks.")
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1)
     warn_if_irrelevant(scenario)
-    result = measure(players, scenario, episodes, whole_number("seed", seed), batch_size=batch_size)
+    warn_if_only_for_learners(overrides, [players])
+    warn_if_trained_on(seed, [players])
+    result = measure(players, scenario, episodes, seed, batch_size=batch_size)
     warn_if_no_interval([result], scenario)
     return result

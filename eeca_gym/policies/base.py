@@ -8,6 +8,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.medium import IDLE
 from eeca_gym.simulation.network import Networks
@@ -63,6 +64,15 @@ class Protocol(Policy):
     def __post_init__(self) -> None:
         for spec in fields(self):
             setattr(self, spec.name, checked_setting(spec.name, getattr(self, spec.name)))
+
+    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+        """Why each of these settings has no effect in this scenario."""
+        collisions = scenario.minislots or scenario.miss_probability
+        return (
+            {"persistence": "where nothing collides"}
+            if hasattr(self, "persistence") and not collisions
+            else {}
+        )
 
     def starting(self, view: View) -> bool:
         period = DEFAULT_RESTART * view.changing if self.restart is None else self.restart

@@ -13,15 +13,18 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, check_names, unknown
+from eeca_gym.errors import InputError, check_names, unknown, warn
 from eeca_gym.files.settings import parse_assignments
-from eeca_gym.policies.adapters import ObservationPolicy
+from eeca_gym.policies.adapters import FunctionPolicy
 from eeca_gym.policies.auction import Auction
-from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.base import CentralPolicy, Protocol
 from eeca_gym.policies.fast_matching import FastMatching
 from eeca_gym.policies.greedy import Greedy
 from eeca_gym.policies.hungarian import Hungarian
 from eeca_gym.policies.learned import Learned, ShippedPPO
+from eeca_gym.policies.models.adapt import adapt
+from eeca_gym.policies.models.predictor import Masks, takes
+from eeca_gym.policies.models.rehearsal import Rehearsed
 from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.population import Group, Population
 from eeca_gym.policies.random_access import RandomAccess
@@ -46,38 +49,61 @@ def _tuned() -> dict[str, dict[str, dict[str, Any]]]:
     return json.loads(TUNED_FILE.read_text())
 
 
-def population(spec: Any, scenario: Scenario, users: Array | None = None) -> Population:
+def population(
+    spec: Any, scenario: Scenario, users: Array | None = None, masks: Masks | None = None
+) -> Population:
     """`spec` is one policy for all the users, a list with one for each, or a mix like "4*ppo+auction"."""
     users = np.arange(scenario.users) if users is None else users
-    label = None
-    if isinstance(spec, str) and re.match(r"\d+\*", spec):
-        label, spec = spec, _expand_mix(spec, len(users))
-    elif not isinstance(spec, list | tuple):
-        group = _group(spec, scenario, users)
+    label = spec if _is_mix(spec) else None
+    if not (label or isinstance(spec, list | tuple)):
+        group = _group(spec, scenario, users, masks)
         return Population(group.label, [group] if len(users) else [])
-    if len(spec) != len(users):
-        raise InputError(f"Got {len(spec)} policies for {len(users)} users. Give one for each user.")
+    entries = one_for_each(spec, len(users))
     members: dict[Any, list[int]] = {}
-    for index, entry in enumerate(spec):
-        members.setdefault(entry if isinstance(entry, str) else id(entry), []).append(index)
-    groups = [_group(spec[indices[0]], scenario, users[indices]) for indices in members.values()]
+    for index, entry in enumerate(entries):
+        members.setdefault(entry if isinstance(entry, str | os.PathLike) else id(entry), []).append(index)
+    groups = [_group(entries[indices[0]], scenario, users[indices], masks) for indices in members.values()]
+    if len(groups) > 1 and isinstance(groups[0].policy, Rehearsed):
+        groups[0].policy.others = Population("others", groups[1:]).private_copy()
     return Population(label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
+
+
+def _is_mix(spec: Any) -> bool:
+    return isinstance(spec, str) and bool(re.match(r"\d+\*", spec))
+
+
+def one_for_each(spec: Any, users: int) -> list[Any]:
+    if _is_mix(spec):
+        spec = _expand_mix(spec, users)
+    elif not isinstance(spec, list | tuple):
+        return [spec] * users
+    if len(spec) != users:
+        raise InputError(f"Got {len(spec)} policies for {users} users. Give one for each user.")
+    return list(spec)
 
 
 def _expand_mix(mix: str, users: int) -> list[str]:
     specs: list[str] = []
-    for term in re.split(r"(?<!\de)\+", mix):
-        counted = re.fullmatch(r"(\d+)\*(.+)", term.strip())
-        count, spec = (int(counted[1]), counted[2]) if counted else (users - len(specs), term.strip())
+    terms = [term.strip() for term in re.split(r"(?<!\de)\+", mix)]
+    for place, term in enumerate(terms, 1):
+        counted = re.fullmatch(r"(\d+)\*(.+)", term)
+        if not counted and place < len(terms):
+            raise InputError(f"In {mix}, only the last term can fill the rest. Write {term} as COUNT*{term}.")
+        count, spec = (int(counted[1]), counted[2]) if counted else (users - len(specs), term)
         if len(specs) + count > users:
             raise InputError(f"{mix} asks for more than the {users} users there are. Lower the counts.")
         specs += [spec] * count
     return specs
 
 
-def _group(spec: Any, scenario: Scenario, users: Array) -> Group:
-    if isinstance(spec, str | os.PathLike):
-        label, policy = str(spec), _from_text(str(spec), scenario)
+def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> Group:
+    policy: Any
+    if isinstance(spec, os.PathLike):
+        label, policy = os.fspath(spec), _from_path(Path(spec))
+        if _protocol_name(label) in POLICIES:
+            label = os.path.join(os.curdir, label)
+    elif isinstance(spec, str):
+        label, policy = spec, _from_text(spec, scenario)
     else:
         label, policy = (
             str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)),
@@ -88,39 +114,61 @@ def _group(spec: Any, scenario: Scenario, users: Array) -> Group:
             policy = policy()
         except TypeError as error:
             raise InputError(f"Cannot build {label} without arguments ({error}). Give an instance.") from None
-    if not (hasattr(policy, "act") or isinstance(policy, CentralPolicy)):
-        if not (callable(policy) or hasattr(policy, "predict")):
-            raise InputError(
-                f"{spec!r} is not a policy. Give a name, an object with act(view), a model with "
-                "predict(observations), or a function of observations."
-            )
-        policy = ObservationPolicy(policy)
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
-    return Group(label, policy, users, settings)
+    if hasattr(policy, "act") or isinstance(policy, CentralPolicy):
+        return Group(label, policy, users, settings)
+    if hasattr(policy, "predict"):
+        policy, settings = adapt(policy, scenario, users, masks if takes(policy, "action_masks") else None)
+        return Group(label, policy, users, settings)
+    if not callable(policy):
+        raise InputError(
+            f"{spec!r} is not a policy. Give a name, an object with act(view), a model with "
+            "predict(observations), or a function of observations."
+        )
+    return Group(label, FunctionPolicy(policy), users)
+
+
+def _protocol_name(text: str) -> str:
+    return text.partition(":")[0].lower().replace("_", "-")
 
 
 def _from_text(text: str, scenario: Scenario) -> Any:
     head, _, tail = text.partition(":")
-    name = head.lower().replace("_", "-")
+    name = _protocol_name(text)
     if name in POLICIES and (not tail or "=" in tail or not Path(f"{head}.py").exists()):
-        settings = parse_assignments(tail.split(",") if tail else [])
-        check_names(
-            f"setting of {name}:", settings, [spec.name for spec in fields(POLICIES[name]) if spec.init]
-        )
-        tuned = {"task": scenario.name} if name == "ppo" else _tuned().get(scenario.name, {}).get(name, {})
-        return POLICIES[name](**tuned | settings)
-    if text.lower().endswith(".zip"):
-        raise InputError(
-            f"Loading {text} would unpickle it, which can run any code. If you trust it, add --trust-zip "
-            "to eeca-gym evaluate, or load it yourself in Python and pass the model."
-        )
-    if Path(text).exists():
-        return Learned.load(Path(text))
+        if os.path.isdir(text):
+            folder = os.path.join(os.curdir, text)
+            warn(f"{text} is eeca-gym's own policy, but also a folder here. For the folder, write {folder}.")
+        return _named(name, parse_assignments(tail.split(",") if tail else []), scenario)
+    if os.path.exists(text) or text.lower().endswith(".zip") or os.sep in text:
+        return _from_path(Path(text))
     if re.fullmatch(r"[\w.]+", head) and re.fullmatch(r"[\w.]+", tail):
         return _import_object(head, tail)
-    if os.sep in text:
-        raise InputError(f"The training folder {text} does not exist. Check the path.")
     raise unknown("policy", head, POLICIES)
+
+
+def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
+    known = [spec.name for spec in fields(POLICIES[name]) if spec.init]
+    check_names(f"setting of {name}:", settings, known)
+    tuned = {"task": scenario.name} if name == "ppo" else _tuned().get(scenario.name, {}).get(name, {})
+    if issubclass(POLICIES[name], Protocol) and scenario.name not in _tuned():
+        warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
+    policy = POLICIES[name](**tuned | settings)
+    for setting, reason in policy.idle_settings(scenario).items() if isinstance(policy, Protocol) else ():
+        if settings.get(setting, getattr(type(policy), setting)) != getattr(type(policy), setting):
+            warn(f"{setting} has no effect on {name} {reason}. Leave it out.")
+    return policy
+
+
+def _from_path(path: Path) -> Learned:
+    if path.suffix.lower() == ".zip" and not path.is_dir():
+        raise InputError(
+            f"Loading {path} would unpickle it, which can run any code. If you trust it, add --trust-zip "
+            "to eeca-gym evaluate, or load it yourself in Python and pass the model."
+        )
+    if not path.exists():
+        raise InputError(f"The training folder {path} does not exist. Check the path.")
+    return Learned.load(path)
 
 
 def _import_object(module: str, attribute: str) -> Any:

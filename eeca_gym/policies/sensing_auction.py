@@ -6,6 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.policies.base import Protocol, best_two, bid_backoff, holders, pick
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.medium import IDLE
 from eeca_gym.simulation.view import View
@@ -35,6 +36,17 @@ class SensingAuction(Protocol):
     restart: int | None = 0  # holders move on by themselves once their channel falls behind
     persistence: float = 0.5
     curve: float = 1.0
+
+    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+        idle = super().idle_settings(scenario)
+        if not scenario.changing:
+            idle["margin"] = "unless the scenario changes over time"
+        scales = scaling_plan(self.epsilon, self.scaling, scenario.users, scenario.channels)[0]
+        if scenario.changing or scenario.minislots or not scales:
+            idle["scaling"] = (
+                f"without N = K, fixed conditions, no mini-slots and epsilon below {FIRST_EPSILON}"
+            )
+        return idle
 
     def reset(self, view: View) -> None:
         scaling = 1.0 if view.changing or view.minislots else self.scaling

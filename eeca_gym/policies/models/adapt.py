@@ -1,0 +1,102 @@
+"""From a model with SB3's `predict` to a policy that acts as it did in training, or a refusal."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError, warn
+from eeca_gym.policies.adapters import ObservationPolicy, decode_rows
+from eeca_gym.policies.models import spaces
+from eeca_gym.policies.models.predictor import Masks, Predictor, takes
+from eeca_gym.policies.models.rehearsal import Rehearsed, changes_nothing
+from eeca_gym.policies.models.stack import Stack
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.network import Networks
+
+
+class Direct(ObservationPolicy):
+    """A model that needs nothing of its environment but a normaliser, and so can act for any users."""
+
+    def __init__(
+        self, model: Any, stack: Stack, own: Scenario, controller: bool, masks: Masks | None
+    ) -> None:
+        self._model, self.stack, self._own = model, stack, own
+        self._controller, self._masks = controller, masks
+
+    def __deepcopy__(self, memo: Any) -> "Direct":
+        """The model and its environment are shared. The recurrent state is not."""
+        twin = Direct(self._model, self.stack, self._own, self._controller, self._masks)
+        if hasattr(self, "_predict"):
+            twin._predict = copy.copy(self._predict)
+        return twin
+
+    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+        if networks.world.slot == 0:
+            self._predict = Predictor(self._model)
+        observations, jitter = networks.observe()[:, users], networks.jitter()[:, users].ravel()
+        observations = observations.reshape(len(observations) if self._controller else len(jitter), -1)
+        masks = self._masks(observations) if self._masks else None
+        actions = self._predict(self.stack.normalized(observations), masks)
+        if self._controller and actions.size % len(jitter) == 0:
+            actions = actions.reshape(len(jitter), -1)
+        return decode_rows(actions, self._own, jitter)
+
+
+def adapt(
+    model: Any, scenario: Scenario, users: Array, masks: Masks | None
+) -> tuple[ObservationPolicy, dict[str, Any]]:
+    """The policy, and what we took the model to be."""
+    stack, maskable = Stack(model), takes(model, "action_masks")
+    if getattr(model, "num_timesteps", 0):
+        stack.require_statistics()
+    obstacle = _obstacle(stack, scenario, users)
+    rehearsed = not obstacle and bool(stack.wrappers or (maskable and masks is None and stack.has_masks))
+    if rehearsed:
+        assert stack.scenario is not None
+        policy: ObservationPolicy = Rehearsed(model, stack, masks)
+        own, controller = stack.scenario, stack.controls_network
+    else:
+        if stack.wrappers and not (stack.faces and changes_nothing(stack)):
+            raise InputError(
+                f"The model was trained behind {', '.join(stack.wrappers)}, so it must be scored in its own "
+                f"environment. {obstacle} Or pass a function or a Policy that does what the wrappers did."
+            )
+        controller = spaces.controls_network(model, scenario, len(users))
+        own = spaces.with_own_actions(model, scenario, stack.scenario, len(users) if controller else None)
+        if stack.normalizer is None:
+            spaces.require_raw_observations(model, scenario)
+        policy = Direct(model, stack, own, controller, masks)
+
+    masked = masks is not None or (maskable and rehearsed and stack.has_masks)
+    if maskable and not masked:
+        fix = f" Or, to use those of its environment: {obstacle}" if obstacle else ""
+        warn(f"The model is scored without action masks. Pass masks=, a function of the observations.{fix}")
+    if hasattr(model, "squash_output"):
+        warn("An SB3 policy does not show the normaliser or wrappers that it needs. Pass its model instead.")
+    for name in ("actions", "backoff_levels"):
+        if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
+            warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
+    return policy, {
+        "actions": own.actions if hasattr(model, "action_space") else None,
+        "backoff_levels": own.backoff_levels,
+        "controls_network": controller,
+        "normalized": bool(stack.normalizer and stack.normalizer.norm_obs),
+        "masked": masked,
+        "wrappers": stack.wrappers if stack.scenario else None,
+    }
+
+
+def _obstacle(stack: Stack, scenario: Scenario, users: Array) -> str:
+    """What the user must do before these users can be scored in the model's environment, if anything."""
+    if stack.scenario is None or not stack.faces:
+        return "Attach that environment in this process, with model.set_env(env) and no SubprocVecEnv."
+    if (scenario.users, scenario.channels) != (stack.scenario.users, stack.scenario.channels):
+        return f"Pass users={stack.scenario.users} and channels={stack.scenario.channels}, as in training."
+    if stack.one_user and not np.array_equal(users, [0]):
+        return "It is user 0 there, so give the other users a policy, as in others='greedy'."
+    if not stack.one_user and len(users) < scenario.users:
+        return "It acts for all users there, so score it without others or a mix."
+    return ""

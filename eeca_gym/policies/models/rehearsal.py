@@ -1,0 +1,144 @@
+"""Playing episodes inside a model's own wrappers, whatever they do, and keeping the actions that come out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
+from eeca_gym.policies.adapters import ObservationPolicy, decode_rows
+from eeca_gym.policies.models.predictor import Masks, Predictor, takes
+from eeca_gym.policies.models.stack import Stack
+from eeca_gym.policies.population import Population
+from eeca_gym.randomness import TRAINING_EPISODES
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.slot import Slot
+
+_TRIAL_ACTIONS = 4000
+
+
+class _Recorded(Networks):
+    """Keeps each slot's actions. With `others`, they act for all users but user 0."""
+
+    def __init__(self, scenario: Scenario, seed: Any, episodes: Array, others: Population | None) -> None:
+        super().__init__(scenario, seed, episodes)
+        self._others = others and others.private_copy()
+        self.actions: list[Array] = []  # each as (3, networks, users)
+
+    def step(self, action: Action) -> Slot:
+        if self._others:
+            learner = np.arange(len(action.channel)) % self.scenario.users == 0
+            pairs = zip(action, self._others.act(self), strict=True)
+            action = Action(*(np.where(learner, *pair) for pair in pairs))
+        self.actions.append(np.reshape(np.array(action, float), (3, *self.world.absent.shape)))
+        return super().step(action)
+
+
+def _pin(
+    stack: Stack, scenario: Scenario, seed: Any, episodes: Array, others: Population | None
+) -> list[Any]:
+    """Hands the faces the first episodes, repeating them if there are too few."""
+    sizes = [face._batch.size for face in stack.faces]
+    shares = np.split(np.resize(episodes, sum(sizes)), np.cumsum(sizes)[:-1])
+    for face, share in zip(stack.faces, shares, strict=True):
+        face._batch.pinned = _Recorded(scenario, seed, share, others)
+        face.np_random = np.random.default_rng([seed, share[0]])  # for wrappers that draw from it
+    return [face._batch.pinned for face in stack.faces]
+
+
+def _play(stack: Stack, choose: Callable[[Any, Array], Any]) -> None:
+    observations, starts = stack.top.reset(), np.ones(stack.top.num_envs, bool)
+    while running := [face._batch for face in stack.faces if not face._batch.pinned.finished]:
+        for batch in running:
+            if batch.networks is not batch.pinned:
+                played, slots = batch.pinned.world.slot, batch.pinned.scenario.slots
+                raise InputError(
+                    f"The model's wrappers end an episode after {played} of its {slots} slots. "
+                    f"Take that limit off, or pass slots={played}."
+                )
+        observations, _, starts, _ = stack.top.step(choose(observations, starts))
+
+
+def _raw_observations(stack: Stack) -> Array:
+    users = slice(1 if stack.one_user else None)
+    rows = np.concatenate([face._batch.networks.observe()[:, users].ravel() for face in stack.faces])
+    return rows.reshape(stack.top.num_envs, -1)
+
+
+def changes_nothing(stack: Stack) -> bool:
+    """Whether thousands of random actions, and their observations, pass through the wrappers untouched."""
+    assert stack.scenario is not None
+    rounds = math.ceil(_TRIAL_ACTIONS / stack.top.num_envs / stack.scenario.slots)
+    with stack.borrowed():
+        stack.top.action_space.seed(0)
+        episodes = TRAINING_EPISODES + np.arange(rounds * stack.top.num_envs).reshape(rounds, -1)
+        return all(_passes_untouched(stack, stack.scenario, some) for some in episodes)
+
+
+def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool:
+    users, pinned = slice(1 if stack.one_user else None), _pin(stack, scenario, 0, episodes, None)
+    same: list[bool] = []
+    sent: list[Array] = []
+
+    def choose(observations: Any, _: Array) -> Array:
+        same.append(np.array_equal(observations, stack.normalized(_raw_observations(stack))))
+        actions = np.array([stack.top.action_space.sample() for _ in range(stack.top.num_envs)])
+        jitter = np.concatenate([networks.jitter()[:, users].ravel() for networks in pinned])
+        sent.append(np.array(decode_rows(actions.reshape(len(jitter), -1), scenario, jitter), float))
+        return actions
+
+    try:
+        _play(stack, choose)
+    except ValueError:  # the wrappers' actions or episodes are not even of our shape
+        return False
+    arrived = np.concatenate([networks.actions for networks in pinned], axis=2)[..., users]
+    return all(same) and np.array_equal(sent, arrived.reshape(len(arrived), 3, -1))
+
+
+class Rehearsed(ObservationPolicy):
+    """Plays each batch of episodes in the model's environment first, and then repeats its actions."""
+
+    def __init__(self, model: Any, stack: Stack, masks: Masks | None) -> None:
+        self._model, self.stack, self._masks = model, stack, masks
+        self._own_masks = takes(model, "action_masks") and stack.has_masks
+        self.others: Population | None = None
+
+    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+        if (slot := networks.world.slot) == 0:
+            self._actions = self._rehearse(networks)
+        elif networks.last and not np.array_equal(networks.last.backoff, self._actions[slot - 1, 1]):
+            raise InputError(
+                "The other users acted differently when an episode was played again. "
+                "Let their policy draw from view.random(), and clear its state in reset()."
+            )
+        channel, backoff, defer_any = self._actions[slot][:, :, users].reshape(3, -1)
+        return Action(channel.astype(int), backoff, defer_any.astype(bool))
+
+    def _rehearse(self, networks: Networks) -> Array:
+        """Actions as (slots, 3, networks, users)."""
+        stack, episodes, recorded = self.stack, networks.world.episodes, []
+        # A wrapper may pass the reward on to the model, so that too is as in training.
+        as_trained = {name: getattr(stack.scenario, name) for name in ("actions", "backoff_levels", "reward")}
+        scenario = replace(networks.scenario, **as_trained)
+        with stack.borrowed():
+            for face in stack.faces:
+                face.scenario = scenario
+            for first in range(0, len(episodes), sum(face._batch.size for face in stack.faces)):
+                pinned = _pin(stack, scenario, networks.seed, episodes[first:], self.others)
+                self._predict = Predictor(self._model)
+                _play(stack, self._choose)
+                recorded += [each.actions for each in pinned]
+        return np.concatenate(recorded, axis=2)[:, :, : len(episodes)]
+
+    def _choose(self, observations: Any, starts: Array) -> Array:
+        masks = None
+        if self._masks:
+            masks = self._masks(_raw_observations(self.stack))
+        elif self._own_masks:
+            masks = np.stack(self.stack.top.env_method("action_masks"))
+        return self._predict(observations, masks, starts)

@@ -1,0 +1,117 @@
+"""What a user passes is used, refused, or named in a warning."""
+
+import dataclasses
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, networks, play
+
+import eeca_gym
+from eeca_gym import TASKS, InputError, Scenario, ScenarioWarning, evaluate, make_scenario
+
+pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
+GAINS = {"gains": np.random.default_rng(0).exponential(3e-12, (3, 16, 16)), "units": "linear"}
+CHANGES = {
+    **{"objective": "gee", "min_distance_m": 90, "max_distance_m": 300, "carrier_hz": 1e9},
+    **{"path_loss_exponent": 3.2, "shadowing_db": 3, "bandwidth_hz": 1e5, "noise_dbm_hz": -170},
+    **{"noise_figure_db": 2, "circuit_power_w": 0.02, "max_power_w": 0.01, "target_rate": 6},
+    **{"goodput_fraction": 0.5, "rate_rule": "theorem-1", "rate_rule_m": 2, "fading": "eva", "drift": True},
+    **{"speed_kmh": 90, "slot_s": 0.01, "minislots": 2, "contention_fraction": 0.3, "sensing_power_w": 0.01},
+    **{"miss_probability": 0.3, "false_alarm_probability": 0.3, "leave_probability": 0.3},
+    **{"join_probability": 0.5, "outside_start_probability": 0.3, "outside_stop_probability": 0.5},
+}
+EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True, "max_power_w": 1e-3}
+
+
+def test_the_changes_cover_every_setting_of_the_model():
+    others = {"name", "users", "channels", "slots", "gains", "reward", "actions", "backoff_levels"}
+    assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.parametrize(
+    "base", [{}, GAINS, {"task": "realistic-16", **EVERYTHING_ON}], ids=["plain", "gains", "all"]
+)
+def test_each_setting_changes_the_outcome_or_warns_and_never_both(name, base):
+    def outcome(**changes):
+        slots = play(networks(4, slots=3, **{"max_power_w": 0.05} | base | changes), "random")
+        return np.array([(slot.earned, slot.bits, slot.energy_j) for slot in slots])
+
+    before = outcome()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        after = outcome(**{name: CHANGES[name]})
+    warned = any(str(each.message).startswith(f"{name} has no effect") for each in caught)
+    assert base.get(name) == CHANGES[name] or warned == np.array_equal(before, after)
+
+
+def test_settings_of_a_task_and_of_a_scenario_object():
+    assert make_scenario("drift-16", drift=False).speed_kmh == make_scenario("drift-16", **GAINS).speed_kmh
+    for task in TASKS.values():
+        assert make_scenario(task.as_dict()) == task
+    with pytest.warns(ScenarioWarning, match="unless drift is true") as caught:
+        eeca_gym.parallel_env(Scenario(speed_kmh=50))
+    assert caught[0].filename == __file__
+    with pytest.raises(InputError, match="only a checksum"):
+        make_scenario(make_scenario(**GAINS).as_dict())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("greedy --users 4 --set users=5", "users is given twice, as 5 and as 4. Using 4"),
+        ("greedy --set slots=4 --set slots=5", "slots is given twice"),
+        ("greedy --task ee-64 --task gee-16", "--task is given twice"),
+        ("auction:epsilon=1,epsilon=2", "epsilon is given twice"),
+        ("greedy --set reward=gee", "reward has no effect"),
+        ("greedy --set backoff_levels=2", "backoff_levels has no effect"),
+        ("greedy --set name=mine", "protocols are untuned"),
+        ("greedy:persistence=0.1", "where nothing collides"),
+        ("sensing-auction:margin=0.3", "unless the scenario changes"),
+        ("sensing-auction:scaling=2,epsilon=0.01 --users 9", "without N = K"),
+    ],
+)
+def test_the_command_line_names_what_it_does_not_use(cli, words, message):
+    command = "evaluate", *words.split(), "--episodes", 2
+    with warnings.catch_warnings(action="default"):
+        printed = cli(*command).err
+    assert message in printed and printed.count("\n") == 1
+    assert cli(*command, code=2).err == printed.replace("warning:", "error:")  # as warnings are errors here
+
+
+def test_max_cycles_and_slots_are_one_setting():
+    with pytest.warns(ScenarioWarning, match="slots is given twice"):
+        assert eeca_gym.parallel_env(slots=4, max_cycles=5).max_cycles == 5
+
+
+def test_every_term_of_a_mix_gets_users():
+    with pytest.raises(InputError, match="only the last term"):
+        evaluate("2*greedy+auction+random")
+    groups = evaluate("random", others="5*greedy+auction", episodes=1).groups
+    assert [len(group["users"]) for group in groups] == [1, 5, 10]
+
+
+def test_a_path_is_a_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shipped = evaluate("ppo", episodes=3).score
+    with pytest.raises(InputError, match="does not exist"):
+        evaluate(Path("ppo"))
+    for name in ("ppo", "mine"):
+        shutil.copytree(ROOT / "tests/formats/v1/ppo", name)
+    own = evaluate(Path("./ppo"), episodes=3)
+    assert own.policy == "./ppo" and own.score == evaluate("mine", episodes=3).score != shipped
+    with pytest.warns(ScenarioWarning, match=r"write \./ppo"):
+        assert evaluate("ppo", episodes=3).score == shipped
+    Path("ee-64").write_text("users = 3")
+    assert make_scenario(Path("ee-64")).users == 3
+
+
+@pytest.mark.parametrize("fading", ["epa", "eva", "etu"])
+def test_channels_that_repeat_are_named(fading):
+    with pytest.warns(ScenarioWarning, match=r"repeats as channel k \+ 5"):
+        gain = networks(fading=fading, bandwidth_hz=20e6).world.gain
+    np.testing.assert_allclose(gain[..., 5:], gain[..., :-5])
+    make_scenario(fading=fading, bandwidth_hz=20e6, channels=5)
+    make_scenario(fading=fading, channels=400)
