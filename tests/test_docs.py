@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "baselines/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
 
