@@ -1,15 +1,20 @@
 import csv
 import json
+import runpy
 
 import pytest
 from helpers import ROOT
 from scipy import stats
 
 from eeca_gym import TASKS, evaluate
-from eeca_gym.benchmark.tables import latex_table, markdown_table
+from eeca_gym.benchmark.paper_figures import Panel, _draw_panel
+from eeca_gym.benchmark.paper_trials import run_trials
+from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.files.output import write_csv
+from eeca_gym.files.plots import new_figure
 from eeca_gym.learning.recipe import Recipe, read_recipe
 from eeca_gym.policies.registry import population
+from eeca_gym.simulation.network import Networks
 
 
 def rows(path):
@@ -88,3 +93,42 @@ def test_every_task_has_tuned_settings_a_recipe_and_weights(task):
     assert (base, changes) == (TASKS[task], {})
     assert population("ppo", base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
     assert evaluate("ppo", task, 20).score > evaluate("fast-matching", task, 20).score
+
+
+def test_every_command_uses_its_seed(cli, tmp_path):
+    common = ["greedy", "--task", "ee-16", "--episodes", 3, "--seed", 5]
+    cli("benchmark", *common, "--workers", 1, "--out", tmp_path / "b")
+    benchmarked = json.loads((tmp_path / "b/results.json").read_text())["tasks"][0]
+    reports = benchmarked, json.loads(cli("evaluate", *common, "--json").out)
+    assert [report["results"][0]["score"] for report in reports] == [
+        evaluate("greedy", episodes=3, seed=5).score
+    ] * 2
+    assert evaluate("greedy", episodes=3, seed=5).score != evaluate("greedy", episodes=3).score
+
+
+def test_the_papers_trials_follow_the_seed_and_get_scipys_standard_error(cli, tmp_path):
+    cli("paper", "--trials", 30, "--max-users", 10, "--workers", 1, "--seed", 4, "--out", tmp_path)
+    row = next(r for r in rows(tmp_path / "summary.csv") if (r["sweep"], r["method"]) == ("epa", "auction"))
+    slots, others = (run_trials("epa", 10, seed, 0, 30)["slots"][:, 1] for seed in (4, 0))
+    assert float(row["slots"]) == pytest.approx(slots.mean(), rel=1e-5) and slots.mean() != others.mean()
+    assert float(row["slots_se"]) == pytest.approx(stats.sem(slots), rel=0.05)
+
+
+def test_the_papers_bars_are_students_and_absent_where_fallbacks_are_rare():
+    point = {"method": "fast-matching", "slots": 100, "slots_se": 2, "trials": 30}
+    points = [point | {"users": 10, "fallback_share": 0.1}, point | {"users": 20, "fallback_share": 0.9}]
+    _, (axes,) = new_figure()
+    _draw_panel(axes, Panel("epa", "slots"), points)
+    rare, common = axes.containers[0].lines[2][0].get_segments()
+    assert not len(rare) and common[:, 1] == pytest.approx(stats.t.interval(0.95, 29, 100, 2))
+
+
+def test_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
+    met, begin = [], Networks.__init__
+    monkeypatch.setattr(Networks, "__init__", lambda *given: met.append(given[3].min()) or begin(*given))
+    assert runpy.run_path(ROOT / "baselines/tune.py")["tune"]("ee-16", "fast-matching").keys() == {"m"}
+    assert min(met) == 2**41
+
+
+def test_a_table_shows_an_intervals_longer_side():
+    assert with_margin(0.99, [0.96, 1.0], "± ") == "0.9900 ± 0.0300"

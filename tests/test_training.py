@@ -13,6 +13,7 @@ from gymnasium import spaces
 from helpers import networks, random_step
 
 from eeca_gym import ScenarioWarning, evaluate, make_scenario
+from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
 from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.model import build_model, weights_of
 from eeca_gym.learning.monitor import Monitor
@@ -104,6 +105,37 @@ def test_advantages_from_copies_worked_by_hand():
     buffer.compute_returns_and_advantage(torch.zeros(4), np.ones(4))
     # The changes in reward are [1, 0, 3, 0] and [4, 2, 0, 0], so the first slot's gains are [3, 1, 3, 0].
     assert buffer.advantages.tolist() == [[0, 0.5, 0, -0.5], [2, 1, -2, -1]]
+
+
+def test_advantages_from_copies_stop_at_the_end_of_an_episode():
+    box = spaces.Box(0, 1, (1,))
+    buffer = CopiesBuffer(2, box, box, "cpu", gamma=0.5, n_envs=2, copies=2, users=1)
+    buffer.episode_starts[:], buffer.rewards[:] = 1, [[1, 3], [8, 0]]
+    buffer.compute_returns_and_advantage(torch.zeros(2), np.ones(2))
+    assert buffer.advantages.tolist() == [[-1, 1], [4, -4]]
+
+
+def test_a_checkpoint_restores_the_weights_and_the_optimizer(tmp_path):
+    recipe = Recipe(agents=32, final_rate_share=0.25)
+    saved, fresh = (build_model(make_scenario(**SMALL), recipe, seed) for seed in (0, 1))
+    save_checkpoint(tmp_path, saved.learn(2048), Progress())
+    load_checkpoint(tmp_path, fresh)
+    assert fresh.num_timesteps == 2048
+    torch.testing.assert_close(fresh.policy.state_dict(), saved.policy.state_dict())
+    torch.testing.assert_close(*(model.policy.optimizer.state_dict()["state"] for model in (fresh, saved)))
+    assert saved.policy.optimizer.param_groups[0]["lr"] == pytest.approx(0.25 * 2e-3)
+
+
+def test_an_actions_probability_is_that_of_its_channel_times_that_of_its_backoff():
+    policy = random_model("ppo", make_scenario(**SMALL)).policy.requires_grad_(False)
+    observation = torch.as_tensor(networks(**SMALL).observe()[0, :1])
+    backoffs, total = torch.linspace(-12, 12, 12_001), 0
+    for channel in range(4):  # silence is ruled out
+        actions = torch.eye(7)[channel].repeat(len(backoffs), 1)
+        actions[:, -2] = backoffs
+        density = policy.evaluate_actions(observation.expand(len(backoffs), -1), actions)[1].exp()
+        total += torch.trapezoid(density, backoffs).item()
+    assert total == pytest.approx(1, abs=0.01)
 
 
 def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, monkeypatch):

@@ -27,6 +27,7 @@ _LABELS = {
     "gee_ratio": "GEE / Hungarian's",
     "utility_ratio": "mean EE / Hungarian's",
 }
+_FEWEST_FALLBACKS = 20
 _ALWAYS = ("share_served", "fallback_share")
 
 
@@ -96,6 +97,10 @@ def _draw_panel(axes: Any, panel: Panel, rows: list[dict[str, Any]]) -> None:
             never = values == 0
             axes.plot(users[never], 3 / trials[never], "v", color=colour(method), fillstyle="none")
             values, errors = np.where(never, np.nan, values), errors * np.nan
+        if panel.quantity == "slots" and method == "fast-matching":
+            # One fallback outweighs hundreds of other trials, so a few say nothing about the spread.
+            fallbacks = trials * [row["fallback_share"] for row in points]
+            errors = np.where(fallbacks < _FEWEST_FALLBACKS, np.nan, errors)
         label = f"{method} (ours)" if method in _OURS else method
         axes.errorbar(users, values, student_quantile(trials - 1) * errors, marker="o", label=label, **style)
     sizes = sorted({row["users"] for row in rows})
