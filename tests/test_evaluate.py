@@ -43,8 +43,15 @@ def test_every_metric_worked_by_hand():
 def test_results_do_not_depend_on_the_batch_size(policy, seed):
     one, many = (evaluate(policy, episodes=5, batch_size=size, **random_settings(seed)) for size in (1, 4))
     np.testing.assert_equal(one.per_episode, many.per_episode)
+    assert one.efficiency + one.user_utility == pytest.approx(many.efficiency + many.user_utility)
+    assert one.efficiency[-1] == pytest.approx(one.final_score)
     assert 0 <= one.score <= 1
     json.dumps(one.as_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize(("minislots", "share"), [(0, 0), (4, 1)])
+def test_only_collisions_count_as_collisions(minislots, share):
+    assert evaluate(lambda o: [[0, 0, 0]] * len(o), episodes=2, minislots=minislots).collision_share == share
 
 
 def test_the_environment_plays_the_same_episodes_as_evaluate():

@@ -1,5 +1,7 @@
 """Other libraries' models, against a plain rollout in the environment that each was trained in."""
 
+import itertools
+
 import gymnasium
 import numpy as np
 import pytest
@@ -215,9 +217,11 @@ def test_the_task_and_rivals_are_those_asked_for_and_not_the_models():
 
 
 def test_rivals_that_do_not_repeat_are_refused_beside_a_wrapped_model():
+    counter = itertools.count()
+
     class Unseeded(eeca_gym.Policy):
         def act(self, view):
-            return eeca_gym.Action(0, np.random.default_rng().random(view.rows))
+            return eeca_gym.Action(next(counter) // 3 % 4, 0.5)
 
     with pytest.raises(InputError, match=r"view\.random"):
         evaluate(trained(PPO, single(ShiftChannel)), others=Unseeded(), episodes=2, **SIZE)
@@ -379,5 +383,7 @@ def test_a_bare_sb3_policy_warns_and_any_object_with_predict_works():
             return model.predict(observations, deterministic=deterministic)[0], "not a state"
 
     model = trained(PPO, shared())
+    with pytest.raises(InputError, match="Pass the model itself"):
+        scored(model.predict)
     with pytest.warns(ScenarioWarning, match="Pass its model"):
         assert scored(model.policy) == scored(model) == scored(Simple())

@@ -54,3 +54,10 @@ env.reset(seed=0)
     shown = [[out for out in each.outputs if out.get("name") != "stderr"] for each in notebook.cells]
     (before,), (after,) = ([output["data"]["image/png"] for output in outputs] for outputs in shown)
     assert before != after
+
+
+def test_the_gif_shows_the_episode_and_seed_asked_for(cli, tmp_path):
+    for name, flags in {"a": [], "b": ["--episode", 0], "c": ["--episode", 1], "d": ["--seed", 1]}.items():
+        cli("render", "greedy", "--slots", 1, "--out", tmp_path / f"{name}.gif", *flags)
+    first, *rest = (file.read_bytes() for file in sorted(tmp_path.iterdir()))
+    assert [each == first for each in rest] == [True, False, False]

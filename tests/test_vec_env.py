@@ -102,6 +102,8 @@ def test_sb3s_ways_to_change_a_scenario():
     env.reset()
     env.set_attr("scenario", eeca_gym.make_scenario(users=2, slots=1))
     assert [env.step(np.zeros((2, 3), int))[2][0] for _ in range(4)] == [False, True, True, True]
+    env.set_options({"slots": 2})
+    assert [env.step(np.zeros((2, 3), int))[2][0] for _ in range(3)] == [True, False, True]
     with pytest.raises(eeca_gym.InputError, match="indices"):
         env.set_attr("scenario", "ee-16", indices=[0])
     with pytest.raises(eeca_gym.InputError, match="one dict"):

@@ -48,8 +48,13 @@ class SharedPolicyVecEnv(Face, VecEnv):
         super().set_options(options)
 
     def reset(self) -> Array:
-        seed, options = self._seeds[0], self._options[0]
+        seed = self._seeds[0]
         self._reset_seeds()
+        return self._next_episodes(seed)
+
+    def _next_episodes(self, seed: int | None) -> Array:
+        """Options hold from here, since SB3 never calls reset() again while it trains."""
+        options = self._options[0]
         self._reset_options()
         observations = self._start(seed, options)
         self._returns = np.zeros(self.num_envs)
@@ -70,7 +75,7 @@ class SharedPolicyVecEnv(Face, VecEnv):
             for info, final, total in zip(infos, observations, self._returns.tolist(), strict=True):
                 info |= {"terminal_observation": final, "TimeLimit.truncated": truncated}
                 info["episode"] = {"r": total, **spent}  # as SB3's Monitor writes it, for the logs
-            observations = self.reset()
+            observations = self._next_episodes(None)
         ended = np.full(self.num_envs, terminated or truncated)
         return observations, rewards.ravel().astype(np.float32), ended, infos
 

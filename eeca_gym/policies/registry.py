@@ -120,6 +120,8 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     if hasattr(policy, "predict"):
         policy, settings = adapt(policy, scenario, users, masks if takes(policy, "action_masks") else None)
         return Group(label, policy, users, settings)
+    if getattr(policy, "__name__", "") == "predict" and hasattr(getattr(policy, "__self__", None), "get_env"):
+        raise InputError("Pass the model itself, not its predict, so that it is scored as it was trained.")
     if not callable(policy):
         raise InputError(
             f"{spec!r} is not a policy. Give a name, an object with act(view), a model with "

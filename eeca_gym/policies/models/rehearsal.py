@@ -100,6 +100,10 @@ def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool
     return all(same) and np.array_equal(sent, arrived.reshape(len(arrived), 3, -1))
 
 
+def _repeats(slot: Slot, channel: Array, backoff: Array) -> bool:
+    return bool(np.all(slot.absent | ((slot.channel == channel) & (slot.backoff == backoff))))
+
+
 class Rehearsed(ObservationPolicy):
     """Plays each batch of episodes in the model's environment first, and then repeats its actions."""
 
@@ -111,7 +115,7 @@ class Rehearsed(ObservationPolicy):
     def act_for(self, networks: Networks, users: slice | Array) -> Action:
         if (slot := networks.world.slot) == 0:
             self._actions = self._rehearse(networks)
-        elif networks.last and not np.array_equal(networks.last.backoff, self._actions[slot - 1, 1]):
+        elif networks.last and not _repeats(networks.last, *self._actions[slot - 1, :2]):
             raise InputError(
                 "The other users acted differently when an episode was played again. "
                 "Let their policy draw from view.random(), and clear its state in reset()."
