@@ -60,8 +60,8 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
 def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict[str, Any]:
     differences = first.per_episode["score"] - second.per_episode["score"]
-    scores = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
-    low, high = difference_interval(next(scores), next(scores), scenario)
+    own, rival = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
+    low, high = difference_interval(own, rival, scenario)
     names = {"policy": first.policy, "against": second.policy}
     return names | {"difference": float(differences.mean()), "low": low, "high": high}
 

@@ -49,10 +49,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     check_names("option", flags, command._option_string_actions)
     args = command.parse_intermixed_args(argv[1:])
     for flag in dict.fromkeys(flags):
-        if flags.count(flag) > 1 and type(getattr(args, command._option_string_actions[flag].dest)) not in (
-            list,
-            bool,
-        ):
+        value = getattr(args, command._option_string_actions[flag].dest)
+        if flags.count(flag) > 1 and not isinstance(value, list | bool):
             warn(f"{flag} is given twice. Using the last.")
     return args
 

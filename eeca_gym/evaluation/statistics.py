@@ -94,7 +94,8 @@ def _error_on_a_trace(values: Array, trace: Array, overlap: int) -> tuple[float,
     snapshot = np.arange(len(values)) % len(trace)
     repeats = np.bincount(snapshot)
     series, count = np.bincount(snapshot, values) / repeats, len(repeats)
-    memory = max(overlap + _trace_memory(trace[: max(count, _SAMPLED_SNAPSHOTS)]), _memory(series[:, None]))
+    from_gains = overlap + _trace_memory(trace[: max(count, _SAMPLED_SNAPSHOTS)])
+    memory = max(from_gains, _memory(_correlations(series[:, None])))
     freedom = int((count - 1) / (1 + 2 * memory))
     if freedom < _FEWEST_TRACE_FREEDOMS:
         return math.nan, 0
@@ -106,15 +107,14 @@ def _trace_memory(trace: Array) -> float:
     """The many links of a trace show its memory far more surely than one series of scores."""
     links = trace.reshape(len(trace), -1)
     links = links[:, :: math.ceil(links.shape[1] / _SAMPLED_LINKS)]
-    levels = np.log(np.maximum(links, links.min(initial=1, where=links > 0)))
+    correlations = _correlations(np.log(np.maximum(links, links.min(initial=1, where=links > 0))))
     # A short trace hides most of a long memory, so also extrapolate from neighbouring snapshots.
-    neighbours = min(_correlations(levels)[0], 0.9999)
-    return max(_memory(levels), 2 * neighbours / (1 - neighbours))
+    neighbours = min(correlations[0], 0.9999)
+    return max(_memory(correlations), 2 * neighbours / (1 - neighbours))
 
 
-def _memory(series: Array) -> float:
-    """Over how many further values the series stays alike, also where fresh noise covers a slow change."""
-    correlations = _correlations(series)
+def _memory(correlations: Array) -> float:
+    """Over how many further values a series stays alike, also where fresh noise covers a slow change."""
     total = float(correlations.sum())
     return 2 * max(total, total / correlations[0] - 1) if total else 0.0
 

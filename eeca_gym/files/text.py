@@ -24,9 +24,11 @@ def is_stream(path: Path) -> bool:
 
 
 def require_file(path: Path) -> None:
-    if not (path.is_file() or is_stream(path)):
-        problem = "is not a file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {'is a folder, not a file' if path.is_dir() else problem}. Check the path.")
+    if path.is_file() or is_stream(path):
+        return
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a file. Check the path.")
+    raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
 
 
 def read_bytes(path: Path) -> bytes:

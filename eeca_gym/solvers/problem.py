@@ -1,6 +1,7 @@
 """A user's matrix of utilities or costs, and the utilities in [0, 1] that the protocols bid on."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.files.arrays import as_array, reject_cells
+from eeca_gym.simulation.optimum import assigned_utility
 
 DEFAULT_EPSILON = 0.001  # of the largest utility
 _FINEST_EPSILON = 1e-14  # a smaller step would vanish in a float64 backoff
@@ -56,6 +58,7 @@ class Problem:
         self.utility = worth / self._scale
         self._given_epsilon = epsilon
 
+    @cached_property
     def optimum(self) -> Array:
         """Each user's channel, or -1. From the entries as given, since scaling them could round them."""
         from scipy.optimize import linear_sum_assignment
@@ -66,7 +69,7 @@ class Problem:
         return assignment
 
     def total(self, assignment: Array) -> float:
-        return math.fsum(_assigned(self.matrix, assignment))
+        return _total(self.matrix, assignment)
 
     def epsilon(self) -> float:
         """The auctions' least bid increment, on the scale of `utility`."""
@@ -76,8 +79,7 @@ class Problem:
                 raise InputError(f"epsilon must be at least {finest:.3g} here, not {self._given_epsilon!r}.")
             return float(self._given_epsilon) / self._scale
         # Totals differ by whole units, so ending within N x epsilon < 1 unit of the optimum is ending on it.
-        unit = self._unit()
-        for step in (min(unit, 1), unit):
+        for step in (min(self._unit, 1), self._unit):
             if (exact := step / (self.places + 1) / self._scale) > _FINEST_DEFAULT_EPSILON:
                 return exact
         # With penalties, N x epsilon must stay below what the ceiling adds to an optimum's cost.
@@ -86,8 +88,9 @@ class Problem:
     def auction_gap(self) -> float:
         """How far from the optimum an auction can end, in the matrix's units."""
         gap = self.places * (self.epsilon() + _ROUNDING) * self._scale
-        return 0.0 if gap < self._unit() else gap
+        return 0.0 if gap < self._unit else gap
 
+    @cached_property
     def _unit(self) -> float:
         """The largest whole number that divides all the ordinary entries; 0 unless they are whole."""
         entries = self.matrix[self._ordinary]
@@ -112,7 +115,7 @@ class Problem:
         best = self._worth.max()
         excess = best - self._worth
         # No optimum uses an entry whose excess is above that of a whole optimal assignment.
-        reach = math.fsum(_assigned(excess, self.optimum()))
+        reach = _total(excess, self.optimum)
         levels = np.unique(excess[self._allowed])
         jumps = (levels[1:] > _PENALTY_JUMP * np.maximum(levels[:-1], reach)) & (levels[:-1] > 0)
         highest = levels[jumps.argmax()] if jumps.any() else levels[-1]
@@ -125,6 +128,5 @@ class Problem:
         return np.where(self._allowed, 1.01 * ceiling - np.minimum(excess, ceiling), 0)
 
 
-def _assigned(matrix: Array, assignment: Array) -> Array:
-    users = np.flatnonzero(assignment >= 0)
-    return matrix[users, assignment[users]]
+def _total(matrix: Array, assignment: Array) -> float:
+    return math.fsum(assigned_utility(matrix[None], assignment[None])[0])

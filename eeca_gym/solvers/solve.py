@@ -87,7 +87,7 @@ def solve(
     )
     keys = randomness.episode_keys(seed, np.zeros(1, int))
     if method == "hungarian":
-        result = Run(problem.optimum(), 1, True)
+        result = Run(problem.optimum, 1, True)
     else:
         result = run(problem.utility, method, keys, limit, **settings)
     converged, gap, message = _verdict(problem, method, result)

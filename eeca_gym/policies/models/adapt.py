@@ -28,7 +28,7 @@ class Direct(ObservationPolicy):
 
     def __deepcopy__(self, memo: Any) -> "Direct":
         """The model and its environment are shared. The recurrent state is not."""
-        twin = Direct(self._model, self.stack, self._own, self._controller, self._masks)
+        twin = copy.copy(self)
         if hasattr(self, "_predict"):
             twin._predict = copy.copy(self._predict)
         return twin

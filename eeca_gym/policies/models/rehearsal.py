@@ -65,8 +65,7 @@ def _play(stack: Stack, choose: Callable[[Any, Array], Any]) -> None:
 
 
 def _raw_observations(stack: Stack) -> Array:
-    users = slice(1 if stack.one_user else None)
-    rows = np.concatenate([face._batch.networks.observe()[:, users].ravel() for face in stack.faces])
+    rows = np.concatenate([face._batch.networks.observe()[:, stack.users].ravel() for face in stack.faces])
     return rows.reshape(stack.top.num_envs, -1)
 
 
@@ -81,7 +80,7 @@ def changes_nothing(stack: Stack) -> bool:
 
 
 def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool:
-    users, pinned = slice(1 if stack.one_user else None), _pin(stack, scenario, 0, episodes, None)
+    users, pinned = stack.users, _pin(stack, scenario, 0, episodes, None)
     same: list[bool] = []
     sent: list[Array] = []
 

@@ -77,6 +77,11 @@ class Stack:
         return any("_others" in vars(face) for face in self.faces)
 
     @property
+    def users(self) -> slice:
+        """Those of each network that the model acts for."""
+        return slice(1 if self.one_user else None)
+
+    @property
     def controls_network(self) -> bool:
         return any(isinstance(face, Env) for face in self.faces) and not self.one_user
 
