@@ -17,9 +17,9 @@ from joblib import delayed
 from eeca_gym import TASKS, Scenario
 from eeca_gym.benchmark.jobs import worker_pool
 from eeca_gym.evaluation.result import measure
-from eeca_gym.files.output import write_json
 from eeca_gym.policies.registry import POLICIES, TUNED_FILE, population
 from eeca_gym.randomness import TUNING_EPISODES
+from eeca_gym.storage.output import write_json
 
 PROTOCOLS = ("auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction")
 USER_SLOTS = 150_000  # simulated for each trial: 292 episodes of ee-16

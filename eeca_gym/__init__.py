@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from eeca_gym.envs.multi_agent import env, parallel_env
     from eeca_gym.evaluation.result import Result, evaluate
     from eeca_gym.policies.base import Policy
+    from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action
     from eeca_gym.simulation.view import View
     from eeca_gym.solvers.solve import Solution, solve
-    from eeca_gym.tasks import TASKS, make_scenario
+    from eeca_gym.tasks import TASKS
 
 __all__ = [
     "TASKS",
@@ -42,11 +43,12 @@ _HOMES = {
     "envs.multi_agent": ("env", "parallel_env"),
     "evaluation.result": ("Result", "evaluate"),
     "policies.base": ("Policy",),
+    "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
     "simulation.actions": ("Action",),
     "simulation.view": ("View",),
     "solvers.solve": ("Solution", "solve"),
-    "tasks": ("TASKS", "make_scenario"),
+    "tasks": ("TASKS",),
 }
 
 

@@ -10,11 +10,11 @@ from eeca_gym import TASKS, evaluate
 from eeca_gym.benchmark.paper_figures import Panel, _draw_panel
 from eeca_gym.benchmark.paper_trials import run_trials
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
-from eeca_gym.files.output import write_csv
-from eeca_gym.files.plots import new_figure
 from eeca_gym.learning.recipe import Recipe, read_recipe
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
+from eeca_gym.storage.output import write_csv
+from eeca_gym.storage.plots import new_figure
 
 
 def rows(path):

@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from eeca_gym import InputError, ScenarioWarning, make_scenario
-from eeca_gym.files.arrays import as_array
-from eeca_gym.files.output import atomic
+from eeca_gym.readers.arrays import as_array
+from eeca_gym.storage.output import atomic
 
 DB = np.array([[-70.5, -81.0, -65.25], [-90.0, -72.5, -77.0]])
 CLEAN = "-70.5,-81,-65.25\n-90,-72.5,-77\n"

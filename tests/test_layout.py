@@ -8,7 +8,7 @@ import eeca_gym
 PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
     *("__main__", "__init__", "cli", "benchmark", "learning", "envs", "evaluation", "solvers", "policies"),
-    *("simulation", "radio", "theory", "tasks", "idle_settings", "delay_profiles", "files"),
+    *("simulation", "radio", "readers", "storage", "theory", "tasks", "idle_settings", "delay_profiles"),
     *("scenario", "randomness", "memory", "compiled"),
     *("progress", "errors", "version"),
 ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.files.plots import colour, new_figure, plain, save_figure
+from eeca_gym.storage.plots import colour, new_figure, plain, save_figure
 
 
 def _draw_scores(axes: Any, results: list[Result]) -> None:

@@ -12,9 +12,9 @@ from joblib import Parallel, delayed
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, require_extra, whole_number
-from eeca_gym.files.archive import read_archive, write_archive
-from eeca_gym.files.run_folder import SETTINGS_FILE
 from eeca_gym.progress import progress_bar
+from eeca_gym.storage.archive import read_archive, write_archive
+from eeca_gym.storage.run_folder import SETTINGS_FILE
 
 PART_FORMAT = 1
 Job = Callable[[], dict[str, Array]]

@@ -12,10 +12,10 @@ from eeca_gym.benchmark.paper_figures import draw_figures
 from eeca_gym.benchmark.paper_trials import EPSILON, MEASURES, SWEEPS, M, run_trials
 from eeca_gym.compiled import Array
 from eeca_gym.errors import whole_number
-from eeca_gym.files.output import write_csv
-from eeca_gym.files.run_folder import run_folder
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.slot import ratio
+from eeca_gym.storage.output import write_csv
+from eeca_gym.storage.run_folder import run_folder
 
 FULL_TRIALS = 5000
 SUMMARY_FILE = "summary.csv"

@@ -7,8 +7,8 @@ import numpy as np
 
 from eeca_gym.benchmark.paper_trials import METHODS, QUANTILE_MATCHING
 from eeca_gym.evaluation.statistics import student_quantile
-from eeca_gym.files.output import write_csv
-from eeca_gym.files.plots import colour, new_figure, save_figure
+from eeca_gym.storage.output import write_csv
+from eeca_gym.storage.plots import colour, new_figure, save_figure
 
 _OURS = ("sensing-auction", "parallel-matching")
 _DISTRIBUTED = tuple(method for method in METHODS if method != "hungarian")

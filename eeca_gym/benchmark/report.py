@@ -11,8 +11,8 @@ from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
 from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table, markdown_text, with_margin
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import difference_interval, has_interval
-from eeca_gym.files.output import write_csv, write_json, write_text
 from eeca_gym.scenario import Scenario
+from eeca_gym.storage.output import write_csv, write_json, write_text
 from eeca_gym.version import __version__
 
 RESULTS_FILE = "results.json"

@@ -14,11 +14,11 @@ from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_l
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import summarise
-from eeca_gym.files.run_folder import run_folder
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
+from eeca_gym.storage.run_folder import run_folder
 
 _EPISODES_PER_JOB = 250
 _TOTALS = ("efficiency", "user_utility", "user_served")

@@ -19,7 +19,8 @@ def run(args: Namespace) -> None:
     from eeca_gym.benchmark.jobs import runner
     from eeca_gym.benchmark.suite import benchmark
     from eeca_gym.policies.registry import POLICIES
-    from eeca_gym.tasks import TASKS, make_scenario
+    from eeca_gym.readers.scenarios import make_scenario
+    from eeca_gym.tasks import TASKS
 
     policies = list(args.policies)
     if args.baselines or not policies:

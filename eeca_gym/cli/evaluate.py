@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
     from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_trained_on
     from eeca_gym.evaluation.relevance import warn_if_irrelevant
     from eeca_gym.evaluation.result import measure
-    from eeca_gym.files.output import prepare_new_file
+    from eeca_gym.storage.output import prepare_new_file
 
     episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
     specs = [_trusted(spec) if args.trust_zip else spec for spec in args.policies]

@@ -35,7 +35,7 @@ def add_array_option(parser: Any) -> None:
 
 
 def scenario_changes(args: Namespace) -> dict[str, Any]:
-    from eeca_gym.files.settings import combine, parse_assignments
+    from eeca_gym.readers.settings import combine, parse_assignments
 
     flags = {name: getattr(args, name) for name in _SCENARIO_FLAGS if getattr(args, name) is not None}
     return combine(parse_assignments(args.set), flags)
@@ -44,7 +44,7 @@ def scenario_changes(args: Namespace) -> dict[str, Any]:
 def scenario_and_players(args: Namespace, policies: list[Any]) -> tuple[Any, list[Any]]:
     from eeca_gym.evaluation.cautions import warn_if_only_for_learners
     from eeca_gym.policies.registry import population
-    from eeca_gym.tasks import make_scenario
+    from eeca_gym.readers.scenarios import make_scenario
 
     changes = scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)

@@ -16,9 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.files.run_folder import SETTINGS_FILE
     from eeca_gym.learning.request import requested_run
     from eeca_gym.learning.training import train
+    from eeca_gym.storage.run_folder import SETTINGS_FILE
 
     keys = {
         name: getattr(args, name)

@@ -10,11 +10,11 @@ from eeca_gym.envs.batch import RENDER_FPS
 from eeca_gym.envs.drawing import picture
 from eeca_gym.envs.viewer import Frame, Viewer
 from eeca_gym.errors import InputError, whole_number
-from eeca_gym.files.output import atomic, prepare_new_file
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
+from eeca_gym.storage.output import atomic, prepare_new_file
 
 
 def _frames(players: Population, scenario: Scenario, seed: int, episode: int) -> Iterator[Frame]:

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.viewer import Frame
-from eeca_gym.files.plots import plain
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED, WON
+from eeca_gym.storage.plots import plain
 
 SIZE_INCHES = (4.8, 6.4)  # of one network
 _STYLES = {

@@ -12,8 +12,8 @@ from gymnasium.utils import seeding
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
+from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import SETTINGS, Task, make_scenario, portable_task
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)

@@ -10,11 +10,11 @@ from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
 from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
+from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot, sum_over_users
-from eeca_gym.tasks import Task, make_scenario
 
 Step = tuple[Array, float, bool, bool, dict[str, Any]]
 

@@ -13,8 +13,8 @@ from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import one_for_each, population
+from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import Task, make_scenario
 
 
 @dataclass(frozen=True)

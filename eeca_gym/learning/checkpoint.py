@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from eeca_gym.compiled import Array
-from eeca_gym.files.archive import read_archive, write_archive
+from eeca_gym.storage.archive import read_archive, write_archive
 
 CHECKPOINT_FILE = "checkpoint.npz"
 CHECKPOINT_FORMAT = 1

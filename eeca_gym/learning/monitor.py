@@ -10,9 +10,6 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from eeca_gym.evaluation.result import measure
-from eeca_gym.files.archive import write_archive
-from eeca_gym.files.output import write_csv
-from eeca_gym.files.plots import colour, new_figure, save_figure
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
 from eeca_gym.learning.model import weights_of
 from eeca_gym.learning.recipe import Recipe
@@ -21,6 +18,9 @@ from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
+from eeca_gym.storage.archive import write_archive
+from eeca_gym.storage.output import write_csv
+from eeca_gym.storage.plots import colour, new_figure, save_figure
 
 _BASELINES = ("sensing-auction", "auction", "greedy", "fast-matching")
 

@@ -9,9 +9,9 @@ from typing import Any
 from stable_baselines3 import A2C, DQN, PPO
 
 from eeca_gym.errors import InputError, check_names, real_number, warn, whole_number
-from eeca_gym.files.settings import combine, read_toml
+from eeca_gym.readers.scenarios import scenario_settings
+from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import scenario_settings
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 SB3_DEFAULTS: dict[str, dict[str, Any]] = {

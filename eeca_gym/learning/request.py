@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import warn
-from eeca_gym.files.run_folder import read_settings
 from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.readers.scenarios import Task, make_scenario, task_settings
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import Task, make_scenario, task_settings
+from eeca_gym.storage.run_folder import read_settings
 
 GAINS_FILE = "gains.npy"
 

@@ -9,7 +9,7 @@ from typing import Any
 import stable_baselines3
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.text import require_file
+from eeca_gym.readers.text import require_file
 
 
 def load_zip(path: Path) -> Any:

@@ -9,8 +9,6 @@ from stable_baselines3.common.logger import CSVOutputFormat, Logger, TensorBoard
 
 from eeca_gym.errors import require_extra, whole_number
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.files.output import atomic
-from eeca_gym.files.run_folder import SETTINGS_FILE, read_settings, run_folder, write_settings
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.imitation import imitate
 from eeca_gym.learning.model import build_model
@@ -19,6 +17,8 @@ from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import GAINS_FILE
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
+from eeca_gym.storage.output import atomic
+from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, run_folder, write_settings
 
 
 def train(

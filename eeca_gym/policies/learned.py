@@ -12,11 +12,11 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names
-from eeca_gym.files.archive import read_archive
 from eeca_gym.policies.base import Policy, pick
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES
 from eeca_gym.simulation.view import View
+from eeca_gym.storage.archive import read_archive
 from eeca_gym.tasks import TASKS
 
 WEIGHTS_FILE = "weights.npz"

@@ -14,7 +14,6 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, unknown, warn
-from eeca_gym.files.settings import parse_assignments
 from eeca_gym.policies.adapters import FunctionPolicy
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.base import CentralPolicy, Protocol
@@ -29,6 +28,7 @@ from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.population import Group, Population
 from eeca_gym.policies.random_access import RandomAccess
 from eeca_gym.policies.sensing_auction import SensingAuction
+from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
 POLICIES: dict[str, Any] = {

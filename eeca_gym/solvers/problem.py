@@ -8,7 +8,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.files.arrays import as_array, reject_cells
+from eeca_gym.readers.arrays import as_array, reject_cells
 from eeca_gym.simulation.optimum import assigned_utility
 
 DEFAULT_EPSILON = 0.001  # of the largest utility

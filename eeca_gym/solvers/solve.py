@@ -9,11 +9,11 @@ import numpy as np
 from eeca_gym import randomness, theory
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, warn, whole_number
-from eeca_gym.files.settings import combine, parse_assignments
 from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.fast_matching import FastMatching, fallback_slot
 from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.sensing_auction import FIRST_EPSILON, scaling_plan
+from eeca_gym.readers.settings import combine, parse_assignments
 from eeca_gym.simulation.optimum import best_assignment
 from eeca_gym.solvers import bidding, matching
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.text import decode_text
+from eeca_gym.readers.text import decode_text
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

@@ -3,27 +3,20 @@
 import io
 import math
 import os
-import tokenize
 import zipfile
-import zlib
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from eeca_gym.errors import InputError, unknown
-from eeca_gym.files.tables import read_table
-from eeca_gym.files.text import is_stream, read_bytes, require_file
 from eeca_gym.memory import require_memory
+from eeca_gym.readers.tables import read_table
+from eeca_gym.readers.text import is_stream, read_bytes, require_file
+from eeca_gym.storage.npy import BYTES_PER_VALUE, DAMAGE, read_npy
 
-_BYTES_PER_VALUE = 32  # as stored, converted and checked
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _SIGNATURES = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}
-# What zipfile, NumPy, SciPy and json raise on bytes that were changed or cut off.
-DAMAGE = (
-    *(ValueError, TypeError, LookupError, EOFError, OSError, RuntimeError, SyntaxError),
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
-)
 
 
 def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
@@ -38,7 +31,7 @@ def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
             values = np.asarray(source)
         except ValueError:
             raise InputError("The array's rows differ in length. Make them equal.") from None
-        require_memory(values.size * _BYTES_PER_VALUE, "The array")
+        require_memory(values.size * BYTES_PER_VALUE, "The array")
     if values.dtype.kind not in "biufc" or values.size == 0:
         raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
     reject_cells(np.isnan(values), label, "is NaN", "Put a number there.")
@@ -77,18 +70,6 @@ def _read(path: Path, name: str | None) -> np.ndarray:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
 
 
-def read_npy(file: IO[bytes], path: Path) -> np.ndarray:
-    """Read the header first, so that an oversized array is refused before it is allocated."""
-    npy = np.lib.format
-    old_header = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old_header else npy.read_array_header_2_0)(file)
-    if dtype.hasobject:
-        raise InputError(f"{path} holds pickled objects, which are never loaded. Save a numeric array.")
-    require_memory(math.prod(shape) * max(_BYTES_PER_VALUE, dtype.itemsize), f"The array in {path}")
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
-
-
 def _choose(path: Path, names: list[str], name: str | None) -> str:
     if name is not None:
         if name not in names:
@@ -118,7 +99,7 @@ def _read_mat(file: IO[bytes], path: Path, name: str | None) -> np.ndarray:
         listing = matlab.whosmat(file)
         shapes = {key: shape for key, shape, kind in listing if kind not in ("char", "cell", "struct")}
         chosen = _choose(path, list(shapes), name)
-        require_memory(math.prod(shapes[chosen]) * _BYTES_PER_VALUE, f"The array in {path}")
+        require_memory(math.prod(shapes[chosen]) * BYTES_PER_VALUE, f"The array in {path}")
         values = matlab.loadmat(file, variable_names=[chosen])[chosen]
     except NotImplementedError:
         raise InputError(f"{path} is a MATLAB 7.3 file. Save it again with the '-v7' option.") from None

@@ -10,8 +10,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.output import PARTIAL_SUFFIX, write_json
-from eeca_gym.files.settings import check_format
+from eeca_gym.storage.formats import check_format
+from eeca_gym.storage.output import PARTIAL_SUFFIX, write_json
 from eeca_gym.version import __version__
 
 SETTINGS_FILE = "settings.json"

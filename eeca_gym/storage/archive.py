@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.arrays import DAMAGE, read_npy
-from eeca_gym.files.output import atomic
-from eeca_gym.files.settings import check_format
+from eeca_gym.storage.formats import check_format
+from eeca_gym.storage.npy import DAMAGE, read_npy
+from eeca_gym.storage.output import atomic
 
 
 def write_archive(path: Path, version: int, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:

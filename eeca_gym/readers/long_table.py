@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.cells import Row, is_missing, is_number, read_numbers, require_width
+from eeca_gym.readers.cells import Row, is_missing, is_number, read_numbers, require_width
 
 _AXES = ("snapshot", "user", "channel")
 

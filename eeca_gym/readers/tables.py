@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.cells import Row, is_number, read_numbers, read_rows
-from eeca_gym.files.long_table import read_long
-from eeca_gym.files.matrix_table import read_matrix
+from eeca_gym.readers.cells import Row, is_number, read_numbers, read_rows
+from eeca_gym.readers.long_table import read_long
+from eeca_gym.readers.matrix_table import read_matrix
 
 
 def read_table(data: bytes, path: Path) -> np.ndarray:

@@ -4,7 +4,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.files.output import atomic
+from eeca_gym.storage.output import atomic
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = {

@@ -1,4 +1,4 @@
-"""Settings from TOML files and from `name=value` text, and the version check of stored formats."""
+"""Settings from TOML files and from `name=value` text."""
 
 import tomllib
 from collections.abc import Iterable
@@ -6,16 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, warn
-from eeca_gym.files.text import decode_text, read_bytes
+from eeca_gym.readers.text import decode_text, read_bytes
+from eeca_gym.storage.formats import check_format
 
 TOML_FORMAT = 1
-
-
-def check_format(found: object, newest: int, path: Path) -> None:
-    if found not in range(1, newest + 1):
-        raise InputError(
-            f"{path} has format {found!r}, and this eeca-gym reads formats up to {newest}. Upgrade eeca-gym."
-        )
 
 
 def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:

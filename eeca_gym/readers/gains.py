@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import InputError, check_names, warn
-from eeca_gym.files.arrays import as_array, reject_cells
+from eeca_gym.readers.arrays import as_array, reject_cells
 
 _LARGEST_DB = 300
 

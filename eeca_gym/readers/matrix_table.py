@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.files.cells import Row, is_label, is_missing, is_number, read_numbers, require_width
+from eeca_gym.readers.cells import Row, is_label, is_missing, is_number, read_numbers, require_width
 
 _LABEL_HEADING = re.compile(
     r"#|id|index|name|label|row|(user|pair|link|node)s?([\W_]*(id|index|name|channels?))?", re.IGNORECASE

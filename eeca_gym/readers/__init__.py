@@ -1,0 +1,1 @@
+"""Users' files and settings, on their way in."""
