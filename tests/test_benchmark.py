@@ -7,10 +7,10 @@ from helpers import ROOT
 from scipy import stats
 
 from eeca_gym import TASKS, evaluate
-from eeca_gym.benchmark.paper_figures import Panel, _draw_panel
-from eeca_gym.benchmark.paper_trials import run_trials
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.paper.figures import Panel, _draw_panel
+from eeca_gym.paper.trials import run_trials
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym.benchmark.jobs import runner
-    from eeca_gym.benchmark.paper import FULL_TRIALS, reproduce
+    from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 
     settings = {name: getattr(args, name) for name in ("max_users", "seed", "resume", "quiet")}
     reproduce(

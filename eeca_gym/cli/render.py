@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.envs.animation import write_gif
+    from eeca_gym.rendering.animation import write_gif
 
     scenario, everyone = options.scenario_and_players(args, args.policies)
     write_gif(args.out, everyone, scenario, args.seed, args.episode)

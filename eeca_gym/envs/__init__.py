@@ -1,1 +1,1 @@
-"""Gymnasium and PettingZoo faces on the simulation, and rendering."""
+"""Gymnasium and PettingZoo faces on the simulation."""

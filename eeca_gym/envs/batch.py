@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.viewer import Viewer
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.memory import require_memory
 from eeca_gym.randomness import first_episode, split_of
+from eeca_gym.rendering.frame import RENDER_FPS
+from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.network import Networks
@@ -18,7 +19,6 @@ from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.slot import Slot
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
-RENDER_FPS = 4
 Seed = int | list[int]
 
 

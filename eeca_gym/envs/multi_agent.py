@@ -10,12 +10,13 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.readers.settings import combine
+from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.state import global_state, state_space

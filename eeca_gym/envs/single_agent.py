@@ -6,11 +6,12 @@ import gymnasium
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import action_space, as_numbers, decode
 from eeca_gym.simulation.observations import observation_space

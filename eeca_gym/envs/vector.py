@@ -10,11 +10,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.envs.single_agent import mean_reward, network_infos
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.actions import action_space, as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot

@@ -9,11 +9,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.batch import RENDER_FPS, RENDER_MODES, Batch
+from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.actions import action_space, as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.viewer import Frame
+from eeca_gym.rendering.frame import Frame
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED, WON
 from eeca_gym.storage.plots import plain
 

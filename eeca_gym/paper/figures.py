@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.benchmark.paper_trials import METHODS, QUANTILE_MATCHING
 from eeca_gym.evaluation.statistics import student_quantile
+from eeca_gym.paper.trials import METHODS, QUANTILE_MATCHING
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import colour, new_figure, save_figure
 

@@ -1,35 +1,19 @@
-"""What rendering remembers of one network, and its text, picture and window."""
+"""Following one network, and showing it as text, as a picture or in a window."""
 
 import sys
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.evaluation.episodes import efficiency
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED, OUTSIDE, SILENT, WON
+from eeca_gym.rendering.frame import Frame
+from eeca_gym.rendering.text import as_text
+from eeca_gym.simulation.medium import OUTSIDE, SILENT
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.optimum import assigned_utility, best_assignment
 from eeca_gym.simulation.slot import Slot
-
-_MARKS = {WON: "\x1b[32mH\x1b[0m", DEFERRED: "\x1b[33mc\x1b[0m", COLLIDED: "\x1b[31mX\x1b[0m"}
-_SHADES = " .:-=+*#%@"
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One network after one slot. Arrays are per user unless noted."""
-
-    slots: int
-    utility: Array  # (users, channels)
-    outside: Array  # per channel
-    absent: Array
-    channel: Array
-    start: Array
-    outcome: Array
-    efficiency: tuple[float, ...]  # of every slot so far
 
 
 class Viewer:
@@ -56,27 +40,10 @@ class Viewer:
         self.frame = Frame(slots, slot.utility[b], outside, slot.absent[b], *acts, history)
 
     def text(self) -> str:
-        frame = self.frame
-        heading = f"slot {len(frame.efficiency)}/{frame.slots}"
-        if frame.efficiency:
-            recent = " ".join(f"{value:.2f}" for value in frame.efficiency[-8:])
-            heading += f"   efficiency against the optimum: {recent}"
-        lines = [heading, "H holds, c contends, X collides, o outside network; denser is more utility"]
-        for user, row in enumerate(frame.utility):
-            shades = np.minimum(row * len(_SHADES), len(_SHADES) - 1).astype(int)
-            cells = [
-                "o" if taken else _SHADES[shade] for shade, taken in zip(shades, frame.outside, strict=True)
-            ]
-            timeline = "absent" if frame.absent[user] else "silent"
-            if frame.outcome[user] != SILENT:
-                mark = cells[frame.channel[user]] = _MARKS[frame.outcome[user]]
-                wait = round(frame.start[user] * 16)
-                timeline = f"{'_' * wait}{mark}{' ' * (16 - wait)} backoff {frame.start[user]:.3f}"
-            lines.append(f"user {user:>3} |{''.join(cells)}| {timeline}")
-        return "\n".join(lines) + "\n"
+        return as_text(self.frame)
 
     def picture(self) -> Array:
-        from eeca_gym.envs.drawing import picture
+        from eeca_gym.rendering.drawing import picture
 
         return picture([self.frame], [""])
 
@@ -88,7 +55,7 @@ class Viewer:
             return
         from matplotlib import pyplot
 
-        from eeca_gym.envs.drawing import SIZE_INCHES, draw
+        from eeca_gym.rendering.drawing import SIZE_INCHES, draw
 
         self._window = self._window or pyplot.figure("eeca-gym", figsize=SIZE_INCHES)
         if self._window.canvas.required_interactive_framework is None:

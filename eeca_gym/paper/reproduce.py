@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
-from eeca_gym.benchmark.paper_figures import draw_figures
-from eeca_gym.benchmark.paper_trials import EPSILON, MEASURES, SWEEPS, M, run_trials
 from eeca_gym.compiled import Array
 from eeca_gym.errors import whole_number
+from eeca_gym.paper.figures import draw_figures
+from eeca_gym.paper.trials import EPSILON, MEASURES, SWEEPS, M, run_trials
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.slot import ratio
 from eeca_gym.storage.output import write_csv

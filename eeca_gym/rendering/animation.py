@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from eeca_gym.envs.batch import RENDER_FPS
-from eeca_gym.envs.drawing import picture
-from eeca_gym.envs.viewer import Frame, Viewer
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
+from eeca_gym.rendering.drawing import picture
+from eeca_gym.rendering.frame import RENDER_FPS, Frame
+from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import atomic, prepare_new_file

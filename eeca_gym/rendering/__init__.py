@@ -1,0 +1,1 @@
+"""A network as text, a picture, a window or a GIF."""
