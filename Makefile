@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Compiling all of torch ahead of time would take longer than the rest of the install.
 INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
-API_TESTS := $(shell grep -l mark.api tests/*.py)
+API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
 .PHONY: run test lint integration speed
 

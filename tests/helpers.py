@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,10 @@ from eeca_gym.simulation.network import Networks
 
 ROOT = Path(__file__).parent.parent
 PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]
+
+
+def csv_rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def networks(count=1, seed=0, task="ee-16", **settings):

@@ -53,6 +53,11 @@ def test_there_is_no_circle_inside_a_folder_either(tmp_path):
         require_no_circle(tmp_path / "top")
 
 
+def test_the_tests_mirror_the_package():
+    tested = {file.parent.name for file in ROOT.glob("tests/*/test_*.py")}
+    assert tested - {"integration"} == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+
+
 @pytest.mark.parametrize("name", eeca_gym.__all__)
 def test_every_public_name_loads(name):
     assert getattr(eeca_gym, name) is not None

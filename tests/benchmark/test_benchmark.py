@@ -1,28 +1,20 @@
-import csv
 import json
 import runpy
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, csv_rows
 from scipy import stats
 
 from eeca_gym import TASKS, evaluate
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.learning.recipe import Recipe, read_recipe
-from eeca_gym.paper.figures import Panel, _draw_panel
-from eeca_gym.paper.trials import run_trials
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.plots import new_figure
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
-    policies = ["greedy", "test_evaluate:FirstChannel"]
+    policies = ["greedy", "own_code:FirstChannel"]
     command = [
         "benchmark",
         *policies,
@@ -37,10 +29,10 @@ def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
     ]
     assert "| greedy | **0.9" in cli(*command).out
     scores = [
-        [float(r["score"]) for r in rows(tmp_path / "episodes.csv") if r["policy"] == p] for p in policies
+        [float(r["score"]) for r in csv_rows(tmp_path / "episodes.csv") if r["policy"] == p] for p in policies
     ]
     assert scores[0] == evaluate("greedy", "gee-16", 300).per_episode["score"].tolist()
-    pair = rows(tmp_path / "paired.csv")[0]
+    pair = csv_rows(tmp_path / "paired.csv")[0]
     assert [float(pair["low"]), float(pair["high"])] == pytest.approx(
         stats.ttest_rel(*scores).confidence_interval()
     )
@@ -67,22 +59,7 @@ def test_names_stay_text(tmp_path):
         [["p"], [name]]
     )
     write_csv(tmp_path / "a.csv", [{"policy": "=1+1,x", "difference": -0.5}])
-    assert rows(tmp_path / "a.csv") == [{"policy": "'=1+1,x", "difference": "-0.5"}]
-
-
-def test_the_papers_figures_agree_with_an_independent_implementation(cli, tmp_path):
-    cli("paper", "--trials", 600, "--max-users", 10, "--workers", 1, "--out", tmp_path)
-    assert len(list(tmp_path.glob("figure*.png"))) == len(list(tmp_path.glob("figure*.csv"))) == 4
-    table = {(row["sweep"], row["method"]): row for row in rows(tmp_path / "summary.csv")}
-    for sweep, method, quantity, expected, tolerance in [
-        ("rayleigh", "fast-matching", "gee_ratio", 0.812, 0.02),
-        ("rayleigh", "greedy", "gee_ratio", 0.672, 0.03),
-        ("rayleigh-ee", "fast-matching", "utility_ratio", 0.929, 0.01),
-        ("rayleigh-ee", "greedy", "utility_ratio", 0.964, 0.01),
-        ("rayleigh", "fast-matching", "slots", 11.0, 0.3),
-        ("epa", "fast-matching", "fallback_share", 0.07, 0.03),
-    ]:
-        assert float(table[sweep, method][quantity]) == pytest.approx(expected, abs=tolerance)
+    assert csv_rows(tmp_path / "a.csv") == [{"policy": "'=1+1,x", "difference": "-0.5"}]
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -104,23 +81,6 @@ def test_every_command_uses_its_seed(cli, tmp_path):
         evaluate("greedy", episodes=3, seed=5).score
     ] * 2
     assert evaluate("greedy", episodes=3, seed=5).score != evaluate("greedy", episodes=3).score
-
-
-def test_the_papers_trials_follow_the_seed_and_get_scipys_standard_error(cli, tmp_path):
-    cli("paper", "--trials", 30, "--max-users", 10, "--workers", 1, "--seed", 4, "--out", tmp_path)
-    row = next(r for r in rows(tmp_path / "summary.csv") if (r["sweep"], r["method"]) == ("epa", "auction"))
-    slots, others = (run_trials("epa", 10, seed, 0, 30)["slots"][:, 1] for seed in (4, 0))
-    assert float(row["slots"]) == pytest.approx(slots.mean(), rel=1e-5) and slots.mean() != others.mean()
-    assert float(row["slots_se"]) == pytest.approx(stats.sem(slots), rel=0.05)
-
-
-def test_the_papers_bars_are_students_and_absent_where_fallbacks_are_rare():
-    point = {"method": "fast-matching", "slots": 100, "slots_se": 2, "trials": 30}
-    points = [point | {"users": 10, "fallback_share": 0.1}, point | {"users": 20, "fallback_share": 0.9}]
-    _, (axes,) = new_figure()
-    _draw_panel(axes, Panel("epa", "slots"), points)
-    rare, common = axes.containers[0].lines[2][0].get_segments()
-    assert not len(rare) and common[:, 1] == pytest.approx(stats.t.interval(0.95, 29, 100, 2))
 
 
 def test_tuning_keeps_off_the_evaluation_episodes(monkeypatch):

@@ -7,7 +7,6 @@ from scipy.io import savemat
 
 from eeca_gym import InputError, ScenarioWarning, make_scenario
 from eeca_gym.readers.arrays import as_array
-from eeca_gym.storage.output import atomic
 
 DB = np.array([[-70.5, -81.0, -65.25], [-90.0, -72.5, -77.0]])
 CLEAN = "-70.5,-81,-65.25\n-90,-72.5,-77\n"
@@ -192,12 +191,3 @@ def test_a_scenario_file_finds_its_gains_beside_it(tmp_path, encoding):
     text = 'Task = "GEE-16"\r\nSLOTS = 5\r\ngains = "g.csv"\r\nunits = "dB"\r\n'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
     assert make_scenario(tmp_path / "s.toml") == make_scenario("gee-16", slots=5, gains=DB, units="db")
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    path = tmp_path / "a.txt"
-    path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic(path) as file:
-        file.write(b"half")
-        raise KeyboardInterrupt
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.txt", "old")]

@@ -5,17 +5,13 @@ import warnings
 import numpy as np
 import pytest
 from helpers import PROTOCOLS, random_settings
+from own_code import FirstChannel
 
 import eeca_gym
 from eeca_gym import TASKS, Action, InputError, Policy, ScenarioWarning, evaluate
 from eeca_gym.evaluation.relevance import blind_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
-
-
-class FirstChannel(Policy):
-    def act(self, view):
-        return Action(0, 1 - view.utility[:, 0])
 
 
 def test_every_metric_worked_by_hand():
@@ -103,9 +99,7 @@ def test_mixed_populations():
 
 
 def test_a_policy_may_be_a_class_an_object_or_a_path():
-    scores = {
-        evaluate(p, episodes=5).score for p in (FirstChannel, FirstChannel(), "test_evaluate:FirstChannel")
-    }
+    scores = {evaluate(p, episodes=5).score for p in (FirstChannel, FirstChannel(), "own_code:FirstChannel")}
     assert len(scores) == 1
 
 
