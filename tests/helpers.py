@@ -23,7 +23,7 @@ def with_utility(matrix, seed=0, **settings):
     """One network whose utilities are exactly `matrix`."""
     matrix = np.array(matrix, float)
     net = networks(seed=seed, users=len(matrix), channels=matrix.shape[1], **settings)
-    net.world.utility = matrix[None]
+    net.world.links = net.knowledge.links = net.world.links._replace(utility=matrix[None])
     return net
 
 

@@ -3,15 +3,15 @@ import math
 
 import numpy as np
 import pytest
+from helpers import networks
 from scipy import sparse
 
-from eeca_gym import make_scenario, solve, theory
+from eeca_gym import solve, theory
 from eeca_gym.radio.power import noise_power_w
-from eeca_gym.simulation.world import World
 
 
 def world(count, users, **settings):
-    return World(make_scenario(users=users, channels=users, **settings), 0, np.arange(count))
+    return networks(count, users=users, channels=users, **settings).world
 
 
 def test_good_channel_counts():
@@ -23,7 +23,7 @@ def test_good_channel_counts():
 def test_theorem_1_targets_leave_m_ln_n_usable_channels(objective):
     # The power is low enough for the limit, not the cap, to set every target.
     settings = {"rate_rule": "theorem-1", "max_power_w": 1e-6, "goodput_fraction": 1 - 1e-9}
-    usable = (world(200, 40, objective=objective, **settings).utility > 0).sum(axis=2)
+    usable = (world(200, 40, objective=objective, **settings).links.utility > 0).sum(axis=2)
     assert usable.mean() == pytest.approx(2.5 * math.log(40), rel=0.01)
 
 
@@ -35,7 +35,7 @@ def test_the_limits_worked_by_hand():
 
 def test_the_quantile_threshold_keeps_m_ln_n_channels():
     w = world(200, 40)
-    good = w.gain >= w.mean_gain[..., None] * theory.gain_threshold(40)
+    good = w.links.gain >= w.links.mean_gain[..., None] * theory.gain_threshold(40)
     assert good.sum(axis=2).mean() == pytest.approx(2.5 * math.log(40), rel=0.01)
 
 
@@ -68,13 +68,13 @@ def test_ranked_utilities_and_the_optimality_bounds(objective, circuit):
     ratios, bounds = [], []
     for users, count in ((20, 300), (200, 10)):
         w = world(count, users, objective=objective, min_distance_m=400, max_distance_m=400)
-        power = 255 * noise_power_w(w.scenario) / w.mean_gain[0, 0]
-        ranked = -np.sort(-w.utility, axis=2).mean(axis=(0, 1))
+        power = 255 * noise_power_w(w.scenario) / w.links.mean_gain[0, 0]
+        ranked = -np.sort(-w.links.utility, axis=2).mean(axis=(0, 1))
         for rank in (1, 8, users - 2):
             expected = theory.expected_ranked_utility(power, users, rank, circuit)
             assert ranked[rank - 1] == pytest.approx(expected, abs=0.01)
         matched, best = (
-            sum(solve(u, method).total for u in w.utility) for method in ("fast-matching", "hungarian")
+            sum(solve(u, method).total for u in w.links.utility) for method in ("fast-matching", "hungarian")
         )
         ratios.append(matched / best)
         bounds.append(

@@ -9,12 +9,13 @@ from eeca_gym.compiled import Array
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.slot import Slot, ratio
+from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.yardstick import Yardstick
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
-_ROUNDING = 1e-9
 
 
 @dataclass
@@ -48,9 +49,9 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
 
 def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:
     networks = Networks(scenario, seed, episodes)
-    meter = _Meter(scenario, len(episodes))
+    meter = _Meter(scenario, len(episodes), networks.yardstick)
     while not networks.finished:
-        _, best = networks.optimum()
+        best = networks.yardstick.plan().utility
         meter.add(networks.step(population.act(networks)), best.sum(axis=1))
 
     fell_back = np.zeros(len(episodes))
@@ -60,19 +61,9 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
     return meter.episodes(fell_back)
 
 
-def efficiency(earned: Array, best: Array) -> Array:
-    """Where nothing could be earned, nothing was lost. Only rounding between tied optima is capped."""
-    if not np.all(earned <= best * (1 + _ROUNDING)):
-        raise RuntimeError(
-            f"A policy earned {np.max(earned - best):.3g} more utility than the exact optimum, which is "
-            "impossible. The policy changed the simulation, or eeca-gym has a bug: please report it."
-        )
-    return np.minimum(ratio(earned, best, 1.0), 1.0)
-
-
 class _Meter:
-    def __init__(self, scenario: Scenario, networks: int) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, networks: int, yardstick: Yardstick) -> None:
+        self._scenario, self._score = scenario, yardstick.score
         self._per_user = {
             name: np.zeros((networks, scenario.users))
             for name in ("earned", "served", "present", "collided", "bits", "energy", "ee", "power")
@@ -98,7 +89,7 @@ class _Meter:
         earned = slot.earned.sum(axis=1)
         self._earned += earned
         self._best += best
-        self._final_score = efficiency(earned, best)
+        self._final_score = self._score(earned, best)
         self._efficiency.append(self._final_score.sum())
 
         assignment = slot.assignment
@@ -108,7 +99,7 @@ class _Meter:
 
     def episodes(self, fell_back: Array) -> Episodes:
         users, slots = self._per_user, self._scenario.slots
-        metrics = {"score": efficiency(self._earned, self._best), "final_score": self._final_score}
+        metrics = {"score": self._score(self._earned, self._best), "final_score": self._final_score}
         for prefix, values in (("", users), ("final_", self._last)):
             total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
             metrics |= {

@@ -3,18 +3,18 @@
 import numpy as np
 
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.episodes import chunks, efficiency
+from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.optimum import assigned_utility, best_assignment
-from eeca_gym.simulation.slot import ratio
-from eeca_gym.simulation.world import World
+from eeca_gym.simulation.arrays import ratio
+from eeca_gym.simulation.channels import Links
+from eeca_gym.simulation.network import Networks
 
 _IRRELEVANT_SCORE = 0.98
 
 
-def _sample(scenario: Scenario) -> World:
-    return World(scenario, 0, next(chunks(scenario, 64, TUNING_EPISODES)))
+def _sample(scenario: Scenario) -> Networks:
+    return Networks(scenario, 0, next(chunks(scenario, 64, TUNING_EPISODES)))
 
 
 def blind_score(scenario: Scenario) -> float:
@@ -22,20 +22,20 @@ def blind_score(scenario: Scenario) -> float:
     return _blind_score(_sample(scenario))
 
 
-def _blind_score(world: World) -> float:
-    utility = world.available_utility()
+def _blind_score(networks: Networks) -> float:
+    world, yardstick = networks.world, networks.yardstick
     present, free = (~world.absent).sum(axis=1), (~world.outside).sum(axis=1)
-    blind = ratio(utility.sum(axis=(1, 2)), np.maximum(present, free))
-    return float(efficiency(blind, assigned_utility(utility, best_assignment(utility)).sum(axis=1)).mean())
+    blind = ratio(world.available_utility().sum(axis=(1, 2)), np.maximum(present, free))
+    return float(yardstick.score(blind, yardstick.plan().utility.sum(axis=1)).mean())
 
 
-def _remedy(scenario: Scenario, world: World) -> str:
-    if np.allclose(world.gain, world.gain[..., :1], rtol=0.05, atol=0):
+def _remedy(scenario: Scenario, links: Links) -> str:
+    if np.allclose(links.gain, links.gain[..., :1], rtol=0.05, atol=0):
         return "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
     alike = "Users value the channels alike, so no assignment is better: change gains or fading."
-    if scenario.users > 1 and np.allclose(world.gain, world.gain[:, :1], rtol=0.05, atol=0):
+    if scenario.users > 1 and np.allclose(links.gain, links.gain[:, :1], rtol=0.05, atol=0):
         return alike
-    usable = world.power[world.utility > 0]
+    usable = links.power[links.utility > 0]
     typical, high = (float(f"{power:.0e}") for power in np.quantile(usable, [0.5, 0.9]))
     sends = f"A typical link sends with about {typical:.0e} W."
     circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
@@ -50,13 +50,14 @@ def _remedy(scenario: Scenario, world: World) -> str:
 
 
 def warn_if_irrelevant(scenario: Scenario) -> None:
-    world = _sample(scenario)
-    if not world.utility.any():
+    networks = _sample(scenario)
+    links = networks.world.links
+    if not links.utility.any():
         message = "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
-    elif scenario.channels > 1 and (score := _blind_score(world)) > _IRRELEVANT_SCORE:
+    elif scenario.channels > 1 and (score := _blind_score(networks)) > _IRRELEVANT_SCORE:
         message = (
             "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
-            f"{score:.4f}. {_remedy(scenario, world)}"
+            f"{score:.4f}. {_remedy(scenario, links)}"
         )
     else:
         return

@@ -13,7 +13,7 @@ from eeca_gym.errors import whole_number
 from eeca_gym.paper.figures import draw_figures
 from eeca_gym.paper.trials import EPSILON, MEASURES, SWEEPS, M, run_trials
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.slot import ratio
+from eeca_gym.simulation.arrays import ratio
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.run_folder import run_folder
 

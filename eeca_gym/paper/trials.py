@@ -8,6 +8,7 @@ from eeca_gym import theory
 from eeca_gym.compiled import Array
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import World
 from eeca_gym.solvers.solve import default_slot_limit, run
 
@@ -47,22 +48,22 @@ def run_trials(sweep_name: str, users: int, seed: int, first: int, count: int) -
     scenario = sweep.scenario(users)
     rows = []
     for episodes in chunks(scenario, count, first):
-        world = World(scenario, seed, episodes)
+        world = Networks(scenario, seed, episodes).world
         rows += [[_trial(world, index, method) for method in sweep.methods] for index in range(len(episodes))]
     return dict(zip(MEASURES, np.moveaxis(np.array(rows, float), 2, 0), strict=True))
 
 
 def _trial(world: World, index: int, method: str) -> tuple[float, ...]:
-    utility, keys = world.utility[index], world.keys[index : index + 1]
+    utility, keys = world.links.utility[index], world.keys[index : index + 1]
     settings: dict[str, object] = {"m": M, "epsilon": EPSILON}
     if method == QUANTILE_MATCHING:
-        threshold = world.mean_gain[index] * theory.gain_threshold(len(utility), M)
+        threshold = world.links.mean_gain[index] * theory.gain_threshold(len(utility), M)
         method, settings["good_counts"] = (
             "fast-matching",
-            np.maximum((threshold <= world.gain[index].T).sum(0), 1),
+            np.maximum((threshold <= world.links.gain[index].T).sum(0), 1),
         )
     result = run(utility, method, keys, default_slot_limit(utility.shape), **settings)
     served = np.flatnonzero(result.assignment >= 0)
-    links = served, result.assignment[served]
-    totals = len(served), world.power[index][links].sum(), utility[links].sum()
+    used = served, result.assignment[served]
+    totals = len(served), world.links.power[index][used].sum(), utility[used].sum()
     return result.slots, result.converged, result.fell_back, *totals

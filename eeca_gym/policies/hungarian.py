@@ -12,5 +12,5 @@ class Hungarian(CentralPolicy):
     """The central optimum of every slot; not distributed."""
 
     def command(self, networks: Networks) -> Action:
-        assignment, _ = networks.optimum()
+        assignment = networks.yardstick.plan().channel
         return Action(assignment.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0

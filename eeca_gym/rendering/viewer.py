@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.evaluation.episodes import efficiency
 from eeca_gym.rendering.frame import Frame
 from eeca_gym.rendering.text import as_text
 from eeca_gym.simulation.medium import OUTSIDE, SILENT
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.optimum import assigned_utility, best_assignment
 from eeca_gym.simulation.slot import Slot
 
 
@@ -26,18 +24,19 @@ class Viewer:
         return self.__dict__ | {"_window": None, "_outputs": {}}
 
     def record(self, networks: Networks, slot: Slot | None) -> None:
-        b, slots = self._network, networks.scenario.slots
+        """Call it before the first slot to be shown, with None, and after each one."""
+        b, slots, world = self._network, networks.scenario.slots, networks.world
         if slot is None:
-            world, users = networks.world, networks.scenario.users
+            users = networks.scenario.users
             idle = np.full(users, -1), np.ones(users), np.full(users, SILENT)
-            self.frame = Frame(slots, world.utility[b], world.outside[b], world.absent[b], *idle, ())
-            return
-        outside = slot.onset[b] == OUTSIDE
-        available = np.where(slot.absent[b, :, None] | outside, 0.0, slot.utility[b])[None]
-        best = assigned_utility(available, best_assignment(available)).sum()
-        history = (*self.frame.efficiency, float(efficiency(slot.earned[b].sum(), best)))
-        acts = slot.channel[b], slot.contention.start[b], slot.outcome[b]
-        self.frame = Frame(slots, slot.utility[b], outside, slot.absent[b], *acts, history)
+            self.frame = Frame(slots, world.links.utility[b], world.outside[b], world.absent[b], *idle, ())
+        else:
+            score = networks.yardstick.score(slot.earned[b].sum(), self._best)
+            state = slot.links.utility[b], slot.onset[b] == OUTSIDE, slot.absent[b]
+            acts = slot.channel[b], slot.contention.start[b], slot.outcome[b]
+            self.frame = Frame(slots, *state, *acts, (*self.frame.efficiency, float(score)))
+        if not networks.finished:
+            self._best: Array = networks.yardstick.plan().utility[b].sum()
 
     def text(self) -> str:
         return as_text(self.frame)

@@ -1,11 +1,12 @@
-"""The slotted opportunistic-CSMA medium: who sends, who defers, and what each user hears."""
+"""Who sends, and who gets through? Slotted opportunistic CSMA, with all users in one collision domain."""
 
 import numpy as np
 
 from eeca_gym import randomness
 from eeca_gym.compiled import Array, kernel
 from eeca_gym.randomness import TIES, draw, stream
-from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.arrays import on_channel
+from eeca_gym.simulation.world import World
 
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began
@@ -25,11 +26,11 @@ def tone_times(backoff: Array, minislots: int) -> Array:
 class Contention:
     """One slot's contention in a batch of networks. It can be replayed with some users taken out."""
 
-    def __init__(
-        self, scenario: Scenario, keys: Array, slot: int, outside: Array, backoff: Array, defer_any: Array
-    ) -> None:
+    def __init__(self, world: World, backoff: Array, defer_any: Array) -> None:
+        scenario, keys, slot = world.scenario, world.keys, world.slot
+        self._links, self._max_power_w = world.links, scenario.max_power_w
         self.start = tone_times(backoff, scenario.minislots)
-        self._keys, self._slot, self._outside, self._defer_any = keys, slot, outside, defer_any
+        self._keys, self._slot, self._outside, self._defer_any = keys, slot, world.outside, defer_any
         self._slotted = scenario.minislots > 0
         self._errors = scenario.sensing_errors
         if self._errors:
@@ -45,15 +46,20 @@ class Contention:
             self._imagined[alarms] = tone_times(times, scenario.minislots)
             self._order = np.lexsort((randomness.uniform(keys, TIES, slot, scenario.users), self.start))
 
-    def resolve(self, channel: Array) -> tuple[Array, Array]:
-        """Each user's outcome and each channel's true onset."""
+    def resolve(self, channel: Array) -> tuple[Array, Array, Array]:
+        """Each user's outcome, each channel's true onset, and the utility that each user got through."""
         outcome, onset = np.empty(channel.shape, np.int8), np.empty(self._outside.shape)
         shared = channel, self.start, self._defer_any, self._outside, self._slotted
         if self._errors:
             _contend_with_errors(*shared, self._order, self._missed, self._imagined, outcome, onset)
         else:
             contend(*shared, self._keys, self._slot, outcome, onset)
-        return outcome, onset
+        return outcome, onset, on_channel(self._links.utility, channel, outcome == WON)
+
+    def transmit_power_w(self, channel: Array, outcome: Array) -> Array:
+        """Colliding users spend it too. A user in outage knows so, and sends its tone but no data."""
+        needed = on_channel(self._links.power, channel, (outcome == WON) | (outcome == COLLIDED))
+        return np.where(needed <= self._max_power_w, needed, 0.0)
 
     def heard(self, channel: Array, outcome: Array, onset: Array) -> Array:
         """Onsets as (networks, listeners, channels). Without sensing errors one listener stands for all."""

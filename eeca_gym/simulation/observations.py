@@ -5,9 +5,10 @@ from gymnasium import spaces
 
 from eeca_gym.compiled import Array, as_float, kernel
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.channels import Links
+from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.world import World
 
 _LINK_FEATURES = ("utility", "relative_gain", "inverse_rank")
 _SENSED_FEATURES = ("busy", "bid", "average_bid", "outside")
@@ -31,15 +32,15 @@ def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
 class Observer:
     """Keeps each user's summary of its own history, and assembles fresh observation arrays from it."""
 
-    def __init__(self, world: World) -> None:
-        networks, users, channels = world.utility.shape
-        listeners = users if world.scenario.sensing_errors else 1
+    def __init__(self, scenario: Scenario, networks: int) -> None:
+        self._scenario, users, channels = scenario, scenario.users, scenario.channels
+        listeners = users if scenario.sensing_errors else 1
         # The sensed features, then zeros for all later ones: one long copy beats several short ones.
         rest = len(CHANNEL_FEATURES) - len(_LINK_FEATURES)
         self._sensed = np.zeros((networks, listeners, rest * channels), np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
         self._links = np.empty((networks, users, len(_LINK_FEATURES) * channels), np.float32)
-        self._described: Array | None = None
+        self._described: Links | None = None
         shape = networks, users
         self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
 
@@ -47,18 +48,18 @@ class Observer:
         _remember(slot.heard, slot.channel, slot.outcome, self._sensed, self._losses)
         self._last = slot.channel, slot.backoff, slot.outcome
 
-    def observe(self, world: World) -> Array:
+    def observe(self, knowledge: Knowledge, absent: Array, slot: int) -> Array:
         """(networks, users, features)."""
-        scenario = world.scenario
-        if self._described is not world.gain:
-            _describe_links(world.utility, world.gain, self._links)
-            self._described = world.gain
+        scenario, links, previous = self._scenario, knowledge.links, knowledge.previous_links
+        if self._described is not links:
+            _describe_links(links.utility, links.gain, self._links)
+            self._described = links
         channels = scenario.channels
-        out = np.empty((*world.absent.shape, observation_size(channels)), np.float32)
-        elapsed, load = world.slot / scenario.slots, scenario.users / (scenario.users + channels)
-        _assemble(self._links, self._sensed, self._losses, *self._last, world.absent, elapsed, load, out)
-        if scenario.drift:
-            out[..., _TREND * channels : (_TREND + 1) * channels] = world.utility - world.previous_utility
+        out = np.empty((*absent.shape, observation_size(channels)), np.float32)
+        elapsed, load = slot / scenario.slots, scenario.users / (scenario.users + channels)
+        _assemble(self._links, self._sensed, self._losses, *self._last, absent, elapsed, load, out)
+        if previous is not links:
+            out[..., _TREND * channels : (_TREND + 1) * channels] = links.utility - previous.utility
         return out
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.radio.power import best_efficiency
+from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.medium import COLLIDED, WON
-from eeca_gym.simulation.slot import Slot, on_channel, ratio
+from eeca_gym.simulation.slot import Slot
 
 
 def rewards(slot: Slot) -> Array:
@@ -32,11 +33,10 @@ def _without_each_sender(slot: Slot) -> Iterator[tuple[int, Array, Array]]:
     Replaying the slot keeps this exact under collisions, sensing errors and deferring to any channel.
     """
     sent = (slot.outcome == WON) | (slot.outcome == COLLIDED)
-    at_stake = on_channel(slot.utility, slot.channel, slot.channel >= 0)
     for user in np.flatnonzero(sent.any(axis=0)).tolist():
         others = slot.channel.copy()
         others[:, user] = -1
-        yield user, sent[:, user], at_stake * (slot.contention.resolve(others)[0] == WON)
+        yield user, sent[:, user], slot.contention.resolve(others)[2]
 
 
 def _displaced_utility(slot: Slot) -> Array:

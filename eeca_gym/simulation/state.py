@@ -16,10 +16,10 @@ def state_space(scenario: Scenario) -> spaces.Box:
 
 def global_state(world: World, last: Slot | None) -> Array:
     """Utilities, the last assignment, who is present, the last bids, outside use, and elapsed time."""
-    held, bids = np.zeros(world.utility.shape, bool), np.zeros(world.outside.shape)
+    held, bids = np.zeros(world.links.utility.shape, bool), np.zeros(world.outside.shape)
     if last is not None:
         held = last.assignment[..., None] == np.arange(world.scenario.channels)
         bids = np.clip(1 - last.onset, 0, 1)
     elapsed = np.full(len(held), world.slot / world.scenario.slots)
-    parts = world.utility, held, ~world.absent, bids, world.outside, elapsed
+    parts = world.links.utility, held, ~world.absent, bids, world.outside, elapsed
     return np.hstack([part.reshape(len(held), -1) for part in parts], dtype=np.float32)

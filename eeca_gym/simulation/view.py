@@ -18,13 +18,13 @@ class View:
 
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
         self._networks, self._users = networks, users
-        self._world, self._last = networks.world, networks.last
+        self._links, self._last = networks.knowledge.links, networks.last
         self._draws = 0
         scenario = networks.scenario
         self.slot, self.slots = networks.world.slot, scenario.slots
         self.users, self.channels, self.minislots = scenario.users, scenario.channels, scenario.minislots
         self.changing, self.drift = scenario.changing, scenario.drift
-        self.present = self._rows(~self._world.absent)
+        self.present = self._rows(~networks.world.absent)
         self.rows = len(self.present)
 
     def _rows(self, array: Array) -> Array:
@@ -37,16 +37,16 @@ class View:
 
     @cached_property
     def utility(self) -> Array:
-        return self._rows(self._world.utility)
+        return self._rows(self._links.utility)
 
     @cached_property
     def gain(self) -> Array:
-        return self._rows(self._world.gain)
+        return self._rows(self._links.gain)
 
     @cached_property
     def mean_gain(self) -> Array:
         """The radio's own long-term gain, before fading."""
-        return self._rows(self._world.mean_gain)
+        return self._rows(self._links.mean_gain)
 
     @cached_property
     def channel(self) -> Array:
@@ -70,7 +70,7 @@ class View:
         """When it heard a tone begin: inf for none, -1 for a channel held by an outside network."""
         if self._last is None:
             return np.full((self.rows, self.channels), IDLE)
-        return self._rows(np.broadcast_to(self._last.heard, self._world.utility.shape))
+        return self._rows(np.broadcast_to(self._last.heard, self._links.utility.shape))
 
     @cached_property
     def usable_utility(self) -> Array:
@@ -88,4 +88,5 @@ class View:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""
         purpose = randomness.POLICY + self._draws
         self._draws += 1
-        return self._rows(randomness.uniform(self._world.keys, purpose, self.slot, self.users, *shape))
+        keys = self._networks.world.keys
+        return self._rows(randomness.uniform(keys, purpose, self.slot, self.users, *shape))

@@ -14,7 +14,7 @@ from eeca_gym.policies.fast_matching import FastMatching, fallback_slot
 from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.sensing_auction import FIRST_EPSILON, scaling_plan
 from eeca_gym.readers.settings import combine, parse_assignments
-from eeca_gym.simulation.optimum import best_assignment
+from eeca_gym.simulation.yardstick import best_assignment
 from eeca_gym.solvers import bidding, matching
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
 from eeca_gym.solvers.slots import Air, new_air, play

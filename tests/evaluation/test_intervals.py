@@ -4,13 +4,13 @@ import csv
 
 import numpy as np
 import pytest
+from helpers import networks
 from scipy import stats
 from scipy.signal import lfilter
 
 from eeca_gym import ScenarioWarning, evaluate, make_scenario
-from eeca_gym.evaluation.episodes import efficiency
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
-from eeca_gym.simulation import network
+from eeca_gym.simulation import yardstick
 
 
 def trace(snapshots, correlation=0.0, seed=0):
@@ -105,11 +105,12 @@ def test_only_the_optimum_itself_is_certain_to_score_one():
 
 
 def test_a_score_above_the_optimum_raises(monkeypatch):
-    assert efficiency(np.array([1 + 1e-15, 0]), np.array([1.0, 0])).tolist() == [1, 1]
+    score = networks().yardstick.score
+    assert score(np.array([1 + 1e-15, 0]), np.array([1.0, 0])).tolist() == [1, 1]
     for earned, best in ((1.0001, 1), (0.1, 0), (np.nan, 1)):
         with pytest.raises(RuntimeError, match="more utility than the exact optimum"):
-            efficiency(np.array([earned]), np.array([best]))
-    monkeypatch.setattr(network, "best_assignment", lambda utility: np.indices(utility.shape[:2])[1])
+            score(np.array([earned]), np.array([best]))
+    monkeypatch.setattr(yardstick, "best_assignment", lambda utility: np.indices(utility.shape[:2])[1])
     with pytest.raises(RuntimeError, match="exact optimum"):
         evaluate("greedy", episodes=2)
 

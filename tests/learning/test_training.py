@@ -149,7 +149,7 @@ def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, 
     settings = {"agents": 64, "copies": 2, "imitate": "greedy", "imitation_steps": 1000, "evaluations": 1}
     for steps in (3000, 6000):
         train(make_scenario(**SMALL), Recipe(steps=steps, **settings), tmp_path, quiet=True, resume=True)
-    assert met.keys() == {"batch", "imitation", "episodes"}
+    assert met.keys() == {"batch", "imitation", "episodes", "relevance"}
     training, imitation, validation = (
         np.concatenate(met[name]) for name in ("batch", "imitation", "episodes")
     )

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 import reference
+from helpers import networks
 from scipy import special, stats
 
 from eeca_gym import make_scenario, randomness
 from eeca_gym.radio import fading, geometry
-from eeca_gym.simulation.world import World
 
 KEYS = randomness.episode_keys(0, np.arange(4000))
 
 
 def world(count=4000, **settings):
-    return World(make_scenario(**settings), 0, np.arange(count))
+    return networks(count, **settings).world
 
 
 def test_draws_are_splitmix64():
@@ -33,7 +33,7 @@ def test_distances_are_uniform_over_the_ring():
 
 
 def test_path_loss_and_shadowing():
-    db = 10 * np.log10(world(users=2, min_distance_m=100, max_distance_m=100, shadowing_db=4).mean_gain)
+    db = 10 * np.log10(world(users=2, min_distance_m=100, max_distance_m=100, shadowing_db=4).links.mean_gain)
     assert stats.kstest(db.ravel(), stats.norm(-38.468 - 60, 4).cdf).pvalue > 0.001
 
 
@@ -42,7 +42,7 @@ def test_path_loss_and_shadowing():
 def test_power_is_exponential(model, drift):
     w = world(users=1, channels=3, fading=model, drift=drift, speed_kmh=100)
     w.advance()
-    assert stats.kstest(w.gain[:, 0, 2] / w.mean_gain[:, 0], "expon").pvalue > 0.001
+    assert stats.kstest(w.links.gain[:, 0, 2] / w.links.mean_gain[:, 0], "expon").pvalue > 0.001
 
 
 @pytest.mark.parametrize(("model", "spread_ns"), [("epa", 43), ("eva", 357), ("etu", 991)])
@@ -52,7 +52,7 @@ def test_delay_spread_and_frequency_correlation(model, spread_ns):
     assert np.sqrt(weights @ delays**2 - (weights @ delays) ** 2) == pytest.approx(spread_ns, abs=0.6)
 
     w = world(users=8, channels=32, fading=model)
-    power = (w.gain / w.mean_gain[..., None]).reshape(-1, 32)
+    power = (w.links.gain / w.links.mean_gain[..., None]).reshape(-1, 32)
     expected = np.abs(np.exp(2j * np.pi * np.outer(np.arange(32) * 200e3, delays * 1e-9)) @ weights) ** 2
     np.testing.assert_allclose(np.corrcoef(power.T)[0], expected, atol=0.03)
 
@@ -62,7 +62,7 @@ def test_time_correlation_is_bessel(model, speed, slot_s):
     w = world(2000, users=8, channels=1, fading=model, drift=True, speed_kmh=speed, slot_s=slot_s)
     power = []
     for _ in range(20):
-        power.append((w.gain[..., 0] / w.mean_gain).ravel())
+        power.append((w.links.gain[..., 0] / w.links.mean_gain).ravel())
         w.advance()
     doppler_hz = speed / 3.6 / 0.1499
     expected = special.j0(2 * np.pi * doppler_hz * slot_s * np.arange(20)) ** 2
@@ -89,7 +89,9 @@ def test_the_complex_tap_has_bessel_correlation():
 def test_utilities_worked_by_hand(objective, expected):
     # Noise is 1e-12 W, so a gain of 1e-10 needs 10 mW for each unit of SNR.
     radio = {"noise_dbm_hz": -150, "bandwidth_hz": 1e6, "target_rate": [1, 2], "goodput_fraction": 0.5}
-    utility = world(1, gains=[[1e-10, 1e-13, 0]] * 2, units="linear", objective=objective, **radio).utility[0]
+    utility = world(
+        1, gains=[[1e-10, 1e-13, 0]] * 2, units="linear", objective=objective, **radio
+    ).links.utility[0]
     assert utility[:, 0] == pytest.approx(expected)
     assert not utility[:, 1:].any()
 
@@ -97,6 +99,6 @@ def test_utilities_worked_by_hand(objective, expected):
 def test_episodes_wrap_around_the_snapshots_and_drift_walks_through_them():
     gains = np.arange(1.0, 4).reshape(3, 1, 1)
     w = world(5, gains=gains, units="linear", drift=True)
-    assert w.gain.ravel().tolist() == [1, 2, 3, 1, 2]
+    assert w.links.gain.ravel().tolist() == [1, 2, 3, 1, 2]
     w.advance()
-    assert w.gain.ravel().tolist() == [2, 3, 1, 2, 3]
+    assert w.links.gain.ravel().tolist() == [2, 3, 1, 2, 3]

@@ -111,7 +111,7 @@ def test_a_path_is_a_path(tmp_path, monkeypatch):
 @pytest.mark.parametrize("fading", ["epa", "eva", "etu"])
 def test_channels_that_repeat_are_named(fading):
     with pytest.warns(ScenarioWarning, match=r"repeats as channel k \+ 5"):
-        gain = networks(fading=fading, bandwidth_hz=20e6).world.gain
+        gain = networks(fading=fading, bandwidth_hz=20e6).world.links.gain
     np.testing.assert_allclose(gain[..., 5:], gain[..., :-5])
     make_scenario(fading=fading, bandwidth_hz=20e6, channels=5)
     make_scenario(fading=fading, channels=400)

@@ -130,7 +130,12 @@ def slots(draw):
 @given(slots())
 def test_the_mediums_invariants(case):
     net, (channel, backoff, defer_any) = case
-    s, absent, outside, best = net.scenario, net.world.absent[0], net.world.outside[0], net.optimum()[1].sum()
+    s, absent, outside, best = (
+        net.scenario,
+        net.world.absent[0],
+        net.world.outside[0],
+        net.yardstick.plan().utility.sum(),
+    )
     slot = step(net, channel, backoff, defer_any)
     outcome, start = slot.outcome[0], slot.contention.start[0]
     held = channel[outcome == WON]
@@ -160,7 +165,7 @@ def test_the_step_matches_the_plain_reference(seed):
     scenario, world = net.scenario, net.world
     history = {index: [] for index in np.ndindex(world.absent.shape)}
     while not net.finished:
-        time, outside, absent, utility = world.slot, world.outside, world.absent, world.utility
+        time, outside, absent, utility = world.slot, world.outside, world.absent, world.links.utility
         (channel, backoff, defer_any), slot = random_step(net, rng)
         channel = np.where(absent, -1, channel)
         observations = net.observe()
@@ -172,7 +177,7 @@ def test_the_step_matches_the_plain_reference(seed):
             assert np.broadcast_to(slot.heard[b], utility[b].shape).tolist() == heard
             for n in range(scenario.users):
                 history[b, n].append((channel[b, n], backoff[b, n], outcome[n], np.array(heard[n])))
-                own = world.utility[b, n], utility[b, n], world.gain[b, n], not world.absent[b, n]
+                own = world.links.utility[b, n], utility[b, n], world.links.gain[b, n], not world.absent[b, n]
                 expected = reference.observation(scenario, *own, history[b, n])
                 np.testing.assert_allclose(observations[b, n], expected, atol=1e-6)
 
@@ -182,7 +187,7 @@ def test_invariants_hold_in_random_scenarios(seed):
     net, rng = networks(4, seed, **random_settings(seed)), np.random.default_rng(seed)
     s = net.scenario
     while not net.finished:
-        best = net.optimum()[1].sum(axis=1)
+        best = net.yardstick.plan().utility.sum(axis=1)
         _, slot = random_step(net, rng)
         assert (slot.earned.sum(axis=1) <= best + 1e-12).all()
         assert np.isfinite(rewards(slot)).all()
@@ -190,7 +195,7 @@ def test_invariants_hold_in_random_scenarios(seed):
             held = assignment[assignment >= 0]
             assert len(set(held)) == len(held)
             sent = [
-                slot.power[b, n, k]
+                slot.links.power[b, n, k]
                 for n, k in enumerate(slot.channel[b])
                 if slot.outcome[b, n] in (WON, COLLIDED)
             ]

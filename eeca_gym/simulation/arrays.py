@@ -1,0 +1,39 @@
+"""Small operations on arrays with a row for each network."""
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+
+
+@kernel
+def _gather(matrix: Array, channel: Array, mask: Array, out: Array) -> None:
+    for b in range(out.shape[0]):
+        for n in range(out.shape[1]):
+            out[b, n] = matrix[b, n, np.uint64(max(channel[b, n], 0))]
+    flat, kept = out.ravel(), mask.ravel()
+    for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
+        flat[i] = flat[i] if kept[i] else 0.0
+
+
+def on_channel(matrix: Array, channel: Array, mask: Array) -> Array:
+    """Each user's entry for its channel, and 0 outside the mask."""
+    out = np.empty(channel.shape)
+    _gather(matrix, channel, mask, out)
+    return out
+
+
+@kernel
+def sum_over_users(values: Array) -> Array:
+    """Several times faster than NumPy on short rows."""
+    totals = np.empty(len(values))
+    for b in range(len(values)):
+        total = 0.0
+        for n in range(values.shape[1]):
+            total += values[b, n]
+        totals[b] = total
+    return totals
+
+
+def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
+    """top / bottom, and `otherwise` where the bottom is 0."""
+    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)

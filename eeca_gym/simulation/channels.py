@@ -1,0 +1,86 @@
+"""What are the channels? Each answer gives a batch of episodes its links."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.radio import fading, geometry, power
+from eeca_gym.scenario import Scenario
+
+
+class Links(NamedTuple):
+    """Every user's link on every channel, in one slot. Arrays are never edited, so they are safe to keep."""
+
+    utility: Array  # (networks, users, channels)
+    gain: Array  # (networks, users, channels)
+    power: Array  # (networks, users, channels): what meets the user's target
+    mean_gain: Array  # (networks, users)
+    rate: Array  # (networks, users)
+
+
+class Channels:
+    def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
+        self.scenario, self.keys, self.episodes = scenario, keys, episodes
+        self.varying = scenario.drift
+
+    def links(self, slot: int) -> Links:
+        """Called for slot 0, and while `varying` for each later slot in turn."""
+        raise NotImplementedError
+
+
+class Radio(Channels):
+    """Links that follow from power gains."""
+
+    def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
+        super().__init__(scenario, keys, episodes)
+        self.mean_gain = self.draw_mean_gain()
+        self._rate, self._snr = power.targets(scenario, self.mean_gain)
+
+    def draw_mean_gain(self) -> Array:
+        return geometry.draw_mean_gains(self.scenario, self.keys)
+
+    def gain(self, slot: int) -> Array:
+        raise NotImplementedError
+
+    def links(self, slot: int) -> Links:
+        gain = self.gain(slot)
+        needed = power.required_power(self.scenario, self._snr, gain)
+        utility = power.utilities(self.scenario, self._rate, needed)
+        return Links(utility, gain, needed, self.mean_gain, self._rate)
+
+
+class FixedFading(Radio):
+    def gain(self, slot: int) -> Array:
+        gain = fading.draw_fixed_fading(self.scenario, self.keys)
+        gain *= self.mean_gain[..., None]
+        return gain
+
+
+class DriftingFading(Radio):
+    def gain(self, slot: int) -> Array:
+        if slot == 0:
+            self._phasors, self._turns = fading.draw_sinusoids(self.scenario, self.keys)
+        taps = np.empty(self._phasors.shape[:-1], complex)
+        _sum_and_turn(self._phasors.reshape(taps.size, -1), self._turns.reshape(taps.size, -1), taps.ravel())
+        return fading.power_response(self.scenario, taps) * self.mean_gain[..., None]
+
+
+class MeasuredGains(Radio):
+    def draw_mean_gain(self) -> Array:
+        return self.gain(0).mean(axis=2)
+
+    def gain(self, slot: int) -> Array:
+        trace = self.scenario.gains
+        assert trace is not None
+        return trace[(self.episodes + slot) % len(trace)]
+
+
+@kernel
+def _sum_and_turn(phasors: Array, turns: Array, taps: Array) -> None:
+    for tap in range(len(taps)):
+        total = 0j
+        for sinusoid in range(phasors.shape[1]):
+            total += phasors[tap, sinusoid]
+            phasors[tap, sinusoid] *= turns[tap, sinusoid]
+        taps[tap] = total

@@ -1,0 +1,28 @@
+"""Which answer a scenario gives to each of the step's five questions. A new model enters here."""
+
+from typing import NamedTuple
+
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.channels import Channels, DriftingFading, FixedFading, MeasuredGains
+from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.medium import Contention
+from eeca_gym.simulation.traffic import Traffic
+from eeca_gym.simulation.yardstick import Yardstick
+
+
+class Model(NamedTuple):
+    channels: type[Channels]
+    knowledge: type[Knowledge] = Knowledge
+    traffic: type[Traffic] = Traffic
+    medium: type[Contention] = Contention
+    yardstick: type[Yardstick] = Yardstick
+
+
+def model_of(scenario: Scenario) -> Model:
+    return Model(_channels(scenario))
+
+
+def _channels(scenario: Scenario) -> type[Channels]:
+    if scenario.gains is not None:
+        return MeasuredGains
+    return DriftingFading if scenario.drift else FixedFading

@@ -1,0 +1,115 @@
+"""Each of the five answers can be replaced alone, and the rest of the simulation follows."""
+
+import numpy as np
+import pytest
+from helpers import play, step
+from reference import COLLIDED, SILENT, WON
+
+import eeca_gym
+from eeca_gym import make_scenario
+from eeca_gym.simulation import yardstick
+from eeca_gym.simulation.channels import FixedFading, Radio
+from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.medium import Contention
+from eeca_gym.simulation.model import Model
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.rewards import rewards
+from eeca_gym.simulation.traffic import Traffic
+from eeca_gym.simulation.view import View
+
+
+def networks(settings=None, seed=0, channels=FixedFading, **answers):
+    scenario = make_scenario(users=2, channels=2, slots=4, **settings or {})
+    return Networks(scenario, seed, np.arange(1), Model(channels, **answers))
+
+
+def test_other_channels_reach_the_observations_and_the_yardstick():
+    class Alternating(Radio):
+        def __init__(self, *given):
+            super().__init__(*given)
+            self.varying = True
+
+        def gain(self, slot):
+            return 1e-9 * np.roll(np.eye(2), slot, axis=1)[None]
+
+    net = networks(channels=Alternating)
+    assert [slot.channel[0].tolist() for slot in play(net, "hungarian")] == [[0, 1], [1, 0]] * 2
+    assert np.sign(net.observe()[0, 0, 14:16]).tolist() == [1, -1]  # the trend
+
+
+def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation():
+    class FromWins(Knowledge):
+        def __init__(self, world):
+            self.links = self.previous_links = world.links._make(map(np.zeros_like, world.links))
+
+        def learn(self, slot):
+            won = slot.assignment[..., None] == np.arange(2)
+            self.previous_links = self.links
+            self.links = self.links._replace(utility=np.where(won, slot.links.utility, self.links.utility))
+
+    net, other = (networks(seed=seed, knowledge=FromWins) for seed in (0, 1))
+    for name in ("utility", "usable_utility", "gain", "mean_gain", "observation"):
+        assert np.array_equal(getattr(View(net), name), getattr(View(other), name))
+    earned = step(net, [1, -1], 0.5).earned[0, 0]
+    assert earned > 0 and View(net).utility.tolist() == [[0, earned], [0, 0]]
+    assert net.observe()[0, 0, :2] == pytest.approx([0, earned])
+
+
+def test_users_with_nothing_to_send_are_silent():
+    class OnePacket(Traffic):
+        waiting = True
+
+        def offer(self, channel):
+            return np.where(self.waiting, channel, -1)
+
+        def settle(self, delivered):
+            self.waiting &= delivered == 0
+            return np.sign(delivered)
+
+    net = networks(traffic=OnePacket)
+    slots = [step(net, 0, [0.1, 0.2]) for _ in range(3)]
+    assert [rewards(slot)[0].tolist() for slot in slots] == [[1, 0], [0, 1], [0, 0]]
+    assert slots[2].outcome[0].tolist() == [SILENT, SILENT]
+
+
+def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards():
+    class Deaf(Contention):
+        def resolve(self, channel):
+            outcome, onset, delivered = super().resolve(channel)
+            if channel[0, 0] == channel[0, 1] >= 0:
+                return np.full_like(outcome, COLLIDED), onset, 0 * delivered
+            return outcome, onset, delivered
+
+    net = networks({"reward": "marginal"}, medium=Deaf)
+    slot, links = step(net, 0, [0.1, 0.2]), net.world.links
+    assert slot.transmit_power_w[0] == pytest.approx(links.power[0, :, 0])
+    assert rewards(slot)[0] == pytest.approx(-links.utility[0, ::-1, 0])
+    assert step(net, [0, 1], 0.5).outcome[0].tolist() == [WON, WON]
+
+
+def test_one_yardstick_serves_the_score_the_optimum_the_warning_and_the_picture(monkeypatch):
+    class FirstChannelOnly(yardstick.Yardstick):
+        def plan(self):
+            shape = self._world.absent.shape
+            return yardstick.Plan(np.tile([0, -1], (shape[0], 1)), np.ones(shape))
+
+        def score(self, earned, best):
+            return np.full(np.shape(earned), 0.99)
+
+    replaced = Model(FixedFading, yardstick=FirstChannelOnly)
+    monkeypatch.setattr("eeca_gym.simulation.network.model_of", lambda scenario: replaced)
+    with pytest.warns(eeca_gym.ScenarioWarning, match="scores 0.9900"):
+        result = eeca_gym.evaluate("hungarian", users=2, episodes=2)
+    assert result.score == result.final_score == 0.99 and result.user_utility[1] == 0
+    env = eeca_gym.parallel_env(users=2, render_mode="ansi")
+    env.reset()
+    env.step({agent: [0, 0, 0] for agent in env.agents})
+    assert "optimum: 0.99" in env.render()
+
+
+def test_stepping_an_environment_never_works_out_the_yardstick(monkeypatch):
+    monkeypatch.delattr(yardstick.Yardstick, "plan")
+    env = eeca_gym.parallel_env("realistic-16", reward="difference", slots=2)
+    env.reset(seed=0)
+    ends = [env.step({agent: [0, 0, 0] for agent in env.agents})[3]["user_0"] for _ in range(2)]
+    assert ends == [False, True]
