@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action
+    from eeca_gym.simulation.observations import split_observation
     from eeca_gym.simulation.view import View
     from eeca_gym.solvers.solve import Solution, solve
     from eeca_gym.tasks import TASKS
@@ -36,6 +37,7 @@ __all__ = [
     "make_scenario",
     "parallel_env",
     "solve",
+    "split_observation",
 ]
 
 # Loaded on first use, because they bring in Numba.
@@ -46,6 +48,7 @@ _HOMES = {
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
     "simulation.actions": ("Action",),
+    "simulation.observations": ("split_observation",),
     "simulation.view": ("View",),
     "solvers.solve": ("Solution", "solve"),
     "tasks": ("TASKS",),

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor, nn
 
-from eeca_gym.policies.learned import BID, GAP_GAIN, LOGIT_GAIN, UTILITY
-from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES
+from eeca_gym.policies.learned import GAP_GAIN, LOGIT_GAIN
+from eeca_gym.simulation.observations import Own, Row, rows_and_own
 
-_INPUTS = len(CHANNEL_FEATURES) + 2
+_INPUTS = len(Row) + 2
 _HEAD_WIDTH = 64
 _LOG_SPREAD_RANGE = (-5.0, 0.0)
 
@@ -28,20 +28,19 @@ class Trunk(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.pooled_size = 2 * width + len(USER_FEATURES)
+        self.pooled_size = 2 * width + len(Own)
         self.first = nn.Linear(_INPUTS, width, bias=False)
-        self.first_context = nn.Linear(len(USER_FEATURES), width)
+        self.first_context = nn.Linear(len(Own), width)
         self.second = nn.Linear(width, width, bias=False)
         self.second_context = nn.Linear(self.pooled_size, width)
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Per-channel inputs and hidden units, and the pooled summary."""
-        user = observation[:, -len(USER_FEATURES) :]
-        planes = observation[:, : -len(USER_FEATURES)].reshape(len(observation), len(CHANNEL_FEATURES), -1)
+        rows, user = rows_and_own(observation)
         # How far each channel trails the best, in utility and in utility less the bid heard there.
-        worth = torch.stack([planes[:, UTILITY], planes[:, UTILITY] - planes[:, BID]], dim=1)
+        worth = torch.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], dim=1)
         gaps = GAP_GAIN * (worth - worth.amax(dim=2, keepdim=True))
-        inputs = torch.cat([planes, gaps], dim=1).transpose(1, 2).contiguous()
+        inputs = torch.cat([rows, gaps], dim=1).transpose(1, 2).contiguous()
 
         hidden, context = inputs, user
         for layer, mixer in ((self.first, self.first_context), (self.second, self.second_context)):

@@ -14,7 +14,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.policies.base import Policy, pick
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES
+from eeca_gym.simulation.observations import Row, rows_and_own
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.archive import read_archive
 from eeca_gym.tasks import TASKS
@@ -22,7 +22,6 @@ from eeca_gym.tasks import TASKS
 WEIGHTS_FILE = "weights.npz"
 WEIGHTS_FORMAT = 1
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights")
-UTILITY, BID = CHANNEL_FEATURES.index("utility"), CHANNEL_FEATURES.index("bid")
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
 
@@ -66,12 +65,12 @@ class Learned(Policy):
         return out
 
     def _trunk(self, observation: Array) -> tuple[Array, Array, Array]:
-        user = observation[:, None, -len(USER_FEATURES) :]
-        planes = observation[:, : -len(USER_FEATURES)].reshape(len(observation), len(CHANNEL_FEATURES), -1)
-        worth = np.stack([planes[:, UTILITY], planes[:, UTILITY] - planes[:, BID]], axis=1)
+        rows, own = rows_and_own(observation)
+        worth = np.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], axis=1)
         gaps = GAP_GAIN * (worth - worth.max(axis=2, keepdims=True))
-        inputs = np.ascontiguousarray(np.concatenate([planes, gaps], axis=1).transpose(0, 2, 1))
+        inputs = np.ascontiguousarray(np.concatenate([rows, gaps], axis=1).transpose(0, 2, 1))
 
+        user = own[:, None]
         hidden, context = inputs, user
         for layer in ("first", "second"):
             hidden = self._linear(f"trunk.{layer}", hidden)

@@ -8,7 +8,7 @@ from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, decode
 from eeca_gym.simulation.model import Model, model_of
-from eeca_gym.simulation.observations import Observer
+from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 

@@ -1,169 +1,71 @@
-"""A learner's float32 observation: rows of per-channel features, then a few numbers about the user."""
+"""The layout of a learner's float32 observation: rows of per-channel features, then the user's own."""
+
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array, as_float, kernel
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links
-from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT
-from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.actions import as_numbers
 
-_LINK_FEATURES = ("utility", "relative_gain", "inverse_rank")
-_SENSED_FEATURES = ("busy", "bid", "average_bid", "outside")
-CHANNEL_FEATURES = (*_LINK_FEATURES, *_SENSED_FEATURES, "trend", "losses", "won", "lost")
-USER_FEATURES = ("elapsed", "present", "collided", "backoff", "load")
-_TREND, _LOSSES, _WON = map(CHANNEL_FEATURES.index, ("trend", "losses", "won"))
-_LONGEST_COUNTED_ROW = 64
-_MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
+
+class Row(IntEnum):
+    """One number for each channel. docs/environments.md defines them."""
+
+    UTILITY = 0
+    RELATIVE_GAIN = 1
+    INVERSE_RANK = 2
+    BUSY = 3
+    BID = 4
+    AVERAGE_BID = 5
+    OUTSIDE = 6
+    TREND = 7
+    LOSSES = 8
+    WON = 9
+    LOST = 10
+
+
+class Own(IntEnum):
+    """One number about the user, after the rows."""
+
+    ELAPSED = 0
+    PRESENT = 1
+    COLLIDED = 2
+    BACKOFF = 3
+    LOAD = 4
 
 
 def observation_size(channels: int) -> int:
-    return len(CHANNEL_FEATURES) * channels + len(USER_FEATURES)
+    return len(Row) * channels + len(Own)
 
 
 def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
     low = np.zeros(observation_size(scenario.channels), np.float32)
-    low[_TREND * scenario.channels : (_TREND + 1) * scenario.channels] = -1
+    rows_and_own(low)[0][Row.TREND] = -1
     return spaces.Box(np.tile(low, users), np.float32(1), dtype=np.float32)
 
 
-class Observer:
-    """Keeps each user's summary of its own history, and assembles fresh observation arrays from it."""
-
-    def __init__(self, scenario: Scenario, networks: int) -> None:
-        self._scenario, users, channels = scenario, scenario.users, scenario.channels
-        listeners = users if scenario.sensing_errors else 1
-        # The sensed features, then zeros for all later ones: one long copy beats several short ones.
-        rest = len(CHANNEL_FEATURES) - len(_LINK_FEATURES)
-        self._sensed = np.zeros((networks, listeners, rest * channels), np.float32)
-        self._losses = np.zeros((networks, users, channels), np.float32)
-        self._links = np.empty((networks, users, len(_LINK_FEATURES) * channels), np.float32)
-        self._described: Links | None = None
-        shape = networks, users
-        self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
-
-    def record(self, slot: Slot) -> None:
-        _remember(slot.heard, slot.channel, slot.outcome, self._sensed, self._losses)
-        self._last = slot.channel, slot.backoff, slot.outcome
-
-    def observe(self, knowledge: Knowledge, absent: Array, slot: int) -> Array:
-        """(networks, users, features)."""
-        scenario, links, previous = self._scenario, knowledge.links, knowledge.previous_links
-        if self._described is not links:
-            _describe_links(links.utility, links.gain, self._links)
-            self._described = links
-        channels = scenario.channels
-        out = np.empty((*absent.shape, observation_size(channels)), np.float32)
-        elapsed, load = slot / scenario.slots, scenario.users / (scenario.users + channels)
-        _assemble(self._links, self._sensed, self._losses, *self._last, absent, elapsed, load, out)
-        if previous is not links:
-            out[..., _TREND * channels : (_TREND + 1) * channels] = links.utility - previous.utility
-        return out
+def rows_and_own(observations: Any) -> tuple[Any, Any]:
+    """Views of an array or tensor, as (..., rows, channels) and (..., own)."""
+    rows = observations[..., : -len(Own)]
+    return rows.reshape(*rows.shape[:-1], len(Row), -1), observations[..., -len(Own) :]
 
 
-def _describe_links(utility: Array, gain: Array, links: Array) -> None:
-    # Counting the better channels beats sorting on short rows, but its cost grows with K squared.
-    rank = np.empty(gain.shape, np.float32)
-    if gain.shape[2] <= _LONGEST_COUNTED_ROW:
-        _rank_by_counting(gain, rank)
-    else:
-        _rank_from_order(gain, gain.argsort(axis=2), rank)
-    _fill_links(utility, gain, rank, links)
-
-
-@kernel
-def _rank_by_counting(gain: Array, rank: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            for k in range(channels):
-                better = 0
-                for other in range(channels):
-                    better += gain[b, n, other] > gain[b, n, k]
-                rank[b, n, k] = better + 1
-
-
-@kernel
-def _rank_from_order(gain: Array, weakest_first: Array, rank: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            shared, previous = 1, np.inf
-            for place in range(1, channels + 1):
-                k = weakest_first[b, n, channels - place]
-                if gain[b, n, k] < previous:
-                    shared, previous = place, gain[b, n, k]
-                rank[b, n, k] = shared
-
-
-@kernel
-def _fill_links(utility: Array, gain: Array, rank: Array, links: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            best = 1e-300
-            for k in range(channels):
-                best = max(best, gain[b, n, k])
-            for k in range(channels):
-                links[b, n, k] = utility[b, n, k]
-                links[b, n, np.uint64(channels + k)] = gain[b, n, k] / best
-                links[b, n, np.uint64(2 * channels + k)] = np.float32(1) / rank[b, n, k]
-
-
-@kernel
-def _remember(heard: Array, channel: Array, outcome: Array, sensed: Array, losses: Array) -> None:
-    networks, listeners, channels = heard.shape
-    for b in range(networks):
-        for listener in range(listeners):
-            for k in range(channels):
-                sensed[b, listener, k] = heard[b, listener, k] < IDLE
-            for k in range(channels):
-                sensed[b, listener, np.uint64(3 * channels + k)] = heard[b, listener, k] == OUTSIDE
-            for k in range(channels):
-                bid = 1 - max(min(heard[b, listener, k], 1.0), 0.0)
-                average = sensed[b, listener, np.uint64(2 * channels + k)]
-                sensed[b, listener, np.uint64(channels + k)] = bid
-                sensed[b, listener, np.uint64(2 * channels + k)] = average + _MEMORY_RATE * (bid - average)
-        for n in range(channel.shape[1]):
-            own = np.uint64(max(channel[b, n], 0))
-            losses[b, n, own] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, own])
-
-
-@kernel
-def _assemble(
-    links: Array,
-    sensed: Array,
-    losses: Array,
-    channel: Array,
-    backoff: Array,
-    outcome: Array,
-    absent: Array,
-    elapsed: float,
-    load: float,
-    out: Array,
-) -> None:
-    """Unsigned indices spare Numba its check for negative ones, which lets the loops vectorise."""
-    networks, users, channels = losses.shape
-    for b in range(networks):
-        for n in range(users):
-            listener = np.uint64(n if sensed.shape[1] > 1 else 0)
-            for i in range(links.shape[2]):
-                out[b, n, i] = links[b, n, i]
-            for i in range(sensed.shape[2]):
-                out[b, n, np.uint64(links.shape[2] + i)] = sensed[b, listener, i]
-            for i in range(channels):
-                out[b, n, np.uint64(_LOSSES * channels + i)] = losses[b, n, i]
-            k = max(channel[b, n], 0)
-            plane = _WON + (outcome[b, n] >= DEFERRED)  # the row for lost follows it
-            out[b, n, np.uint64(plane * channels + k)] = as_float(outcome[b, n] != SILENT)
-            user = (
-                elapsed,
-                as_float(not absent[b, n]),
-                as_float(outcome[b, n] == COLLIDED),
-                backoff[b, n] * as_float(channel[b, n] >= 0),
-                load,
-            )
-            for i in range(len(user)):
-                out[b, n, np.uint64(out.shape[2] - len(user) + i)] = user[i]
+def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:
+    """An observation's parts by name. Leading axes stay, and Network-v0's gains one for the users."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Give split_observation a Scenario, such as env.scenario, not {scenario!r:.60}.")
+    values, size = as_numbers(observation, what="The observation"), observation_size(scenario.channels)
+    if values.shape[-1:] not in ((size,), (scenario.users * size,)):
+        raise InputError(
+            f"The observation has shape {values.shape}, but a user of this scenario observes {size} "
+            "numbers. Give the scenario of the environment that it came from."
+        )
+    if values.shape[-1] != size:
+        values = values.reshape(*values.shape[:-1], scenario.users, size)
+    rows, own = rows_and_own(values)
+    by_channel = {row.name.lower(): rows[..., row, :] for row in Row}
+    return by_channel | {each.name.lower(): own[..., each] for each in Own}

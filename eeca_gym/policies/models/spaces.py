@@ -9,7 +9,7 @@ from gymnasium import spaces
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import action_space
-from eeca_gym.simulation.observations import CHANNEL_FEATURES, USER_FEATURES, observation_space
+from eeca_gym.simulation.observations import observation_space, split_observation
 
 ATTACH = (
     "attach the environment that it was trained in, wrappers included, as in PPO.load(path, env=env) or "
@@ -70,10 +70,7 @@ def require_raw_observations(model: Any, scenario: Scenario) -> None:
 def _could_be_raw(observations: Any, scenario: Scenario) -> bool:
     space = observation_space(scenario)
     rows = np.reshape(observations, (-1, space.shape[0]))
-    planes = rows[:, : -len(USER_FEATURES)].reshape(len(rows), -1, scenario.channels).swapaxes(0, 1)
-    seen = dict(
-        zip((*CHANNEL_FEATURES, *USER_FEATURES), (*planes, *rows.T[-len(USER_FEATURES) :]), strict=True)
-    )
+    seen = split_observation(rows, scenario)
     flags = ("busy", "outside", "won", "lost", "present", "collided")
     by_rank = np.take_along_axis(seen["relative_gain"], seen["inverse_rank"].argsort(axis=1), axis=1)
     return bool(
