@@ -7,7 +7,8 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, as_numbers, decode
+from eeca_gym.simulation.action_kinds import ACTION_KINDS
+from eeca_gym.simulation.actions import Action, as_numbers
 from eeca_gym.simulation.network import Networks
 
 
@@ -34,10 +35,13 @@ class FunctionPolicy(ObservationPolicy):
 
 
 def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> Action:
+    """A function has no action space. If its rows are not of the scenario's kind, their width must tell."""
     values, rows = as_numbers(actions, what="The policy's action"), len(jitter)
-    if values.shape not in ((rows,), (rows, 1), (rows, 3), (rows, scenario.channels + 3)):
-        raise InputError(
-            f"The policy returned shape {values.shape} for {rows} observations. Return one per "
-            f"row: 3 numbers (multidiscrete), 1 (discrete) or {scenario.channels + 3} (box)."
-        )
-    return decode(scenario, values.reshape(rows, -1), jitter)
+    for name in (scenario.actions, "multidiscrete", "discrete", "box"):
+        kind = ACTION_KINDS[name]
+        if (values.shape if values.ndim > 1 else (*values.shape, 1)) == (rows, kind.width(scenario)):
+            return kind.decode(scenario, values.reshape(rows, -1), jitter)
+    raise InputError(
+        f"The policy returned shape {values.shape} for {rows} observations. Return one per "
+        f"row: 3 numbers (multidiscrete), 1 (discrete) or {scenario.channels + 3} (box)."
+    )

@@ -6,7 +6,8 @@ from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, decode
+from eeca_gym.simulation.action_kinds import ACTION_KINDS
+from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.model import Model, model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
@@ -60,5 +61,7 @@ class Networks:
         return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
 
     def decode(self, values: Array) -> Action:
-        """Learners' actions for every user of every network."""
-        return decode(self.scenario, values.reshape(self.world.absent.size, -1), self.jitter().ravel())
+        """Learners' actions, of the scenario's kind, for every user of every network."""
+        kind = ACTION_KINDS[self.scenario.actions]
+        jitter = self.jitter().ravel() if kind.has_levels else None
+        return kind.decode(self.scenario, values.reshape(self.world.absent.size, -1), jitter)

@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.radio.power import best_efficiency
-from eeca_gym.simulation.arrays import ratio
+from eeca_gym.simulation.arrays import ratio, sum_over_users
 from eeca_gym.simulation.medium import COLLIDED, WON
 from eeca_gym.simulation.slot import Slot
 
@@ -43,7 +43,7 @@ def _displaced_utility(slot: Slot) -> Array:
     """What another user would have earned on each sender's channel."""
     displaced = np.zeros(slot.earned.shape)
     for user, sent, instead in _without_each_sender(slot):
-        displaced[:, user] = sent * (instead * (slot.channel == slot.channel[:, user, None])).sum(axis=1)
+        displaced[:, user] = sent * sum_over_users(instead * (slot.channel == slot.channel[:, user, None]))
     return displaced
 
 
@@ -51,5 +51,5 @@ def _marginal_utility(slot: Slot) -> Array:
     """A user that sent no tone changed nothing."""
     marginal = np.zeros(slot.earned.shape)
     for user, sent, instead in _without_each_sender(slot):
-        marginal[:, user] = sent * (slot.earned - instead).sum(axis=1)
+        marginal[:, user] = sent * sum_over_users(slot.earned - instead)
     return marginal

@@ -11,7 +11,7 @@ import eeca_gym
 from eeca_gym import InputError
 from eeca_gym.envs.single_agent import UserEnv
 from eeca_gym.policies.auction import Auction
-from eeca_gym.simulation.actions import decode
+from eeca_gym.simulation.action_kinds import decode
 
 pytestmark = pytest.mark.api
 NETWORK, USER = "eeca_gym/Network-v0", "eeca_gym/User-v0"
@@ -39,15 +39,15 @@ def run(env, steps):
 
 
 @pytest.mark.parametrize(
-    ("claim", "hold", "silence"),
+    ("kind", "claim", "hold", "silence"),
     [
-        ([1, 2, 1], [0, 4, 0], [2, 0, 0]),
-        ([15], [8], [20]),
-        ([0, 1, 0, 0.25, 1], [1, 0, 0, 1, -1], [0, 0, 1, -1, -1]),
+        ("multidiscrete", [1, 2, 1], [0, 4, 0], [2, 0, 0]),
+        ("discrete", [15], [8], [20]),
+        ("box", [0, 1, 0, 0.25, 1], [1, 0, 0, 1, -1], [0, 0, 1, -1, -1]),
     ],
 )
-def test_each_action_space_can_claim_hold_and_keep_silent(claim, hold, silence):
-    scenario = eeca_gym.make_scenario(channels=2, backoff_levels=4)
+def test_each_action_space_can_claim_hold_and_keep_silent(kind, claim, hold, silence):
+    scenario = eeca_gym.Scenario(channels=2, backoff_levels=4, actions=kind)
     action = decode(scenario, np.array([claim, hold, silence]), np.array([0.5, 0.5, 0]))
     assert [part.tolist() for part in action] == [[1, 0, -1], [0.625, 1, 0], [True, False, False]]
 

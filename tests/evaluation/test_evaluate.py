@@ -122,6 +122,18 @@ def test_a_policys_bad_action_is_named(action, message):
         evaluate(Broken(), episodes=1)
 
 
+@pytest.mark.parametrize("stated", ["multidiscrete", "discrete", "box"])
+def test_a_function_may_answer_in_any_of_the_three_action_spaces(stated):
+    def score(action):
+        return evaluate(
+            lambda rows: [action] * len(rows), users=1, channels=2, episodes=9, actions=stated
+        ).score
+
+    assert score([1, 0, 0]) == score(34) == score([34]) == score([0, 1, 0, 0, 0]) != score(0)
+    with pytest.raises(InputError, match=r"returned shape \(9, 4\)"):
+        score([0] * 4)
+
+
 def test_a_policy_cannot_edit_its_utilities():
     class Cheat(Policy):
         def act(self, view):

@@ -53,7 +53,10 @@ def random_model(algorithm, scenario):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_numpy_and_torch_take_the_same_actions(algorithm):
-    net, rng = networks(8, task="realistic-16", drift=True, channels=5), np.random.default_rng(0)
+    net, rng = (
+        networks(8, task="realistic-16", drift=True, channels=5, actions=Recipe(algorithm).actions),
+        np.random.default_rng(0),
+    )
     model = random_model(algorithm, net.scenario)
     for _ in range(3):
         random_step(net, rng)

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import action_space
+from eeca_gym.simulation.action_kinds import ACTION_KINDS, action_space
 from eeca_gym.simulation.observations import observation_space, split_observation
 
 ATTACH = (
@@ -39,7 +39,7 @@ def with_own_actions(model: Any, scenario: Scenario, trained: Scenario | None, u
     levels = [(trained or scenario).backoff_levels]
     if isinstance(own, spaces.MultiDiscrete) and own.nvec.size > 1 and 1 < own.nvec.flat[1] <= 65537:
         levels.append(int(own.nvec.flat[1]) - 1)
-    for kind in ("multidiscrete", "discrete", "box"):
+    for kind in ACTION_KINDS:
         for count in levels:
             if own == action_space(candidate := replace(scenario, actions=kind, backoff_levels=count), users):
                 return candidate
