@@ -10,6 +10,12 @@ _OF_GENERATED_CHANNELS = (
     *("min_distance_m", "max_distance_m", "carrier_hz", "path_loss_exponent", "shadowing_db"),
     *("fading", "speed_kmh"),
 )
+_OF_THE_RADIO = (
+    *_OF_GENERATED_CHANNELS,
+    *("objective", "bandwidth_hz", "noise_dbm_hz", "noise_figure_db", "circuit_power_w", "max_power_w"),
+    *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
+    *("slot_s", "contention_fraction", "sensing_power_w"),
+)
 
 
 def _idle(s: Scenario) -> dict[str, str]:
@@ -28,6 +34,8 @@ def _idle(s: Scenario) -> dict[str, str]:
     idle = {name: reason for name, (used, reason) in conditions.items() if not used}
     if s.gains is not None:
         idle |= dict.fromkeys(_OF_GENERATED_CHANNELS, "on measured gains, which replace geometry and fading")
+    if not s.has_radio:
+        idle |= dict.fromkeys(_OF_THE_RADIO, "on given utilities, which replace the radio")
     return idle
 
 
@@ -36,7 +44,7 @@ def warn_if_idle(scenario: Scenario, task: Scenario) -> None:
     for name, reason in _idle(scenario).items():
         if getattr(scenario, name) != getattr(task, name):
             warn(f"{name} has no effect {reason}. Leave it out.")
-    if scenario.gains is None and scenario.fading in PROFILES:
+    if not scenario.snapshots and scenario.fading in PROFILES:
         _warn_if_channels_repeat(scenario)
 
 

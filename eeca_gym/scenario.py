@@ -11,6 +11,8 @@ from eeca_gym.errors import InputError, real_number, unknown, whole_number
 from eeca_gym.memory import require_memory
 
 SINUSOIDS = 16  # per fading tap, when channels drift
+MATRICES = ("gains", "utility")  # settings that hold (snapshots, users, channels)
+BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 _BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
 
 
@@ -56,6 +58,9 @@ class Scenario:
     gains: np.ndarray | None = field(
         default=None, repr=False, metadata={"meaning": "measured gains, replacing geometry and fading"}
     )
+    utility: np.ndarray | None = field(
+        default=None, repr=False, metadata={"meaning": "utilities in [0, 1], replacing the whole radio"}
+    )
 
     minislots: int = _setting(0, "backoff mini-slots, in which ties collide; 0 is the ideal medium", 0, 1e6)
     contention_fraction: float = _setting(0.0, "share of a slot that carries no data", 0, 0.99)
@@ -69,11 +74,15 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            if spec.name != "gains":
+            if spec.name not in MATRICES:
                 object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
         require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
-        if self.gains is not None:
-            object.__setattr__(self, "gains", _checked_gains(self.gains, self.users, self.channels))
+        if self.gains is not None and self.utility is not None:
+            raise InputError(BOTH_MATRICES)
+        for name, values in self.matrices.items():
+            object.__setattr__(self, name, _checked_matrices(name, values, self.users, self.channels))
+        if self.reward == "gee" and not self.has_radio:
+            raise InputError("The gee reward needs a radio, which utility replaces. Choose another reward.")
         if self.min_distance_m > self.max_distance_m:
             raise InputError("min_distance_m is above max_distance_m. Swap them.")
         if isinstance(self.target_rate, tuple) and len(self.target_rate) != self.users:
@@ -83,6 +92,21 @@ class Scenario:
             )
         if self.rate_rule != "fixed" and self.rate_rule_m * math.log(max(self.users, 2)) >= self.channels:
             raise InputError("Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels.")
+
+    @property
+    def has_radio(self) -> bool:
+        """Whether there are gains, powers, bits and joules, and not utilities alone."""
+        return self.utility is None
+
+    @property
+    def matrices(self) -> dict[str, np.ndarray]:
+        """The user's gains or utilities, if any, under the setting's name."""
+        return {name: getattr(self, name) for name in MATRICES if getattr(self, name) is not None}
+
+    @property
+    def snapshots(self) -> int:
+        """How many of them the episodes cycle through; 0 for generated channels."""
+        return sum(map(len, self.matrices.values()))
 
     @property
     def sensing_errors(self) -> bool:
@@ -97,17 +121,16 @@ class Scenario:
     def network_bytes(self) -> int:
         """An upper estimate of the memory that one network takes."""
         taps = self.channels if self.fading == "rayleigh" else 9
-        fading = 64 * SINUSOIDS * taps if self.drift and self.gains is None else 0
+        fading = 64 * SINUSOIDS * taps if self.drift and not self.matrices else 0
         return self.users * (self.channels * _BYTES_PER_LINK + fading + 512)
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings as JSON values. Measured gains appear as their shape and checksum."""
+        """The settings as JSON values. Gains and utilities appear as their shape and checksum."""
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         if isinstance(self.target_rate, tuple):
             values["target_rate"] = list(self.target_rate)
-        if self.gains is not None:
-            checksum = hashlib.sha256(self.gains.data).hexdigest()
-            values["gains"] = {"shape": list(self.gains.shape), "sha256": checksum}
+        for name, array in self.matrices.items():
+            values[name] = {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
         return values
 
     def __eq__(self, other: object) -> bool:
@@ -136,16 +159,19 @@ def _checked(spec: Any, value: Any) -> Any:
     return real_number(spec.name, value, *allowed)
 
 
-def _checked_gains(gains: Any, users: int, channels: int) -> np.ndarray:
-    real = isinstance(gains, np.ndarray) and gains.dtype.kind in "fiu"
-    if not real or gains.shape[1:] != (users, channels) or not len(gains):
+def _checked_matrices(name: str, values: Any, users: int, channels: int) -> np.ndarray:
+    real = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
+    if not real or values.shape[1:] != (users, channels) or not len(values):
+        units = ", units=..." * (name == "gains")
         raise InputError(
-            f"gains must be a real array of shape (snapshots, {users}, {channels}). "
-            "To take N and K from an array or a file, use make_scenario(gains=..., units=...)."
+            f"{name} must be a real array of shape (snapshots, {users}, {channels}). "
+            f"To take N and K from an array or a file, use make_scenario({name}=...{units})."
         )
-    if not (np.isfinite(gains).all() and gains.min() >= 0):
+    if name == "utility" and not (values.min() >= 0 and values.max() <= 1):
+        raise InputError("utility must hold numbers from 0 to 1.")
+    if not (np.isfinite(values).all() and values.min() >= 0):
         raise InputError("gains must be finite linear power gains, none below 0.")
-    if gains.flags.writeable or gains.dtype != np.float64 or not gains.flags.c_contiguous:
-        gains = np.array(gains, np.float64, order="C")
-        gains.flags.writeable = False
-    return gains
+    if values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
+        values = np.array(values, np.float64, order="C")
+        values.flags.writeable = False
+    return values

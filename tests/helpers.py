@@ -21,10 +21,7 @@ def networks(count=1, seed=0, task="ee-16", **settings):
 
 def with_utility(matrix, seed=0, **settings):
     """One network whose utilities are exactly `matrix`."""
-    matrix = np.array(matrix, float)
-    net = networks(seed=seed, users=len(matrix), channels=matrix.shape[1], **settings)
-    net.world.links = net.knowledge.links = net.world.links._replace(utility=matrix[None])
-    return net
+    return networks(seed=seed, utility=matrix, **settings)
 
 
 def step(net, channel, backoff, defer_any=False):

@@ -67,12 +67,15 @@ def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict
 
 
 def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
+    # Tasks may differ in their metrics, and the file has a column for each.
+    metrics = sorted((entries[0].per_episode for entries in results.values()), key=len, reverse=True)
+    blanks = dict.fromkeys(itertools.chain(*metrics), "")
     for task, entries in results.items():
         for result in entries:
             run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
                 cells = ("" if np.isnan(value) else float(value) for value in values)
-                yield run | {"episode": episode} | dict(zip(result.per_episode, cells, strict=True))
+                yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
 
 
 def _imitation_note(results: Results) -> str:

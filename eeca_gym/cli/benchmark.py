@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     from eeca_gym.benchmark.jobs import runner
     from eeca_gym.benchmark.suite import benchmark
     from eeca_gym.policies.registry import POLICIES
-    from eeca_gym.readers.scenarios import make_scenario
+    from eeca_gym.readers.scenarios import make_scenario, matrix_settings
     from eeca_gym.tasks import TASKS
 
     policies = list(args.policies)
@@ -29,8 +29,8 @@ def run(args: Namespace) -> None:
     tasks = {}
     for task in args.task or TASKS:
         tasks[task] = make_scenario(task, **changes)
-        if "gains" in changes:  # read once only, since it may be a pipe
-            changes |= {"gains": tasks[task].gains, "units": "linear", "array": None}
+        for name in changes.keys() & tasks[task].matrices.keys():  # read once only, since it may be a pipe
+            changes |= matrix_settings(name, tasks[task].matrices[name])
     settings = {name: getattr(args, name) for name in ("episodes", "seed", "resume", "quiet")}
     print(benchmark(policies, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
     print(f"Per-episode results, tables and plots: {args.out}")

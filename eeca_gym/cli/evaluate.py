@@ -8,6 +8,14 @@ from typing import Any
 from eeca_gym.cli import options
 from eeca_gym.errors import InputError, whole_number
 
+_COLUMNS = {
+    "ee_bit_per_j": ("EE bit/J", ".3e"),
+    "gee_bit_per_j": ("GEE bit/J", ".3e"),
+    "share_served": ("served", ".1%"),
+    "final_power_w": ("final power W", ".3e"),
+    "fairness": ("Jain", ".3f"),
+}
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("policies", nargs="+", metavar="POLICY", help=options.POLICY_HELP)
@@ -48,9 +56,10 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
+    source = f"objective {scenario.objective}" if scenario.has_radio else "given utilities"
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
-        f"{scenario.slots} slots, objective {scenario.objective}, {episodes} episodes of seed {seed}\n"
+        f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"
     )
     print(_table(results), *_notes(results, scenario), sep="\n")
     if args.plot:
@@ -68,29 +77,14 @@ def _trusted(spec: str) -> Any:
 def _table(results: list[Any]) -> str:
     from eeca_gym.benchmark.tables import text_table, with_margin
 
-    rows = [
-        [
-            "policy",
-            "score",
-            "final score",
-            "EE bit/J",
-            "GEE bit/J",
-            "served",
-            "final power W",
-            "Jain",
-            "slots",
-        ]
-    ]
+    shown = {name: column for name, column in _COLUMNS.items() if name in results[0].as_dict()}
+    rows = [["policy", "score", "final score", *(heading for heading, _ in shown.values()), "slots"]]
     for r in results:
         scores = with_margin(r.score, r.score_ci, "+-"), with_margin(r.final_score, r.final_score_ci, "+-")
-        energy = (
-            f"{r.ee_bit_per_j:.3e}",
-            f"{r.gee_bit_per_j:.3e}",
-            f"{r.share_served:.1%}",
-            f"{r.final_power_w:.3e}",
+        metrics = (format(r[name], style) for name, (_, style) in shown.items())
+        rows.append(
+            [r.policy, *scores, *metrics, f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"]
         )
-        slots = f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"
-        rows.append([r.policy, *scores, *energy, f"{r.fairness:.3f}", slots])
     return text_table(rows)
 
 

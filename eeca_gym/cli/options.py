@@ -8,7 +8,7 @@ POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
     "or a mix (4*ppo+auction)"
 )
-_SCENARIO_FLAGS = ("users", "channels", "slots", "objective", "gains", "units", "array")
+_SCENARIO_FLAGS = ("users", "channels", "slots", "objective", "gains", "units", "utility", "array")
 
 
 def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) -> None:
@@ -25,6 +25,7 @@ def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) ->
     group.add_argument("--objective", help="ee, goodput or gee")
     group.add_argument("--gains", metavar="FILE", help="measured gains as (snapshots, users, channels)")
     group.add_argument("--units", help="of the gains: db or linear")
+    group.add_argument("--utility", metavar="FILE", help="utilities in [0, 1], in place of the radio")
     add_array_option(group)
     meaning = "any other setting; see eeca-gym list --settings"
     group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)

@@ -33,10 +33,9 @@ def warn_if_trained_on(seed: int, everyone: list[Population]) -> None:
 
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
-    episodes = len(results[0].per_episode["score"])
-    if scenario.gains is None or episodes == 1 or all(has_interval(result.score_ci) for result in results):
+    episodes, snapshots = len(results[0].per_episode["score"]), scenario.snapshots
+    if snapshots <= 1 or episodes == 1 or all(has_interval(result.score_ci) for result in results):
         return
-    snapshots = len(scenario.gains)
     cause = "neighbouring snapshots may be alike"
     fix = "more episodes" if episodes < snapshots else "a longer trace"
     if scenario.drift:

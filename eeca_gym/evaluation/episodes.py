@@ -1,5 +1,6 @@
 """Playing episodes and measuring each one."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,6 +17,12 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.yardstick import Yardstick
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
+_RATIOS = {
+    "ee_bit_per_j": ("ee", "present"),
+    "gee_bit_per_j": ("bits", "energy"),
+    "power_w": ("power", "served"),
+    "share_served": ("served", "present"),
+}
 
 
 @dataclass
@@ -64,26 +71,22 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
 class _Meter:
     def __init__(self, scenario: Scenario, networks: int, yardstick: Yardstick) -> None:
         self._scenario, self._score = scenario, yardstick.score
-        self._per_user = {
-            name: np.zeros((networks, scenario.users))
-            for name in ("earned", "served", "present", "collided", "bits", "energy", "ee", "power")
-        }
+        self._per_user: dict[str, Array] = defaultdict(lambda: np.zeros((networks, scenario.users)))
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
         self._assignment = np.full((networks, scenario.users), -1)
         self._efficiency: list[float] = []
 
     def add(self, slot: Slot, best: Array) -> None:
-        bits, energy, served = slot.bits, slot.energy_j, slot.served
+        served = slot.served
         self._last = {
             "earned": slot.earned,
             "served": served,
             "present": ~slot.absent,
             "collided": slot.outcome == COLLIDED,
-            "bits": bits,
-            "energy": energy,
-            "ee": ratio(bits, energy),
-            "power": slot.transmit_power_w * served,
         }
+        if self._scenario.has_radio:
+            bits, energy, power = slot.bits, slot.energy_j, slot.transmit_power_w * served
+            self._last |= {"bits": bits, "energy": energy, "ee": ratio(bits, energy), "power": power}
         for name, values in self._last.items():
             self._per_user[name] += values
         earned = slot.earned.sum(axis=1)
@@ -102,12 +105,9 @@ class _Meter:
         metrics = {"score": self._score(self._earned, self._best), "final_score": self._final_score}
         for prefix, values in (("", users), ("final_", self._last)):
             total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
-            metrics |= {
-                f"{prefix}ee_bit_per_j": ratio(total["ee"], total["present"], np.nan),
-                f"{prefix}gee_bit_per_j": ratio(total["bits"], total["energy"], np.nan),
-                f"{prefix}power_w": ratio(total["power"], total["served"], np.nan),
-                f"{prefix}share_served": ratio(total["served"], total["present"], np.nan),
-            }
+            for name, (top, bottom) in _RATIOS.items():
+                if top in total:
+                    metrics[prefix + name] = ratio(total[top], total[bottom], np.nan)
         utility = ratio(users["earned"], users["present"])
         seen = (users["present"] > 0).sum(axis=1)
         metrics |= {

@@ -30,6 +30,8 @@ def _blind_score(networks: Networks) -> float:
 
 
 def _remedy(scenario: Scenario, links: Links) -> str:
+    if not scenario.has_radio:
+        return "The given utilities leave almost every assignment equally good."
     if np.allclose(links.gain, links.gain[..., :1], rtol=0.05, atol=0):
         return "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
     alike = "Users value the channels alike, so no assignment is better: change gains or fading."
@@ -49,11 +51,17 @@ def _remedy(scenario: Scenario, links: Links) -> str:
     return alike
 
 
+def _why_nothing_is_earned(scenario: Scenario) -> str:
+    if not scenario.has_radio:
+        return "Every utility is 0, so nothing can be earned. Check the utilities."
+    return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+
+
 def warn_if_irrelevant(scenario: Scenario) -> None:
     networks = _sample(scenario)
     links = networks.world.links
     if not links.utility.any():
-        message = "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+        message = _why_nothing_is_earned(scenario)
     elif scenario.channels > 1 and (score := _blind_score(networks)) > _IRRELEVANT_SCORE:
         message = (
             "The choice of channel is almost irrelevant here: a random collision-free assignment scores "

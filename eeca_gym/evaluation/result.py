@@ -16,23 +16,25 @@ from eeca_gym.policies.registry import one_for_each, population
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 
+_OF_THE_RADIO = ("ee_bit_per_j", "gee_bit_per_j", "power_w")
+
 
 @dataclass(frozen=True)
 class Result:
-    """Means over episodes. docs/evaluation.md defines each field."""
+    """Means over episodes. docs/evaluation.md defines each field. Those that do not apply are None."""
 
     policy: str
     score: float
     score_ci: list[float]
     final_score: float
     final_score_ci: list[float]
-    ee_bit_per_j: float
-    gee_bit_per_j: float
-    power_w: float
+    ee_bit_per_j: float | None
+    gee_bit_per_j: float | None
+    power_w: float | None
     share_served: float
-    final_ee_bit_per_j: float
-    final_gee_bit_per_j: float
-    final_power_w: float
+    final_ee_bit_per_j: float | None
+    final_gee_bit_per_j: float | None
+    final_power_w: float | None
     final_share_served: float
     fairness: float
     collision_share: float
@@ -46,9 +48,9 @@ class Result:
     is_optimum: bool = field(default=False, repr=False)  # the policy is the yardstick itself
 
     def as_dict(self) -> dict[str, Any]:
-        """The summary, ready for JSON."""
+        """The summary, ready for JSON, without the fields that do not apply."""
         names = (spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum"))
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
@@ -56,6 +58,8 @@ class Result:
 
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     count = len(played.metrics["score"])
+    means: dict[str, Any] = {prefix + name: None for name in _OF_THE_RADIO for prefix in ("", "final_")}
+    means |= {name: mean(values) for name, values in played.metrics.items()}
     groups = [
         {
             "policy": group.label,
@@ -77,7 +81,7 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
         is_optimum=players.is_optimum,
-        **{name: mean(values) for name, values in played.metrics.items()},
+        **means,
     )
 
 

@@ -64,11 +64,9 @@ def _unseen_tails(scores: Array) -> tuple[bool, bool]:
 
 def _interval(values: Array, scenario: Scenario, lowest: float, down: bool, up: bool) -> list[float]:
     centre = float(values.mean())
-    if scenario.gains is not None and len(scenario.gains) > 1:
-        error, freedom = _error_on_a_trace(
-            values, scenario.gains, scenario.slots - 1 if scenario.drift else 0
-        )
-        count = min(len(values), len(scenario.gains))
+    if scenario.snapshots > 1:
+        error, freedom = _error_on_a_trace(values, scenario)
+        count = min(len(values), scenario.snapshots)
     else:
         count, freedom = len(values), len(values) - 1
         error = values.std(ddof=1) / math.sqrt(count) if freedom else math.nan
@@ -83,7 +81,7 @@ def _interval(values: Array, scenario: Scenario, lowest: float, down: bool, up: 
     return [float(max(centre - reach(down), lowest)), float(min(centre + reach(up), 1))]
 
 
-def _error_on_a_trace(values: Array, trace: Array, overlap: int) -> tuple[float, int]:
+def _error_on_a_trace(values: Array, scenario: Scenario) -> tuple[float, int]:
     """The mean's standard error and its degrees of freedom, which are 0 if the trace is too short.
 
     Episodes that start at the same snapshot count as one, and neighbours may be alike. Only the series'
@@ -91,11 +89,12 @@ def _error_on_a_trace(values: Array, trace: Array, overlap: int) -> tuple[float,
     """
     from scipy.fft import dct
 
-    snapshot = np.arange(len(values)) % len(trace)
+    snapshot = np.arange(len(values)) % scenario.snapshots
     repeats = np.bincount(snapshot)
     series, count = np.bincount(snapshot, values) / repeats, len(repeats)
-    from_gains = overlap + _trace_memory(trace[: max(count, _SAMPLED_SNAPSHOTS)])
-    memory = max(from_gains, _memory(_correlations(series[:, None])))
+    overlap = scenario.slots - 1 if scenario.drift else 0
+    from_trace = overlap + _trace_memory(scenario, max(count, _SAMPLED_SNAPSHOTS))
+    memory = max(from_trace, _memory(_correlations(series[:, None])))
     freedom = int((count - 1) / (1 + 2 * memory))
     if freedom < _FEWEST_TRACE_FREEDOMS:
         return math.nan, 0
@@ -103,11 +102,14 @@ def _error_on_a_trace(values: Array, trace: Array, overlap: int) -> tuple[float,
     return math.sqrt(variance * np.sum((repeats / len(values)) ** 2)), freedom
 
 
-def _trace_memory(trace: Array) -> float:
+def _trace_memory(scenario: Scenario, snapshots: int) -> float:
     """The many links of a trace show its memory far more surely than one series of scores."""
-    links = trace.reshape(len(trace), -1)
+    (trace,) = scenario.matrices.values()
+    links = trace.reshape(len(trace), -1)[:snapshots]
     links = links[:, :: math.ceil(links.shape[1] / _SAMPLED_LINKS)]
-    correlations = _correlations(np.log(np.maximum(links, links.min(initial=1, where=links > 0))))
+    if scenario.has_radio:  # gains span decades, and the few largest would hide the rest
+        links = np.log(np.maximum(links, links.min(initial=1, where=links > 0)))
+    correlations = _correlations(links)
     # A short trace hides most of a long memory, so also extrapolate from neighbouring snapshots.
     neighbours = min(correlations[0], 0.9999)
     return max(_memory(correlations), 2 * neighbours / (1 - neighbours))

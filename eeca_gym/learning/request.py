@@ -5,11 +5,14 @@ from typing import Any
 
 from eeca_gym.errors import warn
 from eeca_gym.learning.recipe import Recipe, read_recipe
-from eeca_gym.readers.scenarios import Task, make_scenario, task_settings
-from eeca_gym.scenario import Scenario
+from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
+from eeca_gym.scenario import MATRICES, Scenario
 from eeca_gym.storage.run_folder import read_settings
 
-GAINS_FILE = "gains.npy"
+
+def matrix_file(folder: Path, name: str) -> Path:
+    """Where a run keeps its gains or its utilities."""
+    return folder / f"{name}.npy"
 
 
 def requested_run(
@@ -50,8 +53,8 @@ def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
     settings = saved["scenario"]
     # Every scenario has a reward and actions, so the saved ones do not show that they were asked for.
     base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions")})
-    if settings["gains"] is not None:
-        settings |= {"gains": folder / GAINS_FILE, "units": "linear"}
+    for name in filter(settings.get, MATRICES):
+        settings |= matrix_settings(name, matrix_file(folder, name))
     return saved["recipe"] | {"seed": saved["seed"]}, base, settings
 
 

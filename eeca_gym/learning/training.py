@@ -14,7 +14,7 @@ from eeca_gym.learning.imitation import imitate
 from eeca_gym.learning.model import build_model
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import Recipe
-from eeca_gym.learning.request import GAINS_FILE
+from eeca_gym.learning.request import matrix_file
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import atomic
@@ -44,9 +44,9 @@ def train(
         begun = settings | {"recipe": asdict(recipe) | {"steps": steps}}
     with run_folder(folder, begun, resume=resume):
         write_settings(folder, settings)
-        if scenario.gains is not None:
-            with atomic(folder / GAINS_FILE) as file:
-                np.save(file, scenario.gains)
+        for name, values in scenario.matrices.items():
+            with atomic(matrix_file(folder, name)) as file:
+                np.save(file, values)
         resuming = (folder / CHECKPOINT_FILE).exists()
         progress = load_checkpoint(folder, model) if resuming else Progress()
         monitor = Monitor(folder, scenario, recipe, progress, quiet)

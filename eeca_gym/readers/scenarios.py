@@ -11,10 +11,10 @@ import numpy as np
 
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.idle_settings import warn_if_idle
-from eeca_gym.readers.gains import load_gains
+from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.text import is_stream
-from eeca_gym.scenario import Scenario
+from eeca_gym.scenario import BOTH_MATRICES, MATRICES, Scenario
 from eeca_gym.tasks import TASKS
 
 Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
@@ -24,27 +24,40 @@ SETTINGS = (*(spec.name for spec in fields(Scenario)), "units", "array")
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     """A task's scenario with some settings changed.
 
-    `task` is a name, a TOML file, a Scenario or a dict of settings. `gains` may be an array or a file;
-    `units` says whether it is in "db" or "linear", and `array` picks one of several arrays in the file.
+    `task` is a name, a TOML file, a Scenario or a dict of settings. `gains` and `utility` may be an array or
+    a file; `units` says whether gains are in "db" or "linear", and `array` picks one of several in a file.
     """
     check_names("setting", overrides, SETTINGS)
     base, settings = task_settings(task)
     overrides = settings | overrides
-
-    units, array = overrides.pop("units", None), overrides.pop("array", None)
-    if overrides.get("gains") is not None:
-        gains = overrides["gains"] = load_gains(overrides["gains"], units, array)
-        overrides = {"users": gains.shape[1], "channels": gains.shape[2]} | overrides
-    elif units or array:
-        raise InputError("units and array describe measured gains. Give gains too, or leave them out.")
-    measured = overrides.get("gains", base.gains)
-    if measured is not None:
-        for name, size in zip(("users", "channels"), measured.shape[1:], strict=True):
+    if all(overrides.get(kind, getattr(base, kind)) is not None for kind in MATRICES):
+        raise InputError(BOTH_MATRICES)
+    overrides = _with_matrices_read(overrides)
+    for kind, what in zip(MATRICES, ("gains", "utilities"), strict=True):
+        if (values := overrides.get(kind, getattr(base, kind))) is None:
+            continue
+        for name, size in zip(("users", "channels"), values.shape[1:], strict=True):
             if overrides.get(name, size) != size:
-                raise InputError(f"The gains have {size} {name}, not {overrides[name]}. Leave {name} out.")
+                raise InputError(f"The {what} have {size} {name}, not {overrides[name]}. Leave {name} out.")
+            if size != getattr(base, name):
+                overrides[name] = size
     scenario = replace(base, **overrides) if overrides else base
     warn_if_idle(scenario, TASKS.get(scenario.name, TASKS["ee-16"]))
     return scenario
+
+
+def _with_matrices_read(settings: dict[str, Any]) -> dict[str, Any]:
+    units, array = settings.pop("units", None), settings.pop("array", None)
+    gains, utility = map(settings.get, MATRICES)
+    if gains is not None:
+        return settings | {"gains": load_gains(gains, units, array)}
+    if utility is not None:
+        if units:
+            raise InputError("units describes measured gains, and utilities have none. Leave it out.")
+        return settings | {"utility": load_utility(utility, array)}
+    if units or array:
+        raise InputError("units and array describe measured gains. Give gains too, or leave them out.")
+    return settings
 
 
 def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
@@ -53,7 +66,7 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
         return task, {}
     if isinstance(task, Mapping):
         check_names("setting", task, SETTINGS)
-        return TASKS["ee-16"], dict(task) | _unpacked_gains(task.get("gains"))
+        return TASKS["ee-16"], dict(task) | _unpacked_matrices(task)
     if isinstance(task, str) and task.lower() in TASKS:
         return TASKS[task.lower()], {}
     if isinstance(task, os.PathLike) or str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
@@ -62,20 +75,28 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
 
 
 def portable_task(scenario: Scenario) -> dict[str, Any]:
-    """The whole scenario as JSON values, measured gains included. It works as a task."""
+    """The whole scenario as JSON values, gains or utilities included. It works as a task."""
     settings = scenario.as_dict()
-    if scenario.gains is not None:
-        settings["gains"]["base64"] = base64.b64encode(scenario.gains.astype("<f8").data).decode()
+    for name, values in scenario.matrices.items():
+        settings[name]["base64"] = base64.b64encode(values.astype("<f8").data).decode()
     return settings
 
 
-def _unpacked_gains(gains: Any) -> dict[str, Any]:
-    if not isinstance(gains, Mapping):
-        return {}
-    if "base64" not in gains:
-        raise InputError("These settings hold only a checksum of their gains. Put the gains in its place.")
-    values = np.frombuffer(base64.b64decode(gains["base64"]), "<f8")
-    return {"gains": values.reshape(gains["shape"]), "units": "linear"}
+def matrix_settings(name: str, source: Any) -> dict[str, Any]:
+    """The settings that take a scenario's own gains or utilities back."""
+    return {name: source, "units": "linear" if name == "gains" else None, "array": None}
+
+
+def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:
+    for name in MATRICES:
+        if isinstance(packed := task.get(name), Mapping):
+            if "base64" not in packed:
+                raise InputError(
+                    f"These settings hold only a checksum of their {name}. Put the values there."
+                )
+            values = np.frombuffer(base64.b64decode(packed["base64"]), "<f8")
+            return matrix_settings(name, values.reshape(packed["shape"]))
+    return {}
 
 
 def scenario_settings(table: dict[str, Any], file: Path) -> tuple[Scenario, dict[str, Any]]:
@@ -84,6 +105,7 @@ def scenario_settings(table: dict[str, Any], file: Path) -> tuple[Scenario, dict
     task = str(settings.pop("task", "ee-16")).lower()
     check_names(f"task in {file}:", [task], TASKS)
     check_names(f"setting in {file}:", settings, SETTINGS)
-    if isinstance(settings.get("gains"), str):
-        settings["gains"] = file.parent / settings["gains"]
+    for name in MATRICES:
+        if isinstance(settings.get(name), str):
+            settings[name] = file.parent / settings[name]
     return TASKS[task], settings

@@ -1,6 +1,6 @@
 """What are the channels? Each answer gives a batch of episodes its links."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,11 @@ class Links(NamedTuple):
     """Every user's link on every channel, in one slot. Arrays are never edited, so they are safe to keep."""
 
     utility: Array  # (networks, users, channels)
-    gain: Array  # (networks, users, channels)
-    power: Array  # (networks, users, channels): what meets the user's target
-    mean_gain: Array  # (networks, users)
-    rate: Array  # (networks, users)
+    # The rest are arrays where there is a radio.
+    gain: Any = None  # (networks, users, channels)
+    power: Any = None  # (networks, users, channels): what meets the user's target
+    mean_gain: Any = None  # (networks, users)
+    rate: Any = None  # (networks, users)
 
 
 class Channels:
@@ -71,9 +72,16 @@ class MeasuredGains(Radio):
         return self.gain(0).mean(axis=2)
 
     def gain(self, slot: int) -> Array:
-        trace = self.scenario.gains
-        assert trace is not None
-        return trace[(self.episodes + slot) % len(trace)]
+        return _snapshots(self.scenario.matrices["gains"], self.episodes, slot)
+
+
+class GivenUtilities(Channels):
+    def links(self, slot: int) -> Links:
+        return Links(_snapshots(self.scenario.matrices["utility"], self.episodes, slot))
+
+
+def _snapshots(trace: Array, episodes: Array, slot: int) -> Array:
+    return trace[(episodes + slot) % len(trace)]
 
 
 @kernel

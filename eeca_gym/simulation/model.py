@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Channels, DriftingFading, FixedFading, MeasuredGains
+from eeca_gym.simulation.channels import Channels, DriftingFading, FixedFading, GivenUtilities, MeasuredGains
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import Contention
 from eeca_gym.simulation.traffic import Traffic
@@ -23,6 +23,8 @@ def model_of(scenario: Scenario) -> Model:
 
 
 def _channels(scenario: Scenario) -> type[Channels]:
+    if not scenario.has_radio:
+        return GivenUtilities
     if scenario.gains is not None:
         return MeasuredGains
     return DriftingFading if scenario.drift else FixedFading

@@ -40,7 +40,7 @@ class Observer:
         """(networks, users, features)."""
         links, previous = knowledge.links, knowledge.previous_links
         if self._described is not links:
-            _describe_links(links.utility, links.gain, self._links)
+            _describe_links(links.utility, links.utility if links.gain is None else links.gain, self._links)
             self._described = links
         out, elapsed = np.empty(self._shape, np.float32), slot / self._slots
         _assemble(self._links, self._sensed, self._losses, *self._last, absent, elapsed, self._load, out)

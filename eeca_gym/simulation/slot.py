@@ -11,7 +11,7 @@ from eeca_gym.simulation.medium import WON, Contention
 
 
 class Slot(NamedTuple):
-    """Arrays are (networks, users) unless noted."""
+    """Arrays are (networks, users) unless noted. Power, bits and energy need a radio."""
 
     scenario: Scenario
     links: Links

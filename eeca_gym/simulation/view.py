@@ -6,6 +6,7 @@ import numpy as np
 
 from eeca_gym import randomness
 from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
 from eeca_gym.simulation.medium import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 
@@ -32,6 +33,14 @@ class View:
         rows.flags.writeable = False
         return rows
 
+    def _of_the_radio(self, gains: Array | None) -> Array:
+        if gains is None:
+            raise InputError(
+                "The policy asks for its gains, but utility replaces the radio, so there are none. "
+                "Use a policy or settings that need only utilities."
+            )
+        return self._rows(gains)
+
     def _from_last_slot(self, name: str, at_first: float) -> Array:
         return np.full(self.rows, at_first) if self._last is None else self._rows(getattr(self._last, name))
 
@@ -41,12 +50,12 @@ class View:
 
     @cached_property
     def gain(self) -> Array:
-        return self._rows(self._links.gain)
+        return self._of_the_radio(self._links.gain)
 
     @cached_property
     def mean_gain(self) -> Array:
         """The radio's own long-term gain, before fading."""
-        return self._rows(self._links.mean_gain)
+        return self._of_the_radio(self._links.mean_gain)
 
     @cached_property
     def channel(self) -> Array:

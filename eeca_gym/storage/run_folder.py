@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from eeca_gym.errors import InputError
+from eeca_gym.scenario import Scenario
 from eeca_gym.storage.formats import check_format
 from eeca_gym.storage.output import PARTIAL_SUFFIX, write_json
 from eeca_gym.version import __version__
@@ -33,7 +34,9 @@ def read_settings(folder: Path, command: str) -> dict[str, Any]:
 
 
 def _first_difference(saved: Any, wanted: Any, name: str = "") -> str | None:
-    """Keys that only the wanted side has are settings added by a later release, and do not count."""
+    """Keys that only the wanted side has were added by a later release. A scenario had their defaults."""
+    if name == "scenario" and isinstance(saved, dict):
+        saved = Scenario().as_dict() | saved
     if isinstance(saved, dict) and isinstance(wanted, dict) and name != "sb3":
         differences = (_first_difference(value, wanted.get(key), key) for key, value in saved.items())
         return next(filter(None, differences), None)

@@ -28,6 +28,7 @@ CONFIGURATIONS = [
     {"users": 1, "channels": 1},
     {"task": "realistic-16", "reward": "difference", "slots": 8},
     {"task": "drift-16", "slots": 8},
+    {"utility": [[0.9, 0.8, 0], [0.7, 0.1, 0.2]], "minislots": 4},
 ]
 IDS = ["eeca_gym/Network-v0", "eeca_gym/User-v0"]
 

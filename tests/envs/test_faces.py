@@ -175,12 +175,13 @@ def test_the_native_vector_takes_gymnasiums_options(mode, settings):
 
 
 @pytest.mark.parametrize("face", ["network", "user", "vector"])
-@pytest.mark.parametrize("case", ["scenario", "gains", "file", "assigned"])
+@pytest.mark.parametrize("case", ["scenario", "gains", "utility", "file", "assigned"])
 def test_a_spec_rebuilds_its_environment_through_json(face, case, tmp_path):
     gains = {"gains": np.random.default_rng(0).normal(-110, 5, (3, 2, 4)), "units": "db"}
     (file := pathlib.Path(tmp_path, "task.toml")).write_text("users = 3")
     scenario = make_scenario("realistic-16", target_rate=[6, 7], **gains)
     arguments = {"scenario": {"task": scenario, "slots": np.int64(3)}, "gains": gains, "file": {"task": file}}
+    arguments["utility"] = {"utility": [[0.5, 0.1], [0.2, 0]]}
     env = FACES[face](horizon="terminate", **arguments.get(case, {"slots": 5}))
     if case == "assigned":
         env.scenario = "gee-16"

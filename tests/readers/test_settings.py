@@ -14,6 +14,7 @@ from eeca_gym import TASKS, InputError, Scenario, ScenarioWarning, evaluate, mak
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
 GAINS = {"gains": np.random.default_rng(0).exponential(3e-12, (3, 16, 16)), "units": "linear"}
+UTILITY = {"utility": np.random.default_rng(0).random((3, 16, 16)), "max_power_w": 1}
 CHANGES = {
     **{"objective": "gee", "min_distance_m": 90, "max_distance_m": 300, "carrier_hz": 1e9},
     **{"path_loss_exponent": 3.2, "shadowing_db": 3, "bandwidth_hz": 1e5, "noise_dbm_hz": -170},
@@ -27,18 +28,21 @@ EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True
 
 
 def test_the_changes_cover_every_setting_of_the_model():
-    others = {"name", "users", "channels", "slots", "gains", "reward", "actions", "backoff_levels"}
+    others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 
 
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize(
-    "base", [{}, GAINS, {"task": "realistic-16", **EVERYTHING_ON}], ids=["plain", "gains", "all"]
+    "base",
+    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}],
+    ids=["plain", "gains", "utility", "all"],
 )
 def test_each_setting_changes_the_outcome_or_warns_and_never_both(name, base):
     def outcome(**changes):
         slots = play(networks(4, slots=3, **{"max_power_w": 0.05} | base | changes), "random")
-        return np.array([(slot.earned, slot.bits, slot.energy_j) for slot in slots])
+        measures = ["earned"] if base is UTILITY else ["earned", "bits", "energy_j"]
+        return np.array([getattr(slot, measure) for slot in slots for measure in measures])
 
     before = outcome()
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -1,4 +1,4 @@
-"""Measured gains, as linear power gains of shape (snapshots, users, channels)."""
+"""Gains or utilities from an array or a file, as (snapshots, users, channels)."""
 
 from typing import Any
 
@@ -10,13 +10,34 @@ from eeca_gym.readers.arrays import as_array, reject_cells
 _LARGEST_DB = 300
 
 
-def load_gains(source: Any, units: str | None, array: str | None = None) -> np.ndarray:
+def _matrices(source: Any, array: str | None, what: str) -> tuple[np.ndarray, str]:
     values, label = as_array(source, array)
     if values.ndim not in (2, 3):
         raise InputError(
-            f"The gains in {label} have shape {values.shape}. "
+            f"The {what} in {label} have shape {values.shape}. "
             "Save them as (users, channels) or (snapshots, users, channels)."
         )
+    return values, label
+
+
+def _as_snapshots(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values.reshape(-1, *values.shape[-2:])
+
+
+def load_utility(source: Any, array: str | None = None) -> np.ndarray:
+    values, label = _matrices(source, array, "utilities")
+    if np.iscomplexobj(values):
+        raise InputError(f"The values in {label} are complex, so not utilities. Give them as gains instead.")
+    fix = "Scale utilities to [0, 1], where 0 is a link that cannot be used. Gains go in gains instead."
+    reject_cells(values < 0, label, "is negative", fix)
+    reject_cells(values > 1, label, "is above 1", fix)
+    return _as_snapshots(np.array(values, np.float64, order="C"))
+
+
+def load_gains(source: Any, units: str | None, array: str | None = None) -> np.ndarray:
+    """As linear power gains."""
+    values, label = _matrices(source, array, "gains")
     if units is not None:
         units = str(units).lower()
         check_names("units", [units], ["db", "linear"])
@@ -39,5 +60,4 @@ def load_gains(source: Any, units: str | None, array: str | None = None) -> np.n
     else:
         reject_cells(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
         reject_cells(np.isinf(gains), label, "is infinite", "Put a finite number there.")
-    gains.flags.writeable = False
-    return gains.reshape(-1, *gains.shape[-2:])
+    return _as_snapshots(gains)
