@@ -32,6 +32,10 @@ def _idle(s: Scenario) -> dict[str, str]:
         "backoff_levels": (s.actions != "box", "on box actions"),
     }
     idle = {name: reason for name, (used, reason) in conditions.items() if not used}
+    if "fading" in s.plugins:
+        idle.pop("speed_kmh", None)  # a model that reads the scenario may use it in any way
+        if "scenario" not in s.plugins["fading"].parameters:
+            idle["speed_kmh"] = "on your own fading, unless that takes scenario"
     if s.gains is not None:
         idle |= dict.fromkeys(_OF_GENERATED_CHANNELS, "on measured gains, which replace geometry and fading")
     if not s.has_radio:
@@ -49,7 +53,7 @@ def warn_if_idle(scenario: Scenario, task: Scenario) -> None:
 
 
 def _warn_if_channels_repeat(scenario: Scenario) -> None:
-    delays_s, powers = tap_powers(scenario.fading)
+    delays_s, powers = tap_powers(str(scenario.fading))
     distances = np.arange(1, scenario.channels)
     turns = np.outer(distances * scenario.bandwidth_hz, delays_s)
     # Neighbours are alike by nature. Channels repeat where even the shortest echo has come full circle.

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 
 from eeca_gym.errors import InputError, real_number, unknown, whole_number
 from eeca_gym.memory import require_memory
+from eeca_gym.plugins import Plugin, is_plugin
 
 SINUSOIDS = 16  # per fading tap, when channels drift
 MATRICES = ("gains", "utility")  # settings that hold (snapshots, users, channels)
+PLUGGABLE = ("fading", "reward")  # settings that also take the user's own function
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 _BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
 
@@ -30,7 +33,7 @@ class Scenario:
     channels: int = _setting(16, "channels, K", 1, 1e9)
     slots: int = _setting(32, "slots in an episode", 1, 1e7)
     objective: str = _setting("ee", "the utility matrix", "ee", "goodput", "gee")
-    reward: str = _setting(
+    reward: str | Callable[..., Any] = _setting(
         "individual", "what learners get", "individual", "team", "difference", "marginal", "gee"
     )
     actions: str = _setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box")
@@ -51,7 +54,9 @@ class Scenario:
     rate_rule: str = _setting("fixed", "theorem-1 lowers each target to its limit", "fixed", "theorem-1")
     rate_rule_m: float = _setting(2.5, "the m of that limit", 1e-6, 1e6)
 
-    fading: str = _setting("rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu")
+    fading: str | Callable[..., Any] = _setting(
+        "rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu"
+    )
     drift: bool = _setting(False, "whether channels change during an episode")
     speed_kmh: float = _setting(3.0, "sets the Doppler shift under drift", 0, 1e5)
     slot_s: float = _setting(1e-3, "slot length", 1e-9, 1e4)
@@ -104,6 +109,11 @@ class Scenario:
         return {name: getattr(self, name) for name in MATRICES if getattr(self, name) is not None}
 
     @property
+    def plugins(self) -> dict[str, Plugin]:
+        """The user's own functions, if any, under their settings' names."""
+        return {name: value for name in PLUGGABLE if isinstance(value := getattr(self, name), Plugin)}
+
+    @property
     def snapshots(self) -> int:
         """How many of them the episodes cycle through; 0 for generated channels."""
         return sum(map(len, self.matrices.values()))
@@ -122,19 +132,24 @@ class Scenario:
         """An upper estimate of the memory that one network takes."""
         taps = self.channels if self.fading == "rayleigh" else 9
         fading = 64 * SINUSOIDS * taps if self.drift and not self.matrices else 0
+        if self.drift and "fading" in self.plugins:
+            fading = 8 * (self.slots + 1) * self.channels
         return self.users * (self.channels * _BYTES_PER_LINK + fading + 512)
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings as JSON values. Gains and utilities appear as their shape and checksum."""
+        """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         if isinstance(self.target_rate, tuple):
             values["target_rate"] = list(self.target_rate)
         for name, array in self.matrices.items():
             values[name] = {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
-        return values
+        return values | {name: plugin.name for name, plugin in self.plugins.items()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self.as_dict() == other.as_dict()
+        return isinstance(other, Scenario) and (self.as_dict(), self.plugins) == (
+            other.as_dict(),
+            other.plugins,
+        )
 
     def __hash__(self) -> int:
         return hash(repr(self.as_dict()))
@@ -146,11 +161,14 @@ def _checked(spec: Any, value: Any) -> Any:
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{spec.name} must be true or false, not {value!r}.")
         return bool(value)
-    if spec.type is str:
+    if spec.name in PLUGGABLE and is_plugin(value):
+        known = isinstance(value, Plugin) and value.setting == spec.name
+        return value if known else Plugin(spec.name, value)
+    if spec.type is str or spec.name in PLUGGABLE:
         if not allowed:
             return str(value)
         if str(value).lower() not in allowed:
-            raise unknown(spec.name, value, allowed)
+            raise unknown(spec.name, value, [*allowed, *["module:object"] * (spec.name in PLUGGABLE)])
         return str(value).lower()
     if spec.type is int:
         return whole_number(spec.name, value, *allowed)

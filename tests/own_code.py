@@ -1,8 +1,29 @@
 """What a user might write, for tests that name it as module:object."""
 
+from dataclasses import dataclass
+
+import numpy as np
+
 from eeca_gym import Action, Policy
 
 
 class FirstChannel(Policy):
     def act(self, view):
         return Action(0, 1 - view.utility[:, 0])
+
+
+def rician(rng, shape, k=4):
+    scattered = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+    return np.abs(np.sqrt(k) + scattered) ** 2 / (k + 1)
+
+
+@dataclass
+class Nakagami:
+    m: float = 2
+
+    def __call__(self, rng, shape):
+        return rng.gamma(self.m, 1 / self.m, shape)
+
+
+def in_db(rng, shape):
+    return np.full(shape, -3.0)

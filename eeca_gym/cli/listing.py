@@ -11,13 +11,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from eeca_gym.benchmark.tables import text_table
     from eeca_gym.policies.registry import POLICIES
-    from eeca_gym.scenario import Scenario
+    from eeca_gym.scenario import PLUGGABLE, Scenario
     from eeca_gym.tasks import DESCRIPTIONS, TASKS
 
     if args.settings:
         rows = [["SETTING", "DEFAULT", "MEANING"]]
         for spec in fields(Scenario):
             choices = ", ".join(value for value in spec.metadata.get("allowed", ()) if isinstance(value, str))
+            choices += ", or your own as module:object" * (spec.name in PLUGGABLE)
             rows.append(
                 [spec.name, str(spec.default), spec.metadata["meaning"] + f": {choices}" * bool(choices)]
             )

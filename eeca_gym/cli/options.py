@@ -8,7 +8,18 @@ POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
     "or a mix (4*ppo+auction)"
 )
-_SCENARIO_FLAGS = ("users", "channels", "slots", "objective", "gains", "units", "utility", "array")
+_SCENARIO_FLAGS = (
+    "users",
+    "channels",
+    "slots",
+    "objective",
+    "fading",
+    "reward",
+    "gains",
+    "units",
+    "utility",
+    "array",
+)
 
 
 def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) -> None:
@@ -23,6 +34,8 @@ def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) ->
     group.add_argument("--channels", type=int, metavar="K")
     group.add_argument("--slots", type=int, metavar="S")
     group.add_argument("--objective", help="ee, goodput or gee")
+    group.add_argument("--fading", help="rayleigh, epa, eva, etu, or your own as module:object")
+    group.add_argument("--reward", help="what learners get: a name, or your own as module:object")
     group.add_argument("--gains", metavar="FILE", help="measured gains as (snapshots, users, channels)")
     group.add_argument("--units", help="of the gains: db or linear")
     group.add_argument("--utility", metavar="FILE", help="utilities in [0, 1], in place of the radio")

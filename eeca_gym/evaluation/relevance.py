@@ -54,7 +54,9 @@ def _remedy(scenario: Scenario, links: Links) -> str:
 def _why_nothing_is_earned(scenario: Scenario) -> str:
     if not scenario.has_radio:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
-    return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+    own = scenario.plugins.get("fading")
+    check = f"that {own} averages about 1, since it multiplies the path gain" if own else "the gains' units"
+    return f"Every link is in outage. Raise max_power_w, lower target_rate, or check {check}."
 
 
 def warn_if_irrelevant(scenario: Scenario) -> None:

@@ -1,10 +1,8 @@
 """From what a user names or passes to the policies that run."""
 
-import importlib
 import json
 import os
 import re
-import sys
 from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
@@ -14,6 +12,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, unknown, warn
+from eeca_gym.plugins import OBJECT_NAME, import_object
 from eeca_gym.policies.adapters import FunctionPolicy
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.base import CentralPolicy, Protocol
@@ -144,8 +143,8 @@ def _from_text(text: str, scenario: Scenario) -> Any:
         return _named(name, parse_assignments(tail.split(",") if tail else []), scenario)
     if os.path.exists(text) or text.lower().endswith(".zip") or os.sep in text:
         return _from_path(Path(text))
-    if re.fullmatch(r"[\w.]+", head) and re.fullmatch(r"[\w.]+", tail):
-        return _import_object(head, tail)
+    if OBJECT_NAME.fullmatch(text):
+        return import_object(text)
     raise unknown("policy", head, POLICIES)
 
 
@@ -171,17 +170,3 @@ def _from_path(path: Path) -> Learned:
     if not path.exists():
         raise InputError(f"The training folder {path} does not exist. Check the path.")
     return Learned.load(path)
-
-
-def _import_object(module: str, attribute: str) -> Any:
-    if os.getcwd() not in sys.path:  # installed commands leave the current folder out
-        sys.path.append(os.getcwd())
-    try:
-        found = importlib.import_module(module.removesuffix(".py"))
-    except ImportError as error:
-        raise InputError(f"Cannot import {module} ({error}). Run from its folder, or install it.") from None
-    for name in attribute.split("."):
-        if not hasattr(found, name):
-            raise unknown(f"object in {module}:", name, [n for n in dir(found) if not n.startswith("_")])
-        found = getattr(found, name)
-    return found

@@ -10,14 +10,14 @@ from eeca_gym.scenario import SINUSOIDS, Scenario
 
 
 def _tap_count(scenario: Scenario) -> int:
-    return scenario.channels if scenario.fading == "rayleigh" else len(PROFILES[scenario.fading][0])
+    return scenario.channels if scenario.fading == "rayleigh" else len(PROFILES[str(scenario.fading)][0])
 
 
 def frequency_response(scenario: Scenario, taps: Array) -> Array:
     """Each channel's complex coefficient, from unit-power taps on the last axis."""
     if scenario.fading == "rayleigh":
         return taps
-    delays_s, powers = tap_powers(scenario.fading)
+    delays_s, powers = tap_powers(str(scenario.fading))
     phases = np.outer(delays_s, np.arange(scenario.channels) * scenario.bandwidth_hz)
     return taps @ (np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * phases))
 

@@ -75,11 +75,11 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
 
 
 def portable_task(scenario: Scenario) -> dict[str, Any]:
-    """The whole scenario as JSON values, gains or utilities included. It works as a task."""
+    """The whole scenario as a task, matrices included. It is JSON, unless it holds a lambda or the like."""
     settings = scenario.as_dict()
     for name, values in scenario.matrices.items():
         settings[name]["base64"] = base64.b64encode(values.astype("<f8").data).decode()
-    return settings
+    return settings | {name: plugin for name, plugin in scenario.plugins.items() if not plugin.importable}
 
 
 def matrix_settings(name: str, source: Any) -> dict[str, Any]:

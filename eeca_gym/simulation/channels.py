@@ -6,6 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array, kernel
 from eeca_gym.radio import fading, geometry, power
+from eeca_gym.radio.own_fading import draw_own_fading
 from eeca_gym.scenario import Scenario
 
 
@@ -65,6 +66,13 @@ class DriftingFading(Radio):
         taps = np.empty(self._phasors.shape[:-1], complex)
         _sum_and_turn(self._phasors.reshape(taps.size, -1), self._turns.reshape(taps.size, -1), taps.ravel())
         return fading.power_response(self.scenario, taps) * self.mean_gain[..., None]
+
+
+class OwnFading(Radio):
+    def gain(self, slot: int) -> Array:
+        if slot == 0:
+            self._fades = draw_own_fading(self.scenario, self.keys)
+        return (self._fades[:, slot] if self.varying else self._fades) * self.mean_gain[..., None]
 
 
 class MeasuredGains(Radio):

@@ -3,7 +3,14 @@
 from typing import NamedTuple
 
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Channels, DriftingFading, FixedFading, GivenUtilities, MeasuredGains
+from eeca_gym.simulation.channels import (
+    Channels,
+    DriftingFading,
+    FixedFading,
+    GivenUtilities,
+    MeasuredGains,
+    OwnFading,
+)
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import Contention
 from eeca_gym.simulation.traffic import Traffic
@@ -27,4 +34,6 @@ def _channels(scenario: Scenario) -> type[Channels]:
         return GivenUtilities
     if scenario.gains is not None:
         return MeasuredGains
+    if "fading" in scenario.plugins:
+        return OwnFading
     return DriftingFading if scenario.drift else FixedFading
