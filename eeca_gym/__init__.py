@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action
     from eeca_gym.simulation.observations import split_observation
+    from eeca_gym.simulation.own_reward import SlotView
     from eeca_gym.simulation.view import View
     from eeca_gym.solvers.solve import Solution, solve
     from eeca_gym.tasks import TASKS
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "Scenario",
     "ScenarioWarning",
+    "SlotView",
     "Solution",
     "View",
     "__version__",
@@ -49,6 +51,7 @@ _HOMES = {
     "scenario": ("Scenario",),
     "simulation.actions": ("Action",),
     "simulation.observations": ("split_observation",),
+    "simulation.own_reward": ("SlotView",),
     "simulation.view": ("View",),
     "solvers.solve": ("Solution", "solve"),
     "tasks": ("TASKS",),

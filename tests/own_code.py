@@ -27,3 +27,11 @@ class Nakagami:
 
 def in_db(rng, shape):
     return np.full(shape, -3.0)
+
+
+def worst_off(slot):
+    return slot.utility.min(axis=1, keepdims=True)
+
+
+def thrift(slot):
+    return -1e3 * slot.joules

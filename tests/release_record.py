@@ -51,7 +51,7 @@ def signatures():
         for name in module.__all__:
             value = getattr(module, name)
             plain = not callable(value) or (isinstance(value, type) and issubclass(value, Exception))
-            found[f"{module.__name__}.{name}"] = [] if plain or name == "View" else arguments(value)
+            found[f"{module.__name__}.{name}"] = [] if plain or name.endswith("View") else arguments(value)
     return found
 
 

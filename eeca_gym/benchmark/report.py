@@ -47,6 +47,8 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
         text += (
             f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
         )
+    if len(rewards := _reward_rows(results)) > 1:
+        text += f"\nYour own reward, as its mean per user and slot:\n\n{markdown_table(rewards)}"
     write_text(folder / "table.md", text)
     write_text(folder / "table.tex", f"% {' '.join(note.split())}\n{latex_table(scores)}")
     plot_scores(results, folder / "scores.png")
@@ -105,6 +107,12 @@ def _score_rows(results: Results) -> list[list[str]]:
         ]
         rows.append([row[0].policy, *cells])
     return rows
+
+
+def _reward_rows(results: Results) -> list[list[str]]:
+    own = {task: entries for task, entries in results.items() if entries[0].reward is not None}
+    by_policy = zip(*own.values(), strict=True)
+    return [["policy", *own], *([row[0].policy, *(f"{r.reward:.4g}" for r in row)] for row in by_policy)]
 
 
 def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:

@@ -14,6 +14,7 @@ _COLUMNS = {
     "share_served": ("served", ".1%"),
     "final_power_w": ("final power W", ".3e"),
     "fairness": ("Jain", ".3f"),
+    "reward": ("reward", ".4g"),
 }
 
 
@@ -41,7 +42,7 @@ def run(args: Namespace) -> None:
 
     episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
     specs = [_trusted(spec) if args.trust_zip else spec for spec in args.policies]
-    scenario, everyone = options.scenario_and_players(args, specs)
+    scenario, everyone = options.scenario_and_players(args, specs, scored=True)
     if args.plot:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
@@ -96,6 +97,10 @@ def _notes(results: list[Any], scenario: Any) -> list[str]:
         "",
         "+- is the 95% interval. Slots are those to converge; > means that some episodes ended first.",
     ]
+    if "reward" in scenario.plugins:
+        notes.append(
+            f"Reward is the mean of {scenario.reward} per user and slot. It does not enter the score."
+        )
     if scenario != TASKS.get(scenario.name) and any(result.policy in POLICIES for result in results):
         notes.append(f"Bare policy names keep the settings and weights of the unchanged {scenario.name}.")
     for result in results:

@@ -55,7 +55,7 @@ def scenario_changes(args: Namespace) -> dict[str, Any]:
     return combine(parse_assignments(args.set), flags)
 
 
-def scenario_and_players(args: Namespace, policies: list[Any]) -> tuple[Any, list[Any]]:
+def scenario_and_players(args: Namespace, policies: list[Any], *, scored: bool) -> tuple[Any, list[Any]]:
     from eeca_gym.evaluation.cautions import warn_if_only_for_learners
     from eeca_gym.policies.registry import population
     from eeca_gym.readers.scenarios import make_scenario
@@ -63,7 +63,7 @@ def scenario_and_players(args: Namespace, policies: list[Any]) -> tuple[Any, lis
     changes = scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)
     everyone = [population(policy, scenario) for policy in policies]
-    warn_if_only_for_learners(changes, everyone)
+    warn_if_only_for_learners(changes, everyone, reward_shown=scored and "reward" in scenario.plugins)
     return scenario, everyone
 
 

@@ -15,7 +15,7 @@ from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.rewards import rewards
+from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.slot import Slot
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
@@ -93,6 +93,7 @@ class Batch:
             self._networks = self.pinned
         else:
             self._networks = Networks(self.scenario, self.seed, self._split_start + episodes)
+        self._rewards = reward_function(self._networks.world)
         self._next_episode = int(episodes[-1]) + 1
         split = split_of(self._split_start + first)
         self.played |= {(each, split) for each in (self.seed if isinstance(self.seed, list) else [self.seed])}
@@ -104,7 +105,7 @@ class Batch:
         networks = self.running
         slot = networks.step(action)
         self._show(slot)
-        return networks.observe(), rewards(slot), slot
+        return networks.observe(), self._rewards(slot), slot
 
     def _show(self, slot: Slot | None) -> None:
         for viewer in self._viewers:

@@ -12,13 +12,15 @@ from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 
 
-def warn_if_only_for_learners(given: Mapping[str, Any], everyone: list[Population]) -> None:
+def warn_if_only_for_learners(
+    given: Mapping[str, Any], everyone: list[Population], *, reward_shown: bool
+) -> None:
     """With a learner among the policies, these settings describe it. A task may hold them in any case."""
     if any(isinstance(group.policy, ObservationPolicy) for players in everyone for group in players.groups):
         return
     spaces = "these policies choose any backoff in [0, 1], without an action space"
-    reasons = {"reward": "the score counts utility, as objective defines it", "actions": spaces}
-    for name, reason in (reasons | {"backoff_levels": spaces}).items():
+    reasons = {} if reward_shown else {"reward": "the score counts utility, as objective defines it"}
+    for name, reason in (reasons | {"actions": spaces, "backoff_levels": spaces}).items():
         if name in given and given[name] != getattr(Scenario, name):
             warn(f"{name} has no effect here: {reason}. Leave it out.")
 

@@ -13,8 +13,8 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.medium import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.yardstick import Yardstick
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
 _RATIOS = {
@@ -54,12 +54,18 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
         yield np.arange(start, min(start + size, first + episodes))
 
 
-def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:
-    networks = Networks(scenario, seed, episodes)
-    meter = _Meter(scenario, len(episodes), networks.yardstick)
+def played_slots(population: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
+    """Each slot, and what the yardstick gives each user in it."""
     while not networks.finished:
         best = networks.yardstick.plan().utility
-        meter.add(networks.step(population.act(networks)), best.sum(axis=1))
+        yield networks.step(population.act(networks)), best
+
+
+def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:
+    networks = Networks(scenario, seed, episodes)
+    meter = _Meter(networks)
+    for slot, best in played_slots(population, networks):
+        meter.add(slot, best.sum(axis=1))
 
     fell_back = np.zeros(len(episodes))
     for group in population.groups:
@@ -69,8 +75,10 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
 
 
 class _Meter:
-    def __init__(self, scenario: Scenario, networks: int, yardstick: Yardstick) -> None:
-        self._scenario, self._score = scenario, yardstick.score
+    def __init__(self, played: Networks) -> None:
+        scenario, networks = played.scenario, len(played.world.episodes)
+        self._scenario, self._score = scenario, played.yardstick.score
+        self._own_reward = OwnReward(played.world) if "reward" in scenario.plugins else None
         self._per_user: dict[str, Array] = defaultdict(lambda: np.zeros((networks, scenario.users)))
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
         self._assignment = np.full((networks, scenario.users), -1)
@@ -87,6 +95,8 @@ class _Meter:
         if self._scenario.has_radio:
             bits, energy, power = slot.bits, slot.energy_j, slot.transmit_power_w * served
             self._last |= {"bits": bits, "energy": energy, "ee": ratio(bits, energy), "power": power}
+        if self._own_reward:
+            self._last["reward"] = self._own_reward(slot)
         for name, values in self._last.items():
             self._per_user[name] += values
         earned = slot.earned.sum(axis=1)
@@ -117,5 +127,7 @@ class _Meter:
             "converged_share": (self._unsettled < slots).astype(float),
             "fallback_share": fell_back,
         }
+        if self._own_reward:
+            metrics["reward"] = users["reward"].mean(axis=1) / slots
         per_user = (users[name].sum(axis=0) / slots for name in ("earned", "served"))
         return Episodes(metrics, np.array(self._efficiency), *per_user)

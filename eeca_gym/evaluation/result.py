@@ -46,6 +46,7 @@ class Result:
     efficiency: list[float] = field(repr=False)
     per_episode: dict[str, np.ndarray] = field(repr=False, compare=False)
     is_optimum: bool = field(default=False, repr=False)  # the policy is the yardstick itself
+    reward: float | None = None  # the user's own
 
     def as_dict(self) -> dict[str, Any]:
         """The summary, ready for JSON, without the fields that do not apply."""
@@ -124,7 +125,7 @@ def evaluate(
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1)
     warn_if_irrelevant(scenario)
-    warn_if_only_for_learners(overrides, [players])
+    warn_if_only_for_learners(overrides, [players], reward_shown="reward" in scenario.plugins)
     warn_if_trained_on(seed, [players])
     result = measure(players, scenario, episodes, seed, batch_size=batch_size)
     warn_if_no_interval([result], scenario)

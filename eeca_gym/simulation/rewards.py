@@ -1,6 +1,6 @@
 """The rewards, each as (networks, users)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,14 @@ from eeca_gym.compiled import Array
 from eeca_gym.radio.power import best_efficiency
 from eeca_gym.simulation.arrays import ratio, sum_over_users
 from eeca_gym.simulation.medium import COLLIDED, WON
+from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.world import World
+
+
+def reward_function(world: World) -> Callable[[Slot], Array]:
+    """For a batch of episodes that is about to begin. Call it once after each slot."""
+    return OwnReward(world) if "reward" in world.scenario.plugins else rewards
 
 
 def rewards(slot: Slot) -> Array:

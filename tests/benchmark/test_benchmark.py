@@ -1,5 +1,9 @@
 import json
 import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, csv_rows
@@ -92,3 +96,25 @@ def test_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
 
 def test_a_table_shows_an_intervals_longer_side():
     assert with_margin(0.99, [0.96, 1.0], "± ") == "0.9900 ± 0.0300"
+
+
+def test_workers_find_own_functions_in_the_current_folder(tmp_path):
+    shutil.copy(ROOT / "tests/own_code.py", tmp_path / "mine.py")
+
+    def run(*words):
+        command = Path(sys.executable).with_name("eeca-gym"), "benchmark", "greedy", "random", *words
+        flags = "--task", "ee-16", "--slots", "3", "--episodes", "260", "--workers", "2"
+        return subprocess.run([*command, *flags], cwd=tmp_path, capture_output=True, text=True)
+
+    printed = run("--fading", "mine:rician", "--reward", "mine:thrift", "--out", "a").stdout
+    own = evaluate("random", episodes=260, slots=3, fading="own_code:rician", reward="own_code:thrift")
+    assert f"| random | {own.reward:.4g} |" in printed
+    for name in ("score", "reward"):
+        found = [float(row[name]) for row in csv_rows(tmp_path / "a/episodes.csv")]
+        assert found[260:] == own.per_episode[name].tolist()
+    scenario = json.loads((tmp_path / "a/results.json").read_text())["tasks"][0]["scenario"]
+    assert (scenario["fading"], scenario["reward"]) == ("mine:rician", "mine:thrift")
+
+    failed = run("--reward", "mine:rician", "--out", "b", "--quiet")
+    assert failed.returncode == 2 and failed.stderr.count("\n") == 1
+    assert failed.stderr.startswith("error: The reward mine:rician raised TypeError")

@@ -29,6 +29,7 @@ CONFIGURATIONS = [
     {"task": "realistic-16", "reward": "difference", "slots": 8},
     {"task": "drift-16", "slots": 8},
     {"utility": [[0.9, 0.8, 0], [0.7, 0.1, 0.2]], "minislots": 4},
+    {"fading": "own_code:rician", "reward": "own_code:worst_off", "drift": True, "slots": 8},
 ]
 IDS = ["eeca_gym/Network-v0", "eeca_gym/User-v0"]
 

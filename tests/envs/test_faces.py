@@ -10,6 +10,7 @@ import torch
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
+from own_code import rician
 
 import eeca_gym
 from eeca_gym import Action, InputError, Policy, ScenarioWarning, make_scenario
@@ -102,6 +103,35 @@ def test_rivals_are_tuned_for_the_new_task():
     )
 
 
+def team(slot):
+    return slot.utility.mean(axis=1, keepdims=True)
+
+
+@every_face
+@pytest.mark.parametrize("way", ["built", "reset"])
+def test_own_fading_reward_and_utilities_hold(face, way):
+    def played(**settings):
+        env = FACES[face](users=2, channels=2, slots=3, **settings if way == "built" else {})
+        return reset(env, 0, settings if way == "reset" else None), episode(env)
+
+    np.testing.assert_equal(played(reward=team), played(reward="team"))
+    np.testing.assert_equal(played(fading=rician), played(fading="own_code:rician"))
+    for settings in ({"fading": lambda _, shape: np.ones(shape) * [4, 1]}, {"utility": [[0.8, 0.2]] * 2}):
+        first = played(**settings)[0]
+        first = first["user_0"] if face == "parallel" else first
+        assert first.ravel()[2:4].tolist() == [1, 0.25]  # the relative gains
+
+
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_own_functions_reach_other_processes(context):
+    settings = {"fading": lambda *given: rician(*given), "reward": lambda slot: slot.random(), "slots": 2}
+    native = FACES["vector"](**settings)
+    workers = FACES["vector"](vectorization_mode="async", vector_kwargs={"context": context}, **settings)
+    np.testing.assert_equal(*((reset(env, [3, 4]), episode(env)) for env in (native, workers)))
+    assert workers.get_attr("scenario")[0].as_dict() == native.scenario.as_dict()
+    workers.close()
+
+
 @every_face
 def test_an_unknown_option_is_named(face):
     with pytest.warns(ScenarioWarning, match="Did you mean 'slots'"):
@@ -175,12 +205,13 @@ def test_the_native_vector_takes_gymnasiums_options(mode, settings):
 
 
 @pytest.mark.parametrize("face", ["network", "user", "vector"])
-@pytest.mark.parametrize("case", ["scenario", "gains", "utility", "file", "assigned"])
+@pytest.mark.parametrize("case", ["scenario", "gains", "utility", "own", "file", "assigned"])
 def test_a_spec_rebuilds_its_environment_through_json(face, case, tmp_path):
     gains = {"gains": np.random.default_rng(0).normal(-110, 5, (3, 2, 4)), "units": "db"}
     (file := pathlib.Path(tmp_path, "task.toml")).write_text("users = 3")
     scenario = make_scenario("realistic-16", target_rate=[6, 7], **gains)
     arguments = {"scenario": {"task": scenario, "slots": np.int64(3)}, "gains": gains, "file": {"task": file}}
+    arguments["own"] = {"fading": rician, "reward": "own_code:worst_off"}
     arguments["utility"] = {"utility": [[0.5, 0.1], [0.2, 0]]}
     env = FACES[face](horizon="terminate", **arguments.get(case, {"slots": 5}))
     if case == "assigned":

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+from helpers import ROOT
 
 pytestmark = pytest.mark.integration
 HEAD = """
@@ -12,6 +13,7 @@ ray.shutdown()
 """
 COMMANDS = [
     "benchmark greedy ppo --task realistic-16 --slots 6 --episodes 260",
+    "benchmark greedy --task ee-16 --fading own_code:rician --reward own_code:thrift --episodes 260",
     "paper --trials 30 --max-users 20",
 ]
 
@@ -25,6 +27,6 @@ def test_ray_gives_the_same_files_as_a_local_run(loopback, cli, tmp_path):
             local, remote = tmp_path / f"local{index}", tmp_path / f"ray{index}"
             cli(*command.split(), "--workers", 1, "--out", local)
             words = [sys.executable, "-m", "eeca_gym", *command.split(), "--ray", address, "--out", remote]
-            subprocess.run(words, env=loopback, check=True, timeout=300)
+            subprocess.run(words, env=loopback, cwd=ROOT / "tests", check=True, timeout=300)
             tables = list(local.glob("*.csv"))
             assert tables and all(file.read_bytes() == (remote / file.name).read_bytes() for file in tables)

@@ -1,0 +1,89 @@
+"""The user's own reward: what it is shown of a slot, and the checks on what it returns."""
+
+from functools import cached_property
+
+import numpy as np
+
+from eeca_gym import randomness
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
+from eeca_gym.simulation.medium import WON
+from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.world import World
+
+_LARGEST = float(np.finfo(np.float32).max)  # trainers hold rewards in float32
+
+
+class SlotView:
+    """The slot just played, for a reward. Arrays are read-only, and (networks, users) unless noted."""
+
+    def __init__(self, world: World, played: Slot, total_utility: Array, networks: slice) -> None:
+        self._keys, self._played, self._networks = world.keys[networks], played, networks
+        self._draws = 0
+        self.scenario, self.slot = world.scenario, world.slot - 1
+        self.channel, self.backoff = self._rows(played.channel), self._rows(played.backoff)
+        self.outcome, self.won = self._rows(played.outcome), self._rows(played.outcome == WON)
+        self.present = self._rows(~played.absent)
+        self.utility, self.total_utility = self._rows(played.earned), self._rows(total_utility)
+        self.link_utility = self._rows(played.links.utility)  # (networks, users, channels)
+
+    def _rows(self, array: Array) -> Array:
+        rows = array[self._networks]
+        rows.flags.writeable = False
+        return rows
+
+    def _of_the_radio(self, name: str) -> Array:
+        if not self.scenario.has_radio:
+            raise InputError("bits and joules need a radio, which utility replaces.")
+        return self._rows(getattr(self._played, name))
+
+    @cached_property
+    def bits(self) -> Array:
+        return self._of_the_radio("bits")
+
+    @cached_property
+    def joules(self) -> Array:
+        return self._of_the_radio("energy_j")
+
+    def random(self) -> Array:
+        """Fresh draws on (0, 1). They repeat with the seed, for any policy and in any batch."""
+        self._draws += 1
+        draws = randomness.uniform(self._keys, randomness.REWARD, self.slot, self._draws, self.scenario.users)
+        return draws[:, -1]
+
+
+class OwnReward:
+    """For one batch of episodes. Call it once after each slot."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._function = world, world.scenario.plugins["reward"]
+        self._total_utility = np.zeros(world.absent.shape)
+
+    def __call__(self, slot: Slot) -> Array:
+        self._total_utility = self._total_utility + slot.earned
+        rewards = self._rewards(slot, slice(None))
+        if self._world.slot in (1, slot.scenario.slots):
+            self._require_same_alone(slot, rewards)
+        return rewards
+
+    def _rewards(self, slot: Slot, networks: slice) -> Array:
+        view = SlotView(self._world, slot, self._total_utility, networks)
+        shape, values = slot.earned[networks].shape, self._function.result("reward(slot)", view)
+        if values.shape not in (shape, (shape[0], 1)):
+            raise self._function.refusal(
+                f"returned shape {values.shape}. Return shape {shape}, which is (networks, users). For one "
+                "reward that a network's users share, reduce with axis=1 and keepdims=True."
+            )
+        if np.iscomplexobj(values) or np.abs(values).max() > np.float64(_LARGEST):
+            worst = values.flat[np.abs(values).argmax()]
+            raise self._function.refusal(f"returned {worst:g}. Return real numbers that fit in float32.")
+        return np.full(shape, values, float)
+
+    def _require_same_alone(self, slot: Slot, rewards: Array) -> None:
+        """A mean over the whole batch is an easy slip, and would make results depend on the batch size."""
+        alone = self._rewards(slot, slice(-1, None))
+        if np.abs(alone - rewards[-1]).max() > 1e-12 + 1e-4 * np.abs(rewards).max():  # float32 will do
+            raise self._function.refusal(
+                "gave a network other rewards when called again for it alone. Reduce over the users only "
+                "(axis=1), keep no state, and take random numbers from slot.random()."
+            )
