@@ -12,6 +12,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, ScenarioWarning, whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
+from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import summarise
 from eeca_gym.memory import require_memory
@@ -83,7 +84,12 @@ def benchmark(
         "episodes": episodes,
         "policies": list(policies),
         "tasks": [
-            {"task": task, "scenario": scenario.as_dict(), "policies": list(map(_describe, players[task]))}
+            {
+                "task": task,
+                "scenario": scenario.as_dict(),
+                "policies": list(map(_describe, players[task])),
+                **fingerprint(scenario),
+            }
             for task, scenario in tasks.items()
         ],
     }

@@ -118,3 +118,10 @@ def test_workers_find_own_functions_in_the_current_folder(tmp_path):
     failed = run("--reward", "mine:rician", "--out", "b", "--quiet")
     assert failed.returncode == 2 and failed.stderr.count("\n") == 1
     assert failed.stderr.startswith("error: The reward mine:rician raised TypeError")
+
+
+def test_a_benchmark_is_not_continued_after_its_fading_was_edited(cli, tmp_path, monkeypatch):
+    command = "benchmark", "greedy", "--task", "ee-16", "--episodes", 2, "--workers", 1, "--out", tmp_path
+    cli(*command, "--fading", "own_code:rician")
+    monkeypatch.setattr("own_code.rician.__defaults__", (9,))
+    assert "mean fading in a trial" in cli(*command, "--fading", "own_code:rician", "--resume", code=2).err
