@@ -16,22 +16,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.learning.request import requested_run
-    from eeca_gym.learning.training import train
-    from eeca_gym.storage.run_folder import SETTINGS_FILE
+    from eeca_gym.learning.command import run_command
 
     keys = {
         name: getattr(args, name)
         for name in ("algorithm", "steps", "seed")
         if getattr(args, name) is not None
     }
-    resumed = args.out if args.resume and (args.out / SETTINGS_FILE).exists() else None
-    scenario, recipe, seed = requested_run(
-        args.task, options.scenario_changes(args), keys, args.recipe, resumed
-    )
-    curve = train(scenario, recipe, args.out, seed, resume=args.resume, quiet=args.quiet).curve
-    best = max(curve, key=lambda row: row["score"])
-    print(
-        f"Kept the weights from step {best['steps']}, which score {best['score']:.4f} on the tuning episodes."
-    )
+    request = args.task, args.out, options.scenario_changes(args), keys, args.recipe
+    best = run_command(*request, resume=args.resume, quiet=args.quiet).best
+    own = f"earn the most of your reward, {best['reward']:.4g}, and " if "reward" in best else ""
+    merit = f"{own}score {best['score']:.4f} on the tuning episodes"
+    print(f"Kept the weights from step {best['steps']}, which {merit}.")
     print(f"Weights, settings, learning curve and logs: {args.out}")

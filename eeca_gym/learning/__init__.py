@@ -4,6 +4,7 @@ from eeca_gym.errors import require_extra
 
 require_extra("train", "torch", "stable_baselines3")
 
+from eeca_gym.learning.command import train  # noqa: E402
 from eeca_gym.learning.vec_env import SharedPolicyVecEnv  # noqa: E402
 
-__all__ = ["SharedPolicyVecEnv"]
+__all__ = ["SharedPolicyVecEnv", "train"]

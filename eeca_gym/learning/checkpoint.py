@@ -18,6 +18,11 @@ class Progress:
     curve: list[dict[str, float]] = field(default_factory=list)  # a row for each evaluation
     best_weights: dict[str, Array] = field(default_factory=dict)
 
+    @property
+    def best(self) -> dict[str, float]:
+        """The first row with the highest score, or with the highest of the user's own reward."""
+        return max(self.curve, key=lambda row: row.get("reward", row["score"]))
+
 
 def save_checkpoint(folder: Path, model: Any, progress: Progress) -> None:
     arrays = {f"policy/{name}": tensor.numpy() for name, tensor in model.policy.state_dict().items()}

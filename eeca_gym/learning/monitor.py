@@ -76,12 +76,14 @@ class Monitor(BaseCallback):
     def _evaluate(self) -> None:
         progress, steps, weights = self._progress, self.model.num_timesteps, weights_of(self.model)
         result = self._validate(Learned(weights))
-        if all(result.score > row["score"] for row in progress.curve):
-            progress.best_weights = weights
         scores = {"score": result.score, "final_score": result.final_score} | self._baselines
+        if "reward" in self._scenario.plugins:
+            scores["reward"] = result.reward
         progress.curve.append(
             {"steps": steps, "seconds": round(time.monotonic() - self._started, 1)} | scores
         )
+        if progress.best is progress.curve[-1]:
+            progress.best_weights = weights
         for write in (self._write_checkpoint, self._write_weights, self._write_curve):
             with _unless_locked():
                 write()
@@ -95,11 +97,10 @@ class Monitor(BaseCallback):
         save_checkpoint(self._folder, self.model, self._progress)
 
     def _write_weights(self) -> None:
-        best = max(self._progress.curve, key=lambda row: row["score"])
         header = {
             "algorithm": self._recipe.algorithm,
             "imitated": self._recipe.imitate,
-            "steps": best["steps"],
+            "steps": self._progress.best["steps"],
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)
 

@@ -1,11 +1,13 @@
 """A training recipe: the scenario, the algorithm and its hyperparameters."""
 
 import inspect
+import os
 import typing
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from stable_baselines3 import A2C, DQN, PPO
 
 from eeca_gym.errors import InputError, check_names, real_number, warn, whole_number
@@ -70,7 +72,7 @@ class Recipe:
     steps: int = 1_000_000
     agents: int = 512
     width: int = 32
-    reward: str = "difference"
+    reward: Any = "difference"  # a name, or the user's own
     copies: int = 1
     training_slots: int = 0
     final_rate_share: float = 0.05
@@ -90,10 +92,18 @@ class Recipe:
                 setattr(self, spec.name, whole_number(spec.name, value, spec.name != "training_slots"))
             elif spec.type is float:
                 setattr(self, spec.name, real_number(spec.name, value, 0, 1))
+        if not isinstance(self.imitate, str | os.PathLike | None):
+            raise InputError(
+                f"A run cannot record imitate={self.imitate!r:.60}. Give a name, a folder or module:object."
+            )
+        self.imitate = self.imitate or ""
+        if isinstance(self.imitate, os.PathLike):
+            self.imitate = os.path.join(os.curdir, self.imitate)  # a path, even if it is named like a policy
         if self.algorithm == "dqn" and (self.imitate or self.copies > 1):
             raise InputError("imitate and copies work with ppo and a2c only. Leave them out for dqn.")
         if not isinstance(self.sb3, dict):
-            raise InputError("sb3 must be a table of hyperparameters, headed [sb3].")
+            raise InputError("sb3 must be a table of hyperparameters, headed [sb3], or a dict.")
+        self.sb3 = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.sb3.items()}
         parameters = inspect.signature(ALGORITHMS[self.algorithm].__init__).parameters
         if reserved := _RESERVED & self.sb3.keys():
             raise InputError(

@@ -1,12 +1,14 @@
 """What to train, from all the places in which a user can say it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.errors import warn
+from eeca_gym.errors import InputError, warn, whole_number
 from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
-from eeca_gym.scenario import MATRICES, Scenario
+from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import read_settings
 
 
@@ -29,33 +31,53 @@ def requested_run(
     """
     fields: dict[str, Any] = {}
     base, settings = task_settings("ee-16")
+    own_code: dict[str, str] = {}
     if recipe_file:
         fields, base, settings = read_recipe(recipe_file)
     elif resumed:
-        fields, base, settings = _saved_run(resumed)
+        fields, base, settings, own_code = _saved_run(resumed)
     if task is not None:
         base, stated = task_settings(task)
         settings = (settings if recipe_file else {}) | stated
     settings |= changes
     scenario = make_scenario(base, **settings)
 
+    if all(isinstance(each.get("sb3"), dict) for each in (fields, keys)):
+        keys = keys | {"sb3": fields["sb3"] | keys["sb3"]}
     fields |= keys
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
-    seed = fields.pop("seed", 0)
+    elif is_plugin(fields.get("reward")):  # validation needs it too
+        scenario = replace(scenario, reward=fields["reward"])
+        fields["reward"] = scenario.reward
+    if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
+        raise _name_them_again(missing)
+    seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
     recipe = Recipe(**fields)
     _warn_if_actions_are_idle(scenario, recipe, settings)
     return scenario, recipe, seed
 
 
-def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
+def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], dict[str, str]]:
+    """As a recipe file would give it, and apart from that the names of the user's functions."""
     saved = read_settings(folder, "train")
-    settings = saved["scenario"]
+    settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved["seed"]}
+    own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings[name])}
+    if is_plugin(fields["reward"]):
+        own_code["reward"] = fields.pop("reward")
     # Every scenario has a reward and actions, so the saved ones do not show that they were asked for.
-    base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions")})
+    base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions") if name in settings})
     for name in filter(settings.get, MATRICES):
         settings |= matrix_settings(name, matrix_file(folder, name))
-    return saved["recipe"] | {"seed": saved["seed"]}, base, settings
+    return fields, base, settings, own_code
+
+
+def _name_them_again(own_code: dict[str, str]) -> InputError:
+    used = " and ".join(f"the {name} {own}" for name, own in own_code.items())
+    fix = f"Pass {' and '.join(f'{name}=' for name in own_code)} to train again"
+    if not any(own.startswith(("<", "__main__:")) for own in own_code.values()):
+        fix += f", or add {' '.join(f'--{name} {own}' for name, own in own_code.items())} to the command"
+    return InputError(f"This run used {used}, and a stored run never imports code by itself. {fix}.")
 
 
 def _warn_if_actions_are_idle(scenario: Scenario, recipe: Recipe, stated: dict[str, Any]) -> None:

@@ -4,10 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import torch
 from stable_baselines3.common.logger import CSVOutputFormat, Logger, TensorBoardOutputFormat
 
-from eeca_gym.errors import require_extra, whole_number
+from eeca_gym.errors import require_extra
+from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.imitation import imitate
@@ -21,7 +21,7 @@ from eeca_gym.storage.output import atomic
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, run_folder, write_settings
 
 
-def train(
+def run_training(
     scenario: Scenario,
     recipe: Recipe,
     folder: Path,
@@ -31,17 +31,18 @@ def train(
     quiet: bool = False,
 ) -> Progress:
     require_extra("train", "tensorboard")
-    torch.set_num_threads(recipe.threads)
     # Whatever can be wrong with the input shows before the folder is claimed.
-    model = build_model(scenario, recipe, whole_number("seed", seed, 0, 2**32 - 1))
-    teacher = population(recipe.imitate, scenario) if recipe.imitate else None
+    model = build_model(scenario, recipe, seed)
+    imitating = recipe.imitate and not (folder / CHECKPOINT_FILE).exists()
+    teacher = population(recipe.imitate, scenario) if imitating else None
     warn_if_irrelevant(scenario)
 
-    settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": asdict(recipe)}
-    begun = settings
+    stored = asdict(recipe) | {"reward": str(recipe.reward)}
+    settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": stored}
+    begun = settings = settings | fingerprint(scenario)
     if resume and (folder / SETTINGS_FILE).exists():  # resuming may also make a run longer
         steps = min(read_settings(folder, "train")["recipe"]["steps"], recipe.steps)
-        begun = settings | {"recipe": asdict(recipe) | {"steps": steps}}
+        begun = settings | {"recipe": stored | {"steps": steps}}
     with run_folder(folder, begun, resume=resume):
         write_settings(folder, settings)
         for name, values in scenario.matrices.items():

@@ -57,7 +57,9 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     if difference := _first_difference(saved, json.loads(json.dumps(settings))):
         raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
     if not resume:
-        raise InputError(f"{folder} already holds this run. Add --resume, or choose another --out.")
+        raise InputError(
+            f"{folder} already holds this run. Add --resume (resume=True in Python), or choose another --out."
+        )
     if version != __version__:
         warnings.warn(
             f"eeca-gym {version} began the run in {folder}; {__version__} continues it.", stacklevel=2

@@ -13,13 +13,13 @@ from gymnasium import spaces
 from helpers import networks, random_step
 
 from eeca_gym import ScenarioWarning, evaluate, make_scenario
+from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
 from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.model import build_model, weights_of
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import ALGORITHMS, Recipe
 from eeca_gym.learning.request import requested_run
-from eeca_gym.learning.training import train
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
@@ -94,8 +94,8 @@ def test_the_network_treats_channels_alike():
     ],
 )
 def test_training_learns(settings, seed, tmp_path):
-    recipe = Recipe(**{"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30} | settings)
-    train(make_scenario(**SMALL), recipe, tmp_path, seed, quiet=True)
+    recipe = {"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30} | settings
+    train(SMALL, tmp_path, seed=seed, quiet=True, **recipe)
     learned, random = (evaluate(policy, episodes=100, **SMALL).score for policy in (tmp_path, "random"))
     assert learned > random + 0.2
 
@@ -151,7 +151,7 @@ def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, 
     monkeypatch.setattr(Networks, "__init__", spy)
     settings = {"agents": 64, "copies": 2, "imitate": "greedy", "imitation_steps": 1000, "evaluations": 1}
     for steps in (3000, 6000):
-        train(make_scenario(**SMALL), Recipe(steps=steps, **settings), tmp_path, quiet=True, resume=True)
+        train(SMALL, tmp_path, steps=steps, quiet=True, resume=True, **settings)
     assert met.keys() == {"batch", "imitation", "episodes", "relevance"}
     training, imitation, validation = (
         np.concatenate(met[name]) for name in ("batch", "imitation", "episodes")
@@ -179,7 +179,7 @@ def test_the_best_weights_are_kept_and_not_the_last(tmp_path, monkeypatch):
         return SimpleNamespace(score=float(len(checksums) == 2), final_score=0.0)
 
     monkeypatch.setattr(Monitor, "_validate", second_is_best)
-    train(make_scenario(**SMALL), Recipe(steps=8000, agents=64), tmp_path, quiet=True)
+    train(SMALL, tmp_path, steps=8000, agents=64, quiet=True)
     assert len(set(checksums)) > 3 and Learned.load(tmp_path).checksum == checksums[1]
 
 
