@@ -12,6 +12,7 @@ from eeca_gym.version import __version__
 if TYPE_CHECKING:
     from eeca_gym.envs.multi_agent import env, parallel_env
     from eeca_gym.evaluation.result import Result, evaluate
+    from eeca_gym.evaluation.trace import trace
     from eeca_gym.policies.base import Policy
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
@@ -40,12 +41,14 @@ __all__ = [
     "parallel_env",
     "solve",
     "split_observation",
+    "trace",
 ]
 
 # Loaded on first use, because they bring in Numba.
 _HOMES = {
     "envs.multi_agent": ("env", "parallel_env"),
     "evaluation.result": ("Result", "evaluate"),
+    "evaluation.trace": ("trace",),
     "policies.base": ("Policy",),
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, train
+from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, trace, train
 from eeca_gym.errors import InputError, MissingExtraError, check_names, warn
 from eeca_gym.version import __version__
 
@@ -16,6 +16,7 @@ __all__ = ["main"]
 
 _COMMANDS = {
     "evaluate": evaluate,
+    "trace": trace,
     "train": train,
     "solve": solve,
     "paper": paper,

@@ -27,9 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw the results to a .png, .pdf or .svg"
     )
-    parser.add_argument(
-        "--trust-zip", action="store_true", help="accept SB3 .zip models, which can run any code"
-    )
+    options.add_trust_option(parser)
 
 
 def run(args: Namespace) -> None:
@@ -41,8 +39,8 @@ def run(args: Namespace) -> None:
     from eeca_gym.storage.output import prepare_new_file
 
     episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
-    specs = [_trusted(spec) if args.trust_zip else spec for spec in args.policies]
-    scenario, everyone = options.scenario_and_players(args, specs, scored=True)
+    specs = [options.trusted(args, spec) for spec in args.policies]
+    scenario, everyone = options.scenario_and_players(args, specs, shown_rewards="own")
     if args.plot:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
@@ -65,14 +63,6 @@ def run(args: Namespace) -> None:
     print(_table(results), *_notes(results, scenario), sep="\n")
     if args.plot:
         print(f"Plot: {args.plot}")
-
-
-def _trusted(spec: str) -> Any:
-    if not spec.lower().endswith(".zip"):
-        return spec
-    from eeca_gym.learning.sb3_zip import load_zip
-
-    return load_zip(Path(spec))
 
 
 def _table(results: list[Any]) -> str:

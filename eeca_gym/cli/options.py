@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
@@ -55,7 +55,9 @@ def scenario_changes(args: Namespace) -> dict[str, Any]:
     return combine(parse_assignments(args.set), flags)
 
 
-def scenario_and_players(args: Namespace, policies: list[Any], *, scored: bool) -> tuple[Any, list[Any]]:
+def scenario_and_players(
+    args: Namespace, policies: list[Any], *, shown_rewards: Literal["none", "own", "all"]
+) -> tuple[Any, list[Any]]:
     from eeca_gym.evaluation.cautions import warn_if_only_for_learners
     from eeca_gym.policies.registry import population
     from eeca_gym.readers.scenarios import make_scenario
@@ -63,8 +65,23 @@ def scenario_and_players(args: Namespace, policies: list[Any], *, scored: bool) 
     changes = scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)
     everyone = [population(policy, scenario) for policy in policies]
-    warn_if_only_for_learners(changes, everyone, reward_shown=scored and "reward" in scenario.plugins)
+    shown = shown_rewards == "all" or (shown_rewards == "own" and "reward" in scenario.plugins)
+    warn_if_only_for_learners(changes, everyone, reward_shown=shown)
     return scenario, everyone
+
+
+def add_trust_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--trust-zip", action="store_true", help="accept SB3 .zip models, which can run any code"
+    )
+
+
+def trusted(args: Namespace, policy: str) -> Any:
+    if not (args.trust_zip and policy.lower().endswith(".zip")):
+        return policy
+    from eeca_gym.learning.sb3_zip import load_zip
+
+    return load_zip(Path(policy))
 
 
 def add_seed_option(parser: ArgumentParser) -> None:

@@ -17,6 +17,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from eeca_gym.rendering.animation import write_gif
 
-    scenario, everyone = options.scenario_and_players(args, args.policies, scored=False)
+    scenario, everyone = options.scenario_and_players(args, args.policies, shown_rewards="none")
     write_gif(args.out, everyone, scenario, args.seed, args.episode)
     print(f"Wrote {args.out}")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym.compiled import Array
+from eeca_gym.errors import whole_number
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
@@ -48,8 +49,10 @@ class Episodes:
 
 
 def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
+    episodes = whole_number("episodes", episodes, 1)
     require_memory(episodes * 400, f"The results of {episodes} episodes")
-    size = size or max(int(_CHUNK_BYTES // scenario.network_bytes), 1)
+    cached = max(int(_CHUNK_BYTES // scenario.network_bytes), 1)
+    size = cached if size is None else whole_number("batch_size", size, 1)
     for start in range(first, first + episodes, size):
         yield np.arange(start, min(start + size, first + episodes))
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import mean, score_interval
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.registry import one_for_each, population
+from eeca_gym.policies.registry import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 
@@ -95,7 +95,7 @@ def measure(
     batch_size: int | None = None,
 ) -> Result:
     """The result of `episodes` episodes of a seed, counted from `first`."""
-    batches = chunks(scenario, whole_number("episodes", episodes, 1), first, batch_size)
+    batches = chunks(scenario, episodes, first, batch_size)
     return summarise(players, scenario, Episodes.join(play(players, scenario, seed, b) for b in batches))
 
 
@@ -117,13 +117,7 @@ def evaluate(
     from a batch of observations. `overrides` change the task's settings.
     """
     scenario, seed = make_scenario(task, **overrides), whole_number("seed", seed)
-    if others is not None:
-        policy = [policy, *one_for_each(others, scenario.users - 1)]
-    players = population(policy, scenario, masks=masks)
-    if masks is not None and not (callable(masks) and any(g.settings.get("masked") for g in players.groups)):
-        raise InputError("masks is a function of observations, for a model whose predict takes action_masks.")
-    if batch_size is not None:
-        batch_size = whole_number("batch_size", batch_size, 1)
+    players = population_among(policy, others, scenario, masks)
     warn_if_irrelevant(scenario)
     warn_if_only_for_learners(overrides, [players], reward_shown="reward" in scenario.plugins)
     warn_if_trained_on(seed, [players])

@@ -67,6 +67,16 @@ def population(
     return Population(label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
 
 
+def population_among(policy: Any, others: Any, scenario: Scenario, masks: Masks | None) -> Population:
+    """With `others`, only user 0 runs `policy`."""
+    if others is not None:
+        policy = [policy, *one_for_each(others, scenario.users - 1)]
+    players = population(policy, scenario, masks=masks)
+    if masks is not None and not (callable(masks) and any(g.settings.get("masked") for g in players.groups)):
+        raise InputError("masks is a function of observations, for a model whose predict takes action_masks.")
+    return players
+
+
 def _is_mix(spec: Any) -> bool:
     return isinstance(spec, str) and bool(re.match(r"\d+\*", spec))
 
@@ -165,7 +175,7 @@ def _from_path(path: Path) -> Learned:
     if path.suffix.lower() == ".zip" and not path.is_dir():
         raise InputError(
             f"Loading {path} would unpickle it, which can run any code. If you trust it, add --trust-zip "
-            "to eeca-gym evaluate, or load it yourself in Python and pass the model."
+            "to eeca-gym evaluate or trace, or load it yourself in Python and pass the model."
         )
     if not path.exists():
         raise InputError(f"The training folder {path} does not exist. Check the path.")

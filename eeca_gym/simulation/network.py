@@ -39,13 +39,13 @@ class Networks:
         """Play one slot. The action holds one valid entry per user, network after network."""
         world, shape = self.world, self.world.absent.shape
         channel = self.traffic.offer(action.channel.reshape(shape))
-        backoff = action.backoff.reshape(shape)
+        backoff, defer_any = action.backoff.reshape(shape), action.defer_any.reshape(shape)
 
-        contention = self._medium(world, backoff, action.defer_any.reshape(shape))
+        contention = self._medium(world, backoff, defer_any)
         outcome, onset, delivered = contention.resolve(channel)
         heard = contention.heard(channel, outcome, onset)
         earned = self.traffic.settle(delivered)
-        played = channel, backoff, outcome, onset, heard, earned
+        played = channel, backoff, defer_any, outcome, onset, heard, earned
         slot = self.last = Slot(self.scenario, world.links, world.absent, contention, *played)
 
         world.advance()

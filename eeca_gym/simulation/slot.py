@@ -19,6 +19,7 @@ class Slot(NamedTuple):
     contention: Contention
     channel: Array
     backoff: Array
+    defer_any: Array
     outcome: Array
     onset: Array  # (networks, channels)
     heard: Array  # (networks, listeners, channels)

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -51,10 +52,17 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """The first row's keys are the columns."""
+@contextmanager
+def atomic_text(path: Path) -> Iterator[IO[str]]:
     with atomic(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
+        yield text
+        text.detach()
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """The first row's keys are the columns."""
+    with atomic_text(path) as text:
         writer = csv.writer(text, lineterminator="\n")
         columns: list[str] = []
         for row in rows:
@@ -62,4 +70,13 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
                 columns = list(row)
                 writer.writerow(map(_as_text, columns))
             writer.writerow(_as_text(row[column]) for column in columns)
-        text.detach()
+
+
+def write_columns(text: IO[str], parts: Iterable[Mapping[str, Any]]) -> None:
+    """As CSV. Each part holds the next rows, as an array for each column."""
+    writer, as_text = csv.writer(text, lineterminator="\n"), cache(_as_text)
+    for index, part in enumerate(parts):
+        if index == 0:
+            writer.writerow(part)
+        columns = (map(as_text, each) if each.dtype == object else each.tolist() for each in part.values())
+        writer.writerows(zip(*columns, strict=True))
