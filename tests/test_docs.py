@@ -4,28 +4,46 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT
+from scipy import stats
+
+from eeca_gym import evaluate
 
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
 
 
-def examples(page, language):
-    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
     ("page", "language"),
-    [(page, language) for page in PAGES for language in RUNNERS if examples(page, language)],
+    [(page, language) for page in PAGES for language in RUNNERS if blocks(page, language)],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_the_examples_run(page, language, tmp_path):
     variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    command = [*RUNNERS[language], examples(page, language)]
+    command = [*RUNNERS[language], "\n".join(blocks(page, language))]
     run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_the_three_extensions_are_short_and_do_what_they_say():
+    names = [{}, {}, {}]
+    for block, defined in zip(blocks(ROOT / "docs/extending.md", "python"), names, strict=True):
+        assert len(block.splitlines()) < 20
+        exec(block, defined)
+    rician, fair, protocol = names[0]["rician"], names[1]["fair"], names[2]["StayOrHop"]
+
+    amplitudes = np.sqrt(rician(np.random.default_rng(0), 5000))
+    assert stats.kstest(amplitudes, stats.rice(8**0.5, scale=0.1**0.5).cdf).pvalue > 0.001
+    result = evaluate(protocol, episodes=1, fading=rician, reward=fair)
+    assert 32 * result.reward == pytest.approx(np.log1p(32 * np.array(result.user_utility)).mean())
+    assert result.score > evaluate("fast-matching", episodes=1, fading=rician).score
 
 
 def test_links_lead_somewhere():
