@@ -45,11 +45,19 @@ def _idle(s: Scenario) -> dict[str, str]:
 
 def warn_if_idle(scenario: Scenario, task: Scenario) -> None:
     """About what the user changed from the task."""
-    for name, reason in _idle(scenario).items():
+    idle = _idle(scenario)
+    for name, reason in idle.items():
         if getattr(scenario, name) != getattr(task, name):
             warn(f"{name} has no effect {reason}. Leave it out.")
-    if not scenario.snapshots and scenario.fading in PROFILES:
+    if scenario.snapshots:
+        return
+    if scenario.fading in PROFILES:
         _warn_if_channels_repeat(scenario)
+    elif task.drift and scenario.drift and scenario.speed_kmh == task.speed_kmh and "speed_kmh" in idle:
+        warn(
+            f"The speed of {task.name} has no effect on {scenario.fading}, which alone decides how one slot "
+            "follows another. To use the speed, give the function a scenario parameter."
+        )
 
 
 def _warn_if_channels_repeat(scenario: Scenario) -> None:

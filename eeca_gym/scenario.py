@@ -114,6 +114,13 @@ class Scenario:
         return {name: value for name in PLUGGABLE if isinstance(value := getattr(self, name), Plugin)}
 
     @property
+    def own_channels(self) -> str:
+        """In words, what the user put in place of our channels, if anything."""
+        if self.snapshots:
+            return "measured gains" if self.has_radio else "given utilities"
+        return f"faded by {self.fading}" if "fading" in self.plugins else ""
+
+    @property
     def snapshots(self) -> int:
         """How many of them the episodes cycle through; 0 for generated channels."""
         return sum(map(len, self.matrices.values()))

@@ -39,7 +39,7 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
     scores = _score_rows(results)
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    note += _imitation_note(results)
+    note += _own_channels_note(tasks) + _imitation_note(results)
     text = (
         f"{markdown_text(note)} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
     )
@@ -78,6 +78,15 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
                 cells = ("" if np.isnan(value) else float(value) for value in values)
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
+
+
+def _own_channels_note(tasks: dict[str, Scenario]) -> str:
+    """The table names only the tasks, and could be taken for the leaderboard."""
+    by_source: dict[str, list[str]] = {}
+    for task, scenario in tasks.items():
+        if scenario.own_channels:
+            by_source.setdefault(scenario.own_channels, []).append(task)
+    return "".join(f" On {', '.join(names)}, the channels are {own}." for own, names in by_source.items())
 
 
 def _imitation_note(results: Results) -> str:

@@ -27,7 +27,8 @@ def run(args: Namespace) -> None:
         policies += [name for name in POLICIES if name not in policies]
     changes = options.scenario_changes(args)
     tasks = {}
-    for task in args.task or TASKS:
+    # Without their radios and sizes, most tasks would be the same.
+    for task in args.task or (["ee-16"] if "utility" in changes else TASKS):
         tasks[task] = make_scenario(task, **changes)
         for name in changes.keys() & tasks[task].matrices.keys():  # read once only, since it may be a pipe
             changes |= matrix_settings(name, tasks[task].matrices[name])

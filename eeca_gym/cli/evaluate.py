@@ -55,7 +55,9 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
-    source = f"objective {scenario.objective}" if scenario.has_radio else "given utilities"
+    source = ", ".join(
+        filter(None, [scenario.own_channels, f"objective {scenario.objective}" * scenario.has_radio])
+    )
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"

@@ -109,6 +109,7 @@ def test_workers_find_own_functions_in_the_current_folder(tmp_path):
     printed = run("--fading", "mine:rician", "--reward", "mine:thrift", "--out", "a").stdout
     own = evaluate("random", episodes=260, slots=3, fading="own_code:rician", reward="own_code:thrift")
     assert f"| random | {own.reward:.4g} |" in printed
+    assert "On ee-16, the channels are faded by mine:rician." in printed
     for name in ("score", "reward"):
         found = [float(row[name]) for row in csv_rows(tmp_path / "a/episodes.csv")]
         assert found[260:] == own.per_episode[name].tolist()

@@ -110,6 +110,8 @@ def test_files_on_the_command_line(cli, tmp_path):
         assert json.loads(cli(*command, "--json").out)["results"] == [expected]
     table = cli(*command).out
     assert "2 users, 3 channels, 32 slots, given utilities" in table and "bit/J" not in table
+    words = "--utility", tmp_path / "u.csv", "--episodes", 2, "--workers", 1, "--out", tmp_path / "b"
+    assert "On ee-16, the channels are given utilities." in cli("benchmark", "auction", *words).out
 
 
 def test_a_benchmark_of_tasks_with_and_without_a_radio(cli, tmp_path):

@@ -50,6 +50,9 @@ def test_it_gets_the_distances_and_the_scenario_if_it_asks():
     np.testing.assert_allclose(networks(3, fading=levelling, speed_kmh=7).world.links.gain, 7e-12)
     with pytest.warns(ScenarioWarning, match="speed_kmh has no effect on your own fading"):
         make_scenario(fading=rician, drift=True, speed_kmh=7)
+    with pytest.warns(ScenarioWarning, match="The speed of drift-16 has no effect on own_code:rician"):
+        make_scenario("drift-16", fading=rician)
+    make_scenario("drift-16", fading=levelling)
     with pytest.warns(ScenarioWarning, match="fading has no effect on given utilities"):
         make_scenario(fading=rician, utility=np.eye(2))
 
