@@ -107,8 +107,7 @@ class Plugin:
 
     def __eq__(self, other: object) -> bool:
         """Two lambdas may share a name."""
-        same_name = isinstance(other, Plugin) and self.name == other.name
-        return same_name and self.source == other.source  # type: ignore[attr-defined]
+        return isinstance(other, Plugin) and self.name == other.name and self.source == other.source
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -141,15 +140,14 @@ def _description(source: Any) -> str:
     if hasattr(source, "__qualname__"):
         return f"{getattr(source, '__module__', None)}:{source.__qualname__}"
     kind = type(source)
-    return (
-        f"{kind.__module__}:{f'{kind.__qualname__}()' if kind.__repr__ is object.__repr__ else repr(source)}"
-    )
+    instance = f"{kind.__qualname__}()" if kind.__repr__ is object.__repr__ else repr(source)
+    return f"{kind.__module__}:{instance}"
 
 
 def _described(error: Exception) -> str:
     """With the line of the user's code, since the command line shows no traceback."""
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in frame.filename
-    ]
-    place = f" at {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
+    frames = (
+        each for each in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in each.filename
+    )
+    place = next((f" at {Path(frame.filename).name}, line {frame.lineno}" for frame in frames), "")
     return f"{type(error).__name__}{place} ({' '.join(str(error).split()).rstrip('.')})"

@@ -153,9 +153,10 @@ class Scenario:
         return values | {name: plugin.name for name, plugin in self.plugins.items()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and (self.as_dict(), self.plugins) == (
-            other.as_dict(),
-            other.plugins,
+        return (
+            isinstance(other, Scenario)
+            and self.as_dict() == other.as_dict()
+            and self.plugins == other.plugins
         )
 
     def __hash__(self) -> int:

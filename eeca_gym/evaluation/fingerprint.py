@@ -22,4 +22,5 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
         means["fading"] = np.mean([first.gain, world.links.gain] / first.mean_gain[..., None])
     if "reward" in scenario.plugins:
         means["reward"] = play(population("random", scenario), scenario, 0, episodes).metrics["reward"].mean()
-    return {f"mean {name} in a trial": f"{mean:.6g}" for name, mean in means.items()}
+    # Rounded, since machines differ in the last digits, and those are all that a mean of 0 has.
+    return {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}

@@ -39,7 +39,8 @@ def run_training(
 
     stored = asdict(recipe) | {"reward": str(recipe.reward)}
     settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": stored}
-    begun = settings = settings | fingerprint(scenario)
+    settings |= fingerprint(scenario)
+    begun = settings
     if resume and (folder / SETTINGS_FILE).exists():  # resuming may also make a run longer
         steps = min(read_settings(folder, "train")["recipe"]["steps"], recipe.steps)
         begun = settings | {"recipe": stored | {"steps": steps}}
