@@ -104,4 +104,5 @@ class NetworkVectorEnv(GymnasiumFace, VectorEnv):
         return tuple(map(self._batch.render, range(self.num_envs))) if self.render_mode else None
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._batch.close()
+        if hasattr(self, "_batch"):  # Gymnasium 1.2 also closes a vector whose arguments were refused
+            self._batch.close()

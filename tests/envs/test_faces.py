@@ -177,6 +177,7 @@ def test_the_render_mode_can_be_set_later(face):
 
 
 @pytest.mark.parametrize("settings", [{"split": "training"}, {"horizon": "end"}, {"autoreset_mode": "next"}])
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_bad_arguments_are_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         FACES["vector"](**settings)
