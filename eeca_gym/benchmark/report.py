@@ -39,7 +39,7 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
     scores = _score_rows(results)
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    note += _own_channels_note(tasks) + _imitation_note(results)
+    note += _task_notes(tasks, results)
     text = (
         f"{markdown_text(note)} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
     )
@@ -80,25 +80,17 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
 
 
-def _own_channels_note(tasks: dict[str, Scenario]) -> str:
-    """The table names only the tasks, and could be taken for the leaderboard."""
-    by_source: dict[str, list[str]] = {}
-    for task, scenario in tasks.items():
-        if scenario.own_channels:
-            by_source.setdefault(scenario.own_channels, []).append(task)
-    return "".join(f" On {', '.join(names)}, the channels are {own}." for own, names in by_source.items())
-
-
-def _imitation_note(results: Results) -> str:
-    tasks: dict[tuple[str, str], list[str]] = {}
+def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
+    """What the table's names do not show, and without which it could be taken for another comparison."""
+    facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
     for task, entries in results.items():
         for group in (group for result in entries for group in result.groups):
             if teacher := group["settings"].get("imitated"):
-                tasks.setdefault((group["policy"], teacher), []).append(task)
-    return "".join(
-        f" On {', '.join(names)}, {policy} began by imitating {teacher}."
-        for (policy, teacher), names in tasks.items()
-    )
+                facts.append((task, f"{group['policy']} began by imitating {teacher}"))
+    holds_on: dict[str, list[str]] = {}
+    for task, fact in facts:
+        holds_on.setdefault(fact, []).append(task)
+    return "".join(f" On {', '.join(names)}, {fact}." for fact, names in holds_on.items())
 
 
 def _ranked(entries: list[Result]) -> list[Result]:

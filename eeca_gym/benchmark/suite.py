@@ -16,7 +16,6 @@ from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import summarise
 from eeca_gym.memory import require_memory
-from eeca_gym.plugins import is_plugin
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
@@ -66,7 +65,7 @@ def benchmark(
     for scenario in tasks.values():
         warn_if_irrelevant(scenario)
     everyone = next(iter(players.values()))
-    warn_if_only_for_learners(changes, everyone, reward_shown=is_plugin(changes.get("reward")))
+    warn_if_only_for_learners(changes, everyone)
     warn_if_trained_on(seed, everyone)
 
     starts = range(0, episodes, _EPISODES_PER_JOB)

@@ -2,7 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eeca_gym.evaluation.cautions import ShownRewards
 
 POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
@@ -56,7 +59,7 @@ def scenario_changes(args: Namespace) -> dict[str, Any]:
 
 
 def scenario_and_players(
-    args: Namespace, policies: list[Any], *, shown_rewards: Literal["none", "own", "all"]
+    args: Namespace, policies: list[Any], *, shown_rewards: "ShownRewards"
 ) -> tuple[Any, list[Any]]:
     from eeca_gym.evaluation.cautions import warn_if_only_for_learners
     from eeca_gym.policies.registry import population
@@ -65,8 +68,7 @@ def scenario_and_players(
     changes = scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)
     everyone = [population(policy, scenario) for policy in policies]
-    shown = shown_rewards == "all" or (shown_rewards == "own" and "reward" in scenario.plugins)
-    warn_if_only_for_learners(changes, everyone, reward_shown=shown)
+    warn_if_only_for_learners(changes, everyone, shown_rewards)
     return scenario, everyone
 
 

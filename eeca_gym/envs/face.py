@@ -14,6 +14,7 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
 from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_kinds import ACTION_KINDS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
@@ -35,7 +36,8 @@ class Face:
     def scenario(self, task: Task) -> None:
         old, new = self.scenario, make_scenario(task)
         for name in self._SETTINGS_OF_SPACES:
-            if getattr(new, name) != getattr(old, name) and (name, old.actions) != ("backoff_levels", "box"):
+            in_use = name != "backoff_levels" or ACTION_KINDS[old.actions].has_levels
+            if in_use and getattr(new, name) != getattr(old, name):
                 raise InputError(
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
                     f"environment's spaces. Keep {name} as it is, or build a new environment."

@@ -18,7 +18,7 @@ from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
-_RATIOS = {
+RATIOS = {
     "ee_bit_per_j": ("ee", "present"),
     "gee_bit_per_j": ("bits", "energy"),
     "power_w": ("power", "served"),
@@ -48,11 +48,14 @@ class Episodes:
         return cls(joined, efficiency, utility, served)
 
 
+def chunk_size(scenario: Scenario) -> int:
+    return max(int(_CHUNK_BYTES // scenario.network_bytes), 1)
+
+
 def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
     episodes = whole_number("episodes", episodes, 1)
     require_memory(episodes * 400, f"The results of {episodes} episodes")
-    cached = max(int(_CHUNK_BYTES // scenario.network_bytes), 1)
-    size = cached if size is None else whole_number("batch_size", size, 1)
+    size = chunk_size(scenario) if size is None else whole_number("batch_size", size, 1)
     for start in range(first, first + episodes, size):
         yield np.arange(start, min(start + size, first + episodes))
 
@@ -118,7 +121,7 @@ class _Meter:
         metrics = {"score": self._score(self._earned, self._best), "final_score": self._final_score}
         for prefix, values in (("", users), ("final_", self._last)):
             total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
-            for name, (top, bottom) in _RATIOS.items():
+            for name, (top, bottom) in RATIOS.items():
                 if top in total:
                     metrics[prefix + name] = ratio(total[top], total[bottom], np.nan)
         utility = ratio(users["earned"], users["present"])

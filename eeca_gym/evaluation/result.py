@@ -8,15 +8,13 @@ import numpy as np
 
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
-from eeca_gym.evaluation.episodes import Episodes, chunks, play
+from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
-
-_OF_THE_RADIO = ("ee_bit_per_j", "gee_bit_per_j", "power_w")
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class Result:
 
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     count = len(played.metrics["score"])
-    means: dict[str, Any] = {prefix + name: None for name in _OF_THE_RADIO for prefix in ("", "final_")}
+    means: dict[str, Any] = {prefix + name: None for name in RATIOS for prefix in ("", "final_")}
     means |= {name: mean(values) for name, values in played.metrics.items()}
     groups = [
         {
@@ -119,7 +117,7 @@ def evaluate(
     scenario, seed = make_scenario(task, **overrides), whole_number("seed", seed)
     players = population_among(policy, others, scenario, masks)
     warn_if_irrelevant(scenario)
-    warn_if_only_for_learners(overrides, [players], reward_shown="reward" in scenario.plugins)
+    warn_if_only_for_learners(overrides, [players])
     warn_if_trained_on(seed, [players])
     result = measure(players, scenario, episodes, seed, batch_size=batch_size)
     warn_if_no_interval([result], scenario)

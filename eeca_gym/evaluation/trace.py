@@ -8,7 +8,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.cautions import warn_if_only_for_learners, warn_if_trained_on
-from eeca_gym.evaluation.episodes import chunks, played_slots
+from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population_among
@@ -41,7 +41,7 @@ def trace(
     rows = episodes * scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW, f"A trace of {rows:,} rows")
     players = population_among(policy, others, scenario, masks)
-    warn_if_only_for_learners(overrides, [players], reward_shown=True)
+    warn_if_only_for_learners(overrides, [players], shown_rewards="all")
     parts = list(trace_parts(players, scenario, episodes, seed, batch_size))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -54,7 +54,7 @@ def trace_parts(
     require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
     warn_if_trained_on(seed := whole_number("seed", seed), [players])
     if batch_size is None:
-        batch_size = min(max(_ROWS_PER_PART // rows, 1), len(next(chunks(scenario, episodes))))
+        batch_size = min(max(_ROWS_PER_PART // rows, 1), chunk_size(scenario))
     for batch in chunks(scenario, episodes, size=batch_size):
         yield _columns(players, Networks(scenario, seed, batch))
 
