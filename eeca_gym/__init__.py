@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from eeca_gym.policies.base import Policy
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
-    from eeca_gym.simulation.actions import Action
+    from eeca_gym.simulation.actions import Action, Timers
     from eeca_gym.simulation.observations import split_observation
     from eeca_gym.simulation.own_reward import SlotView
     from eeca_gym.simulation.view import View
@@ -33,6 +33,7 @@ __all__ = [
     "ScenarioWarning",
     "SlotView",
     "Solution",
+    "Timers",
     "View",
     "__version__",
     "env",
@@ -52,7 +53,7 @@ _HOMES = {
     "policies.base": ("Policy",),
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
-    "simulation.actions": ("Action",),
+    "simulation.actions": ("Action", "Timers"),
     "simulation.observations": ("split_observation",),
     "simulation.own_reward": ("SlotView",),
     "simulation.view": ("View",),

@@ -36,7 +36,7 @@ class Scenario:
     reward: str | Callable[..., Any] = _setting(
         "individual", "what learners get", "individual", "team", "difference", "marginal", "gee"
     )
-    actions: str = _setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box")
+    actions: str = _setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box", "timers")
     backoff_levels: int = _setting(16, "early backoff levels in the discrete action spaces", 1, 65536)
 
     min_distance_m: float = _setting(50.0, "shortest link", 1, 1e6)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eeca_gym import Action, make_scenario
+from eeca_gym import Action, Timers, make_scenario
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
 
@@ -75,3 +75,20 @@ def random_matrix(seed):
         matrix *= rng.random(matrix.shape) < 0.5
     matrix[0, 0] = 1
     return matrix
+
+
+def random_timers(net, rng):
+    """Some are off, and the rest include 0, 1 and exact ties."""
+    shape = net.world.links.utility.shape
+    backoff = np.where(
+        rng.random(shape) < 0.4, rng.random(shape), rng.choice([0, 0.3, 1, np.inf, np.inf], shape)
+    )
+    return Timers(backoff, rng.random(shape[:2]) < 0.2)
+
+
+def running(timers, absent):
+    """One network's timers as the plain reference takes them."""
+    return [
+        {k: time for k, time in enumerate(row) if time <= 1 and not away}
+        for row, away in zip(timers, absent, strict=True)
+    ]

@@ -11,7 +11,24 @@ SILENT, WON, DEFERRED, COLLIDED = range(4)
 
 def medium(scenario, key, slot, outside, channel, backoff, defer_any):
     """Each user's outcome, and the onsets that each user hears."""
+    timers = [{k: time} if k >= 0 else {} for k, time in zip(channel, backoff, strict=True)]
+    return timer_medium(scenario, key, slot, outside, timers, defer_any)[1:]
+
+
+def timer_medium(scenario, key, slot, outside, timers, defer_any):
+    """Each user's channel, outcome and heard onsets. `timers` has a dict from channel to backoff per user."""
+    taken, heard = contention(scenario, key, slot, outside, timers, defer_any)
+    channel = [taken.get(n, min(own, key=own.get, default=-1)) for n, own in enumerate(timers)]
+    outcome = [SILENT if k < 0 else DEFERRED for k in channel]
+    for n, k in taken.items():
+        outcome[n] = WON if list(taken.values()).count(k) + outside[k] == 1 else COLLIDED
+    return channel, outcome, heard
+
+
+def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
+    """The channel of each user that sends a tone, and the onsets that each user hears."""
     users, channels, minislots = scenario.users, scenario.channels, scenario.minislots
+    lots = not minislots and hears is None
 
     def draws(purpose, *shape):
         return randomness.uniform(np.array([key]), purpose, slot, *shape)[0]
@@ -22,30 +39,29 @@ def medium(scenario, key, slot, outside, channel, backoff, defer_any):
     luck = draws(randomness.TIES, users)
     missed = draws(randomness.MISSES, users, channels) < scenario.miss_probability
     alarm, chance = draws(randomness.FALSE_ALARMS, users, channels), scenario.false_alarm_probability
-    tones = [(-1, k) for k in range(channels) if outside[k]]
+    taken = {}
 
     def audible(n):
+        tones = [(start(timers[m][k]), k) for m, k in taken.items() if hears is None or hears[m][n]]
+        tones += [(-1, k) for k in range(channels) if outside[k]]
         imagined = [(start(alarm[n, k] / chance), k) for k in range(channels) if alarm[n, k] < chance]
         firsts = [min(tone for tone in tones if tone[1] == k) for _, k in tones]  # they mask later ones
         return [(time, k) for time, k in firsts if not missed[n, k]] + imagined
 
-    senders = []
-    for n in sorted((n for n in range(users) if channel[n] >= 0), key=lambda n: (start(backoff[n]), luck[n])):
-        own = start(backoff[n])
-        before = [(time, k) for time, k in audible(n) if time < own or (time == own and not minislots)]
-        if not any(k == channel[n] or (defer_any[n] and 0 <= time < 1) for time, k in before):
-            tones.append((own, channel[n]))
-            senders.append(n)
+    ends = sorted((time, luck[n], k, n) for n in range(users) for k, time in timers[n].items())
+    for backoff, _, wanted, n in ends:
+        own = start(backoff)
+        before = [(time, k) for time, k in audible(n) if time < own or (time == own and lots)]
+        if n not in taken and not any(k == wanted or (defer_any[n] and 0 <= t < 1) for t, k in before):
+            taken[n] = wanted
 
-    outcome = [SILENT if k < 0 else DEFERRED for k in channel]
     heard = [
         [min((time for time, c in audible(n) if c == k), default=math.inf) for k in range(channels)]
         for n in range(users)
     ]
-    for n in senders:
-        outcome[n] = WON if sum(k == channel[n] for _, k in tones) == 1 else COLLIDED
-        heard[n][channel[n]] = start(backoff[n])
-    return outcome, heard
+    for n, k in taken.items():
+        heard[n][k] = start(timers[n][k])
+    return taken, heard
 
 
 def observation(scenario, utility, previous_utility, gain, present, history):

@@ -34,7 +34,7 @@ def run(program, package, **variables):
 def test_a_kernel_follows_edits_to_the_kernels_that_it_calls(package):
     assert run(PROGRAM, package) == "[0, -1] 0"
     assert run(PROGRAM, package) == "[0, -1] 1"
-    medium = package / "simulation/medium.py"
+    medium = package / "simulation/first_tone.py"
     medium.write_text(medium.read_text().replace("ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]"))
     assert run(PROGRAM, package) == "[-1, 0] 0"
 

@@ -13,7 +13,7 @@ from eeca_gym.randomness import first_episode, split_of
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.slot import Slot
@@ -100,7 +100,7 @@ class Batch:
         self._show(None)
         return self._networks.observe()
 
-    def step(self, action: Action) -> tuple[Array, Array, Slot]:
+    def step(self, action: AnyAction) -> tuple[Array, Array, Slot]:
         """Observations, rewards and the slot's record."""
         networks = self.running
         slot = networks.step(action)

@@ -14,7 +14,7 @@ from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import action_space, decode
-from eeca_gym.simulation.actions import as_numbers
+from eeca_gym.simulation.actions import as_numbers, by_network, with_users
 from eeca_gym.simulation.arrays import sum_over_users
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
@@ -133,9 +133,8 @@ class UserEnv(_OneNetwork):
         networks = self._batch.running
         values = as_numbers(action, self.action_space.shape).reshape(1, -1)
         own = decode(networks.scenario, values, networks.jitter()[0])
-        joint = self._others.act(networks)  # only now: a rejected action must not move them on
-        for everyone, learner in zip(joint, own, strict=True):
-            everyone[0] = learner[0]
+        others = self._others.act(networks)  # only now: a rejected action must not move them on
+        joint = with_users(others, slice(1), by_network(own, 1), networks.scenario.channels)
         observations, rewards, slot = self._batch.step(joint)
         return self._own(observations), float(rewards[0, 0]), *self._batch.ending, self._info(slot)
 

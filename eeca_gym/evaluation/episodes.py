@@ -12,10 +12,10 @@ from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.arrays import ratio
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import COLLIDED, DEFERRED
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
 RATIOS = {

@@ -67,7 +67,7 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "present": ~slot.absent,
             "channel": slot.channel,
             "backoff": slot.backoff,
-            "defer_any": slot.defer_any,
+            "defer_any": slot.contention.action.defer_any,
             "outcome": slot.outcome.astype(int),
             "utility": slot.earned,
             "yardstick_utility": best,

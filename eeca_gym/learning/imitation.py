@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from eeca_gym.errors import warn
+from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.population import Population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.network import Networks
 
 _RATE = 4e-3
@@ -45,6 +45,12 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
     while not networks.finished:
         observation = torch.as_tensor(networks.observe()).flatten(0, 1)
         taught = teacher.act(networks)
+        if isinstance(taught, Timers):
+            raise InputError(
+                f"{teacher.label} runs a timer on each channel, which a network of one channel a slot cannot "
+                "imitate. Name another policy, such as soft-auction."
+            )
+        taught = Action(*(part.ravel() for part in taught))
         if taught.defer_any.any():
             warn(f"{teacher.label} defers to tones on any channel, which the network cannot imitate.")
         target = torch.zeros(len(observation), channels + 3)

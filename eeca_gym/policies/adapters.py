@@ -8,14 +8,14 @@ from eeca_gym.errors import InputError
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import ACTION_KINDS
-from eeca_gym.simulation.actions import Action, as_numbers
+from eeca_gym.simulation.actions import AnyAction, as_numbers
 from eeca_gym.simulation.network import Networks
 
 
 class ObservationPolicy:
     """Acts for some users of each network, from their observations alone."""
 
-    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         raise NotImplementedError
 
 
@@ -28,13 +28,13 @@ class FunctionPolicy(ObservationPolicy):
     def __deepcopy__(self, memo: Any) -> "FunctionPolicy":
         return FunctionPolicy(private_copy(self._function))
 
-    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         observations = networks.observe()[:, users]
         actions = self._function(observations.reshape(-1, observations.shape[2]))
         return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel())
 
 
-def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> Action:
+def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> AnyAction:
     """A function has no action space. If its rows are not of the scenario's kind, their width must tell."""
     values, rows = as_numbers(actions, what="The policy's action"), len(jitter)
     for name in (scenario.actions, "multidiscrete", "discrete", "box"):
@@ -43,5 +43,6 @@ def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> Action:
             return kind.decode(scenario, values.reshape(rows, -1), jitter)
     raise InputError(
         f"The policy returned shape {values.shape} for {rows} observations. Return one per "
-        f"row: 3 numbers (multidiscrete), 1 (discrete) or {scenario.channels + 3} (box)."
+        f"row: 3 numbers (multidiscrete), 1 (discrete) or {scenario.channels + 3} (box). "
+        f'For a timer on each channel, return {scenario.channels} and pass actions="timers".'
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym.policies.base import Protocol, best_two, bid_backoff, holders, pick
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 DEFAULT_RESTART = 16
@@ -32,7 +32,7 @@ class Policy:
     def reset(self, view: View) -> None:
         """Called before the first slot of a batch of episodes."""
 
-    def act(self, view: View) -> Action:
+    def act(self, view: View) -> AnyAction:
         raise InputError(f"{type(self).__name__} must define act(self, view).")
 
 

@@ -10,7 +10,7 @@ from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.base import pick
 from eeca_gym.policies.matching import Matching, early_tones
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym.policies.base import Protocol, bid_backoff, holders, pick
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import tone_times
+from eeca_gym.simulation.tones import tone_times
 from eeca_gym.simulation.view import View
 
 

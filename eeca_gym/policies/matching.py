@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.policies.base import Protocol, holders, pick
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 NO_CHANNEL = np.iinfo(np.int64).max

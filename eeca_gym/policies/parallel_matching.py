@@ -8,7 +8,7 @@ from eeca_gym import theory
 from eeca_gym.policies.base import pick
 from eeca_gym.policies.matching import Matching
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

@@ -11,7 +11,7 @@ from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.hungarian import Hungarian
-from eeca_gym.simulation.actions import Action, checked
+from eeca_gym.simulation.actions import Action, AnyAction, by_network, checked, of_users, with_users
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
@@ -42,23 +42,24 @@ class Population:
             self.label, [replace(group, policy=private_copy(group.policy)) for group in self.groups]
         )
 
-    def act(self, networks: Networks) -> Action:
-        shape = networks.world.absent.shape
-        action = Action(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
+    def act(self, networks: Networks) -> AnyAction:
+        """Everyone's action, by network."""
+        shape, channels = networks.world.absent.shape, networks.scenario.channels
+        action: AnyAction = Action(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
         for group in self.groups:
             users = slice(None) if len(group.users) == shape[1] else group.users
-            for whole, part in zip(action, _group_action(group.policy, networks, users), strict=True):
-                whole[:, users] = part.reshape(shape[0], -1)
-        return Action(*(part.ravel() for part in action))
+            part = by_network(_group_action(group.policy, networks, users), len(group.users))
+            action = with_users(action, users, part, channels)
+        return action
 
 
-def _group_action(policy: Any, networks: Networks, users: slice | Array) -> Action:
+def _group_action(policy: Any, networks: Networks, users: slice | Array) -> AnyAction:
     channels = networks.scenario.channels
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):
         everyone = checked(policy.command(networks), channels, networks.world.absent.size)
-        return Action(*(part.reshape(networks.world.absent.shape)[:, users] for part in everyone))
+        return of_users(by_network(everyone, networks.scenario.users), users)
     view = View(networks, users)
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)

@@ -8,7 +8,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.policies.base import Protocol, best_two, bid_backoff, holders, pick
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.medium import IDLE
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 FIRST_EPSILON = 0.05  # where epsilon scaling starts

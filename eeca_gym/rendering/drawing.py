@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eeca_gym.compiled import Array
 from eeca_gym.rendering.frame import Frame
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED, WON
+from eeca_gym.simulation.tones import COLLIDED, DEFERRED, WON
 from eeca_gym.storage.plots import plain
 
 SIZE_INCHES = (4.8, 6.4)  # of one network

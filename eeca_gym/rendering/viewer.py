@@ -9,9 +9,9 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.rendering.frame import Frame
 from eeca_gym.rendering.text import as_text
-from eeca_gym.simulation.medium import OUTSIDE, SILENT
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import OUTSIDE, SILENT, tone_times
 
 
 class Viewer:
@@ -33,7 +33,7 @@ class Viewer:
         else:
             score = networks.yardstick.score(slot.earned[b].sum(), self._best)
             state = slot.links.utility[b], slot.onset[b] == OUTSIDE, slot.absent[b]
-            acts = slot.channel[b], slot.contention.start[b], slot.outcome[b]
+            acts = slot.channel[b], tone_times(slot.backoff[b], slot.scenario.minislots), slot.outcome[b]
             self.frame = Frame(slots, *state, *acts, (*self.frame.efficiency, float(score)))
         if not networks.finished:
             self._best: Array = networks.yardstick.plan().utility[b].sum()

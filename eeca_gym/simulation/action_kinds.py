@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from eeca_gym.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, require, whole_numbers
+from eeca_gym.simulation.actions import Action, AnyAction, Timers, require, whole_numbers
 
 
 class ActionKind:
@@ -22,7 +22,7 @@ class ActionKind:
         """One user's space, or the joint space of several."""
         raise NotImplementedError
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> Action:
+    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
         """From one row per user. `jitter` is uniform on (0, 1), and places a backoff within its level."""
         raise NotImplementedError
 
@@ -74,21 +74,36 @@ class _Box(ActionKind):
     def space(self, scenario: Scenario, users: int | None) -> spaces.Space[Any]:
         return spaces.Box(-1, 1, (self.width(scenario) * (users or 1),), np.float32)
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> Action:
+    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
         require(np.abs(values) <= 1, values, "box actions run from -1 to 1; clip them first")
         choice = values[:, : scenario.channels + 1].argmax(axis=1)
         backoff = (values[:, -2].astype(float) + 1) / 2
         return Action(np.where(choice == scenario.channels, -1, choice), backoff, values[:, -1] > 0)
 
 
-ACTION_KINDS = {"multidiscrete": _MultiDiscrete(), "discrete": _Discrete(), "box": _Box()}
+class _Timers(_Box):
+    def width(self, scenario: Scenario) -> int:
+        return scenario.channels
+
+    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
+        require(np.abs(values) <= 1, values, "timers run from -1 to 1, where 1 is no timer; clip them first")
+        backoff = np.where(values < 1, (values.astype(float) + 1) / 2, np.inf)
+        return Timers(np.ascontiguousarray(backoff), np.zeros(len(values), bool))
+
+
+ACTION_KINDS = {
+    "multidiscrete": _MultiDiscrete(),
+    "discrete": _Discrete(),
+    "box": _Box(),
+    "timers": _Timers(),
+}
 
 
 def action_space(scenario: Scenario, users: int | None = None) -> spaces.Space[Any]:
     return ACTION_KINDS[scenario.actions].space(scenario, users)
 
 
-def decode(scenario: Scenario, values: Array, jitter: Array) -> Action:
+def decode(scenario: Scenario, values: Array, jitter: Array) -> AnyAction:
     return ACTION_KINDS[scenario.actions].decode(scenario, values, jitter)
 
 

@@ -7,7 +7,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import ACTION_KINDS
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import AnyAction, by_network
 from eeca_gym.simulation.model import Model, model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
@@ -35,18 +35,16 @@ class Networks:
     def finished(self) -> bool:
         return self.world.slot >= self.scenario.slots
 
-    def step(self, action: Action) -> Slot:
+    def step(self, action: AnyAction) -> Slot:
         """Play one slot. The action holds one valid entry per user, network after network."""
-        world, shape = self.world, self.world.absent.shape
-        channel = self.traffic.offer(action.channel.reshape(shape))
-        backoff, defer_any = action.backoff.reshape(shape), action.defer_any.reshape(shape)
+        world = self.world
+        offered = self.traffic.offer(by_network(action, self.scenario.users))
 
-        contention = self._medium(world, backoff, defer_any)
-        outcome, onset, delivered = contention.resolve(channel)
-        heard = contention.heard(channel, outcome, onset)
-        earned = self.traffic.settle(delivered)
-        played = channel, backoff, defer_any, outcome, onset, heard, earned
-        slot = self.last = Slot(self.scenario, world.links, world.absent, contention, *played)
+        contention = self._medium(world, offered)
+        access = contention.resolve()
+        heard = contention.heard(access)
+        earned = self.traffic.settle(access.utility)
+        slot = self.last = Slot(self.scenario, world.links, world.absent, contention, access, heard, earned)
 
         world.advance()
         self.knowledge.learn(slot)
@@ -60,7 +58,7 @@ class Networks:
         """Where each user's discrete backoff falls within its level in this slot."""
         return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
 
-    def decode(self, values: Array) -> Action:
+    def decode(self, values: Array) -> AnyAction:
         """Learners' actions, of the scenario's kind, for every user of every network."""
         kind = ACTION_KINDS[self.scenario.actions]
         jitter = self.jitter().ravel() if kind.has_levels else None

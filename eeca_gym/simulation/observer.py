@@ -6,9 +6,9 @@ from eeca_gym.compiled import Array, as_float, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.medium import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
 from eeca_gym.simulation.observations import Own, Row, observation_size, rows_and_own
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
 
 _LONGEST_COUNTED_ROW = 64
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses

@@ -7,9 +7,9 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.radio.power import best_efficiency
 from eeca_gym.simulation.arrays import ratio, sum_over_users
-from eeca_gym.simulation.medium import COLLIDED, WON
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import sent_tone
 from eeca_gym.simulation.world import World
 
 
@@ -34,29 +34,29 @@ def rewards(slot: Slot) -> Array:
     return np.repeat(shared[:, None], scenario.users, axis=1)
 
 
-def _without_each_sender(slot: Slot) -> Iterator[tuple[int, Array, Array]]:
-    """A user, the networks in which it sent a tone, and what everyone there would have earned had it not.
+def _without_each_sender(slot: Slot) -> Iterator[tuple[int, Array, Array, Array]]:
+    """A user, the networks in which it sent a tone, and everyone's channel and earnings had it not.
 
     Replaying the slot keeps this exact under collisions, sensing errors and deferring to any channel.
     """
-    sent = (slot.outcome == WON) | (slot.outcome == COLLIDED)
+    sent = sent_tone(slot.outcome)
     for user in np.flatnonzero(sent.any(axis=0)).tolist():
-        others = slot.channel.copy()
-        others[:, user] = -1
-        yield user, sent[:, user], slot.contention.resolve(others)[2]
+        access = slot.contention.resolve(without=user)
+        yield user, sent[:, user], access.channel, access.utility
 
 
 def _displaced_utility(slot: Slot) -> Array:
-    """What another user would have earned on each sender's channel."""
+    """What the users who would then be on a sender's channel would have gained by its silence."""
     displaced = np.zeros(slot.earned.shape)
-    for user, sent, instead in _without_each_sender(slot):
-        displaced[:, user] = sent * sum_over_users(instead * (slot.channel == slot.channel[:, user, None]))
+    for user, sent, channel, instead in _without_each_sender(slot):
+        rivals = channel == slot.channel[:, user, None]
+        displaced[:, user] = sent * sum_over_users((instead - slot.earned) * rivals)
     return displaced
 
 
 def _marginal_utility(slot: Slot) -> Array:
     """A user that sent no tone changed nothing."""
     marginal = np.zeros(slot.earned.shape)
-    for user, sent, instead in _without_each_sender(slot):
+    for user, sent, _, instead in _without_each_sender(slot):
         marginal[:, user] = sent * sum_over_users(slot.earned - instead)
     return marginal

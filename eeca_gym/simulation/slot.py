@@ -7,7 +7,8 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
-from eeca_gym.simulation.medium import WON, Contention
+from eeca_gym.simulation.medium import Access, Contention
+from eeca_gym.simulation.tones import WON
 
 
 class Slot(NamedTuple):
@@ -17,13 +18,26 @@ class Slot(NamedTuple):
     links: Links
     absent: Array
     contention: Contention
-    channel: Array
-    backoff: Array
-    defer_any: Array
-    outcome: Array
-    onset: Array  # (networks, channels)
+    access: Access
     heard: Array  # (networks, listeners, channels)
     earned: Array  # utility
+
+    @property
+    def channel(self) -> Array:
+        return self.access.channel
+
+    @property
+    def backoff(self) -> Array:
+        return self.access.backoff
+
+    @property
+    def outcome(self) -> Array:
+        return self.access.outcome
+
+    @property
+    def onset(self) -> Array:
+        """Of each channel's first tone anywhere, as (networks, channels)."""
+        return self.access.reached.min(axis=1)
 
     @property
     def served(self) -> Array:
@@ -35,7 +49,7 @@ class Slot(NamedTuple):
 
     @property
     def transmit_power_w(self) -> Array:
-        return self.contention.transmit_power_w(self.channel, self.outcome)
+        return self.contention.transmit_power_w(self.access)
 
     @property
     def bits(self) -> Array:

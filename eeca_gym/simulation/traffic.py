@@ -1,8 +1,7 @@
 """Has a user anything to send?"""
 
-import numpy as np
-
 from eeca_gym.compiled import Array
+from eeca_gym.simulation.actions import AnyAction, silenced
 from eeca_gym.simulation.world import World
 
 
@@ -12,10 +11,10 @@ class Traffic:
     def __init__(self, world: World) -> None:
         self._world = world
 
-    def offer(self, channel: Array) -> Array:
-        """The channels that the users contend for: -1 for those with nothing to send."""
+    def offer(self, action: AnyAction) -> AnyAction:
+        """The action, with those silenced who have nothing to send."""
         world = self._world
-        return np.where(world.absent, -1, channel) if world.scenario.leave_probability else channel
+        return silenced(action, world.absent) if world.scenario.leave_probability else action
 
     def settle(self, delivered: Array) -> Array:
         """What the users earn, given the utility of the links that got through. Called once a slot."""

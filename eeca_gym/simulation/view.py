@@ -7,8 +7,8 @@ import numpy as np
 from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.simulation.medium import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 
 
 class View:

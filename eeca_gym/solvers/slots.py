@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym.compiled import Array, kernel
-from eeca_gym.simulation.medium import IDLE, WON, contend
+from eeca_gym.simulation.first_tone import contend
+from eeca_gym.simulation.tones import IDLE, WON
 
 
 class Air(NamedTuple):

@@ -25,6 +25,7 @@ CONFIGURATIONS = [
     {},
     {"actions": "discrete", "users": 3, "channels": 5, "reward": "team"},
     {"actions": "box", "users": 5, "channels": 2, "reward": "gee"},
+    {"actions": "timers", "users": 4, "channels": 3, "reward": "marginal"},
     {"users": 1, "channels": 1},
     {"task": "realistic-16", "reward": "difference", "slots": 8},
     {"task": "drift-16", "slots": 8},

@@ -158,6 +158,8 @@ def reloaded(model, folder, **arguments):
         (PPO, lambda: shared(backoff_levels=4)),
         (DQN, lambda: shared(actions="discrete", backoff_levels=4)),
         (SAC, lambda: shared(actions="box")),
+        (SAC, lambda: shared(actions="timers")),
+        (PPO, lambda: VecFrameStack(shared(actions="timers"), 2)),
         (A2C, lambda: VecNormalize(VecMonitor(shared()))),
         (RecurrentPPO, shared),
         (RecurrentPPO, lambda: VecNormalize(VecFrameStack(shared(), 2))),
@@ -310,6 +312,13 @@ def test_a_saved_flat_space_of_another_size_must_be_named(tmp_path):
     assert scored(reloaded(model, tmp_path), backoff_levels=4) == scored(model)
     with pytest.warns(ScenarioWarning, match="its own backoff_levels, 4, not 8"):
         scored(model, backoff_levels=8)
+
+
+def test_a_saved_model_of_timers_must_be_named(tmp_path):
+    model = trained(PPO, shared(actions="timers"))
+    with pytest.raises(InputError, match='actions="timers"'):
+        scored(reloaded(model, tmp_path))
+    assert scored(reloaded(model, tmp_path), actions="timers") == scored(model)
 
 
 @pytest.mark.parametrize(

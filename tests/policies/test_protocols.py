@@ -97,8 +97,8 @@ def test_other_users_gains_do_not_leak(policy, task):
     while not real.finished:
         assert np.array_equal(real.observe()[0, 0], altered.observe()[0, 0])
         action, twin_action = players.act(real), twins.act(altered)
-        assert [part[0] for part in action] == [part[0] for part in twin_action]
-        others_differed |= not np.array_equal(action, twin_action)
+        assert all(np.array_equal(a[0, 0], b[0, 0]) for a, b in zip(action, twin_action, strict=True))
+        others_differed |= not all(map(np.array_equal, action, twin_action))
         real.step(action)
         altered.step(action)
     assert others_differed or policy == "random"

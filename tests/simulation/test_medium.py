@@ -11,6 +11,7 @@ from reference import COLLIDED, DEFERRED, SILENT, WON
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.state import global_state, state_space
+from eeca_gym.simulation.tones import tone_times
 
 MANY = 20_000
 
@@ -137,7 +138,7 @@ def test_the_mediums_invariants(case):
         net.yardstick.plan().utility.sum(),
     )
     slot = step(net, channel, backoff, defer_any)
-    outcome, start = slot.outcome[0], slot.contention.start[0]
+    outcome, start = slot.outcome[0], tone_times(slot.backoff[0], slot.scenario.minislots)
     held = channel[outcome == WON]
     assert len(set(held)) == len(held) and not outside[held].any()
     assert ((outcome == SILENT) == (absent | (channel < 0))).all()

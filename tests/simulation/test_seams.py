@@ -59,8 +59,8 @@ def test_users_with_nothing_to_send_are_silent():
     class OnePacket(Traffic):
         waiting = True
 
-        def offer(self, channel):
-            return np.where(self.waiting, channel, -1)
+        def offer(self, action):
+            return action._replace(channel=np.where(self.waiting, action.channel, -1))
 
         def settle(self, delivered):
             self.waiting &= delivered == 0
@@ -74,11 +74,11 @@ def test_users_with_nothing_to_send_are_silent():
 
 def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards():
     class Deaf(Contention):
-        def resolve(self, channel):
-            outcome, onset, delivered = super().resolve(channel)
-            if channel[0, 0] == channel[0, 1] >= 0:
-                return np.full_like(outcome, COLLIDED), onset, 0 * delivered
-            return outcome, onset, delivered
+        def resolve(self, without=-1):
+            access = super().resolve(without)
+            if access.channel[0, 0] == access.channel[0, 1] >= 0:
+                return access._replace(outcome=access.outcome * 0 + COLLIDED, utility=0 * access.utility)
+            return access
 
     net = networks({"reward": "marginal"}, medium=Deaf)
     slot, links = step(net, 0, [0.1, 0.2]), net.world.links

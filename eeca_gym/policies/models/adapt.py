@@ -13,7 +13,7 @@ from eeca_gym.policies.models.predictor import Masks, Predictor, takes
 from eeca_gym.policies.models.rehearsal import Rehearsed, changes_nothing
 from eeca_gym.policies.models.stack import Stack
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks
 
 
@@ -33,7 +33,7 @@ class Direct(ObservationPolicy):
             twin._predict = copy.copy(self._predict)
         return twin
 
-    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         if networks.world.slot == 0:
             self._predict = Predictor(self._model)
         observations, jitter = networks.observe()[:, users], networks.jitter()[:, users].ravel()

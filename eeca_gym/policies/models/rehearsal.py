@@ -1,7 +1,7 @@
 """Playing episodes inside a model's own wrappers, whatever they do, and keeping the actions that come out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +15,29 @@ from eeca_gym.policies.models.stack import Stack
 from eeca_gym.policies.population import Population
 from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, AnyAction, Timers, as_timers, by_network, of_users, with_users
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 
 _TRIAL_ACTIONS = 4000
+
+
+def _as_table(action: AnyAction, scenario: Scenario) -> Array:
+    """An action that is by network, in the scenario's own kind, as (numbers, networks, users)."""
+    if scenario.actions == "timers":
+        backoff, defer_any = as_timers(action, scenario.channels)
+        return np.concatenate([backoff.transpose(2, 0, 1), defer_any[None]])
+    if isinstance(action, Timers):  # for the sake of other users; the model's have one timer at most
+        first = action.backoff.min(axis=2)
+        channel = np.where(first <= 1, action.backoff.argmin(axis=2), -1)
+        action = Action(channel, np.minimum(first, 1), action.defer_any)
+    return np.array(action, float)
+
+
+def _from_table(table: Array, scenario: Scenario) -> AnyAction:
+    if scenario.actions == "timers":
+        return Timers(table[:-1].transpose(1, 2, 0), table[-1].astype(bool))
+    return Action(table[0].astype(int), table[1], table[2].astype(bool))
 
 
 class _Recorded(Networks):
@@ -28,15 +46,23 @@ class _Recorded(Networks):
     def __init__(self, scenario: Scenario, seed: Any, episodes: Array, others: Population | None) -> None:
         super().__init__(scenario, seed, episodes)
         self._others = others and others.private_copy()
-        self.actions: list[Array] = []  # each as (3, networks, users)
+        self.actions: list[Array] = []  # each as a table
+        self.played: list[Array] = []  # the channels and backoffs that came of them
 
-    def step(self, action: Action) -> Slot:
+    def step(self, action: AnyAction) -> Slot:
+        scenario, learner = self.scenario, slice(1)
+        action = by_network(action, scenario.users)
+        self.actions.append(_as_table(action, scenario))
         if self._others:
-            learner = np.arange(len(action.channel)) % self.scenario.users == 0
-            pairs = zip(action, self._others.act(self), strict=True)
-            action = Action(*(np.where(learner, *pair) for pair in pairs))
-        self.actions.append(np.reshape(np.array(action, float), (3, *self.world.absent.shape)))
-        return super().step(action)
+            own = of_users(_from_table(self.actions[-1], scenario), learner)
+            action = with_users(self._others.act(self), learner, own, scenario.channels)
+        slot = super().step(action)
+        self.played.append(_played(slot))
+        return slot
+
+
+def _played(slot: Slot) -> Array:
+    return np.array([slot.channel, slot.backoff * (slot.channel >= 0)])
 
 
 def _pin(
@@ -88,7 +114,8 @@ def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool
         same.append(np.array_equal(observations, stack.normalized(_raw_observations(stack))))
         actions = np.array([stack.top.action_space.sample() for _ in range(stack.top.num_envs)])
         jitter = np.concatenate([networks.jitter()[:, users].ravel() for networks in pinned])
-        sent.append(np.array(decode_rows(actions.reshape(len(jitter), -1), scenario, jitter), float))
+        action = decode_rows(actions.reshape(len(jitter), -1), scenario, jitter)
+        sent.append(_meaning(by_network(action, 1), scenario))
         return actions
 
     try:
@@ -96,11 +123,13 @@ def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool
     except ValueError:  # the wrappers' actions or episodes are not even of our shape
         return False
     arrived = np.concatenate([networks.actions for networks in pinned], axis=2)[..., users]
-    return all(same) and np.array_equal(sent, arrived.reshape(len(arrived), 3, -1))
+    meanings = [_meaning(_from_table(table, scenario), scenario) for table in arrived]
+    return all(same) and np.array_equal(sent, meanings)
 
 
-def _repeats(slot: Slot, channel: Array, backoff: Array) -> bool:
-    return bool(np.all(slot.absent | ((slot.channel == channel) & (slot.backoff == backoff))))
+def _meaning(action: AnyAction, scenario: Scenario) -> Array:
+    """Equal for two actions that have the same effect."""
+    return np.concatenate([part.ravel() for part in as_timers(action, scenario.channels)])
 
 
 class Rehearsed(ObservationPolicy):
@@ -111,19 +140,19 @@ class Rehearsed(ObservationPolicy):
         self._own_masks = takes(model, "action_masks") and stack.has_masks
         self.others: Population | None = None
 
-    def act_for(self, networks: Networks, users: slice | Array) -> Action:
+    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         if (slot := networks.world.slot) == 0:
-            self._actions = self._rehearse(networks)
-        elif networks.last and not _repeats(networks.last, *self._actions[slot - 1, :2]):
+            self._actions, self._played = self._rehearse(networks)
+        elif networks.last and not np.array_equal(_played(networks.last), self._played[slot - 1]):
             raise InputError(
                 "The other users acted differently when an episode was played again. "
                 "Let their policy draw from view.random(), and clear its state in reset()."
             )
-        channel, backoff, defer_any = self._actions[slot][:, :, users].reshape(3, -1)
-        return Action(channel.astype(int), backoff, defer_any.astype(bool))
+        assert self.stack.scenario is not None
+        return of_users(_from_table(self._actions[slot], self.stack.scenario), users)
 
-    def _rehearse(self, networks: Networks) -> Array:
-        """Actions as (slots, 3, networks, users)."""
+    def _rehearse(self, networks: Networks) -> Iterator[Array]:
+        """The actions and what came of them, each as (slots, numbers, networks, users)."""
         stack, episodes, recorded = self.stack, networks.world.episodes, []
         # A wrapper may pass the reward on to the model, so that too is as in training.
         as_trained = {name: getattr(stack.scenario, name) for name in ("actions", "backoff_levels", "reward")}
@@ -135,8 +164,8 @@ class Rehearsed(ObservationPolicy):
                 pinned = _pin(stack, scenario, networks.seed, episodes[first:], self.others)
                 self._predict = Predictor(self._model)
                 _play(stack, self._choose)
-                recorded += [each.actions for each in pinned]
-        return np.concatenate(recorded, axis=2)[:, :, : len(episodes)]
+                recorded += [(each.actions, each.played) for each in pinned]
+        return (np.concatenate(parts, axis=2)[:, :, : len(episodes)] for parts in zip(*recorded, strict=True))
 
     def _choose(self, observations: Any, starts: Array) -> Array:
         masks = None

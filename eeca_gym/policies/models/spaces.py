@@ -39,7 +39,9 @@ def with_own_actions(model: Any, scenario: Scenario, trained: Scenario | None, u
     levels = [(trained or scenario).backoff_levels]
     if isinstance(own, spaces.MultiDiscrete) and own.nvec.size > 1 and 1 < own.nvec.flat[1] <= 65537:
         levels.append(int(own.nvec.flat[1]) - 1)
-    for kind in ACTION_KINDS:
+    # A wrapper's K scores for the channels would look just like timers, so the user must say.
+    timers = "timers" in (scenario.actions, (trained or scenario).actions)
+    for kind in (kind for kind in ACTION_KINDS if timers or kind != "timers"):
         for count in levels:
             if own == action_space(candidate := replace(scenario, actions=kind, backoff_levels=count), users):
                 return candidate
@@ -49,6 +51,8 @@ def with_own_actions(model: Any, scenario: Scenario, trained: Scenario | None, u
     hint = f"If it was trained with backoff_levels={steps - 1}, pass that setting. " * (
         steps > 1 and not rest
     )
+    if own == ACTION_KINDS["timers"].space(scenario, users):
+        hint = 'If it was trained with actions="timers", pass that setting. '
     raise InputError(
         f"The model acts in {_described(own)}, which is no action space of this scenario. {hint}"
         f"If a wrapper changed its actions, {ATTACH}."
