@@ -34,6 +34,17 @@ def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
         return received_w[..., None] / gain
 
 
+def energy_j(scenario: Scenario, transmit_power_w: Array) -> Array:
+    """Of one slot awake."""
+    sending_w = transmit_power_w * (1 - scenario.contention_fraction)
+    return (scenario.circuit_power_w + scenario.sensing_power_w + sending_w) * scenario.slot_s
+
+
+def overhead_w(scenario: Scenario) -> float:
+    """Data flows for part of the slot only, while circuit and sensing power are spent throughout."""
+    return (scenario.circuit_power_w + scenario.sensing_power_w) / (1 - scenario.contention_fraction)
+
+
 def best_efficiency(scenario: Scenario) -> float:
     """Largest rate / circuit power, in bit/s/Hz per watt: the scale that every radio knows."""
     fraction = scenario.goodput_fraction if scenario.objective == "goodput" else 1
@@ -44,9 +55,7 @@ def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """In [0, 1], and 0 in outage."""
     if scenario.objective == "gee":
         return np.maximum(scenario.max_power_w - power, 0) / scenario.max_power_w
-    # Data flows for part of the slot only, while circuit and sensing power are spent throughout.
-    overhead_w = (scenario.circuit_power_w + scenario.sensing_power_w) / (1 - scenario.contention_fraction)
-    utility = power + overhead_w
+    utility = power + overhead_w(scenario)
     np.divide((rate / best_efficiency(scenario))[..., None], utility, out=utility)
     utility *= power <= scenario.max_power_w
     return utility

@@ -11,6 +11,7 @@ from eeca_gym.simulation.actions import AnyAction, by_network
 from eeca_gym.simulation.model import Model, model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.world import World
 
 
@@ -38,15 +39,16 @@ class Networks:
     def step(self, action: AnyAction) -> Slot:
         """Play one slot. The action holds one valid entry per user, network after network."""
         world = self.world
-        offered = self.traffic.offer(by_network(action, self.scenario.users))
+        offer = self.traffic.offer(by_network(action, self.scenario.users))
 
-        contention = self._medium(world, offered)
+        contention = self._medium(world, offer.action)
         access = contention.resolve()
-        heard = contention.heard(access)
-        earned = self.traffic.settle(access.utility)
-        slot = self.last = Slot(self.scenario, world.links, world.absent, contention, access, heard, earned)
+        heard = offer.noticed(contention.heard(access), IDLE)
+        played = offer, contention, access, heard, offer.earned(contention, access)
+        slot = self.last = Slot(self.scenario, world.links, world.absent, *played)
 
         world.advance()
+        self.traffic.settle(offer, contention, access)
         self.knowledge.learn(slot)
         self._observer.record(slot)
         return slot

@@ -42,7 +42,7 @@ def _without_each_sender(slot: Slot) -> Iterator[tuple[int, Array, Array, Array]
     sent = sent_tone(slot.outcome)
     for user in np.flatnonzero(sent.any(axis=0)).tolist():
         access = slot.contention.resolve(without=user)
-        yield user, sent[:, user], access.channel, access.utility
+        yield user, sent[:, user], access.channel, slot.offer.earned(slot.contention, access, user)
 
 
 def _displaced_utility(slot: Slot) -> Array:
@@ -55,8 +55,8 @@ def _displaced_utility(slot: Slot) -> Array:
 
 
 def _marginal_utility(slot: Slot) -> Array:
-    """A user that sent no tone changed nothing."""
-    marginal = np.zeros(slot.earned.shape)
+    """A user that sent no tone changed nothing for the others."""
+    marginal = slot.earned.copy()
     for user, sent, _, instead in _without_each_sender(slot):
-        marginal[:, user] = sent * sum_over_users(slot.earned - instead)
+        marginal[:, user] = np.where(sent, sum_over_users(slot.earned - instead), marginal[:, user])
     return marginal

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym.compiled import Array
+from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.medium import Access, Contention
 from eeca_gym.simulation.tones import WON
+from eeca_gym.simulation.traffic import Offer
 
 
 class Slot(NamedTuple):
@@ -17,6 +19,7 @@ class Slot(NamedTuple):
     scenario: Scenario
     links: Links
     absent: Array
+    offer: Offer
     contention: Contention
     access: Access
     heard: Array  # (networks, listeners, channels)
@@ -41,7 +44,7 @@ class Slot(NamedTuple):
 
     @property
     def served(self) -> Array:
-        return self.earned > 0
+        return self.offer.served(self.contention, self.access)
 
     @property
     def assignment(self) -> Array:
@@ -58,6 +61,4 @@ class Slot(NamedTuple):
 
     @property
     def energy_j(self) -> Array:
-        s = self.scenario
-        sending_w = self.transmit_power_w * (1 - s.contention_fraction)
-        return ~self.absent * (s.circuit_power_w + s.sensing_power_w + sending_w) * s.slot_s
+        return self.offer.awake * power.energy_j(self.scenario, self.transmit_power_w)

@@ -8,6 +8,7 @@ from reference import COLLIDED, SILENT, WON
 import eeca_gym
 from eeca_gym import make_scenario
 from eeca_gym.simulation import yardstick
+from eeca_gym.simulation.actions import silenced
 from eeca_gym.simulation.channels import FixedFading, Radio
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import Contention
@@ -57,18 +58,15 @@ def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation
 
 def test_users_with_nothing_to_send_are_silent():
     class OnePacket(Traffic):
-        waiting = True
-
         def offer(self, action):
-            return action._replace(channel=np.where(self.waiting, action.channel, -1))
+            return super().offer(silenced(action, ~self.packets[..., 0]))
 
-        def settle(self, delivered):
-            self.waiting &= delivered == 0
-            return np.sign(delivered)
+        def settle(self, offer, contention, access):
+            self.packets = self.packets & ~offer.served(contention, access)[..., None]
 
     net = networks(traffic=OnePacket)
     slots = [step(net, 0, [0.1, 0.2]) for _ in range(3)]
-    assert [rewards(slot)[0].tolist() for slot in slots] == [[1, 0], [0, 1], [0, 0]]
+    assert [np.sign(rewards(slot))[0].tolist() for slot in slots] == [[1, 0], [0, 1], [0, 0]]
     assert slots[2].outcome[0].tolist() == [SILENT, SILENT]
 
 
