@@ -15,7 +15,7 @@ from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy
 from eeca_gym.learning.vec_env import SharedPolicyVecEnv
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.observations import observation_size
+from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.simulation.slot import Slot
 
 
@@ -37,11 +37,11 @@ def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
     env = _TrainingVecEnv(scenario, max(recipe.agents // scenario.users // recipe.copies, 1), recipe.copies)
     settings = copy.deepcopy(recipe.sb3)
     stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs
-    require_memory(stored * 8 * observation_size(scenario.channels), f"A buffer of {stored} observations")
+    require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
 
     rate = settings["learning_rate"]
     settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
-    settings["policy_kwargs"] = {"width": recipe.width}
+    settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
     if dqn:
         settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
     if recipe.copies > 1:

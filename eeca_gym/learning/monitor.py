@@ -18,6 +18,7 @@ from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.archive import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import colour, new_figure, save_figure
@@ -75,7 +76,7 @@ class Monitor(BaseCallback):
 
     def _evaluate(self) -> None:
         progress, steps, weights = self._progress, self.model.num_timesteps, weights_of(self.model)
-        result = self._validate(Learned(weights))
+        result = self._validate(Learned(weights, observes=layout_of(self._scenario)))
         scores = {"score": result.score, "final_score": result.final_score} | self._baselines
         if "reward" in self._scenario.plugins:
             scores["reward"] = result.reward
@@ -101,6 +102,7 @@ class Monitor(BaseCallback):
             "algorithm": self._recipe.algorithm,
             "imitated": self._recipe.imitate,
             "steps": self._progress.best["steps"],
+            "observes": layout_of(self._scenario)._asdict(),
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)
 

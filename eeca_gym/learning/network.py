@@ -4,9 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from eeca_gym.policies.learned import GAP_GAIN, LOGIT_GAIN
-from eeca_gym.simulation.observations import Own, Row, rows_and_own
+from eeca_gym.simulation.observations import Layout, Row
 
-_INPUTS = len(Row) + 2
 _HEAD_WIDTH = 64
 _LOG_SPREAD_RANGE = (-5.0, 0.0)
 
@@ -26,17 +25,18 @@ def _head(inputs: int, outputs: int) -> nn.Sequential:
 class Trunk(nn.Module):
     """The same two layers on every channel, with mean and max pooling across channels after each."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, layout: Layout) -> None:
         super().__init__()
-        self.pooled_size = 2 * width + len(Own)
-        self.first = nn.Linear(_INPUTS, width, bias=False)
-        self.first_context = nn.Linear(len(Own), width)
+        self._layout = layout
+        self.input_size, self.pooled_size = len(layout.rows) + 2, 2 * width + len(layout.own)
+        self.first = nn.Linear(self.input_size, width, bias=False)
+        self.first_context = nn.Linear(len(layout.own), width)
         self.second = nn.Linear(width, width, bias=False)
         self.second_context = nn.Linear(self.pooled_size, width)
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Per-channel inputs and hidden units, and the pooled summary."""
-        rows, user = rows_and_own(observation)
+        rows, user = self._layout.split(observation)
         # How far each channel trails the best, in utility and in utility less the bid heard there.
         worth = torch.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], dim=1)
         gaps = GAP_GAIN * (worth - worth.amax(dim=2, keepdim=True))
@@ -59,14 +59,15 @@ def _channel_max(hidden: Tensor) -> Tensor:
 class ActorCritic(nn.Module):
     """Chooses a channel or silence, then a Gaussian backoff given that choice."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, layout: Layout) -> None:
         super().__init__()
-        self.trunk = Trunk(width)
+        self.trunk = Trunk(width, layout)
         pooled = self.trunk.pooled_size
+        summary = self.trunk.input_size + 2 * width + pooled
         self.choice = nn.Linear(width, 1, bias=False)
         self.silence = nn.Linear(pooled, 1)
-        self.backoff = _head(_INPUTS + 2 * width + pooled, 2)
-        self.shortcut = nn.Linear(_INPUTS + 2 * width + pooled, 2, bias=False)
+        self.backoff = _head(summary, 2)
+        self.shortcut = nn.Linear(summary, 2, bias=False)
         self.value = _head(pooled, 1)
         for layer in (self.choice, self.silence, self.shortcut):
             nn.init.zeros_(layer.weight)
@@ -92,9 +93,9 @@ class ActorCritic(nn.Module):
 class ActionValues(nn.Module):
     """A value for every action of the flat discrete space."""
 
-    def __init__(self, width: int, backoff_levels: int) -> None:
+    def __init__(self, width: int, layout: Layout, backoff_levels: int) -> None:
         super().__init__()
-        self.trunk = Trunk(width)
+        self.trunk = Trunk(width, layout)
         self.levels = nn.Linear(width, 2 * (backoff_levels + 1))
         self.silence = nn.Linear(self.trunk.pooled_size, 2 * (backoff_levels + 1))
 

@@ -9,17 +9,18 @@ from torch import Tensor
 from torch.distributions import Categorical, Normal
 
 from eeca_gym.learning.network import ActionValues, ActorCritic
+from eeca_gym.simulation.observations import Layout
 
 
 class ChannelPolicy(ActorCriticPolicy):
     """For PPO and A2C, on box actions: a one-hot channel, the backoff, and deferring on that channel only."""
 
-    def __init__(self, *args: Any, width: int, **kwargs: Any) -> None:
-        self._width = width
+    def __init__(self, *args: Any, width: int, layout: Layout, **kwargs: Any) -> None:
+        self._sizes = width, layout
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.net = ActorCritic(self._width)
+        self.net = ActorCritic(*self._sizes)
         settings = {"lr": lr_schedule(1), "foreach": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.net.parameters(), **settings)
 
@@ -62,8 +63,8 @@ class ChannelPolicy(ActorCriticPolicy):
 class ChannelQPolicy(DQNPolicy):
     """For DQN, on flat discrete actions."""
 
-    def __init__(self, *args: Any, width: int, backoff_levels: int, **kwargs: Any) -> None:
-        self._sizes = width, backoff_levels
+    def __init__(self, *args: Any, width: int, backoff_levels: int, layout: Layout, **kwargs: Any) -> None:
+        self._sizes = width, layout, backoff_levels
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:

@@ -13,14 +13,15 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.policies.base import Policy, pick
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.observations import Row, rows_and_own
+from eeca_gym.simulation.observations import Layout, Row, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.archive import read_archive
 from eeca_gym.tasks import TASKS
 
 WEIGHTS_FILE = "weights.npz"
-WEIGHTS_FORMAT = 1
+WEIGHTS_FORMAT = 2  # format 1 names no layout, and has the basic one
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights")
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
@@ -33,9 +34,10 @@ class Learned(Policy):
     weights: InitVar[dict[str, Array]]
     checksum: str = field(init=False)
     imitated: str = ""  # the protocol that training started from, if any
+    observes: InitVar[Layout | None] = None
 
-    def __post_init__(self, weights: dict[str, Array]) -> None:
-        self._weights = weights
+    def __post_init__(self, weights: dict[str, Array], observes: Layout | None) -> None:
+        self._weights, self._layout = weights, observes or Layout()
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
         self.checksum = hashlib.sha256(contents).hexdigest()[:16]
 
@@ -47,10 +49,20 @@ class Learned(Policy):
         header, weights = read_archive(file, WEIGHTS_FORMAT, "Restore it, or train again.")
         if "trunk.first.weight" not in weights:
             raise InputError(f"{file} holds no policy. Give a training folder or its {WEIGHTS_FILE}.")
-        return cls(weights, header["imitated"])
+        observes = {part: tuple(names) for part, names in header.get("observes", {}).items()}
+        return cls(weights, header["imitated"], Layout(**observes))
+
+    def require_features(self, scenario: Scenario) -> None:
+        """A scenario may offer more than the network was trained with, which it then leaves unused."""
+        trained, offered = (layout.rows + layout.own for layout in (self._layout, layout_of(scenario)))
+        if missing := [name for name in trained if name not in offered]:
+            raise InputError(
+                f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
+                "Give the task that it was trained on, or one with the same knowledge, medium and traffic."
+            )
 
     def act(self, view: View) -> Action:
-        inputs, hidden, pooled = self._trunk(view.observation)
+        inputs, hidden, pooled = self._trunk(*view._features(self._layout))
         if "levels.weight" in self._weights:
             return self._best_q(view, hidden, pooled)
         logits = np.hstack([self._linear("choice", hidden)[..., 0], self._linear("silence", pooled)[..., 0]])
@@ -64,8 +76,7 @@ class Learned(Policy):
             out += self._weights[f"{name}.bias"]
         return out
 
-    def _trunk(self, observation: Array) -> tuple[Array, Array, Array]:
-        rows, own = rows_and_own(observation)
+    def _trunk(self, rows: Array, own: Array) -> tuple[Array, Array, Array]:
         worth = np.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], axis=1)
         gaps = GAP_GAIN * (worth - worth.max(axis=2, keepdims=True))
         inputs = np.ascontiguousarray(np.concatenate([rows, gaps], axis=1).transpose(0, 2, 1))
@@ -109,6 +120,9 @@ class ShippedPPO(Policy):
         check_names("task", [self.task], TASKS)
         self._policy = Learned.load(SHIPPED_WEIGHTS / f"{self.task}.npz")
         self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
+
+    def require_features(self, scenario: Scenario) -> None:
+        self._policy.require_features(scenario)
 
     def act(self, view: View) -> Action:
         return self._policy.act(view)

@@ -123,6 +123,8 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
             policy = policy()
         except TypeError as error:
             raise InputError(f"Cannot build {label} without arguments ({error}). Give an instance.") from None
+    if isinstance(policy, Learned | ShippedPPO):
+        policy.require_features(scenario)
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy):
         return Group(label, policy, users, settings)

@@ -1,7 +1,7 @@
 """The layout of a learner's float32 observation: rows of per-channel features, then the user's own."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -38,27 +38,47 @@ class Own(IntEnum):
     LOAD = 4
 
 
-def observation_size(channels: int) -> int:
-    return len(Row) * channels + len(Own)
+class Layout(NamedTuple):
+    """The names in an observation. A model's further rows and numbers follow those that all models have."""
+
+    rows: tuple[str, ...] = tuple(map(str.lower, Row.__members__))
+    own: tuple[str, ...] = tuple(map(str.lower, Own.__members__))
+
+    def size(self, channels: int) -> int:
+        return len(self.rows) * channels + len(self.own)
+
+    def split(self, observations: Any) -> tuple[Any, Any]:
+        """Views of an array or tensor, as (..., rows, channels) and (..., own)."""
+        rows = observations[..., : -len(self.own)]
+        return rows.reshape(*rows.shape[:-1], len(self.rows), -1), observations[..., -len(self.own) :]
+
+    def named(self, observations: Array) -> dict[str, Array]:
+        """The same views, one for each name."""
+        rows, own = self.split(observations)
+        by_channel = {name: rows[..., place, :] for place, name in enumerate(self.rows)}
+        return by_channel | {name: own[..., place] for place, name in enumerate(self.own)}
+
+
+def layout_of(scenario: Scenario) -> Layout:
+    rows, own = Layout()
+    return Layout(rows, own)
+
+
+def observation_size(scenario: Scenario) -> int:
+    return layout_of(scenario).size(scenario.channels)
 
 
 def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
-    low = np.zeros(observation_size(scenario.channels), np.float32)
-    rows_and_own(low)[0][Row.TREND] = -1
+    low = np.zeros(observation_size(scenario), np.float32)
+    layout_of(scenario).named(low)["trend"][:] = -1
     return spaces.Box(np.tile(low, users), np.float32(1), dtype=np.float32)
-
-
-def rows_and_own(observations: Any) -> tuple[Any, Any]:
-    """Views of an array or tensor, as (..., rows, channels) and (..., own)."""
-    rows = observations[..., : -len(Own)]
-    return rows.reshape(*rows.shape[:-1], len(Row), -1), observations[..., -len(Own) :]
 
 
 def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:
     """An observation's parts by name. Leading axes stay, and Network-v0's gains one for the users."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"Give split_observation a Scenario, such as env.scenario, not {scenario!r:.60}.")
-    values, size = as_numbers(observation, what="The observation"), observation_size(scenario.channels)
+    values, size = as_numbers(observation, what="The observation"), observation_size(scenario)
     if values.shape[-1:] not in ((size,), (scenario.users * size,)):
         raise InputError(
             f"The observation has shape {values.shape}, but a user of this scenario observes {size} "
@@ -66,6 +86,4 @@ def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:
         )
     if values.shape[-1] != size:
         values = values.reshape(*values.shape[:-1], scenario.users, size)
-    rows, own = rows_and_own(values)
-    by_channel = {row.name.lower(): rows[..., row, :] for row in Row}
-    return by_channel | {each.name.lower(): own[..., each] for each in Own}
+    return layout_of(scenario).named(values)

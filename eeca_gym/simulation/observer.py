@@ -6,13 +6,12 @@ from eeca_gym.compiled import Array, as_float, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.observations import Own, Row, observation_size, rows_and_own
+from eeca_gym.simulation.observations import Own, Row, layout_of
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
 
 _LONGEST_COUNTED_ROW = 64
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
-_ROWS = len(Row)
 
 
 class Observer:
@@ -24,10 +23,12 @@ class Observer:
         # The rows before BUSY describe the links. The rest are sensed, or else zero until they are
         # assembled: one long copy beats several short ones.
         self._links = np.empty((networks, users, Row.BUSY * channels), np.float32)
-        self._sensed = np.zeros((networks, listeners, (_ROWS - Row.BUSY) * channels), np.float32)
+        self._sensed = np.zeros((networks, listeners, (len(Row) - Row.BUSY) * channels), np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
         self._described: Links | None = None
-        self._shape = networks, users, observation_size(channels)
+        self._layout = layout_of(scenario)
+        self._shape = networks, users, self._layout.size(channels)
+        self._first_own = len(self._layout.rows) * channels
         self._load = users / (users + channels)
         shape = networks, users
         self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
@@ -43,9 +44,10 @@ class Observer:
             _describe_links(links.utility, links.utility if links.gain is None else links.gain, self._links)
             self._described = links
         out, elapsed = np.empty(self._shape, np.float32), slot / self._slots
-        _assemble(self._links, self._sensed, self._losses, *self._last, absent, elapsed, self._load, out)
+        history = self._sensed, self._losses, *self._last
+        _assemble(self._links, *history, absent, elapsed, self._load, self._first_own, out)
         if previous is not links:
-            rows_and_own(out)[0][..., Row.TREND, :] = links.utility - previous.utility
+            self._layout.split(out)[0][..., Row.TREND, :] = links.utility - previous.utility
         return out
 
 
@@ -96,8 +98,8 @@ def _sensed_cell(row: Row, channels: int, k: int) -> np.uint64:
 
 
 @kernel
-def _own_cell(own: Own, channels: int) -> np.uint64:
-    return np.uint64(_ROWS * channels + own.value)
+def _own_cell(own: Own, first_own: int) -> np.uint64:
+    return np.uint64(first_own + own.value)
 
 
 @kernel
@@ -145,6 +147,7 @@ def _assemble(
     absent: Array,
     elapsed: float,
     load: float,
+    first_own: int,
     out: Array,
 ) -> None:
     networks, users, channels = losses.shape
@@ -160,8 +163,8 @@ def _assemble(
             k = max(channel[b, n], 0)
             out[b, n, _cell(Row.WON, channels, k)] = as_float(outcome[b, n] == WON)
             out[b, n, _cell(Row.LOST, channels, k)] = as_float(outcome[b, n] >= DEFERRED)
-            out[b, n, _own_cell(Own.ELAPSED, channels)] = elapsed
-            out[b, n, _own_cell(Own.PRESENT, channels)] = as_float(not absent[b, n])
-            out[b, n, _own_cell(Own.COLLIDED, channels)] = as_float(outcome[b, n] == COLLIDED)
-            out[b, n, _own_cell(Own.BACKOFF, channels)] = backoff[b, n] * as_float(channel[b, n] >= 0)
-            out[b, n, _own_cell(Own.LOAD, channels)] = load
+            out[b, n, _own_cell(Own.ELAPSED, first_own)] = elapsed
+            out[b, n, _own_cell(Own.PRESENT, first_own)] = as_float(not absent[b, n])
+            out[b, n, _own_cell(Own.COLLIDED, first_own)] = as_float(outcome[b, n] == COLLIDED)
+            out[b, n, _own_cell(Own.BACKOFF, first_own)] = backoff[b, n] * as_float(channel[b, n] >= 0)
+            out[b, n, _own_cell(Own.LOAD, first_own)] = load

@@ -8,6 +8,7 @@ from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import Layout, layout_of
 from eeca_gym.simulation.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 
 
@@ -92,6 +93,16 @@ class View:
     def observation(self) -> Array:
         """What a learner in its place would observe."""
         return self._networks.observe()[:, self._users].reshape(self.rows, -1)
+
+    def _features(self, wanted: Layout) -> tuple[Array, Array]:
+        """These rows and own numbers of the observation."""
+        layout = layout_of(self._networks.scenario)
+        rows, own = layout.split(self.observation)
+        if wanted == layout:
+            return rows, own
+        return rows[:, list(map(layout.rows.index, wanted.rows))], own[
+            :, list(map(layout.own.index, wanted.own))
+        ]
 
     def random(self, *shape: int) -> Array:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""
