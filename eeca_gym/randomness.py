@@ -13,7 +13,7 @@ from eeca_gym.compiled import Array, kernel
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
-REWARD = 10
+REWARD, FLICKER, GUESSES = range(10, 13)
 POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
 
 # Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.

@@ -77,6 +77,8 @@ class Scenario:
     outside_start_probability: float = _setting(0.0, "an outside network takes a channel; per slot", 0, 1)
     outside_stop_probability: float = _setting(0.1, "it gives the channel back; per slot", 1e-9, 1)
 
+    knowledge: str = _setting("exact", "sampled gains are learned by winning a channel", "exact", "sampled")
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.name not in MATRICES:
@@ -86,8 +88,7 @@ class Scenario:
             raise InputError(BOTH_MATRICES)
         for name, values in self.matrices.items():
             object.__setattr__(self, name, _checked_matrices(name, values, self.users, self.channels))
-        if self.reward == "gee" and not self.has_radio:
-            raise InputError("The gee reward needs a radio, which utility replaces. Choose another reward.")
+        _require_sensible_combination(self)
         if self.min_distance_m > self.max_distance_m:
             raise InputError("min_distance_m is above max_distance_m. Swap them.")
         if isinstance(self.target_rate, tuple) and len(self.target_rate) != self.users:
@@ -126,13 +127,18 @@ class Scenario:
         return sum(map(len, self.matrices.values()))
 
     @property
+    def sampled(self) -> bool:
+        return self.knowledge == "sampled"
+
+    @property
     def sensing_errors(self) -> bool:
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
     @property
     def changing(self) -> bool:
-        """Whether the best assignment can change during an episode."""
-        return self.drift or self.leave_probability > 0 or self.outside_start_probability > 0
+        """Whether the best assignment, as far as the radios know it, can change during an episode."""
+        churn = self.leave_probability > 0 or self.outside_start_probability > 0
+        return self.drift or churn or self.sampled
 
     @property
     def network_bytes(self) -> int:
@@ -161,6 +167,19 @@ class Scenario:
 
     def __hash__(self) -> int:
         return hash(repr(self.as_dict()))
+
+
+def _require_sensible_combination(s: Scenario) -> None:
+    no_radio = "needs a radio, which utility replaces."
+    refusals = {
+        f"The gee reward {no_radio} Choose another reward.": s.reward == "gee" and not s.has_radio,
+        f"knowledge=sampled {no_radio} Give gains instead.": s.sampled and not s.has_radio,
+        "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it does not "
+        "know. Use rate_rule=fixed.": s.sampled and s.rate_rule != "fixed",
+    }
+    for reason, applies in refusals.items():
+        if applies:
+            raise InputError(reason)
 
 
 def _checked(spec: Any, value: Any) -> Any:

@@ -35,6 +35,10 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
             "outside_start_probability": 0.01,
         },
     ),
+    "unknown-16": (
+        "Open: gains must be learned, and only a won slot gives a sample",
+        {"knowledge": "sampled", "slots": 128, "minislots": 16},
+    ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}

@@ -18,6 +18,7 @@ from eeca_gym.simulation.action_kinds import ACTION_KINDS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
+SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels", "knowledge")
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
 
@@ -25,7 +26,7 @@ class Face:
     _batch: Batch
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
-    _SETTINGS_OF_SPACES: tuple[str, ...] = ("users", "channels", "actions", "backoff_levels")
+    _SETTINGS_OF_SPACES: tuple[str, ...] = ("users", *SETTINGS_OF_A_USERS_SPACES)
 
     @property
     def scenario(self) -> Scenario:

@@ -104,8 +104,7 @@ class UsersEnv(Face, ParallelEnv):
             raise
 
     def state(self) -> Array:
-        networks = self._batch.networks
-        return global_state(networks.world, networks.last)[0]
+        return global_state(self._batch.networks)[0]
 
     def render(self) -> Any:
         return self._batch.render()

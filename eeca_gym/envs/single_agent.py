@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import GymnasiumFace
+from eeca_gym.envs.face import SETTINGS_OF_A_USERS_SPACES, GymnasiumFace
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.readers.scenarios import Task, make_scenario
@@ -97,7 +97,7 @@ class NetworkEnv(_OneNetwork):
 class UserEnv(_OneNetwork):
     """The learner is user 0. `others` is one policy for the rest, a list with one each, or a mix."""
 
-    _SETTINGS_OF_SPACES = ("channels", "actions", "backoff_levels")
+    _SETTINGS_OF_SPACES = SETTINGS_OF_A_USERS_SPACES
 
     def __init__(
         self,

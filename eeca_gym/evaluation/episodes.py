@@ -83,7 +83,7 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
 class _Meter:
     def __init__(self, played: Networks) -> None:
         scenario, networks = played.scenario, len(played.world.episodes)
-        self._scenario, self._score = scenario, played.yardstick.score
+        self._scenario, self._yardstick = scenario, played.yardstick
         self._own_reward = OwnReward(played.world) if "reward" in scenario.plugins else None
         self._per_user: dict[str, Array] = defaultdict(lambda: np.zeros((networks, scenario.users)))
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
@@ -93,7 +93,7 @@ class _Meter:
     def add(self, slot: Slot, best: Array) -> None:
         served = slot.served
         self._last = {
-            "earned": slot.earned,
+            "earned": self._yardstick.counted(slot),
             "served": served,
             "present": ~slot.absent,
             "collided": slot.outcome == COLLIDED,
@@ -105,10 +105,10 @@ class _Meter:
             self._last["reward"] = self._own_reward(slot)
         for name, values in self._last.items():
             self._per_user[name] += values
-        earned = slot.earned.sum(axis=1)
+        earned = self._last["earned"].sum(axis=1)
         self._earned += earned
         self._best += best
-        self._final_score = self._score(earned, best)
+        self._final_score = self._yardstick.score(earned, best)
         self._efficiency.append(self._final_score.sum())
 
         assignment = slot.assignment
@@ -118,7 +118,7 @@ class _Meter:
 
     def episodes(self, fell_back: Array) -> Episodes:
         users, slots = self._per_user, self._scenario.slots
-        metrics = {"score": self._score(self._earned, self._best), "final_score": self._final_score}
+        metrics = {"score": self._yardstick.score(self._earned, self._best), "final_score": self._final_score}
         for prefix, values in (("", users), ("final_", self._last)):
             total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
             for name, (top, bottom) in RATIOS.items():

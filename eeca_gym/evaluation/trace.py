@@ -73,6 +73,8 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "yardstick_utility": best,
             "reward": rewards(slot),
         }
+        if scenario.sampled:
+            values["scored_utility"] = networks.yardstick.counted(slot)
         if scenario.has_radio:
             values |= {"bits": slot.bits, "joules": slot.energy_j, "power_w": slot.transmit_power_w}
         slots.append(values)

@@ -6,6 +6,8 @@ from eeca_gym import theory
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
 
+_HOPELESS = 750.0  # a unit exponential passes this with a chance that rounds to 0
+
 
 def noise_power_w(scenario: Scenario) -> float:
     return 10 ** ((scenario.noise_dbm_hz + scenario.noise_figure_db - 30) / 10) * scenario.bandwidth_hz
@@ -59,3 +61,19 @@ def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     np.divide((rate / best_efficiency(scenario))[..., None], utility, out=utility)
     utility *= power <= scenario.max_power_w
     return utility
+
+
+def expected_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
+    """The mean utility when the gain that needs `power` is multiplied by a unit exponential."""
+    from scipy.special import exp1, expn
+
+    outage = np.minimum(power / scenario.max_power_w, _HOPELESS)  # fades below this are in outage
+    if scenario.objective == "gee":
+        return expn(2, outage)
+    overhead = overhead_w(scenario)
+    half = outage * (scenario.max_power_w / overhead)  # the fade at which the utility is half its ceiling
+    # exp(x) E1(x) would overflow far out, where its continued fraction is as exact.
+    near, far = np.minimum(outage + half, 500), np.maximum(outage + half, 500)
+    tail = 1 / (far + 3 - 4 / (far + 5 - 9 / (far + 7)))
+    share = np.where(far > 500, (outage + 1 - tail) / (far + 1 - tail), 1 - half * np.exp(near) * exp1(near))
+    return (rate / best_efficiency(scenario) / overhead)[..., None] * np.exp(-outage) * share

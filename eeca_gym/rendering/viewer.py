@@ -29,10 +29,12 @@ class Viewer:
         if slot is None:
             users = networks.scenario.users
             idle = np.full(users, -1), np.ones(users), np.full(users, SILENT)
-            self.frame = Frame(slots, world.links.utility[b], world.outside[b], world.absent[b], *idle, ())
+            self.frame = Frame(
+                slots, world.links.foreseeable[b], world.outside[b], world.absent[b], *idle, ()
+            )
         else:
-            score = networks.yardstick.score(slot.earned[b].sum(), self._best)
-            state = slot.links.utility[b], slot.onset[b] == OUTSIDE, slot.absent[b]
+            score = networks.yardstick.score(networks.yardstick.counted(slot)[b].sum(), self._best)
+            state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
             acts = slot.channel[b], tone_times(slot.backoff[b], slot.scenario.minislots), slot.outcome[b]
             self.frame = Frame(slots, *state, *acts, (*self.frame.efficiency, float(score)))
         if not networks.finished:

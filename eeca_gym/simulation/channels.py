@@ -1,5 +1,6 @@
 """What are the channels? Each answer gives a batch of episodes its links."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,12 @@ class Links(NamedTuple):
     power: Any = None  # (networks, users, channels): what meets the user's target
     mean_gain: Any = None  # (networks, users)
     rate: Any = None  # (networks, users)
+    expected: Any = None  # where each slot has a fresh fade: the mean utility over that fade
+
+    @property
+    def foreseeable(self) -> Array:
+        """The utility that one who knew all but the slot's fresh fade would expect."""
+        return self.utility if self.expected is None else self.expected
 
 
 class Channels:
@@ -29,6 +36,9 @@ class Channels:
     def links(self, slot: int) -> Links:
         """Called for slot 0, and while `varying` for each later slot in turn."""
         raise NotImplementedError
+
+
+MakeChannels = Callable[[Scenario, Array, Array], Channels]
 
 
 class Radio(Channels):
@@ -46,7 +56,9 @@ class Radio(Channels):
         raise NotImplementedError
 
     def links(self, slot: int) -> Links:
-        gain = self.gain(slot)
+        return self.links_from(self.gain(slot))
+
+    def links_from(self, gain: Array) -> Links:
         needed = power.required_power(self.scenario, self._snr, gain)
         utility = power.utilities(self.scenario, self._rate, needed)
         return Links(utility, gain, needed, self.mean_gain, self._rate)

@@ -80,6 +80,10 @@ class Contention:
         needed = on_channel(self._links.power, access.channel, sent_tone(access.outcome))
         return np.where(needed <= self._scenario.max_power_w, needed, 0.0)
 
+    def measured(self, access: Access) -> Array:
+        """Who has learned this slot's gain on its channel."""
+        return access.outcome == WON
+
     def heard(self, access: Access) -> Array:
         """Onsets as (networks, listeners, channels)."""
         if not self._scenario.sensing_errors:

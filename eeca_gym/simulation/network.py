@@ -8,6 +8,7 @@ from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import ACTION_KINDS
 from eeca_gym.simulation.actions import AnyAction, by_network
+from eeca_gym.simulation.features import further_features
 from eeca_gym.simulation.model import Model, model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
@@ -54,7 +55,11 @@ class Networks:
         return slot
 
     def observe(self) -> Array:
-        return self._observer.observe(self.knowledge, self.world.absent, self.world.slot)
+        further = self.further_features()
+        return self._observer.observe(self.knowledge, self.world.absent, self.world.slot, further)
+
+    def further_features(self) -> dict[str, Array]:
+        return further_features(self.scenario, self.knowledge)
 
     def jitter(self) -> Array:
         """Where each user's discrete backoff falls within its level in this slot."""

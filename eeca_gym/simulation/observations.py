@@ -61,6 +61,8 @@ class Layout(NamedTuple):
 
 def layout_of(scenario: Scenario) -> Layout:
     rows, own = Layout()
+    if scenario.sampled:
+        rows += ("samples",)
     return Layout(rows, own)
 
 

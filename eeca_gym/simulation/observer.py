@@ -37,7 +37,7 @@ class Observer:
         _remember(slot.heard, slot.channel, slot.outcome, self._sensed, self._losses)
         self._last = slot.channel, slot.backoff, slot.outcome
 
-    def observe(self, knowledge: Knowledge, absent: Array, slot: int) -> Array:
+    def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
         """(networks, users, features)."""
         links, previous = knowledge.links, knowledge.previous_links
         if self._described is not links:
@@ -48,6 +48,10 @@ class Observer:
         _assemble(self._links, *history, absent, elapsed, self._load, self._first_own, out)
         if previous is not links:
             self._layout.split(out)[0][..., Row.TREND, :] = links.utility - previous.utility
+        if further:
+            parts = self._layout.named(out)
+            for name, values in further.items():
+                parts[name][:] = values
         return out
 
 

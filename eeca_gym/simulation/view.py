@@ -21,6 +21,7 @@ class View:
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
         self._networks, self._users = networks, users
         self._links, self._last = networks.knowledge.links, networks.last
+        self._samples = networks.knowledge.samples
         self._draws = 0
         scenario = networks.scenario
         self.slot, self.slots = networks.world.slot, scenario.slots
@@ -57,6 +58,11 @@ class View:
     def mean_gain(self) -> Array:
         """The radio's own long-term gain, before fading."""
         return self._of_the_radio(self._links.mean_gain)
+
+    @cached_property
+    def samples(self) -> Array:
+        """How many samples each of its estimates rests on; inf where it knows its gains."""
+        return self._rows(self._samples)
 
     @cached_property
     def channel(self) -> Array:

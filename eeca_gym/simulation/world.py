@@ -7,14 +7,14 @@ import numpy as np
 from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Channels
+from eeca_gym.simulation.channels import MakeChannels
 
 
 class World:
     """A batch of episodes at one slot. What changes is replaced and never edited, so it is safe to keep."""
 
     def __init__(
-        self, scenario: Scenario, seed: int | Sequence[int], episodes: Array, channels: type[Channels]
+        self, scenario: Scenario, seed: int | Sequence[int], episodes: Array, channels: MakeChannels
     ) -> None:
         self.scenario = scenario
         self.episodes = episodes
@@ -32,9 +32,13 @@ class World:
             self.links = self._channels.links(self.slot)
         self._come_and_go()
 
+    @property
+    def unavailable(self) -> Array:
+        """The links of absent users, and those on channels that the outside network holds."""
+        return self.absent[:, :, None] | self.outside[:, None, :]
+
     def available_utility(self) -> Array:
-        """The utilities, with 0 for absent users and for channels that the outside network holds."""
-        return np.where(self.absent[:, :, None] | self.outside[:, None, :], 0.0, self.links.utility)
+        return np.where(self.unavailable, 0.0, self.links.foreseeable)
 
     def _come_and_go(self) -> None:
         s = self.scenario

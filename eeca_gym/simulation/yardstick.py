@@ -7,6 +7,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.simulation.arrays import on_channel, ratio
+from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 _ROUNDING = 1e-9
@@ -22,19 +23,30 @@ class Plan(NamedTuple):
 class Yardstick:
     """The Hungarian optimum of every slot. It is worked out on request, so training does not pay for it."""
 
+    kind = "exact"  # or "bound", which may be out of reach, or "search", which may be beaten
+
     def __init__(self, world: World) -> None:
         self._world = world
         self._planned_for: tuple[object, ...] = (None,) * 3
 
     def plan(self) -> Plan:
         """For the coming slot."""
-        world = self._world
-        conditions = world.links, world.absent, world.outside
+        conditions = self._links_as_planned_on(), self._world.absent, self._world.outside
         if not all(map(operator.is_, conditions, self._planned_for)):
-            utility = world.available_utility()
-            channel = best_assignment(utility)
-            self._plan, self._planned_for = Plan(channel, assigned_utility(utility, channel)), conditions
+            self._plan, self._planned_for = self._best_plan(), conditions
         return self._plan
+
+    def _links_as_planned_on(self) -> object:
+        return self._world.links.foreseeable
+
+    def _best_plan(self) -> Plan:
+        utility = self._world.available_utility()
+        channel = best_assignment(utility)
+        return Plan(channel, assigned_utility(utility, channel))
+
+    def counted(self, slot: Slot) -> Array:
+        """What the score credits each user with."""
+        return slot.earned
 
     def score(self, earned: Array, best: Array) -> Array:
         """Where nothing could be earned, nothing was lost. Only rounding between tied optima is capped."""

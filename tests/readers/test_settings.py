@@ -23,6 +23,7 @@ CHANGES = {
     **{"speed_kmh": 90, "slot_s": 0.01, "minislots": 2, "contention_fraction": 0.3, "sensing_power_w": 0.01},
     **{"miss_probability": 0.3, "false_alarm_probability": 0.3, "leave_probability": 0.3},
     **{"join_probability": 0.5, "outside_start_probability": 0.3, "outside_stop_probability": 0.5},
+    **{"knowledge": "sampled"},
 }
 EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True, "max_power_w": 1e-3}
 
@@ -38,7 +39,7 @@ def test_the_changes_cover_every_setting_of_the_model():
     [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}],
     ids=["plain", "gains", "utility", "all"],
 )
-def test_each_setting_changes_the_outcome_or_warns_and_never_both(name, base):
+def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):
         slots = play(networks(4, slots=3, **{"max_power_w": 0.05} | base | changes), "random")
         measures = ["earned"] if base is UTILITY else ["earned", "bits", "energy_j"]
@@ -46,7 +47,11 @@ def test_each_setting_changes_the_outcome_or_warns_and_never_both(name, base):
 
     before = outcome()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        after = outcome(**{name: CHANGES[name]})
+        try:
+            after = outcome(**{name: CHANGES[name]})
+        except InputError as refusal:
+            assert name in str(refusal)
+            return
     warned = any(str(each.message).startswith(f"{name} has no effect") for each in caught)
     assert base.get(name) == CHANGES[name] or warned == np.array_equal(before, after)
 

@@ -204,4 +204,4 @@ def test_invariants_hold_in_random_scenarios(seed):
             watts += (~slot.absent[b]).sum() * (s.circuit_power_w + s.sensing_power_w)
             assert slot.energy_j[b].sum() == pytest.approx(watts * s.slot_s)
         assert all(row in observation_space(s) for row in net.observe().reshape(4 * s.users, -1))
-        assert all(row in state_space(s) for row in global_state(net.world, slot))
+        assert all(row in state_space(s) for row in global_state(net))
