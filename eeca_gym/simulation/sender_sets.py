@@ -1,0 +1,83 @@
+"""The best set of senders for each channel of one network, exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.radio.interference import settle_powers
+
+
+class Reuse(NamedTuple):
+    """One network's problem."""
+
+    alone_w: Array  # (channels, users): the power needed without interference; inf where it cannot send
+    leak: Array  # (channels, transmitters, receivers): gain over noise
+    efficiency: Array  # per user: its utility is this / (power + overhead)
+    overhead_w: float
+    max_power_w: float
+    linear: bool  # the utility is instead the share of the maximum power that is left
+
+
+@kernel
+def utility_of(problem: Reuse, user: int, power_w: float) -> float:
+    if problem.linear:
+        return 1 - power_w / problem.max_power_w
+    return problem.efficiency[user] / (power_w + problem.overhead_w)
+
+
+@kernel
+def best_sender_sets(problem: Reuse) -> Array:
+    """Each user's channel, or -1, by dynamic programming over subsets. It takes K x 3^N steps at most.
+
+    A sender that fails earns nothing and only harms the rest, so feasible sets are enough.
+    """
+    channels, users = problem.alone_w.shape
+    everyone = (1 << users) - 1
+    best = np.zeros(everyone + 1)  # that each set of users can earn on the channels so far
+    chosen = np.zeros((channels, everyone + 1), np.int32)
+    for k in range(channels):
+        worth, before = _worth_of_sets(problem, k), best.copy()
+        for senders in range(len(worth)):
+            if worth[senders] <= 0:
+                continue
+            rest = others = everyone ^ senders
+            while True:
+                total = before[others] + worth[senders]
+                if total > best[others | senders]:
+                    best[others | senders], chosen[k, others | senders] = total, senders
+                if others == 0:
+                    break
+                others = (others - 1) & rest
+
+    channel, left = np.full(users, -1), everyone
+    for k in range(channels - 1, -1, -1):
+        for n in range(users):
+            if chosen[k, left] >> n & 1:
+                channel[n] = k
+        left ^= chosen[k, left]
+    return channel
+
+
+@kernel
+def _worth_of_sets(problem: Reuse, k: int) -> Array:
+    """The utility of each set of senders on one channel, or -1 if any of them would fail."""
+    users = len(problem.efficiency)
+    worth = np.zeros(1 << users)
+    members, needed_w, table = np.empty(users, np.int64), np.empty(users), np.empty((users, users))
+    alone_w, leak = problem.alone_w[k], problem.leak[k]
+    for senders in range(1, len(worth)):
+        count, feasible = 0, True
+        for n in range(users):
+            if senders >> n & 1:
+                members[count] = n
+                count += 1
+                feasible &= worth[senders ^ 1 << n] >= 0
+        if feasible:
+            settle_powers(members[:count], alone_w, leak, problem.max_power_w, table, needed_w)
+            for i in range(count):
+                feasible &= needed_w[i] <= problem.max_power_w
+                worth[senders] += utility_of(problem, members[i], needed_w[i])
+        if not feasible:
+            worth[senders] = -1
+    return worth
