@@ -29,6 +29,7 @@ def _idle(s: Scenario) -> dict[str, str]:
             s.outside_start_probability > 0,
             "unless outside_start_probability is above 0",
         ),
+        **dict.fromkeys(("area_m", "sensing_range_m"), (s.spatial, "unless medium is spatial")),
         "backoff_levels": (s.actions not in ("box", "timers"), f"on {s.actions} actions"),
     }
     idle = {name: reason for name, (used, reason) in conditions.items() if not used}

@@ -13,7 +13,7 @@ from eeca_gym.compiled import Array, kernel
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
-REWARD, FLICKER, GUESSES = range(10, 13)
+REWARD, FLICKER, GUESSES, PLACES, SENDERS = range(10, 15)
 POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
 
 # Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.
@@ -77,6 +77,14 @@ def complex_normal(keys: Array, purpose: int, *shape: int) -> Array:
 def _hash_each(keys: Array, counters: Array, out: Array) -> None:
     for index in range(len(out)):
         out[index] = _hash(keys[index], counters[index])
+
+
+def sender_keys(keys: Array, users: int) -> Array:
+    """A key for each transmitter of each network, from which its gains to all receivers are drawn."""
+    roots, senders = np.empty(len(keys), np.uint64), np.empty(len(keys) * users, np.uint64)
+    _hash_each(keys, np.full(len(keys), SENDERS), roots)
+    _hash_each(roots.repeat(users), np.tile(np.arange(users), len(keys)), senders)
+    return senders
 
 
 def episode_keys(seed: int | Sequence[int], episodes: Array) -> Array:

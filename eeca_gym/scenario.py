@@ -17,6 +17,7 @@ MATRICES = ("gains", "utility")  # settings that hold (snapshots, users, channel
 PLUGGABLE = ("fading", "reward")  # settings that also take the user's own function
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 _BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
+_BYTES_PER_CROSS_LINK = 48
 
 
 def _setting(default: Any, meaning: str, *allowed: Any) -> Any:
@@ -79,6 +80,12 @@ class Scenario:
 
     knowledge: str = _setting("exact", "sampled gains are learned by winning a channel", "exact", "sampled")
 
+    medium: str = _setting(
+        "shared", "one collision domain, or links spread over an area", "shared", "spatial"
+    )
+    area_m: float = _setting(700.0, "side of the square that holds the transmitters", 0, 1e7)
+    sensing_range_m: float = _setting(250.0, "how far a tone is heard", 0, 1e8)
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.name not in MATRICES:
@@ -131,6 +138,10 @@ class Scenario:
         return self.knowledge == "sampled"
 
     @property
+    def spatial(self) -> bool:
+        return self.medium == "spatial"
+
+    @property
     def sensing_errors(self) -> bool:
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
@@ -147,7 +158,8 @@ class Scenario:
         fading = 64 * SINUSOIDS * taps if self.drift and not self.matrices else 0
         if self.drift and "fading" in self.plugins:
             fading = 8 * (self.slots + 1) * self.channels
-        return self.users * (self.channels * _BYTES_PER_LINK + fading + 512)
+        crossing = self.users * (self.channels * _BYTES_PER_CROSS_LINK + fading + 32) * self.spatial
+        return self.users * (self.channels * _BYTES_PER_LINK + fading + crossing + 512)
 
     def as_dict(self) -> dict[str, Any]:
         """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
@@ -171,9 +183,12 @@ class Scenario:
 
 def _require_sensible_combination(s: Scenario) -> None:
     no_radio = "needs a radio, which utility replaces."
+    given = "".join(s.matrices)
     refusals = {
         f"The gee reward {no_radio} Choose another reward.": s.reward == "gee" and not s.has_radio,
         f"knowledge=sampled {no_radio} Give gains instead.": s.sampled and not s.has_radio,
+        f"medium=spatial needs the gain from every transmitter to every receiver, which {given} cannot give. "
+        f"Leave out {given}, or use medium=shared.": s.spatial and bool(given),
         "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it does not "
         "know. Use rate_rule=fixed.": s.sampled and s.rate_rule != "fixed",
     }

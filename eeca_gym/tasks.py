@@ -5,6 +5,10 @@ from typing import Any
 
 from eeca_gym.scenario import Scenario
 
+_SPATIAL = {
+    **{"medium": "spatial", "users": 12, "channels": 3, "slots": 64, "minislots": 16},
+    **{"max_distance_m": 150, "target_rate": 4, "circuit_power_w": 1e-3, "max_power_w": 0.1},
+}
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "ee-16": ("Mean energy efficiency on Rayleigh channels and the ideal medium", {}),
     "gee-16": ("Least total power for the target rates", {"objective": "gee"}),
@@ -38,6 +42,11 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "unknown-16": (
         "Open: gains must be learned, and only a won slot gives a sample",
         {"knowledge": "sampled", "slots": 128, "minislots": 16},
+    ),
+    "spatial-12": ("Open: links reuse channels, interfere, and hear only their neighbours", _SPATIAL),
+    "spatial-48": (
+        "Open: spatial-12 with four times the users and the area",
+        _SPATIAL | {"users": 48, "area_m": 1400},
     ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})

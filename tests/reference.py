@@ -64,6 +64,21 @@ def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
     return taken, heard
 
 
+def needed_powers(scenario, cross_gain, taken, outside):
+    """The power that each sender needs on the spatial medium, by plain iteration."""
+    noise = 10 ** (scenario.noise_dbm_hz / 10 - 3) * scenario.bandwidth_hz
+    goodput = scenario.objective == "goodput"
+    snr = -math.log(1 - scenario.goodput_fraction) if goodput else 2**scenario.target_rate - 1
+    needed, before = dict.fromkeys(taken, 0.0), None
+    while needed != before:
+        before = dict(needed)
+        for n, k in taken.items():
+            others = [m for m in taken if m != n and taken[m] == k]
+            interference = sum(min(needed[m], scenario.max_power_w) * cross_gain[m, n, k] for m in others)
+            needed[n] = math.inf if outside[k] else float(snr * (noise + interference) / cross_gain[n, n, k])
+    return needed
+
+
 def observation(scenario, utility, previous_utility, gain, present, history):
     """One user's observation. `history` holds its (channel, backoff, outcome, onsets) for each slot."""
     channels = scenario.channels

@@ -20,9 +20,16 @@ def draw_distances(scenario: Scenario, keys: Array) -> Array:
     return np.sqrt(inner + (outer - inner) * randomness.uniform(keys, randomness.DISTANCE, 0, scenario.users))
 
 
-def draw_mean_gains(scenario: Scenario, keys: Array) -> Array:
+def draw_places(scenario: Scenario, keys: Array) -> tuple[Array, Array]:
+    """Of the transmitters and of their receivers, as x + iy in metres."""
+    x, y, turn = randomness.uniform(keys, randomness.PLACES, 0, 3, scenario.users).transpose(1, 0, 2)
+    transmitters = scenario.area_m * (x + 1j * y)
+    return transmitters, transmitters + draw_distances(scenario, keys) * np.exp(2j * np.pi * turn)
+
+
+def draw_mean_gains(scenario: Scenario, keys: Array, distance_m: Array) -> Array:
     """Each link's gain before fading, as (networks, users)."""
-    gain = path_gain(scenario, draw_distances(scenario, keys))
+    gain = path_gain(scenario, distance_m)
     if scenario.shadowing_db:
         normal = np.sqrt(2) * randomness.complex_normal(keys, randomness.SHADOWING, scenario.users).real
         gain *= 10 ** (scenario.shadowing_db * normal / 10)

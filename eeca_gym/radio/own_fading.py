@@ -4,17 +4,15 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.plugins import Plugin
-from eeca_gym.radio.geometry import draw_distances
 from eeca_gym.scenario import Scenario
 
 _LARGEST = 1e30  # 300 dB, as for measured gains
 
 
-def draw_own_fading(scenario: Scenario, keys: Array) -> Array:
+def draw_own_fading(scenario: Scenario, keys: Array, distances: Array) -> Array:
     """Power gains as (networks, users, channels), or under drift (networks, slots + 1, users, channels)."""
     model = scenario.plugins["fading"]
     shape = (scenario.slots + 1,) * scenario.drift + (scenario.users, scenario.channels)
-    distances = draw_distances(scenario, keys)
 
     def draw(network: int) -> Array:
         offered = {"scenario": scenario, "distance_m": distances[network].copy()}

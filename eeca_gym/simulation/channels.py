@@ -21,6 +21,9 @@ class Links(NamedTuple):
     mean_gain: Any = None  # (networks, users)
     rate: Any = None  # (networks, users)
     expected: Any = None  # where each slot has a fresh fade: the mean utility over that fade
+    # Where links are spread over an area, the utility and power above are those without interference.
+    cross_gain: Any = None  # (networks, transmitters, receivers, channels)
+    places: Any = None
 
     @property
     def foreseeable(self) -> Array:
@@ -44,13 +47,16 @@ MakeChannels = Callable[[Scenario, Array, Array], Channels]
 class Radio(Channels):
     """Links that follow from power gains."""
 
-    def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
+    def __init__(
+        self, scenario: Scenario, keys: Array, episodes: Array, distance_m: Array | None = None
+    ) -> None:
         super().__init__(scenario, keys, episodes)
+        self.distance_m = geometry.draw_distances(scenario, keys) if distance_m is None else distance_m
         self.mean_gain = self.draw_mean_gain()
         self._rate, self._snr = power.targets(scenario, self.mean_gain)
 
     def draw_mean_gain(self) -> Array:
-        return geometry.draw_mean_gains(self.scenario, self.keys)
+        return geometry.draw_mean_gains(self.scenario, self.keys, self.distance_m)
 
     def gain(self, slot: int) -> Array:
         raise NotImplementedError
@@ -83,7 +89,7 @@ class DriftingFading(Radio):
 class OwnFading(Radio):
     def gain(self, slot: int) -> Array:
         if slot == 0:
-            self._fades = draw_own_fading(self.scenario, self.keys)
+            self._fades = draw_own_fading(self.scenario, self.keys, self.distance_m)
         return (self._fades[:, slot] if self.varying else self._fades) * self.mean_gain[..., None]
 
 

@@ -1,12 +1,33 @@
 """What the open models add to an observation, under the names that `layout_of` lists."""
 
+import numpy as np
+
 from eeca_gym.compiled import Array
+from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.slot import Slot
+
+_LOUDEST_DB = 60  # above the noise
 
 
-def further_features(scenario: Scenario, knowledge: Knowledge) -> dict[str, Array]:
+def further_features(scenario: Scenario, knowledge: Knowledge, last: Slot | None) -> dict[str, Array]:
     features = {}
     if scenario.sampled:
         features["samples"] = knowledge.samples / (knowledge.samples + 1)
+    if scenario.spatial:
+        rise = noise_rise(scenario, knowledge, last)
+        power_w = np.zeros(rise.shape[:2]) if last is None else last.transmit_power_w
+        features["interference"] = np.minimum(10 * np.log10(rise) / _LOUDEST_DB, 1)
+        features["interfered_utility"] = knowledge.utility_at(
+            knowledge.links.rate, knowledge.links.power * rise
+        )
+        features["power"] = power_w / (power_w + scenario.circuit_power_w)
     return features
+
+
+def noise_rise(scenario: Scenario, knowledge: Knowledge, last: Slot | None) -> Array:
+    """Noise and the interference that each receiver measured in the last slot, over the noise alone."""
+    if last is None:
+        return np.ones(knowledge.links.utility.shape)
+    return 1 + last.interference_w / noise_power_w(scenario)

@@ -84,6 +84,10 @@ class Contention:
         """Who has learned this slot's gain on its channel."""
         return access.outcome == WON
 
+    def interference_w(self, access: Access) -> Array:
+        """At each receiver on each channel. One collision domain has collisions in its place."""
+        return np.zeros(self._links.utility.shape)
+
     def heard(self, access: Access) -> Array:
         """Onsets as (networks, listeners, channels)."""
         if not self._scenario.sensing_errors:

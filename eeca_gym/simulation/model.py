@@ -15,6 +15,8 @@ from eeca_gym.simulation.channels import (
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import Contention
 from eeca_gym.simulation.sampling import Estimates, ExpectedOptimum, Flickering
+from eeca_gym.simulation.spatial import SpatialContention, SpreadOut
+from eeca_gym.simulation.spatial_yardstick import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.simulation.traffic import Traffic
 from eeca_gym.simulation.yardstick import Yardstick
 
@@ -28,9 +30,23 @@ class Model(NamedTuple):
 
 
 def model_of(scenario: Scenario) -> Model:
+    channels = _channels(scenario)
+    if scenario.spatial:
+        channels = partial(SpreadOut, fading=channels)
     if scenario.sampled:
-        return Model(partial(Flickering, means=_channels(scenario)), Estimates, yardstick=ExpectedOptimum)
-    return Model(_channels(scenario))
+        channels = partial(Flickering, means=channels)
+    return Model(
+        channels,
+        knowledge=Estimates if scenario.sampled else Knowledge,
+        medium=SpatialContention if scenario.spatial else Contention,
+        yardstick=_yardstick(scenario),
+    )
+
+
+def _yardstick(scenario: Scenario) -> type[Yardstick]:
+    if scenario.spatial:
+        return BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
+    return ExpectedOptimum if scenario.sampled else Yardstick
 
 
 def _channels(scenario: Scenario) -> Any:

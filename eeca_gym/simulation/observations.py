@@ -63,6 +63,8 @@ def layout_of(scenario: Scenario) -> Layout:
     rows, own = Layout()
     if scenario.sampled:
         rows += ("samples",)
+    if scenario.spatial:
+        rows, own = (*rows, "interference", "interfered_utility"), (*own, "power")
     return Layout(rows, own)
 
 

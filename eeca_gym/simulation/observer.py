@@ -19,7 +19,7 @@ class Observer:
 
     def __init__(self, scenario: Scenario, networks: int) -> None:
         self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
-        listeners = users if scenario.sensing_errors else 1
+        listeners = users if scenario.sensing_errors or scenario.spatial else 1
         # The rows before BUSY describe the links. The rest are sensed, or else zero until they are
         # assembled: one long copy beats several short ones.
         self._links = np.empty((networks, users, Row.BUSY * channels), np.float32)
@@ -34,6 +34,7 @@ class Observer:
         self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
 
     def record(self, slot: Slot) -> None:
+        assert slot.heard.shape[1] == self._sensed.shape[1]  # kernels do not check their bounds
         _remember(slot.heard, slot.channel, slot.outcome, self._sensed, self._losses)
         self._last = slot.channel, slot.backoff, slot.outcome
 

@@ -76,7 +76,7 @@ class Estimates(Knowledge):
 
 
 class ExpectedOptimum(Yardstick):
-    """The Hungarian optimum of the expected utilities. Policies are credited those too, and not their luck."""
+    """The Hungarian optimum of the expected utilities. Policies are credited those too, not their luck."""
 
     def counted(self, slot: Slot) -> Array:
         return on_channel(slot.links.expected, slot.channel, slot.outcome == WON)

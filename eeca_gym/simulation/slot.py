@@ -55,6 +55,11 @@ class Slot(NamedTuple):
         return self.contention.transmit_power_w(self.access)
 
     @property
+    def interference_w(self) -> Array:
+        """As measured, (networks, users, channels)."""
+        return self.offer.noticed(self.contention.interference_w(self.access), 0.0)
+
+    @property
     def bits(self) -> Array:
         s = self.scenario
         return self.served * self.links.rate * (s.bandwidth_hz * s.slot_s * (1 - s.contention_fraction))

@@ -5,6 +5,7 @@ from gymnasium import spaces
 
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout, observation_size
 
@@ -14,6 +15,7 @@ def state_space(scenario: Scenario) -> spaces.Box:
     size = 2 * users * channels + users + 2 * channels + 1
     size += users * (observation_size(scenario) - Layout().size(channels))
     size += scenario.sampled * users * channels
+    size += scenario.spatial * users * users * (1 + channels)
     return spaces.Box(0, 1, (size,), np.float32)
 
 
@@ -29,4 +31,7 @@ def global_state(networks: Networks) -> Array:
     parts += networks.further_features().values()
     if scenario.sampled:
         parts.append(networks.knowledge.links.utility)
+    if scenario.spatial:
+        cross_gain = world.links.cross_gain
+        parts += world.links.places.hears, ratio(cross_gain, cross_gain + world.links.gain[:, None])
     return np.hstack([part.reshape(len(held), -1) for part in parts], dtype=np.float32)

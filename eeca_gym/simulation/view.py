@@ -7,6 +7,7 @@ import numpy as np
 from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.simulation.features import noise_rise
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout, layout_of
 from eeca_gym.simulation.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
@@ -94,6 +95,24 @@ class View:
         if not self._networks.scenario.outside_start_probability:
             return self.utility
         return np.where(self.onset == OUTSIDE, 0.0, self.utility)
+
+    @cached_property
+    def power_w(self) -> Array:
+        """With which it sent, where its receiver's feedback tells it so: on the spatial medium."""
+        known = self._last is not None and self._networks.scenario.spatial
+        return self._from_last_slot("transmit_power_w", 0.0) if known else np.zeros(self.rows)
+
+    @cached_property
+    def noise_rise(self) -> Array:
+        """Noise and interference at its receiver, over the noise alone. The power needed grows by this."""
+        return self._rows(noise_rise(self._networks.scenario, self._networks.knowledge, self._last))
+
+    def utility_under(self, noise_rise: Array) -> Array:
+        """What its utilities would be under such a rise in the noise."""
+        if self._links.power is None:
+            return self.utility
+        needed_w = self._rows(self._links.power) * noise_rise
+        return self._networks.knowledge.utility_at(self._rows(self._links.rate), needed_w)
 
     @cached_property
     def observation(self) -> Array:

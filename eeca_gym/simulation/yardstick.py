@@ -50,6 +50,8 @@ class Yardstick:
 
     def score(self, earned: Array, best: Array) -> Array:
         """Where nothing could be earned, nothing was lost. Only rounding between tied optima is capped."""
+        if self.kind == "search":
+            return ratio(earned, best, 1.0)
         if not np.all(earned <= best * (1 + _ROUNDING)):
             raise RuntimeError(
                 f"A policy earned {np.max(earned - best):.3g} more utility than the exact optimum, which is "

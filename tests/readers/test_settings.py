@@ -23,9 +23,10 @@ CHANGES = {
     **{"speed_kmh": 90, "slot_s": 0.01, "minislots": 2, "contention_fraction": 0.3, "sensing_power_w": 0.01},
     **{"miss_probability": 0.3, "false_alarm_probability": 0.3, "leave_probability": 0.3},
     **{"join_probability": 0.5, "outside_start_probability": 0.3, "outside_stop_probability": 0.5},
-    **{"knowledge": "sampled"},
+    **{"knowledge": "sampled", "medium": "spatial", "area_m": 300, "sensing_range_m": 500},
 }
 EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True, "max_power_w": 1e-3}
+OPEN = {"knowledge": "sampled", "medium": "spatial", "max_distance_m": 150, "target_rate": 4}
 
 
 def test_the_changes_cover_every_setting_of_the_model():
@@ -36,8 +37,8 @@ def test_the_changes_cover_every_setting_of_the_model():
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize(
     "base",
-    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}],
-    ids=["plain", "gains", "utility", "all"],
+    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN],
+    ids=["plain", "gains", "utility", "all", "open"],
 )
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):

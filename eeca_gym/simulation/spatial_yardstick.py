@@ -1,0 +1,56 @@
+"""What could have been earned where links share channels: the best set of senders for each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.radio import power
+from eeca_gym.simulation.remembered import Remembered
+from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets
+from eeca_gym.simulation.sender_sets import Reuse, best_sender_sets
+from eeca_gym.simulation.spatial import send_together
+from eeca_gym.simulation.world import World
+from eeca_gym.simulation.yardstick import Plan, Yardstick
+
+MOST_USERS_SOLVED = 14
+
+
+def reuse_problems(world: World) -> Iterator[Reuse]:
+    scenario, links = world.scenario, world.links
+    alone_w = np.where(world.unavailable, np.inf, links.power)
+    efficiency = links.rate / power.best_efficiency(scenario)
+    terms = power.overhead_w(scenario), scenario.max_power_w, scenario.objective == "gee"
+    for b, cross_gain in enumerate(links.cross_gain):
+        leak = np.ascontiguousarray(cross_gain.transpose(2, 0, 1) / power.noise_power_w(scenario))
+        yield Reuse(np.ascontiguousarray(alone_w[b].T), leak, efficiency[b], *terms)
+
+
+@Remembered
+def _solved(*problem: Any) -> Any:
+    return best_sender_sets(Reuse(*problem))
+
+
+@Remembered
+def _searched(*problem: Any) -> Any:
+    reuse = Reuse(*problem)
+    return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.efficiency))
+
+
+class BestSenders(Yardstick):
+    """It knows the coming slot's gains, a fresh fade included."""
+
+    _channels = _solved
+
+    def _links_as_planned_on(self) -> object:
+        return self._world.links
+
+    def _best_plan(self) -> Plan:
+        world = self._world
+        channel = np.array([self._channels(*problem) for problem in reuse_problems(world)])
+        return Plan(channel, send_together(world.scenario, world.links, channel)[1])
+
+
+class SearchedSenders(BestSenders):
+    kind = "search"
+    _channels = _searched
