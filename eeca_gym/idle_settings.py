@@ -16,6 +16,7 @@ _OF_THE_RADIO = (
     *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
     *("slot_s", "contention_fraction", "sensing_power_w"),
 )
+_OF_PACKETS = ("arrival_probability", "burst_slots", "deadline_slots", "packet_price_j")
 
 
 def _idle(s: Scenario) -> dict[str, str]:
@@ -30,6 +31,7 @@ def _idle(s: Scenario) -> dict[str, str]:
             "unless outside_start_probability is above 0",
         ),
         **dict.fromkeys(("area_m", "sensing_range_m"), (s.spatial, "unless medium is spatial")),
+        **dict.fromkeys(_OF_PACKETS, (s.packets, "unless traffic is packets")),
         "backoff_levels": (s.actions not in ("box", "timers"), f"on {s.actions} actions"),
     }
     idle = {name: reason for name, (used, reason) in conditions.items() if not used}

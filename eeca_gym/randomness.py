@@ -13,7 +13,7 @@ from eeca_gym.compiled import Array, kernel
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
-REWARD, FLICKER, GUESSES, PLACES, SENDERS = range(10, 15)
+REWARD, FLICKER, GUESSES, PLACES, SENDERS, ARRIVALS = range(10, 16)
 POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
 
 # Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.

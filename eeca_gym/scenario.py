@@ -86,6 +86,12 @@ class Scenario:
     area_m: float = _setting(700.0, "side of the square that holds the transmitters", 0, 1e7)
     sensing_range_m: float = _setting(250.0, "how far a tone is heard", 0, 1e8)
 
+    traffic: str = _setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
+    arrival_probability: float = _setting(0.25, "a packet reaches a user; per slot", 0, 1)
+    burst_slots: float = _setting(0.0, "mean length of a run of arrivals; 0 is independent arrivals", 0, 1e9)
+    deadline_slots: int = _setting(8, "slots in which a packet can be sent, counting its first", 1, 10_000)
+    packet_price_j: float = _setting(0.25e-3, "the energy that a delivered packet is worth", 1e-18, 1e6)
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             if spec.name not in MATRICES:
@@ -142,6 +148,15 @@ class Scenario:
         return self.medium == "spatial"
 
     @property
+    def packets(self) -> bool:
+        return self.traffic == "packets"
+
+    @property
+    def is_assignment(self) -> bool:
+        """Whether the best that any slot allows is to give each channel to one user."""
+        return not (self.spatial or self.packets)
+
+    @property
     def sensing_errors(self) -> bool:
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
@@ -149,7 +164,7 @@ class Scenario:
     def changing(self) -> bool:
         """Whether the best assignment, as far as the radios know it, can change during an episode."""
         churn = self.leave_probability > 0 or self.outside_start_probability > 0
-        return self.drift or churn or self.sampled
+        return self.drift or churn or self.sampled or self.packets
 
     @property
     def network_bytes(self) -> int:
@@ -159,7 +174,8 @@ class Scenario:
         if self.drift and "fading" in self.plugins:
             fading = 8 * (self.slots + 1) * self.channels
         crossing = self.users * (self.channels * _BYTES_PER_CROSS_LINK + fading + 32) * self.spatial
-        return self.users * (self.channels * _BYTES_PER_LINK + fading + crossing + 512)
+        schedule = (self.slots * (self.channels * 8 + 32) + 4 * self.deadline_slots) * self.packets
+        return self.users * (self.channels * _BYTES_PER_LINK + fading + crossing + schedule + 512)
 
     def as_dict(self) -> dict[str, Any]:
         """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
@@ -184,11 +200,19 @@ class Scenario:
 def _require_sensible_combination(s: Scenario) -> None:
     no_radio = "needs a radio, which utility replaces."
     given = "".join(s.matrices)
+    rate = s.arrival_probability
+    too_short = s.packets and s.burst_slots > 0 and (s.burst_slots < 1 or s.burst_slots * (1 - rate) < rate)
     refusals = {
         f"The gee reward {no_radio} Choose another reward.": s.reward == "gee" and not s.has_radio,
         f"knowledge=sampled {no_radio} Give gains instead.": s.sampled and not s.has_radio,
         f"medium=spatial needs the gain from every transmitter to every receiver, which {given} cannot give. "
         f"Leave out {given}, or use medium=shared.": s.spatial and bool(given),
+        f"traffic=packets charges for energy, so it {no_radio} Give gains instead.": s.packets
+        and not s.has_radio,
+        f"traffic=packets has a utility of its own, so objective={s.objective} cannot apply. Leave objective "
+        "out, and weigh energy with packet_price_j.": s.packets and s.objective != "ee",
+        f"burst_slots is {s.burst_slots:g}, but runs of arrivals must average at least 1 slot, and at least "
+        "p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0.": too_short,
         "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it does not "
         "know. Use rate_rule=fixed.": s.sampled and s.rate_rule != "fixed",
     }

@@ -48,6 +48,10 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         "Open: spatial-12 with four times the users and the area",
         _SPATIAL | {"users": 48, "area_m": 1400},
     ),
+    "traffic-16": (
+        "Open: packets have deadlines, channels drift, and a sleeping radio hears nothing",
+        {"traffic": "packets", "channels": 4, "slots": 64, "minislots": 16, "drift": True, "speed_kmh": 30},
+    ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}

@@ -18,7 +18,7 @@ from eeca_gym.simulation.action_kinds import ACTION_KINDS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
-SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels", "knowledge", "medium")
+SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels", "knowledge", "medium", "traffic")
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
 

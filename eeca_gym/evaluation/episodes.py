@@ -108,7 +108,7 @@ class _Meter:
         earned = self._last["earned"].sum(axis=1)
         self._earned += earned
         self._best += best
-        self._final_score = self._yardstick.score(earned, best)
+        self._final_score = self._yardstick.slot_score(earned, best)
         self._efficiency.append(self._final_score.sum())
 
         assignment = slot.assignment

@@ -51,9 +51,11 @@ def _remedy(scenario: Scenario, links: Links) -> str:
     return alike
 
 
-def _why_nothing_is_earned(scenario: Scenario) -> str:
+def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
     if not scenario.has_radio:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
+    if scenario.packets and (links.power <= scenario.max_power_w).any():
+        return "Every packet costs more energy than it is worth, so the best policy sleeps. Raise packet_price_j."
     own = scenario.plugins.get("fading")
     check = f"that {own} averages about 1, since it multiplies the path gain" if own else "the gains' units"
     return f"Every link is in outage. Raise max_power_w, lower target_rate, or check {check}."
@@ -63,8 +65,14 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
     networks = _sample(scenario)
     links = networks.world.links
     if not links.utility.any():
-        message = _why_nothing_is_earned(scenario)
-    elif scenario.channels > 1 and (score := _blind_score(networks)) > _IRRELEVANT_SCORE:
+        message = _why_nothing_is_earned(scenario, links)
+    elif scenario.packets and not scenario.arrival_probability:
+        message = "No packet ever arrives. Raise arrival_probability."
+    elif (
+        scenario.is_assignment
+        and scenario.channels > 1
+        and (score := _blind_score(networks)) > _IRRELEVANT_SCORE
+    ):
         message = (
             "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
             f"{score:.4f}. {_remedy(scenario, links)}"

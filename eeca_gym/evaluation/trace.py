@@ -75,6 +75,10 @@ def _columns(players: Population, networks: Networks) -> Columns:
         }
         if scenario.sampled:
             values["scored_utility"] = networks.yardstick.counted(slot)
+        if scenario.packets:
+            waiting = slot.offer.packets
+            values |= {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": slot.offer.awake}
+            values["delay"] = slot.delay
         if scenario.has_radio:
             values |= {"bits": slot.bits, "joules": slot.energy_j, "power_w": slot.transmit_power_w}
         slots.append(values)

@@ -28,4 +28,6 @@ class Greedy(Protocol):
         offers = np.where(within_reach, view.utility, 0.0)
         offers[holding, view.channel[holding]] += self.margin
         channel = offers.argmax(axis=1)
-        return Action(np.where(pick(offers, channel) > 0, channel, -1), pick(backoff, channel))
+        return Action(
+            np.where((pick(offers, channel) > 0) & (view.queue > 0), channel, -1), pick(backoff, channel)
+        )

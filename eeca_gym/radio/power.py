@@ -55,6 +55,9 @@ def best_efficiency(scenario: Scenario) -> float:
 
 def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """In [0, 1], and 0 in outage."""
+    if scenario.packets:
+        worth = 1 - energy_j(scenario, power) / scenario.packet_price_j
+        return np.where(power <= scenario.max_power_w, np.maximum(worth, 0), 0.0)
     if scenario.objective == "gee":
         return np.maximum(scenario.max_power_w - power, 0) / scenario.max_power_w
     utility = power + overhead_w(scenario)
@@ -68,6 +71,9 @@ def expected_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     from scipy.special import exp1, expn
 
     outage = np.minimum(power / scenario.max_power_w, _HOPELESS)  # fades below this are in outage
+    if scenario.packets:
+        mean_power_w = outage * scenario.max_power_w * exp1(outage)
+        return np.maximum(np.exp(-outage) - energy_j(scenario, mean_power_w) / scenario.packet_price_j, 0)
     if scenario.objective == "gee":
         return expn(2, outage)
     overhead = overhead_w(scenario)

@@ -33,12 +33,12 @@ class Viewer:
                 slots, world.links.foreseeable[b], world.outside[b], world.absent[b], *idle, ()
             )
         else:
-            score = networks.yardstick.score(networks.yardstick.counted(slot)[b].sum(), self._best)
+            score = networks.yardstick.slot_score(networks.yardstick.counted(slot).sum(axis=1), self._best)[b]
             state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
             acts = slot.channel[b], tone_times(slot.backoff[b], slot.scenario.minislots), slot.outcome[b]
             self.frame = Frame(slots, *state, *acts, (*self.frame.efficiency, float(score)))
         if not networks.finished:
-            self._best: Array = networks.yardstick.plan().utility[b].sum()
+            self._best: Array = networks.yardstick.plan().utility.sum(axis=1)
 
     def text(self) -> str:
         return as_text(self.frame)

@@ -41,6 +41,10 @@ def as_timers(action: AnyAction, channels: int) -> Timers:
     return Timers(np.where(chosen, action.backoff[..., None], np.inf), action.defer_any)
 
 
+def is_silent(action: AnyAction) -> Array:
+    return (action.backoff > 1).all(axis=-1) if isinstance(action, Timers) else action.channel < 0
+
+
 def silenced(action: AnyAction, silent: Array) -> AnyAction:
     if isinstance(action, Timers):
         return action._replace(backoff=np.where(silent[..., None], np.inf, action.backoff))

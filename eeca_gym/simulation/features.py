@@ -6,12 +6,15 @@ from eeca_gym.compiled import Array
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.packets import oldest_age, without_oldest
 from eeca_gym.simulation.slot import Slot
 
 _LOUDEST_DB = 60  # above the noise
 
 
-def further_features(scenario: Scenario, knowledge: Knowledge, last: Slot | None) -> dict[str, Array]:
+def further_features(
+    scenario: Scenario, knowledge: Knowledge, packets: Array, last: Slot | None
+) -> dict[str, Array]:
     features = {}
     if scenario.sampled:
         features["samples"] = knowledge.samples / (knowledge.samples + 1)
@@ -23,6 +26,11 @@ def further_features(scenario: Scenario, knowledge: Knowledge, last: Slot | None
             knowledge.links.rate, knowledge.links.power * rise
         )
         features["power"] = power_w / (power_w + scenario.circuit_power_w)
+    if scenario.packets:
+        features["queue"] = packets.mean(axis=2)
+        features["urgency"] = (oldest_age(packets) + 1) / scenario.deadline_slots
+        features["next_urgency"] = (oldest_age(without_oldest(packets)) + 1) / scenario.deadline_slots
+        features["slept"] = np.ones(packets.shape[:2]) if last is None else ~last.offer.awake
     return features
 
 

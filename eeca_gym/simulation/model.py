@@ -12,8 +12,10 @@ from eeca_gym.simulation.channels import (
     MeasuredGains,
     OwnFading,
 )
+from eeca_gym.simulation.hindsight import Hindsight, InterferenceFreeBound
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.medium import Contention
+from eeca_gym.simulation.packets import Packets
 from eeca_gym.simulation.sampling import Estimates, ExpectedOptimum, Flickering
 from eeca_gym.simulation.spatial import SpatialContention, SpreadOut
 from eeca_gym.simulation.spatial_yardstick import MOST_USERS_SOLVED, BestSenders, SearchedSenders
@@ -38,12 +40,15 @@ def model_of(scenario: Scenario) -> Model:
     return Model(
         channels,
         knowledge=Estimates if scenario.sampled else Knowledge,
+        traffic=Packets if scenario.packets else Traffic,
         medium=SpatialContention if scenario.spatial else Contention,
         yardstick=_yardstick(scenario),
     )
 
 
 def _yardstick(scenario: Scenario) -> type[Yardstick]:
+    if scenario.packets:
+        return InterferenceFreeBound if scenario.spatial else Hindsight
     if scenario.spatial:
         return BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
     return ExpectedOptimum if scenario.sampled else Yardstick

@@ -59,7 +59,7 @@ class Networks:
         return self._observer.observe(self.knowledge, self.world.absent, self.world.slot, further)
 
     def further_features(self) -> dict[str, Array]:
-        return further_features(self.scenario, self.knowledge, self.last)
+        return further_features(self.scenario, self.knowledge, self.traffic.packets, self.last)
 
     def jitter(self) -> Array:
         """Where each user's discrete backoff falls within its level in this slot."""

@@ -65,6 +65,8 @@ def layout_of(scenario: Scenario) -> Layout:
         rows += ("samples",)
     if scenario.spatial:
         rows, own = (*rows, "interference", "interfered_utility"), (*own, "power")
+    if scenario.packets:
+        own += ("queue", "urgency", "next_urgency", "slept")
     return Layout(rows, own)
 
 

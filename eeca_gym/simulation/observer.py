@@ -19,7 +19,7 @@ class Observer:
 
     def __init__(self, scenario: Scenario, networks: int) -> None:
         self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
-        listeners = users if scenario.sensing_errors or scenario.spatial else 1
+        listeners = users if scenario.sensing_errors or scenario.spatial or scenario.packets else 1
         # The rows before BUSY describe the links. The rest are sensed, or else zero until they are
         # assembled: one long copy beats several short ones.
         self._links = np.empty((networks, users, Row.BUSY * channels), np.float32)
@@ -35,7 +35,8 @@ class Observer:
 
     def record(self, slot: Slot) -> None:
         assert slot.heard.shape[1] == self._sensed.shape[1]  # kernels do not check their bounds
-        _remember(slot.heard, slot.channel, slot.outcome, self._sensed, self._losses)
+        listened = slot.offer.awake if slot.scenario.packets else np.ones(slot.heard.shape[:2], bool)
+        _remember(slot.heard, listened, slot.channel, slot.outcome, self._sensed, self._losses)
         self._last = slot.channel, slot.backoff, slot.outcome
 
     def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
@@ -122,7 +123,9 @@ def _fill_links(utility: Array, gain: Array, rank: Array, links: Array) -> None:
 
 
 @kernel
-def _remember(heard: Array, channel: Array, outcome: Array, sensed: Array, losses: Array) -> None:
+def _remember(
+    heard: Array, listened: Array, channel: Array, outcome: Array, sensed: Array, losses: Array
+) -> None:
     networks, listeners, channels = heard.shape
     for b in range(networks):
         for n in range(listeners):
@@ -130,12 +133,13 @@ def _remember(heard: Array, channel: Array, outcome: Array, sensed: Array, losse
                 sensed[b, n, _sensed_cell(Row.BUSY, channels, k)] = heard[b, n, k] < IDLE
             for k in range(channels):
                 sensed[b, n, _sensed_cell(Row.OUTSIDE, channels, k)] = heard[b, n, k] == OUTSIDE
+            rate = _MEMORY_RATE * as_float(listened[b, n])
             for k in range(channels):
                 bid = 1 - max(min(heard[b, n, k], 1.0), 0.0)
                 cell = _sensed_cell(Row.AVERAGE_BID, channels, k)
                 average = sensed[b, n, cell]
                 sensed[b, n, _sensed_cell(Row.BID, channels, k)] = bid
-                sensed[b, n, cell] = average + _MEMORY_RATE * (bid - average)
+                sensed[b, n, cell] = average + rate * (bid - average)
         for n in range(channel.shape[1]):
             own = np.uint64(max(channel[b, n], 0))
             losses[b, n, own] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, own])

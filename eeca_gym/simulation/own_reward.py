@@ -45,6 +45,16 @@ class SlotView:
     def joules(self) -> Array:
         return self._of_the_radio("energy_j")
 
+    @cached_property
+    def queue(self) -> Array:
+        """The packets that were waiting when the slot began."""
+        return self._rows(self._played.offer.packets.sum(axis=2))
+
+    @cached_property
+    def delay(self) -> Array:
+        """The slots that a delivered packet had waited, and -1 for users that delivered none."""
+        return self._rows(self._played.delay)
+
     def random(self) -> Array:
         """Fresh draws on (0, 1). They repeat with the seed, for any policy and in any batch."""
         self._draws += 1

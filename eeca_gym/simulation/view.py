@@ -22,7 +22,7 @@ class View:
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
         self._networks, self._users = networks, users
         self._links, self._last = networks.knowledge.links, networks.last
-        self._samples = networks.knowledge.samples
+        self._samples, self._packets = networks.knowledge.samples, networks.traffic.packets
         self._draws = 0
         scenario = networks.scenario
         self.slot, self.slots = networks.world.slot, scenario.slots
@@ -66,6 +66,15 @@ class View:
         return self._rows(self._samples)
 
     @cached_property
+    def packets(self) -> Array:
+        """Whether a packet of each age is waiting, as (rows, ages). Saturated users have one, of age 0."""
+        return self._rows(self._packets)
+
+    @cached_property
+    def queue(self) -> Array:
+        return self.packets.sum(axis=1)
+
+    @cached_property
     def channel(self) -> Array:
         """The channel it tried, or -1."""
         return self._from_last_slot("channel", -1)
@@ -91,10 +100,11 @@ class View:
 
     @cached_property
     def usable_utility(self) -> Array:
-        """Its utilities, with 0 where it heard an outside network."""
-        if not self._networks.scenario.outside_start_probability:
+        """Its utilities, with 0 where it heard an outside network, and while it has nothing to send."""
+        scenario = self._networks.scenario
+        if not (scenario.outside_start_probability or scenario.packets):
             return self.utility
-        return np.where(self.onset == OUTSIDE, 0.0, self.utility)
+        return np.where((self.onset == OUTSIDE) | (self.queue == 0)[:, None], 0.0, self.utility)
 
     @cached_property
     def power_w(self) -> Array:

@@ -1,4 +1,4 @@
-"""What no action can change: the links, who is present, and which channels an outside network holds."""
+"""What no action can change: the links, who is present, an outside network, and packets' arrivals."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ class World:
     def __init__(
         self, scenario: Scenario, seed: int | Sequence[int], episodes: Array, channels: MakeChannels
     ) -> None:
-        self.scenario = scenario
+        self.scenario, self._made_from = scenario, (scenario, seed, episodes, channels)
         self.episodes = episodes
         self.keys = randomness.episode_keys(seed, episodes)
         self.slot = 0
@@ -24,7 +24,12 @@ class World:
         self.links = self._channels.links(0)
         self.absent = np.zeros((len(episodes), scenario.users), bool)
         self.outside = np.zeros((len(episodes), scenario.channels), bool)
+        self._bursting = self.arrived = np.zeros(self.absent.shape, bool)  # a packet, in this slot
         self._come_and_go()
+
+    def from_the_start(self) -> "World":
+        """The same episodes, to look ahead in."""
+        return World(*self._made_from)
 
     def advance(self) -> None:
         self.slot += 1
@@ -49,6 +54,9 @@ class World:
         if s.outside_start_probability:
             rates = s.outside_start_probability, s.outside_stop_probability
             self.outside = self._switch(self.outside, randomness.OUTSIDE, *rates)
+        if s.packets:
+            self._bursting = self._switch(self._bursting, randomness.ARRIVALS, *_arrival_chain(s))
+            self.arrived = self._bursting & ~self.absent
 
     def _switch(self, on: Array, purpose: int, start: float, stop: float) -> Array:
         """One step of two-state Markov chains, which begin in their steady state."""
@@ -56,3 +64,11 @@ class World:
         if self.slot == 0:
             return draws < start / (start + stop)
         return np.where(on, draws >= stop, draws < start)
+
+
+def _arrival_chain(scenario: Scenario) -> tuple[float, float]:
+    """The chances that a run of arrivals starts and stops."""
+    rate = scenario.arrival_probability
+    if not scenario.burst_slots:
+        return rate, 1 - rate
+    return rate / (1 - rate) / scenario.burst_slots, 1 / scenario.burst_slots

@@ -49,15 +49,20 @@ class Yardstick:
         return slot.earned
 
     def score(self, earned: Array, best: Array) -> Array:
-        """Where nothing could be earned, nothing was lost. Only rounding between tied optima is capped."""
+        """Where nothing could be earned, losing nothing scores 1. Only rounding among optima is capped."""
+        share = np.where(best > 0, ratio(earned, best), earned >= 0)
         if self.kind == "search":
-            return ratio(earned, best, 1.0)
+            return share
         if not np.all(earned <= best * (1 + _ROUNDING)):
             raise RuntimeError(
                 f"A policy earned {np.max(earned - best):.3g} more utility than the exact optimum, which is "
                 "impossible. The policy changed the simulation, or eeca-gym has a bug: please report it."
             )
-        return np.minimum(ratio(earned, best, 1.0), 1.0)
+        return np.minimum(share, 1.0)
+
+    def slot_score(self, earned: Array, best: Array) -> Array:
+        """Of one slot of every network."""
+        return self.score(earned, best)
 
 
 def best_assignment(utility: Array) -> Array:

@@ -24,9 +24,11 @@ CHANGES = {
     **{"miss_probability": 0.3, "false_alarm_probability": 0.3, "leave_probability": 0.3},
     **{"join_probability": 0.5, "outside_start_probability": 0.3, "outside_stop_probability": 0.5},
     **{"knowledge": "sampled", "medium": "spatial", "area_m": 300, "sensing_range_m": 500},
+    **{"traffic": "packets", "arrival_probability": 0.6, "burst_slots": 5, "deadline_slots": 1},
+    "packet_price_j": 1e-3,
 }
 EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True, "max_power_w": 1e-3}
-OPEN = {"knowledge": "sampled", "medium": "spatial", "max_distance_m": 150, "target_rate": 4}
+OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_distance_m": 150}
 
 
 def test_the_changes_cover_every_setting_of_the_model():

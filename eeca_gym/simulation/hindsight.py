@@ -1,0 +1,83 @@
+"""What could have been earned of packets with deadlines: the best schedule in hindsight."""
+
+from functools import cached_property
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.simulation.arrays import on_channel, ratio
+from eeca_gym.simulation.remembered import Remembered
+from eeca_gym.simulation.yardstick import Plan, Yardstick
+
+
+@Remembered
+def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) -> Array:
+    """Each user's channel, or -1, in each slot of one episode. `utility` is (slots, users, channels).
+
+    This min-cost flow from packet to (user, slot) to (slot, channel) is solved as a sparse matching. Each
+    (slot, channel) takes a (user, slot) or stays idle. Each (user, slot) also has a twin that takes it
+    if it is free, and must otherwise find a packet. With `reuse`, a channel has room for every user.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    slots, users, channels = utility.shape
+    born, owner = np.nonzero(arrived)
+    packet, wait = np.nonzero(born[:, None] + np.arange(min(deadline, slots)) < slots)
+    turns, turn_of_packet = np.unique((born[packet] + wait) * users + owner[packet], return_inverse=True)
+    worth = utility.reshape(-1, channels)[turns]
+    turn, channel = np.nonzero((worth > 0) & (worth == worth.max(axis=1, keepdims=True) if reuse else True))
+    places, place = np.unique(
+        turn if reuse else turns[turn] // users * channels + channel, return_inverse=True
+    )
+
+    idle, twins = np.arange(len(places)), np.arange(len(turns))
+    rows = np.concatenate([place, idle, len(places) + twins, len(places) + turn_of_packet])
+    columns = np.concatenate([turn, len(turns) + idle, twins, len(turns) + len(places) + packet])
+    costs = np.full(len(rows), 2.0)  # every row is matched, so any constant will do, but 0 means no edge
+    costs[: len(turn)] -= worth[turn, channel]
+    schedule = np.full(slots * users, -1, np.int32)
+    if len(turn):
+        edges = costs, (rows.astype(np.int32), columns.astype(np.int32))
+        taken = min_weight_full_bipartite_matching(csr_array(edges))[1][place] == turn
+        schedule[turns[turn[taken]]] = channel[taken]
+    return schedule.reshape(slots, users)
+
+
+class Hindsight(Yardstick):
+    """It knows every arrival and fade of the episode. Serving the oldest packet first keeps its schedule."""
+
+    _reuse = False
+
+    def plan(self) -> Plan:
+        return Plan(*(part[self._world.slot] for part in self._episodes))
+
+    def slot_score(self, earned: Array, best: Array) -> Array:
+        """The schedule trades one slot against another, so a slot is measured against its mean slot."""
+        return ratio(earned, self._mean_slot, 1.0)
+
+    @cached_property
+    def _mean_slot(self) -> Array:
+        return self._episodes.utility.sum(axis=2).mean(axis=0)
+
+    @cached_property
+    def _episodes(self) -> Plan:
+        """As (slots, networks, users)."""
+        world, scenario = self._world.from_the_start(), self._world.scenario
+        utility = np.empty((len(world.keys), scenario.slots, scenario.users, scenario.channels))
+        arrived = np.empty(utility.shape[:3], bool)
+        for slot in range(scenario.slots):
+            utility[:, slot] = np.where(world.unavailable, 0.0, world.links.utility)
+            arrived[:, slot] = world.arrived
+            world.advance()
+        rules = scenario.deadline_slots, self._reuse
+        channel = np.array([best_schedule(*each, *rules) for each in zip(utility, arrived, strict=True)], int)
+        earned = np.array([on_channel(u, c, c >= 0) for u, c in zip(utility, channel, strict=True)])
+        return Plan(channel.swapaxes(0, 1), earned.swapaxes(0, 1))
+
+
+class InterferenceFreeBound(Hindsight):
+    """The best schedule in hindsight if no link disturbed another."""
+
+    kind = "bound"
+    _reuse = True
