@@ -1,4 +1,5 @@
 import csv
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from eeca_gym.simulation.network import Networks
 
 ROOT = Path(__file__).parent.parent
 PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]
+_SWITCHES = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets"}
+OPEN_MODELS = [dict(on) for count in (1, 2, 3) for on in itertools.combinations(_SWITCHES.items(), count)]
 
 
 def csv_rows(path):
@@ -62,6 +65,11 @@ def random_settings(seed):
     }
     sizes = {"users": int(rng.integers(1, 8)), "channels": int(rng.integers(1, 7)), "slots": 8}
     return sizes | {name: values[rng.integers(len(values))] for name, values in options.items()}
+
+
+def open_settings(seed, models):
+    radio = {"max_distance_m": 200, "target_rate": 4, "area_m": 400} if "medium" in models else {}
+    return random_settings(seed) | models | radio | ({"objective": "ee"} if "traffic" in models else {})
 
 
 def random_matrix(seed):

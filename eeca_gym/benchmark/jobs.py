@@ -16,7 +16,7 @@ from eeca_gym.progress import progress_bar
 from eeca_gym.storage.archive import read_archive, write_archive
 from eeca_gym.storage.run_folder import SETTINGS_FILE
 
-PART_FORMAT = 1
+PART_FORMAT = 2  # a benchmark's parts of format 1 lack yardstick_utility and timer_slots
 Job = Callable[[], dict[str, Array]]
 Runner = Callable[[Mapping[str, Job]], Iterator[tuple[str, dict[str, Array]]]]
 

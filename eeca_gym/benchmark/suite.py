@@ -11,7 +11,7 @@ from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, ScenarioWarning, whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
-from eeca_gym.evaluation.episodes import Episodes, chunks, play
+from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import summarise
@@ -22,19 +22,21 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import run_folder
 
 _EPISODES_PER_JOB = 250
-_TOTALS = ("efficiency", "user_utility", "user_served")
 
 
 def _job(policy: str, scenario: Scenario, seed: int, first: int, count: int) -> dict[str, Array]:
     with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the parent has given them
         players = population(policy, scenario)
     played = Episodes.join(play(players, scenario, seed, batch) for batch in chunks(scenario, count, first))
-    return played.metrics | {name: getattr(played, name) for name in _TOTALS}
+    return played.metrics | {name: getattr(played, name) for name in TOTALS}
 
 
-def _episodes(arrays: dict[str, Array]) -> Episodes:
-    metrics = {name: values for name, values in arrays.items() if name not in _TOTALS}
-    return Episodes(metrics, *(arrays[name] for name in _TOTALS))
+def _episodes(arrays: dict[str, Array], scenario: Scenario, seed: int, first: int) -> Episodes:
+    if "yardstick_utility" not in arrays:  # format 1, when there were no timers
+        best = _job("optimum", scenario, seed, first, len(arrays["score"]))
+        arrays = arrays | {name: best[name] for name in ("yardstick_utility", "timer_slots")}
+    metrics = {name: values for name, values in arrays.items() if name not in TOTALS}
+    return Episodes(metrics, *(arrays[name] for name in TOTALS))
 
 
 def _describe(players: Population) -> list[dict[str, Any]]:
@@ -96,7 +98,11 @@ def benchmark(
         parts = iter(run_jobs(jobs, folder, run, quiet).values())
         results = {
             task: [
-                summarise(entry, scenario, Episodes.join(_episodes(next(parts)) for _ in starts))
+                summarise(
+                    entry,
+                    scenario,
+                    Episodes.join(_episodes(next(parts), scenario, seed, first) for first in starts),
+                )
                 for entry in players[task]
             ]
             for task, scenario in tasks.items()

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import whole_number
+from eeca_gym.evaluation.deliveries import Deliveries
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
@@ -19,7 +21,7 @@ from eeca_gym.simulation.tones import COLLIDED, DEFERRED
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
 RATIOS = {
-    "ee_bit_per_j": ("ee", "present"),
+    "ee_bit_per_j": ("ee", "awake"),
     "gee_bit_per_j": ("bits", "energy"),
     "power_w": ("power", "served"),
     "share_served": ("served", "present"),
@@ -28,24 +30,26 @@ RATIOS = {
 
 @dataclass
 class Episodes:
-    """Measurements of some episodes. The last three are sums over them."""
+    """Measurements of some episodes. All but the metrics are sums over them."""
 
     metrics: dict[str, Array]  # one value per episode; NaN where there is nothing to measure
     efficiency: Array  # per slot: utility earned / the optimum's
     user_utility: Array  # per user: mean over the slots
     user_served: Array
+    timer_slots: Array  # slots in which any user ran a timer on each channel
 
     @classmethod
     def join(cls, parts: Iterator["Episodes"]) -> "Episodes":
         total = next(parts)
-        metrics = [total.metrics]
-        efficiency, utility, served = total.efficiency, total.user_utility, total.user_served
+        metrics, sums = [total.metrics], [getattr(total, name) for name in TOTALS]
         for part in parts:
             metrics.append(part.metrics)
-            efficiency = efficiency + part.efficiency
-            utility, served = utility + part.user_utility, served + part.user_served
+            sums = [so_far + getattr(part, name) for so_far, name in zip(sums, TOTALS, strict=True)]
         joined = {name: np.concatenate([chunk[name] for chunk in metrics]) for name in total.metrics}
-        return cls(joined, efficiency, utility, served)
+        return cls(joined, *sums)
+
+
+TOTALS = tuple(spec.name for spec in fields(Episodes))[1:]
 
 
 def chunk_size(scenario: Scenario) -> int:
@@ -89,6 +93,8 @@ class _Meter:
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
         self._assignment = np.full((networks, scenario.users), -1)
         self._efficiency: list[float] = []
+        self._deliveries = Deliveries(scenario, networks) if scenario.packets else None
+        self._timer_slots = 0
 
     def add(self, slot: Slot, best: Array) -> None:
         served = slot.served
@@ -96,11 +102,15 @@ class _Meter:
             "earned": self._yardstick.counted(slot),
             "served": served,
             "present": ~slot.absent,
+            "awake": slot.offer.awake,
             "collided": slot.outcome == COLLIDED,
         }
         if self._scenario.has_radio:
             bits, energy, power = slot.bits, slot.energy_j, slot.transmit_power_w * served
             self._last |= {"bits": bits, "energy": energy, "ee": ratio(bits, energy), "power": power}
+        if self._deliveries:
+            self._deliveries.add(slot)
+        self._timer_slots += isinstance(slot.offer.action, Timers) * len(best)
         if self._own_reward:
             self._last["reward"] = self._own_reward(slot)
         for name, values in self._last.items():
@@ -124,7 +134,7 @@ class _Meter:
             for name, (top, bottom) in RATIOS.items():
                 if top in total:
                     metrics[prefix + name] = ratio(total[top], total[bottom], np.nan)
-        utility = ratio(users["earned"], users["present"])
+        utility = np.maximum(ratio(users["earned"], users["present"]), 0)
         seen = (users["present"] > 0).sum(axis=1)
         metrics |= {
             "fairness": ratio(utility.sum(axis=1) ** 2, seen * (utility**2).sum(axis=1), 1.0),
@@ -132,8 +142,11 @@ class _Meter:
             "slots_to_converge": self._unsettled,
             "converged_share": (self._unsettled < slots).astype(float),
             "fallback_share": fell_back,
+            "yardstick_utility": self._best / slots,
         }
+        if self._deliveries:
+            metrics |= self._deliveries.metrics(users["energy"].sum(axis=1))
         if self._own_reward:
             metrics["reward"] = users["reward"].mean(axis=1) / slots
-        per_user = (users[name].sum(axis=0) / slots for name in ("earned", "served"))
-        return Episodes(metrics, np.array(self._efficiency), *per_user)
+        earned, served = (users[name].sum(axis=0) / slots for name in ("earned", "served"))
+        return Episodes(metrics, np.array(self._efficiency), earned, served, np.array(self._timer_slots))

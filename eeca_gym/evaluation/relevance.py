@@ -55,7 +55,7 @@ def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
     if not scenario.has_radio:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
     if scenario.packets and (links.power <= scenario.max_power_w).any():
-        return "Every packet costs more energy than it is worth, so the best policy sleeps. Raise packet_price_j."
+        return "Every packet costs more energy than it is worth. Raise packet_price_j."
     own = scenario.plugins.get("fading")
     check = f"that {own} averages about 1, since it multiplies the path gain" if own else "the gains' units"
     return f"Every link is in outage. Raise max_power_w, lower target_rate, or check {check}."

@@ -15,6 +15,7 @@ from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import yardstick_kind
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,13 @@ class Result:
     per_episode: dict[str, np.ndarray] = field(repr=False, compare=False)
     is_optimum: bool = field(default=False, repr=False)  # the policy is the yardstick itself
     reward: float | None = None  # the user's own
+    yardstick: str = "exact"
+    yardstick_utility: float | None = None
+    radio: str = "one-channel"
+    delivery_ratio: float | None = None
+    mean_delay_slots: float | None = None
+    p95_delay_slots: float | None = None
+    joules_per_packet: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The summary, ready for JSON, without the fields that do not apply."""
@@ -69,17 +77,18 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         }
         for group in players.groups
     ]
+    exact, timers = players.is_optimum(scenario), played.timer_slots > 0
     return Result(
         policy=players.label,
-        score_ci=score_interval(played.metrics["score"], scenario, exact=players.is_optimum),
-        final_score_ci=score_interval(
-            played.metrics["final_score"], scenario, final=True, exact=players.is_optimum
-        ),
+        score_ci=score_interval(played.metrics["score"], scenario, exact=exact),
+        final_score_ci=score_interval(played.metrics["final_score"], scenario, final=True, exact=exact),
         groups=groups,
         user_utility=(played.user_utility / count).tolist(),
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
-        is_optimum=players.is_optimum,
+        is_optimum=exact,
+        yardstick=yardstick_kind(scenario),
+        radio="central" if players.is_central else "timers" if timers else "one-channel",
         **means,
     )
 

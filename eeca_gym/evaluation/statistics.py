@@ -6,6 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import yardstick_kind
 
 _FEWEST_TRACE_FREEDOMS = 2
 _SAMPLED_LINKS, _SAMPLED_SNAPSHOTS = 64, 2000  # enough to estimate how long a trace remembers
@@ -25,7 +26,7 @@ def student_quantile(freedom: float | Array) -> Array:
 
 
 def has_interval(interval: list[float]) -> bool:
-    """With too little data, an interval is the whole range: [0, 1], or [-1, 1] for a difference."""
+    """With too little data, an interval is given as [0, 1], or [-1, 1] for a difference."""
     return interval not in ([0, 1], [-1, 1])
 
 
@@ -33,12 +34,15 @@ def score_interval(
     scores: Array, scenario: Scenario, *, final: bool = False, exact: bool = False
 ) -> list[float]:
     """Of the mean of consecutive episodes. An `exact` policy is known to score 1 in all of them."""
+    lowest, highest = _score_range(scenario)
+    if final and scenario.packets:  # a slot is measured against the yardstick's mean slot
+        exact, highest = False, math.inf
     if exact:
         return [1.0, 1.0]
     # One slot shows rare failures less than a whole episode does, and they cost it more.
-    nearly_optimal = final and 1 - scores.mean() < _user_share(scenario) / 2
-    down, up = _unseen_tails(scores)
-    return _interval(scores, scenario, 0, down or nearly_optimal, up)
+    nearly_optimal = final and highest - scores.mean() < _user_share(scenario) / 2
+    down, up = _unseen_tails(scores, scenario)
+    return _interval(scores, scenario, (lowest, highest), down or nearly_optimal, up) or [0.0, 1.0]
 
 
 def difference_interval(first: Array | None, second: Array | None, scenario: Scenario) -> list[float]:
@@ -46,23 +50,36 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
     if first is None and second is None:
         return [0.0, 0.0]
     (first_down, first_up), (second_down, second_up) = (
-        (False, False) if scores is None else _unseen_tails(scores) for scores in (first, second)
+        (False, False) if scores is None else _unseen_tails(scores, scenario) for scores in (first, second)
     )
     differences = np.subtract(1 if first is None else first, 1 if second is None else second)
-    return _interval(differences, scenario, -1, first_down or second_up, first_up or second_down)
+    lowest, highest = _score_range(scenario)
+    limits = lowest - highest, highest - lowest
+    return _interval(differences, scenario, limits, first_down or second_up, first_up or second_down) or [
+        -1.0,
+        1.0,
+    ]
+
+
+def _score_range(scenario: Scenario) -> tuple[float, float]:
+    """Packets can cost more than they earn, and a search can be beaten."""
+    return -math.inf if scenario.packets else 0, math.inf if yardstick_kind(scenario) == "search" else 1
 
 
 def _user_share(scenario: Scenario) -> float:
     return 1 / min(scenario.users, scenario.channels)
 
 
-def _unseen_tails(scores: Array) -> tuple[bool, bool]:
+def _unseen_tails(scores: Array, scenario: Scenario) -> tuple[bool, bool]:
     """Scores that crowd against 1 or 0 have a long tail, down or up, which a sample may have missed."""
     reach = 1.5 * scores.std(ddof=1) + 1e-9 if len(scores) > 1 else 0
-    return bool(1 - scores.mean() <= reach), bool(scores.mean() <= reach)
+    return bool(1 - scores.mean() <= reach), bool(scores.mean() - _score_range(scenario)[0] <= reach)
 
 
-def _interval(values: Array, scenario: Scenario, lowest: float, down: bool, up: bool) -> list[float]:
+def _interval(
+    values: Array, scenario: Scenario, limits: tuple[float, float], down: bool, up: bool
+) -> list[float]:
+    """Empty if there is too little data."""
     centre = float(values.mean())
     if scenario.snapshots > 1:
         error, freedom = _error_on_a_trace(values, scenario)
@@ -71,14 +88,14 @@ def _interval(values: Array, scenario: Scenario, lowest: float, down: bool, up: 
         count, freedom = len(values), len(values) - 1
         error = values.std(ddof=1) / math.sqrt(count) if freedom else math.nan
     if not freedom:
-        return [float(lowest), 1.0]
+        return []
 
     def reach(long_tail: bool) -> float:
         """On a long tail's side, allow for one more episode that differs by one user's share."""
         shift = long_tail * _user_share(scenario) / (count + 1)
         return shift + float(student_quantile(freedom)) * math.hypot(error, shift)
 
-    return [float(max(centre - reach(down), lowest)), float(min(centre + reach(up), 1))]
+    return [float(max(centre - reach(down), limits[0])), float(min(centre + reach(up), limits[1]))]
 
 
 def _error_on_a_trace(values: Array, scenario: Scenario) -> tuple[float, int]:

@@ -1,16 +1,19 @@
-"""The ceiling: a central scheduler that knows everything."""
+"""A central scheduler that makes the best assignment of each slot."""
 
 from dataclasses import dataclass
 
-from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.optimum import Optimum
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.yardstick import best_assignment
 
 
 @dataclass
-class Hungarian(CentralPolicy):
-    """The central optimum of every slot; not distributed."""
+class Hungarian(Optimum):
+    """The best assignment of every slot, with one user to a channel; not distributed."""
 
     def command(self, networks: Networks) -> Action:
-        assignment = networks.yardstick.plan().channel
-        return Action(assignment.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
+        if networks.scenario.is_assignment:
+            return super().command(networks)
+        waiting = networks.traffic.packets.any(axis=2, keepdims=True)
+        return Action(best_assignment(networks.world.available_utility() * waiting).ravel(), 0.0)

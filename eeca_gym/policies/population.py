@@ -11,7 +11,10 @@ from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.hungarian import Hungarian
+from eeca_gym.policies.optimum import Optimum
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, by_network, checked, of_users, with_users
+from eeca_gym.simulation.model import yardstick_kind
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
@@ -32,10 +35,17 @@ class Population:
     def __init__(self, label: str, groups: Sequence[Group]) -> None:
         self.label, self.groups = label, groups
 
+    def is_optimum(self, scenario: Scenario) -> bool:
+        """Whether every user follows a yardstick that can be reached, and so scores 1 in any episode."""
+        optimal = (Optimum, Hungarian) if scenario.is_assignment else (Optimum,)
+        return yardstick_kind(scenario) != "bound" and all(type(g.policy) in optimal for g in self.groups)
+
     @property
-    def is_optimum(self) -> bool:
-        """Whether every user follows the optimum, which scores 1 in any episode."""
-        return all(isinstance(group.policy, Hungarian) for group in self.groups)
+    def is_central(self) -> bool:
+        """Whether any user acts on more than its own knowledge."""
+        return any(
+            isinstance(g.policy, CentralPolicy) or g.settings.get("controls_network") for g in self.groups
+        )
 
     def private_copy(self) -> "Population":
         return Population(

@@ -23,6 +23,7 @@ from eeca_gym.policies.learned import Learned, ShippedPPO
 from eeca_gym.policies.models.adapt import adapt
 from eeca_gym.policies.models.predictor import Masks, takes
 from eeca_gym.policies.models.rehearsal import Rehearsed
+from eeca_gym.policies.optimum import Optimum
 from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.population import Group, Population
 from eeca_gym.policies.random_access import RandomAccess
@@ -31,6 +32,7 @@ from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
 POLICIES: dict[str, Any] = {
+    "optimum": Optimum,
     "hungarian": Hungarian,
     "ppo": ShippedPPO,
     "sensing-auction": SensingAuction,

@@ -46,6 +46,10 @@ def model_of(scenario: Scenario) -> Model:
     )
 
 
+def yardstick_kind(scenario: Scenario) -> str:
+    return _yardstick(scenario).kind
+
+
 def _yardstick(scenario: Scenario) -> type[Yardstick]:
     if scenario.packets:
         return InterferenceFreeBound if scenario.spatial else Hindsight

@@ -143,7 +143,7 @@ def test_a_policy_cannot_edit_its_utilities():
         evaluate(Cheat(), episodes=1)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.is_assignment])
 def test_the_choice_of_channel_matters_in_every_task(task):
     assert blind_score(TASKS[task]) < 0.85
 

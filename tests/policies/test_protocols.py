@@ -146,6 +146,6 @@ def test_identical_users_escape_their_collisions(protocol):
     assert result.final_share_served > 0.95
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.is_assignment])
 def test_hungarian_scores_exactly_one(task):
     assert evaluate("hungarian", task, episodes=3).score == 1

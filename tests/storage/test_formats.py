@@ -37,3 +37,4 @@ def test_a_v1_benchmark_is_rebuilt_from_its_parts(v1, cli):
     before = result()
     cli("benchmark", "random", "--task", "scenario.toml", "--episodes", 4, "--out", "benchmark", "--resume")
     assert before.keys() <= result().keys() and result()["score"] == pytest.approx(before["score"])
+    assert result()["yardstick_utility"] == evaluate("random", "scenario.toml", 4).yardstick_utility
