@@ -10,15 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from eeca_gym.compiled import Array
 from eeca_gym.rendering.frame import Frame
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, WON
+from eeca_gym.rendering.panels import OUTCOME_STYLES, draw_links, draw_queues
 from eeca_gym.storage.plots import plain
 
 SIZE_INCHES = (4.8, 6.4)  # of one network
-_STYLES = {
-    WON: {"label": "holds", "marker": "o", "c": "#00C853"},
-    DEFERRED: {"label": "contends", "marker": "^", "c": "#FFB300"},
-    COLLIDED: {"label": "collides", "marker": "X", "c": "#E53935"},
-}
 
 
 def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
@@ -32,14 +27,21 @@ def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
 
 def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
     for index, (frame, title) in enumerate(zip(frames, titles, strict=True)):
-        utility, timeline, efficiency = (
-            figure.add_axes(((index + 0.14) / len(frames), bottom, 0.82 / len(frames), height))
-            for bottom, height in ((0.44, 0.475), (0.28, 0.15), (0.07, 0.125))
-        )
+
+        def panel(left: float, bottom: float, width: float, height: float, index: int = index) -> Any:
+            return figure.add_axes(((index + left) / len(frames), bottom, width / len(frames), height))
+
         progress = f"slot {len(frame.efficiency)}"
-        utility.set_title(f"{plain(title)}, {progress}" if title else progress, pad=22)
-        _draw_contention(utility, timeline, frame)
-        _draw_efficiency(efficiency, frame)
+        heading = f"{plain(title)}, {progress}" if title else progress
+        figure.text((index + 0.55) / len(frames), 0.965, heading, ha="center", size="large")
+        width = 0.5 if frame.queues else 0.82
+        if frame.floor_plan:
+            draw_links(panel(0.14, 0.27, width, 0.6), frame)
+        else:
+            _draw_contention(panel(0.14, 0.44, width, 0.475), panel(0.14, 0.28, width, 0.15), frame)
+        if frame.queues:
+            draw_queues(panel(0.7, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475), frame)
+        _draw_efficiency(panel(0.14, 0.07, 0.82, 0.125), frame)
 
 
 def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
@@ -48,7 +50,7 @@ def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
     utility.imshow(shown, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     utility.set_facecolor("0.75")
     size = np.clip((200 / max(users, channels)) ** 2, 12, 90)
-    for outcome, style in _STYLES.items():
+    for outcome, style in OUTCOME_STYLES.items():
         who = np.flatnonzero(frame.outcome == outcome)
         look = {"edgecolors": "black", "linewidths": 0.4, "zorder": 3, **style}
         utility.scatter(frame.channel[who], who, s=size, **look)
@@ -61,14 +63,19 @@ def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
     utility.yaxis.set_major_locator(MaxNLocator(8, integer=True))
     utility.set(ylabel="user (darker is more utility)", ylim=(users - 0.5, -0.5))
     utility.tick_params(labelbottom=False)
-    utility.legend(loc="lower center", bbox_to_anchor=(0.5, 0.985), ncols=3, frameon=False, handletextpad=0)
+    middle = 0.82 if frame.queues else 0.5
+    utility.legend(
+        loc="lower center", bbox_to_anchor=(middle, 0.985), ncols=3, frameon=False, handletextpad=0
+    )
     timeline.set(xlabel="channel", ylabel="backoff", ylim=(1.1, -0.1))
 
 
 def _draw_efficiency(axes: Any, frame: Frame) -> None:
     axes.axhline(1, color="black", linestyle=":", linewidth=1)
     axes.plot(np.arange(1, len(frame.efficiency) + 1), frame.efficiency, ".-", color="#0072B2", markersize=4)
-    axes.set(xlabel="slot", ylabel="of optimum", xlim=(0, frame.slots + 0.5), ylim=(0, 1.1))
+    axes.set(xlabel="slot", ylabel="of optimum", xlim=(0, frame.slots + 0.5))
+    lowest, highest = (-0.5, 1.5) if frame.queues else (0, 1.1)
+    axes.set_ylim(min((lowest, *frame.efficiency)), max((highest, *frame.efficiency)))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     if frame.efficiency:
         axes.text(0.98, 0.08, f"{frame.efficiency[-1]:.1%}", transform=axes.transAxes, ha="right")

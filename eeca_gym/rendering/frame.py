@@ -1,10 +1,24 @@
 """What rendering remembers of one network."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from eeca_gym.compiled import Array
 
 RENDER_FPS = 4
+
+
+class FloorPlan(NamedTuple):
+    transmitters: Array  # as x + iy in metres
+    receivers: Array
+    hears: Array  # (users, users)
+    power_w: Array
+
+
+class Queues(NamedTuple):
+    packets: Array  # (users, ages), when the slot began
+    delay: Array  # the age of the packet delivered, or -1
+    awake: Array
 
 
 @dataclass(frozen=True)
@@ -19,3 +33,5 @@ class Frame:
     start: Array
     outcome: Array
     efficiency: tuple[float, ...]  # of every slot so far
+    floor_plan: FloorPlan | None = None  # on the spatial medium
+    queues: Queues | None = None  # with packets

@@ -7,11 +7,36 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.rendering.frame import Frame
+from eeca_gym.rendering.frame import FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
+from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import OUTSIDE, SILENT, tone_times
+
+
+def _before_any_slot(networks: Networks, b: int) -> Frame:
+    scenario, world = networks.scenario, networks.world
+    nobody, nothing = np.full(scenario.users, -1), np.zeros(scenario.users)
+    state = world.links.foreseeable[b], world.outside[b], world.absent[b]
+    idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
+    floor_plan = _floor_plan(world.links, b, nothing) if scenario.spatial else None
+    queues = Queues(networks.traffic.packets[b], nobody, nothing > 0) if scenario.packets else None
+    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues)
+
+
+def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
+    scenario, offer = slot.scenario, slot.offer
+    state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
+    acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
+    floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b]) if scenario.spatial else None
+    queues = Queues(offer.packets[b], slot.delay[b], offer.awake[b]) if scenario.packets else None
+    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues)
+
+
+def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan:
+    transmitters, receivers, hears = links.places
+    return FloorPlan(transmitters[b], receivers[b], hears[b], power_w)
 
 
 class Viewer:
@@ -25,18 +50,13 @@ class Viewer:
 
     def record(self, networks: Networks, slot: Slot | None) -> None:
         """Call it before the first slot to be shown, with None, and after each one."""
-        b, slots, world = self._network, networks.scenario.slots, networks.world
+        b = self._network
         if slot is None:
-            users = networks.scenario.users
-            idle = np.full(users, -1), np.ones(users), np.full(users, SILENT)
-            self.frame = Frame(
-                slots, world.links.foreseeable[b], world.outside[b], world.absent[b], *idle, ()
-            )
+            self.frame = _before_any_slot(networks, b)
         else:
-            score = networks.yardstick.slot_score(networks.yardstick.counted(slot).sum(axis=1), self._best)[b]
-            state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
-            acts = slot.channel[b], tone_times(slot.backoff[b], slot.scenario.minislots), slot.outcome[b]
-            self.frame = Frame(slots, *state, *acts, (*self.frame.efficiency, float(score)))
+            yardstick = networks.yardstick
+            score = yardstick.slot_score(yardstick.counted(slot).sum(axis=1), self._best)[b]
+            self.frame = _after(slot, b, (*self.frame.efficiency, float(score)))
         if not networks.finished:
             self._best: Array = networks.yardstick.plan().utility.sum(axis=1)
 

@@ -61,3 +61,38 @@ def test_the_gif_shows_the_episode_and_seed_asked_for(cli, tmp_path):
         cli("render", "greedy", "--slots", 1, "--out", tmp_path / f"{name}.gif", *flags)
     first, *rest = (file.read_bytes() for file in sorted(tmp_path.iterdir()))
     assert [each == first for each in rest] == [True, False, False]
+
+
+def after_one_slot(render_mode, **settings):
+    env = eeca_gym.parallel_env(users=2, render_mode=render_mode, **settings)
+    env.reset(seed=0)
+    before = env.render()
+    env.step({"user_0": [1, 0, 0], "user_1": [env.scenario.channels, 0, 0]})
+    return before, env.render()
+
+
+def pixels(picture, rgb):
+    return (picture == rgb).all(axis=2).sum()
+
+
+def test_the_map_draws_a_link_in_the_colour_of_its_channel():
+    before, after = after_one_slot("rgb_array", task="spatial-12")
+    used, unused = (0xAA, 0x33, 0x77), (0x8C, 0x51, 0x0A)
+    assert pixels(after, used) > pixels(before, used) and pixels(after, unused) == pixels(before, unused)
+    assert "0.000 mW  silent" in after_one_slot("ansi", task="spatial-12")[1]
+
+
+@pytest.mark.parametrize("task", ["traffic-16", "spatial-12"])
+def test_the_queues_show_what_waits_and_what_is_delivered(task):
+    settings = {"task": task, "traffic": "packets", "arrival_probability": 1}
+    before, after = after_one_slot("rgb_array", **settings)
+    assert 0 < pixels(after, (0x45, 0x5A, 0x64)) < pixels(before, (0x45, 0x5A, 0x64))
+    sender, sleeper = after_one_slot("ansi", **settings)[1].splitlines()[2:]
+    assert "[D.......]" in sender and "[O.......] asleep" in sleeper
+
+
+@pytest.mark.parametrize("task", ["unknown-16", "spatial-48", "traffic-16"])
+def test_an_open_task_renders_as_a_gif(cli, tmp_path, task):
+    cli("render", "optimum", "stable-matching", "--task", task, "--slots", 2, "--out", tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert gif.n_frames == 2
