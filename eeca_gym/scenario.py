@@ -198,27 +198,32 @@ class Scenario:
 
 
 def _require_sensible_combination(s: Scenario) -> None:
-    no_radio = "needs a radio, which utility replaces."
-    given = "".join(s.matrices)
+    if s.reward == "gee" and not s.has_radio:
+        raise InputError("The gee reward needs a radio, which utility replaces. Choose another reward.")
+    if (s.sampled or s.packets) and not s.has_radio:
+        model = "knowledge=sampled" if s.sampled else "traffic=packets"
+        raise InputError(f"{model} needs a radio, which utility replaces. Give gains instead.")
+    if s.spatial and (given := "".join(s.matrices)):
+        raise InputError(
+            f"medium=spatial needs the gain from every transmitter to every receiver, which {given} cannot "
+            f"give. Leave out {given}, or use medium=shared."
+        )
+    if s.sampled and s.rate_rule != "fixed":
+        raise InputError(
+            "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it does "
+            "not know. Use rate_rule=fixed."
+        )
+    if s.packets and s.objective != "ee":
+        raise InputError(
+            f"traffic=packets has a utility of its own, so objective={s.objective} cannot apply. Leave "
+            "objective out, and weigh energy with packet_price_j."
+        )
     rate = s.arrival_probability
-    too_short = s.packets and s.burst_slots > 0 and (s.burst_slots < 1 or s.burst_slots * (1 - rate) < rate)
-    refusals = {
-        f"The gee reward {no_radio} Choose another reward.": s.reward == "gee" and not s.has_radio,
-        f"knowledge=sampled {no_radio} Give gains instead.": s.sampled and not s.has_radio,
-        f"medium=spatial needs the gain from every transmitter to every receiver, which {given} cannot give. "
-        f"Leave out {given}, or use medium=shared.": s.spatial and bool(given),
-        f"traffic=packets charges for energy, so it {no_radio} Give gains instead.": s.packets
-        and not s.has_radio,
-        f"traffic=packets has a utility of its own, so objective={s.objective} cannot apply. Leave objective "
-        "out, and weigh energy with packet_price_j.": s.packets and s.objective != "ee",
-        f"burst_slots is {s.burst_slots:g}, but runs of arrivals must average at least 1 slot, and at least "
-        "p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0.": too_short,
-        "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it does not "
-        "know. Use rate_rule=fixed.": s.sampled and s.rate_rule != "fixed",
-    }
-    for reason, applies in refusals.items():
-        if applies:
-            raise InputError(reason)
+    if s.packets and s.burst_slots and (s.burst_slots < 1 or s.burst_slots * (1 - rate) < rate):
+        raise InputError(
+            f"burst_slots is {s.burst_slots:g}, but runs of arrivals must average at least 1 slot, and at "
+            "least p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0."
+        )
 
 
 def _checked(spec: Any, value: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
+from eeca_gym.evaluation.deliveries import PER_PACKET
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import mean, score_interval
@@ -67,6 +68,8 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     count = len(played.metrics["score"])
     means: dict[str, Any] = {prefix + name: None for name in RATIOS for prefix in ("", "final_")}
     means |= {name: mean(values) for name, values in played.metrics.items()}
+    # A delay or a cost of 0 would flatter a policy that delivered nothing.
+    means |= {name: None for name in PER_PACKET if np.isnan(played.metrics.get(name, np.nan)).all()}
     groups = [
         {
             "policy": group.label,

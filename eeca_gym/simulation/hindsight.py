@@ -5,9 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from eeca_gym.compiled import Array
+from eeca_gym.memory import require_memory
 from eeca_gym.simulation.arrays import on_channel, ratio
 from eeca_gym.simulation.remembered import Remembered
 from eeca_gym.simulation.yardstick import Plan, Yardstick
+
+_BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
 
 
 @Remembered
@@ -64,6 +67,9 @@ class Hindsight(Yardstick):
     def _episodes(self) -> Plan:
         """As (slots, networks, users)."""
         world, scenario = self._world.from_the_start(), self._world.scenario
+        turns = scenario.users * scenario.slots * min(scenario.deadline_slots, scenario.slots)
+        what = f"The best schedule over {scenario.slots} slots, with deadlines of {scenario.deadline_slots},"
+        require_memory(turns * _BYTES_PER_TURN * scenario.arrival_probability, what)
         utility = np.empty((len(world.keys), scenario.slots, scenario.users, scenario.channels))
         arrived = np.empty(utility.shape[:3], bool)
         for slot in range(scenario.slots):

@@ -167,3 +167,8 @@ def test_the_yardstick_and_random_agree_with_an_independent_implementation():
 def test_senseless_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         make_scenario("traffic-16", **settings)
+
+
+def test_a_schedule_too_large_for_memory_is_refused():
+    with pytest.raises(InputError, match="with deadlines of 10000"):
+        evaluate("random", "traffic-16", 1, slots=10_000, deadline_slots=10_000)
