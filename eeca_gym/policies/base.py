@@ -1,7 +1,7 @@
 """What a policy is, and what the protocols have in common."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
@@ -54,25 +55,40 @@ def checked_setting(name: str, value: Any) -> Any:
     return real_number(name, value, *_RANGES[name])
 
 
-@dataclass(kw_only=True)
-class Protocol(Policy):
-    """A policy with checked settings, which can forget what it has learned every `restart` slots."""
+def can_collide(scenario: Scenario) -> bool:
+    return bool(scenario.minislots or scenario.miss_probability or scenario.spatial)
 
-    restart: int | None = None  # 0 is never; unset, it restarts only if the scenario changes over time
-    memory: int = 0  # slots for which a channel that falls quiet is still taken as busy, in case of a miss
+
+def setting(default: float, low: float, high: float, search: tuple[float, float] | None = None) -> Any:
+    """A protocol's number, with the range that it allows and the part of that worth tuning over."""
+    return field(default=default, metadata={"allowed": (low, high), "search": search or (low, high)})
+
+
+@dataclass(kw_only=True)
+class Tunable(Policy):
+    """A policy with checked settings."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            setattr(self, spec.name, checked_setting(spec.name, getattr(self, spec.name)))
+            value, number = getattr(self, spec.name), whole_number if spec.type is int else real_number
+            limits = spec.metadata.get("allowed")
+            setattr(
+                self,
+                spec.name,
+                number(spec.name, value, *limits) if limits else checked_setting(spec.name, value),
+            )
 
     def idle_settings(self, scenario: Scenario) -> dict[str, str]:
         """Why each of these settings has no effect in this scenario."""
-        collisions = scenario.minislots or scenario.miss_probability
-        return (
-            {"persistence": "where nothing collides"}
-            if hasattr(self, "persistence") and not collisions
-            else {}
-        )
+        return {} if can_collide(scenario) else {"persistence": "where nothing collides"}
+
+
+@dataclass(kw_only=True)
+class Protocol(Tunable):
+    """One that can forget what it has learned every `restart` slots."""
+
+    restart: int | None = None  # 0 is never; unset, it restarts only if the scenario changes over time
+    memory: int = 0  # slots for which a channel that falls quiet is still taken as busy, in case of a miss
 
     def starting(self, view: View) -> bool:
         period = DEFAULT_RESTART * view.changing if self.restart is None else self.restart
@@ -114,3 +130,20 @@ def best_two(profit: Array) -> tuple[Array, Array, Array]:
 def bid_backoff(bid: Array, ceiling: float, curve: float) -> Array:
     """Falls as the bid rises. A curve below 1 spends more of the mini-slots on small bids."""
     return 1 - np.clip(bid / ceiling, 0, 1) ** curve
+
+
+def chosen(view: View, channel: Array) -> Array:
+    """Each row's channel as a mask over the channels."""
+    return channel[:, None] == np.arange(view.channels)
+
+
+def draw_channel(view: View, weight: Array) -> Array:
+    """For each row a channel with chance in proportion to its weight, or -1 if all weights are 0."""
+    total = weight.cumsum(axis=1)
+    channel = (total < view.random(1) * total[:, -1:]).sum(axis=1)
+    return np.where(total[:, -1] > 0, channel, -1)
+
+
+def favouring(utility: Array, focus: float) -> Array:
+    """Weights on the usable channels: equal at focus 0, and all on the best as it grows."""
+    return (utility > 0) * ratio(utility, utility.max(axis=1, keepdims=True)) ** focus
