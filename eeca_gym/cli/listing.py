@@ -10,7 +10,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym.benchmark.tables import text_table
-    from eeca_gym.policies.registry import POLICIES
+    from eeca_gym.policies.catalogue import POLICIES
     from eeca_gym.scenario import PLUGGABLE, Scenario
     from eeca_gym.tasks import DESCRIPTIONS, TASKS
 

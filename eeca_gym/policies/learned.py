@@ -108,6 +108,10 @@ class Learned(Policy):
         return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
 
 
+def shipped_weights(task: str) -> Path:
+    return SHIPPED_WEIGHTS / f"{task}.npz"
+
+
 @dataclass
 class ShippedPPO(Policy):
     """The shipped PPO policy of the task; ppo:task=NAME picks another task's."""
@@ -118,7 +122,12 @@ class ShippedPPO(Policy):
 
     def __post_init__(self) -> None:
         check_names("task", [self.task], TASKS)
-        self._policy = Learned.load(SHIPPED_WEIGHTS / f"{self.task}.npz")
+        if not shipped_weights(self.task).exists():
+            raise InputError(
+                f"No ppo policy is shipped for {self.task}. Train one with eeca-gym train, "
+                "or try another task's, as in ppo:task=realistic-16."
+            )
+        self._policy = Learned.load(shipped_weights(self.task))
         self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
 
     def require_features(self, scenario: Scenario) -> None:

@@ -1,10 +1,10 @@
 """From what a user names or passes to the policies that run."""
 
-import json
 import os
 import re
+import sys
 from dataclasses import asdict, fields
-from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,40 +14,15 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, unknown, warn
 from eeca_gym.plugins import OBJECT_NAME, import_object
 from eeca_gym.policies.adapters import FunctionPolicy
-from eeca_gym.policies.auction import Auction
-from eeca_gym.policies.base import CentralPolicy, Protocol
-from eeca_gym.policies.fast_matching import FastMatching
-from eeca_gym.policies.greedy import Greedy
-from eeca_gym.policies.hungarian import Hungarian
+from eeca_gym.policies.base import CentralPolicy, Tunable
+from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
 from eeca_gym.policies.learned import Learned, ShippedPPO
 from eeca_gym.policies.models.adapt import adapt
 from eeca_gym.policies.models.predictor import Masks, takes
 from eeca_gym.policies.models.rehearsal import Rehearsed
-from eeca_gym.policies.optimum import Optimum
-from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.population import Group, Population
-from eeca_gym.policies.random_access import RandomAccess
-from eeca_gym.policies.sensing_auction import SensingAuction
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
-
-POLICIES: dict[str, Any] = {
-    "optimum": Optimum,
-    "hungarian": Hungarian,
-    "ppo": ShippedPPO,
-    "sensing-auction": SensingAuction,
-    "parallel-matching": ParallelMatching,
-    "auction": Auction,
-    "greedy": Greedy,
-    "fast-matching": FastMatching,
-    "random": RandomAccess,
-}
-TUNED_FILE = Path(__file__).with_name("tuned.json")
-
-
-@cache
-def _tuned() -> dict[str, dict[str, dict[str, Any]]]:
-    return json.loads(TUNED_FILE.read_text())
 
 
 def population(
@@ -147,10 +122,14 @@ def _protocol_name(text: str) -> str:
     return text.partition(":")[0].lower().replace("_", "-")
 
 
+def _is_module(name: str) -> bool:
+    return Path(f"{name}.py").exists() or (name not in sys.stdlib_module_names and bool(find_spec(name)))
+
+
 def _from_text(text: str, scenario: Scenario) -> Any:
     head, _, tail = text.partition(":")
     name = _protocol_name(text)
-    if name in POLICIES and (not tail or "=" in tail or not Path(f"{head}.py").exists()):
+    if name in POLICIES and (not tail or "=" in tail or not _is_module(head)):
         if os.path.isdir(text):
             folder = os.path.join(os.curdir, text)
             warn(f"{text} is eeca-gym's own policy, but also a folder here. For the folder, write {folder}.")
@@ -165,12 +144,12 @@ def _from_text(text: str, scenario: Scenario) -> Any:
 def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
     known = [spec.name for spec in fields(POLICIES[name]) if spec.init]
     check_names(f"setting of {name}:", settings, known)
-    tuned = {"task": scenario.name} if name == "ppo" else _tuned().get(scenario.name, {}).get(name, {})
-    if issubclass(POLICIES[name], Protocol) and scenario.name not in _tuned():
+    defaults = {"task": scenario.name} if name == "ppo" else tuned_for(name, scenario.name)
+    if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
-    policy = POLICIES[name](**tuned | settings)
-    for setting, reason in policy.idle_settings(scenario).items() if isinstance(policy, Protocol) else ():
-        if settings.get(setting, getattr(type(policy), setting)) != getattr(type(policy), setting):
+    policy = POLICIES[name](**defaults | settings)
+    for setting, reason in policy.idle_settings(scenario).items() if isinstance(policy, Tunable) else ():
+        if setting in settings and settings[setting] != getattr(type(policy), setting):
             warn(f"{setting} has no effect on {name} {reason}. Leave it out.")
     return policy
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from eeca_gym import TASKS, evaluate
-from eeca_gym.policies.registry import POLICIES
+from eeca_gym.policies.catalogue import POLICIES
 
 
 def test_json_lists_the_policies_in_order(cli):

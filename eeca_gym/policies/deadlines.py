@@ -1,0 +1,149 @@
+"""Protocols for packets with deadlines: wait for a good fade, but not too long."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick, setting
+from eeca_gym.simulation.actions import Action, AnyAction, Timers
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.packets import oldest_age
+from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.view import View
+from eeca_gym.simulation.yardstick import best_assignment
+
+
+def slots_to_spare(view: View, packets: Array) -> Array:
+    """How long a user can wait and still deliver all these packets, one in each slot."""
+    deadline = packets.shape[1]
+    left = np.minimum(np.arange(deadline), view.slots - 1 - view.slot)  # for the oldest age first
+    oldest_first = packets[:, ::-1]
+    return np.where(oldest_first, left + 1 - oldest_first.cumsum(axis=1), deadline).min(axis=1).clip(0)
+
+
+@dataclass(kw_only=True)
+class Threshold(Tunable):
+    """Send on your best channel once its utility passes a threshold that falls as the deadline nears."""
+
+    floor: float = setting(0.55, 0, 1)
+    ceiling: float = setting(0.7, 0, 2, (0, 1.5))
+    jitter: float = setting(0.8, 0, 1)
+
+    def act(self, view: View) -> Action:
+        deadline, channel = view.packets.shape[1], view.usable_utility.argmax(axis=1)
+        left = np.minimum(deadline - 1 - oldest_age(view.packets), view.slots - 1 - view.slot)
+        threshold = self.floor + (self.ceiling - self.floor) * left / max(deadline - 1, 1)
+        utility = pick(view.usable_utility, channel)
+        backoff = (1 - self.jitter) * (1 - utility) + self.jitter * view.random()
+        return Action(np.where(utility > threshold, channel, -1), backoff)
+
+
+@dataclass(kw_only=True)
+class _Waiting(Tunable):
+    """What a user gains by sending now, over what it expects of waiting."""
+
+    floor: float = setting(0.5, 0, 1)
+    patience: float = setting(1.0, 0, 2)
+    haste: float = setting(0.3, 0, 1)
+    luck: float = setting(1.3, 0.01, 100, (0.3, 5))
+    backlog: float = setting(0.1, 0, 1, (0, 0.4))
+    trend: float = setting(0.7, 0, 10, (0, 2))
+
+    def reset(self, view: View) -> None:
+        self._best_before = view.utility.max(axis=1)
+
+    def advantage(self, view: View) -> Array:
+        """On each channel. It is below 0 where the user would rather sleep."""
+        best = view.utility.max(axis=1)
+        rising, self._best_before = best - self._best_before, best
+        lucky_gain = np.maximum(self.luck * view.mean_gain[:, None], 1e-300)
+        hope = view.utility_under(np.maximum(view.gain, 1e-300) / lucky_gain)[:, 0]
+        later = (
+            self.patience * (hope - self.floor).clip(0)
+            + self.trend * rising
+            - self.backlog * (view.queue - 1)
+        )
+        waiting = self.floor + later * (1 - (1 - self.haste) ** slots_to_spare(view, view.packets))
+        return np.where(view.usable_utility > 0, view.utility - waiting[:, None], -1)
+
+
+@dataclass(kw_only=True)
+class _Contending(_Waiting):
+    eager: float = setting(0.45, 0.01, 10, (0.05, 1.2))
+    jitter: float = setting(0.4, 0, 1)
+    redraw: float = setting(0.2, 0, 1)
+    loyalty: float = setting(0.03, 0, 1, (0, 0.4))
+
+    def reset(self, view: View) -> None:
+        super().reset(view)
+        self._lot = view.random()
+
+    def lateness(self, view: View, advantage: Array) -> Array:
+        """From 0 to 1. A user keeps its lot until it collides, so that rivals drift apart."""
+        self._lot = np.where(view.collided | (view.random() < self.redraw), view.random(), self._lot)
+        return (1 - self.jitter) * np.clip(1 - advantage / self.eager, 0, 1) + self.jitter * self._lot[
+            :, None
+        ]
+
+
+def _after_the_holders(view: View, lateness: Array, held: Array) -> Array:
+    """The first mini-slot is kept for each channel's last winner, which therefore cannot collide."""
+    first = 1 / max(view.minislots, 2)
+    return np.where(held, 0, first + (1 - first) * np.minimum(lateness, 1))
+
+
+@dataclass(kw_only=True)
+class DeadlineIndex(_Contending):
+    """Ours: send when that beats what your own link can hope for later, and steer clear of busy channels."""
+
+    caution: float = setting(0.05, 0, 1, (0, 0.6))
+    home: float = setting(0.02, 0, 1, (0, 0.4))
+    yielding: float = setting(0.0, -1, 1, (-0.3, 0.3))
+
+    def reset(self, view: View) -> None:
+        super().reset(view)
+        self._record = np.zeros((view.rows, view.channels))  # of wins less losses
+
+    def act(self, view: View) -> AnyAction:
+        advantage, tried = self.advantage(view), chosen(view, view.channel)
+        held = tried & view.won[:, None]
+        self._record += 0.25 * tried * (2 * held - 1 - self._record)
+        heard = np.clip(1 - view.onset, 0, 1)
+        appeal = advantage + np.where(held, self.loyalty, -self.caution * heard) + self.home * self._record
+        channel = np.where(advantage > -1, appeal, -np.inf).argmax(axis=1)
+        sending = pick(advantage - self.yielding * held, channel) > 0
+        backoff = pick(_after_the_holders(view, self.lateness(view, advantage), held), channel)
+        return Action(np.where(sending, channel, -1), backoff)
+
+
+@dataclass(kw_only=True)
+class DeadlineTimers(_Contending):
+    """Ours: deadline-index with a timer on each channel."""
+
+    fallback: float = setting(0.1, 0, 1)
+    span: float = setting(0.8, 0, 1)
+    stagger: float = setting(0.1, 0, 1, (0, 0.4))
+
+    def act(self, view: View) -> AnyAction:
+        advantage = self.advantage(view)
+        best = advantage.max(axis=1, keepdims=True)
+        held = chosen(view, view.channel) & view.won[:, None] & (advantage >= best - self.loyalty)
+        # Once awake, a user has paid for its circuit, and takes a poorer channel than it would wake for.
+        running = (best > 0) & (advantage > -self.fallback)
+        rank = (advantage[:, None] > advantage[..., None]).sum(axis=2)
+        lateness = self.span * self.lateness(view, advantage) + (self.stagger + 1e-6) * rank
+        return Timers(np.where(running, _after_the_holders(view, lateness, held), IDLE))
+
+
+@dataclass(kw_only=True)
+class CentralScheduler(_Waiting, CentralPolicy):
+    """Assigns channels by the gain from not waiting; not distributed, but it does not see the future."""
+
+    def command(self, networks: Networks) -> Action:
+        view = View(networks)
+        if view.slot == 0:
+            self.reset(view)
+        unavailable = networks.world.unavailable
+        advantage = self.advantage(view).reshape(unavailable.shape)
+        return Action(best_assignment(advantage.clip(0) * ~unavailable).ravel(), 0.0)

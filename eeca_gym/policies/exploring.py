@@ -1,0 +1,90 @@
+"""Protocols for gains that must be learned: first explore, and then settle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.policies.auction import Auction
+from eeca_gym.policies.base import Tunable, draw_channel, holders, setting
+from eeca_gym.policies.matching import ranks
+from eeca_gym.policies.soft_auction import SoftAuction, TimerAuction
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.view import View
+
+
+def explore_in_step(view: View) -> Action:
+    """Winners move on to the next channel, and so never meet again. Losers look for a gap in that round."""
+    gaps = np.roll(view.onset == IDLE, 1, axis=1)
+    channel = np.where(view.won, (view.channel + 1) % view.channels, draw_channel(view, gaps + 1e-9))
+    return Action(np.where(view.queue > 0, channel, -1), _newcomers_later(view, view.won))
+
+
+def _newcomers_later(view: View, seated: Array) -> Array:
+    return np.where(seated, 0, 0.1 + 0.9 * view.random())
+
+
+@dataclass(kw_only=True)
+class MusicalChairs(Tunable):
+    """Explore, then try your best few free channels at random, and keep the first that you win."""
+
+    explore: int = setting(16, 0, 10**7, (0, 48))
+    chairs: int = setting(2, 1, 10**9, (1, 8))
+
+    def act(self, view: View) -> Action:
+        if view.slot < self.explore:
+            return explore_in_step(view)
+        begun = view.slot > self.explore
+        seated = holders(view) & begun
+        free = view.usable_utility * ((view.onset == IDLE) | (not begun))
+        chair = draw_channel(view, (free > 0) & (ranks(free) < self.chairs))
+        return Action(np.where(seated, view.channel, chair), _newcomers_later(view, seated))
+
+
+@dataclass(kw_only=True)
+class ExploreAuction(Auction):
+    """Explore, then run the paper's auction on the estimates."""
+
+    explore: int = setting(16, 0, 10**7, (0, 48))
+
+    def act(self, view: View) -> Action:
+        if view.slot < self.explore:
+            return explore_in_step(view)
+        return self.bid(view, self.recall(view), afresh=view.slot == self.explore or self.starting(view))
+
+
+@dataclass(kw_only=True)
+class UcbAuction(SoftAuction):
+    """Ours: the soft auction on optimistic estimates, whose optimism fades towards the end."""
+
+    explore: int = setting(16, 0, 10**7, (0, 24))
+    prior: float = setting(1.0, 0.01, 100, (0.05, 3))
+    bonus: float = setting(2.0, 0, 100, (0, 5))
+    taper: float = setting(1.0, 0, 100, (0, 4))
+
+    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+        unused = () if scenario.sampled else ("prior", "bonus", "taper")
+        return super().idle_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
+
+    def act(self, view: View) -> AnyAction:
+        if view.slot < self.explore:
+            return explore_in_step(view)
+        return self.bid(view, self._index(view), view.slot == self.explore)
+
+    def _index(self, view: View) -> Array:
+        utility = view.usable_utility
+        if np.isinf(view.samples).all():
+            return utility
+        # The radio's mean over its channels counts as `prior` samples more.
+        weight = self.prior / (view.samples + self.prior)
+        factor = 1 - weight + weight * view.mean_gain[:, None] / np.maximum(view.gain, 1e-300)
+        factor *= 1 + self.bonus * (1 - view.slot / view.slots) ** self.taper * np.sqrt(weight)
+        # The odds of a utility grow about as the gain does, and this is much faster than the exact form.
+        return utility * factor / (utility * factor + 1 - utility)
+
+
+@dataclass(kw_only=True)
+class UcbTimers(UcbAuction, TimerAuction):
+    """Ours: ucb-auction with a timer on each channel."""

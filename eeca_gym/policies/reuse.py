@@ -1,0 +1,106 @@
+"""Protocols for the spatial medium, where many links can share a channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.policies.base import Tunable, chosen, draw_channel, favouring, pick, setting
+from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.view import View
+
+
+@dataclass(kw_only=True)
+class StayOrHop(Tunable):
+    """Stay after a success, and hop to a random channel after a failure."""
+
+    floor: float = setting(0.3, 0, 1)
+    hop: float = setting(0.7, 0, 1)
+    retry: float = setting(0.3, 0, 1)
+    focus: float = setting(4.0, 0, 1000, (0, 100))
+    wait: float = setting(0.5, 0, 1)
+
+    def act(self, view: View) -> Action:
+        earned = pick(view.utility_under(view.noise_rise), view.channel)
+        staying = view.won & (earned > self.floor) & (view.queue > 0)
+        chance = np.where(view.channel >= 0, self.hop, self.retry) if view.slot else 1
+        utility = view.usable_utility * (view.utility > self.floor)
+        other = np.where(view.random() < chance, draw_channel(view, favouring(utility, self.focus)), -1)
+        return Action(np.where(staying, view.channel, other), self.wait * view.random() * ~staying)
+
+
+@dataclass(kw_only=True)
+class LeastInterference(Tunable):
+    """Now and then move to the channel that needs the least power, or fall silent if that is too much."""
+
+    hop: float = setting(0.4, 0, 1)
+    floor: float = setting(0.6, 0, 1)
+    wait: float = setting(0.6, 0, 1)
+
+    def act(self, view: View) -> Action:
+        utility = view.utility_under(view.noise_rise) * (view.usable_utility > 0)
+        best = np.where(utility.max(axis=1) > self.floor, utility.argmax(axis=1), -1)
+        channel = np.where((view.random() < self.hop) | (view.slot == 0), best, view.channel)
+        staying = view.won & (channel == view.channel)
+        backoff = self.wait * (1 - pick(utility, channel)) * ~staying
+        return Action(np.where(view.queue > 0, channel, -1), backoff)
+
+
+@dataclass(kw_only=True)
+class PoliteReuse(Tunable):
+    """Ours: least interference that charges itself for harm to others, remembers regrets, and cools down."""
+
+    floor: float = setting(0.5, 0, 1)
+    toll: float = setting(0.2, 0, 1, (0, 0.6))
+    crowding: float = setting(0.06, 0, 1, (0, 0.3))
+    caution: float = setting(0.3, 0, 1, (0, 0.8))
+    regret: float = setting(0.3, 0, 10, (0, 2))
+    forgetting: float = setting(0.2, 0, 1, (0, 0.6))
+    margin: float = setting(0.3, 0, 1, (0, 0.8))
+    inertia: float = setting(0.05, 0, 1, (0, 0.5))
+    hop: float = setting(0.4, 0, 1)
+    flee: float = setting(0.5, 0, 1)
+    retry: float = setting(0.7, 0, 1)
+    heat: float = setting(0.3, 0, 10, (0, 1))
+    cooling: float = setting(0.06, 0, 1, (0, 0.3))
+    wait: float = setting(0.6, 0, 1)
+    smoothing: float = setting(0.7, 0.01, 1)
+
+    def reset(self, view: View) -> None:
+        self._regret, self._foreseen = np.zeros((2, view.rows, view.channels))
+        self._usual = view.utility
+
+    def act(self, view: View) -> Action:
+        sent, usable = view.won | view.collided, view.usable_utility > 0
+        here = chosen(view, view.channel) & sent[:, None]
+        measured = view.utility_under(view.noise_rise) * usable
+        # If a channel got worse when this user joined, the others there had to raise their power.
+        self._regret = (1 - self.forgetting) * self._regret + here * np.maximum(self._foreseen - measured, 0)
+        # A passing clash makes a channel look worse than it is, so a user judges by a running average.
+        self._usual = self._usual + self.smoothing * (measured - self._usual)
+        utility = self._usual * usable
+
+        worth = self._worth(view, utility, here)
+        noise = self.heat * (1 - self.cooling) ** view.slot * (view.random(view.channels) - 0.5)
+        wanted = np.where(utility > 0, worth + noise * (view.slot > 0), -1)
+        best = np.where(wanted.max(axis=1) > 0, wanted.argmax(axis=1), -1)
+        chance = np.where(sent, np.where(pick(worth, view.channel) > 0, self.hop, self.flee), self.retry)
+        channel = np.where(
+            (view.random() < chance) | (view.slot == 0), best, np.where(sent, view.channel, -1)
+        )
+
+        staying = sent & (channel == view.channel)
+        self._foreseen = measured * ~staying[:, None]
+        backoff = self.wait * (1 - pick(utility, channel)) * ~staying
+        return Action(np.where(view.queue > 0, channel, -1), backoff)
+
+    def _worth(self, view: View, utility: Array, here: Array) -> Array:
+        """Of each channel, over that of silence."""
+        loudness = -np.log(np.maximum(utility, 1e-3))  # it grows with the power needed
+        harm = self.toll * loudness + self.crowding * np.log(np.minimum(view.noise_rise, 1e9))
+        worth = utility - self.floor - harm - self.regret * self._regret
+        worth += np.where(here, self.margin, -self.caution * (view.onset < IDLE))
+        # The margin keeps a sender from falling silent, but only the inertia keeps it from a good move.
+        good_move = here.any(axis=1, keepdims=True) & ~here & (worth > 0) & (view.onset == IDLE)
+        return worth + good_move * (self.margin - self.inertia)
