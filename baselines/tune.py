@@ -1,96 +1,167 @@
-"""Tune every protocol on every task, and write the settings that bare policy names use.
+"""Tune the protocols on each task, and write the settings that bare policy names use.
 
-    python baselines/tune.py [TASK...]
+    python baselines/tune.py [TASK...] [--protocol NAME]...
 
-The search changes one setting at a time, over its whole grid, until no change helps. It runs from the
-defaults and from two other starting points, on the tuning episodes, which no evaluation seed reaches.
+It tunes what tuned.json lacks and saves each result at once, so it resumes when run again. To tune an entry
+afresh, delete it, unless it has been released: released protocols keep their scores.
+
+The optimiser is Optuna's CMA-ES, on the tuning episodes, which no evaluation seed reaches. Each generation
+meets another block of them, so that the luck of one block is not what gets tuned.
 """
 
 import argparse
 import json
-from functools import cache
+import math
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import optuna
 from joblib import delayed
+from optuna.distributions import FloatDistribution
 
 from eeca_gym import TASKS, Scenario
 from eeca_gym.benchmark.jobs import worker_pool
-from eeca_gym.evaluation.result import measure
-from eeca_gym.policies.registry import POLICIES, TUNED_FILE, population
+from eeca_gym.compiled import Array
+from eeca_gym.evaluation.episodes import played_slots
+from eeca_gym.policies.base import Tunable
+from eeca_gym.policies.catalogue import POLICIES, TUNED_FILE, baselines_for
+from eeca_gym.policies.registry import population
 from eeca_gym.randomness import TUNING_EPISODES
+from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_json
 
-PROTOCOLS = ("auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction")
-USER_SLOTS = 150_000  # simulated for each trial: 292 episodes of ee-16
-GRIDS: dict[str, list[Any]] = {
-    "epsilon": [0.003, 0.01, 0.02, 0.03, 0.045, 0.06, 0.08, 0.1, 0.13, 0.17, 0.22, 0.3, 0.5, 0.8],
-    "m": [0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0],
-    "patience": [1, 2, 3, 5],
-    "scaling": [1.0, 3.0],
-    "restart": [0, 2, 3, 4, 6, 8, 12, 16, 24, 32],
-    "decay": [0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5],
-    "margin": [0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0],
-    "memory": [0, 1, 2, 3],
-    "persistence": [0.0, 0.25, 0.5, 0.75],
-    "curve": [0.15, 0.25, 0.35, 0.5, 0.7, 1.0, 1.5],
+USER_SLOTS = 60_000  # in a block: 117 episodes of ee-16
+BLOCKS = 8
+GENERATIONS_PER_SETTING = 5
+# For the settings that do not state a range of their own.
+RANGES: dict[str, tuple[float, float]] = {
+    **{"epsilon": (0.003, 0.8), "m": (0.5, 10), "patience": (1, 5), "restart": (0, 1), "memory": (0, 3)},
+    **{"decay": (0, 0.5), "margin": (0, 1), "persistence": (0, 0.75), "curve": (0.1, 4)},
 }
+Settings = dict[str, float]
 
 
-def grids(protocol: str, scenario: Scenario) -> dict[str, list[Any]]:
+def search_space(protocol: str, scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The protocol's settings that can matter in this scenario."""
-    names = ["epsilon", "m", "patience"]
-    names += ["restart", "decay", "margin"] if scenario.changing else ["scaling"]
-    names += ["memory"] if scenario.sensing_errors else []
-    names += ["persistence", "curve"] if scenario.minislots else []
+    fixed = {"good", "scaling", *POLICIES[protocol]().idle_settings(scenario)}
     if protocol == "fast-matching":
-        names.remove("epsilon")  # no task is long enough to reach its fallback
-    return {name: GRIDS[name] for name in names if hasattr(POLICIES[protocol], name)}
+        fixed.add("epsilon")  # of a fallback that almost no episode reaches
+    if protocol == "stable-matching" and not scenario.minislots:
+        return {}  # there it is the sorted greedy matching by definition
+    if not scenario.sensing_errors:
+        fixed.add("memory")
+    tuned = (spec for spec in fields(POLICIES[protocol]) if spec.name not in fixed)
+    return {spec.name: spec.metadata.get("search") or RANGES[spec.name] for spec in tuned}
 
 
-def tune(task: str, protocol: str) -> dict[str, Any]:
-    scenario = TASKS[task]
-    space = grids(protocol, scenario)
-    episodes = USER_SLOTS // (scenario.users * scenario.slots)
+def _block(scenario: Scenario, block: int) -> Networks:
+    size = max(USER_SLOTS // (scenario.users * scenario.slots), 1)
+    return Networks(scenario, 0, TUNING_EPISODES + block * size + np.arange(size))
 
-    @cache
-    def score(**settings: Any) -> float:
-        players = population(POLICIES[protocol](**settings), scenario)
-        return measure(players, scenario, episodes, 0, TUNING_EPISODES).score
 
-    def climb(best: dict[str, Any]) -> dict[str, Any]:
-        start = None
-        while best != start:
-            start = best
-            for name, values in space.items():
-                best = max([best, *(best | {name: value} for value in values)], key=lambda s: score(**s))
+def _best(scenario: Scenario, block: int) -> Array:
+    slots = played_slots(population("optimum", scenario), _block(scenario, block))
+    return np.sum([best.sum(axis=1) for _, best in slots], axis=0)
+
+
+def _score(policy: Any, networks: Networks, best: Array) -> float:
+    """As `evaluate` would give it, but without the other metrics."""
+    players, earned = population(policy, networks.scenario), np.zeros(len(best))
+    while not networks.finished:
+        earned += networks.yardstick.counted(networks.step(players.act(networks))).sum(axis=1)
+    return float(networks.yardstick.score(earned, best).mean())
+
+
+class Tuning:
+    """One protocol on one task."""
+
+    def __init__(self, task: str, protocol: str) -> None:
+        self._scenario, self._policy = TASKS[task], POLICIES[protocol]
+        self._space = search_space(protocol, self._scenario)
+        self._yardsticks = [_best(self._scenario, block) for block in range(BLOCKS)]
+        self.defaults = {name: getattr(self._policy, name) or 0 for name in self._space}
+
+    def score(self, settings: Settings, blocks: Iterable[int] = range(BLOCKS)) -> float:
+        policy, scenario = self._policy(**settings), self._scenario
+        return float(np.mean([_score(policy, _block(scenario, b), self._yardsticks[b]) for b in blocks]))
+
+    def _settings(self, point: Settings) -> Settings:
+        """From a point of the unit cube."""
+        whole = {spec.name for spec in fields(self._policy) if spec.type is not float}
+        values = {name: low + point[name] * (high - low) for name, (low, high) in self._space.items()}
+        if "restart" in values:  # searched by its frequency, so that "never" lies next to "rarely"
+            period = 2 / max(point["restart"], 1e-3) ** 2
+            values["restart"] = period * (period < self._scenario.slots)
+        return {name: round(value) if name in whole else round(value, 3) for name, value in values.items()}
+
+    def search(self) -> Settings:
+        space, size = self._space, 8 + len(self._space) // 2
+        start = {name: (self.defaults[name] - low) / (high - low) for name, (low, high) in space.items()}
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            sampler = optuna.samplers.CmaEsSampler(
+                x0=start, sigma0=0.2, popsize=size, seed=0, n_startup_trials=0
+            )
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        for count in range(1 + size * GENERATIONS_PER_SETTING * (len(space) + 1)):
+            trial = study.ask(dict.fromkeys(space, FloatDistribution(0, 1)))
+            block = math.ceil(count / size) % BLOCKS  # the first trial only shows Optuna the space
+            study.tell(trial, self.score(self._settings(trial.params), [block]))
+
+        last = study.trials[-size:]
+        centre = {name: float(np.mean([trial.params[name] for trial in last])) for name in space}
+        finalists = centre, study.best_params, max(last, key=lambda trial: trial.value or 0).params
+        return max(map(self._settings, finalists), key=self.score)
+
+    def polish(self, best: Settings) -> Settings:
+        """CMA-ES keeps away from the edges, so this tries each setting at its default and at its lowest."""
+        lowest, highest_score = self._settings(dict.fromkeys(self._space, 0.0)), self.score(best)
+        for name in self._space:
+            for value in sorted({self.defaults[name], lowest[name]} - {best[name]}):
+                if (score := self.score(best | {name: value})) > highest_score:
+                    best, highest_score = best | {name: value}, score
         return best
 
-    rng = np.random.default_rng(0)
-    starts = [{name: getattr(POLICIES[protocol], name) for name in space}]
-    starts += [{name: values[rng.integers(len(values))] for name, values in space.items()} for _ in range(2)]
-    best = max(map(climb, starts), key=lambda settings: score(**settings))
-    print(
-        f"{task:13} {protocol:18} {score(**best):.4f} after {score.cache_info().currsize:3} trials: {best}",
-        flush=True,
-    )
+
+def tune(task: str, protocol: str) -> Settings:
+    if not search_space(protocol, TASKS[task]):
+        return {}
+    began, tuning = time.monotonic(), Tuning(task, protocol)
+    best = max(tuning.polish(tuning.search()), tuning.defaults, key=tuning.score)
+    scores = f"{tuning.score(tuning.defaults):.4f} to {tuning.score(best):.4f}"
+    print(f"{task:13} {protocol:18} {scores} in {time.monotonic() - began:.0f} s: {best}", flush=True)
     return best
 
 
+def _entry(task: str, protocol: str) -> tuple[str, dict[str, Settings]]:
+    return task, {protocol: tune(task, protocol)}
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Tune the protocols.")
+    tunable = [name for name, policy in POLICIES.items() if issubclass(policy, Tunable)]
+    parser = argparse.ArgumentParser(description="Tune the protocols that tuned.json lacks.")
     parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
+    parser.add_argument("--protocol", action="append", choices=tunable, help="default: all")
     parser.add_argument("--workers", type=int, default=-1)
     args = parser.parse_args()
     if unknown := set(args.tasks) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")
-    jobs = [(task, protocol) for task in args.tasks or TASKS for protocol in PROTOCOLS]
     tuned = json.loads(TUNED_FILE.read_text())
-    for (task, protocol), best in zip(
-        jobs, worker_pool(args.workers)(delayed(tune)(*job) for job in jobs), strict=True
-    ):
-        tuned.setdefault(task, {})[protocol] = best
-    write_json(TUNED_FILE, tuned)
+    jobs = [
+        (task, protocol)
+        for task in args.tasks or TASKS
+        for protocol in args.protocol or tunable
+        if protocol in baselines_for(TASKS[task]) and protocol not in tuned.get(task, {})
+    ]
+    print(f"{len(jobs)} entries of {TUNED_FILE.name} to tune.", flush=True)
+    pool = worker_pool(args.workers, batch_size=1, return_as="generator_unordered")
+    for task, entry in pool(delayed(_entry)(*job) for job in jobs):
+        tuned[task] = dict(sorted((tuned.get(task, {}) | entry).items()))
+        write_json(TUNED_FILE, {name: tuned[name] for name in TASKS if name in tuned})
 
 
 if __name__ == "__main__":
