@@ -1,6 +1,7 @@
 """Plots of results: score by task, and efficiency over the slots of an episode."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,28 +11,42 @@ from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.storage.plots import colour, new_figure, plain, save_figure
 
+_MOST_CURVES = 6  # in a panel of many tasks; more cannot be told apart
+_BESIDE = {"textcoords": "offset points", "va": "center"}
+
+
+def _label(result: Result) -> str:
+    return plain(textwrap.fill(result.policy, 28))
+
 
 def _draw_scores(axes: Any, results: list[Result]) -> None:
     for place, result in enumerate(reversed(results)):
         errors = np.abs(np.array(result.score_ci)[:, None] - result.score)
         shown = errors if has_interval(result.score_ci) else None
-        bar = axes.barh(place, result.score, xerr=shown, color=colour(result.policy))
-        axes.bar_label(bar, fmt="%.3f", padding=3)
-    axes.set_yticks(range(len(results)), [plain(result.policy) for result in reversed(results)])
-    axes.set(xlabel="score", xlim=(0, 1.2), xticks=np.linspace(0, 1, 6))
+        look = {"color": colour(result.policy), "hatch": "///" * (result.radio == "timers")}
+        bar = axes.barh(place, result.score, xerr=shown, edgecolor="white", linewidth=0, **look)
+        axes.annotate(f"{result.score:.3f}", (max(bar[0].get_width(), 0), place), (5, 0), **_BESIDE)
+    axes.set_yticks(range(len(results)), [_label(result) for result in reversed(results)])
+    scores = [result.score for result in results]
+    hatched = " (hatched: a timer on each channel)" * any(result.radio == "timers" for result in results)
+    axes.set(xlabel=f"score{hatched}", xlim=(min(0, *scores), 1.25 * max(1, *scores)))
     axes.grid(False)
 
 
 def _draw_efficiency(axes: Any, results: list[Result]) -> None:
     for result in results:
-        slots = np.arange(1, len(result.efficiency) + 1)
-        axes.plot(slots, result.efficiency, color=colour(result.policy), label=plain(result.policy))
-    axes.set(xlabel="slot", ylabel="utility / optimum", ylim=(0, 1.02))
+        slots, style = np.arange(1, len(result.efficiency) + 1), "--" if result.radio == "timers" else "-"
+        axes.plot(slots, result.efficiency, style, color=colour(result.policy), label=_label(result))
+    shown = np.concatenate([result.efficiency for result in results])
+    axes.set(
+        xlabel="slot", ylabel="utility / yardstick", ylim=(min(0, shown.min()), 1.02 * max(1, shown.max()))
+    )
+    axes.legend(fontsize="small", loc="lower right")
 
 
-def _by_task(results: dict[str, list[Result]], draw: Any) -> Any:
+def _by_task(results: dict[str, list[Result]], draw: Any, height: float) -> Any:
     columns = min(len(results), 4)
-    figure, panels = new_figure(math.ceil(len(results) / columns), columns, (3.9, 3.0))
+    figure, panels = new_figure(math.ceil(len(results) / columns), columns, (4.2, height))
     for axes, (task, entries) in zip(panels, results.items(), strict=False):
         draw(axes, entries)
         axes.set_title(plain(task))
@@ -41,14 +56,19 @@ def _by_task(results: dict[str, list[Result]], draw: Any) -> Any:
 
 
 def plot_scores(results: dict[str, list[Result]], path: Path) -> None:
-    save_figure(_by_task(results, _draw_scores), path)
+    ranked = {task: sorted(entries, key=lambda r: (r.radio, -r.score)) for task, entries in results.items()}
+    save_figure(_by_task(ranked, _draw_scores, max(3, 0.8 + 0.2 * max(map(len, results.values())))), path)
 
 
 def plot_efficiency(results: dict[str, list[Result]], path: Path) -> None:
-    figure = _by_task(results, _draw_efficiency)
-    columns = 2 * min(len(results), 4)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=columns)
-    save_figure(figure, path)
+    """Of many policies, only the best distributed ones."""
+
+    def leaders(entries: list[Result]) -> list[Result]:
+        if len(entries) <= _MOST_CURVES:
+            return entries
+        return sorted(entries, key=lambda result: (result.radio == "central", -result.score))[:_MOST_CURVES]
+
+    save_figure(_by_task({task: leaders(each) for task, each in results.items()}, _draw_efficiency, 3), path)
 
 
 def plot_comparison(task: str, results: list[Result], path: Path) -> None:
@@ -56,6 +76,5 @@ def plot_comparison(task: str, results: list[Result], path: Path) -> None:
     figure, (scores, efficiency) = new_figure(1, 2)
     _draw_scores(scores, results)
     _draw_efficiency(efficiency, results)
-    efficiency.legend(fontsize="small", loc="lower right")
     figure.suptitle(plain(task))
     save_figure(figure, path)

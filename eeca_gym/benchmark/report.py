@@ -17,7 +17,13 @@ from eeca_gym.version import __version__
 
 RESULTS_FILE = "results.json"
 RESULTS_FORMAT = 1
-Results = dict[str, list[Result]]  # by task; every task lists the same policies
+Results = dict[str, list[Result]]  # by task
+_DISTRIBUTED = ("one-channel", "timers")  # the kinds of radio, which are ranked apart
+YARDSTICKS = {
+    "exact": "the exact optimum",
+    "bound": "an upper bound that may be out of reach",
+    "search": "the best that a search found, and can be beaten",
+}
 
 
 def task_report(scenario: Scenario, results: list[Result]) -> dict[str, Any]:
@@ -37,12 +43,11 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     write_csv(folder / "episodes.csv", _episode_rows(results, seed))
     write_csv(folder / "paired.csv", pairs)
 
-    scores = _score_rows(results)
+    tables = [_score_rows(alike) for alike in _by_lineup(results)]
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
     note += _task_notes(tasks, results)
-    text = (
-        f"{markdown_text(note)} The best score apart from hungarian's is in bold.\n\n{markdown_table(scores)}"
-    )
+    text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
+    text += "".join(f"\n{markdown_table(table)}" for table in tables)
     if len(leads := _lead_rows(results, tasks)) > 1:
         text += (
             f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
@@ -50,7 +55,7 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     if len(rewards := _reward_rows(results)) > 1:
         text += f"\nYour own reward, as its mean per user and slot:\n\n{markdown_table(rewards)}"
     write_text(folder / "table.md", text)
-    write_text(folder / "table.tex", f"% {' '.join(note.split())}\n{latex_table(scores)}")
+    write_text(folder / "table.tex", f"% {' '.join(note.split())}\n" + "\n".join(map(latex_table, tables)))
     plot_scores(results, folder / "scores.png")
     plot_efficiency(results, folder / "efficiency.png")
 
@@ -84,6 +89,8 @@ def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
     """What the table's names do not show, and without which it could be taken for another comparison."""
     facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
     for task, entries in results.items():
+        if (kind := entries[0].yardstick) != "exact":
+            facts.append((task, f"the yardstick is {YARDSTICKS[kind]}"))
         for group in (group for result in entries for group in result.groups):
             if teacher := group["settings"].get("imitated"):
                 facts.append((task, f"{group['policy']} began by imitating {teacher}"))
@@ -93,35 +100,57 @@ def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
     return "".join(f" On {', '.join(names)}, {fact}." for fact, names in holds_on.items())
 
 
-def _ranked(entries: list[Result]) -> list[Result]:
-    return sorted((result for result in entries if not result.is_optimum), key=lambda r: -r.score)
+def _ranked(entries: list[Result], radio: str) -> list[Result]:
+    return sorted((result for result in entries if result.radio == radio), key=lambda result: -result.score)
+
+
+def _by_lineup(results: Results) -> list[Results]:
+    """Tasks that have the same policies share a table."""
+    tables: dict[tuple[str, ...], Results] = {}
+    for task, entries in results.items():
+        tables.setdefault(tuple(result.policy for result in entries), {})[task] = entries
+    return list(tables.values())
 
 
 def _score_rows(results: Results) -> list[list[str]]:
-    by_policy = sorted(zip(*results.values(), strict=True), key=lambda row: -sum(r.score for r in row))
-    leaders = [_ranked(entries)[:1] for entries in results.values()]
-    rows = [["policy", *results]]
+    def radio(row: tuple[Result, ...]) -> str:
+        return " or ".join(sorted({result.radio for result in row}))
+
+    by_policy = sorted(
+        zip(*results.values(), strict=True), key=lambda row: (radio(row), -sum(r.score for r in row))
+    )
+    leaders = [
+        [best for kind in _DISTRIBUTED for best in _ranked(entries, kind)[:1]] for entries in results.values()
+    ]
+    rows = [["policy", *results, "radio"]]
     for row in by_policy:
         cells = [
-            (Bold if result in leader else str)(with_margin(result.score, result.score_ci, "± "))
-            for result, leader in zip(row, leaders, strict=True)
+            (Bold if result in leading else str)(with_margin(result.score, result.score_ci, "± "))
+            for result, leading in zip(row, leaders, strict=True)
         ]
-        rows.append([row[0].policy, *cells])
+        rows.append([row[0].policy, *cells, radio(row)])
     return rows
 
 
 def _reward_rows(results: Results) -> list[list[str]]:
-    own = {task: entries for task, entries in results.items() if entries[0].reward is not None}
-    by_policy = zip(*own.values(), strict=True)
-    return [["policy", *own], *([row[0].policy, *(f"{r.reward:.4g}" for r in row)] for row in by_policy)]
+    own = {
+        task: {result.policy: f"{result.reward:.4g}" for result in entries}
+        for task, entries in results.items()
+        if entries[0].reward is not None
+    }
+    policies = dict.fromkeys(itertools.chain(*own.values()))
+    return [
+        ["policy", *own],
+        *([name, *(cells.get(name, "") for cells in own.values())] for name in policies),
+    ]
 
 
 def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:
-    rows = [["task", "leader", "runner-up", "difference", "paired 95% interval"]]
-    for task, entries in results.items():
-        if len(ranked := _ranked(entries)) > 1:
+    rows = [["task", "leader", "runner-up", "difference", "paired 95% interval", "radio"]]
+    for radio, task in itertools.product(_DISTRIBUTED, results):
+        if len(ranked := _ranked(results[task], radio)) > 1:
             pair = paired_difference(ranked[0], ranked[1], tasks[task])
             ends = [pair["low"], pair["high"]]
             span = "{:+.4f} to {:+.4f}".format(*ends) if has_interval(ends) else "no interval"
-            rows.append([task, pair["policy"], pair["against"], f"{pair['difference']:+.4f}", span])
+            rows.append([task, pair["policy"], pair["against"], f"{pair['difference']:+.4f}", span, radio])
     return rows

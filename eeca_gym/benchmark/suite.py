@@ -1,7 +1,7 @@
 """The benchmark: every policy on the same episodes of every task."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from eeca_gym.benchmark import report
 from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, ScenarioWarning, whole_number
+from eeca_gym.errors import ScenarioWarning, whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.fingerprint import fingerprint
@@ -44,7 +44,7 @@ def _describe(players: Population) -> list[dict[str, Any]]:
 
 
 def benchmark(
-    policies: Sequence[str],
+    policies: dict[str, list[str]],
     tasks: dict[str, Scenario],
     folder: Path,
     run: Runner,
@@ -57,13 +57,11 @@ def benchmark(
 ) -> str:
     """Writes the results, tables and plots to `folder`, and returns the Markdown score table.
 
-    `changes` are the settings that the user gave for all the tasks.
+    `policies` are by task, and `changes` are the settings that the user gave for all the tasks.
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    if len(set(policies)) < len(policies):
-        raise InputError("A policy is listed twice. List each once.")
-    require_memory(episodes * len(policies) * len(tasks) * 400, f"The results of {episodes} episodes")
-    players = {task: [population(policy, tasks[task]) for policy in policies] for task in tasks}
+    require_memory(episodes * sum(map(len, policies.values())) * 400, f"The results of {episodes} episodes")
+    players = {task: [population(policy, tasks[task]) for policy in policies[task]] for task in tasks}
     for scenario in tasks.values():
         warn_if_irrelevant(scenario)
     everyone = next(iter(players.values()))
@@ -75,15 +73,15 @@ def benchmark(
         f"{t}-{p}-{first}": partial(
             _job, policy, scenario, seed, first, min(_EPISODES_PER_JOB, episodes - first)
         )
-        for t, scenario in enumerate(tasks.values())
-        for p, policy in enumerate(policies)
+        for t, (task, scenario) in enumerate(tasks.items())
+        for p, policy in enumerate(policies[task])
         for first in starts
     }
     settings = {
         "command": "benchmark",
         "seed": seed,
         "episodes": episodes,
-        "policies": list(policies),
+        "policies": list(dict.fromkeys(policy for names in policies.values() for policy in names)),
         "tasks": [
             {
                 "task": task,

@@ -16,6 +16,13 @@ _COLUMNS = {
     "fairness": ("Jain", ".3f"),
     "reward": ("reward", ".4g"),
 }
+_PACKET_COLUMNS = {
+    "delivery_ratio": ("delivered", ".1%"),
+    "mean_delay_slots": ("mean delay", ".2f"),
+    "p95_delay_slots": ("95% delay", ".2f"),
+    "joules_per_packet": ("J/packet", ".3e"),
+    **{name: _COLUMNS[name] for name in ("fairness", "reward")},
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,40 +62,50 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
-    source = ", ".join(
-        filter(None, [scenario.own_channels, f"objective {scenario.objective}" * scenario.has_radio])
-    )
+    objective = "packets less their energy" if scenario.packets else f"objective {scenario.objective}"
+    source = ", ".join(filter(None, [scenario.own_channels, objective * scenario.has_radio]))
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"
     )
-    print(_table(results), *_notes(results, scenario), sep="\n")
+    print(_table(results, scenario.packets), *_notes(results, scenario), sep="\n")
     if args.plot:
         print(f"Plot: {args.plot}")
 
 
-def _table(results: list[Any]) -> str:
+def _table(results: list[Any], packets: bool) -> str:
+    """Packets never settle, so their table has no last slot and no convergence."""
     from eeca_gym.benchmark.tables import text_table, with_margin
 
-    shown = {name: column for name, column in _COLUMNS.items() if name in results[0].as_dict()}
-    rows = [["policy", "score", "final score", *(heading for heading, _ in shown.values()), "slots"]]
+    columns = _PACKET_COLUMNS if packets else _COLUMNS
+    rows = []
     for r in results:
-        scores = with_margin(r.score, r.score_ci, "+-"), with_margin(r.final_score, r.final_score_ci, "+-")
-        metrics = (format(r[name], style) for name, (_, style) in shown.items())
-        rows.append(
-            [r.policy, *scores, *metrics, f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"]
-        )
-    return text_table(rows)
+        row = {"policy": r.policy, "score": with_margin(r.score, r.score_ci, "+-")}
+        if not packets:
+            row["final score"] = with_margin(r.final_score, r.final_score_ci, "+-")
+        for name, (title, style) in columns.items():
+            if any(name in each.as_dict() for each in results):
+                row[title] = format(r[name], style) if name in r.as_dict() else "-"
+        if not packets:
+            row["slots"] = f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"
+        rows.append(list(row.values()))
+    return text_table([list(row), *rows])
 
 
 def _notes(results: list[Any], scenario: Any) -> list[str]:
-    from eeca_gym.policies.registry import POLICIES
+    from eeca_gym.benchmark.report import YARDSTICKS
+    from eeca_gym.policies.catalogue import POLICIES
     from eeca_gym.tasks import TASKS
 
+    first = results[0]
+    slots = "Slots are those to converge; > means that some episodes ended first."
     notes = [
         "",
-        "+- is the 95% interval. Slots are those to converge; > means that some episodes ended first.",
+        f"+- is the 95% interval. {'Delays are in slots.' if scenario.packets else slots}",
+        f"The yardstick is {YARDSTICKS[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot.",
     ]
+    if timers := [result.policy for result in results if result.radio == "timers"]:
+        notes.append(f"With a timer on each channel, and so ranked apart from the rest: {', '.join(timers)}.")
     if "reward" in scenario.plugins:
         notes.append(
             f"Reward is the mean of {scenario.reward} per user and slot. It does not enter the score."

@@ -8,7 +8,7 @@ from eeca_gym.storage.output import atomic
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = {
-    "hungarian": "#000000",
+    **dict.fromkeys(("optimum", "hungarian", "central-scheduler"), "#000000"),
     "ppo": "#D55E00",
     "sensing-auction": "#0072B2",
     "parallel-matching": "#56B4E9",
@@ -16,6 +16,16 @@ _COLOURS = {
     "greedy": "#E69F00",
     "fast-matching": "#CC79A7",
     "random": "#999999",
+    # The rest are from Paul Tol's. A protocol and its form with timers share a colour.
+    **dict.fromkeys(("soft-auction", "timer-auction"), "#332288"),
+    "stable-matching": "#E69F00",
+    "dcf": "#999933",
+    "aloha": "#DDCC77",
+    **dict.fromkeys(
+        ("ucb-auction", "ucb-timers", "polite-reuse", "deadline-index", "deadline-timers"), "#882255"
+    ),
+    **dict.fromkeys(("explore-auction", "least-interference", "threshold"), "#44AA99"),
+    **dict.fromkeys(("musical-chairs", "stay-or-hop"), "#CC6677"),
 }
 _OTHER_COLOURS = ("#7B1FA2", "#B2182B", "#8C510A", "#827717", "#332288", "#004D40", "#EE3377")
 

@@ -10,11 +10,16 @@ from helpers import ROOT, csv_rows
 from scipy import stats
 
 from eeca_gym import TASKS, evaluate
+from eeca_gym.benchmark.lineup import lineup
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.policies.aloha import Aloha
+from eeca_gym.policies.base import Tunable
+from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv
+from eeca_gym.tasks import OPEN_TASKS
 
 
 def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
@@ -67,9 +72,17 @@ def test_names_stay_text(tmp_path):
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_every_task_has_tuned_settings_a_recipe_and_weights(task):
+def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
     tuned = json.loads((ROOT / "eeca_gym/policies/tuned.json").read_text())[task]
-    assert population("auction", TASKS[task]).groups[0].settings["epsilon"] == tuned["auction"]["epsilon"]
+    assert tuned.keys() == {
+        name for name in baselines_for(TASKS[task]) if issubclass(POLICIES[name], Tunable)
+    }
+    for name, settings in tuned.items():
+        assert settings.items() <= population(name, TASKS[task]).groups[0].settings.items()
+
+
+@pytest.mark.parametrize("task", [task for task in TASKS if "ppo" in baselines_for(TASKS[task])])
+def test_every_shipped_policy_has_its_recipe(task):
     recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}.toml")
     assert (base, changes) == (TASKS[task], {})
     assert population("ppo", base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
@@ -90,7 +103,10 @@ def test_every_command_uses_its_seed(cli, tmp_path):
 def test_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
     met, begin = [], Networks.__init__
     monkeypatch.setattr(Networks, "__init__", lambda *given: met.append(given[3].min()) or begin(*given))
-    assert runpy.run_path(ROOT / "baselines/tune.py")["tune"]("ee-16", "fast-matching").keys() == {"m"}
+    tune = runpy.run_path(ROOT / "baselines/tune.py")["tune"]
+    monkeypatch.setitem(tune.__globals__, "USER_SLOTS", 5000)
+    tuned = tune("crowded-32", "aloha")
+    assert tuned.keys() == {"p", "focus", "floor"} and tuned != {name: getattr(Aloha, name) for name in tuned}
     assert min(met) == 2**41
 
 
@@ -126,3 +142,36 @@ def test_a_benchmark_is_not_continued_after_its_fading_was_edited(cli, tmp_path,
     cli(*command, "--fading", "own_code:rician")
     monkeypatch.setattr("own_code.rician.__defaults__", (9,))
     assert "mean fading in a trial" in cli(*command, "--fading", "own_code:rician", "--resume", code=2).err
+
+
+def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, tmp_path):
+    tasks = "--task", "drift-16", "--task", "spatial-48", "--task", "traffic-16"
+    printed = cli("benchmark", *tasks, "--slots", 8, "--episodes", 2, "--workers", 1, "--out", tmp_path).out
+    assert "On spatial-48, the yardstick is the best that a search found" in printed
+    for table, task in zip(printed.split("\n\n")[1:4], ("drift-16", "spatial-48", "traffic-16"), strict=True):
+        rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
+        assert sorted(row[0] for row in rows) == sorted(baselines_for(TASKS[task]))
+        radios = [row[-1] for row in rows]
+        assert [n for n, row in enumerate(rows) if "**" in row[1]] == list(
+            map(radios.index, ("one-channel", "timers"))
+        )
+    last = csv_rows(tmp_path / "episodes.csv")[-1]
+    assert float(last["delivery_ratio"]) > 0 and float(last["yardstick_utility"]) > 0
+
+
+@pytest.mark.parametrize(
+    ("words", "left_out"), [("greedy --objective gee", {"traffic-16"}), ("1*ppo+greedy", set(OPEN_TASKS))]
+)
+def test_default_tasks_that_cannot_run_as_asked_are_named_and_left_out(cli, tmp_path, words, left_out):
+    command = "benchmark", *words.split(), "--slots", 2, "--episodes", 2, "--workers", 1
+    printed = cli(*command, "--out", tmp_path / "all").err
+    assert {row["task"] for row in csv_rows(tmp_path / "all/episodes.csv")} == TASKS.keys() - left_out
+    assert all(f"Leaving out {task}" in printed for task in left_out)
+    cli(*command, "--task", "traffic-16", "--out", tmp_path / "named", code=2)
+
+
+def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(tmp_path):
+    policies, tasks = ["hungarian", "ppo", "random"], [{"task": "ee-16"}, {"task": "drift-16"}]
+    saved = {"format": 1, "version": "0.1.0", "command": "benchmark", "policies": policies, "tasks": tasks}
+    (tmp_path / "settings.json").write_text(json.dumps(saved))
+    assert lineup([], True, [], {}, tmp_path).policies == {"ee-16": policies, "drift-16": policies}

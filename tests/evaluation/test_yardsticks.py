@@ -90,3 +90,10 @@ def test_a_schedule_is_remembered_by_the_values_that_it_came_from():
     numbered = Remembered(lambda *arguments: np.array(next(calls)))
     problems = [(np.ones(4), 1), (np.ones(4), 2), (np.ones((2, 2)), 1), (np.ones(4), 1)]
     assert [numbered(*problem) for problem in problems] == [0, 1, 2, 0]
+
+
+def test_a_policy_that_delivers_nothing_has_no_delay_and_no_cost_per_packet(cli):
+    asleep = evaluate("aloha:p=0", "traffic-16", 2)
+    assert (asleep.delivery_ratio, asleep.mean_delay_slots, asleep.joules_per_packet) == (0, None, None)
+    table = cli("evaluate", "aloha:p=0", "dcf", "--task", "traffic-16", "--episodes", 2).out.splitlines()
+    assert table[3].split()[3:7] == ["0.0%", "-", "-", "-"] and "J/packet" in table[2]
