@@ -20,6 +20,22 @@ _BACKOFF_NOISE = 0.035  # on the box scale; it leaves the student some spread to
 _FIRST_EPISODE = TRAINING_EPISODES + TRAINING_EPISODES // 2
 
 
+def require_imitable(teacher: Population, scenario: Scenario) -> None:
+    """Plays an episode, since a protocol may take up its timers late in it."""
+    networks, trial = Networks(scenario, 0, np.array([_FIRST_EPISODE])), teacher.private_copy()
+    while not networks.finished:
+        networks.step(_taught(trial, networks))
+
+
+def _taught(teacher: Population, networks: Networks) -> Action:
+    if isinstance(action := teacher.act(networks), Timers):
+        raise InputError(
+            f"{teacher.label} runs a timer on each channel, which a network of one channel a slot cannot "
+            "imitate. Name another policy, such as soft-auction."
+        )
+    return Action(*(part.ravel() for part in action))
+
+
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
     policy, count = model.policy, model.n_envs // scenario.users
     round_steps = model.n_envs * scenario.slots
@@ -44,13 +60,7 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
     observations, targets = [], []
     while not networks.finished:
         observation = torch.as_tensor(networks.observe()).flatten(0, 1)
-        taught = teacher.act(networks)
-        if isinstance(taught, Timers):
-            raise InputError(
-                f"{teacher.label} runs a timer on each channel, which a network of one channel a slot cannot "
-                "imitate. Name another policy, such as soft-auction."
-            )
-        taught = Action(*(part.ravel() for part in taught))
+        taught = _taught(teacher, networks)
         if taught.defer_any.any():
             warn(f"{teacher.label} defers to tones on any channel, which the network cannot imitate.")
         target = torch.zeros(len(observation), channels + 3)

@@ -13,6 +13,7 @@ from eeca_gym.evaluation.result import measure
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
 from eeca_gym.learning.model import weights_of
 from eeca_gym.learning.recipe import Recipe
+from eeca_gym.policies.catalogue import SPECIALISTS
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT, Learned
 from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
@@ -23,7 +24,21 @@ from eeca_gym.storage.archive import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import colour, new_figure, save_figure
 
-_BASELINES = ("sensing-auction", "auction", "greedy", "fast-matching")
+_OF_THE_LEARNER = (
+    "steps",
+    "seconds",
+    "score",
+    "final_score",
+    "reward",
+)  # the curve's other columns are rivals
+
+
+def _rivals(scenario: Scenario, progress: Progress) -> list[str]:
+    if progress.curve:  # a resumed run keeps its columns
+        return [name for name in progress.curve[0] if name not in _OF_THE_LEARNER]
+    specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if getattr(scenario, needs)]
+    others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
+    return [*specialists, "soft-auction", *others]
 
 
 @contextmanager
@@ -44,7 +59,7 @@ class Monitor(BaseCallback):
         self._folder, self._scenario, self._recipe, self._quiet = folder, scenario, recipe, quiet
         self._progress = progress
         self._started = time.monotonic() - (progress.curve[-1]["seconds"] if progress.curve else 0)
-        self._baselines = {name: self._validate(name).score for name in _BASELINES}
+        self._baselines = {name: self._validate(name).score for name in _rivals(scenario, progress)}
 
     def _validate(self, policy: Any) -> Any:
         """On the tuning episodes, so that choosing a checkpoint never touches the evaluation episodes."""

@@ -10,7 +10,7 @@ from eeca_gym.errors import require_extra
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
-from eeca_gym.learning.imitation import imitate
+from eeca_gym.learning.imitation import imitate, require_imitable
 from eeca_gym.learning.model import build_model
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import Recipe
@@ -35,6 +35,8 @@ def run_training(
     model = build_model(scenario, recipe, seed)
     imitating = recipe.imitate and not (folder / CHECKPOINT_FILE).exists()
     teacher = population(recipe.imitate, scenario) if imitating else None
+    if teacher:
+        require_imitable(teacher, scenario)
     warn_if_irrelevant(scenario)
 
     stored = asdict(recipe) | {"reward": str(recipe.reward)}

@@ -29,6 +29,11 @@ CONFIGURATIONS = [
     {"users": 1, "channels": 1},
     {"task": "realistic-16", "reward": "difference", "slots": 8},
     {"task": "drift-16", "slots": 8},
+    {"task": "unknown-16", "slots": 8, "reward": "team"},
+    {"task": "spatial-12", "slots": 8, "reward": "difference", "actions": "box"},
+    {"task": "spatial-48", "slots": 3, "actions": "discrete"},
+    {"task": "traffic-16", "slots": 8, "reward": "marginal", "actions": "timers"},
+    {"task": "realistic-16", "users": 3, "knowledge": "sampled", "medium": "spatial", "traffic": "packets"},
     {"utility": [[0.9, 0.8, 0], [0.7, 0.1, 0.2]], "minislots": 4},
     {"fading": "own_code:rician", "reward": "own_code:worst_off", "drift": True, "slots": 8},
 ]

@@ -12,7 +12,7 @@ import torch
 from gymnasium import spaces
 from helpers import networks, random_step
 
-from eeca_gym import ScenarioWarning, evaluate, make_scenario
+from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, split_observation
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
 from eeca_gym.learning.copies import CopiesBuffer
@@ -22,6 +22,7 @@ from eeca_gym.learning.recipe import ALGORITHMS, Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}
@@ -98,6 +99,45 @@ def test_training_learns(settings, seed, tmp_path):
     train(SMALL, tmp_path, seed=seed, quiet=True, **recipe)
     learned, random = (evaluate(policy, episodes=100, **SMALL).score for policy in (tmp_path, "random"))
     assert learned > random + 0.2
+
+
+@pytest.mark.parametrize(
+    ("task", "size", "rival"),
+    [
+        ("unknown-16", {"users": 4, "channels": 4, "slots": 32}, "ucb-auction"),
+        ("spatial-12", {"users": 6, "area_m": 500, "slots": 8}, "polite-reuse"),
+        ("traffic-16", {"users": 8, "channels": 2, "slots": 16}, "deadline-index"),
+    ],
+)
+def test_training_learns_an_open_task_and_its_policy_knows_what_it_observes(task, size, rival, tmp_path):
+    recipe = {"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30}
+    train(task, tmp_path, quiet=True, sb3={"n_steps": 8, "batch_size": 128}, **recipe, **size)
+    learned, random = (evaluate(policy, task, 100, **size).score for policy in (tmp_path, "random"))
+    assert learned > random + 0.04 and rival in (tmp_path / "curve.csv").read_text()
+    with pytest.raises(InputError, match="which this scenario lacks"):
+        evaluate(tmp_path, "ee-16")
+
+
+def test_a_policy_picks_its_own_features_from_a_scenario_that_has_more():
+    net = networks(4, task="traffic-16", knowledge="sampled", medium="spatial", actions="box")
+    random_step(net, np.random.default_rng(0))
+    own = make_scenario("traffic-16", medium="spatial")
+    model, layout, parts = (
+        random_model("ppo", own),
+        layout_of(own),
+        split_observation(net.observe(), net.scenario),
+    )
+    observation = np.dstack([parts[name] for name in layout.rows + layout.own]).reshape(64, -1)
+    ours = Learned(weights_of(model), observes=layout).act(View(net))
+    assert ours.backoff == pytest.approx(
+        net.decode(model.predict(observation, deterministic=True)[0]).backoff, abs=1e-5
+    )
+
+
+def test_a_protocol_with_timers_cannot_be_imitated(tmp_path):
+    with pytest.raises(InputError, match="runs a timer on each channel"):
+        train(SMALL, tmp_path / "run", imitate="stable-matching", quiet=True)
+    assert not (tmp_path / "run").exists()
 
 
 def test_advantages_from_copies_worked_by_hand():

@@ -12,6 +12,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:eeca-gym .* began the run")
 
 
 @pytest.fixture
+def v2(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/v2", tmp_path / "v2"))
+    return tmp_path / "v2"
+
+
+@pytest.fixture
 def v1(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/v1", tmp_path / "v1"))
     return tmp_path / "v1"
@@ -38,3 +44,21 @@ def test_a_v1_benchmark_is_rebuilt_from_its_parts(v1, cli):
     cli("benchmark", "random", "--task", "scenario.toml", "--episodes", 4, "--out", "benchmark", "--resume")
     assert before.keys() <= result().keys() and result()["score"] == pytest.approx(before["score"])
     assert result()["yardstick_utility"] == evaluate("random", "scenario.toml", 4).yardstick_utility
+
+
+def test_v2_weights_score_the_same(v2):
+    assert evaluate("weights.npz", "scenario.toml", episodes=50).score == pytest.approx(0.32330, abs=1e-4)
+
+
+def test_a_v2_benchmark_is_rebuilt_from_its_parts(v2, cli):
+    def results():
+        return json.loads((v2 / "benchmark/results.json").read_text())["tasks"][0]["results"]
+
+    before = results()
+    policies = [result["policy"] for result in before]
+    cli("benchmark", *policies, "--task", "scenario.toml", "--episodes", 4, "--out", "benchmark", "--resume")
+    for saved, rebuilt in zip(before, results(), strict=True):
+        assert (rebuilt["radio"], rebuilt["delivery_ratio"]) == (
+            saved["radio"],
+            pytest.approx(saved["delivery_ratio"]),
+        )
