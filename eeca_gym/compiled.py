@@ -2,13 +2,15 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -19,6 +21,8 @@ _OWN_IMPORT = re.compile(r"^from (eeca_gym[\w.]*) import (\([^)]*\)|.*)", re.MUL
 # Choosing a float by a flag compiles to a branch, which random actions make unpredictable.
 # Kernels on the hot path look the float up instead.
 _AS_FLOAT = np.array([0.0, 1.0])
+_LONGEST_UNROLLED_ROW = 64
+_SMALLEST_UNROLLED_BATCH = 4096  # numbers; for fewer, compiling once more would not pay
 
 
 @cache
@@ -48,6 +52,35 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # there is nowhere to write a cache
         return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+def _copy_run(_: Any, source: Any, start: Any, target: Any, place: Any, count: Any) -> Any:
+    """In a kernel, copies `count` numbers between flat positions of two contiguous arrays of one type.
+
+    Numba would move a short run one number at a time.
+    """
+    assert source.dtype == target.dtype and source.layout == target.layout == "C"
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        origin = builder.gep(context.make_array(source)(context, builder, values[0]).data, [values[1]])
+        goal = builder.gep(context.make_array(target)(context, builder, values[2]).data, [values[3]])
+        size = context.get_abi_sizeof(context.get_data_type(source.dtype))
+        cgutils.raw_memcpy(builder, goal, origin, values[4], size)
+
+    return numba.void(source, numba.intp, target, numba.intp, numba.intp), generate
+
+
+copy_run = cast(Callable[[Array, int, Array, int, int], None], intrinsic(_copy_run))
+
+
+def row_of(array: Array) -> Sized:
+    """Something as long as the array's last axis, for a kernel to take its loops' length from.
+
+    For many short rows it is a tuple, whose length Numba compiles in, so that those loops are unrolled.
+    """
+    length = array.shape[-1]
+    unrolled = length <= _LONGEST_UNROLLED_ROW and array.size >= _SMALLEST_UNROLLED_BATCH
+    return (0,) * length if unrolled else np.empty(length, bool)
 
 
 @kernel

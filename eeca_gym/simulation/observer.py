@@ -1,16 +1,18 @@
 """Assembling observations from what each radio knows and has heard."""
 
+from collections.abc import Sized
+
 import numpy as np
 
-from eeca_gym.compiled import Array, as_float, kernel
+from eeca_gym.compiled import Array, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.observations import Own, Row, layout_of
+from eeca_gym.simulation.ranking import compare_channels
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
 
-_LONGEST_COUNTED_ROW = 64
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 
 
@@ -20,13 +22,13 @@ class Observer:
     def __init__(self, scenario: Scenario, networks: int) -> None:
         self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
         listeners = users if scenario.sensing_errors or scenario.spatial or scenario.packets else 1
-        # The rows before BUSY describe the links. The rest are sensed, or else zero until they are
-        # assembled: one long copy beats several short ones.
-        self._links = np.empty((networks, users, Row.BUSY * channels), np.float32)
-        self._sensed = np.zeros((networks, listeners, (len(Row) - Row.BUSY) * channels), np.float32)
+        self._links = np.empty((Row.BUSY, networks, users, channels), np.float32)  # the rows before that one
+        self._heard = np.full((networks, listeners, channels), IDLE)
+        self._average_bid = np.zeros(self._heard.shape, np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
+        self._always = np.ones((networks, listeners), bool)
         self._described: Links | None = None
-        self._layout = layout_of(scenario)
+        self._layout, self._row = layout_of(scenario), row_of(self._losses)
         self._shape = networks, users, self._layout.size(channels)
         self._first_own = len(self._layout.rows) * channels
         self._load = users / (users + channels)
@@ -34,112 +36,55 @@ class Observer:
         self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
 
     def record(self, slot: Slot) -> None:
-        assert slot.heard.shape[1] == self._sensed.shape[1]  # kernels do not check their bounds
-        listened = slot.offer.awake if slot.scenario.packets else np.ones(slot.heard.shape[:2], bool)
-        _remember(slot.heard, listened, slot.channel, slot.outcome, self._sensed, self._losses)
-        self._last = slot.channel, slot.backoff, slot.outcome
+        assert slot.heard.shape == self._heard.shape  # kernels do not check their bounds
+        listened = slot.offer.awake if slot.scenario.packets else self._always
+        _remember(
+            slot.heard, listened, slot.channel, slot.outcome, self._row, self._average_bid, self._losses
+        )
+        self._heard, self._last = slot.heard, (slot.channel, slot.backoff, slot.outcome)
 
     def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
         """(networks, users, features)."""
         links, previous = knowledge.links, knowledge.previous_links
         if self._described is not links:
-            _describe_links(links.utility, links.utility if links.gain is None else links.gain, self._links)
+            self._links[Row.UTILITY] = links.utility
+            gain = links.utility if links.gain is None else links.gain
+            compare_channels(gain, self._links[Row.RELATIVE_GAIN], self._links[Row.INVERSE_RANK])
             self._described = links
         out, elapsed = np.empty(self._shape, np.float32), slot / self._slots
-        history = self._sensed, self._losses, *self._last
-        _assemble(self._links, *history, absent, elapsed, self._load, self._first_own, out)
-        if previous is not links:
-            self._layout.split(out)[0][..., Row.TREND, :] = links.utility - previous.utility
-        if further:
-            parts = self._layout.named(out)
-            for name, values in further.items():
-                parts[name][:] = values
+        known = self._links, links.utility, previous.utility, previous is not links
+        history = self._heard, self._average_bid, self._losses, *self._last
+        _assemble(*known, *history, absent, elapsed, self._load, self._first_own, self._row, out)
+        for name, values in further.items():
+            if name in self._layout.own:
+                out[..., self._first_own + self._layout.own.index(name)] = values
+            else:
+                _put_row(
+                    np.ascontiguousarray(values, np.float32), self._layout.rows.index(name), self._row, out
+                )
         return out
 
 
-def _describe_links(utility: Array, gain: Array, links: Array) -> None:
-    # Counting the better channels beats sorting on short rows, but its cost grows with K squared.
-    rank = np.empty(gain.shape, np.float32)
-    if gain.shape[2] <= _LONGEST_COUNTED_ROW:
-        _rank_by_counting(gain, rank)
-    else:
-        _rank_from_order(gain, gain.argsort(axis=2), rank)
-    _fill_links(utility, gain, rank, links)
-
-
 @kernel
-def _rank_by_counting(gain: Array, rank: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            for k in range(channels):
-                better = 0
-                for other in range(channels):
-                    better += gain[b, n, other] > gain[b, n, k]
-                rank[b, n, k] = better + 1
-
-
-@kernel
-def _rank_from_order(gain: Array, weakest_first: Array, rank: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            shared, previous = 1, np.inf
-            for place in range(1, channels + 1):
-                k = weakest_first[b, n, channels - place]
-                if gain[b, n, k] < previous:
-                    shared, previous = place, gain[b, n, k]
-                rank[b, n, k] = shared
-
-
-@kernel
-def _cell(row: Row, channels: int, k: int) -> np.uint64:
-    """Unsigned indices spare Numba its check for negative ones, which lets the loops vectorise."""
-    return np.uint64(row.value * channels + k)
-
-
-@kernel
-def _sensed_cell(row: Row, channels: int, k: int) -> np.uint64:
-    return np.uint64((row.value - Row.BUSY.value) * channels + k)
-
-
-@kernel
-def _own_cell(own: Own, first_own: int) -> np.uint64:
-    return np.uint64(first_own + own.value)
-
-
-@kernel
-def _fill_links(utility: Array, gain: Array, rank: Array, links: Array) -> None:
-    networks, users, channels = gain.shape
-    for b in range(networks):
-        for n in range(users):
-            best = 1e-300
-            for k in range(channels):
-                best = max(best, gain[b, n, k])
-            for k in range(channels):
-                links[b, n, _cell(Row.UTILITY, channels, k)] = utility[b, n, k]
-                links[b, n, _cell(Row.RELATIVE_GAIN, channels, k)] = gain[b, n, k] / best
-                links[b, n, _cell(Row.INVERSE_RANK, channels, k)] = np.float32(1) / rank[b, n, k]
+def _bid(onset: float) -> float:
+    return 1 - max(min(onset, 1.0), 0.0)
 
 
 @kernel
 def _remember(
-    heard: Array, listened: Array, channel: Array, outcome: Array, sensed: Array, losses: Array
+    heard: Array, listened: Array, channel: Array, outcome: Array, row: Sized, average: Array, losses: Array
 ) -> None:
-    networks, listeners, channels = heard.shape
-    for b in range(networks):
-        for n in range(listeners):
-            for k in range(channels):
-                sensed[b, n, _sensed_cell(Row.BUSY, channels, k)] = heard[b, n, k] < IDLE
-            for k in range(channels):
-                sensed[b, n, _sensed_cell(Row.OUTSIDE, channels, k)] = heard[b, n, k] == OUTSIDE
-            rate = _MEMORY_RATE * as_float(listened[b, n])
-            for k in range(channels):
-                bid = 1 - max(min(heard[b, n, k], 1.0), 0.0)
-                cell = _sensed_cell(Row.AVERAGE_BID, channels, k)
-                average = sensed[b, n, cell]
-                sensed[b, n, _sensed_cell(Row.BID, channels, k)] = bid
-                sensed[b, n, cell] = average + rate * (bid - average)
+    onsets, bids, awake = heard.ravel(), average.ravel(), listened.ravel()
+    if awake.all():  # one long loop vectorises
+        for i in range(len(onsets)):
+            bids[i] += _MEMORY_RATE * (_bid(onsets[i]) - bids[i])
+    else:
+        for listener in range(len(awake)):
+            rate = _MEMORY_RATE * as_float(awake[listener])
+            for k in range(len(row)):
+                cell = np.uint64(listener * len(row) + k)
+                bids[cell] += rate * (_bid(onsets[cell]) - bids[cell])
+    for b in range(len(channel)):
         for n in range(channel.shape[1]):
             own = np.uint64(max(channel[b, n], 0))
             losses[b, n, own] += as_float(outcome[b, n] >= DEFERRED) * _MEMORY_RATE * (1 - losses[b, n, own])
@@ -148,7 +93,11 @@ def _remember(
 @kernel
 def _assemble(
     links: Array,
-    sensed: Array,
+    utility: Array,
+    previous_utility: Array,
+    moved: bool,
+    heard: Array,
+    average_bid: Array,
     losses: Array,
     channel: Array,
     backoff: Array,
@@ -157,23 +106,49 @@ def _assemble(
     elapsed: float,
     load: float,
     first_own: int,
+    row: Sized,
     out: Array,
 ) -> None:
-    networks, users, channels = losses.shape
+    """Rows are worked out for a whole network in one long loop, which vectorises, and are then copied."""
+    (networks, users, size), k, listeners = out.shape, len(row), heard.shape[1]
+    scratch = np.zeros((5, users * k), np.float32)
+    busy, bid, outside, trend, nothing = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    onsets, now, before, flat = (
+        heard.ravel(),
+        utility.ravel(),
+        previous_utility.ravel(),
+        out.ravel(),
+    )
     for b in range(networks):
+        for i in range(listeners * k):
+            onset = onsets[np.uint64(b * listeners * k + i)]
+            busy[i], bid[i], outside[i] = onset < IDLE, _bid(onset), onset == OUTSIDE
+        for i in range(users * k if moved else 0):
+            trend[i] = now[np.uint64(b * users * k + i)] - before[np.uint64(b * users * k + i)]
         for n in range(users):
-            listener = np.uint64(n if sensed.shape[1] > 1 else 0)
-            for i in range(links.shape[2]):
-                out[b, n, i] = links[b, n, i]
-            for i in range(sensed.shape[2]):
-                out[b, n, np.uint64(links.shape[2] + i)] = sensed[b, listener, i]
-            for i in range(channels):
-                out[b, n, _cell(Row.LOSSES, channels, i)] = losses[b, n, i]
-            k = max(channel[b, n], 0)
-            out[b, n, _cell(Row.WON, channels, k)] = as_float(outcome[b, n] == WON)
-            out[b, n, _cell(Row.LOST, channels, k)] = as_float(outcome[b, n] >= DEFERRED)
-            out[b, n, _own_cell(Own.ELAPSED, first_own)] = elapsed
-            out[b, n, _own_cell(Own.PRESENT, first_own)] = as_float(not absent[b, n])
-            out[b, n, _own_cell(Own.COLLIDED, first_own)] = as_float(outcome[b, n] == COLLIDED)
-            out[b, n, _own_cell(Own.BACKOFF, first_own)] = backoff[b, n] * as_float(channel[b, n] >= 0)
-            out[b, n, _own_cell(Own.LOAD, first_own)] = load
+            user, listener, at = b * users + n, min(n, listeners - 1), (b * users + n) * size
+            for place in range(Row.BUSY.value):
+                copy_run(links, (place * networks * users + user) * k, flat, at + place * k, k)
+            copy_run(busy, listener * k, flat, at + Row.BUSY.value * k, k)
+            copy_run(bid, listener * k, flat, at + Row.BID.value * k, k)
+            copy_run(average_bid, (b * listeners + listener) * k, flat, at + Row.AVERAGE_BID.value * k, k)
+            copy_run(outside, listener * k, flat, at + Row.OUTSIDE.value * k, k)
+            copy_run(trend, n * k, flat, at + Row.TREND.value * k, k)
+            copy_run(losses, user * k, flat, at + Row.LOSSES.value * k, k)
+            copy_run(nothing, 0, flat, at + Row.WON.value * k, k)
+            copy_run(nothing, 0, flat, at + Row.LOST.value * k, k)
+            # Unsigned indices spare Numba its check for negative ones.
+            tried, own = at + max(channel[b, n], 0), at + first_own
+            flat[np.uint64(tried + Row.WON.value * k)] = as_float(outcome[b, n] == WON)
+            flat[np.uint64(tried + Row.LOST.value * k)] = as_float(outcome[b, n] >= DEFERRED)
+            flat[np.uint64(own + Own.ELAPSED.value)] = elapsed
+            flat[np.uint64(own + Own.PRESENT.value)] = as_float(not absent[b, n])
+            flat[np.uint64(own + Own.COLLIDED.value)] = as_float(outcome[b, n] == COLLIDED)
+            flat[np.uint64(own + Own.BACKOFF.value)] = backoff[b, n] * as_float(channel[b, n] >= 0)
+            flat[np.uint64(own + Own.LOAD.value)] = load
+
+
+@kernel
+def _put_row(values: Array, place: int, row: Sized, out: Array) -> None:
+    for user in range(out.shape[0] * out.shape[1]):
+        copy_run(values, user * len(row), out, user * out.shape[2] + place * len(row), len(row))
