@@ -116,3 +116,12 @@ def splitmix64(state, count):
         z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
         outputs.append(z ^ z >> 31)
     return outputs
+
+
+def drifting_taps(scenario, keys, taps, slot):
+    """Clarke's sum of 16 sinusoids, straight from the formula."""
+    shape = scenario.users, taps, 16
+    phasors = randomness.complex_normal(keys, randomness.FADING, *shape) / 4
+    arrival = np.pi * (np.arange(16) + randomness.uniform(keys, randomness.DOPPLER, 0, *shape)) / 16
+    doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / 299_792_458
+    return (phasors * np.exp(2j * np.pi * doppler_hz * np.cos(arrival) * slot * scenario.slot_s)).sum(axis=-1)

@@ -1,49 +1,73 @@
 """Rayleigh fading of unit mean power: independent per channel, or from a tapped delay line."""
 
+from collections.abc import Sized
+from functools import lru_cache
+
 import numpy as np
 
 from eeca_gym import randomness
-from eeca_gym.compiled import Array
+from eeca_gym.compiled import Array, kernel, row_of
 from eeca_gym.delay_profiles import PROFILES, tap_powers
-from eeca_gym.radio.geometry import LIGHT_M_S
-from eeca_gym.scenario import SINUSOIDS, Scenario
+from eeca_gym.scenario import Scenario
 
 
-def _tap_count(scenario: Scenario) -> int:
+def tap_count(scenario: Scenario) -> int:
     return scenario.channels if scenario.fading == "rayleigh" else len(PROFILES[str(scenario.fading)][0])
 
 
-def frequency_response(scenario: Scenario, taps: Array) -> Array:
-    """Each channel's complex coefficient, from unit-power taps on the last axis."""
+@lru_cache(maxsize=8)
+def _steering(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, Array]:
+    """What each unit-power tap adds to each channel's coefficient, as real and imaginary parts."""
+    delays_s, powers = tap_powers(profile)
+    phases = np.outer(delays_s, np.arange(channels) * bandwidth_hz)
+    weights = np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * phases)
+    return weights.real.copy(), weights.imag.copy()
+
+
+def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain: Array) -> Array:
+    """Each channel's power gain, from unit-power taps as (networks, users, taps)."""
+    gain = np.empty((mean_gain.size, scenario.channels))
+    x, y = (np.ascontiguousarray(part).reshape(len(gain), -1) for part in (real, imaginary))
     if scenario.fading == "rayleigh":
-        return taps
-    delays_s, powers = tap_powers(str(scenario.fading))
-    phases = np.outer(delays_s, np.arange(scenario.channels) * scenario.bandwidth_hz)
-    return taps @ (np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * phases))
+        _own_taps(x, y, mean_gain.ravel(), row_of(gain), gain)
+    else:
+        steering = _steering(scenario.fading, scenario.channels, scenario.bandwidth_hz)
+        _delay_line(*steering, row_of(x), x, y, mean_gain.ravel(), row_of(gain), gain)
+    return gain.reshape(*mean_gain.shape, -1)
 
 
-def power_response(scenario: Scenario, taps: Array) -> Array:
-    response = frequency_response(scenario, taps)
-    return response.real**2 + response.imag**2
+@kernel
+def _own_taps(real: Array, imaginary: Array, mean_gain: Array, row: Sized, gain: Array) -> None:
+    for user in range(len(gain)):
+        for k in range(len(row)):
+            gain[user, k] = (real[user, k] ** 2 + imaginary[user, k] ** 2) * mean_gain[user]
 
 
-def draw_fixed_fading(scenario: Scenario, keys: Array) -> Array:
-    """Power gains of shape (networks, users, channels)."""
-    shape = scenario.users, _tap_count(scenario)
+@kernel
+def _delay_line(
+    cosines: Array,
+    sines: Array,
+    taps: Sized,
+    real: Array,
+    imaginary: Array,
+    mean_gain: Array,
+    row: Sized,
+    gain: Array,
+) -> None:
+    for user in range(len(gain)):
+        for k in range(len(row)):
+            x = y = 0.0
+            for tap in range(len(taps)):
+                x += real[user, tap] * cosines[tap, k] - imaginary[user, tap] * sines[tap, k]
+                y += real[user, tap] * sines[tap, k] + imaginary[user, tap] * cosines[tap, k]
+            gain[user, k] = (x * x + y * y) * mean_gain[user]
+
+
+def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array:
+    """Of shape (networks, users, channels)."""
+    shape = scenario.users, tap_count(scenario)
     if scenario.fading == "rayleigh":
-        fading = randomness.uniform(keys, randomness.FADING, 0, *shape)
-        return np.negative(np.log(fading, out=fading), out=fading)
-    return power_response(scenario, randomness.complex_normal(keys, randomness.FADING, *shape))
-
-
-def draw_sinusoids(scenario: Scenario, keys: Array) -> tuple[Array, Array]:
-    """Clarke's model: phasors whose sum over the last axis is a tap, and each one's turn per slot.
-
-    Gaussian amplitudes make a tap exactly Rayleigh, and uniform arrival angles make its correlation
-    exactly J0(2 pi f_d t), however few the sinusoids.
-    """
-    shape = scenario.users, _tap_count(scenario), SINUSOIDS
-    phasors = randomness.complex_normal(keys, randomness.FADING, *shape) / np.sqrt(SINUSOIDS)
-    sector = np.arange(SINUSOIDS) + randomness.uniform(keys, randomness.DOPPLER, 0, *shape)
-    doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / LIGHT_M_S
-    return phasors, np.exp(2j * np.pi * doppler_hz * scenario.slot_s * np.cos(np.pi * sector / SINUSOIDS))
+        gain = randomness.uniform(keys, randomness.FADING, 0, *shape)
+        return np.multiply(np.log(gain, out=gain), -mean_gain[..., None], out=gain)
+    taps = randomness.complex_normal(keys, randomness.FADING, *shape)
+    return power_response(scenario, taps.real, taps.imag, mean_gain)

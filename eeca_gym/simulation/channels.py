@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from eeca_gym.compiled import Array, kernel
+from eeca_gym.compiled import Array
 from eeca_gym.radio import fading, geometry, power
+from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.own_fading import draw_own_fading
 from eeca_gym.scenario import Scenario
 
@@ -72,18 +71,15 @@ class Radio(Channels):
 
 class FixedFading(Radio):
     def gain(self, slot: int) -> Array:
-        gain = fading.draw_fixed_fading(self.scenario, self.keys)
-        gain *= self.mean_gain[..., None]
-        return gain
+        return fading.draw_fixed_gains(self.scenario, self.keys, self.mean_gain)
 
 
 class DriftingFading(Radio):
     def gain(self, slot: int) -> Array:
         if slot == 0:
-            self._phasors, self._turns = fading.draw_sinusoids(self.scenario, self.keys)
-        taps = np.empty(self._phasors.shape[:-1], complex)
-        _sum_and_turn(self._phasors.reshape(taps.size, -1), self._turns.reshape(taps.size, -1), taps.ravel())
-        return fading.power_response(self.scenario, taps) * self.mean_gain[..., None]
+            self._taps = DriftingTaps(self.scenario, self.keys, fading.tap_count(self.scenario))
+        real, imaginary = self._taps.next_slot()
+        return fading.power_response(self.scenario, real, imaginary, self.mean_gain)
 
 
 class OwnFading(Radio):
@@ -108,13 +104,3 @@ class GivenUtilities(Channels):
 
 def _snapshots(trace: Array, episodes: Array, slot: int) -> Array:
     return trace[(episodes + slot) % len(trace)]
-
-
-@kernel
-def _sum_and_turn(phasors: Array, turns: Array, taps: Array) -> None:
-    for tap in range(len(taps)):
-        total = 0j
-        for sinusoid in range(phasors.shape[1]):
-            total += phasors[tap, sinusoid]
-            phasors[tap, sinusoid] *= turns[tap, sinusoid]
-        taps[tap] = total

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 from eeca_gym import make_scenario, randomness
 from eeca_gym.radio import fading, geometry
+from eeca_gym.radio.drift import DriftingTaps
 
 KEYS = randomness.episode_keys(0, np.arange(4000))
 
@@ -71,8 +72,9 @@ def test_time_correlation_is_bessel(model, speed, slot_s):
 
 
 def test_the_complex_tap_has_bessel_correlation():
-    phasors, turns = fading.draw_sinusoids(make_scenario(users=4, channels=2, drift=True, slot_s=0.01), KEYS)
-    measured = [np.mean((phasors * turns**lag).sum(-1) * phasors.sum(-1).conj()) for lag in range(0, 30, 3)]
+    drifting = DriftingTaps(make_scenario(users=4, drift=True, slot_s=0.01), KEYS, 2)
+    taps = [np.tensordot([1, 1j], drifting.next_slot(), 1) for _ in range(30)]
+    measured = [np.mean(taps[lag] * taps[0].conj()) for lag in range(0, 30, 3)]
     np.testing.assert_allclose(
         measured, special.j0(2 * np.pi * 5.559 * 0.01 * np.arange(0, 30, 3)), atol=0.02
     )
