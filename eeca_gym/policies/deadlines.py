@@ -8,7 +8,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick, setting
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.packets import oldest_age
+from eeca_gym.simulation.packets import queues
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 from eeca_gym.simulation.yardstick import best_assignment
@@ -32,7 +32,7 @@ class Threshold(Tunable):
 
     def act(self, view: View) -> Action:
         deadline, channel = view.packets.shape[1], view.usable_utility.argmax(axis=1)
-        left = np.minimum(deadline - 1 - oldest_age(view.packets), view.slots - 1 - view.slot)
+        left = np.minimum(deadline - 1 - queues(view.packets).oldest_age, view.slots - 1 - view.slot)
         threshold = self.floor + (self.ceiling - self.floor) * left / max(deadline - 1, 1)
         utility = pick(view.usable_utility, channel)
         backoff = (1 - self.jitter) * (1 - utility) + self.jitter * view.random()

@@ -3,7 +3,8 @@
 import numpy as np
 
 from eeca_gym import theory
-from eeca_gym.compiled import Array
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
 
 _HOPELESS = 750.0  # a unit exponential passes this with a chance that rounds to 0
@@ -28,18 +29,24 @@ def targets(scenario: Scenario, mean_gain: Array) -> tuple[Array, Array]:
     return (rate * fraction, -np.log1p(-fraction)) if goodput else (rate, np.expm1(rate * np.log(2)))
 
 
+def _per_channel(per_user: Array) -> Array:
+    """To broadcast over channels. That is slow on short rows, so users that are all alike give one number."""
+    alike = per_user.size and (per_user == per_user.flat[0]).all()
+    return per_user.flat[0] if alike else per_user[..., None]
+
+
 def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
     """Infinite where the gain is zero."""
     # A link with no gain at all gets a target of zero from Theorem 1; it is in outage all the same.
     received_w = np.maximum(snr * noise_power_w(scenario), np.finfo(float).tiny)
     with np.errstate(divide="ignore", over="ignore"):
-        return received_w[..., None] / gain
+        return _per_channel(received_w) / gain
 
 
 def energy_j(scenario: Scenario, transmit_power_w: Array) -> Array:
     """Of one slot awake."""
-    sending_w = transmit_power_w * (1 - scenario.contention_fraction)
-    return (scenario.circuit_power_w + scenario.sensing_power_w + sending_w) * scenario.slot_s
+    awake_j = (scenario.circuit_power_w + scenario.sensing_power_w) * scenario.slot_s
+    return awake_j + transmit_power_w * ((1 - scenario.contention_fraction) * scenario.slot_s)
 
 
 def overhead_w(scenario: Scenario) -> float:
@@ -56,30 +63,33 @@ def best_efficiency(scenario: Scenario) -> float:
 def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """In [0, 1], and 0 in outage."""
     if scenario.packets:
-        worth = 1 - energy_j(scenario, power) / scenario.packet_price_j
-        return np.where(power <= scenario.max_power_w, np.maximum(worth, 0), 0.0)
+        worth = 1 - energy_j(scenario, power) * (1 / scenario.packet_price_j)
+        return _within_reach(worth, power, scenario.max_power_w)
     if scenario.objective == "gee":
         return np.maximum(scenario.max_power_w - power, 0) / scenario.max_power_w
     utility = power + overhead_w(scenario)
-    np.divide((rate / best_efficiency(scenario))[..., None], utility, out=utility)
-    utility *= power <= scenario.max_power_w
-    return utility
+    np.divide(_per_channel(rate) / best_efficiency(scenario), utility, out=utility)
+    return _within_reach(utility, power, scenario.max_power_w)
+
+
+@kernel
+def _within_reach(utility: Array, power: Array, max_power_w: float) -> Array:
+    worth, needed = utility.ravel(), power.ravel()
+    for i in range(len(worth)):
+        worth[i] = max(worth[i], 0.0) if needed[i] <= max_power_w else 0.0
+    return worth.reshape(utility.shape)
 
 
 def expected_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """The mean utility when the gain that needs `power` is multiplied by a unit exponential."""
-    from scipy.special import exp1, expn
-
     outage = np.minimum(power / scenario.max_power_w, _HOPELESS)  # fades below this are in outage
+    reached = np.exp(-outage)
     if scenario.packets:
-        mean_power_w = outage * scenario.max_power_w * exp1(outage)
-        return np.maximum(np.exp(-outage) - energy_j(scenario, mean_power_w) / scenario.packet_price_j, 0)
+        mean_power_w = outage * scenario.max_power_w * reached * scaled_exp1(outage)
+        return np.maximum(reached - energy_j(scenario, mean_power_w) / scenario.packet_price_j, 0)
     if scenario.objective == "gee":
-        return expn(2, outage)
+        return reached * (1 - outage * scaled_exp1(outage))
     overhead = overhead_w(scenario)
     half = outage * (scenario.max_power_w / overhead)  # the fade at which the utility is half its ceiling
-    # exp(x) E1(x) would overflow far out, where its continued fraction is as exact.
-    near, far = np.minimum(outage + half, 500), np.maximum(outage + half, 500)
-    tail = 1 / (far + 3 - 4 / (far + 5 - 9 / (far + 7)))
-    share = np.where(far > 500, (outage + 1 - tail) / (far + 1 - tail), 1 - half * np.exp(near) * exp1(near))
-    return (rate / best_efficiency(scenario) / overhead)[..., None] * np.exp(-outage) * share
+    share = np.maximum(1 - half * scaled_exp1(outage + half), 0)
+    return _per_channel(rate) / best_efficiency(scenario) / overhead * reached * share

@@ -6,7 +6,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.packets import oldest_age, without_oldest
+from eeca_gym.simulation.packets import queues
 from eeca_gym.simulation.slot import Slot
 
 _LOUDEST_DB = 60  # above the noise
@@ -17,7 +17,8 @@ def further_features(
 ) -> dict[str, Array]:
     features = {}
     if scenario.sampled:
-        features["samples"] = knowledge.samples / (knowledge.samples + 1)
+        samples = knowledge.samples.astype(np.float32)
+        features["samples"] = np.divide(samples, samples + 1, out=samples)
     if scenario.spatial:
         rise = noise_rise(scenario, knowledge, last)
         power_w = np.zeros(rise.shape[:2]) if last is None else last.transmit_power_w
@@ -27,9 +28,10 @@ def further_features(
         )
         features["power"] = power_w / (power_w + scenario.circuit_power_w)
     if scenario.packets:
-        features["queue"] = packets.mean(axis=2)
-        features["urgency"] = (oldest_age(packets) + 1) / scenario.deadline_slots
-        features["next_urgency"] = (oldest_age(without_oldest(packets)) + 1) / scenario.deadline_slots
+        length, oldest_age, next_age = queues(packets)
+        features["queue"] = length / scenario.deadline_slots
+        features["urgency"] = (oldest_age + 1) / scenario.deadline_slots
+        features["next_urgency"] = (next_age + 1) / scenario.deadline_slots
         features["slept"] = np.ones(packets.shape[:2]) if last is None else ~last.offer.awake
     return features
 

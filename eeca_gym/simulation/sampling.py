@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eeca_gym import randomness
-from eeca_gym.compiled import Array
+from eeca_gym.compiled import Array, kernel
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.arrays import on_channel
@@ -32,8 +32,9 @@ class Flickering(Channels):
             self._gain = self._means.gain(slot)
             steady = self._means.links_from(self._gain)
             self._expected = power.expected_utilities(self.scenario, steady.rate, steady.power)
-        fade = -np.log(randomness.uniform(self.keys, randomness.FLICKER, slot, *self._gain.shape[1:]))
-        return self._means.links_from(self._gain * fade)._replace(expected=self._expected)
+        gain = randomness.uniform(self.keys, randomness.FLICKER, slot, *self._gain.shape[1:])
+        np.multiply(np.negative(np.log(gain, out=gain), out=gain), self._gain, out=gain)
+        return self._means.links_from(gain)._replace(expected=self._expected)
 
 
 class Estimates(Knowledge):
@@ -48,31 +49,71 @@ class Estimates(Knowledge):
         self._rate, self._snr = power.targets(scenario, np.zeros(shape[:2]))
         draws = randomness.uniform(world.keys, randomness.GUESSES, 0, *shape[1:])
         self._guess = 1 + _GUESS_SPREAD * (draws - 0.5)
-        self._first_gain = self._snr * power.noise_power_w(scenario) / (_FIRST_GUESS * scenario.max_power_w)
-        self.samples, self._total = np.zeros((2, *shape))
-        self.links = self.previous_links = self._beliefs(None)
+        mean_gain = self._snr * power.noise_power_w(scenario) / (_FIRST_GUESS * scenario.max_power_w)
+        self.samples = np.zeros(shape)
+        self._sums = np.zeros((*shape[:2], 2))  # how many channels each radio has tried, and their gains
+        gain = mean_gain[..., None] * self._guess
+        needed = power.required_power(scenario, self._snr, gain)
+        self.links = Links(self.utility_at(self._rate, needed), gain, needed, mean_gain, self._rate)
+        self.previous_links = self.links
 
     def learn(self, slot: Slot) -> None:
-        measured = slot.contention.measured(slot.access)
-        here = measured[..., None] & (slot.channel[..., None] == np.arange(self._scenario.channels))
-        self.samples = self.samples + here
-        self._total += here * slot.links.gain
-        self.links, self.previous_links = self._beliefs(self.links), self.links
-
-    def _beliefs(self, before: Links | None) -> Links:
-        tried, means = self.samples > 0, self._total / np.maximum(self.samples, 1)
-        count = tried.sum(axis=2)
-        mean_gain = np.where(count > 0, means.sum(axis=2) / np.maximum(count, 1), self._first_gain)
-        gain = np.where(tried, means, mean_gain[..., None] * self._guess)
-        needed = power.required_power(self._scenario, self._snr, gain)
-        # The exponential integral is slow, and most estimates stay as they were.
-        stale = np.nonzero(gain != (np.nan if before is None else before.gain))
-        utility = np.empty(gain.shape) if before is None else before.utility.copy()
-        utility[stale] = self.utility_at(self._rate[stale[:2]], needed[stale][:, None])[:, 0]
-        return Links(utility, gain, needed, mean_gain, self._rate)
+        before, self.samples = self.links, self.samples.copy()
+        utility, gain, needed, mean_gain = (part.copy() for part in before[:4])
+        sampled = slot.contention.measured(slot.access), slot.channel, slot.links.gain
+        # Expected utilities are dear, and most estimates stay as they were.
+        user, cell, new_gain = _take_samples(*sampled, self._guess, self.samples, self._sums, gain, mean_gain)
+        new_needed = power.required_power(self._scenario, self._snr.take(user), new_gain[:, None])
+        _put(cell, new_needed, needed)
+        _put(cell, self.utility_at(self._rate.take(user), new_needed), utility)
+        self.links, self.previous_links = Links(utility, gain, needed, mean_gain, self._rate), before
 
     def utility_at(self, rate: Array, needed_w: Array) -> Array:
         return power.expected_utilities(self._scenario, rate, needed_w)
+
+
+@kernel
+def _take_samples(
+    measured: Array,
+    channel: Array,
+    true_gain: Array,
+    guess: Array,
+    samples: Array,
+    sums: Array,
+    gain: Array,
+    mean_gain: Array,
+) -> tuple[Array, Array, Array]:
+    """Updates the last four. Returns the flat user, the flat cell and the value of each gain that changed."""
+    networks, users, channels = gain.shape
+    size, count = measured.sum() * channels + 1, np.uint64(0)
+    user, cell, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    for b in range(networks):
+        for n in range(users):
+            if not measured[b, n]:
+                continue
+            own = channel[b, n]
+            earlier = gain[b, n, own] if samples[b, n, own] else 0.0
+            samples[b, n, own] += 1
+            mean = (earlier * (samples[b, n, own] - 1) + true_gain[b, n, own]) / samples[b, n, own]
+            sums[b, n, 0] += samples[b, n, own] == 1
+            sums[b, n, 1] += mean - earlier
+            overall = mean_gain[b, n] = sums[b, n, 1] / sums[b, n, 0]
+            row = b * users + n
+            user[count], cell[count], value[count] = row, row * channels + own, mean
+            count += np.uint64(1)
+            for k in range(channels):  # each is written, and kept only if it is a guess
+                user[count], cell[count], value[count] = row, row * channels + k, overall * guess[b, n, k]
+                count += np.uint64(samples[b, n, k] == 0)
+    _put(cell[:count], value[:count], gain)
+    return user[:count], cell[:count], value[:count]
+
+
+@kernel
+def _put(cell: Array, values: Array, target: Array) -> None:
+    """Several times faster than NumPy's put."""
+    flat, new = target.ravel(), values.ravel()
+    for i in range(len(cell)):
+        flat[np.uint64(cell[i])] = new[i]
 
 
 class ExpectedOptimum(Yardstick):

@@ -9,7 +9,7 @@ from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.medium import Access, Contention
-from eeca_gym.simulation.packets import oldest_age
+from eeca_gym.simulation.packets import queues
 from eeca_gym.simulation.tones import WON
 from eeca_gym.simulation.traffic import Offer
 
@@ -50,7 +50,7 @@ class Slot(NamedTuple):
     @property
     def delay(self) -> Array:
         """The slots that a delivered packet had waited, and -1 for users that delivered none."""
-        return np.where(self.served, oldest_age(self.offer.packets), -1)
+        return np.where(self.served, queues(self.offer.packets).oldest_age, -1)
 
     @property
     def assignment(self) -> Array:
