@@ -60,19 +60,19 @@ def _substitute(freed: int, count: int, table: Array, constant: Array) -> None:
 
 @kernel
 def needed_powers(
-    channel: Array, alone_w: Array, cross_gain: Array, noise_w: float, max_power_w: float
+    network: Array, channel: Array, alone_w: Array, cross_gain: Array, noise_w: float, max_power_w: float
 ) -> Array:
-    """For each user of each network, given everyone's channel; inf for those whose channel is -1."""
-    networks, users, channels = alone_w.shape
-    needed_w = np.full((networks, users), np.inf)
+    """For each row of channels, played in that row's network; inf for users whose channel is -1."""
+    _, users, channels = alone_w.shape
+    needed_w = np.full(channel.shape, np.inf)
     members, places = np.empty(users, np.int64), np.arange(users)
     alone, settled = np.empty(users), np.empty(users)
     leak, table = np.empty((users, users)), np.empty((users, users))
-    for b in range(networks):
+    for row, b in enumerate(network):
         for k in range(channels):
             count = 0
             for n in range(users):
-                if channel[b, n] == k:
+                if channel[row, n] == k:
                     members[count], alone[count] = n, alone_w[b, n, k]
                     count += 1
             for j in range(count):
@@ -80,7 +80,7 @@ def needed_powers(
                     leak[j, i] = cross_gain[b, members[j], members[i], k] / noise_w
             settle_powers(places[:count], alone, leak, max_power_w, table, settled)
             for i in range(count):
-                needed_w[b, members[i]] = settled[i]
+                needed_w[row, members[i]] = settled[i]
     return needed_w
 
 

@@ -48,7 +48,7 @@ def is_silent(action: AnyAction) -> Array:
 def silenced(action: AnyAction, silent: Array) -> AnyAction:
     if isinstance(action, Timers):
         return action._replace(backoff=np.where(silent[..., None], np.inf, action.backoff))
-    return action._replace(channel=np.where(silent, -1, action.channel))
+    return action._replace(channel=action.channel | -silent.view(np.int8))  # -1 has every bit set
 
 
 def with_users(whole: AnyAction, users: Any, part: AnyAction, channels: int) -> AnyAction:

@@ -6,19 +6,19 @@ from eeca_gym.compiled import Array, kernel
 
 
 @kernel
-def _gather(matrix: Array, channel: Array, mask: Array, out: Array) -> None:
-    for b in range(out.shape[0]):
+def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
+    for row in range(out.shape[0]):
         for n in range(out.shape[1]):
-            out[b, n] = matrix[b, n, np.uint64(max(channel[b, n], 0))]
+            out[row, n] = matrix[np.uint64(network[row]), n, np.uint64(max(channel[row, n], 0))]
     flat, kept = out.ravel(), mask.ravel()
     for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
         flat[i] = flat[i] if kept[i] else 0.0
 
 
-def on_channel(matrix: Array, channel: Array, mask: Array) -> Array:
-    """Each user's entry for its channel, and 0 outside the mask."""
+def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None = None) -> Array:
+    """Each user's entry for its channel, and 0 outside the mask. `network` is that of each row."""
     out = np.empty(channel.shape)
-    _gather(matrix, channel, mask, out)
+    _gather(matrix, np.arange(len(out)) if network is None else network, channel, mask, out)
     return out
 
 

@@ -1,5 +1,6 @@
 """Who sends, and who gets through? Slotted opportunistic CSMA, with all users in one collision domain."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,30 +9,27 @@ from eeca_gym.compiled import Array, kernel
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.arrays import on_channel
 from eeca_gym.simulation.first_tone import contend
-from eeca_gym.simulation.race import Race
+from eeca_gym.simulation.race import Race, Tones
+from eeca_gym.simulation.sensing import draw_sensing_errors, heard_despite
 from eeca_gym.simulation.tones import (
     COLLIDED,
     DEFERRED,
-    IDLE,
-    SILENT,
     WON,
-    draw_sensing_errors,
     sent_tone,
     tone_times,
 )
-from eeca_gym.simulation.world import World
-
-NOBODY = -1
+from eeca_gym.simulation.world import Moment, World
 
 
 class Access(NamedTuple):
-    """How a contention ended. Arrays are (networks, users) unless noted."""
+    """How a contention ended. Arrays are (networks, users) unless noted; replays have a row each."""
 
     channel: Array  # the one that the user took, or else the first that it tried; -1 for none
     backoff: Array  # on that channel
     outcome: Array
     reached: Array  # (networks, listeners, channels): the first tones; one listener may stand for all
     utility: Array  # of the links that got through
+    network: Any = None  # of each row, unless they are the networks in order
     power_w: Any = None  # where the users' powers depend on each other
 
 
@@ -40,45 +38,60 @@ class Contention:
 
     def __init__(self, world: World, action: AnyAction) -> None:
         self.action = action
+        self._moment = Moment(world.scenario, world.keys, world.slot, world.outside)
         self._scenario, self._links, self._outside = world.scenario, world.links, world.outside
-        self._keys, self._slot = world.keys, world.slot
-        self._errors = draw_sensing_errors(world)
-        self._race = self._race_for(world)
+        self._spent: tuple[Access | None, Any] = None, None  # packets ask for the same powers several times
+        self._errors = draw_sensing_errors(self._moment)
 
-    def _race_for(self, world: World) -> Race | None:
-        if isinstance(self.action, Action) and not world.scenario.sensing_errors:
-            return None
-        return Race(world, self.action, self._errors, lots=not world.scenario.minislots)
+    @cached_property
+    def race(self) -> Race:
+        return Race(self._moment, self.action, self._errors)
 
-    def resolve(self, without: int = NOBODY) -> Access:
-        channel, backoff, outcome, reached = self._contend(without)
-        utility = on_channel(self._links.utility, channel, outcome == WON)
-        return Access(channel, backoff, outcome, reached, utility)
+    def resolve(self) -> Access:
+        return self._first_tones(self.action, None) if self._is_plain else self._raced()
 
-    def _contend(self, without: int) -> tuple[Array, Array, Array, Array]:
-        outcome = np.empty(self.action.defer_any.shape, np.int8)
-        if self._race:
-            channel, backoff, sent, reached = self._race.run(np.ones((*outcome.shape, 1), bool), without)
-            _judge(channel, sent, self._outside, outcome)
-            return channel, self._stated(backoff), outcome, reached
-        assert isinstance(self.action, Action)
-        channel, backoff, defer_any = self.action
-        if without != NOBODY:
-            channel = channel.copy()
-            channel[:, without] = -1
-        minislots, onset = self._scenario.minislots, np.empty(self._outside.shape)
-        tones = channel, tone_times(backoff, minislots), defer_any, self._outside, minislots > 0
-        contend(*tones, self._keys, self._slot, outcome, onset)
-        return channel, backoff, outcome, onset[:, None]
+    def replay(self, network: Array, without: Array, only: Array | None = None) -> Access:
+        """The slot of each of these networks with that user silent. `only` names a channel that suffices."""
+        if self._is_plain:
+            action = Action(*(part.take(network, axis=0) for part in self.action))
+            action.channel[np.arange(len(network)), without] = -1
+            return self._first_tones(action, network)
+        return self.judge(self.race.replay(network, without))
 
-    def _stated(self, backoff: Array) -> Array:
-        """An action of one channel states a backoff even for silence."""
-        return self.action.backoff if isinstance(self.action, Action) else backoff
+    @property
+    def _is_plain(self) -> bool:
+        return isinstance(self.action, Action) and not self._scenario.sensing_errors
+
+    def _first_tones(self, action: Any, network: Array | None) -> Access:
+        channel, backoff, defer_any = action
+        s, keys, slot, outside = self._moment
+        if network is not None:
+            keys, outside = keys.take(network), outside.take(network, axis=0)
+        outcome, onset = np.empty(channel.shape, np.int8), np.empty(outside.shape)
+        tones = channel, tone_times(backoff, s.minislots), defer_any, outside, s.minislots > 0
+        contend(*tones, keys, slot, outcome, onset)
+        utility = on_channel(self._links.utility, channel, outcome == WON, network)
+        return Access(channel, backoff, outcome, onset[:, None], utility, network)
+
+    def _raced(self) -> Access:
+        access = self.judge(self.race.run())
+        # An action of one channel states a backoff even for silence.
+        return access._replace(backoff=self.action.backoff) if isinstance(self.action, Action) else access
+
+    def judge(self, tones: Tones) -> Access:
+        """Who gets through, of those that sent a tone."""
+        network, channel, backoff, sent, reached = tones
+        outcome = _alone_on_channel(network, channel, sent, self._outside)
+        utility = on_channel(self._links.utility, channel, outcome == WON, network)
+        return Access(channel, backoff, outcome, reached, utility, network)
 
     def transmit_power_w(self, access: Access) -> Array:
         """Colliding users spend it too. A user in outage knows so, and sends its tone but no data."""
-        needed = on_channel(self._links.power, access.channel, sent_tone(access.outcome))
-        return np.where(needed <= self._scenario.max_power_w, needed, 0.0)
+        if self._spent[0] is not access:
+            needed = on_channel(self._links.power, access.channel, sent_tone(access.outcome), access.network)
+            needed[needed > self._scenario.max_power_w] = 0
+            self._spent = access, needed
+        return self._spent[1]
 
     def measured(self, access: Access) -> Array:
         """Who has learned this slot's gain on its channel."""
@@ -92,23 +105,21 @@ class Contention:
         """Onsets as (networks, listeners, channels)."""
         if not self._scenario.sensing_errors:
             return access.reached
-        heard = np.minimum(np.where(self._errors.missed, IDLE, access.reached), self._errors.imagined)
-        senders = np.nonzero(sent_tone(access.outcome))
-        own_tones = tone_times(access.backoff[senders], self._scenario.minislots)
-        heard[*senders, access.channel[senders]] = own_tones
-        return heard
+        start = tone_times(access.backoff, self._scenario.minislots)
+        return heard_despite(self._errors, access.reached, access.channel, sent_tone(access.outcome), start)
 
 
 @kernel
-def _judge(channel: Array, sent: Array, outside: Array, outcome: Array) -> None:
-    """A sender gets through if it has its channel to itself."""
-    senders = np.empty(outside.shape[1], np.int64)
-    for b in range(len(channel)):
-        senders[:] = outside[b]
+def _alone_on_channel(network: Array, channel: Array, sent: Array, outside: Array) -> Array:
+    """The outcomes, where a sender gets through if it has its channel to itself."""
+    outcome, senders = np.empty(channel.shape, np.int8), np.empty(outside.shape[1], np.int64)
+    for row in range(len(channel)):
+        for k in range(len(senders)):
+            senders[k] = outside[np.uint64(network[row]), k]
         for n in range(channel.shape[1]):
-            senders[channel[b, n]] += sent[b, n]
+            senders[np.uint64(max(channel[row, n], 0))] += sent[row, n]
         for n in range(channel.shape[1]):
-            if sent[b, n]:
-                outcome[b, n] = WON if senders[channel[b, n]] == 1 else COLLIDED
-            else:
-                outcome[b, n] = SILENT if channel[b, n] < 0 else DEFERRED
+            clashed = senders[np.uint64(max(channel[row, n], 0))] > 1
+            sending, waiting = WON + (COLLIDED - WON) * clashed, DEFERRED * (channel[row, n] >= 0)
+            outcome[row, n] = waiting + sent[row, n] * (sending - waiting)
+    return outcome

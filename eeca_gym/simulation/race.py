@@ -1,97 +1,136 @@
 """The general contention: timers end in time order, and each user acts on what it has heard so far."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from eeca_gym import randomness
 from eeca_gym.compiled import Array, kernel
-from eeca_gym.simulation.actions import AnyAction, Timers
-from eeca_gym.simulation.tones import IDLE, OUTSIDE, SensingErrors, tone_times
-from eeca_gym.simulation.world import World
+from eeca_gym.simulation.actions import AnyAction
+from eeca_gym.simulation.sensing import SensingErrors
+from eeca_gym.simulation.timer_order import in_time_order
+from eeca_gym.simulation.tones import IDLE, OUTSIDE
+from eeca_gym.simulation.world import Moment
+
+_NOBODY = -1
+_EVERYONE_HEARS = np.empty((0, 0, 0), bool)
+_HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
+
+
+class Tones(NamedTuple):
+    """How races ended, as (races, users). A user that sent no tone is left with its earliest timer."""
+
+    network: Array  # (races,)
+    channel: Array
+    backoff: Array
+    sent: Array
+    reached: Array  # (races, listeners, channels): the first tones. Replays keep none.
 
 
 class Race:
     """One slot's timers in a batch of networks. A user of one channel has one timer."""
 
-    def __init__(self, world: World, action: AnyAction, errors: SensingErrors, lots: bool) -> None:
-        """With `lots`, tones that begin together come one after another, in a random order."""
-        if isinstance(action, Timers):
-            backoff = action.backoff
-            channel = np.broadcast_to(np.arange(backoff.shape[2]), backoff.shape).copy()
-        else:
-            channel = action.channel[..., None]
-            backoff = np.where(channel < 0, IDLE, action.backoff[..., None])
-        self._channel, self._backoff, self._defer_any = channel, backoff, action.defer_any
-        self._outside, self._errors, self._lots = world.outside, errors, lots
-        self._start = tone_times(backoff, world.scenario.minislots)
-        luck = randomness.uniform(world.keys, randomness.TIES, world.slot, world.scenario.users)
-        self._order = _in_time_order(backoff, luck)
+    def __init__(
+        self, moment: Moment, action: AnyAction, errors: SensingErrors, hears: Array = _EVERYONE_HEARS
+    ) -> None:
+        """`hears` is (networks, senders, listeners), where not all users hear each other."""
+        # In one ideal collision domain, tones that begin together come one after another, by lot.
+        self._lots = not moment.scenario.minislots and not len(hears)
+        self._events, self._defer_any = in_time_order(moment, action, self._lots), action.defer_any
+        self._outside, self._errors, self._hears = moment.outside, errors, hears
 
-    def run(self, hears: Array, without: int) -> tuple[Array, Array, Array, Array]:
-        """Each user's channel and backoff, whether it sent a tone, and the first tones that reach listeners.
+    def run(self) -> Tones:
+        count = len(self._outside)
+        return self._played(np.arange(count), np.full(count, _NOBODY), count)
 
-        `hears` is (networks, senders, listeners). A user that sent no tone is left with its earliest timer.
-        """
-        sent = np.zeros(self._defer_any.shape, bool)
-        channel, backoff = np.full(sent.shape, -1), np.ones(sent.shape)
-        reached = np.where(self._outside, OUTSIDE, IDLE)[:, None].repeat(hears.shape[2], axis=1)
-        timers = self._order, self._channel, self._backoff, self._start, self._defer_any
-        _run(*timers, hears, *self._errors, self._lots, without, channel, backoff, sent, reached)
-        return channel, backoff, sent, reached
+    def replay(self, network: Array, without: Array) -> Tones:
+        """A race for each of these networks, with that user silent."""
+        return self._played(network, without, 1)
+
+    def _played(self, network: Array, without: Array, kept: int) -> Tones:
+        shape = len(network), self._defer_any.shape[1]
+        reached = np.empty((kept, self._hears.shape[2] or 1, self._outside.shape[1]))
+        tones = Tones(network, np.full(shape, -1), np.ones(shape), np.zeros(shape, bool), reached)
+        _run(
+            *self._events,
+            self._defer_any,
+            self._outside,
+            self._hears,
+            *self._errors,
+            self._lots,
+            without,
+            *tones,
+        )
+        return tones
 
 
 @kernel
-def _in_time_order(backoff: Array, luck: Array) -> Array:
-    """Each network's running timers as (user, timer), and then -1. Ties go by luck, and then by channel."""
-    networks, users, timers = backoff.shape
-    order = np.full((networks, users * timers, 2), -1, np.int32)
-    running, times = np.empty((users * timers, 2), np.int32), np.empty(users * timers)
-    for b in range(networks):
-        count = 0
-        for n in np.argsort(luck[b]):
-            for timer in range(timers):
-                if backoff[b, n, timer] < IDLE:
-                    running[count, 0], running[count, 1], times[count] = n, timer, backoff[b, n, timer]
-                    count += 1
-        for place, event in enumerate(np.argsort(times[:count], kind="mergesort")):
-            order[b, place, 0], order[b, place, 1] = running[event, 0], running[event, 1]
-    return order
+def _comes_first(onset: float, time: float, lots: bool) -> bool:
+    return (onset < time) | (lots & (onset == time))
 
 
 @kernel
 def _run(
-    order: Array,
-    timer_channel: Array,
-    timer_backoff: Array,
+    user: Array,
+    wanted: Array,
+    timer: Array,
     start: Array,
     defer_any: Array,
+    outside: Array,
     hears: Array,
     missed: Array,
     imagined: Array,
+    first_imagined: Array,
     lots: bool,
-    without: int,
+    without: Array,
+    network: Array,
     channel: Array,
     backoff: Array,
     sent: Array,
     reached: Array,
 ) -> None:
-    networks, listeners, channels = reached.shape
-    for b in range(networks):
-        for place in range(order.shape[1]):
-            n, timer = order[b, place, 0], order[b, place, 1]
-            if n < 0:
+    """Flags are combined with & and |, since random actions would make branches unpredictable."""
+    _, listeners, channels = reached.shape
+    # The first tone that those who defer to any channel would mind, and its channel.
+    earliest, its_channel = np.empty(listeners), np.zeros(listeners, np.uint64)
+    for race in range(len(network)):
+        b, kept = np.uint64(network[race]), np.uint64(min(race, len(reached) - 1))
+        for listener in range(listeners):
+            earliest[listener] = IDLE
+            for k in range(channels):
+                reached[kept, listener, k] = OUTSIDE if outside[b, k] else IDLE
+        for place in range(user.shape[1]):
+            n, own, time = np.uint64(user[b, place]), np.uint64(wanted[b, place]), start[b, place]
+            if time == IDLE:
                 break
-            if sent[b, n] or n == without:
+            if sent[race, n]:
                 continue
-            own, time, quiet = timer_channel[b, n, timer], start[b, n, timer], True
-            low, high = (0, channels) if defer_any[b, n] else (own, own + 1)
-            for k in range(low, high):
-                onset = reached[b, min(n, listeners - 1), k]
-                stops = (onset <= time if lots else onset < time) and (k == own or 0 <= onset < 1)
-                if len(missed):
-                    stops = (stops and not missed[b, n, k]) or imagined[b, n, k] < time
-                quiet &= not stops
-            if quiet or channel[b, n] < 0:
-                channel[b, n], backoff[b, n], sent[b, n] = own, timer_backoff[b, n, timer], quiet
-            for listener in range(listeners if quiet else 0):
-                if hears[b, n, listener]:
-                    reached[b, listener, own] = min(reached[b, listener, own], time)
+            ear = n * np.uint64(listeners > 1)
+            by_own = _comes_first(reached[kept, ear, own], time, lots)
+            by_any = defer_any[b, n] & _comes_first(earliest[ear], time, lots)
+            if len(missed):
+                if by_any & missed[b, n, its_channel[ear]]:
+                    by_any = False
+                    for k in range(channels):
+                        onset = reached[kept, ear, k]
+                        by_any |= (0 <= onset < 1) & _comes_first(onset, time, lots) & ~missed[b, n, k]
+                by_own = (by_own & ~missed[b, n, own]) | (imagined[b, n, own] < time)
+                by_any |= defer_any[b, n] & (first_imagined[b, n] < time)
+            sends = sent[race, n] = not (by_own | by_any | (user[b, place] == without[race]))
+            if sends | (channel[race, n] < 0):
+                channel[race, n], backoff[race, n] = own, timer[b, place]
+            tone = time + _HELD_BACK[np.uint64(not sends)]
+            minded = tone + _HELD_BACK[np.uint64((time >= 1) | outside[b, own])]
+            if listeners == 1:
+                reached[kept, 0, own] = min(reached[kept, 0, own], tone)
+                its_channel[0] += np.uint64(minded < earliest[0]) * (own - its_channel[0])
+                earliest[0] = min(earliest[0], minded)
+            elif sends:
+                for other in range(listeners):
+                    unheard = _HELD_BACK[np.uint64(not hears[b, n, other])]
+                    reached[kept, other, own] = min(reached[kept, other, own], tone + unheard)
+                    its_channel[other] += np.uint64(minded + unheard < earliest[other]) * (
+                        own - its_channel[other]
+                    )
+                    earliest[other] = min(earliest[other], minded + unheard)
+        if without[race] != _NOBODY:
+            channel[race, without[race]] = -1

@@ -1,5 +1,6 @@
 """Links spread over an area: a channel can carry many, which interfere and may not hear each other."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,9 @@ from eeca_gym.compiled import Array
 from eeca_gym.radio import geometry, interference, power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links, Radio
-from eeca_gym.simulation.medium import NOBODY, Access, Contention
-from eeca_gym.simulation.race import Race
+from eeca_gym.simulation.medium import Access, Contention
+from eeca_gym.simulation.race import Race, Tones
 from eeca_gym.simulation.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
-from eeca_gym.simulation.world import World
 
 _NEAREST_M = 1.0  # where the path gain is defined; a stranger's receiver may fall closer
 
@@ -47,35 +47,42 @@ class SpreadOut(Radio):
         return super().links_from(own)._replace(cross_gain=gain, places=self._places)
 
 
-def send_together(scenario: Scenario, links: Links, channel: Array) -> tuple[Array, Array]:
+def send_together(
+    scenario: Scenario, links: Links, channel: Array, network: Array | None = None
+) -> tuple[Array, Array]:
     """The power that each user needs, and its utility, when all whose channel is not -1 send."""
+    network = np.arange(len(channel)) if network is None else network
     limits = power.noise_power_w(scenario), scenario.max_power_w
-    needed_w = interference.needed_powers(channel, links.power, links.cross_gain, *limits)
-    return needed_w, power.utilities(scenario, links.rate, needed_w[..., None])[..., 0]
+    needed_w = interference.needed_powers(network, channel, links.power, links.cross_gain, *limits)
+    return needed_w, power.utilities(scenario, links.rate[network], needed_w[..., None])[..., 0]
 
 
 class SpatialContention(Contention):
     """All who do not defer send. One that cannot meet its target spends the maximum power, and collides."""
 
-    _race: Race
+    @cached_property
+    def race(self) -> Race:
+        return Race(self._moment, self.action, self._errors, self._links.places.hears)
 
-    def _race_for(self, world: World) -> Race:
-        return Race(world, self.action, self._errors, lots=False)
+    def resolve(self) -> Access:
+        return self._raced()
 
-    def resolve(self, without: int = NOBODY) -> Access:
-        max_power_w = self._scenario.max_power_w
-        channel, backoff, sent, reached = self._race.run(self._links.places.hears, without)
-        links = self._links
+    def replay(self, network: Array, without: Array, only: Array | None = None) -> Access:
+        tones = self.race.replay(network, without)
+        if only is not None:  # settling the other channels' powers would be wasted
+            tones = tones._replace(sent=tones.sent & (tones.channel == only[:, None]))
+        return self.judge(tones)
+
+    def judge(self, tones: Tones) -> Access:
+        network, channel, backoff, sent, reached = tones
+        links, max_power_w = self._links, self._scenario.max_power_w
         if self._scenario.outside_start_probability:  # no power is enough against the outside network
             links = links._replace(power=np.where(self._outside[:, None], np.inf, links.power))
-        needed_w, utility = send_together(self._scenario, links, np.where(sent, channel, -1))
-        sending, waiting = (
-            np.where(needed_w <= max_power_w, WON, COLLIDED),
-            np.where(channel < 0, SILENT, DEFERRED),
-        )
-        outcome = np.where(sent, sending, waiting).astype(np.int8)
+        needed_w, utility = send_together(self._scenario, links, np.where(sent, channel, -1), network)
+        sending = np.where(needed_w <= max_power_w, WON, COLLIDED)
+        outcome = np.where(sent, sending, np.where(channel < 0, SILENT, DEFERRED)).astype(np.int8)
         power_w = sent * np.minimum(needed_w, max_power_w)
-        return Access(channel, self._stated(backoff), outcome, reached, utility, power_w)
+        return Access(channel, backoff, outcome, reached, utility, network, power_w)
 
     def transmit_power_w(self, access: Access) -> Array:
         return access.power_w
@@ -85,4 +92,4 @@ class SpatialContention(Contention):
 
     def interference_w(self, access: Access) -> Array:
         found = interference.interference_w(access.channel, access.power_w, self._links.cross_gain)
-        return np.where(self._outside[:, None], np.inf, found)
+        return np.where(self._outside[:, None], np.inf, found) if self._outside.any() else found

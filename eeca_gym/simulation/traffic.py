@@ -4,7 +4,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.simulation.actions import AnyAction, silenced
-from eeca_gym.simulation.medium import NOBODY, Access, Contention
+from eeca_gym.simulation.medium import Access, Contention
 from eeca_gym.simulation.world import World
 
 
@@ -19,7 +19,7 @@ class Offer:
     def served(self, contention: Contention, access: Access) -> Array:
         return access.utility > 0
 
-    def earned(self, contention: Contention, access: Access, without: int = NOBODY) -> Array:
+    def earned(self, contention: Contention, access: Access) -> Array:
         return access.utility
 
     def noticed(self, by_channel: Array, unnoticed: float) -> Array:

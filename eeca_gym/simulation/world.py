@@ -1,6 +1,7 @@
 """What no action can change: the links, who is present, an outside network, and packets' arrivals."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import MakeChannels
+
+
+class Moment(NamedTuple):
+    """What a contention keeps of its slot, so that it can be replayed after the world has moved on."""
+
+    scenario: Scenario
+    keys: Array
+    slot: int
+    outside: Array
 
 
 class World:
@@ -63,7 +73,7 @@ class World:
         draws = randomness.uniform(self.keys, purpose, self.slot, on.shape[1])
         if self.slot == 0:
             return draws < start / (start + stop)
-        return np.where(on, draws >= stop, draws < start)
+        return (on & (draws >= stop)) | (~on & (draws < start))
 
 
 def _arrival_chain(scenario: Scenario) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import play, step
-from reference import COLLIDED, SILENT, WON
+from reference import SILENT, WON
 
 import eeca_gym
 from eeca_gym import make_scenario
@@ -41,6 +41,7 @@ def test_other_channels_reach_the_observations_and_the_yardstick():
 def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation():
     class FromWins(Knowledge):
         def __init__(self, world):
+            super().__init__(world)
             self.links = self.previous_links = world.links._make(map(np.zeros_like, world.links))
 
         def learn(self, slot):
@@ -72,11 +73,14 @@ def test_users_with_nothing_to_send_are_silent():
 
 def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards():
     class Deaf(Contention):
-        def resolve(self, without=-1):
-            access = super().resolve(without)
-            if access.channel[0, 0] == access.channel[0, 1] >= 0:
-                return access._replace(outcome=access.outcome * 0 + COLLIDED, utility=0 * access.utility)
-            return access
+        def resolve(self):
+            return self.judge(self.race.run())
+
+        def replay(self, network, without, only=None):
+            return self.judge(self.race.replay(network, without))
+
+        def judge(self, tones):
+            return super().judge(tones._replace(sent=tones.channel >= 0))
 
     net = networks({"reward": "marginal"}, medium=Deaf)
     slot, links = step(net, 0, [0.1, 0.2]), net.world.links

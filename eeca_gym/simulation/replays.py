@@ -1,0 +1,77 @@
+"""What each sender cost the others, from the slot replayed without it.
+
+Replaying keeps this exact under collisions, sensing errors and deferring to any channel.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eeca_gym.compiled import Array, as_float, kernel
+from eeca_gym.simulation.actions import Timers
+from eeca_gym.simulation.arrays import sum_over_users
+from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import sent_tone
+
+_MOST_REPLAYED_USERS = 2**16  # at once, which bounds the memory
+
+
+def displaced_utility(slot: Slot) -> Array:
+    """What the users who would then be on a sender's channel would have gained by its silence."""
+    displaced = np.zeros(slot.earned.shape)
+    for network, user in _in_parts(sent_tone(slot.outcome) & _has_rivals(slot)):
+        own = slot.channel[network, user]
+        access = slot.contention.replay(network, user, own)
+        instead = slot.offer.earned(slot.contention, access)
+        displaced[network, user] = _gained(network, slot.earned, instead, access.channel, own)
+    return displaced
+
+
+def marginal_utility(slot: Slot) -> Array:
+    """A user that sent no tone changed nothing for the others."""
+    marginal = slot.earned.copy()
+    for network, user in _in_parts(sent_tone(slot.outcome)):
+        instead = slot.offer.earned(slot.contention, slot.contention.replay(network, user))
+        instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
+        marginal[network, user] = sum_over_users(slot.earned[network] - instead)
+    return marginal
+
+
+def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
+    """The networks and numbers of the users that are marked."""
+    network, user = np.divmod(np.flatnonzero(users), users.shape[1])
+    size = max(_MOST_REPLAYED_USERS // users.shape[1], 1)
+    for first in range(0, len(user), size):
+        yield network[first : first + size], user[first : first + size]
+
+
+def _has_rivals(slot: Slot) -> Array:
+    """Whether another user ran a timer on its channel."""
+    action = slot.offer.action
+    if isinstance(action, Timers):
+        return np.take_along_axis((action.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
+    return _shares_channel(action.channel, slot.scenario.channels)
+
+
+@kernel
+def _shares_channel(channel: Array, channels: int) -> Array:
+    shares, count = np.empty(channel.shape, np.bool_), np.empty(channels + 1, np.int64)
+    for b in range(len(channel)):
+        count[:] = 0
+        for n in range(channel.shape[1]):
+            count[np.uint64(channel[b, n] + 1)] += 1
+        for n in range(channel.shape[1]):
+            shares[b, n] = count[np.uint64(channel[b, n] + 1)] > 1
+    return shares
+
+
+@kernel
+def _gained(network: Array, earned: Array, instead: Array, channel: Array, counted: Array) -> Array:
+    """By the users on each replay's `counted` channel."""
+    gained = np.empty(len(network))
+    for row in range(len(network)):
+        total, b = 0.0, np.uint64(network[row])
+        for n in range(earned.shape[1]):
+            total += (instead[row, n] - earned[b, n]) * as_float(channel[row, n] == counted[row])
+        gained[row] = total
+    return gained

@@ -1,0 +1,86 @@
+"""Each fast path against a plain way to the same numbers."""
+
+import copy
+
+import numpy as np
+import pytest
+import reference
+from helpers import OPEN_MODELS, networks, open_settings, random_step, random_timers
+from scipy import special
+
+from eeca_gym import Action, make_scenario
+from eeca_gym.delay_profiles import tap_powers
+from eeca_gym.radio.drift import DriftingTaps
+from eeca_gym.radio.special import on_circle, scaled_exp1
+from eeca_gym.randomness import episode_keys
+from eeca_gym.simulation import replays
+from eeca_gym.simulation.actions import silenced
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.rewards import rewards
+
+pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
+
+
+def test_the_circle_is_numpys():
+    turns = np.r_[np.linspace(-3, 3, 601), np.random.default_rng(0).uniform(-1, 1, 1000)]
+    found = np.array([complex(*on_circle(each)) for each in turns])
+    assert np.abs(found - np.exp(2j * np.pi * turns)).max() < 4e-15
+
+
+def test_the_exponential_integral_is_scipys():
+    x = np.exp(np.r_[np.random.default_rng(0).uniform(-80, 6.5, 5000), -64, 6])
+    np.testing.assert_allclose(scaled_exp1(x), np.exp(x) * special.exp1(x), rtol=2e-11)
+    assert scaled_exp1(np.array([1e9])) == pytest.approx(1 / (1e9 + 1), rel=1e-12)
+
+
+@pytest.mark.parametrize(("count", "users", "taps"), [(1, 1, 1), (5, 7, 9)])
+def test_turning_phasors_follow_clarkes_formula(count, users, taps):
+    scenario, keys = make_scenario(users=users, drift=True, speed_kmh=90), episode_keys(3, np.arange(count))
+    drifting = DriftingTaps(scenario, keys, taps)
+    for slot in range(70):
+        found = np.tensordot([1, 1j], drifting.next_slot(), 1)
+        np.testing.assert_allclose(found, reference.drifting_taps(scenario, keys, taps, slot), atol=1e-12)
+
+
+def test_a_drifting_delay_line_is_the_transform_of_its_taps():
+    net, (delays_s, powers) = networks(2, task="drift-16"), tap_powers("etu")
+    for _ in range(20):
+        net.world.advance()
+    taps = reference.drifting_taps(net.scenario, net.world.keys, len(powers), 20) * np.sqrt(powers)
+    response = taps @ np.exp(-2j * np.pi * np.outer(delays_s, np.arange(16) * net.scenario.bandwidth_hz))
+    np.testing.assert_allclose(
+        net.world.links.gain / net.world.links.mean_gain[..., None], abs(response) ** 2
+    )
+
+
+@pytest.mark.parametrize("task", ["realistic-16", "drift-16", "unknown-16", "spatial-12", "traffic-16"])
+def test_a_large_batch_with_unrolled_loops_plays_exactly_as_a_small_one(task):
+    scenario, rng = make_scenario(task, reward="difference"), np.random.default_rng(0)
+    large, small = Networks(scenario, 0, np.arange(350)), Networks(scenario, 0, np.arange(348, 350))
+    for _ in range(10):
+        action, slot = random_step(large, rng)
+        alone = small.step(Action(*(part[-2:] for part in action)))
+        assert np.array_equal(large.observe()[-2:], small.observe())
+        assert np.array_equal(rewards(slot)[-2:], rewards(alone))
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("models", [{}, {"users": 70, "slots": 2}, *OPEN_MODELS], ids=str)
+def test_replays_equal_playing_the_slot_again_without_each_user(models, seed, monkeypatch):
+    monkeypatch.setattr(replays, "_MOST_REPLAYED_USERS", 20)
+    net, rng = networks(3, seed, **open_settings(seed, models)), np.random.default_rng(seed)
+    while not net.finished:
+        before = copy.deepcopy(net)
+        if net.world.slot % 2:
+            slot = net.step(action := random_timers(net, rng))
+        else:
+            parts, slot = random_step(net, rng)
+            action = Action(*parts)
+        displaced, marginal = replays.displaced_utility(slot), replays.marginal_utility(slot)
+        for user in range(min(net.scenario.users, 8)):
+            silent = np.broadcast_to(np.arange(net.scenario.users) == user, slot.absent.shape)
+            instead = copy.deepcopy(before).step(silenced(action, silent))
+            gained, sent = instead.earned - slot.earned, np.isin(slot.outcome[:, user], (1, 3))
+            rivals = instead.channel == slot.channel[:, user, None]
+            assert displaced[:, user] == pytest.approx(sent * (gained * rivals).sum(axis=1))
+            assert marginal[:, user] == pytest.approx(-gained.sum(axis=1))
