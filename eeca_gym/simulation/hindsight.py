@@ -8,6 +8,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.memory import require_memory
 from eeca_gym.simulation.arrays import on_channel, ratio
 from eeca_gym.simulation.remembered import Remembered
+from eeca_gym.simulation.sparse_matching import cheapest_matching
 from eeca_gym.simulation.yardstick import Plan, Yardstick
 
 _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
@@ -21,9 +22,6 @@ def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) ->
     (slot, channel) takes a (user, slot) or stays idle. Each (user, slot) also has a twin that takes it
     if it is free, and must otherwise find a packet. With `reuse`, a channel has room for every user.
     """
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     slots, users, channels = utility.shape
     born, owner = np.nonzero(arrived)
     packet, wait = np.nonzero(born[:, None] + np.arange(min(deadline, slots)) < slots)
@@ -35,14 +33,13 @@ def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) ->
     )
 
     idle, twins = np.arange(len(places)), np.arange(len(turns))
-    rows = np.concatenate([place, idle, len(places) + twins, len(places) + turn_of_packet])
+    rows = np.concatenate([len(turns) + place, len(turns) + idle, twins, turn_of_packet])
     columns = np.concatenate([turn, len(turns) + idle, twins, len(turns) + len(places) + packet])
-    costs = np.full(len(rows), 2.0)  # every row is matched, so any constant will do, but 0 means no edge
-    costs[: len(turn)] -= worth[turn, channel]
+    costs = np.zeros(len(rows))
+    costs[: len(turn)] = -worth[turn, channel]
     schedule = np.full(slots * users, -1, np.int32)
     if len(turn):
-        edges = costs, (rows.astype(np.int32), columns.astype(np.int32))
-        taken = min_weight_full_bipartite_matching(csr_array(edges))[1][place] == turn
+        taken = cheapest_matching(rows, columns, costs)[len(turns) + place] == turn
         schedule[turns[turn[taken]]] = channel[taken]
     return schedule.reshape(slots, users)
 

@@ -7,6 +7,7 @@ import pytest
 import reference
 from helpers import OPEN_MODELS, networks, open_settings, random_step, random_timers
 from scipy import special
+from scipy.optimize import linear_sum_assignment
 
 from eeca_gym import Action, make_scenario
 from eeca_gym.delay_profiles import tap_powers
@@ -17,6 +18,7 @@ from eeca_gym.simulation import replays
 from eeca_gym.simulation.actions import silenced
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
+from eeca_gym.simulation.sparse_matching import cheapest_matching
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
@@ -84,3 +86,15 @@ def test_replays_equal_playing_the_slot_again_without_each_user(models, seed, mo
             rivals = instead.channel == slot.channel[:, user, None]
             assert displaced[:, user] == pytest.approx(sent * (gained * rivals).sum(axis=1))
             assert marginal[:, user] == pytest.approx(-gained.sum(axis=1))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_sparse_matching_costs_what_scipys_does(seed):
+    rng = np.random.default_rng(seed)
+    count, spare = rng.integers(1, 60), rng.integers(0, 9)
+    costs = rng.normal(size=(count, count + spare)).round(seed % 3 * 4)
+    linked = (rng.random(costs.shape) < 0.2) | np.eye(*costs.shape, dtype=bool)[:, ::-1]
+    found = cheapest_matching(*np.nonzero(linked), costs[linked])
+    costs[~linked] = np.inf
+    assert len(set(found)) == count
+    assert costs[np.arange(count), found].sum() == pytest.approx(costs[linear_sum_assignment(costs)].sum())
