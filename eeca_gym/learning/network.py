@@ -3,15 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from eeca_gym.policies.learned import GAP_GAIN, LOGIT_GAIN
+from eeca_gym.policies.learned import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
 from eeca_gym.simulation.observations import Layout, Row
-
-_HEAD_WIDTH = 64
-_LOG_SPREAD_RANGE = (-5.0, 0.0)
 
 
 def _head(inputs: int, outputs: int) -> nn.Sequential:
-    width = _HEAD_WIDTH
+    width = HEAD_WIDTH
     layers = (
         nn.Linear(inputs, width),
         nn.ReLU(),
@@ -86,7 +83,7 @@ class ActorCritic(nn.Module):
         parts = inputs[rows, channel], hidden[rows, channel], _channel_max(hidden * others), pooled
         summary = torch.cat(parts, dim=1)
         mean, spread = (self.backoff(summary) + self.shortcut(summary)).unbind(dim=1)
-        low, high = _LOG_SPREAD_RANGE
+        low, high = LOG_SPREAD_RANGE
         return mean, (low + (high - low) * torch.sigmoid(spread + 1)).exp()
 
 

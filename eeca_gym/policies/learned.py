@@ -25,6 +25,8 @@ WEIGHTS_FORMAT = 2  # format 1 names no layout, and has the basic one
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights")
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
+HEAD_WIDTH = 64
+LOG_SPREAD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
 
 
 @dataclass

@@ -1,0 +1,100 @@
+"""The actor and critic of learning/network.py, and their gradients. A test holds both equal to torch's."""
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.learning.lean.layers import ChannelLayer, Head, Linear, Parameters, route_maximum
+from eeca_gym.policies.learned import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
+from eeca_gym.simulation.observations import Layout, Row
+
+
+class Network:
+    """Call `logits`, then `backoff` and `value`, and then `backward`, all on the same rows."""
+
+    def __init__(self, width: int, layout: Layout, rng: np.random.Generator) -> None:
+        p = self.parameters = Parameters(rng)
+        self._rows, own = len(layout.rows), len(layout.own)
+        self._width, inputs, pooled = width, self._rows + 2, 2 * width + own
+        summary = inputs + 2 * width + pooled
+        self._own = own
+        self._first = ChannelLayer(p, "trunk.first", inputs, own, width)
+        self._second = ChannelLayer(p, "trunk.second", width, pooled, width)
+        self._choice = Linear(p, "choice", width, 1, bias=False, zero=True)
+        self._silence = Linear(p, "silence", pooled, 1, zero=True)
+        self._backoff = Head(p, "backoff", summary, HEAD_WIDTH, 2)
+        self._shortcut = Linear(p, "shortcut", summary, 2, bias=False, zero=True)
+        self._value = Head(p, "value", pooled, HEAD_WIDTH, 1)
+
+    def logits(self, observations: Array) -> Array:
+        """As (channels + 1, rows), with silence last."""
+        own = observations[:, -self._own :]
+        self._inputs = _by_channel(
+            observations, self._rows, (observations.shape[1] - self._own) // self._rows
+        )
+        hidden, *pools = self._first.forward(self._inputs, own)
+        self._hidden, *pools = self._second.forward(hidden, np.concatenate([*pools, own], axis=1))
+        self._pooled = np.concatenate([*pools, own], axis=1)
+        channels = self._choice.forward(self._hidden.reshape(-1, self._width))
+        logits = np.concatenate([channels, self._silence.forward(self._pooled)])
+        return LOGIT_GAIN * logits.reshape(-1, len(own))
+
+    def backoff(self, choice: Array) -> tuple[Array, Array]:
+        """The mean and the log of the spread, on the box action's scale."""
+        self._place = np.minimum(choice, len(self._hidden) - 1), np.arange(len(choice))
+        self._chosen = self._hidden[self._place]
+        self._hidden[self._place] = 0
+        self._others = self._hidden.max(axis=0)
+        self._hidden[self._place] = self._chosen
+        summary = np.concatenate(
+            [self._inputs[self._place], self._chosen, self._others, self._pooled], axis=1
+        )
+        mean, spread = (self._backoff.forward(summary) + self._shortcut.forward(summary)).T
+        self._opening = 0.5 + 0.5 * np.tanh((spread + 1) / 2)  # the logistic function, without overflow
+        low, high = LOG_SPREAD_RANGE
+        return mean, low + (high - low) * self._opening
+
+    def value(self) -> Array:
+        return self._value.forward(self._pooled)[:, 0]
+
+    def backward(self, logits: Array, mean: Array, log_spread: Array, value: Array) -> None:
+        """Adds to the parameters' gradients, from those of the four outputs."""
+        width, (low, high), channels = self._width, LOG_SPREAD_RANGE, len(self._hidden)
+        backoff = np.column_stack([mean, log_spread * (high - low) * self._opening * (1 - self._opening)])
+        summary = (self._backoff.backward(backoff) + self._shortcut.backward(backoff))[:, self._rows + 2 :]
+        logits = LOGIT_GAIN * logits
+        pooled = summary[:, 2 * width :] + self._value.backward(value[:, None])
+        pooled += self._silence.backward(logits[-1:].T)
+
+        hidden = self._choice.backward(logits[:-1].reshape(-1, 1)).reshape(self._hidden.shape)
+        self._hidden[self._place] = -1  # it had no part in the others' maximum
+        others = self._others.ravel(), summary[:, width : 2 * width].ravel()
+        route_maximum(self._hidden.reshape(channels, -1), *others, hidden.reshape(channels, -1))
+        self._hidden[self._place] = self._chosen
+        hidden[self._place] += summary[:, :width]
+
+        each, shared = self._second.before_relu(hidden, pooled[:, :width], pooled[:, width : 2 * width])
+        hidden, pooled = self._second.each.backward(each), self._second.shared.backward(shared)
+        each, shared = self._first.before_relu(hidden, pooled[:, :width], pooled[:, width : 2 * width])
+        self._first.each.learn(each)
+        self._first.shared.learn(shared)
+
+
+@kernel
+def _by_channel(observations: Array, rows: int, channels: int) -> Array:
+    """Each channel's rows, and how far it trails the best in utility and in utility less the bid heard."""
+    out = np.empty((channels, len(observations), rows + 2), np.float32)
+    utility, bid = Row.UTILITY.value * channels, Row.BID.value * channels
+    for n in range(len(observations)):
+        best = best_net = np.float32(-np.inf)
+        for k in range(channels):
+            worth = observations[n, np.uint64(utility + k)]
+            best, best_net = max(best, worth), max(best_net, worth - observations[n, np.uint64(bid + k)])
+        for k in range(channels):
+            for row in range(rows):
+                out[k, n, row] = observations[n, np.uint64(row * channels + k)]
+            worth = out[k, n, Row.UTILITY.value]
+            out[k, n, np.uint64(rows)] = np.float32(GAP_GAIN) * (worth - best)
+            out[k, n, np.uint64(rows + 1)] = np.float32(GAP_GAIN) * (
+                worth - out[k, n, Row.BID.value] - best_net
+            )
+    return out
