@@ -1,10 +1,20 @@
-"""Training with Stable-Baselines3: the only part of eeca-gym that imports torch."""
+"""Training. Only Stable-Baselines3's algorithms and its vector environment import torch."""
+
+from typing import TYPE_CHECKING, Any
 
 from eeca_gym.errors import require_extra
+from eeca_gym.learning.command import train
 
-require_extra("train", "torch", "stable_baselines3")
-
-from eeca_gym.learning.command import train  # noqa: E402
-from eeca_gym.learning.vec_env import SharedPolicyVecEnv  # noqa: E402
+if TYPE_CHECKING:
+    from eeca_gym.learning.vec_env import SharedPolicyVecEnv
 
 __all__ = ["SharedPolicyVecEnv", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "SharedPolicyVecEnv":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("train", "torch", "stable_baselines3")
+    from eeca_gym.learning.vec_env import SharedPolicyVecEnv
+
+    return SharedPolicyVecEnv

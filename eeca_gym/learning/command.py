@@ -5,11 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.learning.checkpoint import Progress
-from eeca_gym.learning.recipe import SB3_DEFAULTS, Recipe
+from eeca_gym.learning.recipe import HYPERPARAMETERS, Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.learning.training import run_training
 from eeca_gym.readers.scenarios import SETTINGS, Task
@@ -38,7 +36,7 @@ def train(
         )
     if not isinstance(recipe, str | os.PathLike | None):
         raise InputError("recipe is the path of a TOML file. Pass a recipe's keys as keywords instead.")
-    if name := min(settings.keys() & set().union(*SB3_DEFAULTS.values()), default=None):
+    if name := min(settings.keys() & set().union(*HYPERPARAMETERS.values()), default=None):
         raise InputError(f"{name} is a hyperparameter of the algorithm. Pass it as sb3={{{name!r}: ...}}.")
     check_names("setting", settings, (*_RECIPE_KEYS, *SETTINGS))
     changes = {name: value for name, value in settings.items() if name in SETTINGS}
@@ -60,9 +58,4 @@ def run_command(
 ) -> Progress:
     resumed = out if resume and (out / SETTINGS_FILE).exists() else None
     scenario, recipe, seed = requested_run(task, changes, keys, recipe_file, resumed)
-    callers_threads = torch.get_num_threads()
-    torch.set_num_threads(recipe.threads)
-    try:
-        return run_training(scenario, recipe, out, seed, resume=resume, quiet=quiet)
-    finally:
-        torch.set_num_threads(callers_threads)
+    return run_training(scenario, recipe, out, seed, resume=resume, quiet=quiet)

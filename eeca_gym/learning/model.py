@@ -1,7 +1,6 @@
 """Building the SB3 model that a recipe describes."""
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from stable_baselines3.common.utils import LinearSchedule
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.learning.copies import CopiesBuffer
-from eeca_gym.learning.recipe import ALGORITHMS, Recipe
+from eeca_gym.learning.learner import training_scenario
+from eeca_gym.learning.recipe import Recipe, sb3_algorithm
 from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy
 from eeca_gym.learning.vec_env import SharedPolicyVecEnv
 from eeca_gym.memory import require_memory
@@ -32,8 +32,8 @@ class _TrainingVecEnv(SharedPolicyVecEnv):
 
 def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
     dqn = recipe.algorithm == "dqn"
-    slots = recipe.training_slots or scenario.slots
-    scenario = replace(scenario, reward=recipe.reward, actions=recipe.actions, slots=slots)
+    scenario = training_scenario(scenario, recipe)
+    slots = scenario.slots
     env = _TrainingVecEnv(scenario, max(recipe.agents // scenario.users // recipe.copies, 1), recipe.copies)
     settings = copy.deepcopy(recipe.sb3)
     stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs
@@ -51,7 +51,7 @@ def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
         settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
     policy = ChannelQPolicy if dqn else ChannelPolicy
     try:
-        return ALGORITHMS[recipe.algorithm](policy, env, seed=seed, device="cpu", **settings)
+        return sb3_algorithm(recipe.algorithm)(policy, env, seed=seed, device="cpu", **settings)
     except (AssertionError, ValueError, TypeError) as error:
         raise InputError(f"Stable-Baselines3 rejects the recipe's [sb3] settings: {error}") from None
 

@@ -4,17 +4,16 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.callbacks import BaseCallback
-
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
-from eeca_gym.learning.model import weights_of
+from eeca_gym.learning.learner import Learner
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.catalogue import SPECIALISTS
-from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT, Learned
+from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
 from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TUNING_EPISODES
@@ -24,13 +23,8 @@ from eeca_gym.storage.archive import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import colour, new_figure, save_figure
 
-_OF_THE_LEARNER = (
-    "steps",
-    "seconds",
-    "score",
-    "final_score",
-    "reward",
-)  # the curve's other columns are rivals
+# The other columns of the curve are rivals.
+_OF_THE_LEARNER = ("steps", "seconds", "score", "final_score", "reward")
 
 
 def _rivals(scenario: Scenario, progress: Progress) -> list[str]:
@@ -51,13 +45,18 @@ def _unless_locked() -> Iterator[None]:
         warnings.warn(f"{message} Close it; the next evaluation or --resume writes it.", stacklevel=1)
 
 
-class Monitor(BaseCallback):
+class Monitor:
     def __init__(
-        self, folder: Path, scenario: Scenario, recipe: Recipe, progress: Progress, quiet: bool
+        self,
+        folder: Path,
+        scenario: Scenario,
+        recipe: Recipe,
+        learner: Learner,
+        progress: Progress,
+        quiet: bool,
     ) -> None:
-        super().__init__()
         self._folder, self._scenario, self._recipe, self._quiet = folder, scenario, recipe, quiet
-        self._progress = progress
+        self._learner, self._progress = learner, progress
         self._started = time.monotonic() - (progress.curve[-1]["seconds"] if progress.curve else 0)
         self._baselines = {name: self._validate(name).score for name in _rivals(scenario, progress)}
 
@@ -66,32 +65,29 @@ class Monitor(BaseCallback):
         players = population(policy, self._scenario)
         return measure(players, self._scenario, self._recipe.evaluation_episodes, 0, TUNING_EPISODES)
 
-    def _on_training_start(self) -> None:
-        recipe, done = self._recipe, self.model.num_timesteps
-        look = {"initial": done, "unit": "step", "unit_scale": True}
-        self._bar = progress_bar(recipe.algorithm, recipe.steps, self._quiet, **look)
+    @cached_property
+    def _bar(self) -> Any:
+        """Made on first use, since imitation shows one of its own before it."""
+        look = {"initial": self._learner.steps, "unit": "step", "unit_scale": True}
+        return progress_bar(self._recipe.algorithm, self._recipe.steps, self._quiet, **look)
 
-    def _on_rollout_start(self) -> None:
-        curve, period = self._progress.curve, self._recipe.steps / self._recipe.evaluations
-        if not curve or self.model.num_timesteps // period > curve[-1]["steps"] // period:
-            self._evaluate()
+    def watch(self, steps: int) -> dict[str, float]:
+        curve, total = self._progress.curve, self._recipe.steps
+        self._bar.update(min(steps, total) - self._bar.n)
+        period, last = total / self._recipe.evaluations, curve[-1]["steps"] if curve else 0
+        due = not curve or steps // period > last // period or steps >= total > last
+        return self._evaluate() if due else {}
 
-    def _on_step(self) -> bool:
-        self._bar.update(min(self.model.num_timesteps, self._recipe.steps) - self._bar.n)
-        return True
-
-    def _on_training_end(self) -> None:
-        if self.model.num_timesteps > self._progress.curve[-1]["steps"]:
-            self._evaluate()
+    def finish(self) -> None:
         self._bar.close()
         self._write_weights()  # without these the run has failed, so a lock is an error here
         for write in (self._write_curve, self._plot):
             with _unless_locked():
                 write()
 
-    def _evaluate(self) -> None:
-        progress, steps, weights = self._progress, self.model.num_timesteps, weights_of(self.model)
-        result = self._validate(Learned(weights, observes=layout_of(self._scenario)))
+    def _evaluate(self) -> dict[str, float]:
+        progress, steps, weights = self._progress, self._learner.steps, self._learner.weights()
+        result = self._validate(self._learner.policy())
         scores = {"score": result.score, "final_score": result.final_score} | self._baselines
         if "reward" in self._scenario.plugins:
             scores["reward"] = result.reward
@@ -103,14 +99,12 @@ class Monitor(BaseCallback):
         for write in (self._write_checkpoint, self._write_weights, self._write_curve):
             with _unless_locked():
                 write()
-        for name, score in scores.items():
-            self.logger.record(f"eval/{name}", score)
-        self.logger.dump(steps)
         rival = max(self._baselines, key=self._baselines.__getitem__)
         self._bar.set_postfix_str(f"score {result.score:.3f}, {rival} {self._baselines[rival]:.3f}")
+        return {f"eval/{name}": score for name, score in scores.items()}
 
     def _write_checkpoint(self) -> None:
-        save_checkpoint(self._folder, self.model, self._progress)
+        save_checkpoint(self._folder, self._learner, self._progress)
 
     def _write_weights(self) -> None:
         header = {

@@ -8,15 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3 import A2C, DQN, PPO
 
-from eeca_gym.errors import InputError, check_names, real_number, warn, whole_number
+from eeca_gym.errors import InputError, check_names, real_number, require_extra, warn, whole_number
 from eeca_gym.readers.scenarios import scenario_settings
 from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import Scenario
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
-SB3_DEFAULTS: dict[str, dict[str, Any]] = {
+LEAN = "lean-ppo"
+LEAN_RECIPE = {"steps": 300_000, "width": 24}  # where its defaults differ from the others'
+# By algorithm. Ours takes just these, under Stable-Baselines3's names; its own take any that it has.
+HYPERPARAMETERS: dict[str, dict[str, Any]] = {
+    LEAN: {
+        "n_steps": 8,
+        "batch_size": 1024,
+        "n_epochs": 2,
+        "gamma": 0.8,
+        "gae_lambda": 0.7,
+        "learning_rate": 4e-3,
+        "clip_range": 0.2,
+        "ent_coef": 0.0,
+        "vf_coef": 0.5,
+        "max_grad_norm": 0.5,
+    },
     "ppo": {
         "n_steps": 32,
         "batch_size": 1024,
@@ -85,7 +98,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         self.algorithm = str(self.algorithm).lower()
-        check_names("algorithm", [self.algorithm], ALGORITHMS)
+        check_names("algorithm", [self.algorithm], HYPERPARAMETERS)
         for spec in fields(self):
             value = getattr(self, spec.name)
             if spec.type is int:
@@ -99,20 +112,22 @@ class Recipe:
         self.imitate = self.imitate or ""
         if isinstance(self.imitate, os.PathLike):
             self.imitate = os.path.join(os.curdir, self.imitate)  # a path, even if it is named like a policy
-        if self.algorithm == "dqn" and (self.imitate or self.copies > 1):
-            raise InputError("imitate and copies work with ppo and a2c only. Leave them out for dqn.")
+        if self.algorithm not in ("ppo", "a2c") and (self.imitate or self.copies > 1):
+            raise InputError(
+                f"imitate and copies work with ppo and a2c only. Leave them out for {self.algorithm}."
+            )
         if not isinstance(self.sb3, dict):
             raise InputError("sb3 must be a table of hyperparameters, headed [sb3], or a dict.")
         self.sb3 = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.sb3.items()}
-        parameters = inspect.signature(ALGORITHMS[self.algorithm].__init__).parameters
+        kinds = _hyperparameter_kinds(self.algorithm)
         if reserved := _RESERVED & self.sb3.keys():
             raise InputError(
                 f"The training loop sets {', '.join(sorted(reserved))} itself. Leave it out of [sb3]."
             )
-        check_names(f"{self.algorithm} hyperparameter", self.sb3, parameters.keys() - _RESERVED)
+        check_names(f"{self.algorithm} hyperparameter", self.sb3, kinds.keys() - _RESERVED)
         for name, value in self.sb3.items():
-            _check_hyperparameter(name, value, parameters[name].annotation)
-        self.sb3 = SB3_DEFAULTS[self.algorithm] | self.sb3
+            _check_hyperparameter(name, value, kinds[name])
+        self.sb3 = HYPERPARAMETERS[self.algorithm] | self.sb3
         self._warn_if_idle()
 
     @property
@@ -122,10 +137,24 @@ class Recipe:
     def _warn_if_idle(self) -> None:
         if not self.imitate and self.imitation_steps != Recipe.imitation_steps:
             warn("imitation_steps has no effect without imitate. Name a policy to imitate, or leave it out.")
-        if self.copies > 1 and self.sb3["gae_lambda"] != SB3_DEFAULTS[self.algorithm]["gae_lambda"]:
+        if self.copies > 1 and self.sb3["gae_lambda"] != HYPERPARAMETERS[self.algorithm]["gae_lambda"]:
             warn("gae_lambda has no effect with copies, which replace the critic. Leave it out.")
         if "rms_prop_eps" in self.sb3 and not self.sb3.get("use_rms_prop", True):
             warn("rms_prop_eps has no effect while use_rms_prop is false. Leave it out.")
+
+
+def sb3_algorithm(name: str) -> Any:
+    require_extra("train", "torch", "stable_baselines3")
+    import stable_baselines3
+
+    return getattr(stable_baselines3, name.upper())
+
+
+def _hyperparameter_kinds(algorithm: str) -> dict[str, Any]:
+    if algorithm == LEAN:
+        return {name: type(value) for name, value in HYPERPARAMETERS[LEAN].items()}
+    parameters = inspect.signature(sb3_algorithm(algorithm).__init__).parameters
+    return {name: parameter.annotation for name, parameter in parameters.items()}
 
 
 def _check_hyperparameter(name: str, value: Any, annotation: Any) -> None:

@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.learning.recipe import Recipe, read_recipe
+from eeca_gym.learning.recipe import LEAN, LEAN_RECIPE, Recipe, read_recipe
 from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import read_settings
+
+# Without an algorithm these keys, like a recipe file, mean Stable-Baselines3's PPO.
+_ASKS_FOR_SB3 = {"sb3", "imitate", "copies"}
 
 
 def matrix_file(folder: Path, name: str) -> Path:
@@ -44,7 +47,11 @@ def requested_run(
 
     if all(isinstance(each.get("sb3"), dict) for each in (fields, keys)):
         keys = keys | {"sb3": fields["sb3"] | keys["sb3"]}
+    if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
+        fields["algorithm"] = LEAN
     fields |= keys
+    if str(fields.get("algorithm")).lower() == LEAN:
+        fields = LEAN_RECIPE | fields
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
     elif is_plugin(fields.get("reward")):  # validation needs it too

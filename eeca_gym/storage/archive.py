@@ -39,3 +39,9 @@ def read_archive(path: Path, newest: int, fix: str) -> tuple[dict[str, Any], dic
         raise InputError(f"{path} is damaged ({error}). {fix}") from None
     check_format(header.get("format"), newest, path)
     return header, arrays
+
+
+def section(arrays: Mapping[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
+    """Those stored as name/..., without that prefix."""
+    prefix = f"{name}/"
+    return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}

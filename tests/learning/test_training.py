@@ -18,8 +18,9 @@ from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpo
 from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.model import build_model, weights_of
 from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.recipe import ALGORITHMS, Recipe
+from eeca_gym.learning.recipe import Recipe, sb3_algorithm
 from eeca_gym.learning.request import requested_run
+from eeca_gym.learning.sb3_learner import SB3Learner
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
@@ -82,6 +83,7 @@ def test_the_network_treats_channels_alike():
     ("settings", "seed"),
     [
         *(({"sb3": {"n_steps": 8, "batch_size": 128}}, seed) for seed in range(3)),
+        *(({}, seed) for seed in range(3)),
         ({"algorithm": "a2c"}, 0),
         ({"copies": 4, "reward": "team", "sb3": {"n_steps": 8, "batch_size": 128, "vf_coef": 0}}, 0),
         (
@@ -111,7 +113,7 @@ def test_training_learns(settings, seed, tmp_path):
 )
 def test_training_learns_an_open_task_and_its_policy_knows_what_it_observes(task, size, rival, tmp_path):
     recipe = {"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30}
-    train(task, tmp_path, quiet=True, sb3={"n_steps": 8, "batch_size": 128}, **recipe, **size)
+    train(task, tmp_path, quiet=True, **recipe, **size)
     learned, random = (evaluate(policy, task, 100, **size).score for policy in (tmp_path, "random"))
     assert learned > random + 0.04 and rival in (tmp_path / "curve.csv").read_text()
     with pytest.raises(InputError, match="which this scenario lacks"):
@@ -160,9 +162,10 @@ def test_advantages_from_copies_stop_at_the_end_of_an_episode():
 
 def test_a_checkpoint_restores_the_weights_and_the_optimizer(tmp_path):
     recipe = Recipe(agents=32, final_rate_share=0.25)
-    saved, fresh = (build_model(make_scenario(**SMALL), recipe, seed) for seed in (0, 1))
-    save_checkpoint(tmp_path, saved.learn(2048), Progress())
-    load_checkpoint(tmp_path, fresh)
+    learners = [SB3Learner(make_scenario(**SMALL), recipe, s, resuming=False, quiet=True) for s in (0, 1)]
+    saved, fresh = learners[0].model.learn(2048), learners[1].model
+    save_checkpoint(tmp_path, learners[0], Progress())
+    load_checkpoint(tmp_path, learners[1])
     assert fresh.num_timesteps == 2048
     torch.testing.assert_close(fresh.policy.state_dict(), saved.policy.state_dict())
     torch.testing.assert_close(*(model.policy.optimizer.state_dict()["state"] for model in (fresh, saved)))
@@ -211,15 +214,16 @@ def test_training_ends_at_the_horizon_on_the_recipes_reward():
     assert len(set(rewards[:4])) == 1 and ended.all() and not infos[0]["TimeLimit.truncated"]
 
 
-def test_the_best_weights_are_kept_and_not_the_last(tmp_path, monkeypatch):
+@pytest.mark.parametrize("algorithm", ["lean-ppo", "ppo"])
+def test_the_best_weights_are_kept_and_not_the_last(algorithm, tmp_path, monkeypatch):
     checksums = []
 
     def second_is_best(self, policy):
-        checksums.extend([policy.checksum] if isinstance(policy, Learned) else [])
+        checksums.extend([] if isinstance(policy, str) else [Learned(self._learner.weights()).checksum])
         return SimpleNamespace(score=float(len(checksums) == 2), final_score=0.0)
 
     monkeypatch.setattr(Monitor, "_validate", second_is_best)
-    train(SMALL, tmp_path, steps=8000, agents=64, quiet=True)
+    train(SMALL, tmp_path, algorithm=algorithm, steps=8000, agents=64, quiet=True)
     assert len(set(checksums)) > 3 and Learned.load(tmp_path).checksum == checksums[1]
 
 
@@ -259,15 +263,16 @@ def test_what_a_recipe_cannot_use_is_named(text, message, tmp_path):
         build_model(*requested_run(None, {}, {}, tmp_path / "recipe.toml", None))
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_every_real_hyperparameter_takes_a_fraction(algorithm):
-    parameters = inspect.signature(ALGORITHMS[algorithm].__init__).parameters.values()
+    parameters = inspect.signature(sb3_algorithm(algorithm).__init__).parameters.values()
     real = {each.name: 0.5 for each in parameters if str(each.annotation).count("float")}
     assert build_model(make_scenario(), Recipe(algorithm=algorithm, sb3=real), 0).max_grad_norm == 0.5
 
 
-def test_the_folder_and_its_protection(cli, recipe, tmp_path):
-    command = ["train", "--recipe", recipe, "--seed", 3, "--out"]
+@pytest.mark.parametrize("algorithm", ["lean-ppo", "ppo"])
+def test_the_folder_and_its_protection(algorithm, cli, recipe, tmp_path):
+    command = ["train", "--recipe", recipe, "--algorithm", algorithm, "--seed", 3, "--out"]
     for name in "ab":
         cli(*command, tmp_path / name)
     folder = tmp_path / "a"
@@ -306,6 +311,10 @@ def test_the_folder_and_its_protection(cli, recipe, tmp_path):
         ("[sb3]\nbatch_size = 1", "rejects"),
         ("[sb3]\nn_steps = 1000000", "memory limit"),
         ("imitate = 'gredy'", "Did you mean 'greedy'"),
+        ("algorithm = 'lean-ppo'\n[sb3]\ntarget_kl = 0.1", "Unknown lean-ppo hyperparameter"),
+        ("algorithm = 'lean-ppo'\n[sb3]\nbatch_size = 1", "at least 2"),
+        ("algorithm = 'lean-ppo'\n[sb3]\nn_steps = 1000000", "memory limit"),
+        ("algorithm = 'lean-ppo'\ncopies = 2", "Leave them out for lean-ppo"),
         ("steps = ", "not valid TOML"),
         ("format = 2", "Upgrade"),
     ],

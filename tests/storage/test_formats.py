@@ -62,3 +62,12 @@ def test_a_v2_benchmark_is_rebuilt_from_its_parts(v2, cli):
             saved["radio"],
             pytest.approx(saved["delivery_ratio"]),
         )
+
+
+def test_a_stored_lean_run_scores_the_same_and_continues(v2, cli):
+    small = {"users": 3, "channels": 3, "slots": 4}
+    assert evaluate("lean-ppo", small, episodes=50).score == pytest.approx(0.63943, abs=1e-4)
+    before = (v2 / "lean-ppo/curve.csv").read_text()
+    cli("train", "--out", "lean-ppo", "--resume", "--steps", 3000)
+    after = (v2 / "lean-ppo/curve.csv").read_text()
+    assert after.startswith(before) and after != before

@@ -1,0 +1,121 @@
+"""Rollouts, advantages and updates."""
+
+from collections import Counter
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eeca_gym.compiled import Array
+from eeca_gym.envs.batch import Batch
+from eeca_gym.errors import InputError
+from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, as_action, draw, parts
+from eeca_gym.learning.lean.adam import Adam
+from eeca_gym.learning.lean.logs import open_logs
+from eeca_gym.learning.lean.network import Network
+from eeca_gym.learning.learner import Watcher, training_scenario
+from eeca_gym.learning.recipe import Recipe
+from eeca_gym.memory import require_memory
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.observations import layout_of, observation_size
+
+_LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
+
+
+def advantages(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
+    """Generalised advantage estimation over (slots, agents). `values` has one more slot."""
+    found, later = np.empty_like(rewards), np.zeros_like(rewards[0])
+    for slot in reversed(range(len(rewards))):
+        future = 0 if ended[slot] else gamma * (values[slot + 1] + trace * later)
+        later = found[slot] = rewards[slot] + future - values[slot]
+    return found
+
+
+class LeanPPO:
+    """The score ends at the horizon and users observe the clock, so there is no value to bootstrap there."""
+
+    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+        self._scenario = scenario = training_scenario(scenario, recipe)
+        self._recipe, self._settings, self._seed, self.steps = recipe, recipe.sb3, seed, 0
+        if self._settings["batch_size"] < 2:
+            raise InputError("batch_size must be at least 2, since each batch's advantages are standardised.")
+        self._batch = Batch(scenario, max(recipe.agents // scenario.users, 1), None, "train", "terminate")
+        stored = self._settings["n_steps"] * self._batch.size * scenario.users
+        require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
+        require_memory(recipe.width**2 * 64, f"A network of width {recipe.width}")
+        self._network = Network(recipe.width, layout_of(scenario), np.random.default_rng(seed))
+        self._adam = Adam(self._network.parameters, self._settings["max_grad_norm"])
+
+    def weights(self) -> dict[str, Array]:
+        return {name: value.copy() for name, value in self._network.parameters.values.items()}
+
+    def policy(self) -> MostLikely:
+        return MostLikely(self._network)
+
+    def state(self) -> dict[str, Array]:
+        sections = {"policy": self._network.parameters.values, "optimizer": self._adam.state}
+        return {f"{title}/{name}": array for title, part in sections.items() for name, array in part.items()}
+
+    def restore(self, state: dict[str, Array], steps: int) -> None:
+        for name, array in self.state().items():
+            array[:] = state[name]
+        self.steps = steps
+
+    def threads(self) -> AbstractContextManager[object]:
+        return threadpool_limits(self._recipe.threads, "blas")
+
+    def learn(self, watch: Watcher, logs: Path) -> None:
+        self._rng = np.random.default_rng([self._seed, self.steps, 1])
+        # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
+        self._observations = self._batch.reset(self._seed, self.steps)
+        sums, logged_at = Counter[str](), self.steps
+        with open_logs(logs, self.steps, _LOGGED) as log:
+            while True:
+                if figures := watch(self.steps):
+                    log(self.steps, figures | {name: sums[name] / (self.steps - logged_at) for name in sums})
+                    sums, logged_at = Counter[str](), self.steps
+                if self.steps >= self._recipe.steps:
+                    return
+                with np.errstate(over="ignore", invalid="ignore"):  # as_action reports a divergence
+                    self._update(self._rollout(sums), sums)
+
+    def _drawn(self, observations: Array) -> list[Array]:
+        rows = parts(len(observations), self._scenario.channels)
+        drawn = (draw(self._network, observations[part], self._rng) for part in rows)
+        return [np.concatenate(column) for column in zip(*drawn, strict=True)]
+
+    def _rollout(self, sums: Counter[str]) -> Samples:
+        slots, batch, scenario = [], self._batch, self._scenario
+        for _ in range(self._settings["n_steps"]):
+            observations = self._observations.reshape(batch.size * scenario.users, -1)
+            choice, backoff, log_probability, value = self._drawn(observations)
+            self._observations, reward, _ = batch.step(as_action(choice, backoff, scenario.channels))
+            if ended := batch.networks.finished:
+                self._observations = batch.reset(None, None)
+            slots.append((observations, choice, backoff, log_probability, value, reward.ravel(), ended))
+        *played, values, rewards, ends = map(np.array, zip(*slots, strict=True))
+        last = values[-1] if ended else self._drawn(self._observations.reshape(observations.shape))[3]
+        discounts = self._settings["gamma"], self._settings["gae_lambda"]
+        gains = advantages(rewards.astype(np.float32), np.vstack([values, last]), ends, *discounts)
+        self.steps += rewards.size
+        sums.update({"rollout/ep_rew_mean": float(rewards.sum()) * scenario.slots})
+        return Samples(
+            *(part.reshape(rewards.size, *part.shape[2:]) for part in (*played, gains, gains + values))
+        )
+
+    def _update(self, samples: Samples, sums: Counter[str]) -> None:
+        settings, recipe, count = self._settings, self._recipe, len(samples.choice)
+        left = max(1 - self.steps / recipe.steps, 0)
+        rate = settings["learning_rate"] * (recipe.final_rate_share + (1 - recipe.final_rate_share) * left)
+        for _ in range(settings["n_epochs"]):
+            for rows in np.array_split(self._rng.permutation(count), max(count // settings["batch_size"], 1)):
+                gains = samples.advantage[rows]
+                gains = (gains - gains.mean()) / (gains.std() + 1e-8)
+                for part in parts(len(rows), self._scenario.channels):
+                    some = Samples(*(column[rows[part]] for column in samples))._replace(
+                        advantage=gains[part]
+                    )
+                    figures = add_gradients(self._network, some, settings, 1 / len(rows))
+                    sums.update({name: value / settings["n_epochs"] for name, value in figures.items()})
+                self._adam.step(rate)
