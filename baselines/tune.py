@@ -52,6 +52,8 @@ def search_space(protocol: str, scenario: Scenario) -> dict[str, tuple[float, fl
         fixed.add("epsilon")  # of a fallback that almost no episode reaches
     if protocol == "stable-matching" and not scenario.minislots:
         return {}  # there it is the sorted greedy matching by definition
+    if scenario.sampled:
+        fixed.add("floor")  # a radio that holds back on a guess never learns, which leaves no slope to climb
     if not scenario.sensing_errors:
         fixed.add("memory")
     tuned = (spec for spec in fields(POLICIES[protocol]) if spec.name not in fixed)
@@ -98,9 +100,17 @@ class Tuning:
             values["restart"] = period * (period < self._scenario.slots)
         return {name: round(value) if name in whole else round(value, 3) for name, value in values.items()}
 
-    def search(self) -> Settings:
+    def start(self, hints: Iterable[Settings]) -> Settings:
+        """The best of the defaults and of settings that did well elsewhere."""
+        usable = ({name: hint[name] for name in hint.keys() & self._space} for hint in hints)
+        return max([self.defaults, *(self.defaults | hint for hint in usable)], key=self.score)
+
+    def search(self, first: Settings) -> Settings:
         space, size = self._space, 8 + len(self._space) // 2
-        start = {name: (self.defaults[name] - low) / (high - low) for name, (low, high) in space.items()}
+        start = {name: (first[name] - low) / (high - low) for name, (low, high) in space.items()}
+        if "restart" in space:
+            start["restart"] = math.sqrt(2 / first["restart"]) if first["restart"] else 0
+        start = {name: min(max(place, 0), 1) for name, place in start.items()}
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             sampler = optuna.samplers.CmaEsSampler(
@@ -127,18 +137,22 @@ class Tuning:
         return best
 
 
-def tune(task: str, protocol: str) -> Settings:
+def tune(task: str, protocol: str, hints: Iterable[Settings] = ()) -> Settings:
     if not search_space(protocol, TASKS[task]):
         return {}
     began, tuning = time.monotonic(), Tuning(task, protocol)
-    best = max(tuning.polish(tuning.search()), tuning.defaults, key=tuning.score)
-    scores = f"{tuning.score(tuning.defaults):.4f} to {tuning.score(best):.4f}"
+    start = tuning.start(hints)
+    best = tuning.polish(max(tuning.search(start), start, key=tuning.score))
+    scores = f"{tuning.score(start):.4f} to {tuning.score(best):.4f}"
     print(f"{task:13} {protocol:18} {scores} in {time.monotonic() - began:.0f} s: {best}", flush=True)
     return best
 
 
-def _entry(task: str, protocol: str) -> tuple[str, dict[str, Settings]]:
-    return task, {protocol: tune(task, protocol)}
+def _entry(task: str, protocol: str, tuned: dict[str, Any]) -> tuple[str, dict[str, Settings]]:
+    hints = [entries[protocol] for entries in tuned.values() if protocol in entries]
+    if protocol == "timer-auction" and "soft-auction" in tuned.get(task, {}):
+        hints.append(tuned[task]["soft-auction"] | {"fallback": 0})
+    return task, {protocol: tune(task, protocol, hints)}
 
 
 def main() -> None:
@@ -159,7 +173,7 @@ def main() -> None:
     ]
     print(f"{len(jobs)} entries of {TUNED_FILE.name} to tune.", flush=True)
     pool = worker_pool(args.workers, batch_size=1, return_as="generator_unordered")
-    for task, entry in pool(delayed(_entry)(*job) for job in jobs):
+    for task, entry in pool(delayed(_entry)(*job, dict(tuned)) for job in jobs):
         tuned[task] = dict(sorted((tuned.get(task, {}) | entry).items()))
         write_json(TUNED_FILE, {name: tuned[name] for name in TASKS if name in tuned})
 
