@@ -11,7 +11,7 @@ from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.observations import Own, Row, layout_of
 from eeca_gym.simulation.ranking import compare_channels
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
+from eeca_gym.simulation.tones import COLLIDED, DEFERRED, WON
 
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 
@@ -23,7 +23,9 @@ class Observer:
         self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
         listeners = users if scenario.sensing_errors or scenario.spatial or scenario.packets else 1
         self._links = np.empty((Row.BUSY, networks, users, channels), np.float32)  # the rows before that one
-        self._heard = np.full((networks, listeners, channels), IDLE)
+        self._heard = np.full(
+            (networks, listeners, channels), -1, np.float32
+        )  # 1 - onset: -1 idle, 2 outside
         self._average_bid = np.zeros(self._heard.shape, np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
         self._always = np.ones((networks, listeners), bool)
@@ -39,9 +41,16 @@ class Observer:
         assert slot.heard.shape == self._heard.shape  # kernels do not check their bounds
         listened = slot.offer.awake if slot.scenario.packets else self._always
         _remember(
-            slot.heard, listened, slot.channel, slot.outcome, self._row, self._average_bid, self._losses
+            slot.heard,
+            listened,
+            slot.channel,
+            slot.outcome,
+            self._row,
+            self._heard,
+            self._average_bid,
+            self._losses,
         )
-        self._heard, self._last = slot.heard, (slot.channel, slot.backoff, slot.outcome)
+        self._last = slot.channel, slot.backoff, slot.outcome
 
     def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
         """(networks, users, features)."""
@@ -72,9 +81,16 @@ def _bid(onset: float) -> float:
 
 @kernel
 def _remember(
-    heard: Array, listened: Array, channel: Array, outcome: Array, row: Sized, average: Array, losses: Array
+    heard: Array,
+    listened: Array,
+    channel: Array,
+    outcome: Array,
+    row: Sized,
+    last: Array,
+    average: Array,
+    losses: Array,
 ) -> None:
-    onsets, bids, awake = heard.ravel(), average.ravel(), listened.ravel()
+    onsets, coded, bids, awake = heard.ravel(), last.ravel(), average.ravel(), listened.ravel()
     if awake.all():  # one long loop vectorises
         for i in range(len(onsets)):
             bids[i] += _MEMORY_RATE * (_bid(onsets[i]) - bids[i])
@@ -84,6 +100,8 @@ def _remember(
             for k in range(len(row)):
                 cell = np.uint64(listener * len(row) + k)
                 bids[cell] += rate * (_bid(onsets[cell]) - bids[cell])
+    for i in range(len(onsets)):
+        coded[i] = max(1 - onsets[i], -1.0)
     for b in range(len(channel)):
         for n in range(channel.shape[1]):
             own = np.uint64(max(channel[b, n], 0))
@@ -113,7 +131,7 @@ def _assemble(
     (networks, users, size), k, listeners = out.shape, len(row), heard.shape[1]
     scratch = np.zeros((5, users * k), np.float32)
     busy, bid, outside, trend, nothing = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    onsets, now, before, flat = (
+    bids, now, before, flat = (
         heard.ravel(),
         utility.ravel(),
         previous_utility.ravel(),
@@ -121,8 +139,8 @@ def _assemble(
     )
     for b in range(networks):
         for i in range(listeners * k):
-            onset = onsets[np.uint64(b * listeners * k + i)]
-            busy[i], bid[i], outside[i] = onset < IDLE, _bid(onset), onset == OUTSIDE
+            code = bids[np.uint64(b * listeners * k + i)]
+            busy[i], bid[i], outside[i] = code >= 0, min(max(code, np.float32(0)), np.float32(1)), code > 1
         for i in range(users * k if moved else 0):
             trend[i] = now[np.uint64(b * users * k + i)] - before[np.uint64(b * users * k + i)]
         for n in range(users):

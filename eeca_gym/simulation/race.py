@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array, kernel
 from eeca_gym.simulation.actions import AnyAction
-from eeca_gym.simulation.sensing import SensingErrors
+from eeca_gym.simulation.sensing import SensingErrors, imagined_at
 from eeca_gym.simulation.timer_order import in_time_order
 from eeca_gym.simulation.tones import IDLE, OUTSIDE
 from eeca_gym.simulation.world import Moment
@@ -78,8 +78,9 @@ def _run(
     outside: Array,
     hears: Array,
     missed: Array,
-    imagined: Array,
     first_imagined: Array,
+    alarms: Array,
+    alarm_times: Array,
     lots: bool,
     without: Array,
     network: Array,
@@ -113,8 +114,11 @@ def _run(
                     for k in range(channels):
                         onset = reached[kept, ear, k]
                         by_any |= (0 <= onset < 1) & _comes_first(onset, time, lots) & ~missed[b, n, k]
-                by_own = (by_own & ~missed[b, n, own]) | (imagined[b, n, own] < time)
+                by_own &= ~missed[b, n, own]
                 by_any |= defer_any[b, n] & (first_imagined[b, n] < time)
+                if (first_imagined[b, n] < time) & ~(by_own | by_any):
+                    cell = (network[race] * missed.shape[1] + user[b, place]) * channels + wanted[b, place]
+                    by_own = imagined_at(alarms, alarm_times, cell) < time
             sends = sent[race, n] = not (by_own | by_any | (user[b, place] == without[race]))
             if sends | (channel[race, n] < 0):
                 channel[race, n], backoff[race, n] = own, timer[b, place]
