@@ -15,7 +15,7 @@ from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import Scenario
 
 LEAN = "lean-ppo"
-LEAN_RECIPE = {"steps": 300_000, "width": 24}  # where its defaults differ from the others'
+_SLOTS_TO_SETTLE = 6
 # By algorithm. Ours takes just these, under Stable-Baselines3's names; its own take any that it has.
 HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     LEAN: {
@@ -141,6 +141,22 @@ class Recipe:
             warn("gae_lambda has no effect with copies, which replace the critic. Leave it out.")
         if "rms_prop_eps" in self.sb3 and not self.sb3.get("use_rms_prop", True):
             warn("rms_prop_eps has no effect while use_rms_prop is false. Leave it out.")
+
+
+def with_lean_defaults(given: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """Where nothing changes or collides, the first slots decide an episode, so it trains on those alone."""
+    given = {"steps": 300_000, "width": 24} | given
+    disturbed = scenario.changing or scenario.minislots or scenario.sensing_errors or scenario.spatial
+    shorter = scenario.slots > _SLOTS_TO_SETTLE and "training_slots" not in given
+    if (
+        shorter
+        and not disturbed
+        and "reward" not in scenario.plugins
+        and isinstance(given.get("sb3", {}), dict)
+    ):
+        whole_episodes = {"n_steps": _SLOTS_TO_SETTLE, "gamma": 1.0, "gae_lambda": 0.8}
+        given |= {"training_slots": _SLOTS_TO_SETTLE, "sb3": whole_episodes | given.get("sb3", {})}
+    return given
 
 
 def sb3_algorithm(name: str) -> Any:

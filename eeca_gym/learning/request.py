@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.learning.recipe import LEAN, LEAN_RECIPE, Recipe, read_recipe
+from eeca_gym.learning.recipe import LEAN, Recipe, read_recipe, with_lean_defaults
 from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
@@ -50,8 +50,6 @@ def requested_run(
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
         fields["algorithm"] = LEAN
     fields |= keys
-    if str(fields.get("algorithm")).lower() == LEAN:
-        fields = LEAN_RECIPE | fields
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
     elif is_plugin(fields.get("reward")):  # validation needs it too
@@ -60,6 +58,8 @@ def requested_run(
     if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
         raise _name_them_again(missing)
     seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
+    if str(fields.get("algorithm")).lower() == LEAN:
+        fields = with_lean_defaults(fields, scenario)
     recipe = Recipe(**fields)
     _warn_if_actions_are_idle(scenario, recipe, settings)
     return scenario, recipe, seed

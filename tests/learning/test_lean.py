@@ -172,7 +172,7 @@ def test_the_logs_hold_the_curve(tmp_path):
     curve, table = (csv_rows(tmp_path / name) for name in ("curve.csv", "logs/progress.csv"))
     assert [row["eval/score"] for row in table] == [row["score"] for row in curve] and len(curve) == 3
     events = EventAccumulator(str(tmp_path / "logs")).Reload().Tensors("train/value_loss")
-    assert [event.step for event in events] == [1024, 2048]
+    assert [event.step for event in events] == [int(row["steps"]) for row in curve[1:]]
 
 
 def test_divergence_is_reported_and_the_best_weights_remain(tmp_path):
@@ -196,6 +196,24 @@ def test_what_asked_for_sb3s_ppo_still_gets_it(file, keys, algorithm, steps, tmp
     (tmp_path / "recipe.toml").write_text(file or "")
     recipe = requested_run(None, {}, keys, file and tmp_path / "recipe.toml", None)[1]
     assert (recipe.algorithm, recipe.steps) == (algorithm, steps)
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys", "expected"),
+    [
+        ({}, {}, (6, 1)),
+        ({}, {"algorithm": "lean-ppo", "sb3": {"gamma": 0.5}}, (6, 0.5)),
+        ({}, {"training_slots": 0}, (0, 0.8)),
+        *(
+            ({name: value}, {}, (0, 0.8))
+            for name, value in {"drift": True, "minislots": 4, "slots": 4}.items()
+        ),
+        ({"reward": "own_code:thrift"}, {}, (0, 0.8)),
+    ],
+)
+def test_episodes_are_cut_short_only_where_they_settle_and_the_user_has_not_said(changes, keys, expected):
+    recipe = requested_run(None, changes, keys, None, None)[1]
+    assert (recipe.training_slots, recipe.sb3["gamma"]) == expected
 
 
 def test_the_default_never_imports_torch(tmp_path):
