@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import re
 import subprocess
@@ -9,9 +10,10 @@ import pytest
 from helpers import ROOT
 from scipy import stats
 
-from eeca_gym import evaluate
+from eeca_gym import TASKS, evaluate
+from eeca_gym.policies.catalogue import POLICIES
 
-PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
 
@@ -54,3 +56,17 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
+
+
+def test_every_task_has_a_page_and_the_pages_have_the_same_headings():
+    pages = [page.read_text() for page in (ROOT / "docs/tasks").glob("*.md")]
+    headings = ["Question", "Model", "Observation", "Action", "Reward", "Yardstick", "Baselines", "Limits"]
+    assert all(re.findall(r"^## (.*)", page, re.MULTILINE) == headings for page in pages)
+    assert all(any(f"`{task}`" in page for page in pages) for task in TASKS)
+
+
+def test_every_policy_and_each_of_its_settings_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    for name, policy in POLICIES.items():
+        settings = [spec.name for spec in dataclasses.fields(policy) if spec.init]
+        assert not [word for word in (name, *settings) if f"`{word}`" not in text], name
