@@ -7,9 +7,9 @@ API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
 .PHONY: run test lint integration speed
 
-run: .venv/.train
+run: .venv/.base
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
-	$(BIN)/eeca-gym evaluate hungarian $(RUN) auction fast-matching greedy random --plot $(RUN)/comparison.png
+	$(BIN)/eeca-gym evaluate optimum $(RUN) soft-auction auction fast-matching greedy random --plot $(RUN)/comparison.png
 	@if [ "$$(uname)" = Darwin ]; then open $(RUN)/comparison.png; \
 	elif [ -n "$$DISPLAY" ]; then xdg-open $(RUN)/comparison.png >/dev/null 2>&1 & fi
 
@@ -28,13 +28,15 @@ integration: .venv-frameworks/.installed
 
 speed: .venv/.dev
 	$(BIN)/python baselines/speed.py
+	$(BIN)/python baselines/growth.py
 
-.venv/.train: pyproject.toml constraints.txt
+.venv/.base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip $(INSTALL) -e ".[train]"
+	$(BIN)/pip $(INSTALL) -e .
 	touch $@
 
-.venv/.dev: .venv/.train
+.venv/.dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
 	$(BIN)/pip $(INSTALL) -e ".[train,dev]"
 	touch $@
 

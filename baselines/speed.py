@@ -1,170 +1,123 @@
-"""Measure speed side by side in one run, on one core, and print the table of docs/speed.md.
+"""Measure speed side by side in one run, on one core, and print the tables of docs/speed.md.
 
-    python baselines/speed.py
-
-Environments get valid random actions drawn beforehand. Fresh observation arrays and resets are timed too.
-Rivals take turns in short rounds, so that a busy machine slows them alike; each figure is a median.
+python baselines/speed.py [steps] [commands] [training]
 """
 
-import os
+from timing import DRAWN_ACTIONS, Workload, rates, vector  # isort: skip
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
+import argparse
+import csv
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-import tracemalloc
-from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
 from mpe2 import simple_spread_v4
 
 import eeca_gym
+from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.learning.model import build_model
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.policies.catalogue import baselines_for
+from eeca_gym.simulation.observations import observation_size
+from eeca_gym.tasks import OPEN_TASKS
 
-Workload = Callable[[], int]  # plays whole episodes and returns the agent-steps
-SLOTS = 32
-
-
-def vector(networks: int, size: int) -> Workload:
-    env = gymnasium.make_vec("eeca_gym/Network-v0", networks, users=size, channels=size)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(SLOTS)]
-
-    def episode() -> int:
-        env.reset()
-        for action in actions:
-            env.step(action)
-        return SLOTS * networks * size
-
-    return episode
+NETWORKS = 256
+REWARDS = ("individual", "difference")
+GOOD_SCORE = 0.965
+Table = list[list[str]]
 
 
-def fill() -> Workload:
-    shape = gymnasium.make_vec("eeca_gym/Network-v0", 256).observation_space.shape
+def fill(scenario: Scenario) -> Workload:
+    """NumPy allocating and filling the vector's observations, which no environment can avoid."""
 
     def episode() -> int:
-        for _ in range(SLOTS):
-            np.full(shape or (), 0.5, np.float32)
-        return SLOTS * 256 * 16
+        for _ in range(scenario.slots):
+            np.full((NETWORKS, scenario.users * observation_size(scenario)), 0.5, np.float32)
+        return scenario.slots * NETWORKS * scenario.users
 
     return episode
 
 
 def parallel(env: Any) -> Workload:
-    actions = [
-        {agent: env.action_space(agent).sample() for agent in env.possible_agents} for _ in range(SLOTS)
-    ]
+    agents = env.possible_agents
+    actions = [{agent: env.action_space(agent).sample() for agent in agents} for _ in range(DRAWN_ACTIONS)]
 
     def episode() -> int:
         env.reset()
         for action in actions:
             env.step(action)
-        return SLOTS * len(env.possible_agents)
+        return len(actions) * len(agents)
 
     return episode
 
 
-def rates(workloads: dict[str, Workload], rounds: int = 15, seconds: float = 0.3) -> dict[str, float]:
-    samples: dict[str, list[float]] = {name: [] for name in workloads}
-    for _ in range(rounds):
-        for name, workload in workloads.items():
-            workload()
-            start, steps = time.perf_counter(), 0
-            while time.perf_counter() - start < seconds:
-                steps += workload()
-            samples[name].append(steps / (time.perf_counter() - start))
-    return {name: statistics.median(values) for name, values in samples.items()}
+def steps() -> Table:
+    spread = parallel(simple_spread_v4.parallel_env(N=16, max_cycles=DRAWN_ACTIONS))
+    rows = [["task", "million agent-steps/s", "with difference", "step / fill", "with difference"]]
+    rows[0] += ["times simple_spread", "the same for PettingZoo"]
+    for task, scenario in TASKS.items():
+        workloads = {reward: vector(make_scenario(task, reward=reward), NETWORKS) for reward in REWARDS}
+        workloads |= {"fill": fill(scenario), "spread": spread, "zoo": parallel(eeca_gym.parallel_env(task))}
+        rate = rates(workloads, rounds=9)
+        rows.append([task, *(f"{rate[reward] / 1e6:.2g}" for reward in REWARDS)])
+        rows[-1] += [f"{rate['fill'] / rate[reward]:.1f}" for reward in REWARDS]
+        rows[-1] += [f"{rate[name] / rate['spread']:,.0f}" for name in ("individual", "zoo")]
+    return rows
 
 
-def peak_bytes(work: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def command_seconds(*words: str) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "eeca_gym", *words], check=True, capture_output=True)
-        return time.perf_counter() - start
-
-    once()
-    return statistics.median(once() for _ in range(3))
-
-
-def environment_share_of_training() -> float:
-    model = build_model(eeca_gym.make_scenario(), Recipe(), seed=0)
-    model.learn(1)
-    step, spent = model.env.step, []
-
-    def timed_step(actions: Any) -> Any:
-        start = time.perf_counter()
-        result = step(actions)
-        spent.append(time.perf_counter() - start)
-        return result
-
-    model.env.step = timed_step
+def seconds(*words: str) -> float:
     start = time.perf_counter()
-    model.learn(100_000)
-    return sum(spent) / (time.perf_counter() - start)
+    subprocess.run([sys.executable, "-m", "eeca_gym", *words], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def commands() -> Table:
+    rows = [["command", "seconds"], ["--help", f"{min(seconds('--help') for _ in range(2)):.2f}"]]
+    for task in ("ee-16", *OPEN_TASKS):
+        own = [name for name in baselines_for(TASKS[task]) if name not in baselines_for(TASKS["ee-16"])]
+        policies = ["optimum", *own[:2], "soft-auction", "random", "auction", "greedy"][:5]
+        words = "evaluate", *policies, "--task", task
+        seconds(*words, "--episodes", "100")  # compiles
+        rows.append([" ".join(words), f"{seconds(*words):.1f}"])
+    return rows
+
+
+def training_run(algorithm: str, seed: int, folder: Path) -> tuple[float, float, float]:
+    """Seconds until the end and until a good validation score, and the kept policy's score."""
+    whole = seconds("train", "--algorithm", algorithm, "--seed", str(seed), "--out", str(folder))
+    curve = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
+    good = [float(row["seconds"]) for row in curve if float(row["score"]) >= GOOD_SCORE]
+    outside_the_curve = whole - float(curve[-1]["seconds"])
+    return whole, outside_the_curve + min(good, default=np.inf), eeca_gym.evaluate(folder).score
+
+
+def training() -> Table:
+    runs: dict[str, list[tuple[float, float, float]]] = {"lean-ppo": [], "ppo": []}
+    with tempfile.TemporaryDirectory() as folder:
+        seconds("train", "--steps", "1", "--out", f"{folder}/compiles")
+        for seed in range(3):
+            for algorithm, results in runs.items():
+                results.append(training_run(algorithm, seed, Path(folder, f"{algorithm}-{seed}")))
+    rows = [["algorithm", "seconds", f"until {GOOD_SCORE}", "scores of seeds 0, 1 and 2"]]
+    for algorithm, results in runs.items():
+        whole, good, scores = zip(*results, strict=True)
+        medians = (f"{statistics.median(times):.1f}" for times in (whole, good))
+        rows.append([algorithm, *medians, ", ".join(f"{score:.4f}" for score in scores)])
+    return rows
 
 
 def main() -> None:
-    workloads = {
-        "NumPy allocating and filling the vector's observation array": fill(),
-        "vector environment, 256 networks, N = K = 16": vector(256, 16),
-        "PettingZoo Parallel, N = K = 16": parallel(eeca_gym.parallel_env()),
-        "mpe2 simple_spread, 16 agents": parallel(simple_spread_v4.parallel_env(N=16, max_cycles=SLOTS)),
-        **{
-            f"vector environment, batch of {networks}, N = K = {size}": vector(networks, size)
-            for networks in (1, 4)
-            for size in (64, 640)
-        },
-    }
-    measured = rates(workloads)
-    print(
-        markdown_table(
-            [
-                ["", "agent-steps/s"],
-                *([name, f"{float(f'{rate:.3g}'):,.0f}"] for name, rate in measured.items()),
-            ]
-        )
-    )
-
-    filling, batched, single, spread, small, large, four_small, four_large = measured.values()
-    memory = [peak_bytes(lambda size=size: vector(4, size)()) for size in (64, 640)]  # type: ignore[misc]
-    evaluation = [peak_bytes(lambda n=n: eeca_gym.evaluate("greedy", episodes=n)) for n in (1000, 10_000)]  # type: ignore[misc]
-    paper_policies = "hungarian", "auction", "fast-matching", "greedy", "random"
-    rows = [
-        ["", "measured", "target"],
-        ["vector step / NumPy fill, in time", f"{filling / batched:.1f}", "at most 4"],
-        ["vector / simple_spread", f"{batched / spread:,.0f}", "at least 2,000"],
-        ["PettingZoo / simple_spread", f"{single / spread:.0f}", "at least 50"],
-        ["environment's share of PPO's time", f"{environment_share_of_training():.1%}", "under 10%"],
-        [
-            "evaluate, five policies, 1,000 episodes",
-            f"{command_seconds('evaluate', *paper_policies):.1f} s",
-            "under 3 s",
-        ],
-        ["eeca-gym --help", f"{command_seconds('--help'):.2f} s", ""],
-        ["time per step, N = K = 640 / 64, one network", f"{10 * small / large:.0f}", "at most 100"],
-        ["the same for a batch of 4", f"{10 * four_small / four_large:.0f}", "at most 100"],
-        ["peak memory, N = K = 640 / 64", f"{memory[1] / memory[0]:.0f}", "at most 100"],
-        [
-            "peak memory of evaluate, 10,000 / 1,000 episodes",
-            f"{evaluation[1] / evaluation[0]:.2f}",
-            "about 1",
-        ],
-    ]
-    print(markdown_table(rows))
+    tables = {table.__name__: table for table in (steps, commands, training)}
+    parser = argparse.ArgumentParser(description="Measure the speed of the environments and of training.")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; default: all")
+    if unknown := set(names := parser.parse_args().tables) - set(tables):
+        parser.error(f"unknown table {unknown.pop()}; choose from {', '.join(tables)}")
+    for name in names or tables:
+        print(markdown_table(tables[name]()), flush=True)
 
 
 if __name__ == "__main__":
