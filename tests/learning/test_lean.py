@@ -40,7 +40,7 @@ def twins(**settings):
     ours = Network(8, layout_of(net.scenario), rng)
     for value in ours.parameters.values.values():
         value[:] = rng.normal(0, 0.15, value.shape)
-    theirs = build_model(net.scenario, Recipe(width=8, agents=16), 0).policy
+    theirs = build_model(net.scenario, Recipe(width=8, agents=16, sb3={"batch_size": 32}), 0).policy
     theirs.net.load_state_dict({name: torch.tensor(value) for name, value in ours.parameters.values.items()})
     return net, ours, theirs
 

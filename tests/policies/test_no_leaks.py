@@ -11,12 +11,13 @@ from eeca_gym import evaluate, make_scenario, randomness
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.registry import population
+from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 DISTRIBUTED = [name for name, policy in POLICIES.items() if not issubclass(policy, CentralPolicy)]
-_UNIFORM = randomness.uniform
+_UNIFORM, _NEXT_TAPS = randomness.uniform, DriftingTaps.next_slot
 
 
 def known_to_user_0(net):
@@ -34,7 +35,14 @@ def history(monkeypatch, task, act, altered=None, **settings):
             altered(draws, purpose, slot)
         return draws
 
+    def next_taps(self):  # their draws are made inside a kernel
+        taps = _NEXT_TAPS(self)
+        if altered:
+            altered(taps[0], randomness.FADING, 0)
+        return taps
+
     monkeypatch.setattr(randomness, "uniform", uniform)
+    monkeypatch.setattr(DriftingTaps, "next_slot", next_taps)
     net = Networks(make_scenario(task, slots=12, **settings), 0, np.arange(3))
     known, rng, truth = [], np.random.default_rng(0), []
     while not net.finished:
