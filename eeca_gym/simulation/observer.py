@@ -23,9 +23,8 @@ class Observer:
         self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
         listeners = users if scenario.sensing_errors or scenario.spatial or scenario.packets else 1
         self._links = np.empty((Row.BUSY, networks, users, channels), np.float32)  # the rows before that one
-        self._heard = np.full(
-            (networks, listeners, channels), -1, np.float32
-        )  # 1 - onset: -1 idle, 2 outside
+        # The last slot's bids, which are 1 - onset: -1 stands for none, and 2 for an outside network.
+        self._heard = np.full((networks, listeners, channels), -1, np.float32)
         self._average_bid = np.zeros(self._heard.shape, np.float32)
         self._losses = np.zeros((networks, users, channels), np.float32)
         self._always = np.ones((networks, listeners), bool)
@@ -40,16 +39,8 @@ class Observer:
     def record(self, slot: Slot) -> None:
         assert slot.heard.shape == self._heard.shape  # kernels do not check their bounds
         listened = slot.offer.awake if slot.scenario.packets else self._always
-        _remember(
-            slot.heard,
-            listened,
-            slot.channel,
-            slot.outcome,
-            self._row,
-            self._heard,
-            self._average_bid,
-            self._losses,
-        )
+        memory = self._heard, self._average_bid, self._losses
+        _remember(slot.heard, listened, slot.channel, slot.outcome, self._row, *memory)
         self._last = slot.channel, slot.backoff, slot.outcome
 
     def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
