@@ -4,9 +4,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array, kernel
 from eeca_gym.randomness import TIES, draw, stream
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON
-
-_HELD_BACK = np.array([0.0, IDLE])  # the delay that a flag adds to a tone
+from eeca_gym.simulation.tones import COLLIDED, DEFERRED, HELD_BACK, IDLE, OUTSIDE, WON
 
 
 @kernel
@@ -34,7 +32,7 @@ def contend(
         earliest, firsts = IDLE, 0
         for n in range(users):
             blocked = (channel[b, n] < 0) | outside[b, np.uint64(max(channel[b, n], 0))]
-            ready[n] = start[b, n] + _HELD_BACK[np.uint64(blocked)]
+            ready[n] = start[b, n] + HELD_BACK[np.uint64(blocked)]
             earliest = min(earliest, ready[n])
         for n in range(users):
             firsts += ready[n] == earliest
@@ -45,7 +43,7 @@ def contend(
 
         for n in range(users):
             preceded = (n != first) if lots else (ready[n] > earliest)
-            ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
+            ready[n] += HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
             own = np.uint64(max(channel[b, n], 0))
             onset[b, own] = min(onset[b, own], ready[n])
 

@@ -67,11 +67,10 @@ class PacketOffer(Offer):
 
     def earned(self, contention: Contention, access: Access) -> Array:
         awake = self.awake if access.network is None else self.awake[access.network]
-        power_w = contention.transmit_power_w(access)
-        spent = energy_j(self._scenario, power_w)
+        spent = energy_j(self._scenario, contention.transmit_power_w(access))
         spent *= awake
         spent /= self._scenario.packet_price_j
-        return np.subtract((access.outcome == WON) & (power_w > 0), spent, out=spent)
+        return np.subtract(self.served(contention, access), spent, out=spent)
 
     def noticed(self, by_channel: Array, unnoticed: float) -> Array:
         out = np.empty((*self.awake.shape, by_channel.shape[2]))

@@ -8,12 +8,11 @@ from eeca_gym.compiled import Array, kernel
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.sensing import SensingErrors, imagined_at
 from eeca_gym.simulation.timer_order import in_time_order
-from eeca_gym.simulation.tones import IDLE, OUTSIDE
+from eeca_gym.simulation.tones import HELD_BACK, IDLE, OUTSIDE
 from eeca_gym.simulation.world import Moment
 
 _NOBODY = -1
 _EVERYONE_HEARS = np.empty((0, 0, 0), bool)
-_HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
 
 
 class Tones(NamedTuple):
@@ -122,15 +121,15 @@ def _run(
             sends = sent[race, n] = not (by_own | by_any | (user[b, place] == without[race]))
             if sends | (channel[race, n] < 0):
                 channel[race, n], backoff[race, n] = own, timer[b, place]
-            tone = time + _HELD_BACK[np.uint64(not sends)]
-            minded = tone + _HELD_BACK[np.uint64((time >= 1) | outside[b, own])]
+            tone = time + HELD_BACK[np.uint64(not sends)]
+            minded = tone + HELD_BACK[np.uint64((time >= 1) | outside[b, own])]
             if listeners == 1:
                 reached[kept, 0, own] = min(reached[kept, 0, own], tone)
                 its_channel[0] += np.uint64(minded < earliest[0]) * (own - its_channel[0])
                 earliest[0] = min(earliest[0], minded)
             elif sends:
                 for other in range(listeners):
-                    unheard = _HELD_BACK[np.uint64(not hears[b, n, other])]
+                    unheard = HELD_BACK[np.uint64(not hears[b, n, other])]
                     reached[kept, other, own] = min(reached[kept, other, own], tone + unheard)
                     its_channel[other] += np.uint64(minded + unheard < earliest[other]) * (
                         own - its_channel[other]

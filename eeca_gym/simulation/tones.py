@@ -7,6 +7,7 @@ from eeca_gym.compiled import Array, kernel
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began, and the backoff of a timer that is off
 OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot opened
+HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
 
 
 @kernel
