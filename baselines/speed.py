@@ -33,10 +33,11 @@ Table = list[list[str]]
 
 def fill(scenario: Scenario) -> Workload:
     """NumPy allocating and filling the vector's observations, which no environment can avoid."""
+    shape = NETWORKS, scenario.users * observation_size(scenario)
 
     def episode() -> int:
         for _ in range(scenario.slots):
-            np.full((NETWORKS, scenario.users * observation_size(scenario)), 0.5, np.float32)
+            np.full(shape, 0.5, np.float32)
         return scenario.slots * NETWORKS * scenario.users
 
     return episode
