@@ -1,12 +1,15 @@
 import csv
 import itertools
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from eeca_gym import Action, Timers, make_scenario
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
+from eeca_gym.storage.archive import read_archive
 
 ROOT = Path(__file__).parent.parent
 PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]
@@ -100,3 +103,23 @@ def running(timers, absent):
         {k: time for k, time in enumerate(row) if time <= 1 and not away}
         for row, away in zip(timers, absent, strict=True)
     ]
+
+
+def checkpoint(folder):
+    return read_archive(folder / "checkpoint.npz", 1, "")[1]
+
+
+@contextmanager
+def cut_after(checkpoints, monkeypatch):
+    """Interrupts training once it has saved so many."""
+    from eeca_gym.learning import monitor
+
+    def save_and_stop(folder, learner, progress):
+        save(folder, learner, progress)
+        if len(progress.curve) == checkpoints:
+            raise KeyboardInterrupt
+
+    save = monitor.save_checkpoint
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(monitor, "save_checkpoint", save_and_stop)
+        yield

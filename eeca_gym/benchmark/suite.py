@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.benchmark import report
-from eeca_gym.benchmark.jobs import Job, Runner, run_jobs, unfinished
+from eeca_gym.benchmark.jobs import run_jobs, unfinished
 from eeca_gym.compiled import Array
 from eeca_gym.errors import ScenarioWarning, whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
@@ -20,6 +20,7 @@ from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import run_folder
+from eeca_gym.workers import Job, Runner
 
 _EPISODES_PER_JOB = 250
 

@@ -17,9 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.benchmark.jobs import runner
     from eeca_gym.benchmark.lineup import lineup
     from eeca_gym.benchmark.suite import benchmark
+    from eeca_gym.workers import runner
 
     changes = options.scenario_changes(args)
     baselines = args.baselines or not args.policies

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from eeca_gym.compiled import Array
 from eeca_gym.learning.learner import Learner
-from eeca_gym.storage.archive import read_archive, section, write_archive
+from eeca_gym.storage.archive import in_sections, read_archive, section, write_archive
 
 CHECKPOINT_FILE = "checkpoint.npz"
 CHECKPOINT_FORMAT = 1
@@ -15,6 +15,7 @@ CHECKPOINT_FORMAT = 1
 class Progress:
     curve: list[dict[str, float]] = field(default_factory=list)  # a row for each evaluation
     best_weights: dict[str, Array] = field(default_factory=dict)
+    cpu_seconds: float = 0.0  # unlike the curve's seconds, these do not grow when runs share a core
 
     @property
     def best(self) -> dict[str, float]:
@@ -23,8 +24,8 @@ class Progress:
 
 
 def save_checkpoint(folder: Path, learner: Learner, progress: Progress) -> None:
-    arrays = learner.state() | {f"best/{name}": array for name, array in progress.best_weights.items()}
-    header = {"steps": learner.steps, "curve": progress.curve}
+    arrays = learner.state() | in_sections(best=progress.best_weights)
+    header = {"steps": learner.steps, "curve": progress.curve, "cpu_seconds": progress.cpu_seconds}
     write_archive(folder / CHECKPOINT_FILE, CHECKPOINT_FORMAT, header, arrays)
 
 
@@ -32,4 +33,4 @@ def load_checkpoint(folder: Path, learner: Learner) -> Progress:
     fix = "Restore it, or delete it to train from the start. weights.npz holds the best policy so far."
     header, arrays = read_archive(folder / CHECKPOINT_FILE, CHECKPOINT_FORMAT, fix)
     learner.restore(arrays, header["steps"])
-    return Progress(header["curve"], section(arrays, "best"))
+    return Progress(header["curve"], section(arrays, "best"), header.get("cpu_seconds", 0.0))

@@ -58,6 +58,7 @@ class Monitor:
         self._folder, self._scenario, self._recipe, self._quiet = folder, scenario, recipe, quiet
         self._learner, self._progress = learner, progress
         self._started = time.monotonic() - (progress.curve[-1]["seconds"] if progress.curve else 0)
+        self._cpu_started = time.process_time() - progress.cpu_seconds
         self._baselines = {name: self._validate(name).score for name in _rivals(scenario, progress)}
 
     def _validate(self, policy: Any) -> Any:
@@ -94,6 +95,7 @@ class Monitor:
         progress.curve.append(
             {"steps": steps, "seconds": round(time.monotonic() - self._started, 1)} | scores
         )
+        progress.cpu_seconds = round(time.process_time() - self._cpu_started, 1)
         if progress.best is progress.curve[-1]:
             progress.best_weights = weights
         for write in (self._write_checkpoint, self._write_weights, self._write_curve):
@@ -111,6 +113,11 @@ class Monitor:
             "algorithm": self._recipe.algorithm,
             "imitated": self._recipe.imitate,
             "steps": self._progress.best["steps"],
+            "run": {
+                "steps": self._learner.steps,
+                "cpu_seconds": self._progress.cpu_seconds,
+                "validation_score": self._progress.best["score"],
+            },
             "observes": layout_of(self._scenario)._asdict(),
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)

@@ -41,6 +41,10 @@ def read_archive(path: Path, newest: int, fix: str) -> tuple[dict[str, Any], dic
     return header, arrays
 
 
+def in_sections(**sections: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {f"{title}/{name}": array for title, part in sections.items() for name, array in part.items()}
+
+
 def section(arrays: Mapping[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
     """Those stored as name/..., without that prefix."""
     prefix = f"{name}/"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import csv_rows, networks, random_step
+from helpers import checkpoint, csv_rows, cut_after, networks, random_step
 from scipy import stats
 from stable_baselines3.common.buffers import RolloutBuffer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -134,7 +134,7 @@ def test_a_checkpoint_restores_the_weights_and_the_optimiser(tmp_path):
     np.testing.assert_equal(fresh.state(), saved.state())
 
 
-def test_it_trains_on_episodes_of_its_own_and_on_new_ones_after_resuming(tmp_path, monkeypatch):
+def test_it_trains_on_episodes_of_its_own_and_meets_each_once(tmp_path, monkeypatch):
     begin, met = Networks.__init__, []
 
     def spy(self, scenario, seed, episodes):
@@ -142,8 +142,7 @@ def test_it_trains_on_episodes_of_its_own_and_on_new_ones_after_resuming(tmp_pat
         begin(self, scenario, seed, episodes)
 
     monkeypatch.setattr(Networks, "__init__", spy)
-    for steps in (2000, 4000):
-        train(SMALL, tmp_path, steps=steps, training_slots=3, resume=True, **QUICK)
+    train(SMALL, tmp_path, steps=4000, training_slots=3, **QUICK)
     assert min(met) == 2**40 and max(met) < 2**41 and len(set(met)) == len(met) > 4000 / 12
 
 
@@ -221,3 +220,12 @@ def test_the_default_never_imports_torch(tmp_path):
     subprocess.run(
         [sys.executable, "-c", program + "assert 'torch' not in sys.modules"], cwd=tmp_path, check=True
     )
+
+
+def test_a_run_that_is_cut_in_the_middle_of_its_episodes_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    recipe = QUICK | {"steps": 6000, "evaluations": 4, "training_slots": 7, "algorithm": "lean-ppo"}
+    whole = train(SMALL, tmp_path / "whole", **recipe)
+    with cut_after(3, monkeypatch):
+        train(SMALL, tmp_path / "cut", **recipe)
+    assert len(checkpoint(tmp_path / "cut")["running/played"]) > 0
+    np.testing.assert_equal(checkpoint(train(out=tmp_path / "cut", resume=True)), checkpoint(whole))

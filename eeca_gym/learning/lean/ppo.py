@@ -1,5 +1,6 @@
 """Rollouts, advantages and updates."""
 
+import json
 from collections import Counter
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -19,6 +20,7 @@ from eeca_gym.learning.recipe import Recipe
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import layout_of, observation_size
+from eeca_gym.storage.archive import in_sections, section
 
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
 
@@ -46,6 +48,12 @@ class LeanPPO:
         require_memory(recipe.width**2 * 64, f"A network of width {recipe.width}")
         self._network = Network(recipe.width, layout_of(scenario), np.random.default_rng(seed))
         self._adam = Adam(self._network.parameters, self._settings["max_grad_norm"])
+        self._start_anew()
+
+    def _start_anew(self) -> None:
+        """An episode takes more than one step, so this meets none of the earlier episodes."""
+        self._rng, self._first_episode = np.random.default_rng([self._seed, self.steps, 1]), self.steps
+        self._played: list[Array] = []  # the choices and backoffs so far in the running episodes
 
     def weights(self) -> dict[str, Array]:
         return {name: value.copy() for name, value in self._network.parameters.values.items()}
@@ -54,21 +62,31 @@ class LeanPPO:
         return MostLikely(self._network)
 
     def state(self) -> dict[str, Array]:
-        sections = {"policy": self._network.parameters.values, "optimizer": self._adam.state}
-        return {f"{title}/{name}": array for title, part in sections.items() for name, array in part.items()}
+        draws = np.frombuffer(json.dumps(self._rng.bit_generator.state).encode(), np.uint8)
+        running = {"draws": draws, "episode": np.array(self._first_episode), "played": np.array(self._played)}
+        return in_sections(
+            policy=self._network.parameters.values, optimizer=self._adam.state, running=running
+        )
 
     def restore(self, state: dict[str, Array], steps: int) -> None:
-        for name, array in self.state().items():
+        for name, array in in_sections(
+            policy=self._network.parameters.values, optimizer=self._adam.state
+        ).items():
             array[:] = state[name]
         self.steps = steps
+        self._start_anew()
+        if running := section(state, "running"):  # the first checkpoints had none
+            self._rng.bit_generator.state = json.loads(running["draws"].tobytes())
+            self._first_episode, self._played = int(running["episode"]), list(running["played"])
 
     def threads(self) -> AbstractContextManager[object]:
         return threadpool_limits(self._recipe.threads, "blas")
 
     def learn(self, watch: Watcher, logs: Path) -> None:
-        self._rng = np.random.default_rng([self._seed, self.steps, 1])
-        # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
-        self._observations = self._batch.reset(self._seed, self.steps)
+        self._observations = self._batch.reset(self._seed, self._first_episode)
+        for choice, backoff in self._played:
+            action = as_action(choice.astype(int), backoff, self._scenario.channels)
+            self._observations = self._batch.step(action)[0]
         sums, logged_at = Counter[str](), self.steps
         with open_logs(logs, self.steps, _LOGGED) as log:
             while True:
@@ -91,8 +109,10 @@ class LeanPPO:
             observations = self._observations.reshape(batch.size * scenario.users, -1)
             choice, backoff, log_probability, value = self._drawn(observations)
             self._observations, reward, _ = batch.step(as_action(choice, backoff, scenario.channels))
+            self._played.append(np.array([choice, backoff]))
             if ended := batch.networks.finished:
-                self._observations = batch.reset(None, None)
+                self._first_episode, self._played = self._first_episode + batch.size, []
+                self._observations = batch.reset(None, self._first_episode)
             slots.append((observations, choice, backoff, log_probability, value, reward.ravel(), ended))
         *played, values, rewards, ends = map(np.array, zip(*slots, strict=True))
         last = values[-1] if ended else self._drawn(self._observations.reshape(observations.shape))[3]

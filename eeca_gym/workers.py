@@ -1,0 +1,96 @@
+"""Running jobs on all cores, or on a Ray cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from eeca_gym.errors import InputError, require_extra, whole_number
+
+Job = Callable[[], Any]
+Runner = Callable[[Mapping[str, Job]], Iterator[tuple[str, Any]]]  # gives each name and result as it arrives
+_WORKER_DIED = "A worker was killed, perhaps for lack of memory. Run the same command with --resume."
+
+
+def _named(name: str, job: Job) -> tuple[str, Any]:
+    return name, job()
+
+
+def runner(workers: int | None = None, ray_address: str | None = None) -> Runner:
+    if ray_address is not None:
+        require_extra("ray", "ray")
+        return lambda jobs: _on_ray(jobs, ray_address)
+    count = -1 if workers is None else whole_number("workers", workers, 1)
+    return lambda jobs: _on_cores(jobs, count)
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers, so they watch for it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":  # only there does an orphan get a new parent
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def worker_pool(workers: int = -1, **options: Any) -> Parallel:
+    return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(),), **options)
+
+
+def _on_cores(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]]:
+    try:
+        yield from _started(jobs, workers)
+    except BrokenExecutor:
+        raise InputError(_WORKER_DIED) from None
+
+
+def _started(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]]:
+    # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        parallel = worker_pool(workers, return_as="generator_unordered", batch_size=1)
+        return parallel(delayed(_named)(*job) for job in jobs.items())
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def ray_cluster(address: str) -> Iterator[Any]:
+    """The ray module, connected. Leaving stops the jobs that still run."""
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    import ray
+
+    try:
+        ray.init(address=address, logging_level="ERROR")
+    except (ConnectionError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot reach Ray at {address} ({error}). Start it with: ray start --head"
+        ) from None
+    try:
+        yield ray
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, InputError):
+            raise error.cause from None
+        raise
+    except ray.exceptions.RayError:
+        raise InputError(_WORKER_DIED) from None
+    finally:
+        ray.shutdown()
+
+
+def _on_ray(jobs: Mapping[str, Job], address: str) -> Iterator[tuple[str, Any]]:
+    with ray_cluster(address) as ray:
+        task = ray.remote(_named)
+        waiting = [task.remote(*job) for job in jobs.items()]
+        while waiting:
+            done, waiting = ray.wait(waiting)
+            yield ray.get(done[0])
