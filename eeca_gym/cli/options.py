@@ -99,6 +99,10 @@ def add_run_options(parser: ArgumentParser) -> None:
 def add_sweep_options(parser: ArgumentParser) -> None:
     add_run_options(parser)
     add_seed_option(parser)
+    add_worker_options(parser)
+
+
+def add_worker_options(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, help="local processes (default: one per core)")
     where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster")

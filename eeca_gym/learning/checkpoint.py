@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from eeca_gym.compiled import Array
 from eeca_gym.learning.learner import Learner
@@ -29,8 +30,16 @@ def save_checkpoint(folder: Path, learner: Learner, progress: Progress) -> None:
     write_archive(folder / CHECKPOINT_FILE, CHECKPOINT_FORMAT, header, arrays)
 
 
-def load_checkpoint(folder: Path, learner: Learner) -> Progress:
+def saved_steps(folder: Path) -> int:
+    return _read(folder)[0]["steps"] if (folder / CHECKPOINT_FILE).exists() else 0
+
+
+def _read(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     fix = "Restore it, or delete it to train from the start. weights.npz holds the best policy so far."
-    header, arrays = read_archive(folder / CHECKPOINT_FILE, CHECKPOINT_FORMAT, fix)
+    return read_archive(folder / CHECKPOINT_FILE, CHECKPOINT_FORMAT, fix)
+
+
+def load_checkpoint(folder: Path, learner: Learner) -> Progress:
+    header, arrays = _read(folder)
     learner.restore(arrays, header["steps"])
     return Progress(header["curve"], section(arrays, "best"), header.get("cpu_seconds", 0.0))

@@ -1,19 +1,29 @@
 """`train`, for Python and for the command line."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.learning.checkpoint import Progress
 from eeca_gym.learning.recipe import HYPERPARAMETERS, Recipe
 from eeca_gym.learning.request import requested_run
+from eeca_gym.learning.seeds import checked_seeds, train_seeds
 from eeca_gym.learning.training import run_training
 from eeca_gym.readers.scenarios import SETTINGS, Task
-from eeca_gym.storage.run_folder import SETTINGS_FILE
+from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
 _RECIPE_KEYS = ("seed", *(spec.name for spec in fields(Recipe)))
+
+
+class Spread(NamedTuple):
+    """Which seeds to train, if several, and where."""
+
+    seeds: Any = None
+    workers: int | None = None
+    ray: str | None = None
 
 
 def train(
@@ -21,11 +31,17 @@ def train(
     out: str | os.PathLike[str] | None = None,
     *,
     recipe: str | os.PathLike[str] | None = None,
+    seeds: int | Iterable[int] | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
     resume: bool = False,
     quiet: bool = False,
     **settings: Any,
 ) -> Path:
     """Train one policy that all users share, as `eeca-gym train` does. Returns `out`, which is a policy.
+
+    With `seeds`, a count or a list, `out` gets a run for each. They train on `workers` processes, or on the
+    Ray cluster at the address `ray`.
 
     `settings` are recipe keys, such as `steps` and `seed`, and scenario settings. They override `task`,
     which overrides the `recipe` file. Without a task, it is the recipe's, the resumed run's, or ee-16.
@@ -42,7 +58,9 @@ def train(
     changes = {name: value for name, value in settings.items() if name in SETTINGS}
     keys = {name: value for name, value in settings.items() if name not in SETTINGS}
     recipe_file = None if recipe is None else Path(recipe)
-    run_command(task, Path(out), changes, keys, recipe_file, resume=resume, quiet=quiet)
+    run_command(
+        task, Path(out), changes, keys, recipe_file, Spread(seeds, workers, ray), resume=resume, quiet=quiet
+    )
     return Path(out)
 
 
@@ -52,10 +70,24 @@ def run_command(
     changes: dict[str, Any],
     keys: dict[str, Any],
     recipe_file: Path | None,
+    spread: Spread,
     *,
     resume: bool,
     quiet: bool,
-) -> Progress:
+) -> dict[Path, Progress]:
+    """By the folder of each run."""
     resumed = out if resume and (out / SETTINGS_FILE).exists() else None
     scenario, recipe, seed = requested_run(task, changes, keys, recipe_file, resumed)
-    return run_training(scenario, recipe, out, seed, resume=resume, quiet=quiet)
+    seeds, workers, ray = spread
+    if seeds is None and resumed:
+        seeds = read_settings(out, "train").get("seeds")
+    if workers is not None and ray is not None:
+        raise InputError("workers are local processes, and Ray has its own. Give one of the two.")
+    if seeds is None:
+        if workers is not None or ray is not None:
+            raise InputError("workers and ray spread several seeds. Add --seeds, or seeds= in Python.")
+        return {out: run_training(scenario, recipe, out, seed, resume=resume, quiet=quiet)}
+    if "seed" in keys:
+        raise InputError("seed is for a single run, but this is a folder of seeds. List them all in seeds.")
+    options: dict[str, Any] = {"workers": workers, "ray_address": ray, "resume": resume, "quiet": quiet}
+    return train_seeds(scenario, recipe, out, checked_seeds(seeds), **options)

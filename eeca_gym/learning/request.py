@@ -68,7 +68,7 @@ def requested_run(
 def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], dict[str, str]]:
     """As a recipe file would give it, and apart from that the names of the user's functions."""
     saved = read_settings(folder, "train")
-    settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved["seed"]}
+    settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved.get("seed", 0)}
     own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings[name])}
     if is_plugin(fields["reward"]):
         own_code["reward"] = fields.pop("reward")

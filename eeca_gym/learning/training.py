@@ -1,7 +1,10 @@
 """The training loop."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +31,34 @@ def _learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet:
     return SB3Learner(scenario, recipe, seed, resuming=(folder / CHECKPOINT_FILE).exists(), quiet=quiet)
 
 
+def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet: bool) -> Learner:
+    """Whatever can be wrong with the input shows here, before the folder is claimed."""
+    learner = _learner(scenario, recipe, seed, folder, quiet)
+    warn_if_irrelevant(scenario)
+    return learner
+
+
+@contextmanager
+def claimed(
+    folder: Path, scenario: Scenario, recipe: Recipe, seeds: dict[str, Any], resume: bool
+) -> Iterator[None]:
+    """The folder with its settings written. `seeds` holds a run's seed, or the seeds of a folder of runs."""
+    stored = asdict(recipe) | {"reward": str(recipe.reward)}
+    settings = {"command": "train", **seeds, "scenario": scenario.as_dict(), "recipe": stored}
+    begun = settings = settings | fingerprint(scenario)
+    if resume and (folder / SETTINGS_FILE).exists():  # resuming may also add steps or seeds
+        saved = read_settings(folder, "train")
+        begun = settings | {"recipe": stored | {"steps": min(saved["recipe"]["steps"], recipe.steps)}}
+        if "seeds" in saved.keys() & seeds.keys() and set(saved["seeds"]) <= set(seeds["seeds"]):
+            begun["seeds"] = saved["seeds"]
+    with run_folder(folder, begun, resume=resume):
+        write_settings(folder, settings)
+        for name, values in scenario.matrices.items():
+            with atomic(matrix_file(folder, name)) as file:
+                np.save(file, values)
+        yield
+
+
 def run_training(
     scenario: Scenario,
     recipe: Recipe,
@@ -36,25 +67,19 @@ def run_training(
     *,
     resume: bool = False,
     quiet: bool = False,
+    on_saved: Callable[[], None] = lambda: None,
 ) -> Progress:
-    # Whatever can be wrong with the input shows before the folder is claimed.
-    learner = _learner(scenario, recipe, seed, folder, quiet)
-    warn_if_irrelevant(scenario)
-
-    stored = asdict(recipe) | {"reward": str(recipe.reward)}
-    settings = {"command": "train", "seed": seed, "scenario": scenario.as_dict(), "recipe": stored}
-    settings |= fingerprint(scenario)
-    begun = settings
-    if resume and (folder / SETTINGS_FILE).exists():  # resuming may also make a run longer
-        steps = min(read_settings(folder, "train")["recipe"]["steps"], recipe.steps)
-        begun = settings | {"recipe": stored | {"steps": steps}}
-    with run_folder(folder, begun, resume=resume), learner.threads():
-        write_settings(folder, settings)
-        for name, values in scenario.matrices.items():
-            with atomic(matrix_file(folder, name)) as file:
-                np.save(file, values)
+    learner = checked_learner(scenario, recipe, seed, folder, quiet)
+    with claimed(folder, scenario, recipe, {"seed": seed}, resume), learner.threads():
         progress = load_checkpoint(folder, learner) if (folder / CHECKPOINT_FILE).exists() else Progress()
         monitor = Monitor(folder, scenario, recipe, learner, progress, quiet)
-        learner.learn(monitor.watch, folder / "logs")
+
+        def watch(steps: int) -> dict[str, float]:
+            if figures := monitor.watch(steps):
+                on_saved()
+            return figures
+
+        learner.learn(watch, folder / "logs")
         monitor.finish()
+    on_saved()
     return progress

@@ -40,19 +40,27 @@ class Learned(Policy):
 
     def __post_init__(self, weights: dict[str, Array], observes: Layout | None) -> None:
         self._weights, self._layout = weights, observes or Layout()
+        self.training: dict[str, float] = {}  # what training took, where the weights record it
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
         self.checksum = hashlib.sha256(contents).hexdigest()[:16]
 
     @classmethod
     def load(cls, path: Path) -> "Learned":
         file = path / WEIGHTS_FILE if path.is_dir() else path
+        if not file.exists() and (inside := min(path.glob(f"*/{WEIGHTS_FILE}"), default=None)):
+            raise InputError(
+                f"{path} holds several runs. Give one, such as {inside.parent}, or score them together with "
+                "eeca-gym benchmark."
+            )
         if not file.exists() or file.suffix != ".npz":
             raise InputError(f"{path} is not a training folder with {WEIGHTS_FILE}. Give train's --out.")
         header, weights = read_archive(file, WEIGHTS_FORMAT, "Restore it, or train again.")
         if "trunk.first.weight" not in weights:
             raise InputError(f"{file} holds no policy. Give a training folder or its {WEIGHTS_FILE}.")
         observes = {part: tuple(names) for part, names in header.get("observes", {}).items()}
-        return cls(weights, header["imitated"], Layout(**observes))
+        policy = cls(weights, header["imitated"], Layout(**observes))
+        policy.training = header.get("run", {})
+        return policy
 
     def require_features(self, scenario: Scenario) -> None:
         """A scenario may offer more than the network was trained with, which it then leaves unused."""

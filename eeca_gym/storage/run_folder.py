@@ -20,6 +20,11 @@ SETTINGS_FORMAT = 1
 _LOCK_FILE = ".lock"
 
 
+def seed_folder(folder: Path, seed: int) -> Path:
+    """Where a folder of seeds keeps one of its runs."""
+    return folder / f"seed-{seed}"
+
+
 def read_settings(folder: Path, command: str) -> dict[str, Any]:
     path = folder / SETTINGS_FILE
     try:
@@ -33,15 +38,15 @@ def read_settings(folder: Path, command: str) -> dict[str, Any]:
     return settings
 
 
-def _first_difference(saved: Any, wanted: Any, name: str = "") -> str | None:
+def first_difference(saved: Any, wanted: Any, name: str = "") -> str | None:
     """Keys that only the wanted side has were added by a later release. A scenario had their defaults."""
     if name == "scenario" and isinstance(saved, dict):
         saved = Scenario().as_dict() | saved
     if isinstance(saved, dict) and isinstance(wanted, dict) and name != "sb3":
-        differences = (_first_difference(value, wanted.get(key), key) for key, value in saved.items())
+        differences = (first_difference(value, wanted.get(key), key) for key, value in saved.items())
         return next(filter(None, differences), None)
     if isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
-        differences = (_first_difference(*pair, name) for pair in zip(saved, wanted, strict=True))
+        differences = (first_difference(*pair, name) for pair in zip(saved, wanted, strict=True))
         return next(filter(None, differences), None)
     return None if saved == wanted else f"its {name}: {str(saved)[:60]}; now: {str(wanted)[:60]}"
 
@@ -54,7 +59,7 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     saved = read_settings(folder, settings["command"])
     del saved["format"]
     version = saved.pop("version", None)
-    if difference := _first_difference(saved, json.loads(json.dumps(settings))):
+    if difference := first_difference(saved, json.loads(json.dumps(settings))):
         raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
     if not resume:
         raise InputError(
