@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from eeca_gym.benchmark.entrants import Entrant, entrant
 from eeca_gym.errors import InputError, ScenarioWarning
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.registry import population
@@ -17,32 +18,45 @@ from eeca_gym.version import __version__
 
 class Lineup(NamedTuple):
     tasks: dict[str, Scenario]
-    policies: dict[str, list[str]]  # by task
-    left_out: dict[str, str]  # default tasks that cannot run as asked, with the reason
+    entrants: dict[str, list[Entrant]]  # by task
+    left_out: dict[str, str]  # what cannot run as asked, with the reason
 
 
 def lineup(
-    listed: Sequence[str], baselines: bool, named_tasks: Sequence[str], changes: dict[str, Any], folder: Path
+    listed: Sequence[str],
+    groups: Sequence[Entrant],
+    baselines: bool,
+    named_tasks: Sequence[str],
+    changes: dict[str, Any],
+    folder: Path,
 ) -> Lineup:
-    """`changes` apply to every task. With `baselines`, each task's own are added to the `listed` policies."""
-    if len(set(listed)) < len(listed):
+    """`changes` apply to every task. With `baselines`, each task's own join the `listed` and the `groups`."""
+    labels = [*listed, *(group.label for group in groups)]
+    if len(set(labels)) < len(labels):
         raise InputError("A policy is listed twice. List each once.")
     default_tasks, default_policies = _defaults(folder)
     if "utility" in changes:  # without their radios and sizes, most tasks would be the same
         default_tasks = ["ee-16"]
     found, changes = Lineup({}, {}, {}), dict(changes)
+
+    def entered(name: str) -> list[Entrant]:
+        return [*filter(None, (entrant(policy, name) for policy in listed)), *groups]
+
     for task in named_tasks or default_tasks:
-        if not named_tasks and task in OPEN_TASKS and (reason := _refusal(task, changes, listed)):
+        if not named_tasks and task in OPEN_TASKS and (reason := _refusal(task, changes, entered(task))):
             found.left_out[task] = reason
             continue
-        scenario = found.tasks[task] = make_scenario(task, **changes)
+        scenario = make_scenario(task, **changes)
         for name in changes.keys() & scenario.matrices.keys():  # read once only, since it may be a pipe
             changes |= matrix_settings(name, scenario.matrices[name])
-        own = baselines_for(scenario) if baselines else []
-        found.policies[task] = [
-            *listed,
-            *(name for name in default_policies if name in own and name not in listed),
-        ]
+        own, entrants = baselines_for(scenario) if baselines else [], entered(scenario.name)
+        for label in (label for label in listed if label not in (each.label for each in entrants)):
+            found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."
+        entrants += [Entrant(n, (n,)) for n in default_policies if n in own and n not in labels]
+        if entrants:
+            found.tasks[task], found.entrants[task] = scenario, entrants
+    for label in set(listed) - {each.label for entrants in found.entrants.values() for each in entrants}:
+        raise InputError(f"{label} has no folder for any of these tasks. Name one that it has with --task.")
     return found
 
 
@@ -56,11 +70,11 @@ def _defaults(folder: Path) -> tuple[list[str], list[str]]:
     return list(TASKS), list(POLICIES)
 
 
-def _refusal(task: str, changes: dict[str, Any], policies: Sequence[str]) -> str:
+def _refusal(task: str, changes: dict[str, Any], entrants: Sequence[Entrant]) -> str:
     try:
         with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
             scenario = make_scenario(task, **changes)
-            for policy in policies:
+            for policy in (run for each in entrants for run in each.runs):
                 population(policy, scenario)
     except InputError as error:
         return str(error)

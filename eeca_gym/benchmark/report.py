@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
-from eeca_gym.benchmark.tables import Bold, latex_table, markdown_table, markdown_text, with_margin
+from eeca_gym.benchmark.comparisons import comparisons, export
+from eeca_gym.benchmark.seed_tables import aggregate_table, learner_table
+from eeca_gym.benchmark.seeds import SeedsResult, checksums, is_trained, paired_difference, runs_of
+from eeca_gym.benchmark.tables import (
+    Bold,
+    latex_table,
+    markdown_table,
+    markdown_text,
+    signed_span,
+    with_margin,
+)
 from eeca_gym.evaluation.result import Result
-from eeca_gym.evaluation.statistics import difference_interval, has_interval
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import write_csv, write_json, write_text
 from eeca_gym.version import __version__
@@ -43,15 +52,21 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     write_csv(folder / "episodes.csv", _episode_rows(results, seed))
     write_csv(folder / "paired.csv", pairs)
 
-    tables = [_score_rows(alike) for alike in _by_lineup(results)]
+    compared = comparisons(results)
+    tables = [_score_rows(alike, with_seeds=bool(compared)) for alike in _by_lineup(results)]
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    note += _task_notes(tasks, results)
+    note += _seed_note(results) + _task_notes(tasks, results)
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
     text += "".join(f"\n{markdown_table(table)}" for table in tables)
     if len(leads := _lead_rows(results, tasks)) > 1:
         text += (
             f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
         )
+    statistics = [comparison.as_dict() for comparison in compared]
+    text += learner_table(results, tasks) if compared else ""
+    for number, comparison in enumerate(compared):
+        text += aggregate_table(comparison, statistics[number])
+        export(comparison, folder, number + 1)
     if len(rewards := _reward_rows(results)) > 1:
         text += f"\nYour own reward, as its mean per user and slot:\n\n{markdown_table(rewards)}"
     write_text(folder / "table.md", text)
@@ -61,16 +76,10 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
     by_task = [{"task": task, **task_report(tasks[task], results[task])} for task in tasks]
     # Last, because this file marks the run as finished.
-    write_json(folder / RESULTS_FILE, report_header(episodes, seed) | {"tasks": by_task})
+    write_json(
+        folder / RESULTS_FILE, report_header(episodes, seed) | {"tasks": by_task, "comparisons": statistics}
+    )
     return text
-
-
-def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict[str, Any]:
-    differences = first.per_episode["score"] - second.per_episode["score"]
-    own, rival = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
-    low, high = difference_interval(own, rival, scenario)
-    names = {"policy": first.policy, "against": second.policy}
-    return names | {"difference": float(differences.mean()), "low": low, "high": high}
 
 
 def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
@@ -78,11 +87,19 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
     metrics = sorted((entries[0].per_episode for entries in results.values()), key=len, reverse=True)
     blanks = dict.fromkeys(itertools.chain(*metrics), "")
     for task, entries in results.items():
-        for result in entries:
+        for result in itertools.chain(*map(runs_of, entries)):
             run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
                 cells = ("" if np.isnan(value) else float(value) for value in values)
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
+
+
+def _seed_note(results: Results) -> str:
+    trained = [result for entries in results.values() for result in entries if is_trained(result)]
+    single = dict.fromkeys(result.policy for result in trained if len(runs_of(result)) == 1)
+    several = " Where there are several training seeds, it is their mean, and the interval covers them too."
+    note = several * any(len(runs_of(result)) > 1 for result in trained)
+    return note + (f" One training seed only: {', '.join(single)}." if single else "")
 
 
 def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
@@ -101,7 +118,10 @@ def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
 
 
 def _ranked(entries: list[Result], radio: str) -> list[Result]:
-    return sorted((result for result in entries if result.radio == radio), key=lambda result: -result.score)
+    """A policy that is one of an algorithm's seeds does not compete with their mean."""
+    pooled = set().union(*(checksums(result) for result in entries if isinstance(result, SeedsResult)))
+    rivals = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
+    return sorted((result for result in rivals if result.radio == radio), key=lambda result: -result.score)
 
 
 def _by_lineup(results: Results) -> list[Results]:
@@ -112,7 +132,7 @@ def _by_lineup(results: Results) -> list[Results]:
     return list(tables.values())
 
 
-def _score_rows(results: Results) -> list[list[str]]:
+def _score_rows(results: Results, with_seeds: bool) -> list[list[str]]:
     def radio(row: tuple[Result, ...]) -> str:
         return " or ".join(sorted({result.radio for result in row}))
 
@@ -122,13 +142,14 @@ def _score_rows(results: Results) -> list[list[str]]:
     leaders = [
         [best for kind in _DISTRIBUTED for best in _ranked(entries, kind)[:1]] for entries in results.values()
     ]
-    rows = [["policy", *results, "radio"]]
+    rows = [["policy", *results, "radio", *["seeds"] * with_seeds]]
     for row in by_policy:
         cells = [
             (Bold if result in leading else str)(with_margin(result.score, result.score_ci, "± "))
             for result, leading in zip(row, leaders, strict=True)
         ]
-        rows.append([row[0].policy, *cells, radio(row)])
+        counts = sorted({len(runs_of(result)) for result in row if is_trained(result)})
+        rows.append([row[0].policy, *cells, radio(row), *[" or ".join(map(str, counts))] * with_seeds])
     return rows
 
 
@@ -150,7 +171,6 @@ def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:
     for radio, task in itertools.product(_DISTRIBUTED, results):
         if len(ranked := _ranked(results[task], radio)) > 1:
             pair = paired_difference(ranked[0], ranked[1], tasks[task])
-            ends = [pair["low"], pair["high"]]
-            span = "{:+.4f} to {:+.4f}".format(*ends) if has_interval(ends) else "no interval"
+            span = signed_span(pair["low"], pair["high"])
             rows.append([task, pair["policy"], pair["against"], f"{pair['difference']:+.4f}", span, radio])
     return rows

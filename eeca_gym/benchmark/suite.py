@@ -1,5 +1,6 @@
 """The benchmark: every policy on the same episodes of every task."""
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -7,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.benchmark import report
+from eeca_gym.benchmark.entrants import Entrant
 from eeca_gym.benchmark.jobs import run_jobs, unfinished
+from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.compiled import Array
 from eeca_gym.errors import ScenarioWarning, whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.result import summarise
+from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population
@@ -44,8 +47,14 @@ def _describe(players: Population) -> list[dict[str, Any]]:
     return [{"policy": group.label, "settings": group.settings} for group in players.groups]
 
 
+def _players(entrant: Entrant, scenario: Scenario) -> list[Population]:
+    runs = [population(policy, scenario) for policy in entrant.runs]
+    require_distinct(entrant.label, runs)
+    return runs
+
+
 def benchmark(
-    policies: dict[str, list[str]],
+    entrants: dict[str, list[Entrant]],
     tasks: dict[str, Scenario],
     folder: Path,
     run: Runner,
@@ -58,11 +67,13 @@ def benchmark(
 ) -> str:
     """Writes the results, tables and plots to `folder`, and returns the Markdown score table.
 
-    `policies` are by task, and `changes` are the settings that the user gave for all the tasks.
+    `entrants` are by task, and `changes` are the settings that the user gave for all the tasks.
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    policies = {task: [run for entrant in entrants[task] for run in entrant.runs] for task in tasks}
     require_memory(episodes * sum(map(len, policies.values())) * 400, f"The results of {episodes} episodes")
-    players = {task: [population(policy, tasks[task]) for policy in policies[task]] for task in tasks}
+    by_entrant = {task: [_players(entrant, tasks[task]) for entrant in entrants[task]] for task in tasks}
+    players = {task: list(itertools.chain(*by_entrant[task])) for task in tasks}
     for scenario in tasks.values():
         warn_if_irrelevant(scenario)
     everyone = next(iter(players.values()))
@@ -82,7 +93,7 @@ def benchmark(
         "command": "benchmark",
         "seed": seed,
         "episodes": episodes,
-        "policies": list(dict.fromkeys(policy for names in policies.values() for policy in names)),
+        "policies": list(dict.fromkeys(entrant.label for each in entrants.values() for entrant in each)),
         "tasks": [
             {
                 "task": task,
@@ -95,15 +106,17 @@ def benchmark(
     }
     with run_folder(folder, settings, resume=resume or unfinished(folder, report.RESULTS_FILE)):
         parts = iter(run_jobs(jobs, folder, run, quiet).values())
-        results = {
-            task: [
-                summarise(
-                    entry,
-                    scenario,
-                    Episodes.join(_episodes(next(parts), scenario, seed, first) for first in starts),
-                )
-                for entry in players[task]
+
+        def result(entrant: Entrant, runs: list[Population], scenario: Scenario) -> Result:
+            played = [
+                Episodes.join(_episodes(next(parts), scenario, seed, at) for at in starts) for _ in runs
             ]
+            if entrant.seeded:
+                return pool(entrant.label, runs, scenario, played)
+            return summarise(runs[0], scenario, played[0])
+
+        results = {
+            task: [result(*each, scenario) for each in zip(entrants[task], by_entrant[task], strict=True)]
             for task, scenario in tasks.items()
         }
         for task, scenario in tasks.items():

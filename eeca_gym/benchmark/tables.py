@@ -30,6 +30,10 @@ def with_margin(value: float, interval: list[float], sign: str) -> str:
     return f"{value:.4f} {sign}{max(value - interval[0], interval[1] - value):.4f}"
 
 
+def signed_span(low: float, high: float) -> str:
+    return f"{low:+.4f} to {high:+.4f}" if has_interval([low, high]) else "no interval"
+
+
 def _cells(row: Sequence[str], escape: Callable[[str], str], bold: str) -> list[str]:
     escaped = (escape(" ".join(cell.split())) for cell in row)
     return [bold % text if isinstance(cell, Bold) else text for cell, text in zip(row, escaped, strict=True)]

@@ -4,11 +4,23 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from eeca_gym.cli import options
+from eeca_gym.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "policies", nargs="*", metavar="POLICY", help=f"{options.POLICY_HELP}; default: each task's baselines"
+        "policies",
+        nargs="*",
+        metavar="POLICY",
+        help=f"{options.POLICY_HELP}, or a folder of seeds; default: each task's baselines",
+    )
+    parser.add_argument(
+        "--seeds-of",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar=("NAME", "POLICY"),
+        help="rank these policies as the training seeds of one algorithm; repeat for more",
     )
     parser.add_argument("--baselines", action="store_true", help="add each task's baselines to those listed")
     parser.add_argument("--episodes", type=int, default=1000, help="per task (default: 1000)")
@@ -17,15 +29,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from eeca_gym.benchmark.entrants import Entrant
     from eeca_gym.benchmark.lineup import lineup
     from eeca_gym.benchmark.suite import benchmark
     from eeca_gym.workers import runner
 
     changes = options.scenario_changes(args)
-    baselines = args.baselines or not args.policies
-    tasks, policies, left_out = lineup(args.policies, baselines, args.task or (), changes, args.out)
+    groups = [Entrant(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]
+    if not all(group.runs for group in groups):
+        raise InputError("--seeds-of takes a name and then policies, as in --seeds-of ippo mine:a mine:b.")
+    baselines = args.baselines or not (args.policies or groups)
+    tasks, entrants, left_out = lineup(args.policies, groups, baselines, args.task or (), changes, args.out)
     for task, reason in left_out.items():
         print(f"Leaving out {task}. {reason}", file=sys.stderr)
     settings = {name: getattr(args, name) for name in ("episodes", "seed", "resume", "quiet")}
-    print(benchmark(policies, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
+    print(benchmark(entrants, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
     print(f"Per-episode results, tables and plots: {args.out}")

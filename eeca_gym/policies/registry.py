@@ -122,6 +122,10 @@ def _protocol_name(text: str) -> str:
     return text.partition(":")[0].lower().replace("_", "-")
 
 
+def names_a_folder(text: str) -> bool:
+    return os.path.isdir(text) and _protocol_name(text) not in POLICIES
+
+
 def _is_module(name: str) -> bool:
     return Path(f"{name}.py").exists() or (name not in sys.stdlib_module_names and bool(find_spec(name)))
 

@@ -174,4 +174,8 @@ def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(
     policies, tasks = ["hungarian", "ppo", "random"], [{"task": "ee-16"}, {"task": "drift-16"}]
     saved = {"format": 1, "version": "0.1.0", "command": "benchmark", "policies": policies, "tasks": tasks}
     (tmp_path / "settings.json").write_text(json.dumps(saved))
-    assert lineup([], True, [], {}, tmp_path).policies == {"ee-16": policies, "drift-16": policies}
+    entrants = lineup([], [], True, [], {}, tmp_path).entrants
+    assert {task: [each.label for each in found] for task, found in entrants.items()} == {
+        "ee-16": policies,
+        "drift-16": policies,
+    }

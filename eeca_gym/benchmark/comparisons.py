@@ -1,0 +1,88 @@
+"""Algorithms side by side on the tasks that they share, and those scores for rliable and marl-eval."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eeca_gym.benchmark.aggregates import interquartile_mean, probability_of_improvement
+from eeca_gym.benchmark.seeds import SeedsResult, best_protocol, runs_of
+from eeca_gym.compiled import Array
+from eeca_gym.evaluation.result import Result
+from eeca_gym.storage.output import atomic, write_text
+
+BEST = {"one-channel": "best one-channel protocol", "timers": "best protocol of either radio"}
+
+
+class Comparison(NamedTuple):
+    tasks: tuple[str, ...]
+    results: dict[str, list[Result]]  # by algorithm, with one for each task
+
+    @property
+    def seeded(self) -> list[str]:
+        return [name for name, each in self.results.items() if isinstance(each[0], SeedsResult)]
+
+    def runs(self, name: str) -> list[tuple[Result, ...]]:
+        """As (runs, tasks). Where a task has more seeds than another, its last are left out."""
+        return list(zip(*map(runs_of, self.results[name]), strict=False))
+
+    def scores(self, name: str) -> Array:
+        return np.array([[result.score for result in run] for run in self.runs(name)])
+
+    def as_dict(self) -> dict[str, Any]:
+        scores = {name: self.scores(name) for name in self.results}
+        pairs = [(first, second) for first in self.seeded for second in scores if second != first]
+        return {
+            "tasks": list(self.tasks),
+            "iqm": [
+                {"policy": name, "runs": len(each), **interquartile_mean(each)._asdict()}
+                for name, each in scores.items()
+            ],
+            "probability_of_improvement": [
+                {"policy": a, "against": b, **probability_of_improvement(scores[a], scores[b])._asdict()}
+                for a, b in pairs
+            ],
+        }
+
+
+def comparisons(results: dict[str, list[Result]]) -> list[Comparison]:
+    """One for each set of tasks on which a folder of seeds ran, the largest first."""
+    by_name: dict[str, dict[str, Result]] = {}
+    for task, entries in results.items():
+        for result in entries:
+            by_name.setdefault(result.policy, {})[task] = result
+    seeded = [each for each in by_name.values() if isinstance(next(iter(each.values())), SeedsResult)]
+    for radio in (radio for radio in BEST if any(r.radio == radio for each in seeded for r in each.values())):
+        bests = {task: best_protocol(entries, radio) for task, entries in results.items()}
+        by_name[BEST[radio]] = {task: best for task, best in bests.items() if best}
+    return [
+        Comparison(
+            tasks, {n: [each[t] for t in tasks] for n, each in by_name.items() if each.keys() >= {*tasks}}
+        )
+        for tasks in sorted(dict.fromkeys(map(tuple, seeded)), key=len, reverse=True)
+    ]
+
+
+def export(comparison: Comparison, folder: Path, number: int) -> None:
+    suffix = f"-{number}" if number > 1 else ""
+    # np.savez would take some names for its own keywords.
+    with atomic(folder / f"rliable{suffix}.npz") as file, zipfile.ZipFile(file, "w") as archive:
+        for name in comparison.results:
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, comparison.scores(name))
+    write_text(folder / f"marl-eval{suffix}.json", json.dumps(_for_marl_eval(comparison), allow_nan=False))
+
+
+def _for_marl_eval(comparison: Comparison) -> dict[str, Any]:
+    """It wants the same runs of all algorithms, so a policy without seeds stands in every run."""
+    count = min(len(comparison.runs(name)) for name in comparison.seeded)
+    tasks: dict[str, Any] = {task: {name: {} for name in comparison.results} for task in comparison.tasks}
+    for name in comparison.results:
+        for number, run in enumerate((comparison.runs(name) * count)[:count]):
+            for task, result in zip(comparison.tasks, run, strict=True):
+                metrics = {"score": result.per_episode["score"].round(6).tolist()}
+                final = {"step_1": {"step_count": 1, **metrics}, "absolute_metrics": metrics}
+                tasks[task][name][f"run_{number}"] = final
+    return {"eeca-gym": tasks}

@@ -1,0 +1,131 @@
+"""A folder of seeds as one algorithm."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import csv_rows
+from scipy import stats
+
+from eeca_gym import evaluate
+from eeca_gym.benchmark.aggregates import interquartile_mean, probability_of_improvement
+from eeca_gym.learning import train
+
+SMALL = {"users": 4, "channels": 4, "slots": 8}
+FLAGS = ["--users", 4, "--channels", 4, "--slots", 8, "--episodes", 30, "--workers", 1, "--out", "out"]
+QUICK = {"steps": 1000, "agents": 64, "evaluations": 1, "evaluation_episodes": 5, "quiet": True}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("trained")
+    for task, seeds in (("ee-16", [1, 2, 10]), ("gee-16", 4)):
+        train(task, folder / task, seeds=seeds, workers=1, **SMALL, **QUICK)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def mine(trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(trained, "mine")
+
+
+def report():
+    return json.loads(Path("out/results.json").read_text())
+
+
+def half_width(values):
+    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+
+def test_a_row_is_the_mean_of_the_seeds_with_an_interval_over_seeds_and_episodes(cli):
+    printed = cli("benchmark", "mine/ee-16", "random", "--task", "ee-16", *FLAGS).out
+    runs = [f"mine/ee-16/seed-{seed}" for seed in (1, 2, 10)]
+    scores = np.array([evaluate(run, "ee-16", 30, **SMALL).per_episode["score"] for run in runs])
+    rival = evaluate("random", "ee-16", 30, **SMALL).per_episode["score"]
+
+    row, over_seeds = report()["tasks"][0]["results"][0], half_width(scores.mean(axis=1))
+    assert [seed["policy"] for seed in row["seeds"]] == runs and row["score"] == pytest.approx(scores.mean())
+    assert row["score"] - row["score_ci"][0] == pytest.approx(
+        np.hypot(over_seeds, half_width(scores.mean(0)))
+    )
+    pair = csv_rows(Path("out/paired.csv"))[0]
+    reach = np.hypot(over_seeds, half_width(scores.mean(axis=0) - rival))
+    assert float(pair["high"]) == pytest.approx(scores.mean() - rival.mean() + reach)
+    assert f"| 3 | {scores.mean():.4f} ± {over_seeds:.4f} |" in printed
+    assert row["training"][0]["steps"] >= 1000 and row["training"][0]["cpu_seconds"] >= 0
+    assert {line["policy"] for line in csv_rows(Path("out/episodes.csv"))} == {*runs, "random"}
+
+
+def test_a_folder_of_tasks_runs_where_it_has_seeds_and_is_exported(cli):
+    tasks = ["--task", "ee-16", "--task", "gee-16", "--task", "goodput-16"]
+    assert (
+        "Leaving out mine on goodput-16" in cli("benchmark", "mine", "greedy", "random", *tasks, *FLAGS).err
+    )
+    by_task = [task["results"] for task in report()["tasks"][:2]]
+    seeds = [[seed["score"] for seed in results[0]["seeds"][:3]] for results in by_task]
+    with np.load("out/rliable.npz") as arrays:
+        assert arrays["mine"].T.tolist() == seeds
+        assert arrays["best one-channel protocol"].tolist() == [[results[1]["score"] for results in by_task]]
+    (comparison,) = report()["comparisons"]
+    assert comparison["tasks"] == ["ee-16", "gee-16"]
+    assert comparison["iqm"][0]["value"] == pytest.approx(np.sort(np.ravel(seeds))[1:-1].mean())
+
+    exported = json.loads(Path("out/marl-eval.json").read_text())["eeca-gym"]
+    assert {tuple(runs) for task in exported.values() for runs in task.values()} == {
+        ("run_0", "run_1", "run_2")
+    }
+    run = exported["gee-16"]["mine"]["run_2"]
+    assert len(run["step_1"]["score"]) == 30
+    assert np.mean(run["absolute_metrics"]["score"]) == pytest.approx(seeds[1][2], abs=1e-6)
+
+
+def test_a_seed_does_not_compete_with_its_own_mean_and_a_single_one_says_so(cli):
+    printed = cli("benchmark", "mine", "mine/ee-16/seed-1", "greedy", "--task", "ee-16", *FLAGS).out
+    assert "One training seed only: mine/ee-16/seed-1." in printed and "| ee-16 | greedy | mine |" in printed
+
+
+def test_any_policies_can_be_the_seeds_of_an_algorithm(cli):
+    policies = [f"auction:epsilon={step}" for step in (0.1, 0.2, 0.3)]
+    cli("benchmark", "--seeds-of", "bids", *policies, "--task", "ee-16", *FLAGS)
+    (row,) = report()["tasks"][0]["results"]
+    assert row["score"] == pytest.approx(np.mean([evaluate(p, "ee-16", 30, **SMALL).score for p in policies]))
+    assert row["policy"] == "bids" and "epsilon" not in row["groups"][0]["settings"]
+
+
+@pytest.mark.parametrize(
+    ("copied", "words", "message"),
+    [
+        ("ee-16/seed-1", "mine", "has one policy twice"),
+        ("gee-16/seed-0", "mine", "differ in more than their seed"),
+        (None, "--seeds-of a greedy greedy", "has one policy twice"),
+        (None, "--seeds-of a", "a name and then policies"),
+        (None, "greedy --seeds-of greedy random auction", "listed twice"),
+        (None, "--seeds-of a greedy stable-matching", "mixes one-channel and timers"),
+    ],
+)
+def test_what_is_not_one_algorithm_is_refused(copied, words, message, cli):
+    if copied:
+        shutil.copytree(f"mine/{copied}", "mine/ee-16/extra")
+    assert message in cli("benchmark", *words.split(), "--task", "ee-16", *FLAGS, code=2).err
+
+
+def test_a_folder_with_none_of_the_tasks_is_refused(cli):
+    assert "no folder for any" in cli("benchmark", "mine", "greedy", "--task", "ee-64", *FLAGS, code=2).err
+
+
+def test_an_unfinished_seed_gets_a_warning(cli):
+    for file in Path("mine/ee-16").glob("*/settings.json"):
+        file.write_text(file.read_text().replace('"steps": 1000', '"steps": 9000'))
+    assert "of 9000 steps" in cli("benchmark", "mine", "--task", "ee-16", *FLAGS).err
+
+
+def test_aggregates_worked_out_by_hand():
+    scores = np.array([[0.0, 4], [1, 5], [2, 6], [3, 70]])
+    assert interquartile_mean(scores).value == 3.5  # of 2, 3, 4 and 5
+    # On the first task one run ties with 1 and two beat it. On the second, all beat 0.
+    assert probability_of_improvement(scores, np.array([[1.0, 0]])).value == (2.5 / 4 + 1) / 2
+    # Resampling within each task cannot change runs that are alike, however much the tasks differ.
+    assert interquartile_mean(np.tile([0.0, 1, 5, 9], (3, 1))) == (3, 3, 3)
