@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from eeca_gym.errors import InputError
 from eeca_gym.policies.aloha import Aloha
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.dcf import DCF
@@ -14,16 +15,15 @@ from eeca_gym.policies.exploring import ExploreAuction, MusicalChairs, UcbAuctio
 from eeca_gym.policies.fast_matching import FastMatching
 from eeca_gym.policies.greedy import Greedy
 from eeca_gym.policies.hungarian import Hungarian
-from eeca_gym.policies.learned import ShippedPPO, shipped_weights
 from eeca_gym.policies.optimum import Optimum
 from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.random_access import RandomAccess
 from eeca_gym.policies.reuse import LeastInterference, PoliteReuse, StayOrHop
 from eeca_gym.policies.sensing_auction import SensingAuction
+from eeca_gym.policies.shipped import ShippedPPO
 from eeca_gym.policies.soft_auction import SoftAuction, TimerAuction
 from eeca_gym.policies.stable_matching import StableMatching
 from eeca_gym.scenario import Scenario
-from eeca_gym.tasks import TASKS
 
 POLICIES: dict[str, Any] = {
     "optimum": Optimum,
@@ -85,6 +85,10 @@ def baselines_for(scenario: Scenario) -> list[str]:
     left_out = {
         name for needs, names in SPECIALISTS.items() if not getattr(scenario, needs) for name in names
     }
-    if scenario.name in TASKS and not shipped_weights(scenario.name).exists():
-        left_out.add("ppo")
+    for name, policy in POLICIES.items():
+        try:
+            if issubclass(policy, ShippedPPO):
+                policy(scenario.name).require_features(scenario)
+        except InputError:
+            left_out.add(name)
     return [name for name in POLICIES if name not in left_out]

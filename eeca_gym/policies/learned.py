@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError, check_names
+from eeca_gym.errors import InputError
 from eeca_gym.policies.base import Policy, pick
+from eeca_gym.policies.neural.actor import Actor
+from eeca_gym.policies.neural.senses import Design
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.observations import Layout, Row, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.archive import read_archive
-from eeca_gym.tasks import TASKS
 
 WEIGHTS_FILE = "weights.npz"
-WEIGHTS_FORMAT = 2  # format 1 names no layout, and has the basic one
-SHIPPED_WEIGHTS = Path(__file__).with_name("weights")
+WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
 HEAD_WIDTH = 64
@@ -31,14 +31,18 @@ LOG_SPREAD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
 
 @dataclass
 class Learned(Policy):
-    """One network for every user and channel, taking its most likely action."""
+    """One network for every user and channel. One without a design takes its most likely action."""
 
     weights: InitVar[dict[str, Array]]
     checksum: str = field(init=False)
     imitated: str = ""  # the protocol that training started from, if any
     observes: InitVar[Layout | None] = None
+    design: InitVar[Design | None] = None  # of a network with a memory, which draws its actions
 
-    def __post_init__(self, weights: dict[str, Array], observes: Layout | None) -> None:
+    def __post_init__(
+        self, weights: dict[str, Array], observes: Layout | None, design: Design | None
+    ) -> None:
+        self._actor = design and Actor(weights, design)
         self._weights, self._layout = weights, observes or Layout()
         self.training: dict[str, float] = {}  # what training took, where the weights record it
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
@@ -55,10 +59,12 @@ class Learned(Policy):
         if not file.exists() or file.suffix != ".npz":
             raise InputError(f"{path} is not a training folder with {WEIGHTS_FILE}. Give train's --out.")
         header, weights = read_archive(file, WEIGHTS_FORMAT, "Restore it, or train again.")
-        if "trunk.first.weight" not in weights:
+        if not weights.keys() & {"trunk.first.weight", "channel.0"}:
             raise InputError(f"{file} holds no policy. Give a training folder or its {WEIGHTS_FILE}.")
         observes = {part: tuple(names) for part, names in header.get("observes", {}).items()}
-        policy = cls(weights, header["imitated"], Layout(**observes))
+        layout = Layout(**observes)
+        design = Design.from_header(layout, header["design"]) if "design" in header else None
+        policy = cls(weights, header["imitated"], layout, design)
         policy.training = header.get("run", {})
         return policy
 
@@ -71,7 +77,13 @@ class Learned(Policy):
                 "Give the task that it was trained on, or one with the same knowledge, medium and traffic."
             )
 
-    def act(self, view: View) -> Action:
+    def reset(self, view: View) -> None:
+        if self._actor:
+            self._actor.reset(view)
+
+    def act(self, view: View) -> AnyAction:
+        if self._actor:
+            return self._actor.act(view)
         inputs, hidden, pooled = self._trunk(*view._features(self._layout))
         if "levels.weight" in self._weights:
             return self._best_q(view, hidden, pooled)
@@ -116,32 +128,3 @@ class Learned(Policy):
         choice, level, defer_any = np.unravel_index(best, (view.channels + 1, levels + 1, 2))
         backoff = np.minimum((level + view.random()) / levels, 1)
         return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
-
-
-def shipped_weights(task: str) -> Path:
-    return SHIPPED_WEIGHTS / f"{task}.npz"
-
-
-@dataclass
-class ShippedPPO(Policy):
-    """The shipped PPO policy of the task; ppo:task=NAME picks another task's."""
-
-    task: str = "ee-16"
-    checksum: str = field(init=False)
-    imitated: str = field(init=False)
-
-    def __post_init__(self) -> None:
-        check_names("task", [self.task], TASKS)
-        if not shipped_weights(self.task).exists():
-            raise InputError(
-                f"No ppo policy is shipped for {self.task}. Train one with eeca-gym train, "
-                "or try another task's, as in ppo:task=realistic-16."
-            )
-        self._policy = Learned.load(shipped_weights(self.task))
-        self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
-
-    def require_features(self, scenario: Scenario) -> None:
-        self._policy.require_features(scenario)
-
-    def act(self, view: View) -> Action:
-        return self._policy.act(view)

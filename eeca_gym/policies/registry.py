@@ -16,11 +16,12 @@ from eeca_gym.plugins import OBJECT_NAME, import_object
 from eeca_gym.policies.adapters import FunctionPolicy
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
-from eeca_gym.policies.learned import Learned, ShippedPPO
+from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.models.adapt import adapt
 from eeca_gym.policies.models.predictor import Masks, takes
 from eeca_gym.policies.models.rehearsal import Rehearsed
 from eeca_gym.policies.population import Group, Population
+from eeca_gym.policies.shipped import ShippedPPO
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
@@ -148,7 +149,9 @@ def _from_text(text: str, scenario: Scenario) -> Any:
 def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
     known = [spec.name for spec in fields(POLICIES[name]) if spec.init]
     check_names(f"setting of {name}:", settings, known)
-    defaults = {"task": scenario.name} if name == "ppo" else tuned_for(name, scenario.name)
+    defaults = (
+        {"task": scenario.name} if issubclass(POLICIES[name], ShippedPPO) else tuned_for(name, scenario.name)
+    )
     if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
     policy = POLICIES[name](**defaults | settings)

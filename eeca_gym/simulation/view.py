@@ -129,9 +129,13 @@ class View:
         """What a learner in its place would observe."""
         return self._networks.observe()[:, self._users].reshape(self.rows, -1)
 
+    @property
+    def _layout(self) -> Layout:
+        return layout_of(self._networks.scenario)
+
     def _features(self, wanted: Layout) -> tuple[Array, Array]:
         """These rows and own numbers of the observation."""
-        layout = layout_of(self._networks.scenario)
+        layout = self._layout
         rows, own = layout.split(self.observation)
         if wanted == layout:
             return rows, own
