@@ -24,7 +24,9 @@ def _seeds(words: list[Any] | None) -> Any:
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_run_options(parser)
     parser.add_argument("--recipe", type=Path, metavar="FILE", help="a TOML recipe; flags override it")
-    parser.add_argument("--algorithm", help="lean-ppo (default), or Stable-Baselines3's ppo, a2c or dqn")
+    parser.add_argument(
+        "--algorithm", help="lean-ppo (default), lean-mappo, or Stable-Baselines3's ppo, a2c or dqn"
+    )
     parser.add_argument("--steps", type=int, help="agent-steps to train for")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from eeca_gym.compiled import Array
 from eeca_gym.learning.recipe import Recipe
@@ -21,6 +21,9 @@ class Learner(Protocol):
 
     def weights(self) -> dict[str, Array]:
         """A copy, as `Learned` takes them."""
+
+    def header(self) -> dict[str, Any]:
+        """What else it needs to run them."""
 
     def policy(self) -> Policy:
         """Acts as those weights would."""
@@ -39,7 +42,7 @@ class Learner(Protocol):
 
 def training_scenario(scenario: Scenario, recipe: Recipe) -> Scenario:
     slots = recipe.training_slots or scenario.slots
-    return replace(scenario, reward=recipe.reward, actions=recipe.actions, slots=slots)
+    return replace(scenario, reward=recipe.reward, actions=recipe.actions_on(scenario), slots=slots)
 
 
 def log_table(logs: Path, steps: int) -> Path:

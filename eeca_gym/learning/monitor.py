@@ -18,7 +18,6 @@ from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.archive import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import colour, new_figure, save_figure
@@ -118,7 +117,7 @@ class Monitor:
                 "cpu_seconds": self._progress.cpu_seconds,
                 "validation_score": self._progress.best["score"],
             },
-            "observes": layout_of(self._scenario)._asdict(),
+            **self._learner.header(),
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)
 

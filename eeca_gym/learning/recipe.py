@@ -3,18 +3,19 @@
 import inspect
 import os
 import typing
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, warn, whole_number
+from eeca_gym.learning.mappo.settings import Settings
 from eeca_gym.readers.scenarios import scenario_settings
 from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import Scenario
 
-LEAN = "lean-ppo"
+LEAN, MAPPO = "lean-ppo", "lean-mappo"
 _SLOTS_TO_SETTLE = 6
 # By algorithm. Ours takes just these, under Stable-Baselines3's names; its own take any that it has.
 HYPERPARAMETERS: dict[str, dict[str, Any]] = {
@@ -30,6 +31,7 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
         "vf_coef": 0.5,
         "max_grad_norm": 0.5,
     },
+    MAPPO: {},  # it has a table of its own
     "ppo": {
         "n_steps": 32,
         "batch_size": 1024,
@@ -95,6 +97,7 @@ class Recipe:
     evaluation_episodes: int = 100
     threads: int = 1
     sb3: dict[str, Any] = field(default_factory=dict)
+    mappo: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.algorithm = str(self.algorithm).lower()
@@ -118,6 +121,7 @@ class Recipe:
             )
         if not isinstance(self.sb3, dict):
             raise InputError("sb3 must be a table of hyperparameters, headed [sb3], or a dict.")
+        self._check_mappo()
         self.sb3 = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.sb3.items()}
         kinds = _hyperparameter_kinds(self.algorithm)
         if reserved := _RESERVED & self.sb3.keys():
@@ -130,8 +134,22 @@ class Recipe:
         self.sb3 = HYPERPARAMETERS[self.algorithm] | self.sb3
         self._warn_if_idle()
 
-    @property
-    def actions(self) -> str:
+    def _check_mappo(self) -> None:
+        if not isinstance(self.mappo, dict):
+            raise InputError("mappo must be a table of hyperparameters, headed [mappo], or a dict.")
+        if self.algorithm == MAPPO:
+            if self.sb3:
+                raise InputError(
+                    f"{MAPPO} takes its hyperparameters in [mappo], or as mappo=. Move them there."
+                )
+            check_names(f"{MAPPO} hyperparameter", self.mappo, [spec.name for spec in fields(Settings)])
+            self.mappo = asdict(Settings(**self.mappo))
+        elif self.mappo:
+            raise InputError(f"mappo is for the algorithm {MAPPO}. Name that, or leave the table out.")
+
+    def actions_on(self, scenario: Scenario) -> str:
+        if self.algorithm == MAPPO:
+            return "timers" if scenario.actions == "timers" else "multidiscrete"
         return "discrete" if self.algorithm == "dqn" else "box"
 
     def _warn_if_idle(self) -> None:
@@ -141,6 +159,9 @@ class Recipe:
             warn("gae_lambda has no effect with copies, which replace the critic. Leave it out.")
         if "rms_prop_eps" in self.sb3 and not self.sb3.get("use_rms_prop", True):
             warn("rms_prop_eps has no effect while use_rms_prop is false. Leave it out.")
+
+
+MAPPO_DEFAULTS = {"steps": 5_000_000, "agents": 1536, "reward": "marginal", "final_rate_share": 0.01}
 
 
 def with_lean_defaults(given: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
@@ -167,8 +188,8 @@ def sb3_algorithm(name: str) -> Any:
 
 
 def _hyperparameter_kinds(algorithm: str) -> dict[str, Any]:
-    if algorithm == LEAN:
-        return {name: type(value) for name, value in HYPERPARAMETERS[LEAN].items()}
+    if algorithm in (LEAN, MAPPO):
+        return {name: type(value) for name, value in HYPERPARAMETERS[algorithm].items()}
     parameters = inspect.signature(sb3_algorithm(algorithm).__init__).parameters
     return {name: parameter.annotation for name, parameter in parameters.items()}
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.learning.recipe import LEAN, Recipe, read_recipe, with_lean_defaults
+from eeca_gym.learning.recipe import LEAN, MAPPO, MAPPO_DEFAULTS, Recipe, read_recipe, with_lean_defaults
 from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
@@ -45,10 +45,11 @@ def requested_run(
     settings |= changes
     scenario = make_scenario(base, **settings)
 
-    if all(isinstance(each.get("sb3"), dict) for each in (fields, keys)):
-        keys = keys | {"sb3": fields["sb3"] | keys["sb3"]}
+    for table in ("sb3", "mappo"):
+        if all(isinstance(each.get(table), dict) for each in (fields, keys)):
+            keys = keys | {table: fields[table] | keys[table]}
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
-        fields["algorithm"] = LEAN
+        fields["algorithm"] = MAPPO if "mappo" in keys or scenario.actions == "timers" else LEAN
     fields |= keys
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
@@ -60,6 +61,8 @@ def requested_run(
     seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
     if str(fields.get("algorithm")).lower() == LEAN:
         fields = with_lean_defaults(fields, scenario)
+    elif str(fields.get("algorithm")).lower() == MAPPO:
+        fields = MAPPO_DEFAULTS | fields
     recipe = Recipe(**fields)
     _warn_if_actions_are_idle(scenario, recipe, settings)
     return scenario, recipe, seed
@@ -89,8 +92,8 @@ def _name_them_again(own_code: dict[str, str]) -> InputError:
 
 def _warn_if_actions_are_idle(scenario: Scenario, recipe: Recipe, stated: dict[str, Any]) -> None:
     """Idle backoff_levels get their warning when the training environment is built."""
-    if "actions" in stated and scenario.actions != recipe.actions:
+    if "actions" in stated and scenario.actions != (used := recipe.actions_on(scenario)):
         warn(
-            f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {recipe.actions} "
+            f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {used} "
             "actions. Leave it out, or train your own model on SharedPolicyVecEnv."
         )

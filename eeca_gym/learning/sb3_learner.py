@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
@@ -56,6 +57,9 @@ class SB3Learner:
 
     def weights(self) -> dict[str, Array]:
         return weights_of(self.model)
+
+    def header(self) -> dict[str, Any]:
+        return {"observes": layout_of(self.model.env.scenario)._asdict()}
 
     def policy(self) -> Learned:
         return Learned(self.weights(), observes=layout_of(self.model.env.scenario))

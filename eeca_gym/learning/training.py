@@ -14,8 +14,9 @@ from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.lean.ppo import LeanPPO
 from eeca_gym.learning.learner import Learner
+from eeca_gym.learning.mappo.learner import LeanMappo
 from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.recipe import LEAN, Recipe
+from eeca_gym.learning.recipe import LEAN, MAPPO, Recipe
 from eeca_gym.learning.request import matrix_file
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import atomic
@@ -25,6 +26,8 @@ from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, run_folder
 def _learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet: bool) -> Learner:
     if recipe.algorithm == LEAN:
         return LeanPPO(scenario, recipe, seed)
+    if recipe.algorithm == MAPPO:
+        return LeanMappo(scenario, recipe, seed)
     require_extra("train", "tensorboard")
     from eeca_gym.learning.sb3_learner import SB3Learner
 

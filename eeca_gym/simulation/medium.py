@@ -1,5 +1,6 @@
 """Who sends, and who gets through? Slotted opportunistic CSMA, with all users in one collision domain."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -57,6 +58,12 @@ class Contention:
             action.channel[np.arange(len(network)), without] = -1
             return self._first_tones(action, network)
         return self.judge(self.race.replay(network, without))
+
+    def valued_at(self, utility: Array) -> "Contention":
+        """The same contention, if the links were worth this much. For one collision domain."""
+        revalued = copy(self)
+        revalued._links = self._links._replace(utility=utility)
+        return revalued
 
     @property
     def _is_plain(self) -> bool:

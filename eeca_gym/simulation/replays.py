@@ -27,13 +27,19 @@ def displaced_utility(slot: Slot) -> Array:
     return displaced
 
 
-def marginal_utility(slot: Slot) -> Array:
-    """A user that sent no tone changed nothing for the others."""
-    marginal = slot.earned.copy()
+def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
+    """A user that sent no tone changed nothing for the others.
+
+    `counts` is (networks, users, users): how much each user's effect on each other counts, if not in full.
+    """
+    marginal = slot.earned * (1 if counts is None else np.einsum("bnn->bn", counts))
     for network, user in _in_parts(sent_tone(slot.outcome)):
         instead = slot.offer.earned(slot.contention, slot.contention.replay(network, user))
         instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
-        marginal[network, user] = sum_over_users(slot.earned[network] - instead)
+        effects = slot.earned[network] - instead
+        marginal[network, user] = sum_over_users(
+            effects if counts is None else effects * counts[network, user]
+        )
     return marginal
 
 

@@ -74,7 +74,7 @@ def test_it_learns_the_own_reward_and_keeps_the_weights_that_earn_most_of_it(tmp
     recipe = {"steps": 15_000, "evaluations": 4, "sb3": {"n_steps": 8, "batch_size": 128}}
     folder = train(SMALL, tmp_path, reward=worst_channel, **QUICK | recipe)
     assert evaluate(folder, SMALL, 50, reward=worst_channel).reward > 0.8
-    curve, kept = csv_rows(folder / "curve.csv"), read_archive(folder / "weights.npz", 2, "")[0]["steps"]
+    curve, kept = csv_rows(folder / "curve.csv"), read_archive(folder / "weights.npz", 3, "")[0]["steps"]
     by_reward, by_score = (max(curve, key=lambda row, k=key: float(row[k])) for key in ("reward", "score"))
     assert kept == int(by_reward["steps"]) != int(by_score["steps"])
 

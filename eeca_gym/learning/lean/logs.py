@@ -1,16 +1,42 @@
 """A run's logs, as Stable-Baselines3 lays them out: a CSV table, and events if TensorBoard is installed."""
 
 import csv
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-from eeca_gym.learning.learner import log_table
+import numpy as np
+
+from eeca_gym.learning.learner import Learner, Watcher, log_table
+
+
+def run_logged(
+    learner: Learner,
+    steps: int,
+    improve: Callable[[Counter[str]], None],
+    watch: Watcher,
+    folder: Path,
+    logged: Sequence[str],
+) -> None:
+    """Up to so many steps. `improve` adds to the sums of the `logged` figures, which are shown per step."""
+    sums, logged_at = Counter[str](), learner.steps
+    with _open_logs(folder, learner.steps, logged) as log:
+        while True:
+            if figures := watch(learner.steps):
+                log(
+                    learner.steps, figures | {name: sums[name] / (learner.steps - logged_at) for name in sums}
+                )
+                sums, logged_at = Counter[str](), learner.steps
+            if learner.steps >= steps:
+                return
+            with np.errstate(over="ignore", invalid="ignore"):  # learners report a divergence themselves
+                improve(sums)
 
 
 @contextmanager
-def open_logs(
+def _open_logs(
     folder: Path, first_step: int, later: Sequence[str]
 ) -> Iterator[Callable[[int, dict[str, float]], None]]:
     """A function that logs figures at a step. `later` names those that the first row may lack."""

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,7 +14,7 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError
 from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, as_action, draw, parts
 from eeca_gym.learning.lean.adam import Adam
-from eeca_gym.learning.lean.logs import open_logs
+from eeca_gym.learning.lean.logs import run_logged
 from eeca_gym.learning.lean.network import Network
 from eeca_gym.learning.learner import Watcher, training_scenario
 from eeca_gym.learning.recipe import Recipe
@@ -26,7 +27,7 @@ _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "tra
 
 
 def advantages(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
-    """Generalised advantage estimation over (slots, agents). `values` has one more slot."""
+    """Generalised advantage estimation over (slots, ...). `values` has one more, unless the last ends."""
     found, later = np.empty_like(rewards), np.zeros_like(rewards[0])
     for slot in reversed(range(len(rewards))):
         future = 0 if ended[slot] else gamma * (values[slot + 1] + trace * later)
@@ -58,6 +59,9 @@ class LeanPPO:
     def weights(self) -> dict[str, Array]:
         return {name: value.copy() for name, value in self._network.parameters.values.items()}
 
+    def header(self) -> dict[str, Any]:
+        return {"observes": layout_of(self._scenario)._asdict()}
+
     def policy(self) -> MostLikely:
         return MostLikely(self._network)
 
@@ -87,16 +91,10 @@ class LeanPPO:
         for choice, backoff in self._played:
             action = as_action(choice.astype(int), backoff, self._scenario.channels)
             self._observations = self._batch.step(action)[0]
-        sums, logged_at = Counter[str](), self.steps
-        with open_logs(logs, self.steps, _LOGGED) as log:
-            while True:
-                if figures := watch(self.steps):
-                    log(self.steps, figures | {name: sums[name] / (self.steps - logged_at) for name in sums})
-                    sums, logged_at = Counter[str](), self.steps
-                if self.steps >= self._recipe.steps:
-                    return
-                with np.errstate(over="ignore", invalid="ignore"):  # as_action reports a divergence
-                    self._update(self._rollout(sums), sums)
+        run_logged(self, self._recipe.steps, self._improve, watch, logs, _LOGGED)
+
+    def _improve(self, sums: Counter[str]) -> None:
+        self._update(self._rollout(sums), sums)
 
     def _drawn(self, observations: Array) -> list[Array]:
         rows = parts(len(observations), self._scenario.channels)

@@ -1,0 +1,102 @@
+"""The weights of policies/neural/network.py, and their gradients. A test holds those equal to torch's."""
+
+import math
+
+import numpy as np
+
+from eeca_gym.compiled import Array, kernel
+from eeca_gym.policies.neural.network import Pass
+
+Weights = dict[str, Array]
+_SUMMARY_WIDTH = 32
+
+
+def first_weights(
+    rng: np.random.Generator, sizes: tuple[int, int], width: int, depth: int, **outputs: int
+) -> Weights:
+    """`outputs` counts those by_channel, by_user and on_channel. They all start at 0."""
+    (rows, own), weights = sizes, {}
+
+    def add(name: str, shape: tuple[int, int], spread: float) -> None:
+        weights[name] = (rng.standard_normal(shape) * spread / math.sqrt(shape[1])).astype(np.float32)
+
+    for layer, below in enumerate([rows, *[width] * (depth - 1)]):
+        add(f"channel.{layer}", (width, below), 1)
+        add(f"context.{layer}", (width, 2 * below + own), 0.5)
+    inputs = {
+        "by_channel": width,
+        "by_channel_shortcut": rows,
+        "by_user": _SUMMARY_WIDTH,
+        "by_user_shortcut": 2 * width + own,
+        "on_channel": width + rows + own,
+    }
+    for name, size in inputs.items():
+        if count := outputs.get(name.removesuffix("_shortcut")):
+            add(name, (count, size), 0)
+    if "by_user" in weights:
+        add("summary", (_SUMMARY_WIDTH, 2 * width + own), 1)
+    return weights
+
+
+def add_gradients(
+    network: Pass,
+    totals: Weights,
+    by_channel: Array | None = None,
+    by_user: Array | None = None,
+    on_channel: Array | None = None,
+) -> None:
+    """From the gradients of those of the pass's outputs that were used."""
+
+    def learn(name: str, gradient: Array, inputs: Array) -> None:
+        product = gradient @ inputs.swapaxes(-1, -2)
+        totals[name] += product if product.ndim == 2 else product.sum(axis=0)
+
+    def back(name: str, gradient: Array, inputs: Array) -> Array:
+        learn(name, gradient, inputs)
+        # NumPy's matmul is slow over an axis of length 1.
+        return (np.dot if gradient.ndim == 2 else np.matmul)(network.weights[name].T, gradient)
+
+    layers, contexts, width = network.layers, network.contexts, network.layers[-1].shape[1]
+    if by_channel is None:
+        hidden = np.zeros_like(layers[-1])
+    else:
+        hidden = back("by_channel", by_channel, layers[-1])
+        learn("by_channel_shortcut", by_channel, layers[0])
+    if by_user is None:
+        context = np.zeros_like(contexts[-1])
+    else:
+        summary = back("by_user", by_user, network.summary) * (network.summary > 0)
+        context = back("summary", summary, contexts[-1]) + back("by_user_shortcut", by_user, contexts[-1])
+    if on_channel is not None:
+        _add_on(hidden, network.channel, back("on_channel", on_channel, network.chosen))
+
+    for layer in reversed(range(len(layers) - 1)):
+        units, gradient = (array.reshape(len(hidden), -1) for array in (layers[layer + 1], hidden))
+        top, pools = contexts[layer + 1][width : 2 * width].ravel(), context[: 2 * width].reshape(2, -1)
+        shared = _before_relu(units, gradient, top, *pools).reshape(width, -1)
+        if layer:
+            hidden = back(f"channel.{layer}", hidden, layers[layer])
+            context = back(f"context.{layer}", shared, contexts[layer])
+    learn("channel.0", hidden, layers[0])
+    learn("context.0", shared, contexts[0])
+
+
+@kernel
+def _add_on(gradient: Array, channel: Array, chosen: Array) -> None:
+    for unit in range(gradient.shape[1]):
+        for n in range(len(channel)):
+            gradient[np.uint64(channel[n]), unit, n] += chosen[unit, n]
+
+
+@kernel
+def _before_relu(hidden: Array, gradient: Array, top: Array, of_mean: Array, of_top: Array) -> Array:
+    """Edits `gradient`, and returns its sum over channels. A maximum's goes to the first that reached it."""
+    total, left, share = np.zeros_like(of_mean), of_top.copy(), np.float32(1 / len(hidden))
+    for k in range(len(hidden)):
+        for i in range(len(total)):
+            value, waiting = hidden[k, i], left[i]
+            taken = waiting if value == top[i] else np.float32(0)
+            whole, left[i] = gradient[k, i] + share * of_mean[i] + taken, waiting - taken
+            gradient[k, i] = passed = whole if value > 0 else np.float32(0)
+            total[i] += passed
+    return total

@@ -1,0 +1,173 @@
+"""Advantages and updates."""
+
+from collections import Counter
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eeca_gym.compiled import Array
+from eeca_gym.learning.lean.logs import run_logged
+from eeca_gym.learning.lean.ppo import advantages
+from eeca_gym.learning.learner import Watcher, training_scenario
+from eeca_gym.learning.mappo.central import central_size
+from eeca_gym.learning.mappo.gradients import add_gradients, first_weights
+from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
+from eeca_gym.learning.mappo.rollout import Block, Rollout
+from eeca_gym.learning.mappo.settings import Settings
+from eeca_gym.learning.mappo.soap import Soap
+from eeca_gym.learning.recipe import Recipe
+from eeca_gym.memory import require_memory
+from eeca_gym.policies.neural.actor import Actor
+from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
+from eeca_gym.policies.neural.network import Pass
+from eeca_gym.randomness import TRAINING_EPISODES
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.network import Networks
+from eeca_gym.storage.archive import in_sections
+
+_LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/value_loss")
+_STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
+_LEAST_SPREAD = 0.1  # added to an input's, so that a rare flag is not blown up
+_LARGE_BLOCK_BYTES = 30_000_000
+
+
+class LeanMappo:
+    """Each update follows whole episodes, drawn from the seed and the steps so far. So resuming is exact."""
+
+    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+        self._settings = settings = Settings(**recipe.mappo)
+        self._design = design = settings.design(scenario)
+        self._scenario, self._recipe, self._seed, self.steps = (
+            training_scenario(scenario, recipe),
+            recipe,
+            seed,
+            0,
+        )
+        self._networks, (rows, own) = max(recipe.agents // scenario.users, 1), design.sizes
+        stored, central = (
+            self._networks * scenario.users * self._scenario.slots,
+            rows + central_size(scenario),
+        )
+        require_memory(
+            stored * 4 * scenario.channels * (rows + central), f"A buffer of {stored} observations"
+        )
+        require_memory(
+            max(recipe.width, settings.critic_width) ** 2 * 256 * settings.depth, "So wide a network"
+        )
+
+        rng, one_channel = np.random.default_rng(seed), {"by_user": 1, "on_channel": design.levels + 1}
+        outputs = {"by_channel": 3} | one_channel if design.levels else {"by_channel": 2}
+        self._actor = first_weights(rng, design.sizes, recipe.width, settings.depth, **outputs)
+        self._critic = first_weights(rng, (central, own), settings.critic_width, 2, by_user=2)
+        self._of_actor, self._of_critic = Soap(dict(self._actor)), Soap(self._critic)
+        if design.neighbours:
+            self._actor["by_channel_shortcut"][0, -1] = settings.lean
+        for name, size in (("rows", rows), ("own", own)):
+            self._actor[f"standard.{name}"] = np.array([np.zeros(size), np.ones(size)], np.float32)
+
+    def weights(self) -> dict[str, Array]:
+        return {name: weight.copy() for name, weight in self._actor.items()}
+
+    def header(self) -> dict[str, Any]:
+        return self._design.header()
+
+    def policy(self) -> Actor:
+        return Actor(self._actor, self._design, np.matmul)
+
+    def state(self) -> dict[str, Array]:
+        optimizers = {"optimizer": self._of_actor.state, "critic_optimizer": self._of_critic.state}
+        return in_sections(policy=self._actor, critic=self._critic, **optimizers)
+
+    def restore(self, state: dict[str, Array], steps: int) -> None:
+        for name, array in self.state().items():
+            array[:] = state[name]
+        self.steps = steps
+
+    def threads(self) -> AbstractContextManager[object]:
+        return threadpool_limits(self._recipe.threads, "blas")
+
+    def learn(self, watch: Watcher, logs: Path) -> None:
+        # Once glibc has freed a block this large, it stops handing each smaller one back to the system.
+        np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+        if not self.steps:
+            self._set_standards()
+        run_logged(self, self._recipe.steps, self._improve, watch, logs, _LOGGED)
+
+    def _rollout(self, rng: np.random.Generator) -> Rollout:
+        # An episode takes at least one step, so none is met again.
+        networks = Networks(
+            self._scenario, self._seed, TRAINING_EPISODES + self.steps + np.arange(self._networks)
+        )
+        rollout = Rollout(networks, self._design, self._settings.reach_m)
+        return rollout.play(self._actor, self._critic, self._now("team"), self._now("novelty"), rng)
+
+    def _now(self, ramp: str) -> float:
+        return self._settings.at(ramp, self.steps / self._recipe.steps)
+
+    def _set_standards(self) -> None:
+        """From the untrained policy's episodes. What never varied there is left out, also on other tasks."""
+        for name in ("rows", "own"):
+            self._actor[f"standard.{name}"][:] = [[0], [1]]
+        blocks = self._rollout(np.random.default_rng([self._seed, 2])).blocks
+        for name, axes in (("rows", (0, 2)), ("own", 1)):
+            inputs = np.concatenate([getattr(block, name) for block in blocks], axis=-1)
+            scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_SPREAD)
+            self._actor[f"standard.{name}"][:] = inputs.mean(axes, float), scale
+        self._actor["standard.own"][:, -1] = 0, 1  # the biases' constant
+
+    def _improve(self, sums: Counter[str]) -> None:
+        settings, recipe, rng = (
+            self._settings,
+            self._recipe,
+            np.random.default_rng([self._seed, self.steps, 1]),
+        )
+        rollout, left = self._rollout(rng), 1 - self.steps / recipe.steps
+        gains, targets = self._advantages(rollout)
+        decay = recipe.final_rate_share + (1 - recipe.final_rate_share) * min(left / (1 - _STEADY_SHARE), 1)
+        order = rng.permutation(len(rollout.blocks))
+        for batch in np.array_split(order, min(max(gains.size // settings.batch_size, 1), len(order))):
+            blocks = [rollout.blocks[index] for index in batch]
+            weight = 1 / sum(len(block.able) for block in blocks)
+            for block in blocks:
+                gain = gains[block.slot, block.users]
+                sums.update(
+                    {"train/approx_kl": self._teach_actor(block, gain, settings.entropy * left, weight)}
+                )
+            for block in blocks[::2]:  # half the samples teach the critic enough
+                network = Pass(self._critic, block.central, block.own)
+                error = network.by_user() - targets[block.slot, :, block.users]
+                add_gradients(network, self._of_critic.gradients, by_user=weight * error)
+                sums.update({"train/value_loss": float(np.vdot(error, error))})
+            self._of_actor.step(settings.learning_rate * decay)
+            self._of_critic.step(settings.learning_rate * decay)
+        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self._scenario.slots})
+        self.steps += gains.size
+
+    def _advantages(self, rollout: Rollout) -> tuple[Array, Array]:
+        """Standardised, and the critic's targets. It gives values per slot to come, whatever gamma is."""
+        gamma, team, slots = self._now("gamma"), self._now("team"), self._scenario.slots
+        to_come = np.cumsum(gamma ** np.arange(slots), dtype=np.float32)[::-1, None, None]
+        values, ended = rollout.values * to_come, np.arange(slots) == slots - 1
+        gains = advantages(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
+        # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
+        mixed = team * rollout.ties.of_the_team(gains[:, 0]) + gains[:, 1]
+        return (mixed - mixed.mean()) / (mixed.std() + 1e-8), (gains + values) / to_come
+
+    def _teach_actor(self, block: Block, gain: Array, entropy: float, weight: float) -> float:
+        """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
+        network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
+        likelihood = (
+            ChoiceLikelihood(OneChannel(network, block.able), block.drawn)
+            if self._design.levels
+            else TimerLikelihood(EveryChannel(network, block.able), block.drawn, block.sent_at)
+        )
+        change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
+        ratio = np.exp(np.minimum(change, 5))
+        pull = -gain * ratio * np.where(gain > 0, ratio < 1 + limit, ratio > 1 - limit)
+        add_gradients(
+            network, self._of_actor.gradients, *likelihood.gradients(weights * pull, weights * entropy)
+        )
+        return float((ratio - 1 - change).sum())

@@ -1,0 +1,141 @@
+"""Playing a batch of whole episodes, and what an update needs of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
+from eeca_gym.learning.mappo.central import Ties
+from eeca_gym.learning.mappo.gradients import Weights
+from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
+from eeca_gym.learning.mappo.settings import has_fresh_fades
+from eeca_gym.policies.neural.actor import able_to_send
+from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
+from eeca_gym.policies.neural.network import Pass, standardise
+from eeca_gym.policies.neural.senses import Design, Senses
+from eeca_gym.simulation.arrays import on_channel
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import layout_of
+from eeca_gym.simulation.replays import marginal_utility
+from eeca_gym.simulation.rewards import reward_function
+from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.tones import WON, sent_tone
+from eeca_gym.simulation.view import View
+
+_CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
+_MOST_ROWS = 768  # BLAS has faster kernels for small matrices
+
+
+@dataclass
+class Block:
+    """The users of some whole networks, in one slot."""
+
+    slot: int
+    users: slice
+    rows: Array
+    own: Array
+    able: Array
+    drawn: Array
+    central: Array  # the critic's rows
+    log_probability: Any = None
+    sent_at: Any = None  # with timers
+
+
+def networks_in_a_block(users: int, channels: int) -> int:
+    return max(min(_CELLS_AT_ONCE // channels, _MOST_ROWS) // users, 1)
+
+
+class Rollout:
+    """`rewards` and `values` are (slots, 2, users), for each user's two rewards."""
+
+    def __init__(self, networks: Networks, design: Design, reach_m: float) -> None:
+        self._networks, self._design, scenario = networks, design, networks.scenario
+        self.ties, self.blocks = Ties(scenario, networks.world.links, reach_m), list[Block]()
+        self.rewards, self.values = np.zeros((2, scenario.slots, 2, networks.world.absent.size), np.float32)
+        self._reward = reward_function(networks.world)
+        size = networks_in_a_block(scenario.users, scenario.channels)
+        self._parts = [slice(first, first + size) for first in range(0, len(networks.world.keys), size)]
+        self._senses = [Senses(design, layout_of(scenario), scenario.channels) for _ in self._parts]
+
+    def play(
+        self, actor: Weights, critic: Weights, team: float, novelty: float, rng: np.random.Generator
+    ) -> "Rollout":
+        networks, design, scenario = self._networks, self._design, self._networks.scenario
+        while not networks.finished:
+            view = View(networks)
+            blocks, heads = zip(
+                *(
+                    self._block(view, *part, actor, rng)
+                    for part in zip(self._parts, self._senses, strict=True)
+                ),
+                strict=True,
+            )
+            within = 0.5 if scenario.minislots else rng.random(view.rows)
+            drawn = np.hstack([block.drawn for block in blocks])
+            slot = networks.step(as_action(drawn, design.levels, scenario.channels, within))
+            for block, head in zip(blocks, heads, strict=True):
+                self.values[view.slot, :, block.users] = Pass(critic, block.central, block.own).by_user()
+                if isinstance(head, EveryChannel):
+                    block.sent_at = _sent_at(slot, block)
+                    block.log_probability = TimerLikelihood(head, block.drawn, block.sent_at).log_probability
+            self.blocks += blocks
+            if has_fresh_fades(scenario) and "reward" not in scenario.plugins:
+                slot = _without_luck(slot, novelty * _worth_exploring(view).reshape(slot.links.utility.shape))
+            self.rewards[view.slot] = np.reshape(self._two_rewards(slot, team), (2, -1))
+        return self
+
+    def _two_rewards(self, slot: Slot, team: float) -> tuple[Array, Array]:
+        """What counts towards the team's advantage, and what a user is credited with beside that."""
+        scenario, nearness = slot.scenario, self.ties.nearness
+        if "reward" in scenario.plugins or scenario.reward == "gee":  # these state another aim than utility
+            return (reward := self._reward(slot)), (1 - team) * reward
+        if nearness is not None and scenario.reward == "marginal":
+            # Harm to distant links is not in the team's advantage. Left out here too, it would crowd them.
+            return slot.earned, marginal_utility(slot, 1 - team * nearness)
+        return slot.earned, (1 - team) * self._reward(slot) if team < 1 else np.zeros(slot.earned.shape)
+
+    def _block(
+        self, view: View, part: slice, senses: Senses, actor: Weights, rng: np.random.Generator
+    ) -> tuple[Block, OneChannel | EveryChannel]:
+        users = slice(part.start * view.users, part.stop * view.users)
+        observations, able = view.observation[users], able_to_send(view)[users]
+        rows, own = senses.read(observations)
+        standardise(actor, rows, own)
+        head = (OneChannel if self._design.levels else EveryChannel)(Pass(actor, rows, own), able)
+        if not np.isfinite(head.centre).all():
+            raise InputError(
+                "Training has diverged. Start again with a lower learning_rate, or smaller rewards."
+            )
+        drawn = head.draw(rng.random((2 if self._design.levels else view.channels, len(able)), np.float32))
+        if isinstance(head, OneChannel):
+            likelihood = ChoiceLikelihood(head, drawn, head.drawn_levels)
+            chances, log_probability = likelihood.choices.chances[:-1], likelihood.log_probability
+        else:  # the sooner a timer ends, the likelier its channel
+            chances, log_probability = (
+                np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), -30)),
+                None,
+            )
+            chances *= able / chances.sum(axis=0)
+        worth = self._networks.world.links.foreseeable[part].reshape(-1, view.channels).T.astype(np.float32)
+        won = (view.channel[users] == np.arange(view.channels)[:, None]) & view.won[users]
+        central = self.ties.critic_inputs(part, rows, worth, chances, head.centre, won)
+        return Block(view.slot, users, rows, own, able, drawn, central, log_probability), head
+
+
+def _sent_at(slot: Slot, block: Block) -> Array:
+    """The timer on which each user sent, or 1. Timers below 0 all end at 0."""
+    sent, channel = sent_tone(slot.outcome).ravel()[block.users], slot.channel.ravel()[block.users]
+    return np.where(sent, np.maximum(block.drawn[channel, np.arange(len(sent))], 0), np.float32(1))
+
+
+def _worth_exploring(view: View) -> Array:
+    """More for few samples, for many slots to come, and where utility rises steeply with the gain."""
+    return (1 - view.slot / view.slots) * 4 * view.utility * (1 - view.utility) / np.sqrt(view.samples + 1)
+
+
+def _without_luck(slot: Slot, bonus: Array) -> Slot:
+    worth = slot.links.expected + bonus
+    earned = on_channel(worth, slot.channel, slot.outcome == WON)
+    return slot._replace(contention=slot.contention.valued_at(worth), earned=earned)
