@@ -1,29 +1,88 @@
-"""Train each task's recipe, and copy its weights into the package as that task's `ppo`.
+"""Train the seeds of the leaderboard that baselines/seeds lacks, and ship the best of each task.
 
-python baselines/train_all.py [TASK...] --out runs/shipped
+    python baselines/train_all.py [TASK...] --out runs/seeds
+
+It resumes when run again. To train a seed afresh, delete its folder in both places.
 """
 
 import argparse
 import shutil
-import sys
+import tomllib
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from eeca_gym.cli import main as eeca_gym
-from eeca_gym.policies.learned import WEIGHTS_FILE, shipped_weights
+from eeca_gym import TASKS
+from eeca_gym.learning import train
+from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
+from eeca_gym.policies.shipped import ShippedPPO, ShippedTimerPPO
+from eeca_gym.simulation.observations import layout_of
+from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
+from eeca_gym.tasks import OPEN_TASKS
+from eeca_gym.workers import runner
 
-RECIPES = Path(__file__).parent / "recipes"
+RECIPES, SEEDS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
+SHIPPED = {"ppo": ShippedPPO, "ppo-timers": ShippedTimerPPO}
+# All that a radio hears of the others, and all that its own outcomes would tell it of them.
+OF_THE_OTHERS = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
+OF_THE_OTHERS |= {"interference", "interfered_utility", "power"}
+
+
+class Run(NamedTuple):
+    seed: int
+    algorithm: str
+    task: str
+    recipe: Path
+
+    def folder(self, root: Path) -> Path:
+        return seed_folder(root / self.algorithm / self.task, self.seed)
+
+
+def runs(task: str) -> Iterator[Run]:
+    for name, policy in SHIPPED.items():
+        if (recipe := RECIPES / f"{task}{policy.suffix}.toml").exists():
+            yield from (Run(seed, name, task, recipe) for seed in range(5 if task in OPEN_TASKS else 3))
+    if task in OPEN_TASKS:
+        yield Run(0, "deaf", task, RECIPES / f"{task}.toml")
+
+
+def train_and_keep(run: Run, out: Path) -> None:
+    changes: dict[str, Any] = {}
+    if run.algorithm == "deaf":
+        usual, layout = tomllib.loads(run.recipe.read_text())["mappo"], layout_of(TASKS[run.task])
+        ignored = OF_THE_OTHERS.intersection(layout.rows + layout.own).union(usual["ignore"])
+        changes["mappo"] = {"ignore": sorted(ignored)}
+    train(out=run.folder(out), recipe=run.recipe, seed=run.seed, resume=True, quiet=True, **changes)
+    run.folder(SEEDS).mkdir(parents=True, exist_ok=True)
+    for name in (SETTINGS_FILE, "curve.csv", WEIGHTS_FILE):
+        shutil.copyfile(run.folder(out) / name, run.folder(SEEDS) / name)
+
+
+def ship(task: str) -> None:
+    """The seed that did best on the validation episodes. The assignment tasks keep their released ppo."""
+    for name, policy in SHIPPED.items():
+        seeds = sorted((SEEDS / name / task).glob(f"*/{WEIGHTS_FILE}"))
+        if seeds and (name != "ppo" or task in OPEN_TASKS):
+            best = max(seeds, key=lambda file: Learned.load(file).training["validation_score"])
+            shutil.copyfile(best, policy.weights(task))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Train and ship the ppo policies.")
-    parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all that have a recipe")
-    parser.add_argument("--out", type=Path, required=True, help="a folder for the runs; they resume from it")
+    parser = argparse.ArgumentParser(description="Train the leaderboard's seeds, and ship the best.")
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
+    parser.add_argument("--out", type=Path, required=True, help="a folder for the whole runs")
+    parser.add_argument("--workers", type=int, help="default: one per core")
     args = parser.parse_args()
-    for task in args.tasks or sorted(recipe.stem for recipe in RECIPES.glob("*.toml")):
-        recipe, folder = RECIPES / f"{task}.toml", args.out / task
-        if code := eeca_gym(["train", "--recipe", str(recipe), "--out", str(folder), "--resume"]):
-            sys.exit(code)
-        shutil.copyfile(folder / WEIGHTS_FILE, shipped_weights(task))
+    if unknown := set(args.tasks) - set(TASKS):
+        parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")
+    wanted = sorted(run for task in args.tasks or TASKS for run in runs(task))
+    missing = [run for run in wanted if not (run.folder(SEEDS) / WEIGHTS_FILE).exists()]
+    jobs = {str(run.folder(args.out)): partial(train_and_keep, run, args.out) for run in missing}
+    for folder, _ in runner(args.workers)(jobs):
+        print(f"Trained {folder}", flush=True)
+    for task in args.tasks or TASKS:
+        ship(task)
 
 
 if __name__ == "__main__":

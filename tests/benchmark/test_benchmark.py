@@ -81,12 +81,14 @@ def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
         assert settings.items() <= population(name, TASKS[task]).groups[0].settings.items()
 
 
-@pytest.mark.parametrize("task", [task for task in TASKS if "ppo" in baselines_for(TASKS[task])])
-def test_every_shipped_policy_has_its_recipe(task):
-    recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}.toml")
-    assert (base, changes) == (TASKS[task], {})
-    assert population("ppo", base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
-    assert evaluate("ppo", task, 20).score > evaluate("fast-matching", task, 20).score
+@pytest.mark.parametrize(
+    ("name", "task"), [(name, task) for task in TASKS for name in baselines_for(TASKS[task]) if "ppo" in name]
+)
+def test_every_shipped_policy_has_its_recipe(name, task):
+    recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}{POLICIES[name].suffix}.toml")
+    assert (base, changes) == (TASKS[task], {"actions": "timers"} if "timers" in name else {})
+    assert population(name, base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
+    assert evaluate(name, task, 20).score > evaluate("fast-matching", task, 20).score
 
 
 def test_every_command_uses_its_seed(cli, tmp_path):
