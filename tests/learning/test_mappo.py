@@ -6,13 +6,14 @@ import torch
 from helpers import checkpoint, csv_rows, cut_after
 from scipy import stats
 from torch.distributions import Categorical
+from torch.nn.functional import leaky_relu
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.mappo.central import Ties
 from eeca_gym.learning.mappo.gradients import add_gradients, first_weights
-from eeca_gym.learning.mappo.likelihoods import LEVEL_ENTROPY_SHARE, ChoiceLikelihood, TimerLikelihood
+from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
 from eeca_gym.learning.mappo.settings import Settings
 from eeca_gym.learning.mappo.soap import Soap
 from eeca_gym.policies.learned import Learned
@@ -50,7 +51,7 @@ class InTorch:
         hidden = self.rows
         for layer in range(sum(name.startswith("channel.") for name in w)):
             shared = self.pooled(hidden) @ w[f"context.{layer}"].T
-            hidden = (hidden @ w[f"channel.{layer}"].T + shared[:, None]).relu()
+            hidden = leaky_relu(hidden @ w[f"channel.{layer}"].T + shared[:, None], 0.1)
         self.hidden, self.by_channel = (
             hidden,
             hidden @ w["by_channel"].T + self.rows @ w["by_channel_shortcut"].T,
@@ -89,11 +90,11 @@ def test_the_gradients_of_one_channel_are_torchs(depth):
     own = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
     levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
     logs = choices.log_prob(choice) + sending * levels.log_prob(level)
-    entropy = choices.entropy() + sending * LEVEL_ENTROPY_SHARE * levels.entropy()
+    entropy = choices.entropy() + sending / 4 * levels.entropy()
     assert 0 < sending.sum() < ROWS
     np.testing.assert_allclose(likelihood.log_probability, logs.detach(), atol=1e-4)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * entropy
-    plain.require_gradients(loss, network, likelihood.gradients(pull, bonus))
+    plain.require_gradients(loss, network, likelihood.gradients(pull, bonus, bonus / 4))
 
 
 def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
@@ -111,7 +112,7 @@ def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
     density = z.sigmoid() * (-z).sigmoid() / log_spread.exp()
     logs = torch.where(torch.tensor(drawn <= sent_at), density, (-z).sigmoid()).log().sum(0)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * log_spread.mean(0)
-    plain.require_gradients(loss, network, likelihood.gradients(pull, bonus))
+    plain.require_gradients(loss, network, likelihood.gradients(pull, bonus / 2, bonus / 2))
 
 
 def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_send():
@@ -136,25 +137,25 @@ def test_the_memory_holds_averages_of_earlier_slots():
 
 
 def test_soap_is_torchs_adam_until_it_turns_its_axes():
-    soap, twin = Soap(weights := {"w": np.ones((2, 3), np.float32)}), torch.ones(2, 3, requires_grad=True)
+    soap, twin = Soap(weights := {"by_w": np.ones((2, 3), np.float32)}), torch.ones(2, 3, requires_grad=True)
     adam = torch.optim.Adam([twin], 0.1, (0.9, 0.99))
     for step, gradient in enumerate(np.random.default_rng(0).uniform(-1, 2, (5, 2, 3)), 1):
-        soap.gradients["w"] += gradient
-        soap.step(0.1 * 50 / step)  # which undoes the warm-up
+        soap.gradients["by_w"] += gradient
+        soap.step(0.4 * 50 / step)  # which undoes the warm-up and its share
         twin.grad = torch.tensor(gradient).float()
         adam.step()
-    np.testing.assert_allclose(weights["w"], twin.detach(), atol=1e-5)
+    np.testing.assert_allclose(weights["by_w"], twin.detach(), atol=1e-5)
 
 
 def test_soap_finds_the_bottom_of_a_narrow_slanted_valley():
     rng = np.random.default_rng(0)
     turn = np.linalg.qr(rng.standard_normal((6, 6)))[0]
     curvature, goal = turn * np.logspace(-2, 0, 6) @ turn.T, rng.standard_normal((3, 6))
-    soap = Soap(weights := {"w": np.zeros((3, 6), np.float32)})
+    soap = Soap(weights := {"by_w": np.zeros((3, 6), np.float32)})
     for step in range(600):
-        soap.gradients["w"] += (weights["w"] - goal) @ curvature
-        soap.step(0.05 * (1 - step / 600))
-    np.testing.assert_allclose(weights["w"], goal, atol=0.02)
+        soap.gradients["by_w"] += (weights["by_w"] - goal) @ curvature
+        soap.step(0.2 * (1 - step / 600))
+    np.testing.assert_allclose(weights["by_w"], goal, atol=0.02)
 
 
 def test_a_teams_advantage_is_a_sum_that_fades_with_distance():
@@ -208,7 +209,7 @@ def test_it_learns_an_own_reward(tmp_path):
     def worst_channel(slot):
         return slot.channel == slot.link_utility.argmin(axis=2)
 
-    recipe = QUICK | {"steps": 40_000, "agents": 256, "mappo": {"batch_size": 256, "gamma": 0}}
+    recipe = QUICK | {"steps": 90_000, "agents": 256, "mappo": {"batch_size": 256, "gamma": 0}}
     folder = train(SMALL, tmp_path, reward=worst_channel, **recipe)
     assert evaluate(folder, SMALL, 20, reward=worst_channel).reward > 0.7
 
@@ -251,7 +252,7 @@ def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_pat
     "changed",
     [
         *({name: 0.01} for name in ("learning_rate", "clip_range", "gamma", "gae_lambda", "team", "ramp")),
-        *({name: 0.5} for name in ("novelty", "entropy", "lean")),
+        *({name: 0.5} for name in ("novelty", "entropy", "backoff_entropy", "lean")),
         *({"batch_size": 256}, {"depth": 1}, {"critic_width": 4}, {"memory": {}}, {"ignore": ["bid"]}),
     ],
 )

@@ -76,7 +76,7 @@ def test_a_stored_lean_run_scores_the_same_and_continues(v2, cli):
 def test_a_stored_folder_of_mappo_seeds_scores_the_same_and_continues(tmp_path, cli):
     seeds = shutil.copytree(ROOT / "tests/formats/v3/seeds", tmp_path / "seeds")
     score = evaluate(seeds / "seed-0", "spatial-12", 50, users=4, slots=6).score
-    assert score == pytest.approx(0.84371, abs=1e-3)
+    assert score == pytest.approx(0.81202, abs=1e-3)
     before = (seeds / "seed-0/curve.csv").read_text()
     cli("train", "--out", seeds, "--resume", "--steps", 5000)
     after = (seeds / "seed-0/curve.csv").read_text()

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from eeca_gym.compiled import Array, kernel
-from eeca_gym.policies.neural.network import Pass
+from eeca_gym.policies.neural.network import LEAK, Pass
 
 Weights = dict[str, Array]
 _SUMMARY_WIDTH = 32
+_DECAY = 0.02
 
 
 def first_weights(
@@ -36,6 +37,13 @@ def first_weights(
     if "by_user" in weights:
         add("summary", (_SUMMARY_WIDTH, 2 * width + own), 1)
     return weights
+
+
+def pace(name: str) -> tuple[float, float]:
+    """A matrix's share of the learning rate, and its weight decay. Noise in the last layers shows at once."""
+    if name.startswith(("by_", "on_")):
+        return 0.25, 0.0
+    return 0.5 if name.startswith("context") else 1.0, _DECAY
 
 
 def add_gradients(
@@ -97,6 +105,6 @@ def _before_relu(hidden: Array, gradient: Array, top: Array, of_mean: Array, of_
             value, waiting = hidden[k, i], left[i]
             taken = waiting if value == top[i] else np.float32(0)
             whole, left[i] = gradient[k, i] + share * of_mean[i] + taken, waiting - taken
-            gradient[k, i] = passed = whole if value > 0 else np.float32(0)
+            gradient[k, i] = passed = whole if value > 0 else LEAK * whole
             total[i] += passed
     return total

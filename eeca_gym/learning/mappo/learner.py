@@ -133,9 +133,7 @@ class LeanMappo:
             weight = 1 / sum(len(block.able) for block in blocks)
             for block in blocks:
                 gain = gains[block.slot, block.users]
-                sums.update(
-                    {"train/approx_kl": self._teach_actor(block, gain, settings.entropy * left, weight)}
-                )
+                sums.update({"train/approx_kl": self._teach_actor(block, gain, left, weight)})
             for block in blocks[::2]:  # half the samples teach the critic enough
                 network = Pass(self._critic, block.central, block.own)
                 error = network.by_user() - targets[block.slot, :, block.users]
@@ -156,7 +154,7 @@ class LeanMappo:
         mixed = team * rollout.ties.of_the_team(gains[:, 0]) + gains[:, 1]
         return (mixed - mixed.mean()) / (mixed.std() + 1e-8), (gains + values) / to_come
 
-    def _teach_actor(self, block: Block, gain: Array, entropy: float, weight: float) -> float:
+    def _teach_actor(self, block: Block, gain: Array, left: float, weight: float) -> float:
         """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
         network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
         likelihood = (
@@ -167,7 +165,6 @@ class LeanMappo:
         change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
         ratio = np.exp(np.minimum(change, 5))
         pull = -gain * ratio * np.where(gain > 0, ratio < 1 + limit, ratio > 1 - limit)
-        add_gradients(
-            network, self._of_actor.gradients, *likelihood.gradients(weights * pull, weights * entropy)
-        )
+        bonuses = (weights * left * each for each in (self._settings.entropy, self._settings.backoff_entropy))
+        add_gradients(network, self._of_actor.gradients, *likelihood.gradients(weights * pull, *bonuses))
         return float((ratio - 1 - change).sum())

@@ -14,8 +14,6 @@ from eeca_gym.policies.neural.heads import (
     OneChannel,
 )
 
-LEVEL_ENTROPY_SHARE = 0.25  # the levels' entropy counts for less than the choice's
-
 
 class _Options:
     """A categorical distribution for each radio, and the option that each drew."""
@@ -52,10 +50,10 @@ class ChoiceLikelihood:
         self._levels = _Options(head.level_logits(choice) if level_logits is None else level_logits, level)
         self.log_probability = self.choices.log_probability + self._sending * self._levels.log_probability
 
-    def gradients(self, pull: Array, bonus: Array) -> tuple[Array, ...]:
+    def gradients(self, pull: Array, bonus: Array, backoff_bonus: Array) -> tuple[Array, ...]:
         head, sending = self._head, self._sending
         choices = CHOICE_GAIN * self.choices.gradient(pull, bonus)
-        levels = self._levels.gradient(sending * pull, sending * bonus * LEVEL_ENTROPY_SHARE)
+        levels = self._levels.gradient(sending * pull, sending * backoff_bonus)
         sliding = levels * head.distance / head.depth
         by_channel = np.zeros((len(head.centre), 3, len(pull)), np.float32)
         by_channel[:, 0], channel, rows = choices[:-1], head.network.channel, np.arange(len(pull))
@@ -76,9 +74,10 @@ class TimerLikelihood:
         not_yet = -np.log1p(np.exp(self._z))
         self.log_probability = (not_yet + self._ended * (self._z + not_yet - head.log_spread)).sum(axis=0)
 
-    def gradients(self, pull: Array, bonus: Array) -> tuple[Array, ...]:
+    def gradients(self, pull: Array, bonus: Array, backoff_bonus: Array) -> tuple[Array, ...]:
+        """A timer is both a choice and a backoff, so it gets both bonuses."""
         below = 1 / (1 + np.exp(-self._z))
         slope = self._ended * (1 - below) - below
-        spread = -pull * (slope * self._z + self._ended) - bonus / len(slope)
+        spread = -pull * (slope * self._z + self._ended) - (bonus + backoff_bonus) / len(slope)
         centre = -TIMER_GAIN * pull * slope * self._precision
         return (np.stack([centre, _within_range(self._head.log_spread, spread)], axis=1),)

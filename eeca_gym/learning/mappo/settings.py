@@ -22,13 +22,14 @@ class Settings:
     learning_rate: float = 4e-3
     batch_size: int = 4096
     clip_range: float = 0.2
-    gamma: Ramp = (0.8, 0.9)
+    gamma: Ramp = (0.0, 0.9)
     gae_lambda: float = 0.7
-    team: Ramp = (0.2, 0.6)
+    team: Ramp = (0.0, 0.8)
     reach_m: float = 400.0
     novelty: Ramp = (0.0, 0.0)
     ramp: float = 0.5
     entropy: float = 0.04
+    backoff_entropy: float = 0.03
     depth: int = 2
     critic_width: int = 24
     memory: dict[str, list[float]] | None = None  # unset, it suits the scenario

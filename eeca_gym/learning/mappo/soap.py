@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.learning.mappo.gradients import Weights
+from eeca_gym.learning.mappo.gradients import Weights, pace
 
 _MEAN_RATE, _SQUARE_RATE = 0.1, 0.01
 _FIRST_AXES, _UPDATES_BETWEEN_AXES = 5, 40
@@ -37,7 +37,9 @@ class Soap:
             columns += _SQUARE_RATE * (gradient.T @ gradient - columns)
             mean += _MEAN_RATE * (gradient - mean)
             square += _SQUARE_RATE * ((left.T @ gradient @ right) ** 2 - square)
-            weight -= size * (left @ (left.T @ mean @ right / (np.sqrt(unbiased * square) + 1e-8)) @ right.T)
+            along_axes = left.T @ mean @ right / (np.sqrt(unbiased * square) + 1e-8)
+            share, decay = pace(name)
+            weight -= share * size * (left @ along_axes @ right.T) + rate * decay * weight
             if updates % _UPDATES_BETWEEN_AXES == _FIRST_AXES:
                 square[:] = _turn(rows, left) @ square @ _turn(columns, right).T
 

@@ -8,6 +8,7 @@ import numpy as np
 from eeca_gym.compiled import Array, kernel
 
 Product = Callable[[Array, Array], Array]
+LEAK = np.float32(0.1)  # under a plain ReLU, most units of a long run fall silent for good
 
 
 def exact_product(weight: Array, inputs: Array) -> Array:
@@ -52,7 +53,7 @@ def standardise(weights: dict[str, Array], rows: Array, own: Array) -> None:
 
 
 def _context(hidden: Array, own: Array, shared: Array | None) -> Array:
-    """The mean, the maximum and the user's own inputs. With `shared`, that is added first, under a ReLU."""
+    """The mean, the maximum and the user's own inputs. First `shared` is added, under a leaky ReLU."""
     width = hidden.shape[1]
     context = np.empty((2 * width + len(own), own.shape[1]), np.float32)
     context[2 * width :] = own
@@ -74,10 +75,11 @@ def _pool(values: Array, mean: Array, top: Array) -> None:
 
 @kernel
 def _rectify_and_pool(hidden: Array, shared: Array, mean: Array, top: Array) -> None:
-    mean[:], top[:], share = 0, 0, np.float32(1 / len(hidden))
+    mean[:], top[:], share = 0, -np.inf, np.float32(1 / len(hidden))
     for k in range(len(hidden)):
         for i in range(len(shared)):
-            value = hidden[k, i] = max(hidden[k, i] + shared[i], np.float32(0))
+            total = hidden[k, i] + shared[i]
+            value = hidden[k, i] = max(total, LEAK * total)
             mean[i], top[i] = mean[i] + share * value, max(top[i], value)
 
 
