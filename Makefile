@@ -37,7 +37,7 @@ speed: .venv/.dev
 
 .venv/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip $(INSTALL) -e ".[train,dev]"
+	$(BIN)/pip $(INSTALL) -e ".[train,files,dev]"
 	touch $@
 
 .venv-frameworks/.libraries: constraints.txt baselines/frameworks/requirements.txt

@@ -2,10 +2,12 @@
 
 import argparse
 import gc
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, trace, train
@@ -60,9 +62,22 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def _saying_what_was_read() -> Iterator[None]:
+    log, handler = logging.getLogger("eeca_gym.readers"), logging.StreamHandler(sys.stderr)
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _saying_what_was_read():
             warnings.showwarning = _show_warning
             try:
                 args = _parse(list(sys.argv[1:] if argv is None else argv))

@@ -11,6 +11,7 @@ POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
     "or a mix (4*ppo+auction)"
 )
+READING_FLAGS = ("array", "axes", "columns", "missing", "repeats")
 _SCENARIO_FLAGS = (
     "users",
     "channels",
@@ -21,7 +22,8 @@ _SCENARIO_FLAGS = (
     "gains",
     "units",
     "utility",
-    "array",
+    "holdout",
+    *READING_FLAGS,
 )
 
 
@@ -42,13 +44,22 @@ def add_scenario_options(parser: ArgumentParser, *, many_tasks: bool = False) ->
     group.add_argument("--gains", metavar="FILE", help="measured gains as (snapshots, users, channels)")
     group.add_argument("--units", help="of the gains: db or linear")
     group.add_argument("--utility", metavar="FILE", help="utilities in [0, 1], in place of the radio")
-    add_array_option(group)
+    group.add_argument(
+        "--holdout", type=float, metavar="SHARE", help="of the snapshots, for evaluation alone"
+    )
+    add_reading_options(group)
     meaning = "any other setting; see eeca-gym list --settings"
     group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
 
 
-def add_array_option(parser: Any) -> None:
-    parser.add_argument("--array", metavar="NAME", help="which array of an .npz or .mat file")
+def add_reading_options(parser: Any) -> None:
+    parser.add_argument("--array", metavar="NAME", help="which array of an .npz or .mat file, or which sheet")
+    parser.add_argument("--axes", help="the order of the file's axes, as in users,channels,snapshots")
+    parser.add_argument("--columns", help="a table's columns, as in user=src+dst,channel=channel,value=rssi")
+    parser.add_argument("--missing", help="outage: a missing link cannot be used (default: refuse)")
+    parser.add_argument(
+        "--repeats", help="mean: average repeated rows, in the file's units (default: refuse)"
+    )
 
 
 def scenario_changes(args: Namespace) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     goal.add_argument("--minimize", action="store_true", help="the entries are costs; inf forbids a pair")
     goal.add_argument("--maximize", action="store_true", help="the entries are utilities (default)")
     parser.add_argument("--max-slots", type=int, help="stop here if it has not converged")
-    options.add_array_option(parser)
+    options.add_reading_options(parser)
     options.add_seed_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -28,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from eeca_gym.solvers.solve import solve
 
-    settings = {name: getattr(args, name) for name in ("minimize", "max_slots", "seed", "array")}
+    settings = {
+        name: getattr(args, name) for name in ("minimize", "max_slots", "seed", *options.READING_FLAGS)
+    }
     if args.epsilon is not None:
         settings["epsilon"] = args.epsilon
     solution = solve(args.file, args.method, **settings)

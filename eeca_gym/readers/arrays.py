@@ -1,108 +1,130 @@
 """One numeric array from a file of any supported kind. Nothing is ever unpickled."""
 
 import io
-import math
 import os
-import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import InputError, unknown
+from eeca_gym.errors import InputError, warn
 from eeca_gym.memory import require_memory
+from eeca_gym.readers.containers import read_mat, read_npz
+from eeca_gym.readers.doubts import doubts
+from eeca_gym.readers.excel import read_sheet
+from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes
+from eeca_gym.readers.rows import Rows
+from eeca_gym.readers.settings import BACKSLASHES
 from eeca_gym.readers.tables import read_table
-from eeca_gym.readers.text import is_stream, read_bytes, require_file
+from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
 from eeca_gym.storage.npy import BYTES_PER_VALUE, DAMAGE, read_npy
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".k7")
 _SIGNATURES = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}
+_GZIP = b"\x1f\x8b"
+_BYTES_PER_BYTE = 5  # the least that a byte of a table takes while it is read
 
 
-def as_array(source: Any, name: str | None = None) -> tuple[np.ndarray, str]:
-    """The array that a path or an array-like stands for, and what to call it in messages."""
+def as_array(source: Any, reading: Reading) -> Found:
+    """What a path, a data frame or an array-like stands for. It has NaN only where `reading` allows gaps."""
     if isinstance(source, str | os.PathLike):
-        values, label = _read(Path(source), name), str(source)
-    else:
-        if name is not None:
-            raise InputError(f"array={name!r} picks an array in a file, but this is no file. Leave it out.")
-        label = "the array"
-        try:
-            values = np.asarray(source)
-        except ValueError:
-            raise InputError("The array's rows differ in length. Make them equal.") from None
-        require_memory(values.size * BYTES_PER_VALUE, "The array")
+        return _read(Path(source), reading)
+    if reading.array is not None:
+        raise InputError(
+            f"array={reading.array!r} picks an array in a file, but this is no file. Leave it out."
+        )
+    if hasattr(source, "to_csv") and source.ndim == 2 and not _has_bare_columns(source, reading):
+        text = source.to_csv(
+            index=any(source.index.names) or source.index.dtype.kind != "i", float_format="%.17g"
+        )
+        header = {"header": ("1",)} if source.columns.nlevels == 1 else {}
+        rows = Rows(text.encode(), Path("the data frame"), ",")
+        return read_table(rows, reading._replace(columns=header | dict(reading.columns)))._replace(source="")
+    try:
+        values = np.asarray(source)
+    except ValueError:
+        raise InputError("The array's rows differ in length. Make them equal.") from None
+    require_memory(values.size * BYTES_PER_VALUE, "The array")
+    if np.ma.is_masked(source) and values.dtype.kind in "biufc":
+        values = np.where(source.mask, np.nan, values)
+    return Found(_checked(values, "the array", reading), "the array")
+
+
+def _has_bare_columns(frame: Any, reading: Reading) -> bool:
+    return frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1 and not reading.columns
+
+
+def _checked(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
+    reading.refuse_table_options(label)
     if values.dtype.kind not in "biufc" or values.size == 0:
         raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
-    reject_cells(np.isnan(values), label, "is NaN", "Put a number there.")
-    return values, label
+    values = with_axes(values, reading, label)
+    if not reading.outage:
+        reject_cells(np.isnan(values), label, "is NaN", f"Put a number there. {IF_MISSING}.")
+    return values
 
 
 def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str) -> None:
     """Name the first bad cell, if there is one."""
     if bad.any():
         index = np.unravel_index(bad.argmax(), bad.shape)
-        axes = ("snapshot", "user", "channel")[-bad.ndim :]
+        axes = AXES[-bad.ndim :]
         place = ", ".join(f"{axis} {position}" for axis, position in zip(axes, index, strict=False))
         raise InputError(f"In {label}, the value at {place} (counting from 0) {problem}. {fix}")
 
 
-def _read(path: Path, name: str | None) -> np.ndarray:
+def _read(path: Path, reading: Reading) -> Found:
+    if not path.exists() and any(character < " " for character in str(path)):
+        raise InputError(f"{str(path)!r} does not exist. {BACKSLASHES}")
     require_file(path)
-    suffix = path.suffix.lower()
-    piped = read_bytes(path) if is_stream(path) else None
-    if piped is not None and not suffix:
-        suffix = next((kind for start, kind in _SIGNATURES.items() if piped.startswith(start)), ".txt")
-    if name is not None and suffix not in (".npz", ".mat"):
-        raise InputError(f"{path} holds one array only. Leave out array={name}.")
-    if suffix in _TEXT_SUFFIXES:
-        return read_table(read_bytes(path) if piped is None else piped, path)
-    if suffix not in _SIGNATURES.values():
-        raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .csv or .tsv.")
+    suffix, data = path.suffix.lower(), None
+    if is_stream(path) or suffix not in _SIGNATURES.values():
+        if suffix not in (*_TEXT_SUFFIXES, ".xlsx", ".gz") and suffix and not is_stream(path):
+            raise InputError(
+                f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .xlsx, .csv or .tsv."
+            )
+        data = read_bytes(path, _BYTES_PER_BYTE)
+        if suffix == ".gz" or data.startswith(_GZIP):
+            data, suffix = unzipped(data, path, _BYTES_PER_BYTE), Path(path.stem).suffix.lower()
+        if suffix not in (*_TEXT_SUFFIXES, *_SIGNATURES.values(), ".xlsx"):
+            suffix = next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), ".txt")
+            suffix = ".xlsx" if suffix == ".npz" and b"xl/workbook.xml" in data else suffix
+    if reading.array is not None and suffix not in (".npz", ".mat", ".xlsx"):
+        raise InputError(f"{path} holds one array only. Leave out array={reading.array}.")
+    if data is None or suffix in _SIGNATURES.values():
+        return _read_binary(path, data, suffix, reading)
+    if suffix != ".xlsx":
+        return read_table(Rows(data, path), reading)
+    rows, sheet = read_sheet(data, path, reading.array)
+    found = read_table(rows, reading)
+    return found._replace(source=f"sheet {sheet}; {found.source}")
+
+
+def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) -> Found:
     try:
-        with path.open("rb") if piped is None else io.BytesIO(piped) as file:
+        with path.open("rb") if data is None else io.BytesIO(data) as file:
             if suffix == ".npy":
-                return read_npy(file, path)
-            return (_read_npz if suffix == ".npz" else _read_mat)(file, path, name)
+                values, name = read_npy(file, path), "an array"
+            else:
+                values, name = (read_npz if suffix == ".npz" else read_mat)(file, path, reading.array)
     except (InputError, PermissionError):
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
+    axes = ", ".join(f"{axis}s" for axis in reading.axes or AXES[-values.ndim :])
+    found = Found(_checked(values, str(path), reading), str(path), f"{name} of {axes}")
+    if not reading.axes:
+        _warn_if_odd(values, path, suffix, reading)
+    return found
 
 
-def _choose(path: Path, names: list[str], name: str | None) -> str:
-    if name is not None:
-        if name not in names:
-            raise unknown(f"array in {path}:", name, names)
-        return name
-    if not names:
-        raise InputError(f"{path} holds no numeric array. Save one at its top level.")
-    if len(names) > 1:
-        raise InputError(
-            f"{path} holds several arrays: {', '.join(names)}. Pick one with --array NAME (array= in Python)."
+def _warn_if_odd(values: np.ndarray, path: Path, suffix: str, reading: Reading) -> None:
+    if values.ndim == 3 and values.shape[2] > (4 if suffix == ".mat" else 64) * max(values.shape[:2]) > 4:
+        warn(
+            f"{path} has shape {values.shape}, which is read as {values.shape[2]} channels. If its last axis "
+            "is time, add --axes users,channels,snapshots; if not, --axes snapshots,users,channels."
         )
-    return names[0]
-
-
-def _read_npz(file: IO[bytes], path: Path, name: str | None) -> np.ndarray:
-    with zipfile.ZipFile(file) as archive:
-        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-        with archive.open(members[_choose(path, list(members), name)]) as member:
-            return read_npy(member, path)
-
-
-def _read_mat(file: IO[bytes], path: Path, name: str | None) -> np.ndarray:
-    from scipy import sparse
-    from scipy.io import matlab
-
-    try:
-        listing = matlab.whosmat(file)
-        shapes = {key: shape for key, shape, kind in listing if kind not in ("char", "cell", "struct")}
-        chosen = _choose(path, list(shapes), name)
-        require_memory(math.prod(shapes[chosen]) * BYTES_PER_VALUE, f"The array in {path}")
-        values = matlab.loadmat(file, variable_names=[chosen])[chosen]
-    except NotImplementedError:
-        raise InputError(f"{path} is a MATLAB 7.3 file. Save it again with the '-v7' option.") from None
-    except matlab.MatReadError as error:
-        raise ValueError(error) from None
-    return values.toarray() if sparse.issparse(values) else values
+    for part, matrix in (("column", values), ("row", values.T)) if values.ndim == 2 else ():
+        for index, reason, _ in doubts(matrix, reading.kind):
+            fix = "If it holds no values, remove it; if it does, add --axes users,channels."
+            return warn(f"In {path}, {part} {index} (counting from 0) {reason}. {fix}")

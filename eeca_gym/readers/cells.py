@@ -1,28 +1,33 @@
-"""Splitting delimited text into rows, and reading a cell as a number."""
+"""What a cell of a table is, and reading many as numbers."""
 
-import csv
-import io
 import re
-import warnings
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable
+
+import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.readers.text import decode_text
+from eeca_gym.readers.reading import IF_MISSING
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "?"}
-_MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
+_UNSIGNED = r"((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)"
+_REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.IGNORECASE)
+_COMPLEX = re.compile(rf"\(? *([+-]?{_UNSIGNED} *(\+-?|-) *|[+-]?){_UNSIGNED}[ij] *\)?", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2},\d{3}")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "?"}
+_DECIMAL_COMMA = str.maketrans(",._", ".??")
+_LONGEST_NUMBER = 400  # characters; the patterns are slow on far more digits
+Place = Callable[[int], str]  # where a cell of a list is in its file
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def is_real(cell: str) -> bool:
+    return len(cell) < _LONGEST_NUMBER and _REAL.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return is_real(cell) or (len(cell) < _LONGEST_NUMBER and _COMPLEX.fullmatch(cell) is not None)
+
+
+def as_real(cell: str) -> float:
+    return float(cell.replace(",", "."))
 
 
 def is_missing(cell: str) -> bool:
@@ -31,82 +36,77 @@ def is_missing(cell: str) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a name, as opposed to a number, a gap or a mistyped number such as "-7o.5"."""
+    if re.match(r"\d+\.\d+\.\d|[\d.,]+ ?[kmg]?hz$", cell, re.IGNORECASE):  # a date, an address, a frequency
+        return True
     return not (is_number(cell) or is_missing(cell) or re.fullmatch(r"[+-]\d.*|[\d.,\s]+|\d*[.,]\d.*", cell))
 
 
-def _delimiter(lines: list[str]) -> str | None:
-    """The separator of most data lines; None for white space."""
-    sample = [re.sub(r'"[^"]*"', "0", line) for line in lines[-50:] if re.search(r"\d", line)]
-    for candidate in ";\t|":
-        if sum(candidate in line for line in sample) > (len(sample) - 1) / 2:
-            return candidate
-    # "1,5 2,5" is two numbers with decimal commas; "1, 5, 2" is three.
-    spaced = all(re.search(r"\d +[+-]?\d", line) for line in sample[-2:])
-    return "," if any("," in line for line in sample[-2:]) and not spaced else None
+class Numbers:
+    """Reads one file's values, which may have decimal points or decimal commas but not both."""
 
+    def __init__(self, outage: bool) -> None:
+        self._outage, self._marks, self._maybe_thousands = outage, dict[str, tuple[str, str]](), True
+        self._had_gaps = False
 
-def _without_comment(line: str) -> str:
-    # A "#" that is a whole cell, a label such as "#1" or a spreadsheet's error starts no comment.
-    if not re.match(r"\s*(#(?![,;\t\d]|[A-Z/0]+[!?]|N/A)|sep=.$)", line):
-        return line
-    # numpy.savetxt writes the header of a long table as a comment.
-    text = line.lstrip("# \t")
-    words = re.split(r"[,;\s]+", text.lower().strip())
-    return text if len(words) <= 4 and {"user", "channel"} <= set(words) else ""
-
-
-def read_rows(data: bytes, path: Path) -> list[Row]:
-    """The rows that hold anything, without comments or columns that are empty throughout at either side."""
-    lines = decode_text(data, path, labels_matter=False).translate(_MINUS_SIGNS).split("\n")
-    lines = [_without_comment(line) for line in lines]
-    delimiter = _delimiter([line for line in lines if line.strip()])
-    if delimiter is None:
-        rows = [Row(n, [cell.strip('"') for cell in line.split()]) for n, line in enumerate(lines, 1)]
-    else:
-        reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    def read(self, cells: list[str], place: Place) -> np.ndarray:
+        text = "".join(cells)
+        for mark in (mark for mark in ".," if mark in text and mark not in self._marks):
+            index = next(index for index, cell in enumerate(cells) if mark in cell)
+            self._marks[mark] = place(index), cells[index].strip()
+        plain = cells
+        if "," in text:
+            self._maybe_thousands &= all(_MAYBE_THOUSANDS.fullmatch(c.strip()) for c in cells if "," in c)
+            plain = [cell.replace(",", ".") for cell in cells]
         try:
-            rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}. Check the quotes.") from None
-    rows = [row for row in rows if any(row.cells)]
-    filled = [[index for index, cell in enumerate(row.cells) if cell] for row in rows]
-    first, last = min((f[0] for f in filled), default=0), max((f[-1] for f in filled), default=0)
-    if rows and (first or all(len(row.cells) > last + 1 for row in rows)):
-        column = 1 if first else last + 2
-        warnings.warn(f"{path}, column {column} is empty in every row, so it is left out.", stacklevel=2)
-    return [Row(row.line, row.cells[first : last + 1]) for row in rows]
+            values = np.fromiter(map(float, plain), float, len(plain))
+        except ValueError:
+            values = np.array(list(map(_number, plain)))
+        if "_" in text:  # Python would take 1_0 for 10
+            values[["_" in cell for cell in cells]] = np.nan
+        for index in np.flatnonzero(np.isnan(values)).tolist():
+            if not is_missing(cell := cells[index].strip()):
+                raise InputError(
+                    f"{place(index)}: {cell[:60]!r} is not a number. Put one there, or, if the column holds "
+                    "no values, name it as in --columns ignore=NAME."
+                )
+            if not self._outage:
+                raise InputError(f"{place(index)}: a value is missing or NaN. {IF_MISSING}.")
+            self._had_gaps = True
+        return values
 
+    def parser(self) -> Callable[[str], float] | None:
+        """For further cells like those so far, if NumPy's own will not do. It fails on anything new."""
+        if "," in self._marks and not self._maybe_thousands:
+            return lambda cell: float(cell.translate(_DECIMAL_COMMA) or "nan")
+        return (lambda cell: float(cell.replace("_", "?") or "nan")) if self._had_gaps else None
 
-def read_numbers(path: Path, rows: list[Row], columns: range) -> list[list[float]]:
-    """These columns of every row, with decimal points or decimal commas but not both."""
-    commas, point = [], None
-    for row in rows:
-        for column in columns:
-            cell = row.cells[column]
-            if not is_number(cell):
-                problem = "a value is missing or NaN" if is_missing(cell) else f"{cell!r} is not a number"
-                raise InputError(f"{path}, line {row.line}, column {column + 1}: {problem}. Put one there.")
-            if "," in cell:
-                commas.append((row.line, cell))
-            elif "." in cell:
-                point = point or (row.line, cell)
-    if commas and point:
-        raise InputError(
-            f"{path} mixes {point[1]!r} (line {point[0]}) with {commas[0][1]!r} (line {commas[0][0]}). "
-            "Use one decimal mark and no thousands separators."
-        )
-    if commas and all(_MAYBE_THOUSANDS.fullmatch(cell) and cell[0] != "-" for _, cell in commas):
-        raise InputError(
-            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r} could mark decimals or thousands. "
-            "Use decimal points and no thousands separators."
-        )
-    return [[float(row.cells[column].replace(",", ".")) for column in columns] for row in rows]
+    def accept(self, values: np.ndarray) -> bool:
+        """Whether what `parser` gave holds nothing that `read` must see."""
+        if not self._marks and (values != values.round()).any():
+            return False
+        return self._had_gaps or not np.isnan(values).any()
 
-
-def require_width(path: Path, rows: list[Row], width: int) -> None:
-    for row in rows:
-        if len(row.cells) != width:
+    def require_clear_decimals(self) -> None:
+        if "," not in self._marks:
+            return
+        place, cell = self._marks[","]
+        if "." in self._marks:
             raise InputError(
-                f"{path}, line {row.line}: this row has {len(row.cells)} cells, not {width}. "
-                "Give every row the same number."
+                f"{place}: {cell!r} has a comma, but {self._marks['.'][1]!r} has a point. "
+                "Use one decimal mark and no thousands separators."
             )
+        if self._maybe_thousands:
+            raise InputError(
+                f"{place}: the comma in {cell!r} could mark decimals or thousands. "
+                "Use decimal points and no thousands separators."
+            )
+
+
+def _number(cell: str) -> float | complex:
+    """NaN for what is none."""
+    try:
+        return float(cell)
+    except ValueError:
+        if not is_number(cell := cell.strip()):
+            return np.nan
+        return complex(re.sub(r"[iI]$", "j", re.sub(r"[ ()]", "", cell)).replace("+-", "-"))

@@ -12,13 +12,14 @@ import numpy as np
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.idle_settings import warn_if_idle
 from eeca_gym.readers.matrices import load_gains, load_utility
+from eeca_gym.readers.reading import OPTIONS
 from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.text import is_stream
 from eeca_gym.scenario import BOTH_MATRICES, MATRICES, Scenario
 from eeca_gym.tasks import TASKS
 
 Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
-SETTINGS = (*(spec.name for spec in fields(Scenario)), "units", "array")
+SETTINGS = (*(spec.name for spec in fields(Scenario)), "units", *OPTIONS)
 
 
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
@@ -26,6 +27,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
 
     `task` is a name, a TOML file, a Scenario or a dict of settings. `gains` and `utility` may be an array or
     a file; `units` says whether gains are in "db" or "linear", and `array` picks one of several in a file.
+    `axes`, `columns`, `missing` and `repeats` settle how it is read; docs/own-data.md has their forms.
     """
     check_names("setting", overrides, SETTINGS)
     base, settings = task_settings(task)
@@ -47,16 +49,16 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
 
 
 def _with_matrices_read(settings: dict[str, Any]) -> dict[str, Any]:
-    units, array = settings.pop("units", None), settings.pop("array", None)
+    units, options = settings.pop("units", None), {name: settings.pop(name, None) for name in OPTIONS}
     gains, utility = map(settings.get, MATRICES)
     if gains is not None:
-        return settings | {"gains": load_gains(gains, units, array)}
+        return settings | {"gains": load_gains(gains, units, options)}
     if utility is not None:
         if units:
             raise InputError("units describes measured gains, and utilities have none. Leave it out.")
-        return settings | {"utility": load_utility(utility, array)}
-    if units or array:
-        raise InputError("units and array describe measured gains. Give gains too, or leave them out.")
+        return settings | {"utility": load_utility(utility, options)}
+    if given := [name for name, value in ({"units": units} | options).items() if value]:
+        raise InputError(f"{given[0]} describes measured gains. Give gains too, or leave it out.")
     return settings
 
 
@@ -84,7 +86,7 @@ def portable_task(scenario: Scenario) -> dict[str, Any]:
 
 def matrix_settings(name: str, source: Any) -> dict[str, Any]:
     """The settings that take a scenario's own gains or utilities back."""
-    return {name: source, "units": "linear" if name == "gains" else None, "array": None}
+    return {name: source, "units": "linear" if name == "gains" else None} | dict.fromkeys(OPTIONS)
 
 
 def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:

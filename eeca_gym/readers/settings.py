@@ -1,5 +1,6 @@
 """Settings from TOML files and from `name=value` text."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +11,7 @@ from eeca_gym.readers.text import decode_text, read_bytes
 from eeca_gym.storage.formats import check_format
 
 TOML_FORMAT = 1
+BACKSLASHES = "A backslash in double quotes starts an escape. Write a path with / or in 'single quotes'."
 
 
 def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -22,10 +24,12 @@ def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = decode_text(read_bytes(path), path)
     try:
-        table = _lower_keys(tomllib.loads(decode_text(read_bytes(path), path)), path)
+        table = _lower_keys(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        hint = f" {BACKSLASHES}" * bool(re.search(r'"[^"\n]*\\', text))
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     if not table:
         raise InputError(f"{path} holds no settings. Add some, or leave the file out.")
     check_format(table.pop("format", 1), TOML_FORMAT, path)

@@ -1,37 +1,139 @@
-"""Text tables: a users-by-channels matrix, a long table, or OR-Library's assignment format."""
+"""A table's values as an array. docs/own-data.md describes the layouts."""
 
-import re
+import itertools
 from pathlib import Path
 
 import numpy as np
 
-from eeca_gym.errors import InputError
-from eeca_gym.readers.cells import Row, is_number, read_numbers, read_rows
-from eeca_gym.readers.long_table import read_long
-from eeca_gym.readers.matrix_table import read_matrix
+from eeca_gym.errors import InputError, warn
+from eeca_gym.readers.body import Body
+from eeca_gym.readers.cells import Numbers, is_number
+from eeca_gym.readers.doubts import counts_up, doubts, is_long_table
+from eeca_gym.readers.grid import KeyColumn, axis_of, on_grid
+from eeca_gym.readers.heading import Heading, find_heading
+from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
+from eeca_gym.readers.roles import Columns, Roles
+from eeca_gym.readers.rows import Rows
 
 
-def read_table(data: bytes, path: Path) -> np.ndarray:
-    rows = read_rows(data, path)
-    if not any(is_number(cell) for row in rows for cell in row.cells):
+def read_table(rows: Rows, reading: Reading) -> Found:
+    path = rows.path
+    if not any(is_number(cell) for row in rows.head for cell in row.cells):
         raise InputError(f"{path} holds no numbers. Expected a row for each user and a column per channel.")
-    if _is_or_library(rows):
-        values = [read_numbers(path, [row], range(len(row.cells)))[0] for row in rows[1:]]
-        return np.concatenate(values).reshape(int(rows[0].cells[0]), -1)
-    for index, row in enumerate(rows[:20]):
-        names = [_heading(cell) for cell in row.cells]
-        if "user" in names and "channel" in names and names.count("channel") == 1:
-            return read_long(path, names, rows[index + 1 :])
-    return read_matrix(path, rows)
+    if not reading.columns and (matrix := _or_library(rows, reading)) is not None:
+        return Found(matrix, str(path), "OR-Library's format")
+    heading = find_heading(rows, reading.columns.get("header", [None])[0])
+    columns = Columns(path, heading, reading)
+    roles = columns.roles()
+    _require_distinct_names(path, heading, roles)
+    keys = {column: KeyColumn(columns.name(column)) for each in roles.keys.values() for column in each}
+    values, lines = Body(rows, heading.columns, keys, roles.values, reading.outage).read(heading.data[0].line)
+    if roles.split_complex:
+        values = values[:, :1] + 1j * values[:, 1:]
+    _voice_doubts(path, values, lines, heading, roles, reading)
+
+    sources = [f"{axis}s: {columns.listed(each) or 'rows'}" for axis, each in roles.keys.items()]
+    sources.append(f"{roles.across or 'value'}s: {columns.listed(roles.values)}")
+    if keys:
+        # A matrix keeps the order of its rows. Where they count along several axes, that order means nothing.
+        axes = [
+            axis_of(
+                axis,
+                [keys[c] for c in each],
+                path,
+                lines,
+                not roles.across or "snapshot" in roles.keys or len(roles.keys) > 1,
+            )
+            for axis, each in roles.keys.items()
+        ]
+        values = on_grid(values, axes, path, lines, reading)
+    elif reading.averaged:
+        raise InputError(
+            f"{path} has no labels, so no row repeats another. Leave out repeats, or see columns."
+        )
+    order = (*roles.keys, roles.across) if roles.across else tuple(roles.keys)
+    values = in_our_order(values if roles.across else values[..., 0], order)
+    return Found(values, str(path), "; ".join(sources + ["repeats averaged"] * reading.averaged))
 
 
-def _heading(cell: str) -> str:
-    return re.sub(r"(s|[ _]?(id|index))$", "", cell.lower())
+def _require_distinct_names(path: Path, heading: Heading, roles: Roles) -> None:
+    numbered = [
+        name for c in roles.values if heading.names and any(map(str.isdigit, name := heading.names[c]))
+    ]
+    if len(set(numbered)) < len(numbered):
+        twice = next(name for name in numbered if numbered.count(name) > 1)
+        raise InputError(f"{path} has two columns named {twice}. Pick the values, as in --columns value=2:5.")
 
 
-def _is_or_library(rows: list[Row]) -> bool:
+def _voice_doubts(
+    path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: Reading
+) -> None:
+    """What could be read in two ways is refused, and what only looks odd gets a warning."""
+    if roles.doubtful:
+        _doubt_columns(path, values, heading, roles, reading)
+    cells = [[row.cells[column] for column in roles.values] for row in heading.data]
+    bare = not (heading.names or heading.stated)
+    as_header = f"If it is a header, add --columns header={lines[0]}; if it holds values, header=none."
+    if bare and len(cells) > 1 and all(map(str.isdecimal, cells[0])) and len(cells[0]) > 1:
+        # Among whole numbers a short run such as 1, 2 is too likely to be data.
+        whole = all(cell.isdecimal() for row in cells[1:] for cell in row)
+        if (counts_up(cells[0]) and len(cells[0]) > 2) if whole else (np.diff(values[0].real) > 0).all():
+            raise InputError(f"{path}, line {lines[0]}: these could be bare channel numbers. {as_header}")
+    if not roles.across or heading.stated or len(values) > 100_000:
+        return
+    for row, reason, certain in doubts(values.T, reading.kind):
+        if row == 0 and bare:
+            return _voice(f"{path}, line {lines[0]}: this row {reason}. {as_header}", certain)
+        if (row and not any(roles.keys.values())) or certain:
+            stated = "header=none" if bare else f"header={heading.line}"
+            fix = f"If it is no measurement, delete it; if it is one, add --columns {stated}."
+            return _voice(f"{path}, line {lines[row]}: this row {reason}. {fix}", certain)
+
+
+def _doubt_columns(path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: Reading) -> None:
+    as_values = "If it holds values, add --columns value=rest."
+    if is_long_table(values):
+        example = ",".join(
+            map("{1}={0}".format, range(1, 5), ["snapshot", "user", "channel", "value"][-values.shape[1] :])
+        )
+        raise InputError(
+            f"{path}, line {heading.data[0].line}: this looks like a long table without a header that names "
+            f"its axes. Name them by position, as in --columns {example}. For a matrix, add --columns "
+            "value=rest."
+        )
+    first = [row.cells[roles.values[0]] for row in heading.data]
+    whole = all(row.cells[column].isdecimal() for row in heading.data for column in roles.values)
+    short = len(first) == 2 and (whole or reading.kind == "utility")
+    if roles.values[0] == 0 and len(roles.values) > 1 and counts_up(first, (0, 1)) and not short:
+        raise InputError(
+            f"{path}, column 1: these could be user numbers. If so, add --columns user=1. {as_values}"
+        )
+    for index, reason, certain in doubts(values, reading.kind):
+        column = roles.values[index] + 1
+        fix = f"If it labels the users, add --columns user={column}; to leave it out, ignore={column}."
+        return _voice(f"{path}, column {column} {reason}. {fix} {as_values}", certain)
+
+
+def _voice(message: str, certain: bool) -> None:
+    if certain:
+        raise InputError(message)
+    warn(message)
+
+
+def _or_library(rows: Rows, reading: Reading) -> np.ndarray | None:
     """The size n alone on the first line, then n x n values wrapped over any number of lines."""
-    wrapped = any(len(row.cells) > 1 for row in rows)
-    size = rows[0].cells[0]
-    count = sum(len(row.cells) for row in rows[1:])
-    return wrapped and len(rows[0].cells) == 1 and size.isdecimal() and count == int(size) ** 2
+    size, *others = rows.head[0].cells
+    if others or not (size.isdecimal() and len(size) < 9) or all(len(row.cells) == 1 for row in rows.head):
+        return None
+    numbers, parts = Numbers(reading.outage), [np.empty(0)]
+
+    def place(index: int) -> str:
+        return f"{rows.path}, line {row.line}, column {index + 1}"
+
+    for row in itertools.islice(rows.all(), 1, None):
+        parts.append(numbers.read(row.cells, place))
+    numbers.require_clear_decimals()
+    if len(values := np.concatenate(parts)) != int(size) ** 2:
+        return None
+    reading.refuse_table_options(str(rows.path))
+    return with_axes(values.reshape(int(size), -1), reading, str(rows.path))

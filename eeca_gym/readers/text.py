@@ -1,14 +1,21 @@
-"""Decoding text files as editors and spreadsheets save them."""
+"""A file's bytes within the memory limit, and its text as editors save it."""
 
 import codecs
+import gzip
+import io
 import sys
+import zlib
+from collections import deque
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from eeca_gym.errors import InputError
-from eeca_gym.memory import limit_bytes, require_memory
+from eeca_gym.memory import require_memory
 
 _BYTES_PER_CHARACTER = 40  # once split into Python strings
+_BLOCK_BYTES = 2**20
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,16 +38,31 @@ def require_file(path: Path) -> None:
     raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, bytes_each: int = _BYTES_PER_CHARACTER) -> bytes:
+    """`bytes_each` is the memory that a byte of it goes on to take."""
     require_file(path)
     if not is_stream(path):
-        require_memory(path.stat().st_size * _BYTES_PER_CHARACTER, f"Reading {path}")
+        require_memory(path.stat().st_size * bytes_each, f"Reading {path}")
         return path.read_bytes()
-    most = int(min(limit_bytes(), 1e11) / _BYTES_PER_CHARACTER) + 1
     with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as stream:
-        data = stream.read(most)
-    require_memory(len(data) * _BYTES_PER_CHARACTER, f"Reading all of {path}")
-    return data
+        return b"".join(_blocks(stream, bytes_each, f"Reading all of {path}"))
+
+
+def unzipped(data: bytes, path: Path, bytes_each: int) -> bytes:
+    """A first pass keeps nothing, so that refusing a file takes no memory."""
+    try:
+        deque(_blocks(gzip.GzipFile(fileobj=io.BytesIO(data)), bytes_each, f"Unpacking {path}"), maxlen=0)
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is damaged or is not a gzip file ({error}). Pack it again.") from None
+
+
+def _blocks(stream: Any, bytes_each: int, what: str) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(_BLOCK_BYTES):
+        size += len(block)
+        require_memory(size * bytes_each, f"{what}, even its first {size / 1e6:.3g} MB,")
+        yield block
 
 
 def _encoding(data: bytes) -> str:

@@ -1,6 +1,7 @@
 """A user's matrix of utilities or costs, and the utilities in [0, 1] that the protocols bid on."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.readers.arrays import as_array, reject_cells
+from eeca_gym.readers.reading import Reading
 from eeca_gym.simulation.yardstick import assigned_utility
 
 DEFAULT_EPSILON = 0.001  # of the largest utility
@@ -18,8 +20,8 @@ _ROUNDING = 1e-15  # what a price loses on its way through a backoff
 _PENALTY_JUMP = 10
 
 
-def read_matrix(source: Any, array: str | None, minimize: bool, graph: bool) -> Array:
-    values, label = as_array(source, array)
+def read_matrix(source: Any, options: Mapping[str, Any], minimize: bool, graph: bool) -> Array:
+    values, label, _ = found = as_array(source, Reading.checked("matrix", options))
     if values.ndim == 3 and len(values) == 1:
         values = values[0]
     if values.ndim != 2 or np.iscomplexobj(values):
@@ -28,6 +30,9 @@ def read_matrix(source: Any, array: str | None, minimize: bool, graph: bool) -> 
             f"{values.shape} in {label}. For gains, use evaluate with --gains."
         )
     matrix = np.array(values, np.float64, order="C")
+    found._replace(values=matrix).report("costs" if minimize else "utilities")
+    # Among utilities 0 is a link that cannot be used. Where all users are placed, only infinity says so.
+    matrix[np.isnan(matrix)] = np.inf if minimize else -np.inf if (matrix < 0).any() else 0
     fix = "Put a finite number there. A forbidden pair is inf with minimize, and -inf without."
     forbidden = matrix == (np.inf if minimize else -np.inf)
     reject_cells((np.abs(matrix) > 1e300) & ~forbidden, label, "is infinite or too large", fix)

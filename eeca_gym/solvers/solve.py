@@ -59,12 +59,17 @@ def solve(
     max_slots: int | None = None,
     seed: int = 0,
     array: str | None = None,
+    axes: Any = None,
+    columns: Any = None,
+    missing: str | None = None,
+    repeats: str | None = None,
     **settings: Any,
 ) -> Solution:
     """Run a protocol to convergence on a (users, channels) matrix or a file, over the ideal medium.
 
     An entry of 0 is a link that cannot be used. With `minimize` or any negative entry, every finite one can,
     and min(N, K) users are placed. `epsilon` is in the matrix's units. "matching" is Table II on a 0/1 graph.
+    `array`, `axes`, `columns`, `missing` and `repeats` settle how a file is read, as in `make_scenario`.
     """
     method, _, written = str(method).lower().replace("_", "-").partition(":")
     check_names("method", [method], METHODS)
@@ -72,7 +77,8 @@ def solve(
     check_names(f"setting of {method}:", settings, METHODS[method])
     if method == "matching" and minimize:
         raise InputError("matching has no costs to minimize. Leave minimize out, or use auction.")
-    matrix = read_matrix(utility, array, minimize, graph=method == "matching")
+    options = {"array": array, "axes": axes, "columns": columns, "missing": missing, "repeats": repeats}
+    matrix = read_matrix(utility, options, minimize, graph=method == "matching")
     problem = Problem(matrix, minimize, settings.get("epsilon"))
     if "epsilon" in METHODS[method]:
         settings["epsilon"] = problem.epsilon()

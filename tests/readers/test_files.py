@@ -6,7 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from eeca_gym import InputError, ScenarioWarning, make_scenario
-from eeca_gym.readers.arrays import as_array
+from eeca_gym.readers import arrays
+from eeca_gym.readers.reading import Reading
 
 DB = np.array([[-70.5, -81.0, -65.25], [-90.0, -72.5, -77.0]])
 CLEAN = "-70.5,-81,-65.25\n-90,-72.5,-77\n"
@@ -14,6 +15,10 @@ CELLS = [(user, channel, DB[user, channel]) for user, channel in np.ndindex(DB.s
 LONG = "snapshot,user,channel,value\n" + "".join(
     f"0,{n},{k + 9},{value}\n" for n, k, value in reversed(CELLS)
 )
+
+
+def as_array(path, array=None):
+    return arrays.as_array(path, Reading(array=array))
 
 
 def read(tmp_path, contents, name="gains.csv"):
@@ -85,9 +90,9 @@ def test_files_as_people_save_them(tmp_path, contents):
         (",5,7\n9,4,2\n3,1,8\n", "line 1, column 1: a value is missing"),
         ("ch1,ch2,ch3,ch4\n" + CLEAN, "line 1: this row has 4 cells, not 3"),
         ("user,ch1,ch2\na,,\nb,-1,-2\n", "line 2, column 2: a value is missing"),
-        ("user1,user2,user3\n" + CLEAN, "Transpose"),
+        ("user1,user2,user3\n" + CLEAN, "--axes channels,users"),
         (LONG.split("\n", 1)[1], "looks like a long table"),
-        (LONG.replace("user,channel", "tx,freq"), "looks like a long table"),
+        (LONG.replace("user,channel,value", "a,b,c").replace("snapshot", "d"), "looks like a long table"),
         ("user,channel,a,b\n0,0,1,2\n", "long table needs"),
     ],
 )

@@ -1,0 +1,91 @@
+"""The rows under a header, as numbers. NumPy reads the regular blocks, and the rest go cell by cell."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from eeca_gym.readers.cells import Numbers
+from eeca_gym.readers.grid import KeyColumn
+from eeca_gym.readers.rows import Rows
+
+_COUNT, _EXACT = re.compile(r"0|[1-9][0-9]{0,14}"), 1e15  # what a float holds exactly
+
+
+class Body:
+    def __init__(
+        self, rows: Rows, columns: range, keys: dict[int, KeyColumn], values: list[int], outage: bool
+    ) -> None:
+        self._rows, self._columns, self._keys, self._values = rows, columns, keys, values
+        self._numbers, self._file_width = Numbers(outage), 0
+
+    def read(self, first_line: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values as (rows, columns), and each row's line. The keys get each row's label."""
+        parts = []
+        for before, block in self._rows.blocks(first_line, len(self._columns)):
+            # The first block shows the decimal mark and any empty columns.
+            parts.append((self._file_width and self._at_once(before, block)) or self._by_cell(before, block))
+        self._numbers.require_clear_decimals()
+        values, lines = map(np.concatenate, zip(*parts, strict=True))
+        return values, lines
+
+    def _by_cell(self, before: int, block: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        rows = list(self._rows.split(block, before))
+        cells = [self._rows.within(self._columns, *row) for row in rows]
+        self._file_width = len(rows[-1].cells) if rows else self._file_width
+        for column, key in self._keys.items():
+            key.add(np.array([key.code(row[column]) for row in cells]))
+        self._counting = [c for c in self._keys if all(_COUNT.fullmatch(row[c]) for row in cells)]
+
+        def place(index: int) -> str:
+            row, at = divmod(index, len(self._values))
+            return f"{self._rows.path}, line {rows[row].line}, column {self._columns[self._values[at]] + 1}"
+
+        values = self._numbers.read([row[column] for row in cells for column in self._values], place)
+        return values.reshape(-1, len(self._values)), np.array([row.line for row in rows], np.int32)
+
+    def _at_once(self, before: int, block: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
+        """None for a block with anything odd in it."""
+        first, parse = self._columns.start, self._numbers.parser()
+        values = [first + column for column in self._values]
+        converters: dict[int | str, Any] = dict.fromkeys(set(range(self._file_width)) - set(values), len)
+        converters |= {first + column: key.code for column, key in self._keys.items()}
+        for column in self._counting:  # NumPy's own parser is twice as fast as a converter
+            del converters[first + column]
+        converters |= dict.fromkeys(values if parse else (), parse)
+        if self._rows.delimiter + ' "' in block[0]:  # NumPy would keep such quotes
+            return None
+        options: dict[str, Any] = {
+            "delimiter": self._rows.delimiter,
+            "quotechar": '"',
+            "comments": None,
+            "ndmin": 2,
+        }
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about a block of empty lines
+                table = np.loadtxt(block, converters=converters, **options)
+        except ValueError:
+            return None
+        if table.shape != (len(block), self._file_width):
+            return None
+        if (
+            table[:, :first].any()
+            or table[:, self._columns.stop :].any()
+            or not self._numbers.accept(table[:, values])
+        ):
+            return None
+        if np.isnan(table[:, values]).all(axis=1).any() and (
+            not self._keys or any(key.has_blank for key in self._keys.values())
+        ):
+            return None  # it may be an empty row
+        counts = table[:, [first + column for column in self._counting]]
+        if not ((counts == counts.round()) & (np.abs(counts) < _EXACT)).all():
+            return None
+        for column, key in self._keys.items():
+            codes = table[:, first + column]
+            if column in self._counting:
+                labels, places = np.unique(codes.astype(np.int64), return_inverse=True)
+                codes = np.array([key.code(str(label)) for label in labels.tolist()])[places]
+            key.add(codes)
+        return table[:, values], np.arange(before + 1, before + 1 + len(block), dtype=np.int32)

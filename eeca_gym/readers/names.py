@@ -1,0 +1,94 @@
+"""What a column's name says that it holds."""
+
+import re
+from functools import lru_cache
+
+_WORDS = {
+    "snapshot": "snapshot time timestamp stamp datetime date t ts epoch elapsed frame slot timeslot "
+    "sample sweep scan run trial repetition rep iteration iter step round realization "
+    "realisation seq sequence asn day hour minute second episode measurement",
+    "user": "user ue link pair node src dst source dest destination tx rx sender receiver transmitter "
+    "mote device sensor station sta ap client mac host from to radio worker agent bssid",
+    "channel": "channel chan chn ch freq frequency f subcarrier subchannel subband sc carrier band rb "
+    "prb tone job task col column",
+    "index": "id index idx no nr number row name label key unnamed rowname #",
+    "value": "value val gain rssi rss rsrp power snr sinr db dbm h csi utility cost weight loss "
+    "pathloss signal amplitude magnitude attenuation",
+    "summary": "total sum mean average avg all overall median std stdev stddev min max minimum maximum best",
+    "other": "x y z lat lon lng long latitude longitude alt altitude height distance dist pos position "
+    "floor angle azimuth speed temp temperature humidity battery voltage pdr per lqi crc "
+    "count noise phase note comment remark txpower bandwidth",
+    "real": "re real",
+    "imaginary": "im imag imaginary",
+}
+_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+UNITS = {
+    "s",
+    "ms",
+    "us",
+    "ns",
+    "sec",
+    "utc",
+    "hz",
+    "khz",
+    "mhz",
+    "ghz",
+    "m",
+    "km",
+    "deg",
+    "db",
+    "dbm",
+    "w",
+    "mw",
+}
+_FILLERS = {*UNITS, "id", "idx", "index", "no", "nr", "num", "number", "name", "label", "addr", "address"}
+# Only these say which axis a numbered name belongs to. AP1 or job1 could be on either.
+_STEMS = {
+    **dict.fromkeys(("snapshot", "time", "frame", "slot", "sample", "sweep", "trial"), "snapshot"),
+    **dict.fromkeys(("user", "ue", "link", "pair", "node", "mote", "device", "sta", "client"), "user"),
+    **dict.fromkeys(("channel", "chan", "ch", "subcarrier", "sc", "freq", "rb", "prb", "tone"), "channel"),
+    **dict.fromkeys(("hz", "khz", "mhz", "ghz"), "channel"),
+}
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z][a-z]|ID)", " ", name).lower())
+
+
+def _of_a_word(word: str) -> str:
+    shorter = word, word.removesuffix("s"), re.sub(r"(id|index|idx|no|num)$", "", word)
+    return next(
+        (_MEANINGS[each] for each in shorter if each in _MEANINGS and (len(each) > 1 or each == word)), ""
+    )
+
+
+@lru_cache(4096)
+def meaning(name: str) -> str:
+    """A key of _WORDS, or nothing. A name with a number in it is one of a series, and has none."""
+    if re.fullmatch(r"|unnamed: \d+|level_\d|row labels|user\W*channels?", name, re.IGNORECASE):
+        return "index"
+    name = re.split(r"[\\/(\[]", name)[0]  # without units, or a corner's second half
+    if re.search(r"\d", name) or not (found := words(name)):
+        return ""
+    while len(found) > 1 and found[-1].removesuffix("s") in _FILLERS | {""}:
+        found.pop()
+    meanings = list(map(_of_a_word, found))
+    if found[-2:] == ["tx", "power"] or "other" in meanings:
+        return "other"
+    if "summary" in meanings:
+        return "value" if "value" in meanings else "summary"
+    return meanings[-1]
+
+
+def pattern(name: str) -> str:
+    """The same for names that differ in their numbers only, as ch1 and ch2 do."""
+    return re.sub(r"\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())
+
+
+def series_meaning(name: str) -> str:
+    """The axis that a name such as UE3 counts along, or else what such columns hold."""
+    found = words(name) if re.search(r"\d", name) else []
+    axes, meanings = {_STEMS[word] for word in found if word in _STEMS}, set(map(_of_a_word, found))
+    if "other" in meanings:
+        return "other"
+    return "several axes" if len(axes) > 1 else axes.pop() if axes else "value" * ("value" in meanings)
