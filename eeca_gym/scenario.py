@@ -67,6 +67,7 @@ class Scenario:
     utility: np.ndarray | None = field(
         default=None, repr=False, metadata={"meaning": "utilities in [0, 1], replacing the whole radio"}
     )
+    holdout: float = _setting(0.0, "share of their snapshots, at the end, that only evaluation meets", 0, 1)
 
     minislots: int = _setting(0, "backoff mini-slots, in which ties collide; 0 is the ideal medium", 0, 1e6)
     contention_fraction: float = _setting(0.0, "share of a slot that carries no data", 0, 0.99)
@@ -102,6 +103,11 @@ class Scenario:
         for name, values in self.matrices.items():
             object.__setattr__(self, name, _checked_matrices(name, values, self.users, self.channels))
         _require_sensible_combination(self)
+        if self.holdout and not (self.matrices and self.first_held_out > 0):
+            raise InputError(
+                f"holdout={self.holdout:g} leaves no snapshot to train on. It splits given gains or "
+                "utilities of several snapshots: give those, or lower it."
+            )
         if self.min_distance_m > self.max_distance_m:
             raise InputError("min_distance_m is above max_distance_m. Swap them.")
         if isinstance(self.target_rate, tuple) and len(self.target_rate) != self.users:
@@ -136,8 +142,14 @@ class Scenario:
 
     @property
     def snapshots(self) -> int:
-        """How many of them the episodes cycle through; 0 for generated channels."""
-        return sum(map(len, self.matrices.values()))
+        """How many of them the evaluation episodes cycle through; 0 for generated channels."""
+        count = sum(map(len, self.matrices.values()))
+        return max(round(self.holdout * count), 1) if self.holdout else count
+
+    @property
+    def first_held_out(self) -> int:
+        """Those before this snapshot are for training and validation; 0 if all are shared."""
+        return sum(map(len, self.matrices.values())) - self.snapshots
 
     @property
     def sampled(self) -> bool:

@@ -74,11 +74,10 @@ def benchmark(
     require_memory(episodes * sum(map(len, policies.values())) * 400, f"The results of {episodes} episodes")
     by_entrant = {task: [_players(entrant, tasks[task]) for entrant in entrants[task]] for task in tasks}
     players = {task: list(itertools.chain(*by_entrant[task])) for task in tasks}
-    for scenario in tasks.values():
+    for task, scenario in tasks.items():
         warn_if_irrelevant(scenario)
-    everyone = next(iter(players.values()))
-    warn_if_only_for_learners(changes, everyone)
-    warn_if_trained_on(seed, everyone)
+        warn_if_trained_on(seed, scenario, players[task])
+    warn_if_only_for_learners(changes, next(iter(players.values())))
 
     starts = range(0, episodes, _EPISODES_PER_JOB)
     jobs: dict[str, Job] = {

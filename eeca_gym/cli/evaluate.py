@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
             raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
         prepare_new_file(args.plot)
     warn_if_irrelevant(scenario)
-    warn_if_trained_on(seed, everyone)
+    warn_if_trained_on(seed, scenario, everyone)
     results = [measure(players, scenario, episodes, seed) for players in everyone]
     warn_if_no_interval(results, scenario)
 

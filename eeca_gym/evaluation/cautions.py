@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from eeca_gym.errors import warn
+from eeca_gym.evaluation.snapshots import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.plugins import is_plugin
 from eeca_gym.policies.adapters import ObservationPolicy
+from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.models.adapt import Direct
 from eeca_gym.policies.models.rehearsal import Rehearsed
 from eeca_gym.policies.population import Population
@@ -29,7 +31,28 @@ def warn_if_only_for_learners(
             warn(f"{name} has no effect here: {reason}. Leave it out.")
 
 
-def warn_if_trained_on(seed: int, everyone: list[Population]) -> None:
+def _snapshots_met(policy: Any) -> set[int]:
+    if isinstance(policy, Direct | Rehearsed):
+        met: set[int] = set()
+        for face in (face for face in policy.stack.faces if face._batch.played):
+            splits = {split for _, split in face._batch.played}
+            met |= scored_marks(face.scenario) if "test" in splits else set()
+            met.update(training_marks(face.scenario) if splits - {"test"} else ())
+        return met
+    return set(policy.snapshots) if isinstance(policy, Learned) else set()
+
+
+def _warn_if_on_the_same_snapshots(scenario: Scenario, everyone: list[Population]) -> None:
+    for group in (group for players in everyone for group in players.groups if scenario.snapshots):
+        if (met := _snapshots_met(group.policy)) and met & scored_marks(scenario):
+            warn(
+                f"{group.label} is scored on snapshots that it has trained on, so its score may be too high. "
+                'Train and evaluate with holdout=0.2, say, and give your own trainer split="train".'
+            )
+
+
+def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]) -> None:
+    _warn_if_on_the_same_snapshots(scenario, everyone)
     for group in (group for players in everyone for group in players.groups):
         if isinstance(group.policy, Direct | Rehearsed) and (seed, "test") in group.policy.stack.played:
             warn(

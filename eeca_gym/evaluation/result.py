@@ -130,7 +130,7 @@ def evaluate(
     players = population_among(policy, others, scenario, masks)
     warn_if_irrelevant(scenario)
     warn_if_only_for_learners(overrides, [players])
-    warn_if_trained_on(seed, [players])
+    warn_if_trained_on(seed, scenario, [players])
     result = measure(players, scenario, episodes, seed, batch_size=batch_size)
     warn_if_no_interval([result], scenario)
     return result

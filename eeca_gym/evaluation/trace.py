@@ -52,7 +52,7 @@ def trace_parts(
     """A few episodes at a time, so that a file can be longer than memory."""
     rows = scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
-    warn_if_trained_on(seed := whole_number("seed", seed), [players])
+    warn_if_trained_on(seed := whole_number("seed", seed), scenario, [players])
     if batch_size is None:
         batch_size = min(max(_ROWS_PER_PART // rows, 1), chunk_size(scenario))
     for batch in chunks(scenario, episodes, size=batch_size):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.evaluation.result import measure
+from eeca_gym.evaluation.snapshots import training_marks
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
 from eeca_gym.learning.learner import Learner
 from eeca_gym.learning.recipe import Recipe
@@ -117,6 +118,7 @@ class Monitor:
                 "cpu_seconds": self._progress.cpu_seconds,
                 "validation_score": self._progress.best["score"],
             },
+            "snapshots": training_marks(self._scenario),
             **self._learner.header(),
         }
         write_archive(self._folder / WEIGHTS_FILE, WEIGHTS_FORMAT, header, self._progress.best_weights)

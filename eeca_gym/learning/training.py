@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import require_extra
+from eeca_gym.errors import require_extra, warn
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
@@ -38,6 +38,11 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path,
     """Whatever can be wrong with the input shows here, before the folder is claimed."""
     learner = _learner(scenario, recipe, seed, folder, quiet)
     warn_if_irrelevant(scenario)
+    if scenario.snapshots > 1 and not scenario.holdout:
+        warn(
+            f"This trains on all {scenario.snapshots} snapshots, so a score on them may be too high. Keep "
+            "some for evaluation with --holdout 0.2, say, or evaluate on another file."
+        )
     return learner
 
 

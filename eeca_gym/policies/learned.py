@@ -45,6 +45,7 @@ class Learned(Policy):
         self._actor = design and Actor(weights, design)
         self._weights, self._layout = weights, observes or Layout()
         self.training: dict[str, float] = {}  # what training took, where the weights record it
+        self.snapshots: list[int] = []  # checksums of some that it trained on
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
         self.checksum = hashlib.sha256(contents).hexdigest()[:16]
 
@@ -65,7 +66,7 @@ class Learned(Policy):
         layout = Layout(**observes)
         design = Design.from_header(layout, header["design"]) if "design" in header else None
         policy = cls(weights, header["imitated"], layout, design)
-        policy.training = header.get("run", {})
+        policy.training, policy.snapshots = header.get("run", {}), header.get("snapshots", [])
         return policy
 
     def require_features(self, scenario: Scenario) -> None:

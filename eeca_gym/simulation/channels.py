@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eeca_gym.compiled import Array
 from eeca_gym.radio import fading, geometry, power
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.own_fading import draw_own_fading
+from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
 
 
@@ -94,13 +97,15 @@ class MeasuredGains(Radio):
         return self.gain(0).mean(axis=2)
 
     def gain(self, slot: int) -> Array:
-        return _snapshots(self.scenario.matrices["gains"], self.episodes, slot)
+        return _snapshots(self.scenario, self.episodes, slot)
 
 
 class GivenUtilities(Channels):
     def links(self, slot: int) -> Links:
-        return Links(_snapshots(self.scenario.matrices["utility"], self.episodes, slot))
+        return Links(_snapshots(self.scenario, self.episodes, slot))
 
 
-def _snapshots(trace: Array, episodes: Array, slot: int) -> Array:
-    return trace[(episodes + slot) % len(trace)]
+def _snapshots(scenario: Scenario, episodes: Array, slot: int) -> Array:
+    (trace,), first, steps = scenario.matrices.values(), scenario.first_held_out, episodes + slot
+    scored = first + steps % scenario.snapshots
+    return trace[np.where(episodes < TRAINING_EPISODES, scored, steps % first) if first else scored]
