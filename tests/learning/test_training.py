@@ -55,10 +55,8 @@ def random_model(algorithm, scenario):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_numpy_and_torch_take_the_same_actions(algorithm):
-    net, rng = (
-        networks(8, task="realistic-16", drift=True, channels=5, actions=Recipe(algorithm).actions),
-        np.random.default_rng(0),
-    )
+    actions, rng = "discrete" if algorithm == "dqn" else "box", np.random.default_rng(0)
+    net = networks(8, task="realistic-16", drift=True, channels=5, actions=actions)
     model = random_model(algorithm, net.scenario)
     for _ in range(3):
         random_step(net, rng)
