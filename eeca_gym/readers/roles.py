@@ -12,6 +12,7 @@ from eeca_gym.readers.labels import is_time
 from eeca_gym.readers.names import meaning, pattern, series_meaning, words
 from eeca_gym.readers.reading import AXES, Reading
 
+_RECEIVING = {"dst", "dest", "destination", "rx", "receiver", "to"}
 _EXAMPLE = "--columns user=src+dst,channel=channel,value=rssi"
 
 
@@ -124,7 +125,9 @@ class Columns:
     def _plainest(self, columns: list[int], axis: str) -> list[int]:
         """Beside a column named for its axis, others only repeat it, as a frequency does a channel."""
         exact = [c for c in columns if self._names and words(self._names[c])[:1] in ([axis], [f"{axis}s"])]
-        return exact if exact and axis != "user" else columns
+        if axis == "user":  # links sort by their sender, whichever column comes first
+            return sorted(columns, key=lambda column: bool(_RECEIVING & set(words(self.name(column)))))
+        return exact or columns
 
     def _counts_rows(self, column: int) -> bool:
         cells = self._cells[column]

@@ -158,6 +158,10 @@ def test_snapshots_are_in_time_order(times, read):
     np.testing.assert_allclose(read(frame.to_csv(index=False)), TRACE)
 
 
+def test_links_sort_by_their_sender_in_any_order_of_columns(read):
+    np.testing.assert_allclose(read("dst,src,channel,rssi / 1,9,11,-70 / 5,2,11,-80"), [[[-80], [-70]]])
+
+
 def test_a_clock_may_pass_midnight(read):
     np.testing.assert_allclose(read(f"23:59:58,{A} / 00:00:01,{B}"), DB[:, None])
 
