@@ -5,12 +5,14 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from eeca_gym.readers.cells import Numbers
 from eeca_gym.readers.grid import KeyColumn
 from eeca_gym.readers.rows import Rows
 
-_COUNT, _EXACT = re.compile(r"0|[1-9][0-9]{0,14}"), 1e15  # what a float holds exactly
+_COUNT = re.compile(r"0|[1-9][0-9]{0,8}")
+_WIDEST_WITH_COUNTS = 16  # columns; in a wider table the values take the time
 
 
 class Body:
@@ -36,7 +38,8 @@ class Body:
         self._file_width = len(rows[-1].cells) if rows else self._file_width
         for column, key in self._keys.items():
             key.add(np.array([key.code(row[column]) for row in cells]))
-        self._counting = [c for c in self._keys if all(_COUNT.fullmatch(row[c]) for row in cells)]
+        narrow = self._keys if self._file_width <= _WIDEST_WITH_COUNTS else ()
+        self._counting = [c for c in narrow if all(_COUNT.fullmatch(row[c]) for row in cells)]
 
         def place(index: int) -> str:
             row, at = divmod(index, len(self._values))
@@ -51,8 +54,10 @@ class Body:
         values = [first + column for column in self._values]
         converters: dict[int | str, Any] = dict.fromkeys(set(range(self._file_width)) - set(values), len)
         converters |= {first + column: key.code for column, key in self._keys.items()}
-        for column in self._counting:  # NumPy's own parser is twice as fast as a converter
-            del converters[first + column]
+        counting = [first + column for column in self._counting]  # NumPy parses whole numbers far faster
+        converters = {column: each for column, each in converters.items() if column not in counting}
+        kinds = ("i4" if column in counting else "f8" for column in range(self._file_width))
+        dtype = np.dtype(",".join(kinds) if counting else float)
         converters |= dict.fromkeys(values if parse else (), parse)
         if self._rows.delimiter + ' "' in block[0]:  # NumPy would keep such quotes
             return None
@@ -64,7 +69,8 @@ class Body:
         }
         try:
             with warnings.catch_warnings(action="ignore"):  # about a block of empty lines
-                table = np.loadtxt(block, converters=converters, **options)
+                table = np.loadtxt(block, dtype, converters=converters, **options)
+            table = structured_to_unstructured(table[:, 0], float) if self._counting else table
         except ValueError:
             return None
         if table.shape != (len(block), self._file_width):
@@ -79,13 +85,10 @@ class Body:
             not self._keys or any(key.has_blank for key in self._keys.values())
         ):
             return None  # it may be an empty row
-        counts = table[:, [first + column for column in self._counting]]
-        if not ((counts == counts.round()) & (np.abs(counts) < _EXACT)).all():
-            return None
         for column, key in self._keys.items():
             codes = table[:, first + column]
             if column in self._counting:
-                labels, places = np.unique(codes.astype(np.int64), return_inverse=True)
-                codes = np.array([key.code(str(label)) for label in labels.tolist()])[places]
+                labels = np.unique(codes)
+                codes = np.array([key.code(str(int(each))) for each in labels])[labels.searchsorted(codes)]
             key.add(codes)
         return table[:, values], np.arange(before + 1, before + 1 + len(block), dtype=np.int32)
