@@ -123,3 +123,15 @@ def cut_after(checkpoints, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(monitor, "save_checkpoint", save_and_stop)
         yield
+
+
+def episodes_met(monkeypatch, slots):
+    """A list that grows by each episode of this length that is simulated from now on."""
+    begin, met = Networks.__init__, []
+
+    def spy(self, scenario, seed, episodes):
+        met.extend(episodes if scenario.slots == slots else ())
+        begin(self, scenario, seed, episodes)
+
+    monkeypatch.setattr(Networks, "__init__", spy)
+    return met

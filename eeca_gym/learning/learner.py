@@ -6,7 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from eeca_gym.compiled import Array
+from eeca_gym.errors import InputError
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
@@ -43,6 +46,11 @@ class Learner(Protocol):
 def training_scenario(scenario: Scenario, recipe: Recipe) -> Scenario:
     slots = recipe.training_slots or scenario.slots
     return replace(scenario, reward=recipe.reward, actions=recipe.actions_on(scenario), slots=slots)
+
+
+def require_finite(outputs: Array) -> None:
+    if not np.isfinite(outputs).all():
+        raise InputError("Training has diverged. Start again with a lower learning_rate, or smaller rewards.")
 
 
 def log_table(logs: Path, steps: int) -> Path:

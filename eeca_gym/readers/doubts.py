@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SAMPLED = 10_000  # values of a column that are looked at
-_PLAINLY_DB, _PLAINLY_LINEAR = -20, 1e-2  # a gain below these shows the units
+PLAINLY_DB, _PLAINLY_LINEAR = -20, 1e-2  # a gain below these shows the units
 
 
 class Doubt(NamedTuple):
@@ -41,7 +41,7 @@ def _has_fractions(values: np.ndarray) -> np.ndarray:
 def _out_of_range(values: np.ndarray, kind: str) -> Iterator[Doubt]:
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     if kind == "gains":
-        decibels = (high < _PLAINLY_DB).any() or np.nanmedian(values) < _PLAINLY_DB
+        decibels = (high < PLAINLY_DB).any() or np.nanmedian(values) < PLAINLY_DB
         linear = np.nanmin(low) >= 0 and ((high > 0) & (high < _PLAINLY_LINEAR)).any()
         apart = (
             (low >= 0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.arrays import as_array, reject_cells
+from eeca_gym.readers.doubts import PLAINLY_DB
 from eeca_gym.readers.reading import Found, Reading
 
 _LARGEST_DB = 300
-_PLAINLY_DB = -20
 
 
 def _matrices(source: Any, kind: str, options: Mapping[str, Any]) -> Found:
@@ -79,7 +79,7 @@ def _warn_unless_losses_in_db(gains: np.ndarray, label: str) -> None:
             f"No gain in {label} is below 0 dB. If they are linear, set units to linear; "
             "if they are path losses, negate them."
         )
-    elif (count := int((gains >= 0).sum())) and (gains < _PLAINLY_DB).any():
+    elif (count := int((gains >= 0).sum())) and (gains < PLAINLY_DB).any():
         warn(
             f"{count} of the gains in {label} are 0 dB or more, though a channel loses power. If they mark "
             "links that were not heard, blank them and add --missing outage. If they are ids, see --columns."

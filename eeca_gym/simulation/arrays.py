@@ -4,6 +4,8 @@ import numpy as np
 
 from eeca_gym.compiled import Array, kernel
 
+CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
+
 
 @kernel
 def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
@@ -37,3 +39,9 @@ def sum_over_users(values: Array) -> Array:
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     """top / bottom, and `otherwise` where the bottom is 0."""
     return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)
+
+
+def parts(rows: int, channels: int) -> list[slice]:
+    """Ranges of rows for a neural network to take at once."""
+    size = max(CELLS_AT_ONCE // channels, 1)
+    return [slice(first, first + size) for first in range(0, rows, size)]

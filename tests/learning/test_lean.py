@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import checkpoint, csv_rows, cut_after, networks, random_step
+from helpers import checkpoint, csv_rows, cut_after, episodes_met, networks, random_step
 from scipy import stats
 from stable_baselines3.common.buffers import RolloutBuffer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -23,7 +23,6 @@ from eeca_gym.learning.model import build_model
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.policies.learned import Learned
-from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
 
@@ -135,13 +134,7 @@ def test_a_checkpoint_restores_the_weights_and_the_optimiser(tmp_path):
 
 
 def test_it_trains_on_episodes_of_its_own_and_meets_each_once(tmp_path, monkeypatch):
-    begin, met = Networks.__init__, []
-
-    def spy(self, scenario, seed, episodes):
-        met.extend(episodes if scenario.slots == 3 else ())
-        begin(self, scenario, seed, episodes)
-
-    monkeypatch.setattr(Networks, "__init__", spy)
+    met = episodes_met(monkeypatch, slots=3)
     train(SMALL, tmp_path, steps=4000, training_slots=3, **QUICK)
     assert min(met) == 2**40 and max(met) < 2**41 and len(set(met)) == len(met) > 4000 / 12
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import checkpoint, csv_rows, cut_after
+from helpers import checkpoint, csv_rows, cut_after, episodes_met
 from scipy import stats
 from torch.distributions import Categorical
 from torch.nn.functional import leaky_relu
@@ -215,13 +215,7 @@ def test_it_learns_an_own_reward(tmp_path):
 
 
 def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_path, monkeypatch):
-    begin, met = Networks.__init__, []
-
-    def spy(self, scenario, seed, episodes):
-        met.extend(episodes if scenario.slots == 5 else ())
-        begin(self, scenario, seed, episodes)
-
-    monkeypatch.setattr(Networks, "__init__", spy)
+    met = episodes_met(monkeypatch, slots=5)
     recipe = SMALL | QUICK | {"evaluations": 4, "training_slots": 5}
     whole = train("spatial-12", tmp_path / "whole", **recipe)
     assert min(met) >= TRAINING_EPISODES and max(met) < TUNING_EPISODES and len(set(met)) >= 2000 / 20
@@ -294,3 +288,9 @@ def test_a_setting_of_another_model_warns(name, tmp_path):
     with pytest.warns(ScenarioWarning, match=f"{name} has an effect only"):
         train(SMALL, tmp_path, mappo={name: 1}, **QUICK | {"steps": 1})
     assert Learned.load(tmp_path).training["steps"] == 512
+
+
+def test_novelty_warns_under_ones_own_reward(tmp_path):
+    settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.earned}
+    with pytest.warns(ScenarioWarning, match="novelty has an effect only .* a built-in reward"):
+        train("unknown-16", tmp_path, mappo={"novelty": 1}, **settings)

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError
 from eeca_gym.learning.lean.network import Network
+from eeca_gym.learning.learner import require_finite
 from eeca_gym.policies.base import Policy
 from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.view import View
-
-_CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
 
 
 class Samples(NamedTuple):
@@ -23,14 +22,8 @@ class Samples(NamedTuple):
     target: Array  # for the value
 
 
-def parts(rows: int, channels: int) -> list[slice]:
-    size = max(_CELLS_AT_ONCE // channels, 1)
-    return [slice(first, first + size) for first in range(0, rows, size)]
-
-
 def as_action(choice: Array, backoff: Array, channels: int) -> Action:
-    if not np.isfinite(backoff).all():
-        raise InputError("Training has diverged. Start again with a lower learning_rate, or smaller rewards.")
+    require_finite(backoff)
     share = np.clip((backoff.astype(float) + 1) / 2, 0, 1)
     return Action(np.where(choice == channels, -1, choice), share, np.zeros(len(choice), bool))
 

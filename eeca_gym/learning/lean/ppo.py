@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from eeca_gym.compiled import Array
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError
-from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, as_action, draw, parts
+from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, as_action, draw
 from eeca_gym.learning.lean.adam import Adam
 from eeca_gym.learning.lean.logs import run_logged
 from eeca_gym.learning.lean.network import Network
@@ -20,6 +20,7 @@ from eeca_gym.learning.learner import Watcher, training_scenario
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.storage.archive import in_sections, section
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError
+from eeca_gym.learning.learner import require_finite
 from eeca_gym.learning.mappo.central import Ties
 from eeca_gym.learning.mappo.gradients import Weights
 from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
 from eeca_gym.learning.mappo.settings import has_fresh_fades
 from eeca_gym.policies.neural.actor import able_to_send
-from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
+from eeca_gym.policies.neural.heads import LEAST_LOGIT, EveryChannel, OneChannel, as_action
 from eeca_gym.policies.neural.network import Pass, standardise
 from eeca_gym.policies.neural.senses import Design, Senses
-from eeca_gym.simulation.arrays import on_channel
+from eeca_gym.simulation.arrays import CELLS_AT_ONCE, on_channel
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.replays import marginal_utility
@@ -24,7 +24,6 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import WON, sent_tone
 from eeca_gym.simulation.view import View
 
-_CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
 _MOST_ROWS = 768  # BLAS has faster kernels for small matrices
 
 
@@ -44,7 +43,7 @@ class Block:
 
 
 def networks_in_a_block(users: int, channels: int) -> int:
-    return max(min(_CELLS_AT_ONCE // channels, _MOST_ROWS) // users, 1)
+    return max(min(CELLS_AT_ONCE // channels, _MOST_ROWS) // users, 1)
 
 
 class Rollout:
@@ -81,7 +80,7 @@ class Rollout:
                     block.sent_at = _sent_at(slot, block)
                     block.log_probability = TimerLikelihood(head, block.drawn, block.sent_at).log_probability
             self.blocks += blocks
-            if has_fresh_fades(scenario) and "reward" not in scenario.plugins:
+            if has_fresh_fades(scenario):
                 slot = _without_luck(slot, novelty * _worth_exploring(view).reshape(slot.links.utility.shape))
             self.rewards[view.slot] = np.reshape(self._two_rewards(slot, team), (2, -1))
         return self
@@ -104,19 +103,14 @@ class Rollout:
         rows, own = senses.read(observations)
         standardise(actor, rows, own)
         head = (OneChannel if self._design.levels else EveryChannel)(Pass(actor, rows, own), able)
-        if not np.isfinite(head.centre).all():
-            raise InputError(
-                "Training has diverged. Start again with a lower learning_rate, or smaller rewards."
-            )
+        require_finite(head.centre)
         drawn = head.draw(rng.random((2 if self._design.levels else view.channels, len(able)), np.float32))
         if isinstance(head, OneChannel):
             likelihood = ChoiceLikelihood(head, drawn, head.drawn_levels)
             chances, log_probability = likelihood.choices.chances[:-1], likelihood.log_probability
         else:  # the sooner a timer ends, the likelier its channel
-            chances, log_probability = (
-                np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), -30)),
-                None,
-            )
+            chances = np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), LEAST_LOGIT))
+            log_probability = None
             chances *= able / chances.sum(axis=0)
         worth = self._networks.world.links.foreseeable[part].reshape(-1, view.channels).T.astype(np.float32)
         won = (view.channel[users] == np.arange(view.channels)[:, None]) & view.won[users]

@@ -89,7 +89,7 @@ class Settings:
         usual, one_channel = Settings(), scenario.actions != "timers"
         for name, matters, where in (
             ("reach_m", scenario.spatial, "on the spatial medium"),
-            ("novelty", has_fresh_fades(scenario), "with sampled knowledge, and no other open model"),
+            ("novelty", has_fresh_fades(scenario), "with sampled knowledge alone, and a built-in reward"),
             ("lean", scenario.sampled and one_channel, "with sampled knowledge and one channel a slot"),
         ):
             if not matters and getattr(self, name) != getattr(usual, name):
@@ -100,4 +100,4 @@ class Settings:
 
 def has_fresh_fades(scenario: Scenario) -> bool:
     """Whether a win's expected utility, which the score counts, can stand in for its luck."""
-    return scenario.sampled and scenario.is_assignment
+    return scenario.sampled and scenario.is_assignment and "reward" not in scenario.plugins

@@ -8,9 +8,8 @@ from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
 from eeca_gym.policies.neural.network import Pass, Product, exact_product, standardise
 from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.simulation.actions import AnyAction
+from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.view import View
-
-_CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
 
 
 def able_to_send(view: View) -> Array:
@@ -22,8 +21,7 @@ class Actor(Policy):
         self._weights, self._design, self._product = weights, design, product
 
     def reset(self, view: View) -> None:
-        size = max(_CELLS_AT_ONCE // view.channels, 1)
-        self._parts = [slice(first, first + size) for first in range(0, view.rows, size)]
+        self._parts = parts(view.rows, view.channels)
         self._senses = [Senses(self._design, view._layout, view.channels) for _ in self._parts]
 
     def act(self, view: View) -> AnyAction:
