@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -28,6 +29,8 @@ def read_sheet(data: bytes, path: Path, name: str | None) -> tuple[Rows, str]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _chosen(book.worksheets, path, name)
             rows = [_trimmed(row) for row in _rows(sheet)]
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:  # openpyxl finds merged cells only if it may write
+            _fill_merged(rows, archive.read(sheet._worksheet_path))
     except InputError:
         raise
     except (*DAMAGE, AttributeError) as error:
@@ -48,6 +51,20 @@ def _trimmed(row: tuple[Any, ...]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _fill_merged(rows: list[list[str]], xml: bytes) -> None:
+    """A label merged down its column, as pandas writes an outer index, holds for each of those rows."""
+    from openpyxl.utils import column_index_from_string
+
+    done = dict[int, int]()
+    ranges = re.findall(rb'mergeCell ref="([A-Z]{1,3})(\d+):\1(\d+)"', xml)
+    for letters, first, last in sorted((letters, int(a), int(b)) for letters, a, b in ranges):
+        column = column_index_from_string(letters.decode()) - 1
+        if done.get(column, 0) < first <= len(rows) and column < len(rows[first - 1]):
+            for row in (row for row in rows[first:last] if column < len(row)):
+                row[column] = rows[first - 1][column]
+            done[column] = last
 
 
 def _chosen(sheets: list[Any], path: Path, name: str | None) -> Any:

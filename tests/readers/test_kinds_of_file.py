@@ -122,6 +122,12 @@ def test_sheets(tmp_path):
         gains(path)
 
 
+def test_the_merged_cells_of_an_outer_index_label_each_of_their_rows(tmp_path):
+    index = pd.MultiIndex.from_product([range(4), ["a", "b"]], names=["snapshot", "user"])
+    pd.DataFrame(GAINS.reshape(8, 3), index, ["ch1", "ch2", "ch3"]).to_excel(tmp_path / "g.xlsx")
+    np.testing.assert_allclose(gains(tmp_path / "g.xlsx"), GAINS)
+
+
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     pd.DataFrame(GAINS[0]).to_excel(tmp_path / "a.xlsx")
     SAVERS["7.3"](tmp_path / "a.mat", {"G": GAINS})
