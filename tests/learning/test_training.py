@@ -315,6 +315,7 @@ def test_the_folder_and_its_protection(algorithm, cli, recipe, tmp_path):
         ("algorithm = 'lean-ppo'\ncopies = 2", "Leave them out for lean-ppo"),
         ("steps = ", "not valid TOML"),
         ("format = 2", "Upgrade"),
+        ('format = "1"', "without quotes"),
     ],
 )
 def test_a_bad_recipe_fails_before_anything_is_written(cli, tmp_path, text, message):
