@@ -48,32 +48,32 @@ class Body:
         values = self._numbers.read([row[column] for row in cells for column in self._values], place)
         return values.reshape(-1, len(self._values)), np.array([row.line for row in rows], np.int32)
 
-    def _at_once(self, before: int, block: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
-        """None for a block with anything odd in it."""
-        first, parse = self._columns.start, self._numbers.parser()
-        values = [first + column for column in self._values]
-        converters: dict[int | str, Any] = dict.fromkeys(set(range(self._file_width)) - set(values), len)
-        converters |= {first + column: key.code for column, key in self._keys.items()}
-        counting = [first + column for column in self._counting]  # NumPy parses whole numbers far faster
-        converters = {column: each for column, each in converters.items() if column not in counting}
-        kinds = ("i4" if column in counting else "f8" for column in range(self._file_width))
-        dtype = np.dtype(",".join(kinds) if counting else float)
-        converters |= dict.fromkeys(values if parse else (), parse)
+    def _parsed(self, block: list[str]) -> np.ndarray | None:
+        """A label becomes its code, and a cell of an unused column its length."""
         if self._rows.delimiter + ' "' in block[0]:  # NumPy would keep such quotes
             return None
-        options: dict[str, Any] = {
-            "delimiter": self._rows.delimiter,
-            "quotechar": '"',
-            "comments": None,
-            "ndmin": 2,
-        }
+        first, parse = self._columns.start, self._numbers.parser()
+        converters: dict[Any, Any] = dict.fromkeys(range(self._file_width), len)
+        converters |= {first + column: parse for column in self._values}
+        converters |= {first + column: key.code for column, key in self._keys.items()}
+        counting = {first + column: None for column in self._counting}  # NumPy parses whole numbers faster
+        converters = {column: each for column, each in (converters | counting).items() if each}
+        kinds = (
+            ",".join("i4" if c in counting else "f8" for c in range(self._file_width)) if counting else "f8"
+        )
+        options: dict[str, Any] = {"delimiter": self._rows.delimiter, "quotechar": '"', "comments": None}
         try:
             with warnings.catch_warnings(action="ignore"):  # about a block of empty lines
-                table = np.loadtxt(block, dtype, converters=converters, **options)
-            table = structured_to_unstructured(table[:, 0], float) if self._counting else table
+                table = np.loadtxt(block, np.dtype(kinds), converters=converters, ndmin=2, **options)
+            return structured_to_unstructured(table[:, 0], float) if counting else table
         except ValueError:
             return None
-        if table.shape != (len(block), self._file_width):
+
+    def _at_once(self, before: int, block: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
+        """None for a block with anything odd in it."""
+        first, table = self._columns.start, self._parsed(block)
+        values = [first + column for column in self._values]
+        if table is None or table.shape != (len(block), self._file_width):
             return None
         if (
             table[:, :first].any()

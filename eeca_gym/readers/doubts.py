@@ -4,12 +4,14 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _SAMPLED = 10_000  # values of a column that are looked at
 PLAINLY_DB, _PLAINLY_LINEAR = -20, 1e-2  # a gain below these shows the units
+_SUMS: dict[str, Any] = {"sum": np.nansum, "mean": np.nanmean}
+_ORDER_STATISTICS: dict[str, Any] = {"maximum": np.nanmax, "minimum": np.nanmin, "median": np.nanmedian}
 
 
 class Doubt(NamedTuple):
@@ -26,7 +28,10 @@ def doubts(values: np.ndarray, kind: str) -> Iterator[Doubt]:
     sample = np.abs(sample) if np.iscomplexobj(sample) else sample.astype(float)
     sample[~np.isfinite(sample)] = np.nan
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a column may be all missing
-        found = [*_out_of_range(sample, kind), *_like_ids(sample, kind), *_like_totals(sample, values.shape)]
+        found = [*_out_of_range(sample, kind), *_like_ids(sample, kind)]
+        for end in (values.shape[1] - 1, 0):
+            found += _like_a_summary(sample, end)
+            found += _like_a_setting(sample, end) if kind == "gains" else ()
     yield from found
 
 
@@ -51,6 +56,8 @@ def _out_of_range(values: np.ndarray, kind: str) -> Iterator[Doubt]:
         # A column of zeros may mark a channel that was not measured.
         for column in np.flatnonzero(apart)[:1]:
             yield Doubt(column, "is out of the range of the gains beside it", bool(high[column]))
+        if linear and np.nanmedian(high) < _PLAINLY_LINEAR**3 and np.nanmax(high) >= _PLAINLY_LINEAR:
+            yield Doubt(int(np.nanargmax(high)), "is far above the gains beside it")
     elif len(values) > 2 and low[0] >= 0 and high[0] > 0 and np.nanmax(high[1:]) < 0:
         yield Doubt(0, "is the only one that is not negative")
 
@@ -64,9 +71,10 @@ def _like_ids(values: np.ndarray, kind: str) -> Iterator[Doubt]:
     rows, first, rest = len(values), values[:, 0], values[:, 1:]
     fractions, whole = _has_fractions(rest), bool(is_whole(first)) and first.min() >= 0
     rising = rows > 1 and (np.diff(first) > 0).all()
-    if rising and _steady(first) and not _steady(rest).any():
+    if rising and _steady(first) and (rows == 2 or not _steady(rest).any()):
         counts = whole and first[0] <= 1 and first[1] - first[0] == 1
-        if rows > 3 or (counts and (rows > 2 or fractions.any())):
+        alone_at_zero = first[0] == 0 and rest.shape[1] > 1 and rest.min() > 1
+        if rows > 3 or (counts and (rows > 2 or fractions.any() or alone_at_zero)):
             yield Doubt(0, "rises in equal steps, as an index or a clock does")
     if (
         whole
@@ -83,20 +91,25 @@ def _like_ids(values: np.ndarray, kind: str) -> Iterator[Doubt]:
         yield Doubt(0, "rises far above the others, as a time does")
 
 
-def _like_totals(values: np.ndarray, shape: tuple[int, ...]) -> Iterator[Doubt]:
-    last, rest = values[:, -1], values[:, :-1]
-    # Among few small whole numbers a sum is too often chance.
-    enough = (
-        len(last) > 1 and shape[1] > 2 and ((len(last) > 2 and shape[1] > 3) or _has_fractions(rest).any())
-    )
-    if not (enough and np.nanmax(np.nanstd(rest, axis=1)) > 0):
+def _like_a_summary(values: np.ndarray, column: int) -> Iterator[Doubt]:
+    (rows, columns), own, rest = values.shape, values[:, column], np.delete(values, column, axis=1)
+    # Among few small whole numbers a match is too often chance.
+    fractions, spread = _has_fractions(rest).any(), np.nanstd(rest, axis=1)
+    if not (rows > 1 and columns > 2 and (fractions or (rows > 2 and columns > 3)) and np.nanmax(spread) > 0):
         return
-    spread = np.nanstd(rest, axis=1)
-    digits = next((d for d in range(1, 7) if np.allclose(last, last.round(d), rtol=1e-12, atol=0)), 12)
-    rounding = np.minimum(0.5001 * 10.0**-digits + 1e-5 * np.abs(last), 0.05 * spread + 1e-9 * np.abs(last))
-    for name, summary in (("sum", np.nansum), ("mean", np.nanmean)):
-        if (np.abs(summary(rest, axis=1) - last) <= rounding).all():
-            yield Doubt(shape[1] - 1, f"is the {name} of the others")
+    digits = next((d for d in range(1, 7) if np.allclose(own, own.round(d), rtol=1e-12, atol=0)), 12)
+    rounding = np.minimum(0.5001 * 10.0**-digits + 1e-5 * np.abs(own), 0.05 * spread + 1e-9 * np.abs(own))
+    varied = len(np.unique(own)) > (1 if fractions else 3) and columns > 3
+    for name, summary in (_SUMS | _ORDER_STATISTICS if varied else _SUMS).items():
+        if (np.abs(summary(rest, axis=1) - own) <= rounding).all():
+            yield Doubt(column, f"is the {name} of the others")
+
+
+def _like_a_setting(values: np.ndarray, column: int) -> Iterator[Doubt]:
+    """Linear gains are compared by their ratios, since one user's may be a million times another's."""
+    spread = np.ptp(np.log(values) if np.nanmin(values) >= 0 else values, axis=0)
+    if len(values) > 3 and values.shape[1] > 2 and spread[column] < 0.01 * np.delete(spread, column).min():
+        yield Doubt(column, "barely varies, as a coordinate or a setting does")
 
 
 def is_long_table(values: np.ndarray) -> bool:

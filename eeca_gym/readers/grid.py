@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,23 +12,11 @@ import numpy as np
 from eeca_gym.errors import InputError, warn
 from eeca_gym.memory import require_memory
 from eeca_gym.readers.cells import is_missing
-from eeca_gym.readers.labels import sort_keys
+from eeca_gym.readers.labels import Name, sort_keys, stranger_among, summary_among
+from eeca_gym.readers.names import pattern
 from eeca_gym.readers.reading import IF_MISSING, Reading
 from eeca_gym.storage.npy import BYTES_PER_VALUE
 
-_SUMMARIES = {
-    "total",
-    "totals",
-    "grand total",
-    "sum",
-    "mean",
-    "average",
-    "avg",
-    "all",
-    "overall",
-    "median",
-    "std",
-}
 _BYTES_PER_LABEL = 400  # as text, in a dict, and as a key to sort by
 _SPARSE = 0.5  # the share of links below which a wrong column is likelier than outages
 
@@ -35,8 +24,9 @@ _SPARSE = 0.5  # the share of links below which a wrong column is likelier than 
 class KeyColumn:
     """A column of labels, as a number for each row."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self._parts = name, list[np.ndarray]()
+    def __init__(self, name: str, option: str, stated: bool) -> None:
+        """`option` is the term of `columns` that gives it its role, which the user may have `stated`."""
+        self.name, self._option, self._stated, self._parts = name, option, stated, list[np.ndarray]()
         self._codes: dict[str, int] = defaultdict(itertools.count().__next__)
         self.code = self._codes.__getitem__
 
@@ -55,22 +45,33 @@ class KeyColumn:
         used[codes] = True  # a block that was read twice may have left others
         codes = (used.cumsum(dtype=np.int32) - 1)[codes]
         labels = [label.strip() for label in itertools.compress(self._codes, used)]
-        extremes = {"min", "max"} if {"min", "max"} <= {label.lower() for label in labels} else set()
-        for code, label in enumerate(labels):
-            summary = label.lower() in _SUMMARIES or label.lower() in extremes or label.endswith(" Total")
-            # NA and None can be names, but not beside numbers or in a long table.
-            if summary or not label or (in_order and is_missing(label)):
-                where = f"{path}, line {lines[np.argmax(codes == code)]}"
-                if summary:
-                    raise InputError(f"{where}: {label!r} is a summary, not a measurement. Delete the row.")
-                raise InputError(
-                    f"{where}: its {self.name} is missing. Fill it in, or, if this row is a header, give its "
-                    "line as in --columns header=1."
-                )
+        self._check(labels, in_order, lambda code: f"{path}, line {lines[np.argmax(codes == code)]}")
         keys = sort_keys(labels, f"{path}, {self.name}") if in_order else labels
         shown = dict(zip(keys, labels, strict=True))
         places = {key: place for place, key in enumerate(sorted(shown) if in_order else shown)}
+        named_times = self._option.startswith("snapshot") and not self._stated and isinstance(keys[0], Name)
+        if named_times and list(places) != list(shown) and len(set(map(pattern, labels))) > 1:
+            warn(
+                f"{path}: {self.name} holds names, so snapshots are put in alphabetical order. "
+                f"For another order, number them; for this one, add --columns {self._option}."
+            )
         return np.array([places[key] for key in keys], np.int32)[codes], [shown[key] for key in places]
+
+    def _check(self, labels: list[str], in_order: bool, where: Callable[[int], str]) -> None:
+        for code, label in enumerate(labels):
+            # NA and None can be names, but not beside numbers or in a long table.
+            if not label or (in_order and is_missing(label)):
+                raise InputError(
+                    f"{where(code)}: its {self.name} is missing. Fill it in, or, if this row is a header, "
+                    "give its line as in --columns header=1."
+                )
+        if (at := summary_among(labels)) is not None:
+            raise InputError(f"{where(at)}: {labels[at]!r} is a summary, not a measurement. Delete the row.")
+        if not self._stated and (at := stranger_among(labels)) is not None:
+            warn(
+                f"{where(at)}: {labels[at]!r} is not named like the other rows. If it is no measurement, "
+                f"delete it; if it is one, add --columns {self._option}."
+            )
 
 
 class Axis(NamedTuple):

@@ -43,6 +43,12 @@ def find_heading(rows: Rows, header: str | None) -> Heading:
         names = _stated_names(rows, line or 0, headings, width)
     for row in data:
         rows.within(range(width), *row)
+    corner, *labels = (row.cells[0] for row in data)
+    if header is None and not names and is_label(corner) and labels and all(map(is_number, labels)):
+        raise InputError(
+            f"{rows.path}, line {data[0].line}, column 1: {corner[:60]!r} is not a number. Put one there, "
+            f"or, if this row is a header, add --columns header={data[0].line}."
+        )
     return Heading(
         names,
         [Row(r.line, r.cells[:width]) for r in data],
@@ -69,18 +75,23 @@ def _is_text(row: Row) -> bool:
 def _numbered(row: Row) -> list[float]:
     """The channel numbers or frequencies of a header such as src,dst,11,12,All; none for another row."""
     corner = list(itertools.takewhile(lambda cell: not is_real(cell), row.cells))
-    rest = [cell for cell in row.cells[len(corner) :] if not (is_label(cell) and meaning(cell))]
+    rest = [
+        cell for cell in row.cells[len(corner) :] if not (is_label(cell) and (meaning(cell) or any(corner)))
+    ]
     if not (
         corner and all(meaning(cell) in (*_KEYS, "other") for cell in corner) and all(map(is_real, rest))
     ):
         return []
     numbers = list(map(as_real, rest))
     keyed = any(meaning(cell) in _KEYS for cell in corner)
-    return (
-        numbers
-        if keyed and (len(set(numbers)) == len(numbers) or corner[0]) and min(numbers, default=-1) >= 0
-        else []
-    )
+    distinct = len(set(numbers)) == len(numbers) or corner[0]
+    return numbers if keyed and distinct and (min(numbers, default=-1) >= 0 or _are_tones(numbers)) else []
+
+
+def _are_tones(numbers: list[float]) -> bool:
+    """Subcarriers are numbered from the band's centre, which may be left out."""
+    steps = {b - a for a, b in itertools.pairwise(numbers) if not a < 0 < b}
+    return len(numbers) > 2 and all(map(float.is_integer, numbers)) and len(steps) == 1 and min(steps) > 0
 
 
 def _is_numbered_header(row: Row, below: list[Row], rows: Rows) -> bool:
@@ -88,10 +99,14 @@ def _is_numbered_header(row: Row, below: list[Row], rows: Rows) -> bool:
         return False
     if row.cells[0]:
         return numbers == sorted(numbers) or meaning(row.cells[0]) in ("user", "index", "channel")
+    if row.cells[:2] == ["", ""] and row.cells[-2:] == ["", "0"] and all(each.filled > 2 for each in below):
+        return True  # pandas' name for a stacked column
     # An empty corner, unless a first value is missing.
     labels = [each.cells[0] for each in below]
-    if numbers != sorted(numbers) or not any(map(is_number, labels)):
-        return numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    if numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
+        return False
+    if not any(map(is_number, labels)):
+        return True
     if not all(map(is_real, labels)) or sorted(set(ids := list(map(as_real, labels)))) != ids or ids[0] < 0:
         return False
     values = [cell for each in below for cell in each.cells[1:]]
@@ -123,6 +138,7 @@ def _rows_above_the_data(head: list[Row], rows: Rows) -> int:
         if (
             _is_text(row)
             or wordy
+            or (headed and index == above and _is_units(row) and any(map(words, row.cells)))
             or row.cells[0].startswith("{")
             or (numbered and _is_numbered_header(row, below, rows))
         ):
@@ -138,7 +154,8 @@ def _recognised(cells: list[str]) -> int:
 
 
 def _is_units(row: Row) -> bool:
-    return all(set(words(cell)) <= UNITS for cell in row.cells) and not any(map(is_number, row.cells))
+    plain = (cell for cell in row.cells if not re.fullmatch(r"\(.*\)|\[.*\]", cell))
+    return all(set(words(cell)) <= UNITS for cell in plain) and not any(map(is_number, row.cells))
 
 
 def _names(rows: Rows, headings: list[Row], data: list[Row], width: int) -> tuple[list[str], list[Row]]:

@@ -1,20 +1,51 @@
-"""The order of users, channels and snapshots, from their labels."""
+"""The labels of users, channels and snapshots: their order, and those that do not belong."""
 
 import re
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError
 from eeca_gym.readers.cells import is_real
+from eeca_gym.readers.names import meaning, pattern
 
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-]\d\d(\d\d)?\b")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(
     rf"\d{{4}}[/.-]\d\d?[/.-]\d\d?([ t].*)?|\d\d?[/.-]\d\d?[/.-](\d{{4}}|(?<=/)\d\d)( .*)?"
-    rf"|\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?|.*\b({_MONTHS})[a-z]*\b.*\d{{4}}.*|\d\d?-({_MONTHS})-\d\d.*",
+    rf"|\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?|.*\b({_MONTHS})[a-z]*\b.*\d{{4}}.*|\d\d?-({_MONTHS})-\d\d.*"
+    rf"|({_MONTHS}) +\d\d? \d\d:\d\d.*",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(r".* Total|(?i:(grand )?totals?|sum|mean|average|avg|all|overall|median|std)")
+_FEWEST_ALIKE = 2
+
+
+class Name(NamedTuple):
+    """A label that sorts in natural order."""
+
+    padded: str
+    plain: str
+
+
+def summary_among(labels: list[str]) -> int | None:
+    """Max may be a user among names, but not beside Min, nor among UE1 and UE2."""
+    lower, odd = [label.lower() for label in labels], stranger_among(labels)
+    if odd is not None and meaning(labels[odd]) == "summary":
+        return odd
+    if "min" in lower and "max" in lower:
+        return min(lower.index("min"), lower.index("max"))
+    return next((at for at, label in enumerate(labels) if _SUMMARY.fullmatch(label)), None)
+
+
+def stranger_among(labels: list[str]) -> int | None:
+    """The last or the first label, if it alone has no number, and the others differ only in theirs."""
+    for end, others in ((len(labels) - 1, labels[:-1]), (0, labels[1:])):
+        if len(others) < _FEWEST_ALIKE or re.search(r"\d", labels[end]):
+            continue
+        if len(shapes := set(map(pattern, others))) == 1 and "0" in shapes.pop():
+            return end
+    return None
 
 
 def is_time(cell: str) -> bool:
@@ -34,7 +65,7 @@ def sort_keys(labels: list[str], where: str) -> list[Any]:
     ):
         raise InputError(f"{where} holds times, but {odd!r} is none. Correct it.")
     plain = (re.sub(r"^(\d+)[.,]0+$", r"\1", label.lower()) for label in labels)
-    return [(re.sub(r"\d+(?:\.\d+)?", _padded, label), label) for label in plain]
+    return [Name(re.sub(r"\d+(?:\.\d+)?", _padded, label), label) for label in plain]
 
 
 def _padded(number: re.Match[str]) -> str:

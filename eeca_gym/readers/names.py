@@ -1,6 +1,9 @@
 """What a column's name says that it holds."""
 
+import itertools
+import math
 import re
+import string
 from functools import lru_cache
 
 _WORDS = {
@@ -22,25 +25,8 @@ _WORDS = {
     "imaginary": "im imag imaginary",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-UNITS = {
-    "s",
-    "ms",
-    "us",
-    "ns",
-    "sec",
-    "utc",
-    "hz",
-    "khz",
-    "mhz",
-    "ghz",
-    "m",
-    "km",
-    "deg",
-    "db",
-    "dbm",
-    "w",
-    "mw",
-}
+_UNITS = "s ms us ns sec utc hz khz mhz ghz m km deg db dbm w mw"
+UNITS = set(_UNITS.split())
 _FILLERS = {*UNITS, "id", "idx", "index", "no", "nr", "num", "number", "name", "label", "addr", "address"}
 # Only these say which axis a numbered name belongs to. AP1 or job1 could be on either.
 _STEMS = {
@@ -82,7 +68,7 @@ def meaning(name: str) -> str:
 
 def pattern(name: str) -> str:
     """The same for names that differ in their numbers only, as ch1 and ch2 do."""
-    return re.sub(r"\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())
+    return re.sub(r"(^-)?\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())
 
 
 def series_meaning(name: str) -> str:
@@ -92,3 +78,19 @@ def series_meaning(name: str) -> str:
     if "other" in meanings:
         return "other"
     return "several axes" if len(axes) > 1 else axes.pop() if axes else "value" * ("value" in meanings)
+
+
+def lettered(names: list[str]) -> int:
+    """How many of the last names run through the alphabet, as A to H do. There F is no frequency."""
+    last = itertools.takewhile(lambda name: len(name) == 1, reversed(names))
+    letters = "".join(last)[::-1].lower()
+    return len(letters) * (len(letters) > 2 and letters in string.ascii_lowercase and letters != "xyz")
+
+
+def count_along_two_axes(names: list[str]) -> bool:
+    """Whether two numbers in the names run through a grid, as those of H_1_1 to H_4_8 do."""
+    numbers = [tuple(re.findall(r"\d+(?:[.,]\d+)?", name)) for name in names]
+    if len(set(map(len, numbers))) > 1:
+        return False
+    sizes = [len(set(place)) for place in zip(*numbers, strict=True)]
+    return sum(size > 1 for size in sizes) > 1 and math.prod(sizes) == len(set(numbers))

@@ -8,11 +8,13 @@ import numpy as np
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.body import Body
 from eeca_gym.readers.cells import Numbers, is_number
+from eeca_gym.readers.columns import Columns
 from eeca_gym.readers.doubts import counts_up, doubts, is_long_table
 from eeca_gym.readers.grid import KeyColumn, axis_of, on_grid
 from eeca_gym.readers.heading import Heading, find_heading
+from eeca_gym.readers.names import pattern
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
-from eeca_gym.readers.roles import Columns, Roles
+from eeca_gym.readers.roles import RoleFinder, Roles
 from eeca_gym.readers.rows import Rows
 
 
@@ -24,9 +26,13 @@ def read_table(rows: Rows, reading: Reading) -> Found:
         return Found(matrix, str(path), "OR-Library's format")
     heading = find_heading(rows, reading.columns.get("header", [None])[0])
     columns = Columns(path, heading, reading)
-    roles = columns.roles()
+    roles = RoleFinder(columns, reading).roles()
     _require_distinct_names(path, heading, roles)
-    keys = {column: KeyColumn(columns.name(column)) for each in roles.keys.values() for column in each}
+    keys = {
+        column: KeyColumn(columns.name(column), f"{axis}={columns.terms(each)}", axis in reading.columns)
+        for axis, each in roles.keys.items()
+        for column in each
+    }
     values, lines = Body(rows, heading.columns, keys, roles.values, reading.outage).read(heading.data[0].line)
     if roles.split_complex:
         values = values[:, :1] + 1j * values[:, 1:]
@@ -51,9 +57,21 @@ def read_table(rows: Rows, reading: Reading) -> Found:
         raise InputError(
             f"{path} has no labels, so no row repeats another. Leave out repeats, or see columns."
         )
+    elif not reading.axes:
+        _warn_if_stacked(path, lines)
     order = (*roles.keys, roles.across) if roles.across else tuple(roles.keys)
     values = in_our_order(values if roles.across else values[..., 0], order)
     return Found(values, str(path), "; ".join(sources + ["repeats averaged"] * reading.averaged))
+
+
+def _warn_if_stacked(path: Path, lines: np.ndarray) -> None:
+    """Snapshots are often written one below the other, with an empty line or a comment between them."""
+    sizes = np.diff([0, *(np.flatnonzero(np.diff(lines) > 1) + 1), len(lines)])
+    if len(sizes) > 1 and sizes.min() == sizes.max() > 1:
+        warn(
+            f"{path} has {len(sizes)} blocks of {sizes[0]} rows, which are read as {len(lines)} users. If "
+            "they are snapshots, add a snapshot and a user column; if not, add --axes users,channels."
+        )
 
 
 def _require_distinct_names(path: Path, heading: Heading, roles: Roles) -> None:
@@ -81,13 +99,19 @@ def _voice_doubts(
             raise InputError(f"{path}, line {lines[0]}: these could be bare channel numbers. {as_header}")
     if not roles.across or heading.stated or len(values) > 100_000:
         return
+    labelled = any(roles.keys.values())
     for row, reason, certain in doubts(values.T, reading.kind):
         if row == 0 and bare:
             return _voice(f"{path}, line {lines[0]}: this row {reason}. {as_header}", certain)
-        if (row and not any(roles.keys.values())) or certain:
+        if certain or (row and not (labelled and _is_named_like_the_rest(heading, roles, row))):
             stated = "header=none" if bare else f"header={heading.line}"
             fix = f"If it is no measurement, delete it; if it is one, add --columns {stated}."
             return _voice(f"{path}, line {lines[row]}: this row {reason}. {fix}", certain)
+
+
+def _is_named_like_the_rest(heading: Heading, roles: Roles, row: int) -> bool:
+    rows = heading.data[: row + 1]
+    return len({tuple(pattern(r.cells[c]) for each in roles.keys.values() for c in each) for r in rows}) == 1
 
 
 def _doubt_columns(path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: Reading) -> None:

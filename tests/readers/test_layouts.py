@@ -57,6 +57,11 @@ def long_frame(trace, snapshots=None, users=None):
         f"00:1A:2B:3C:4D:5E,{A} / 00:1A:2B:3C:4D:00,{B}",
         f"Var1,Var2,Var3 / {A} / {B}",
         f"red,green,blue / {A} / {B}",
+        f",F,G,H / a,{A} / b,{B}",
+        f"user,-28,-27,-26 / 5,{A} / 3,{B}",
+        f",-2,-1,1 / a,{A} / b,{B}",
+        f"node,ch1,ch2,ch3 / -,dBm,dBm,dBm / 5,{A} / 6,{B}",
+        f"node,ch1,ch2,ch3 / (number),(decibel),[dB],[dB] / 5,{A} / 6,{B}",
         "channel,UE1,UE2 / ch1,-101.5,-112 / ch2,-110,-103.5 / ch3,-104.25,-109",
         "freq_MHz,kitchen,garage / 2412,-101.5,-112 / 2437,-110,-103.5 / 2462,-104.25,-109",
         "ch1,-101.5,-112 / ch2,-110,-103.5 / ch3,-104.25,-109",
@@ -72,6 +77,7 @@ def test_ordinary_matrices(text, read):
     [
         (f"11.0,12.0,13.0 / {A} / {B}", "header=1", {"columns": "header=1"}),
         (f"Sensor A,11,12,13 / a,{A} / b,{B}", "header=1", {"columns": "header=1"}),
+        (f"Knoten,11,12,13 / 4,{A} / 7,{B}", "header=1", {"columns": "header=1,user=1"}),
         (f"1.0e+00,{A} / 2.0e+00,{B}", "user=1", {"columns": "user=1"}),
         (f"4,7,{A} / 2,9,{B}", "user=1", {"columns": {"user": [1, 2]}}),
         (f"{A},3.5 / {B},17.2", "ignore=4", {"columns": "ignore=4"}),
@@ -94,6 +100,36 @@ def test_a_doubtful_matrix_is_refused_with_the_option_that_settles_it(text, prob
     np.testing.assert_allclose(read(text, **options), [DB])
 
 
+@pytest.mark.parametrize(
+    ("text", "problem", "options"),
+    [
+        (f"UE1,{A} / UE2,{B} / noise floor,-97,-96,-99", "line 3.*user=1", {"columns": "user=1"}),
+        (f"ann,{A} / bob,{B} / Mittel,-106.75,-106.75,-106.625", "mean of the", {"columns": "header=none"}),
+        (f"{A} / {B} /  / {B} / {A}", "2 blocks of 2 rows.*--axes users,", {"axes": "users,channels"}),
+        (f"user,,12,13 / 1,{A} / 2,{B}", "column 2 read as channels", {"columns": "value=2:4"}),
+        (f",ch2,ch3 / {A} / {B}", "column 1 read as channels", {"columns": "value=1:3"}),
+        (f"# slice / {A} / {B} / # slice / {B} / {A}", "2 blocks of 2 rows", {"axes": "users,channels"}),
+        (f",,ch1,ch2,ch3 / 0,0,{A} / 0,1,{B}", "snapshot=1,user=2", {"columns": "snapshot=1,user=2"}),
+        (f"time,ch1,ch2,ch3 / noon,{A} / evening,{B}", "alphabetical", {"columns": "snapshot=time"}),
+        (f"-71.061,{A} / -71.062,{B} / -71.060,{B} / -71.064,{A}", "barely varies", {"columns": "ignore=1"}),
+    ],
+)
+def test_what_looks_odd_gets_a_warning_with_the_option_that_settles_it(text, problem, options, read):
+    with pytest.warns(ScenarioWarning, match=problem):
+        read(text)
+    assert read(text, **options).shape[2] == 3
+
+
+def test_a_stacked_frame_is_a_long_table(read):
+    np.testing.assert_allclose(read(pd.DataFrame(DB, columns=["ch1", "ch2", "ch3"]).stack().to_csv()), [DB])
+
+
+def test_coordinates_beside_linear_gains_get_a_warning(tmp_path):
+    np.savetxt(tmp_path / "g.txt", np.column_stack([[0.7, 0.2], 10 ** (DB / 10)]))
+    with pytest.warns(ScenarioWarning, match="column 1 is far above"):
+        make_scenario(gains=tmp_path / "g.txt", units="linear")
+
+
 def test_places_are_left_out_with_a_warning(read):
     text = f"node,x (m),lon,ch1,ch2,ch3 / 1,3.5,-122.4,{A} / 2,-80.5,-122.5,{B}"
     with pytest.warns(ScenarioWarning, match=r"ignore=x \(m\)\+lon"):
@@ -108,6 +144,10 @@ def test_places_are_left_out_with_a_warning(read):
         (f"user,ch1,ch2,ch3 / a,{A} / user,ch1,ch2,ch3 / b,{B}", "line 3.*not a number"),
         (f"a,{A} / ,{B}", "line 2: its column 1 is missing"),
         ("time,u1_ch1,user2_ch1,user2_ch2 / 0,-70,-80,-90", "several series|two axes"),
+        ("H_1_1,H_1_2,H_2_1,H_2_2 / -70,-75,-80,-90 / -71,-74,-83,-88", "two axes"),
+        (f"UE1,{A} / UE2,{B} / max,-101.5,-103.5,-104.25", "line 3.*summary"),
+        (",40,17,5 / 31,8,2,9 / 12,6,6,1", "line 1, column 1: a value is missing"),
+        (f"ch1,ch2,ch3 / -,-,- / {A}", "line 2, column 1: a value is missing"),
         ("1.0e+02 * / -1.015 -1.1 / -1.12 -1.035", "writematrix"),
         ("user,channel,rssi,snr / a,1,-70,20", "value=rssi"),
         ("user,ch1,ch1 / a,-70,-80", "two columns named ch1"),
@@ -228,14 +268,14 @@ def test_bare_ids_are_never_read_in_silence(tmp_path_factory, seed, users, kind,
         load()
 
 
-@pytest.mark.parametrize("summary", [np.sum, np.mean])
+@pytest.mark.parametrize("summary", [np.sum, np.mean, np.max, np.min])
+@pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("axis", [0, 1])
-def test_unlabelled_totals_get_a_warning(summary, axis, tmp_path):
+def test_unlabelled_totals_get_a_warning(summary, order, axis, tmp_path):
     values = np.random.default_rng(0).uniform(1, 9, (4, 4)).round(2)
-    np.savetxt(
-        tmp_path / "c.csv", np.concatenate([values, summary(values, axis, keepdims=True)], axis), "%.2f"
-    )
-    with pytest.warns(ScenarioWarning, match=f"is the {summary.__name__} of the others"):
+    parts = [values, summary(values, axis, keepdims=True)][::order]
+    np.savetxt(tmp_path / "c.csv", np.concatenate(parts, axis), "%.2f")
+    with pytest.warns(ScenarioWarning, match=f"is the {summary.__name__}(imum)? of the others"):
         solve(tmp_path / "c.csv")
 
 
