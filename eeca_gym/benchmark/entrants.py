@@ -1,13 +1,15 @@
 """What a benchmark ranks: a policy, or the training seeds of one algorithm."""
 
+import json
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.registry import names_a_folder
-from eeca_gym.storage.run_folder import SETTINGS_FILE, first_difference, read_settings, seed_folder
+from eeca_gym.scenario import Scenario
+from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import TASKS
 
 
@@ -43,16 +45,23 @@ def _runs_in(folder: Path) -> list[Path]:
     return sorted(runs, key=lambda run: re.sub(r"\d+", lambda digits: digits[0].zfill(12), run.name))
 
 
+def _difference(*runs: dict[str, Any]) -> str:
+    """An earlier release's run lacks the settings that were added since. Its scenario had their defaults."""
+    defaults = json.loads(json.dumps(Scenario().as_dict()))
+    one, other = (defaults | run["scenario"] | run["recipe"] for run in runs)
+    differing = (name for name in one if name in other and one[name] != other[name])
+    return next((f"{name}: {one[name]!s:.60} and {other[name]!s:.60}" for name in differing), "")
+
+
 def _require_one_recipe(runs: list[Path]) -> None:
     described = [(run, read_settings(run, "train")) for run in runs if (run / SETTINGS_FILE).exists()]
     for run, settings in described:
         first, its_settings = described[0]
-        for part in ("scenario", "recipe"):
-            if difference := first_difference(its_settings[part], settings[part], part):
-                raise InputError(
-                    f"{first} and {run} differ in more than their seed ({difference}), so they are not one "
-                    "algorithm. List them one by one, or move them to separate folders."
-                )
+        if difference := _difference(its_settings, settings):
+            raise InputError(
+                f"{first} and {run} differ in more than their seed ({difference}), so they are not one "
+                "algorithm. List them one by one, or move them to separate folders."
+            )
         planned = settings["recipe"]["steps"]
         if (done := Learned.load(run).training.get("steps", planned)) < planned:
             warn(f"{run} has trained for {done} of {planned} steps. Finish it with eeca-gym train --resume.")

@@ -112,6 +112,18 @@ def test_what_is_not_one_algorithm_is_refused(copied, words, message, cli):
     assert message in cli("benchmark", *words.split(), "--task", "ee-16", *FLAGS, code=2).err
 
 
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_seed_may_lack_newer_settings_but_not_differ_in_a_table_of_them(place, cli):
+    settings = json.loads((file := sorted(Path("mine/ee-16").glob("*/settings.json"))[place]).read_text())
+    del settings["scenario"]["holdout"], settings["recipe"]["mappo"]
+    file.write_text(json.dumps(settings))
+    words = "benchmark", "mine", "--task", "ee-16", *FLAGS
+    assert "mine" in cli(*words).out
+    settings["recipe"]["sb3"] = {"gamma": 0.123}
+    file.write_text(json.dumps(settings))
+    assert "differ in more than their seed (sb3" in cli(*words, code=2).err
+
+
 def test_a_folder_with_none_of_the_tasks_is_refused(cli):
     assert "no folder for any" in cli("benchmark", "mine", "greedy", "--task", "ee-64", *FLAGS, code=2).err
 
