@@ -127,6 +127,12 @@ def best_two(profit: Array) -> tuple[Array, Array, Array]:
     return channel, best, profit.max(axis=1)
 
 
+def best_of_the_others(profit: Array) -> Array:
+    """For each channel; -inf if there is no other."""
+    channel, best, second = best_two(profit.copy())
+    return np.where(channel[:, None] == np.arange(profit.shape[1]), second[:, None], best[:, None])
+
+
 def bid_backoff(bid: Array, ceiling: float, curve: float) -> Array:
     """Falls as the bid rises. A curve below 1 spends more of the mini-slots on small bids."""
     return 1 - np.clip(bid / ceiling, 0, 1) ** curve

@@ -111,10 +111,15 @@ class DeadlineIndex(_Contending):
         self._record += 0.25 * tried * (2 * held - 1 - self._record)
         heard = np.clip(1 - view.onset, 0, 1)
         appeal = advantage + np.where(held, self.loyalty, -self.caution * heard) + self.home * self._record
-        channel = np.where(advantage > -1, appeal, -np.inf).argmax(axis=1)
+        channel = np.where(advantage > -1, self.amended(view, appeal), -np.inf).argmax(axis=1)
         sending = pick(advantage - self.yielding * held, channel) > 0
-        backoff = pick(_after_the_holders(view, self.lateness(view, advantage), held), channel)
-        return Action(np.where(sending, channel, -1), backoff)
+        return Action(np.where(sending, channel, -1), pick(self.backoffs(view, advantage, held), channel))
+
+    def amended(self, view: View, appeal: Array) -> Array:
+        return appeal
+
+    def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
+        return _after_the_holders(view, self.lateness(view, advantage), held)
 
 
 @dataclass(kw_only=True)

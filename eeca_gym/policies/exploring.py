@@ -22,6 +22,17 @@ def explore_in_step(view: View) -> Action:
     return Action(np.where(view.queue > 0, channel, -1), _newcomers_later(view, view.won))
 
 
+def shrinkage(view: View, prior: float) -> tuple[Array, Array]:
+    """The factor on each gain if the mean over channels counts as `prior` samples, and that mean's weight."""
+    weight = prior / (view.samples + prior)
+    return 1 - weight + weight * view.mean_gain[:, None] / np.maximum(view.gain, 1e-300), weight
+
+
+def scaled_utility(utility: Array, factor: Array) -> Array:
+    """The odds of a utility grow about as the gain does, and this is much faster than the exact form."""
+    return utility * factor / (utility * factor + 1 - utility)
+
+
 def _newcomers_later(view: View, seated: Array) -> Array:
     return np.where(seated, 0, 0.1 + 0.9 * view.random())
 
@@ -77,12 +88,9 @@ class UcbAuction(SoftAuction):
         utility = view.usable_utility
         if np.isinf(view.samples).all():
             return utility
-        # The radio's mean over its channels counts as `prior` samples more.
-        weight = self.prior / (view.samples + self.prior)
-        factor = 1 - weight + weight * view.mean_gain[:, None] / np.maximum(view.gain, 1e-300)
+        factor, weight = shrinkage(view, self.prior)
         factor *= 1 + self.bonus * (1 - view.slot / view.slots) ** self.taper * np.sqrt(weight)
-        # The odds of a utility grow about as the gain does, and this is much faster than the exact form.
-        return utility * factor / (utility * factor + 1 - utility)
+        return scaled_utility(utility, factor)
 
 
 @dataclass(kw_only=True)

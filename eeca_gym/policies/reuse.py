@@ -92,8 +92,10 @@ class PoliteReuse(Tunable):
 
         staying = sent & (channel == view.channel)
         self._foreseen = measured * ~staying[:, None]
-        backoff = self.wait * (1 - pick(utility, channel)) * ~staying
-        return Action(np.where(view.queue > 0, channel, -1), backoff)
+        return Action(np.where(view.queue > 0, channel, -1), self._backoff(view, utility, channel, staying))
+
+    def _backoff(self, view: View, utility: Array, channel: Array, staying: Array) -> Array:
+        return self.wait * (1 - pick(utility, channel)) * ~staying
 
     def _worth(self, view: View, utility: Array, here: Array) -> Array:
         """Of each channel, over that of silence."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym.compiled import Array
-from eeca_gym.policies.base import Tunable, best_two, bid_backoff, chosen, holders, pick, setting
+from eeca_gym.policies.base import Tunable, best_of_the_others, bid_backoff, chosen, holders, pick, setting
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
@@ -43,8 +43,7 @@ class SoftAuction(Tunable):
         beaten = (worth <= self.reach * price) | (chosen(view, view.channel) & view.collided[:, None])
         profit[(worth <= 0) | (beaten & ~held)] = -np.inf
 
-        best_channel, best, second = best_two(profit.copy())
-        otherwise = np.maximum(np.where(chosen(view, best_channel), second[:, None], best[:, None]), 0)
+        otherwise = np.maximum(best_of_the_others(profit), 0)
         bids = worth - (self.first_share if first else self.share) * otherwise + self.step
         self._bids = np.where(held, self._bids + self.move * (bids - self._bids), bids)
 
