@@ -150,8 +150,9 @@ def tune(task: str, protocol: str, hints: Iterable[Settings] = ()) -> Settings:
 
 def _entry(task: str, protocol: str, tuned: dict[str, Any]) -> tuple[str, dict[str, Settings]]:
     hints = [entries[protocol] for entries in tuned.values() if protocol in entries]
-    if protocol == "timer-auction" and "soft-auction" in tuned.get(task, {}):
-        hints.append(tuned[task]["soft-auction"] | {"fallback": 0})
+    for parent, settings in tuned.get(task, {}).items():
+        if POLICIES[parent] is POLICIES[protocol].__base__:
+            hints.append(settings | {"fallback": 0})  # with which timers act as their parent does
     return task, {protocol: tune(task, protocol, hints)}
 
 
@@ -160,16 +161,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Tune the protocols that tuned.json lacks.")
     parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
     parser.add_argument("--protocol", action="append", choices=tunable, help="default: all")
+    parser.add_argument("--again", action="store_true", help="tune on from the present settings")
     parser.add_argument("--workers", type=int, default=-1)
     args = parser.parse_args()
     if unknown := set(args.tasks) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")
+    if args.again and not args.protocol:
+        parser.error("--again needs --protocol, since released protocols keep their settings")
     tuned = json.loads(TUNED_FILE.read_text())
     jobs = [
         (task, protocol)
         for task in args.tasks or TASKS
         for protocol in args.protocol or tunable
-        if protocol in baselines_for(TASKS[task]) and protocol not in tuned.get(task, {})
+        if protocol in baselines_for(TASKS[task]) and (args.again or protocol not in tuned.get(task, {}))
     ]
     print(f"{len(jobs)} entries of {TUNED_FILE.name} to tune.", flush=True)
     pool = worker_pool(args.workers, batch_size=1, return_as="generator_unordered")

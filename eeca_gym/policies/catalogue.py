@@ -6,11 +6,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.errors import InputError
 from eeca_gym.policies.aloha import Aloha
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.dcf import DCF
 from eeca_gym.policies.deadlines import CentralScheduler, DeadlineIndex, DeadlineTimers, Threshold
+from eeca_gym.policies.distilled.evicting import StakeReuse
+from eeca_gym.policies.distilled.relative import RelativeBidder, RelativeTimers
+from eeca_gym.policies.distilled.stakes import StakeAuction
+from eeca_gym.policies.distilled.urgent import UrgentFirst
 from eeca_gym.policies.exploring import ExploreAuction, MusicalChairs, UcbAuction, UcbTimers
 from eeca_gym.policies.fast_matching import FastMatching
 from eeca_gym.policies.greedy import Greedy
@@ -20,7 +23,7 @@ from eeca_gym.policies.parallel_matching import ParallelMatching
 from eeca_gym.policies.random_access import RandomAccess
 from eeca_gym.policies.reuse import LeastInterference, PoliteReuse, StayOrHop
 from eeca_gym.policies.sensing_auction import SensingAuction
-from eeca_gym.policies.shipped import ShippedPPO
+from eeca_gym.policies.shipped import ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.soft_auction import SoftAuction, TimerAuction
 from eeca_gym.policies.stable_matching import StableMatching
 from eeca_gym.scenario import Scenario
@@ -38,11 +41,12 @@ POLICIES: dict[str, Any] = {
     "dcf": DCF,
     "aloha": Aloha,
     "random": RandomAccess,
+    "ppo-timers": ShippedTimerPPO,
     "timer-auction": TimerAuction,
     "stable-matching": StableMatching,
 }
 # These run anywhere, but are made, tuned and benchmarked for scenarios that have the property named.
-# The first of each group is its best for a radio of one channel.
+# A training run is shown beside the first of each group.
 SPECIALISTS: dict[str, dict[str, Any]] = {
     "sampled": {
         "ucb-auction": UcbAuction,
@@ -62,7 +66,14 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "central-scheduler": CentralScheduler,
     },
 }
-POLICIES |= ChainMap(*reversed(SPECIALISTS.values()))
+# Likewise, the rules that were written after a learner.
+DISTILLED: dict[str, dict[str, Any]] = {
+    "sampled": {"stake-auction": StakeAuction},
+    "spatial": {"stake-reuse": StakeReuse},
+    "packets": {"urgent-first": UrgentFirst},
+    "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
+}
+POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *DISTILLED.values()]))
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 
 
@@ -82,13 +93,9 @@ def tuned_for(protocol: str, task: str) -> dict[str, Any]:
 
 def baselines_for(scenario: Scenario) -> list[str]:
     """The named policies that a benchmark runs on it."""
-    left_out = {
-        name for needs, names in SPECIALISTS.items() if not getattr(scenario, needs) for name in names
-    }
-    for name, policy in POLICIES.items():
-        try:
-            if issubclass(policy, ShippedPPO):
-                policy(scenario.name).require_features(scenario)
-        except InputError:
-            left_out.add(name)
+    kinds = [kind for kind in SPECIALISTS if getattr(scenario, kind)] or ["changing"] * scenario.changing
+    groups = *SPECIALISTS.items(), *DISTILLED.items()
+    left_out = {name for kind, names in groups if kind not in kinds for name in names}
+    shipped = {name: policy for name, policy in POLICIES.items() if issubclass(policy, ShippedPPO)}
+    left_out |= {name for name, policy in shipped.items() if not policy.suits(scenario)}
     return [name for name in POLICIES if name not in left_out]

@@ -69,10 +69,13 @@ class Learned(Policy):
         policy.training, policy.snapshots = header.get("run", {}), header.get("snapshots", [])
         return policy
 
-    def require_features(self, scenario: Scenario) -> None:
+    def missing_from(self, scenario: Scenario) -> list[str]:
         """A scenario may offer more than the network was trained with, which it then leaves unused."""
         trained, offered = (layout.rows + layout.own for layout in (self._layout, layout_of(scenario)))
-        if missing := [name for name in trained if name not in offered]:
+        return [name for name in trained if name not in offered]
+
+    def require_features(self, scenario: Scenario) -> None:
+        if missing := self.missing_from(scenario):
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
                 "Give the task that it was trained on, or one with the same knowledge, medium and traffic."

@@ -28,6 +28,12 @@ class ShippedPPO(Policy):
     def weights(cls, task: str) -> Path:
         return _WEIGHTS / f"{task}{cls.suffix}.npz"
 
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        """Whether one is shipped for its task, and can observe there all that it was trained to."""
+        task = scenario.name
+        return task in TASKS and cls.weights(task).exists() and not cls(task)._policy.missing_from(scenario)
+
     def __post_init__(self) -> None:
         check_names("task", [self.task], TASKS)
         if not self.weights(self.task).exists():

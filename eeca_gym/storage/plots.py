@@ -9,7 +9,7 @@ from eeca_gym.storage.output import atomic
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = {
     **dict.fromkeys(("optimum", "hungarian", "central-scheduler"), "#000000"),
-    "ppo": "#D55E00",
+    **dict.fromkeys(("ppo", "ppo-timers"), "#D55E00"),
     "sensing-auction": "#0072B2",
     "parallel-matching": "#56B4E9",
     "auction": "#009E73",
@@ -26,6 +26,9 @@ _COLOURS = {
     ),
     **dict.fromkeys(("explore-auction", "least-interference", "threshold"), "#44AA99"),
     **dict.fromkeys(("musical-chairs", "stay-or-hop"), "#CC6677"),
+    **dict.fromkeys(
+        ("stake-auction", "stake-reuse", "urgent-first", "relative-bidder", "relative-timers"), "#117733"
+    ),
 }
 _OTHER_COLOURS = ("#7B1FA2", "#B2182B", "#8C510A", "#827717", "#332288", "#004D40", "#EE3377")
 

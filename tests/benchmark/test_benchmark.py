@@ -9,13 +9,14 @@ import pytest
 from helpers import ROOT, csv_rows
 from scipy import stats
 
-from eeca_gym import TASKS, evaluate
+from eeca_gym import TASKS, InputError, evaluate
 from eeca_gym.benchmark.lineup import lineup
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.learning.recipe import Recipe, read_recipe
 from eeca_gym.policies.aloha import Aloha
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
+from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv
@@ -91,6 +92,14 @@ def test_every_shipped_policy_has_its_recipe(name, task):
     assert evaluate(name, task, 20).score > evaluate("fast-matching", task, 20).score
 
 
+def test_damaged_weights_do_not_drop_a_baseline_in_silence(tmp_path, monkeypatch):
+    (tmp_path / "ee-16.npz").write_bytes(b"PK")
+    monkeypatch.setattr("eeca_gym.policies.shipped._WEIGHTS", tmp_path)
+    assert "ppo" not in baselines_for(TASKS["gee-16"])
+    with pytest.raises(InputError, match="Restore it"):
+        baselines_for(TASKS["ee-16"])
+
+
 def test_every_command_uses_its_seed(cli, tmp_path):
     common = ["greedy", "--task", "ee-16", "--episodes", 3, "--seed", 5]
     cli("benchmark", *common, "--workers", 1, "--out", tmp_path / "b")
@@ -162,14 +171,15 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
 
 
 @pytest.mark.parametrize(
-    ("words", "left_out"), [("greedy --objective gee", {"traffic-16"}), ("1*ppo+greedy", set(OPEN_TASKS))]
+    ("words", "left_out"),
+    [("greedy --objective gee", {"traffic-16"}), ("1*ppo+greedy --set knowledge=exact", {"unknown-16"})],
 )
 def test_default_tasks_that_cannot_run_as_asked_are_named_and_left_out(cli, tmp_path, words, left_out):
     command = "benchmark", *words.split(), "--slots", 2, "--episodes", 2, "--workers", 1
     printed = cli(*command, "--out", tmp_path / "all").err
     assert {row["task"] for row in csv_rows(tmp_path / "all/episodes.csv")} == TASKS.keys() - left_out
     assert all(f"Leaving out {task}" in printed for task in left_out)
-    cli(*command, "--task", "traffic-16", "--out", tmp_path / "named", code=2)
+    cli(*command, "--task", min(left_out), "--out", tmp_path / "named", code=2)
 
 
 def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(tmp_path):
@@ -181,3 +191,14 @@ def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(
         "ee-16": policies,
         "drift-16": policies,
     }
+
+
+@pytest.mark.parametrize("seeds", sorted(ROOT.glob("baselines/seeds/ppo*/*")), ids=lambda path: path.name)
+def test_the_shipped_seed_is_the_released_one_or_the_best_on_validation(seeds):
+    name, task = seeds.parent.name, seeds.name
+    runs = [Learned.load(run) for run in sorted(seeds.iterdir())]
+    assert len({run.checksum for run in runs}) == (5 if task in OPEN_TASKS else 3)
+    assert all(run.training.get("cpu_seconds", 0) < 15 * 60 for run in runs)
+    released = name == "ppo" and task not in OPEN_TASKS
+    chosen = runs[0] if released else max(runs, key=lambda run: run.training["validation_score"])
+    assert POLICIES[name](task).checksum == chosen.checksum

@@ -139,6 +139,7 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     """So it mixes no rows. This also runs every protocol on every model, under impairments."""
     settings = open_settings(DISTRIBUTED.index(policy), models) | {"slots": 24, "users": 4}
     net = Networks(make_scenario(**settings), 0, np.arange(3))
+    policy += ":task=drift-16" * (policy == "ppo-timers")
     together, apart = population(policy, net.scenario), population(policy, net.scenario, np.array([1]))
     while not net.finished:
         action = together.act(net)
@@ -147,6 +148,6 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
         net.step(action)
 
 
-@pytest.mark.parametrize("policy", [name for name in DISTRIBUTED if name != "ppo"])
+@pytest.mark.parametrize("policy", [name for name in DISTRIBUTED if "ppo" not in name])
 def test_every_protocol_sleeps_while_it_has_nothing_to_send(policy):
     assert sum(evaluate(policy, "traffic-16", 2, slots=24, arrival_probability=0).user_utility) == 0

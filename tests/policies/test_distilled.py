@@ -1,0 +1,64 @@
+"""The rules that were written after a learner."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from eeca_gym import TASKS, evaluate, make_scenario, trace
+from eeca_gym.policies.catalogue import baselines_for
+
+# Strongest first gives 0.9 + 0.1. But user 0 can spare channel 0, and the optimum is 0.8 + 0.7.
+SPARE = [[0.9, 0.8], [0.7, 0.1]]
+
+
+def rows(policy, task="ee-16", episodes=4, **settings):
+    return pd.DataFrame(trace(policy, task, episodes, **settings))
+
+
+@pytest.mark.parametrize("policy", ["relative-timers", "relative-bidder", "stake-auction:explore=0"])
+def test_the_user_with_more_at_stake_gets_the_channel(policy):
+    assert evaluate("stable-matching", utility=SPARE, episodes=2).final_score == pytest.approx(1 / 1.5)
+    last = rows(policy, utility=SPARE).query("slot == 31")
+    assert last.channel.tolist() == [1, 0] * 4 and (last.outcome == 1).all()
+
+
+def test_urgent_first_keeps_a_minislot_for_holders_and_lets_long_queues_go_before_it():
+    played = rows("urgent-first:seat=0.4", "traffic-16", 10)
+    before = played.groupby(["episode", "user"])[["channel", "outcome"]].shift()
+    played["holder"] = (before.outcome == 1) & (before.channel == played.channel)
+    played = played[played.channel >= 0].assign(level=lambda each: (16 * each.backoff).astype(int))
+    assert played.holder[played.level == 6].all() and (played.level[played.holder] == 6).mean() > 0.9
+    early = (played.level < 6)[~played.holder].groupby(played.queue).mean()
+    assert early[4] > 2 * early[1]
+
+
+def test_in_stake_reuse_the_strongest_links_open():
+    first = rows("stake-reuse", "spatial-12", 30).query("slot == 0 and channel >= 0")
+    assert np.corrcoef(first.backoff, first.yardstick_utility)[0, 1] < -0.3
+
+
+@pytest.mark.parametrize(
+    ("task", "earlier", "rule", "learner"),
+    [
+        ("unknown-16", "ucb-auction", "stake-auction", "ppo"),
+        ("spatial-12", "polite-reuse", "stake-reuse", "ppo"),
+        ("spatial-48", "polite-reuse", "stake-reuse", "ppo"),
+        ("traffic-16", "deadline-index", "urgent-first", "ppo"),
+        ("drift-16", "soft-auction", "relative-bidder", "ppo"),
+        ("drift-16", "timer-auction", "relative-timers", "ppo-timers"),
+        ("realistic-16", "soft-auction", "relative-bidder", "ppo"),
+        ("realistic-16", "timer-auction", "relative-timers", "ppo-timers"),
+    ],
+)
+def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, earlier, rule, learner):
+    episodes = 1200 // TASKS[task].users
+    bar, *scores = (evaluate(policy, task, episodes).score for policy in (earlier, rule, learner))
+    assert min(scores) > bar and {rule, learner} <= set(baselines_for(TASKS[task]))
+
+
+def test_the_relative_rules_are_benchmarked_only_where_an_assignment_changes():
+    assert [task for task in TASKS if "relative-timers" in baselines_for(TASKS[task])] == [
+        "drift-16",
+        "realistic-16",
+    ]
+    assert "ppo" not in baselines_for(make_scenario("spatial-12", medium="shared", name="spatial-12"))
