@@ -66,7 +66,7 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "central-scheduler": CentralScheduler,
     },
 }
-# Likewise, the rules that were written after a learner.
+# Likewise, the rules that were written after a learner. "changing" counts only without an open model.
 DISTILLED: dict[str, dict[str, Any]] = {
     "sampled": {"stake-auction": StakeAuction},
     "spatial": {"stake-reuse": StakeReuse},

@@ -291,6 +291,6 @@ def test_a_setting_of_another_model_warns(name, tmp_path):
 
 
 def test_novelty_warns_under_ones_own_reward(tmp_path):
-    settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.earned}
+    settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.utility}
     with pytest.warns(ScenarioWarning, match="novelty has an effect only .* a built-in reward"):
         train("unknown-16", tmp_path, mappo={"novelty": 1}, **settings)

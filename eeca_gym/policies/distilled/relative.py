@@ -11,6 +11,8 @@ from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
+_USUAL_BID = 0.7  # prices count from here, so that their weights do not shift every timer
+
 
 @dataclass(kw_only=True)
 class _Pricing(Tunable):
@@ -79,8 +81,8 @@ class RelativeTimers(_Pricing):
         held, (heard, usual) = self.held(view), self.prices(view)
         worth, weight = view.usable_utility**self.curve, favouring(view.usable_utility, self.focus)
         fallback = ratio((weight * worth).sum(axis=1), weight.sum(axis=1))[:, None]
-        timer = self.start - self.slope * (worth - self.share * fallback) + self.habit * (usual - 0.7)
-        timer += np.where(held, -self.loyalty, self.delay * (heard > 0) + self.caution * (heard - 0.7))
+        timer = self.start - self.slope * (worth - self.share * fallback) + self.habit * (usual - _USUAL_BID)
+        timer += np.where(held, -self.loyalty, self.delay * (heard > 0) + self.caution * (heard - _USUAL_BID))
         # Timers that would fall outside the window keep their order at its edges.
         timer = (1 + np.tanh(2 * timer - 1)) / 2
         timer -= held * (1 - self.move) * (timer - view.backoff[:, None])

@@ -48,6 +48,7 @@ class StakeAuction(Tunable):
         stake = worth - self.share * np.maximum(best_of_the_others(profit), 0)
         backoff = bid_backoff(stake, self.ceiling, self.curve)
         hopeless = busy & ((backoff + self.lead > view.onset) | (tried & view.collided[:, None]))
+        # 2 outweighs any difference in profit.
         staying = held * np.where(view.random() < self.hop, self.margin, 2)[:, None]
         channel = np.where(worth > 0, profit - 2 * hopeless + staying, -np.inf).argmax(axis=1)
         return Action(np.where(pick(worth, channel) > 0, channel, -1), pick(backoff, channel))
