@@ -87,8 +87,19 @@ class Body:
             return None  # it may be an empty row
         for column, key in self._keys.items():
             codes = table[:, first + column]
-            if column in self._counting:
-                labels = np.unique(codes)
-                codes = np.array([key.code(str(int(each))) for each in labels])[labels.searchsorted(codes)]
-            key.add(codes)
+            key.add(_coded(codes.astype(np.int64), key) if column in self._counting else codes)
         return table[:, values], np.arange(before + 1, before + 1 + len(block), dtype=np.int32)
+
+
+def _coded(numbers: np.ndarray, key: KeyColumn) -> np.ndarray:
+    """New labels get their codes in the order of the file, which a matrix keeps."""
+    low, high, rows = numbers.min(), numbers.max(), len(numbers)
+    if high - low < rows:  # then no sort is needed
+        labels, places = np.arange(low, high + 1), numbers - low
+    else:
+        labels, places = np.unique(numbers, return_inverse=True)
+    first, codes = np.full(len(labels), rows), np.empty(len(labels), np.int32)
+    np.minimum.at(first, places, np.arange(rows))
+    met = places[np.sort(first[first < rows])]
+    codes[met] = [key.code(str(label)) for label in labels[met].tolist()]
+    return codes[places]

@@ -341,3 +341,10 @@ def test_later_blocks_of_a_long_file_are_read_as_the_first(style, read):
     for last, message in ((lines[7000], "duplicate of line 7001"), (lines[1] + mark + "1", "this row has 5")):
         with pytest.raises(InputError, match=f"line 14003: {message}"):
             read("\n".join([*lines, last]), missing="outage")
+
+
+@pytest.mark.parametrize("ids", [np.arange(9000)[::-1], np.random.default_rng(0).permutation(9000) * 1000])
+def test_a_tall_matrix_keeps_the_order_of_its_numbered_rows(ids, read):
+    gains = np.random.default_rng(0).uniform(-120, -40, (len(ids), 3)).round(2)
+    frame = pd.DataFrame(gains, pd.Index(ids, name="user"), ["ch1", "ch2", "ch3"])
+    np.testing.assert_allclose(read(frame.to_csv()), [gains])
