@@ -12,10 +12,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from eeca_gym import TASKS, trace
+from eeca_gym.simulation.tones import WON
 from eeca_gym.storage.plots import colour, new_figure, save_figure
 
 USER_SLOTS = 250_000  # in each trace
-WON = 1
 EXPLORING = 16  # slots of unknown-16
 
 
@@ -33,8 +33,8 @@ def rows_of(policy: str, task: str) -> pd.DataFrame:
     rows = pd.DataFrame(trace(policy, task, USER_SLOTS // (scenario.users * scenario.slots), seed=1))
     rows["minislot"] = (rows.backoff * scenario.minislots).astype(int)
     before = rows.groupby(["episode", "user"])[["channel", "outcome"]].shift()
-    rows["holder"] = (before.outcome == WON) & (before.channel == rows.channel)
     rows["had_won"] = before.outcome == WON
+    rows["holder"] = rows.had_won & (before.channel == rows.channel)
     return rows
 
 

@@ -72,23 +72,19 @@ class Body:
     def _at_once(self, before: int, block: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
         """None for a block with anything odd in it."""
         first, table = self._columns.start, self._parsed(block)
-        values = [first + column for column in self._values]
         if table is None or table.shape != (len(block), self._file_width):
             return None
-        if (
-            table[:, :first].any()
-            or table[:, self._columns.stop :].any()
-            or not self._numbers.accept(table[:, values])
-        ):
+        values = table[:, [first + column for column in self._values]]
+        if table[:, :first].any() or table[:, self._columns.stop :].any() or not self._numbers.accept(values):
             return None
-        if np.isnan(table[:, values]).all(axis=1).any() and (
+        if np.isnan(values).all(axis=1).any() and (
             not self._keys or any(key.has_blank for key in self._keys.values())
         ):
             return None  # it may be an empty row
         for column, key in self._keys.items():
             codes = table[:, first + column]
             key.add(_coded(codes.astype(np.int64), key) if column in self._counting else codes)
-        return table[:, values], np.arange(before + 1, before + 1 + len(block), dtype=np.int32)
+        return values, np.arange(before + 1, before + 1 + len(block), dtype=np.int32)
 
 
 def _coded(numbers: np.ndarray, key: KeyColumn) -> np.ndarray:
