@@ -84,6 +84,7 @@ gymnasium.register(
     **_UNWRAPPED,
 )
 gymnasium.register("eeca_gym/User-v0", entry_point="eeca_gym.envs.single_agent:UserEnv", **_UNWRAPPED)
+gymnasium.register("eeca_gym/EPyMARL-v0", entry_point="eeca_gym.envs.epymarl:EPyMARLEnv", **_UNWRAPPED)
 if hasattr(pettingzoo, "register"):  # older releases have no registry
     pettingzoo.register("parallel", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:parallel_env")
     pettingzoo.register("aec", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:env")

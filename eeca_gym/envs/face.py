@@ -35,7 +35,7 @@ class Face:
 
     @scenario.setter
     def scenario(self, task: Task) -> None:
-        old, new = self.scenario, make_scenario(task)
+        old, new = self.scenario, self._completed(make_scenario(task))
         for name in self._SETTINGS_OF_SPACES:
             in_use = name != "backoff_levels" or ACTION_KINDS[old.actions].has_levels
             if in_use and getattr(new, name) != getattr(old, name):
@@ -45,6 +45,10 @@ class Face:
                 )
         if new != old:
             self._change_scenario(new)
+
+    def _completed(self, scenario: Scenario) -> Scenario:
+        """With any default of this face's own."""
+        return scenario
 
     def _change_scenario(self, scenario: Scenario) -> None:
         self._batch.set_scenario(scenario)

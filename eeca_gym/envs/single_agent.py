@@ -32,6 +32,10 @@ def network_infos(slot: Slot | None, networks: int) -> dict[str, Array]:
     }
 
 
+def network_info(slot: Slot | None) -> dict[str, Any]:
+    return {name: values[0].item() for name, values in network_infos(slot, 1).items()}
+
+
 def mean_reward(rewards: Array) -> Array:
     return sum_over_users(rewards) / rewards.shape[1]
 
@@ -91,7 +95,7 @@ class NetworkEnv(_OneNetwork):
         return observations.ravel()
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
-        return {name: values[0].item() for name, values in network_infos(slot, 1).items()}
+        return network_info(slot)
 
 
 class UserEnv(_OneNetwork):
