@@ -13,7 +13,7 @@ import numpy as np
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, unknown, warn
 from eeca_gym.plugins import OBJECT_NAME, import_object
-from eeca_gym.policies.adapters import FunctionPolicy
+from eeca_gym.policies.adapters import FunctionPolicy, ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
 from eeca_gym.policies.learned import Learned
@@ -104,7 +104,7 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     if isinstance(policy, Learned | ShippedPPO):
         policy.require_features(scenario)
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
-    if hasattr(policy, "act") or isinstance(policy, CentralPolicy):
+    if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)
     if hasattr(policy, "predict"):
         policy, settings = adapt(policy, scenario, users, masks if takes(policy, "action_masks") else None)
