@@ -5,7 +5,7 @@ INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
-.PHONY: run test lint integration speed
+.PHONY: run test lint docs integration benchmarl frameworks speed
 
 run: .venv/.base
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
@@ -21,10 +21,21 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html, or for search too run: $(BIN)/mkdocs serve"
+
 # RLlib pins Gymnasium 1.2.2, so the other frameworks get an environment of their own,
 # and the API tests run there too.
 integration: .venv-frameworks/.installed
 	.venv-frameworks/bin/pytest -q -n 2 --dist worksteal -m "integration or api" tests/integration $(API_TESTS)
+
+# BenchMARL pins an older TorchRL than the other examples use.
+benchmarl: .venv-benchmarl/.installed
+	.venv-benchmarl/bin/pytest -q -n 2 --dist worksteal -m integration tests/integration/test_benchmarl.py
+
+frameworks: .venv/.dev .venv-frameworks/.installed .venv-benchmarl/.installed
+	$(BIN)/python baselines/frameworks/measure.py --out runs/frameworks
 
 speed: .venv/.dev
 	$(BIN)/python baselines/speed.py
@@ -38,6 +49,16 @@ speed: .venv/.dev
 .venv/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip $(INSTALL) -e ".[train,files,dev]"
+	touch $@
+
+.venv/.docs: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip $(INSTALL) -e ".[docs]"
+	touch $@
+
+.venv-benchmarl/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-benchmarl
+	.venv-benchmarl/bin/pip $(INSTALL) -e ".[benchmarl]" pytest pytest-xdist hypothesis
 	touch $@
 
 .venv-frameworks/.libraries: constraints.txt baselines/frameworks/requirements.txt

@@ -1,5 +1,8 @@
 import csv
 import itertools
+import re
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -135,3 +138,12 @@ def episodes_met(monkeypatch, slots):
 
     monkeypatch.setattr(Networks, "__init__", spy)
     return met
+
+
+def run_example(script, *words, cwd, env=None):
+    """Runs a script of baselines/, and returns the figures that it printed, by name."""
+    command = [sys.executable, ROOT / "baselines" / script, *map(str, words)]
+    run = subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True, timeout=500)
+    assert run.returncode == 0, run.stderr[-3000:]
+    print(run.stdout[-400:])
+    return {name: float(value) for name, value in re.findall(r"^(.+): ([\d.]+)$", run.stdout, re.MULTILINE)}

@@ -1,17 +1,89 @@
-"""The last step of each example: scoring its policy beside `random`."""
+"""What the examples share: their flags, and scoring a policy beside the best protocol and `random`."""
 
+import argparse
+import resource
 from typing import Any
+
+import torch
 
 import eeca_gym
 
-# Small, so that a plain multilayer perceptron learns within a minute on one core.
-SETTINGS: dict[str, Any] = {"users": 4, "channels": 4, "slots": 16}
-# On episodes that are never scored, and with no value left to bootstrap after the last slot.
-TRAINING = SETTINGS | {"split": "train", "horizon": "terminate"}
+# Episodes that are never scored, with no value left to bootstrap after the last slot.
+TRAINING: dict[str, Any] = {"split": "train", "horizon": "terminate"}
+# Among those with one channel a slot, as the leaderboard has it. On other tasks it is soft-auction.
+BEST_PROTOCOLS = {
+    "drift-16": "relative-bidder",
+    "realistic-16": "relative-bidder",
+    "unknown-16": "stake-auction",
+    "spatial-12": "stake-reuse",
+    "spatial-48": "stake-reuse",
+    "traffic-16": "urgent-first",
+}
 
 
-def compare(policy: Any, others: str | None = None) -> None:
-    """Prints the score; or, for one learner among `others`, that learner's mean utility."""
-    for name, candidate in (("learned", policy), ("random", "random")):
-        result = eeca_gym.evaluate(candidate, episodes=500, others=others, **SETTINGS)
-        print(f"{name}: {result.user_utility[0] if others else result.score:.4f}")
+def at_least(lowest: int) -> Any:
+    def whole_number(text: str) -> int:
+        if int(text) < lowest:
+            raise argparse.ArgumentTypeError(f"must be at least {lowest}, not {text}")
+        return int(text)
+
+    return whole_number
+
+
+def flags(description: str, steps: int | None) -> argparse.ArgumentParser:
+    """`steps` is the default budget, or None where the script does not train."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    add = parser.add_argument
+    add("--task", default="ee-16", help="a task's name, or a scenario file")
+    add("--episodes", type=at_least(1), default=1000, help="to score on")
+    add("--score-seed", type=at_least(0), default=0, help="of those episodes; while you tune, use another")
+    if steps:
+        add("--steps", type=at_least(1), default=steps, help="agent-steps, rounded up to whole batches")
+        add("--seed", type=at_least(0), default=0, help="of the training episodes and the network")
+    return parser
+
+
+def start(parser: argparse.ArgumentParser, **preferred: Any) -> argparse.Namespace:
+    """The flags, and the `scenario` to train on: the task, with these settings where it has none."""
+    torch.set_num_threads(1)
+    args = parser.parse_args()
+    try:
+        task = eeca_gym.make_scenario(args.task)
+    except eeca_gym.InputError as error:
+        parser.error(str(error))
+    stated = {name for name in preferred if getattr(task, name) != getattr(eeca_gym.Scenario, name)}
+    if "actions" in stated and task.actions != preferred["actions"]:
+        parser.error(f"This example needs {preferred['actions']} actions. Take actions out of {args.task}.")
+    args.scenario = eeca_gym.make_scenario(
+        task, **{name: preferred[name] for name in preferred.keys() - stated}
+    )
+    if preferred:
+        print("Training with", ", ".join(f"{name}={getattr(args.scenario, name)}" for name in preferred))
+    return args
+
+
+def report_budget(steps: int) -> None:
+    """The minutes are of CPU time, with the imports and any child process."""
+    used = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    print(f"agent-steps: {steps}\nminutes: {sum(each.ru_utime + each.ru_stime for each in used) / 60:.2f}")
+
+
+class Grab(eeca_gym.Policy):
+    """The plainest selfish rule: its best channel, at once."""
+
+    def act(self, view: eeca_gym.View) -> eeca_gym.Action:
+        return eeca_gym.Action(view.utility_under(view.noise_rise).argmax(axis=1), backoff=0)
+
+
+def compare(policy: Any, args: argparse.Namespace, others: str | None = None) -> None:
+    """Prints the scores when all users run a policy. With `others`, also what one user earns among those."""
+    best = BEST_PROTOCOLS.get(args.scenario.name, "soft-auction")
+    scoring = {"task": args.scenario, "episodes": args.episodes, "seed": args.score_seed}
+    candidates = {"learned": policy, best: best, "random": "random"}
+    for name, candidate in candidates.items():
+        print(f"{name}: {eeca_gym.evaluate(candidate, **scoring).score:.4f}")
+    for name, candidate in (candidates | {"grab": Grab()}).items() if others else ():
+        utility = eeca_gym.evaluate(candidate, others=others, **scoring).user_utility[0]
+        print(f"{name}, utility among {others}: {utility:.4f}")

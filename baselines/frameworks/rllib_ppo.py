@@ -8,7 +8,7 @@ os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this kee
 import numpy as np
 import ray
 import torch
-from compare import TRAINING, compare
+from compare import TRAINING, compare, flags, report_budget, start
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
@@ -16,11 +16,14 @@ from ray.tune.registry import register_env
 import eeca_gym
 
 if __name__ == "__main__":
-    torch.set_num_threads(1)
+    args = start(flags(__doc__, steps=250_000), actions="discrete", backoff_levels=4, reward="marginal")
+    slots_a_batch = 512
+    steps_a_batch = slots_a_batch * args.scenario.users
+    batches = -(-args.steps // steps_a_batch)
     ray.init(address="local", num_cpus=1, include_dashboard=False)
     try:
         register_env(
-            "eeca", lambda _: ParallelPettingZooEnv(eeca_gym.parallel_env(actions="discrete", **TRAINING))
+            "eeca", lambda _: ParallelPettingZooEnv(eeca_gym.parallel_env(args.scenario, **TRAINING))
         )
         algorithm = (
             PPOConfig()
@@ -28,11 +31,17 @@ if __name__ == "__main__":
             .env_runners(num_env_runners=0)
             .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
             .rl_module(model_config={"fcnet_hiddens": [64, 64]})
-            .training(train_batch_size_per_learner=512, minibatch_size=256, num_epochs=6, gamma=0.5, lr=3e-3)
-            .debugging(seed=1000)
+            .training(
+                train_batch_size_per_learner=slots_a_batch,
+                minibatch_size=256,
+                num_epochs=6,
+                gamma=0.5,
+                lr=3e-3,
+            )
+            .debugging(seed=args.seed)
             .build_algo()
         )
-        for _ in range(16):
+        for _ in range(batches):
             algorithm.train()
         module = algorithm.get_module("shared")
         algorithm.stop()
@@ -43,4 +52,5 @@ if __name__ == "__main__":
         outputs = module.forward_inference({"obs": torch.as_tensor(observations)})
         return outputs["action_dist_inputs"].argmax(dim=1).numpy()
 
-    compare(policy)
+    report_budget(batches * steps_a_batch)
+    compare(policy, args)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from compare import TRAINING, compare
+from compare import TRAINING, compare, flags, report_budget, start
 from tensordict.nn import TensorDictModule
 from torchrl.envs import PettingZooWrapper, check_env_specs
 from torchrl.modules import MLP, ProbabilisticActor
@@ -11,10 +11,10 @@ from torchrl.objectives import ClipPPOLoss, ValueEstimators
 import eeca_gym
 
 if __name__ == "__main__":
-    torch.set_num_threads(1)
-    torch.manual_seed(0)
-    users = eeca_gym.parallel_env(actions="discrete", **TRAINING)
-    env = PettingZooWrapper(users, return_state=True, categorical_actions=True, seed=1000)
+    args = start(flags(__doc__, steps=300_000), actions="discrete", backoff_levels=4, reward="marginal")
+    torch.manual_seed(args.seed)
+    users = eeca_gym.parallel_env(args.scenario, **TRAINING)
+    env = PettingZooWrapper(users, return_state=True, categorical_actions=True, seed=args.seed)
     check_env_specs(env)
 
     observation_size = env.observation_spec["user", "observation"].shape[-1]
@@ -26,7 +26,7 @@ if __name__ == "__main__":
         distribution_class=torch.distributions.Categorical,
         return_log_prob=True,
     )
-    critic_net = MLP(env.observation_spec["state"].shape[-1], (TRAINING["users"], 1), num_cells=[64, 64])
+    critic_net = MLP(env.observation_spec["state"].shape[-1], (args.scenario.users, 1), num_cells=[64, 64])
     critic = TensorDictModule(critic_net, ["state"], [("user", "state_value")])
 
     loss = ClipPPOLoss(actor, critic, entropy_coeff=0.0)
@@ -34,17 +34,20 @@ if __name__ == "__main__":
         value=("user", "state_value"),
         **{key: ("user", key) for key in ("reward", "action", "done", "terminated")},
     )
-    loss.make_value_estimator(ValueEstimators.GAE, gamma=0.5, lmbda=0.7)
+    loss.make_value_estimator(ValueEstimators.GAE, gamma=0.3, lmbda=0.7)
     optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
-    for _ in range(16):
+    slots_a_batch = 512
+    steps_a_batch = slots_a_batch * args.scenario.users
+    batches = -(-args.steps // steps_a_batch)
+    for _ in range(batches):
         with torch.no_grad():
-            batch = env.rollout(512, actor, break_when_any_done=False)
+            batch = env.rollout(slots_a_batch, actor, break_when_any_done=False)
             loss.value_estimator(
                 batch, params=loss.critic_network_params, target_params=loss.target_critic_network_params
             )
-        for _ in range(6):
-            for indices in torch.randperm(len(batch)).split(128):
+        for _ in range(3):
+            for indices in torch.randperm(len(batch)).split(32):
                 losses = loss(batch[indices])
                 optimizer.zero_grad()
                 (losses["loss_objective"] + losses["loss_critic"]).backward()
@@ -53,4 +56,5 @@ if __name__ == "__main__":
     def policy(observations: np.ndarray) -> np.ndarray:
         return actor_net(torch.as_tensor(observations)).argmax(dim=1).numpy()
 
-    compare(policy)
+    report_budget(batches * steps_a_batch)
+    compare(policy, args)

@@ -5,13 +5,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from compare import TRAINING, compare
+from compare import TRAINING, compare, flags, report_budget, start
 from stable_baselines3 import PPO
 
 if __name__ == "__main__":
+    args = start(flags(__doc__, steps=100_000))
+    keywords = {"task": args.task, **TRAINING}
     with tempfile.TemporaryDirectory() as logs:
         command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "eeca_gym/User-v0"]
         command += ["--gym-packages", "eeca_gym", "--conf-file", str(Path(__file__).with_name("zoo.yml"))]
-        command += ["--env-kwargs", *(f"{name}:{value!r}" for name, value in TRAINING.items())]
-        subprocess.run([*command, "--seed", "1000", "--num-threads", "1", "--log-folder", logs], check=True)
-        compare(PPO.load(next(Path(logs).glob("ppo/*/eeca_gym-User-v0.zip"))), others="greedy")
+        command += ["--env-kwargs", *(f"{name}:{value!r}" for name, value in keywords.items())]
+        command += ["--n-timesteps", str(args.steps), "--seed", str(args.seed)]
+        subprocess.run([*command, "--num-threads", "1", "--log-folder", logs], check=True)
+        model = PPO.load(next(Path(logs).glob("ppo/*/eeca_gym-User-v0.zip")))
+    report_budget(model.num_timesteps)
+    compare(model, args, others="greedy")

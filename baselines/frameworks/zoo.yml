@@ -1,7 +1,7 @@
 # zoo.py shows the command. Scenario settings go in --env-kwargs, which reaches the evaluation copy too.
 eeca_gym/User-v0:
   policy: MlpPolicy
-  n_timesteps: 30000
+  n_timesteps: 100000
   n_envs: 8
   n_steps: 128
   batch_size: 128

@@ -1,18 +1,19 @@
-import re
-import subprocess
-import sys
-
 import pytest
-from helpers import ROOT
+from helpers import run_example
 
 pytestmark = pytest.mark.integration
 
 
-@pytest.mark.parametrize("script", ["rllib_ppo", "torchrl_mappo", "sb3_user", "zoo"])
-def test_the_example_beats_random(script, loopback, tmp_path):
-    command = [sys.executable, ROOT / f"baselines/frameworks/{script}.py"]
-    run = subprocess.run(command, env=loopback, cwd=tmp_path, capture_output=True, text=True, timeout=500)
-    assert run.returncode == 0, run.stderr[-3000:]
-    learned, random = map(float, re.findall(r"^(?:learned|random): (\S+)$", run.stdout, re.MULTILINE))
-    print(script, learned, random)
-    assert learned > 1.2 * random
+@pytest.mark.parametrize(
+    ("script", "steps", "measure"),
+    [
+        ("rllib_ppo", 20_000, ""),
+        ("torchrl_mappo", 20_000, ""),
+        ("sb3_user", 10_000, ", utility among greedy"),
+        ("zoo", 10_000, ", utility among greedy"),
+    ],
+)
+def test_the_example_beats_random(script, steps, measure, short_run, loopback, tmp_path):
+    printed = run_example(f"frameworks/{script}.py", *short_run, "--steps", steps, cwd=tmp_path, env=loopback)
+    assert steps <= printed["agent-steps"] < 1.1 * steps
+    assert printed[f"learned{measure}"] > 1.2 * printed[f"random{measure}"]

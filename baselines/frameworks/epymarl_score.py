@@ -1,0 +1,67 @@
+"""Score the agent.th that EPyMARL saved for its `rnn` agent, with its most likely actions."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import torch
+from compare import compare, flags, start
+from torch import Tensor
+from torch.nn.functional import linear, one_hot
+
+import eeca_gym
+
+
+class Agent:
+    """A function of all users' observations. The shapes of the weights tell how EPyMARL was set up."""
+
+    def __init__(self, weights: dict[str, Tensor], task: eeca_gym.Scenario) -> None:
+        self._weights, (self._actions, self._width) = weights, weights["fc2.weight"].shape
+        choices, rest = divmod(self._actions, 2 * (task.channels + 1))
+        observed = eeca_gym.parallel_env(task).observation_space("user_0").shape or (0,)
+        further = weights["fc1.weight"].shape[1] - observed[0]
+        options = [
+            (last_action, agent_id)
+            for last_action in (False, True)
+            for agent_id in (False, True)
+            if further == last_action * self._actions + agent_id * task.users
+        ]
+        if rest or choices < 2 or len(options) != 1:
+            raise eeca_gym.InputError(f"The agent does not fit {task.name}. Give the --task of its training.")
+        self._sees_last_action, self._sees_id = options[0]
+        self.scenario = eeca_gym.make_scenario(task, actions="discrete", backoff_levels=choices - 1)
+        self._cell = None
+        if "rnn.weight_ih" in weights:
+            self._cell = torch.nn.GRUCell(self._width, self._width)
+            self._cell.load_state_dict({name: weights[f"rnn.{name}"] for name in self._cell.state_dict()})
+
+    def _layer(self, name: str, inputs: Tensor) -> Tensor:
+        return linear(inputs, self._weights[f"{name}.weight"], self._weights[f"{name}.bias"])
+
+    @torch.no_grad()
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        rows, users = len(observations), self.scenario.users
+        if not eeca_gym.split_observation(observations, self.scenario)["elapsed"].any():
+            self._hidden, self._last = torch.zeros(rows, self._width), torch.zeros(rows, self._actions)
+        inputs = [torch.tensor(observations)]
+        inputs += [self._last] * self._sees_last_action
+        inputs += [one_hot(torch.arange(rows) % users, users)] * self._sees_id
+        first = self._layer("fc1", torch.cat(inputs, 1)).relu()
+        self._hidden = self._cell(first, self._hidden) if self._cell else self._layer("rnn", first).relu()
+        actions = self._layer("fc2", self._hidden).argmax(1)
+        self._last = one_hot(actions, self._actions)
+        return actions.numpy()
+
+
+if __name__ == "__main__":
+    parser = flags(__doc__, steps=None)
+    parser.add_argument("weights", type=Path, help="results/models/.../agent.th")
+    args = start(parser)
+    try:
+        agent = Agent(torch.load(args.weights, map_location="cpu", weights_only=True), args.scenario)
+    except eeca_gym.InputError as error:
+        parser.error(str(error))
+    except (OSError, EOFError, RuntimeError, LookupError, TypeError, ValueError, pickle.PickleError) as error:
+        parser.error(f"{args.weights} is no agent.th of an rnn agent with shared weights: {error!r:.200}")
+    args.scenario = agent.scenario
+    compare(agent, args)

@@ -1,0 +1,94 @@
+"""Train three seeds of every example, and print the tables of docs/frameworks.md.
+
+    make frameworks
+
+Each run leaves its output in a file, so it resumes when run again.
+"""
+
+import argparse
+import itertools
+import os
+import re
+import statistics
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from eeca_gym.benchmark.tables import markdown_table
+
+HERE = Path(__file__).resolve().parent
+SEEDS = (0, 1, 2)
+BEST_PROTOCOLS = {"ee-16": "soft-auction", "spatial-12": "stake-reuse"}
+# Each example's Python environment and command.
+EXAMPLES = {
+    "ippo.py": (".venv", "../ippo.py --against {best}"),
+    "BenchMARL MAPPO": (".venv-benchmarl", "benchmarl_train.py --algorithm mappo"),
+    "BenchMARL IPPO": (".venv-benchmarl", "benchmarl_train.py --algorithm ippo"),
+    "BenchMARL QMIX": (".venv-benchmarl", "benchmarl_train.py --algorithm qmix"),
+    "RLlib PPO": (".venv-frameworks", "rllib_ppo.py"),
+    "TorchRL MAPPO": (".venv-frameworks", "torchrl_mappo.py"),
+    "SB3 PPO": (".venv-frameworks", "sb3_user.py"),
+    "RL Zoo PPO": (".venv-frameworks", "zoo.py"),
+}
+Figures = dict[str, float]
+
+
+def run(out: Path, example: str, task: str, seed: int) -> Figures:
+    log = out / f"{example} {task} {seed}.txt".replace(" ", "_")
+    if not log.exists():
+        environment, command = EXAMPLES[example]
+        script, *flags = command.format(best=BEST_PROTOCOLS[task]).split()
+        words = [str(HERE.parents[1] / environment / "bin/python"), str(HERE / script), *flags]
+        variables = os.environ | {"HOME": str(out), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        words += ["--task", task, "--seed", str(seed)]
+        done = subprocess.run(words, cwd=out, env=variables, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(f"{' '.join(words)} failed:\n{done.stderr[-2000:]}")
+        log.write_text(done.stdout)
+    return {name: float(value) for name, value in re.findall(r"^(.+): (-?[\d.]+)$", log.read_text(), re.M)}
+
+
+def over_seeds(runs: list[Figures], name: str) -> str:
+    values = [figures[name] for figures in runs]
+    spread = f" ({min(values):.3f} to {max(values):.3f})" if len(set(values)) > 1 else ""
+    return f"{statistics.mean(values):.3f}{spread}"
+
+
+def table(runs: dict[str, dict[str, list[Figures]]], measure: str, rivals: list[str]) -> str:
+    rows = [["", *BEST_PROTOCOLS, "million agent-steps", "CPU minutes"]]
+    for example, by_task in runs.items():
+        everything = [figures for seeds in by_task.values() for figures in seeds]
+        if f"learned{measure}" in everything[0]:
+            minutes = [figures["minutes"] for figures in everything]
+            budget = f"{everything[0]['agent-steps'] / 1e6:.2g}", f"{min(minutes):.1f} to {max(minutes):.1f}"
+            rows.append(
+                [example, *(over_seeds(seeds, f"learned{measure}") for seeds in by_task.values()), *budget]
+            )
+            shown = by_task
+    for rival in rivals:
+        names = {task: best if rival == "best protocol" else rival for task, best in BEST_PROTOCOLS.items()}
+        rows.append(
+            [rival, *(over_seeds(shown[task], name + measure) for task, name in names.items()), "", ""]
+        )
+    return markdown_table(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, required=True, help="a folder for the runs")
+    out = parser.parse_args().out.resolve()
+    out.mkdir(parents=True, exist_ok=True)
+    # With this in its home, Ray does not ask the cloud metadata addresses where it runs.
+    (out / "ray_bootstrap_config.yaml").write_text("{}")
+
+    jobs = list(itertools.product(EXAMPLES, BEST_PROTOCOLS, SEEDS))
+    runs: dict[str, dict[str, list[Figures]]] = {example: {} for example in EXAMPLES}
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for (example, task, _), figures in zip(jobs, pool.map(lambda job: run(out, *job), jobs), strict=True):
+            runs[example].setdefault(task, []).append(figures)
+    print(table(runs, "", ["best protocol", "random"]))
+    print(table(runs, ", utility among greedy", ["grab", "best protocol", "random"]))
+
+
+if __name__ == "__main__":
+    main()
