@@ -13,7 +13,7 @@ from eeca_gym.evaluation.snapshots import training_marks
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
 from eeca_gym.learning.learner import Learner
 from eeca_gym.learning.recipe import Recipe
-from eeca_gym.policies.catalogue import SPECIALISTS
+from eeca_gym.policies.catalogue import DISTILLED, SPECIALISTS, kinds_of
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
 from eeca_gym.policies.registry import population
 from eeca_gym.progress import progress_bar
@@ -32,7 +32,9 @@ def _rivals(scenario: Scenario, progress: Progress) -> list[str]:
         return [name for name in progress.curve[0] if name not in _OF_THE_LEARNER]
     specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if getattr(scenario, needs)]
     others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
-    return [*specialists, "soft-auction", *others]
+    # The rules written after a learner are the ones to beat. Some need gains, which given utilities lack.
+    rules = [next(iter(DISTILLED[kind])) for kind in kinds_of(scenario) if scenario.has_radio]
+    return [*specialists, "soft-auction", *others, *rules]
 
 
 @contextmanager

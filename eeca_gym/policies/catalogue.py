@@ -91,9 +91,14 @@ def tuned_for(protocol: str, task: str) -> dict[str, Any]:
     )
 
 
+def kinds_of(scenario: Scenario) -> list[str]:
+    """The keys of SPECIALISTS and DISTILLED that apply to it."""
+    return [kind for kind in SPECIALISTS if getattr(scenario, kind)] or ["changing"] * scenario.changing
+
+
 def baselines_for(scenario: Scenario) -> list[str]:
     """The named policies that a benchmark runs on it."""
-    kinds = [kind for kind in SPECIALISTS if getattr(scenario, kind)] or ["changing"] * scenario.changing
+    kinds = kinds_of(scenario)
     groups = *SPECIALISTS.items(), *DISTILLED.items()
     left_out = {name for kind, names in groups if kind not in kinds for name in names}
     shipped = {name: policy for name, policy in POLICIES.items() if issubclass(policy, ShippedPPO)}

@@ -104,9 +104,9 @@ def test_training_learns(settings, seed, tmp_path):
 @pytest.mark.parametrize(
     ("task", "size", "rival"),
     [
-        ("unknown-16", {"users": 4, "channels": 4, "slots": 32}, "ucb-auction"),
-        ("spatial-12", {"users": 6, "area_m": 500, "slots": 8}, "polite-reuse"),
-        ("traffic-16", {"users": 8, "channels": 2, "slots": 16}, "deadline-index"),
+        ("unknown-16", {"users": 4, "channels": 4, "slots": 32}, "stake-auction"),
+        ("spatial-12", {"users": 6, "area_m": 500, "slots": 8}, "stake-reuse"),
+        ("traffic-16", {"users": 8, "channels": 2, "slots": 16}, "urgent-first"),
     ],
 )
 def test_training_learns_an_open_task_and_its_policy_knows_what_it_observes(task, size, rival, tmp_path):
