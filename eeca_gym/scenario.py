@@ -27,7 +27,10 @@ def _setting(default: Any, meaning: str, *allowed: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario:
-    """`eeca-gym list --settings` describes each field. Units are SI unless the name says otherwise."""
+    """Every setting of a simulation, frozen and checked. Build one with `make_scenario`.
+
+    `eeca-gym list --settings` describes each field. Units are SI unless the name says otherwise.
+    """
 
     name: str = _setting("ee-16", "the task whose tuned settings and weights bare policy names use")
     users: int = _setting(16, "radio pairs, N", 1, 1e9)

@@ -54,5 +54,6 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
+"""Each task's `Scenario`, by its name."""
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}
 OPEN_TASKS = [name for name, task in TASKS.items() if task.sampled or not task.is_assignment]

@@ -1,4 +1,4 @@
-"""The paper's results as functions, corrected where it misprints them. See docs/paper.md.
+"""The paper's results as functions, corrected where it misprints them.
 
 Throughout, `snr` is a link's mean SNR at maximum power, fading is independent Rayleigh, and
 `channels` defaults to `users`.

@@ -138,7 +138,13 @@ class _TakingTurns(parallel_to_aec_wrapper):
 
 
 def parallel_env(task: Task = "ee-16", **overrides: Any) -> UsersEnv:
-    """A PettingZoo Parallel environment. `overrides` are scenario settings, or a face's arguments."""
+    """A PettingZoo Parallel environment, whose agents are `user_0`, `user_1` and so on.
+
+    Args:
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        **overrides: Scenario settings, `render_mode`, `max_cycles`, `split` and `horizon`. To train, pass
+            `split="train"` and `horizon="terminate"`.
+    """
     return UsersEnv(task, **overrides)
 
 

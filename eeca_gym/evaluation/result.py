@@ -21,7 +21,15 @@ from eeca_gym.simulation.model import yardstick_kind
 
 @dataclass(frozen=True)
 class Result:
-    """Means over episodes. docs/evaluation.md defines each field. Those that do not apply are None."""
+    """What `evaluate` measured, as means over episodes. Fields that do not apply are None.
+
+    Attributes:
+        score: The utility earned, over what the task's yardstick earns.
+        score_ci: Its 95% interval, as [low, high].
+        per_episode: Each metric as an array with a value for each episode, for paired comparisons.
+        efficiency: The utility over the yardstick's, for each slot.
+        user_utility: The mean utility of each user.
+    """
 
     policy: str
     score: float
@@ -122,9 +130,16 @@ def evaluate(
 ) -> Result:
     """Score a policy on episodes 0 to `episodes` - 1 of a seed.
 
-    `policy` is a name, a training folder, "module:object", your own object, or a list with one of these
-    for each user. With `others`, only user 0 runs `policy`. `masks` gives a maskable model its action masks,
-    from a batch of observations. `overrides` change the task's settings.
+    Args:
+        policy: A name, a training folder, "module:object", a `Policy`, a model with `predict`, a function
+            of observations, or a list with one of these for each user.
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        episodes: How many to play.
+        seed: It fixes their channels and all else that is random, alike for every policy.
+        others: If given, only user 0 runs `policy`, and the other users run this.
+        batch_size: How many episodes to play at once. It does not change the result.
+        masks: Gives a maskable model its action masks, from a batch of observations.
+        **overrides: Scenario settings that change the task, such as `users=8`.
     """
     scenario, seed = make_scenario(task, **overrides), whole_number("seed", seed)
     players = population_among(policy, others, scenario, masks)

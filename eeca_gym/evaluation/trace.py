@@ -35,7 +35,7 @@ def trace(
 ) -> Columns:
     """The episodes that `evaluate` plays, as equal-length columns with a row per episode, slot and user.
 
-    The arguments are those of `evaluate`, and docs/evaluation.md defines the columns.
+    The arguments are those of `evaluate`. `pandas.DataFrame` takes the result as it is.
     """
     scenario, episodes = make_scenario(task, **overrides), whole_number("episodes", episodes, 1)
     rows = episodes * scenario.slots * scenario.users

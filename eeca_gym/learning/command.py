@@ -40,11 +40,18 @@ def train(
 ) -> Path:
     """Train one policy that all users share, as `eeca-gym train` does. Returns `out`, which is a policy.
 
-    With `seeds`, a count or a list, `out` gets a run for each. They train on `workers` processes, or on the
-    Ray cluster at the address `ray`.
-
-    `settings` are recipe keys, such as `steps` and `seed`, and scenario settings. They override `task`,
-    which overrides the `recipe` file. Without a task, it is the recipe's, the resumed run's, or ee-16.
+    Args:
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings. By default it is the
+            recipe's, the resumed run's, or ee-16.
+        out: The folder to write to.
+        recipe: A recipe file. `task` overrides it.
+        seeds: A count or a list. `out` then gets a run for each.
+        workers: On how many processes the seeds train.
+        ray: The address of a Ray cluster to train them on instead.
+        resume: Whether to continue the run in `out`.
+        quiet: Whether to hide the progress.
+        **settings: Recipe keys, such as `algorithm`, `steps` and `seed`, and scenario settings. They
+            override `task`.
     """
     if not isinstance(out, str | os.PathLike):
         raise InputError(

@@ -22,7 +22,16 @@ from eeca_gym.simulation.slot import Slot
 
 
 class SharedPolicyVecEnv(Face, VecEnv):
-    """`networks` x N environments, network after network, so that all users share one policy."""
+    """`networks` x N environments, network after network, so that all users share one policy.
+
+    Args:
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        networks: How many to simulate at once.
+        render_mode: "human", "rgb_array" or "ansi". It shows the first network.
+        split: Which episodes to play: "train", "validation", or "test" for those that `evaluate` scores.
+        horizon: Whether the last slot is to "truncate" an episode or "terminate" it.
+        **overrides: Scenario settings.
+    """
 
     def __init__(
         self,

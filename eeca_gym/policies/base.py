@@ -34,6 +34,7 @@ class Policy:
         """Called before the first slot of a batch of episodes."""
 
     def act(self, view: View) -> AnyAction:
+        """Called in every slot. Returns an `Action`, or `Timers`."""
         raise InputError(f"{type(self).__name__} must define act(self, view).")
 
 

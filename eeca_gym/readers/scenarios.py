@@ -25,9 +25,11 @@ SETTINGS = (*(spec.name for spec in fields(Scenario)), "units", *OPTIONS)
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     """A task's scenario with some settings changed.
 
-    `task` is a name, a TOML file, a Scenario or a dict of settings. `gains` and `utility` may be an array or
-    a file; `units` says whether gains are in "db" or "linear", and `array` picks one of several in a file.
-    `axes`, `columns`, `missing` and `repeats` settle how it is read; docs/own-data.md has their forms.
+    Args:
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        **overrides: Scenario settings. `gains` and `utility` may be an array or a file, and `units` says
+            whether gains are in "db" or "linear". `array`, `axes`, `columns`, `missing` and `repeats`
+            settle how a file is read.
     """
     check_names("setting", overrides, SETTINGS)
     base, settings = task_settings(task)

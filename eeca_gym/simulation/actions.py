@@ -9,17 +9,28 @@ from eeca_gym.errors import InputError
 
 
 class Action(NamedTuple):
-    """One entry per user; a single value stands for all."""
+    """What a `Policy` does in a slot. Each part has an entry for each radio, or one value for all.
 
-    channel: Any  # -1 is silence
-    backoff: Any  # in [0, 1]
-    defer_any: Any = False  # also give way to a tone that begins on another channel before time 1
+    Attributes:
+        channel: The channel to try, or -1 for silence.
+        backoff: How long to wait before starting its tone, in [0, 1].
+        defer_any: Whether to give way also to a tone that begins on another channel before time 1.
+    """
+
+    channel: Any
+    backoff: Any
+    defer_any: Any = False
 
 
 class Timers(NamedTuple):
-    """A timer for each channel. A user takes the first channel whose timer ends while that is still quiet."""
+    """A timer for each channel. A user takes the first channel whose timer ends while that is still quiet.
 
-    backoff: Any  # (rows, channels), in [0, 1], or inf where no timer runs
+    Attributes:
+        backoff: As (rows, channels), in [0, 1], or inf where no timer runs.
+        defer_any: As in `Action`.
+    """
+
+    backoff: Any
     defer_any: Any = False
 
 

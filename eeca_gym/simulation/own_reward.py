@@ -15,7 +15,20 @@ _LARGEST = float(np.finfo(np.float32).max)  # trainers hold rewards in float32
 
 
 class SlotView:
-    """The slot just played, for a reward. Arrays are read-only, and (networks, users) unless noted."""
+    """The slot just played, for a reward. Arrays are read-only, and (networks, users) unless noted.
+
+    Attributes:
+        utility: What each user earned in this slot.
+        total_utility: The same over the episode, up to and including this slot.
+        link_utility: What each channel was worth to each user, as (networks, users, channels).
+        channel: The channel that it tried, or -1.
+        backoff: The backoff that it chose.
+        outcome: 0 silent, 1 won, 2 deferred or 3 collided.
+        won: Whether `outcome` is 1.
+        present: Whether it was in the network.
+        slot: The slot's number, from 0.
+        scenario: The settings.
+    """
 
     def __init__(self, world: World, played: Slot, total_utility: Array, networks: slice) -> None:
         self._keys, self._played, self._networks = world.keys[networks], played, networks
@@ -25,7 +38,7 @@ class SlotView:
         self.outcome, self.won = self._rows(played.outcome), self._rows(played.outcome == WON)
         self.present = self._rows(~played.absent)
         self.utility, self.total_utility = self._rows(played.earned), self._rows(total_utility)
-        self.link_utility = self._rows(played.links.utility)  # (networks, users, channels)
+        self.link_utility = self._rows(played.links.utility)
 
     def _rows(self, array: Array) -> Array:
         rows = array[self._networks]
@@ -39,10 +52,12 @@ class SlotView:
 
     @cached_property
     def bits(self) -> Array:
+        """What each user delivered."""
         return self._of_the_radio("bits")
 
     @cached_property
     def joules(self) -> Array:
+        """What each user spent."""
         return self._of_the_radio("energy_j")
 
     @cached_property

@@ -17,6 +17,17 @@ class View:
     """One row per radio, for many radios of many networks at once. A policy must not mix rows.
 
     Arrays are read-only, and (rows,) or (rows, channels). Outcomes and onsets are the last slot's.
+
+    Attributes:
+        rows: How many radios there are in this view.
+        slot: This slot's number, from 0.
+        slots: How many the episode has.
+        users: N, the radios in one network.
+        channels: K.
+        minislots: Into how many steps a backoff is rounded; 0 on the ideal medium.
+        present: Whether each radio is in the network now.
+        drift: Whether the gains change during an episode.
+        changing: Whether anything does, be it by drift, churn, outside networks, sampled gains or packets.
     """
 
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
@@ -49,10 +60,12 @@ class View:
 
     @cached_property
     def utility(self) -> Array:
+        """What each channel is worth to it now, as far as it knows."""
         return self._rows(self._links.utility)
 
     @cached_property
     def gain(self) -> Array:
+        """The power gain of its link on each channel, as far as it knows."""
         return self._of_the_radio(self._links.gain)
 
     @cached_property
@@ -72,6 +85,7 @@ class View:
 
     @cached_property
     def queue(self) -> Array:
+        """How many packets it has waiting."""
         return self.packets.sum(axis=1)
 
     @cached_property
@@ -81,14 +95,17 @@ class View:
 
     @cached_property
     def backoff(self) -> Array:
+        """The backoff that it chose."""
         return self._from_last_slot("backoff", 1.0)
 
     @cached_property
     def won(self) -> Array:
+        """Whether it won the channel that it tried."""
         return self._from_last_slot("outcome", SILENT) == WON
 
     @cached_property
     def collided(self) -> Array:
+        """Whether it sent, and did not get through."""
         return self._from_last_slot("outcome", SILENT) == COLLIDED
 
     @cached_property
@@ -108,7 +125,7 @@ class View:
 
     @cached_property
     def power_w(self) -> Array:
-        """With which it sent, where its receiver's feedback tells it so: on the spatial medium."""
+        """The power with which it sent. Only the spatial medium tells it that; elsewhere this is 0."""
         known = self._last is not None and self._networks.scenario.spatial
         return self._from_last_slot("transmit_power_w", 0.0) if known else np.zeros(self.rows)
 

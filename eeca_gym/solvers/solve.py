@@ -33,14 +33,27 @@ METHODS: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    assignment: np.ndarray  # each user's channel; -1 is silent
+    """What `solve` found.
+
+    Attributes:
+        assignment: Each user's channel; -1 is silence.
+        slots: How many the protocol took.
+        converged: Whether it finished.
+        total: The sum of the assigned entries, in the matrix's units.
+        fell_back: Whether fast matching handed over to the auction.
+        message: The outcome in words.
+        claims: Each channel's final h, for "matching".
+        gap: The total is at most this far from the optimum; None where nothing is promised.
+    """
+
+    assignment: np.ndarray
     slots: int
     converged: bool
-    total: float  # the sum of the assigned entries, in the matrix's units
-    fell_back: bool  # fast matching handed over to the auction
+    total: float
+    fell_back: bool
     message: str
-    claims: np.ndarray | None = field(default=None, repr=False)  # each channel's final h, for "matching"
-    gap: float | None = None  # the total is at most this far from the optimum; None where nothing is promised
+    claims: np.ndarray | None = field(default=None, repr=False)
+    gap: float | None = None
 
 
 class Run(NamedTuple):
@@ -67,9 +80,19 @@ def solve(
 ) -> Solution:
     """Run a protocol to convergence on a (users, channels) matrix or a file, over the ideal medium.
 
-    An entry of 0 is a link that cannot be used. With `minimize` or any negative entry, every finite one can,
-    and min(N, K) users are placed. `epsilon` is in the matrix's units. "matching" is Table II on a 0/1 graph.
-    `array`, `axes`, `columns`, `missing` and `repeats` settle how a file is read, as in `make_scenario`.
+    Args:
+        utility: The matrix, or its file. An entry of 0 is a link that cannot be used. With `minimize` or
+            any negative entry, every finite one can, and min(N, K) users are placed.
+        method: A protocol's name, "hungarian", or "matching" for the paper's Table II on a 0/1 graph.
+        minimize: Whether the entries are costs.
+        max_slots: When to give up.
+        seed: Of the protocol's random choices.
+        array: Which of a file's arrays or sheets to read.
+        axes: The order of a file's axes, such as "channels,users".
+        columns: What a table's columns hold, such as "user=src+dst,value=cost".
+        missing: "outage" takes a missing entry as a link that cannot be used.
+        repeats: "mean" averages rows for the same link.
+        **settings: The protocol's. `epsilon` is in the matrix's units.
     """
     method, _, written = str(method).lower().replace("_", "-").partition(":")
     check_names("method", [method], METHODS)
