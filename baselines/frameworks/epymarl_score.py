@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import torch
 from compare import compare, flags, start
-from torch import Tensor
-from torch.nn.functional import linear, one_hot
+from torch import Tensor, nn
+from torch.nn.functional import one_hot
 
 import eeca_gym
 
@@ -16,7 +16,7 @@ class Agent:
     """A function of all users' observations. The shapes of the weights tell how EPyMARL was set up."""
 
     def __init__(self, weights: dict[str, Tensor], task: eeca_gym.Scenario) -> None:
-        self._weights, (self._actions, self._width) = weights, weights["fc2.weight"].shape
+        self._actions, self._width = weights["fc2.weight"].shape
         choices, rest = divmod(self._actions, 2 * (task.channels + 1))
         observed = eeca_gym.parallel_env(task).observation_space("user_0").shape or (0,)
         further = weights["fc1.weight"].shape[1] - observed[0]
@@ -30,13 +30,17 @@ class Agent:
             raise eeca_gym.InputError(f"The agent does not fit {task.name}. Give the --task of its training.")
         self._sees_last_action, self._sees_id = options[0]
         self.scenario = eeca_gym.make_scenario(task, actions="discrete", backoff_levels=choices - 1)
-        self._cell = None
-        if "rnn.weight_ih" in weights:
-            self._cell = torch.nn.GRUCell(self._width, self._width)
-            self._cell.load_state_dict({name: weights[f"rnn.{name}"] for name in self._cell.state_dict()})
-
-    def _layer(self, name: str, inputs: Tensor) -> Tensor:
-        return linear(inputs, self._weights[f"{name}.weight"], self._weights[f"{name}.bias"])
+        self._recurrent = "rnn.weight_ih" in weights
+        self._layers = nn.ModuleDict(
+            {
+                "fc1": nn.Linear(observed[0] + further, self._width),
+                "rnn": (nn.GRUCell if self._recurrent else nn.Linear)(self._width, self._width),
+                "fc2": nn.Linear(self._width, self._actions),
+            }
+        )
+        self._layers.load_state_dict(weights)
+        if not all(values.isfinite().all() for values in weights.values()):
+            raise eeca_gym.InputError("The agent's weights hold NaN or infinity. Take an earlier agent.th.")
 
     @torch.no_grad()
     def __call__(self, observations: np.ndarray) -> np.ndarray:
@@ -46,9 +50,10 @@ class Agent:
         inputs = [torch.tensor(observations)]
         inputs += [self._last] * self._sees_last_action
         inputs += [one_hot(torch.arange(rows) % users, users)] * self._sees_id
-        first = self._layer("fc1", torch.cat(inputs, 1)).relu()
-        self._hidden = self._cell(first, self._hidden) if self._cell else self._layer("rnn", first).relu()
-        actions = self._layer("fc2", self._hidden).argmax(1)
+        first, rnn, last = self._layers.values()
+        features = first(torch.cat(inputs, 1)).relu()
+        self._hidden = rnn(features, self._hidden) if self._recurrent else rnn(features).relu()
+        actions = last(self._hidden).argmax(1)
         self._last = one_hot(actions, self._actions)
         return actions.numpy()
 

@@ -138,3 +138,6 @@ def test_an_epymarl_agent_is_scored_as_its_controller_plays_it(example, recurren
     assert earned.any() and result.user_utility == pytest.approx(earned)
     with pytest.raises(eeca_gym.InputError, match="does not fit ee-16"):
         type(agent)(net.state_dict(), eeca_gym.TASKS["ee-16"])
+    net.fc2.bias[0] = torch.nan
+    with pytest.raises(eeca_gym.InputError, match="NaN"):
+        type(agent)(net.state_dict(), task)
