@@ -50,8 +50,9 @@ def run(out: Path, example: str, task: str, seed: int) -> Figures:
 
 def over_seeds(runs: list[Figures], name: str) -> str:
     values = [figures[name] for figures in runs]
-    spread = f" ({min(values):.3f} to {max(values):.3f})" if len(set(values)) > 1 else ""
-    return f"{statistics.mean(values):.3f}{spread}"
+    if len(set(values)) == 1:
+        return f"{values[0]:.4f}"  # as printed, since rounding twice could change it
+    return f"{statistics.mean(values):.3f} ({min(values):.3f} to {max(values):.3f})"
 
 
 def table(runs: dict[str, dict[str, list[Figures]]], measure: str, rivals: list[str]) -> str:
