@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import os
 import re
 import subprocess
@@ -10,11 +11,13 @@ import pytest
 from helpers import ROOT
 from scipy import stats
 
+import eeca_gym
 from eeca_gym import TASKS, evaluate
 from eeca_gym.policies.catalogue import POLICIES
 
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
+# Those marked "py" need BenchMARL, whose tests run them.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
 
 
@@ -39,7 +42,7 @@ def test_the_three_extensions_are_short_and_do_what_they_say():
     for block, defined in zip(blocks(ROOT / "docs/extending.md", "python"), names, strict=True):
         assert len(block.splitlines()) < 20
         exec(block, defined)
-    rician, fair, protocol = names[0]["rician"], names[1]["fair"], names[2]["StayOrHop"]
+    protocol, fair, rician = names[0]["StayOrHop"], names[1]["fair"], names[2]["rician"]
 
     amplitudes = np.sqrt(rician(np.random.default_rng(0), 5000))
     assert stats.kstest(amplitudes, stats.rice(8**0.5, scale=0.1**0.5).cdf).pvalue > 0.001
@@ -70,3 +73,14 @@ def test_every_policy_and_each_of_its_settings_is_documented():
     for name, policy in POLICIES.items():
         settings = [spec.name for spec in dataclasses.fields(policy) if spec.init]
         assert not [word for word in (name, *settings) if f"`{word}`" not in text], name
+
+
+def test_the_api_reference_has_every_public_name():
+    documented = set(re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE))
+    benchmarl = re.search(r"__all__ = (.*)", (ROOT / "eeca_gym/learning/benchmarl/__init__.py").read_text())
+    public = {
+        "eeca_gym": {*eeca_gym.__all__, "theory"} - {"__version__"},
+        "eeca_gym.learning": eeca_gym.learning.__all__,
+        "eeca_gym.learning.benchmarl": json.loads(benchmarl[1]),
+    }
+    assert documented == {f"{module}.{name}" for module, names in public.items() for name in names}
