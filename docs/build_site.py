@@ -1,0 +1,109 @@
+"""MkDocs hooks. The site mirrors the repository, so that the Markdown's links work in both."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File, Files, InclusionLevel
+
+from eeca_gym.cli.listing import setting_rows
+
+ROOT = Path(__file__).resolve().parent.parent
+LOCAL_LINK = re.compile(r"(?<=\]\()(?!https?:|data:)[^)#]+")
+SERVED_AS_THEY_ARE = (".png", ".gif", ".csv", ".css")
+LONGEST_UNWRAPPED_CELL = 28
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """The theme's files, the pages, and whatever those link to."""
+    site = Files([file for file in files if file.src_dir != config.docs_dir])
+    waiting = {*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "docs/site.css"}
+    done: set[Path] = set()
+    while waiting := waiting - done:
+        path = min(waiting)
+        done.add(path)
+        if not path.exists():
+            continue  # MkDocs reports the link
+        for place, content, links in _published(path):
+            waiting |= links
+            is_page = path.suffix in (".md", ".ipynb")
+            inclusion = InclusionLevel.INCLUDED if is_page else InclusionLevel.NOT_IN_NAV
+            site.append(
+                File.generated(
+                    config, place.relative_to(ROOT).as_posix(), content=content, inclusion=inclusion
+                )
+            )
+    return site
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Marks the table cells that hold sentences, for site.css."""
+    return re.sub(r"<td>(.*?)</td>", _marked_cell, html)
+
+
+def _marked_cell(cell: re.Match[str]) -> str:
+    is_long = len(re.sub(r"<.*?>", "", cell[1])) > LONGEST_UNWRAPPED_CELL
+    return f'<td class="long">{cell[1]}</td>' if is_long else cell[0]
+
+
+def _place_of(path: Path) -> Path:
+    if path.is_dir():
+        return path / "README.md"
+    if path.suffix in (".md", *SERVED_AS_THEY_ARE):
+        return path
+    return path.with_suffix(".md") if path.suffix == ".ipynb" else path.with_name(f"{path.name}.md")
+
+
+def _published(path: Path) -> Iterator[tuple[Path, str | bytes, set[Path]]]:
+    """Each file that the site gets for this one, and the files that it links to."""
+    place = _place_of(path)
+    if path.suffix in SERVED_AS_THEY_ARE:
+        yield place, path.read_bytes(), set()
+    elif path.suffix == ".md":
+        yield _page(place, path.read_text().replace("<!-- the table of settings -->", _settings()))
+    elif path.suffix == ".ipynb":
+        _, text, links = _page(place, "\n\n".join(_notebook(path)))
+        yield place, f"{text}\n\n[Download this notebook]({path.name}){{download .md-button}}", links
+        yield path, path.read_bytes(), set()
+    elif path.is_dir():
+        names = sorted(file.name for file in path.iterdir() if file.is_file())
+        yield _page(place, _title(path) + "".join(f"- [`{name}`]({name})\n" for name in names))
+    else:
+        yield place, _title(path) + _fenced(path.read_text(), path.suffix[1:]), set()
+
+
+def _page(place: Path, text: str) -> tuple[Path, str, set[Path]]:
+    targets = {link: (place.parent / link).resolve() for link in LOCAL_LINK.findall(text)}
+    on_site = {link: Path(os.path.relpath(_place_of(path), place.parent)) for link, path in targets.items()}
+    return place, LOCAL_LINK.sub(lambda link: on_site[link[0]].as_posix(), text), set(targets.values())
+
+
+def _title(path: Path) -> str:
+    return f"---\nsearch:\n  exclude: true\n---\n# `{path.relative_to(ROOT).as_posix()}`\n\n"
+
+
+def _fenced(text: str, language: str) -> str:
+    return f"````{language}\n{text.rstrip()}\n````"
+
+
+def _settings() -> str:
+    rows = (f"| `{name}` | `{default}` | {meaning} |\n" for name, default, meaning in setting_rows())
+    return "| Setting | Default | Meaning |\n| --- | --- | --- |\n" + "".join(rows)
+
+
+def _notebook(path: Path) -> Iterator[str]:
+    """Its cells as Markdown, with the outputs that were saved."""
+    for cell in json.loads(path.read_text())["cells"]:
+        source = "".join(cell["source"])
+        yield source if cell["cell_type"] == "markdown" else _fenced(source, "python")
+        outputs = cell.get("outputs", [])
+        if printed := "".join(line for output in outputs for line in output.get("text", [])):
+            yield _fenced(printed, "{.text .printed .no-copy}")
+        for data in (output["data"] for output in outputs if "data" in output):
+            if "image/png" in data:
+                yield f"![The cell's picture](data:image/png;base64,{''.join(data['image/png']).strip()})"
+            else:
+                yield _fenced("".join(data["text/plain"]), "{.text .printed .no-copy}")

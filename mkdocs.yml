@@ -1,0 +1,84 @@
+site_name: eeca-gym
+site_description: Energy-efficient channel allocation over slotted CSMA, for Gymnasium and PettingZoo
+strict: true
+use_directory_urls: false  # so that site/index.html also works without a server
+hooks: [docs/build_site.py]
+watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, baselines/README.md, eeca_gym]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: README.md
+  - Start:
+      - Install: docs/install.md
+      - Tutorial: docs/tutorial.md
+      - The idea and its terms: docs/concepts.md
+  - Tasks:
+      - docs/tasks/unknown.md
+      - docs/tasks/spatial.md
+      - docs/tasks/traffic.md
+      - docs/tasks/assignment.md
+  - Guides:
+      - docs/environments.md
+      - docs/evaluation.md
+      - docs/training.md
+      - docs/frameworks.md
+      - docs/benchmark.md
+      - docs/reporting.md
+      - docs/extending.md
+      - docs/own-data.md
+  - Results:
+      - Leaderboard: baselines/README.md
+      - docs/findings.md
+      - docs/paper.md
+      - docs/speed.md
+  - Reference:
+      - docs/api.md
+      - docs/model.md
+      - docs/protocols.md
+      - docs/mappo.md
+      - CHANGELOG.md
+  - Development:
+      - CONTRIBUTING.md
+      - docs/architecture.md
+
+theme:
+  name: material
+  font: false  # the pages load nothing from elsewhere
+  icon:
+    logo: material/access-point
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+extra_css: [docs/site.css]
+
+markdown_extensions:
+  - attr_list
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight:
+      extend_pygments_lang: [{name: console, lang: bash, options: {}}]
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: true
+            show_source: false
+            show_bases: false
+            show_labels: false
+            separate_signature: true
+            merge_init_into_class: true
+            docstring_section_style: list
+            members_order: source
+            filters: ["!^_"]
