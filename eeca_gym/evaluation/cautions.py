@@ -39,6 +39,8 @@ def _snapshots_met(policy: Any) -> set[int]:
             met |= scored_marks(face.scenario) if "test" in splits else set()
             met.update(training_marks(face.scenario) if splits - {"test"} else ())
         return met
+    if isinstance(policy, ObservationPolicy) and policy.trained_on:
+        return set(training_marks(policy.trained_on))
     return set(policy.snapshots) if isinstance(policy, Learned) else set()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import ACTION_KINDS
@@ -14,6 +14,8 @@ from eeca_gym.simulation.network import Networks
 
 class ObservationPolicy:
     """Acts for some users of each network, from their observations alone."""
+
+    trained_on: Scenario | None = None  # where that is known, and it met only training episodes there
 
     def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         raise NotImplementedError
@@ -32,6 +34,12 @@ class FunctionPolicy(ObservationPolicy):
         observations = networks.observe()[:, users]
         actions = self._function(observations.reshape(-1, observations.shape[2]))
         return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel())
+
+
+def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
+    for name in ("actions", "backoff_levels"):
+        if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
+            warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
 
 
 def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> AnyAction:

@@ -138,12 +138,13 @@ def test_it_trains_on_training_episodes_and_evaluates_on_validation_ones(config)
 
 def test_a_checkpoint_scores_the_same_and_a_video_has_frames(config, tmp_path):
     config.checkpoint_at_end = True
-    gains = np.random.default_rng(0).exponential(1e-11, (3, 2))
+    gains = np.random.default_rng(0).exponential(1e-11, (40, 3, 2))
     task = {"task": "ee-16", "gains": gains, "units": "linear"}
     experiment = experiment_of(config, **task)
     experiment.run()
     again = Experiment.reload_from_file(str(next(tmp_path.glob("*/checkpoints/*.pt"))))
-    first, second = (eeca_gym.evaluate(ExperimentPolicy(each), **task) for each in (experiment, again))
+    with pytest.warns(eeca_gym.ScenarioWarning, match="snapshots that it has trained on"):
+        first, second = (eeca_gym.evaluate(ExperimentPolicy(each), **task) for each in (experiment, again))
     assert first == second and first.score > 0
 
     again.test_env.reset()
@@ -159,6 +160,8 @@ def test_what_cannot_be_scored_fairly_is_refused(config):
     for other in ({"users": 4}, {"channels": 4}, {"task": "ee-16", "channels": 3}):
         with pytest.raises(eeca_gym.InputError, match="trained on spatial-12, with 3 users and 3 channels"):
             eeca_gym.evaluate(ExperimentPolicy(experiment), episodes=1, **SMALL | other)
+    with pytest.warns(eeca_gym.ScenarioWarning, match="its own actions, discrete, not box"):
+        eeca_gym.evaluate(ExperimentPolicy(experiment), episodes=1, actions="box", **SMALL)
     config.evaluation_deterministic_actions = False
     with pytest.raises(eeca_gym.InputError, match="no distribution"):
         eeca_gym.evaluate(ExperimentPolicy(experiment), episodes=1, **SMALL)

@@ -14,7 +14,7 @@ from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.learning.benchmarl.env import GROUP
 from eeca_gym.learning.benchmarl.task import EecaTask
-from eeca_gym.policies.adapters import ObservationPolicy, decode_rows
+from eeca_gym.policies.adapters import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks
@@ -29,6 +29,8 @@ class ExperimentPolicy(ObservationPolicy):
     says. Draws repeat with the episode's seed. A recurrent model starts each episode afresh.
     """
 
+    trained_on: Scenario
+
     def __init__(self, experiment: Any) -> None:
         if not isinstance(getattr(experiment, "task", None), EecaTask):
             raise InputError(f"Give a BenchMARL Experiment on an EecaTask, not {experiment!r:.60}.")
@@ -38,7 +40,7 @@ class ExperimentPolicy(ObservationPolicy):
             raise InputError("A GNN policy lets radios talk, which these cannot. Keep it for the critic.")
         self.name = experiment.algorithm_name
         self._experiment = experiment
-        self._trained = experiment.task.scenario(experiment.continuous_actions)
+        self.trained_on = experiment.task.scenario(experiment.continuous_actions)
 
     def __deepcopy__(self, memo: Any) -> "ExperimentPolicy":
         """The experiment is shared. The recurrent state is not."""
@@ -48,6 +50,7 @@ class ExperimentPolicy(ObservationPolicy):
         observations = torch.tensor(networks.observe())
         if networks.world.slot == 0:
             self._require_same_shapes(networks.scenario)
+            warn_if_other_actions(networks.scenario, self.trained_on)
             self._memory = self._blank_memory(len(observations))
         seen = self._memory.clone().set((GROUP, "observation"), observations)
         seen["is_init"] = torch.full((len(observations), 1), networks.world.slot == 0)
@@ -57,10 +60,10 @@ class ExperimentPolicy(ObservationPolicy):
             self._memory = answer["next"]
         actions = self._actions(answer[GROUP], View(networks))[:, users]
         jitter = networks.jitter()[:, users].ravel()
-        return decode_rows(actions.reshape(len(jitter), -1), self._trained, jitter)
+        return decode_rows(actions.reshape(len(jitter), -1), self.trained_on, jitter)
 
     def _require_same_shapes(self, scenario: Scenario) -> None:
-        trained = self._trained
+        trained = self.trained_on
         if (scenario.users, scenario.channels, layout_of(scenario)) != (
             (trained.users, trained.channels, layout_of(trained))
         ):
@@ -71,7 +74,7 @@ class ExperimentPolicy(ObservationPolicy):
 
     def _blank_memory(self, networks: int) -> TensorDict:
         spec = self._experiment.model_config._get_model_state_spec_inner(group=GROUP)
-        return TensorDict({GROUP: spec.zero((networks, self._trained.users))}, [networks])
+        return TensorDict({GROUP: spec.zero((networks, self.trained_on.users))}, [networks])
 
     def _actions(self, answer: TensorDict, view: View) -> Array:
         experiment, likeliest = self._experiment, answer["action"].numpy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, warn
-from eeca_gym.policies.adapters import ObservationPolicy, decode_rows
+from eeca_gym.policies.adapters import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.policies.models import spaces
 from eeca_gym.policies.models.predictor import Masks, Predictor, takes
 from eeca_gym.policies.models.rehearsal import Rehearsed, changes_nothing
@@ -76,9 +76,7 @@ def adapt(
         warn(f"The model is scored without action masks. Pass masks=, a function of the observations.{fix}")
     if hasattr(model, "squash_output"):
         warn("An SB3 policy does not show the normaliser or wrappers that it needs. Pass its model instead.")
-    for name in ("actions", "backoff_levels"):
-        if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
-            warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
+    warn_if_other_actions(scenario, own)
     return policy, {
         "actions": own.actions if hasattr(model, "action_space") else None,
         "backoff_levels": own.backoff_levels,
