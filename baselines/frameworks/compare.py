@@ -1,7 +1,7 @@
 """What the examples share: their flags, and scoring a policy beside the best protocol and `random`."""
 
 import argparse
-import resource
+import os
 from typing import Any
 
 import torch
@@ -66,8 +66,7 @@ def start(parser: argparse.ArgumentParser, **preferred: Any) -> argparse.Namespa
 
 def report_budget(steps: int) -> None:
     """The minutes are of CPU time, with the imports and any child process."""
-    used = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    print(f"agent-steps: {steps}\nminutes: {sum(each.ru_utime + each.ru_stime for each in used) / 60:.2f}")
+    print(f"agent-steps: {steps}\nminutes: {sum(os.times()[:4]) / 60:.2f}")
 
 
 class Grab(eeca_gym.Policy):
