@@ -3,26 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
-import gymnasium
 from gymnasium import spaces
 
 from eeca_gym.compiled import Array
-from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import GymnasiumFace
-from eeca_gym.envs.single_agent import network_info
+from eeca_gym.envs.batch import Batch
+from eeca_gym.envs.single_agent import OneNetwork, network_info
 from eeca_gym.errors import InputError
 from eeca_gym.readers.scenarios import Task, make_scenario
-from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.slot import Slot
 
 
-class EPyMARLEnv(GymnasiumFace, gymnasium.Env[tuple[Array, ...], Any]):
+class EPyMARLEnv(OneNetwork[tuple[Array, ...]]):
     """Only a trainer uses it, so by default it plays the training episodes and terminates them."""
-
-    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
@@ -46,20 +42,16 @@ class EPyMARLEnv(GymnasiumFace, gymnasium.Env[tuple[Array, ...], Any]):
     def _completed(self, scenario: Scenario) -> Scenario:
         return replace(scenario, actions="discrete") if scenario.actions == Scenario.actions else scenario
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        return tuple(self._start(seed, options)[0]), network_info(None) | {"episode_limit": False}
-
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observations, rewards, slot = self._batch.step(
             self._batch.running.decode(as_numbers(action, (self.n_agents,)))
         )
-        terminated, truncated = self._batch.ending
+        return self._own(observations), rewards[0].tolist(), *self._batch.ending, self._info(slot)
+
+    def _own(self, observations: Array) -> tuple[Array, ...]:
+        return tuple(observations[0])
+
+    def _info(self, slot: Slot | None) -> dict[str, Any]:
         # EPyMARL takes any end for a termination, unless this key says otherwise.
-        info = network_info(slot) | {"episode_limit": truncated}
-        return tuple(observations[0]), rewards[0].tolist(), terminated, truncated, info
-
-    def render(self) -> Any:
-        return self._batch.render()
-
-    def close(self) -> None:
-        self._batch.close()
+        _, truncated = self._batch.ending
+        return network_info(slot) | {"episode_limit": truncated}

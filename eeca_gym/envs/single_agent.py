@@ -1,6 +1,6 @@
 """The Gymnasium faces."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
@@ -20,6 +20,7 @@ from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
 
 Step = tuple[Array, float, bool, bool, dict[str, Any]]
+Seen = TypeVar("Seen")
 
 
 def network_infos(slot: Slot | None, networks: int) -> dict[str, Array]:
@@ -49,13 +50,13 @@ def user_infos(slot: Slot) -> list[dict[str, Any]]:
     return list(map(user_info, slot.earned.ravel().tolist(), slot.outcome.ravel().tolist()))
 
 
-class _OneNetwork(GymnasiumFace, gymnasium.Env[Array, Any]):
+class OneNetwork(GymnasiumFace, gymnasium.Env[Seen, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, Any]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Seen, Any]:
         return self._own(self._start(seed, options)), self._info(None)
 
-    def _own(self, observations: Array) -> Array:
+    def _own(self, observations: Array) -> Seen:
         raise NotImplementedError
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
@@ -68,7 +69,7 @@ class _OneNetwork(GymnasiumFace, gymnasium.Env[Array, Any]):
         self._batch.close()
 
 
-class NetworkEnv(_OneNetwork):
+class NetworkEnv(OneNetwork[Array]):
     """One controller sees every user's observation and acts for them all."""
 
     def __init__(
@@ -98,7 +99,7 @@ class NetworkEnv(_OneNetwork):
         return network_info(slot)
 
 
-class UserEnv(_OneNetwork):
+class UserEnv(OneNetwork[Array]):
     """The learner is user 0. `others` is one policy for the rest, a list with one each, or a mix."""
 
     _SETTINGS_OF_SPACES = SETTINGS_OF_A_USERS_SPACES
