@@ -10,8 +10,7 @@ import eeca_gym
 
 # Episodes that are never scored, with no value left to bootstrap after the last slot.
 TRAINING: dict[str, Any] = {"split": "train", "horizon": "terminate"}
-# Among those with one channel a slot, as the leaderboard has it. On other tasks it is soft-auction.
-BEST_PROTOCOLS = {
+_BEST_PROTOCOLS = {
     "drift-16": "relative-bidder",
     "realistic-16": "relative-bidder",
     "unknown-16": "stake-auction",
@@ -19,6 +18,11 @@ BEST_PROTOCOLS = {
     "spatial-48": "stake-reuse",
     "traffic-16": "urgent-first",
 }
+
+
+def best_protocol(task: str) -> str:
+    """Among those with one channel a slot, as the leaderboard has it."""
+    return _BEST_PROTOCOLS.get(task, "soft-auction")
 
 
 def at_least(lowest: int) -> Any:
@@ -78,7 +82,7 @@ class Grab(eeca_gym.Policy):
 
 def compare(policy: Any, args: argparse.Namespace, others: str | None = None) -> None:
     """Prints the scores when all users run a policy. With `others`, also what one user earns among those."""
-    best = BEST_PROTOCOLS.get(args.scenario.name, "soft-auction")
+    best = best_protocol(args.scenario.name)
     scoring = {"task": args.scenario, "episodes": args.episodes, "seed": args.score_seed}
     candidates = {"learned": policy, best: best, "random": "random"}
     for name, candidate in candidates.items():

@@ -14,11 +14,13 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from compare import best_protocol
+
 from eeca_gym.benchmark.tables import markdown_table
 
 HERE = Path(__file__).resolve().parent
 SEEDS = (0, 1, 2)
-BEST_PROTOCOLS = {"ee-16": "soft-auction", "spatial-12": "stake-reuse"}
+TASKS = ("ee-16", "spatial-12")
 # Each example's Python environment and command.
 EXAMPLES = {
     "ippo.py": (".venv", "../ippo.py --against {best}"),
@@ -37,7 +39,7 @@ def run(out: Path, example: str, task: str, seed: int) -> Figures:
     log = out / f"{example} {task} {seed}.txt".replace(" ", "_")
     if not log.exists():
         environment, command = EXAMPLES[example]
-        script, *flags = command.format(best=BEST_PROTOCOLS[task]).split()
+        script, *flags = command.format(best=best_protocol(task)).split()
         words = [str(HERE.parents[1] / environment / "bin/python"), str(HERE / script), *flags]
         variables = os.environ | {"HOME": str(out), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         words += ["--task", task, "--seed", str(seed)]
@@ -56,7 +58,7 @@ def over_seeds(runs: list[Figures], name: str) -> str:
 
 
 def table(runs: dict[str, dict[str, list[Figures]]], measure: str, rivals: list[str]) -> str:
-    rows = [["", *BEST_PROTOCOLS, "million agent-steps", "CPU minutes"]]
+    rows = [["", *TASKS, "million agent-steps", "CPU minutes"]]
     for example, by_task in runs.items():
         everything = [figures for seeds in by_task.values() for figures in seeds]
         if f"learned{measure}" in everything[0]:
@@ -67,7 +69,7 @@ def table(runs: dict[str, dict[str, list[Figures]]], measure: str, rivals: list[
             )
             shown = by_task
     for rival in rivals:
-        names = {task: best if rival == "best protocol" else rival for task, best in BEST_PROTOCOLS.items()}
+        names = {task: best_protocol(task) if rival == "best protocol" else rival for task in TASKS}
         rows.append(
             [rival, *(over_seeds(shown[task], name + measure) for task, name in names.items()), "", ""]
         )
@@ -82,7 +84,7 @@ def main() -> None:
     # With this in its home, Ray does not ask the cloud metadata addresses where it runs.
     (out / "ray_bootstrap_config.yaml").write_text("{}")
 
-    jobs = list(itertools.product(EXAMPLES, BEST_PROTOCOLS, SEEDS))
+    jobs = list(itertools.product(EXAMPLES, TASKS, SEEDS))
     runs: dict[str, dict[str, list[Figures]]] = {example: {} for example in EXAMPLES}
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for (example, task, _), figures in zip(jobs, pool.map(lambda job: run(out, *job), jobs), strict=True):

@@ -1,7 +1,6 @@
 """The scripts of baselines/ that need no other framework than torch."""
 
 import ast
-import csv
 import importlib
 import runpy
 import sys
@@ -10,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, run_example
+from helpers import ROOT, csv_rows, run_example
 
 import eeca_gym
 
@@ -95,10 +94,10 @@ def test_bad_flags_are_refused_before_training(refusal, script, words, message):
 def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
     rows = []
     for file in (ROOT / "baselines/results").glob("*-paired.csv"):
-        rows += csv.DictReader(file.read_text().splitlines())
+        rows += csv_rows(file)
     others = "ppo", "timer", "stable-matching", "seeds/", "optimum", "hungarian", "central"
     for task in eeca_gym.TASKS:
-        best = example("compare").BEST_PROTOCOLS.get(task, "soft-auction")
+        best = example("compare").best_protocol(task)
         leads = [
             float(row["difference"])
             for row in rows
