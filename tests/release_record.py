@@ -10,33 +10,81 @@ import dataclasses
 import importlib
 import inspect
 import io
+import itertools
 import json
 import re
 import tempfile
+import warnings
 from pathlib import Path
 
 import gymnasium
 import numpy as np
+import pettingzoo
+from pettingzoo.utils.conversions import aec_to_parallel_wrapper
 
 import eeca_gym
 from eeca_gym.cli import main
 
 MODULES = ("eeca_gym", "eeca_gym.theory", "eeca_gym.learning", "eeca_gym.cli")
-KINDS = ("multidiscrete", "discrete", "box")
-REWARDS = ("individual", "team", "difference", "gee")
+KINDS = ("multidiscrete", "discrete", "box", "timers")
+REWARDS = ("individual", "team", "difference", "gee", "marginal")
 METHODS = ("auction", "sensing-auction", "fast-matching", "parallel-matching", "greedy", "hungarian")
+ALGORITHMS = ("lean-ppo", "lean-mappo", "ppo", "a2c", "dqn")
 FACES = {
     "parallel": lambda **settings: eeca_gym.parallel_env(**settings),
     "network": lambda **settings: gymnasium.make("eeca_gym/Network-v0", **settings).unwrapped,
     "user": lambda **settings: gymnasium.make("eeca_gym/User-v0", **settings).unwrapped,
     "vector": lambda **settings: gymnasium.make_vec("eeca_gym/Network-v0", 2, **settings),
+    "aec": lambda **settings: aec_to_parallel_wrapper(eeca_gym.env(**settings)),
+    "shared": lambda **settings: eeca_gym.learning.SharedPolicyVecEnv(networks=2, **settings),
+    "epymarl": lambda **settings: gymnasium.make("eeca_gym/EPyMARL-v0", **settings).unwrapped,
 }
+
+
+def raw(seed, *shape):
+    """On (0, 1), from raw bits, which stay the same in every NumPy."""
+    return (np.random.PCG64(seed).random_raw(shape) % 2**20 + 0.5) / 2**20
+
+
+def own_fading(rng, shape):
+    return -np.log(raw(rng.bit_generator.random_raw(), *shape))
+
+
+def own_reward(slot):
+    return slot.utility - 100 * slot.joules + slot.random()
+
+
+# What no task has: the user's own data and code, and the models together.
+_SMALL = {"users": 5, "channels": 3, "slots": 8}
+VARIANTS = {
+    "gains": {
+        "gains": 1e-11 * raw(1, 40, 5, 3),
+        "units": "linear",
+        "holdout": 0.5,
+        "slots": 8,
+        "drift": True,
+    },
+    "utility": {"utility": raw(2, 5, 3), "slots": 8},
+    "own code": _SMALL | {"fading": own_fading, "reward": own_reward, "drift": True},
+    "theorem-1": _SMALL | {"users": 3, "channels": 4, "rate_rule": "theorem-1", "fading": "eva"},
+    "all models": _SMALL
+    | {"task": "realistic-16", "knowledge": "sampled", "medium": "spatial", "traffic": "packets"}
+    | {"drift": True, "burst_slots": 2, "max_distance_m": 150, "area_m": 400, "target_rate": 4},
+}
+
+
+def scenario(task):
+    return eeca_gym.make_scenario(**VARIANTS[task]) if task in VARIANTS else task
 
 
 def printed(*words):
     with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
         main(list(map(str, words)))
     return out.getvalue()
+
+
+def policies():
+    return re.findall(r"^(\S+) ", printed("list").partition("POLICY")[2], re.MULTILINE)
 
 
 def arguments(function):
@@ -46,7 +94,7 @@ def arguments(function):
 
 
 def signatures():
-    found = {f"face {name}": arguments(type(make())) for name, make in FACES.items()}
+    found = {f"face {name}": arguments(type(make())) for name, make in FACES.items() if name != "aec"}
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             value = getattr(module, name)
@@ -55,21 +103,49 @@ def signatures():
     return found
 
 
+def lengths():
+    """Programs unpack these."""
+    return {"Action": len(eeca_gym.Action(0, 0)), "Timers": len(eeca_gym.Timers(0))}
+
+
+def paths():
+    """What stored specs and pickled environments import, as module:name."""
+    specs = [spec for name, spec in gymnasium.registry.items() if name.startswith("eeca_gym/")]
+    entries = [entry for spec in specs for entry in (spec.entry_point, spec.vector_entry_point) if entry]
+    public = [eeca_gym.parallel_env, eeca_gym.env]
+    public += [type(make()) for name, make in FACES.items() if name != "aec"]
+    return sorted({*entries, *(f"{each.__module__}:{each.__name__}" for each in public)})
+
+
+def public_names(value):
+    return [name for name in dir(value) if not name.startswith("_")]
+
+
 def names():
     """Everything whose order does not matter."""
 
     class Spy(eeca_gym.Policy):
         def act(self, view):
-            found["view"] = [name for name in dir(view) if not name.startswith("_")]
+            found["view"] = public_names(view)
             return eeca_gym.Action(0, 0)
 
-    found = {}
-    eeca_gym.evaluate(Spy(), episodes=1, slots=1)
+    def reward(slot):
+        found["slot view"] = public_names(slot)
+        return slot.utility
+
+    found = {"policies": policies()}
+    found["keys with an own reward"] = eeca_gym.evaluate(Spy(), episodes=1, slots=1, reward=reward).as_dict()
     found["ids"] = [name for name in gymnasium.registry if name.startswith("eeca_gym/")]
+    for kind in ("aec", "parallel"):
+        registry = getattr(pettingzoo, f"{kind}_registry")
+        found[f"{kind} ids"] = [name for name in registry if name.startswith("eeca_gym/")]
     for command in re.findall(r"^    (\w+)\s", printed("--help"), re.MULTILINE):
         found[f"flags of {command}"] = set(re.findall(r"^  (--[\w-]+)", printed(command, "--help"), re.M))
     for policy, settings in re.findall(r"^(\S+) .*\n +settings: (.*)", printed("list"), re.MULTILINE):
         found[f"settings of {policy}"] = settings.split(", ")
+    for face in ("network", "user", "vector", "epymarl"):
+        found[f"info of {face}"] = FACES[face]().reset()[1]
+    found["info of parallel"] = FACES["parallel"]().reset()[1]["user_0"]
     report = json.loads(printed("evaluate", "greedy", "--episodes", 2, "--json"))
     result = report["results"][0]
     found |= {"evaluate keys": report, "result keys": result, "group keys": result["groups"][0]}
@@ -77,6 +153,37 @@ def names():
         np.save(file := Path(folder, "matrix.npy"), np.eye(2))
         found["solve keys"] = json.loads(printed("solve", file, "--json"))
     return {name: sorted(values) for name, values in found.items()}
+
+
+def keys_within(value, path=""):
+    if isinstance(value, list):
+        return set().union(*(keys_within(each, path) for each in value))
+    items = value.items() if isinstance(value, dict) else ()
+    return {path}.union(*(keys_within(each, f"{path}/{key}") for key, each in items)) - {""}
+
+
+def written():
+    """The files that train and benchmark write, with their JSON keys and CSV columns, and the defaults."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        brief = {"agents": 4, "width": 2, "evaluations": 1, "evaluation_episodes": 2, "quiet": True}
+        eeca_gym.learning.train(_SMALL, "seeds", steps=40, seeds=2, workers=1, **brief)
+        for algorithm in ALGORITHMS:
+            eeca_gym.learning.train(_SMALL, algorithm, algorithm=algorithm, steps=160, **brief)
+            recipe = json.loads(Path(algorithm, "settings.json").read_text())["recipe"]
+            flat = recipe.pop("sb3") | recipe.pop("mappo") | recipe
+            found[f"recipe of {algorithm}"] = [f"{name}={value}" for name, value in flat.items()]
+        size = [f"--{name}={value}" for name, value in _SMALL.items()]
+        words = ["--task=ee-16", *size, "--episodes=2", "--workers=1", "--quiet"]
+        printed("benchmark", "seeds", "greedy", *words, "--out=benchmark")
+        for file in sorted([*Path().glob("*/*"), *Path().glob("*/logs/*.csv")]):
+            if file.suffix == ".json":
+                found[file.as_posix()] = sorted(keys_within(json.loads(file.read_text())))
+            elif file.suffix == ".csv":
+                found[file.as_posix()] = sorted(file.read_text().partition("\n")[0].split(","))
+            elif not file.name.startswith("."):
+                found[file.as_posix()] = []
+    return found
 
 
 def fingerprint(values):
@@ -93,20 +200,38 @@ def fixed_action(space, rng):
     return draws % (space.n if isinstance(space, gymnasium.spaces.Discrete) else space.nvec)
 
 
+def first_observation(env, face, seed):
+    if face == "shared":  # it starts its later episodes by itself
+        env.seed(seed or 8)
+        return env.reset()
+    first = env.reset(seed=seed)[0]
+    return list(first.values()) if face in ("parallel", "aec") else first
+
+
+def fixed_step(env, face, rng):
+    """As Gymnasium returns it."""
+    if face in ("parallel", "aec"):
+        step = env.step({agent: fixed_action(env.action_space(agent), rng) for agent in env.agents})
+        return [*(list(part.values()) for part in step[:4]), step[4]["user_1"]]
+    if face == "shared":
+        *step, infos = env.step([fixed_action(env.action_space, rng) for _ in range(env.num_envs)])
+        return [*step, infos[1].get("TimeLimit.truncated", False), infos[1]]
+    if face == "epymarl":
+        return env.step([fixed_action(space, rng) for space in env.action_space])
+    return env.step(fixed_action(env.action_space, rng))
+
+
 def rollout(task, face, actions, reward):
     """Fingerprints of the observations, rewards, endings and infos of two episodes, and of state()."""
-    env, rng = FACES[face](task=task, actions=actions, reward=reward), np.random.PCG64(0)
+    reward = own_reward if reward == "own" else reward
+    env, rng = FACES[face](task=scenario(task), actions=actions, reward=reward), np.random.PCG64(0)
     observations, rewards, endings, infos, states = [], [], [], [], [0]
     for seed in (7, None):
-        first = env.reset(seed=seed)[0]
-        observations.append(list(first.values()) if face == "parallel" else first)
-        for _ in range(env.scenario.slots):
-            if face == "parallel":
-                step = env.step({agent: fixed_action(env.action_space(agent), rng) for agent in env.agents})
-                step = [*(list(part.values()) for part in step[:4]), step[4]["user_1"]]
+        observations.append(first_observation(env, face, seed))
+        for _ in range(env.unwrapped.scenario.slots):
+            step = fixed_step(env, face, rng)
+            if face in ("parallel", "aec"):
                 states.append(env.state())
-            else:
-                step = env.step(fixed_action(env.action_space, rng))
             observations.append(step[0])
             rewards.append(step[1])
             endings += step[2:4]
@@ -114,15 +239,50 @@ def rollout(task, face, actions, reward):
     return [fingerprint(part) for part in (observations, rewards, endings, infos, states)]
 
 
-def rollouts(task):
-    """Each face meets each reward and each action space."""
-    cases = [(face, KINDS[(f + r) % 3], REWARDS[r]) for f, face in enumerate(FACES) for r in range(4)]
+def rollouts(task, turn):
+    """Each action space meets each reward. The faces take turns, so that over six tasks each meets all."""
+    faces = itertools.islice(itertools.cycle(list(FACES)[:-1]), turn, None)
+    rewards = [reward for reward in REWARDS if reward != "gee" or task != "utility"]
+    cases = [(next(faces), *case) for case in itertools.product(KINDS, rewards)]
+    cases += [("epymarl", "discrete", rewards[turn % len(rewards)])]
+    cases += [("vector", "box", "own")] * (task != "utility")
     return {" ".join(case): rollout(task, *case) for case in cases}
 
 
+def spaces(task):
+    """Fingerprints of the bounds of a user's observation, of state(), and of each kind of action."""
+
+    def bounds(space):
+        if isinstance(space, gymnasium.spaces.Box):
+            return fingerprint(np.clip([space.low, space.high], -1e3, 1e3))
+        return fingerprint([space.n if isinstance(space, gymnasium.spaces.Discrete) else space.nvec])
+
+    envs = [eeca_gym.parallel_env(scenario(task), actions=kind) for kind in KINDS]
+    seen = envs[0].observation_space("user_0"), envs[0].state_space
+    return [bounds(space) for space in (*seen, *(env.action_space("user_0") for env in envs))]
+
+
 def scores(task, policy):
-    result = eeca_gym.evaluate(policy, task, episodes=6, seed=3)
+    result = eeca_gym.evaluate(policy, scenario(task), episodes=6, seed=3)
     return [result.score, result.final_score, result.gee_bit_per_j, result.fairness, result.slots_to_converge]
+
+
+def all_scores(task):
+    found = {}
+    for policy in policies():
+        with contextlib.suppress(eeca_gym.InputError):  # it cannot run there
+            found[policy] = scores(task, policy)
+    return found
+
+
+def outputs(task):
+    """Every number of one policy's result, and a fingerprint of each column of its trace."""
+    played = {"policy": "soft-auction", "task": scenario(task), "episodes": 6, "seed": 3}
+    result, trace = eeca_gym.evaluate(**played), eeca_gym.trace(**played)
+    found = {f"result {key}": value for key, value in result.as_dict().items() if key != "groups"}
+    found |= {f"episodes {key}": np.nan_to_num(values) for key, values in result.per_episode.items()}
+    found |= {f"trace {key}": values[0] if key == "policy" else values for key, values in trace.items()}
+    return {key: fingerprint([value]) if np.ndim(value) else value for key, value in found.items()}
 
 
 def solution(method, minimize):
@@ -132,22 +292,26 @@ def solution(method, minimize):
 
 
 def record():
-    tasks = eeca_gym.TASKS
-    policies = re.findall(r"^(\S+) ", printed("list").partition("POLICY")[2], re.MULTILINE)
-    defaults = dataclasses.asdict(eeca_gym.Scenario())
+    defaults, tasks = dataclasses.asdict(eeca_gym.Scenario()), [*eeca_gym.TASKS, *VARIANTS]
     return {
         "signatures": signatures(),
+        "lengths": lengths(),
+        "paths": paths(),
         "names": names(),
+        "written": written(),
         "tasks": {
             name: {key: value for key, value in task.as_dict().items() if value != defaults[key]}
-            for name, task in tasks.items()
+            for name, task in eeca_gym.TASKS.items()
         },
-        "rollouts": {task: rollouts(task) for task in tasks},
-        "scores": {task: {policy: scores(task, policy) for policy in policies} for task in tasks},
+        "spaces": {task: spaces(task) for task in tasks},
+        "rollouts": {task: rollouts(task, turn) for turn, task in enumerate(tasks)},
+        "scores": {task: all_scores(task) for task in tasks},
+        "outputs": {task: outputs(task) for task in tasks},
         "solutions": {method: [solution(method, False), solution(method, True)] for method in METHODS},
     }
 
 
 if __name__ == "__main__":
-    text = json.dumps(record(), indent=1)
+    with warnings.catch_warnings(action="ignore"):
+        text = json.dumps(record(), indent=1, allow_nan=False)
     print(re.sub(r"\[[^\[\]{}]*\]", lambda innermost: " ".join(innermost[0].split()), text))

@@ -1,6 +1,7 @@
 """Against the record of each release. Never regenerate one: add a file for a new release."""
 
 import json
+import pkgutil
 
 import pytest
 import release_record as today
@@ -8,48 +9,101 @@ from helpers import ROOT
 
 from eeca_gym import TASKS, Scenario
 
-RECORDS = {path.stem: json.loads(path.read_text()) for path in (ROOT / "tests/release").glob("*.json")}
-every_release = pytest.mark.parametrize("version", RECORDS)
-every_task = pytest.mark.parametrize(
-    ("version", "task"), [(v, t) for v in RECORDS for t in RECORDS[v]["tasks"]]
-)
+pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
+
+RECORDS = {
+    path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "tests/release").glob("*.json"))
+}
 
 
-@every_release
-def test_released_calls_still_fit(version):
+def close(figures, tolerance):
+    return [pytest.approx(x, rel=tolerance, abs=1e-12) if isinstance(x, float) else x for x in figures]
+
+
+def each(part):
+    """Runs a test with that part of every record that has it."""
+    found = [pytest.param(record[part], id=version) for version, record in RECORDS.items() if part in record]
+    return pytest.mark.parametrize("released", found)
+
+
+def each_task(part):
+    found = [
+        pytest.param(task, values, id=f"{version}-{task}")
+        for version, record in RECORDS.items()
+        for task, values in record.get(part, {}).items()
+    ]
+    return pytest.mark.parametrize(("task", "released"), found)
+
+
+@each("signatures")
+def test_released_calls_still_fit(released):
     signatures = today.signatures()
-    for name, released in RECORDS[version]["signatures"].items():
-        positional = [argument for argument in released if "POSITIONAL" in argument]
+    for name, arguments in released.items():
+        positional = [argument for argument in arguments if "POSITIONAL" in argument]
         assert signatures[name][: len(positional)] == positional, name
-        assert set(released) <= set(signatures[name]), name
-        added = set(signatures[name]) - set(released)
+        assert set(arguments) <= set(signatures[name]), name
+        added = set(signatures[name]) - set(arguments)
         assert not [argument for argument in added if argument.endswith("required")], name
 
 
-@every_release
-def test_released_ids_flags_settings_and_keys_remain(version):
+@each("lengths")
+def test_released_actions_still_unpack(released):
+    assert today.lengths() == released
+
+
+@each("paths")
+def test_released_environments_import_from_where_they_were(released):
+    now = {pkgutil.resolve_name(path) for path in today.paths()}
+    assert released and {pkgutil.resolve_name(path) for path in released} <= now
+
+
+@each("names")
+def test_released_ids_flags_settings_and_keys_remain(released):
     names = today.names()
-    for kind, released in RECORDS[version]["names"].items():
-        assert released and set(released) <= set(names[kind]), kind
+    for kind, values in released.items():
+        assert values and set(values) <= set(names[kind]), kind
 
 
-@every_task
-def test_released_tasks_give_the_same_observations_and_rewards(version, task):
-    assert TASKS[task] == Scenario(**RECORDS[version]["tasks"][task])
-    for case, released in RECORDS[version]["rollouts"][task].items():
-        assert today.rollout(task, *case.split()) == pytest.approx(released, abs=1e-6), case
+@each("written")
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
+def test_released_files_keys_columns_and_training_defaults_remain(released):
+    written = today.written()
+    for file, keys in released.items():
+        assert set(keys) <= set(written[file]), file
 
 
-@every_task
-def test_released_policies_keep_their_scores(version, task):
-    for policy, released in RECORDS[version]["scores"][task].items():
-        # The network runs in float32, where another processor's rounding can flip a close choice.
-        tolerance = 0.003 if policy == "ppo" else 1e-9
-        count = 2 if policy == "ppo" else None
-        assert today.scores(task, policy)[:count] == pytest.approx(released[:count], rel=tolerance), policy
+@each_task("tasks")
+def test_released_tasks_keep_their_settings(task, released):
+    assert TASKS[task] == Scenario(**released)
 
 
-@every_release
-def test_released_solutions_are_the_same(version):
-    for method, released in RECORDS[version]["solutions"].items():
-        assert [today.solution(method, False), today.solution(method, True)] == released, method
+@each_task("spaces")
+def test_released_tasks_keep_their_spaces(task, released):
+    assert today.spaces(task) == pytest.approx(released, abs=1e-6)
+
+
+@each_task("rollouts")
+def test_released_tasks_give_the_same_observations_and_rewards(task, released):
+    for case, fingerprints in released.items():
+        assert today.rollout(task, *case.split()) == pytest.approx(fingerprints, abs=1e-6), case
+
+
+@each_task("scores")
+def test_released_policies_keep_their_scores(task, released):
+    for policy, figures in released.items():
+        # A network runs in float32, where another processor's rounding can flip a close choice.
+        count, tolerance = (2, 0.003) if policy.startswith("ppo") else (None, 1e-9)
+        assert today.scores(task, policy)[:count] == close(figures[:count], tolerance), policy
+
+
+@each_task("outputs")
+def test_released_results_and_traces_keep_their_keys_and_numbers(task, released):
+    outputs = today.outputs(task)
+    for key, value in released.items():
+        assert [outputs[key]] == close([value], 1e-7), key
+
+
+@each("solutions")
+def test_released_solutions_are_the_same(released):
+    for method, solutions in released.items():
+        assert [today.solution(method, False), today.solution(method, True)] == solutions, method

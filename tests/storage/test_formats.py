@@ -3,10 +3,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, checkpoint, csv_rows
 
 from eeca_gym import evaluate
+from eeca_gym.learning.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:eeca-gym .* began the run")
 
@@ -26,14 +28,6 @@ def v1(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("policy", "score"), [("ppo/", 0.69050), ("dqn.npz", 0.48120)])
 def test_v1_weights_score_the_same_on_a_v1_scenario(v1, policy, score):
     assert evaluate(policy, "scenario.toml", episodes=50).score == pytest.approx(score, abs=1e-4)
-
-
-@pytest.mark.parametrize("flags", [[], ["--recipe", "recipe.toml"]])
-def test_a_v1_training_run_continues(v1, cli, flags):
-    before = (v1 / "ppo/curve.csv").read_text()
-    cli("train", "--out", "ppo", "--resume", "--steps", 21_000, *flags)
-    after = (v1 / "ppo/curve.csv").read_text()
-    assert after.startswith(before) and after != before
 
 
 def test_a_v1_benchmark_is_rebuilt_from_its_parts(v1, cli):
@@ -64,20 +58,46 @@ def test_a_v2_benchmark_is_rebuilt_from_its_parts(v2, cli):
         )
 
 
-def test_a_stored_lean_run_scores_the_same_and_continues(v2, cli):
+def test_a_stored_lean_run_scores_the_same(v2):
     small = {"users": 3, "channels": 3, "slots": 4}
     assert evaluate("lean-ppo", small, episodes=50).score == pytest.approx(0.63943, abs=1e-4)
-    before = (v2 / "lean-ppo/curve.csv").read_text()
-    cli("train", "--out", "lean-ppo", "--resume", "--steps", 3000)
-    after = (v2 / "lean-ppo/curve.csv").read_text()
-    assert after.startswith(before) and after != before
 
 
-def test_a_stored_folder_of_mappo_seeds_scores_the_same_and_continues(tmp_path, cli):
-    seeds = shutil.copytree(ROOT / "tests/formats/v3/seeds", tmp_path / "seeds")
-    score = evaluate(seeds / "seed-0", "spatial-12", 50, users=4, slots=6).score
+def test_a_stored_mappo_run_scores_the_same():
+    score = evaluate(ROOT / "tests/formats/v3/seeds/seed-0", "spatial-12", 50, users=4, slots=6).score
     assert score == pytest.approx(0.81202, abs=1e-3)
-    before = (seeds / "seed-0/curve.csv").read_text()
-    cli("train", "--out", seeds, "--resume", "--steps", 5000)
-    after = (seeds / "seed-0/curve.csv").read_text()
-    assert after.startswith(before) and after != before
+
+
+@pytest.mark.parametrize(
+    ("stored", "flags"),
+    [
+        ("v1/ppo", []),
+        ("v1/ppo", ["--recipe", ROOT / "tests/formats/v1/recipe.toml"]),
+        ("v2/lean-ppo", []),
+        ("v3/seeds", ["--workers", 1]),
+        *((f"v3/trainers/{name}", []) for name in ("lean-ppo", "lean-mappo", "ppo", "a2c", "dqn")),
+    ],
+)
+def test_a_stored_run_continues_from_its_weights_and_optimiser(stored, flags, tmp_path, cli, monkeypatch):
+    out = shutil.copytree(ROOT / "tests/formats" / stored, tmp_path / "run")
+    run = next(out.rglob("checkpoint.npz")).parent
+    saved, curve, watch, first = checkpoint(run), csv_rows(run / "curve.csv"), Monitor.watch, {}
+
+    def spy(monitor, steps):
+        if not first:  # before any further update
+            state = {name: np.array(array) for name, array in monitor._learner.state().items()}
+            first.update(steps=steps, state=state, score=monitor._validate(monitor._learner.policy()).score)
+        return watch(monitor, steps)
+
+    monkeypatch.setattr(Monitor, "watch", spy)
+    cli("train", "--out", out, "--resume", "--steps", int(curve[-1]["steps"]) + 1000, *flags)
+
+    learned = [name for name in saved if not name.startswith(("best/", "running/"))]
+    assert {"policy", "optimizer"} <= {name.partition("/")[0] for name in learned}
+    for name in learned:
+        np.testing.assert_array_equal(first["state"][name], saved[name], name)
+    assert first["steps"] == int(curve[-1]["steps"])
+    assert first["score"] == pytest.approx(float(curve[-1]["score"]), abs=2e-3)
+    *kept, last = csv_rows(run / "curve.csv")
+    assert kept[: len(curve)] == curve and int(last["steps"]) >= first["steps"] + 1000
+    assert any((checkpoint(run)[name] != saved[name]).any() for name in learned if name.startswith("policy/"))
