@@ -1,9 +1,10 @@
-"""The kernel cache, on a copy of the package."""
+"""The kernel cache."""
 
 import os
 import shutil
 import subprocess
 import sys
+from types import ModuleType
 
 import pytest
 from helpers import ROOT
@@ -31,12 +32,58 @@ def run(program, package, **variables):
     return subprocess.check_output(words, cwd=package.parent, env=inherited | variables, text=True).strip()
 
 
-def test_a_kernel_follows_edits_to_the_kernels_that_it_calls(package):
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.mark.slow
+def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else(package):
     assert run(PROGRAM, package) == "[0, -1] 0"
+    edit(package / "scenario.py", "SINUSOIDS = 16", "SINUSOIDS = 16\nUNUSED = 1")
+    edit(package / "simulation/first_tone.py", "\n@kernel\n", "\n# A remark.\n@kernel\n")
     assert run(PROGRAM, package) == "[0, -1] 1"
-    medium = package / "simulation/first_tone.py"
-    medium.write_text(medium.read_text().replace("ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]"))
+    edit(package / "simulation/first_tone.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")
     assert run(PROGRAM, package) == "[-1, 0] 0"
+    assert len(list(package.rglob("*slots.play.*"))) == 1
+
+
+def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b"):
+    """As a new process would build it. It returns SCALE * inner(pair.a), and whether it was cached."""
+    source = f"""
+from collections import namedtuple
+from eeca_gym.compiled import kernel
+SCALE, Pair = {scale}, namedtuple("Pair", "{fields}")
+@kernel
+def inner(x):
+    return {inner}
+@kernel
+def outer(pair):
+    return SCALE * inner(pair.a)
+"""
+    (folder / "toy.py").write_text(source)
+    monkeypatch.setitem(sys.modules, "eeca_gym.toy", module := ModuleType("eeca_gym.toy"))
+    exec(compile(source, folder / "toy.py", "exec"), vars(module))
+    return module.outer(module.Pair(3, 5)), bool(module.outer.stats.cache_hits)
+
+
+@pytest.mark.parametrize(
+    ("change", "value"), [({"scale": 7}, 21), ({"inner": "x + 1"}, 8), ({"fields": "b a"}, 10)]
+)
+def test_a_kernel_follows_its_constants_callees_and_field_names(change, value, tmp_path, monkeypatch):
+    assert toy_kernel(tmp_path, monkeypatch) == (6, False)
+    assert toy_kernel(tmp_path, monkeypatch) == (6, True)
+    assert toy_kernel(tmp_path, monkeypatch, **change) == (value, False)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:1000] + bytes(512) + b[1512:]]
+)
+def test_a_damaged_cache_is_compiled_again(damage, tmp_path, monkeypatch):
+    toy_kernel(tmp_path, monkeypatch)
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(damage(file.read_bytes()))
+    assert [toy_kernel(tmp_path, monkeypatch) for _ in range(2)] == [(6, False), (6, True)]
 
 
 def test_kernels_run_with_nowhere_to_cache_them(package):

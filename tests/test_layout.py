@@ -11,7 +11,7 @@ LAYERS = [
     *("__main__", "__init__", "cli", "paper", "benchmark", "learning", "envs", "rendering"),
     *("evaluation", "solvers", "policies", "simulation", "radio", "readers", "storage"),
     *("theory", "tasks", "idle_settings", "delay_profiles", "scenario", "plugins"),
-    *("randomness", "memory", "compiled", "workers", "progress", "errors", "version"),
+    *("randomness", "memory", "compiled", "kernel_cache", "workers", "progress", "errors", "version"),
 ]
 
 
