@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from joblib import Parallel, delayed
@@ -54,13 +54,12 @@ def _on_cores(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]
 
 
 def _started(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]]:
-    # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
+    with ExitStack() as stack:
+        # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
+        with suppress(ValueError):  # only the main thread handles signals
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
         parallel = worker_pool(workers, return_as="generator_unordered", batch_size=1)
         return parallel(delayed(_named)(*job) for job in jobs.items())
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager

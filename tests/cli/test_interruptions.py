@@ -11,6 +11,8 @@ import time
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SWEEPS = {
     "benchmark": "benchmark greedy auction random --task ee-16 --task realistic-16 --episodes 600",
     "paper": "paper --trials 600 --max-users 20",
@@ -20,7 +22,10 @@ SWEEPS = {
 def interrupt(words, ready, how):
     """Start a command, and signal its whole process group as soon as `ready()` holds."""
     command = [sys.executable, "-m", "eeca_gym", *map(str, words)]
+    # A background job ignores Ctrl-C, and its children would too. A handler is not handed down.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    signal.signal(signal.SIGINT, before)
     try:
         deadline = time.monotonic() + 180
         while not ready():

@@ -1,6 +1,7 @@
 """Training several seeds in one command."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ def runs(folder):
 
 
 def test_each_seed_is_the_run_that_it_would_be_alone(tmp_path):
-    folder = train(SMALL, tmp_path / "both", seeds=[7, 2], workers=2, **QUICK)
+    with ThreadPoolExecutor() as threads:  # where signals cannot be handled
+        folder = threads.submit(train, SMALL, tmp_path / "both", seeds=[7, 2], workers=2, **QUICK).result()
     assert runs(folder) == ["seed-2", "seed-7"]
     alone = train(SMALL, tmp_path / "alone", seed=7, **QUICK)
     np.testing.assert_equal(checkpoint(folder / "seed-7"), checkpoint(alone))
