@@ -24,7 +24,7 @@ _SMALLEST_UNROLLED_BATCH = 4096  # numbers; for fewer, compiling once more would
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. No fast-math, so results match NumPy's."""
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled: Any = numba.njit(error_model="numpy")(function)
     with suppress(RuntimeError):  # there is nowhere to write a cache
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

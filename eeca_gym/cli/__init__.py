@@ -59,7 +59,9 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    from tqdm import tqdm
+
+    tqdm.write(f"warning: {message}", sys.stderr)  # above any progress bar
 
 
 @contextmanager

@@ -35,14 +35,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--plot", type=Path, metavar="FILE", help="also draw the results to a .png, .pdf or .svg"
     )
     options.add_trust_option(parser)
+    options.add_quiet_option(parser)
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.benchmark.charts import plot_comparison
-    from eeca_gym.benchmark.report import report_header, task_report
     from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_trained_on
     from eeca_gym.evaluation.relevance import warn_if_irrelevant
     from eeca_gym.evaluation.result import measure
+    from eeca_gym.progress import slots_shown
     from eeca_gym.storage.output import prepare_new_file
 
     episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
@@ -52,11 +52,19 @@ def run(args: Namespace) -> None:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
         prepare_new_file(args.plot)
-    warn_if_irrelevant(scenario)
-    warn_if_trained_on(seed, scenario, everyone)
-    results = [measure(players, scenario, episodes, seed) for players in everyone]
+    with slots_shown("scoring", len(everyone) * episodes * scenario.slots, args.quiet):
+        warn_if_irrelevant(scenario)
+        warn_if_trained_on(seed, scenario, everyone)
+        results = [measure(players, scenario, episodes, seed) for players in everyone]
     warn_if_no_interval(results, scenario)
+    _report(results, scenario, args)
 
+
+def _report(results: list[Any], scenario: Any, args: Namespace) -> None:
+    from eeca_gym.benchmark.charts import plot_comparison
+    from eeca_gym.benchmark.report import report_header, task_report
+
+    episodes, seed = args.episodes, args.seed
     if args.plot:
         plot_comparison(scenario.name, results, args.plot)
     if args.json:

@@ -11,6 +11,7 @@ from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.deliveries import Deliveries
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
+from eeca_gym.progress import count_slots
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.arrays import ratio
@@ -69,6 +70,7 @@ def played_slots(population: Population, networks: Networks) -> Iterator[tuple[S
     while not networks.finished:
         best = networks.yardstick.plan().utility
         yield networks.step(population.act(networks)), best
+        count_slots(len(best))
 
 
 def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:

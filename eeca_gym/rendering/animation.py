@@ -9,6 +9,7 @@ from PIL import Image
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
+from eeca_gym.progress import count_slots
 from eeca_gym.rendering.drawing import picture
 from eeca_gym.rendering.frame import RENDER_FPS, Frame
 from eeca_gym.rendering.viewer import Viewer
@@ -23,6 +24,7 @@ def _frames(players: Population, scenario: Scenario, seed: int, episode: int) ->
     while not networks.finished:
         viewer.record(networks, networks.step(players.act(networks)))
         yield viewer.frame
+        count_slots(1)
 
 
 def write_gif(

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym.compiled import Array, kernel
+from eeca_gym.progress import shown_if_long
 from eeca_gym.randomness import draw, stream
 from eeca_gym.simulation.sender_sets import Reuse, utility_of
 
 ROUNDS_PER_USER = 100
+_ROUNDS_AT_ONCE = 500  # between reports of progress
 _MOST_RUINED = 10
 _HEAT = 0.3  # at first, a round may lose this share of a typical user's utility and still be kept
 
@@ -23,25 +25,40 @@ class _Sets(NamedTuple):
     inverse: Array  # (channels, places, places): how each one's power responds to each one's need
 
 
-@kernel
-def search_sender_sets(problem: Reuse, rounds: int) -> Array:
-    """Each user's channel, or -1. The draws are fixed, so one problem always has one answer.
+class _Search(NamedTuple):
+    kept: _Sets
+    tried: _Sets
+    best: Array  # each user's channel
+    totals: Array  # of the best and of the kept
+    coupling: Array  # (transmitters, receivers)
+    neighbours: Array  # per user: itself, and then the most strongly coupled
 
-    A round takes out one user and its strongest neighbours, forces that user onto a random channel,
+
+def search_sender_sets(problem: Reuse, rounds: int) -> Array:
+    """Each user's channel, or -1. The draws are fixed, so one problem always has one answer."""
+    channels, users = problem.alone_w.shape
+    kept, tried, neighbours = _empty(channels, users), _empty(channels, users), np.empty((users, users), int)
+    search = _Search(kept, tried, np.full(users, -1), np.zeros(2), problem.leak.sum(axis=0), neighbours)
+    starts = range(0, rounds, _ROUNDS_AT_ONCE)
+    for first in shown_if_long(starts, len(starts), "one network's yardstick"):
+        _anneal(problem, search, first, rounds)
+    return search.best
+
+
+@kernel
+def _anneal(problem: Reuse, search: _Search, first: int, rounds: int) -> None:
+    """A round takes out one user and its strongest neighbours, forces that user onto a random channel,
     and gives each of the rest in turn the channel on which it adds the most, if any.
     """
     channels, users = problem.alone_w.shape
-    kept, tried = _empty(channels, users), _empty(channels, users)
-    coupling = problem.leak.sum(axis=0)
-    neighbours = np.empty((users, users), np.int64)
-    for n in range(users):
-        closeness = coupling[n] + coupling[:, n]
-        closeness[n] = np.inf
-        neighbours[n] = np.argsort(-closeness, kind="mergesort")
+    kept, tried, best, totals, coupling, neighbours = search
     response, work = np.empty(users), np.empty(users)
-    best, best_total, kept_total = kept.channel.copy(), 0.0, 0.0
 
-    for done in range(rounds):
+    for done in range(first, min(first + _ROUNDS_AT_ONCE, rounds)):
+        if done < users:
+            closeness = coupling[done] + coupling[:, done]
+            closeness[done] = np.inf
+            neighbours[done] = np.argsort(-closeness, kind="mergesort")
         key = stream(np.uint64(0), 0, done)
         count = min(2 + int(draw(key, 0) * (_MOST_RUINED - 1)), users)
         ruined = neighbours[done % users, :count].copy()
@@ -63,19 +80,16 @@ def search_sender_sets(problem: Reuse, rounds: int) -> Array:
                 _add(problem, tried, n, choice, response, work)
 
         total = _total(problem, tried)
-        if total > best_total:
-            best[:], best_total = tried.channel, total
-        if total >= kept_total - _HEAT * (1 - done / rounds) * draw(key, 2) * total / max(
-            tried.sizes.sum(), 1
-        ):
-            kept_total = total
+        if total > totals[0]:
+            best[:], totals[0] = tried.channel, total
+        allowance = _HEAT * (1 - done / rounds) * draw(key, 2) * total / max(tried.sizes.sum(), 1)
+        if total >= totals[1] - allowance:
+            totals[1] = total
             _copy(tried, kept)
         else:
             _copy(kept, tried)
-    return best
 
 
-@kernel
 def _empty(channels: int, users: int) -> _Sets:
     members, inverse = np.zeros((channels, users), np.int64), np.empty((channels, users, users))
     return _Sets(np.full(users, -1), np.zeros(channels, np.int64), members, np.zeros(members.shape), inverse)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym.progress import shown_if_long
 from eeca_gym.radio import power
 from eeca_gym.simulation.remembered import Remembered
 from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets
@@ -47,7 +48,8 @@ class BestSenders(Yardstick):
 
     def _best_plan(self) -> Plan:
         world = self._world
-        channel = np.array([self._channels(*problem) for problem in reuse_problems(world)])
+        problems = shown_if_long(reuse_problems(world), len(world.episodes), "yardsticks")
+        channel = np.array([self._channels(*problem) for problem in problems])
         return Plan(channel, send_together(world.scenario, world.links, channel)[1])
 
 

@@ -1,5 +1,7 @@
+import itertools
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -122,9 +124,30 @@ def test_piped_gains_and_tasks_serve_a_whole_benchmark(tmp_path):
 
 def test_progress_reaches_a_log_file_as_plain_lines(cli, tmp_path):
     log = cli("benchmark", "greedy", "--episodes", 2, "--workers", 1, "--out", tmp_path).err
-    assert "\r" not in log and "12/12" in log and log.count("\n") < 5
+    assert "\r" not in log and "12/12" in log and log.count("\n") < 12
 
 
 def test_no_suggestion_is_the_opposite_of_what_was_typed(cli):
     assert "Did you mean '--maximize'" in cli("solve", "a.csv", "--maximise", code=2).err
     assert "Did you mean 'max_power_w'" not in cli("evaluate", "greedy", "--set", "min_power_w=1", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("words", "label"),
+    [
+        ("evaluate greedy random --episodes 3", "scoring"),
+        ("evaluate greedy --task spatial-48 --episodes 1", "one network's yardstick"),
+        ("trace greedy", "tracing"),
+        ("render greedy --out OUT", "drawing"),
+    ],
+)
+def test_a_long_wait_shows_the_time_left_unless_quiet(words, label, cli, monkeypatch, tmp_path):
+    def shown(*flags):
+        return cli(*words.replace("OUT", str(tmp_path / f"{len(flags)}.gif")).split(), *flags).err
+
+    seconds = itertools.count()
+    monkeypatch.setattr("tqdm.std.time", lambda: next(seconds))
+    monkeypatch.setattr("eeca_gym.progress._SILENT_SECONDS", 0.5)
+    seed = 987_654  # whose yardstick no other test has worked out
+    assert re.search(rf"^{label}: +\d+% .*<\d\d:\d\d", shown("--slots=2", f"--seed={seed}"), re.MULTILINE)
+    assert not shown("--slots=2", f"--seed={seed + 1}", "--quiet")
