@@ -56,7 +56,7 @@ class Population:
         """Everyone's action, by network."""
         shape, channels = networks.world.absent.shape, networks.scenario.channels
         action: AnyAction = Action(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
-        for group in self.groups:
+        for group in reversed(self.groups):  # so that `others` draw what they would without the first
             users = slice(None) if len(group.users) == shape[1] else group.users
             part = by_network(_group_action(group.policy, networks, users), len(group.users))
             action = with_users(action, users, part, channels)

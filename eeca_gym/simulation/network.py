@@ -32,6 +32,7 @@ class Networks:
         self.yardstick = model.yardstick(self.world)
         self._observer = Observer(scenario, len(episodes))
         self.last: Slot | None = None
+        self.draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
 
     @property
     def finished(self) -> bool:
@@ -49,6 +50,7 @@ class Networks:
         slot = self.last = Slot(self.scenario, world.links, world.absent, *played)
 
         world.advance()
+        self.draw_sizes = {}
         self.traffic.settle(offer, contention, access)
         self.knowledge.learn(slot)
         self._observer.record(slot)

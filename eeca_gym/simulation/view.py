@@ -1,5 +1,6 @@
 """All that a distributed policy may know."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -162,7 +163,9 @@ class View:
 
     def random(self, *shape: int) -> Array:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""
-        purpose = randomness.POLICY + self._draws
+        purpose, size = randomness.POLICY + self._draws, math.prod(shape)
         self._draws += 1
-        keys = self._networks.world.keys
-        return self._rows(randomness.uniform(keys, purpose, self.slot, self.users, *shape))
+        # Users split one stream evenly, so a draw of another size would overlap theirs, and needs its own.
+        apart = size != self._networks.draw_sizes.setdefault(purpose, size)
+        stream, keys = self.slot + apart * (size << 32), self._networks.world.keys
+        return self._rows(randomness.uniform(keys, purpose, stream, self.users, *shape))

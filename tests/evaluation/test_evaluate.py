@@ -184,3 +184,37 @@ def test_measured_channels(cli, data):
     assert hungarian["final_power_w"] == pytest.approx(1.361e-6, rel=5e-4)
     assert 2.0e-6 <= greedy["final_power_w"] <= 2.7e-6
     assert "circuit_power_w" in printed.err
+
+
+class Drawing(Policy):
+    def __init__(self, *sizes):
+        self.sizes, self.drawn = sizes, []
+
+    def act(self, view):
+        self.drawn += [number for size in self.sizes for number in view.random(size).ravel()]
+        return Action(0, 0)
+
+
+def test_no_two_radios_share_a_draw_in_a_mix():
+    policies = [Drawing(4, 1), Drawing(1, 4, 2), Drawing(2, 2), Drawing(4), Drawing(1)]
+    evaluate(policies, users=5, slots=3, episodes=2)
+    drawn = [number for policy in policies for number in policy.drawn]
+    assert len(set(drawn)) == len(drawn) == 21 * 3 * 2
+
+
+def test_the_others_draw_the_same_beside_any_policy():
+    beside = [Drawing(1, 3), Drawing(1, 3)]
+    for first, others in zip((Drawing(5, 2), Drawing()), beside, strict=True):
+        evaluate(first, others=others, slots=2, episodes=2)
+    assert beside[0].drawn == beside[1].drawn
+
+
+def test_a_random_policy_among_random_others_scores_as_all_random():
+    class Dice(Policy):
+        def act(self, view):
+            return Action(view.random(view.channels).argmax(axis=1), view.random())
+
+    # They differ half the time and both earn 1; otherwise one does. So the score is 3/4.
+    score = evaluate(Dice(), {"utility": np.ones((2, 2))}, 400, others="random").score
+    assert score == pytest.approx(0.75, abs=0.01)
+    assert evaluate(Dice(), users=2, channels=2, others="random").score == pytest.approx(0.59, abs=0.015)
