@@ -264,7 +264,10 @@ def spaces(task):
 
 def scores(task, policy):
     result = eeca_gym.evaluate(policy, scenario(task), episodes=6, seed=3)
-    return [result.score, result.final_score, result.gee_bit_per_j, result.fairness, result.slots_to_converge]
+    # Up to 0.2.0, an episode in which one of these was undefined counted with this value.
+    undefined = {"fairness": 1, "slots_to_converge": 0}
+    means = [np.nan_to_num(result.per_episode[name], nan=value).mean() for name, value in undefined.items()]
+    return [result.score, result.final_score, result.gee_bit_per_j, *means]
 
 
 def all_scores(task):

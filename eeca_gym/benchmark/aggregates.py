@@ -13,8 +13,8 @@ _RESAMPLES = 10_000
 
 class Estimate(NamedTuple):
     value: float
-    low: float
-    high: float
+    low: float | None = None
+    high: float | None = None
 
 
 def interquartile_mean(scores: Array) -> Estimate:
@@ -38,6 +38,9 @@ def probability_of_improvement(first: Array, second: Array) -> Estimate:
 def _bootstrapped(statistic: Callable[..., Array], *algorithms: Array) -> Estimate:
     """The 95% percentile interval. Each task's runs are resampled on their own, which stratifies it."""
     samples = [task for scores in algorithms for task in scores.T]
+    value = float(statistic(*samples, axis=-1))
+    if max(map(len, samples)) == 1:  # resampling single runs would claim certainty
+        return Estimate(value)
     # SciPy wants two values in a sample, so a single run is doubled, and cut back when it is drawn.
     padded = [np.resize(task, max(len(task), 2)) for task in samples]
 
@@ -48,4 +51,4 @@ def _bootstrapped(statistic: Callable[..., Array], *algorithms: Array) -> Estima
 
     options = {"n_resamples": _RESAMPLES, "batch": 500, "method": "percentile", "random_state": 0}
     low, high = stats.bootstrap(padded, resampled, **options).confidence_interval
-    return Estimate(float(statistic(*samples, axis=-1)), float(low), float(high))
+    return Estimate(value, float(low), float(high))

@@ -1,11 +1,10 @@
 """What a benchmark writes: per-episode results, tables, paired differences and plots."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
 from eeca_gym.benchmark.comparisons import comparisons, export
@@ -50,7 +49,7 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
         for first, second in itertools.permutations(results[task], 2)
     ]
     write_csv(folder / "episodes.csv", _episode_rows(results, seed))
-    write_csv(folder / "paired.csv", pairs)
+    write_csv(folder / "paired.csv", ({key: _cell(value) for key, value in pair.items()} for pair in pairs))
 
     compared = comparisons(results)
     tables = [_score_rows(alike, with_seeds=bool(compared)) for alike in _by_lineup(results)]
@@ -82,6 +81,10 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     return text
 
 
+def _cell(value: str | float) -> str | float:
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
 def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
     # Tasks may differ in their metrics, and the file has a column for each.
     metrics = sorted((entries[0].per_episode for entries in results.values()), key=len, reverse=True)
@@ -90,7 +93,7 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
         for result in itertools.chain(*map(runs_of, entries)):
             run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
-                cells = ("" if np.isnan(value) else float(value) for value in values)
+                cells = (_cell(float(value)) for value in values)
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
 
 

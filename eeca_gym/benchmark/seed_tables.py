@@ -50,15 +50,15 @@ def aggregate_table(comparison: Comparison, statistics: dict[str, Any]) -> str:
     """Of the algorithms with seeds, and the best protocols. results.json has every policy."""
 
     def cell(estimate: dict[str, Any] | None, digits: int) -> str:
-        shown = [f"{estimate[key]:.{digits}f}" for key in ("value", "low", "high")] if estimate else []
-        return "{} ({} to {})".format(*shown) if shown else ""
+        numbers = (estimate[key] for key in ("value", "low", "high")) if estimate else ()
+        shown = [f"{number:.{digits}f}" for number in numbers if number is not None]
+        return "{} ({} to {})".format(*shown) if shown[1:] else "".join(shown)
 
     chances = {(pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]}
     rows = [["policy", "runs", "IQM", *(f"chance that {name} is better" for name in comparison.seeded)]]
     for iqm in statistics["iqm"]:
         if (name := iqm["policy"]) in (*comparison.seeded, *BEST.values()):
             versus = (cell(chances.get((first, name)), 2) for first in comparison.seeded)
-            mean = cell(iqm, 4) if iqm["runs"] > 1 else f"{iqm['value']:.4f}"
-            rows.append([name, str(iqm["runs"]), mean, *versus])
+            rows.append([name, str(iqm["runs"]), cell(iqm, 4), *versus])
     lead = f"Over {', '.join(comparison.tasks)}, with 95% stratified bootstrap intervals over seeds:"
     return f"\n{markdown_text(lead)}\n\n{markdown_table(rows)}"

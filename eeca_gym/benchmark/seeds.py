@@ -66,7 +66,9 @@ def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict
     difference = float((first.per_episode["score"] - second.per_episode["score"]).mean())
     own, rival = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
     margin = math.hypot(seed_margin(runs_of(first)), seed_margin(runs_of(second)))
-    low, high = _widened(difference, difference_interval(own, rival, scenario), margin)
+    certain = all(result.score_ci[0] == result.score_ci[1] for result in (first, second))
+    over_episodes = [difference] * 2 if certain else difference_interval(own, rival, scenario)
+    low, high = _widened(difference, over_episodes, margin)
     return {
         "policy": first.policy,
         "against": second.policy,

@@ -95,7 +95,8 @@ def _table(results: list[Any], packets: bool) -> str:
             if any(name in each.as_dict() for each in results):
                 row[title] = format(r[name], style) if name in r.as_dict() else "-"
         if not packets:
-            row["slots"] = f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}"
+            sent = r.slots_to_converge is not None
+            row["slots"] = f"{'>' * (r.converged_share < 1)}{r.slots_to_converge:.1f}" if sent else "-"
         rows.append(list(row.values()))
     return text_table([list(row), *rows])
 

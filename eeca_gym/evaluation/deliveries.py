@@ -7,8 +7,6 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.slot import Slot
 
-PER_PACKET = ("mean_delay_slots", "p95_delay_slots", "joules_per_packet")
-
 
 class Deliveries:
     def __init__(self, scenario: Scenario, networks: int) -> None:

@@ -137,12 +137,12 @@ class _Meter:
                 if top in total:
                     metrics[prefix + name] = ratio(total[top], total[bottom], np.nan)
         utility = np.maximum(ratio(users["earned"], users["present"]), 0)
-        seen = (users["present"] > 0).sum(axis=1)
+        seen, contended = (users["present"] > 0).sum(axis=1), self._unsettled > 0
         metrics |= {
-            "fairness": ratio(utility.sum(axis=1) ** 2, seen * (utility**2).sum(axis=1), 1.0),
+            "fairness": ratio(utility.sum(axis=1) ** 2, seen * (utility**2).sum(axis=1), np.nan),
             "collision_share": ratio(users["collided"].sum(axis=1), users["present"].sum(axis=1), np.nan),
-            "slots_to_converge": self._unsettled,
-            "converged_share": (self._unsettled < slots).astype(float),
+            "slots_to_converge": np.where(contended, self._unsettled, np.nan),
+            "converged_share": np.where(contended, self._unsettled < slots, np.nan),
             "fallback_share": fell_back,
             "yardstick_utility": self._best / slots,
         }

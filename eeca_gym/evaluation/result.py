@@ -8,24 +8,26 @@ import numpy as np
 
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
-from eeca_gym.evaluation.deliveries import PER_PACKET
+from eeca_gym.evaluation.certainty import nothing_is_random
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.statistics import mean, score_interval
+from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import yardstick_kind
 
+_SCORES = ("score", "final_score")
+
 
 @dataclass(frozen=True)
 class Result:
-    """What `evaluate` measured, as means over episodes. Fields that do not apply are None.
+    """What `evaluate` measured, as means over episodes. A field that is undefined is None.
 
     Attributes:
         score: The utility earned, over what the task's yardstick earns.
-        score_ci: Its 95% interval, as [low, high].
+        score_ci: Its 95% interval, as [low, high]. With too little data both are NaN.
         per_episode: Each metric as an array with a value for each episode, for paired comparisons.
         efficiency: The utility over the yardstick's, for each slot.
         user_utility: The mean utility of each user.
@@ -39,15 +41,15 @@ class Result:
     ee_bit_per_j: float | None
     gee_bit_per_j: float | None
     power_w: float | None
-    share_served: float
+    share_served: float | None
     final_ee_bit_per_j: float | None
     final_gee_bit_per_j: float | None
     final_power_w: float | None
-    final_share_served: float
-    fairness: float
-    collision_share: float
-    slots_to_converge: float
-    converged_share: float
+    final_share_served: float | None
+    fairness: float | None
+    collision_share: float | None
+    slots_to_converge: float | None
+    converged_share: float | None
     fallback_share: float
     groups: list[dict[str, Any]] = field(repr=False)
     user_utility: list[float] = field(repr=False)
@@ -64,9 +66,12 @@ class Result:
     joules_per_packet: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        """The summary, ready for JSON, without the fields that do not apply."""
+        """The summary, ready for JSON, without the fields that are None."""
         names = (spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum"))
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        found = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return found | {
+            f"{name}_ci": [None, None] for name in _SCORES if not has_interval(found[f"{name}_ci"])
+        }
 
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
@@ -76,8 +81,6 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     count = len(played.metrics["score"])
     means: dict[str, Any] = {prefix + name: None for name in RATIOS for prefix in ("", "final_")}
     means |= {name: mean(values) for name, values in played.metrics.items()}
-    # A delay or a cost of 0 would flatter a policy that delivered nothing.
-    means |= {name: None for name in PER_PACKET if np.isnan(played.metrics.get(name, np.nan)).all()}
     groups = [
         {
             "policy": group.label,
@@ -89,10 +92,12 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         for group in players.groups
     ]
     exact, timers = players.is_optimum(scenario), played.timer_slots > 0
+    steady = not exact and nothing_is_random(players, scenario, played.metrics["score"])
+    for name in _SCORES:
+        interval = score_interval(played.metrics[name], scenario, final=name != "score", exact=exact)
+        means[f"{name}_ci"] = [means[name]] * 2 if steady else interval
     return Result(
         policy=players.label,
-        score_ci=score_interval(played.metrics["score"], scenario, exact=exact),
-        final_score_ci=score_interval(played.metrics["final_score"], scenario, final=True, exact=exact),
         groups=groups,
         user_utility=(played.user_utility / count).tolist(),
         efficiency=(played.efficiency / count).tolist(),

@@ -12,10 +12,10 @@ _FEWEST_TRACE_FREEDOMS = 2
 _SAMPLED_LINKS, _SAMPLED_SNAPSHOTS = 64, 2000  # enough to estimate how long a trace remembers
 
 
-def mean(values: Array) -> float:
-    """Over the episodes that had something to measure; 0 if none had."""
+def mean(values: Array) -> float | None:
+    """Over the episodes that had something to measure, if any had."""
     measured = values[~np.isnan(values)]
-    return float(measured.mean()) if len(measured) else 0.0
+    return float(measured.mean()) if len(measured) else None
 
 
 def student_quantile(freedom: float | Array) -> Array:
@@ -26,8 +26,8 @@ def student_quantile(freedom: float | Array) -> Array:
 
 
 def has_interval(interval: list[float]) -> bool:
-    """With too little data, an interval is given as [0, 1], or [-1, 1] for a difference."""
-    return interval not in ([0, 1], [-1, 1])
+    """With too little data, both ends are NaN."""
+    return not math.isnan(interval[0])
 
 
 def score_interval(
@@ -42,7 +42,7 @@ def score_interval(
     # One slot shows rare failures less than a whole episode does, and they cost it more.
     nearly_optimal = final and highest - scores.mean() < _user_share(scenario) / 2
     down, up = _unseen_tails(scores, scenario)
-    return _interval(scores, scenario, (lowest, highest), down or nearly_optimal, up) or [0.0, 1.0]
+    return _interval(scores, scenario, (lowest, highest), down or nearly_optimal, up)
 
 
 def difference_interval(first: Array | None, second: Array | None, scenario: Scenario) -> list[float]:
@@ -55,10 +55,7 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
     differences = np.subtract(1 if first is None else first, 1 if second is None else second)
     lowest, highest = _score_range(scenario)
     limits = lowest - highest, highest - lowest
-    return _interval(differences, scenario, limits, first_down or second_up, first_up or second_down) or [
-        -1.0,
-        1.0,
-    ]
+    return _interval(differences, scenario, limits, first_down or second_up, first_up or second_down)
 
 
 def _score_range(scenario: Scenario) -> tuple[float, float]:
@@ -72,14 +69,15 @@ def _user_share(scenario: Scenario) -> float:
 
 def _unseen_tails(scores: Array, scenario: Scenario) -> tuple[bool, bool]:
     """Scores that crowd against 1 or 0 have a long tail, down or up, which a sample may have missed."""
-    reach = 1.5 * scores.std(ddof=1) + 1e-9 if len(scores) > 1 else 0
+    if np.ptp(scores) < 1e-12:  # such a sample has missed all that can vary
+        return True, True
+    reach = 1.5 * scores.std(ddof=1) + 1e-9
     return bool(1 - scores.mean() <= reach), bool(scores.mean() - _score_range(scenario)[0] <= reach)
 
 
 def _interval(
     values: Array, scenario: Scenario, limits: tuple[float, float], down: bool, up: bool
 ) -> list[float]:
-    """Empty if there is too little data."""
     centre = float(values.mean())
     if scenario.snapshots > 1:
         error, freedom = _error_on_a_trace(values, scenario)
@@ -88,7 +86,7 @@ def _interval(
         count, freedom = len(values), len(values) - 1
         error = values.std(ddof=1) / math.sqrt(count) if freedom else math.nan
     if not freedom:
-        return []
+        return [math.nan, math.nan]
 
     def reach(long_tail: bool) -> float:
         """On a long tail's side, allow for one more episode that differs by one user's share."""

@@ -1,5 +1,6 @@
 """The one step that every environment, protocol and learner goes through."""
 
+import math
 from collections.abc import Sequence
 
 from eeca_gym import randomness
@@ -32,7 +33,7 @@ class Networks:
         self.yardstick = model.yardstick(self.world)
         self._observer = Observer(scenario, len(episodes))
         self.last: Slot | None = None
-        self.draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
+        self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
 
     @property
     def finished(self) -> bool:
@@ -50,7 +51,7 @@ class Networks:
         slot = self.last = Slot(self.scenario, world.links, world.absent, *played)
 
         world.advance()
-        self.draw_sizes = {}
+        self._draw_sizes = {}
         self.traffic.settle(offer, contention, access)
         self.knowledge.learn(slot)
         self._observer.record(slot)
@@ -62,6 +63,13 @@ class Networks:
 
     def further_features(self) -> dict[str, Array]:
         return further_features(self.scenario, self.knowledge, self.traffic.packets, self.last)
+
+    def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:
+        """A policy's draw of this number in this slot, as (networks, users, *shape)."""
+        size, users = math.prod(shape), self.scenario.users
+        # Users split one stream evenly, so a draw of another size would overlap theirs, and needs its own.
+        stream = self.world.slot + (size << 32) * (size != self._draw_sizes.setdefault(number, size))
+        return randomness.uniform(self.world.keys, randomness.POLICY + number, stream, users, *shape)
 
     def jitter(self) -> Array:
         """Where each user's discrete backoff falls within its level in this slot."""

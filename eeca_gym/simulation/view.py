@@ -1,11 +1,9 @@
 """All that a distributed policy may know."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
-from eeca_gym import randomness
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.features import noise_rise
@@ -163,9 +161,5 @@ class View:
 
     def random(self, *shape: int) -> Array:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""
-        purpose, size = randomness.POLICY + self._draws, math.prod(shape)
         self._draws += 1
-        # Users split one stream evenly, so a draw of another size would overlap theirs, and needs its own.
-        apart = size != self._networks.draw_sizes.setdefault(purpose, size)
-        stream, keys = self.slot + apart * (size << 32), self._networks.world.keys
-        return self._rows(randomness.uniform(keys, purpose, stream, self.users, *shape))
+        return self._rows(self._networks.policy_draws(self._draws - 1, shape))

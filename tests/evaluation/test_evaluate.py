@@ -77,7 +77,8 @@ def test_the_environment_plays_the_same_episodes_as_evaluate():
 )
 def test_when_nothing_can_be_earned_nothing_is_lost(policy, settings):
     result = evaluate(policy, episodes=2, slots=4, **settings)
-    assert (result.score, result.share_served, result.gee_bit_per_j, result.final_power_w) == (1, 0, 0, 0)
+    assert (result.score, result.final_power_w) == (1, None)
+    assert result.share_served == result.gee_bit_per_j == (None if "leave_probability" in settings else 0)
 
 
 @pytest.mark.parametrize("policy", [*PROTOCOLS, "random", "hungarian"])
@@ -218,3 +219,15 @@ def test_a_random_policy_among_random_others_scores_as_all_random():
     score = evaluate(Dice(), {"utility": np.ones((2, 2))}, 400, others="random").score
     assert score == pytest.approx(0.75, abs=0.01)
     assert evaluate(Dice(), users=2, channels=2, others="random").score == pytest.approx(0.59, abs=0.015)
+
+
+@pytest.mark.parametrize("task", ["ee-16", "traffic-16"])
+def test_a_policy_that_never_sends_has_no_figure_that_needs_a_sender(task, cli):
+    undefined = {"fairness", "slots_to_converge", "converged_share", "power_w", "final_power_w"}
+    result = evaluate("aloha:p=0", task, 3)
+    assert result.score == result.share_served == 0 and not undefined & result.as_dict().keys()
+    assert all(
+        getattr(result, name) is None and np.isnan(result.per_episode[name]).all() for name in undefined
+    )
+    table = cli("evaluate", "aloha:p=0", "greedy", "--task", task, "--episodes", 3).out
+    assert re.search(r"^aloha:p=0 .* - +-$", table, re.MULTILINE)

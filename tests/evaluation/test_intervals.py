@@ -1,14 +1,16 @@
 """Coverage by simulation. baselines/intervals.py measures it more finely."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
-from helpers import networks
+from helpers import csv_rows, networks
 from scipy import stats
 from scipy.signal import lfilter
 
-from eeca_gym import ScenarioWarning, evaluate, make_scenario
+from eeca_gym import Action, Policy, ScenarioWarning, evaluate, make_scenario
+from eeca_gym.benchmark.seeds import paired_difference
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
 from eeca_gym.simulation import yardstick
 
@@ -28,7 +30,37 @@ def test_the_interval_is_students():
     result = evaluate("greedy", episodes=25)
     expected = stats.ttest_1samp(result.per_episode["score"], 0).confidence_interval()
     assert result.score_ci == pytest.approx(list(expected))
-    assert evaluate("greedy", episodes=1).score_ci == [0, 1]
+
+
+def test_no_interval_cannot_be_taken_for_one(cli, tmp_path):
+    result = evaluate("greedy", episodes=1)
+    assert np.isnan([result.score_ci, result.final_score_ci]).all()
+    assert result["score_ci"] == result["final_score_ci"] == [None, None]
+    words = "greedy --seeds-of one auction --task ee-16 --episodes 1 --workers 1 --out"
+    assert "(no interval)" in cli("benchmark", *words.split(), tmp_path).out
+    report = json.loads((tmp_path / "results.json").read_text())
+    assert {tuple(result["score_ci"]) for result in report["tasks"][0]["results"]} == {(None, None)}
+    over_seeds = report["comparisons"][0]["iqm"] + report["comparisons"][0]["probability_of_improvement"]
+    assert {(each["low"], each["high"]) for each in over_seeds} == {(None, None)}
+    assert {(row["low"], row["high"]) for row in csv_rows(tmp_path / "paired.csv")} == {("", "")}
+
+
+class RarelySilent(Policy):
+    def act(self, view):
+        return Action(np.where(view.random() < 1e-9, -1, view.utility.argmax(axis=1)), 0)
+
+
+def test_one_snapshot_is_the_whole_truth_unless_something_is_random():
+    matrix = {"gains": [[-100, -110, -120], [-120, -105, -112]], "units": "db"}
+    result = evaluate("greedy", matrix, 5)
+    assert result.score_ci == [result.score] * 2 and result.final_score_ci == [1, 1]
+    lead = paired_difference(evaluate("hungarian", matrix, 5), result, make_scenario(matrix))
+    assert lead["low"] == lead["high"] == pytest.approx(1 - result.score)
+    for uncertain in (
+        evaluate(RarelySilent(), matrix, 5),
+        evaluate("greedy", matrix, 5, miss_probability=1e-9),
+    ):
+        assert uncertain.final_score == 1 > 0.9 > uncertain.final_score_ci[0]
 
 
 def test_replaying_independent_snapshots_gives_students_interval_over_them():
@@ -78,7 +110,7 @@ def test_slow_change_in_the_scores_alone_widens_the_interval():
 
 def test_too_short_a_trace_gets_no_interval(cli, tmp_path):
     with pytest.warns(ScenarioWarning, match="too little data.*a longer trace, or fewer slots"):
-        assert evaluate("greedy", episodes=100, drift=True, **trace(40)).score_ci == [0, 1]
+        assert not has_interval(evaluate("greedy", episodes=100, drift=True, **trace(40)).score_ci)
     np.save(tmp_path / "gains.npy", trace(40)["gains"])
     words = [
         "greedy",
@@ -95,7 +127,7 @@ def test_too_short_a_trace_gets_no_interval(cli, tmp_path):
     table = cli("benchmark", *words, "--task", "ee-16", "--workers", 1, "--out", tmp_path / "b").out
     assert table.count("no interval") == 3 and "±" not in table
     pair = next(csv.DictReader((tmp_path / "b/paired.csv").read_text().splitlines()))
-    assert (pair["low"], pair["high"]) == ("-1.0", "1.0")
+    assert (pair["low"], pair["high"]) == ("", "")
 
 
 def test_only_the_optimum_itself_is_certain_to_score_one():
@@ -120,4 +152,9 @@ def test_the_grenoble_trace_has_an_interval_only_without_drift(data):
     settings = {"gains": data / "grenoble_16pairs_rssi_dbm.npy", "units": "db", "circuit_power_w": 1e-6}
     fixed, drifting = (evaluate("greedy", episodes=38, drift=drift, **settings) for drift in (False, True))
     assert 0.9 < fixed.score_ci[0] < fixed.score < fixed.score_ci[1] < 1
-    assert drifting.score_ci == [0, 1] and drifting.score < fixed.score
+    assert not has_interval(drifting.score_ci) and drifting.score < fixed.score
+
+
+def test_a_few_equal_scores_are_not_certain():
+    low, high = score_interval(np.full(3, 0.5), make_scenario())
+    assert low < 0.45 and high > 0.55

@@ -56,7 +56,7 @@ def test_the_interval_sees_the_memory_of_a_trace_of_zeros_and_ones():
     rng = np.random.default_rng(0)
     graphs, scores = rng.random((400, 4, 4)) < 0.5, rng.uniform(0.3, 0.7, 400)
     fresh, held = (make_scenario(utility=each) for each in (graphs, np.repeat(graphs[:4], 100, axis=0)))
-    assert np.ptp(score_interval(scores, fresh)) < 0.03 and score_interval(scores, held) == [0, 1]
+    assert np.ptp(score_interval(scores, fresh)) < 0.03 and np.isnan(score_interval(scores, held)).all()
 
 
 @pytest.mark.parametrize(

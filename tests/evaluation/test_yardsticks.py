@@ -54,7 +54,7 @@ def test_a_negative_score_keeps_its_interval():
             return Action(0, 0)
 
     result = evaluate(AllAtOnce(), "traffic-16", 20)
-    assert result.score_ci[0] < result.score < result.score_ci[1] < 0 <= result.fairness <= 1
+    assert result.score_ci[0] < result.score < result.score_ci[1] < 0 and result.fairness is None
 
 
 def test_hungarian_is_no_optimum_where_channels_are_reused_or_packets_can_wait():
