@@ -64,6 +64,8 @@ speed: .venv/.dev
 .venv-frameworks/.libraries: constraints.txt baselines/frameworks/requirements.txt
 	$(PYTHON) -m venv .venv-frameworks
 	.venv-frameworks/bin/pip $(INSTALL) -r baselines/frameworks/requirements.txt
+	@# Its pins are for an older Python, and reading a file needs none of them.
+	.venv-frameworks/bin/pip $(INSTALL) --no-deps id-marl-eval==0.0.4
 	touch $@
 
 .venv-frameworks/.installed: pyproject.toml .venv-frameworks/.libraries

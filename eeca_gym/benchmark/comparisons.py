@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +28,23 @@ class Comparison(NamedTuple):
     def runs(self, name: str) -> list[tuple[Result, ...]]:
         """As (runs, tasks). Where a task has more seeds than another, its last are left out."""
         return list(zip(*map(runs_of, self.results[name]), strict=False))
+
+    @property
+    def common_runs(self) -> int:
+        return min(len(self.runs(name)) for name in self.seeded)
+
+    def left_out(self) -> list[str]:
+        """In words, the seeds that do not fit a rectangular array."""
+        notes = []
+        for name in self.seeded:
+            seeds, used = [runs_of(result) for result in self.results[name]], len(self.runs(name))
+            for first, last, place, reason in (
+                (used, None, "the IQM, the chances and both exports", "every task"),
+                (self.common_runs, used, "marl-eval's file", "every algorithm"),
+            ):
+                if spare := ", ".join(run.policy for runs in seeds for run in runs[first:last]):
+                    notes.append(f"Left out of {place}, as {reason} needs equally many seeds: {spare}.")
+        return notes
 
     def scores(self, name: str) -> Array:
         return np.array([[result.score for result in run] for run in self.runs(name)])
@@ -75,14 +93,25 @@ def export(comparison: Comparison, folder: Path, number: int) -> None:
     write_text(folder / f"marl-eval{suffix}.json", json.dumps(_for_marl_eval(comparison), allow_nan=False))
 
 
+def _marl_eval_names(names: Iterable[str]) -> list[str]:
+    """It refuses commas, keeps "extra" for itself, and merges names that differ only in case."""
+    found = ["extra"]
+    for name in names:
+        name = name.replace(",", ";")
+        while name.casefold() in map(str.casefold, found):
+            name += "'"
+        found.append(name)
+    return found[1:]
+
+
 def _for_marl_eval(comparison: Comparison) -> dict[str, Any]:
     """It wants the same runs of all algorithms, so a policy without seeds stands in every run."""
-    count = min(len(comparison.runs(name)) for name in comparison.seeded)
-    tasks: dict[str, Any] = {task: {name: {} for name in comparison.results} for task in comparison.tasks}
-    for name in comparison.results:
+    count, tasks = comparison.common_runs, _marl_eval_names(comparison.tasks)
+    by_task: dict[str, Any] = {task: {} for task in tasks}
+    for name, shown in zip(comparison.results, _marl_eval_names(comparison.results), strict=True):
         for number, run in enumerate((comparison.runs(name) * count)[:count]):
-            for task, result in zip(comparison.tasks, run, strict=True):
+            for task, result in zip(tasks, run, strict=True):
                 metrics = {"score": result.per_episode["score"].round(6).tolist()}
                 final = {"step_1": {"step_count": 1, **metrics}, "absolute_metrics": metrics}
-                tasks[task][name][f"run_{number}"] = final
-    return {"eeca-gym": tasks}
+                by_task[task].setdefault(shown, {})[f"run_{number}"] = final
+    return {"eeca-gym": by_task}

@@ -18,7 +18,9 @@ from eeca_gym.benchmark.tables import (
     signed_span,
     with_margin,
 )
+from eeca_gym.errors import warn
 from eeca_gym.evaluation.result import Result
+from eeca_gym.policies.catalogue import tuned
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import write_csv, write_json, write_text
 from eeca_gym.version import __version__
@@ -55,6 +57,8 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     tables = [_score_rows(alike, with_seeds=bool(compared)) for alike in _by_lineup(results)]
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
     note += _seed_note(results) + _task_notes(tasks, results)
+    if any(result.policy in tuned().get(tasks[task].name, ()) for task in tasks for result in results[task]):
+        note += " A protocol's bare name means its settings as tuned for the task."
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
     text += "".join(f"\n{markdown_table(table)}" for table in tables)
     if len(leads := _lead_rows(results, tasks)) > 1:
@@ -66,6 +70,9 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     for number, comparison in enumerate(compared):
         text += aggregate_table(comparison, statistics[number])
         export(comparison, folder, number + 1)
+        for left_out in comparison.left_out():
+            warn(f"{left_out} To use them all, train the others as many.")
+            text += f"\n{markdown_text(left_out)}\n"
     if len(rewards := _reward_rows(results)) > 1:
         text += f"\nYour own reward, as its mean per user and slot:\n\n{markdown_table(rewards)}"
     write_text(folder / "table.md", text)

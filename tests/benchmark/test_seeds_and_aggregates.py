@@ -141,3 +141,11 @@ def test_aggregates_worked_out_by_hand():
     assert probability_of_improvement(scores, np.array([[1.0, 0]])).value == (2.5 / 4 + 1) / 2
     # Resampling within each task cannot change runs that are alike, however much the tasks differ.
     assert interquartile_mean(np.tile([0.0, 1, 5, 9], (3, 1))) == (3, 3, 3)
+
+
+def test_no_seed_is_left_out_in_silence(cli):
+    two = "--seeds-of", "two", "greedy", "auction"
+    printed = cli("benchmark", "mine", *two, "--task", "ee-16", "--task", "gee-16", *FLAGS)
+    for text in (printed.err, printed.out):
+        assert "every task needs equally many seeds: mine/gee-16/seed-3." in text
+        assert "every algorithm needs equally many seeds: mine/ee-16/seed-10, mine/gee-16/seed-2." in text

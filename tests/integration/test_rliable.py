@@ -1,4 +1,4 @@
-"""Our statistics against rliable's own, on the arrays that we export."""
+"""Our statistics against rliable's own, and our exports in rliable and marl-eval."""
 
 import json
 
@@ -48,3 +48,20 @@ def test_rliable_reads_the_export(cli, tmp_path):
     for row in ours["probability_of_improvement"]:
         pair = scores[row["policy"]], scores[row["against"]]
         assert row["value"] == pytest.approx(metrics.probability_of_improvement(*pair))
+
+
+def test_marl_eval_reads_the_export_whatever_the_names(cli, tmp_path):
+    from marl_eval.utils import data_processing_utils as marl_eval
+
+    words = (
+        "auction:epsilon=0.1,restart=8 greedy --seeds-of Greedy random aloha --seeds-of extra dcf auction "
+        "--task ee-16 --task gee-16 --episodes 5 --workers 1 --out"
+    )
+    cli("benchmark", *words.split(), tmp_path)
+    processed = marl_eval.data_process_pipeline(json.loads((tmp_path / "marl-eval.json").read_text()), [])
+    assert marl_eval.get_and_aggregate_data_single_task(processed, "score", [], "ee-16", "eeca-gym")
+    theirs = marl_eval.create_matrices_for_rliable(processed, "eeca-gym", [])[0]["mean_score"]
+    ours = dict(np.load(tmp_path / "rliable.npz"))
+    assert list(theirs)[:4] == ["auction:epsilon=0.1;restart=8", "greedy", "greedy'", "extra'"]
+    for read, scores in zip(theirs.values(), ours.values(), strict=True):
+        assert read == pytest.approx(np.broadcast_to(scores, (2, 2)), abs=1e-6)
