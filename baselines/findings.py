@@ -13,7 +13,7 @@ import pandas as pd
 
 from eeca_gym import TASKS, trace
 from eeca_gym.simulation.tones import WON
-from eeca_gym.storage.plots import colour, new_figure, save_figure
+from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
 USER_SLOTS = 250_000  # in each trace
 EXPLORING = 16  # slots of unknown-16
@@ -105,12 +105,12 @@ def main() -> None:
     out = parser.parse_args().out
     out.mkdir(parents=True, exist_ok=True)
     for name, panels in FIGURES.items():
-        figure, all_axes = new_figure(1, len(panels), (4.2, 2.8))
+        figure, all_axes = new_figure(1, len(panels), (4.2, 3.3))
         for axes, panel in zip(all_axes, panels, strict=True):
-            for policy in panel.policies:
-                axes.plot(panel.curve(rows_of(policy, panel.task)), color=colour(policy), label=policy)
+            for policy, style in looks(panel.policies).items():
+                axes.plot(panel.curve(rows_of(policy, panel.task)), label=policy, **style)
             axes.set(title=panel.task, xlabel=panel.xlabel, ylabel=panel.ylabel)
-        all_axes[0].legend(fontsize="small")
+        legend_below(all_axes[0])
         save_figure(figure, out / f"findings-{name}.png")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.storage.plots import colour, new_figure, plain, save_figure
+from eeca_gym.storage.plots import legend_below, looks, new_figure, plain, save_figure
 
 _MOST_CURVES = 6  # in a panel of many tasks; more cannot be told apart
 _BESIDE = {"textcoords": "offset points", "va": "center"}
@@ -19,11 +19,11 @@ def _label(result: Result) -> str:
     return plain(textwrap.fill(result.policy, 28))
 
 
-def _draw_scores(axes: Any, results: list[Result]) -> None:
+def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:
     for place, result in enumerate(reversed(results)):
         errors = np.abs(np.array(result.score_ci)[:, None] - result.score)
         shown = errors if has_interval(result.score_ci) else None
-        look = {"color": colour(result.policy), "hatch": "///" * (result.radio == "timers")}
+        look = {"color": styles[result.policy]["color"], "hatch": "///" * (result.radio == "timers")}
         bar = axes.barh(place, result.score, xerr=shown, edgecolor="white", linewidth=0, **look)
         axes.annotate(f"{result.score:.3f}", (max(bar[0].get_width(), 0), place), (5, 0), **_BESIDE)
     axes.set_yticks(range(len(results)), [_label(result) for result in reversed(results)])
@@ -33,22 +33,22 @@ def _draw_scores(axes: Any, results: list[Result]) -> None:
     axes.grid(False)
 
 
-def _draw_efficiency(axes: Any, results: list[Result]) -> None:
+def _draw_efficiency(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:
     for result in results:
-        slots, style = np.arange(1, len(result.efficiency) + 1), "--" if result.radio == "timers" else "-"
-        axes.plot(slots, result.efficiency, style, color=colour(result.policy), label=_label(result))
+        slots = np.arange(1, len(result.efficiency) + 1)
+        axes.plot(slots, result.efficiency, label=_label(result), **styles[result.policy])
     shown = np.concatenate([result.efficiency for result in results])
     axes.set(
         xlabel="slot", ylabel="utility / yardstick", ylim=(min(0, shown.min()), 1.02 * max(1, shown.max()))
     )
-    axes.legend(fontsize="small", loc="lower right")
+    legend_below(axes)
 
 
 def _by_task(results: dict[str, list[Result]], draw: Any, height: float) -> Any:
-    columns = min(len(results), 4)
+    columns, styles = min(len(results), 4), looks(each.policy for task in results.values() for each in task)
     figure, panels = new_figure(math.ceil(len(results) / columns), columns, (4.2, height))
     for axes, (task, entries) in zip(panels, results.items(), strict=False):
-        draw(axes, entries)
+        draw(axes, entries, styles)
         axes.set_title(plain(task))
     for axes in panels[len(results) :]:
         axes.remove()
@@ -68,13 +68,16 @@ def plot_efficiency(results: dict[str, list[Result]], path: Path) -> None:
             return entries
         return sorted(entries, key=lambda result: (result.radio == "central", -result.score))[:_MOST_CURVES]
 
-    save_figure(_by_task({task: leaders(each) for task, each in results.items()}, _draw_efficiency, 3), path)
+    save_figure(
+        _by_task({task: leaders(each) for task, each in results.items()}, _draw_efficiency, 3.7), path
+    )
 
 
 def plot_comparison(task: str, results: list[Result], path: Path) -> None:
     """Both plots for one task."""
-    figure, (scores, efficiency) = new_figure(1, 2)
-    _draw_scores(scores, results)
-    _draw_efficiency(efficiency, results)
+    figure, (scores, efficiency) = new_figure(1, 2, (5.5, 3.8 + 0.15 * len(results)))
+    styles = looks(result.policy for result in results)
+    _draw_scores(scores, results, styles)
+    _draw_efficiency(efficiency, results, styles)
     figure.suptitle(plain(task))
     save_figure(figure, path)

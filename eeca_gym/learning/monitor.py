@@ -21,7 +21,7 @@ from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.archive import write_archive
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.plots import colour, new_figure, save_figure
+from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
 # The other columns of the curve are rivals.
 _OF_THE_LEARNER = ("steps", "seconds", "score", "final_score", "reward")
@@ -129,11 +129,12 @@ class Monitor:
         write_csv(self._folder / "curve.csv", self._progress.curve)
 
     def _plot(self) -> None:
-        figure, (axes,) = new_figure()
+        figure, (axes,) = new_figure(size=(5.5, 4.6))
         steps, scores = ([row[key] for row in self._progress.curve] for key in ("steps", "score"))
-        axes.plot(steps, scores, "o-", color=colour("ppo"), label=self._recipe.algorithm)
-        for name, score in self._baselines.items():
-            axes.axhline(score, color=colour(name), linestyle="--", label=name)
+        lines = {self._recipe.algorithm: scores} | {n: [s] * len(steps) for n, s in self._baselines.items()}
+        for name, style in looks(lines).items():
+            dashed = {"linestyle": "--", "linewidth": 1} if name in self._baselines else {"markevery": None}
+            axes.plot(steps, lines[name], label=name, **style | dashed)
         axes.set(xlabel="agent-steps", ylabel="score on the tuning episodes", title=self._scenario.name)
-        axes.legend()
+        legend_below(axes)
         save_figure(figure, self._folder / "curve.png")

@@ -8,10 +8,11 @@ import numpy as np
 from eeca_gym.evaluation.statistics import student_quantile
 from eeca_gym.paper.trials import METHODS, QUANTILE_MATCHING
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.plots import colour, new_figure, save_figure
+from eeca_gym.storage.plots import looks, new_figure, save_figure
 
 _OURS = ("sensing-auction", "parallel-matching")
 _DISTRIBUTED = tuple(method for method in METHODS if method != "hungarian")
+_LOOKS = looks([*METHODS, QUANTILE_MATCHING])
 _TITLES = {
     "rayleigh": "Rayleigh, gee objective",
     "rayleigh-ee": "Rayleigh, ee objective",
@@ -89,20 +90,20 @@ def _draw_panel(axes: Any, panel: Panel, rows: list[dict[str, Any]]) -> None:
             np.array([row[key] for row in points])
             for key in ("users", panel.quantity, f"{panel.quantity}_se", "trials")
         )
-        style = {"color": colour(method), "markersize": 4, "linestyle": "--" if method in _OURS else "-"}
+        style = _LOOKS[method] | {"markevery": None, "linestyle": "--" if method in _OURS else "-"}
         if method == "hungarian":  # the auctions lie on top of it
             style |= {"linewidth": 5, "alpha": 0.35}
         if panel.quantity == "over_n_ln_n":
             # A log axis cannot show 0, so mark the 95% upper limit that the trials give.
             never = values == 0
-            axes.plot(users[never], 3 / trials[never], "v", color=colour(method), fillstyle="none")
+            axes.plot(users[never], 3 / trials[never], "v", color=style["color"], fillstyle="none")
             values, errors = np.where(never, np.nan, values), errors * np.nan
         if panel.quantity == "slots" and method == "fast-matching":
             # One fallback outweighs hundreds of other trials, so a few say nothing about the spread.
             fallbacks = trials * [row["fallback_share"] for row in points]
             errors = np.where(fallbacks < _FEWEST_FALLBACKS, np.nan, errors)
         label = f"{method} (ours)" if method in _OURS else method
-        axes.errorbar(users, values, student_quantile(trials - 1) * errors, marker="o", label=label, **style)
+        axes.errorbar(users, values, student_quantile(trials - 1) * errors, label=label, **style)
     sizes = sorted({row["users"] for row in rows})
     if panel.quantity == "over_n_ln_n":
         axes.plot(sizes, 1 / np.array(sizes), "k:", label="1/N")

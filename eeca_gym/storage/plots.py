@@ -1,40 +1,39 @@
 """The look of every plot. Matplotlib loads on first use, and needs no screen."""
 
-import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from eeca_gym.storage.output import atomic
 
-# Okabe and Ito's palette, which stays distinct for colour-blind readers.
-_COLOURS = {
-    **dict.fromkeys(("optimum", "hungarian", "central-scheduler"), "#000000"),
-    **dict.fromkeys(("ppo", "ppo-timers"), "#D55E00"),
-    "sensing-auction": "#0072B2",
-    "parallel-matching": "#56B4E9",
-    "auction": "#009E73",
-    "greedy": "#E69F00",
-    "fast-matching": "#CC79A7",
-    "random": "#999999",
-    # The rest are from Paul Tol's. A protocol and its form with timers share a colour.
-    **dict.fromkeys(("soft-auction", "timer-auction"), "#332288"),
-    "stable-matching": "#E69F00",
-    "dcf": "#999933",
-    "aloha": "#DDCC77",
-    **dict.fromkeys(
-        ("ucb-auction", "ucb-timers", "polite-reuse", "deadline-index", "deadline-timers"), "#882255"
-    ),
-    **dict.fromkeys(("explore-auction", "least-interference", "threshold"), "#44AA99"),
-    **dict.fromkeys(("musical-chairs", "stay-or-hop"), "#CC6677"),
-    **dict.fromkeys(
-        ("stake-auction", "stake-reuse", "urgent-first", "relative-bidder", "relative-timers"), "#117733"
-    ),
-}
-_OTHER_COLOURS = ("#7B1FA2", "#B2182B", "#8C510A", "#827717", "#332288", "#004D40", "#EE3377")
+# Okabe and Ito's palette and two of Paul Tol's, which stay distinct for colour-blind readers.
+_COLOURS = (
+    *("#000000", "#D55E00", "#0072B2", "#009E73", "#E69F00"),
+    *("#CC79A7", "#882255", "#56B4E9", "#999999", "#332288"),
+)
+_MARKERS = "os^DXP*"  # their number shares no factor with the colours'
+_DASHES = ("-", "--", ":")
 
 
-def colour(policy: str) -> str:
-    return _COLOURS.get(policy, _OTHER_COLOURS[zlib.crc32(policy.encode()) % len(_OTHER_COLOURS)])
+def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """A line style for each of a figure's names. Markers and dashes tell them apart in grey too."""
+    return {
+        name: {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            "linestyle": _DASHES[place // len(_MARKERS) % len(_DASHES)],
+            "markersize": 4.5,
+            "markevery": (place % 5 / 35, 0.15),  # staggered, so that coinciding lines both show
+        }
+        for place, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def legend_below(axes: Any) -> None:
+    """Where it covers nothing."""
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=2, fontsize=9, frameon=False
+    )
 
 
 def plain(name: str) -> str:
