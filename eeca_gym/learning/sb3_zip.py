@@ -18,7 +18,7 @@ def load_zip(path: Path) -> Any:
         with zipfile.ZipFile(path) as archive:
             saved = json.loads(archive.read("data"))
         module = saved["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, ValueError):
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, RecursionError):
         raise InputError(
             f"{path} is damaged or is not an SB3 model. Save it again with model.save()."
         ) from None

@@ -8,7 +8,7 @@ from typing import Any
 
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.text import decode_text, read_bytes
-from eeca_gym.storage.formats import check_format
+from eeca_gym.storage.formats import SETTINGS_BYTES_PER_BYTE, check_format, require_shallow
 
 TOML_FORMAT = 1
 BACKSLASHES = "A backslash in double quotes starts an escape. Write a path with / or in 'single quotes'."
@@ -24,7 +24,8 @@ def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode_text(read_bytes(path), path)
+    text = decode_text(read_bytes(path, SETTINGS_BYTES_PER_BYTE), path)
+    require_shallow(text, path)
     try:
         table = _lower_keys(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
@@ -54,6 +55,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"{assignment!r} is not a setting. Write it as name=value.")
+        require_shallow(value, f"The value of {name:.60}")
         settings = combine(settings, {name.strip().lower().replace("-", "_"): _parse_value(value.strip())})
     return settings
 

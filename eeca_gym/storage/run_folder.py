@@ -10,8 +10,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from eeca_gym.errors import InputError
+from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
-from eeca_gym.storage.formats import check_format
+from eeca_gym.storage.formats import SETTINGS_BYTES_PER_BYTE, check_format, require_shallow
 from eeca_gym.storage.output import PARTIAL_SUFFIX, write_json
 from eeca_gym.version import __version__
 
@@ -27,8 +28,10 @@ def seed_folder(folder: Path, seed: int) -> Path:
 
 def read_settings(folder: Path, command: str) -> dict[str, Any]:
     path = folder / SETTINGS_FILE
+    require_memory(path.stat().st_size * SETTINGS_BYTES_PER_BYTE, f"Reading {path}")
+    require_shallow((stored := path.read_bytes()).decode(json.detect_encoding(stored), "replace"), path)
     try:
-        settings = json.loads(path.read_bytes())
+        settings = json.loads(stored)
         found = settings["format"]
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged. Restore it, or start again in another folder.") from None

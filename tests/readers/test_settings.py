@@ -128,3 +128,38 @@ def test_channels_that_repeat_are_named(fading):
     np.testing.assert_allclose(gain[..., 5:], gain[..., :-5])
     make_scenario(fading=fading, bandwidth_hz=20e6, channels=5)
     make_scenario(fading=fading, channels=400)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("target_rate = " + "[" * 600 + "]" * 600, "more than 16 deep"),
+        ("target_rate = " + "{a=" * 600 + "1" + "}" * 600, "more than 16 deep"),
+        ("a." * 30_000 + "a = 1", "more than 16 deep"),
+        ("[" + '"a" . ' * 30_000 + "a]", "more than 16 deep"),
+        ("max_power_w = " + "9" * 5000, "over 200 characters"),
+        ("max_power_w = 0x" + "f" * 300, "over 200 characters"),
+        ("# " + "x" * 10_100_000, "memory"),
+        ('name = "' + '\\"' * 100_000, "not valid TOML"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_settings_beyond_the_limits_are_refused(text, message, cli, tmp_path):
+    (tmp_path / "a.toml").write_text(text)
+    assert message in cli("evaluate", "greedy", "--task", tmp_path / "a.toml", code=2).err
+    assert message in cli("train", "--recipe", tmp_path / "a.toml", "--out", tmp_path / "run", code=2).err
+
+
+def test_the_limits_hold_for_flags_and_stored_settings_too(cli, tmp_path):
+    nested = "[" * 2000 + "]" * 2000
+    (tmp_path / "settings.json").write_text(nested)
+    assert "16 deep" in cli("train", "--resume", "--out", tmp_path, code=2).err
+    assert "16 deep" in cli("evaluate", "greedy", "--set", f"target_rate={nested}", code=2).err
+    assert "16 deep" in cli("evaluate", f"auction:epsilon={nested}", code=2).err
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_brackets_and_dots_in_strings_and_comments_are_no_nesting(quote, tmp_path):
+    name = "[." * 40 + "x" * 300
+    (tmp_path / "a.toml").write_text(f"# {name}\nname = {quote}{name}{quote}\ntarget_rate = {[1.5] * 16}")
+    assert make_scenario(tmp_path / "a.toml").name == name
