@@ -12,7 +12,7 @@ from eeca_gym.memory import require_memory
 from eeca_gym.readers.containers import read_mat, read_npz
 from eeca_gym.readers.doubts import doubts
 from eeca_gym.readers.excel import read_sheet
-from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes
+from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes, without_spare_axes
 from eeca_gym.readers.rows import Rows
 from eeca_gym.readers.settings import BACKSLASHES
 from eeca_gym.readers.tables import read_table
@@ -47,7 +47,7 @@ def as_array(source: Any, reading: Reading) -> Found:
     require_memory(values.size * BYTES_PER_VALUE, "The array")
     if np.ma.is_masked(source) and values.dtype.kind in "biufc":
         values = np.where(source.mask, np.nan, values)
-    return Found(_checked(values, "the array", reading), "the array")
+    return Found(_checked(without_spare_axes(values, reading), "the array", reading), "the array")
 
 
 def _has_bare_columns(frame: Any, reading: Reading) -> bool:
@@ -58,6 +58,11 @@ def _checked(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
     reading.refuse_table_options(label)
     if values.dtype.kind not in "biufc" or values.size == 0:
         raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
+    if values.ndim > len(AXES):
+        raise InputError(
+            f"Without its axes of length 1, {label} has shape {values.shape}, but only snapshots, users and "
+            "channels can be used. Along another axis, such as antennas, pick one entry or average the power."
+        )
     values = with_axes(values, reading, label)
     if not reading.outage:
         reject_cells(np.isnan(values), label, "is NaN", f"Put a number there. {IF_MISSING}.")
@@ -111,6 +116,7 @@ def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) 
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
+    values = without_spare_axes(values, reading)
     axes = ", ".join(f"{axis}s" for axis in reading.axes or AXES[-values.ndim :])
     found = Found(_checked(values, str(path), reading), str(path), f"{name} of {axes}")
     if not reading.axes:

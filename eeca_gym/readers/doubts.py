@@ -121,6 +121,26 @@ def is_long_table(values: np.ndarray) -> bool:
     return min(sizes[-2:]) > 1 and math.prod(sizes) == len(keys) == len(np.unique(keys, axis=0))
 
 
+def dominant_diagonal(gains: np.ndarray) -> tuple[int, int] | None:
+    """Two axes of linear gains that look like transmitters and receivers, if any do.
+
+    In dB, a fit gives each row and column a level. The diagonal must stand 3 dB above it, beyond chance.
+    """
+    from scipy.special import stdtrit
+
+    for axes in itertools.combinations(range(gains.ndim), 2):
+        square = np.atleast_3d(np.moveaxis(gains, axes, (0, 1)))[:200, :200, :25]
+        if gains.shape[axes[0]] != gains.shape[axes[1]] or (n := len(square)) < 3 or not square.any():
+            continue
+        db = 10 * np.log10(np.maximum(square, square[square > 0].min())).mean(axis=2)
+        db -= db.mean(axis=0) + db.mean(axis=1, keepdims=True) - db.mean()
+        rise, freedom = db.trace() / (n - 1), n * (n - 2)
+        error = math.sqrt(max((db**2).sum() / (n - 1) - rise**2, 0) / freedom)
+        if rise > max(3, stdtrit(freedom, 0.9999) * error):
+            return axes
+    return None
+
+
 def counts_up(cells: list[str], starts: tuple[int, ...] | None = None) -> bool:
     """Whether the cells are written as consecutive whole numbers."""
     if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):

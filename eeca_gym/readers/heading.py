@@ -138,7 +138,12 @@ def _rows_above_the_data(head: list[Row], rows: Rows) -> int:
         if (
             _is_text(row)
             or wordy
-            or (headed and index == above and _is_units(row) and any(map(words, row.cells)))
+            or (
+                headed
+                and index == above
+                and _is_units(row)
+                and (any(map(words, row.cells)) or _is_rule(row, below))
+            )
             or row.cells[0].startswith("{")
             or (numbered and _is_numbered_header(row, below, rows))
         ):
@@ -156,6 +161,13 @@ def _recognised(cells: list[str]) -> int:
 def _is_units(row: Row) -> bool:
     plain = (cell for cell in row.cells if not re.fullmatch(r"\(.*\)|\[.*\]", cell))
     return all(set(words(cell)) <= UNITS for cell in plain) and not any(map(is_number, row.cells))
+
+
+def _is_rule(row: Row, below: list[Row]) -> bool:
+    """Dashes for units. In a table without labels, one in each column is a user without data."""
+    dashes = [cell for cell in row.cells if cell]
+    labelled = row.cells[0] == "" or any(is_label(each.cells[0]) for each in below) or set(dashes) != {"-"}
+    return labelled and all(re.fullmatch(r"[-\u2013\u2014]+|[(\[]-[)\]]", cell) for cell in dashes)
 
 
 def _names(rows: Rows, headings: list[Row], data: list[Row], width: int) -> tuple[list[str], list[Row]]:

@@ -7,18 +7,28 @@ import numpy as np
 
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.arrays import as_array, reject_cells
-from eeca_gym.readers.doubts import PLAINLY_DB
+from eeca_gym.readers.doubts import PLAINLY_DB, dominant_diagonal
 from eeca_gym.readers.reading import Found, Reading
 
 _LARGEST_DB = 300
+_MOST_USERS_PER_CHANNEL = 10
+_USUAL_GAIN_DB = -100
 
 
 def _matrices(source: Any, kind: str, options: Mapping[str, Any]) -> Found:
-    found = as_array(source, Reading.checked(kind, options))
+    found = as_array(source, reading := Reading.checked(kind, options))
+    found = found._replace(named=found.named or bool(reading.axes) or "user" in reading.columns)
     if found.values.ndim not in (2, 3):
         raise InputError(
             f"The values in {found.label} have shape {found.values.shape}. Save them as (users, channels) or "
             "(snapshots, users, channels), or name their axes with --axes."
+        )
+    users, channels = found.values.shape[-2:]
+    if not found.named and found.values.ndim == 2 and users > max(_MOST_USERS_PER_CHANNEL * channels, 50):
+        warn(
+            f"The rows of {found.label} are read as {users} users on {channels} channels. If they are slots "
+            "of one trace, add --axes snapshots,channels, with --users N to share it among N users and --set "
+            "drift=true to move on in every slot. If they are users, add --axes users,channels."
         )
     return found
 
@@ -31,19 +41,24 @@ def _as_snapshots(values: np.ndarray) -> np.ndarray:
 
 
 def load_utility(source: Any, options: Mapping[str, Any]) -> np.ndarray:
-    values, label, _ = found = _matrices(source, "utility", options)
+    found = _matrices(source, "utility", options)
+    values, label = found.values, found.label
     if np.iscomplexobj(values):
         raise InputError(f"The values in {label} are complex, so not utilities. Give them as gains instead.")
-    fix = "Scale utilities to [0, 1], where 0 is a link that cannot be used. Gains go in gains instead."
-    reject_cells(values < 0, label, "is negative", fix)
-    reject_cells(values > 1, label, "is above 1", f"{fix} If it is an id, see --columns.")
+    rule = "Utilities lie in [0, 1], where 0 is a link that cannot be used. Gains go in gains instead."
+    reject_cells(values < 0, label, "is negative", rule)
+    fix = "If it is an id, see --columns; if not, divide all values by the largest before you give them."
+    reject_cells(values > 1, label, "is above 1", f"{rule} {fix}")
     found._replace(values=(utility := np.array(values, np.float64, order="C"))).report("utilities")
     return _as_snapshots(utility)
 
 
-def load_gains(source: Any, units: str | None, options: Mapping[str, Any]) -> np.ndarray:
+def load_gains(
+    source: Any, units: str | None, options: Mapping[str, Any], noise_figure_db: float = 0
+) -> np.ndarray:
     """As linear power gains."""
-    values, label, _ = found = _matrices(source, "gains", options)
+    found = _matrices(source, "gains", options)
+    values, label = found.values, found.label
     if units is not None:
         units = str(units).lower()
         check_names("units", [units], ["db", "linear"])
@@ -61,16 +76,31 @@ def load_gains(source: Any, units: str | None, options: Mapping[str, Any]) -> np
         reject_cells(gains > _LARGEST_DB, label, f"is over {_LARGEST_DB} dB", "Check the units.")
         _warn_unless_losses_in_db(gains, label)
         gains /= 10
-        return _as_snapshots(np.power(10, gains, out=gains))
-    reject_cells(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
-    reject_cells(np.isinf(gains), label, "is infinite", "Put a finite number there.")
-    if found.source and (top := gains.max(where=gains > 0, initial=0)) > 1:
+        np.power(10, gains, out=gains)
+    else:
+        reject_cells(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
+        reject_cells(np.isinf(gains), label, "is infinite", "Put a finite number there.")
+        if found.source:
+            _warn_unless_scaled(gains, label, noise_figure_db)
+    snapshots = _as_snapshots(gains)
+    if not found.named and (axes := dominant_diagonal(gains)):
+        warn(
+            f"In {label}, of shape {gains.shape}, the diagonal of axes {axes[0]} and {axes[1]} stands out. "
+            "If they are transmitters and receivers, give that diagonal alone, as (users, channels). "
+            f"If not, add --axes {'snapshots,' * (gains.ndim - 2)}users,channels."
+        )
+    return snapshots
+
+
+def _warn_unless_scaled(gains: np.ndarray, label: str, noise_figure_db: float) -> None:
+    """Only gain over noise matters, so a noise figure scales them all."""
+    if (top := gains.max(where=gains > 0, initial=0)) > 10 ** (noise_figure_db / 10):
+        figure = max(10 * np.log10(np.median(gains[gains > 0])) - _USUAL_GAIN_DB, 10 * np.log10(top))
         warn(
             f"Gains in {label} reach {10 * np.log10(top):+.0f} dB, but a channel loses power. Raw CSI and "
-            "normalised fades must be scaled to the path gain, such as 1e-10. If they are in dB, set units "
-            "to db."
+            f"normalised fades need a path loss: add one with --set noise_figure_db={np.ceil(figure):.0f}. "
+            "If they are in dB, set units to db."
         )
-    return _as_snapshots(gains)
 
 
 def _warn_unless_losses_in_db(gains: np.ndarray, label: str) -> None:

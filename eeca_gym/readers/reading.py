@@ -39,6 +39,7 @@ class Found(NamedTuple):
     values: np.ndarray
     label: str  # what to call it in messages
     source: str = ""  # which parts of a file became which axes; empty for an array in memory
+    named: bool = False  # the file or an option says which axis holds the users
 
     def report(self, units: str) -> None:
         """In one line, which the commands print."""
@@ -62,6 +63,11 @@ def in_our_order(values: np.ndarray, axes: tuple[str, ...]) -> np.ndarray:
     return values.reshape(values.shape + (1,) * (len(axes) - values.ndim)).transpose(
         [*map(axes.index, wanted)]
     )
+
+
+def without_spare_axes(values: np.ndarray, reading: Reading) -> np.ndarray:
+    """Ray tracers keep axes of length 1, for antennas and the like."""
+    return values.squeeze() if values.ndim > (len(reading.axes) or len(AXES)) else values
 
 
 def with_axes(values: np.ndarray, reading: Reading, label: str) -> np.ndarray:

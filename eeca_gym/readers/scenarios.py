@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.errors import InputError, check_names, unknown
+from eeca_gym.errors import InputError, check_names, real_number, unknown, whole_number
 from eeca_gym.idle_settings import warn_if_idle
+from eeca_gym.memory import require_memory
 from eeca_gym.readers.matrices import load_gains, load_utility
-from eeca_gym.readers.reading import OPTIONS
+from eeca_gym.readers.reading import AXES, OPTIONS
 from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.text import is_stream
 from eeca_gym.scenario import BOTH_MATRICES, MATRICES, Scenario
@@ -36,10 +37,14 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     overrides = settings | overrides
     if all(overrides.get(kind, getattr(base, kind)) is not None for kind in MATRICES):
         raise InputError(BOTH_MATRICES)
-    overrides = _with_matrices_read(overrides)
+    overrides = _with_matrices_read(overrides, base)
     for kind, what in zip(MATRICES, ("gains", "utilities"), strict=True):
         if (values := overrides.get(kind, getattr(base, kind))) is None:
             continue
+        if values.shape[1] == 1 and "users" in overrides:  # they share one user's trace
+            users = whole_number("users", overrides["users"], 1)
+            require_memory(2 * users * values.nbytes, f"A trace for each of {users} users")
+            values = overrides[kind] = values.repeat(users, axis=1)
         for name, size in zip(("users", "channels"), values.shape[1:], strict=True):
             if overrides.get(name, size) != size:
                 raise InputError(f"The {what} have {size} {name}, not {overrides[name]}. Leave {name} out.")
@@ -50,11 +55,12 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     return scenario
 
 
-def _with_matrices_read(settings: dict[str, Any]) -> dict[str, Any]:
+def _with_matrices_read(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
     units, options = settings.pop("units", None), {name: settings.pop(name, None) for name in OPTIONS}
     gains, utility = map(settings.get, MATRICES)
     if gains is not None:
-        return settings | {"gains": load_gains(gains, units, options)}
+        figure = real_number("noise_figure_db", settings.get("noise_figure_db", base.noise_figure_db), 0, 200)
+        return settings | {"gains": load_gains(gains, units, options, figure)}
     if utility is not None:
         if units:
             raise InputError("units describes measured gains, and utilities have none. Leave it out.")
@@ -88,7 +94,8 @@ def portable_task(scenario: Scenario) -> dict[str, Any]:
 
 def matrix_settings(name: str, source: Any) -> dict[str, Any]:
     """The settings that take a scenario's own gains or utilities back."""
-    return {name: source, "units": "linear" if name == "gains" else None} | dict.fromkeys(OPTIONS)
+    stated = {name: source, "units": "linear" if name == "gains" else None, "axes": AXES}
+    return dict.fromkeys(OPTIONS) | stated
 
 
 def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:

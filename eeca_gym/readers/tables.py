@@ -12,7 +12,7 @@ from eeca_gym.readers.columns import Columns
 from eeca_gym.readers.doubts import counts_up, doubts, is_long_table
 from eeca_gym.readers.grid import KeyColumn, axis_of, on_grid
 from eeca_gym.readers.heading import Heading, find_heading
-from eeca_gym.readers.names import pattern
+from eeca_gym.readers.names import meaning, pattern
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
 from eeca_gym.readers.roles import RoleFinder, Roles
 from eeca_gym.readers.rows import Rows
@@ -61,7 +61,16 @@ def read_table(rows: Rows, reading: Reading) -> Found:
         _warn_if_stacked(path, lines)
     order = (*roles.keys, roles.across) if roles.across else tuple(roles.keys)
     values = in_our_order(values if roles.across else values[..., 0], order)
-    return Found(values, str(path), "; ".join(sources + ["repeats averaged"] * reading.averaged))
+    sources += ["repeats averaged"] * reading.averaged
+    return Found(values, str(path), "; ".join(sources), _names_its_users(heading, roles))
+
+
+def _names_its_users(heading: Heading, roles: Roles) -> bool:
+    """A bare count of the rows does not."""
+    return roles.across != "channel" or any(
+        not is_number(heading.data[0].cells[c]) or (heading.names and meaning(heading.names[c]) == "user")
+        for c in roles.keys.get("user", ())
+    )
 
 
 def _warn_if_stacked(path: Path, lines: np.ndarray) -> None:

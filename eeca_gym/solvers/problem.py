@@ -21,7 +21,8 @@ _PENALTY_JUMP = 10
 
 
 def read_matrix(source: Any, options: Mapping[str, Any], minimize: bool, graph: bool) -> Array:
-    values, label, _ = found = as_array(source, Reading.checked("matrix", options))
+    found = as_array(source, Reading.checked("matrix", options))
+    values, label = found.values, found.label
     if values.ndim == 3 and len(values) == 1:
         values = values[0]
     if values.ndim != 2 or np.iscomplexobj(values):
