@@ -31,7 +31,12 @@ def progress_bar(label: str, total: int, quiet: bool, **look: Any) -> tqdm:
     if sys.stderr.isatty():
         return tqdm(desc=label, total=total, disable=quiet, **look)
     return _Lines(
-        desc=label, total=total, disable=quiet, file=io.StringIO(), ncols=0, **look | {"miniters": 0}
+        desc=label,
+        total=total,
+        disable=quiet,
+        file=io.StringIO(),
+        ncols=0,
+        **look | {"miniters": 0, "smoothing": 0},
     )
 
 

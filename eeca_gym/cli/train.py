@@ -53,5 +53,6 @@ def run(args: Namespace) -> None:
         best, name = progress.best, "" if folder == args.out else f"{folder.name}: "
         own = f"earn the most of your reward, {best['reward']:.4g}, and " if "reward" in best else ""
         merit = f"{own}score {best['score']:.4f} on the tuning episodes"
-        print(f"{name}Kept the weights from step {best['steps']}, which {merit}.")
+        trained = progress.curve[-1]["steps"]
+        print(f"{name}Kept the weights from step {best['steps']} of {trained}, which {merit}.")
     print(f"Weights, settings, learning curve and logs: {args.out}")

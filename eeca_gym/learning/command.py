@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.learning.checkpoint import Progress
-from eeca_gym.learning.recipe import HYPERPARAMETERS, Recipe
+from eeca_gym.learning.recipe import TUNABLE_IN, Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
 from eeca_gym.learning.training import run_training
@@ -59,9 +59,7 @@ def train(
         )
     if not isinstance(recipe, str | os.PathLike | None):
         raise InputError("recipe is the path of a TOML file. Pass a recipe's keys as keywords instead.")
-    if name := min(settings.keys() & set().union(*HYPERPARAMETERS.values()), default=None):
-        raise InputError(f"{name} is a hyperparameter of the algorithm. Pass it as sb3={{{name!r}: ...}}.")
-    check_names("setting", settings, (*_RECIPE_KEYS, *SETTINGS))
+    check_names("setting", [name for name in settings if name not in TUNABLE_IN], (*_RECIPE_KEYS, *SETTINGS))
     changes = {name: value for name, value in settings.items() if name in SETTINGS}
     keys = {name: value for name, value in settings.items() if name not in SETTINGS}
     recipe_file = None if recipe is None else Path(recipe)

@@ -19,6 +19,8 @@ Watcher = Callable[[int], dict[str, float]]
 
 
 class Learner(Protocol):
+    rollout_steps: int  # between two looks at the budget
+
     @property
     def steps(self) -> int: ...
 
@@ -46,6 +48,11 @@ class Learner(Protocol):
 def training_scenario(scenario: Scenario, recipe: Recipe) -> Scenario:
     slots = recipe.training_slots or scenario.slots
     return replace(scenario, reward=recipe.reward, actions=recipe.actions_on(scenario), slots=slots)
+
+
+def planned_steps(learner: Learner, recipe: Recipe) -> int:
+    """The recipe's, rounded up to whole rollouts."""
+    return -(-recipe.steps // learner.rollout_steps) * learner.rollout_steps
 
 
 def require_finite(outputs: Array) -> None:

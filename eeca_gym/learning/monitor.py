@@ -11,7 +11,7 @@ from typing import Any
 from eeca_gym.evaluation.result import measure
 from eeca_gym.evaluation.snapshots import training_marks
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
-from eeca_gym.learning.learner import Learner
+from eeca_gym.learning.learner import Learner, planned_steps
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.catalogue import DISTILLED, SPECIALISTS, kinds_of
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
@@ -72,11 +72,12 @@ class Monitor:
     def _bar(self) -> Any:
         """Made on first use, since imitation shows one of its own before it."""
         look = {"initial": self._learner.steps, "unit": "step", "unit_scale": True}
-        return progress_bar(self._recipe.algorithm, self._recipe.steps, self._quiet, **look)
+        total = max(planned_steps(self._learner, self._recipe), self._learner.steps)
+        return progress_bar(self._recipe.algorithm, total, self._quiet, **look)
 
     def watch(self, steps: int) -> dict[str, float]:
         curve, total = self._progress.curve, self._recipe.steps
-        self._bar.update(min(steps, total) - self._bar.n)
+        self._bar.update(steps - self._bar.n)
         period, last = total / self._recipe.evaluations, curve[-1]["steps"] if curve else 0
         due = not curve or steps // period > last // period or steps >= total > last
         return self._evaluate() if due else {}

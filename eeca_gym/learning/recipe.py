@@ -59,6 +59,8 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
         "exploration_final_eps": 0.02,
     },
 }
+_NAMES = HYPERPARAMETERS | {MAPPO: asdict(Settings())}
+TUNABLE_IN = {name: [a for a in _NAMES if name in _NAMES[a]] for names in _NAMES.values() for name in names}
 # The training loop sets these itself.
 _RESERVED = {
     "self",
@@ -187,6 +189,11 @@ def sb3_algorithm(name: str) -> Any:
     return getattr(stable_baselines3, name.upper())
 
 
+def takes(algorithm: str, hyperparameter: str) -> bool:
+    check_names("algorithm", [algorithm], HYPERPARAMETERS)
+    return hyperparameter in _NAMES[algorithm] or hyperparameter in _hyperparameter_kinds(algorithm)
+
+
 def _hyperparameter_kinds(algorithm: str) -> dict[str, Any]:
     if algorithm in (LEAN, MAPPO):
         return {name: type(value) for name, value in HYPERPARAMETERS[algorithm].items()}
@@ -213,7 +220,8 @@ def _check_hyperparameter(name: str, value: Any, annotation: Any) -> None:
 def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
     """A recipe file's recipe fields, its task, and its changes to that task."""
     table = read_toml(path)
-    check_names(f"setting in {path}:", table, ["task", "scenario", "seed", *(s.name for s in fields(Recipe))])
+    known = ["task", "scenario", "seed", *(spec.name for spec in fields(Recipe))]
+    check_names(f"setting in {path}:", [name for name in table if name not in TUNABLE_IN], known)
     changes = table.pop("scenario", {})
     if not isinstance(changes, dict):
         raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")

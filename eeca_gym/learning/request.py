@@ -5,7 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.learning.recipe import LEAN, MAPPO, MAPPO_DEFAULTS, Recipe, read_recipe, with_lean_defaults
+from eeca_gym.learning.recipe import (
+    LEAN,
+    MAPPO,
+    MAPPO_DEFAULTS,
+    TUNABLE_IN,
+    Recipe,
+    read_recipe,
+    takes,
+    with_lean_defaults,
+)
 from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
@@ -42,7 +51,7 @@ def requested_run(
     if task is not None:
         base, stated = task_settings(task)
         settings = (settings if recipe_file else {}) | stated
-    settings |= changes
+    settings |= {name: value for name, value in changes.items() if name not in TUNABLE_IN}
     scenario = make_scenario(base, **settings)
 
     for table in ("sb3", "mappo"):
@@ -51,6 +60,8 @@ def requested_run(
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
         fields["algorithm"] = MAPPO if "mappo" in keys or scenario.actions == "timers" else LEAN
     fields |= keys
+    if misplaced := min(TUNABLE_IN.keys() & {*fields, *changes}, default=None):
+        raise _where_it_goes(misplaced, str(fields.get("algorithm", Recipe.algorithm)).lower())
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
     elif is_plugin(fields.get("reward")):  # validation needs it too
@@ -80,6 +91,19 @@ def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], 
     for name in filter(settings.get, MATRICES):
         settings |= matrix_settings(name, matrix_file(folder, name))
     return fields, base, settings, own_code
+
+
+def _where_it_goes(name: str, algorithm: str) -> InputError:
+    """The advice names the algorithm, since sb3 alone would switch to Stable-Baselines3's."""
+    fact = f"{name} is a hyperparameter of {algorithm}"
+    if not takes(algorithm, name):
+        fact = f"{name} is no hyperparameter of {algorithm}, but of {TUNABLE_IN[name][0]}"
+        algorithm = TUNABLE_IN[name][0]
+    table = "mappo" if algorithm == MAPPO else "sb3"
+    return InputError(
+        f'{fact}. In Python, pass algorithm="{algorithm}", {table}={{"{name}": ...}}. In a recipe file, name '
+        f"that algorithm, and put {name} under [{table}]."
+    )
 
 
 def _name_them_again(own_code: dict[str, str]) -> InputError:

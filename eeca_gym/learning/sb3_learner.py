@@ -47,6 +47,7 @@ class SB3Learner:
             seed,
             quiet,
         )
+        self.rollout_steps = self.model.n_envs * (recipe.sb3.get("n_steps") or recipe.sb3["train_freq"])
         self._teacher = population(recipe.imitate, scenario) if recipe.imitate and not resuming else None
         if self._teacher:
             require_imitable(self._teacher, scenario)

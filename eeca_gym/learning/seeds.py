@@ -14,6 +14,7 @@ from joblib import cpu_count
 from eeca_gym.errors import InputError, ScenarioWarning, require_extra, whole_number
 from eeca_gym.learning.checkpoint import Progress, saved_steps
 from eeca_gym.learning.cluster import train_on_ray
+from eeca_gym.learning.learner import planned_steps
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.training import checked_learner, claimed, run_training
 from eeca_gym.progress import progress_bar
@@ -50,9 +51,12 @@ def train_seeds(
         require_extra("ray", "ray")
     run = runner(min(whole_number("workers", workers, 1) if workers is not None else cpu_count(), len(seeds)))
     folders = {seed: seed_folder(folder, seed) for seed in seeds}
-    checked_learner(scenario, recipe, seeds[0], folders[seeds[0]], quiet)
+    steps = planned_steps(checked_learner(scenario, recipe, seeds[0], folders[seeds[0]], quiet), recipe)
     train = partial(_train, scenario, recipe)
-    with claimed(folder, scenario, recipe, {"seeds": seeds}, resume), _shown(folders.values(), recipe, quiet):
+    with (
+        claimed(folder, scenario, recipe, {"seeds": seeds}, steps, resume),
+        _shown(folders.values(), steps, quiet),
+    ):
         if ray_address is not None:
             return train_on_ray(train, folders, ray_address)
         done = dict(run({str(seed): partial(train, folders[seed], seed) for seed in seeds}))
@@ -65,12 +69,12 @@ def _train(scenario: Scenario, recipe: Recipe, folder: Path, seed: int, **option
 
 
 @contextmanager
-def _shown(folders: Iterable[Path], recipe: Recipe, quiet: bool) -> Iterator[None]:
+def _shown(folders: Iterable[Path], steps_each: int, quiet: bool) -> Iterator[None]:
     """One progress bar for all the runs, which follows their checkpoints."""
     runs, ended = list(folders), threading.Event()
 
     def steps() -> int:
-        return sum(min(saved_steps(folder), recipe.steps) for folder in runs)
+        return sum(map(saved_steps, runs))
 
     def follow() -> None:
         while not ended.wait(_SECONDS_BETWEEN_LOOKS):
@@ -78,7 +82,7 @@ def _shown(folders: Iterable[Path], recipe: Recipe, quiet: bool) -> Iterator[Non
                 bar.update(steps() - bar.n)
 
     look = {"initial": steps(), "unit": "step", "unit_scale": True}
-    with progress_bar(f"{len(runs)} seeds", len(runs) * recipe.steps, quiet, **look) as bar:
+    with progress_bar(f"{len(runs)} seeds", len(runs) * steps_each, quiet, **look) as bar:
         threading.Thread(target=follow, daemon=True).start()
         try:
             yield

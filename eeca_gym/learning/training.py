@@ -13,7 +13,7 @@ from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.lean.ppo import LeanPPO
-from eeca_gym.learning.learner import Learner
+from eeca_gym.learning.learner import Learner, planned_steps
 from eeca_gym.learning.mappo.learner import LeanMappo
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import LEAN, MAPPO, Recipe
@@ -37,6 +37,11 @@ def _learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet:
 def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet: bool) -> Learner:
     """Whatever can be wrong with the input shows here, before the folder is claimed."""
     learner = _learner(scenario, recipe, seed, folder, quiet)
+    if (steps := planned_steps(learner, recipe)) > 1.1 * recipe.steps:
+        warn(
+            f"This trains for {steps:,} steps, not {recipe.steps:,}, since {recipe.algorithm} learns from "
+            f"whole rollouts of {learner.rollout_steps:,}. For shorter ones, lower agents in the recipe."
+        )
     warn_if_irrelevant(scenario)
     if scenario.snapshots > 1 and not scenario.holdout:
         warn(
@@ -48,15 +53,16 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path,
 
 @contextmanager
 def claimed(
-    folder: Path, scenario: Scenario, recipe: Recipe, seeds: dict[str, Any], resume: bool
+    folder: Path, scenario: Scenario, recipe: Recipe, seeds: dict[str, Any], steps: int, resume: bool
 ) -> Iterator[None]:
     """The folder with its settings written. `seeds` holds a run's seed, or the seeds of a folder of runs."""
     stored = asdict(recipe) | {"reward": str(recipe.reward)}
-    settings = {"command": "train", **seeds, "scenario": scenario.as_dict(), "recipe": stored}
+    settings = {"command": "train", **seeds, "steps": steps, "scenario": scenario.as_dict(), "recipe": stored}
     begun = settings = settings | fingerprint(scenario)
     if resume and (folder / SETTINGS_FILE).exists():  # resuming may also add steps or seeds
         saved = read_settings(folder, "train")
         begun = settings | {"recipe": stored | {"steps": min(saved["recipe"]["steps"], recipe.steps)}}
+        begun["steps"] = saved.get("steps")
         if "seeds" in saved.keys() & seeds.keys() and set(saved["seeds"]) <= set(seeds["seeds"]):
             begun["seeds"] = saved["seeds"]
     with run_folder(folder, begun, resume=resume):
@@ -78,7 +84,8 @@ def run_training(
     on_saved: Callable[[], None] = lambda: None,
 ) -> Progress:
     learner = checked_learner(scenario, recipe, seed, folder, quiet)
-    with claimed(folder, scenario, recipe, {"seed": seed}, resume), learner.threads():
+    steps = planned_steps(learner, recipe)
+    with claimed(folder, scenario, recipe, {"seed": seed}, steps, resume), learner.threads():
         progress = load_checkpoint(folder, learner) if (folder / CHECKPOINT_FILE).exists() else Progress()
         monitor = Monitor(folder, scenario, recipe, learner, progress, quiet)
 

@@ -1,6 +1,7 @@
 """Training from Python, and with the user's own functions."""
 
 import json
+import re
 import subprocess
 import sys
 from functools import partial
@@ -12,7 +13,7 @@ import torch
 from helpers import csv_rows
 from own_code import rician, thrift
 
-from eeca_gym import InputError, evaluate
+from eeca_gym import InputError, ScenarioWarning, evaluate
 from eeca_gym.learning import train
 from eeca_gym.policies.learned import Learned
 from eeca_gym.storage.archive import read_archive
@@ -51,7 +52,7 @@ def test_keywords_add_to_a_recipes_hyperparameters_and_leave_torchs_threads_alon
     ("settings", "message"),
     [
         ({"step": 5}, "Did you mean 'steps'"),
-        ({"learning_rate": 0.1}, "sb3={'learning_rate'"),
+        ({"learning_rate": 0.1}, 'sb3={"learning_rate"'),
         ({"seed": -1}, "seed must be"),
         ({"out": None}, "out must be a folder"),
         ({"recipe": {"steps": 5}}, "as keywords"),
@@ -120,3 +121,52 @@ def test_a_stored_run_never_imports_code(cli, tmp_path, monkeypatch):
 def test_importing_the_package_is_enough():
     program = "import eeca_gym; assert eeca_gym.learning.train and eeca_gym.theory.rate_limit"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+TINY = {"users": 2, "channels": 2, "slots": 4, "agents": 8, "evaluations": 1, "evaluation_episodes": 2}
+
+
+@pytest.mark.filterwarnings("ignore:This trains for", "ignore:You have specified a mini-batch")
+@pytest.mark.parametrize(
+    ("given", "algorithm"),
+    [
+        ({"gamma": 0.9}, "lean-ppo"),
+        ({"gamma": 0.9, "actions": "timers"}, "lean-mappo"),
+        ({"gamma": 0.9, "algorithm": "dqn"}, "dqn"),
+        ({"ent_coef": 0.1, "algorithm": "ppo"}, "ppo"),
+        ({"critic_width": 3}, "lean-mappo"),
+    ],
+)
+def test_the_advice_on_a_hyperparameter_does_what_was_meant(given, algorithm, tmp_path):
+    (name, value), *rest = given.items()
+    with pytest.raises(InputError, match=f'pass algorithm="{algorithm}"') as refusal:
+        train(out=tmp_path, **given)
+    advice = eval(f"dict({re.search(r'pass (.*?}).', str(refusal.value))[1].replace('...', str(value))})")
+    train(out=tmp_path, steps=1, quiet=True, **TINY | dict(rest) | advice)
+    recipe = json.loads((tmp_path / "settings.json").read_text())["recipe"]
+    assert recipe["algorithm"] == algorithm and np.all(
+        np.equal((recipe["sb3"] | recipe["mappo"])[name], value)
+    )
+
+
+def test_flags_and_recipe_files_get_that_advice_too(cli, tmp_path):
+    (tmp_path / "a.toml").write_text("gamma = 0.9")
+    for flags, algorithm in (
+        (["--set", "gamma=0.9"], "lean-ppo"),
+        (["--recipe", tmp_path / "a.toml"], "ppo"),
+    ):
+        error = cli("train", *flags, "--out", tmp_path / "run", code=2).err
+        assert f"hyperparameter of {algorithm}." in error and "put gamma under [sb3]" in error
+
+
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
+@pytest.mark.parametrize(
+    ("algorithm", "seeds", "steps"),
+    [("lean-ppo", None, 64), ("lean-mappo", 1, 64), ("ppo", None, 256), ("a2c", None, 64), ("dqn", None, 40)],
+)
+def test_the_steps_shown_and_stored_are_those_trained(algorithm, seeds, steps, tmp_path, capsys):
+    with pytest.warns(ScenarioWarning, match=f"trains for {steps} steps, not 33"):
+        train(out=tmp_path, algorithm=algorithm, steps=33, seeds=seeds, **TINY)
+    assert re.search(rf"100% {steps}(\.0)?/{steps}", capsys.readouterr().err)
+    assert json.loads((tmp_path / "settings.json").read_text())["steps"] == steps
+    assert int(csv_rows(next(tmp_path.rglob("curve.csv")))[-1]["steps"]) == steps

@@ -280,7 +280,7 @@ def test_the_folder_and_its_protection(algorithm, cli, recipe, tmp_path):
     assert json.loads((folder / "settings.json").read_text())["seed"] == 3
     curve = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
     best = max(curve, key=lambda row: float(row["score"]))
-    assert "greedy" in best and f"step {best['steps']}," in cli("train", "--out", folder, "--resume").out
+    assert "greedy" in best and f"step {best['steps']} of" in cli("train", "--out", folder, "--resume").out
     assert 0 < evaluate(folder, users=9, channels=7, episodes=3).score <= 1
 
     assert "Add --resume" in cli(*command, folder, code=2).err

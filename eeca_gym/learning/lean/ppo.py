@@ -45,7 +45,7 @@ class LeanPPO:
         if self._settings["batch_size"] < 2:
             raise InputError("batch_size must be at least 2, since each batch's advantages are standardised.")
         self._batch = Batch(scenario, max(recipe.agents // scenario.users, 1), None, "train", "terminate")
-        stored = self._settings["n_steps"] * self._batch.size * scenario.users
+        self.rollout_steps = stored = self._settings["n_steps"] * self._batch.size * scenario.users
         require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
         require_memory(recipe.width**2 * 64, f"A network of width {recipe.width}")
         self._network = Network(recipe.width, layout_of(scenario), np.random.default_rng(seed))

@@ -47,10 +47,8 @@ class LeanMappo:
             0,
         )
         self._networks, (rows, own) = max(recipe.agents // scenario.users, 1), design.sizes
-        stored, central = (
-            self._networks * scenario.users * self._scenario.slots,
-            rows + central_size(scenario),
-        )
+        self.rollout_steps = stored = self._networks * scenario.users * self._scenario.slots
+        central = rows + central_size(scenario)
         require_memory(
             stored * 4 * scenario.channels * (rows + central), f"A buffer of {stored} observations"
         )
