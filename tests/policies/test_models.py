@@ -1,6 +1,7 @@
 """Other libraries' models, against a plain rollout in the environment that each was trained in."""
 
 import itertools
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -396,3 +397,12 @@ def test_a_bare_sb3_policy_warns_and_any_object_with_predict_works():
         scored(model.predict)
     with pytest.warns(ScenarioWarning, match="Pass its model"):
         assert scored(model.policy) == scored(model) == scored(Simple())
+
+
+@pytest.mark.parametrize("face", ["User", "Network"])
+def test_a_refusal_says_which_bound_differs(face):
+    space = gymnasium.make(f"eeca_gym/{face}-v0").observation_space
+    high = np.where(np.arange(len(space.high)) == 7, 0.5, space.high).astype(np.float32)
+    model = SimpleNamespace(observation_space=gymnasium.spaces.Box(space.low, high), predict=print)
+    with pytest.raises(InputError, match=r"Entry 7 runs from 0 to 0\.5 in the model, and from 0 to 1 here"):
+        evaluate(model, episodes=1)

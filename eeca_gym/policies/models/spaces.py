@@ -24,10 +24,13 @@ def controls_network(model: Any, scenario: Scenario, users: int) -> bool:
         return False
     if observed == observation_space(scenario, users):
         return True
+    own = observation_space(scenario)
+    if observed.shape == (whole := observation_space(scenario, users)).shape:
+        own = whole
     raise InputError(
-        f"The model observes {_described(observed)}, but a user of this scenario observes "
-        f"{_described(observation_space(scenario))}. Evaluate it with the users and channels that it was "
-        f"trained on. If a wrapper changed its observations, {ATTACH}."
+        f"The model observes {_described(observed)}, but this scenario gives "
+        f"{_described(own)}.{_difference(observed, own)} Evaluate it with the models, "
+        f"users and channels that it was trained on. If a wrapper changed its observations, {ATTACH}."
     )
 
 
@@ -92,3 +95,12 @@ def _described(space: Any) -> str:
     if isinstance(space, spaces.Box):
         return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape}, {space.dtype})"
     return f"{space!s:.80}"
+
+
+def _difference(model: Any, own: spaces.Box) -> str:
+    """Where their descriptions may not show it."""
+    if isinstance(model, spaces.Box) and model.shape == own.shape:
+        for at in np.flatnonzero((model.low != own.low) | (model.high != own.high))[:1]:
+            theirs, ours = (f"{space.low[at]:g} to {space.high[at]:g}" for space in (model, own))
+            return f" Entry {at} runs from {theirs} in the model, and from {ours} here."
+    return ""
