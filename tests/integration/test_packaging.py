@@ -1,8 +1,10 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
 
 import pytest
@@ -55,3 +57,33 @@ def test_installs_outside_the_checkout(tmp_path):
     words = "train", "--algorithm", "ppo", "--steps", 1, "--users", 2, "--out", "with-torch"
     run(command, *words, PYTHONPATH=sysconfig.get_path("purelib"))
     assert (tmp_path / "with-torch/weights.npz").exists()
+
+
+def test_every_documented_pip_command_runs_with_pythons_own_pip(tmp_path):
+    """Without the dependencies, which the other tests and the Makefile install."""
+    pages = [page.read_text() for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"))]
+    pages += [
+        "".join(cell["source"]) for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
+    ]
+    commands = list(dict.fromkeys(re.findall(r"(?:^|`)(pip [^`\n]+)", "\n".join(pages), re.MULTILINE)))
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert len(commands) > 6 and {*",".join(re.findall(r"\[(.*?)]", str(commands)[1:])).split(",")} <= {
+        *extras
+    }
+
+    clone, index = tmp_path / "clone", tmp_path / "index"
+    subprocess.run(["git", "clone", "-q", ROOT, clone], check=True)
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    (index / "torch").mkdir(parents=True)  # stands in for PyTorch's index
+    (index / "torch/index.html").write_text('<a href="torch-99-py3-none-any.whl">torch</a>')
+    with zipfile.ZipFile(index / "torch/torch-99-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("torch-99.dist-info/METADATA", "Metadata-Version: 2.1\nName: torch\nVersion: 99\n")
+        wheel.writestr("torch-99.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+        wheel.writestr("torch-99.dist-info/RECORD", "")
+
+    variables = os.environ | {"PIP_NO_DEPS": "1", "PATH": f"{tmp_path}/venv/bin:{os.environ['PATH']}"}
+    for command in commands:
+        local = re.sub(r"https://\S+", index.as_uri(), command.replace("/path/to/clone", str(clone)))
+        run = subprocess.run(local, shell=True, cwd=clone, env=variables, capture_output=True, text=True)
+        assert run.returncode == 0, (command, run.stderr[-2000:])
+    assert (tmp_path / "venv/bin/eeca-gym").exists()
