@@ -8,7 +8,7 @@ import torch
 
 import eeca_gym
 
-# Episodes that are never scored, with no value left to bootstrap after the last slot.
+# Other episodes than are scored, with no value left to bootstrap after the last slot.
 TRAINING: dict[str, Any] = {"split": "train", "horizon": "terminate"}
 _BEST_PROTOCOLS = {
     "drift-16": "relative-bidder",

@@ -1,6 +1,7 @@
 """Score the agent.th that EPyMARL saved for its `rnn` agent, with its most likely actions."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,9 @@ class Agent:
         if rest or choices < 2 or len(options) != 1:
             raise eeca_gym.InputError(f"The agent does not fit {task.name}. Give the --task of its training.")
         self._sees_last_action, self._sees_id = options[0]
+        if self._sees_id:
+            message = "This agent knows its index, so it cannot be ranked with radios that do not."
+            warnings.warn(f"{message} Train with obs_agent_id=False.", eeca_gym.ScenarioWarning, stacklevel=2)
         self.scenario = eeca_gym.make_scenario(task, actions="discrete", backoff_levels=choices - 1)
         self._recurrent = "rnn.weight_ih" in weights
         self._layers = nn.ModuleDict(

@@ -14,7 +14,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as logs:
         command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "eeca_gym/User-v0"]
         command += ["--gym-packages", "eeca_gym", "--conf-file", str(Path(__file__).with_name("zoo.yml"))]
-        command += ["--env-kwargs", *(f"{name}:{value!r}" for name, value in keywords.items())]
+        # Zoo picks best_model.zip on its evaluation copy, which must not replay the training episodes.
+        for flag, split in (("--env-kwargs", "train"), ("--eval-env-kwargs", "validation")):
+            command += [flag, *(f"{name}:{value!r}" for name, value in (keywords | {"split": split}).items())]
         command += ["--n-timesteps", str(args.steps), "--seed", str(args.seed)]
         subprocess.run([*command, "--num-threads", "1", "--log-folder", logs], check=True)
         model = PPO.load(next(Path(logs).glob("ppo/*/eeca_gym-User-v0.zip")))

@@ -1,4 +1,4 @@
-# zoo.py shows the command. Scenario settings go in --env-kwargs, which reaches the evaluation copy too.
+# zoo.py shows the command. Scenario settings go in both --env-kwargs and --eval-env-kwargs.
 eeca_gym/User-v0:
   policy: MlpPolicy
   n_timesteps: 100000

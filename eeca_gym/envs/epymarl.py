@@ -1,5 +1,6 @@
 """The face that EPyMARL's `gymma` wrapper expects: one Gymnasium environment, with a tuple for the users."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,8 @@ class EPyMARLEnv(OneNetwork[tuple[Array, ...]]):
         horizon: str = "terminate",
         **overrides: Any,
     ) -> None:
+        if not (compiler := logging.getLogger("numba")).level:  # EPyMARL shows every library's debug log
+            compiler.setLevel(logging.WARNING)
         scenario = make_scenario(task, **overrides)
         if "actions" not in overrides:
             scenario = self._completed(scenario)

@@ -1,8 +1,11 @@
 """EPyMARL is not on PyPI, so these make the calls that its `gymma` wrapper and runners make."""
 
+import logging
+import re
 import warnings
 
 import gymnasium
+import numba
 import numpy as np
 import pytest
 import yaml
@@ -71,3 +74,22 @@ def test_a_curriculum_keeps_the_discrete_actions():
     env = gymnasium.make(KEY)
     env.reset(options={"task": "realistic-16"})
     assert (env.scenario.minislots, env.scenario.actions) == (16, "discrete")
+
+
+def test_compiling_stays_out_of_its_debug_log(caplog):
+    logging.getLogger("numba").setLevel(logging.NOTSET)
+    with caplog.at_level(logging.DEBUG):
+        gymnasium.make(KEY)
+        assert numba.njit(lambda: 1)() == 1
+    assert not caplog.records
+
+
+def test_the_documented_command_gives_no_index_and_fits_in_memory():
+    command = re.search(r"^python src/main.py .* with (.*)", (ROOT / "docs/frameworks.md").read_text(), re.M)
+    stated = dict(word.split("=") for word in command[1].split())
+    config = yaml.safe_load((ROOT / "baselines/frameworks/epymarl.yaml").read_text())["env_args"]
+    env = gymnasium.make(KEY, task=stated["env_args.task"], backoff_levels=config["backoff_levels"])
+    # Each step keeps the observations twice, as such and as the state, and two rows over the actions.
+    numbers = 2 * env.n_agents * (env.observation_space[0].shape[0] + env.action_space[0].n)
+    assert 4 * numbers * (config["time_limit"] + 1) * int(stated["buffer_size"]) < 2e9
+    assert stated["obs_agent_id"] == "False"

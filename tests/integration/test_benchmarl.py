@@ -1,6 +1,7 @@
 """With the real library, in the environment that `make benchmarl` builds."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -100,7 +101,8 @@ def test_a_policy_is_scored_as_benchmarl_plays_it(config, algorithm, model, shar
     config.share_policy_params = shared
     experiment = experiment_of(config, algorithm, model, **settings)
     expected = own_evaluation(experiment, ExplorationType.DETERMINISTIC).mean(axis=0)
-    policy = ExperimentPolicy(experiment)
+    with nullcontext() if shared else pytest.warns(eeca_gym.ScenarioWarning, match="knows its index"):
+        policy = ExperimentPolicy(experiment)
     result = eeca_gym.evaluate(policy, episodes=5, batch_size=2, **SMALL)
     assert expected.any() and result.user_utility == pytest.approx(expected, abs=1e-4)
 

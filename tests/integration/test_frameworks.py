@@ -1,5 +1,9 @@
+import re
+import subprocess
+import sys
+
 import pytest
-from helpers import run_example
+from helpers import ROOT, run_example
 
 pytestmark = pytest.mark.integration
 
@@ -17,3 +21,10 @@ def test_the_example_beats_random(script, steps, measure, short_run, loopback, t
     printed = run_example(f"frameworks/{script}.py", *short_run, "--steps", steps, cwd=tmp_path, env=loopback)
     assert steps <= printed["agent-steps"] < 1.1 * steps
     assert printed[f"learned{measure}"] > 1.2 * printed[f"random{measure}"]
+
+
+def test_zoo_picks_its_best_model_on_validation_episodes(short_run, tmp_path):
+    command = [sys.executable, ROOT / "baselines/frameworks/zoo.py", *map(str, short_run), "--steps", "1"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert re.search(r"^env_kwargs=.*small.toml.*'split': 'train'", printed, re.MULTILINE)
+    assert re.search(r"^eval_env_kwargs=.*small.toml.*'split': 'validation'", printed, re.MULTILINE)

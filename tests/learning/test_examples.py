@@ -4,6 +4,7 @@ import ast
 import importlib
 import runpy
 import sys
+from contextlib import nullcontext
 
 import gymnasium
 import numpy as np
@@ -132,7 +133,8 @@ def test_an_epymarl_agent_is_scored_as_its_controller_plays_it(example, recurren
             seen, rewards, *_ = env.step(actions.tolist())
             last, earned = torch.eye(24)[actions], earned + np.array(rewards) / 24
 
-    agent = example("epymarl_score").Agent(net.state_dict(), task)
+    with pytest.warns(eeca_gym.ScenarioWarning, match="knows its index") if agent_id else nullcontext():
+        agent = example("epymarl_score").Agent(net.state_dict(), task)
     result = eeca_gym.evaluate(agent, agent.scenario, episodes=3, batch_size=2)
     assert earned.any() and result.user_utility == pytest.approx(earned)
     with pytest.raises(eeca_gym.InputError, match="does not fit ee-16"):

@@ -11,7 +11,7 @@ from tensordict import TensorDict
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from eeca_gym.compiled import Array
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, warn
 from eeca_gym.learning.benchmarl.env import GROUP
 from eeca_gym.learning.benchmarl.task import EecaTask
 from eeca_gym.policies.adapters import ObservationPolicy, decode_rows, warn_if_other_actions
@@ -38,6 +38,11 @@ class ExperimentPolicy(ObservationPolicy):
         layers = getattr(model, "model_configs", [model])
         if any(isinstance(layer, GnnConfig) and layer.topology != "empty" for layer in layers):
             raise InputError("A GNN policy lets radios talk, which these cannot. Keep it for the critic.")
+        if not experiment.config.share_policy_params:
+            warn(
+                "Each radio has weights of its own, and so knows its index. To rank it with radios that do "
+                "not, train with share_policy_params=True."
+            )
         self.name = experiment.algorithm_name
         self._experiment = experiment
         self.trained_on = experiment.task.scenario(experiment.continuous_actions)
