@@ -16,6 +16,7 @@ _OF_THE_RADIO = (
     *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
     *("slot_s", "contention_fraction", "sensing_power_w"),
 )
+_DEADLINES_PER_EPISODE = 4
 _OF_PACKETS = ("arrival_probability", "burst_slots", "deadline_slots", "packet_price_j")
 
 
@@ -52,6 +53,12 @@ def warn_if_idle(scenario: Scenario, task: Scenario) -> None:
     for name, reason in idle.items():
         if getattr(scenario, name) != getattr(task, name):
             warn(f"{name} has no effect {reason}. Leave it out.")
+    if scenario.packets and scenario.slots < (enough := _DEADLINES_PER_EPISODE * scenario.deadline_slots):
+        warn(
+            f"Episodes of {scenario.slots} slots are too short for deadline_slots={scenario.deadline_slots}. "
+            "Queues start empty and the last packets count as lost, so delays and the delivery ratio come "
+            f"out too low. Set slots to {enough} or more."
+        )
     if scenario.snapshots:
         return
     if scenario.fading in PROFILES:

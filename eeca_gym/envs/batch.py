@@ -8,7 +8,9 @@ from gymnasium.error import ResetNeeded
 
 from eeca_gym.compiled import Array
 from eeca_gym.errors import InputError, check_names, whole_number
+from eeca_gym.evaluation.snapshots import warn_unless_held_out
 from eeca_gym.memory import require_memory
+from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.randomness import first_episode, split_of
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer
@@ -41,10 +43,17 @@ class Batch:
         self._viewers: list[Viewer] = []
         self.set_scenario(scenario)
         self.set_render_mode(render_mode)
+        self._check(scenario)
 
     def set_scenario(self, scenario: Scenario) -> None:
         require_memory(self.size * scenario.network_bytes, f"A batch of {self.size} networks")
         self.scenario = scenario
+
+    def _check(self, scenario: Scenario) -> None:
+        self._checked = scenario
+        warn_unless_mean_is_one(scenario)
+        if split_of(self._split_start) != "test":
+            warn_unless_held_out(scenario)
 
     def set_render_mode(self, mode: str | None) -> None:
         if mode is not None:
@@ -92,6 +101,8 @@ class Batch:
         if self.pinned is not None and self.pinned.world.slot == 0:
             self._networks = self.pinned
         else:
+            if self.scenario is not self._checked:
+                self._check(self.scenario)
             self._networks = Networks(self.scenario, self.seed, self._split_start + episodes)
         self._rewards = reward_function(self._networks.world)
         self._next_episode = int(episodes[-1]) + 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
+from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.arrays import ratio
@@ -56,12 +57,11 @@ def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
     if scenario.packets and (links.power <= scenario.max_power_w).any():
         return "Every packet costs more energy than it is worth. Raise packet_price_j."
-    own = scenario.plugins.get("fading")
-    check = f"that {own} averages about 1, since it multiplies the path gain" if own else "the gains' units"
-    return f"Every link is in outage. Raise max_power_w, lower target_rate, or check {check}."
+    return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
 
 
 def warn_if_irrelevant(scenario: Scenario) -> None:
+    warn_unless_mean_is_one(scenario)
     networks = _sample(scenario)
     links = networks.world.links
     if not links.utility.any():

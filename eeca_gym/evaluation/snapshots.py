@@ -2,6 +2,7 @@
 
 import zlib
 
+from eeca_gym.errors import warn
 from eeca_gym.scenario import Scenario
 
 _MOST_RECORDED = 500  # in a policy's weights
@@ -21,3 +22,12 @@ def training_marks(scenario: Scenario) -> list[int]:
     """Of snapshots spread evenly over those that training meets."""
     count = scenario.first_held_out or scenario.snapshots
     return _marks(scenario, slice(0, count, count // _MOST_RECORDED + 1))
+
+
+def warn_unless_held_out(scenario: Scenario) -> None:
+    """For training and validation."""
+    if scenario.snapshots > 1 and not scenario.holdout:
+        warn(
+            f"This trains on all {scenario.snapshots} snapshots, so a score on them may be too high. Keep "
+            "some for evaluation with --holdout 0.2 (holdout=0.2 in Python), or evaluate on another file."
+        )

@@ -12,6 +12,7 @@ from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.registry import population_among
+from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
@@ -53,6 +54,7 @@ def trace_parts(
     rows = scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
     warn_if_trained_on(seed := whole_number("seed", seed), scenario, [players])
+    warn_unless_mean_is_one(scenario)
     if batch_size is None:
         batch_size = min(max(_ROWS_PER_PART // rows, 1), chunk_size(scenario))
     for batch in chunks(scenario, episodes, size=batch_size):

@@ -11,6 +11,7 @@ import numpy as np
 from eeca_gym.errors import require_extra, warn
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
+from eeca_gym.evaluation.snapshots import warn_unless_held_out
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.lean.ppo import LeanPPO
 from eeca_gym.learning.learner import Learner, planned_steps
@@ -43,11 +44,7 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path,
             f"whole rollouts of {learner.rollout_steps:,}. For shorter ones, lower agents in the recipe."
         )
     warn_if_irrelevant(scenario)
-    if scenario.snapshots > 1 and not scenario.holdout:
-        warn(
-            f"This trains on all {scenario.snapshots} snapshots, so a score on them may be too high. Keep "
-            "some for evaluation with --holdout 0.2, say, or evaluate on another file."
-        )
+    warn_unless_held_out(scenario)
     return learner
 
 

@@ -20,7 +20,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import eeca_gym
 
-pytestmark = [pytest.mark.api, pytest.mark.filterwarnings("error")]
+pytestmark = [pytest.mark.api, pytest.mark.filterwarnings("error", "ignore:Episodes of .* too short")]
 CONFIGURATIONS = [
     {},
     {"actions": "discrete", "users": 3, "channels": 5, "reward": "team"},

@@ -116,7 +116,7 @@ def test_own_fading_reward_and_utilities_hold(face, way):
 
     np.testing.assert_equal(played(reward=team), played(reward="team"))
     np.testing.assert_equal(played(fading=rician), played(fading="own_code:rician"))
-    for settings in ({"fading": lambda _, shape: np.ones(shape) * [4, 1]}, {"utility": [[0.8, 0.2]] * 2}):
+    for settings in ({"fading": lambda _, shape: np.ones(shape) * [1.6, 0.4]}, {"utility": [[0.8, 0.2]] * 2}):
         first = played(**settings)[0]
         first = first["user_0"] if face == "parallel" else first
         assert first.ravel()[2:4].tolist() == [1, 0.25]  # the relative gains

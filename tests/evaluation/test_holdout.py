@@ -1,8 +1,11 @@
 """Keeping training and evaluation on different snapshots."""
 
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
+from release_record import FACES
 from stable_baselines3 import PPO
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario
@@ -60,3 +63,17 @@ def test_a_model_is_checked_by_what_its_environment_played():
 def test_there_must_be_something_left_to_train_on(settings):
     with pytest.raises(InputError, match="no snapshot to train on"):
         make_scenario(**{"holdout": 0.2} | settings)
+
+
+@pytest.mark.parametrize("face", FACES)
+@pytest.mark.parametrize("split", ["train", "validation"])
+def test_every_environment_warns_when_it_trains_on_the_test_snapshots(face, split):
+    task = {"utility": np.random.default_rng(0).random((10, 2, 2))}
+    with pytest.warns(ScenarioWarning, match="all 10 snapshots.*holdout"):
+        FACES[face](task=task, split=split)
+    with warnings.catch_warnings(action="error"):
+        FACES[face](task=task, split="test")
+        env = FACES[face](task=task, split=split, holdout=0.2)
+    env.unwrapped.scenario = task
+    with pytest.warns(ScenarioWarning, match="all 10 snapshots.*holdout"):
+        env.reset()

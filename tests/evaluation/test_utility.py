@@ -127,7 +127,7 @@ def test_a_benchmark_of_tasks_with_and_without_a_radio(cli, tmp_path):
 
 def test_training_keeps_its_utilities_and_resumes_on_them(cli, tmp_path):
     np.save(tmp_path / "u.npy", SNAPSHOTS)
-    flags = "--holdout", 0.25, "--slots", 4, "--steps", 1
+    flags = "--holdout", 0.25, "--slots", 4, "--steps", 4096
     cli("train", "--utility", tmp_path / "u.npy", *flags, "--out", tmp_path / "run")
     (tmp_path / "u.npy").unlink()
     cli("train", "--resume", "--out", tmp_path / "run")

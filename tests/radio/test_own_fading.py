@@ -7,7 +7,7 @@ from helpers import networks, play
 from own_code import rician
 from scipy import stats
 
-from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario
+from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, parallel_env, trace
 from eeca_gym.radio.geometry import path_gain
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
@@ -94,10 +94,30 @@ def test_a_bad_result_is_refused_by_name(value, message):
 
 
 def test_whole_gains_given_as_fading_are_named():
-    with pytest.warns(ScenarioWarning, match="multiplies the path gain"):
-        evaluate("greedy", fading=lambda rng, shape: rng.exponential(1e-11, shape), episodes=2)
+    with pytest.warns(ScenarioWarning) as caught:
+        evaluate("greedy", fading=lambda rng, shape: np.full(shape, 1e-11), episodes=2)
+    assert "averages 1e-11" in str(caught[0].message) and "Every link is in outage" in str(caught[1].message)
 
 
 def test_a_long_drifting_episode_counts_against_the_memory_limit():
     with pytest.raises(InputError, match="memory limit"):
         make_scenario(fading=rician, drift=True, slots=10**7)
+
+
+def steeper(rng, shape, distance_m):
+    return rng.exponential(size=shape) * (distance_m[:, None] / 340) ** -2
+
+
+@pytest.mark.parametrize("use", [evaluate, trace, lambda _, **settings: parallel_env(**settings)])
+@pytest.mark.parametrize("fading", [steeper, lambda rng, shape: rng.exponential(0.3, shape)])
+def test_a_fading_that_changes_the_path_loss_warns(use, fading):
+    with pytest.warns(ScenarioWarning, match="on long ones, not 1"):
+        use("greedy", fading=fading, slots=1)
+
+
+@pytest.mark.parametrize("users", [1, 16, 300])
+def test_a_heavy_tail_with_mean_one_does_not(users):
+    def shadowed(rng, shape, spread=1.38):  # 6 dB on each link
+        return rng.exponential(size=shape) * rng.lognormal(-(spread**2) / 2, spread, (shape[0], 1))
+
+    assert parallel_env(fading=shadowed, users=users, channels=2).scenario.users == users

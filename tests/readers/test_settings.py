@@ -43,6 +43,7 @@ def test_the_changes_cover_every_setting_of_the_model():
     [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN],
     ids=["plain", "gains", "utility", "all", "open"],
 )
+@pytest.mark.filterwarnings("ignore:Episodes of 3 slots are too short")
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):
         slots = play(networks(4, slots=3, **{"max_power_w": 0.05} | base | changes), "random")

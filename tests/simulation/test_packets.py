@@ -1,13 +1,23 @@
 import copy
 import functools
 import itertools
+import warnings
 
 import numpy as np
 import pytest
 from helpers import networks, random_settings, random_step, step
 from reference import COLLIDED, DEFERRED, SILENT, WON
 
-from eeca_gym import Action, InputError, Policy, evaluate, make_scenario, split_observation, trace
+from eeca_gym import (
+    Action,
+    InputError,
+    Policy,
+    ScenarioWarning,
+    evaluate,
+    make_scenario,
+    split_observation,
+    trace,
+)
 from eeca_gym.radio.power import expected_utilities, noise_power_w
 from eeca_gym.simulation.hindsight import best_schedule
 from eeca_gym.simulation.rewards import rewards
@@ -172,3 +182,10 @@ def test_senseless_settings_are_refused(settings, message):
 def test_a_schedule_too_large_for_memory_is_refused():
     with pytest.raises(InputError, match="with deadlines of 10000"):
         evaluate("random", "traffic-16", 1, slots=10_000, deadline_slots=10_000)
+
+
+def test_an_episode_that_is_short_beside_the_deadline_warns():
+    with pytest.warns(ScenarioWarning, match="too short.*Set slots to 256 or more"):
+        make_scenario("traffic-16", deadline_slots=64)
+    with warnings.catch_warnings(action="error"):
+        make_scenario("traffic-16", deadline_slots=64, slots=256)
