@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from helpers import networks, play, with_utility
 from reference import COLLIDED, WON
-from scipy.optimize import brentq
+from scipy.optimize import brentq, linear_sum_assignment
 
 from eeca_gym import InputError, ScenarioWarning, evaluate
 from eeca_gym.policies.aloha import Aloha
 from eeca_gym.policies.dcf import DCF
 from eeca_gym.policies.deadlines import Threshold, slots_to_spare
+from eeca_gym.policies.registry import population
 from eeca_gym.policies.soft_auction import SoftAuction
+from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.view import View
 
 
@@ -105,17 +107,29 @@ def test_idle_settings_warn(policy):
         evaluate(policy, episodes=1)
 
 
-@pytest.mark.parametrize(
-    ("policy", "task", "score"),
-    [
-        ("stable-matching", "ee-16", 0.964),
-        ("stable-matching", "epa-32", 0.978),
-        ("stable-matching", "drift-16", 0.971),
-        ("least-interference:hop=0.4,floor=0.4,wait=1", "spatial-12", 0.81),
-    ],
-)
-def test_scores_agree_with_an_independent_implementation(policy, task, score):
-    assert evaluate(policy, task, 200).score == pytest.approx(score, abs=0.02 if "spatial" in task else 0.004)
+@pytest.mark.parametrize("task", ["ee-16", "epa-32", "drift-16", "crowded-32"])
+def test_stable_matching_scores_as_sorted_greedy_over_scipys_optimum(task):
+    earned, best = np.zeros((2, 3))
+    for slot in play(networks(3, task=task, slots=4), "random"):
+        for episode, utility in enumerate(slot.links.utility):
+            best[episode] += utility[linear_sum_assignment(utility, maximize=True)].sum()
+            left = utility.copy()
+            while left.any():
+                user, channel = np.unravel_index(left.argmax(), left.shape)
+                earned[episode] += left[user, channel]
+                left[user] = left[:, channel] = 0
+    assert evaluate("stable-matching", task, 3, slots=4).per_episode["score"] == pytest.approx(earned / best)
+
+
+def test_least_interference_moves_to_the_channel_that_needs_the_least_power():
+    net = networks(20, task="spatial-12", slots=2)
+    players = population("least-interference:hop=1,floor=0.4", net.scenario)
+    net.step(players.act(net))
+    view, chosen = View(net), players.act(net).channel.ravel()
+    needed_w = (2**4 - 1) * noise_power_w(net.scenario) * view.noise_rise / view.gain
+    sends = chosen >= 0
+    assert chosen[sends].tolist() == needed_w.argmin(axis=1)[sends].tolist()
+    assert needed_w.min(axis=1)[sends].max() < needed_w.min(axis=1)[~sends].min()
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_other_users_gains_do_not_leak(policy, task):
         ("sensing-auction:epsilon=0.06", 0.977, 0.993),
     ],
 )
-def test_scores_agree_with_an_independent_implementation(policy, score, final_score):
+def test_scores_stay_near_their_known_values(policy, score, final_score):
     result = evaluate(policy)
     assert [result.score, result.final_score] == pytest.approx([score, final_score], abs=0.01)
 

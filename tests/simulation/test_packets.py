@@ -156,7 +156,7 @@ def test_a_sampled_packets_expected_utility_is_its_mean():
     assert step(net, 0, 0).earned.mean() == pytest.approx(expected, abs=0.015)
 
 
-def test_the_yardstick_and_random_agree_with_an_independent_implementation():
+def test_the_yardstick_and_random_stay_near_their_known_values():
     assert trace("random", "traffic-16", 200)["yardstick_utility"].mean() * 16 == pytest.approx(
         3.20, abs=0.06
     )

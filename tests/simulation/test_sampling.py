@@ -83,7 +83,7 @@ def test_rewards_are_luck_but_the_score_is_not():
     assert rows["utility"].mean() == pytest.approx(rows["scored_utility"].mean(), rel=0.005)
 
 
-def test_random_scores_as_in_an_independent_implementation():
+def test_random_stays_near_its_known_score():
     assert evaluate("random", "unknown-16", 200).score == pytest.approx(0.32, abs=0.015)
 
 

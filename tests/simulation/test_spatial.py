@@ -130,7 +130,7 @@ def test_the_search_comes_close_to_the_exact_yardstick(settings):
     assert share.max() <= 1 + 1e-12 and share.mean() > 0.998
 
 
-def test_the_yardstick_and_random_agree_with_an_independent_implementation():
+def test_the_yardstick_and_random_stay_near_their_known_values():
     assert networks(400, task="spatial-12").yardstick.plan().utility.sum(1).mean() == pytest.approx(
         8.86, abs=0.2
     )
