@@ -5,7 +5,7 @@ INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
-.PHONY: run test lint docs integration benchmarl frameworks speed
+.PHONY: run test slow lint docs integration benchmarl frameworks speed
 
 run: .venv/.base
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
@@ -15,6 +15,9 @@ run: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
+
+slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not integration"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import re
 
 import nbformat
+import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
@@ -18,6 +19,7 @@ def scores(notebook):
     return {name: float(score) for name, score in re.findall(r"^(\S+) +(\S+)  \(95%", printed, re.MULTILINE)}
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_its_saved_outputs_are_current(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     saved, fresh = (nbformat.read(ROOT / "docs/tutorial.ipynb", 4) for _ in range(2))

@@ -85,6 +85,7 @@ def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
 @pytest.mark.parametrize(
     ("name", "task"), [(name, task) for task in TASKS for name in baselines_for(TASKS[task]) if "ppo" in name]
 )
+@pytest.mark.slow
 def test_every_shipped_policy_has_its_recipe(name, task):
     recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}{POLICIES[name].suffix}.toml")
     assert (base, changes) == (TASKS[task], {"actions": "timers"} if "timers" in name else {})
@@ -125,6 +126,7 @@ def test_a_table_shows_an_intervals_longer_side():
     assert with_margin(0.99, [0.96, 1.0], "± ") == "0.9900 ± 0.0300"
 
 
+@pytest.mark.slow
 def test_workers_find_own_functions_in_the_current_folder(tmp_path):
     shutil.copy(ROOT / "tests/own_code.py", tmp_path / "mine.py")
 

@@ -15,7 +15,7 @@ from eeca_gym.simulation.network import Networks
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
 TRACE = np.random.default_rng(0).random((100, 3, 3))
-QUICK = {"slots": 4, "steps": 1, "agents": 6, "evaluation_episodes": 2, "quiet": True}
+QUICK = {"slots": 4, "steps": 48, "agents": 6, "evaluation_episodes": 2, "quiet": True}
 
 
 @pytest.mark.parametrize(

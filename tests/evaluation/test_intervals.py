@@ -86,6 +86,7 @@ def test_coverage_on_generated_channels(episodes):
 
 @pytest.mark.parametrize("drift", [False, True])
 @pytest.mark.parametrize("correlation", [0, 0.9])
+@pytest.mark.slow
 def test_coverage_on_traces(correlation, drift):
     """Stretches of one long trace stand for the traces that a user might have measured."""
     settings, stretch = trace(45_000, correlation) | {"drift": drift, "slots": 8}, 150

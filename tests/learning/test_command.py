@@ -68,6 +68,7 @@ def test_bad_input_fails_before_anything_is_written(settings, message, tmp_path)
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_it_learns_the_own_reward_and_keeps_the_weights_that_earn_most_of_it(tmp_path):
     def worst_channel(slot):
         return slot.channel == slot.link_utility.argmin(axis=2)

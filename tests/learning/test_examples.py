@@ -35,6 +35,7 @@ def refusal(example, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_ippo_beats_random_on_an_open_task(tmp_path):
     words = (
         "--steps",

@@ -250,6 +250,7 @@ def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_pat
         *({"batch_size": 256}, {"depth": 1}, {"critic_width": 4}, {"memory": {}}, {"ignore": ["bid"]}),
     ],
 )
+@pytest.mark.slow
 def test_every_hyperparameter_is_used(changed, tmp_path):
     usual = {"batch_size": 64, "learning_rate": 0.05}
     runs = (

@@ -94,6 +94,7 @@ def test_the_network_treats_channels_alike():
         ({"imitate": "greedy", "imitation_steps": 40_000, "steps": 1}, 0),
     ],
 )
+@pytest.mark.slow
 def test_training_learns(settings, seed, tmp_path):
     recipe = {"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30} | settings
     train(SMALL, tmp_path, seed=seed, quiet=True, **recipe)
@@ -109,6 +110,7 @@ def test_training_learns(settings, seed, tmp_path):
         ("traffic-16", {"users": 8, "channels": 2, "slots": 16}, "urgent-first"),
     ],
 )
+@pytest.mark.slow
 def test_training_learns_an_open_task_and_its_policy_knows_what_it_observes(task, size, rival, tmp_path):
     recipe = {"steps": 25_000, "agents": 64, "evaluations": 2, "evaluation_episodes": 30}
     train(task, tmp_path, quiet=True, **recipe, **size)

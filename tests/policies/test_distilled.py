@@ -50,6 +50,7 @@ def test_in_stake_reuse_the_strongest_links_open():
         ("realistic-16", "timer-auction", "relative-timers", "ppo-timers"),
     ],
 )
+@pytest.mark.slow
 def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, earlier, rule, learner):
     episodes = 1200 // TASKS[task].users
     bar, *scores = (evaluate(policy, task, episodes).score for policy in (earlier, rule, learner))

@@ -12,7 +12,7 @@ from helpers import ROOT, networks, play
 import eeca_gym
 from eeca_gym import TASKS, InputError, Scenario, ScenarioWarning, evaluate, make_scenario
 
-pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
+pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning", "ignore:Episodes of 3 slots")
 GAINS = {"gains": np.random.default_rng(0).exponential(3e-12, (3, 16, 16)), "units": "linear"}
 UTILITY = {"utility": np.random.default_rng(0).random((3, 16, 16)), "max_power_w": 1}
 CHANGES = {
@@ -43,7 +43,6 @@ def test_the_changes_cover_every_setting_of_the_model():
     [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN],
     ids=["plain", "gains", "utility", "all", "open"],
 )
-@pytest.mark.filterwarnings("ignore:Episodes of 3 slots are too short")
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):
         slots = play(networks(4, slots=3, **{"max_power_w": 0.05} | base | changes), "random")
