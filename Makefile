@@ -14,7 +14,7 @@ run: .venv/.base
 	elif [ -n "$$DISPLAY" ]; then xdg-open $(RUN)/comparison.png >/dev/null 2>&1 & fi
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not integration"
