@@ -28,8 +28,8 @@ def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> No
         axes.annotate(f"{result.score:.3f}", (max(bar[0].get_width(), 0), place), (5, 0), **_BESIDE)
     axes.set_yticks(range(len(results)), [_label(result) for result in reversed(results)])
     scores = [result.score for result in results]
-    hatched = " (hatched: a timer on each channel)" * any(result.radio == "timers" for result in results)
-    axes.set(xlabel=f"score{hatched}", xlim=(min(0, *scores), 1.25 * max(1, *scores)))
+    hatched = " (hatched: timers)" * any(result.radio == "timers" for result in results)
+    axes.set(xlabel=f"score{hatched}", xlim=(min(0, *scores), 1.24 * max(1, *scores)))
     axes.grid(False)
 
 
