@@ -166,7 +166,8 @@ def _is_units(row: Row) -> bool:
 def _is_rule(row: Row, below: list[Row]) -> bool:
     """Dashes for units. In a table without labels, one in each column is a user without data."""
     dashes = [cell for cell in row.cells if cell]
-    labelled = row.cells[0] == "" or any(is_label(each.cells[0]) for each in below) or set(dashes) != {"-"}
+    labels = any(is_label(cell) for each in below[:1] for cell in each.cells)
+    labelled = row.cells[0] == "" or labels or set(dashes) != {"-"}
     return labelled and all(re.fullmatch(r"[-\u2013\u2014]+|[(\[]-[)\]]", cell) for cell in dashes)
 
 

@@ -74,8 +74,10 @@ def test_axes_of_length_one_are_dropped(kind, tmp_path):
 
 
 @pytest.mark.parametrize("units", [",-,-", "-,-,-", "---,---,---", ",[-],[-]", ",\u2013,\u2013", "-,dB,-"])
-def test_dashes_for_units_are_skipped(units, tmp_path):
-    (tmp_path / "a.csv").write_text(f"user,ch1,ch2\n{units}\na,-100,-110\nb,-120,-90\n", "utf-8")
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)])
+def test_dashes_for_units_are_skipped(units, order, tmp_path):
+    rows = [line.split(",") for line in ("user,ch1,ch2", units, "a,-100,-110", "b,-120,-90")]
+    (tmp_path / "a.csv").write_text("\n".join(",".join(row[c] for c in order) for row in rows), "utf-8")
     gains = make_scenario(gains=tmp_path / "a.csv", units="db").gains
     assert 10 * np.log10(gains[0]) == pytest.approx(np.array([[-100, -110], [-120, -90]]))
 
