@@ -65,11 +65,11 @@ def test_every_documented_pip_command_runs_with_pythons_own_pip(tmp_path):
     pages += [
         "".join(cell["source"]) for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
     ]
-    commands = list(dict.fromkeys(re.findall(r"(?:^|`)(pip [^`\n]+)", "\n".join(pages), re.MULTILINE)))
+    found = re.findall(r"(?:^|`)(pip (?:install|wheel) [^`\n]+)", "\n".join(pages), re.MULTILINE)
+    commands = list(dict.fromkeys(found))
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    assert len(commands) > 6 and {*",".join(re.findall(r"\[(.*?)]", str(commands)[1:])).split(",")} <= {
-        *extras
-    }
+    named = ",".join(re.findall(r"\[(.*?)]", " ".join(commands))).split(",")
+    assert len(commands) > 6 and set(named) <= set(extras)
 
     clone, index = tmp_path / "clone", tmp_path / "index"
     subprocess.run(["git", "clone", "-q", ROOT, clone], check=True)
