@@ -64,6 +64,15 @@ def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
     return taken, heard
 
 
+def greedy_matching(utility):
+    """Each user's channel, or -1: the largest entry that is left, again and again."""
+    assignment, left = np.full(len(utility), -1), utility.copy()
+    while left.any():
+        user, channel = np.unravel_index(left.argmax(), left.shape)
+        assignment[user], left[user], left[:, channel] = channel, 0, 0
+    return assignment.tolist()
+
+
 def needed_powers(scenario, cross_gain, taken, outside):
     """The power that each sender needs on the spatial medium, by plain iteration."""
     noise = 10 ** (scenario.noise_dbm_hz / 10 - 3) * scenario.bandwidth_hz

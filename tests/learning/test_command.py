@@ -127,7 +127,7 @@ def test_importing_the_package_is_enough():
 TINY = {"users": 2, "channels": 2, "slots": 4, "agents": 8, "evaluations": 1, "evaluation_episodes": 2}
 
 
-@pytest.mark.filterwarnings("ignore:This trains for", "ignore:You have specified a mini-batch")
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
 @pytest.mark.parametrize(
     ("given", "algorithm"),
     [

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import networks, play, with_utility
-from reference import COLLIDED, WON
+from reference import COLLIDED, WON, greedy_matching
 from scipy.optimize import brentq, linear_sum_assignment
 
 from eeca_gym import InputError, ScenarioWarning, evaluate
@@ -12,7 +12,6 @@ from eeca_gym.policies.dcf import DCF
 from eeca_gym.policies.deadlines import Threshold, slots_to_spare
 from eeca_gym.policies.registry import population
 from eeca_gym.policies.soft_auction import SoftAuction
-from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.view import View
 
 
@@ -53,11 +52,7 @@ def test_every_slot_of_stable_matching_is_the_sorted_greedy_matching(seed):
     for slot in play(
         networks(1, seed, "drift-16", users=users, channels=channels, slots=8), "stable-matching"
     ):
-        utility, expected = slot.links.utility[0], {}
-        for n, k in sorted(np.argwhere(utility > 0).tolist(), key=lambda link: -utility[*link]):
-            if n not in expected and k not in expected.values():
-                expected[n] = k
-        assert slot.assignment[0].tolist() == [expected.get(n, -1) for n in range(users)]
+        assert slot.assignment[0].tolist() == greedy_matching(slot.links.utility[0])
 
 
 def test_the_soft_auction_worked_by_hand():
@@ -113,11 +108,7 @@ def test_stable_matching_scores_as_sorted_greedy_over_scipys_optimum(task):
     for slot in play(networks(3, task=task, slots=4), "random"):
         for episode, utility in enumerate(slot.links.utility):
             best[episode] += utility[linear_sum_assignment(utility, maximize=True)].sum()
-            left = utility.copy()
-            while left.any():
-                user, channel = np.unravel_index(left.argmax(), left.shape)
-                earned[episode] += left[user, channel]
-                left[user] = left[:, channel] = 0
+            earned[episode] += sum(utility[n, k] for n, k in enumerate(greedy_matching(utility)) if k >= 0)
     assert evaluate("stable-matching", task, 3, slots=4).per_episode["score"] == pytest.approx(earned / best)
 
 
@@ -126,10 +117,10 @@ def test_least_interference_moves_to_the_channel_that_needs_the_least_power():
     players = population("least-interference:hop=1,floor=0.4", net.scenario)
     net.step(players.act(net))
     view, chosen = View(net), players.act(net).channel.ravel()
-    needed_w = (2**4 - 1) * noise_power_w(net.scenario) * view.noise_rise / view.gain
+    power = view.noise_rise / view.gain  # up to a constant factor
     sends = chosen >= 0
-    assert chosen[sends].tolist() == needed_w.argmin(axis=1)[sends].tolist()
-    assert needed_w.min(axis=1)[sends].max() < needed_w.min(axis=1)[~sends].min()
+    assert chosen[sends].tolist() == power.argmin(axis=1)[sends].tolist()
+    assert power.min(axis=1)[sends].max() < power.min(axis=1)[~sends].min()
 
 
 @pytest.mark.parametrize(

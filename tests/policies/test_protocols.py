@@ -3,6 +3,7 @@ import copy
 import numpy as np
 import pytest
 from helpers import PROTOCOLS, networks, play, random_matrix, with_utility
+from reference import greedy_matching
 from scipy.optimize import linear_sum_assignment
 
 from eeca_gym import TASKS, evaluate, solve
@@ -33,11 +34,7 @@ def test_the_auction_worked_by_hand():
 def test_greedy_takes_the_largest_entry_again_and_again(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.random(rng.integers(1, 9, 2))
-    expected, left = np.full(len(matrix), -1), matrix.copy()
-    while left.any():
-        user, channel = np.unravel_index(left.argmax(), left.shape)
-        expected[user], left[user], left[:, channel] = channel, 0, 0
-    assert play(with_utility(matrix), "greedy")[-1].assignment[0].tolist() == expected.tolist()
+    assert play(with_utility(matrix), "greedy")[-1].assignment[0].tolist() == greedy_matching(matrix)
 
 
 def test_fast_matching_has_one_claim_a_slot():
