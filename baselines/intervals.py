@@ -14,9 +14,9 @@ from joblib import delayed
 from scipy.signal import lfilter
 
 from eeca_gym import Result, Scenario, evaluate, make_scenario
+from eeca_gym._internal.workers import worker_pool
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
-from eeca_gym.workers import worker_pool
 
 POLICIES = ("greedy", "auction")
 SAMPLES, TRACES = 2000, 400

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from eeca_gym import TASKS, Scenario, make_scenario
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.compiled import Array
-from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.simulation.sender_sets import Reuse, best_sender_sets

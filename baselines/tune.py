@@ -24,15 +24,15 @@ from joblib import delayed
 from optuna.distributions import FloatDistribution
 
 from eeca_gym import TASKS, Scenario
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.workers import worker_pool
 from eeca_gym.evaluation.episodes import played_slots
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, TUNED_FILE, baselines_for
 from eeca_gym.policies.registry import population
-from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_json
-from eeca_gym.workers import worker_pool
 
 USER_SLOTS = 60_000  # in a block: 117 episodes of ee-16
 BLOCKS = 8

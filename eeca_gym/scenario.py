@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.plugins import Plugin, is_plugin
 from eeca_gym.errors import InputError, real_number, unknown, whole_number
-from eeca_gym.memory import require_memory
-from eeca_gym.plugins import Plugin, is_plugin
 
 SINUSOIDS = 16  # per fading tap, when channels drift
 MATRICES = ("gains", "utility")  # settings that hold (snapshots, users, channels)

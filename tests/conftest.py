@@ -23,7 +23,9 @@ def data():
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Runs a command, checks its exit code, and returns what it printed."""
-    monkeypatch.setattr("eeca_gym.progress._SILENT_SECONDS", 1000)  # or compiling would bring up a bar
+    monkeypatch.setattr(
+        "eeca_gym._internal.progress._SILENT_SECONDS", 1000
+    )  # or compiling would bring up a bar
 
     def run(*words, code=0):
         actual = main([str(word) for word in words])

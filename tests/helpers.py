@@ -12,7 +12,7 @@ import pytest
 from eeca_gym import Action, Timers, make_scenario
 from eeca_gym.policies.registry import population
 from eeca_gym.simulation.network import Networks
-from eeca_gym.storage.archive import read_archive
+from eeca_gym.storage.formats import read_archive
 
 ROOT = Path(__file__).parent.parent
 PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]

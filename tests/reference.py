@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eeca_gym import randomness
+from eeca_gym._internal import randomness
 
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 

@@ -10,8 +10,7 @@ PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
     *("__main__", "__init__", "cli", "paper", "benchmark", "learning", "envs", "rendering"),
     *("evaluation", "solvers", "policies", "simulation", "radio", "readers", "storage"),
-    *("theory", "tasks", "idle_settings", "delay_profiles", "scenario", "plugins"),
-    *("randomness", "memory", "compiled", "kernel_cache", "workers", "progress", "errors", "version"),
+    *("theory", "tasks", "idle_settings", "delay_profiles", "scenario", "_internal", "errors", "version"),
 ]
 
 

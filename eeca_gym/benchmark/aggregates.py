@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 
 _RESAMPLES = 10_000
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.aggregates import interquartile_mean, probability_of_improvement
 from eeca_gym.benchmark.seeds import SeedsResult, best_protocol, runs_of
-from eeca_gym.compiled import Array
 from eeca_gym.evaluation.result import Result
 from eeca_gym.storage.output import atomic, write_text
 

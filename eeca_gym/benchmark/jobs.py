@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from eeca_gym.compiled import Array
-from eeca_gym.progress import progress_bar
-from eeca_gym.storage.archive import read_archive, write_archive
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.progress import progress_bar
+from eeca_gym._internal.workers import Job, Runner
+from eeca_gym.storage.formats import read_archive, write_archive
 from eeca_gym.storage.run_folder import SETTINGS_FILE
-from eeca_gym.workers import Job, Runner
 
 PART_FORMAT = 2  # a benchmark's parts of format 1 lack yardstick_utility and timer_slots
 

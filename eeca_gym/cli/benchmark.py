@@ -29,10 +29,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from eeca_gym._internal.workers import runner
     from eeca_gym.benchmark.entrants import Entrant
     from eeca_gym.benchmark.lineup import lineup
     from eeca_gym.benchmark.suite import benchmark
-    from eeca_gym.workers import runner
 
     changes = options.scenario_changes(args)
     groups = [Entrant(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]

@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from eeca_gym._internal.workers import runner
     from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
-    from eeca_gym.workers import runner
 
     settings = {name: getattr(args, name) for name in ("max_users", "seed", "resume", "quiet")}
     reproduce(

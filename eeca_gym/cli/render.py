@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.progress import slots_shown
+    from eeca_gym._internal.progress import slots_shown
     from eeca_gym.rendering.animation import write_gif
 
     scenario, everyone = options.scenario_and_players(args, args.policies, shown_rewards="none")

@@ -19,8 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from eeca_gym._internal.progress import slots_shown
     from eeca_gym.evaluation.trace import trace_parts
-    from eeca_gym.progress import slots_shown
     from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
 
     policy = options.trusted(args, args.policy)

@@ -6,7 +6,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import Batch
 from eeca_gym.envs.single_agent import OneNetwork, network_info
 from eeca_gym.errors import InputError

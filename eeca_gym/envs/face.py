@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
 from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import gymnasium
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, sum_over_users
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import SETTINGS_OF_A_USERS_SPACES, GymnasiumFace
 from eeca_gym.policies.population import Population
@@ -15,7 +15,6 @@ from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import action_space, decode
 from eeca_gym.simulation.actions import as_numbers, by_network, with_users
-from eeca_gym.simulation.arrays import sum_over_users
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
 

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.envs.single_agent import mean_reward, network_infos

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from eeca_gym._internal.plugins import is_plugin
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.snapshots import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.plugins import is_plugin
 from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.models.adapt import Direct

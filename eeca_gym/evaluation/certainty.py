@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks

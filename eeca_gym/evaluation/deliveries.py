@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.slot import Slot
 
 

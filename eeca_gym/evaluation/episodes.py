@@ -6,15 +6,14 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.deliveries import Deliveries
-from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
-from eeca_gym.progress import count_slots
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Timers
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot

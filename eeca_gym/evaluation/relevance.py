@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from eeca_gym._internal.compiled import ratio
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
-from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.network import Networks
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import yardstick_kind
 

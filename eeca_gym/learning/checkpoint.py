@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.learning.learner import Learner
-from eeca_gym.storage.archive import in_sections, read_archive, section, write_archive
+from eeca_gym.storage.formats import in_sections, read_archive, section, write_archive
 
 CHECKPOINT_FILE = "checkpoint.npz"
 CHECKPOINT_FORMAT = 1

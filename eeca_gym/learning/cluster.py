@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from eeca_gym._internal.workers import ray_cluster
 from eeca_gym.learning.checkpoint import Progress
 from eeca_gym.storage.output import atomic
 from eeca_gym.storage.run_folder import SETTINGS_FILE
-from eeca_gym.workers import ray_cluster
 
 Files = dict[str, bytes]  # by path within a run's folder
 _SECONDS_BETWEEN_LOOKS = 0.2

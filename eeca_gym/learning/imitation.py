@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from eeca_gym._internal.progress import progress_bar
+from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.population import Population
-from eeca_gym.progress import progress_bar
-from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.network import Networks

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.base import Policy

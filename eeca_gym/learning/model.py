@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError
 from eeca_gym.learning.copies import CopiesBuffer
 from eeca_gym.learning.learner import training_scenario
 from eeca_gym.learning.recipe import Recipe, sb3_algorithm
 from eeca_gym.learning.sb3_policies import ChannelPolicy, ChannelQPolicy
 from eeca_gym.learning.vec_env import SharedPolicyVecEnv
-from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.simulation.slot import Slot

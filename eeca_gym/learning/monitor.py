@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from eeca_gym._internal.progress import progress_bar
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.evaluation.snapshots import training_marks
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
@@ -16,10 +18,8 @@ from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.catalogue import DISTILLED, SPECIALISTS, kinds_of
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
 from eeca_gym.policies.registry import population
-from eeca_gym.progress import progress_bar
-from eeca_gym.randomness import TUNING_EPISODES
 from eeca_gym.scenario import Scenario
-from eeca_gym.storage.archive import write_archive
+from eeca_gym.storage.formats import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 

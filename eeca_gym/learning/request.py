@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from eeca_gym._internal.plugins import is_plugin
 from eeca_gym.errors import InputError, warn, whole_number
 from eeca_gym.learning.recipe import (
     LEAN,
@@ -15,7 +16,6 @@ from eeca_gym.learning.recipe import (
     takes,
     with_lean_defaults,
 )
-from eeca_gym.plugins import is_plugin
 from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import read_settings

@@ -9,7 +9,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import CSVOutputFormat, Logger, TensorBoardOutputFormat
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.learning.imitation import imitate, require_imitable
 from eeca_gym.learning.learner import Watcher, log_table
 from eeca_gym.learning.model import build_model, weights_of
@@ -18,7 +18,7 @@ from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.registry import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import layout_of
-from eeca_gym.storage.archive import section
+from eeca_gym.storage.formats import section
 
 
 class _Watching(BaseCallback):

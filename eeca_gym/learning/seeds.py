@@ -11,16 +11,16 @@ from typing import Any
 
 from joblib import cpu_count
 
+from eeca_gym._internal.progress import progress_bar
+from eeca_gym._internal.workers import runner
 from eeca_gym.errors import InputError, ScenarioWarning, require_extra, whole_number
 from eeca_gym.learning.checkpoint import Progress, saved_steps
 from eeca_gym.learning.cluster import train_on_ray
 from eeca_gym.learning.learner import planned_steps
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.training import checked_learner, claimed, run_training
-from eeca_gym.progress import progress_bar
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import seed_folder
-from eeca_gym.workers import runner
 
 _MOST_SEEDS = 1000
 _SECONDS_BETWEEN_LOOKS = 2.0

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.workers import Job, Runner
 from eeca_gym.benchmark.jobs import run_jobs, unfinished
-from eeca_gym.compiled import Array
 from eeca_gym.errors import whole_number
 from eeca_gym.paper.figures import draw_figures
 from eeca_gym.paper.trials import EPSILON, MEASURES, SWEEPS, M, run_trials
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.run_folder import run_folder
-from eeca_gym.workers import Job, Runner
 
 FULL_TRIALS = 5000
 SUMMARY_FILE = "summary.csv"

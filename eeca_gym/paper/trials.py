@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym import theory
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks

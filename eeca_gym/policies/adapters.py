@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.scenario import Scenario

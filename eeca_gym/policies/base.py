@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View

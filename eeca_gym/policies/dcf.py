@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.base import Tunable, can_collide, draw_channel, favouring, pick, setting
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action

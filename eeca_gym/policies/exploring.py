@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.base import Tunable, draw_channel, holders, setting
 from eeca_gym.policies.matching import ranks

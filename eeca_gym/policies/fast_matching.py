@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym import theory
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.auction import Auction
 from eeca_gym.policies.base import pick
 from eeca_gym.policies.matching import Matching, early_tones

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.policies.base import Policy, pick
 from eeca_gym.policies.neural.actor import Actor
@@ -19,7 +19,7 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.observations import Layout, Row, layout_of
 from eeca_gym.simulation.view import View
-from eeca_gym.storage.archive import read_archive
+from eeca_gym.storage.formats import read_archive
 
 WEIGHTS_FILE = "weights.npz"
 WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design

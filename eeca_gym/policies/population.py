@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.adapters import ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy

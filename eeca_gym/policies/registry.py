@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym.errors import InputError, check_names, unknown, warn
-from eeca_gym.plugins import OBJECT_NAME, import_object
 from eeca_gym.policies.adapters import FunctionPolicy, ObservationPolicy
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for

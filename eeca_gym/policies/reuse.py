@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.base import Tunable, chosen, draw_channel, favouring, pick, setting
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.tones import IDLE

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array, copy_run, kernel
+from eeca_gym._internal.compiled import Array, copy_run, kernel
+from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
-from eeca_gym.randomness import DOPPLER, FADING, draw, stream
 from eeca_gym.scenario import SINUSOIDS, Scenario
 
 _TILE = 128  # taps whose phasors lie side by side, so that they turn in step and stay in the cache

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array, kernel, row_of
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array, kernel, row_of
 from eeca_gym.delay_profiles import PROFILES, tap_powers
 from eeca_gym.scenario import Scenario
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
 
 LIGHT_M_S = 299_792_458.0

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.plugins import Plugin
+from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys
 from eeca_gym.errors import warn
-from eeca_gym.plugins import Plugin
 from eeca_gym.radio.geometry import draw_distances
-from eeca_gym.randomness import TUNING_EPISODES, episode_keys
 from eeca_gym.scenario import Scenario
 
 _LARGEST = 1e30  # 300 dB, as for measured gains

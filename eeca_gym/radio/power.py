@@ -3,7 +3,7 @@
 import numpy as np
 
 from eeca_gym import theory
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
 

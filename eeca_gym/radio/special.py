@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 
 _SINE, _COSINE = (
     tuple((-1) ** (power // 2) / math.factorial(power) for power in range(top, -1, -2)) for top in (21, 22)

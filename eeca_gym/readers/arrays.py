@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
-from eeca_gym.memory import require_memory
 from eeca_gym.readers.containers import read_mat, read_npz
 from eeca_gym.readers.doubts import doubts
 from eeca_gym.readers.excel import read_sheet
@@ -17,7 +17,7 @@ from eeca_gym.readers.rows import Rows
 from eeca_gym.readers.settings import BACKSLASHES
 from eeca_gym.readers.tables import read_table
 from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
-from eeca_gym.storage.npy import BYTES_PER_VALUE, DAMAGE, read_npy
+from eeca_gym.storage.formats import BYTES_PER_VALUE, DAMAGE, read_npy
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".k7")
 _SIGNATURES = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}

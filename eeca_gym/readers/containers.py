@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, require_extra, unknown, warn
-from eeca_gym.memory import require_memory
-from eeca_gym.storage.npy import BYTES_PER_VALUE, npy_header, read_npy
+from eeca_gym.storage.formats import BYTES_PER_VALUE, npy_header, read_npy
 
 Named = tuple[np.ndarray, str]
 _HEADER_BYTES, _COMPRESSED = 128, 15  # of a MATLAB file before 7.3

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
-from eeca_gym.memory import require_memory
 from eeca_gym.readers.cells import is_missing
 from eeca_gym.readers.labels import Name, sort_keys, stranger_among, summary_among
 from eeca_gym.readers.names import pattern
 from eeca_gym.readers.reading import IF_MISSING, Reading
-from eeca_gym.storage.npy import BYTES_PER_VALUE
+from eeca_gym.storage.formats import BYTES_PER_VALUE
 
 _BYTES_PER_LABEL = 400  # as text, in a dict, and as a key to sort by
 _SPARSE = 0.5  # the share of links below which a wrong column is likelier than outages

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError
-from eeca_gym.memory import require_memory
 from eeca_gym.readers.text import decode_text
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 200, 12, 20_000

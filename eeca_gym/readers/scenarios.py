@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, check_names, real_number, unknown, whole_number
 from eeca_gym.idle_settings import warn_if_idle
-from eeca_gym.memory import require_memory
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.reading import AXES, OPTIONS
 from eeca_gym.readers.settings import read_toml

@@ -11,8 +11,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError
-from eeca_gym.memory import require_memory
 
 _BYTES_PER_CHARACTER = 40  # once split into Python strings
 _BLOCK_BYTES = 2**20

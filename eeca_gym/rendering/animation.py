@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
-from eeca_gym.memory import require_memory
 from eeca_gym.policies.population import Population
-from eeca_gym.progress import count_slots
 from eeca_gym.rendering.drawing import picture
 from eeca_gym.rendering.frame import RENDER_FPS, Frame
 from eeca_gym.rendering.viewer import Viewer

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import Frame
 from eeca_gym.rendering.panels import OUTCOME_STYLES, draw_links, draw_queues
 from eeca_gym.storage.plots import plain

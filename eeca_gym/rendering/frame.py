@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 
 RENDER_FPS = 4
 

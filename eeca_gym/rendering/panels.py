@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import Frame
 from eeca_gym.simulation.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
 from eeca_gym.simulation.channels import Links

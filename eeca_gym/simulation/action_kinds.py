@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers, require, whole_numbers
 

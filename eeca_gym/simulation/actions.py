@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 
 

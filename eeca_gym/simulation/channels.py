@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.radio import fading, geometry, power
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.own_fading import draw_own_fading
-from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
 
 

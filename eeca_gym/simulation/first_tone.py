@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
-from eeca_gym.randomness import TIES, draw, stream
+from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.randomness import TIES, draw, stream
 from eeca_gym.simulation.tones import COLLIDED, DEFERRED, HELD_BACK, IDLE, OUTSIDE, WON
 
 

@@ -4,9 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eeca_gym.compiled import Array
-from eeca_gym.memory import require_memory
-from eeca_gym.simulation.arrays import on_channel, ratio
+from eeca_gym._internal.compiled import Array, on_channel, ratio
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.simulation.remembered import Remembered
 from eeca_gym.simulation.sparse_matching import cheapest_matching
 from eeca_gym.simulation.yardstick import Plan, Yardstick

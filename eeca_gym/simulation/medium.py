@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, on_channel
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.arrays import on_channel
 from eeca_gym.simulation.first_tone import contend
 from eeca_gym.simulation.race import Race, Tones
 from eeca_gym.simulation.sensing import draw_sensing_errors, heard_despite

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array
-from eeca_gym.memory import require_memory
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_kinds import ACTION_KINDS
 from eeca_gym.simulation.actions import AnyAction, by_network

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import as_numbers

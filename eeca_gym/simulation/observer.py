@@ -4,7 +4,7 @@ from collections.abc import Sized
 
 import numpy as np
 
-from eeca_gym.compiled import Array, as_float, copy_run, kernel, row_of
+from eeca_gym._internal.compiled import Array, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links
 from eeca_gym.simulation.knowledge import Knowledge

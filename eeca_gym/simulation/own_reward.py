@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import WON

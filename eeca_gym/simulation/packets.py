@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, copy_run, kernel, row_of
+from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
 from eeca_gym.radio.power import energy_j
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction, is_silent, silenced

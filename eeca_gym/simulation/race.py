@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.sensing import SensingErrors, imagined_at
 from eeca_gym.simulation.timer_order import in_time_order

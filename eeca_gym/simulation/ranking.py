@@ -4,7 +4,7 @@ from collections.abc import Sized
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel, row_of
+from eeca_gym._internal.compiled import Array, kernel, row_of
 
 _NO_GAIN = 1e-300
 _LONGEST_COUNTED_ROW = 64  # counting the better channels beats sorting, but its cost grows with K squared

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eeca_gym.compiled import Array, as_float, kernel
+from eeca_gym._internal.compiled import Array, as_float, kernel, sum_over_users
 from eeca_gym.simulation.actions import Timers
-from eeca_gym.simulation.arrays import sum_over_users
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.tones import sent_tone
 

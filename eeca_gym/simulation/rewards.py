@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.radio.power import best_efficiency
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.replays import displaced_utility, marginal_utility
 from eeca_gym.simulation.slot import Slot

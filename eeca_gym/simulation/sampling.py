@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array, kernel, on_channel
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import on_channel
 from eeca_gym.simulation.channels import Channels, Links, Radio
 from eeca_gym.simulation.knowledge import Knowledge
 from eeca_gym.simulation.slot import Slot

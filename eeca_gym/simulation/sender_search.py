@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
-from eeca_gym.progress import shown_if_long
-from eeca_gym.randomness import draw, stream
+from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.progress import shown_if_long
+from eeca_gym._internal.randomness import draw, stream
 from eeca_gym.simulation.sender_sets import Reuse, utility_of
 
 ROUNDS_PER_USER = 100

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links

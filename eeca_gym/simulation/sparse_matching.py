@@ -8,7 +8,7 @@ import heapq
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 
 
 def cheapest_matching(rows: Array, columns: Array, costs: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.progress import shown_if_long
+from eeca_gym._internal.progress import shown_if_long
 from eeca_gym.radio import power
 from eeca_gym.simulation.remembered import Remembered
 from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets

@@ -3,9 +3,8 @@
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout, observation_size
 

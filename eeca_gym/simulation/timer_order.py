@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array, kernel, row_of
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array, kernel, row_of
 from eeca_gym.simulation.actions import AnyAction, Timers
 from eeca_gym.simulation.tones import IDLE, tone_times
 from eeca_gym.simulation.world import Moment

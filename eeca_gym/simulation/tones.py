@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began, and the backoff of a timer that is off

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.features import noise_rise
 from eeca_gym.simulation.network import Networks

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym import randomness
-from eeca_gym.compiled import Array
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import MakeChannels
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array
-from eeca_gym.simulation.arrays import on_channel, ratio
+from eeca_gym._internal.compiled import Array, on_channel, ratio
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 

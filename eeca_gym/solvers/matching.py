@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
-from eeca_gym.randomness import POLICY, draw, stream
+from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.randomness import POLICY, draw, stream
 from eeca_gym.solvers.slots import Air, busy_channels, play, settled
 
 

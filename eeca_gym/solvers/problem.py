@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.readers.arrays import as_array, reject_cells
 from eeca_gym.readers.reading import Reading

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.simulation.first_tone import contend
 from eeca_gym.simulation.tones import IDLE, WON
 

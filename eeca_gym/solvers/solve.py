@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym import randomness, theory
-from eeca_gym.compiled import Array
+from eeca_gym import theory
+from eeca_gym._internal import randomness
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, warn, whole_number
 from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.fast_matching import FastMatching, fallback_slot

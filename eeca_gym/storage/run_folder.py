@@ -9,8 +9,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError
-from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.formats import SETTINGS_BYTES_PER_BYTE, check_format, require_shallow
 from eeca_gym.storage.output import PARTIAL_SUFFIX, write_json

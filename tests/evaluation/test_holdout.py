@@ -9,8 +9,8 @@ from release_record import FACES
 from stable_baselines3 import PPO
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario
+from eeca_gym._internal.randomness import first_episode
 from eeca_gym.learning import train
-from eeca_gym.randomness import first_episode
 from eeca_gym.simulation.network import Networks
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")

@@ -16,7 +16,7 @@ from own_code import rician, thrift
 from eeca_gym import InputError, ScenarioWarning, evaluate
 from eeca_gym.learning import train
 from eeca_gym.policies.learned import Learned
-from eeca_gym.storage.archive import read_archive
+from eeca_gym.storage.formats import read_archive
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}
 QUICK = {"steps": 2000, "agents": 64, "evaluations": 1, "evaluation_episodes": 5, "quiet": True}

@@ -9,6 +9,7 @@ from torch.distributions import Categorical
 from torch.nn.functional import leaky_relu
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
+from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.mappo.central import Ties
@@ -21,7 +22,6 @@ from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
 from eeca_gym.policies.neural.network import Pass, exact_product
 from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.policies.registry import population
-from eeca_gym.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from helpers import OPEN_MODELS, open_settings, random_step, step
 
-from eeca_gym import evaluate, make_scenario, randomness
+from eeca_gym import evaluate, make_scenario
+from eeca_gym._internal import randomness
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.registry import population

@@ -4,7 +4,8 @@ import reference
 from helpers import networks
 from scipy import special, stats
 
-from eeca_gym import make_scenario, randomness
+from eeca_gym import make_scenario
+from eeca_gym._internal import randomness
 from eeca_gym.radio import fading, geometry
 from eeca_gym.radio.drift import DriftingTaps
 

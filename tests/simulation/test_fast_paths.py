@@ -10,10 +10,10 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from eeca_gym import Action, make_scenario
+from eeca_gym._internal.randomness import episode_keys
 from eeca_gym.delay_profiles import tap_powers
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.special import on_circle, scaled_exp1
-from eeca_gym.randomness import episode_keys
 from eeca_gym.simulation import replays
 from eeca_gym.simulation.actions import silenced
 from eeca_gym.simulation.network import Networks

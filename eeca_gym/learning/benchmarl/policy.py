@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from tensordict import TensorDict
 from torchrl.envs import ExplorationType, set_exploration_type
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
 from eeca_gym.learning.benchmarl.env import GROUP
 from eeca_gym.learning.benchmarl.task import EecaTask

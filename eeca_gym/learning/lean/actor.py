@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, parts
 from eeca_gym.learning.lean.network import Network
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.policies.base import Policy
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.view import View
 
 

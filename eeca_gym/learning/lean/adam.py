@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.learning.lean.layers import Parameters
 
 _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-5

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 
 
 class Parameters:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.learning.lean.layers import ChannelLayer, Head, Linear, Parameters, route_maximum
 from eeca_gym.policies.learned import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
 from eeca_gym.simulation.observations import Layout, Row

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, parts
+from eeca_gym._internal.memory import require_memory
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError
 from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, as_action, draw
@@ -18,11 +19,9 @@ from eeca_gym.learning.lean.logs import run_logged
 from eeca_gym.learning.lean.network import Network
 from eeca_gym.learning.learner import Watcher, training_scenario
 from eeca_gym.learning.recipe import Recipe
-from eeca_gym.memory import require_memory
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.observations import layout_of, observation_size
-from eeca_gym.storage.archive import in_sections, section
+from eeca_gym.storage.formats import in_sections, section
 
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
 

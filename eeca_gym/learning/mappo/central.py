@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channels import Links

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.policies.neural.network import LEAK, Pass
 
 Weights = dict[str, Array]

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.learning.lean.logs import run_logged
 from eeca_gym.learning.lean.ppo import advantages
 from eeca_gym.learning.learner import Watcher, training_scenario
@@ -19,14 +21,12 @@ from eeca_gym.learning.mappo.rollout import Block, Rollout
 from eeca_gym.learning.mappo.settings import Settings
 from eeca_gym.learning.mappo.soap import Soap
 from eeca_gym.learning.recipe import Recipe
-from eeca_gym.memory import require_memory
 from eeca_gym.policies.neural.actor import Actor
 from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
 from eeca_gym.policies.neural.network import Pass
-from eeca_gym.randomness import TRAINING_EPISODES
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
-from eeca_gym.storage.archive import in_sections
+from eeca_gym.storage.formats import in_sections
 
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/value_loss")
 _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.neural.heads import (
     CENTRE_GAIN,
     CHOICE_GAIN,

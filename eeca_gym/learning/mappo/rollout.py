@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array, on_channel
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.learning.mappo.central import Ties
 from eeca_gym.learning.mappo.gradients import Weights
@@ -15,7 +15,6 @@ from eeca_gym.policies.neural.actor import able_to_send
 from eeca_gym.policies.neural.heads import LEAST_LOGIT, EveryChannel, OneChannel, as_action
 from eeca_gym.policies.neural.network import Pass, standardise
 from eeca_gym.policies.neural.senses import Design, Senses
-from eeca_gym.simulation.arrays import CELLS_AT_ONCE, on_channel
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.replays import marginal_utility

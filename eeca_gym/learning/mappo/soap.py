@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.learning.mappo.gradients import Weights, pace
 
 _MEAN_RATE, _SQUARE_RATE = 0.1, 0.01

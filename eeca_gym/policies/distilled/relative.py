@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.policies.base import Tunable, chosen, favouring, holders, pick, setting
 from eeca_gym.simulation.actions import Action, Timers
-from eeca_gym.simulation.arrays import ratio
 from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 

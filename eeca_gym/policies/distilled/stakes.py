@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.base import Tunable, best_of_the_others, bid_backoff, chosen, holders, pick, setting
 from eeca_gym.policies.exploring import explore_in_step, scaled_utility, shrinkage
 from eeca_gym.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.adapters import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.policies.models import spaces

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 
 Masks = Callable[[Array], Any]
 

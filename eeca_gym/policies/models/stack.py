@@ -9,7 +9,7 @@ from gymnasium import Env
 from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.policies.copying import copied_attributes
 from eeca_gym.scenario import Scenario

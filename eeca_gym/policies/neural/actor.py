@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array
+from eeca_gym._internal.compiled import Array, parts
 from eeca_gym.policies.base import Policy
 from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
 from eeca_gym.policies.neural.network import Pass, Product, exact_product, standardise
 from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.simulation.actions import AnyAction
-from eeca_gym.simulation.arrays import parts
 from eeca_gym.simulation.view import View
 
 

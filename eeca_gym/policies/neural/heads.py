@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.policies.neural.network import Pass
 from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.tones import IDLE

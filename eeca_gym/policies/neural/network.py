@@ -5,7 +5,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 
 Product = Callable[[Array, Array], Array]
 LEAK = np.float32(0.1)  # under a plain ReLU, most units of a long run fall silent for good

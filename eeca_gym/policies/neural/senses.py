@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.simulation.observations import Layout
 
 _FIRST_SLOTS = 4  # `elapsed` barely tells these apart

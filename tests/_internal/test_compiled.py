@@ -52,7 +52,7 @@ def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b"):
     """As a new process would build it. It returns SCALE * inner(pair.a), and whether it was cached."""
     source = f"""
 from collections import namedtuple
-from eeca_gym.compiled import kernel
+from eeca_gym._internal.compiled import kernel
 SCALE, Pair = {scale}, namedtuple("Pair", "{fields}")
 @kernel
 def inner(x):
@@ -87,6 +87,8 @@ def test_a_damaged_cache_is_compiled_again(damage, tmp_path, monkeypatch):
 
 
 def test_kernels_run_with_nowhere_to_cache_them(package):
-    (package / "__pycache__").touch()  # a file in the way stops root too, as permissions would not
-    program = "from eeca_gym.compiled import as_float; print(as_float(True), as_float.stats.cache_path)"
+    (package / "_internal/__pycache__").touch()  # a file in the way stops root too, as permissions would not
+    program = (
+        "from eeca_gym._internal.compiled import as_float; print(as_float(True), as_float.stats.cache_path)"
+    )
     assert run(program, package, HOME="/dev/null", XDG_CACHE_HOME="/dev/null") == "1.0 None"

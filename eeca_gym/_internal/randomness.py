@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eeca_gym.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)

@@ -20,6 +20,8 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+_OURS = "eeca_gym"
+
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -29,9 +31,9 @@ def _described(value: Any, names: tuple[str, ...] = ()) -> Any:
     """A value as a kernel builds it in. Of one of our modules, that is these `names`."""
     value = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # a kernel, or an intrinsic
     if isinstance(value, ModuleType):
-        used = [name for name in names if name in vars(value) and value.__name__.startswith(__package__)]
+        used = [name for name in names if name in vars(value) and value.__name__.startswith(_OURS)]
         return value.__name__, [_described(vars(value)[name]) for name in used]
-    if isinstance(value, FunctionType) and value.__module__.startswith(__package__):
+    if isinstance(value, FunctionType) and value.__module__.startswith(_OURS):
         return _function_digest(value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.tolist()
