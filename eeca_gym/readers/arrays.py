@@ -9,13 +9,13 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
+from eeca_gym.readers.checks import doubts
 from eeca_gym.readers.containers import read_mat, read_npz
-from eeca_gym.readers.doubts import doubts
-from eeca_gym.readers.excel import read_sheet
 from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes, without_spare_axes
-from eeca_gym.readers.rows import Rows
 from eeca_gym.readers.settings import BACKSLASHES
-from eeca_gym.readers.tables import read_table
+from eeca_gym.readers.tables.excel import read_sheet
+from eeca_gym.readers.tables.read import read_table
+from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
 from eeca_gym.storage.formats import BYTES_PER_VALUE, DAMAGE, read_npy
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.arrays import as_array, reject_cells
-from eeca_gym.readers.doubts import PLAINLY_DB, dominant_diagonal
+from eeca_gym.readers.checks import PLAINLY_DB, dominant_diagonal
 from eeca_gym.readers.reading import Found, Reading
 
 _LARGEST_DB = 300

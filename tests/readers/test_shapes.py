@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, solve
-from eeca_gym.readers.doubts import dominant_diagonal
+from eeca_gym.readers.checks import dominant_diagonal
 from eeca_gym.readers.scenarios import portable_task
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")

@@ -10,8 +10,8 @@ from typing import Any
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, require_extra, unknown
-from eeca_gym.readers.cells import is_number
-from eeca_gym.readers.rows import Rows
+from eeca_gym.readers.tables.cells import is_number
+from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.storage.formats import DAMAGE
 
 _BYTES_PER_XML_BYTE = 8

@@ -1,4 +1,4 @@
-"""The rows under a header, as numbers. NumPy reads the regular blocks, and the rest go cell by cell."""
+"""A table's cells as numbers. NumPy reads the regular blocks, and the rest go cell by cell."""
 
 import re
 import warnings
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from eeca_gym.readers.cells import Numbers
-from eeca_gym.readers.grid import KeyColumn
-from eeca_gym.readers.rows import Rows
+from eeca_gym.readers.tables.cells import Numbers
+from eeca_gym.readers.tables.grid import KeyColumn
+from eeca_gym.readers.tables.rows import Rows
 
 _COUNT = re.compile(r"0|[1-9][0-9]{0,8}")
 _WIDEST_WITH_COUNTS = 16  # columns; in a wider table the values take the time
