@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 from eeca_gym import TASKS
 from eeca_gym._internal.workers import runner
 from eeca_gym.learning import train
-from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
-from eeca_gym.policies.shipped import ShippedPPO, ShippedTimerPPO
+from eeca_gym.policies.learned import WEIGHTS_FILE, Learned, ShippedPPO, ShippedTimerPPO
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 from eeca_gym.tasks import OPEN_TASKS

@@ -30,7 +30,7 @@ from eeca_gym._internal.workers import worker_pool
 from eeca_gym.evaluation.episodes import played_slots
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, TUNED_FILE, baselines_for
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_json
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from eeca_gym import Action, Timers, make_scenario
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.formats import read_archive
 

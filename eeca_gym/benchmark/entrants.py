@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
-from eeca_gym.policies.registry import names_a_folder
+from eeca_gym.policies.specs import names_a_folder
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import TASKS

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from eeca_gym.benchmark.entrants import Entrant, entrant
 from eeca_gym.errors import InputError, ScenarioWarning
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import make_scenario, matrix_settings
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings

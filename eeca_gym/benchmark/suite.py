@@ -21,7 +21,7 @@ from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import run_folder
 

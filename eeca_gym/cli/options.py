@@ -73,7 +73,7 @@ def scenario_and_players(
     args: Namespace, policies: list[Any], *, shown_rewards: "ShownRewards"
 ) -> tuple[Any, list[Any]]:
     from eeca_gym.evaluation.cautions import warn_if_only_for_learners
-    from eeca_gym.policies.registry import population
+    from eeca_gym.policies.specs import population
     from eeca_gym.readers.scenarios import make_scenario
 
     changes = scenario_changes(args)

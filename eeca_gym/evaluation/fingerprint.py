@@ -4,7 +4,7 @@ import numpy as np
 
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.evaluation.episodes import play
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
 

@@ -17,7 +17,7 @@ from eeca_gym.learning.learner import Learner, planned_steps
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.catalogue import DISTILLED, SPECIALISTS, kinds_of
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.formats import write_archive
 from eeca_gym.storage.output import write_csv

@@ -15,7 +15,7 @@ from eeca_gym.learning.learner import Watcher, log_table
 from eeca_gym.learning.model import build_model, weights_of
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.formats import section

@@ -6,26 +6,28 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.policies.aloha import Aloha
-from eeca_gym.policies.auction import Auction
-from eeca_gym.policies.dcf import DCF
-from eeca_gym.policies.deadlines import CentralScheduler, DeadlineIndex, DeadlineTimers, Threshold
-from eeca_gym.policies.distilled.evicting import StakeReuse
-from eeca_gym.policies.distilled.relative import RelativeBidder, RelativeTimers
-from eeca_gym.policies.distilled.stakes import StakeAuction
-from eeca_gym.policies.distilled.urgent import UrgentFirst
-from eeca_gym.policies.exploring import ExploreAuction, MusicalChairs, UcbAuction, UcbTimers
-from eeca_gym.policies.fast_matching import FastMatching
-from eeca_gym.policies.greedy import Greedy
-from eeca_gym.policies.hungarian import Hungarian
-from eeca_gym.policies.optimum import Optimum
-from eeca_gym.policies.parallel_matching import ParallelMatching
-from eeca_gym.policies.random_access import RandomAccess
-from eeca_gym.policies.reuse import LeastInterference, PoliteReuse, StayOrHop
-from eeca_gym.policies.sensing_auction import SensingAuction
-from eeca_gym.policies.shipped import ShippedPPO, ShippedTimerPPO
-from eeca_gym.policies.soft_auction import SoftAuction, TimerAuction
-from eeca_gym.policies.stable_matching import StableMatching
+from eeca_gym.policies.learned import ShippedPPO, ShippedTimerPPO
+from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
+from eeca_gym.policies.protocols.bandits import (
+    ExploreAuction,
+    MusicalChairs,
+    StakeAuction,
+    UcbAuction,
+    UcbTimers,
+)
+from eeca_gym.policies.protocols.central import Hungarian, Optimum
+from eeca_gym.policies.protocols.deadlines import (
+    CentralScheduler,
+    DeadlineIndex,
+    DeadlineTimers,
+    Threshold,
+    UrgentFirst,
+)
+from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
+from eeca_gym.policies.protocols.random_access import DCF, Aloha, RandomAccess
+from eeca_gym.policies.protocols.reuse import LeastInterference, PoliteReuse, StakeReuse, StayOrHop
+from eeca_gym.policies.protocols.stable import Greedy, StableMatching
+from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
 from eeca_gym.scenario import Scenario
 
 POLICIES: dict[str, Any] = {

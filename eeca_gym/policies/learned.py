@@ -1,25 +1,50 @@
-"""Trained policies, run in NumPy so that scoring them needs no torch.
-
-This mirrors learning/network.py, and a test holds the two equal. Every product is taken one radio at a
-time, so a radio's action does not depend on the batch that it is in.
-"""
+"""Trained policies, run in NumPy so that scoring them needs no torch."""
 
 import hashlib
 from dataclasses import InitVar, dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array
-from eeca_gym.errors import InputError
+from eeca_gym._internal.compiled import Array, parts
+from eeca_gym.errors import InputError, check_names
 from eeca_gym.policies.base import Policy, pick
-from eeca_gym.policies.neural.actor import Actor
-from eeca_gym.policies.neural.senses import Design
+from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
+from eeca_gym.policies.neural.network import Pass, Product, exact_product, standardise
+from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.observations import Layout, Row, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
+from eeca_gym.tasks import TASKS
+
+
+def able_to_send(view: View) -> Array:
+    return view.present & (view.queue > 0)
+
+
+class Actor(Policy):
+    def __init__(self, weights: dict[str, Array], design: Design, product: Product = exact_product) -> None:
+        self._weights, self._design, self._product = weights, design, product
+
+    def reset(self, view: View) -> None:
+        self._parts = parts(view.rows, view.channels)
+        self._senses = [Senses(self._design, view._layout, view.channels) for _ in self._parts]
+
+    def act(self, view: View) -> AnyAction:
+        design, able, drawn = self._design, able_to_send(view), []
+        draws = view.random(2 if design.levels else view.channels).T.astype(np.float32)
+        for part, senses in zip(self._parts, self._senses, strict=True):
+            inputs = senses.read(view.observation[part])
+            standardise(self._weights, *inputs)
+            head = OneChannel if design.levels else EveryChannel
+            network = Pass(self._weights, *inputs, self._product)
+            drawn.append(head(network, able[part]).draw(draws[:, part], design.temperature))
+        within = 0.5 if view.minislots == design.levels else view.random()
+        return as_action(np.hstack(drawn), design.levels, view.channels, within)
+
 
 WEIGHTS_FILE = "weights.npz"
 WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
@@ -132,3 +157,54 @@ class Learned(Policy):
         choice, level, defer_any = np.unravel_index(best, (view.channels + 1, levels + 1, 2))
         backoff = np.minimum((level + view.random()) / levels, 1)
         return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
+
+
+_WEIGHTS = Path(__file__).with_name("weights")
+
+
+@dataclass
+class ShippedPPO(Policy):
+    """The shipped PPO policy of the task; ppo:task=NAME picks another task's."""
+
+    task: str = "ee-16"
+    checksum: str = field(init=False)
+    imitated: str = field(init=False)
+    suffix: ClassVar[str] = ""  # of its name, and of its files'
+
+    @classmethod
+    def weights(cls, task: str) -> Path:
+        return _WEIGHTS / f"{task}{cls.suffix}.npz"
+
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        """Whether one is shipped for its task, and can observe there all that it was trained to."""
+        task = scenario.name
+        return task in TASKS and cls.weights(task).exists() and not cls(task)._policy.missing_from(scenario)
+
+    def __post_init__(self) -> None:
+        check_names("task", [self.task], TASKS)
+        if not self.weights(self.task).exists():
+            others = " or ".join(task for task in TASKS if self.weights(task).exists())
+            raise InputError(
+                f"No ppo{self.suffix} policy is shipped for {self.task}. Train one with eeca-gym train, "
+                f"or try another task's as ppo{self.suffix}:task=NAME, with {others}."
+            )
+        self._policy = Learned.load(self.weights(self.task))
+        self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
+
+    def require_features(self, scenario: Scenario) -> None:
+        self._policy.require_features(scenario)
+
+    def reset(self, view: View) -> None:
+        self._policy.reset(view)
+
+    def act(self, view: View) -> AnyAction:
+        return self._policy.act(view)
+
+
+@dataclass
+class ShippedTimerPPO(ShippedPPO):
+    """The shipped PPO policy with a timer on each channel; ppo-timers:task=NAME picks another task's."""
+
+    task: str = "drift-16"
+    suffix: ClassVar[str] = "-timers"

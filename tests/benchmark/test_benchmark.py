@@ -13,11 +13,11 @@ from eeca_gym import TASKS, InputError, evaluate
 from eeca_gym.benchmark.lineup import lineup
 from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
 from eeca_gym.learning.recipe import Recipe, read_recipe
-from eeca_gym.policies.aloha import Aloha
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.protocols.random_access import Aloha
+from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import OPEN_TASKS
@@ -95,7 +95,7 @@ def test_every_shipped_policy_has_its_recipe(name, task):
 
 def test_damaged_weights_do_not_drop_a_baseline_in_silence(tmp_path, monkeypatch):
     (tmp_path / "ee-16.npz").write_bytes(b"PK")
-    monkeypatch.setattr("eeca_gym.policies.shipped._WEIGHTS", tmp_path)
+    monkeypatch.setattr("eeca_gym.policies.learned._WEIGHTS", tmp_path)
     assert "ppo" not in baselines_for(TASKS["gee-16"])
     with pytest.raises(InputError, match="Restore it"):
         baselines_for(TASKS["ee-16"])

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 import eeca_gym
 from eeca_gym import InputError
 from eeca_gym.envs.single_agent import UserEnv
-from eeca_gym.policies.auction import Auction
+from eeca_gym.policies.protocols.auctions import Auction
 from eeca_gym.simulation.action_kinds import decode
 
 pytestmark = pytest.mark.api

@@ -21,7 +21,7 @@ from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
 from eeca_gym.policies.neural.network import Pass, exact_product
 from eeca_gym.policies.neural.senses import Design, Senses
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout
 

@@ -7,11 +7,10 @@ from reference import COLLIDED, WON, greedy_matching
 from scipy.optimize import brentq, linear_sum_assignment
 
 from eeca_gym import InputError, ScenarioWarning, evaluate
-from eeca_gym.policies.aloha import Aloha
-from eeca_gym.policies.dcf import DCF
-from eeca_gym.policies.deadlines import Threshold, slots_to_spare
-from eeca_gym.policies.registry import population
-from eeca_gym.policies.soft_auction import SoftAuction
+from eeca_gym.policies.protocols.auctions import SoftAuction
+from eeca_gym.policies.protocols.deadlines import Threshold, slots_to_spare
+from eeca_gym.policies.protocols.random_access import DCF, Aloha
+from eeca_gym.policies.specs import population
 from eeca_gym.simulation.view import View
 
 

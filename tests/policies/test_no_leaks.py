@@ -11,7 +11,7 @@ from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View

@@ -7,7 +7,7 @@ from reference import greedy_matching
 from scipy.optimize import linear_sum_assignment
 
 from eeca_gym import TASKS, evaluate, solve
-from eeca_gym.policies.registry import population
+from eeca_gym.policies.specs import population
 
 
 def optimum(matrix):

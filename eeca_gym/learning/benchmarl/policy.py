@@ -14,7 +14,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
 from eeca_gym.learning.benchmarl.env import GROUP
 from eeca_gym.learning.benchmarl.task import EecaTask
-from eeca_gym.policies.adapters import ObservationPolicy, decode_rows, warn_if_other_actions
+from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks

@@ -21,7 +21,7 @@ from eeca_gym.learning.mappo.rollout import Block, Rollout
 from eeca_gym.learning.mappo.settings import Settings
 from eeca_gym.learning.mappo.soap import Soap
 from eeca_gym.learning.recipe import Recipe
-from eeca_gym.policies.neural.actor import Actor
+from eeca_gym.policies.learned import Actor
 from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
 from eeca_gym.policies.neural.network import Pass
 from eeca_gym.scenario import Scenario

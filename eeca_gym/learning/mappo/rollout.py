@@ -11,7 +11,7 @@ from eeca_gym.learning.mappo.central import Ties
 from eeca_gym.learning.mappo.gradients import Weights
 from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
 from eeca_gym.learning.mappo.settings import has_fresh_fades
-from eeca_gym.policies.neural.actor import able_to_send
+from eeca_gym.policies.learned import able_to_send
 from eeca_gym.policies.neural.heads import LEAST_LOGIT, EveryChannel, OneChannel, as_action
 from eeca_gym.policies.neural.network import Pass, standardise
 from eeca_gym.policies.neural.senses import Design, Senses

@@ -1,4 +1,4 @@
-"""After ppo and ppo-timers on drift-16 and realistic-16."""
+"""Protocols for conditions that change within an episode."""
 
 from dataclasses import dataclass
 

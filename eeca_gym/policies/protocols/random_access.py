@@ -1,14 +1,37 @@
-"""The distributed coordination function of IEEE 802.11: binary exponential backoff."""
+"""Random access: uniform, slotted ALOHA, and IEEE 802.11's distributed coordination function."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.policies.base import Tunable, can_collide, draw_channel, favouring, pick, setting
+from eeca_gym.policies.base import Policy, Tunable, can_collide, draw_channel, favouring, pick, setting
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.view import View
+
+
+@dataclass
+class RandomAccess(Policy):
+    """A random channel and backoff in every slot in which it has something to send."""
+
+    def act(self, view: View) -> Action:
+        channel = (view.random() * view.channels).astype(int)
+        return Action(np.where(view.queue > 0, channel, -1), view.random())
+
+
+@dataclass(kw_only=True)
+class Aloha(Tunable):
+    """Send with chance p at the start of the slot, without sensing first."""
+
+    p: float = setting(0.5, 0, 1)
+    focus: float = setting(4.0, 0, 1000, (0, 100))
+    floor: float = setting(0.0, 0, 1)
+
+    def act(self, view: View) -> Action:
+        utility = view.usable_utility
+        channel = draw_channel(view, favouring(utility * (utility >= self.floor), self.focus))
+        return Action(np.where(view.random() < self.p, channel, -1), 0.0)
 
 
 @dataclass(kw_only=True)

@@ -1,0 +1,1 @@
+"""All that knows Stable-Baselines3, BenchMARL or their wrappers."""

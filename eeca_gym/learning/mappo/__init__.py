@@ -1,1 +1,0 @@
-"""PPO with a central critic, in NumPy. It trains the policies of policies/neural."""

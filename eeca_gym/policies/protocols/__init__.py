@@ -1,0 +1,1 @@
+"""The protocols, with a file for each family."""
