@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from eeca_gym.policies.learned import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
+from eeca_gym.nn.ppo import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
 from eeca_gym.simulation.observations import Layout, Row
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, warn, whole_number
-from eeca_gym.learning.mappo.settings import Settings
+from eeca_gym.learning.mappo_settings import Settings
 from eeca_gym.readers.scenarios import scenario_settings
 from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import Scenario

@@ -13,10 +13,10 @@ from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.snapshots import warn_unless_held_out
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
-from eeca_gym.learning.lean.ppo import LeanPPO
 from eeca_gym.learning.learner import Learner, planned_steps
-from eeca_gym.learning.mappo.learner import LeanMappo
+from eeca_gym.learning.mappo import LeanMappo
 from eeca_gym.learning.monitor import Monitor
+from eeca_gym.learning.ppo import LeanPPO
 from eeca_gym.learning.recipe import LEAN, MAPPO, Recipe
 from eeca_gym.learning.request import matrix_file
 from eeca_gym.scenario import Scenario

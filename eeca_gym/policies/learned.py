@@ -9,10 +9,11 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, parts
 from eeca_gym.errors import InputError, check_names
+from eeca_gym.nn.features import Design, Senses
+from eeca_gym.nn.heads import EveryChannel, OneChannel, as_action
+from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
+from eeca_gym.nn.ppo import GAP_GAIN
 from eeca_gym.policies.base import Policy, pick
-from eeca_gym.policies.neural.heads import EveryChannel, OneChannel, as_action
-from eeca_gym.policies.neural.network import Pass, Product, exact_product, standardise
-from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.observations import Layout, Row, layout_of
@@ -48,10 +49,6 @@ class Actor(Policy):
 
 WEIGHTS_FILE = "weights.npz"
 WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
-GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
-LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
-HEAD_WIDTH = 64
-LOG_SPREAD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
 
 
 @dataclass

@@ -15,13 +15,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from eeca_gym import InputError, make_scenario
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
-from eeca_gym.learning.lean.actor import MostLikely, Samples, add_gradients, draw
-from eeca_gym.learning.lean.adam import Adam
-from eeca_gym.learning.lean.network import Network
-from eeca_gym.learning.lean.ppo import LeanPPO, advantages
 from eeca_gym.learning.model import build_model
+from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, advantages, draw
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run
+from eeca_gym.nn.optimizers import Adam
+from eeca_gym.nn.ppo import Network
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View

@@ -12,15 +12,13 @@ from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
-from eeca_gym.learning.mappo.central import Ties
-from eeca_gym.learning.mappo.gradients import add_gradients, first_weights
-from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
-from eeca_gym.learning.mappo.settings import Settings
-from eeca_gym.learning.mappo.soap import Soap
+from eeca_gym.learning.mappo_rollout import Ties
+from eeca_gym.learning.mappo_settings import Settings
+from eeca_gym.nn.features import Design, Senses
+from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
+from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, first_weights
+from eeca_gym.nn.optimizers import Soap
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
-from eeca_gym.policies.neural.network import Pass, exact_product
-from eeca_gym.policies.neural.senses import Design, Senses
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout

@@ -1,4 +1,4 @@
-"""Advantages and updates."""
+"""lean-mappo: PPO in NumPy, with a central critic."""
 
 from collections import Counter
 from contextlib import AbstractContextManager
@@ -11,19 +11,15 @@ from threadpoolctl import threadpool_limits
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.randomness import TRAINING_EPISODES
-from eeca_gym.learning.lean.logs import run_logged
-from eeca_gym.learning.lean.ppo import advantages
-from eeca_gym.learning.learner import Watcher, training_scenario
-from eeca_gym.learning.mappo.central import central_size
-from eeca_gym.learning.mappo.gradients import add_gradients, first_weights
-from eeca_gym.learning.mappo.likelihoods import ChoiceLikelihood, TimerLikelihood
-from eeca_gym.learning.mappo.rollout import Block, Rollout
-from eeca_gym.learning.mappo.settings import Settings
-from eeca_gym.learning.mappo.soap import Soap
+from eeca_gym.learning.learner import Watcher, run_logged, training_scenario
+from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size
+from eeca_gym.learning.mappo_settings import Settings
+from eeca_gym.learning.ppo import advantages
 from eeca_gym.learning.recipe import Recipe
+from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
+from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
+from eeca_gym.nn.optimizers import Soap
 from eeca_gym.policies.learned import Actor
-from eeca_gym.policies.neural.heads import EveryChannel, OneChannel
-from eeca_gym.policies.neural.network import Pass
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.formats import in_sections

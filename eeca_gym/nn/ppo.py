@@ -1,11 +1,15 @@
-"""The actor and critic of learning/network.py, and their gradients. A test holds both equal to torch's."""
+"""lean-ppo's actor and critic, which are also those that Stable-Baselines3 trains for us."""
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym.learning.lean.layers import ChannelLayer, Head, Linear, Parameters, route_maximum
-from eeca_gym.policies.learned import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
+from eeca_gym.nn.layers import ChannelLayer, Head, Linear, Parameters, route_maximum
 from eeca_gym.simulation.observations import Layout, Row
+
+GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
+LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
+HEAD_WIDTH = 64
+LOG_SPREAD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
 
 
 class Network:

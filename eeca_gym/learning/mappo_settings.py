@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 
 from eeca_gym.errors import InputError, check_names, real_number, warn, whole_number
-from eeca_gym.policies.neural.senses import Design
+from eeca_gym.nn.features import Design
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import Layout, layout_of
 
