@@ -78,7 +78,7 @@ def test_every_policy_and_each_of_its_settings_is_documented():
 
 def test_the_api_reference_has_every_public_name():
     documented = set(re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE))
-    benchmarl = re.search(r"__all__ = (.*)", (ROOT / "eeca_gym/learning/benchmarl/__init__.py").read_text())
+    benchmarl = re.search(r"__all__ = (.*)", (ROOT / "eeca_gym/learning/benchmarl.py").read_text())
     public = {
         "eeca_gym": {*eeca_gym.__all__, "theory"} - {"__version__"},
         "eeca_gym.learning": eeca_gym.learning.__all__,

@@ -92,7 +92,7 @@ def add_trust_option(parser: ArgumentParser) -> None:
 def trusted(args: Namespace, policy: str) -> Any:
     if not (args.trust_zip and policy.lower().endswith(".zip")):
         return policy
-    from eeca_gym.learning.sb3_zip import load_zip
+    from eeca_gym.integrations.sb3.loading import load_zip
 
     return load_zip(Path(policy))
 

@@ -7,9 +7,9 @@ from eeca_gym._internal.plugins import is_plugin
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.snapshots import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
+from eeca_gym.integrations.sb3.adapt import Direct
+from eeca_gym.integrations.sb3.wrapped import Rehearsed
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.models.adapt import Direct
-from eeca_gym.policies.models.rehearsal import Rehearsed
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.scenario import Scenario
 

@@ -30,7 +30,7 @@ def _learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet:
     if recipe.algorithm == MAPPO:
         return LeanMappo(scenario, recipe, seed)
     require_extra("train", "tensorboard")
-    from eeca_gym.learning.sb3_learner import SB3Learner
+    from eeca_gym.integrations.sb3.learner import SB3Learner
 
     return SB3Learner(scenario, recipe, seed, resuming=(folder / CHECKPOINT_FILE).exists(), quiet=quiet)
 

@@ -13,12 +13,12 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym.errors import InputError, check_names, unknown, warn
+from eeca_gym.integrations.sb3.adapt import adapt
+from eeca_gym.integrations.sb3.predictor import Masks, takes
+from eeca_gym.integrations.sb3.wrapped import Rehearsed
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
 from eeca_gym.policies.learned import Learned, ShippedPPO
-from eeca_gym.policies.models.adapt import adapt
-from eeca_gym.policies.models.predictor import Masks, takes
-from eeca_gym.policies.models.rehearsal import Rehearsed
 from eeca_gym.policies.population import FunctionPolicy, Group, ObservationPolicy, Population
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario

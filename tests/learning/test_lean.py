@@ -13,9 +13,9 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from eeca_gym import InputError, make_scenario
+from eeca_gym.integrations.sb3.learner import build_model
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
-from eeca_gym.learning.model import build_model
 from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, advantages, draw
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run

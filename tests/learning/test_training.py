@@ -13,14 +13,12 @@ from gymnasium import spaces
 from helpers import networks, random_step
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, split_observation
+from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner, build_model, weights_of
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
-from eeca_gym.learning.copies import CopiesBuffer
-from eeca_gym.learning.model import build_model, weights_of
 from eeca_gym.learning.monitor import Monitor
 from eeca_gym.learning.recipe import Recipe, sb3_algorithm
 from eeca_gym.learning.request import requested_run
-from eeca_gym.learning.sb3_learner import SB3Learner
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of

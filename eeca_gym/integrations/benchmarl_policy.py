@@ -12,8 +12,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
-from eeca_gym.learning.benchmarl.env import GROUP
-from eeca_gym.learning.benchmarl.task import EecaTask
+from eeca_gym.integrations.benchmarl_task import GROUP, EecaTask
 from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction

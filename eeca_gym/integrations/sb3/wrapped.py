@@ -10,8 +10,8 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.errors import InputError
-from eeca_gym.policies.models.predictor import Masks, Predictor, takes
-from eeca_gym.policies.models.stack import Stack
+from eeca_gym.integrations.sb3.predictor import Masks, Predictor, takes
+from eeca_gym.integrations.sb3.stack import Stack
 from eeca_gym.policies.population import ObservationPolicy, Population, decode_rows
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers, as_timers, by_network, of_users, with_users

@@ -7,10 +7,10 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
-from eeca_gym.policies.models import spaces
-from eeca_gym.policies.models.predictor import Masks, Predictor, takes
-from eeca_gym.policies.models.rehearsal import Rehearsed, changes_nothing
-from eeca_gym.policies.models.stack import Stack
+from eeca_gym.integrations.sb3 import spaces
+from eeca_gym.integrations.sb3.predictor import Masks, Predictor, takes
+from eeca_gym.integrations.sb3.stack import Stack
+from eeca_gym.integrations.sb3.wrapped import Rehearsed, changes_nothing
 from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction
