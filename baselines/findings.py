@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from eeca_gym import TASKS, trace
-from eeca_gym.simulation.tones import WON
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
 USER_SLOTS = 250_000  # in each trace

@@ -13,11 +13,11 @@ from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.benchmark.tables import markdown_table
+from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
+from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
+from eeca_gym.oracles.spatial import reuse_problems
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets
-from eeca_gym.simulation.sender_sets import Reuse, best_sender_sets
 from eeca_gym.simulation.spatial import send_together
-from eeca_gym.simulation.spatial_yardstick import reuse_problems
 
 LONGER = 20
 

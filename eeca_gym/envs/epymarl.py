@@ -12,7 +12,7 @@ from eeca_gym.envs.single_agent import OneNetwork, network_info
 from eeca_gym.errors import InputError
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import action_space
+from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot

@@ -14,7 +14,7 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
 from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import ACTION_KINDS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)

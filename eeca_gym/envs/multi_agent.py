@@ -17,7 +17,7 @@ from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.readers.settings import combine
 from eeca_gym.rendering.frame import RENDER_FPS
-from eeca_gym.simulation.action_kinds import action_space, decode
+from eeca_gym.simulation.action_spaces import action_space, decode
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.state import global_state, state_space

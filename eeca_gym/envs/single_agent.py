@@ -13,7 +13,7 @@ from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import action_space, decode
+from eeca_gym.simulation.action_spaces import action_space, decode
 from eeca_gym.simulation.actions import as_numbers, by_network, with_users
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot

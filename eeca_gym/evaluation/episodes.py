@@ -14,10 +14,10 @@ from eeca_gym.evaluation.deliveries import Deliveries
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Timers
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED
 
 _CHUNK_BYTES = 24e6  # small enough to stay in cache
 RATIOS = {

@@ -8,7 +8,7 @@ from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links
+from eeca_gym.simulation.channel import Links
 from eeca_gym.simulation.network import Networks
 
 _IRRELEVANT_SCORE = 0.98

@@ -12,11 +12,11 @@ from eeca_gym.evaluation.certainty import nothing_is_random
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
+from eeca_gym.model import yardstick_kind
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.model import yardstick_kind
 
 _SCORES = ("score", "final_score")
 

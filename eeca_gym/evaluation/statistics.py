@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.model import yardstick_kind
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.model import yardstick_kind
 
 _FEWEST_TRACE_FREEDOMS = 2
 _SAMPLED_LINKS, _SAMPLED_SNAPSHOTS = 64, 2000  # enough to estimate how long a trace remembers

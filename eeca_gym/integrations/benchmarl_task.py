@@ -17,7 +17,7 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError
 from eeca_gym.readers.scenarios import Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import action_space
+from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_size
 from eeca_gym.simulation.state import global_state, state_space

@@ -21,13 +21,12 @@ from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links
+from eeca_gym.simulation.channel import Links
+from eeca_gym.simulation.mac.tones import WON, sent_tone
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
-from eeca_gym.simulation.replays import marginal_utility
-from eeca_gym.simulation.rewards import reward_function
+from eeca_gym.simulation.rewards import marginal_utility, reward_function
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import WON, sent_tone
 from eeca_gym.simulation.view import View
 
 _OF_ITSELF, _OF_THE_OTHERS = 3, 4  # inputs for each channel

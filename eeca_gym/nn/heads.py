@@ -5,7 +5,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.nn.mappo import Pass
 from eeca_gym.simulation.actions import Action, Timers
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 
 CHOICE_GAIN, LEVEL_GAIN = 2.0, 4.0  # so that choices can become sharp within a run
 CENTRE_GAIN, TIMER_GAIN = 0.5, 0.25

@@ -10,8 +10,8 @@ from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
 
 DEFAULT_RESTART = 16

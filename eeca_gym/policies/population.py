@@ -8,11 +8,12 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
+from eeca_gym.model import yardstick_kind
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import ACTION_KINDS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS
 from eeca_gym.simulation.actions import (
     Action,
     AnyAction,
@@ -22,7 +23,6 @@ from eeca_gym.simulation.actions import (
     of_users,
     with_users,
 )
-from eeca_gym.simulation.model import yardstick_kind
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 

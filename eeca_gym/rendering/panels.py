@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import Frame
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
 
 OUTCOME_STYLES = {
     WON: {"label": "holds", "marker": "o", "c": "#00C853"},

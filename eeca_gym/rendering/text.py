@@ -3,7 +3,7 @@
 import numpy as np
 
 from eeca_gym.rendering.frame import Frame, Queues
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, SILENT, WON
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON
 
 _MARKS = {WON: "\x1b[32mH\x1b[0m", DEFERRED: "\x1b[33mc\x1b[0m", COLLIDED: "\x1b[31mX\x1b[0m"}
 _SHADES = " .:-=+*#%@"

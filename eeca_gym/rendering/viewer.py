@@ -9,10 +9,10 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
-from eeca_gym.simulation.channels import Links
+from eeca_gym.simulation.channel import Links
+from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import OUTSIDE, SILENT, tone_times
 
 
 def _before_any_slot(networks: Networks, b: int) -> Frame:

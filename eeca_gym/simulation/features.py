@@ -5,7 +5,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.csi import Knowledge
 from eeca_gym.simulation.packets import queues
 from eeca_gym.simulation.slot import Slot
 

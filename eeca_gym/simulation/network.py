@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
+from eeca_gym.model import Model, model_of
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import ACTION_KINDS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS
 from eeca_gym.simulation.actions import AnyAction, by_network
 from eeca_gym.simulation.features import further_features
-from eeca_gym.simulation.model import Model, model_of
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.world import World
 
 

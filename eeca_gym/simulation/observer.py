@@ -6,14 +6,15 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links
-from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.channel import Links
+from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
 from eeca_gym.simulation.observations import Own, Row, layout_of
-from eeca_gym.simulation.ranking import compare_channels
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, WON
 
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
+_NO_GAIN = 1e-300
+_LONGEST_COUNTED_ROW = 64  # counting the better channels beats sorting, but its cost grows with K squared
 
 
 class Observer:
@@ -161,3 +162,39 @@ def _assemble(
 def _put_row(values: Array, place: int, row: Sized, out: Array) -> None:
     for user in range(out.shape[0] * out.shape[1]):
         copy_run(values, user * len(row), out, user * out.shape[2] + place * len(row), len(row))
+
+
+def compare_channels(gain: Array, relative_gain: Array, inverse_rank: Array) -> None:
+    """Fills the last two. Equal gains share a rank."""
+    gain, *out = (array.reshape(-1, gain.shape[-1]) for array in (gain, relative_gain, inverse_rank))
+    if gain.shape[1] <= _LONGEST_COUNTED_ROW:
+        _by_counting(gain, row_of(gain), *out)
+    else:
+        _in_order(gain, gain.argsort(axis=1), *out)
+
+
+@kernel
+def _by_counting(gain: Array, row: Sized, relative_gain: Array, inverse_rank: Array) -> None:
+    for user in range(len(gain)):
+        best = _NO_GAIN
+        for k in range(len(row)):
+            best = max(best, gain[user, k])
+        for k in range(len(row)):
+            rank = 1
+            for other in range(len(row)):
+                rank += gain[user, other] > gain[user, k]
+            relative_gain[user, k] = gain[user, k] / best
+            inverse_rank[user, k] = np.float32(1) / np.float32(rank)
+
+
+@kernel
+def _in_order(gain: Array, weakest_first: Array, relative_gain: Array, inverse_rank: Array) -> None:
+    users, channels = gain.shape
+    for user in range(users):
+        rank, previous, best = 1, np.inf, max(gain[user, weakest_first[user, -1]], _NO_GAIN)
+        for place in range(1, channels + 1):
+            k = weakest_first[user, channels - place]
+            if gain[user, k] < previous:
+                rank, previous = place, gain[user, k]
+            relative_gain[user, k] = gain[user, k] / best
+            inverse_rank[user, k] = np.float32(1) / np.float32(rank)

@@ -7,8 +7,8 @@ import numpy as np
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import WON
 from eeca_gym.simulation.world import World
 
 _LARGEST = float(np.finfo(np.float32).max)  # trainers hold rewards in float32

@@ -9,8 +9,8 @@ from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
 from eeca_gym.radio.power import energy_j
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction, is_silent, silenced
-from eeca_gym.simulation.medium import Access, Contention
-from eeca_gym.simulation.tones import WON
+from eeca_gym.simulation.mac.contention import Access, Contention
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.traffic import Offer, Traffic
 from eeca_gym.simulation.world import World
 

@@ -1,15 +1,22 @@
-"""The rewards, each as (networks, users)."""
+"""The rewards, each as (networks, users).
 
-from collections.abc import Callable
+Counterfactuals replay the slot without a sender, which keeps them exact under collisions, sensing errors
+and deferring to any channel.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.compiled import Array, as_float, kernel, ratio, sum_over_users
 from eeca_gym.radio.power import best_efficiency
+from eeca_gym.simulation.actions import Timers
+from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward
-from eeca_gym.simulation.replays import displaced_utility, marginal_utility
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
+
+_MOST_REPLAYED_USERS = 2**16  # at once, which bounds the memory
 
 
 def reward_function(world: World) -> Callable[[Slot], Array]:
@@ -31,3 +38,70 @@ def rewards(slot: Slot) -> Array:
         gee = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
         shared = gee / (best_efficiency(scenario) * scenario.bandwidth_hz)
     return np.repeat(shared[:, None], scenario.users, axis=1)
+
+
+def displaced_utility(slot: Slot) -> Array:
+    """What the users who would then be on a sender's channel would have gained by its silence."""
+    displaced = np.zeros(slot.earned.shape)
+    for network, user in _in_parts(sent_tone(slot.outcome) & _has_rivals(slot)):
+        own = slot.channel[network, user]
+        access = slot.contention.replay(network, user, own)
+        instead = slot.offer.earned(slot.contention, access)
+        displaced[network, user] = _gained(network, slot.earned, instead, access.channel, own)
+    return displaced
+
+
+def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
+    """A user that sent no tone changed nothing for the others.
+
+    `counts` is (networks, users, users): how much each user's effect on each other counts, if not in full.
+    """
+    marginal = slot.earned * (1 if counts is None else np.einsum("bnn->bn", counts))
+    for network, user in _in_parts(sent_tone(slot.outcome)):
+        instead = slot.offer.earned(slot.contention, slot.contention.replay(network, user))
+        instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
+        effects = slot.earned[network] - instead
+        marginal[network, user] = sum_over_users(
+            effects if counts is None else effects * counts[network, user]
+        )
+    return marginal
+
+
+def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
+    """The networks and numbers of the users that are marked."""
+    network, user = np.divmod(np.flatnonzero(users), users.shape[1])
+    size = max(_MOST_REPLAYED_USERS // users.shape[1], 1)
+    for first in range(0, len(user), size):
+        yield network[first : first + size], user[first : first + size]
+
+
+def _has_rivals(slot: Slot) -> Array:
+    """Whether another user ran a timer on its channel."""
+    action = slot.offer.action
+    if isinstance(action, Timers):
+        return np.take_along_axis((action.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
+    return _shares_channel(action.channel, slot.scenario.channels)
+
+
+@kernel
+def _shares_channel(channel: Array, channels: int) -> Array:
+    shares, count = np.empty(channel.shape, np.bool_), np.empty(channels + 1, np.int64)
+    for b in range(len(channel)):
+        count[:] = 0
+        for n in range(channel.shape[1]):
+            count[np.uint64(channel[b, n] + 1)] += 1
+        for n in range(channel.shape[1]):
+            shares[b, n] = count[np.uint64(channel[b, n] + 1)] > 1
+    return shares
+
+
+@kernel
+def _gained(network: Array, earned: Array, instead: Array, channel: Array, counted: Array) -> Array:
+    """By the users on each replay's `counted` channel."""
+    gained = np.empty(len(network))
+    for row in range(len(network)):
+        total, b = 0.0, np.uint64(network[row])
+        for n in range(earned.shape[1]):
+            total += (instead[row, n] - earned[b, n]) * as_float(channel[row, n] == counted[row])
+        gained[row] = total
+    return gained

@@ -6,14 +6,14 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, kernel, on_channel
+from eeca_gym.oracles.assignment import Yardstick
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Channels, Links, Radio
-from eeca_gym.simulation.knowledge import Knowledge
+from eeca_gym.simulation.channel import Channels, Links, Radio
+from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.tones import WON
 from eeca_gym.simulation.world import World
-from eeca_gym.simulation.yardstick import Yardstick
 
 _FIRST_GUESS = 0.01  # before any sample, a radio supposes that it needs this share of its maximum power
 _GUESS_SPREAD = 0.1  # guesses differ at random, or radios that share a policy would all act alike

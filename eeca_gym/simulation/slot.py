@@ -7,10 +7,10 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links
-from eeca_gym.simulation.medium import Access, Contention
+from eeca_gym.simulation.channel import Links
+from eeca_gym.simulation.mac.contention import Access, Contention
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.packets import queues
-from eeca_gym.simulation.tones import WON
 from eeca_gym.simulation.traffic import Offer
 
 

@@ -9,10 +9,10 @@ from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import geometry, interference, power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import Links, Radio
-from eeca_gym.simulation.medium import Access, Contention
-from eeca_gym.simulation.race import Race, Tones
-from eeca_gym.simulation.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
+from eeca_gym.simulation.channel import Links, Radio
+from eeca_gym.simulation.mac.contention import Access, Contention
+from eeca_gym.simulation.mac.race import Race, Tones
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
 
 _NEAREST_M = 1.0  # where the path gain is defined; a stranger's receiver may fall closer
 

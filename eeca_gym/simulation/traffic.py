@@ -4,7 +4,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.actions import AnyAction, silenced
-from eeca_gym.simulation.medium import Access, Contention
+from eeca_gym.simulation.mac.contention import Access, Contention
 from eeca_gym.simulation.world import World
 
 

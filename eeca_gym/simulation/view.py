@@ -7,9 +7,9 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.features import noise_rise
+from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout, layout_of
-from eeca_gym.simulation.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 
 
 class View:

@@ -8,7 +8,7 @@ import numpy as np
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import MakeChannels
+from eeca_gym.simulation.channel import MakeChannels
 
 
 class Moment(NamedTuple):

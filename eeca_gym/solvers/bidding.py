@@ -6,7 +6,7 @@ They do the same arithmetic as the policies, but only for users who are unassign
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.solvers.slots import Air, best_two, bid_backoff, busy_channels, play, settled
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.oracles.assignment import assigned_utility
 from eeca_gym.readers.arrays import as_array, reject_cells
 from eeca_gym.readers.reading import Reading
-from eeca_gym.simulation.yardstick import assigned_utility
 
 DEFAULT_EPSILON = 0.001  # of the largest utility
 _FINEST_EPSILON = 1e-14  # a smaller step would vanish in a float64 backoff

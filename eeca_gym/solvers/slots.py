@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym.simulation.first_tone import contend
-from eeca_gym.simulation.tones import IDLE, WON
+from eeca_gym.simulation.mac.tones import IDLE, WON, contend
 
 
 class Air(NamedTuple):

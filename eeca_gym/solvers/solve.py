@@ -10,11 +10,11 @@ from eeca_gym import theory
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, warn, whole_number
+from eeca_gym.oracles.assignment import best_assignment
 from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.protocols.auctions import FIRST_EPSILON, scaling_plan
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching, fallback_slot
 from eeca_gym.readers.settings import combine, parse_assignments
-from eeca_gym.simulation.yardstick import best_assignment
 from eeca_gym.solvers import bidding, matching
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
 from eeca_gym.solvers.slots import Air, new_air, play

@@ -41,9 +41,9 @@ def edit(file, old, new):
 def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else(package):
     assert run(PROGRAM, package) == "[0, -1] 0"
     edit(package / "scenario.py", "SINUSOIDS = 16", "SINUSOIDS = 16\nUNUSED = 1")
-    edit(package / "simulation/first_tone.py", "\n@kernel\n", "\n# A remark.\n@kernel\n")
+    edit(package / "simulation/mac/tones.py", "\n@kernel\n", "\n# A remark.\n@kernel\n")
     assert run(PROGRAM, package) == "[0, -1] 1"
-    edit(package / "simulation/first_tone.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")
+    edit(package / "simulation/mac/tones.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")
     assert run(PROGRAM, package) == "[-1, 0] 0"
     assert len(list(package.rglob("*slots.play.*"))) == 1
 

@@ -11,7 +11,7 @@ import eeca_gym
 from eeca_gym import InputError
 from eeca_gym.envs.single_agent import UserEnv
 from eeca_gym.policies.protocols.auctions import Auction
-from eeca_gym.simulation.action_kinds import decode
+from eeca_gym.simulation.action_spaces import decode
 
 pytestmark = pytest.mark.api
 NETWORK, USER = "eeca_gym/Network-v0", "eeca_gym/User-v0"

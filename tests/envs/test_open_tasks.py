@@ -10,7 +10,8 @@ from helpers import OPEN_MODELS, ROOT, networks, open_settings, random_step, ran
 import eeca_gym
 from eeca_gym import TASKS, InputError, evaluate, trace
 from eeca_gym.learning import SharedPolicyVecEnv
-from eeca_gym.simulation import hindsight, yardstick
+from eeca_gym.oracles import assignment as yardstick
+from eeca_gym.oracles import hindsight
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.state import global_state, state_space

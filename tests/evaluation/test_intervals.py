@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from eeca_gym import Action, Policy, ScenarioWarning, evaluate, make_scenario
 from eeca_gym.benchmark.seeds import paired_difference
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
-from eeca_gym.simulation import yardstick
+from eeca_gym.oracles import assignment as yardstick
 
 
 def trace(snapshots, correlation=0.0, seed=0):

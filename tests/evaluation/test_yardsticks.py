@@ -8,8 +8,8 @@ import pytest
 from helpers import OPEN_MODELS, open_settings
 
 from eeca_gym import TASKS, Action, Policy, ScenarioWarning, evaluate, trace
-from eeca_gym.simulation import spatial_yardstick
-from eeca_gym.simulation.remembered import Remembered
+from eeca_gym.oracles import spatial as spatial_yardstick
+from eeca_gym.oracles.cache import Remembered
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 

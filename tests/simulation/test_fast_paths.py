@@ -12,13 +12,13 @@ from scipy.optimize import linear_sum_assignment
 from eeca_gym import Action, make_scenario
 from eeca_gym._internal.randomness import episode_keys
 from eeca_gym.delay_profiles import tap_powers
+from eeca_gym.oracles.sparse_matching import cheapest_matching
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.special import on_circle, scaled_exp1
-from eeca_gym.simulation import replays
+from eeca_gym.simulation import rewards as replays
 from eeca_gym.simulation.actions import silenced
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.sparse_matching import cheapest_matching
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 

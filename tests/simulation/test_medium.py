@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import COLLIDED, DEFERRED, SILENT, WON
 
+from eeca_gym.simulation.mac.tones import tone_times
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.state import global_state, state_space
-from eeca_gym.simulation.tones import tone_times
 
 MANY = 20_000
 

@@ -18,8 +18,8 @@ from eeca_gym import (
     split_observation,
     trace,
 )
+from eeca_gym.oracles.hindsight import best_schedule
 from eeca_gym.radio.power import expected_utilities, noise_power_w
-from eeca_gym.simulation.hindsight import best_schedule
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
 

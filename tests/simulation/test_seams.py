@@ -7,12 +7,12 @@ from reference import SILENT, WON
 
 import eeca_gym
 from eeca_gym import make_scenario
-from eeca_gym.simulation import yardstick
+from eeca_gym.model import Model
+from eeca_gym.oracles import assignment as yardstick
 from eeca_gym.simulation.actions import silenced
-from eeca_gym.simulation.channels import FixedFading, Radio
-from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.medium import Contention
-from eeca_gym.simulation.model import Model
+from eeca_gym.simulation.channel import FixedFading, Radio
+from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.mac.contention import Contention
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.traffic import Traffic

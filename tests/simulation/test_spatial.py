@@ -8,12 +8,12 @@ from reference import COLLIDED, DEFERRED, SILENT, WON
 from scipy import stats
 
 from eeca_gym import InputError, evaluate, make_scenario, split_observation
+from eeca_gym.oracles.sender_search import search_sender_sets
+from eeca_gym.oracles.spatial import reuse_problems
 from eeca_gym.radio import geometry
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.sender_search import search_sender_sets
 from eeca_gym.simulation.spatial import send_together
-from eeca_gym.simulation.spatial_yardstick import reuse_problems
 from eeca_gym.simulation.view import View
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")

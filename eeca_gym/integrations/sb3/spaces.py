@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_kinds import ACTION_KINDS, action_space
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, action_space
 from eeca_gym.simulation.observations import observation_space, split_observation
 
 ATTACH = (

@@ -15,7 +15,7 @@ from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.rendering.frame import RENDER_FPS
-from eeca_gym.simulation.action_kinds import action_space
+from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot

@@ -18,7 +18,7 @@ from eeca_gym.policies.base import (
 )
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

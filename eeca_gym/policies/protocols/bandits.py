@@ -19,7 +19,7 @@ from eeca_gym.policies.protocols.auctions import Auction, SoftAuction, TimerAuct
 from eeca_gym.policies.protocols.matching import ranks
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from eeca_gym.oracles.assignment import best_assignment
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.yardstick import best_assignment
 
 
 @dataclass

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.oracles.assignment import best_assignment
 from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick, setting
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.packets import queues
-from eeca_gym.simulation.tones import IDLE
 from eeca_gym.simulation.view import View
-from eeca_gym.simulation.yardstick import best_assignment
 
 
 def slots_to_spare(view: View, packets: Array) -> Array:

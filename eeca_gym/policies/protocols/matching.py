@@ -9,7 +9,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.base import Protocol, holders, pick
 from eeca_gym.policies.protocols.auctions import Auction
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 NO_CHANNEL = np.iinfo(np.int64).max

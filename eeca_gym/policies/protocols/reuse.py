@@ -7,7 +7,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.policies.base import Tunable, best_of_the_others, chosen, draw_channel, favouring, pick, setting
 from eeca_gym.simulation.actions import Action
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym.policies.base import Protocol, Tunable, bid_backoff, chosen, holders, pick, setting
 from eeca_gym.simulation.actions import Action, Timers
-from eeca_gym.simulation.tones import IDLE, tone_times
+from eeca_gym.simulation.mac.tones import IDLE, tone_times
 from eeca_gym.simulation.view import View
 
 

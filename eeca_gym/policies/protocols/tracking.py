@@ -7,7 +7,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym.policies.base import Tunable, chosen, favouring, holders, pick, setting
 from eeca_gym.simulation.actions import Action, Timers
-from eeca_gym.simulation.tones import IDLE
+from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 _USUAL_BID = 0.7  # prices count from here, so that their weights do not shift every timer

@@ -1,4 +1,4 @@
-"""What could have been earned where links share channels: the best set of senders for each."""
+"""The oracle where links share channels: the best set of senders for each."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.progress import shown_if_long
+from eeca_gym.oracles.assignment import Plan, Yardstick
+from eeca_gym.oracles.cache import Remembered
+from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
+from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.radio import power
-from eeca_gym.simulation.remembered import Remembered
-from eeca_gym.simulation.sender_search import ROUNDS_PER_USER, search_sender_sets
-from eeca_gym.simulation.sender_sets import Reuse, best_sender_sets
 from eeca_gym.simulation.spatial import send_together
 from eeca_gym.simulation.world import World
-from eeca_gym.simulation.yardstick import Plan, Yardstick
 
 MOST_USERS_SOLVED = 14
 

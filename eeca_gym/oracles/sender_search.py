@@ -7,7 +7,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.progress import shown_if_long
 from eeca_gym._internal.randomness import draw, stream
-from eeca_gym.simulation.sender_sets import Reuse, utility_of
+from eeca_gym.oracles.sender_sets import Reuse, utility_of
 
 ROUNDS_PER_USER = 100
 _ROUNDS_AT_ONCE = 500  # between reports of progress

@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
 from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, stream
-from eeca_gym.simulation.tones import IDLE, tone_time
+from eeca_gym.simulation.mac.tones import IDLE, tone_time
 from eeca_gym.simulation.world import Moment
 
 

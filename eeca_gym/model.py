@@ -3,8 +3,11 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+from eeca_gym.oracles.assignment import Yardstick
+from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
+from eeca_gym.oracles.spatial import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channels import (
+from eeca_gym.simulation.channel import (
     DriftingFading,
     FixedFading,
     GivenUtilities,
@@ -12,15 +15,12 @@ from eeca_gym.simulation.channels import (
     MeasuredGains,
     OwnFading,
 )
-from eeca_gym.simulation.hindsight import Hindsight, InterferenceFreeBound
-from eeca_gym.simulation.knowledge import Knowledge
-from eeca_gym.simulation.medium import Contention
+from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.mac.contention import Contention
 from eeca_gym.simulation.packets import Packets
 from eeca_gym.simulation.sampling import Estimates, ExpectedOptimum, Flickering
 from eeca_gym.simulation.spatial import SpatialContention, SpreadOut
-from eeca_gym.simulation.spatial_yardstick import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.simulation.traffic import Traffic
-from eeca_gym.simulation.yardstick import Yardstick
 
 
 class Model(NamedTuple):

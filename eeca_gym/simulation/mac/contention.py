@@ -8,16 +8,9 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel, on_channel
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.first_tone import contend
-from eeca_gym.simulation.race import Race, Tones
-from eeca_gym.simulation.sensing import draw_sensing_errors, heard_despite
-from eeca_gym.simulation.tones import (
-    COLLIDED,
-    DEFERRED,
-    WON,
-    sent_tone,
-    tone_times,
-)
+from eeca_gym.simulation.mac.race import Race, Tones
+from eeca_gym.simulation.mac.sensing import draw_sensing_errors, heard_despite
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON, contend, sent_tone, tone_times
 from eeca_gym.simulation.world import Moment, World
 
 

@@ -1,4 +1,4 @@
-"""What could have been earned? Every score is a share of this, and no policy can influence it."""
+"""The oracle of the assignment problem, which the others extend."""
 
 import operator
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What could have been earned of packets with deadlines: the best schedule in hindsight."""
+"""The oracle for packets with deadlines: the best schedule in hindsight."""
 
 from functools import cached_property
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, on_channel, ratio
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.simulation.remembered import Remembered
-from eeca_gym.simulation.sparse_matching import cheapest_matching
-from eeca_gym.simulation.yardstick import Plan, Yardstick
+from eeca_gym.oracles.assignment import Plan, Yardstick
+from eeca_gym.oracles.cache import Remembered
+from eeca_gym.oracles.sparse_matching import cheapest_matching
 
 _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
 
