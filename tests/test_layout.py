@@ -8,8 +8,9 @@ import eeca_gym
 
 PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
-    *("__main__", "__init__", "cli", "paper", "benchmark", "learning", "envs", "rendering"),
-    *("evaluation", "solvers", "policies", "simulation", "radio", "readers", "storage"),
+    *("__main__", "__init__", "cli", "paper", "benchmark", "integrations", "learning", "envs", "rendering"),
+    *("evaluation", "solvers", "policies", "nn", "model", "oracles", "simulation", "radio", "readers"),
+    "storage",
     *("theory", "tasks", "idle_settings", "delay_profiles", "scenario", "_internal", "errors", "version"),
 ]
 

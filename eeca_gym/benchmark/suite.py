@@ -11,14 +11,18 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.workers import Job, Runner
 from eeca_gym.benchmark import report
-from eeca_gym.benchmark.entrants import Entrant
-from eeca_gym.benchmark.jobs import run_jobs, unfinished
+from eeca_gym.benchmark.lineup import Entrant
 from eeca_gym.benchmark.seeds import pool, require_distinct
+from eeca_gym.benchmark.sweep import run_jobs, unfinished
 from eeca_gym.errors import ScenarioWarning, whole_number
-from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
+from eeca_gym.evaluation.checks import (
+    warn_if_irrelevant,
+    warn_if_no_interval,
+    warn_if_only_for_learners,
+    warn_if_trained_on,
+)
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.fingerprint import fingerprint
-from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population

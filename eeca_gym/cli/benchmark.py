@@ -30,8 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym._internal.workers import runner
-    from eeca_gym.benchmark.entrants import Entrant
-    from eeca_gym.benchmark.lineup import lineup
+    from eeca_gym.benchmark.lineup import Entrant, lineup
     from eeca_gym.benchmark.suite import benchmark
 
     changes = options.scenario_changes(args)

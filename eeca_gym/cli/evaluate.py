@@ -40,8 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym._internal.progress import slots_shown
-    from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_trained_on
-    from eeca_gym.evaluation.relevance import warn_if_irrelevant
+    from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval, warn_if_trained_on
     from eeca_gym.evaluation.result import measure
     from eeca_gym.storage.output import prepare_new_file
 

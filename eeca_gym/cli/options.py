@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from eeca_gym.evaluation.cautions import ShownRewards
+    from eeca_gym.evaluation.checks import ShownRewards
 
 POLICY_HELP = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
@@ -72,7 +72,7 @@ def scenario_changes(args: Namespace) -> dict[str, Any]:
 def scenario_and_players(
     args: Namespace, policies: list[Any], *, shown_rewards: "ShownRewards"
 ) -> tuple[Any, list[Any]]:
-    from eeca_gym.evaluation.cautions import warn_if_only_for_learners
+    from eeca_gym.evaluation.checks import warn_if_only_for_learners
     from eeca_gym.policies.specs import population
     from eeca_gym.readers.scenarios import make_scenario
 

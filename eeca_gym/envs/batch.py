@@ -10,7 +10,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.randomness import first_episode, split_of
 from eeca_gym.errors import InputError, check_names, whole_number
-from eeca_gym.evaluation.snapshots import warn_unless_held_out
+from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer

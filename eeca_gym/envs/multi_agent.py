@@ -10,8 +10,8 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.envs.base import Face
 from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario

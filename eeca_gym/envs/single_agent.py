@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, sum_over_users
+from eeca_gym.envs.base import SETTINGS_OF_A_USERS_SPACES, GymnasiumFace
 from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import SETTINGS_OF_A_USERS_SPACES, GymnasiumFace
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import Task, make_scenario

@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.envs.base import GymnasiumFace
 from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import GymnasiumFace
 from eeca_gym.envs.single_agent import mean_reward, network_infos
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.readers.scenarios import Task, make_scenario

@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.cautions import warn_if_no_interval, warn_if_only_for_learners, warn_if_trained_on
-from eeca_gym.evaluation.certainty import nothing_is_random
+from eeca_gym.evaluation.checks import (
+    warn_if_irrelevant,
+    warn_if_no_interval,
+    warn_if_only_for_learners,
+    warn_if_trained_on,
+)
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
-from eeca_gym.evaluation.relevance import warn_if_irrelevant
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.model import yardstick_kind
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.network import Networks
 
 _SCORES = ("score", "final_score")
 
@@ -154,3 +159,21 @@ def evaluate(
     result = measure(players, scenario, episodes, seed, batch_size=batch_size)
     warn_if_no_interval([result], scenario)
     return result
+
+
+class _ExtremeDraws(Networks):
+    """One episode twice. Policies draw almost 0 in the first network, and almost 1 in the second."""
+
+    def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:
+        return np.stack([np.full((self.scenario.users, *shape), draw) for draw in (2.0**-53, 1 - 2.0**-53)])
+
+
+def nothing_is_random(players: Population, scenario: Scenario, scores: Array) -> bool:
+    """Equal scores alone do not show that, since a random policy may fail rarely."""
+    churn = scenario.leave_probability or scenario.outside_start_probability
+    chance = churn or scenario.sensing_errors or scenario.sampled or scenario.packets
+    if scenario.snapshots != 1 or chance or len(scores) == 1 or np.ptp(scores) > 1e-12:
+        return False
+    networks = _ExtremeDraws(scenario, 0, np.zeros(2, int))
+    slots = (networks.step(players.act(networks)) for _ in range(scenario.slots))
+    return all(np.array_equal(*slot.channel) and np.array_equal(*slot.backoff) for slot in slots)

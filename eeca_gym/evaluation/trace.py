@@ -8,7 +8,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.cautions import warn_if_only_for_learners, warn_if_trained_on
+from eeca_gym.evaluation.checks import warn_if_only_for_learners, warn_if_trained_on
 from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among

@@ -10,8 +10,8 @@ from typing import Any
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym.evaluation.leakage import training_marks
 from eeca_gym.evaluation.result import measure
-from eeca_gym.evaluation.snapshots import training_marks
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
 from eeca_gym.learning.learner import Learner, planned_steps
 from eeca_gym.learning.recipe import Recipe

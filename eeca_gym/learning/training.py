@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import require_extra, warn
+from eeca_gym.evaluation.checks import warn_if_irrelevant
 from eeca_gym.evaluation.fingerprint import fingerprint
-from eeca_gym.evaluation.relevance import warn_if_irrelevant
-from eeca_gym.evaluation.snapshots import warn_unless_held_out
+from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.learner import Learner, planned_steps
 from eeca_gym.learning.mappo import LeanMappo

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, ratio
 from eeca_gym._internal.workers import Job, Runner
-from eeca_gym.benchmark.jobs import run_jobs, unfinished
+from eeca_gym.benchmark.sweep import run_jobs, unfinished
 from eeca_gym.errors import whole_number
 from eeca_gym.paper.figures import draw_figures
 from eeca_gym.paper.trials import EPSILON, MEASURES, SWEEPS, M, run_trials

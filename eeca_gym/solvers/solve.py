@@ -15,7 +15,7 @@ from eeca_gym.policies.base import checked_setting
 from eeca_gym.policies.protocols.auctions import FIRST_EPSILON, scaling_plan
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching, fallback_slot
 from eeca_gym.readers.settings import combine, parse_assignments
-from eeca_gym.solvers import bidding, matching
+from eeca_gym.solvers import protocols
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
 from eeca_gym.solvers.slots import Air, new_air, play
 
@@ -163,13 +163,13 @@ def run(utility: Array, method: str, keys: Array, limit: int, **settings: Any) -
     air = new_air(users, channels, keys)
     epsilon = settings.get("epsilon", DEFAULT_EPSILON)
     if method == "greedy":
-        outcome = Run(air.held, *bidding.greedy(utility, air, limit))
+        outcome = Run(air.held, *protocols.greedy(utility, air, limit))
     elif method == "auction":
-        outcome = Run(air.held, *bidding.auction(utility, epsilon, air, 0, limit))
+        outcome = Run(air.held, *protocols.auction(utility, epsilon, air, 0, limit))
     elif method == "sensing-auction":
         scaling = settings.get("scaling", 1.0)
         plan = scaling_plan(epsilon, scaling, users, channels)
-        outcome = Run(air.held, *bidding.sensing_auction(utility, epsilon, scaling, *plan, air, limit))
+        outcome = Run(air.held, *protocols.sensing_auction(utility, epsilon, scaling, *plan, air, limit))
     elif method == "random":  # it remembers nothing, so only its last slot needs playing
         air.channel[:] = randomness.uniform(keys, randomness.POLICY, limit - 1, users) * channels
         air.backoff[:] = randomness.uniform(keys, randomness.POLICY + 1, limit - 1, users)
@@ -189,14 +189,14 @@ def _match(
     good = theory.good_channel_count(users, settings.get("m", FastMatching.m), channels)
     if method == "fast-matching":
         counts = np.minimum(usable, settings.get("good_counts", good))
-        order = matching.best_channels(utility, counts.max())
-        slots, converged, fell_back = matching.fast_matching(order, counts, air, fallback_slot(users), limit)
+        order = protocols.best_channels(utility, counts.max())
+        slots, converged, fell_back = protocols.fast_matching(order, counts, air, fallback_slot(users), limit)
         if fell_back:
-            slots, converged = bidding.auction(utility, epsilon, air, slots, limit)
+            slots, converged = protocols.auction(utility, epsilon, air, slots, limit)
         return Run(air.held, slots, converged, fell_back)
     order = np.argsort(-utility, axis=1, kind="stable")
     if method == "matching":
         h = np.zeros(channels, np.int64)
-        return Run(air.held, *matching.match_graph(order, usable, air.held, h, limit), claims=h)
+        return Run(air.held, *protocols.match_graph(order, usable, air.held, h, limit), claims=h)
     patience = settings.get("patience", ParallelMatching.patience)
-    return Run(air.held, *matching.parallel_matching(order, usable, good, patience, air, limit))
+    return Run(air.held, *protocols.parallel_matching(order, usable, good, patience, air, limit))

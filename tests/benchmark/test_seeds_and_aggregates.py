@@ -10,7 +10,7 @@ from helpers import csv_rows
 from scipy import stats
 
 from eeca_gym import evaluate
-from eeca_gym.benchmark.aggregates import interquartile_mean, probability_of_improvement
+from eeca_gym.benchmark.comparisons import interquartile_mean, probability_of_improvement
 from eeca_gym.learning import train
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}

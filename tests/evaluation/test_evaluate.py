@@ -9,7 +9,7 @@ from own_code import FirstChannel
 
 import eeca_gym
 from eeca_gym import TASKS, Action, InputError, Policy, ScenarioWarning, evaluate
-from eeca_gym.evaluation.relevance import blind_score
+from eeca_gym.evaluation.checks import blind_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 

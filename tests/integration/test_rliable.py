@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from eeca_gym.benchmark.aggregates import interquartile_mean, probability_of_improvement
+from eeca_gym.benchmark.comparisons import interquartile_mean, probability_of_improvement
 
 pytestmark = pytest.mark.integration
 

@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.envs.base import Face
 from eeca_gym.envs.batch import RENDER_MODES, Batch
-from eeca_gym.envs.face import Face
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.scenarios import Task, make_scenario

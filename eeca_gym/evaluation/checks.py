@@ -3,16 +3,25 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
+
+from eeca_gym._internal.compiled import ratio
 from eeca_gym._internal.plugins import is_plugin
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.snapshots import scored_marks, training_marks
+from eeca_gym.evaluation.episodes import chunks
+from eeca_gym.evaluation.leakage import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.integrations.sb3.adapt import Direct
 from eeca_gym.integrations.sb3.wrapped import Rehearsed
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import ObservationPolicy, Population
+from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.channel import Links
+from eeca_gym.simulation.network import Networks
 
+_IRRELEVANT_SCORE = 0.98
 ShownRewards = Literal["none", "own", "all"]  # which rewards a command's output has
 
 
@@ -75,3 +84,71 @@ def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
         f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
         f"since {cause}. Use {fix}."
     )
+
+
+def _sample(scenario: Scenario) -> Networks:
+    return Networks(scenario, 0, next(chunks(scenario, 64, TUNING_EPISODES)))
+
+
+def blind_score(scenario: Scenario) -> float:
+    """The expected score of a random collision-free assignment."""
+    return _blind_score(_sample(scenario))
+
+
+def _blind_score(networks: Networks) -> float:
+    world, yardstick = networks.world, networks.yardstick
+    present, free = (~world.absent).sum(axis=1), (~world.outside).sum(axis=1)
+    blind = ratio(world.available_utility().sum(axis=(1, 2)), np.maximum(present, free))
+    return float(yardstick.score(blind, yardstick.plan().utility.sum(axis=1)).mean())
+
+
+def _remedy(scenario: Scenario, links: Links) -> str:
+    if not scenario.has_radio:
+        return "The given utilities leave almost every assignment equally good."
+    if np.allclose(links.gain, links.gain[..., :1], rtol=0.05, atol=0):
+        return "Each user's channels are all alike: change gains or fading, or raise bandwidth_hz."
+    alike = "Users value the channels alike, so no assignment is better: change gains or fading."
+    if scenario.users > 1 and np.allclose(links.gain, links.gain[:, :1], rtol=0.05, atol=0):
+        return alike
+    usable = links.power[links.utility > 0]
+    typical, high = (float(f"{power:.0e}") for power in np.quantile(usable, [0.5, 0.9]))
+    sends = f"A typical link sends with about {typical:.0e} W."
+    circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
+    # Only a setting far above the links' powers can be what hides their differences.
+    circuit_dominates = scenario.circuit_power_w > 2 * typical
+    if scenario.objective != "gee" and circuit_dominates:
+        return f"{sends} Lower {circuit}."
+    if scenario.objective == "gee" and scenario.max_power_w > 2 * high:
+        score = f"{sends} For the score, lower max_power_w (now {scenario.max_power_w:g}) to about {high:.0e}"
+        return f"{score}; for EE and GEE in bit/J, lower {circuit}." if circuit_dominates else f"{score}."
+    return alike
+
+
+def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
+    if not scenario.has_radio:
+        return "Every utility is 0, so nothing can be earned. Check the utilities."
+    if scenario.packets and (links.power <= scenario.max_power_w).any():
+        return "Every packet costs more energy than it is worth. Raise packet_price_j."
+    return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+
+
+def warn_if_irrelevant(scenario: Scenario) -> None:
+    warn_unless_mean_is_one(scenario)
+    networks = _sample(scenario)
+    links = networks.world.links
+    if not links.utility.any():
+        message = _why_nothing_is_earned(scenario, links)
+    elif scenario.packets and not scenario.arrival_probability:
+        message = "No packet ever arrives. Raise arrival_probability."
+    elif (
+        scenario.is_assignment
+        and scenario.channels > 1
+        and (score := _blind_score(networks)) > _IRRELEVANT_SCORE
+    ):
+        message = (
+            "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
+            f"{score:.4f}. {_remedy(scenario, links)}"
+        )
+    else:
+        return
+    warn(message)
