@@ -150,8 +150,8 @@ def main(args: argparse.Namespace) -> None:
         advantages = torch.zeros_like(rewards)
         later_value = later_advantage = torch.zeros(radios)
         for slot in reversed(range(slots)):
-            surprise = rewards[slot] + args.gamma * later_value - values[slot]
-            advantages[slot] = later_advantage = surprise + args.gamma * args.gae_lambda * later_advantage
+            td_error = rewards[slot] + args.gamma * later_value - values[slot]
+            advantages[slot] = later_advantage = td_error + args.gamma * args.gae_lambda * later_advantage
             later_value = values[slot]
         returns = advantages + values
         advantages = (advantages - advantages.mean()) / (advantages.std(correction=0) + 1e-8)

@@ -47,7 +47,7 @@ Settings = dict[str, float]
 
 def search_space(protocol: str, scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The protocol's settings that can matter in this scenario."""
-    fixed = {"good", "scaling", *POLICIES[protocol]().idle_settings(scenario)}
+    fixed = {"good", "scaling", *POLICIES[protocol]().unused_settings(scenario)}
     if protocol == "fast-matching":
         fixed.add("epsilon")  # of a fallback that almost no episode reaches
     if protocol == "stable-matching" and not scenario.minislots:
@@ -74,8 +74,8 @@ def _score(policy: Any, networks: Networks, best: Array) -> float:
     """As `evaluate` would give it, but without the other metrics."""
     players, earned = population(policy, networks.scenario), np.zeros(len(best))
     while not networks.finished:
-        earned += networks.yardstick.counted(networks.step(players.act(networks))).sum(axis=1)
-    return float(networks.yardstick.score(earned, best).mean())
+        earned += networks.oracle.counted(networks.step(players.act(networks))).sum(axis=1)
+    return float(networks.oracle.score(earned, best).mean())
 
 
 class Tuning:

@@ -75,7 +75,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-# The faces check order and input themselves, and a wrapper would swallow `env.scenario = ...`.
+# The environments check order and input themselves, and a wrapper would swallow `env.scenario = ...`.
 _UNWRAPPED: dict[str, Any] = {"order_enforce": False, "disable_env_checker": True}
 gymnasium.register(
     "eeca_gym/Network-v0",

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-from eeca_gym.oracles.assignment import Yardstick
+from eeca_gym.oracles.assignment import Oracle
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
 from eeca_gym.oracles.spatial import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.scenario import Scenario
@@ -15,20 +15,20 @@ from eeca_gym.simulation.channel import (
     MeasuredGains,
     OwnFading,
 )
-from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.contention import Contention
 from eeca_gym.simulation.packets import Packets
-from eeca_gym.simulation.sampling import Estimates, ExpectedOptimum, Flickering
+from eeca_gym.simulation.sampling import BlockFading, ExpectedOptimum, SampledCSI
 from eeca_gym.simulation.spatial import SpatialContention, SpreadOut
 from eeca_gym.simulation.traffic import Traffic
 
 
 class Model(NamedTuple):
     channels: MakeChannels
-    knowledge: type[Knowledge] = Knowledge
+    knowledge: type[ExactCSI] = ExactCSI
     traffic: type[Traffic] = Traffic
     medium: type[Contention] = Contention
-    yardstick: type[Yardstick] = Yardstick
+    yardstick: type[Oracle] = Oracle
 
 
 def model_of(scenario: Scenario) -> Model:
@@ -36,10 +36,10 @@ def model_of(scenario: Scenario) -> Model:
     if scenario.spatial:
         channels = partial(SpreadOut, fading=channels)
     if scenario.sampled:
-        channels = partial(Flickering, means=channels)
+        channels = partial(BlockFading, means=channels)
     return Model(
         channels,
-        knowledge=Estimates if scenario.sampled else Knowledge,
+        knowledge=SampledCSI if scenario.sampled else ExactCSI,
         traffic=Packets if scenario.packets else Traffic,
         medium=SpatialContention if scenario.spatial else Contention,
         yardstick=_yardstick(scenario),
@@ -50,12 +50,12 @@ def yardstick_kind(scenario: Scenario) -> str:
     return _yardstick(scenario).kind
 
 
-def _yardstick(scenario: Scenario) -> type[Yardstick]:
+def _yardstick(scenario: Scenario) -> type[Oracle]:
     if scenario.packets:
         return InterferenceFreeBound if scenario.spatial else Hindsight
     if scenario.spatial:
         return BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
-    return ExpectedOptimum if scenario.sampled else Yardstick
+    return ExpectedOptimum if scenario.sampled else Oracle
 
 
 def _channels(scenario: Scenario) -> Any:

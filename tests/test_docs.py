@@ -64,7 +64,7 @@ def test_links_lead_somewhere():
 
 def test_every_task_has_a_page_and_the_pages_have_the_same_headings():
     pages = [page.read_text() for page in (ROOT / "docs/tasks").glob("*.md")]
-    headings = ["Question", "Model", "Observation", "Action", "Reward", "Yardstick", "Baselines", "Limits"]
+    headings = ["Question", "Model", "Observation", "Action", "Reward", "Oracle", "Baselines", "Limits"]
     assert all(re.findall(r"^## (.*)", page, re.MULTILINE) == headings for page in pages)
     assert all(any(f"`{task}`" in page for page in pages) for task in TASKS)
 

@@ -1,4 +1,4 @@
-"""Counter-based random numbers: each draw is a hash of (seed, episode, purpose, slot, index).
+"""Counter-based random numbers: each draw is a hash of (seed, episode, stream, slot, index).
 
 An episode therefore never depends on the policy, the batch or the worker that runs it. NumPy's
 generators could do the same with one generator per episode, but building one takes longer than
@@ -13,7 +13,7 @@ from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
-REWARD, FLICKER, GUESSES, PLACES, SENDERS, ARRIVALS = range(10, 16)
+REWARD, BLOCK_FADING, GUESSES, POSITIONS, SENDERS, ARRIVALS = range(10, 16)
 POLICY = 16  # a policy's first draw of a slot; its later draws count up from here
 
 # Evaluation counts episodes from 0. These ranges keep training and tuning off them, whatever the seed.
@@ -42,35 +42,35 @@ def _hash(key: np.uint64, counter: int) -> np.uint64:
 
 
 @kernel
-def stream(key: np.uint64, purpose: int, slot: int) -> np.uint64:
-    return _hash(_hash(key, purpose), slot)
+def stream_key(key: np.uint64, stream: int, slot: int) -> np.uint64:
+    return _hash(_hash(key, stream), slot)
 
 
 @kernel
-def draw(stream_key: np.uint64, index: int) -> float:
+def draw(key: np.uint64, index: int) -> float:
     """Uniform on the open interval (0, 1)."""
-    return (float(np.int64(_hash(stream_key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return (float(np.int64(_hash(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @kernel
-def _fill(keys: Array, purpose: int, slot: int, out: Array) -> None:
+def _fill(keys: Array, stream: int, slot: int, out: Array) -> None:
     for network in range(len(keys)):
-        stream_key = stream(keys[network], purpose, slot)
+        key = stream_key(keys[network], stream, slot)
         for index in range(out.shape[1]):
-            out[network, index] = draw(stream_key, index)
+            out[network, index] = draw(key, index)
 
 
-def uniform(keys: Array, purpose: int, slot: int, *shape: int) -> Array:
+def uniform(keys: Array, stream: int, slot: int, *shape: int) -> Array:
     """Draws of shape (networks, *shape)."""
     out = np.empty((len(keys), *shape))
-    _fill(keys, purpose, slot, out.reshape(len(keys), -1))
+    _fill(keys, stream, slot, out.reshape(len(keys), -1))
     return out
 
 
-def complex_normal(keys: Array, purpose: int, *shape: int) -> Array:
+def complex_normal(keys: Array, stream: int, *shape: int) -> Array:
     """Circular complex Gaussians of unit power."""
-    amplitude = np.sqrt(-np.log(uniform(keys, purpose, 0, *shape)))
-    return amplitude * np.exp(2j * np.pi * uniform(keys, purpose, 1, *shape))
+    amplitude = np.sqrt(-np.log(uniform(keys, stream, 0, *shape)))
+    return amplitude * np.exp(2j * np.pi * uniform(keys, stream, 1, *shape))
 
 
 @kernel

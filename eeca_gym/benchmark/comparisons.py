@@ -36,7 +36,7 @@ def probability_of_improvement(first: Array, second: Array) -> Estimate:
 
     def statistic(*tasks: Array, axis: int) -> Array:
         pairs = zip(tasks[: first.shape[1]], tasks[first.shape[1] :], strict=True)
-        signs = [np.sign(own[..., None] - rival[..., None, :]).mean(axis=(-2, -1)) for own, rival in pairs]
+        signs = [np.sign(own[..., None] - other[..., None, :]).mean(axis=(-2, -1)) for own, other in pairs]
         return (1 + np.mean(signs, axis=0)) / 2
 
     return _bootstrapped(statistic, first, second)

@@ -18,26 +18,26 @@ from eeca_gym.tasks import OPEN_TASKS, TASKS
 from eeca_gym.version import __version__
 
 
-class Entrant(NamedTuple):
+class Algorithm(NamedTuple):
     label: str
     runs: tuple[str, ...]  # policies
     seeded: bool = False
 
 
-def entrant(policy: str, task: str) -> Entrant | None:
+def algorithm(policy: str, task: str) -> Algorithm | None:
     """None for a folder that has a subfolder for each of some tasks, but not for this one."""
     folder = Path(policy)
     if not names_a_folder(policy) or (folder / WEIGHTS_FILE).exists():
-        return Entrant(policy, (policy,))
+        return Algorithm(policy, (policy,))
     if any((folder / name).is_dir() for name in (*TASKS, task)):
         folder /= task
         if not folder.is_dir():
             return None
     runs = [folder] if (folder / WEIGHTS_FILE).exists() else _runs_in(folder)
     if not runs:  # scoring it gives the reason
-        return Entrant(policy, (str(folder.absolute()),))
+        return Algorithm(policy, (str(folder.absolute()),))
     _require_one_recipe(runs)
-    return Entrant(policy, tuple(map(str, runs)), seeded=True)
+    return Algorithm(policy, tuple(map(str, runs)), seeded=True)
 
 
 def _runs_in(folder: Path) -> list[Path]:
@@ -74,13 +74,13 @@ def _require_one_recipe(runs: list[Path]) -> None:
 
 class Lineup(NamedTuple):
     tasks: dict[str, Scenario]
-    entrants: dict[str, list[Entrant]]  # by task
+    algorithms: dict[str, list[Algorithm]]  # by task
     left_out: dict[str, str]  # what cannot run as asked, with the reason
 
 
 def lineup(
     listed: Sequence[str],
-    groups: Sequence[Entrant],
+    groups: Sequence[Algorithm],
     baselines: bool,
     named_tasks: Sequence[str],
     changes: dict[str, Any],
@@ -95,8 +95,8 @@ def lineup(
         default_tasks = ["ee-16"]
     found, changes = Lineup({}, {}, {}), dict(changes)
 
-    def entered(name: str) -> list[Entrant]:
-        return [*filter(None, (entrant(policy, name) for policy in listed)), *groups]
+    def entered(name: str) -> list[Algorithm]:
+        return [*filter(None, (algorithm(policy, name) for policy in listed)), *groups]
 
     for task in named_tasks or default_tasks:
         if not named_tasks and task in OPEN_TASKS and (reason := _refusal(task, changes, entered(task))):
@@ -105,13 +105,15 @@ def lineup(
         scenario = make_scenario(task, **changes)
         for name in changes.keys() & scenario.matrices.keys():  # read once only, since it may be a pipe
             changes |= matrix_settings(name, scenario.matrices[name])
-        own, entrants = baselines_for(scenario) if baselines else [], entered(scenario.name)
-        for label in (label for label in listed if label not in (each.label for each in entrants)):
+        own, algorithms = baselines_for(scenario) if baselines else [], entered(scenario.name)
+        for label in (label for label in listed if label not in (each.label for each in algorithms)):
             found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."
-        entrants += [Entrant(n, (n,)) for n in default_policies if n in own and n not in labels]
-        if entrants:
-            found.tasks[task], found.entrants[task] = scenario, entrants
-    for label in set(listed) - {each.label for entrants in found.entrants.values() for each in entrants}:
+        algorithms += [Algorithm(n, (n,)) for n in default_policies if n in own and n not in labels]
+        if algorithms:
+            found.tasks[task], found.algorithms[task] = scenario, algorithms
+    for label in set(listed) - {
+        each.label for algorithms in found.algorithms.values() for each in algorithms
+    }:
         raise InputError(f"{label} has no folder for any of these tasks. Name one that it has with --task.")
     return found
 
@@ -126,11 +128,11 @@ def _defaults(folder: Path) -> tuple[list[str], list[str]]:
     return list(TASKS), list(POLICIES)
 
 
-def _refusal(task: str, changes: dict[str, Any], entrants: Sequence[Entrant]) -> str:
+def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:
     try:
         with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
             scenario = make_scenario(task, **changes)
-            for policy in (run for each in entrants for run in each.runs):
+            for policy in (run for each in algorithms for run in each.runs):
                 population(policy, scenario)
     except InputError as error:
         return str(error)

@@ -29,7 +29,7 @@ RESULTS_FILE = "results.json"
 RESULTS_FORMAT = 1
 Results = dict[str, list[Result]]  # by task
 _DISTRIBUTED = ("one-channel", "timers")  # the kinds of radio, which are ranked apart
-YARDSTICKS = {
+ORACLES = {
     "exact": "the exact optimum",
     "bound": "an upper bound that may be out of reach",
     "search": "the best that a search found, and can be beaten",
@@ -117,7 +117,7 @@ def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
     facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
     for task, entries in results.items():
         if (kind := entries[0].yardstick) != "exact":
-            facts.append((task, f"the yardstick is {YARDSTICKS[kind]}"))
+            facts.append((task, f"the yardstick is {ORACLES[kind]}"))
         for group in (group for result in entries for group in result.groups):
             if teacher := group["settings"].get("imitated"):
                 facts.append((task, f"{group['policy']} began by imitating {teacher}"))
@@ -130,8 +130,8 @@ def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
 def _ranked(entries: list[Result], radio: str) -> list[Result]:
     """A policy that is one of an algorithm's seeds does not compete with their mean."""
     pooled = set().union(*(checksums(result) for result in entries if isinstance(result, SeedsResult)))
-    rivals = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
-    return sorted((result for result in rivals if result.radio == radio), key=lambda result: -result.score)
+    ranked = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
+    return sorted((result for result in ranked if result.radio == radio), key=lambda result: -result.score)
 
 
 def _by_lineup(results: Results) -> list[Results]:

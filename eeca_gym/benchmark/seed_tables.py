@@ -40,10 +40,10 @@ def _about_seeds(result: SeedsResult) -> list[str]:
 
 
 def _against_the_best(result: Result, entries: list[Result], scenario: Scenario) -> list[str]:
-    if not (rival := best_protocol(entries, result.radio)):
+    if not (baseline := best_protocol(entries, result.radio)):
         return [""] * 3
-    pair = paired_difference(result, rival, scenario)
-    return [rival.policy, f"{pair['difference']:+.4f}", signed_span(pair["low"], pair["high"])]
+    pair = paired_difference(result, baseline, scenario)
+    return [baseline.policy, f"{pair['difference']:+.4f}", signed_span(pair["low"], pair["high"])]
 
 
 def aggregate_table(comparison: Comparison, statistics: dict[str, Any]) -> str:
@@ -54,11 +54,13 @@ def aggregate_table(comparison: Comparison, statistics: dict[str, Any]) -> str:
         shown = [f"{number:.{digits}f}" for number in numbers if number is not None]
         return "{} ({} to {})".format(*shown) if shown[1:] else "".join(shown)
 
-    chances = {(pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]}
+    probabilities = {
+        (pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]
+    }
     rows = [["policy", "runs", "IQM", *(f"chance that {name} is better" for name in comparison.seeded)]]
     for iqm in statistics["iqm"]:
         if (name := iqm["policy"]) in (*comparison.seeded, *BEST.values()):
-            versus = (cell(chances.get((first, name)), 2) for first in comparison.seeded)
+            versus = (cell(probabilities.get((first, name)), 2) for first in comparison.seeded)
             rows.append([name, str(iqm["runs"]), cell(iqm, 4), *versus])
     lead = f"Over {', '.join(comparison.tasks)}, with 95% stratified bootstrap intervals over seeds:"
     return f"\n{markdown_text(lead)}\n\n{markdown_table(rows)}"

@@ -64,10 +64,10 @@ def _widened(centre: float, interval: list[float], margin: float) -> list[float]
 
 def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict[str, Any]:
     difference = float((first.per_episode["score"] - second.per_episode["score"]).mean())
-    own, rival = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
+    own, other = (None if result.is_optimum else result.per_episode["score"] for result in (first, second))
     margin = math.hypot(seed_margin(runs_of(first)), seed_margin(runs_of(second)))
     certain = all(result.score_ci[0] == result.score_ci[1] for result in (first, second))
-    over_episodes = [difference] * 2 if certain else difference_interval(own, rival, scenario)
+    over_episodes = [difference] * 2 if certain else difference_interval(own, other, scenario)
     low, high = _widened(difference, over_episodes, margin)
     return {
         "policy": first.policy,

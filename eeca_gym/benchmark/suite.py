@@ -11,7 +11,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.workers import Job, Runner
 from eeca_gym.benchmark import report
-from eeca_gym.benchmark.lineup import Entrant
+from eeca_gym.benchmark.lineup import Algorithm
 from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.benchmark.sweep import run_jobs, unfinished
 from eeca_gym.errors import ScenarioWarning, whole_number
@@ -51,14 +51,14 @@ def _describe(players: Population) -> list[dict[str, Any]]:
     return [{"policy": group.label, "settings": group.settings} for group in players.groups]
 
 
-def _players(entrant: Entrant, scenario: Scenario) -> list[Population]:
-    runs = [population(policy, scenario) for policy in entrant.runs]
-    require_distinct(entrant.label, runs)
+def _players(algorithm: Algorithm, scenario: Scenario) -> list[Population]:
+    runs = [population(policy, scenario) for policy in algorithm.runs]
+    require_distinct(algorithm.label, runs)
     return runs
 
 
 def benchmark(
-    entrants: dict[str, list[Entrant]],
+    algorithms: dict[str, list[Algorithm]],
     tasks: dict[str, Scenario],
     folder: Path,
     run: Runner,
@@ -71,13 +71,15 @@ def benchmark(
 ) -> str:
     """Writes the results, tables and plots to `folder`, and returns the Markdown score table.
 
-    `entrants` are by task, and `changes` are the settings that the user gave for all the tasks.
+    `algorithms` are by task, and `changes` are the settings that the user gave for all the tasks.
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    policies = {task: [run for entrant in entrants[task] for run in entrant.runs] for task in tasks}
+    policies = {task: [run for algorithm in algorithms[task] for run in algorithm.runs] for task in tasks}
     require_memory(episodes * sum(map(len, policies.values())) * 400, f"The results of {episodes} episodes")
-    by_entrant = {task: [_players(entrant, tasks[task]) for entrant in entrants[task]] for task in tasks}
-    players = {task: list(itertools.chain(*by_entrant[task])) for task in tasks}
+    by_algorithm = {
+        task: [_players(algorithm, tasks[task]) for algorithm in algorithms[task]] for task in tasks
+    }
+    players = {task: list(itertools.chain(*by_algorithm[task])) for task in tasks}
     for task, scenario in tasks.items():
         warn_if_irrelevant(scenario)
         warn_if_trained_on(seed, scenario, players[task])
@@ -96,7 +98,9 @@ def benchmark(
         "command": "benchmark",
         "seed": seed,
         "episodes": episodes,
-        "policies": list(dict.fromkeys(entrant.label for each in entrants.values() for entrant in each)),
+        "policies": list(
+            dict.fromkeys(algorithm.label for each in algorithms.values() for algorithm in each)
+        ),
         "tasks": [
             {
                 "task": task,
@@ -110,16 +114,16 @@ def benchmark(
     with run_folder(folder, settings, resume=resume or unfinished(folder, report.RESULTS_FILE)):
         parts = iter(run_jobs(jobs, folder, run, quiet).values())
 
-        def result(entrant: Entrant, runs: list[Population], scenario: Scenario) -> Result:
+        def result(algorithm: Algorithm, runs: list[Population], scenario: Scenario) -> Result:
             played = [
                 Episodes.join(_episodes(next(parts), scenario, seed, at) for at in starts) for _ in runs
             ]
-            if entrant.seeded:
-                return pool(entrant.label, runs, scenario, played)
+            if algorithm.seeded:
+                return pool(algorithm.label, runs, scenario, played)
             return summarise(runs[0], scenario, played[0])
 
         results = {
-            task: [result(*each, scenario) for each in zip(entrants[task], by_entrant[task], strict=True)]
+            task: [result(*each, scenario) for each in zip(algorithms[task], by_algorithm[task], strict=True)]
             for task, scenario in tasks.items()
         }
         for task, scenario in tasks.items():

@@ -30,17 +30,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym._internal.workers import runner
-    from eeca_gym.benchmark.lineup import Entrant, lineup
+    from eeca_gym.benchmark.lineup import Algorithm, lineup
     from eeca_gym.benchmark.suite import benchmark
 
     changes = options.scenario_changes(args)
-    groups = [Entrant(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]
+    groups = [Algorithm(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]
     if not all(group.runs for group in groups):
         raise InputError("--seeds-of takes a name and then policies, as in --seeds-of ippo mine:a mine:b.")
     baselines = args.baselines or not (args.policies or groups)
-    tasks, entrants, left_out = lineup(args.policies, groups, baselines, args.task or (), changes, args.out)
+    tasks, algorithms, left_out = lineup(args.policies, groups, baselines, args.task or (), changes, args.out)
     for task, reason in left_out.items():
         print(f"Leaving out {task}. {reason}", file=sys.stderr)
     settings = {name: getattr(args, name) for name in ("episodes", "seed", "resume", "quiet")}
-    print(benchmark(entrants, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
+    print(benchmark(algorithms, tasks, args.out, runner(args.workers, args.ray), changes=changes, **settings))
     print(f"Per-episode results, tables and plots: {args.out}")

@@ -101,7 +101,7 @@ def _table(results: list[Any], packets: bool) -> str:
 
 
 def _notes(results: list[Any], scenario: Any) -> list[str]:
-    from eeca_gym.benchmark.report import YARDSTICKS
+    from eeca_gym.benchmark.report import ORACLES
     from eeca_gym.policies.catalogue import POLICIES
     from eeca_gym.tasks import TASKS
 
@@ -110,7 +110,7 @@ def _notes(results: list[Any], scenario: Any) -> list[str]:
     notes = [
         "",
         f"+- is the 95% interval. {'Delays are in slots.' if scenario.packets else slots}",
-        f"The yardstick is {YARDSTICKS[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot.",
+        f"The yardstick is {ORACLES[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot.",
     ]
     if timers := [result.policy for result in results if result.radio == "timers"]:
         notes.append(f"With a timer on each channel, and so ranked apart from the rest: {', '.join(timers)}.")

@@ -1,1 +1,1 @@
-"""Gymnasium and PettingZoo faces on the simulation."""
+"""Gymnasium and PettingZoo environments on the simulation."""

@@ -1,4 +1,4 @@
-"""What users can set on any face: its scenario, render mode, generator and reset options."""
+"""What users can set on any environment: its scenario, render mode, generator and reset options."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels", "knowledg
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
 
-class Face:
+class BaseEnv:
     _batch: Batch
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
@@ -47,7 +47,7 @@ class Face:
             self._change_scenario(new)
 
     def _completed(self, scenario: Scenario) -> Scenario:
-        """With any default of this face's own."""
+        """With any default of this environment's own."""
         return scenario
 
     def _change_scenario(self, scenario: Scenario) -> None:
@@ -98,7 +98,7 @@ class Face:
         return self._batch.reset(seed, episode)
 
 
-class GymnasiumFace(Face):
+class GymnasiumEnv(BaseEnv):
     _spec: EnvSpec | None = None
 
     @property

@@ -1,4 +1,4 @@
-"""What every face runs on: counting the episodes of a seed, stepping them, and rendering."""
+"""What every environment runs on: counting the episodes of a seed, stepping them, and rendering."""
 
 from collections.abc import Sequence
 from typing import Any

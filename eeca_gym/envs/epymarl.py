@@ -1,4 +1,4 @@
-"""The face that EPyMARL's `gymma` wrapper expects: one Gymnasium environment, with a tuple for the users."""
+"""What EPyMARL's `gymma` wrapper expects: one Gymnasium environment, with a tuple for the users."""
 
 import logging
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The PettingZoo faces."""
+"""The PettingZoo environments."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,7 +10,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.envs.base import Face
+from eeca_gym.envs.base import BaseEnv
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, check_names
@@ -23,7 +23,7 @@ from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.state import global_state, state_space
 
 
-class UsersEnv(Face, ParallelEnv):
+class UsersEnv(BaseEnv, ParallelEnv):
     """Every user is an agent. Absent users stay agents, whose actions have no effect."""
 
     metadata: ClassVar[dict[str, Any]] = {

@@ -1,4 +1,4 @@
-"""The Gymnasium faces."""
+"""The Gymnasium environments."""
 
 from typing import Any, TypeVar
 
@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, sum_over_users
-from eeca_gym.envs.base import SETTINGS_OF_A_USERS_SPACES, GymnasiumFace
+from eeca_gym.envs.base import SETTINGS_OF_A_USERS_SPACES, GymnasiumEnv
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
@@ -49,7 +49,7 @@ def user_infos(slot: Slot) -> list[dict[str, Any]]:
     return list(map(user_info, slot.earned.ravel().tolist(), slot.outcome.ravel().tolist()))
 
 
-class OneNetwork(GymnasiumFace, gymnasium.Env[Seen, Any]):
+class OneNetwork(GymnasiumEnv, gymnasium.Env[Seen, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Seen, Any]:

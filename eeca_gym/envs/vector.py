@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.envs.base import GymnasiumFace
+from eeca_gym.envs.base import GymnasiumEnv
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.single_agent import mean_reward, network_infos
 from eeca_gym.errors import InputError, check_names, whole_number
@@ -28,7 +28,7 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return AutoresetMode(mode)
 
 
-class NetworkVectorEnv(GymnasiumFace, VectorEnv):
+class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
     """All copies end together, and reset as `autoreset_mode` says."""
 
     def __init__(

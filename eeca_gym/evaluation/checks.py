@@ -12,8 +12,8 @@ from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.evaluation.leakage import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.integrations.sb3.adapt import Direct
-from eeca_gym.integrations.sb3.wrapped import Rehearsed
+from eeca_gym.integrations.sb3.adapt import PlainModel
+from eeca_gym.integrations.sb3.wrapped import WrappedModel
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
@@ -40,12 +40,12 @@ def warn_if_only_for_learners(
 
 
 def _snapshots_met(policy: Any) -> set[int]:
-    if isinstance(policy, Direct | Rehearsed):
+    if isinstance(policy, PlainModel | WrappedModel):
         met: set[int] = set()
-        for face in (face for face in policy.stack.faces if face._batch.played):
-            splits = {split for _, split in face._batch.played}
-            met |= scored_marks(face.scenario) if "test" in splits else set()
-            met.update(training_marks(face.scenario) if splits - {"test"} else ())
+        for env in (env for env in policy.stack.envs if env._batch.played):
+            splits = {split for _, split in env._batch.played}
+            met |= scored_marks(env.scenario) if "test" in splits else set()
+            met.update(training_marks(env.scenario) if splits - {"test"} else ())
         return met
     if isinstance(policy, ObservationPolicy) and policy.trained_on:
         return set(training_marks(policy.trained_on))
@@ -64,7 +64,10 @@ def _warn_if_on_the_same_snapshots(scenario: Scenario, everyone: list[Population
 def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]) -> None:
     _warn_if_on_the_same_snapshots(scenario, everyone)
     for group in (group for players in everyone for group in players.groups):
-        if isinstance(group.policy, Direct | Rehearsed) and (seed, "test") in group.policy.stack.played:
+        if (
+            isinstance(group.policy, PlainModel | WrappedModel)
+            and (seed, "test") in group.policy.stack.played
+        ):
             warn(
                 f"{group.label} has met the episodes of seed {seed} in its own environment, so its score may "
                 'be too high. Train with split="train", or evaluate on another seed.'
@@ -96,7 +99,7 @@ def blind_score(scenario: Scenario) -> float:
 
 
 def _blind_score(networks: Networks) -> float:
-    world, yardstick = networks.world, networks.yardstick
+    world, yardstick = networks.world, networks.oracle
     present, free = (~world.absent).sum(axis=1), (~world.outside).sum(axis=1)
     blind = ratio(world.available_utility().sum(axis=(1, 2)), np.maximum(present, free))
     return float(yardstick.score(blind, yardstick.plan().utility.sum(axis=1)).mean())

@@ -66,7 +66,7 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
 def played_slots(population: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
     """Each slot, and what the yardstick gives each user in it."""
     while not networks.finished:
-        best = networks.yardstick.plan().utility
+        best = networks.oracle.plan().utility
         yield networks.step(population.act(networks)), best
         count_slots(len(best))
 
@@ -87,7 +87,7 @@ def play(population: Population, scenario: Scenario, seed: int, episodes: Array)
 class _Meter:
     def __init__(self, played: Networks) -> None:
         scenario, networks = played.scenario, len(played.world.episodes)
-        self._scenario, self._yardstick = scenario, played.yardstick
+        self._scenario, self._oracle = scenario, played.oracle
         self._own_reward = OwnReward(played.world) if "reward" in scenario.plugins else None
         self._per_user: dict[str, Array] = defaultdict(lambda: np.zeros((networks, scenario.users)))
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
@@ -99,7 +99,7 @@ class _Meter:
     def add(self, slot: Slot, best: Array) -> None:
         served = slot.served
         self._last = {
-            "earned": self._yardstick.counted(slot),
+            "earned": self._oracle.counted(slot),
             "served": served,
             "present": ~slot.absent,
             "awake": slot.offer.awake,
@@ -118,7 +118,7 @@ class _Meter:
         earned = self._last["earned"].sum(axis=1)
         self._earned += earned
         self._best += best
-        self._final_score = self._yardstick.slot_score(earned, best)
+        self._final_score = self._oracle.slot_score(earned, best)
         self._efficiency.append(self._final_score.sum())
 
         assignment = slot.assignment
@@ -128,7 +128,7 @@ class _Meter:
 
     def episodes(self, fell_back: Array) -> Episodes:
         users, slots = self._per_user, self._scenario.slots
-        metrics = {"score": self._yardstick.score(self._earned, self._best), "final_score": self._final_score}
+        metrics = {"score": self._oracle.score(self._earned, self._best), "final_score": self._final_score}
         for prefix, values in (("", users), ("final_", self._last)):
             total = {name: per_user.sum(axis=1) for name, per_user in values.items()}
             for name, (top, bottom) in RATIOS.items():

@@ -76,7 +76,7 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "reward": rewards(slot),
         }
         if scenario.sampled:
-            values["scored_utility"] = networks.yardstick.counted(slot)
+            values["scored_utility"] = networks.oracle.counted(slot)
         if scenario.packets:
             waiting = slot.offer.packets
             values |= {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": slot.offer.awake}

@@ -14,7 +14,7 @@ from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.learning.learner import Watcher, run_logged, training_scenario
 from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size
 from eeca_gym.learning.mappo_settings import Settings
-from eeca_gym.learning.ppo import advantages
+from eeca_gym.learning.ppo import gae
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
 from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
@@ -26,7 +26,7 @@ from eeca_gym.storage.formats import in_sections
 
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/value_loss")
 _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
-_LEAST_SPREAD = 0.1  # added to an input's, so that a rare flag is not blown up
+_LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
 _LARGE_BLOCK_BYTES = 30_000_000
 
 
@@ -108,7 +108,7 @@ class LeanMappo:
         blocks = self._rollout(np.random.default_rng([self._seed, 2])).blocks
         for name, axes in (("rows", (0, 2)), ("own", 1)):
             inputs = np.concatenate([getattr(block, name) for block in blocks], axis=-1)
-            scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_SPREAD)
+            scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_STD)
             self._actor[f"standard.{name}"][:] = inputs.mean(axes, float), scale
         self._actor["standard.own"][:, -1] = 0, 1  # the biases' constant
 
@@ -119,15 +119,15 @@ class LeanMappo:
             np.random.default_rng([self._seed, self.steps, 1]),
         )
         rollout, left = self._rollout(rng), 1 - self.steps / recipe.steps
-        gains, targets = self._advantages(rollout)
+        advantages, targets = self._advantages(rollout)
         decay = recipe.final_rate_share + (1 - recipe.final_rate_share) * min(left / (1 - _STEADY_SHARE), 1)
         order = rng.permutation(len(rollout.blocks))
-        for batch in np.array_split(order, min(max(gains.size // settings.batch_size, 1), len(order))):
+        for batch in np.array_split(order, min(max(advantages.size // settings.batch_size, 1), len(order))):
             blocks = [rollout.blocks[index] for index in batch]
             weight = 1 / sum(len(block.able) for block in blocks)
             for block in blocks:
-                gain = gains[block.slot, block.users]
-                sums.update({"train/approx_kl": self._teach_actor(block, gain, left, weight)})
+                advantage = advantages[block.slot, block.users]
+                sums.update({"train/approx_kl": self._teach_actor(block, advantage, left, weight)})
             for block in blocks[::2]:  # half the samples teach the critic enough
                 network = Pass(self._critic, block.central, block.own)
                 error = network.by_user() - targets[block.slot, :, block.users]
@@ -136,19 +136,19 @@ class LeanMappo:
             self._of_actor.step(settings.learning_rate * decay)
             self._of_critic.step(settings.learning_rate * decay)
         sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self._scenario.slots})
-        self.steps += gains.size
+        self.steps += advantages.size
 
     def _advantages(self, rollout: Rollout) -> tuple[Array, Array]:
         """Standardised, and the critic's targets. It gives values per slot to come, whatever gamma is."""
         gamma, team, slots = self._now("gamma"), self._now("team"), self._scenario.slots
         to_come = np.cumsum(gamma ** np.arange(slots), dtype=np.float32)[::-1, None, None]
         values, ended = rollout.values * to_come, np.arange(slots) == slots - 1
-        gains = advantages(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
+        advantages = gae(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
         # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
-        mixed = team * rollout.ties.of_the_team(gains[:, 0]) + gains[:, 1]
-        return (mixed - mixed.mean()) / (mixed.std() + 1e-8), (gains + values) / to_come
+        mixed = team * rollout.ties.of_the_team(advantages[:, 0]) + advantages[:, 1]
+        return (mixed - mixed.mean()) / (mixed.std() + 1e-8), (advantages + values) / to_come
 
-    def _teach_actor(self, block: Block, gain: Array, left: float, weight: float) -> float:
+    def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:
         """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
         network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
         likelihood = (
@@ -158,7 +158,7 @@ class LeanMappo:
         )
         change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
         ratio = np.exp(np.minimum(change, 5))
-        pull = -gain * ratio * np.where(gain > 0, ratio < 1 + limit, ratio > 1 - limit)
+        pull = -advantage * ratio * np.where(advantage > 0, ratio < 1 + limit, ratio > 1 - limit)
         bonuses = (weights * left * each for each in (self._settings.entropy, self._settings.backoff_entropy))
         add_gradients(network, self._of_actor.gradients, *likelihood.gradients(weights * pull, *bonuses))
         return float((ratio - 1 - change).sum())

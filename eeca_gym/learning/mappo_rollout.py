@@ -8,7 +8,7 @@ import numpy as np
 from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array, on_channel
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.learning.mappo_settings import has_fresh_fades
-from eeca_gym.nn.features import Design, Senses
+from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (
     LEAST_LOGIT,
     ChoiceLikelihood,
@@ -50,14 +50,14 @@ class Ties:
             self.nearness = np.exp(-((distance_m / max(reach_m, 1e-9)) ** 2)).astype(np.float32)
 
     def critic_inputs(
-        self, networks: slice, rows: Array, worth: Array, chances: Array, backoff: Array, won: Array
+        self, networks: slice, rows: Array, worth: Array, probabilities: Array, backoff: Array, won: Array
     ) -> Array:
         """The radios' `rows`, and what each and its rivals will do. The rest are (channels, users)."""
-        channels, count = chances.shape
+        channels, count = probabilities.shape
         early = np.clip(1 - backoff, 0, 1)
-        itself = np.stack([4 * worth - 2, 3 * chances, 2 * early - 1], axis=1)
-        waiting = won if self._ties is None else worth * (1 - chances.sum(axis=0))
-        claims = np.stack([chances, chances * early, chances * worth, waiting], axis=1)
+        itself = np.stack([4 * worth - 2, 3 * probabilities, 2 * early - 1], axis=1)
+        waiting = won if self._ties is None else worth * (1 - probabilities.sum(axis=0))
+        claims = np.stack([probabilities, probabilities * early, probabilities * worth, waiting], axis=1)
         claims = claims.reshape(channels, _OF_THE_OTHERS, -1, self._users)
         if self._ties is None:
             others = (claims @ np.ones(self._users, np.float32))[..., None] - claims
@@ -116,7 +116,7 @@ class Rollout:
         self._reward = reward_function(networks.world)
         size = networks_in_a_block(scenario.users, scenario.channels)
         self._parts = [slice(first, first + size) for first in range(0, len(networks.world.keys), size)]
-        self._senses = [Senses(design, layout_of(scenario), scenario.channels) for _ in self._parts]
+        self._features = [Features(design, layout_of(scenario), scenario.channels) for _ in self._parts]
 
     def play(
         self, actor: Weights, critic: Weights, team: float, novelty: float, rng: np.random.Generator
@@ -127,7 +127,7 @@ class Rollout:
             blocks, heads = zip(
                 *(
                     self._block(view, *part, actor, rng)
-                    for part in zip(self._parts, self._senses, strict=True)
+                    for part in zip(self._parts, self._features, strict=True)
                 ),
                 strict=True,
             )
@@ -156,25 +156,25 @@ class Rollout:
         return slot.earned, (1 - team) * self._reward(slot) if team < 1 else np.zeros(slot.earned.shape)
 
     def _block(
-        self, view: View, part: slice, senses: Senses, actor: Weights, rng: np.random.Generator
+        self, view: View, part: slice, features: Features, actor: Weights, rng: np.random.Generator
     ) -> tuple[Block, OneChannel | EveryChannel]:
         users = slice(part.start * view.users, part.stop * view.users)
         observations, able = view.observation[users], able_to_send(view)[users]
-        rows, own = senses.read(observations)
+        rows, own = features.read(observations)
         standardise(actor, rows, own)
         head = (OneChannel if self._design.levels else EveryChannel)(Pass(actor, rows, own), able)
         require_finite(head.centre)
         drawn = head.draw(rng.random((2 if self._design.levels else view.channels, len(able)), np.float32))
         if isinstance(head, OneChannel):
             likelihood = ChoiceLikelihood(head, drawn, head.drawn_levels)
-            chances, log_probability = likelihood.choices.chances[:-1], likelihood.log_probability
+            probabilities, log_probability = likelihood.choices.probabilities[:-1], likelihood.log_probability
         else:  # the sooner a timer ends, the likelier its channel
-            chances = np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), LEAST_LOGIT))
+            probabilities = np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), LEAST_LOGIT))
             log_probability = None
-            chances *= able / chances.sum(axis=0)
+            probabilities *= able / probabilities.sum(axis=0)
         worth = self._networks.world.links.foreseeable[part].reshape(-1, view.channels).T.astype(np.float32)
         won = (view.channel[users] == np.arange(view.channels)[:, None]) & view.won[users]
-        central = self.ties.critic_inputs(part, rows, worth, chances, head.centre, won)
+        central = self.ties.critic_inputs(part, rows, worth, probabilities, head.centre, won)
         return Block(view.slot, users, rows, own, able, drawn, central, log_probability), head
 
 

@@ -75,7 +75,7 @@ class Settings:
         check_names("observation", [*self.ignore, *(self.memory or ())], offered.rows + offered.own)
         if needed := {"utility", "samples"} & set(self.ignore):
             raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
-        self._warn_if_idle(scenario)
+        self._warn_if_unused(scenario)
         memory = self.memory
         if memory is None:
             by_model = (more for model, more in _MEMORY_BY_MODEL.items() if getattr(scenario, model))
@@ -85,7 +85,7 @@ class Settings:
         levels = 0 if scenario.actions == "timers" else scenario.minislots or scenario.backoff_levels
         return Design(kept, traces, bool(self.lean and scenario.sampled and levels), levels, self.temperature)
 
-    def _warn_if_idle(self, scenario: Scenario) -> None:
+    def _warn_if_unused(self, scenario: Scenario) -> None:
         usual, one_channel = Settings(), scenario.actions != "timers"
         for name, matters, where in (
             ("reach_m", scenario.spatial, "on the spatial medium"),

@@ -23,11 +23,11 @@ from eeca_gym.storage.formats import write_archive
 from eeca_gym.storage.output import write_csv
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
-# The other columns of the curve are rivals.
+# The other columns of the curve are baselines.
 _OF_THE_LEARNER = ("steps", "seconds", "score", "final_score", "reward")
 
 
-def _rivals(scenario: Scenario, progress: Progress) -> list[str]:
+def _baselines_of(scenario: Scenario, progress: Progress) -> list[str]:
     if progress.curve:  # a resumed run keeps its columns
         return [name for name in progress.curve[0] if name not in _OF_THE_LEARNER]
     specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if getattr(scenario, needs)]
@@ -61,7 +61,7 @@ class Monitor:
         self._learner, self._progress = learner, progress
         self._started = time.monotonic() - (progress.curve[-1]["seconds"] if progress.curve else 0)
         self._cpu_started = time.process_time() - progress.cpu_seconds
-        self._baselines = {name: self._validate(name).score for name in _rivals(scenario, progress)}
+        self._baselines = {name: self._validate(name).score for name in _baselines_of(scenario, progress)}
 
     def _validate(self, policy: Any) -> Any:
         """On the tuning episodes, so that choosing a checkpoint never touches the evaluation episodes."""
@@ -104,8 +104,8 @@ class Monitor:
         for write in (self._write_checkpoint, self._write_weights, self._write_curve):
             with _unless_locked():
                 write()
-        rival = max(self._baselines, key=self._baselines.__getitem__)
-        self._bar.set_postfix_str(f"score {result.score:.3f}, {rival} {self._baselines[rival]:.3f}")
+        baseline = max(self._baselines, key=self._baselines.__getitem__)
+        self._bar.set_postfix_str(f"score {result.score:.3f}, {baseline} {self._baselines[baseline]:.3f}")
         return {f"eval/{name}": score for name, score in scores.items()}
 
     def _write_checkpoint(self) -> None:

@@ -43,45 +43,45 @@ def as_action(choice: Array, backoff: Array, channels: int) -> Action:
 def _softmax(logits: Array) -> tuple[Array, Array]:
     """The probabilities and their logs. Below the floor they would be denormal numbers, which are slow."""
     logs = logits - logits.max(axis=0)
-    chances = np.exp(np.maximum(logs, -30))
-    total = chances.sum(axis=0)
-    return chances / total, logs - np.log(total)
+    probabilities = np.exp(np.maximum(logs, -30))
+    total = probabilities.sum(axis=0)
+    return probabilities / total, logs - np.log(total)
 
 
 def draw(
     network: Network, observations: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array, Array]:
     """Choices, backoffs, their log-probabilities, and the values."""
-    chances, logs = _softmax(network.logits(observations))
-    rows, silence = len(observations), len(chances) - 1
-    choice = (chances[:-1].cumsum(axis=0) < rng.random(rows, np.float32)).sum(axis=0)
-    (mean, log_spread), noise = network.backoff(choice), rng.standard_normal(rows, np.float32)
-    log_probability = logs[choice, np.arange(rows)] - (choice < silence) * (noise**2 / 2 + log_spread)
-    return choice, mean + np.exp(log_spread) * noise, log_probability, network.value()
+    probabilities, logs = _softmax(network.logits(observations))
+    rows, silence = len(observations), len(probabilities) - 1
+    choice = (probabilities[:-1].cumsum(axis=0) < rng.random(rows, np.float32)).sum(axis=0)
+    (mean, log_std), noise = network.backoff(choice), rng.standard_normal(rows, np.float32)
+    log_probability = logs[choice, np.arange(rows)] - (choice < silence) * (noise**2 / 2 + log_std)
+    return choice, mean + np.exp(log_std) * noise, log_probability, network.value()
 
 
 def add_gradients(
     network: Network, samples: Samples, settings: dict[str, Any], weight: float
 ) -> dict[str, float]:
     """Of PPO's clipped loss, summed over these samples and times `weight`. Returns sums for the logs."""
-    chances, logs = _softmax(network.logits(samples.observation))
-    (mean, log_spread), error = network.backoff(samples.choice), network.value() - samples.target
-    taken, sending = (samples.choice, np.arange(len(mean))), samples.choice < len(chances) - 1
-    precision = np.exp(-log_spread)
+    probabilities, logs = _softmax(network.logits(samples.observation))
+    (mean, log_std), error = network.backoff(samples.choice), network.value() - samples.target
+    taken, sending = (samples.choice, np.arange(len(mean))), samples.choice < len(probabilities) - 1
+    precision = np.exp(-log_std)
     noise = (samples.backoff - mean) * precision
-    change = logs[taken] - sending * (noise**2 / 2 + log_spread) - samples.log_probability
+    change = logs[taken] - sending * (noise**2 / 2 + log_std) - samples.log_probability
     ratio, limit = np.exp(np.minimum(change, 20)), settings["clip_range"]
     free = np.where(samples.advantage > 0, ratio < 1 + limit, ratio > 1 - limit)
     pull = -weight * samples.advantage * ratio * free  # the loss's slope in the log-probability
 
-    logits = -chances * pull
+    logits = -probabilities * pull
     logits[taken] += pull
-    spread = sending * pull * (noise**2 - 1)
+    std = sending * pull * (noise**2 - 1)
     if bonus := weight * settings["ent_coef"]:
-        logits += bonus * chances * (logs - (chances * logs).sum(axis=0))
-        spread -= sending * np.float32(bonus)
+        logits += bonus * probabilities * (logs - (probabilities * logs).sum(axis=0))
+        std -= sending * np.float32(bonus)
     network.backward(
-        logits, sending * pull * noise * precision, spread, 2 * weight * settings["vf_coef"] * error
+        logits, sending * pull * noise * precision, std, 2 * weight * settings["vf_coef"] * error
     )
     return {
         "train/approx_kl": float((ratio - 1 - change).sum()),
@@ -107,7 +107,7 @@ class MostLikely(Policy):
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
 
 
-def advantages(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
+def gae(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
     """Generalised advantage estimation over (slots, ...). `values` has one more, unless the last ends."""
     found, later = np.empty_like(rewards), np.zeros_like(rewards[0])
     for slot in reversed(range(len(rewards))):
@@ -196,11 +196,14 @@ class LeanPPO:
         *played, values, rewards, ends = map(np.array, zip(*slots, strict=True))
         last = values[-1] if ended else self._drawn(self._observations.reshape(observations.shape))[3]
         discounts = self._settings["gamma"], self._settings["gae_lambda"]
-        gains = advantages(rewards.astype(np.float32), np.vstack([values, last]), ends, *discounts)
+        advantages = gae(rewards.astype(np.float32), np.vstack([values, last]), ends, *discounts)
         self.steps += rewards.size
         sums.update({"rollout/ep_rew_mean": float(rewards.sum()) * scenario.slots})
         return Samples(
-            *(part.reshape(rewards.size, *part.shape[2:]) for part in (*played, gains, gains + values))
+            *(
+                part.reshape(rewards.size, *part.shape[2:])
+                for part in (*played, advantages, advantages + values)
+            )
         )
 
     def _update(self, samples: Samples, sums: Counter[str]) -> None:
@@ -209,11 +212,11 @@ class LeanPPO:
         rate = settings["learning_rate"] * (recipe.final_rate_share + (1 - recipe.final_rate_share) * left)
         for _ in range(settings["n_epochs"]):
             for rows in np.array_split(self._rng.permutation(count), max(count // settings["batch_size"], 1)):
-                gains = samples.advantage[rows]
-                gains = (gains - gains.mean()) / (gains.std() + 1e-8)
+                advantages = samples.advantage[rows]
+                advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
                 for part in parts(len(rows), self._scenario.channels):
                     some = Samples(*(column[rows[part]] for column in samples))._replace(
-                        advantage=gains[part]
+                        advantage=advantages[part]
                     )
                     figures = add_gradients(self._network, some, settings, 1 / len(rows))
                     sums.update({name: value / settings["n_epochs"] for name, value in figures.items()})

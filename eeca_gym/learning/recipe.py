@@ -134,7 +134,7 @@ class Recipe:
         for name, value in self.sb3.items():
             _check_hyperparameter(name, value, kinds[name])
         self.sb3 = HYPERPARAMETERS[self.algorithm] | self.sb3
-        self._warn_if_idle()
+        self._warn_if_unused()
 
     def _check_mappo(self) -> None:
         if not isinstance(self.mappo, dict):
@@ -154,7 +154,7 @@ class Recipe:
             return "timers" if scenario.actions == "timers" else "multidiscrete"
         return "discrete" if self.algorithm == "dqn" else "box"
 
-    def _warn_if_idle(self) -> None:
+    def _warn_if_unused(self) -> None:
         if not self.imitate and self.imitation_steps != Recipe.imitation_steps:
             warn("imitation_steps has no effect without imitate. Name a policy to imitate, or leave it out.")
         if self.copies > 1 and self.sb3["gae_lambda"] != HYPERPARAMETERS[self.algorithm]["gae_lambda"]:

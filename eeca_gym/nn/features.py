@@ -35,7 +35,7 @@ class Design(NamedTuple):
         return rows + 3 + 3 * self.neighbours, own + 2
 
 
-class Senses:
+class Features:
     """For some radios, through one episode."""
 
     def __init__(self, design: Design, offered: Layout, channels: int) -> None:

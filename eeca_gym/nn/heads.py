@@ -9,7 +9,7 @@ from eeca_gym.simulation.mac.tones import IDLE
 
 CHOICE_GAIN, LEVEL_GAIN = 2.0, 4.0  # so that choices can become sharp within a run
 CENTRE_GAIN, TIMER_GAIN = 0.5, 0.25
-LOG_SPREAD_RANGE = (-6.5, 1.0)
+LOG_STD_RANGE = (-6.5, 1.0)
 LEAST_LOGIT = -30  # lower ones would give denormal numbers, which are slow
 _FORBIDDEN = np.float32(1e4)
 
@@ -24,15 +24,15 @@ class OneChannel:
     def __init__(self, network: Pass, able: Array) -> None:
         self.network, self.able, outputs = network, able, network.by_channel()
         self.logits = CHOICE_GAIN * np.concatenate([outputs[:, 0] - _FORBIDDEN * ~able, network.by_user()])
-        self.centre, self._log_spread = 0.5 + CENTRE_GAIN * outputs[:, 1], outputs[:, 2] - 1
+        self.centre, self._log_std = 0.5 + CENTRE_GAIN * outputs[:, 1], outputs[:, 2] - 1
 
     def level_logits(self, choice: Array) -> Array:
         """Given each radio's choice. Silence is the last choice, and has no use for them."""
         channel, rows = np.minimum(choice, len(self.centre) - 1), np.arange(len(choice))
         own_logits = self.network.on_channel(channel)
         places = (np.arange(len(own_logits), dtype=np.float32)[:, None] + 0.5) / (len(own_logits) - 1)
-        self.log_spread = self._log_spread[channel, rows].clip(*LOG_SPREAD_RANGE)
-        self.distance = (places - self.centre[channel, rows]) * np.exp(-self.log_spread)
+        self.log_std = self._log_std[channel, rows].clip(*LOG_STD_RANGE)
+        self.distance = (places - self.centre[channel, rows]) * np.exp(-self.log_std)
         self.depth = np.sqrt(1 + self.distance**2)
         return LEVEL_GAIN * own_logits - self.depth
 
@@ -49,11 +49,11 @@ class EveryChannel:
     def __init__(self, network: Pass, able: Array) -> None:
         self.network, self.able, outputs = network, able, network.by_channel()
         self.centre = 0.5 + TIMER_GAIN * outputs[:, 0]
-        self.log_spread = (outputs[:, 1] - 2).clip(*LOG_SPREAD_RANGE)
+        self.log_std = (outputs[:, 1] - 2).clip(*LOG_STD_RANGE)
 
     def draw(self, draws: Array, temperature: float = 1.0) -> Array:
         draws = draws.clip(1e-6, 1 - 1e-6)
-        timers = self.centre + temperature * np.exp(self.log_spread) * np.log(draws / (1 - draws))
+        timers = self.centre + temperature * np.exp(self.log_std) * np.log(draws / (1 - draws))
         return np.where(self.able, timers, np.float32(2))
 
 
@@ -94,23 +94,25 @@ class _Options:
             (drawn, np.arange(len(drawn))),
             np.maximum(logits - logits.max(0), LEAST_LOGIT),
         )
-        self.chances = np.exp(self._logs)
-        total = self.chances.sum(axis=0)
-        self.chances /= total
+        self.probabilities = np.exp(self._logs)
+        total = self.probabilities.sum(axis=0)
+        self.probabilities /= total
         self._logs -= np.log(total)
         self.log_probability = self._logs[self._drawn]
 
     def gradient(self, pull: Array, bonus: Array) -> Array:
         """Of `pull` times the log-probability, less `bonus` times the entropy."""
-        gradient = self.chances * (bonus * (self._logs - (self.chances * self._logs).sum(axis=0)) - pull)
+        gradient = self.probabilities * (
+            bonus * (self._logs - (self.probabilities * self._logs).sum(axis=0)) - pull
+        )
         gradient[self._drawn] += pull
         return gradient
 
 
-def _within_range(log_spread: Array, gradient: Array) -> Array:
-    """At an end of its range, a spread may only be pulled back."""
-    low, high = LOG_SPREAD_RANGE
-    return gradient * np.where(gradient > 0, log_spread > low, log_spread < high)
+def _within_range(log_std: Array, gradient: Array) -> Array:
+    """At an end of its range, a std may only be pulled back."""
+    low, high = LOG_STD_RANGE
+    return gradient * np.where(gradient > 0, log_std > low, log_std < high)
 
 
 class ChoiceLikelihood:
@@ -128,8 +130,8 @@ class ChoiceLikelihood:
         sliding = levels * head.distance / head.depth
         by_channel = np.zeros((len(head.centre), 3, len(pull)), np.float32)
         by_channel[:, 0], channel, rows = choices[:-1], head.network.channel, np.arange(len(pull))
-        by_channel[channel, 1, rows] = CENTRE_GAIN * sliding.sum(axis=0) * np.exp(-head.log_spread)
-        by_channel[channel, 2, rows] = _within_range(head.log_spread, (sliding * head.distance).sum(axis=0))
+        by_channel[channel, 1, rows] = CENTRE_GAIN * sliding.sum(axis=0) * np.exp(-head.log_std)
+        by_channel[channel, 2, rows] = _within_range(head.log_std, (sliding * head.distance).sum(axis=0))
         return by_channel, choices[-1:], LEVEL_GAIN * levels
 
 
@@ -140,15 +142,15 @@ class TimerLikelihood:
     """
 
     def __init__(self, head: EveryChannel, drawn: Array, sent_at: Array) -> None:
-        self._head, self._ended, self._precision = head, drawn <= sent_at, np.exp(-head.log_spread)
+        self._head, self._ended, self._precision = head, drawn <= sent_at, np.exp(-head.log_std)
         self._z = ((np.minimum(drawn, sent_at) - head.centre) * self._precision).clip(-30, 30)
         not_yet = -np.log1p(np.exp(self._z))
-        self.log_probability = (not_yet + self._ended * (self._z + not_yet - head.log_spread)).sum(axis=0)
+        self.log_probability = (not_yet + self._ended * (self._z + not_yet - head.log_std)).sum(axis=0)
 
     def gradients(self, pull: Array, bonus: Array, backoff_bonus: Array) -> tuple[Array, ...]:
         """A timer is both a choice and a backoff, so it gets both bonuses."""
         below = 1 / (1 + np.exp(-self._z))
         slope = self._ended * (1 - below) - below
-        spread = -pull * (slope * self._z + self._ended) - (bonus + backoff_bonus) / len(slope)
+        std = -pull * (slope * self._z + self._ended) - (bonus + backoff_bonus) / len(slope)
         centre = -TIMER_GAIN * pull * slope * self._precision
-        return (np.stack([centre, _within_range(self._head.log_spread, spread)], axis=1),)
+        return (np.stack([centre, _within_range(self._head.log_std, std)], axis=1),)

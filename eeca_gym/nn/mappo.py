@@ -129,8 +129,8 @@ def first_weights(
     """`outputs` counts those by_channel, by_user and on_channel. They all start at 0."""
     (rows, own), weights = sizes, {}
 
-    def add(name: str, shape: tuple[int, int], spread: float) -> None:
-        weights[name] = (rng.standard_normal(shape) * spread / math.sqrt(shape[1])).astype(np.float32)
+    def add(name: str, shape: tuple[int, int], std: float) -> None:
+        weights[name] = (rng.standard_normal(shape) * std / math.sqrt(shape[1])).astype(np.float32)
 
     for layer, below in enumerate([rows, *[width] * (depth - 1)]):
         add(f"channel.{layer}", (width, below), 1)

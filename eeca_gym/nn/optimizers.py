@@ -26,21 +26,21 @@ class Adam:
         self.state["updates"] += 1
         updates = self.state["updates"].item()
         scales = min(self._longest / (length + 1e-6), 1.0), rate / (1 - _MEAN_DECAY**updates)
-        clip, step, spread = np.array([*scales, 1 / (1 - _SQUARE_DECAY**updates)], np.float32)
+        clip, step, unbiased = np.array([*scales, 1 / (1 - _SQUARE_DECAY**updates)], np.float32)
         for name, value in self._parameters.values.items():
             mean, square = self.state[name]
-            _update(value.ravel(), gradients[name].ravel(), mean, square, clip, step, spread)
+            _update(value.ravel(), gradients[name].ravel(), mean, square, clip, step, unbiased)
 
 
 @kernel
 def _update(
-    value: Array, gradient: Array, mean: Array, square: Array, clip: float, step: float, spread: float
+    value: Array, gradient: Array, mean: Array, square: Array, clip: float, step: float, unbiased: float
 ) -> None:
     for i in range(len(value)):
         slope, gradient[i] = clip * gradient[i], 0
         mean[i] += np.float32(1 - _MEAN_DECAY) * (slope - mean[i])
         square[i] += np.float32(1 - _SQUARE_DECAY) * (slope * slope - square[i])
-        value[i] -= step * mean[i] / (np.sqrt(spread * square[i]) + np.float32(_EPSILON))
+        value[i] -= step * mean[i] / (np.sqrt(unbiased * square[i]) + np.float32(_EPSILON))
 
 
 _MEAN_RATE, _SQUARE_RATE = 0.1, 0.01

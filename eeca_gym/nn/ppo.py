@@ -9,7 +9,7 @@ from eeca_gym.simulation.observations import Layout, Row
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run
 HEAD_WIDTH = 64
-LOG_SPREAD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
+LOG_STD_RANGE = (-5.0, 0.0)  # of the backoff, while it trains
 
 
 class Network:
@@ -43,7 +43,7 @@ class Network:
         return LOGIT_GAIN * logits.reshape(-1, len(own))
 
     def backoff(self, choice: Array) -> tuple[Array, Array]:
-        """The mean and the log of the spread, on the box action's scale."""
+        """The mean and the log of the std, on the box action's scale."""
         self._place = np.minimum(choice, len(self._hidden) - 1), np.arange(len(choice))
         self._chosen = self._hidden[self._place]
         self._hidden[self._place] = 0
@@ -52,18 +52,18 @@ class Network:
         summary = np.concatenate(
             [self._inputs[self._place], self._chosen, self._others, self._pooled], axis=1
         )
-        mean, spread = (self._backoff.forward(summary) + self._shortcut.forward(summary)).T
-        self._opening = 0.5 + 0.5 * np.tanh((spread + 1) / 2)  # the logistic function, without overflow
-        low, high = LOG_SPREAD_RANGE
+        mean, std = (self._backoff.forward(summary) + self._shortcut.forward(summary)).T
+        self._opening = 0.5 + 0.5 * np.tanh((std + 1) / 2)  # the logistic function, without overflow
+        low, high = LOG_STD_RANGE
         return mean, low + (high - low) * self._opening
 
     def value(self) -> Array:
         return self._value.forward(self._pooled)[:, 0]
 
-    def backward(self, logits: Array, mean: Array, log_spread: Array, value: Array) -> None:
+    def backward(self, logits: Array, mean: Array, log_std: Array, value: Array) -> None:
         """Adds to the parameters' gradients, from those of the four outputs."""
-        width, (low, high), channels = self._width, LOG_SPREAD_RANGE, len(self._hidden)
-        backoff = np.column_stack([mean, log_spread * (high - low) * self._opening * (1 - self._opening)])
+        width, (low, high), channels = self._width, LOG_STD_RANGE, len(self._hidden)
+        backoff = np.column_stack([mean, log_std * (high - low) * self._opening * (1 - self._opening)])
         summary = (self._backoff.backward(backoff) + self._shortcut.backward(backoff))[:, self._rows + 2 :]
         logits = LOGIT_GAIN * logits
         pooled = summary[:, 2 * width :] + self._value.backward(value[:, None])

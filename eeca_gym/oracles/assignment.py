@@ -19,7 +19,7 @@ class Plan(NamedTuple):
     utility: Array
 
 
-class Yardstick:
+class Oracle:
     """The Hungarian optimum of every slot. It is worked out on request, so training does not pay for it."""
 
     kind = "exact"  # or "bound", which may be out of reach, or "search", which may be beaten

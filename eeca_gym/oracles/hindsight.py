@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, on_channel, ratio
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.oracles.assignment import Plan, Yardstick
+from eeca_gym.oracles.assignment import Oracle, Plan
 from eeca_gym.oracles.cache import Remembered
 from eeca_gym.oracles.sparse_matching import cheapest_matching
 
@@ -43,7 +43,7 @@ def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) ->
     return schedule.reshape(slots, users)
 
 
-class Hindsight(Yardstick):
+class Hindsight(Oracle):
     """It knows every arrival and fade of the episode. Serving the oldest packet first keeps its schedule."""
 
     _reuse = False

@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.progress import shown_if_long
-from eeca_gym._internal.randomness import draw, stream
+from eeca_gym._internal.randomness import draw, stream_key
 from eeca_gym.oracles.sender_sets import Reuse, utility_of
 
 ROUNDS_PER_USER = 100
@@ -59,7 +59,7 @@ def _anneal(problem: Reuse, search: _Search, first: int, rounds: int) -> None:
             closeness = coupling[done] + coupling[:, done]
             closeness[done] = np.inf
             neighbours[done] = np.argsort(-closeness, kind="mergesort")
-        key = stream(np.uint64(0), 0, done)
+        key = stream_key(np.uint64(0), 0, done)
         count = min(2 + int(draw(key, 0) * (_MOST_RUINED - 1)), users)
         ruined = neighbours[done % users, :count].copy()
         for place in range(1, count):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.progress import shown_if_long
-from eeca_gym.oracles.assignment import Plan, Yardstick
+from eeca_gym.oracles.assignment import Oracle, Plan
 from eeca_gym.oracles.cache import Remembered
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
@@ -38,7 +38,7 @@ def _searched(*problem: Any) -> Any:
     return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.efficiency))
 
 
-class BestSenders(Yardstick):
+class BestSenders(Oracle):
     """It knows the coming slot's gains, a fresh fade included."""
 
     _channels = _solved

@@ -78,7 +78,7 @@ class Tunable(Policy):
                 number(spec.name, value, *limits) if limits else checked_setting(spec.name, value),
             )
 
-    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
         """Why each of these settings has no effect in this scenario."""
         return {} if can_collide(scenario) else {"persistence": "where nothing collides"}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, parts
 from eeca_gym.errors import InputError, check_names
-from eeca_gym.nn.features import Design, Senses
+from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import EveryChannel, OneChannel, as_action
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
 from eeca_gym.nn.ppo import GAP_GAIN
@@ -32,13 +32,13 @@ class Actor(Policy):
 
     def reset(self, view: View) -> None:
         self._parts = parts(view.rows, view.channels)
-        self._senses = [Senses(self._design, view._layout, view.channels) for _ in self._parts]
+        self._features = [Features(self._design, view._layout, view.channels) for _ in self._parts]
 
     def act(self, view: View) -> AnyAction:
         design, able, drawn = self._design, able_to_send(view), []
         draws = view.random(2 if design.levels else view.channels).T.astype(np.float32)
-        for part, senses in zip(self._parts, self._senses, strict=True):
-            inputs = senses.read(view.observation[part])
+        for part, features in zip(self._parts, self._features, strict=True):
+            inputs = features.read(view.observation[part])
             standardise(self._weights, *inputs)
             head = OneChannel if design.levels else EveryChannel
             network = Pass(self._weights, *inputs, self._product)

@@ -15,7 +15,7 @@ from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym.errors import InputError, check_names, unknown, warn
 from eeca_gym.integrations.sb3.adapt import adapt
 from eeca_gym.integrations.sb3.predictor import Masks, takes
-from eeca_gym.integrations.sb3.wrapped import Rehearsed
+from eeca_gym.integrations.sb3.wrapped import WrappedModel
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
 from eeca_gym.policies.learned import Learned, ShippedPPO
@@ -38,7 +38,7 @@ def population(
     for index, entry in enumerate(entries):
         members.setdefault(entry if isinstance(entry, str | os.PathLike) else id(entry), []).append(index)
     groups = [_group(entries[indices[0]], scenario, users[indices], masks) for indices in members.values()]
-    if len(groups) > 1 and isinstance(groups[0].policy, Rehearsed):
+    if len(groups) > 1 and isinstance(groups[0].policy, WrappedModel):
         groups[0].policy.others = Population("others", groups[1:]).private_copy()
     return Population(label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
 
@@ -153,7 +153,7 @@ def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
     if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
     policy = POLICIES[name](**defaults | settings)
-    for setting, reason in policy.idle_settings(scenario).items() if isinstance(policy, Tunable) else ():
+    for setting, reason in policy.unused_settings(scenario).items() if isinstance(policy, Tunable) else ():
         if setting in settings and settings[setting] != getattr(type(policy), setting):
             warn(f"{setting} has no effect on {name} {reason}. Leave it out.")
     return policy

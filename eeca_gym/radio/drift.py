@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, copy_run, kernel
-from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream
+from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
 from eeca_gym.scenario import SINUSOIDS, Scenario
@@ -50,8 +50,8 @@ def _draw(keys: Array, taps: int, size: Array, phase: Array, angle: Array) -> No
         for lane in range(_TILE):
             network, tap = divmod(tile * _TILE + lane, taps)
             key, first[lane] = keys[min(network, len(keys) - 1)], tap * SINUSOIDS
-            streams[0, lane], streams[1, lane] = stream(key, FADING, 0), stream(key, FADING, 1)
-            streams[2, lane] = stream(key, DOPPLER, 0)
+            streams[0, lane], streams[1, lane] = stream_key(key, FADING, 0), stream_key(key, FADING, 1)
+            streams[2, lane] = stream_key(key, DOPPLER, 0)
         for sector in range(SINUSOIDS):
             row = np.uint64(tile * SINUSOIDS + sector)
             for lane in range(_TILE):

@@ -20,9 +20,9 @@ def draw_distances(scenario: Scenario, keys: Array) -> Array:
     return np.sqrt(inner + (outer - inner) * randomness.uniform(keys, randomness.DISTANCE, 0, scenario.users))
 
 
-def draw_places(scenario: Scenario, keys: Array) -> tuple[Array, Array]:
+def draw_positions(scenario: Scenario, keys: Array) -> tuple[Array, Array]:
     """Of the transmitters and of their receivers, as x + iy in metres."""
-    x, y, turn = randomness.uniform(keys, randomness.PLACES, 0, 3, scenario.users).transpose(1, 0, 2)
+    x, y, turn = randomness.uniform(keys, randomness.POSITIONS, 0, 3, scenario.users).transpose(1, 0, 2)
     transmitters = scenario.area_m * (x + 1j * y)
     return transmitters, transmitters + draw_distances(scenario, keys) * np.exp(2j * np.pi * turn)
 

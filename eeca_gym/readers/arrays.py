@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.checks import doubts
+from eeca_gym.readers.checks import anomalies
 from eeca_gym.readers.containers import read_mat, read_npz
 from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes, without_spare_axes
 from eeca_gym.readers.settings import BACKSLASHES
@@ -131,6 +131,6 @@ def _warn_if_odd(values: np.ndarray, path: Path, suffix: str, reading: Reading) 
             "is time, add --axes users,channels,snapshots; if not, --axes snapshots,users,channels."
         )
     for part, matrix in (("column", values), ("row", values.T)) if values.ndim == 2 else ():
-        for index, reason, _ in doubts(matrix, reading.kind):
+        for index, reason, _ in anomalies(matrix, reading.kind):
             fix = "If it holds no values, remove it; if it does, add --axes users,channels."
             return warn(f"In {path}, {part} {index} (counting from 0) {reason}. {fix}")

@@ -14,13 +14,13 @@ _SUMS: dict[str, Any] = {"sum": np.nansum, "mean": np.nanmean}
 _ORDER_STATISTICS: dict[str, Any] = {"maximum": np.nanmax, "minimum": np.nanmin, "median": np.nanmedian}
 
 
-class Doubt(NamedTuple):
+class Anomaly(NamedTuple):
     column: int
     reason: str
     certain: bool = False  # it cannot be a gain
 
 
-def doubts(values: np.ndarray, kind: str) -> Iterator[Doubt]:
+def anomalies(values: np.ndarray, kind: str) -> Iterator[Anomaly]:
     """About the columns. For the rows, pass the transpose."""
     if values.shape[1] < 2:
         return
@@ -43,7 +43,7 @@ def _has_fractions(values: np.ndarray) -> np.ndarray:
     return (np.abs(values - np.round(values)) > 0).any(axis=0)
 
 
-def _out_of_range(values: np.ndarray, kind: str) -> Iterator[Doubt]:
+def _out_of_range(values: np.ndarray, kind: str) -> Iterator[Anomaly]:
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     if kind == "gains":
         decibels = (high < PLAINLY_DB).any() or np.nanmedian(values) < PLAINLY_DB
@@ -55,11 +55,11 @@ def _out_of_range(values: np.ndarray, kind: str) -> Iterator[Doubt]:
         )
         # A column of zeros may mark a channel that was not measured.
         for column in np.flatnonzero(apart)[:1]:
-            yield Doubt(column, "is out of the range of the gains beside it", bool(high[column]))
+            yield Anomaly(column, "is out of the range of the gains beside it", bool(high[column]))
         if linear and np.nanmedian(high) < _PLAINLY_LINEAR**3 and np.nanmax(high) >= _PLAINLY_LINEAR:
-            yield Doubt(int(np.nanargmax(high)), "is far above the gains beside it")
+            yield Anomaly(int(np.nanargmax(high)), "is far above the gains beside it")
     elif len(values) > 2 and low[0] >= 0 and high[0] > 0 and np.nanmax(high[1:]) < 0:
-        yield Doubt(0, "is the only one that is not negative")
+        yield Anomaly(0, "is the only one that is not negative")
 
 
 def _steady(values: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def _steady(values: np.ndarray) -> np.ndarray:
     return np.asarray(((steps > 0) & np.isclose(steps, steps[:1], rtol=1e-6, atol=0)).all(axis=0))
 
 
-def _like_ids(values: np.ndarray, kind: str) -> Iterator[Doubt]:
+def _like_ids(values: np.ndarray, kind: str) -> Iterator[Anomaly]:
     rows, first, rest = len(values), values[:, 0], values[:, 1:]
     fractions, whole = _has_fractions(rest), bool(is_whole(first)) and first.min() >= 0
     rising = rows > 1 and (np.diff(first) > 0).all()
@@ -75,7 +75,7 @@ def _like_ids(values: np.ndarray, kind: str) -> Iterator[Doubt]:
         counts = whole and first[0] <= 1 and first[1] - first[0] == 1
         alone_at_zero = first[0] == 0 and rest.shape[1] > 1 and rest.min() > 1
         if rows > 3 or (counts and (rows > 2 or fractions.any() or alone_at_zero)):
-            yield Doubt(0, "rises in equal steps, as an index or a clock does")
+            yield Anomaly(0, "rises in equal steps, as an index or a clock does")
     if (
         whole
         and first.max() > 1
@@ -83,15 +83,15 @@ def _like_ids(values: np.ndarray, kind: str) -> Iterator[Doubt]:
         and fractions.mean() >= 0.5
         and rows > (2 if rising else 3)
     ):
-        yield Doubt(0, "holds whole numbers beside fractions, as ids do")
+        yield Anomaly(0, "holds whole numbers beside fractions, as ids do")
     if rows > 3 and values.shape[1] > 2 and _steady(values[:, -1]) and not _steady(values[:, :-1]).any():
-        yield Doubt(values.shape[1] - 1, "rises in equal steps, as an index or a clock does")
+        yield Anomaly(values.shape[1] - 1, "rises in equal steps, as an index or a clock does")
     far = rows > 1 and kind == "matrix" and rising and first.min() > 1e3 * np.nanmax(np.abs(rest)) > 0
     if far:
-        yield Doubt(0, "rises far above the others, as a time does")
+        yield Anomaly(0, "rises far above the others, as a time does")
 
 
-def _like_a_summary(values: np.ndarray, column: int) -> Iterator[Doubt]:
+def _like_a_summary(values: np.ndarray, column: int) -> Iterator[Anomaly]:
     (rows, columns), own, rest = values.shape, values[:, column], np.delete(values, column, axis=1)
     # Among few small whole numbers a match is too often chance.
     fractions, spread = _has_fractions(rest).any(), np.nanstd(rest, axis=1)
@@ -102,14 +102,14 @@ def _like_a_summary(values: np.ndarray, column: int) -> Iterator[Doubt]:
     varied = len(np.unique(own)) > (1 if fractions else 3) and columns > 3
     for name, summary in (_SUMS | _ORDER_STATISTICS if varied else _SUMS).items():
         if (np.abs(summary(rest, axis=1) - own) <= rounding).all():
-            yield Doubt(column, f"is the {name} of the others")
+            yield Anomaly(column, f"is the {name} of the others")
 
 
-def _like_a_setting(values: np.ndarray, column: int) -> Iterator[Doubt]:
+def _like_a_setting(values: np.ndarray, column: int) -> Iterator[Anomaly]:
     """Linear gains are compared by their ratios, since one user's may be a million times another's."""
     spread = np.ptp(np.log(values) if np.nanmin(values) >= 0 else values, axis=0)
     if len(values) > 3 and values.shape[1] > 2 and spread[column] < 0.01 * np.delete(spread, column).min():
-        yield Doubt(column, "barely varies, as a coordinate or a setting does")
+        yield Anomaly(column, "barely varies, as a coordinate or a setting does")
 
 
 def is_long_table(values: np.ndarray) -> bool:

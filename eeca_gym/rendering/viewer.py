@@ -54,11 +54,11 @@ class Viewer:
         if slot is None:
             self.frame = _before_any_slot(networks, b)
         else:
-            yardstick = networks.yardstick
+            yardstick = networks.oracle
             score = yardstick.slot_score(yardstick.counted(slot).sum(axis=1), self._best)[b]
             self.frame = _after(slot, b, (*self.frame.efficiency, float(score)))
         if not networks.finished:
-            self._best: Array = networks.yardstick.plan().utility.sum(axis=1)
+            self._best: Array = networks.oracle.plan().utility.sum(axis=1)
 
     def text(self) -> str:
         return as_text(self.frame)

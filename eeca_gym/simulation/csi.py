@@ -8,7 +8,7 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 
-class Knowledge:
+class ExactCSI:
     """Each radio knows its own links exactly."""
 
     def __init__(self, world: World) -> None:

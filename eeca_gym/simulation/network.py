@@ -27,10 +27,10 @@ class Networks:
         self.scenario, self.seed = scenario, seed
         model = model or model_of(scenario)
         self.world = World(scenario, seed, episodes, model.channels)
-        self.knowledge = model.knowledge(self.world)
+        self.csi = model.knowledge(self.world)
         self.traffic = model.traffic(self.world)
         self._medium = model.medium
-        self.yardstick = model.yardstick(self.world)
+        self.oracle = model.yardstick(self.world)
         self._observer = Observer(scenario, len(episodes))
         self.last: Slot | None = None
         self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
@@ -53,16 +53,16 @@ class Networks:
         world.advance()
         self._draw_sizes = {}
         self.traffic.settle(offer, contention, access)
-        self.knowledge.learn(slot)
+        self.csi.learn(slot)
         self._observer.record(slot)
         return slot
 
     def observe(self) -> Array:
         further = self.further_features()
-        return self._observer.observe(self.knowledge, self.world.absent, self.world.slot, further)
+        return self._observer.observe(self.csi, self.world.absent, self.world.slot, further)
 
     def further_features(self) -> dict[str, Array]:
-        return further_features(self.scenario, self.knowledge, self.traffic.packets, self.last)
+        return further_features(self.scenario, self.csi, self.traffic.packets, self.last)
 
     def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:
         """A policy's draw of this number in this slot, as (networks, users, *shape)."""

@@ -7,7 +7,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channel import Links
-from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
 from eeca_gym.simulation.observations import Own, Row, layout_of
 from eeca_gym.simulation.slot import Slot
@@ -44,9 +44,9 @@ class Observer:
         _remember(slot.heard, listened, slot.channel, slot.outcome, self._row, *memory)
         self._last = slot.channel, slot.backoff, slot.outcome
 
-    def observe(self, knowledge: Knowledge, absent: Array, slot: int, further: dict[str, Array]) -> Array:
+    def observe(self, csi: ExactCSI, absent: Array, slot: int, further: dict[str, Array]) -> Array:
         """(networks, users, features)."""
-        links, previous = knowledge.links, knowledge.previous_links
+        links, previous = csi.links, csi.previous_links
         if self._described is not links:
             self._links[Row.UTILITY] = links.utility
             gain = links.utility if links.gain is None else links.gain

@@ -6,11 +6,11 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, kernel, on_channel
-from eeca_gym.oracles.assignment import Yardstick
+from eeca_gym.oracles.assignment import Oracle
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channel import Channels, Links, Radio
-from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -19,7 +19,7 @@ _FIRST_GUESS = 0.01  # before any sample, a radio supposes that it needs this sh
 _GUESS_SPREAD = 0.1  # guesses differ at random, or radios that share a policy would all act alike
 
 
-class Flickering(Channels):
+class BlockFading(Channels):
     """Other channels give the mean gains, and each slot multiplies them by fresh unit exponentials."""
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array, means: Callable[..., Radio]) -> None:
@@ -31,12 +31,12 @@ class Flickering(Channels):
             self._gain = self._means.gain(slot)
             steady = self._means.links_from(self._gain)
             self._expected = power.expected_utilities(self.scenario, steady.rate, steady.power)
-        gain = randomness.uniform(self.keys, randomness.FLICKER, slot, *self._gain.shape[1:])
+        gain = randomness.uniform(self.keys, randomness.BLOCK_FADING, slot, *self._gain.shape[1:])
         np.multiply(np.negative(np.log(gain, out=gain), out=gain), self._gain, out=gain)
         return self._means.links_from(gain)._replace(expected=self._expected)
 
 
-class Estimates(Knowledge):
+class SampledCSI(ExactCSI):
     """A radio takes the mean of its samples on a channel as the mean gain there, and expects its utility.
 
     On a channel without a sample it guesses about the mean of its other channels.
@@ -115,7 +115,7 @@ def _put(cell: Array, values: Array, target: Array) -> None:
         flat[np.uint64(cell[i])] = new[i]
 
 
-class ExpectedOptimum(Yardstick):
+class ExpectedOptimum(Oracle):
     """The Hungarian optimum of the expected utilities. Policies are credited those too, not their luck."""
 
     def counted(self, slot: Slot) -> Array:

@@ -27,7 +27,7 @@ class SpreadOut(Radio):
     """Each transmitter's gains to all the receivers are drawn as a network of their own, by any fading."""
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array, fading: type[Radio]) -> None:
-        transmitters, receivers = geometry.draw_places(scenario, keys)
+        transmitters, receivers = geometry.draw_positions(scenario, keys)
         hears = np.abs(transmitters[:, :, None] - transmitters[:, None]) <= scenario.sensing_range_m
         self._places = Places(transmitters, receivers, hears)
         distance_m = np.maximum(np.abs(transmitters[:, :, None] - receivers[:, None]), _NEAREST_M)

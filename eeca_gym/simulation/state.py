@@ -29,7 +29,7 @@ def global_state(networks: Networks) -> Array:
     parts = [world.links.foreseeable, held, ~world.absent, bids, world.outside, elapsed]
     parts += networks.further_features().values()
     if scenario.sampled:
-        parts.append(networks.knowledge.links.utility)
+        parts.append(networks.csi.links.utility)
     if scenario.spatial:
         cross_gain = world.links.cross_gain
         parts += world.links.places.hears, ratio(cross_gain, cross_gain + world.links.gain[:, None])

@@ -31,8 +31,8 @@ class View:
 
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
         self._networks, self._users = networks, users
-        self._links, self._last = networks.knowledge.links, networks.last
-        self._samples, self._packets = networks.knowledge.samples, networks.traffic.packets
+        self._links, self._last = networks.csi.links, networks.last
+        self._samples, self._packets = networks.csi.samples, networks.traffic.packets
         self._draws = 0
         scenario = networks.scenario
         self.slot, self.slots = networks.world.slot, scenario.slots
@@ -131,14 +131,14 @@ class View:
     @cached_property
     def noise_rise(self) -> Array:
         """Noise and interference at its receiver, over the noise alone. The power needed grows by this."""
-        return self._rows(noise_rise(self._networks.scenario, self._networks.knowledge, self._last))
+        return self._rows(noise_rise(self._networks.scenario, self._networks.csi, self._last))
 
     def utility_under(self, noise_rise: Array) -> Array:
         """What its utilities would be under such a rise in the noise."""
         if self._links.power is None:
             return self.utility
         needed_w = self._rows(self._links.power) * noise_rise
-        return self._networks.knowledge.utility_at(self._rows(self._links.rate), needed_w)
+        return self._networks.csi.utility_at(self._rows(self._links.rate), needed_w)
 
     @cached_property
     def observation(self) -> Array:

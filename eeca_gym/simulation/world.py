@@ -68,9 +68,9 @@ class World:
             self._bursting = self._switch(self._bursting, randomness.ARRIVALS, *_arrival_chain(s))
             self.arrived = self._bursting & ~self.absent
 
-    def _switch(self, on: Array, purpose: int, start: float, stop: float) -> Array:
+    def _switch(self, on: Array, stream: int, start: float, stop: float) -> Array:
         """One step of two-state Markov chains, which begin in their steady state."""
-        draws = randomness.uniform(self.keys, purpose, self.slot, on.shape[1])
+        draws = randomness.uniform(self.keys, stream, self.slot, on.shape[1])
         if self.slot == 0:
             return draws < start / (start + stop)
         return (on & (draws >= stop)) | (~on & (draws < start))

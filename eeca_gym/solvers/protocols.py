@@ -7,7 +7,7 @@ Each returns the slots used and whether it converged. `order` lists each user's 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym._internal.randomness import POLICY, draw, stream
+from eeca_gym._internal.randomness import POLICY, draw, stream_key
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.solvers.slots import Air, best_two, bid_backoff, busy_channels, play, settled
 
@@ -173,7 +173,7 @@ def fast_matching(order: Array, good: Array, air: Air, fallback: int, limit: int
     while True:
         if slot == fallback and busy_channels(air) < users:
             return slot, False, True
-        draws = stream(air.keys[0], POLICY, slot)
+        draws = stream_key(air.keys[0], POLICY, slot)
         for user in range(users):
             channel = air.held[user]
             _claim(
@@ -197,7 +197,7 @@ def parallel_matching(
     h = np.zeros(channels, np.int64)
     slot = 0
     while True:
-        draws = stream(air.keys[0], POLICY, slot)
+        draws = stream_key(air.keys[0], POLICY, slot)
         all_taken = busy_channels(air) == channels
         for user in range(users):
             channel = air.held[user]

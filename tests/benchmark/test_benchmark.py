@@ -188,7 +188,7 @@ def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(
     policies, tasks = ["hungarian", "ppo", "random"], [{"task": "ee-16"}, {"task": "drift-16"}]
     saved = {"format": 1, "version": "0.1.0", "command": "benchmark", "policies": policies, "tasks": tasks}
     (tmp_path / "settings.json").write_text(json.dumps(saved))
-    entrants = lineup([], [], True, [], {}, tmp_path).entrants
+    entrants = lineup([], [], True, [], {}, tmp_path).algorithms
     assert {task: [each.label for each in found] for task, found in entrants.items()} == {
         "ee-16": policies,
         "drift-16": policies,

@@ -74,7 +74,7 @@ def test_every_face_plays_the_episode_that_trace_does(task, actions):
 
 @pytest.mark.parametrize("task", OPEN_TASKS)
 def test_stepping_never_works_out_a_yardstick(task, monkeypatch):
-    monkeypatch.delattr(yardstick.Yardstick, "plan")
+    monkeypatch.delattr(yardstick.Oracle, "plan")
     monkeypatch.delattr(hindsight.Hindsight, "plan")
     env = gymnasium.make("eeca_gym/User-v0", task=task, reward="marginal", slots=2)
     env.reset(seed=0)

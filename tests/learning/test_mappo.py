@@ -14,7 +14,7 @@ from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.mappo_rollout import Ties
 from eeca_gym.learning.mappo_settings import Settings
-from eeca_gym.nn.features import Design, Senses
+from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
 from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, first_weights
 from eeca_gym.nn.optimizers import Soap
@@ -100,16 +100,16 @@ def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
     head = EveryChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool))
     drawn = head.draw(rng.random((CHANNELS, ROWS), np.float32))
     likelihood = TimerLikelihood(head, drawn, sent_at := np.median(drawn, axis=0))
-    timer = stats.logistic(head.centre, np.exp(head.log_spread))
+    timer = stats.logistic(head.centre, np.exp(head.log_std))
     expected = np.where(drawn <= sent_at, timer.logpdf(drawn), timer.logsf(sent_at)).sum(axis=0)
     np.testing.assert_allclose(likelihood.log_probability, expected, atol=1e-4)
 
     plain, (pull, bonus) = InTorch(weights, *inputs), rng.standard_normal((2, ROWS), np.float32)
-    centre, log_spread = 0.5 + plain.by_channel[..., 0].T / 4, plain.by_channel[..., 1].T - 2
-    z = (torch.tensor(np.minimum(drawn, sent_at)) - centre) / log_spread.exp()
-    density = z.sigmoid() * (-z).sigmoid() / log_spread.exp()
+    centre, log_std = 0.5 + plain.by_channel[..., 0].T / 4, plain.by_channel[..., 1].T - 2
+    z = (torch.tensor(np.minimum(drawn, sent_at)) - centre) / log_std.exp()
+    density = z.sigmoid() * (-z).sigmoid() / log_std.exp()
     logs = torch.where(torch.tensor(drawn <= sent_at), density, (-z).sigmoid()).log().sum(0)
-    loss = torch.tensor(pull) * logs - torch.tensor(bonus) * log_spread.mean(0)
+    loss = torch.tensor(pull) * logs - torch.tensor(bonus) * log_std.mean(0)
     plain.require_gradients(loss, network, likelihood.gradients(pull, bonus / 2, bonus / 2))
 
 
@@ -126,7 +126,7 @@ def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_sen
 def test_the_memory_holds_averages_of_earlier_slots():
     offered = Layout(("utility", "bid"), ("power",))
     design = Design(offered, (("bid", 1.0), ("bid", 0.4), ("power", 0.5)), False, 4, 1.0)
-    senses = Senses(design, offered, channels=2)
+    senses = Features(design, offered, channels=2)
     for bid in (0.8, 0.4, 0.1, 0.3):
         rows, own = senses.read(np.array([[0.9, 0.6, bid, 0, 2 * bid]], np.float32))
     # A plain mean of 0.8 and 0.4, and then 0.4 of the way to 0.1. The leads are doubled.

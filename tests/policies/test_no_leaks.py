@@ -75,11 +75,11 @@ def flip(purpose_altered, where, draws, purpose, slot, first_slot=0):
     ("task", "purpose", "where"),
     [
         ("unknown-16", randomness.FADING, np.s_[:, :, 1:]),  # the means of channels that it has not tried
-        ("unknown-16", randomness.FLICKER, np.s_[:, :, 1:]),
+        ("unknown-16", randomness.BLOCK_FADING, np.s_[:, :, 1:]),
         ("unknown-16", randomness.DISTANCE, np.s_[:, 1:]),
         ("traffic-16", randomness.ARRIVALS, np.s_[:, 1:]),  # the others' queues
         ("traffic-16", randomness.FADING, np.s_[:, 1:]),
-        ("spatial-12", randomness.PLACES, np.s_[:, :, 1:]),  # where silent users are
+        ("spatial-12", randomness.POSITIONS, np.s_[:, :, 1:]),  # where silent users are
     ],
 )
 def test_what_it_has_not_met_does_not_reach_a_radio(monkeypatch, task, purpose, where):
@@ -104,11 +104,11 @@ def test_before_its_first_sample_a_radio_knows_neither_its_distance_nor_its_fade
 @pytest.mark.parametrize(
     ("task", "settings", "purpose", "first_known"),
     [
-        ("unknown-16", {}, randomness.FLICKER, 7),  # even the coming slot's fade is unknown
+        ("unknown-16", {}, randomness.BLOCK_FADING, 7),  # even the coming slot's fade is unknown
         (
             "unknown-16",
             {"medium": "spatial", "traffic": "packets", "arrival_probability": 1},
-            randomness.FLICKER,
+            randomness.BLOCK_FADING,
             7,
         ),
         ("traffic-16", {"arrival_probability": 0.5}, randomness.ARRIVALS, 6),

@@ -56,7 +56,7 @@ def test_estimates_are_the_means_of_what_was_won():
         for n, k in itertools.product(range(4), range(3)):
             assert view.samples[n, k] == len(won.get((n, k), []))
             assert (n, k) not in won or view.gain[n, k] == pytest.approx(np.mean(won[n, k]), abs=0)
-        beliefs = net.knowledge.links
+        beliefs = net.csi.links
         assert view.utility == pytest.approx(
             power.expected_utilities(net.scenario, beliefs.rate, beliefs.power)[0]
         )
@@ -71,7 +71,7 @@ def test_a_user_in_outage_earns_nothing_but_learns_its_gain():
 
 def test_the_yardstick_is_the_best_permutation_of_expected_utilities():
     net = networks(5, users=4, channels=4, **SAMPLED)
-    for expected, planned in zip(net.world.links.expected, net.yardstick.plan().utility, strict=True):
+    for expected, planned in zip(net.world.links.expected, net.oracle.plan().utility, strict=True):
         totals = [expected[range(4), order].sum() for order in itertools.permutations(range(4))]
         assert planned.sum() == pytest.approx(max(totals))
 

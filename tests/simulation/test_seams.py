@@ -11,7 +11,7 @@ from eeca_gym.model import Model
 from eeca_gym.oracles import assignment as yardstick
 from eeca_gym.simulation.actions import silenced
 from eeca_gym.simulation.channel import FixedFading, Radio
-from eeca_gym.simulation.csi import Knowledge
+from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.contention import Contention
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
@@ -39,7 +39,7 @@ def test_other_channels_reach_the_observations_and_the_yardstick():
 
 
 def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation():
-    class FromWins(Knowledge):
+    class FromWins(ExactCSI):
         def __init__(self, world):
             super().__init__(world)
             self.links = self.previous_links = world.links._make(map(np.zeros_like, world.links))
@@ -90,7 +90,7 @@ def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards
 
 
 def test_one_yardstick_serves_the_score_the_optimum_the_warning_and_the_picture(monkeypatch):
-    class FirstChannelOnly(yardstick.Yardstick):
+    class FirstChannelOnly(yardstick.Oracle):
         def plan(self):
             shape = self._world.absent.shape
             return yardstick.Plan(np.tile([0, -1], (shape[0], 1)), np.ones(shape))
@@ -110,7 +110,7 @@ def test_one_yardstick_serves_the_score_the_optimum_the_warning_and_the_picture(
 
 
 def test_stepping_an_environment_never_works_out_the_yardstick(monkeypatch):
-    monkeypatch.delattr(yardstick.Yardstick, "plan")
+    monkeypatch.delattr(yardstick.Oracle, "plan")
     env = eeca_gym.parallel_env("realistic-16", reward="difference", slots=2)
     env.reset(seed=0)
     ends = [env.step({agent: [0, 0, 0] for agent in env.agents})[3]["user_0"] for _ in range(2)]

@@ -26,7 +26,7 @@ def placed(monkeypatch):
 
     def build(transmitters, receivers, count=1, **settings):
         places = [np.tile(np.array(each, complex), (count, 1)) for each in (transmitters, receivers)]
-        monkeypatch.setattr(geometry, "draw_places", lambda scenario, keys: places)
+        monkeypatch.setattr(geometry, "draw_positions", lambda scenario, keys: places)
         sizes = {"users": len(transmitters), "channels": 1, "fading": lambda rng, shape: np.ones(shape)}
         return networks(count, task="spatial-12", **sizes | settings)
 
@@ -117,16 +117,14 @@ def test_the_exact_yardstick_equals_brute_force_over_all_choices_feasible_or_not
         best = np.maximum(
             best, send_together(net.scenario, world.links, np.where(allowed, choice, -1))[1].sum(1)
         )
-    assert net.yardstick.plan().utility.sum(axis=1) == pytest.approx(best)
+    assert net.oracle.plan().utility.sum(axis=1) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("settings", [{}, {"objective": "gee"}, {"leave_probability": 0.05, "channels": 2}])
 def test_the_search_comes_close_to_the_exact_yardstick(settings):
     net = networks(30, task="spatial-12", **settings)
     found = np.array([search_sender_sets(problem, 1200) for problem in reuse_problems(net.world)])
-    share = send_together(net.scenario, net.world.links, found)[1].sum(1) / net.yardstick.plan().utility.sum(
-        1
-    )
+    share = send_together(net.scenario, net.world.links, found)[1].sum(1) / net.oracle.plan().utility.sum(1)
     assert share.max() <= 1 + 1e-12 and share.mean() > 0.998
 
 

@@ -10,14 +10,14 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.integrations.sb3 import spaces
 from eeca_gym.integrations.sb3.predictor import Masks, Predictor, takes
 from eeca_gym.integrations.sb3.stack import Stack
-from eeca_gym.integrations.sb3.wrapped import Rehearsed, changes_nothing
+from eeca_gym.integrations.sb3.wrapped import WrappedModel, changes_nothing
 from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks
 
 
-class Direct(ObservationPolicy):
+class PlainModel(ObservationPolicy):
     """A model that needs nothing of its environment but a normaliser, and so can act for any users."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Direct(ObservationPolicy):
         self._model, self.stack, self._own = model, stack, own
         self._controller, self._masks = controller, masks
 
-    def __deepcopy__(self, memo: Any) -> "Direct":
+    def __deepcopy__(self, memo: Any) -> "PlainModel":
         """The model and its environment are shared. The recurrent state is not."""
         twin = copy.copy(self)
         if hasattr(self, "_predict"):
@@ -53,13 +53,13 @@ def adapt(
     if getattr(model, "num_timesteps", 0):
         stack.require_statistics()
     obstacle = _obstacle(stack, scenario, users)
-    rehearsed = not obstacle and bool(stack.wrappers or (maskable and masks is None and stack.has_masks))
-    if rehearsed:
+    wrapped = not obstacle and bool(stack.wrappers or (maskable and masks is None and stack.has_masks))
+    if wrapped:
         assert stack.scenario is not None
-        policy: ObservationPolicy = Rehearsed(model, stack, masks)
+        policy: ObservationPolicy = WrappedModel(model, stack, masks)
         own, controller = stack.scenario, stack.controls_network
     else:
-        if stack.wrappers and not (stack.faces and changes_nothing(stack)):
+        if stack.wrappers and not (stack.envs and changes_nothing(stack)):
             raise InputError(
                 f"The model was trained behind {', '.join(stack.wrappers)}, so it must be scored in its own "
                 f"environment. {obstacle} Or pass a function or a Policy that does what the wrappers did."
@@ -68,9 +68,9 @@ def adapt(
         own = spaces.with_own_actions(model, scenario, stack.scenario, len(users) if controller else None)
         if stack.normalizer is None:
             spaces.require_raw_observations(model, scenario)
-        policy = Direct(model, stack, own, controller, masks)
+        policy = PlainModel(model, stack, own, controller, masks)
 
-    masked = masks is not None or (maskable and rehearsed and stack.has_masks)
+    masked = masks is not None or (maskable and wrapped and stack.has_masks)
     if maskable and not masked:
         fix = f" Or, to use those of its environment: {obstacle}" if obstacle else ""
         warn(f"The model is scored without action masks. Pass masks=, a function of the observations.{fix}")
@@ -89,7 +89,7 @@ def adapt(
 
 def _obstacle(stack: Stack, scenario: Scenario, users: Array) -> str:
     """What the user must do before these users can be scored in the model's environment, if anything."""
-    if stack.scenario is None or not stack.faces:
+    if stack.scenario is None or not stack.envs:
         return "Attach that environment in this process, with model.set_env(env) and no SubprocVecEnv."
     if (scenario.users, scenario.channels) != (stack.scenario.users, stack.scenario.channels):
         return f"Pass users={stack.scenario.users} and channels={stack.scenario.channels}, as in training."

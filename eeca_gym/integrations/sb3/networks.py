@@ -8,7 +8,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 
-from eeca_gym.nn.ppo import GAP_GAIN, HEAD_WIDTH, LOG_SPREAD_RANGE, LOGIT_GAIN
+from eeca_gym.nn.ppo import GAP_GAIN, HEAD_WIDTH, LOG_STD_RANGE, LOGIT_GAIN
 from eeca_gym.simulation.observations import Layout, Row
 
 
@@ -81,15 +81,15 @@ class ActorCritic(nn.Module):
     def backoff_given(
         self, inputs: Tensor, hidden: Tensor, pooled: Tensor, choice: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The mean and spread, on the box action's scale."""
+        """The mean and std, on the box action's scale."""
         rows, channel = torch.arange(len(choice)), choice.clamp(max=hidden.shape[1] - 1)
         others = torch.ones(*hidden.shape[:2], 1)
         others[rows, channel] = 0
         parts = inputs[rows, channel], hidden[rows, channel], _channel_max(hidden * others), pooled
         summary = torch.cat(parts, dim=1)
-        mean, spread = (self.backoff(summary) + self.shortcut(summary)).unbind(dim=1)
-        low, high = LOG_SPREAD_RANGE
-        return mean, (low + (high - low) * torch.sigmoid(spread + 1)).exp()
+        mean, std = (self.backoff(summary) + self.shortcut(summary)).unbind(dim=1)
+        low, high = LOG_STD_RANGE
+        return mean, (low + (high - low) * torch.sigmoid(std + 1)).exp()
 
 
 class ActionValues(nn.Module):

@@ -1,4 +1,4 @@
-"""What a model's spaces and last observation say about the face that it was trained on."""
+"""What a model's spaces and last observation say about the env that it was trained on."""
 
 from dataclasses import replace
 from typing import Any

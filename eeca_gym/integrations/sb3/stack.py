@@ -1,4 +1,4 @@
-"""The environment that a model has attached: our faces at the bottom, and the layers around them."""
+"""The environment that a model has attached: our envs at the bottom, and the layers around them."""
 
 import re
 from collections.abc import Iterator
@@ -54,8 +54,8 @@ class Stack:
                 found[id(layer)] = layer
                 waiting += reversed(_inner(layer))
         self.layers = list(found.values())
-        self.faces = [layer for layer in self.layers if "_batch" in vars(layer)]
-        self.scenario: Scenario | None = self.faces[0].scenario if self.faces else None
+        self.envs = [layer for layer in self.layers if "_batch" in vars(layer)]
+        self.scenario: Scenario | None = self.envs[0].scenario if self.envs else None
         self.normalizer = next((each for each in self.layers if _library_name(each) == "VecNormalize"), None)
         others = (layer for layer in self.layers if layer is not self.normalizer)
         names = [type(layer).__name__ for layer in others if _library_name(layer) not in _PLAIN]
@@ -74,7 +74,7 @@ class Stack:
     @property
     def one_user(self) -> bool:
         """Whether the model acts for user 0 among others."""
-        return any("_others" in vars(face) for face in self.faces)
+        return any("_others" in vars(env) for env in self.envs)
 
     @property
     def users(self) -> slice:
@@ -83,16 +83,16 @@ class Stack:
 
     @property
     def controls_network(self) -> bool:
-        return any(isinstance(face, Env) for face in self.faces) and not self.one_user
+        return any(isinstance(env, Env) for env in self.envs) and not self.one_user
 
     @property
     def played(self) -> set[tuple[int, str]]:
         """The seeds and splits whose episodes the model has met here."""
-        return {episodes for face in self.faces for episodes in face._batch.played}
+        return {episodes for env in self.envs for episodes in env._batch.played}
 
     @property
     def has_masks(self) -> bool:
-        return bool(self.faces) and self.top.has_attr("action_masks")
+        return bool(self.envs) and self.top.has_attr("action_masks")
 
     def normalized(self, observations: Array) -> Array:
         return observations if self.normalizer is None else self.normalizer.normalize_obs(observations)
@@ -113,7 +113,7 @@ class Stack:
         may refer to them.
         """
         originals = [dict(vars(layer)) for layer in self.layers]
-        memo = {id(kept): kept for kept in (*self.layers, *(face.scenario for face in self.faces))}
+        memo = {id(kept): kept for kept in (*self.layers, *(env.scenario for env in self.envs))}
         recorders = [layer for layer in self.layers if _library_name(layer) in _RECORDERS]
         try:
             for layer in self.layers:
@@ -124,8 +124,8 @@ class Stack:
             for layer in reversed(recorders):
                 inner = _inner(layer)[0]
                 vars(layer).update({name: getattr(inner, name) for name in _STEPPING if hasattr(inner, name)})
-            for face in self.faces:
-                face.render_mode = None
+            for env in self.envs:
+                env.render_mode = None
             yield
         finally:
             for layer, original in zip(self.layers, originals, strict=True):

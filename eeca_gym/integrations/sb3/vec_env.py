@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.envs.base import Face
+from eeca_gym.envs.base import BaseEnv
 from eeca_gym.envs.batch import RENDER_MODES, Batch
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, warn
@@ -21,7 +21,7 @@ from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
 
 
-class SharedPolicyVecEnv(Face, VecEnv):
+class SharedPolicyVecEnv(BaseEnv, VecEnv):
     """`networks` x N environments, network after network, so that all users share one policy.
 
     Args:

@@ -67,18 +67,18 @@ def _played(slot: Slot) -> Array:
 def _pin(
     stack: Stack, scenario: Scenario, seed: Any, episodes: Array, others: Population | None
 ) -> list[Any]:
-    """Hands the faces the first episodes, repeating them if there are too few."""
-    sizes = [face._batch.size for face in stack.faces]
+    """Hands the envs the first episodes, repeating them if there are too few."""
+    sizes = [env._batch.size for env in stack.envs]
     shares = np.split(np.resize(episodes, sum(sizes)), np.cumsum(sizes)[:-1])
-    for face, share in zip(stack.faces, shares, strict=True):
-        face._batch.pinned = _Recorded(scenario, seed, share, others)
-        face.np_random = np.random.default_rng([seed, share[0]])  # for wrappers that draw from it
-    return [face._batch.pinned for face in stack.faces]
+    for env, share in zip(stack.envs, shares, strict=True):
+        env._batch.pinned = _Recorded(scenario, seed, share, others)
+        env.np_random = np.random.default_rng([seed, share[0]])  # for wrappers that draw from it
+    return [env._batch.pinned for env in stack.envs]
 
 
 def _play(stack: Stack, choose: Callable[[Any, Array], Any]) -> None:
     observations, starts = stack.top.reset(), np.ones(stack.top.num_envs, bool)
-    while running := [face._batch for face in stack.faces if not face._batch.pinned.finished]:
+    while running := [env._batch for env in stack.envs if not env._batch.pinned.finished]:
         for batch in running:
             if batch.networks is not batch.pinned:
                 played, slots = batch.pinned.world.slot, batch.pinned.scenario.slots
@@ -90,7 +90,7 @@ def _play(stack: Stack, choose: Callable[[Any, Array], Any]) -> None:
 
 
 def _raw_observations(stack: Stack) -> Array:
-    rows = np.concatenate([face._batch.networks.observe()[:, stack.users].ravel() for face in stack.faces])
+    rows = np.concatenate([env._batch.networks.observe()[:, stack.users].ravel() for env in stack.envs])
     return rows.reshape(stack.top.num_envs, -1)
 
 
@@ -131,7 +131,7 @@ def _meaning(action: AnyAction, scenario: Scenario) -> Array:
     return np.concatenate([part.ravel() for part in as_timers(action, scenario.channels)])
 
 
-class Rehearsed(ObservationPolicy):
+class WrappedModel(ObservationPolicy):
     """Plays each batch of episodes in the model's environment first, and then repeats its actions."""
 
     def __init__(self, model: Any, stack: Stack, masks: Masks | None) -> None:
@@ -141,7 +141,7 @@ class Rehearsed(ObservationPolicy):
 
     def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
         if (slot := networks.world.slot) == 0:
-            self._actions, self._played = self._rehearse(networks)
+            self._actions, self._played = self._roll_out(networks)
         elif networks.last and not np.array_equal(_played(networks.last), self._played[slot - 1]):
             raise InputError(
                 "The other users acted differently when an episode was played again. "
@@ -150,16 +150,16 @@ class Rehearsed(ObservationPolicy):
         assert self.stack.scenario is not None
         return of_users(_from_table(self._actions[slot], self.stack.scenario), users)
 
-    def _rehearse(self, networks: Networks) -> Iterator[Array]:
+    def _roll_out(self, networks: Networks) -> Iterator[Array]:
         """The actions and what came of them, each as (slots, numbers, networks, users)."""
         stack, episodes, recorded = self.stack, networks.world.episodes, []
         # A wrapper may pass the reward on to the model, so that too is as in training.
         as_trained = {name: getattr(stack.scenario, name) for name in ("actions", "backoff_levels", "reward")}
         scenario = replace(networks.scenario, **as_trained)
         with stack.borrowed():
-            for face in stack.faces:
-                face.scenario = scenario
-            for first in range(0, len(episodes), sum(face._batch.size for face in stack.faces)):
+            for env in stack.envs:
+                env.scenario = scenario
+            for first in range(0, len(episodes), sum(env._batch.size for env in stack.envs)):
                 pinned = _pin(stack, scenario, networks.seed, episodes[first:], self.others)
                 self._predict = Predictor(self._model)
                 _play(stack, self._choose)

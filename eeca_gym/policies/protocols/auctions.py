@@ -80,8 +80,8 @@ class SensingAuction(Protocol):
     persistence: float = 0.5
     curve: float = 1.0
 
-    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
-        idle = super().idle_settings(scenario)
+    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
+        idle = super().unused_settings(scenario)
         if not scenario.changing:
             idle["margin"] = "unless the scenario changes over time"
         scales = scaling_plan(self.epsilon, self.scaling, scenario.users, scenario.channels)[0]

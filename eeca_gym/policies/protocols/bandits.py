@@ -83,9 +83,9 @@ class UcbAuction(SoftAuction):
     bonus: float = setting(2.0, 0, 100, (0, 5))
     taper: float = setting(1.0, 0, 100, (0, 4))
 
-    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
         unused = () if scenario.sampled else ("prior", "bonus", "taper")
-        return super().idle_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
+        return super().unused_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
 
     def act(self, view: View) -> AnyAction:
         if view.slot < self.explore:
@@ -124,9 +124,9 @@ class StakeAuction(Tunable):
     hop: float = setting(0.5, 0, 1)
     persistence: float = setting(0.5, 0, 1)
 
-    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
         unused = () if scenario.sampled else ("prior", "bonus", "taper")
-        return super().idle_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
+        return super().unused_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
 
     def act(self, view: View) -> Action:
         if view.slot < self.explore:

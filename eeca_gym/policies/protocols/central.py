@@ -13,7 +13,7 @@ class Optimum(CentralPolicy):
     """The yardstick's own schedule; not distributed, and on packets it sees the future."""
 
     def command(self, networks: Networks) -> Action:
-        channel = networks.yardstick.plan().channel
+        channel = networks.oracle.plan().channel
         return Action(channel.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
 
 

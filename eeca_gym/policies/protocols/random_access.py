@@ -45,7 +45,7 @@ class DCF(Tunable):
     hop: float = setting(0.5, 0, 1)
     roam: float = setting(0.0, 0, 1)
 
-    def idle_settings(self, scenario: Scenario) -> dict[str, str]:
+    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
         return {} if can_collide(scenario) else {"stages": "where nothing collides"}
 
     def reset(self, view: View) -> None:

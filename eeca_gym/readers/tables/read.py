@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.checks import counts_up, doubts, is_long_table
+from eeca_gym.readers.checks import anomalies, counts_up, is_long_table
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
 from eeca_gym.readers.tables.cells import Numbers, is_number
 from eeca_gym.readers.tables.grid import KeyColumn, axis_of, on_grid
@@ -35,7 +35,7 @@ def read_table(rows: Rows, reading: Reading) -> Found:
     values, lines = Body(rows, heading.columns, keys, roles.values, reading.outage).read(heading.data[0].line)
     if roles.split_complex:
         values = values[:, :1] + 1j * values[:, 1:]
-    _voice_doubts(path, values, lines, heading, roles, reading)
+    _check_values(path, values, lines, heading, roles, reading)
 
     sources = [f"{axis}s: {columns.listed(each) or 'rows'}" for axis, each in roles.keys.items()]
     sources.append(f"{roles.across or 'value'}s: {columns.listed(roles.values)}")
@@ -91,12 +91,12 @@ def _require_distinct_names(path: Path, heading: Heading, roles: Roles) -> None:
         raise InputError(f"{path} has two columns named {twice}. Pick the values, as in --columns value=2:5.")
 
 
-def _voice_doubts(
+def _check_values(
     path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: Reading
 ) -> None:
     """What could be read in two ways is refused, and what only looks odd gets a warning."""
     if roles.doubtful:
-        _doubt_columns(path, values, heading, roles, reading)
+        _check_columns(path, values, heading, roles, reading)
     cells = [[row.cells[column] for column in roles.values] for row in heading.data]
     bare = not (heading.names or heading.stated)
     as_header = f"If it is a header, add --columns header={lines[0]}; if it holds values, header=none."
@@ -108,7 +108,7 @@ def _voice_doubts(
     if not roles.across or heading.stated or len(values) > 100_000:
         return
     labelled = any(roles.keys.values())
-    for row, reason, certain in doubts(values.T, reading.kind):
+    for row, reason, certain in anomalies(values.T, reading.kind):
         if row == 0 and bare:
             return _voice(f"{path}, line {lines[0]}: this row {reason}. {as_header}", certain)
         if certain or (row and not (labelled and _is_named_like_the_rest(heading, roles, row))):
@@ -122,7 +122,7 @@ def _is_named_like_the_rest(heading: Heading, roles: Roles, row: int) -> bool:
     return len({tuple(pattern(r.cells[c]) for each in roles.keys.values() for c in each) for r in rows}) == 1
 
 
-def _doubt_columns(path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: Reading) -> None:
+def _check_columns(path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: Reading) -> None:
     as_values = "If it holds values, add --columns value=rest."
     if is_long_table(values):
         example = ",".join(
@@ -140,7 +140,7 @@ def _doubt_columns(path: Path, values: np.ndarray, heading: Heading, roles: Role
         raise InputError(
             f"{path}, column 1: these could be user numbers. If so, add --columns user=1. {as_values}"
         )
-    for index, reason, certain in doubts(values, reading.kind):
+    for index, reason, certain in anomalies(values, reading.kind):
         column = roles.values[index] + 1
         fix = f"If it labels the users, add --columns user={column}; to leave it out, ignore={column}."
         return _voice(f"{path}, column {column} {reason}. {fix} {as_values}", certain)

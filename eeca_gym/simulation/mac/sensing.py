@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
-from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, stream
+from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, stream_key
 from eeca_gym.simulation.mac.tones import IDLE, tone_time
 from eeca_gym.simulation.world import Moment
 
@@ -43,7 +43,7 @@ def _draw(
     raised = np.zeros((links + 7) // 8 * 8, np.bool_)
     by_eights = raised.view(np.uint64)  # alarms are rare, so most eights can be passed over
     for b in range(len(keys)):
-        misses, draws = stream(keys[b], MISSES, slot), stream(keys[b], FALSE_ALARMS, slot)
+        misses, draws = stream_key(keys[b], MISSES, slot), stream_key(keys[b], FALSE_ALARMS, slot)
         for i in range(links if miss else 0):
             missed[b, i] = draw(misses, i) < miss
         for i in range(links if alarm else 0):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym._internal.randomness import TIES, draw, stream
+from eeca_gym._internal.randomness import TIES, draw, stream_key
 
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began, and the backoff of a timer that is off
@@ -66,7 +66,7 @@ def contend(
         for n in range(users):
             firsts += ready[n] == earliest
         # Among exact ties in the ideal medium, one tone comes first by lot.
-        ties = stream(keys[b], TIES, slot)
+        ties = stream_key(keys[b], TIES, slot)
         lots = not slotted and firsts > 1 and earliest < 1
         first = _luckiest(channel[b], ready, -1, earliest, ties) if lots else -1
 

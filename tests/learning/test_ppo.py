@@ -16,7 +16,7 @@ from eeca_gym import InputError, make_scenario
 from eeca_gym.integrations.sb3.learner import build_model
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
-from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, advantages, draw
+from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, draw, gae
 from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.nn.optimizers import Adam
@@ -119,7 +119,7 @@ def test_advantages_are_sb3s():
     buffer = RolloutBuffer(6, box, box, "cpu", gae_lambda=0.6, gamma=0.9, n_envs=3)
     buffer.rewards[:], buffer.values[:], buffer.episode_starts[3] = rewards, values[:-1], 1
     buffer.compute_returns_and_advantage(torch.tensor(values[-1]), np.zeros(3))
-    assert advantages(rewards, values, ended, 0.9, 0.6) == pytest.approx(buffer.advantages, abs=1e-6)
+    assert gae(rewards, values, ended, 0.9, 0.6) == pytest.approx(buffer.advantages, abs=1e-6)
 
 
 def test_a_checkpoint_restores_the_weights_and_the_optimiser(tmp_path):
