@@ -16,8 +16,8 @@ from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.oracles.spatial import reuse_problems
+from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.spatial import send_together
 
 LONGER = 20
 

@@ -37,27 +37,23 @@ from eeca_gym.storage.output import write_json
 USER_SLOTS = 60_000  # in a block: 117 episodes of ee-16
 BLOCKS = 8
 GENERATIONS_PER_SETTING = 5
-# For the settings that do not state a range of their own.
-RANGES: dict[str, tuple[float, float]] = {
-    **{"epsilon": (0.003, 0.8), "m": (0.5, 10), "patience": (1, 5), "restart": (0, 1), "memory": (0, 3)},
-    **{"decay": (0, 0.5), "margin": (0, 1), "persistence": (0, 0.75), "curve": (0.1, 4)},
-}
+
 Settings = dict[str, float]
 
 
 def search_space(protocol: str, scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The protocol's settings that can matter in this scenario."""
-    fixed = {"good", "scaling", *POLICIES[protocol]().unused_settings(scenario)}
+    fixed = {"good", "scaling", *POLICIES[protocol]().unused(scenario)}
     if protocol == "fast-matching":
         fixed.add("epsilon")  # of a fallback that almost no episode reaches
     if protocol == "stable-matching" and not scenario.minislots:
         return {}  # there it is the sorted greedy matching by definition
-    if scenario.sampled:
+    if not scenario.model.csi.exact:
         fixed.add("floor")  # a radio that holds back on a guess never learns, which leaves no slope to climb
     if not scenario.sensing_errors:
         fixed.add("memory")
     tuned = (spec for spec in fields(POLICIES[protocol]) if spec.name not in fixed)
-    return {spec.name: spec.metadata.get("search") or RANGES[spec.name] for spec in tuned}
+    return {spec.name: (0, 1) if spec.name == "restart" else spec.metadata["search"] for spec in tuned}
 
 
 def _block(scenario: Scenario, block: int) -> Networks:
@@ -73,8 +69,8 @@ def _best(scenario: Scenario, block: int) -> Array:
 def _score(policy: Any, networks: Networks, best: Array) -> float:
     """As `evaluate` would give it, but without the other metrics."""
     players, earned = population(policy, networks.scenario), np.zeros(len(best))
-    while not networks.finished:
-        earned += networks.oracle.counted(networks.step(players.act(networks))).sum(axis=1)
+    for slot in players.rollout(networks):
+        earned += networks.oracle.counted(slot).sum(axis=1)
     return float(networks.oracle.score(earned, best).mean())
 
 

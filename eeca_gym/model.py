@@ -1,68 +1,52 @@
-"""Which answer a scenario gives to each of the step's five questions. A new model enters here."""
+"""Which components a scenario picks. `model_of` alone reads its switches, so a new model enters here."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from eeca_gym.oracles.assignment import Oracle
+from eeca_gym.oracles.assignment import ExpectedOptimum, Oracle
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
 from eeca_gym.oracles.spatial import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import (
-    DriftingFading,
-    FixedFading,
-    GivenUtilities,
-    MakeChannels,
-    MeasuredGains,
-    OwnFading,
-)
-from eeca_gym.simulation.csi import ExactCSI
-from eeca_gym.simulation.mac.contention import Contention
-from eeca_gym.simulation.packets import Packets
-from eeca_gym.simulation.sampling import BlockFading, ExpectedOptimum, SampledCSI
-from eeca_gym.simulation.spatial import SpatialContention, SpreadOut
-from eeca_gym.simulation.traffic import Traffic
+from eeca_gym.simulation.channel import Channel, ClarkeFading, OwnFading, Snapshots, StaticFading
+from eeca_gym.simulation.csi import ExactCSI, SampledCSI
+from eeca_gym.simulation.link import GivenUtility, TargetRate, TargetSINR
+from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
+from eeca_gym.simulation.topology import Plane, Topology
+from eeca_gym.simulation.traffic import Packets, Saturated
 
 
 class Model(NamedTuple):
-    channels: MakeChannels
-    knowledge: type[ExactCSI] = ExactCSI
-    traffic: type[Traffic] = Traffic
-    medium: type[Contention] = Contention
-    yardstick: type[Oracle] = Oracle
+    topology: type[Topology]
+    channel: type[Channel]
+    csi: type[ExactCSI]
+    mac: type[CarrierSense]
+    link: type[TargetRate]
+    traffic: type[Saturated]
+    oracle: type[Oracle]
+
+    @property
+    def names(self) -> set[str]:
+        return {component.name for component in self}
+
+    @property
+    def is_random(self) -> bool:
+        return any(component.is_random for component in self)
 
 
 def model_of(scenario: Scenario) -> Model:
-    channels = _channels(scenario)
-    if scenario.spatial:
-        channels = partial(SpreadOut, fading=channels)
-    if scenario.sampled:
-        channels = partial(BlockFading, means=channels)
+    sampled, spatial = scenario.knowledge == "sampled", scenario.medium == "spatial"
+    packets = scenario.traffic == "packets"
+    generated = OwnFading if callable(scenario.fading) else ClarkeFading if scenario.drift else StaticFading
+    oracle: type[Oracle] = ExpectedOptimum if sampled else Oracle
+    if packets:
+        oracle = InterferenceFreeBound if spatial else Hindsight
+    elif spatial:
+        oracle = BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
     return Model(
-        channels,
-        knowledge=SampledCSI if scenario.sampled else ExactCSI,
-        traffic=Packets if scenario.packets else Traffic,
-        medium=SpatialContention if scenario.spatial else Contention,
-        yardstick=_yardstick(scenario),
+        topology=Plane if spatial else Topology,
+        channel=generated if scenario.gains is None and scenario.has_radio else Snapshots,
+        csi=SampledCSI if sampled else ExactCSI,
+        mac=LocalCarrierSense if spatial else CarrierSense,
+        link=GivenUtility if not scenario.has_radio else TargetSINR if spatial else TargetRate,
+        traffic=Packets if packets else Saturated,
+        oracle=oracle,
     )
-
-
-def yardstick_kind(scenario: Scenario) -> str:
-    return _yardstick(scenario).kind
-
-
-def _yardstick(scenario: Scenario) -> type[Oracle]:
-    if scenario.packets:
-        return InterferenceFreeBound if scenario.spatial else Hindsight
-    if scenario.spatial:
-        return BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
-    return ExpectedOptimum if scenario.sampled else Oracle
-
-
-def _channels(scenario: Scenario) -> Any:
-    if not scenario.has_radio:
-        return GivenUtilities
-    if scenario.gains is not None:
-        return MeasuredGains
-    if "fading" in scenario.plugins:
-        return OwnFading
-    return DriftingFading if scenario.drift else FixedFading

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eeca_gym import Action, Timers, make_scenario
+from eeca_gym import make_scenario
 from eeca_gym.policies.specs import population
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.formats import read_archive
 
@@ -36,12 +37,11 @@ def with_utility(matrix, seed=0, **settings):
 def step(net, channel, backoff, defer_any=False):
     shape = net.world.absent.shape
     parts = zip((channel, backoff, defer_any), (int, float, bool), strict=True)
-    return net.step(Action(*(np.full(shape, part, kind) for part, kind in parts)))
+    return net.step(Decision(*(np.full(shape, part, kind) for part, kind in parts)))
 
 
 def play(net, policy):
-    players = population(policy, net.scenario)
-    return [net.step(players.act(net)) for _ in range(net.scenario.slots)]
+    return list(population(policy, net.scenario).rollout(net))
 
 
 def random_step(net, rng):
@@ -97,7 +97,7 @@ def random_timers(net, rng):
     backoff = np.where(
         rng.random(shape) < 0.4, rng.random(shape), rng.choice([0, 0.3, 1, np.inf, np.inf], shape)
     )
-    return Timers(backoff, rng.random(shape[:2]) < 0.2)
+    return Decision(None, backoff, rng.random(shape[:2]) < 0.2)
 
 
 def running(timers, absent):

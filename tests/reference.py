@@ -30,8 +30,8 @@ def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
     users, channels, minislots = scenario.users, scenario.channels, scenario.minislots
     lots = not minislots and hears is None
 
-    def draws(purpose, *shape):
-        return randomness.uniform(np.array([key]), purpose, slot, *shape)[0]
+    def draws(stream, *shape):
+        return randomness.uniform(np.array([key]), stream, slot, *shape)[0]
 
     def start(time):
         return math.floor(time * minislots) / minislots if minislots else time

@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 
 import pytest
 from helpers import ROOT
@@ -10,9 +11,11 @@ PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
     *("__main__", "__init__", "cli", "paper", "benchmark", "integrations", "learning", "envs", "rendering"),
     *("evaluation", "solvers", "policies", "nn", "model", "oracles", "simulation", "radio", "readers"),
-    "storage",
-    *("theory", "tasks", "idle_settings", "delay_profiles", "scenario", "_internal", "errors", "version"),
+    *("storage", "theory", "tasks", "scenario", "_internal", "errors", "version"),
 ]
+# A scenario's components take a scenario. The others are released paths to integrations.
+POINTING_UP = {"scenario.py", "learning/__init__.py", "learning/vec_env.py", "learning/benchmarl.py"}
+SWITCHES = {"knowledge", "medium", "traffic", "sampled", "spatial", "packets"}
 
 
 def imported(path):
@@ -31,17 +34,54 @@ def require_no_circle(package):
         files = (file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file())
         return next(files, None) or home(name[:-1])
 
-    files = package.rglob("*.py")
+    files = (
+        file for file in package.rglob("*.py") if file.relative_to(package).as_posix() not in POINTING_UP
+    )
     uses = {file: [home(name) for name in imported(file) if name[0] == package.name] for file in files}
     graphlib.TopologicalSorter(uses).prepare()
 
 
-def test_imports_point_down_and_only_learning_uses_torch():
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for name in imported(path):
-            assert name[0] != "eeca_gym" or LAYERS.index(name[1]) >= LAYERS.index(layer), (path, name)
-            assert name[0] not in ("torch", "stable_baselines3") or layer == "learning", (path, name)
+def modules():
+    return {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
+
+
+def test_imports_point_down_and_only_integrations_know_other_frameworks():
+    for name, path in modules().items():
+        layer = name.split("/")[0].removesuffix(".py")
+        for top, *inner in imported(path):
+            if top == "eeca_gym" and name not in POINTING_UP:
+                assert LAYERS.index(inner[0]) >= LAYERS.index(layer), (name, inner)
+            foreign = top in ("torch", "stable_baselines3", "benchmarl", "torchrl", "tensordict")
+            assert layer == "integrations" or not foreign, (name, top)
+
+
+def attributes(path):
+    """Each that the file reads or writes, with what it is an attribute of."""
+    found = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute))
+    return [(ast.unparse(node.value), node.attr) for node in found]
+
+
+def test_one_function_alone_reads_the_switches():
+    """Several parts of the simulation have `traffic` or `packets`, but only a scenario is called so."""
+    readers = {
+        (name, attribute)
+        for name, path in modules().items()
+        for owner, attribute in attributes(path)
+        if attribute in SWITCHES
+        and (
+            attribute not in ("traffic", "packets")
+            or re.search(r"(scenario|task|^s|^old|^new|trained)$", owner)
+            or (name, owner) == ("scenario.py", "self")
+        )
+    }
+    assert readers == {("model.py", switch) for switch in ("knowledge", "medium", "traffic")}
+
+
+def test_integrations_reach_no_private_state_of_ours():
+    of_others = {"_asdict", "_replace", "_get_model_state_spec_inner"}
+    for path in (PACKAGE / "integrations").rglob("*.py"):
+        reached = {name for owner, name in attributes(path) if re.match("_[a-z]", name) and owner != "self"}
+        assert reached <= of_others | ({"_predict"} if path.name == "plain.py" else set()), path
 
 
 def test_there_is_no_circle_inside_a_folder_either(tmp_path):

@@ -5,6 +5,7 @@ generators could do the same with one generator per episode, but building one ta
 simulating the episode. The hash is SplitMix64.
 """
 
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,11 @@ TUNING_EPISODES = 2**41
 _SPLITS = {"test": 0, "train": TRAINING_EPISODES, "validation": TUNING_EPISODES}
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def named_stream(name: str) -> int:
+    """For a new component's draws. It lies above the streams that policies draw from."""
+    return 2**32 + zlib.crc32(name.encode())
 
 
 def first_episode(split: str) -> int:

@@ -40,7 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from eeca_gym._internal.progress import slots_shown
-    from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval, warn_if_trained_on
+    from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval
+    from eeca_gym.evaluation.leakage import warn_if_trained_on
     from eeca_gym.evaluation.result import measure
     from eeca_gym.storage.output import prepare_new_file
 
@@ -69,13 +70,14 @@ def _report(results: list[Any], scenario: Any, args: Namespace) -> None:
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
-    objective = "packets less their energy" if scenario.packets else f"objective {scenario.objective}"
+    packets = not scenario.model.traffic.saturated
+    objective = "packets less their energy" if packets else f"objective {scenario.objective}"
     source = ", ".join(filter(None, [scenario.own_channels, objective * scenario.has_radio]))
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"
     )
-    print(_table(results, scenario.packets), *_notes(results, scenario), sep="\n")
+    print(_table(results, packets), *_notes(results, scenario, packets), sep="\n")
     if args.plot:
         print(f"Plot: {args.plot}")
 
@@ -100,7 +102,7 @@ def _table(results: list[Any], packets: bool) -> str:
     return text_table([list(row), *rows])
 
 
-def _notes(results: list[Any], scenario: Any) -> list[str]:
+def _notes(results: list[Any], scenario: Any, packets: bool) -> list[str]:
     from eeca_gym.benchmark.report import ORACLES
     from eeca_gym.policies.catalogue import POLICIES
     from eeca_gym.tasks import TASKS
@@ -109,7 +111,7 @@ def _notes(results: list[Any], scenario: Any) -> list[str]:
     slots = "Slots are those to converge; > means that some episodes ended first."
     notes = [
         "",
-        f"+- is the 95% interval. {'Delays are in slots.' if scenario.packets else slots}",
+        f"+- is the 95% interval. {'Delays are in slots.' if packets else slots}",
         f"The yardstick is {ORACLES[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot.",
     ]
     if timers := [result.policy for result in results if result.radio == "timers"]:

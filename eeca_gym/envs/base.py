@@ -18,12 +18,13 @@ from eeca_gym.simulation.action_spaces import ACTION_KINDS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
-SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels", "knowledge", "medium", "traffic")
+SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels")
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
 
 class BaseEnv:
-    _batch: Batch
+    batch: Batch  # what integrations may use of an environment, with `acts_for`
+    acts_for = slice(None)  # the users of each network whose actions it takes
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
     _SETTINGS_OF_SPACES: tuple[str, ...] = ("users", *SETTINGS_OF_A_USERS_SPACES)
@@ -31,12 +32,12 @@ class BaseEnv:
     @property
     def scenario(self) -> Scenario:
         """A new one holds from the next episode. It must keep the spaces as they are."""
-        return self._batch.scenario
+        return self.batch.scenario
 
     @scenario.setter
     def scenario(self, task: Task) -> None:
         old, new = self.scenario, self._completed(make_scenario(task))
-        for name in self._SETTINGS_OF_SPACES:
+        for name in (*self._SETTINGS_OF_SPACES, *filter(None, (each.switch for each in old.model))):
             in_use = name != "backoff_levels" or ACTION_KINDS[old.actions].has_levels
             if in_use and getattr(new, name) != getattr(old, name):
                 raise InputError(
@@ -51,16 +52,16 @@ class BaseEnv:
         return scenario
 
     def _change_scenario(self, scenario: Scenario) -> None:
-        self._batch.set_scenario(scenario)
+        self.batch.set_scenario(scenario)
 
     @property
     def render_mode(self) -> str | None:
-        return self._batch.render_mode
+        return self.batch.render_mode
 
     @render_mode.setter
     def render_mode(self, mode: str | None) -> None:
         if mode != self.render_mode:
-            self._batch.set_render_mode(mode)
+            self.batch.set_render_mode(mode)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -72,7 +73,7 @@ class BaseEnv:
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random, self._np_random_seed = generator, -1
-        self._batch.seed = None
+        self.batch.seed = None
 
     def _start(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
         """Begins the next episodes. Bad input changes nothing."""
@@ -80,7 +81,7 @@ class BaseEnv:
         for name in options.keys() - {*_OPTIONS, *_FOREIGN_OPTIONS}:
             warn(f"{unknown('reset option', name, _OPTIONS)} It has no effect.")
         episode = whole_number("episode", options["episode"], 0, 2**62) if "episode" in options else None
-        seed = self._batch.checked_seed(seed)
+        seed = self.batch.checked_seed(seed)
 
         tasks = [options[name] for name in _SCENARIO_OPTIONS if name in options]
         if len(tasks) > 1:
@@ -93,9 +94,9 @@ class BaseEnv:
             self._np_random, self._np_random_seed = seeding.np_random(
                 seed if isinstance(seed, int) else seed[0]
             )
-        elif self._batch.seed is None:
+        elif self.batch.seed is None:
             seed = int(self.np_random.integers(2**63))
-        return self._batch.reset(seed, episode)
+        return self.batch.reset(seed, episode)
 
 
 class GymnasiumEnv(BaseEnv):

@@ -15,7 +15,7 @@ from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import AnyAction
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.slot import Slot
@@ -37,7 +37,7 @@ class Batch:
         self._split_start, self._next_episode = first_episode(split), 0
         self.copies = 1  # how many neighbouring networks play the same episode
         self.played: set[tuple[int, str]] = set()  # the seeds and splits that a learner has met here
-        self.pinned: Networks | None = None  # episodes that the next reset starts, whatever it is told
+        self.pinned: Any = None  # networks that the next reset starts, whatever it is told
         self._networks: Networks | None = None
         self._shown = shown
         self._viewers: list[Viewer] = []
@@ -111,10 +111,10 @@ class Batch:
         self._show(None)
         return self._networks.observe()
 
-    def step(self, action: AnyAction) -> tuple[Array, Array, Slot]:
+    def step(self, decision: Decision) -> tuple[Array, Array, Slot]:
         """Observations, rewards and the slot's record."""
         networks = self.running
-        slot = networks.step(action)
+        slot = networks.step(decision)
         self._show(slot)
         return networks.observe(), self._rewards(slot), slot
 

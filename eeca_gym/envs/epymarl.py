@@ -37,7 +37,7 @@ class EPyMARLEnv(OneNetwork[tuple[Array, ...]]):
             scenario = self._completed(scenario)
         if scenario.actions != "discrete":
             raise InputError(f"EPyMARL has no {scenario.actions} actions. Leave out actions, for discrete.")
-        self._batch = Batch(scenario, 1, render_mode, split, horizon)
+        self.batch = Batch(scenario, 1, render_mode, split, horizon)
         self.n_agents = scenario.users
         self.observation_space = spaces.Tuple(observation_space(scenario) for _ in range(self.n_agents))
         self.action_space = spaces.Tuple(action_space(scenario) for _ in range(self.n_agents))
@@ -46,15 +46,15 @@ class EPyMARLEnv(OneNetwork[tuple[Array, ...]]):
         return replace(scenario, actions="discrete") if scenario.actions == Scenario.actions else scenario
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observations, rewards, slot = self._batch.step(
-            self._batch.running.decode(as_numbers(action, (self.n_agents,)))
+        observations, rewards, slot = self.batch.step(
+            self.batch.running.decode(as_numbers(action, (self.n_agents,)))
         )
-        return self._own(observations), rewards[0].tolist(), *self._batch.ending, self._info(slot)
+        return self._own(observations), rewards[0].tolist(), *self.batch.ending, self._info(slot)
 
     def _own(self, observations: Array) -> tuple[Array, ...]:
         return tuple(observations[0])
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
         # EPyMARL takes any end for a termination, unless this key says otherwise.
-        _, truncated = self._batch.ending
+        _, truncated = self.batch.ending
         return network_info(slot) | {"episode_limit": truncated}

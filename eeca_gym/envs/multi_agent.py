@@ -17,10 +17,9 @@ from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.readers.settings import combine
 from eeca_gym.rendering.frame import RENDER_FPS
-from eeca_gym.simulation.action_spaces import action_space, decode
+from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
-from eeca_gym.simulation.observations import observation_space
-from eeca_gym.simulation.state import global_state, state_space
+from eeca_gym.simulation.observations import observation_space, state_space
 
 
 class UsersEnv(BaseEnv, ParallelEnv):
@@ -45,7 +44,7 @@ class UsersEnv(BaseEnv, ParallelEnv):
         scenario = make_scenario(
             task, **combine(overrides, {} if max_cycles is None else {"slots": max_cycles})
         )
-        self._batch = Batch(scenario, 1, render_mode, split, horizon)
+        self.batch = Batch(scenario, 1, render_mode, split, horizon)
         self.possible_agents = [f"user_{n}" for n in range(scenario.users)]
         self.agents: list[str] = []
         self.observation_spaces = {agent: observation_space(scenario) for agent in self.possible_agents}
@@ -74,11 +73,11 @@ class UsersEnv(BaseEnv, ParallelEnv):
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
-        networks, agents = self._batch.running, self.possible_agents
-        observations, rewards, slot = self._batch.step(networks.decode(self._stacked(actions)))
+        networks, agents = self.batch.running, self.possible_agents
+        observations, rewards, slot = self.batch.step(networks.decode(self._stacked(actions)))
         if networks.finished:
             self.agents = []
-        terminated, truncated = self._batch.ending
+        terminated, truncated = self.batch.ending
         return (
             dict(zip(agents, observations[0], strict=True)),
             dict(zip(agents, rewards[0].tolist(), strict=True)),
@@ -104,13 +103,13 @@ class UsersEnv(BaseEnv, ParallelEnv):
             raise
 
     def state(self) -> Array:
-        return global_state(self._batch.networks)[0]
+        return self.batch.networks.state()[0]
 
     def render(self) -> Any:
-        return self._batch.render()
+        return self.batch.render()
 
     def close(self) -> None:
-        self._batch.close()
+        self.batch.close()
 
 
 def _forwarded(name: str) -> Any:
@@ -126,12 +125,12 @@ class _TakingTurns(parallel_to_aec_wrapper):
     np_random = _forwarded("np_random")
 
     def step(self, action: Any) -> None:
-        batch = self.unwrapped._batch
+        batch = self.unwrapped.batch
         finished = batch.networks.finished
         if not finished or not self.agents:
-            scenario, agent = batch.running.scenario, self.agent_selection
+            networks, agent = batch.running, self.agent_selection
             action = as_numbers(action, self.action_space(agent).shape, f"The action of {agent}").copy()
-            decode(scenario, action.reshape(1, -1), np.zeros(1))
+            networks.actions.decode(action.reshape(1, -1), np.zeros(1))
         elif action is not None:
             raise InputError(f"The episode has ended for {self.agent_selection}. Step it with None.")
         super().step(action)

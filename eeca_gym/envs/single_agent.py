@@ -13,8 +13,8 @@ from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import action_space, decode
-from eeca_gym.simulation.actions import as_numbers, by_network, with_users
+from eeca_gym.simulation.action_spaces import action_space
+from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
 from eeca_gym.simulation.slot import Slot
 
@@ -62,10 +62,10 @@ class OneNetwork(GymnasiumEnv, gymnasium.Env[Seen, Any]):
         raise NotImplementedError
 
     def render(self) -> Any:
-        return self._batch.render()
+        return self.batch.render()
 
     def close(self) -> None:
-        self._batch.close()
+        self.batch.close()
 
 
 class NetworkEnv(OneNetwork[Array]):
@@ -80,16 +80,16 @@ class NetworkEnv(OneNetwork[Array]):
         horizon: str = "truncate",
         **overrides: Any,
     ) -> None:
-        self._batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
+        self.batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
         self.observation_space = observation_space(self.scenario, self.scenario.users)
         self.action_space = action_space(self.scenario, self.scenario.users)
 
     def step(self, action: Any) -> Step:
-        networks = self._batch.running
-        observations, rewards, slot = self._batch.step(
+        networks = self.batch.running
+        observations, rewards, slot = self.batch.step(
             networks.decode(as_numbers(action, self.action_space.shape))
         )
-        return self._own(observations), float(mean_reward(rewards)[0]), *self._batch.ending, self._info(slot)
+        return self._own(observations), float(mean_reward(rewards)[0]), *self.batch.ending, self._info(slot)
 
     def _own(self, observations: Array) -> Array:
         return observations.ravel()
@@ -101,7 +101,7 @@ class NetworkEnv(OneNetwork[Array]):
 class UserEnv(OneNetwork[Array]):
     """The learner is user 0. `others` is one policy for the rest, a list with one each, or a mix."""
 
-    _SETTINGS_OF_SPACES = SETTINGS_OF_A_USERS_SPACES
+    _SETTINGS_OF_SPACES, acts_for = SETTINGS_OF_A_USERS_SPACES, slice(1)
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class UserEnv(OneNetwork[Array]):
         horizon: str = "truncate",
         **overrides: Any,
     ) -> None:
-        self._batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
+        self.batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
         self._given_others = others
@@ -134,13 +134,13 @@ class UserEnv(OneNetwork[Array]):
         return first
 
     def step(self, action: Any) -> Step:
-        networks = self._batch.running
+        networks = self.batch.running
         values = as_numbers(action, self.action_space.shape).reshape(1, -1)
-        own = decode(networks.scenario, values, networks.jitter()[0])
+        own = networks.actions.decode(values, networks.jitter()[0])
         others = self._others.act(networks)  # only now: a rejected action must not move them on
-        joint = with_users(others, slice(1), by_network(own, 1), networks.scenario.channels)
-        observations, rewards, slot = self._batch.step(joint)
-        return self._own(observations), float(rewards[0, 0]), *self._batch.ending, self._info(slot)
+        joint = others.with_users(self.acts_for, own.by_network(1), networks.scenario.channels)
+        observations, rewards, slot = self.batch.step(joint)
+        return self._own(observations), float(rewards[0, 0]), *self.batch.ending, self._info(slot)
 
     def _own(self, observations: Array) -> Array:
         return observations[0, 0].copy()

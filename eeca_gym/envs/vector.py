@@ -52,8 +52,8 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
             "render_fps": RENDER_FPS,
             "autoreset_mode": self.autoreset_mode,
         }
-        self._batch = Batch(scenario, num_envs, render_mode, split, horizon, shown=num_envs)
-        self.num_envs = self._batch.size
+        self.batch = Batch(scenario, num_envs, render_mode, split, horizon, shown=num_envs)
+        self.num_envs = self.batch.size
         self._everyone = np.ones(self.num_envs, bool)
         self.single_observation_space = observation_space(scenario, scenario.users)
         self.single_action_space = action_space(scenario, scenario.users)
@@ -68,14 +68,14 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         return self._start(seed, options).reshape(self.num_envs, -1), self._infos(None)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        networks, count = self._batch.networks, self.num_envs
+        networks, count = self.batch.networks, self.num_envs
         if any(self._ending()):
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observations, infos = self.reset()
             return observations, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), infos
         action = networks.decode(as_numbers(actions, self.action_space.shape))
-        observations, rewards, slot = self._batch.step(action)
+        observations, rewards, slot = self.batch.step(action)
         observations, infos = observations.reshape(count, -1), self._infos(slot)
         terminated, truncated = self._ending()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and (terminated or truncated):
@@ -91,8 +91,8 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         )
 
     def _ending(self) -> tuple[bool, bool]:
-        terminated, truncated = self._batch.ending
-        return terminated, truncated or self._batch.networks.world.slot >= self._step_limit
+        terminated, truncated = self.batch.ending
+        return terminated, truncated or self.batch.networks.world.slot >= self._step_limit
 
     def _infos(self, slot: Slot | None) -> dict[str, Any]:
         return self._masked(network_infos(slot, self.num_envs))
@@ -101,8 +101,8 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         return infos | {f"_{name}": self._everyone.copy() for name in infos}
 
     def render(self) -> Any:
-        return tuple(map(self._batch.render, range(self.num_envs))) if self.render_mode else None
+        return tuple(map(self.batch.render, range(self.num_envs))) if self.render_mode else None
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(self, "_batch"):  # Gymnasium 1.2 also closes a vector whose arguments were refused
-            self._batch.close()
+        if hasattr(self, "batch"):  # Gymnasium 1.2 also closes a vector whose arguments were refused
+            self.batch.close()

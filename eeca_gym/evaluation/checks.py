@@ -10,16 +10,12 @@ from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
-from eeca_gym.evaluation.leakage import scored_marks, training_marks
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.integrations.sb3.adapt import PlainModel
-from eeca_gym.integrations.sb3.wrapped import WrappedModel
-from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import Links
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.world import Links
 
 _IRRELEVANT_SCORE = 0.98
 ShownRewards = Literal["none", "own", "all"]  # which rewards a command's output has
@@ -37,41 +33,6 @@ def warn_if_only_for_learners(
     for name, reason in (reasons | {"actions": spaces, "backoff_levels": spaces}).items():
         if name in given and given[name] != getattr(Scenario, name):
             warn(f"{name} has no effect here: {reason}. Leave it out.")
-
-
-def _snapshots_met(policy: Any) -> set[int]:
-    if isinstance(policy, PlainModel | WrappedModel):
-        met: set[int] = set()
-        for env in (env for env in policy.stack.envs if env._batch.played):
-            splits = {split for _, split in env._batch.played}
-            met |= scored_marks(env.scenario) if "test" in splits else set()
-            met.update(training_marks(env.scenario) if splits - {"test"} else ())
-        return met
-    if isinstance(policy, ObservationPolicy) and policy.trained_on:
-        return set(training_marks(policy.trained_on))
-    return set(policy.snapshots) if isinstance(policy, Learned) else set()
-
-
-def _warn_if_on_the_same_snapshots(scenario: Scenario, everyone: list[Population]) -> None:
-    for group in (group for players in everyone for group in players.groups if scenario.snapshots):
-        if (met := _snapshots_met(group.policy)) and met & scored_marks(scenario):
-            warn(
-                f"{group.label} is scored on snapshots that it has trained on, so its score may be too high. "
-                'Train and evaluate with holdout=0.2, say, and give your own trainer split="train".'
-            )
-
-
-def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]) -> None:
-    _warn_if_on_the_same_snapshots(scenario, everyone)
-    for group in (group for players in everyone for group in players.groups):
-        if (
-            isinstance(group.policy, PlainModel | WrappedModel)
-            and (seed, "test") in group.policy.stack.played
-        ):
-            warn(
-                f"{group.label} has met the episodes of seed {seed} in its own environment, so its score may "
-                'be too high. Train with split="train", or evaluate on another seed.'
-            )
 
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
@@ -99,10 +60,10 @@ def blind_score(scenario: Scenario) -> float:
 
 
 def _blind_score(networks: Networks) -> float:
-    world, yardstick = networks.world, networks.oracle
+    world, oracle = networks.world, networks.oracle
     present, free = (~world.absent).sum(axis=1), (~world.outside).sum(axis=1)
     blind = ratio(world.available_utility().sum(axis=(1, 2)), np.maximum(present, free))
-    return float(yardstick.score(blind, yardstick.plan().utility.sum(axis=1)).mean())
+    return float(oracle.score(blind, oracle.plan().utility.sum(axis=1)).mean())
 
 
 def _remedy(scenario: Scenario, links: Links) -> str:
@@ -130,7 +91,7 @@ def _remedy(scenario: Scenario, links: Links) -> str:
 def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
     if not scenario.has_radio:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
-    if scenario.packets and (links.power <= scenario.max_power_w).any():
+    if not scenario.model.traffic.saturated and (links.power <= scenario.max_power_w).any():
         return "Every packet costs more energy than it is worth. Raise packet_price_j."
     return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
 
@@ -141,7 +102,7 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
     links = networks.world.links
     if not links.utility.any():
         message = _why_nothing_is_earned(scenario, links)
-    elif scenario.packets and not scenario.arrival_probability:
+    elif not networks.traffic.saturated and not scenario.arrival_probability:
         message = "No packet ever arrives. Raise arrival_probability."
     elif (
         scenario.is_assignment

@@ -12,7 +12,6 @@ from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import whole_number
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
@@ -63,11 +62,12 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
         yield np.arange(start, min(start + size, first + episodes))
 
 
-def played_slots(population: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
-    """Each slot, and what the yardstick gives each user in it."""
+def played_slots(players: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
+    """Each slot, and what the oracle gives each user in it."""
+    slots = players.rollout(networks)
     while not networks.finished:
         best = networks.oracle.plan().utility
-        yield networks.step(population.act(networks)), best
+        yield next(slots), best
         count_slots(len(best))
 
 
@@ -93,7 +93,7 @@ class _Meter:
         self._earned, self._best, self._unsettled = np.zeros((3, networks))
         self._assignment = np.full((networks, scenario.users), -1)
         self._efficiency: list[float] = []
-        self._deliveries = Deliveries(scenario, networks) if scenario.packets else None
+        self._deliveries = None if played.traffic.saturated else _Deliveries(played.traffic.packets)
         self._timer_slots = 0
 
     def add(self, slot: Slot, best: Array) -> None:
@@ -110,7 +110,7 @@ class _Meter:
             self._last |= {"bits": bits, "energy": energy, "ee": ratio(bits, energy), "power": power}
         if self._deliveries:
             self._deliveries.add(slot)
-        self._timer_slots += isinstance(slot.offer.action, Timers) * len(best)
+        self._timer_slots += slot.offer.decision.has_timers * len(best)
         if self._own_reward:
             self._last["reward"] = self._own_reward(slot)
         for name, values in self._last.items():
@@ -152,10 +152,12 @@ class _Meter:
         return Episodes(metrics, np.array(self._efficiency), earned, served, np.array(self._timer_slots))
 
 
-class Deliveries:
-    def __init__(self, scenario: Scenario, networks: int) -> None:
-        self._arrived = np.zeros(networks)
-        self._by_delay = np.zeros((networks, scenario.deadline_slots), int)
+class _Deliveries:
+    def __init__(self, packets: Array) -> None:
+        self._arrived, self._by_delay = (
+            np.zeros(len(packets)),
+            np.zeros((len(packets), packets.shape[2]), int),
+        )
 
     def add(self, slot: Slot) -> None:
         self._arrived += slot.offer.packets[..., 0].sum(axis=1)

@@ -1,8 +1,10 @@
-"""Telling whether a policy is scored on snapshots that it has trained on, also if the files differ."""
+"""Telling whether a policy is scored on episodes or snapshots that it has trained on."""
 
 import zlib
 
 from eeca_gym.errors import warn
+from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.scenario import Scenario
 
 _MOST_RECORDED = 500  # in a policy's weights
@@ -14,8 +16,8 @@ def _marks(scenario: Scenario, part: slice) -> list[int]:
     return [zlib.crc32(each) << 32 | zlib.adler32(each) for trace in traces for each in trace if each.any()]
 
 
-def scored_marks(scenario: Scenario) -> set[int]:
-    return set(_marks(scenario, slice(scenario.first_held_out, None)))
+def _scored_marks(scenario: Scenario) -> list[int]:
+    return _marks(scenario, slice(scenario.first_held_out, None))
 
 
 def training_marks(scenario: Scenario) -> list[int]:
@@ -31,3 +33,22 @@ def warn_unless_held_out(scenario: Scenario) -> None:
             f"This trains on all {scenario.snapshots} snapshots, so a score on them may be too high. Keep "
             "some for evaluation with --holdout 0.2 (holdout=0.2 in Python), or evaluate on another file."
         )
+
+
+def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]) -> None:
+    """Snapshots are known by their checksums, so the files may differ."""
+    for group in (group for players in everyone for group in players.groups):
+        met = group.policy.episodes_met() if isinstance(group.policy, ObservationPolicy) else []
+        marks = set(group.policy.snapshots if isinstance(group.policy, Learned) else ())
+        for trained, _, split in met if scenario.snapshots else ():
+            marks.update(_scored_marks(trained) if split == "test" else training_marks(trained))
+        if marks and marks.intersection(_scored_marks(scenario)):
+            warn(
+                f"{group.label} is scored on snapshots that it has trained on, so its score may be too high. "
+                'Train and evaluate with holdout=0.2, say, and give your own trainer split="train".'
+            )
+        if any(each[1:] == (seed, "test") for each in met):
+            warn(
+                f"{group.label} has met the episodes of seed {seed} in its own environment, so its score may "
+                'be too high. Train with split="train", or evaluate on another seed.'
+            )

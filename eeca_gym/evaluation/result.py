@@ -8,15 +8,10 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.checks import (
-    warn_if_irrelevant,
-    warn_if_no_interval,
-    warn_if_only_for_learners,
-    warn_if_trained_on,
-)
+from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval, warn_if_only_for_learners
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
+from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
-from eeca_gym.model import yardstick_kind
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
@@ -31,10 +26,10 @@ class Result:
     """What `evaluate` measured, as means over episodes. A field that is undefined is None.
 
     Attributes:
-        score: The utility earned, over what the task's yardstick earns.
+        score: The utility earned, over what the task's oracle earns.
         score_ci: Its 95% interval, as [low, high]. With too little data both are NaN.
         per_episode: Each metric as an array with a value for each episode, for paired comparisons.
-        efficiency: The utility over the yardstick's, for each slot.
+        efficiency: The utility over the oracle's, for each slot.
         user_utility: The mean utility of each user.
     """
 
@@ -60,9 +55,9 @@ class Result:
     user_utility: list[float] = field(repr=False)
     efficiency: list[float] = field(repr=False)
     per_episode: dict[str, np.ndarray] = field(repr=False, compare=False)
-    is_optimum: bool = field(default=False, repr=False)  # the policy is the yardstick itself
+    is_optimum: bool = field(default=False, repr=False)  # the policy is the oracle itself
     reward: float | None = None  # the user's own
-    yardstick: str = "exact"
+    yardstick: str = "exact"  # the kind of oracle
     yardstick_utility: float | None = None
     radio: str = "one-channel"
     delivery_ratio: float | None = None
@@ -108,7 +103,7 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
         is_optimum=exact,
-        yardstick=yardstick_kind(scenario),
+        yardstick=scenario.model.oracle.kind,
         radio="central" if players.is_central else "timers" if timers else "one-channel",
         **means,
     )
@@ -171,9 +166,8 @@ class _ExtremeDraws(Networks):
 def nothing_is_random(players: Population, scenario: Scenario, scores: Array) -> bool:
     """Equal scores alone do not show that, since a random policy may fail rarely."""
     churn = scenario.leave_probability or scenario.outside_start_probability
-    chance = churn or scenario.sensing_errors or scenario.sampled or scenario.packets
+    chance = churn or scenario.sensing_errors or scenario.model.is_random
     if scenario.snapshots != 1 or chance or len(scores) == 1 or np.ptp(scores) > 1e-12:
         return False
-    networks = _ExtremeDraws(scenario, 0, np.zeros(2, int))
-    slots = (networks.step(players.act(networks)) for _ in range(scenario.slots))
+    slots = players.rollout(_ExtremeDraws(scenario, 0, np.zeros(2, int)))
     return all(np.array_equal(*slot.channel) and np.array_equal(*slot.backoff) for slot in slots)

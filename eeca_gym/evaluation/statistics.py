@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.model import yardstick_kind
 from eeca_gym.scenario import Scenario
 
 _FEWEST_TRACE_FREEDOMS = 2
@@ -35,7 +34,7 @@ def score_interval(
 ) -> list[float]:
     """Of the mean of consecutive episodes. An `exact` policy is known to score 1 in all of them."""
     lowest, highest = _score_range(scenario)
-    if final and scenario.packets:  # a slot is measured against the yardstick's mean slot
+    if final and not scenario.model.oracle.per_slot:  # a slot is measured against the oracle's mean slot
         exact, highest = False, math.inf
     if exact:
         return [1.0, 1.0]
@@ -59,8 +58,8 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
 
 
 def _score_range(scenario: Scenario) -> tuple[float, float]:
-    """Packets can cost more than they earn, and a search can be beaten."""
-    return -math.inf if scenario.packets else 0, math.inf if yardstick_kind(scenario) == "search" else 1
+    oracle = scenario.model.oracle
+    return oracle.lowest_score, math.inf if oracle.kind == "search" else 1
 
 
 def _user_share(scenario: Scenario) -> float:

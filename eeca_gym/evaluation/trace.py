@@ -8,8 +8,9 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.checks import warn_if_only_for_learners, warn_if_trained_on
+from eeca_gym.evaluation.checks import warn_if_only_for_learners
 from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
+from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
@@ -69,15 +70,15 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "present": ~slot.absent,
             "channel": slot.channel,
             "backoff": slot.backoff,
-            "defer_any": slot.contention.action.defer_any,
+            "defer_any": slot.offer.decision.defer_any,
             "outcome": slot.outcome.astype(int),
             "utility": slot.earned,
             "yardstick_utility": best,
             "reward": rewards(slot),
         }
-        if scenario.sampled:
+        if not networks.csi.exact:
             values["scored_utility"] = networks.oracle.counted(slot)
-        if scenario.packets:
+        if not networks.traffic.saturated:
             waiting = slot.offer.packets
             values |= {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": slot.offer.awake}
             values["delay"] = slot.delay

@@ -15,7 +15,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.integrations.benchmarl_task import GROUP, EecaTask
 from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import AnyAction
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
@@ -27,8 +27,6 @@ class ExperimentPolicy(ObservationPolicy):
     It takes its most likely actions or draws them, as the experiment's `evaluation_deterministic_actions`
     says. Draws repeat with the episode's seed. A recurrent model starts each episode afresh.
     """
-
-    trained_on: Scenario
 
     def __init__(self, experiment: Any) -> None:
         if not isinstance(getattr(experiment, "task", None), EecaTask):
@@ -50,7 +48,10 @@ class ExperimentPolicy(ObservationPolicy):
         """The experiment is shared. The recurrent state is not."""
         return copy.copy(self)
 
-    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
+    def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
+        return [(self.trained_on, None, "train")]
+
+    def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         observations = torch.tensor(networks.observe())
         if networks.world.slot == 0:
             self._require_same_shapes(networks.scenario)

@@ -19,8 +19,7 @@ from eeca_gym.readers.scenarios import Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
-from eeca_gym.simulation.observations import observation_size
-from eeca_gym.simulation.state import global_state, state_space
+from eeca_gym.simulation.observations import observation_size, state_space
 
 GROUP = "user"
 
@@ -82,7 +81,7 @@ class NetworksEnv(EnvBase):
         ended = torch.full((*self.batch_size, 1), networks.finished)
         parts = {
             GROUP: TensorDict(group, observations.shape[:2]),
-            "state": self._tensor(global_state(networks)),
+            "state": self._tensor(networks.state()),
             "done": ended,
             "terminated": ended.clone(),
         }

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array, on_channel
+from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array
 from eeca_gym.learning.learner import require_finite
-from eeca_gym.learning.mappo_settings import has_fresh_fades
+from eeca_gym.learning.mappo_settings import credits_expected_utility
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (
     LEAST_LOGIT,
@@ -21,20 +21,21 @@ from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import Links
-from eeca_gym.simulation.mac.tones import WON, sent_tone
+from eeca_gym.simulation.actions import decision_of
+from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.rewards import marginal_utility, reward_function
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.view import View
+from eeca_gym.simulation.world import Links
 
 _OF_ITSELF, _OF_THE_OTHERS = 3, 4  # inputs for each channel
 _USUAL_NOISE_RISE = 2
 
 
 def central_size(scenario: Scenario) -> int:
-    return _OF_ITSELF + _OF_THE_OTHERS * (3 if scenario.spatial else 1)
+    return _OF_ITSELF + _OF_THE_OTHERS * (3 if scenario.model.topology.reuse else 1)
 
 
 class Ties:
@@ -42,11 +43,13 @@ class Ties:
 
     def __init__(self, scenario: Scenario, links: Links, reach_m: float) -> None:
         self._users, self._ties, self.nearness = scenario.users, None, None
-        if scenario.spatial:
+        if links.positions:
             others, harm = 1 - np.eye(scenario.users), _harm(scenario, links)
-            kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.places.hears, harm.shape)
+            kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.positions.hears, harm.shape)
             self._ties = np.concatenate([kind * others for kind in kinds], axis=3, dtype=np.float32)
-            distance_m = np.abs(links.places.transmitters[:, :, None] - links.places.transmitters[:, None])
+            distance_m = np.abs(
+                links.positions.transmitters[:, :, None] - links.positions.transmitters[:, None]
+            )
             self.nearness = np.exp(-((distance_m / max(reach_m, 1e-9)) ** 2)).astype(np.float32)
 
     def critic_inputs(
@@ -133,15 +136,17 @@ class Rollout:
             )
             within = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
-            slot = networks.step(as_action(drawn, design.levels, scenario.channels, within))
+            action = as_action(drawn, design.levels, scenario.channels, within)
+            slot = networks.step(decision_of(action, scenario.channels, view.rows))
             for block, head in zip(blocks, heads, strict=True):
                 self.values[view.slot, :, block.users] = Pass(critic, block.central, block.own).by_user()
                 if isinstance(head, EveryChannel):
                     block.sent_at = _sent_at(slot, block)
                     block.log_probability = TimerLikelihood(head, block.drawn, block.sent_at).log_probability
             self.blocks += blocks
-            if has_fresh_fades(scenario):
-                slot = _without_luck(slot, novelty * _worth_exploring(view).reshape(slot.links.utility.shape))
+            if credits_expected_utility(scenario):
+                bonus = novelty * _worth_exploring(view).reshape(slot.links.utility.shape)
+                slot = slot.valued_at(slot.links.expected + bonus)
             self.rewards[view.slot] = np.reshape(self._two_rewards(slot, team), (2, -1))
         return self
 
@@ -187,9 +192,3 @@ def _sent_at(slot: Slot, block: Block) -> Array:
 def _worth_exploring(view: View) -> Array:
     """More for few samples, for many slots to come, and where utility rises steeply with the gain."""
     return (1 - view.slot / view.slots) * 4 * view.utility * (1 - view.utility) / np.sqrt(view.samples + 1)
-
-
-def _without_luck(slot: Slot, bonus: Array) -> Slot:
-    worth = slot.links.expected + bonus
-    earned = on_channel(worth, slot.channel, slot.outcome == WON)
-    return slot._replace(contention=slot.contention.valued_at(worth), earned=earned)

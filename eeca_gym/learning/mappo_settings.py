@@ -10,11 +10,9 @@ from eeca_gym.simulation.observations import Layout, layout_of
 Ramp = tuple[float, float]  # its first and its last value
 _SHARES = ("gamma", "gae_lambda", "team", "ramp", "temperature")
 _USUAL_MEMORY = {"won": [0.3, 0.05], "lost": [0.3], "busy": [0.3], "collided": [0.3]}
-_MEMORY_BY_MODEL = {
-    "drift": {"utility": [0.1, 0.02], "trend": [1.0]},
-    "spatial": {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3], "power": [0.3]},
-    "sensing_errors": {"bid": [1.0], "outside": [1.0], "backoff": [1.0]},
-}
+_USUAL_MEMORY |= {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3], "power": [0.3]}
+_UNDER_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
+_UNDER_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
 
 
 @dataclass
@@ -78,19 +76,37 @@ class Settings:
         self._warn_if_unused(scenario)
         memory = self.memory
         if memory is None:
-            by_model = (more for model, more in _MEMORY_BY_MODEL.items() if getattr(scenario, model))
-            memory = _USUAL_MEMORY | {name: rates for more in by_model for name, rates in more.items()}
+            memory = {
+                name: rates for name, rates in _USUAL_MEMORY.items() if name in offered.rows + offered.own
+            }
+            memory |= (_UNDER_DRIFT if scenario.drift else {}) | (
+                _UNDER_ERRORS if scenario.sensing_errors else {}
+            )
         kept = Layout(*(tuple(name for name in part if name not in self.ignore) for part in offered))
         traces = tuple((name, rate) for name in sorted(memory.keys() - self.ignore) for rate in memory[name])
         levels = 0 if scenario.actions == "timers" else scenario.minislots or scenario.backoff_levels
-        return Design(kept, traces, bool(self.lean and scenario.sampled and levels), levels, self.temperature)
+        return Design(
+            kept,
+            traces,
+            bool(self.lean and not scenario.model.csi.exact and levels),
+            levels,
+            self.temperature,
+        )
 
     def _warn_if_unused(self, scenario: Scenario) -> None:
         usual, one_channel = Settings(), scenario.actions != "timers"
         for name, matters, where in (
-            ("reach_m", scenario.spatial, "on the spatial medium"),
-            ("novelty", has_fresh_fades(scenario), "with sampled knowledge alone, and a built-in reward"),
-            ("lean", scenario.sampled and one_channel, "with sampled knowledge and one channel a slot"),
+            ("reach_m", scenario.model.topology.reuse, "on the spatial medium"),
+            (
+                "novelty",
+                credits_expected_utility(scenario),
+                "with sampled knowledge alone, and a built-in reward",
+            ),
+            (
+                "lean",
+                not scenario.model.csi.exact and one_channel,
+                "with sampled knowledge and one channel a slot",
+            ),
         ):
             if not matters and getattr(self, name) != getattr(usual, name):
                 warn(f"{name} has an effect only {where}. Leave it out.")
@@ -98,6 +114,6 @@ class Settings:
             warn(f"{name} is ignored, so its memory has no effect. Leave it out of one of the two.")
 
 
-def has_fresh_fades(scenario: Scenario) -> bool:
+def credits_expected_utility(scenario: Scenario) -> bool:
     """Whether a win's expected utility, which the score counts, can stand in for its luck."""
-    return scenario.sampled and scenario.is_assignment and "reward" not in scenario.plugins
+    return not scenario.model.csi.exact and scenario.is_assignment and "reward" not in scenario.plugins

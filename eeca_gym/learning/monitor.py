@@ -30,7 +30,7 @@ _OF_THE_LEARNER = ("steps", "seconds", "score", "final_score", "reward")
 def _baselines_of(scenario: Scenario, progress: Progress) -> list[str]:
     if progress.curve:  # a resumed run keeps its columns
         return [name for name in progress.curve[0] if name not in _OF_THE_LEARNER]
-    specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if getattr(scenario, needs)]
+    specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if needs in scenario.model.names]
     others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
     # The rules written after a learner are the ones to beat. Some need gains, which given utilities lack.
     rules = [next(iter(DISTILLED[kind])) for kind in kinds_of(scenario) if scenario.has_radio]

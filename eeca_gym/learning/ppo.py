@@ -19,7 +19,7 @@ from eeca_gym.nn.optimizers import Adam
 from eeca_gym.nn.ppo import Network
 from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, Decision
 from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import in_sections, section
@@ -34,10 +34,10 @@ class Samples(NamedTuple):
     target: Array  # for the value
 
 
-def as_action(choice: Array, backoff: Array, channels: int) -> Action:
+def _decision(choice: Array, backoff: Array, channels: int) -> Decision:
     require_finite(backoff)
     share = np.clip((backoff.astype(float) + 1) / 2, 0, 1)
-    return Action(np.where(choice == channels, -1, choice), share, np.zeros(len(choice), bool))
+    return Decision(np.where(choice == channels, -1, choice), share, np.zeros(len(choice), bool))
 
 
 def _softmax(logits: Array) -> tuple[Array, Array]:
@@ -101,7 +101,8 @@ class MostLikely(Policy):
         for part in parts(view.rows, view.channels):
             choice[part] = self._network.logits(view.observation[part]).argmax(axis=0)
             backoff[part] = self._network.backoff(choice[part])[0]
-        return as_action(choice, backoff, view.channels)
+        decision = _decision(choice, backoff, view.channels)
+        return Action(decision.channel, decision.backoff)
 
 
 _LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
@@ -170,8 +171,8 @@ class LeanPPO:
     def learn(self, watch: Watcher, logs: Path) -> None:
         self._observations = self._batch.reset(self._seed, self._first_episode)
         for choice, backoff in self._played:
-            action = as_action(choice.astype(int), backoff, self._scenario.channels)
-            self._observations = self._batch.step(action)[0]
+            decision = _decision(choice.astype(int), backoff, self._scenario.channels)
+            self._observations = self._batch.step(decision)[0]
         run_logged(self, self._recipe.steps, self._improve, watch, logs, _LOGGED)
 
     def _improve(self, sums: Counter[str]) -> None:
@@ -187,7 +188,7 @@ class LeanPPO:
         for _ in range(self._settings["n_steps"]):
             observations = self._observations.reshape(batch.size * scenario.users, -1)
             choice, backoff, log_probability, value = self._drawn(observations)
-            self._observations, reward, _ = batch.step(as_action(choice, backoff, scenario.channels))
+            self._observations, reward, _ = batch.step(_decision(choice, backoff, scenario.channels))
             self._played.append(np.array([choice, backoff]))
             if ended := batch.networks.finished:
                 self._first_episode, self._played = self._first_episode + batch.size, []

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import pkgutil
 import typing
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -169,7 +170,7 @@ MAPPO_DEFAULTS = {"steps": 5_000_000, "agents": 1536, "reward": "marginal", "fin
 def with_lean_defaults(given: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     """Where nothing changes or collides, the first slots decide an episode, so it trains on those alone."""
     given = {"steps": 300_000, "width": 24} | given
-    disturbed = scenario.changing or scenario.minislots or scenario.sensing_errors or scenario.spatial
+    disturbed = scenario.changing or scenario.sensing_errors or scenario.model.mac.can_collide(scenario)
     shorter = scenario.slots > _SLOTS_TO_SETTLE and "training_slots" not in given
     if (
         shorter
@@ -182,13 +183,6 @@ def with_lean_defaults(given: dict[str, Any], scenario: Scenario) -> dict[str, A
     return given
 
 
-def sb3_algorithm(name: str) -> Any:
-    require_extra("train", "torch", "stable_baselines3")
-    import stable_baselines3
-
-    return getattr(stable_baselines3, name.upper())
-
-
 def takes(algorithm: str, hyperparameter: str) -> bool:
     check_names("algorithm", [algorithm], HYPERPARAMETERS)
     return hyperparameter in _NAMES[algorithm] or hyperparameter in _hyperparameter_kinds(algorithm)
@@ -197,7 +191,8 @@ def takes(algorithm: str, hyperparameter: str) -> bool:
 def _hyperparameter_kinds(algorithm: str) -> dict[str, Any]:
     if algorithm in (LEAN, MAPPO):
         return {name: type(value) for name, value in HYPERPARAMETERS[algorithm].items()}
-    parameters = inspect.signature(sb3_algorithm(algorithm).__init__).parameters
+    require_extra("train", "torch", "stable_baselines3")
+    parameters = inspect.signature(pkgutil.resolve_name(f"stable_baselines3:{algorithm.upper()}")).parameters
     return {name: parameter.annotation for name, parameter in parameters.items()}
 
 

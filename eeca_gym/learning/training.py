@@ -1,5 +1,6 @@
 """The training loop."""
 
+import pkgutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -30,9 +31,9 @@ def _learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet:
     if recipe.algorithm == MAPPO:
         return LeanMappo(scenario, recipe, seed)
     require_extra("train", "tensorboard")
-    from eeca_gym.integrations.sb3.learner import SB3Learner
-
-    return SB3Learner(scenario, recipe, seed, resuming=(folder / CHECKPOINT_FILE).exists(), quiet=quiet)
+    return pkgutil.resolve_name("eeca_gym.integrations.sb3.learner:SB3Learner")(
+        scenario, recipe, seed, resuming=(folder / CHECKPOINT_FILE).exists(), quiet=quiet
+    )
 
 
 def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path, quiet: bool) -> Learner:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, on_channel, ratio
+from eeca_gym.simulation.component import Component
+from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
@@ -13,16 +15,19 @@ _ROUNDING = 1e-9
 
 
 class Plan(NamedTuple):
-    """The yardstick's own schedule for one slot, as (networks, users)."""
+    """The oracle's own schedule for one slot, as (networks, users)."""
 
     channel: Array
     utility: Array
 
 
-class Oracle:
+class Oracle(Component):
     """The Hungarian optimum of every slot. It is worked out on request, so training does not pay for it."""
 
     kind = "exact"  # or "bound", which may be out of reach, or "search", which may be beaten
+    is_assignment = True  # whether it gives each channel to one user, and so equals the Hungarian scheduler
+    per_slot = True  # whether it is the best of each slot, and not only of the episode
+    lowest_score = 0.0
 
     def __init__(self, world: World) -> None:
         self._world = world
@@ -62,6 +67,13 @@ class Oracle:
     def slot_score(self, earned: Array, best: Array) -> Array:
         """Of one slot of every network."""
         return self.score(earned, best)
+
+
+class ExpectedOptimum(Oracle):
+    """The Hungarian optimum of the expected utilities. Policies are credited those too, not their luck."""
+
+    def counted(self, slot: Slot) -> Array:
+        return on_channel(slot.links.expected, slot.channel, slot.outcome == WON)
 
 
 def best_assignment(utility: Array) -> Array:

@@ -9,6 +9,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.assignment import Oracle, Plan
 from eeca_gym.oracles.cache import Remembered
 from eeca_gym.oracles.sparse_matching import cheapest_matching
+from eeca_gym.simulation.world import World
 
 _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
 
@@ -46,6 +47,8 @@ def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) ->
 class Hindsight(Oracle):
     """It knows every arrival and fade of the episode. Serving the oldest packet first keeps its schedule."""
 
+    is_assignment = per_slot = False
+    lowest_score = -np.inf  # packets can cost more than they earn
     _reuse = False
 
     def plan(self) -> Plan:
@@ -62,7 +65,8 @@ class Hindsight(Oracle):
     @cached_property
     def _episodes(self) -> Plan:
         """As (slots, networks, users)."""
-        world, scenario = self._world.from_the_start(), self._world.scenario
+        scenario = self._world.scenario
+        world = World(scenario, self._world.seed, self._world.episodes)  # to look ahead in
         turns = scenario.users * scenario.slots * min(scenario.deadline_slots, scenario.slots)
         what = f"The best schedule over {scenario.slots} slots, with deadlines of {scenario.deadline_slots},"
         require_memory(turns * _BYTES_PER_TURN * scenario.arrival_probability, what)

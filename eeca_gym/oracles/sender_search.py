@@ -40,7 +40,7 @@ def search_sender_sets(problem: Reuse, rounds: int) -> Array:
     kept, tried, neighbours = _empty(channels, users), _empty(channels, users), np.empty((users, users), int)
     search = _Search(kept, tried, np.full(users, -1), np.zeros(2), problem.leak.sum(axis=0), neighbours)
     starts = range(0, rounds, _ROUNDS_AT_ONCE)
-    for first in shown_if_long(starts, len(starts), "one network's yardstick"):
+    for first in shown_if_long(starts, len(starts), "one network's oracle"):
         _anneal(problem, search, first, rounds)
     return search.best
 

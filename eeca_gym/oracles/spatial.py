@@ -11,7 +11,7 @@ from eeca_gym.oracles.cache import Remembered
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.radio import power
-from eeca_gym.simulation.spatial import send_together
+from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.world import World
 
 MOST_USERS_SOLVED = 14
@@ -41,6 +41,7 @@ def _searched(*problem: Any) -> Any:
 class BestSenders(Oracle):
     """It knows the coming slot's gains, a fresh fade included."""
 
+    is_assignment = False
     _channels = _solved
 
     def _links_as_planned_on(self) -> object:
@@ -48,7 +49,7 @@ class BestSenders(Oracle):
 
     def _best_plan(self) -> Plan:
         world = self._world
-        problems = shown_if_long(reuse_problems(world), len(world.episodes), "yardsticks")
+        problems = shown_if_long(reuse_problems(world), len(world.episodes), "oracles")
         channel = np.array([self._channels(*problem) for problem in problems])
         return Plan(channel, send_together(world.scenario, world.links, channel)[1])
 

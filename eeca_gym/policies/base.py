@@ -1,13 +1,13 @@
 """What a policy is, and what the protocols have in common."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, ratio
-from eeca_gym.errors import InputError, check_names, real_number, whole_number
+from eeca_gym._internal.settings import check_fields, tunable, unless
+from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.mac.tones import IDLE
@@ -15,15 +15,6 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
 DEFAULT_RESTART = 16
-_RANGES = {
-    "epsilon": (1e-15, math.inf),
-    "m": (1e-9, 1e9),
-    "persistence": (0, 1),
-    "curve": (0.01, 100),
-    "decay": (0, 1),
-    "margin": (0, 1),
-    "scaling": (1, math.inf),
-}
 
 
 class Policy:
@@ -44,51 +35,26 @@ class CentralPolicy:
         raise NotImplementedError
 
 
-def checked_setting(name: str, value: Any) -> Any:
-    if name == "good":
-        check_names("good", [value], ["best", "quantile"])
-        return value
-    if name == "restart":
-        return None if value is None else whole_number(name, value)
-    if name in ("patience", "memory"):
-        return whole_number(name, value, name == "patience")
-    return real_number(name, value, *_RANGES[name])
-
-
-def can_collide(scenario: Scenario) -> bool:
-    return bool(scenario.minislots or scenario.miss_probability or scenario.spatial)
-
-
-def setting(default: float, low: float, high: float, search: tuple[float, float] | None = None) -> Any:
-    """A protocol's number, with the range that it allows and the part of that worth tuning over."""
-    return field(default=default, metadata={"allowed": (low, high), "search": search or (low, high)})
-
-
 @dataclass(kw_only=True)
 class Tunable(Policy):
     """A policy with checked settings."""
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            value, number = getattr(self, spec.name), whole_number if spec.type is int else real_number
-            limits = spec.metadata.get("allowed")
-            setattr(
-                self,
-                spec.name,
-                number(spec.name, value, *limits) if limits else checked_setting(spec.name, value),
-            )
+        check_fields(self)
 
-    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
+    def unused(self, scenario: Scenario) -> dict[str, str]:
         """Why each of these settings has no effect in this scenario."""
-        return {} if can_collide(scenario) else {"persistence": "where nothing collides"}
+        calm = () if scenario.model.mac.can_collide(scenario) else ("persistence", "stages")
+        unused = unless(not scenario.model.csi.exact, "knowledge is sampled", "prior", "bonus", "taper")
+        return unused | dict.fromkeys(calm, "where nothing collides")
 
 
 @dataclass(kw_only=True)
 class Protocol(Tunable):
     """One that can forget what it has learned every `restart` slots."""
 
-    restart: int | None = None  # 0 is never; unset, it restarts only if the scenario changes over time
-    memory: int = 0  # slots for which a channel that falls quiet is still taken as busy, in case of a miss
+    restart: int | None = tunable(None, 0, math.inf)  # 0 is never; unset, only if the scenario changes
+    memory: int = tunable(0, 0, math.inf, (0, 3))  # slots for which a channel that falls quiet counts as busy
 
     def starting(self, view: View) -> bool:
         period = DEFAULT_RESTART * view.changing if self.restart is None else self.restart

@@ -95,7 +95,7 @@ def tuned_for(protocol: str, task: str) -> dict[str, Any]:
 
 def kinds_of(scenario: Scenario) -> list[str]:
     """The keys of SPECIALISTS and DISTILLED that apply to it."""
-    return [kind for kind in SPECIALISTS if getattr(scenario, kind)] or ["changing"] * scenario.changing
+    return [kind for kind in SPECIALISTS if kind in scenario.model.names] or ["changing"] * scenario.changing
 
 
 def baselines_for(scenario: Scenario) -> list[str]:

@@ -110,7 +110,7 @@ class Learned(Policy):
     def act(self, view: View) -> AnyAction:
         if self._actor:
             return self._actor.act(view)
-        inputs, hidden, pooled = self._trunk(*view._features(self._layout))
+        inputs, hidden, pooled = self._trunk(*view._layout.select(view.observation, self._layout))
         if "levels.weight" in self._weights:
             return self._best_q(view, hidden, pooled)
         logits = np.hstack([self._linear("choice", hidden)[..., 0], self._linear("silence", pooled)[..., 0]])

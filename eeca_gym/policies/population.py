@@ -1,6 +1,6 @@
 """Running one or several policies over the users of a batch of networks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,32 +8,35 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
-from eeca_gym.model import yardstick_kind
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_KINDS
-from eeca_gym.simulation.actions import (
-    Action,
-    AnyAction,
-    as_numbers,
-    by_network,
-    checked,
-    of_users,
-    with_users,
-)
+from eeca_gym.simulation.actions import Decision, as_numbers, decision_of
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.view import View
+
+# As released, a function has no action space and may return these without `actions` saying so.
+UNSTATED_KINDS = ("multidiscrete", "discrete", "box")
+
+
+Masks = Callable[[Array], Any]
 
 
 class ObservationPolicy:
     """Acts for some users of each network, from their observations alone."""
 
-    trained_on: Scenario | None = None  # where that is known, and it met only training episodes there
-
-    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
+    def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         raise NotImplementedError
+
+    def among(self, others: "Population") -> None:
+        """Tells it who else is in its networks."""
+
+    def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
+        """As far as is known: each scenario that it has trained in, with a seed and a split."""
+        return []
 
 
 class FunctionPolicy(ObservationPolicy):
@@ -45,10 +48,10 @@ class FunctionPolicy(ObservationPolicy):
     def __deepcopy__(self, memo: Any) -> "FunctionPolicy":
         return FunctionPolicy(private_copy(self._function))
 
-    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
+    def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         observations = networks.observe()[:, users]
         actions = self._function(observations.reshape(-1, observations.shape[2]))
-        return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel())
+        return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel(), UNSTATED_KINDS)
 
 
 def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
@@ -57,17 +60,16 @@ def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
             warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
 
 
-def decode_rows(actions: Any, scenario: Scenario, jitter: Array) -> AnyAction:
-    """A function has no action space. If its rows are not of the scenario's kind, their width must tell."""
+def decode_rows(actions: Any, scenario: Scenario, jitter: Array, kinds: Sequence[str] = ()) -> Decision:
+    """A row for each entry of `jitter`, of the scenario's kind, or else of the first other one that fits."""
     values, rows = as_numbers(actions, what="The policy's action"), len(jitter)
-    for name in (scenario.actions, "multidiscrete", "discrete", "box"):
-        kind = ACTION_KINDS[name]
-        if (values.shape if values.ndim > 1 else (*values.shape, 1)) == (rows, kind.width(scenario)):
-            return kind.decode(scenario, values.reshape(rows, -1), jitter)
+    for kind in (ACTION_KINDS[name](scenario) for name in (scenario.actions, *kinds)):
+        if (values.shape if values.ndim > 1 else (*values.shape, 1)) == (rows, kind.width):
+            return kind.decode(values.reshape(rows, -1), jitter)
+    widths = ", ".join(f"{kind(scenario).width} for {name}" for name, kind in ACTION_KINDS.items())
     raise InputError(
-        f"The policy returned shape {values.shape} for {rows} observations. Return one per "
-        f"row: 3 numbers (multidiscrete), 1 (discrete) or {scenario.channels + 3} (box). "
-        f'For a timer on each channel, return {scenario.channels} and pass actions="timers".'
+        f"The policy returned shape {values.shape} for {rows} observations. Return one row for each, and "
+        f'name its kind, as in actions="timers". The rows\' lengths are {widths}.'
     )
 
 
@@ -88,9 +90,9 @@ class Population:
         self.label, self.groups = label, groups
 
     def is_optimum(self, scenario: Scenario) -> bool:
-        """Whether every user follows a yardstick that can be reached, and so scores 1 in any episode."""
+        """Whether every user follows an oracle that can be reached, and so scores 1 in any episode."""
         optimal = (Optimum, Hungarian) if scenario.is_assignment else (Optimum,)
-        return yardstick_kind(scenario) != "bound" and all(type(g.policy) in optimal for g in self.groups)
+        return scenario.model.oracle.kind != "bound" and all(type(g.policy) in optimal for g in self.groups)
 
     @property
     def is_central(self) -> bool:
@@ -104,25 +106,30 @@ class Population:
             self.label, [replace(group, policy=private_copy(group.policy)) for group in self.groups]
         )
 
-    def act(self, networks: Networks) -> AnyAction:
-        """Everyone's action, by network."""
+    def act(self, networks: Networks) -> Decision:
+        """Everyone's, by network."""
         shape, channels = networks.world.absent.shape, networks.scenario.channels
-        action: AnyAction = Action(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
+        everyone = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
         for group in reversed(self.groups):  # so that `others` draw what they would without the first
             users = slice(None) if len(group.users) == shape[1] else group.users
-            part = by_network(_group_action(group.policy, networks, users), len(group.users))
-            action = with_users(action, users, part, channels)
-        return action
+            theirs = _decision(group.policy, networks, users).by_network(len(group.users))
+            everyone = everyone.with_users(users, theirs, channels)
+        return everyone
+
+    def rollout(self, networks: Networks) -> Iterator[Slot]:
+        """Plays the episodes to their end."""
+        while not networks.finished:
+            yield networks.step(self.act(networks))
 
 
-def _group_action(policy: Any, networks: Networks, users: slice | Array) -> AnyAction:
+def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision:
     channels = networks.scenario.channels
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):
-        everyone = checked(policy.command(networks), channels, networks.world.absent.size)
-        return of_users(by_network(everyone, networks.scenario.users), users)
+        everyone = decision_of(policy.command(networks), channels, networks.world.absent.size)
+        return everyone.by_network(networks.scenario.users).of_users(users)
     view = View(networks, users)
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)
-    return checked(policy.act(view), channels, view.rows)
+    return decision_of(policy.act(view), channels, view.rows)

@@ -1,6 +1,7 @@
 """From what a user names or passes to the policies that run."""
 
 import os
+import pkgutil
 import re
 import sys
 from dataclasses import asdict, fields
@@ -12,16 +13,16 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
+from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, unknown, warn
-from eeca_gym.integrations.sb3.adapt import adapt
-from eeca_gym.integrations.sb3.predictor import Masks, takes
-from eeca_gym.integrations.sb3.wrapped import WrappedModel
 from eeca_gym.policies.base import CentralPolicy, Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
 from eeca_gym.policies.learned import Learned, ShippedPPO
-from eeca_gym.policies.population import FunctionPolicy, Group, ObservationPolicy, Population
+from eeca_gym.policies.population import FunctionPolicy, Group, Masks, ObservationPolicy, Population
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
+
+_MODEL_ADAPTER = "eeca_gym.integrations.sb3.adapt:adapt"  # for whatever has `predict`
 
 
 def population(
@@ -38,8 +39,8 @@ def population(
     for index, entry in enumerate(entries):
         members.setdefault(entry if isinstance(entry, str | os.PathLike) else id(entry), []).append(index)
     groups = [_group(entries[indices[0]], scenario, users[indices], masks) for indices in members.values()]
-    if len(groups) > 1 and isinstance(groups[0].policy, WrappedModel):
-        groups[0].policy.others = Population("others", groups[1:]).private_copy()
+    if len(groups) > 1 and isinstance(groups[0].policy, ObservationPolicy):
+        groups[0].policy.among(Population("others", groups[1:]))
     return Population(label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
 
 
@@ -105,7 +106,7 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)
     if hasattr(policy, "predict"):
-        policy, settings = adapt(policy, scenario, users, masks if takes(policy, "action_masks") else None)
+        policy, settings = pkgutil.resolve_name(_MODEL_ADAPTER)(policy, scenario, users, masks)
         return Group(label, policy, users, settings)
     if getattr(policy, "__name__", "") == "predict" and hasattr(getattr(policy, "__self__", None), "get_env"):
         raise InputError("Pass the model itself, not its predict, so that it is scored as it was trained.")
@@ -153,9 +154,9 @@ def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
     if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
     policy = POLICIES[name](**defaults | settings)
-    for setting, reason in policy.unused_settings(scenario).items() if isinstance(policy, Tunable) else ():
-        if setting in settings and settings[setting] != getattr(type(policy), setting):
-            warn(f"{setting} has no effect on {name} {reason}. Leave it out.")
+    if isinstance(policy, Tunable):
+        reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
+        warn_unused(reasons, settings, type(policy))
     return policy
 
 

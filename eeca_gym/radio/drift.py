@@ -12,8 +12,9 @@ from eeca_gym._internal.compiled import Array, copy_run, kernel
 from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
-from eeca_gym.scenario import SINUSOIDS, Scenario
+from eeca_gym.scenario import Scenario
 
+SINUSOIDS = 16  # per tap
 _TILE = 128  # taps whose phasors lie side by side, so that they turn in step and stay in the cache
 _AHEAD = 16  # slots worked out in one pass over the phasors
 _AT_ONCE = 4  # of those, for which a phasor stays in registers

@@ -1,5 +1,6 @@
 """Rayleigh fading of unit mean power: independent per channel, or from a tapped delay line."""
 
+import math
 from collections.abc import Sized
 from functools import lru_cache
 
@@ -7,8 +8,24 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, kernel, row_of
-from eeca_gym.delay_profiles import PROFILES, tap_powers
 from eeca_gym.scenario import Scenario
+
+# The tapped delay lines of 3GPP TS 36.104, annex B.2: delays in ns, and powers in dB.
+PROFILES = {
+    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
+    "eva": (
+        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
+        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
+    ),
+    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+}
+
+
+def tap_powers(profile: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each tap's delay in seconds, and its share of the power."""
+    delays_ns, powers_db = map(np.array, PROFILES[profile])
+    powers = 10 ** (powers_db / 10)
+    return delays_ns * 1e-9, powers / powers.sum()
 
 
 def tap_count(scenario: Scenario) -> int:
@@ -71,3 +88,10 @@ def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array
         return np.multiply(np.log(gain, out=gain), -mean_gain[..., None], out=gain)
     taps = randomness.complex_normal(keys, randomness.FADING, *shape)
     return power_response(scenario, taps.real, taps.imag, mean_gain)
+
+
+def faded(keys: Array, stream: int, slot: int, gain: Array) -> Array:
+    """Each gain times a fresh unit exponential. A network's gains lie side by side."""
+    paths, channels = math.prod(gain.shape[:2]) // len(keys), gain.shape[2]
+    fades = randomness.uniform(keys, stream, slot, paths, channels).reshape(gain.shape)
+    return np.multiply(np.negative(np.log(fades, out=fades), out=fades), gain, out=fades)

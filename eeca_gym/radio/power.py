@@ -62,14 +62,17 @@ def best_efficiency(scenario: Scenario) -> float:
 
 def utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """In [0, 1], and 0 in outage."""
-    if scenario.packets:
-        worth = 1 - energy_j(scenario, power) * (1 / scenario.packet_price_j)
-        return _within_reach(worth, power, scenario.max_power_w)
     if scenario.objective == "gee":
         return np.maximum(scenario.max_power_w - power, 0) / scenario.max_power_w
     utility = power + overhead_w(scenario)
     np.divide(_per_channel(rate) / best_efficiency(scenario), utility, out=utility)
     return _within_reach(utility, power, scenario.max_power_w)
+
+
+def packet_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
+    """One packet, less the energy that it takes."""
+    worth = 1 - energy_j(scenario, power) * (1 / scenario.packet_price_j)
+    return _within_reach(worth, power, scenario.max_power_w)
 
 
 @kernel
@@ -84,12 +87,16 @@ def expected_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
     """The mean utility when the gain that needs `power` is multiplied by a unit exponential."""
     outage = np.minimum(power / scenario.max_power_w, _HOPELESS)  # fades below this are in outage
     reached = np.exp(-outage)
-    if scenario.packets:
-        mean_power_w = outage * scenario.max_power_w * reached * scaled_exp1(outage)
-        return np.maximum(reached - energy_j(scenario, mean_power_w) / scenario.packet_price_j, 0)
     if scenario.objective == "gee":
         return reached * (1 - outage * scaled_exp1(outage))
     overhead = overhead_w(scenario)
     half = outage * (scenario.max_power_w / overhead)  # the fade at which the utility is half its ceiling
     share = np.maximum(1 - half * scaled_exp1(outage + half), 0)
     return _per_channel(rate) / best_efficiency(scenario) / overhead * reached * share
+
+
+def expected_packet_utilities(scenario: Scenario, rate: Array, power: Array) -> Array:
+    outage = np.minimum(power / scenario.max_power_w, _HOPELESS)
+    reached = np.exp(-outage)
+    mean_power_w = outage * scenario.max_power_w * reached * scaled_exp1(outage)
+    return np.maximum(reached - energy_j(scenario, mean_power_w) / scenario.packet_price_j, 0)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, real_number, unknown, whole_number
-from eeca_gym.idle_settings import warn_if_idle
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.reading import AXES, OPTIONS
 from eeca_gym.readers.settings import read_toml
@@ -51,8 +51,17 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
             if size != getattr(base, name):
                 overrides[name] = size
     scenario = replace(base, **overrides) if overrides else base
-    warn_if_idle(scenario, TASKS.get(scenario.name, TASKS["ee-16"]))
+    _warn_about(scenario)
     return scenario
+
+
+def _warn_about(scenario: Scenario) -> None:
+    """About what the user changed from the task. A later component's reason overrides an earlier one's."""
+    task, model = TASKS.get(scenario.name, TASKS["ee-16"]), scenario.model
+    unused = {name: reason for component in model for name, reason in component.unused(scenario).items()}
+    warn_unused(unused, vars(scenario), task)
+    for component in model:
+        component.warn(scenario, task)
 
 
 def _with_matrices_read(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:

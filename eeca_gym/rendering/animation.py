@@ -21,8 +21,8 @@ from eeca_gym.storage.output import atomic, prepare_new_file
 def _frames(players: Population, scenario: Scenario, seed: int, episode: int) -> Iterator[Frame]:
     networks, viewer = Networks(scenario, seed, np.array([episode])), Viewer()
     viewer.record(networks, None)
-    while not networks.finished:
-        viewer.record(networks, networks.step(players.act(networks)))
+    for slot in players.rollout(networks):
+        viewer.record(networks, slot)
         yield viewer.frame
         count_slots(1)
 

@@ -9,10 +9,10 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
-from eeca_gym.simulation.channel import Links
 from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.world import Links
 
 
 def _before_any_slot(networks: Networks, b: int) -> Frame:
@@ -20,8 +20,8 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     nobody, nothing = np.full(scenario.users, -1), np.zeros(scenario.users)
     state = world.links.foreseeable[b], world.outside[b], world.absent[b]
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
-    floor_plan = _floor_plan(world.links, b, nothing) if scenario.spatial else None
-    queues = Queues(networks.traffic.packets[b], nobody, nothing > 0) if scenario.packets else None
+    floor_plan = world.links.positions and _floor_plan(world.links, b, nothing)
+    queues = None if networks.traffic.saturated else Queues(networks.traffic.packets[b], nobody, nothing > 0)
     return Frame(scenario.slots, *state, *idle, (), floor_plan, queues)
 
 
@@ -29,13 +29,14 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     scenario, offer = slot.scenario, slot.offer
     state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
-    floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b]) if scenario.spatial else None
-    queues = Queues(offer.packets[b], slot.delay[b], offer.awake[b]) if scenario.packets else None
+    floor_plan = slot.links.positions and _floor_plan(slot.links, b, slot.transmit_power_w[b])
+    saturated = scenario.model.traffic.saturated
+    queues = None if saturated else Queues(offer.packets[b], slot.delay[b], offer.awake[b])
     return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues)
 
 
 def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan:
-    transmitters, receivers, hears = links.places
+    transmitters, receivers, hears = links.positions
     return FloorPlan(transmitters[b], receivers[b], hears[b], power_w)
 
 
@@ -54,8 +55,8 @@ class Viewer:
         if slot is None:
             self.frame = _before_any_slot(networks, b)
         else:
-            yardstick = networks.oracle
-            score = yardstick.slot_score(yardstick.counted(slot).sum(axis=1), self._best)[b]
+            oracle = networks.oracle
+            score = oracle.slot_score(oracle.counted(slot).sum(axis=1), self._best)[b]
             self.frame = _after(slot, b, (*self.frame.efficiency, float(score)))
         if not networks.finished:
             self._best: Array = networks.oracle.plan().utility.sum(axis=1)

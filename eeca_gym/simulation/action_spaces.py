@@ -1,4 +1,4 @@
-"""The ways in which a learner can say its action. `Scenario.actions` names one."""
+"""The learners' action spaces, built from the components' named parts. `Scenario.actions` names a kind."""
 
 import math
 from typing import Any
@@ -8,103 +8,113 @@ from gymnasium import spaces
 
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, AnyAction, Timers, require, whole_numbers
+from eeca_gym.simulation.actions import Decision, require, whole_numbers
+
+_OF_THE_MAC = ("channel", "backoff", "defer_any")  # these come first, and any further parts follow
 
 
 class ActionKind:
+    """A whole number for each part."""
+
     has_levels = True  # whether its backoff is a level, which takes a random draw to place
 
-    def width(self, scenario: Scenario) -> int:
+    def __init__(self, scenario: Scenario) -> None:
+        self._channels = scenario.channels
+        self._sizes = {name: n for each in scenario.model for name, n in each.action_parts(scenario).items()}
+        self._further = [name for name in self._sizes if name not in _OF_THE_MAC]
+
+    @property
+    def width(self) -> int:
         """How many numbers one user's action has."""
-        raise NotImplementedError
+        return len(self._sizes)
 
-    def space(self, scenario: Scenario, users: int | None) -> spaces.Space[Any]:
+    def space(self, users: int | None = None) -> spaces.Space[Any]:
         """One user's space, or the joint space of several."""
-        raise NotImplementedError
+        return spaces.MultiDiscrete([*self._sizes.values()] * (users or 1))
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
+    def decode(self, values: Array, jitter: Any) -> Decision:
         """From one row per user. `jitter` is uniform on (0, 1), and places a backoff within its level."""
-        raise NotImplementedError
+        values, rows, sizes = whole_numbers(values), len(values), self._sizes
+        of_the_mac = np.empty(rows, np.int64), np.empty(rows), np.empty(rows, bool)
+        if not _unpack(values, jitter, self._channels, sizes["backoff"] - 1, *of_the_mac) or self._further:
+            highest = [size - 1 for size in sizes.values()]
+            valid = ((values >= 0) & (values <= highest)).all(axis=1)
+            require(valid, values, f"[{', '.join(sizes)}] runs from 0 to {highest}")
+        further = enumerate(self._further, len(_OF_THE_MAC))
+        return Decision(*of_the_mac, {name: values[:, at] / (sizes[name] - 1) for at, name in further})
 
 
-def _sizes(scenario: Scenario) -> list[int]:
-    return [scenario.channels + 1, scenario.backoff_levels + 1, 2]
+class _Discrete(ActionKind):
+    """One number for all the parts."""
 
+    width = 1
 
-class _MultiDiscrete(ActionKind):
-    def width(self, scenario: Scenario) -> int:
-        return 3
-
-    def space(self, scenario: Scenario, users: int | None) -> spaces.Space[Any]:
-        return spaces.MultiDiscrete(_sizes(scenario) * (users or 1))
-
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> Action:
-        channels, levels = scenario.channels, scenario.backoff_levels
-        values, rows = whole_numbers(values), len(values)
-        action = Action(np.empty(rows, np.int64), np.empty(rows), np.empty(rows, bool))
-        if not _unpack(values, jitter, channels, levels, *action):
-            valid = ((values >= 0) & (values <= (channels, levels, 1))).all(axis=1)
-            rule = f"[channel, backoff level, defer] runs from 0 to [{channels}, {levels}, 1]"
-            require(valid, values, rule)
-        return action
-
-
-class _Discrete(_MultiDiscrete):
-    def width(self, scenario: Scenario) -> int:
-        return 1
-
-    def space(self, scenario: Scenario, users: int | None) -> spaces.Space[Any]:
-        count = math.prod(_sizes(scenario))
+    def space(self, users: int | None = None) -> spaces.Space[Any]:
+        count = math.prod(self._sizes.values())
         return spaces.MultiDiscrete([count] * users) if users else spaces.Discrete(count)
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> Action:
-        values, count = whole_numbers(values), math.prod(_sizes(scenario))
+    def decode(self, values: Array, jitter: Any) -> Decision:
+        values, count = whole_numbers(values), math.prod(self._sizes.values())
         require((values >= 0) & (values < count), values, f"discrete actions run from 0 to {count - 1}")
-        return super().decode(
-            scenario, np.column_stack(np.unravel_index(values[:, 0], _sizes(scenario))), jitter
-        )
+        parts = np.unravel_index(values[:, 0], [*self._sizes.values()])
+        return super().decode(np.column_stack(parts), jitter)
 
 
 class _Box(ActionKind):
+    """A score for each channel and for silence, and then a number for each other part, all in [-1, 1]."""
+
     has_levels = False
+    _RULE = "box actions run from -1 to 1"
 
-    def width(self, scenario: Scenario) -> int:
-        return scenario.channels + 3
+    def _widths(self) -> dict[str, int]:
+        return dict.fromkeys(self._sizes, 1) | {"channel": self._sizes["channel"]}
 
-    def space(self, scenario: Scenario, users: int | None) -> spaces.Space[Any]:
-        return spaces.Box(-1, 1, (self.width(scenario) * (users or 1),), np.float32)
+    @property
+    def width(self) -> int:
+        return sum(self._widths().values())
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
-        require(np.abs(values) <= 1, values, "box actions run from -1 to 1; clip them first")
-        choice = values[:, : scenario.channels + 1].argmax(axis=1)
-        backoff = (values[:, -2].astype(float) + 1) / 2
-        return Action(np.where(choice == scenario.channels, -1, choice), backoff, values[:, -1] > 0)
+    def space(self, users: int | None = None) -> spaces.Space[Any]:
+        return spaces.Box(-1, 1, (self.width * (users or 1),), np.float32)
+
+    def decode(self, values: Array, jitter: Any) -> Decision:
+        require(np.abs(values) <= 1, values, f"{self._RULE}; clip them first")
+        parts = {}
+        for name, width in self._widths().items():
+            parts[name], values = values[:, :width], values[:, width:]
+        return Decision(*self._of_the_mac(parts), {name: _share(parts[name][:, 0]) for name in self._further})
+
+    def _of_the_mac(self, parts: dict[str, Array]) -> tuple[Any, Array, Array]:
+        choice = parts["channel"].argmax(axis=1)
+        channel = np.where(choice == self._channels, -1, choice)
+        return channel, _share(parts["backoff"][:, 0]), parts["defer_any"][:, 0] > 0
 
 
 class _Timers(_Box):
-    def width(self, scenario: Scenario) -> int:
-        return scenario.channels
+    """A backoff for each channel, and then a number for each further part."""
 
-    def decode(self, scenario: Scenario, values: Array, jitter: Any) -> AnyAction:
-        require(np.abs(values) <= 1, values, "timers run from -1 to 1, where 1 is no timer; clip them first")
-        backoff = np.where(values < 1, (values.astype(float) + 1) / 2, np.inf)
-        return Timers(np.ascontiguousarray(backoff), np.zeros(len(values), bool))
+    _RULE = "timers run from -1 to 1, where 1 is no timer"
+
+    def _widths(self) -> dict[str, int]:
+        return {"backoff": self._channels} | dict.fromkeys(self._further, 1)
+
+    def _of_the_mac(self, parts: dict[str, Array]) -> tuple[Any, Array, Array]:
+        backoff = np.where(parts["backoff"] < 1, _share(parts["backoff"]), np.inf)
+        return None, np.ascontiguousarray(backoff), np.zeros(len(backoff), bool)
 
 
-ACTION_KINDS = {
-    "multidiscrete": _MultiDiscrete(),
-    "discrete": _Discrete(),
-    "box": _Box(),
-    "timers": _Timers(),
-}
+ACTION_KINDS = {"multidiscrete": ActionKind, "discrete": _Discrete, "box": _Box, "timers": _Timers}
+
+
+def action_kind(scenario: Scenario) -> ActionKind:
+    return ACTION_KINDS[scenario.actions](scenario)
 
 
 def action_space(scenario: Scenario, users: int | None = None) -> spaces.Space[Any]:
-    return ACTION_KINDS[scenario.actions].space(scenario, users)
+    return action_kind(scenario).space(users)
 
 
-def decode(scenario: Scenario, values: Array, jitter: Array) -> AnyAction:
-    return ACTION_KINDS[scenario.actions].decode(scenario, values, jitter)
+def _share(values: Array) -> Array:
+    return (values.astype(float) + 1) / 2
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What users do in a slot, and the checks on it."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,43 +38,66 @@ class Timers(NamedTuple):
 AnyAction = Action | Timers
 
 
-def by_network(action: AnyAction, users: int) -> AnyAction:
-    """From one row per user to (networks, users)."""
-    if isinstance(action, Timers):
-        channels = action.backoff.shape[-1]
-        return Timers(action.backoff.reshape(-1, users, channels), action.defer_any.reshape(-1, users))
-    return Action(*(part.reshape(-1, users) for part in action))
+class Decision(NamedTuple):
+    """What users do in a slot, once checked. Each part has an entry for each user."""
 
+    channel: Any  # -1 is silence; None with timers, whose backoff has an entry for each channel too
+    backoff: Array
+    defer_any: Array
+    further: Mapping[str, Array] = {}  # other components' parts, from 0 to 1; NaN where a user gave none
 
-def as_timers(action: AnyAction, channels: int) -> Timers:
-    if isinstance(action, Timers):
-        return action
-    chosen = action.channel[..., None] == np.arange(channels)
-    return Timers(np.where(chosen, action.backoff[..., None], np.inf), action.defer_any)
+    @property
+    def has_timers(self) -> bool:
+        return self.channel is None
 
+    @property
+    def silent(self) -> Array:
+        return np.all(self.backoff > 1, axis=-1) if self.has_timers else self.channel < 0
 
-def is_silent(action: AnyAction) -> Array:
-    return (action.backoff > 1).all(axis=-1) if isinstance(action, Timers) else action.channel < 0
+    def each(self, change: Callable[..., Any], *others: "Decision") -> "Decision":
+        """With every part changed, by a function of it and of the same part of any others of its kind."""
+        every = self, *others
+        return Decision(
+            None if self.has_timers else change(*[one.channel for one in every]),
+            change(*[one.backoff for one in every]),
+            change(*[one.defer_any for one in every]),
+            {name: change(*[one.further[name] for one in every]) for name in self.further},
+        )
 
+    def by_network(self, users: int) -> "Decision":
+        """As (networks, users)."""
+        axes = self.defer_any.ndim
+        return self.each(lambda part: part.reshape(-1, users, *part.shape[axes:]))
 
-def silenced(action: AnyAction, silent: Array) -> AnyAction:
-    if isinstance(action, Timers):
-        return action._replace(backoff=np.where(silent[..., None], np.inf, action.backoff))
-    return action._replace(channel=action.channel | -silent.view(np.int8))  # -1 has every bit set
+    def of_users(self, users: Any) -> "Decision":
+        return self.each(lambda part: part[:, users])
 
+    def as_timers(self, channels: int) -> "Decision":
+        if self.has_timers:
+            return self
+        chosen = self.channel[..., None] == np.arange(channels)
+        return self._replace(channel=None, backoff=np.where(chosen, self.backoff[..., None], np.inf))
 
-def with_users(whole: AnyAction, users: Any, part: AnyAction, channels: int) -> AnyAction:
-    """Writes some users' actions into everyone's, both by network. If either has timers, the result has."""
-    if isinstance(whole, Timers) or isinstance(part, Timers):
-        whole, part = as_timers(whole, channels), as_timers(part, channels)
-    for everyone, some in zip(whole, part, strict=True):
-        everyone[:, users] = some
-    return whole
+    def silenced(self, silent: Array) -> "Decision":
+        if self.has_timers:
+            return self._replace(backoff=np.where(silent[..., None], np.inf, self.backoff))
+        return self._replace(channel=self.channel | -silent.view(np.int8))  # -1 has every bit set
 
+    def with_users(self, users: Any, theirs: "Decision", channels: int) -> "Decision":
+        """Writes some users' decisions into these, both by network. If either has timers, the result has."""
 
-def of_users(action: AnyAction, users: Any) -> AnyAction:
-    """Some users' share of an action that is by network."""
-    return type(action)(*(part[:, users] for part in action))
+        def written(everyone: Array, some: Array) -> Array:
+            everyone[:, users] = some
+            return everyone
+
+        whole, names = self, {*self.further, *theirs.further}
+        if self.has_timers or theirs.has_timers:
+            whole, theirs = self.as_timers(channels), theirs.as_timers(channels)
+        return whole._with_parts(names).each(written, theirs._with_parts(names))
+
+    def _with_parts(self, names: set[str]) -> "Decision":
+        unstated = {name: np.full(self.defer_any.shape, np.nan) for name in names}
+        return self._replace(further={**unstated, **self.further}) if names else self
 
 
 def as_numbers(values: Any, shape: tuple[int, ...] | None = None, what: str = "The action") -> Array:
@@ -100,15 +124,13 @@ def whole_numbers(values: Array) -> Array:
     return np.ascontiguousarray(values, np.int64)
 
 
-def checked(action: Any, channels: int, rows: int) -> AnyAction:
+def decision_of(action: Any, channels: int, rows: int) -> Decision:
     """A policy's action as full arrays."""
     if isinstance(action, Timers):
-        backoff = np.array(
-            as_numbers(action.backoff, (rows, channels), "The timers' backoff"), float, order="C"
-        )
+        backoff = as_numbers(action.backoff, (rows, channels), "The timers' backoff").astype(float, "C")
         valid = (backoff >= 0) & ((backoff <= 1) | (backoff == np.inf))
         require(valid, backoff, "a timer's backoff runs from 0 to 1, or is inf for none")
-        return Timers(backoff, _flags(action.defer_any, rows))
+        return Decision(None, backoff, _flags(action.defer_any, rows))
     if not isinstance(action, tuple) or len(action) not in (2, 3):
         raise InputError(
             f"act() must return Action(channel, backoff, defer_any) or Timers(backoff), not {action!r:.60}."
@@ -118,7 +140,7 @@ def checked(action: Any, channels: int, rows: int) -> AnyAction:
     backoff = np.array(_for_each("backoff", given.backoff, rows), float)
     require((channel >= -1) & (channel < channels), channel, f"channel runs from -1 to {channels - 1}")
     require((backoff >= 0) & (backoff <= 1), backoff, "backoff runs from 0 to 1")
-    return Action(channel.copy(), backoff, _flags(given.defer_any, rows))
+    return Decision(channel.copy(), backoff, _flags(given.defer_any, rows))
 
 
 def _for_each(name: str, values: Any, rows: int) -> Array:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.model import Model, model_of
+from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS
-from eeca_gym.simulation.actions import AnyAction, by_network
-from eeca_gym.simulation.features import further_features
-from eeca_gym.simulation.mac.tones import IDLE
+from eeca_gym.simulation.action_spaces import action_kind
+from eeca_gym.simulation.actions import Decision
+from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -20,18 +21,15 @@ from eeca_gym.simulation.world import World
 class Networks:
     """A batch of episodes in lockstep. A single environment is a batch of one."""
 
-    def __init__(
-        self, scenario: Scenario, seed: int | Sequence[int], episodes: Array, model: Model | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
         require_memory(len(episodes) * scenario.network_bytes, f"A batch of {len(episodes)} networks")
-        self.scenario, self.seed = scenario, seed
-        model = model or model_of(scenario)
-        self.world = World(scenario, seed, episodes, model.channels)
-        self.csi = model.knowledge(self.world)
-        self.traffic = model.traffic(self.world)
-        self._medium = model.medium
-        self.oracle = model.yardstick(self.world)
-        self._observer = Observer(scenario, len(episodes))
+        self.scenario, self.world = scenario, World(scenario, seed, episodes)
+        self.model = model = self.world.model
+        self.csi, self.traffic = model.csi(self.world), model.traffic(self.world)
+        self.oracle = model.oracle(self.world)
+        self.actions, self.layout = action_kind(scenario), layout_of(scenario)
+        self._observer = Observer(scenario, self.layout, len(episodes))
+        self._observed = [component for component in model if component.rows or component.own]
         self.last: Slot | None = None
         self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
 
@@ -39,44 +37,56 @@ class Networks:
     def finished(self) -> bool:
         return self.world.slot >= self.scenario.slots
 
-    def step(self, action: AnyAction) -> Slot:
-        """Play one slot. The action holds one valid entry per user, network after network."""
-        world = self.world
-        offer = self.traffic.offer(by_network(action, self.scenario.users))
-
-        contention = self._medium(world, offer.action)
-        access = contention.resolve()
-        heard = offer.noticed(contention.heard(access), IDLE)
-        played = offer, contention, access, heard, offer.earned(contention, access)
-        slot = self.last = Slot(self.scenario, world.links, world.absent, *played)
-
-        world.advance()
+    def step(self, decision: Decision) -> Slot:
+        """Play one slot. The decision holds one valid entry per user, network after network."""
+        offer = self.traffic.offer(decision.by_network(self.scenario.users))
+        slot = self.last = Slot(self.world.moment, offer, self.model.mac, self.model.link)
+        self.world.advance()
         self._draw_sizes = {}
-        self.traffic.settle(offer, contention, access)
+        self.traffic.settle(offer, slot.transmission)
         self.csi.learn(slot)
         self._observer.record(slot)
         return slot
 
     def observe(self) -> Array:
-        further = self.further_features()
-        return self._observer.observe(self.csi, self.world.absent, self.world.slot, further)
+        """(networks, users, features)."""
+        return self._observer.observe(self.csi, self.world.absent, self.world.slot, self._features())
 
-    def further_features(self) -> dict[str, Array]:
-        return further_features(self.scenario, self.csi, self.traffic.packets, self.last)
+    def state(self) -> Array:
+        """The whole of each network, for central critics. docs/environments.md lists its parts."""
+        world, last, scenario = self.world, self.last, self.scenario
+        held, bids = np.zeros(world.links.utility.shape, bool), np.zeros(world.outside.shape)
+        if last is not None:
+            held = last.assignment[..., None] == np.arange(scenario.channels)
+            bids = np.clip(1 - last.onset, 0, 1)
+        elapsed = np.full(len(held), world.slot / scenario.slots)
+        parts = [world.links.foreseeable, held, ~world.absent, bids, world.outside, elapsed]
+        parts += self._features().values()
+        parts += (part for component in self.model for part in component.state(self))
+        return np.hstack([part.reshape(len(held), -1) for part in parts], dtype=np.float32)
+
+    def _features(self) -> dict[str, Array]:
+        return {name: values for each in self._observed for name, values in each.features(self).items()}
+
+    def noise_rise(self, last: Slot | None) -> Array:
+        """Noise and the interference that each receiver measured in the last slot, over the noise alone."""
+        if last is None:
+            return np.ones(self.world.links.utility.shape)
+        measured_w = last.offer.noticed(last.transmission.interference_w(), 0.0)
+        return 1 + measured_w / noise_power_w(self.scenario)
 
     def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:
         """A policy's draw of this number in this slot, as (networks, users, *shape)."""
         size, users = math.prod(shape), self.scenario.users
         # Users split one stream evenly, so a draw of another size would overlap theirs, and needs its own.
-        stream = self.world.slot + (size << 32) * (size != self._draw_sizes.setdefault(number, size))
-        return randomness.uniform(self.world.keys, randomness.POLICY + number, stream, users, *shape)
+        slot = self.world.slot + (size << 32) * (size != self._draw_sizes.setdefault(number, size))
+        return randomness.uniform(self.world.keys, randomness.POLICY + number, slot, users, *shape)
 
     def jitter(self) -> Array:
         """Where each user's discrete backoff falls within its level in this slot."""
         return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
 
-    def decode(self, values: Array) -> AnyAction:
+    def decode(self, values: Array) -> Decision:
         """Learners' actions, of the scenario's kind, for every user of every network."""
-        kind = ACTION_KINDS[self.scenario.actions]
-        jitter = self.jitter().ravel() if kind.has_levels else None
-        return kind.decode(self.scenario, values.reshape(self.world.absent.size, -1), jitter)
+        jitter = self.jitter().ravel() if self.actions.has_levels else None
+        return self.actions.decode(values.reshape(self.world.absent.size, -1), jitter)

@@ -52,6 +52,13 @@ class Layout(NamedTuple):
         rows = observations[..., : -len(self.own)]
         return rows.reshape(*rows.shape[:-1], len(self.rows), -1), observations[..., -len(self.own) :]
 
+    def select(self, observations: Array, wanted: "Layout") -> tuple[Array, Array]:
+        """As `split` would give them in a layout that has only some of these names."""
+        rows, own = self.split(observations)
+        if wanted == self:
+            return rows, own
+        return rows[:, [*map(self.rows.index, wanted.rows)]], own[:, [*map(self.own.index, wanted.own)]]
+
     def named(self, observations: Array) -> dict[str, Array]:
         """The same views, one for each name."""
         rows, own = self.split(observations)
@@ -61,12 +68,8 @@ class Layout(NamedTuple):
 
 def layout_of(scenario: Scenario) -> Layout:
     rows, own = Layout()
-    if scenario.sampled:
-        rows += ("samples",)
-    if scenario.spatial:
-        rows, own = (*rows, "interference", "interfered_utility"), (*own, "power")
-    if scenario.packets:
-        own += ("queue", "urgency", "next_urgency", "slept")
+    for component in scenario.model:
+        rows, own = rows + component.rows, own + component.own
     return Layout(rows, own)
 
 
@@ -78,6 +81,14 @@ def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
     low = np.zeros(observation_size(scenario), np.float32)
     layout_of(scenario).named(low)["trend"][:] = -1
     return spaces.Box(np.tile(low, users), np.float32(1), dtype=np.float32)
+
+
+def state_space(scenario: Scenario) -> spaces.Box:
+    users, channels = scenario.users, scenario.channels
+    size = 2 * users * channels + users + 2 * channels + 1
+    size += users * (observation_size(scenario) - Layout().size(channels))
+    size += sum(component.state_size(scenario) for component in scenario.model)
+    return spaces.Box(0, 1, (size,), np.float32)
 
 
 def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:

@@ -1,68 +1,80 @@
 """Assembling observations from what each radio knows and has heard."""
 
 from collections.abc import Sized
+from typing import NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import Links
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
-from eeca_gym.simulation.observations import Own, Row, layout_of
+from eeca_gym.simulation.observations import Layout, Own, Row
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.world import Links
 
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 _NO_GAIN = 1e-300
 _LONGEST_COUNTED_ROW = 64  # counting the better channels beats sorting, but its cost grows with K squared
 
 
-class Observer:
-    """Keeps each user's summary of its own history, and assembles fresh observation arrays from it."""
+class _History(NamedTuple):
+    """Each user's summary of its past. One listener stands for all while they hear alike."""
 
-    def __init__(self, scenario: Scenario, networks: int) -> None:
-        self._slots, users, channels = scenario.slots, scenario.users, scenario.channels
-        listeners = users if scenario.sensing_errors or scenario.spatial or scenario.packets else 1
-        self._links = np.empty((Row.BUSY, networks, users, channels), np.float32)  # the rows before that one
-        # The last slot's bids, which are 1 - onset: -1 stands for none, and 2 for an outside network.
-        self._heard = np.full((networks, listeners, channels), -1, np.float32)
-        self._average_bid = np.zeros(self._heard.shape, np.float32)
-        self._losses = np.zeros((networks, users, channels), np.float32)
-        self._always = np.ones((networks, listeners), bool)
+    heard: Array  # (networks, listeners, channels): the last bids, 1 - onset; -1 is none, 2 a primary user
+    average_bid: Array
+    losses: Array  # (networks, users, channels)
+    channel: Array  # (networks, users), of the last slot
+    backoff: Array
+    outcome: Array
+
+
+class _Present(NamedTuple):
+    links: Array  # (rows, networks, users, channels): the rows before Row.BUSY
+    utility: Array
+    previous_utility: Array
+    moved: bool  # whether those two may differ
+    absent: Array
+    elapsed: float
+
+
+class Observer:
+    """Keeps the users' histories, and assembles fresh observation arrays from them."""
+
+    def __init__(self, scenario: Scenario, layout: Layout, networks: int) -> None:
+        self._slots, self._layout, shape = scenario.slots, layout, (networks, scenario.users)
+        heard = np.full((networks, 1, scenario.channels), -1, np.float32)
+        losses = np.zeros((*shape, scenario.channels), np.float32)
+        last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
+        self._history = _History(heard, np.zeros_like(heard), losses, *last)
+        self._links, self._row = np.empty((Row.BUSY, *losses.shape), np.float32), row_of(losses)
         self._described: Links | None = None
-        self._layout, self._row = layout_of(scenario), row_of(self._losses)
-        self._shape = networks, users, self._layout.size(channels)
-        self._first_own = len(self._layout.rows) * channels
-        self._load = users / (users + channels)
-        shape = networks, users
-        self._last = np.full(shape, -1), np.zeros(shape), np.zeros(shape, np.int8)
+        self._shape = *shape, layout.size(scenario.channels)
+        self._first_own = len(layout.rows) * scenario.channels
 
     def record(self, slot: Slot) -> None:
-        assert slot.heard.shape == self._heard.shape  # kernels do not check their bounds
-        listened = slot.offer.awake if slot.scenario.packets else self._always
-        memory = self._heard, self._average_bid, self._losses
-        _remember(slot.heard, listened, slot.channel, slot.outcome, self._row, *memory)
-        self._last = slot.channel, slot.backoff, slot.outcome
+        heard, average_bid, losses = self._history[:3]
+        if heard.shape != slot.heard.shape:  # from now on each user has its own
+            heard, average_bid = (np.broadcast_to(a, slot.heard.shape).copy() for a in (heard, average_bid))
+        self._history = _History(heard, average_bid, losses, slot.channel, slot.backoff, slot.outcome)
+        _remember(slot.heard, slot.offer.listening, self._row, self._history)
 
     def observe(self, csi: ExactCSI, absent: Array, slot: int, further: dict[str, Array]) -> Array:
-        """(networks, users, features)."""
         links, previous = csi.links, csi.previous_links
         if self._described is not links:
             self._links[Row.UTILITY] = links.utility
             gain = links.utility if links.gain is None else links.gain
-            compare_channels(gain, self._links[Row.RELATIVE_GAIN], self._links[Row.INVERSE_RANK])
+            _compare_channels(gain, self._links[Row.RELATIVE_GAIN], self._links[Row.INVERSE_RANK])
             self._described = links
-        out, elapsed = np.empty(self._shape, np.float32), slot / self._slots
-        known = self._links, links.utility, previous.utility, previous is not links
-        history = self._heard, self._average_bid, self._losses, *self._last
-        _assemble(*known, *history, absent, elapsed, self._load, self._first_own, self._row, out)
+        out, moved = np.empty(self._shape, np.float32), previous is not links
+        present = _Present(self._links, links.utility, previous.utility, moved, absent, slot / self._slots)
+        _assemble(present, self._history, self._first_own, self._row, out)
         for name, values in further.items():
             if name in self._layout.own:
                 out[..., self._first_own + self._layout.own.index(name)] = values
             else:
-                _put_row(
-                    np.ascontiguousarray(values, np.float32), self._layout.rows.index(name), self._row, out
-                )
+                row = np.ascontiguousarray(values, np.float32)
+                _put_row(row, self._layout.rows.index(name), self._row, out)
         return out
 
 
@@ -72,16 +84,8 @@ def _bid(onset: float) -> float:
 
 
 @kernel
-def _remember(
-    heard: Array,
-    listened: Array,
-    channel: Array,
-    outcome: Array,
-    row: Sized,
-    last: Array,
-    average: Array,
-    losses: Array,
-) -> None:
+def _remember(heard: Array, listened: Array, row: Sized, history: _History) -> None:
+    last, average, losses, channel, _, outcome = history
     onsets, coded, bids, awake = heard.ravel(), last.ravel(), average.ravel(), listened.ravel()
     if awake.all():  # one long loop vectorises
         for i in range(len(onsets)):
@@ -101,34 +105,14 @@ def _remember(
 
 
 @kernel
-def _assemble(
-    links: Array,
-    utility: Array,
-    previous_utility: Array,
-    moved: bool,
-    heard: Array,
-    average_bid: Array,
-    losses: Array,
-    channel: Array,
-    backoff: Array,
-    outcome: Array,
-    absent: Array,
-    elapsed: float,
-    load: float,
-    first_own: int,
-    row: Sized,
-    out: Array,
-) -> None:
+def _assemble(present: _Present, history: _History, first_own: int, row: Sized, out: Array) -> None:
     """Rows are worked out for a whole network in one long loop, which vectorises, and are then copied."""
+    links, utility, previous_utility, moved, absent, elapsed = present
+    heard, average_bid, losses, channel, backoff, outcome = history
     (networks, users, size), k, listeners = out.shape, len(row), heard.shape[1]
     scratch = np.zeros((5, users * k), np.float32)
     busy, bid, outside, trend, nothing = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    bids, now, before, flat = (
-        heard.ravel(),
-        utility.ravel(),
-        previous_utility.ravel(),
-        out.ravel(),
-    )
+    bids, now, before, flat = (heard.ravel(), utility.ravel(), previous_utility.ravel(), out.ravel())
     for b in range(networks):
         for i in range(listeners * k):
             code = bids[np.uint64(b * listeners * k + i)]
@@ -155,7 +139,7 @@ def _assemble(
             flat[np.uint64(own + Own.PRESENT.value)] = as_float(not absent[b, n])
             flat[np.uint64(own + Own.COLLIDED.value)] = as_float(outcome[b, n] == COLLIDED)
             flat[np.uint64(own + Own.BACKOFF.value)] = backoff[b, n] * as_float(channel[b, n] >= 0)
-            flat[np.uint64(own + Own.LOAD.value)] = load
+            flat[np.uint64(own + Own.LOAD.value)] = users / (users + k)
 
 
 @kernel
@@ -164,7 +148,7 @@ def _put_row(values: Array, place: int, row: Sized, out: Array) -> None:
         copy_run(values, user * len(row), out, user * out.shape[2] + place * len(row), len(row))
 
 
-def compare_channels(gain: Array, relative_gain: Array, inverse_rank: Array) -> None:
+def _compare_channels(gain: Array, relative_gain: Array, inverse_rank: Array) -> None:
     """Fills the last two. Equal gains share a rank."""
     gain, *out = (array.reshape(-1, gain.shape[-1]) for array in (gain, relative_gain, inverse_rank))
     if gain.shape[1] <= _LONGEST_COUNTED_ROW:

@@ -10,7 +10,6 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, as_float, kernel, ratio, sum_over_users
 from eeca_gym.radio.power import best_efficiency
-from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -45,9 +44,8 @@ def displaced_utility(slot: Slot) -> Array:
     displaced = np.zeros(slot.earned.shape)
     for network, user in _in_parts(sent_tone(slot.outcome) & _has_rivals(slot)):
         own = slot.channel[network, user]
-        access = slot.contention.replay(network, user, own)
-        instead = slot.offer.earned(slot.contention, access)
-        displaced[network, user] = _gained(network, slot.earned, instead, access.channel, own)
+        channel, instead = slot.without(network, user, own)
+        displaced[network, user] = _gained(network, slot.earned, instead, channel, own)
     return displaced
 
 
@@ -58,12 +56,11 @@ def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
     """
     marginal = slot.earned * (1 if counts is None else np.einsum("bnn->bn", counts))
     for network, user in _in_parts(sent_tone(slot.outcome)):
-        instead = slot.offer.earned(slot.contention, slot.contention.replay(network, user))
+        _, instead = slot.without(network, user)
         instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
         effects = slot.earned[network] - instead
-        marginal[network, user] = sum_over_users(
-            effects if counts is None else effects * counts[network, user]
-        )
+        counted = effects if counts is None else effects * counts[network, user]
+        marginal[network, user] = sum_over_users(counted)
     return marginal
 
 
@@ -77,10 +74,10 @@ def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
 
 def _has_rivals(slot: Slot) -> Array:
     """Whether another user ran a timer on its channel."""
-    action = slot.offer.action
-    if isinstance(action, Timers):
-        return np.take_along_axis((action.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
-    return _shares_channel(action.channel, slot.scenario.channels)
+    decision = slot.offer.decision
+    if decision.has_timers:
+        return np.take_along_axis((decision.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
+    return _shares_channel(decision.channel, slot.scenario.channels)
 
 
 @kernel

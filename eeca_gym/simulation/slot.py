@@ -1,51 +1,55 @@
 """The record of one slot, with its bits and joules."""
 
-from typing import NamedTuple
+import copy
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.compiled import Array, on_channel
 from eeca_gym.radio import power
-from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import Links
-from eeca_gym.simulation.mac.contention import Access, Contention
-from eeca_gym.simulation.mac.tones import WON
-from eeca_gym.simulation.packets import queues
-from eeca_gym.simulation.traffic import Offer
+from eeca_gym.simulation.link import TargetRate
+from eeca_gym.simulation.mac.contention import CarrierSense
+from eeca_gym.simulation.mac.tones import IDLE, WON
+from eeca_gym.simulation.traffic import Offer, queues
+from eeca_gym.simulation.world import Moment
 
 
-class Slot(NamedTuple):
-    """Arrays are (networks, users) unless noted. Power, bits and energy need a radio."""
+class Slot:
+    """It plays the slot: medium access, and then the link. Arrays are (networks, users) unless noted."""
 
-    scenario: Scenario
-    links: Links
-    absent: Array
-    offer: Offer
-    contention: Contention
-    access: Access
-    heard: Array  # (networks, listeners, channels)
-    earned: Array  # utility
+    def __init__(self, moment: Moment, offer: Offer, mac: type[CarrierSense], link: type[TargetRate]) -> None:
+        self.moment, self.offer, self._transmit = moment, offer, link.transmit
+        self._mac = mac(moment, offer.decision)
+        access = self._access = self._mac.resolve()
+        self.transmission = self._transmit(moment, offer.decision, access)
 
-    @property
-    def channel(self) -> Array:
-        return self.access.channel
+        self.scenario, self.links, self.absent = moment.scenario, moment.links, moment.absent
+        self.channel, self.backoff, self.outcome = access.channel, access.backoff, self.transmission.outcome
+        self.heard = offer.noticed(self._mac.heard(access), IDLE)  # (networks, listeners, channels)
+        self.earned = offer.earned(self.transmission)  # utility
 
-    @property
-    def backoff(self) -> Array:
-        return self.access.backoff
+    def without(self, network: Array, user: Array, only: Array | None = None) -> tuple[Array, Array]:
+        """Each user's channel and utility if that user had been silent, in a row for each of these networks.
 
-    @property
-    def outcome(self) -> Array:
-        return self.access.outcome
+        `only` names the one channel that matters in each row.
+        """
+        access = self._mac.replay(network, user, only)
+        return access.channel, self.offer.earned(self._transmit(self.moment, self.offer.decision, access))
+
+    def valued_at(self, utility: Array) -> "Slot":
+        """The same slot in one collision domain, if the links had been worth this much."""
+        slot = copy.copy(self)
+        slot.moment = self.moment._replace(links=self.links._replace(utility=utility))
+        slot.earned = on_channel(utility, self.channel, self.outcome == WON)
+        return slot
 
     @property
     def onset(self) -> Array:
         """Of each channel's first tone anywhere, as (networks, channels)."""
-        return self.access.reached.min(axis=1)
+        return self._access.reached.min(axis=1)
 
     @property
     def served(self) -> Array:
-        return self.offer.served(self.contention, self.access)
+        return self.offer.served(self.transmission)
 
     @property
     def delay(self) -> Array:
@@ -58,17 +62,13 @@ class Slot(NamedTuple):
 
     @property
     def transmit_power_w(self) -> Array:
-        return self.contention.transmit_power_w(self.access)
-
-    @property
-    def interference_w(self) -> Array:
-        """As measured, (networks, users, channels)."""
-        return self.offer.noticed(self.contention.interference_w(self.access), 0.0)
+        """This, the bits and the energy need a radio."""
+        return self.transmission.power_w
 
     @property
     def bits(self) -> Array:
-        s = self.scenario
-        return self.served * self.links.rate * (s.bandwidth_hz * s.slot_s * (1 - s.contention_fraction))
+        s, rate = self.scenario, self.transmission.rate
+        return self.served * rate * (s.bandwidth_hz * s.slot_s * (1 - s.contention_fraction))
 
     @property
     def energy_j(self) -> Array:

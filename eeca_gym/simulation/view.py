@@ -6,10 +6,8 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.simulation.features import noise_rise
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.observations import Layout, layout_of
 
 
 class View:
@@ -33,7 +31,7 @@ class View:
         self._networks, self._users = networks, users
         self._links, self._last = networks.csi.links, networks.last
         self._samples, self._packets = networks.csi.samples, networks.traffic.packets
-        self._draws = 0
+        self._layout, self._draws = networks.layout, 0
         scenario = networks.scenario
         self.slot, self.slots = networks.world.slot, scenario.slots
         self.users, self.channels, self.minislots = scenario.users, scenario.channels, scenario.minislots
@@ -117,21 +115,20 @@ class View:
     @cached_property
     def usable_utility(self) -> Array:
         """Its utilities, with 0 where it heard an outside network, and while it has nothing to send."""
-        scenario = self._networks.scenario
-        if not (scenario.outside_start_probability or scenario.packets):
+        if self._networks.traffic.saturated and not self._networks.scenario.outside_start_probability:
             return self.utility
         return np.where((self.onset == OUTSIDE) | (self.queue == 0)[:, None], 0.0, self.utility)
 
     @cached_property
     def power_w(self) -> Array:
         """The power with which it sent. Only the spatial medium tells it that; elsewhere this is 0."""
-        known = self._last is not None and self._networks.scenario.spatial
+        known = "power" in self._layout.own
         return self._from_last_slot("transmit_power_w", 0.0) if known else np.zeros(self.rows)
 
     @cached_property
     def noise_rise(self) -> Array:
         """Noise and interference at its receiver, over the noise alone. The power needed grows by this."""
-        return self._rows(noise_rise(self._networks.scenario, self._networks.csi, self._last))
+        return self._rows(self._networks.noise_rise(self._last))
 
     def utility_under(self, noise_rise: Array) -> Array:
         """What its utilities would be under such a rise in the noise."""
@@ -144,20 +141,6 @@ class View:
     def observation(self) -> Array:
         """What a learner in its place would observe."""
         return self._networks.observe()[:, self._users].reshape(self.rows, -1)
-
-    @property
-    def _layout(self) -> Layout:
-        return layout_of(self._networks.scenario)
-
-    def _features(self, wanted: Layout) -> tuple[Array, Array]:
-        """These rows and own numbers of the observation."""
-        layout = self._layout
-        rows, own = layout.split(self.observation)
-        if wanted == layout:
-            return rows, own
-        return rows[:, list(map(layout.rows.index, wanted.rows))], own[
-            :, list(map(layout.own.index, wanted.own))
-        ]
 
     def random(self, *shape: int) -> Array:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""

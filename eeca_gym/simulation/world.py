@@ -1,72 +1,105 @@
-"""What no action can change: the links, who is present, an outside network, and packets' arrivals."""
+"""What no action can change: the links, who is present, primary users, and packets' arrivals."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
+from eeca_gym.radio.fading import faded
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import MakeChannels
+
+
+class Positions(NamedTuple):
+    transmitters: Array  # (networks, users), as x + iy in metres
+    receivers: Array
+    hears: Array  # (networks, users, users): whether two transmitters hear each other's tones
+
+
+class Links(NamedTuple):
+    """Every user's link on every channel in one slot, as it would be without interference."""
+
+    utility: Array  # (networks, users, channels)
+    # The rest are arrays where there is a radio.
+    gain: Any = None  # (networks, users, channels)
+    power: Any = None  # (networks, users, channels): what meets the user's target
+    mean_gain: Any = None  # (networks, users)
+    rate: Any = None  # (networks, users)
+    expected: Any = None  # under block fading: the mean utility over the slot's fade
+    cross_gain: Any = None  # with channel reuse: (networks, transmitters, receivers, channels)
+    positions: Any = None
+
+    @property
+    def foreseeable(self) -> Array:
+        """The utility that one who knew all but the slot's block fade would expect."""
+        return self.utility if self.expected is None else self.expected
 
 
 class Moment(NamedTuple):
-    """What a contention keeps of its slot, so that it can be replayed after the world has moved on."""
+    """The world in one slot, which can be replayed after the world has moved on."""
 
     scenario: Scenario
     keys: Array
     slot: int
-    outside: Array
+    links: Links
+    absent: Array  # (networks, users)
+    outside: Array  # (networks, channels): held by a primary user
 
 
 class World:
     """A batch of episodes at one slot. What changes is replaced and never edited, so it is safe to keep."""
 
-    def __init__(
-        self, scenario: Scenario, seed: int | Sequence[int], episodes: Array, channels: MakeChannels
-    ) -> None:
-        self.scenario, self._made_from = scenario, (scenario, seed, episodes, channels)
-        self.episodes = episodes
-        self.keys = randomness.episode_keys(seed, episodes)
-        self.slot = 0
-        self._channels = channels(scenario, self.keys, episodes)
-        self.links = self._channels.links(0)
+    def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
+        self.scenario, self.model, self.seed, self.episodes = scenario, scenario.model, seed, episodes
+        self.keys, self.slot = randomness.episode_keys(seed, episodes), 0
+        self._topology = self.model.topology(scenario, self.keys)
+        self._channel = self.model.channel(scenario, *self._topology.paths(episodes))
+        self._link = self.model.link(scenario, self._topology.direct(self._channel.mean_gain))
         self.absent = np.zeros((len(episodes), scenario.users), bool)
         self.outside = np.zeros((len(episodes), scenario.channels), bool)
         self._bursting = self.arrived = np.zeros(self.absent.shape, bool)  # a packet, in this slot
-        self._come_and_go()
+        self._draw_slot()
 
-    def from_the_start(self) -> "World":
-        """The same episodes, to look ahead in."""
-        return World(*self._made_from)
-
-    def advance(self) -> None:
-        self.slot += 1
-        if self._channels.varying:
-            self.links = self._channels.links(self.slot)
-        self._come_and_go()
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.scenario, self.keys, self.slot, self.links, self.absent, self.outside)
 
     @property
     def unavailable(self) -> Array:
-        """The links of absent users, and those on channels that the outside network holds."""
+        """The links of absent users, and those on channels that a primary user holds."""
         return self.absent[:, :, None] | self.outside[:, None, :]
 
     def available_utility(self) -> Array:
         return np.where(self.unavailable, 0.0, self.links.foreseeable)
 
-    def _come_and_go(self) -> None:
+    def advance(self) -> None:
+        self.slot += 1
+        self._draw_slot()
+
+    def _draw_slot(self) -> None:
+        self._draw_links()
         s = self.scenario
         if s.leave_probability:
-            self.absent = self._switch(
-                self.absent, randomness.PRESENCE, s.leave_probability, s.join_probability
-            )
+            rates = s.leave_probability, s.join_probability
+            self.absent = self._switch(self.absent, randomness.PRESENCE, *rates)
         if s.outside_start_probability:
             rates = s.outside_start_probability, s.outside_stop_probability
             self.outside = self._switch(self.outside, randomness.OUTSIDE, *rates)
-        if s.packets:
-            self._bursting = self._switch(self._bursting, randomness.ARRIVALS, *_arrival_chain(s))
+        if arrivals := self.model.traffic.arrival_chain(s):
+            self._bursting = self._switch(self._bursting, randomness.ARRIVALS, *arrivals)
             self.arrived = self._bursting & ~self.absent
+
+    def _draw_links(self) -> None:
+        block_fading = not self.model.csi.exact  # or one sample would tell a radio its gain
+        if self.slot == 0 or self._channel.varying:
+            self._gain = self._channel.gain(self.slot)
+            self.links = links = self._topology.links(self._link.alone, self._gain)
+            if block_fading:
+                self._expected = self.model.traffic.expected_utility(self.scenario, links.rate, links.power)
+        if block_fading:
+            gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self._gain)
+            self.links = self._topology.links(self._link.alone, gain)._replace(expected=self._expected)
 
     def _switch(self, on: Array, stream: int, start: float, stop: float) -> Array:
         """One step of two-state Markov chains, which begin in their steady state."""
@@ -74,11 +107,3 @@ class World:
         if self.slot == 0:
             return draws < start / (start + stop)
         return (on & (draws >= stop)) | (~on & (draws < start))
-
-
-def _arrival_chain(scenario: Scenario) -> tuple[float, float]:
-    """The chances that a run of arrivals starts and stops."""
-    rate = scenario.arrival_probability
-    if not scenario.burst_slots:
-        return rate, 1 - rate
-    return rate / (1 - rate) / scenario.burst_slots, 1 / scenario.burst_slots

@@ -11,7 +11,7 @@ from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, warn, whole_number
 from eeca_gym.oracles.assignment import best_assignment
-from eeca_gym.policies.base import checked_setting
+from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.protocols.auctions import FIRST_EPSILON, scaling_plan
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching, fallback_slot
 from eeca_gym.readers.settings import combine, parse_assignments
@@ -105,7 +105,8 @@ def solve(
     problem = Problem(matrix, minimize, settings.get("epsilon"))
     if "epsilon" in METHODS[method]:
         settings["epsilon"] = problem.epsilon()
-    settings = {name: checked_setting(name, value) for name, value in settings.items()}
+    if settings:  # the protocol checks them
+        settings = {name: getattr(POLICIES[method](**settings), name) for name in settings}
     if settings.get("scaling", 1) > 1 and not scaling_plan(settings["epsilon"], 2, *matrix.shape)[0]:
         needs = f"a square matrix, and an epsilon below {FIRST_EPSILON} of its largest utility"
         warn(f"scaling has no effect here: it needs {needs}.")

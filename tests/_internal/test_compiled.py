@@ -40,7 +40,7 @@ def edit(file, old, new):
 @pytest.mark.slow
 def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else(package):
     assert run(PROGRAM, package) == "[0, -1] 0"
-    edit(package / "scenario.py", "SINUSOIDS = 16", "SINUSOIDS = 16\nUNUSED = 1")
+    edit(package / "scenario.py", "\nMATRICES = ", "\nUNUSED = 1\nMATRICES = ")
     edit(package / "simulation/mac/tones.py", "\n@kernel\n", "\n# A remark.\n@kernel\n")
     assert run(PROGRAM, package) == "[0, -1] 1"
     edit(package / "simulation/mac/tones.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")

@@ -136,7 +136,7 @@ def test_no_suggestion_is_the_opposite_of_what_was_typed(cli):
     ("words", "label"),
     [
         ("evaluate greedy random --episodes 3", "scoring"),
-        ("evaluate greedy --task spatial-48 --episodes 1", "one network's yardstick"),
+        ("evaluate greedy --task spatial-48 --episodes 1", "one network's oracle"),
         ("trace greedy", "tracing"),
         ("render greedy --out OUT", "drawing"),
     ],

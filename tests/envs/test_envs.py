@@ -11,7 +11,7 @@ import eeca_gym
 from eeca_gym import InputError
 from eeca_gym.envs.single_agent import UserEnv
 from eeca_gym.policies.protocols.auctions import Auction
-from eeca_gym.simulation.action_spaces import decode
+from eeca_gym.simulation.action_spaces import action_kind
 
 pytestmark = pytest.mark.api
 NETWORK, USER = "eeca_gym/Network-v0", "eeca_gym/User-v0"
@@ -48,8 +48,8 @@ def run(env, steps):
 )
 def test_each_action_space_can_claim_hold_and_keep_silent(kind, claim, hold, silence):
     scenario = eeca_gym.Scenario(channels=2, backoff_levels=4, actions=kind)
-    action = decode(scenario, np.array([claim, hold, silence]), np.array([0.5, 0.5, 0]))
-    assert [part.tolist() for part in action] == [[1, 0, -1], [0.625, 1, 0], [True, False, False]]
+    action = action_kind(scenario).decode(np.array([claim, hold, silence]), np.array([0.5, 0.5, 0]))
+    assert [part.tolist() for part in action[:3]] == [[1, 0, -1], [0.625, 1, 0], [True, False, False]]
 
 
 @pytest.mark.parametrize("kind", KINDS)

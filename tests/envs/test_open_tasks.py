@@ -10,11 +10,9 @@ from helpers import OPEN_MODELS, ROOT, networks, open_settings, random_step, ran
 import eeca_gym
 from eeca_gym import TASKS, InputError, evaluate, trace
 from eeca_gym.learning import SharedPolicyVecEnv
-from eeca_gym.oracles import assignment as yardstick
-from eeca_gym.oracles import hindsight
-from eeca_gym.simulation.observations import observation_space
+from eeca_gym.oracles import assignment, hindsight
+from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.state import global_state, state_space
 from eeca_gym.tasks import OPEN_TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning", "error::RuntimeWarning")
@@ -28,13 +26,13 @@ def test_observations_states_and_rewards_stay_in_range(models, seed):
     while not net.finished:
         slot = net.step(random_timers(net, rng)) if net.world.slot % 2 else random_step(net, rng)[1]
         assert all(row in observed for row in net.observe().reshape(-1, *observed.shape))
-        assert all(row in state for row in global_state(net))
+        assert all(row in state for row in net.state())
         assert np.isfinite(rewards(slot)).all() and not slot.earned[slot.absent].any()
 
 
 @pytest.mark.parametrize("actions", ["box", "timers"])
 @pytest.mark.parametrize("task", OPEN_TASKS)
-def test_every_face_plays_the_episode_that_trace_does(task, actions):
+def test_every_environment_plays_the_episode_that_trace_does(task, actions):
     settings, users, channels = (
         {"task": task, "actions": actions, "slots": 6},
         TASKS[task].users,
@@ -73,8 +71,8 @@ def test_every_face_plays_the_episode_that_trace_does(task, actions):
 
 
 @pytest.mark.parametrize("task", OPEN_TASKS)
-def test_stepping_never_works_out_a_yardstick(task, monkeypatch):
-    monkeypatch.delattr(yardstick.Oracle, "plan")
+def test_stepping_never_works_out_a_oracle(task, monkeypatch):
+    monkeypatch.delattr(assignment.Oracle, "plan")
     monkeypatch.delattr(hindsight.Hindsight, "plan")
     env = gymnasium.make("eeca_gym/User-v0", task=task, reward="marginal", slots=2)
     env.reset(seed=0)

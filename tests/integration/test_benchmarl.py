@@ -69,7 +69,7 @@ def test_the_docs_example_runs(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("task", eeca_gym.TASKS)
-def test_every_task_steps_as_the_parallel_face_does(task, continuous):
+def test_every_task_steps_as_the_parallel_environment_does(task, continuous):
     env = EecaTask(task, slots=3, reward="difference").get_env_fun(2, continuous, 5, "cpu")()
     played = env.rollout(6, break_when_any_done=False)
     assert played["next", "terminated"][..., 0].tolist() == [[False, False, True] * 2] * 2

@@ -13,11 +13,11 @@ from gymnasium import spaces
 from helpers import networks, random_step
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, split_observation
-from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner, build_model, weights_of
+from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner, build_model, sb3_algorithm, weights_of
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
 from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.recipe import Recipe, sb3_algorithm
+from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
@@ -193,7 +193,7 @@ def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, 
     settings = {"agents": 64, "copies": 2, "imitate": "greedy", "imitation_steps": 1000, "evaluations": 1}
     for steps in (3000, 6000):
         train(SMALL, tmp_path, steps=steps, quiet=True, resume=True, **settings)
-    assert met.keys() == {"batch", "imitation", "episodes", "relevance"}
+    assert met.keys() == {"batch", "imitation", "episodes", "checks"}
     training, imitation, validation = (
         np.concatenate(met[name]) for name in ("batch", "imitation", "episodes")
     )

@@ -8,7 +8,7 @@ import pytest
 from helpers import OPEN_MODELS, open_settings
 
 from eeca_gym import TASKS, Action, Policy, ScenarioWarning, evaluate, trace
-from eeca_gym.oracles import spatial as spatial_yardstick
+from eeca_gym.oracles import spatial
 from eeca_gym.oracles.cache import Remembered
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
@@ -24,7 +24,7 @@ def test_the_optimum_scores_exactly_one(task):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("models", OPEN_MODELS, ids=str)
-def test_the_optimum_reaches_every_exact_yardstick_through_any_impairments(models, seed):
+def test_the_optimum_reaches_every_exact_oracle_through_any_impairments(models, seed):
     settings = open_settings(seed, models) | {"episodes": 6}
     best, chance = (evaluate(policy, **settings) for policy in ("optimum", "random"))
     assert best.yardstick == ("bound" if {"medium", "traffic"} <= models.keys() else "exact")
@@ -43,7 +43,7 @@ def test_a_score_above_a_search_is_shown_as_it_is(monkeypatch):
     def one_sender(alone_w, *rest):
         return np.where(np.arange(alone_w.shape[1]) == 0, 0, -1)
 
-    monkeypatch.setattr(spatial_yardstick.SearchedSenders, "_channels", staticmethod(one_sender))
+    monkeypatch.setattr(spatial.SearchedSenders, "_channels", staticmethod(one_sender))
     result = evaluate("random", "spatial-48", 20, slots=2)
     assert 1 < result.score_ci[0] < result.score < result.score_ci[1]
 

@@ -30,10 +30,10 @@ def known_to_user_0(net):
 def history(monkeypatch, task, act, altered=None, **settings):
     """What user 0 knows before each slot, and what everyone observes. `altered` changes some random draws."""
 
-    def uniform(keys, purpose, slot, *shape):
-        draws = _UNIFORM(keys, purpose, slot, *shape)
+    def uniform(keys, stream, slot, *shape):
+        draws = _UNIFORM(keys, stream, slot, *shape)
         if altered:
-            altered(draws, purpose, slot)
+            altered(draws, stream, slot)
         return draws
 
     def next_taps(self):  # their draws are made inside a kernel
@@ -66,13 +66,13 @@ def only_user_0(net, rng):
     step(net, np.where(np.arange(net.scenario.users) == 0, 0, -1), 0.5)
 
 
-def flip(purpose_altered, where, draws, purpose, slot, first_slot=0):
-    if purpose == purpose_altered and slot >= first_slot:
+def flip(stream_altered, where, draws, stream, slot, first_slot=0):
+    if stream == stream_altered and slot >= first_slot:
         draws[where] = 1 - draws[where]
 
 
 @pytest.mark.parametrize(
-    ("task", "purpose", "where"),
+    ("task", "stream", "where"),
     [
         ("unknown-16", randomness.FADING, np.s_[:, :, 1:]),  # the means of channels that it has not tried
         ("unknown-16", randomness.BLOCK_FADING, np.s_[:, :, 1:]),
@@ -82,16 +82,16 @@ def flip(purpose_altered, where, draws, purpose, slot, first_slot=0):
         ("spatial-12", randomness.POSITIONS, np.s_[:, :, 1:]),  # where silent users are
     ],
 )
-def test_what_it_has_not_met_does_not_reach_a_radio(monkeypatch, task, purpose, where):
+def test_what_it_has_not_met_does_not_reach_a_radio(monkeypatch, task, stream, where):
     known, truth = history(monkeypatch, task, only_user_0)
-    also_known, other_truth = history(monkeypatch, task, only_user_0, partial(flip, purpose, where))
+    also_known, other_truth = history(monkeypatch, task, only_user_0, partial(flip, stream, where))
     assert same(known, also_known) and not same(truth, other_truth)
 
 
 @pytest.mark.parametrize("medium", ["shared", "spatial"])
 def test_before_its_first_sample_a_radio_knows_neither_its_distance_nor_its_fades(monkeypatch, medium):
-    def other_links(draws, purpose, slot):
-        if purpose != randomness.GUESSES and purpose < randomness.POLICY:
+    def other_links(draws, stream, slot):
+        if stream != randomness.GUESSES and stream < randomness.POLICY:
             draws[:] = 1 - draws
 
     runs = [
@@ -102,7 +102,7 @@ def test_before_its_first_sample_a_radio_knows_neither_its_distance_nor_its_fade
 
 
 @pytest.mark.parametrize(
-    ("task", "settings", "purpose", "first_known"),
+    ("task", "settings", "stream", "first_known"),
     [
         ("unknown-16", {}, randomness.BLOCK_FADING, 7),  # even the coming slot's fade is unknown
         (
@@ -114,14 +114,12 @@ def test_before_its_first_sample_a_radio_knows_neither_its_distance_nor_its_fade
         ("traffic-16", {"arrival_probability": 0.5}, randomness.ARRIVALS, 6),
     ],
 )
-def test_the_future_does_not_reach_a_radio(monkeypatch, task, settings, purpose, first_known):
+def test_the_future_does_not_reach_a_radio(monkeypatch, task, settings, stream, first_known):
     def act(net, rng):
         (only_user_0 if net.world.slot == 6 else random_step)(net, rng)
 
     known, _ = history(monkeypatch, task, act, **settings)
-    also_known, _ = history(
-        monkeypatch, task, act, partial(flip, purpose, np.s_[:], first_slot=6), **settings
-    )
+    also_known, _ = history(monkeypatch, task, act, partial(flip, stream, np.s_[:], first_slot=6), **settings)
     assert same(known[:first_known], also_known[:first_known])
     assert not same(known[first_known], also_known[first_known])
 
@@ -145,7 +143,7 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     while not net.finished:
         action = together.act(net)
         alone = apart.act(copy.copy(net))
-        assert all(np.array_equal(a[:, 1], b[:, 1]) for a, b in zip(action, alone, strict=True))
+        np.testing.assert_equal(action.of_users(1), alone.of_users(1))
         net.step(action)
 
 

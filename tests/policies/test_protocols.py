@@ -94,8 +94,8 @@ def test_other_users_gains_do_not_leak(policy, task):
     while not real.finished:
         assert np.array_equal(real.observe()[0, 0], altered.observe()[0, 0])
         action, twin_action = players.act(real), twins.act(altered)
-        assert all(np.array_equal(a[0, 0], b[0, 0]) for a, b in zip(action, twin_action, strict=True))
-        others_differed |= not all(map(np.array_equal, action, twin_action))
+        np.testing.assert_equal(action.of_users(0), twin_action.of_users(0))
+        others_differed |= not all(map(np.array_equal, action[:3], twin_action[:3]))
         real.step(action)
         altered.step(action)
     assert others_differed or policy == "random"

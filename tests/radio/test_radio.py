@@ -24,7 +24,7 @@ def test_draws_are_splitmix64():
 
 
 def test_draws_are_uniform_and_uncorrelated():
-    draws = np.hstack([randomness.uniform(KEYS, purpose, slot, 3) for purpose in (0, 1) for slot in (0, 1)])
+    draws = np.hstack([randomness.uniform(KEYS, stream, slot, 3) for stream in (0, 1) for slot in (0, 1)])
     assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.001
     assert np.abs(np.corrcoef(draws.T) - np.eye(12)).max() < 0.06
 

@@ -9,14 +9,14 @@ from helpers import OPEN_MODELS, networks, open_settings, random_step, random_ti
 from scipy import special
 from scipy.optimize import linear_sum_assignment
 
-from eeca_gym import Action, make_scenario
+from eeca_gym import make_scenario
 from eeca_gym._internal.randomness import episode_keys
-from eeca_gym.delay_profiles import tap_powers
 from eeca_gym.oracles.sparse_matching import cheapest_matching
 from eeca_gym.radio.drift import DriftingTaps
+from eeca_gym.radio.fading import tap_powers
 from eeca_gym.radio.special import on_circle, scaled_exp1
 from eeca_gym.simulation import rewards as replays
-from eeca_gym.simulation.actions import silenced
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
 
@@ -61,7 +61,7 @@ def test_a_large_batch_with_unrolled_loops_plays_exactly_as_a_small_one(task):
     large, small = Networks(scenario, 0, np.arange(350)), Networks(scenario, 0, np.arange(348, 350))
     for _ in range(10):
         action, slot = random_step(large, rng)
-        alone = small.step(Action(*(part[-2:] for part in action)))
+        alone = small.step(Decision(*(part[-2:] for part in action)))
         assert np.array_equal(large.observe()[-2:], small.observe())
         assert np.array_equal(rewards(slot)[-2:], rewards(alone))
 
@@ -77,11 +77,11 @@ def test_replays_equal_playing_the_slot_again_without_each_user(models, seed, mo
             slot = net.step(action := random_timers(net, rng))
         else:
             parts, slot = random_step(net, rng)
-            action = Action(*parts)
+            action = Decision(*parts)
         displaced, marginal = replays.displaced_utility(slot), replays.marginal_utility(slot)
         for user in range(min(net.scenario.users, 8)):
             silent = np.broadcast_to(np.arange(net.scenario.users) == user, slot.absent.shape)
-            instead = copy.deepcopy(before).step(silenced(action, silent))
+            instead = copy.deepcopy(before).step(action.silenced(silent))
             gained, sent = instead.earned - slot.earned, np.isin(slot.outcome[:, user], (1, 3))
             rivals = instead.channel == slot.channel[:, user, None]
             assert displaced[:, user] == pytest.approx(sent * (gained * rivals).sum(axis=1))

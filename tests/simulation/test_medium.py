@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from reference import COLLIDED, DEFERRED, SILENT, WON
 
 from eeca_gym.simulation.mac.tones import tone_times
-from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.state import global_state, state_space
 
 MANY = 20_000
 
@@ -204,4 +203,4 @@ def test_invariants_hold_in_random_scenarios(seed):
             watts += (~slot.absent[b]).sum() * (s.circuit_power_w + s.sensing_power_w)
             assert slot.energy_j[b].sum() == pytest.approx(watts * s.slot_s)
         assert all(row in observation_space(s) for row in net.observe().reshape(4 * s.users, -1))
-        assert all(row in state_space(s) for row in global_state(net))
+        assert all(row in state_space(s) for row in net.state())

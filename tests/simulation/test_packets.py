@@ -19,7 +19,7 @@ from eeca_gym import (
     trace,
 )
 from eeca_gym.oracles.hindsight import best_schedule
-from eeca_gym.radio.power import expected_utilities, noise_power_w
+from eeca_gym.radio.power import expected_packet_utilities, noise_power_w
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
 
@@ -152,11 +152,11 @@ def test_marginal_is_the_networks_utility_less_that_with_the_user_asleep(seed, m
 
 def test_a_sampled_packets_expected_utility_is_its_mean():
     net = needing([0.03], 20_000, knowledge="sampled", arrival_probability=1, slots=1)
-    expected = expected_utilities(net.scenario, np.array([8.0]), np.array([[0.03]])).item()
+    expected = expected_packet_utilities(net.scenario, np.array([8.0]), np.array([[0.03]])).item()
     assert step(net, 0, 0).earned.mean() == pytest.approx(expected, abs=0.015)
 
 
-def test_the_yardstick_and_random_stay_near_their_known_values():
+def test_the_oracle_and_random_stay_near_their_known_values():
     assert trace("random", "traffic-16", 200)["yardstick_utility"].mean() * 16 == pytest.approx(
         3.20, abs=0.06
     )

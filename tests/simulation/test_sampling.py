@@ -69,7 +69,7 @@ def test_a_user_in_outage_earns_nothing_but_learns_its_gain():
     assert step(net, 0, 0.5).earned == 0 and View(net).samples == 1 and View(net).gain < 1e-18
 
 
-def test_the_yardstick_is_the_best_permutation_of_expected_utilities():
+def test_the_oracle_is_the_best_permutation_of_expected_utilities():
     net = networks(5, users=4, channels=4, **SAMPLED)
     for expected, planned in zip(net.world.links.expected, net.oracle.plan().utility, strict=True):
         totals = [expected[range(4), order].sum() for order in itertools.permutations(range(4))]

@@ -10,10 +10,9 @@ from scipy import stats
 from eeca_gym import InputError, evaluate, make_scenario, split_observation
 from eeca_gym.oracles.sender_search import search_sender_sets
 from eeca_gym.oracles.spatial import reuse_problems
-from eeca_gym.radio import geometry
 from eeca_gym.radio.power import noise_power_w
+from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.spatial import send_together
 from eeca_gym.simulation.view import View
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
@@ -26,7 +25,7 @@ def placed(monkeypatch):
 
     def build(transmitters, receivers, count=1, **settings):
         places = [np.tile(np.array(each, complex), (count, 1)) for each in (transmitters, receivers)]
-        monkeypatch.setattr(geometry, "draw_positions", lambda scenario, keys: places)
+        monkeypatch.setattr("eeca_gym.simulation.topology.draw_positions", lambda scenario, keys: places)
         sizes = {"users": len(transmitters), "channels": 1, "fading": lambda rng, shape: np.ones(shape)}
         return networks(count, task="spatial-12", **sizes | settings)
 
@@ -70,7 +69,7 @@ def test_three_links_in_a_line_send_in_two_one_and_two_thirds_of_slots(placed):
 
 def test_places_and_fades_have_their_distributions():
     links = networks(200, task="spatial-12").world.links
-    transmitters, receivers, _ = links.places
+    transmitters, receivers, _ = links.positions
     offsets = (receivers - transmitters).ravel()
     fades = links.cross_gain / gain(np.abs(transmitters[:, :, None] - receivers[:, None]))[..., None]
     shares = (
@@ -95,7 +94,7 @@ def test_the_step_matches_the_plain_reference(seed):
         slot = net.step(action)
         for b, key in enumerate(world.keys):
             timers = running(action.backoff[b], slot.absent[b]), action.defer_any[b]
-            hears = np.abs(np.subtract.outer(*[slot.links.places.transmitters[b]] * 2)) <= 250
+            hears = np.abs(np.subtract.outer(*[slot.links.positions.transmitters[b]] * 2)) <= 250
             taken, heard = reference.contention(s, key, number, outside[b], *timers, hears)
             needed = reference.needed_powers(s, slot.links.cross_gain[b], taken, outside[b])
             assert (slot.heard[b] == heard).all()
@@ -108,7 +107,7 @@ def test_the_step_matches_the_plain_reference(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_exact_yardstick_equals_brute_force_over_all_choices_feasible_or_not(seed):
+def test_the_exact_oracle_equals_brute_force_over_all_choices_feasible_or_not(seed):
     users, channels = [(5, 2), (4, 3), (6, 1), (1, 2)][seed % 4]
     net = small(seed, users=users, channels=channels)
     world, best = net.world, np.zeros(2)
@@ -121,15 +120,15 @@ def test_the_exact_yardstick_equals_brute_force_over_all_choices_feasible_or_not
 
 
 @pytest.mark.parametrize("settings", [{}, {"objective": "gee"}, {"leave_probability": 0.05, "channels": 2}])
-def test_the_search_comes_close_to_the_exact_yardstick(settings):
+def test_the_search_comes_close_to_the_exact_oracle(settings):
     net = networks(30, task="spatial-12", **settings)
     found = np.array([search_sender_sets(problem, 1200) for problem in reuse_problems(net.world)])
     share = send_together(net.scenario, net.world.links, found)[1].sum(1) / net.oracle.plan().utility.sum(1)
     assert share.max() <= 1 + 1e-12 and share.mean() > 0.998
 
 
-def test_the_yardstick_and_random_stay_near_their_known_values():
-    assert networks(400, task="spatial-12").yardstick.plan().utility.sum(1).mean() == pytest.approx(
+def test_the_oracle_and_random_stay_near_their_known_values():
+    assert networks(400, task="spatial-12").oracle.plan().utility.sum(1).mean() == pytest.approx(
         8.86, abs=0.2
     )
     assert evaluate("random", "spatial-12", 400).score == pytest.approx(0.34, abs=0.02)

@@ -9,7 +9,7 @@ from reference import COLLIDED, DEFERRED, SILENT, WON
 
 import eeca_gym
 from eeca_gym import Action, InputError, Policy, Timers, evaluate
-from eeca_gym.simulation.actions import as_timers, silenced
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.rewards import rewards
 
 OFF = np.inf
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
 
 def race(net, backoff):
-    return net.step(Timers(np.array(backoff, float), np.zeros(len(backoff), bool)))
+    return net.step(Decision(None, np.array(backoff, float), np.zeros(len(backoff), bool)))
 
 
 def test_a_user_takes_its_first_quiet_channel_and_drops_its_other_timers():
@@ -51,7 +51,7 @@ def test_one_timer_is_the_action_of_one_channel(seed):
     rng = np.random.default_rng(seed)
     while not net.finished:
         action, slot = random_step(net, rng)
-        other = twin.step(as_timers(Action(*action), net.scenario.channels))
+        other = twin.step(Decision(*action).as_timers(net.scenario.channels))
         assert np.array_equal(rewards(slot), rewards(other)) and np.array_equal(net.observe(), twin.observe())
 
 
@@ -59,7 +59,7 @@ def test_one_timer_is_the_action_of_one_channel(seed):
 def test_marginal_counts_the_whole_chain_of_displaced_users(seed):
     net = networks(3, seed, **random_settings(seed) | {"reward": "marginal"})
     action, users = random_timers(net, np.random.default_rng(seed)), net.scenario.users
-    without = [copy.deepcopy(net).step(silenced(action, np.arange(users) == n)) for n in range(users)]
+    without = [copy.deepcopy(net).step(action.silenced(np.arange(users) == n)) for n in range(users)]
     slot = net.step(action)
     expected = [(slot.earned - other.earned).sum(axis=1) for other in without]
     assert pytest.approx(np.array(expected)) == rewards(slot).T
@@ -75,7 +75,7 @@ class ByUtility(Policy):
         return Timers(np.where(view.utility > 0, 1 - view.utility, OFF))
 
 
-def test_a_function_and_every_face_mean_the_same_as_a_policy():
+def test_a_function_and_every_environment_mean_the_same_as_a_policy():
     def by_utility(observations):
         return 1 - 2 * observations[..., :3]
 

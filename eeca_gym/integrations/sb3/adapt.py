@@ -1,6 +1,5 @@
 """From a model with SB3's `predict` to a policy that acts as it did in training, or a refusal."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,41 +7,11 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
 from eeca_gym.integrations.sb3 import spaces
-from eeca_gym.integrations.sb3.predictor import Masks, Predictor, takes
+from eeca_gym.integrations.sb3.plain import PlainModel, takes
 from eeca_gym.integrations.sb3.stack import Stack
 from eeca_gym.integrations.sb3.wrapped import WrappedModel, changes_nothing
-from eeca_gym.policies.population import ObservationPolicy, decode_rows, warn_if_other_actions
+from eeca_gym.policies.population import Masks, ObservationPolicy, warn_if_other_actions
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import AnyAction
-from eeca_gym.simulation.network import Networks
-
-
-class PlainModel(ObservationPolicy):
-    """A model that needs nothing of its environment but a normaliser, and so can act for any users."""
-
-    def __init__(
-        self, model: Any, stack: Stack, own: Scenario, controller: bool, masks: Masks | None
-    ) -> None:
-        self._model, self.stack, self._own = model, stack, own
-        self._controller, self._masks = controller, masks
-
-    def __deepcopy__(self, memo: Any) -> "PlainModel":
-        """The model and its environment are shared. The recurrent state is not."""
-        twin = copy.copy(self)
-        if hasattr(self, "_predict"):
-            twin._predict = copy.copy(self._predict)
-        return twin
-
-    def act_for(self, networks: Networks, users: slice | Array) -> AnyAction:
-        if networks.world.slot == 0:
-            self._predict = Predictor(self._model)
-        observations, jitter = networks.observe()[:, users], networks.jitter()[:, users].ravel()
-        observations = observations.reshape(len(observations) if self._controller else len(jitter), -1)
-        masks = self._masks(observations) if self._masks else None
-        actions = self._predict(self.stack.normalized(observations), masks)
-        if self._controller and actions.size % len(jitter) == 0:
-            actions = actions.reshape(len(jitter), -1)
-        return decode_rows(actions, self._own, jitter)
 
 
 def adapt(
@@ -50,6 +19,7 @@ def adapt(
 ) -> tuple[ObservationPolicy, dict[str, Any]]:
     """The policy, and what we took the model to be."""
     stack, maskable = Stack(model), takes(model, "action_masks")
+    masks = masks if maskable else None
     if getattr(model, "num_timesteps", 0):
         stack.require_statistics()
     obstacle = _obstacle(stack, scenario, users)

@@ -1,5 +1,6 @@
 """A start from imitating a protocol, before any reinforcement learning."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, Timers
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 
 _RATE = 4e-3
@@ -27,13 +28,13 @@ def require_imitable(teacher: Population, scenario: Scenario) -> None:
         networks.step(_taught(trial, networks))
 
 
-def _taught(teacher: Population, networks: Networks) -> Action:
-    if isinstance(action := teacher.act(networks), Timers):
+def _taught(teacher: Population, networks: Networks) -> Decision:
+    if (decision := teacher.act(networks)).has_timers:
         raise InputError(
             f"{teacher.label} runs a timer on each channel, which a network of one channel a slot cannot "
             "imitate. Name another policy, such as soft-auction."
         )
-    return Action(*(part.ravel() for part in action))
+    return decision.each(np.ravel)
 
 
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
@@ -71,5 +72,5 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
 
         tried = networks.decode(student(observation)[0].clamp(-1, 1).numpy())
         by_student = torch.rand(len(target)).numpy() < _STUDENT_SHARE
-        networks.step(Action(*(np.where(by_student, *pair) for pair in zip(tried, taught, strict=True))))
+        networks.step(tried.each(partial(np.where, by_student), taught))
     return torch.cat(observations), torch.cat(targets)

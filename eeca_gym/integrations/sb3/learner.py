@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import stable_baselines3
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
@@ -21,7 +22,7 @@ from eeca_gym.integrations.sb3.imitation import imitate, require_imitable
 from eeca_gym.integrations.sb3.networks import ChannelPolicy, ChannelQPolicy
 from eeca_gym.integrations.sb3.vec_env import SharedPolicyVecEnv
 from eeca_gym.learning.learner import Watcher, log_table, training_scenario
-from eeca_gym.learning.recipe import Recipe, sb3_algorithm
+from eeca_gym.learning.recipe import Recipe
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
@@ -57,7 +58,7 @@ class _TrainingVecEnv(SharedPolicyVecEnv):
 
     def __init__(self, scenario: Scenario, networks: int, copies: int) -> None:
         super().__init__(scenario, networks * copies, split="train", horizon="terminate")
-        self._batch.copies = copies
+        self.batch.copies = copies
 
     def _infos(self, slot: Slot) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]  # training reads none of them
@@ -177,3 +178,7 @@ class SB3Learner:
             model.learn(max(recipe.steps - self.steps, 0), _Watching(watch), reset_num_timesteps=False)
         finally:
             model.logger.close()
+
+
+def sb3_algorithm(name: str) -> Any:
+    return getattr(stable_baselines3, name.upper())

@@ -54,7 +54,7 @@ def with_own_actions(model: Any, scenario: Scenario, trained: Scenario | None, u
     hint = f"If it was trained with backoff_levels={steps - 1}, pass that setting. " * (
         steps > 1 and not rest
     )
-    if own == ACTION_KINDS["timers"].space(scenario, users):
+    if own == ACTION_KINDS["timers"](scenario).space(users):
         hint = 'If it was trained with actions="timers", pass that setting. '
     raise InputError(
         f"The model acts in {_described(own)}, which is no action space of this scenario. {hint}"

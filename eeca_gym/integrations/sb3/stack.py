@@ -1,4 +1,4 @@
-"""The environment that a model has attached: our envs at the bottom, and the layers around them."""
+"""The environment that a model has attached: ours at the bottom, and the layers around it."""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.envs.base import BaseEnv
 from eeca_gym.errors import InputError
 from eeca_gym.policies.copying import copied_attributes
 from eeca_gym.scenario import Scenario
@@ -30,7 +31,7 @@ def _is_env(value: Any) -> bool:
 
 
 def _inner(layer: Any) -> list[Any]:
-    values = [] if "_batch" in vars(layer) else vars(layer).values()
+    values = [] if isinstance(layer, BaseEnv) else vars(layer).values()
     return [
         env for value in values for env in (value if isinstance(value, list) else [value]) if _is_env(env)
     ]
@@ -54,7 +55,7 @@ class Stack:
                 found[id(layer)] = layer
                 waiting += reversed(_inner(layer))
         self.layers = list(found.values())
-        self.envs = [layer for layer in self.layers if "_batch" in vars(layer)]
+        self.envs = [layer for layer in self.layers if isinstance(layer, BaseEnv)]
         self.scenario: Scenario | None = self.envs[0].scenario if self.envs else None
         self.normalizer = next((each for each in self.layers if _library_name(each) == "VecNormalize"), None)
         others = (layer for layer in self.layers if layer is not self.normalizer)
@@ -74,21 +75,16 @@ class Stack:
     @property
     def one_user(self) -> bool:
         """Whether the model acts for user 0 among others."""
-        return any("_others" in vars(env) for env in self.envs)
+        return self.users != slice(None)
 
     @property
     def users(self) -> slice:
         """Those of each network that the model acts for."""
-        return slice(1 if self.one_user else None)
+        return self.envs[0].acts_for if self.envs else slice(None)
 
     @property
     def controls_network(self) -> bool:
         return any(isinstance(env, Env) for env in self.envs) and not self.one_user
-
-    @property
-    def played(self) -> set[tuple[int, str]]:
-        """The seeds and splits whose episodes the model has met here."""
-        return {episodes for env in self.envs for episodes in env._batch.played}
 
     @property
     def has_masks(self) -> bool:

@@ -44,9 +44,9 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
         **overrides: Any,
     ) -> None:
         scenario = make_scenario(task, **overrides)
-        self._batch = Batch(scenario, networks, render_mode, split, horizon)
+        self.batch = Batch(scenario, networks, render_mode, split, horizon)
         super().__init__(
-            self._batch.size * scenario.users, observation_space(scenario), action_space(scenario)
+            self.batch.size * scenario.users, observation_space(scenario), action_space(scenario)
         )
         self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
         self._opened = time.monotonic()
@@ -74,13 +74,13 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
 
     def step_async(self, actions: Array) -> None:
         values = as_numbers(actions, (self.num_envs, *(self.action_space.shape or ())))
-        self._action = self._batch.running.decode(values)
+        self._action = self.batch.running.decode(values)
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, slot = self._batch.step(self._action)
+        observations, rewards, slot = self.batch.step(self._action)
         observations, infos = observations.reshape(self.num_envs, -1), self._infos(slot)
         self._returns += rewards.ravel()
-        terminated, truncated = self._batch.ending
+        terminated, truncated = self.batch.ending
         if terminated or truncated:
             spent = {"l": slot.scenario.slots, "t": round(time.monotonic() - self._opened, 6)}
             for info, final, total in zip(infos, observations, self._returns.tolist(), strict=True):
@@ -96,13 +96,13 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
     def render(self, mode: str | None = None) -> Any:
         if mode not in (None, self.render_mode):
             warn(f"This environment renders as {self.render_mode}. For {mode}, set its render_mode.")
-        return self._batch.render()
+        return self.batch.render()
 
     def get_images(self) -> Sequence[Any]:
         return [self.render()]
 
     def close(self) -> None:
-        self._batch.close()
+        self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]

@@ -1,10 +1,12 @@
 """Auctions: the paper's Table I, and our own, whose prices are read from the tones' onsets."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import tunable
 from eeca_gym.policies.base import (
     Protocol,
     Tunable,
@@ -14,7 +16,6 @@ from eeca_gym.policies.base import (
     chosen,
     holders,
     pick,
-    setting,
 )
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
@@ -26,9 +27,9 @@ from eeca_gym.simulation.view import View
 class Auction(Protocol):
     """Table I: each user raises its own private prices, and its backoff carries the bid."""
 
-    epsilon: float = 0.01
-    persistence: float = 0.5
-    curve: float = 1.0
+    epsilon: float = tunable(0.01, 1e-15, math.inf, (0.003, 0.8))
+    persistence: float = tunable(0.5, 0, 1, (0, 0.75))
+    curve: float = tunable(1.0, 0.01, 100, (0.1, 4))
 
     def reset(self, view: View) -> None:
         self._price = np.zeros((view.rows, view.channels))
@@ -72,24 +73,28 @@ def scaling_plan(epsilon: float, scaling: float, users: int, channels: int) -> t
 class SensingAuction(Protocol):
     """Ours: a tone's onset reveals the winning bid, so everyone bids against the true prices."""
 
-    epsilon: float = 0.01
-    scaling: float = 1.0  # above 1, epsilon starts coarse and shrinks by this factor whenever all are placed
-    decay: float = 0.0  # the share by which prices fall in each slot, for changing scenarios
-    margin: float = 0.1  # how far a holder's profit may trail its best before it moves, in such scenarios
-    restart: int | None = 0  # holders move on by themselves once their channel falls behind
-    persistence: float = 0.5
-    curve: float = 1.0
+    epsilon: float = tunable(0.01, 1e-15, math.inf, (0.003, 0.8))
+    # Above 1, epsilon starts coarse and shrinks by this factor whenever all are placed.
+    scaling: float = tunable(1.0, 1, math.inf)
+    # The share by which prices fall in each slot, for changing scenarios.
+    decay: float = tunable(0.0, 0, 1, (0, 0.5))
+    # How far a holder's profit may trail its best before it moves, in such scenarios.
+    margin: float = tunable(0.1, 0, 1)
+    # Holders move on by themselves once their channel falls behind.
+    restart: int | None = tunable(0, 0, math.inf)
+    persistence: float = tunable(0.5, 0, 1, (0, 0.75))
+    curve: float = tunable(1.0, 0.01, 100, (0.1, 4))
 
-    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
-        idle = super().unused_settings(scenario)
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        unused = super().unused(scenario)
         if not scenario.changing:
-            idle["margin"] = "unless the scenario changes over time"
+            unused["margin"] = "unless the scenario changes over time"
         scales = scaling_plan(self.epsilon, self.scaling, scenario.users, scenario.channels)[0]
         if scenario.changing or scenario.minislots or not scales:
-            idle["scaling"] = (
+            unused["scaling"] = (
                 f"without N = K, fixed conditions, no mini-slots and epsilon below {FIRST_EPSILON}"
             )
-        return idle
+        return unused
 
     def reset(self, view: View) -> None:
         scaling = 1.0 if view.changing or view.minislots else self.scaling
@@ -142,17 +147,17 @@ class SensingAuction(Protocol):
 class SoftAuction(Tunable):
     """Ours: bid your utility less a share of your second-best profit, against the bids last heard."""
 
-    share: float = setting(0.85, 0, 2, (0, 1.2))
-    first_share: float = setting(0.8, 0, 2, (0, 1.2))
-    step: float = setting(0.01, 0, 1, (0, 0.2))
-    discount: float = setting(0.25, 0, 1)
-    reach: float = setting(0.9, 0, 2, (0, 1.5))
-    caution: float = setting(0.01, 0, 1, (0, 0.2))
-    move: float = setting(0.6, 0, 1)
-    margin: float = setting(0.4, 0, 1)
-    loyalty: float = setting(0.01, 0, 1, (0, 0.2))
-    persistence: float = setting(0.5, 0, 1)
-    curve: float = setting(0.7, 0.01, 100, (0.05, 2))
+    share: float = tunable(0.85, 0, 2, (0, 1.2))
+    first_share: float = tunable(0.8, 0, 2, (0, 1.2))
+    step: float = tunable(0.01, 0, 1, (0, 0.2))
+    discount: float = tunable(0.25, 0, 1)
+    reach: float = tunable(0.9, 0, 2, (0, 1.5))
+    caution: float = tunable(0.01, 0, 1, (0, 0.2))
+    move: float = tunable(0.6, 0, 1)
+    margin: float = tunable(0.4, 0, 1)
+    loyalty: float = tunable(0.01, 0, 1, (0, 0.2))
+    persistence: float = tunable(0.5, 0, 1)
+    curve: float = tunable(0.7, 0.01, 100, (0.05, 2))
 
     def reset(self, view: View) -> None:
         self._bids = np.zeros((view.rows, view.channels))
@@ -187,7 +192,7 @@ class SoftAuction(Tunable):
 class TimerAuction(SoftAuction):
     """Ours: the soft auction with a timer on each channel, so that a loser falls back within the slot."""
 
-    fallback: float = setting(0.8, 0, 1)
+    fallback: float = tunable(0.8, 0, 1)
 
     def _action(self, view: View, worth: Array, channel: Array, bids: Array) -> AnyAction:
         first_choice = chosen(view, channel)

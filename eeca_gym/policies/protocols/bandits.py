@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import tunable
 from eeca_gym.policies.base import (
     Tunable,
     best_of_the_others,
@@ -13,11 +14,9 @@ from eeca_gym.policies.base import (
     draw_channel,
     holders,
     pick,
-    setting,
 )
 from eeca_gym.policies.protocols.auctions import Auction, SoftAuction, TimerAuction
 from eeca_gym.policies.protocols.matching import ranks
-from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
@@ -49,8 +48,8 @@ def _newcomers_later(view: View, seated: Array) -> Array:
 class MusicalChairs(Tunable):
     """Explore, then try your best few free channels at random, and keep the first that you win."""
 
-    explore: int = setting(16, 0, 10**7, (0, 48))
-    chairs: int = setting(2, 1, 10**9, (1, 8))
+    explore: int = tunable(16, 0, 10**7, (0, 48))
+    chairs: int = tunable(2, 1, 10**9, (1, 8))
 
     def act(self, view: View) -> Action:
         if view.slot < self.explore:
@@ -66,7 +65,7 @@ class MusicalChairs(Tunable):
 class ExploreAuction(Auction):
     """Explore, then run the paper's auction on the estimates."""
 
-    explore: int = setting(16, 0, 10**7, (0, 48))
+    explore: int = tunable(16, 0, 10**7, (0, 48))
 
     def act(self, view: View) -> Action:
         if view.slot < self.explore:
@@ -78,14 +77,10 @@ class ExploreAuction(Auction):
 class UcbAuction(SoftAuction):
     """Ours: the soft auction on optimistic estimates, whose optimism fades towards the end."""
 
-    explore: int = setting(16, 0, 10**7, (0, 24))
-    prior: float = setting(1.0, 0.01, 100, (0.05, 3))
-    bonus: float = setting(2.0, 0, 100, (0, 5))
-    taper: float = setting(1.0, 0, 100, (0, 4))
-
-    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
-        unused = () if scenario.sampled else ("prior", "bonus", "taper")
-        return super().unused_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
+    explore: int = tunable(16, 0, 10**7, (0, 24))
+    prior: float = tunable(1.0, 0.01, 100, (0.05, 3))
+    bonus: float = tunable(2.0, 0, 100, (0, 5))
+    taper: float = tunable(1.0, 0, 100, (0, 4))
 
     def act(self, view: View) -> AnyAction:
         if view.slot < self.explore:
@@ -110,23 +105,19 @@ class UcbTimers(UcbAuction, TimerAuction):
 class StakeAuction(Tunable):
     """Ours, after ppo: a tone's onset tells what its sender has at stake, and who has more takes over."""
 
-    explore: int = setting(16, 0, 10**7, (0, 24))
-    prior: float = setting(0.7, 0.01, 100, (0.05, 3))
-    bonus: float = setting(0.5, 0, 100, (0, 1.2))
-    taper: float = setting(1.0, 0, 100, (0, 3))
-    share: float = setting(0.7, 0, 2, (0, 1.2))
-    ceiling: float = setting(0.6, 0.01, 100, (0.2, 1.2))
-    curve: float = setting(0.7, 0.01, 100, (0.2, 1.5))
-    discount: float = setting(0.7, 0, 1)
-    caution: float = setting(0.03, 0, 1, (0, 0.2))
-    lead: float = setting(0.06, 0, 1, (0, 0.25))
-    margin: float = setting(0.03, 0, 1, (0, 0.2))
-    hop: float = setting(0.5, 0, 1)
-    persistence: float = setting(0.5, 0, 1)
-
-    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
-        unused = () if scenario.sampled else ("prior", "bonus", "taper")
-        return super().unused_settings(scenario) | dict.fromkeys(unused, "unless knowledge is sampled")
+    explore: int = tunable(16, 0, 10**7, (0, 24))
+    prior: float = tunable(0.7, 0.01, 100, (0.05, 3))
+    bonus: float = tunable(0.5, 0, 100, (0, 1.2))
+    taper: float = tunable(1.0, 0, 100, (0, 3))
+    share: float = tunable(0.7, 0, 2, (0, 1.2))
+    ceiling: float = tunable(0.6, 0.01, 100, (0.2, 1.2))
+    curve: float = tunable(0.7, 0.01, 100, (0.2, 1.5))
+    discount: float = tunable(0.7, 0, 1)
+    caution: float = tunable(0.03, 0, 1, (0, 0.2))
+    lead: float = tunable(0.06, 0, 1, (0, 0.25))
+    margin: float = tunable(0.03, 0, 1, (0, 0.2))
+    hop: float = tunable(0.5, 0, 1)
+    persistence: float = tunable(0.5, 0, 1)
 
     def act(self, view: View) -> Action:
         if view.slot < self.explore:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import tunable
 from eeca_gym.oracles.assignment import best_assignment
-from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick, setting
+from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.packets import queues
+from eeca_gym.simulation.traffic import queues
 from eeca_gym.simulation.view import View
 
 
@@ -26,9 +27,9 @@ def slots_to_spare(view: View, packets: Array) -> Array:
 class Threshold(Tunable):
     """Send on your best channel once its utility passes a threshold that falls as the deadline nears."""
 
-    floor: float = setting(0.55, 0, 1)
-    ceiling: float = setting(0.7, 0, 2, (0, 1.5))
-    jitter: float = setting(0.8, 0, 1)
+    floor: float = tunable(0.55, 0, 1)
+    ceiling: float = tunable(0.7, 0, 2, (0, 1.5))
+    jitter: float = tunable(0.8, 0, 1)
 
     def act(self, view: View) -> Action:
         deadline, channel = view.packets.shape[1], view.usable_utility.argmax(axis=1)
@@ -43,12 +44,12 @@ class Threshold(Tunable):
 class _Waiting(Tunable):
     """What a user gains by sending now, over what it expects of waiting."""
 
-    floor: float = setting(0.5, 0, 1)
-    patience: float = setting(1.0, 0, 2)
-    haste: float = setting(0.3, 0, 1)
-    luck: float = setting(1.3, 0.01, 100, (0.3, 5))
-    backlog: float = setting(0.1, 0, 1, (0, 0.4))
-    trend: float = setting(0.7, 0, 10, (0, 2))
+    floor: float = tunable(0.5, 0, 1)
+    patience: float = tunable(1.0, 0, 2)
+    haste: float = tunable(0.3, 0, 1)
+    luck: float = tunable(1.3, 0.01, 100, (0.3, 5))
+    backlog: float = tunable(0.1, 0, 1, (0, 0.4))
+    trend: float = tunable(0.7, 0, 10, (0, 2))
 
     def reset(self, view: View) -> None:
         self._best_before = view.utility.max(axis=1)
@@ -70,10 +71,10 @@ class _Waiting(Tunable):
 
 @dataclass(kw_only=True)
 class _Contending(_Waiting):
-    eager: float = setting(0.45, 0.01, 10, (0.05, 1.2))
-    jitter: float = setting(0.4, 0, 1)
-    redraw: float = setting(0.2, 0, 1)
-    loyalty: float = setting(0.03, 0, 1, (0, 0.4))
+    eager: float = tunable(0.45, 0.01, 10, (0.05, 1.2))
+    jitter: float = tunable(0.4, 0, 1)
+    redraw: float = tunable(0.2, 0, 1)
+    loyalty: float = tunable(0.03, 0, 1, (0, 0.4))
 
     def reset(self, view: View) -> None:
         super().reset(view)
@@ -97,9 +98,9 @@ def _after_the_holders(view: View, lateness: Array, held: Array) -> Array:
 class DeadlineIndex(_Contending):
     """Ours: send when that beats what your own link can hope for later, and steer clear of busy channels."""
 
-    caution: float = setting(0.05, 0, 1, (0, 0.6))
-    home: float = setting(0.02, 0, 1, (0, 0.4))
-    yielding: float = setting(0.0, -1, 1, (-0.3, 0.3))
+    caution: float = tunable(0.05, 0, 1, (0, 0.6))
+    home: float = tunable(0.02, 0, 1, (0, 0.4))
+    yielding: float = tunable(0.0, -1, 1, (-0.3, 0.3))
 
     def reset(self, view: View) -> None:
         super().reset(view)
@@ -126,9 +127,9 @@ class DeadlineIndex(_Contending):
 class DeadlineTimers(_Contending):
     """Ours: deadline-index with a timer on each channel."""
 
-    fallback: float = setting(0.1, 0, 1)
-    span: float = setting(0.8, 0, 1)
-    stagger: float = setting(0.1, 0, 1, (0, 0.4))
+    fallback: float = tunable(0.1, 0, 1)
+    span: float = tunable(0.8, 0, 1)
+    stagger: float = tunable(0.1, 0, 1, (0, 0.4))
 
     def act(self, view: View) -> AnyAction:
         advantage = self.advantage(view)
@@ -158,12 +159,12 @@ class CentralScheduler(_Waiting, CentralPolicy):
 class UrgentFirst(DeadlineIndex):
     """Ours, after ppo: deadline-index with a later mini-slot for holders, and urgent packets before it."""
 
-    seat: float = setting(0.4, 0, 1)
-    delay: float = setting(0.3, -1, 1, (-0.3, 0.8))
-    hurry: float = setting(0.2, 0, 10, (0, 0.8))
-    pressure: float = setting(0.05, 0, 10, (0, 0.3))
-    claim: float = setting(0.3, 0, 1)
-    scatter: float = setting(0.02, 0, 1, (0, 0.3))
+    seat: float = tunable(0.4, 0, 1)
+    delay: float = tunable(0.3, -1, 1, (-0.3, 0.8))
+    hurry: float = tunable(0.2, 0, 10, (0, 0.8))
+    pressure: float = tunable(0.05, 0, 10, (0, 0.3))
+    claim: float = tunable(0.3, 0, 1)
+    scatter: float = tunable(0.02, 0, 1, (0, 0.3))
 
     def amended(self, view: View, appeal: Array) -> Array:
         return appeal - self.scatter * (chosen(view, view.channel) & ~view.won[:, None])

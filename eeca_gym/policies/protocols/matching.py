@@ -1,11 +1,13 @@
 """Matchings on each user's good channels: the paper's Table III, and our parallel form of it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from eeca_gym import theory
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import setting, tunable
 from eeca_gym.policies.base import Protocol, holders, pick
 from eeca_gym.policies.protocols.auctions import Auction
 from eeca_gym.simulation.actions import Action
@@ -29,8 +31,8 @@ def ranks(utility: Array) -> Array:
 
 @dataclass(kw_only=True)
 class Matching(Protocol):
-    m: float = 2.5
-    restart: int | None = 0  # good channels and h follow changes by themselves
+    m: float = tunable(2.5, 1e-9, 1e9, (0.5, 10))
+    restart: int | None = tunable(0, 0, math.inf)  # good channels and h follow changes by themselves
 
     def reset(self, view: View) -> None:
         self._h = np.zeros((view.rows, view.channels), np.int64)
@@ -65,8 +67,8 @@ def fallback_slot(users: int) -> int:
 class FastMatching(Matching):
     """Table III: one user a slot claims its least-claimed good channel; falls back to the auction."""
 
-    epsilon: float = 0.01  # of the fallback
-    good: str = "best"  # the ceil(m ln N) best channels, or "quantile" for those above a threshold
+    epsilon: float = tunable(0.01, 1e-15, math.inf, (0.003, 0.8))  # of the fallback
+    good: str = setting("best", "the ceil(m ln N) best, or those above a threshold", "best", "quantile")
 
     def reset(self, view: View) -> None:
         super().reset(view)
@@ -115,7 +117,8 @@ class FastMatching(Matching):
 class ParallelMatching(Matching):
     """Ours: all unassigned users claim at once, and a stuck user widens its good set."""
 
-    patience: int = 3  # claims on each of its good channels before a user adds as many channels again
+    # Claims on each of its good channels before a user adds as many channels again.
+    patience: int = tunable(3, 1, math.inf, (1, 5))
 
     def act(self, view: View) -> Action:
         assigned = self.listen(view)

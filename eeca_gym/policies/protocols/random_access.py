@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.policies.base import Policy, Tunable, can_collide, draw_channel, favouring, pick, setting
-from eeca_gym.scenario import Scenario
+from eeca_gym._internal.settings import tunable
+from eeca_gym.policies.base import Policy, Tunable, draw_channel, favouring, pick
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.view import View
 
@@ -24,9 +24,9 @@ class RandomAccess(Policy):
 class Aloha(Tunable):
     """Send with chance p at the start of the slot, without sensing first."""
 
-    p: float = setting(0.5, 0, 1)
-    focus: float = setting(4.0, 0, 1000, (0, 100))
-    floor: float = setting(0.0, 0, 1)
+    p: float = tunable(0.5, 0, 1)
+    focus: float = tunable(4.0, 0, 1000, (0, 100))
+    floor: float = tunable(0.0, 0, 1)
 
     def act(self, view: View) -> Action:
         utility = view.usable_utility
@@ -38,15 +38,12 @@ class Aloha(Tunable):
 class DCF(Tunable):
     """Count down a random number of idle mini-slots, from a window that doubles after each collision."""
 
-    window: int = setting(16, 1, 65536, (1, 32))
-    stages: int = setting(3, 0, 16, (0, 5))
-    focus: float = setting(4.0, 0, 1000, (0, 100))
-    floor: float = setting(0.0, 0, 1)
-    hop: float = setting(0.5, 0, 1)
-    roam: float = setting(0.0, 0, 1)
-
-    def unused_settings(self, scenario: Scenario) -> dict[str, str]:
-        return {} if can_collide(scenario) else {"stages": "where nothing collides"}
+    window: int = tunable(16, 1, 65536, (1, 32))
+    stages: int = tunable(3, 0, 16, (0, 5))
+    focus: float = tunable(4.0, 0, 1000, (0, 100))
+    floor: float = tunable(0.0, 0, 1)
+    hop: float = tunable(0.5, 0, 1)
+    roam: float = tunable(0.0, 0, 1)
 
     def reset(self, view: View) -> None:
         # The ideal medium has room for the longest counter.

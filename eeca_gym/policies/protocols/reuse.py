@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.policies.base import Tunable, best_of_the_others, chosen, draw_channel, favouring, pick, setting
+from eeca_gym._internal.settings import tunable
+from eeca_gym.policies.base import Tunable, best_of_the_others, chosen, draw_channel, favouring, pick
 from eeca_gym.simulation.actions import Action
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
@@ -15,11 +16,11 @@ from eeca_gym.simulation.view import View
 class StayOrHop(Tunable):
     """Stay after a success, and hop to a random channel after a failure."""
 
-    floor: float = setting(0.3, 0, 1)
-    hop: float = setting(0.7, 0, 1)
-    retry: float = setting(0.3, 0, 1)
-    focus: float = setting(4.0, 0, 1000, (0, 100))
-    wait: float = setting(0.5, 0, 1)
+    floor: float = tunable(0.3, 0, 1)
+    hop: float = tunable(0.7, 0, 1)
+    retry: float = tunable(0.3, 0, 1)
+    focus: float = tunable(4.0, 0, 1000, (0, 100))
+    wait: float = tunable(0.5, 0, 1)
 
     def act(self, view: View) -> Action:
         earned = pick(view.utility_under(view.noise_rise), view.channel)
@@ -34,9 +35,9 @@ class StayOrHop(Tunable):
 class LeastInterference(Tunable):
     """Now and then move to the channel that needs the least power, or fall silent if that is too much."""
 
-    hop: float = setting(0.4, 0, 1)
-    floor: float = setting(0.6, 0, 1)
-    wait: float = setting(0.6, 0, 1)
+    hop: float = tunable(0.4, 0, 1)
+    floor: float = tunable(0.6, 0, 1)
+    wait: float = tunable(0.6, 0, 1)
 
     def act(self, view: View) -> Action:
         utility = view.utility_under(view.noise_rise) * (view.usable_utility > 0)
@@ -51,21 +52,21 @@ class LeastInterference(Tunable):
 class PoliteReuse(Tunable):
     """Ours: least interference that charges itself for harm to others, remembers regrets, and cools down."""
 
-    floor: float = setting(0.5, 0, 1)
-    toll: float = setting(0.2, 0, 1, (0, 0.6))
-    crowding: float = setting(0.06, 0, 1, (0, 0.3))
-    caution: float = setting(0.3, 0, 1, (0, 0.8))
-    regret: float = setting(0.3, 0, 10, (0, 2))
-    forgetting: float = setting(0.2, 0, 1, (0, 0.6))
-    margin: float = setting(0.3, 0, 1, (0, 0.8))
-    inertia: float = setting(0.05, 0, 1, (0, 0.5))
-    hop: float = setting(0.4, 0, 1)
-    flee: float = setting(0.5, 0, 1)
-    retry: float = setting(0.7, 0, 1)
-    heat: float = setting(0.3, 0, 10, (0, 1))
-    cooling: float = setting(0.06, 0, 1, (0, 0.3))
-    wait: float = setting(0.6, 0, 1)
-    smoothing: float = setting(0.7, 0.01, 1)
+    floor: float = tunable(0.5, 0, 1)
+    toll: float = tunable(0.2, 0, 1, (0, 0.6))
+    crowding: float = tunable(0.06, 0, 1, (0, 0.3))
+    caution: float = tunable(0.3, 0, 1, (0, 0.8))
+    regret: float = tunable(0.3, 0, 10, (0, 2))
+    forgetting: float = tunable(0.2, 0, 1, (0, 0.6))
+    margin: float = tunable(0.3, 0, 1, (0, 0.8))
+    inertia: float = tunable(0.05, 0, 1, (0, 0.5))
+    hop: float = tunable(0.4, 0, 1)
+    flee: float = tunable(0.5, 0, 1)
+    retry: float = tunable(0.7, 0, 1)
+    heat: float = tunable(0.3, 0, 10, (0, 1))
+    cooling: float = tunable(0.06, 0, 1, (0, 0.3))
+    wait: float = tunable(0.6, 0, 1)
+    smoothing: float = tunable(0.7, 0.01, 1)
 
     def reset(self, view: View) -> None:
         self._regret, self._foreseen = np.zeros((2, view.rows, view.channels))
@@ -112,15 +113,15 @@ class PoliteReuse(Tunable):
 class StakeReuse(PoliteReuse):
     """Ours, after ppo: polite-reuse where a holder with little at stake starts late, and may be evicted."""
 
-    wait: float = setting(0.2, 0, 1)
-    slope: float = setting(1.2, 0, 100, (0, 3))
-    share: float = setting(0.5, 0, 2, (0, 1.2))
-    sure: float = setting(0.45, -2, 2, (0, 1.4))
-    lead: float = setting(0.1, -1, 1, (-0.1, 0.5))
-    hope: float = setting(0.6, 0, 1)
-    shyness: float = setting(0.15, 0, 1, (0, 0.45))
-    warming: float = setting(0.2, 0, 1, (0, 0.6))
-    opening: float = setting(1.5, 0, 100, (0, 3))
+    wait: float = tunable(0.2, 0, 1)
+    slope: float = tunable(1.2, 0, 100, (0, 3))
+    share: float = tunable(0.5, 0, 2, (0, 1.2))
+    sure: float = tunable(0.45, -2, 2, (0, 1.4))
+    lead: float = tunable(0.1, -1, 1, (-0.1, 0.5))
+    hope: float = tunable(0.6, 0, 1)
+    shyness: float = tunable(0.15, 0, 1, (0, 0.45))
+    warming: float = tunable(0.2, 0, 1, (0, 0.6))
+    opening: float = tunable(1.5, 0, 100, (0, 3))
 
     def _worth(self, view: View, utility: Array, here: Array) -> Array:
         # An evicted neighbour takes its interference away with it.

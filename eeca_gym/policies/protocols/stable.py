@@ -3,11 +3,13 @@
 In one contention window it is that of Leshem, Zehavi and Yaffe (IEEE JSAC 30(1), 2012).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym.policies.base import Protocol, Tunable, bid_backoff, chosen, holders, pick, setting
+from eeca_gym._internal.settings import tunable
+from eeca_gym.policies.base import Protocol, Tunable, bid_backoff, chosen, holders, pick
 from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.mac.tones import IDLE, tone_times
 from eeca_gym.simulation.view import View
@@ -17,10 +19,11 @@ from eeca_gym.simulation.view import View
 class Greedy(Protocol):
     """Take the best channel on which your tone would have come first."""
 
-    restart: int | None = 0  # it remembers one slot only, so it follows changes by itself
-    margin: float = 0.0  # how much better another channel must be for a holder to move
-    persistence: float = 0.5
-    curve: float = 1.0
+    # It remembers one slot only, so it follows changes by itself.
+    restart: int | None = tunable(0, 0, math.inf)
+    margin: float = tunable(0.0, 0, 1)  # how much better another channel must be for a holder to move
+    persistence: float = tunable(0.5, 0, 1, (0, 0.75))
+    curve: float = tunable(1.0, 0.01, 100, (0.1, 4))
 
     def act(self, view: View) -> Action:
         backoff = bid_backoff(view.utility, 1.0, self.curve)
@@ -40,11 +43,11 @@ class Greedy(Protocol):
 class StableMatching(Tunable):
     """A timer on each channel that falls with utility; settles within a slot."""
 
-    curve: float = setting(1.0, 0.01, 100, (0.1, 4))
+    curve: float = tunable(1.0, 0.01, 100, (0.1, 4))
     # Without these, two users whose timers share a mini-slot would collide for ever.
-    jitter: float = setting(0.0, 0, 1, (0, 0.5))
-    loyalty: float = setting(0.0, 0, 1)
-    floor: float = setting(0.0, 0, 1)
+    jitter: float = tunable(0.0, 0, 1, (0, 0.5))
+    loyalty: float = tunable(0.0, 0, 1)
+    floor: float = tunable(0.0, 0, 1)
 
     def act(self, view: View) -> Timers:
         backoff = bid_backoff(view.utility, 1.0, self.curve)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, ratio
-from eeca_gym.policies.base import Tunable, chosen, favouring, holders, pick, setting
+from eeca_gym._internal.settings import tunable
+from eeca_gym.policies.base import Tunable, chosen, favouring, holders, pick
 from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
@@ -15,11 +16,11 @@ _USUAL_BID = 0.7  # prices count from here, so that their weights do not shift e
 
 @dataclass(kw_only=True)
 class _Pricing(Tunable):
-    smoothing: float = setting(0.25, 0.01, 1)
-    curve: float = setting(0.5, 0.01, 100, (0.1, 1.2))
-    share: float = setting(0.6, 0, 2, (0, 1.2))
-    loyalty: float = setting(0.03, -1, 1, (-0.1, 0.2))
-    persistence: float = setting(0.5, 0, 1)
+    smoothing: float = tunable(0.25, 0.01, 1)
+    curve: float = tunable(0.5, 0.01, 100, (0.1, 1.2))
+    share: float = tunable(0.6, 0, 2, (0, 1.2))
+    loyalty: float = tunable(0.03, -1, 1, (-0.1, 0.2))
+    persistence: float = tunable(0.5, 0, 1)
 
     def reset(self, view: View) -> None:
         self._usual = np.zeros((view.rows, view.channels))
@@ -38,13 +39,13 @@ class _Pricing(Tunable):
 class RelativeBidder(_Pricing):
     """Ours, after ppo: weigh a channel against your own best, and against the bids usually heard there."""
 
-    relative: float = setting(0.8, 0, 10, (0, 2))
-    caution: float = setting(0.7, 0, 10, (0, 1.5))
-    habit: float = setting(0.4, 0, 10, (0, 1.2))
-    trend: float = setting(0.3, 0, 10, (0, 1))
-    margin: float = setting(0.1, 0, 10, (0, 0.8))
-    scatter: float = setting(0.15, 0, 10, (0, 0.6))
-    forgetting: float = setting(0.5, 0, 1)
+    relative: float = tunable(0.8, 0, 10, (0, 2))
+    caution: float = tunable(0.7, 0, 10, (0, 1.5))
+    habit: float = tunable(0.4, 0, 10, (0, 1.2))
+    trend: float = tunable(0.3, 0, 10, (0, 1))
+    margin: float = tunable(0.1, 0, 10, (0, 0.8))
+    scatter: float = tunable(0.15, 0, 10, (0, 0.6))
+    forgetting: float = tunable(0.5, 0, 1)
 
     def reset(self, view: View) -> None:
         super().reset(view)
@@ -68,13 +69,13 @@ class RelativeBidder(_Pricing):
 class RelativeTimers(_Pricing):
     """Ours, after ppo-timers: stable matching on what a channel is worth over your others."""
 
-    start: float = setting(0.45, 0, 1, (0.2, 0.9))
-    slope: float = setting(1.5, 0.01, 100, (0.4, 3))
-    focus: float = setting(1.0, 0, 100, (0, 3))
-    caution: float = setting(0.1, 0, 10, (0, 0.8))
-    habit: float = setting(0.1, 0, 10, (0, 0.6))
-    delay: float = setting(0.05, -1, 1, (-0.2, 0.4))
-    move: float = setting(0.7, 0, 1)
+    start: float = tunable(0.45, 0, 1, (0.2, 0.9))
+    slope: float = tunable(1.5, 0.01, 100, (0.4, 3))
+    focus: float = tunable(1.0, 0, 100, (0, 3))
+    caution: float = tunable(0.1, 0, 10, (0, 0.8))
+    habit: float = tunable(0.1, 0, 10, (0, 0.6))
+    delay: float = tunable(0.05, -1, 1, (-0.2, 0.4))
+    move: float = tunable(0.7, 0, 1)
 
     def act(self, view: View) -> Timers:
         held, (heard, usual) = self.held(view), self.prices(view)

@@ -1,17 +1,18 @@
-"""Who sends, and who gets through? Slotted opportunistic CSMA, with all users in one collision domain."""
+"""Slotted opportunistic CSMA: a user sends unless it hears an earlier tone."""
 
-from copy import copy
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, on_channel
-from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.settings import unless
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Decision
+from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Race, Tones
 from eeca_gym.simulation.mac.sensing import draw_sensing_errors, heard_despite
-from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON, contend, sent_tone, tone_times
-from eeca_gym.simulation.world import Moment, World
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, contend, sent_tone, tone_times
+from eeca_gym.simulation.world import Moment
 
 
 class Access(NamedTuple):
@@ -19,93 +20,98 @@ class Access(NamedTuple):
 
     channel: Array  # the one that the user took, or else the first that it tried; -1 for none
     backoff: Array  # on that channel
-    outcome: Array
+    outcome: Array  # a winner may still fail on its link
     reached: Array  # (networks, listeners, channels): the first tones; one listener may stand for all
-    utility: Array  # of the links that got through
     network: Any = None  # of each row, unless they are the networks in order
-    power_w: Any = None  # where the users' powers depend on each other
 
 
-class Contention:
-    """One slot's contention in a batch of networks. It can be replayed with a user taken out."""
+class CarrierSense(Component):
+    """One slot's contention in one collision domain. It can be replayed with a user taken out."""
 
-    def __init__(self, world: World, action: AnyAction) -> None:
-        self.action = action
-        self._moment = Moment(world.scenario, world.keys, world.slot, world.outside)
-        self._scenario, self._links, self._outside = world.scenario, world.links, world.outside
-        self._spent: tuple[Access | None, Any] = None, None  # packets ask for the same powers several times
-        self._errors = draw_sensing_errors(self._moment)
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        primary = scenario.outside_start_probability
+        unused = unless(primary, "outside_start_probability is above 0", "outside_stop_probability")
+        continuous = scenario.actions in ("box", "timers")
+        return unused | ({"backoff_levels": f"on {scenario.actions} actions"} if continuous else {})
 
-    @cached_property
-    def race(self) -> Race:
-        return Race(self._moment, self.action, self._errors)
+    @classmethod
+    def action_parts(cls, scenario: Scenario) -> dict[str, int]:
+        return {"channel": scenario.channels + 1, "backoff": scenario.backoff_levels + 1, "defer_any": 2}
+
+    @classmethod
+    def can_collide(cls, scenario: Scenario) -> bool:
+        return bool(scenario.minislots or scenario.miss_probability)
+
+    def __init__(self, moment: Moment, decision: Decision) -> None:
+        self._moment, self._decision, self._errors = moment, decision, draw_sensing_errors(moment)
+        self._race = self._new_race()
+
+    def _new_race(self) -> Race | None:
+        """None where the first tone on each channel tells all."""
+        plain = not (self._decision.has_timers or self._moment.scenario.sensing_errors)
+        return None if plain else Race(self._moment, self._decision, self._errors)
 
     def resolve(self) -> Access:
-        return self._first_tones(self.action, None) if self._is_plain else self._raced()
+        if self._race is None:
+            return self._first_tones(self._decision, None)
+        access = self._access(self._race.run())
+        # An action of one channel states a backoff even for silence.
+        return access if self._decision.has_timers else access._replace(backoff=self._decision.backoff)
 
     def replay(self, network: Array, without: Array, only: Array | None = None) -> Access:
         """The slot of each of these networks with that user silent. `only` names a channel that suffices."""
-        if self._is_plain:
-            action = Action(*(part.take(network, axis=0) for part in self.action))
-            action.channel[np.arange(len(network)), without] = -1
-            return self._first_tones(action, network)
-        return self.judge(self.race.replay(network, without))
+        if self._race is not None:
+            return self._access(self._race.replay(network, without), only)
+        decision = self._decision.each(lambda part: part.take(network, axis=0))
+        decision.channel[np.arange(len(network)), without] = -1
+        return self._first_tones(decision, network)
 
-    def valued_at(self, utility: Array) -> "Contention":
-        """The same contention, if the links were worth this much. For one collision domain."""
-        revalued = copy(self)
-        revalued._links = self._links._replace(utility=utility)
-        return revalued
-
-    @property
-    def _is_plain(self) -> bool:
-        return isinstance(self.action, Action) and not self._scenario.sensing_errors
-
-    def _first_tones(self, action: Any, network: Array | None) -> Access:
-        channel, backoff, defer_any = action
-        s, keys, slot, outside = self._moment
+    def _first_tones(self, decision: Decision, network: Array | None) -> Access:
+        moment, minislots = self._moment, self._moment.scenario.minislots
+        keys, outside = moment.keys, moment.outside
         if network is not None:
             keys, outside = keys.take(network), outside.take(network, axis=0)
-        outcome, onset = np.empty(channel.shape, np.int8), np.empty(outside.shape)
-        tones = channel, tone_times(backoff, s.minislots), defer_any, outside, s.minislots > 0
-        contend(*tones, keys, slot, outcome, onset)
-        utility = on_channel(self._links.utility, channel, outcome == WON, network)
-        return Access(channel, backoff, outcome, onset[:, None], utility, network)
+        outcome, onset = np.empty(decision.channel.shape, np.int8), np.empty(outside.shape)
+        tones = decision.channel, tone_times(decision.backoff, minislots), decision.defer_any, outside
+        contend(*tones, minislots > 0, keys, moment.slot, outcome, onset)
+        return Access(decision.channel, decision.backoff, outcome, onset[:, None], network)
 
-    def _raced(self) -> Access:
-        access = self.judge(self.race.run())
-        # An action of one channel states a backoff even for silence.
-        return access._replace(backoff=self.action.backoff) if isinstance(self.action, Action) else access
-
-    def judge(self, tones: Tones) -> Access:
-        """Who gets through, of those that sent a tone."""
-        network, channel, backoff, sent, reached = tones
-        outcome = _alone_on_channel(network, channel, sent, self._outside)
-        utility = on_channel(self._links.utility, channel, outcome == WON, network)
-        return Access(channel, backoff, outcome, reached, utility, network)
-
-    def transmit_power_w(self, access: Access) -> Array:
-        """Colliding users spend it too. A user in outage knows so, and sends its tone but no data."""
-        if self._spent[0] is not access:
-            needed = on_channel(self._links.power, access.channel, sent_tone(access.outcome), access.network)
-            needed[needed > self._scenario.max_power_w] = 0
-            self._spent = access, needed
-        return self._spent[1]
-
-    def measured(self, access: Access) -> Array:
-        """Who has learned this slot's gain on its channel."""
-        return access.outcome == WON
-
-    def interference_w(self, access: Access) -> Array:
-        """At each receiver on each channel. One collision domain has collisions in its place."""
-        return np.zeros(self._links.utility.shape)
+    def _access(self, tones: Tones, only: Array | None = None) -> Access:
+        outcome = _alone_on_channel(tones.network, tones.channel, tones.sent, self._moment.outside)
+        return Access(tones.channel, tones.backoff, outcome, tones.reached, tones.network)
 
     def heard(self, access: Access) -> Array:
         """Onsets as (networks, listeners, channels)."""
-        if not self._scenario.sensing_errors:
+        if not self._moment.scenario.sensing_errors:
             return access.reached
-        start = tone_times(access.backoff, self._scenario.minislots)
+        start = tone_times(access.backoff, self._moment.scenario.minislots)
         return heard_despite(self._errors, access.reached, access.channel, sent_tone(access.outcome), start)
+
+
+class LocalCarrierSense(CarrierSense):
+    """Users hear only their neighbours, so there are hidden terminals. All who do not defer send."""
+
+    @classmethod
+    def can_collide(cls, scenario: Scenario) -> bool:
+        return True
+
+    @classmethod
+    def state_size(cls, scenario: Scenario) -> int:
+        return scenario.users**2
+
+    @classmethod
+    def state(cls, networks: Any) -> list[Array]:
+        return [networks.world.links.positions.hears]
+
+    def _new_race(self) -> Race:
+        return Race(self._moment, self._decision, self._errors, self._moment.links.positions.hears)
+
+    def _access(self, tones: Tones, only: Array | None = None) -> Access:
+        # The link would settle the other channels' powers in vain.
+        sent = tones.sent if only is None else tones.sent & (tones.channel == only[:, None])
+        outcome = np.where(sent, WON, np.where(tones.channel < 0, SILENT, DEFERRED)).astype(np.int8)
+        return Access(tones.channel, tones.backoff, outcome, tones.reached, tones.network)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, kernel, row_of
-from eeca_gym.simulation.actions import AnyAction, Timers
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.sensing import SensingErrors, imagined_at
 from eeca_gym.simulation.mac.tones import HELD_BACK, IDLE, OUTSIDE, tone_times
 from eeca_gym.simulation.world import Moment
@@ -36,20 +36,24 @@ class Tones(NamedTuple):
     reached: Array  # (races, listeners, channels): the first tones. Replays keep none.
 
 
+class _Medium(NamedTuple):
+    outside: Array
+    hears: Array  # (networks, senders, listeners), or empty if all hear each other
+    lots: bool  # in one ideal collision domain, tones that begin together come one after another, by lot
+
+
 class Race:
     """One slot's timers in a batch of networks. A user of one channel has one timer."""
 
     def __init__(
-        self, moment: Moment, action: AnyAction, errors: SensingErrors, hears: Array = _EVERYONE_HEARS
+        self, moment: Moment, decision: Decision, errors: SensingErrors, hears: Array = _EVERYONE_HEARS
     ) -> None:
-        """`hears` is (networks, senders, listeners), where not all users hear each other."""
-        # In one ideal collision domain, tones that begin together come one after another, by lot.
-        self._lots = not moment.scenario.minislots and not len(hears)
-        self._events, self._defer_any = in_time_order(moment, action, self._lots), action.defer_any
-        self._outside, self._errors, self._hears = moment.outside, errors, hears
+        lots = not moment.scenario.minislots and not len(hears)
+        self._events, self._defer_any = _in_time_order(moment, decision, lots), decision.defer_any
+        self._medium, self._errors = _Medium(moment.outside, hears, lots), errors
 
     def run(self) -> Tones:
-        count = len(self._outside)
+        count = len(self._defer_any)
         return self._played(np.arange(count), np.full(count, _NOBODY), count)
 
     def replay(self, network: Array, without: Array) -> Tones:
@@ -58,18 +62,9 @@ class Race:
 
     def _played(self, network: Array, without: Array, kept: int) -> Tones:
         shape = len(network), self._defer_any.shape[1]
-        reached = np.empty((kept, self._hears.shape[2] or 1, self._outside.shape[1]))
+        reached = np.empty((kept, self._medium.hears.shape[2] or 1, self._medium.outside.shape[1]))
         tones = Tones(network, np.full(shape, -1), np.ones(shape), np.zeros(shape, bool), reached)
-        _run(
-            *self._events,
-            self._defer_any,
-            self._outside,
-            self._hears,
-            *self._errors,
-            self._lots,
-            without,
-            *tones,
-        )
+        _run(self._events, self._defer_any, self._medium, self._errors, without, tones)
         return tones
 
 
@@ -80,26 +75,12 @@ def _comes_first(onset: float, time: float, lots: bool) -> bool:
 
 @kernel
 def _run(
-    user: Array,
-    wanted: Array,
-    timer: Array,
-    start: Array,
-    defer_any: Array,
-    outside: Array,
-    hears: Array,
-    missed: Array,
-    first_imagined: Array,
-    alarms: Array,
-    alarm_times: Array,
-    lots: bool,
-    without: Array,
-    network: Array,
-    channel: Array,
-    backoff: Array,
-    sent: Array,
-    reached: Array,
+    events: Events, defer_any: Array, medium: _Medium, errors: SensingErrors, without: Array, tones: Tones
 ) -> None:
     """Flags are combined with & and |, since random actions would make branches unpredictable."""
+    (user, wanted, timer, start), (outside, hears, lots) = events, medium
+    missed, first_imagined, alarms, alarm_times = errors
+    network, channel, backoff, sent, reached = tones
     _, listeners, channels = reached.shape
     # The first tone that those who defer to any channel would mind, and its channel.
     earliest, its_channel = np.empty(listeners), np.zeros(listeners, np.uint64)
@@ -142,34 +123,33 @@ def _run(
                 for other in range(listeners):
                     unheard = HELD_BACK[np.uint64(not hears[b, n, other])]
                     reached[kept, other, own] = min(reached[kept, other, own], tone + unheard)
-                    its_channel[other] += np.uint64(minded + unheard < earliest[other]) * (
-                        own - its_channel[other]
-                    )
+                    sooner = np.uint64(minded + unheard < earliest[other])
+                    its_channel[other] += sooner * (own - its_channel[other])
                     earliest[other] = min(earliest[other], minded + unheard)
         if without[race] != _NOBODY:
             channel[race, without[race]] = -1
 
 
-def in_time_order(moment: Moment, action: AnyAction, lots: bool) -> Events:
+def _in_time_order(moment: Moment, decision: Decision, lots: bool) -> Events:
     """With `lots`, ties go by the users' luck. A user's own go by channel."""
-    s, keys, slot, _ = moment
-    if isinstance(action, Timers) or lots or s.users > _MOST_USERS_COUNTED:
-        channel, backoff = _each_timer(action)
+    s, keys, slot = moment.scenario, moment.keys, moment.slot
+    if decision.has_timers or lots or s.users > _MOST_USERS_COUNTED:
+        channel, backoff = _each_timer(decision)
         order = _sorted(backoff, randomness.uniform(keys, randomness.TIES, slot, s.users))
         user = order // backoff.shape[2]
         channel, backoff = (
             np.take_along_axis(part.reshape(order.shape), order, 1) for part in (channel, backoff)
         )
     else:
-        user, channel, backoff = _counted(action.channel, action.backoff, row_of(action.channel))
+        user, channel, backoff = _counted(decision.channel, decision.backoff, row_of(decision.channel))
     return Events(user, channel, backoff, tone_times(backoff, s.minislots))
 
 
-def _each_timer(action: AnyAction) -> tuple[Array, Array]:
+def _each_timer(decision: Decision) -> tuple[Array, Array]:
     """Channels and backoffs, as (networks, users, timers)."""
-    if isinstance(action, Timers):
-        return np.broadcast_to(np.arange(action.backoff.shape[2]), action.backoff.shape), action.backoff
-    return action.channel[..., None], np.where(action.channel < 0, IDLE, action.backoff)[..., None]
+    if decision.has_timers:
+        return np.broadcast_to(np.arange(decision.backoff.shape[2]), decision.backoff.shape), decision.backoff
+    return decision.channel[..., None], np.where(decision.channel < 0, IDLE, decision.backoff)[..., None]
 
 
 @kernel

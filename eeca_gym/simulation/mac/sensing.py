@@ -26,11 +26,11 @@ PERFECT_SENSING = SensingErrors(
 
 
 def draw_sensing_errors(moment: Moment) -> SensingErrors:
-    s, keys, slot, _ = moment
+    s = moment.scenario
     if not s.sensing_errors:
         return PERFECT_SENSING
-    chances = float(s.miss_probability), float(s.false_alarm_probability)
-    return SensingErrors(*_draw(keys, slot, s.users, s.channels, *chances, s.minislots))
+    probabilities = float(s.miss_probability), float(s.false_alarm_probability)
+    return SensingErrors(*_draw(moment.keys, moment.slot, s.users, s.channels, *probabilities, s.minislots))
 
 
 @kernel
@@ -71,32 +71,15 @@ def imagined_at(alarms: Array, times: Array, cell: int) -> float:
 def heard_despite(errors: SensingErrors, reached: Array, channel: Array, sent: Array, start: Array) -> Array:
     """The onsets that each user hears, of those that reach it. It always hears a tone of its own."""
     heard = np.empty(errors.missed.shape)
-    _hear(
-        reached,
-        errors.missed.ravel(),
-        errors.alarms,
-        errors.alarm_times,
-        channel,
-        sent,
-        start,
-        row_of(heard),
-        heard.ravel(),
-    )
+    _hear(errors, reached, channel, sent, start, row_of(heard), heard.ravel())
     return heard
 
 
 @kernel
 def _hear(
-    reached: Array,
-    missed: Array,
-    alarms: Array,
-    alarm_times: Array,
-    channel: Array,
-    sent: Array,
-    start: Array,
-    row: Sized,
-    heard: Array,
+    errors: SensingErrors, reached: Array, channel: Array, sent: Array, start: Array, row: Sized, heard: Array
 ) -> None:
+    missed, alarms, alarm_times = errors.missed.ravel(), errors.alarms, errors.alarm_times
     (networks, users), listeners, k = channel.shape, reached.shape[1], len(row)
     for b in range(networks):
         for n in range(users):

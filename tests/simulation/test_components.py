@@ -1,4 +1,4 @@
-"""Each of the five answers can be replaced alone, and the rest of the simulation follows."""
+"""Each component can be replaced alone, and the rest of the simulation follows."""
 
 import numpy as np
 import pytest
@@ -6,26 +6,31 @@ from helpers import play, step
 from reference import SILENT, WON
 
 import eeca_gym
-from eeca_gym import make_scenario
-from eeca_gym.model import Model
-from eeca_gym.oracles import assignment as yardstick
-from eeca_gym.simulation.actions import silenced
-from eeca_gym.simulation.channel import FixedFading, Radio
+from eeca_gym.model import model_of
+from eeca_gym.oracles.assignment import Oracle, Plan
+from eeca_gym.simulation.channel import Channel
 from eeca_gym.simulation.csi import ExactCSI
-from eeca_gym.simulation.mac.contention import Contention
+from eeca_gym.simulation.mac.contention import CarrierSense
+from eeca_gym.simulation.mac.race import Race
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
-from eeca_gym.simulation.traffic import Traffic
+from eeca_gym.simulation.traffic import Saturated
 from eeca_gym.simulation.view import View
 
 
-def networks(settings=None, seed=0, channels=FixedFading, **answers):
-    scenario = make_scenario(users=2, channels=2, slots=4, **settings or {})
-    return Networks(scenario, seed, np.arange(1), Model(channels, **answers))
+def replaced(settings=None, **components):
+    class Changed(eeca_gym.Scenario):
+        model = property(lambda scenario: model_of(scenario)._replace(**components))
+
+    return Changed(**{"users": 2, "channels": 2, "slots": 4} | (settings or {}))
 
 
-def test_other_channels_reach_the_observations_and_the_yardstick():
-    class Alternating(Radio):
+def networks(settings=None, seed=0, **components):
+    return Networks(replaced(settings, **components), seed, np.arange(1))
+
+
+def test_other_channels_reach_the_observations_and_the_oracle():
+    class Alternating(Channel):
         def __init__(self, *given):
             super().__init__(*given)
             self.varying = True
@@ -33,7 +38,7 @@ def test_other_channels_reach_the_observations_and_the_yardstick():
         def gain(self, slot):
             return 1e-9 * np.roll(np.eye(2), slot, axis=1)[None]
 
-    net = networks(channels=Alternating)
+    net = networks(channel=Alternating)
     assert [slot.channel[0].tolist() for slot in play(net, "hungarian")] == [[0, 1], [1, 0]] * 2
     assert np.sign(net.observe()[0, 0, 14:16]).tolist() == [1, -1]  # the trend
 
@@ -49,7 +54,7 @@ def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation
             self.previous_links = self.links
             self.links = self.links._replace(utility=np.where(won, slot.links.utility, self.links.utility))
 
-    net, other = (networks(seed=seed, knowledge=FromWins) for seed in (0, 1))
+    net, other = (networks(seed=seed, csi=FromWins) for seed in (0, 1))
     for name in ("utility", "usable_utility", "gain", "mean_gain", "observation"):
         assert np.array_equal(getattr(View(net), name), getattr(View(other), name))
     earned = step(net, [1, -1], 0.5).earned[0, 0]
@@ -58,12 +63,12 @@ def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation
 
 
 def test_users_with_nothing_to_send_are_silent():
-    class OnePacket(Traffic):
+    class OnePacket(Saturated):
         def offer(self, action):
-            return super().offer(silenced(action, ~self.packets[..., 0]))
+            return super().offer(action.silenced(~self.packets[..., 0]))
 
-        def settle(self, offer, contention, access):
-            self.packets = self.packets & ~offer.served(contention, access)[..., None]
+        def settle(self, offer, transmission):
+            self.packets = self.packets & ~offer.served(transmission)[..., None]
 
     net = networks(traffic=OnePacket)
     slots = [step(net, 0, [0.1, 0.2]) for _ in range(3)]
@@ -72,45 +77,38 @@ def test_users_with_nothing_to_send_are_silent():
 
 
 def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards():
-    class Deaf(Contention):
-        def resolve(self):
-            return self.judge(self.race.run())
+    class Deaf(CarrierSense):
+        def _new_race(self):
+            return Race(self._moment, self._decision, self._errors, np.eye(2, dtype=bool)[None])
 
-        def replay(self, network, without, only=None):
-            return self.judge(self.race.replay(network, without))
-
-        def judge(self, tones):
-            return super().judge(tones._replace(sent=tones.channel >= 0))
-
-    net = networks({"reward": "marginal"}, medium=Deaf)
+    net = networks({"reward": "marginal"}, mac=Deaf)
     slot, links = step(net, 0, [0.1, 0.2]), net.world.links
     assert slot.transmit_power_w[0] == pytest.approx(links.power[0, :, 0])
     assert rewards(slot)[0] == pytest.approx(-links.utility[0, ::-1, 0])
     assert step(net, [0, 1], 0.5).outcome[0].tolist() == [WON, WON]
 
 
-def test_one_yardstick_serves_the_score_the_optimum_the_warning_and_the_picture(monkeypatch):
-    class FirstChannelOnly(yardstick.Oracle):
+def test_one_oracle_serves_the_score_the_optimum_the_warning_and_the_picture():
+    class FirstChannelOnly(Oracle):
         def plan(self):
             shape = self._world.absent.shape
-            return yardstick.Plan(np.tile([0, -1], (shape[0], 1)), np.ones(shape))
+            return Plan(np.tile([0, -1], (shape[0], 1)), np.ones(shape))
 
         def score(self, earned, best):
             return np.full(np.shape(earned), 0.99)
 
-    replaced = Model(FixedFading, yardstick=FirstChannelOnly)
-    monkeypatch.setattr("eeca_gym.simulation.network.model_of", lambda scenario: replaced)
+    scenario = replaced({"channels": 16}, oracle=FirstChannelOnly)
     with pytest.warns(eeca_gym.ScenarioWarning, match="scores 0.9900"):
-        result = eeca_gym.evaluate("hungarian", users=2, episodes=2)
+        result = eeca_gym.evaluate("hungarian", scenario, episodes=2)
     assert result.score == result.final_score == 0.99 and result.user_utility[1] == 0
-    env = eeca_gym.parallel_env(users=2, render_mode="ansi")
+    env = eeca_gym.parallel_env(scenario, render_mode="ansi")
     env.reset()
     env.step({agent: [0, 0, 0] for agent in env.agents})
     assert "optimum: 0.99" in env.render()
 
 
-def test_stepping_an_environment_never_works_out_the_yardstick(monkeypatch):
-    monkeypatch.delattr(yardstick.Oracle, "plan")
+def test_stepping_an_environment_never_works_out_the_oracle(monkeypatch):
+    monkeypatch.delattr(Oracle, "plan")
     env = eeca_gym.parallel_env("realistic-16", reward="difference", slots=2)
     env.reset(seed=0)
     ends = [env.step({agent: [0, 0, 0] for agent in env.agents})[3]["user_0"] for _ in range(2)]

@@ -1,0 +1,172 @@
+"""The physical link: what power, rate and utility follow, once medium access has said who sends?"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eeca_gym._internal.compiled import Array, on_channel, ratio
+from eeca_gym._internal.settings import unless
+from eeca_gym.errors import InputError
+from eeca_gym.radio import power
+from eeca_gym.radio.interference import interference_w, needed_powers
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Decision
+from eeca_gym.simulation.channel import OF_GENERATED_GAINS
+from eeca_gym.simulation.component import Component
+from eeca_gym.simulation.mac.contention import Access
+from eeca_gym.simulation.mac.tones import COLLIDED, WON, sent_tone
+from eeca_gym.simulation.world import Links, Moment
+
+_BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
+_LOUDEST_DB = 60  # of interference in an observation, above the noise
+_OF_THE_RADIO = (
+    *OF_GENERATED_GAINS,
+    *("objective", "bandwidth_hz", "noise_dbm_hz", "noise_figure_db", "circuit_power_w", "max_power_w"),
+    *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
+    *("slot_s", "contention_fraction", "sensing_power_w"),
+)
+
+
+class Transmission:
+    """What came of one contention, in the rows of its `access`. A winner has its channel to itself."""
+
+    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
+        self.moment, self.access, self.outcome = moment, access, access.outcome
+        self.utility = on_channel(moment.links.utility, access.channel, self.outcome == WON, access.network)
+
+    @cached_property
+    def power_w(self) -> Array:
+        """Colliding users spend it too. A user in outage knows so, and sends its tone but no data."""
+        access = self.access
+        needed = on_channel(self.moment.links.power, access.channel, sent_tone(self.outcome), access.network)
+        needed[needed > self.moment.scenario.max_power_w] = 0
+        return needed
+
+    @property
+    def rate(self) -> Array:
+        """In bit/s/Hz, for the users that get through."""
+        return self.moment.links.rate
+
+    def measured(self) -> Array:
+        """Who has learned this slot's gain on its channel."""
+        return self.outcome == WON
+
+    def interference_w(self) -> Array:
+        """At each receiver on each channel. One collision domain has collisions in its place."""
+        return np.zeros(self.moment.links.utility.shape)
+
+
+class Interference(Transmission):
+    """Senders on a channel raise each other's power. One that cannot meet its target spends the maximum."""
+
+    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
+        self.moment, self.access = moment, access
+        scenario, links, sent = moment.scenario, moment.links, access.outcome == WON
+        if scenario.outside_start_probability:  # no power is enough against a primary user
+            links = links._replace(power=np.where(moment.outside[:, None], np.inf, links.power))
+        channel = np.where(sent, access.channel, -1)
+        needed_w, self.utility = send_together(scenario, links, channel, access.network)
+        self.outcome = np.where(sent & ~(needed_w <= scenario.max_power_w), np.int8(COLLIDED), access.outcome)
+        self.power_w = sent * np.minimum(needed_w, scenario.max_power_w)
+
+    def measured(self) -> Array:
+        return sent_tone(self.outcome)
+
+    def interference_w(self) -> Array:
+        outside = self.moment.outside
+        found = interference_w(self.access.channel, self.power_w, self.moment.links.cross_gain)
+        return np.where(outside[:, None], np.inf, found) if outside.any() else found
+
+
+def send_together(
+    scenario: Scenario, links: Links, channel: Array, network: Array | None = None
+) -> tuple[Array, Array]:
+    """The power that each user needs, and its utility, when all whose channel is not -1 send."""
+    network = np.arange(len(channel)) if network is None else network
+    limits = power.noise_power_w(scenario), scenario.max_power_w
+    needed_w = needed_powers(network, channel, links.power, links.cross_gain, *limits)
+    utility = scenario.model.traffic.utility(scenario, links.rate[network], needed_w[..., None])
+    return needed_w, utility[..., 0]
+
+
+class TargetRate(Component):
+    """Ideal power control: each user sends with just the power that its target rate needs."""
+
+    transmit: type[Transmission] = Transmission
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        users, rates = scenario.users, scenario.target_rate
+        if isinstance(rates, tuple) and len(rates) != users:
+            raise InputError(
+                f"target_rate has {len(rates)} values for {users} users. "
+                "Give one number, or one for each user."
+            )
+        good_channels = scenario.rate_rule_m * math.log(max(users, 2))
+        if scenario.rate_rule != "fixed" and good_channels >= scenario.channels:
+            raise InputError("Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels.")
+
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        goodput = unless(scenario.objective == "goodput", "objective is goodput", "goodput_fraction")
+        return goodput | unless(scenario.rate_rule == "theorem-1", "rate_rule is theorem-1", "rate_rule_m")
+
+    @classmethod
+    def bytes_per_user(cls, scenario: Scenario) -> int:
+        return scenario.channels * _BYTES_PER_LINK + 512
+
+    def __init__(self, scenario: Scenario, mean_gain: Array) -> None:
+        self._scenario, self._mean_gain, self._utility = scenario, mean_gain, scenario.model.traffic.utility
+        self._rate, self._snr = power.targets(scenario, mean_gain)
+
+    def alone(self, gain: Array) -> Links:
+        """What each user could do on each channel, if it had that to itself."""
+        needed = power.required_power(self._scenario, self._snr, gain)
+        utility = self._utility(self._scenario, self._rate, needed)
+        return Links(utility, gain, needed, self._mean_gain, self._rate)
+
+
+class GivenUtility(TargetRate):
+    """No radio at all: the channel's numbers are the utilities."""
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        if scenario.reward == "gee":
+            raise InputError("The gee reward needs a radio, which utility replaces. Choose another reward.")
+        super().check(scenario)
+
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return dict.fromkeys(_OF_THE_RADIO, "on given utilities, which replace the radio")
+
+    def alone(self, gain: Array) -> Links:
+        return Links(gain)
+
+
+class TargetSINR(TargetRate):
+    """The same power control against interference, which each receiver measures."""
+
+    transmit = Interference
+    rows, own = ("interference", "interfered_utility"), ("power",)
+
+    @classmethod
+    def features(cls, networks: Any) -> dict[str, Array]:
+        known, last = networks.csi.links, networks.last
+        rise = networks.noise_rise(last)
+        power_w = np.zeros(rise.shape[:2]) if last is None else last.transmit_power_w
+        return {
+            "interference": np.minimum(10 * np.log10(rise) / _LOUDEST_DB, 1),
+            "interfered_utility": networks.csi.utility_at(known.rate, known.power * rise),
+            "power": power_w / (power_w + networks.scenario.circuit_power_w),
+        }
+
+    @classmethod
+    def state_size(cls, scenario: Scenario) -> int:
+        return scenario.users**2 * scenario.channels
+
+    @classmethod
+    def state(cls, networks: Any) -> list[Array]:
+        links = networks.world.links
+        return [ratio(links.cross_gain, links.cross_gain + links.gain[:, None])]
