@@ -30,6 +30,11 @@ def warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=level)
 
 
+def unwarned() -> warnings.catch_warnings:
+    """For work whose warnings are given elsewhere, such as by a worker's parent."""
+    return warnings.catch_warnings(action="ignore", category=ScenarioWarning)
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     choices = list(known)
     typed = str(name).lower()

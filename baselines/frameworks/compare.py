@@ -7,22 +7,15 @@ from typing import Any
 import torch
 
 import eeca_gym
+from eeca_gym.policies.catalogue import best_protocols
 
 # Other episodes than are scored, with no value left to bootstrap after the last slot.
 TRAINING: dict[str, Any] = {"split": "train", "horizon": "terminate"}
-_BEST_PROTOCOLS = {
-    "drift-16": "relative-bidder",
-    "realistic-16": "relative-bidder",
-    "unknown-16": "stake-auction",
-    "spatial-12": "stake-reuse",
-    "spatial-48": "stake-reuse",
-    "traffic-16": "urgent-first",
-}
 
 
 def best_protocol(task: str) -> str:
     """Among those with one channel a slot, as the leaderboard has it."""
-    return _BEST_PROTOCOLS.get(task, "soft-auction")
+    return best_protocols(eeca_gym.make_scenario(task))[0]
 
 
 def at_least(lowest: int) -> Any:

@@ -62,8 +62,8 @@ def unless(used: Any, condition: str, *names: str) -> dict[str, str]:
     return {} if used else dict.fromkeys(names, f"unless {condition}")
 
 
-def warn_unused(reasons: Mapping[str, str], given: Mapping[str, Any], usual: Any) -> None:
-    """About each setting that has no effect for its reason, if it is `given` another value than `usual`'s."""
+def warn_unused(reasons: Mapping[str, str], given: Mapping[str, Any], usual: Mapping[str, Any]) -> None:
+    """About each setting that has no effect for its reason, if it is `given` a value that is not usual."""
     for name, reason in reasons.items():
-        if name in given and given[name] != getattr(usual, name):
+        if name in given and given[name] != usual.get(name):
             warn(f"{name} has no effect {reason}. Leave it out.")

@@ -7,25 +7,36 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 
 from eeca_gym.errors import InputError, require_extra, whole_number
 
 Job = Callable[[], Any]
-Runner = Callable[[Mapping[str, Job]], Iterator[tuple[str, Any]]]  # gives each name and result as it arrives
+Runner = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, Any]]]  # gives each name and result as it arrives
 _WORKER_DIED = "A worker was killed, perhaps for lack of memory. Run the same command with --resume."
 
 
-def _named(name: str, job: Job) -> tuple[str, Any]:
+def _named(name: Any, job: Job) -> tuple[Any, Any]:
     return name, job()
 
 
-def runner(workers: int | None = None, ray_address: str | None = None) -> Runner:
-    if ray_address is not None:
+class RunOptions(NamedTuple):
+    """What every long run takes: its folder, and where its jobs go."""
+
+    out: Path
+    resume: bool = False
+    quiet: bool = False
+    workers: int | None = None
+    ray: str | None = None  # a cluster's address
+
+
+def runner(workers: int | None = None, ray: str | None = None) -> Runner:
+    if ray is not None:
         require_extra("ray", "ray")
-        return lambda jobs: _on_ray(jobs, ray_address)
+        return lambda jobs: _on_ray(jobs, ray)
     count = -1 if workers is None else whole_number("workers", workers, 1)
     return lambda jobs: _on_cores(jobs, count)
 
@@ -46,14 +57,14 @@ def worker_pool(workers: int = -1, **options: Any) -> Parallel:
     return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(),), **options)
 
 
-def _on_cores(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]]:
+def _on_cores(jobs: Mapping[Any, Job], workers: int) -> Iterator[tuple[Any, Any]]:
     try:
         yield from _started(jobs, workers)
     except BrokenExecutor:
         raise InputError(_WORKER_DIED) from None
 
 
-def _started(jobs: Mapping[str, Job], workers: int) -> Iterator[tuple[str, Any]]:
+def _started(jobs: Mapping[Any, Job], workers: int) -> Iterator[tuple[Any, Any]]:
     with ExitStack() as stack:
         # Workers inherit this deafness to Ctrl-C, so that only the parent reports it, and then stops them.
         with suppress(ValueError):  # only the main thread handles signals
@@ -86,7 +97,7 @@ def ray_cluster(address: str) -> Iterator[Any]:
         ray.shutdown()
 
 
-def _on_ray(jobs: Mapping[str, Job], address: str) -> Iterator[tuple[str, Any]]:
+def _on_ray(jobs: Mapping[Any, Job], address: str) -> Iterator[tuple[Any, Any]]:
     with ray_cluster(address) as ray:
         task = ray.remote(_named)
         waiting = [task.remote(*job) for job in jobs.items()]

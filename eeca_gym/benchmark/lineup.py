@@ -2,12 +2,11 @@
 
 import json
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eeca_gym.errors import InputError, ScenarioWarning, warn
+from eeca_gym.errors import InputError, unwarned, warn
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.specs import names_a_folder, population
@@ -130,7 +129,7 @@ def _defaults(folder: Path) -> tuple[list[str], list[str]]:
 
 def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:
     try:
-        with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+        with unwarned():
             scenario = make_scenario(task, **changes)
             for policy in (run for each in algorithms for run in each.runs):
                 population(policy, scenario)

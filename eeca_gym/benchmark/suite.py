@@ -15,9 +15,13 @@ from eeca_gym.benchmark.lineup import Algorithm
 from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.benchmark.sweep import run_jobs, unfinished
 from eeca_gym.errors import ScenarioWarning, whole_number
-from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval, warn_if_only_for_learners
+from eeca_gym.evaluation.checks import (
+    fingerprint,
+    warn_if_irrelevant,
+    warn_if_no_interval,
+    warn_if_only_for_learners,
+)
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
-from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.policies.population import Population

@@ -40,16 +40,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from eeca_gym.learning.command import Spread, run_command
+    from eeca_gym._internal.workers import RunOptions
+    from eeca_gym.learning.command import train_runs
 
     keys = {
         name: getattr(args, name)
         for name in ("algorithm", "steps", "seed")
         if getattr(args, name) is not None
     }
-    request = args.task, args.out, options.scenario_changes(args), keys, args.recipe
-    spread = Spread(_seeds(args.seeds), args.workers, args.ray)
-    for folder, progress in run_command(*request, spread, resume=args.resume, quiet=args.quiet).items():
+    request = args.task, options.scenario_changes(args), keys, args.recipe, _seeds(args.seeds)
+    for folder, progress in train_runs(
+        *request, RunOptions(args.out, args.resume, args.quiet, args.workers, args.ray)
+    ).items():
         best, name = progress.best, "" if folder == args.out else f"{folder.name}: "
         own = f"earn the most of your reward, {best['reward']:.4g}, and " if "reward" in best else ""
         merit = f"{own}score {best['score']:.4f} on the tuning episodes"

@@ -1,4 +1,4 @@
-"""Warnings that a score may not mean what the user takes it to."""
+"""Checks before a run, and warnings that its score may not mean what the user takes it to."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -8,10 +8,12 @@ import numpy as np
 from eeca_gym._internal.compiled import ratio
 from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.episodes import chunks
+from eeca_gym.evaluation.episodes import chunks, play
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.policies.population import ObservationPolicy, Population
+from eeca_gym.policies.specs import population
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
@@ -27,12 +29,10 @@ def warn_if_only_for_learners(
     """With a learner among the policies, these settings describe it. A task may hold them in any case."""
     if any(isinstance(group.policy, ObservationPolicy) for players in everyone for group in players.groups):
         return
-    spaces = "these policies choose any backoff in [0, 1], without an action space"
+    spaces = "here: these policies choose any backoff in [0, 1], without an action space"
     shown = shown_rewards == "all" or (shown_rewards == "own" and is_plugin(given.get("reward")))
-    reasons = {} if shown else {"reward": "the score counts utility, as objective defines it"}
-    for name, reason in (reasons | {"actions": spaces, "backoff_levels": spaces}).items():
-        if name in given and given[name] != getattr(Scenario, name):
-            warn(f"{name} has no effect here: {reason}. Leave it out.")
+    reasons = {} if shown else {"reward": "here: the score counts utility, as objective defines it"}
+    warn_unused(reasons | {"actions": spaces, "backoff_levels": spaces}, given, vars(Scenario))
 
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
@@ -116,3 +116,20 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
     else:
         return
     warn(message)
+
+
+def fingerprint(scenario: Scenario) -> dict[str, str]:
+    """What they give in two tuning episodes.
+
+    A bad one thus fails before a folder is claimed, and a run is not resumed after an edit has changed one.
+    """
+    episodes, means = TUNING_EPISODES + np.arange(2), {}
+    if "fading" in scenario.plugins and not scenario.snapshots:
+        world = Networks(scenario, 0, episodes).world
+        first = world.links
+        world.advance()
+        means["fading"] = np.mean([first.gain, world.links.gain] / first.mean_gain[..., None])
+    if "reward" in scenario.plugins:
+        means["reward"] = play(population("random", scenario), scenario, 0, episodes).metrics["reward"].mean()
+    # Rounded, since machines differ in the last digits, and those are all that a mean of 0 has.
+    return {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}

@@ -2,28 +2,18 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from eeca_gym._internal.workers import RunOptions
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.learning.checkpoint import Progress
-from eeca_gym.learning.recipe import TUNABLE_IN, Recipe
+from eeca_gym.learning.config import HYPERPARAMETERS, RECIPE_KEYS
 from eeca_gym.learning.request import requested_run
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
 from eeca_gym.learning.training import run_training
 from eeca_gym.readers.scenarios import SETTINGS, Task
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
-
-_RECIPE_KEYS = ("seed", *(spec.name for spec in fields(Recipe)))
-
-
-class Spread(NamedTuple):
-    """Which seeds to train, if several, and where."""
-
-    seeds: Any = None
-    workers: int | None = None
-    ray: str | None = None
 
 
 def train(
@@ -59,40 +49,30 @@ def train(
         )
     if not isinstance(recipe, str | os.PathLike | None):
         raise InputError("recipe is the path of a TOML file. Pass a recipe's keys as keywords instead.")
-    check_names("setting", [name for name in settings if name not in TUNABLE_IN], (*_RECIPE_KEYS, *SETTINGS))
+    check_names(
+        "setting", [name for name in settings if name not in HYPERPARAMETERS], (*RECIPE_KEYS, *SETTINGS)
+    )
     changes = {name: value for name, value in settings.items() if name in SETTINGS}
     keys = {name: value for name, value in settings.items() if name not in SETTINGS}
-    recipe_file = None if recipe is None else Path(recipe)
-    run_command(
-        task, Path(out), changes, keys, recipe_file, Spread(seeds, workers, ray), resume=resume, quiet=quiet
-    )
-    return Path(out)
+    options = RunOptions(Path(out), resume, quiet, workers, ray)
+    train_runs(task, changes, keys, None if recipe is None else Path(recipe), seeds, options)
+    return options.out
 
 
-def run_command(
-    task: Task | None,
-    out: Path,
-    changes: dict[str, Any],
-    keys: dict[str, Any],
-    recipe_file: Path | None,
-    spread: Spread,
-    *,
-    resume: bool,
-    quiet: bool,
+def train_runs(
+    task: Any, changes: dict[str, Any], keys: dict[str, Any], file: Path | None, seeds: Any, run: RunOptions
 ) -> dict[Path, Progress]:
-    """By the folder of each run."""
-    resumed = out if resume and (out / SETTINGS_FILE).exists() else None
-    scenario, recipe, seed = requested_run(task, changes, keys, recipe_file, resumed)
-    seeds, workers, ray = spread
+    """By the folder of each. `requested_run` describes the first four."""
+    resumed = run.out if run.resume and (run.out / SETTINGS_FILE).exists() else None
+    scenario, recipe, seed = requested_run(task, changes, keys, file, resumed)
     if seeds is None and resumed:
-        seeds = read_settings(out, "train").get("seeds")
-    if workers is not None and ray is not None:
+        seeds = read_settings(resumed, "train").get("seeds")
+    if run.workers is not None and run.ray is not None:
         raise InputError("workers are local processes, and Ray has its own. Give one of the two.")
     if seeds is None:
-        if workers is not None or ray is not None:
+        if run.workers is not None or run.ray is not None:
             raise InputError("workers and ray spread several seeds. Add --seeds, or seeds= in Python.")
-        return {out: run_training(scenario, recipe, out, seed, resume=resume, quiet=quiet)}
+        return {run.out: run_training(scenario, recipe, seed, run)}
     if "seed" in keys:
         raise InputError("seed is for a single run, but this is a folder of seeds. List them all in seeds.")
-    options: dict[str, Any] = {"workers": workers, "ray_address": ray, "resume": resume, "quiet": quiet}
-    return train_seeds(scenario, recipe, out, checked_seeds(seeds), **options)
+    return train_seeds(scenario, recipe, checked_seeds(seeds), run)

@@ -7,55 +7,99 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.config import Recipe
 from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.observations import layout_of
+from eeca_gym.storage.formats import in_sections
 
 # Called with the steps so far before each rollout, and at the end. It returns any figures to log.
 Watcher = Callable[[int], dict[str, float]]
 
 
-class Learner(Protocol):
+class Learner:
+    """Our own algorithms add `arrays` and `improve`. Another library's override what uses those."""
+
+    logged: tuple[str, ...] = ("rollout/ep_rew_mean", "train/approx_kl", "train/value_loss")
     rollout_steps: int  # between two looks at the budget
 
+    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+        slots, actions = recipe.training_slots or scenario.slots, recipe.actions_on(scenario)
+        self.scenario = replace(scenario, reward=recipe.reward, actions=actions, slots=slots)
+        self.recipe, self.seed, self.steps = recipe, seed, 0
+        self.networks = max(recipe.agents // scenario.users // recipe.copies, 1)
+
     @property
-    def steps(self) -> int: ...
+    def planned_steps(self) -> int:
+        """The recipe's, rounded up to whole rollouts."""
+        return -(-self.recipe.steps // self.rollout_steps) * self.rollout_steps
+
+    def prepare(self, scenario: Scenario) -> None:
+        """Called for a new run, before its folder is claimed."""
+
+    def arrays(self) -> dict[str, dict[str, Array]]:
+        """All that training changes, by section. `policy` holds the weights."""
+        raise NotImplementedError
+
+    def policy(self) -> Policy:
+        """Acts as the weights would."""
+        raise NotImplementedError
+
+    def improve(self, sums: Counter[str]) -> None:
+        """One rollout and its updates. It adds to the sums of the `logged` figures."""
+        raise NotImplementedError
 
     def weights(self) -> dict[str, Array]:
         """A copy, as `Learned` takes them."""
+        return {name: value.copy() for name, value in self.arrays()["policy"].items()}
 
     def header(self) -> dict[str, Any]:
         """What else it needs to run them."""
-
-    def policy(self) -> Policy:
-        """Acts as those weights would."""
+        return {"observes": layout_of(self.scenario)._asdict()}
 
     def state(self) -> dict[str, Array]:
-        """The weights and the optimiser, for a checkpoint."""
+        return in_sections(**self.arrays())
 
-    def restore(self, state: dict[str, Array], steps: int) -> None: ...
+    def restore(self, state: dict[str, Array], steps: int) -> None:
+        for name, array in in_sections(**self.arrays()).items():
+            array[:] = state[name]
+        self.steps = steps
 
     def threads(self) -> AbstractContextManager[object]:
-        """Holds its arithmetic to the recipe's threads."""
+        return threadpool_limits(self.recipe.threads, "blas")
 
-    def learn(self, watch: Watcher, logs: Path) -> None:
-        """Up to the recipe's steps."""
+    def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
+        """Up to the recipe's steps. The logs have Stable-Baselines3's layout, and show the sums per step."""
+        sums, logged_at = Counter[str](), self.steps
+        with _open_logs(logs, self.steps, self.logged) as log:
+            while True:
+                if figures := watch(self.steps):
+                    log(self.steps, figures | {name: sums[name] / (self.steps - logged_at) for name in sums})
+                    sums, logged_at = Counter[str](), self.steps
+                if self.steps >= self.recipe.steps:
+                    return
+                with np.errstate(over="ignore", invalid="ignore"):  # learners report a divergence themselves
+                    self.improve(sums)
 
 
-def training_scenario(scenario: Scenario, recipe: Recipe) -> Scenario:
-    slots = recipe.training_slots or scenario.slots
-    return replace(scenario, reward=recipe.reward, actions=recipe.actions_on(scenario), slots=slots)
+def gae(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
+    """Generalised advantage estimation over (slots, ...). `values` has one more, unless the last ends."""
+    found, later = np.empty_like(rewards), np.zeros_like(rewards[0])
+    for slot in reversed(range(len(rewards))):
+        future = 0 if ended[slot] else gamma * (values[slot + 1] + trace * later)
+        later = found[slot] = rewards[slot] + future - values[slot]
+    return found
 
 
-def planned_steps(learner: Learner, recipe: Recipe) -> int:
-    """The recipe's, rounded up to whole rollouts."""
-    return -(-recipe.steps // learner.rollout_steps) * learner.rollout_steps
+def standardised(advantages: Array) -> Array:
+    return (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
 
 def require_finite(outputs: Array) -> None:
@@ -67,29 +111,6 @@ def log_table(logs: Path, steps: int) -> Path:
     """A resumed run logs to a new file, named after the step at which it starts."""
     logs.mkdir(exist_ok=True)
     return logs / (f"progress-{steps}.csv" if steps else "progress.csv")
-
-
-def run_logged(
-    learner: Learner,
-    steps: int,
-    improve: Callable[[Counter[str]], None],
-    watch: Watcher,
-    folder: Path,
-    logged: Sequence[str],
-) -> None:
-    """Up to so many steps. `improve` adds to the sums of the `logged` figures, which are shown per step."""
-    sums, logged_at = Counter[str](), learner.steps
-    with _open_logs(folder, learner.steps, logged) as log:
-        while True:
-            if figures := watch(learner.steps):
-                log(
-                    learner.steps, figures | {name: sums[name] / (learner.steps - logged_at) for name in sums}
-                )
-                sums, logged_at = Counter[str](), learner.steps
-            if learner.steps >= steps:
-                return
-            with np.errstate(over="ignore", invalid="ignore"):  # learners report a divergence themselves
-                improve(sums)
 
 
 @contextmanager

@@ -1,56 +1,77 @@
 """lean-mappo: PPO in NumPy, with a central critic."""
 
 from collections import Counter
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.randomness import TRAINING_EPISODES
-from eeca_gym.learning.learner import Watcher, run_logged, training_scenario
-from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size
-from eeca_gym.learning.mappo_settings import Settings
-from eeca_gym.learning.ppo import gae
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym._internal.settings import unless, warn_unused
+from eeca_gym.errors import InputError, check_names, warn
+from eeca_gym.learning.config import MappoSettings, Recipe
+from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
+from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size, credits_expected_utility
+from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
 from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
 from eeca_gym.nn.optimizers import Soap
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
-from eeca_gym.storage.formats import in_sections
+from eeca_gym.simulation.observations import Layout, layout_of
 
-_LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/value_loss")
 _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
 _LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
 _LARGE_BLOCK_BYTES = 30_000_000
+_USUAL_MEMORY = {"won": [0.3, 0.05], "lost": [0.3], "busy": [0.3], "collided": [0.3]}
+_USUAL_MEMORY |= {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3], "power": [0.3]}
+_UNDER_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
+_UNDER_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
 
 
-class LeanMappo:
+def _design(settings: MappoSettings, scenario: Scenario) -> Design:
+    offered, ignored, memory = layout_of(scenario), set(settings.ignore), settings.memory
+    check_names("observation", [*settings.ignore, *(memory or ())], offered.rows + offered.own)
+    if needed := {"utility", "samples"} & ignored:
+        raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
+    levels = 0 if scenario.actions == "timers" else scenario.minislots or scenario.backoff_levels
+    explores = bool(levels) and not scenario.model.csi.exact
+    unused = unless(scenario.model.topology.reuse, "medium is spatial", "reach_m")
+    unused |= unless(
+        credits_expected_utility(scenario), "gains alone are unknown, and the reward ours", "novelty"
+    )
+    unused |= unless(explores, "knowledge is sampled, with one channel a slot", "lean")
+    warn_unused(unused, vars(settings), vars(MappoSettings))
+    for name in ignored.intersection(memory or ()):
+        warn(f"{name} is ignored, so its memory has no effect. Leave it out of one of the two.")
+
+    if memory is None:
+        memory = {name: rates for name, rates in _USUAL_MEMORY.items() if name in offered.rows + offered.own}
+        memory |= (_UNDER_DRIFT if scenario.drift else {}) | (
+            _UNDER_ERRORS if scenario.sensing_errors else {}
+        )
+    kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
+    traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
+    return Design(kept, traces, bool(settings.lean and explores), levels, settings.temperature)
+
+
+class LeanMappo(Learner):
     """Each update follows whole episodes, drawn from the seed and the steps so far. So resuming is exact."""
 
     def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
-        self._settings = settings = Settings(**recipe.mappo)
-        self._design = design = settings.design(scenario)
-        self._scenario, self._recipe, self._seed, self.steps = (
-            training_scenario(scenario, recipe),
-            recipe,
-            seed,
-            0,
-        )
-        self._networks, (rows, own) = max(recipe.agents // scenario.users, 1), design.sizes
-        self.rollout_steps = stored = self._networks * scenario.users * self._scenario.slots
-        central = rows + central_size(scenario)
+        super().__init__(scenario, recipe, seed)
+        self._settings = settings = MappoSettings(**recipe.mappo)
+        self._design = design = _design(settings, scenario)
+        rows, own = design.sizes
+        self.rollout_steps = stored = self.networks * scenario.users * self.scenario.slots
+        central, width = rows + central_size(scenario), max(recipe.width, settings.critic_width)
         require_memory(
             stored * 4 * scenario.channels * (rows + central), f"A buffer of {stored} observations"
         )
-        require_memory(
-            max(recipe.width, settings.critic_width) ** 2 * 256 * settings.depth, "So wide a network"
-        )
+        require_memory(width**2 * 256 * settings.depth, "So wide a network")
 
         rng, one_channel = np.random.default_rng(seed), {"by_user": 1, "on_channel": design.levels + 1}
         outputs = {"by_channel": 3} | one_channel if design.levels else {"by_channel": 2}
@@ -62,65 +83,50 @@ class LeanMappo:
         for name, size in (("rows", rows), ("own", own)):
             self._actor[f"standard.{name}"] = np.array([np.zeros(size), np.ones(size)], np.float32)
 
-    def weights(self) -> dict[str, Array]:
-        return {name: weight.copy() for name, weight in self._actor.items()}
-
     def header(self) -> dict[str, Any]:
         return self._design.header()
 
     def policy(self) -> Actor:
         return Actor(self._actor, self._design, np.matmul)
 
-    def state(self) -> dict[str, Array]:
+    def arrays(self) -> dict[str, dict[str, Array]]:
         optimizers = {"optimizer": self._of_actor.state, "critic_optimizer": self._of_critic.state}
-        return in_sections(policy=self._actor, critic=self._critic, **optimizers)
+        return {"policy": self._actor, "critic": self._critic, **optimizers}
 
-    def restore(self, state: dict[str, Array], steps: int) -> None:
-        for name, array in self.state().items():
-            array[:] = state[name]
-        self.steps = steps
-
-    def threads(self) -> AbstractContextManager[object]:
-        return threadpool_limits(self._recipe.threads, "blas")
-
-    def learn(self, watch: Watcher, logs: Path) -> None:
+    def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
         # Once glibc has freed a block this large, it stops handing each smaller one back to the system.
         np.empty(_LARGE_BLOCK_BYTES, np.uint8)
         if not self.steps:
             self._set_standards()
-        run_logged(self, self._recipe.steps, self._improve, watch, logs, _LOGGED)
+        super().learn(watch, logs, quiet)
 
     def _rollout(self, rng: np.random.Generator) -> Rollout:
         # An episode takes at least one step, so none is met again.
         networks = Networks(
-            self._scenario, self._seed, TRAINING_EPISODES + self.steps + np.arange(self._networks)
+            self.scenario, self.seed, TRAINING_EPISODES + self.steps + np.arange(self.networks)
         )
         rollout = Rollout(networks, self._design, self._settings.reach_m)
         return rollout.play(self._actor, self._critic, self._now("team"), self._now("novelty"), rng)
 
     def _now(self, ramp: str) -> float:
-        return self._settings.at(ramp, self.steps / self._recipe.steps)
+        return self._settings.at(ramp, self.steps / self.recipe.steps)
 
     def _set_standards(self) -> None:
         """From the untrained policy's episodes. What never varied there is left out, also on other tasks."""
         for name in ("rows", "own"):
             self._actor[f"standard.{name}"][:] = [[0], [1]]
-        blocks = self._rollout(np.random.default_rng([self._seed, 2])).blocks
+        blocks = self._rollout(np.random.default_rng([self.seed, 2])).blocks
         for name, axes in (("rows", (0, 2)), ("own", 1)):
             inputs = np.concatenate([getattr(block, name) for block in blocks], axis=-1)
             scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_STD)
             self._actor[f"standard.{name}"][:] = inputs.mean(axes, float), scale
         self._actor["standard.own"][:, -1] = 0, 1  # the biases' constant
 
-    def _improve(self, sums: Counter[str]) -> None:
-        settings, recipe, rng = (
-            self._settings,
-            self._recipe,
-            np.random.default_rng([self._seed, self.steps, 1]),
-        )
+    def improve(self, sums: Counter[str]) -> None:
+        settings, recipe, rng = self._settings, self.recipe, np.random.default_rng([self.seed, self.steps, 1])
         rollout, left = self._rollout(rng), 1 - self.steps / recipe.steps
         advantages, targets = self._advantages(rollout)
-        decay = recipe.final_rate_share + (1 - recipe.final_rate_share) * min(left / (1 - _STEADY_SHARE), 1)
+        decay = recipe.rate_share(min(left / (1 - _STEADY_SHARE), 1))
         order = rng.permutation(len(rollout.blocks))
         for batch in np.array_split(order, min(max(advantages.size // settings.batch_size, 1), len(order))):
             blocks = [rollout.blocks[index] for index in batch]
@@ -135,18 +141,18 @@ class LeanMappo:
                 sums.update({"train/value_loss": float(np.vdot(error, error))})
             self._of_actor.step(settings.learning_rate * decay)
             self._of_critic.step(settings.learning_rate * decay)
-        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self._scenario.slots})
+        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self.scenario.slots})
         self.steps += advantages.size
 
     def _advantages(self, rollout: Rollout) -> tuple[Array, Array]:
         """Standardised, and the critic's targets. It gives values per slot to come, whatever gamma is."""
-        gamma, team, slots = self._now("gamma"), self._now("team"), self._scenario.slots
+        gamma, team, slots = self._now("gamma"), self._now("team"), self.scenario.slots
         to_come = np.cumsum(gamma ** np.arange(slots), dtype=np.float32)[::-1, None, None]
         values, ended = rollout.values * to_come, np.arange(slots) == slots - 1
         advantages = gae(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
         # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
         mixed = team * rollout.ties.of_the_team(advantages[:, 0]) + advantages[:, 1]
-        return (mixed - mixed.mean()) / (mixed.std() + 1e-8), (advantages + values) / to_come
+        return standardised(mixed), (advantages + values) / to_come
 
     def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:
         """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""

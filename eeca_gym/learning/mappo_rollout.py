@@ -7,7 +7,6 @@ import numpy as np
 
 from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array
 from eeca_gym.learning.learner import require_finite
-from eeca_gym.learning.mappo_settings import credits_expected_utility
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (
     LEAST_LOGIT,
@@ -105,8 +104,9 @@ class Block:
     sent_at: Any = None  # with timers
 
 
-def networks_in_a_block(users: int, channels: int) -> int:
-    return max(min(CELLS_AT_ONCE // channels, _MOST_ROWS) // users, 1)
+def credits_expected_utility(scenario: Scenario) -> bool:
+    """Whether a win's expected utility, which the score counts, can stand in for its luck."""
+    return not scenario.model.csi.exact and scenario.is_assignment and "reward" not in scenario.plugins
 
 
 class Rollout:
@@ -117,7 +117,7 @@ class Rollout:
         self.ties, self.blocks = Ties(scenario, networks.world.links, reach_m), list[Block]()
         self.rewards, self.values = np.zeros((2, scenario.slots, 2, networks.world.absent.size), np.float32)
         self._reward = reward_function(networks.world)
-        size = networks_in_a_block(scenario.users, scenario.channels)
+        size = max(min(CELLS_AT_ONCE // scenario.channels, _MOST_ROWS) // scenario.users, 1)
         self._parts = [slice(first, first + size) for first in range(0, len(networks.world.keys), size)]
         self._features = [Features(design, layout_of(scenario), scenario.channels) for _ in self._parts]
 
@@ -127,13 +127,8 @@ class Rollout:
         networks, design, scenario = self._networks, self._design, self._networks.scenario
         while not networks.finished:
             view = View(networks)
-            blocks, heads = zip(
-                *(
-                    self._block(view, *part, actor, rng)
-                    for part in zip(self._parts, self._features, strict=True)
-                ),
-                strict=True,
-            )
+            by_part = zip(self._parts, self._features, strict=True)
+            blocks, heads = zip(*(self._block(view, *part, actor, rng) for part in by_part), strict=True)
             within = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
             action = as_action(drawn, design.levels, scenario.channels, within)

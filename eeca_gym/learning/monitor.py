@@ -5,17 +5,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.workers import RunOptions
 from eeca_gym.evaluation.leakage import training_marks
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning.checkpoint import Progress, save_checkpoint
-from eeca_gym.learning.learner import Learner, planned_steps
-from eeca_gym.learning.recipe import Recipe
-from eeca_gym.policies.catalogue import DISTILLED, SPECIALISTS, kinds_of
+from eeca_gym.learning.learner import Learner
+from eeca_gym.policies.catalogue import reference_protocols
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
@@ -25,16 +24,6 @@ from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
 # The other columns of the curve are baselines.
 _OF_THE_LEARNER = ("steps", "seconds", "score", "final_score", "reward")
-
-
-def _baselines_of(scenario: Scenario, progress: Progress) -> list[str]:
-    if progress.curve:  # a resumed run keeps its columns
-        return [name for name in progress.curve[0] if name not in _OF_THE_LEARNER]
-    specialists = [next(iter(names)) for needs, names in SPECIALISTS.items() if needs in scenario.model.names]
-    others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
-    # The rules written after a learner are the ones to beat. Some need gains, which given utilities lack.
-    rules = [next(iter(DISTILLED[kind])) for kind in kinds_of(scenario) if scenario.has_radio]
-    return [*specialists, "soft-auction", *others, *rules]
 
 
 @contextmanager
@@ -48,20 +37,14 @@ def _unless_locked() -> Iterator[None]:
 
 
 class Monitor:
-    def __init__(
-        self,
-        folder: Path,
-        scenario: Scenario,
-        recipe: Recipe,
-        learner: Learner,
-        progress: Progress,
-        quiet: bool,
-    ) -> None:
-        self._folder, self._scenario, self._recipe, self._quiet = folder, scenario, recipe, quiet
-        self._learner, self._progress = learner, progress
+    def __init__(self, run: RunOptions, scenario: Scenario, learner: Learner, progress: Progress) -> None:
+        self._folder, self._quiet, self._scenario = run.out, run.quiet, scenario
+        self._learner, self._recipe, self._progress = learner, learner.recipe, progress
         self._started = time.monotonic() - (progress.curve[-1]["seconds"] if progress.curve else 0)
         self._cpu_started = time.process_time() - progress.cpu_seconds
-        self._baselines = {name: self._validate(name).score for name in _baselines_of(scenario, progress)}
+        # A resumed run keeps its columns.
+        names = progress.curve[0] if progress.curve else reference_protocols(scenario)
+        self._baselines = {name: self._validate(name).score for name in names if name not in _OF_THE_LEARNER}
 
     def _validate(self, policy: Any) -> Any:
         """On the tuning episodes, so that choosing a checkpoint never touches the evaluation episodes."""
@@ -72,7 +55,7 @@ class Monitor:
     def _bar(self) -> Any:
         """Made on first use, since imitation shows one of its own before it."""
         look = {"initial": self._learner.steps, "unit": "step", "unit_scale": True}
-        total = max(planned_steps(self._learner, self._recipe), self._learner.steps)
+        total = max(self._learner.planned_steps, self._learner.steps)
         return progress_bar(self._recipe.algorithm, total, self._quiet, **look)
 
     def watch(self, steps: int) -> dict[str, float]:
@@ -95,9 +78,8 @@ class Monitor:
         scores = {"score": result.score, "final_score": result.final_score} | self._baselines
         if "reward" in self._scenario.plugins:
             scores["reward"] = result.reward
-        progress.curve.append(
-            {"steps": steps, "seconds": round(time.monotonic() - self._started, 1)} | scores
-        )
+        seconds = round(time.monotonic() - self._started, 1)
+        progress.curve.append({"steps": steps, "seconds": seconds} | scores)
         progress.cpu_seconds = round(time.process_time() - self._cpu_started, 1)
         if progress.best is progress.curve[-1]:
             progress.best_weights = weights
@@ -136,6 +118,6 @@ class Monitor:
         for name, style in looks(lines).items():
             dashed = {"linestyle": "--", "linewidth": 1} if name in self._baselines else {"markevery": None}
             axes.plot(steps, lines[name], label=name, **style | dashed)
-        axes.set(xlabel="agent-steps", ylabel="score on the tuning episodes", title=self._scenario.name)
+        axes.set(xlabel="agent-steps", ylabel="score on the validation episodes", title=self._scenario.name)
         legend_below(axes)
         save_figure(figure, self._folder / "curve.png")

@@ -2,19 +2,17 @@
 
 import json
 from collections import Counter
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from eeca_gym._internal.compiled import Array, parts
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError
-from eeca_gym.learning.learner import Watcher, require_finite, run_logged, training_scenario
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.config import Recipe
+from eeca_gym.learning.learner import Learner, Watcher, gae, require_finite, standardised
 from eeca_gym.nn.optimizers import Adam
 from eeca_gym.nn.ppo import Network
 from eeca_gym.policies.base import Policy
@@ -105,27 +103,17 @@ class MostLikely(Policy):
         return Action(decision.channel, decision.backoff)
 
 
-_LOGGED = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
-
-
-def gae(rewards: Array, values: Array, ended: Array, gamma: float, trace: float) -> Array:
-    """Generalised advantage estimation over (slots, ...). `values` has one more, unless the last ends."""
-    found, later = np.empty_like(rewards), np.zeros_like(rewards[0])
-    for slot in reversed(range(len(rewards))):
-        future = 0 if ended[slot] else gamma * (values[slot + 1] + trace * later)
-        later = found[slot] = rewards[slot] + future - values[slot]
-    return found
-
-
-class LeanPPO:
+class LeanPPO(Learner):
     """The score ends at the horizon and users observe the clock, so there is no value to bootstrap there."""
 
+    logged = ("rollout/ep_rew_mean", "train/approx_kl", "train/clip_fraction", "train/value_loss")
+
     def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
-        self._scenario = scenario = training_scenario(scenario, recipe)
-        self._recipe, self._settings, self._seed, self.steps = recipe, recipe.sb3, seed, 0
+        super().__init__(scenario, recipe, seed)
+        self._settings = recipe.sb3
         if self._settings["batch_size"] < 2:
             raise InputError("batch_size must be at least 2, since each batch's advantages are standardised.")
-        self._batch = Batch(scenario, max(recipe.agents // scenario.users, 1), None, "train", "terminate")
+        self._batch = Batch(self.scenario, self.networks, None, "train", "terminate")
         self.rollout_steps = stored = self._settings["n_steps"] * self._batch.size * scenario.users
         require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
         require_memory(recipe.width**2 * 64, f"A network of width {recipe.width}")
@@ -135,56 +123,44 @@ class LeanPPO:
 
     def _start_anew(self) -> None:
         """An episode takes more than one step, so this meets none of the earlier episodes."""
-        self._rng, self._first_episode = np.random.default_rng([self._seed, self.steps, 1]), self.steps
+        self._rng, self._first_episode = np.random.default_rng([self.seed, self.steps, 1]), self.steps
         self._played: list[Array] = []  # the choices and backoffs so far in the running episodes
-
-    def weights(self) -> dict[str, Array]:
-        return {name: value.copy() for name, value in self._network.parameters.values.items()}
-
-    def header(self) -> dict[str, Any]:
-        return {"observes": layout_of(self._scenario)._asdict()}
 
     def policy(self) -> MostLikely:
         return MostLikely(self._network)
 
+    def arrays(self) -> dict[str, dict[str, Array]]:
+        return {"policy": self._network.parameters.values, "optimizer": self._adam.state}
+
     def state(self) -> dict[str, Array]:
         draws = np.frombuffer(json.dumps(self._rng.bit_generator.state).encode(), np.uint8)
         running = {"draws": draws, "episode": np.array(self._first_episode), "played": np.array(self._played)}
-        return in_sections(
-            policy=self._network.parameters.values, optimizer=self._adam.state, running=running
-        )
+        return super().state() | in_sections(running=running)
 
     def restore(self, state: dict[str, Array], steps: int) -> None:
-        for name, array in in_sections(
-            policy=self._network.parameters.values, optimizer=self._adam.state
-        ).items():
-            array[:] = state[name]
-        self.steps = steps
+        super().restore(state, steps)
         self._start_anew()
         if running := section(state, "running"):  # the first checkpoints had none
             self._rng.bit_generator.state = json.loads(running["draws"].tobytes())
             self._first_episode, self._played = int(running["episode"]), list(running["played"])
 
-    def threads(self) -> AbstractContextManager[object]:
-        return threadpool_limits(self._recipe.threads, "blas")
-
-    def learn(self, watch: Watcher, logs: Path) -> None:
-        self._observations = self._batch.reset(self._seed, self._first_episode)
+    def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
+        self._observations = self._batch.reset(self.seed, self._first_episode)
         for choice, backoff in self._played:
-            decision = _decision(choice.astype(int), backoff, self._scenario.channels)
+            decision = _decision(choice.astype(int), backoff, self.scenario.channels)
             self._observations = self._batch.step(decision)[0]
-        run_logged(self, self._recipe.steps, self._improve, watch, logs, _LOGGED)
+        super().learn(watch, logs, quiet)
 
-    def _improve(self, sums: Counter[str]) -> None:
+    def improve(self, sums: Counter[str]) -> None:
         self._update(self._rollout(sums), sums)
 
     def _drawn(self, observations: Array) -> list[Array]:
-        rows = parts(len(observations), self._scenario.channels)
+        rows = parts(len(observations), self.scenario.channels)
         drawn = (draw(self._network, observations[part], self._rng) for part in rows)
         return [np.concatenate(column) for column in zip(*drawn, strict=True)]
 
     def _rollout(self, sums: Counter[str]) -> Samples:
-        slots, batch, scenario = [], self._batch, self._scenario
+        slots, batch, scenario = [], self._batch, self.scenario
         for _ in range(self._settings["n_steps"]):
             observations = self._observations.reshape(batch.size * scenario.users, -1)
             choice, backoff, log_probability, value = self._drawn(observations)
@@ -200,25 +176,18 @@ class LeanPPO:
         advantages = gae(rewards.astype(np.float32), np.vstack([values, last]), ends, *discounts)
         self.steps += rewards.size
         sums.update({"rollout/ep_rew_mean": float(rewards.sum()) * scenario.slots})
-        return Samples(
-            *(
-                part.reshape(rewards.size, *part.shape[2:])
-                for part in (*played, advantages, advantages + values)
-            )
-        )
+        columns = *played, advantages, advantages + values
+        return Samples(*(part.reshape(rewards.size, *part.shape[2:]) for part in columns))
 
     def _update(self, samples: Samples, sums: Counter[str]) -> None:
-        settings, recipe, count = self._settings, self._recipe, len(samples.choice)
-        left = max(1 - self.steps / recipe.steps, 0)
-        rate = settings["learning_rate"] * (recipe.final_rate_share + (1 - recipe.final_rate_share) * left)
+        settings, recipe, count = self._settings, self.recipe, len(samples.choice)
+        rate = settings["learning_rate"] * recipe.rate_share(max(1 - self.steps / recipe.steps, 0))
         for _ in range(settings["n_epochs"]):
             for rows in np.array_split(self._rng.permutation(count), max(count // settings["batch_size"], 1)):
-                advantages = samples.advantage[rows]
-                advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-                for part in parts(len(rows), self._scenario.channels):
-                    some = Samples(*(column[rows[part]] for column in samples))._replace(
-                        advantage=advantages[part]
-                    )
+                advantages = standardised(samples.advantage[rows])
+                for part in parts(len(rows), self.scenario.channels):
+                    some = Samples(*(column[rows[part]] for column in samples))
+                    some = some._replace(advantage=advantages[part])
                     figures = add_gradients(self._network, some, settings, 1 / len(rows))
                     sums.update({name: value / settings["n_epochs"] for name, value in figures.items()})
                 self._adam.step(rate)

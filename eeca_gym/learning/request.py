@@ -5,18 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym._internal.plugins import is_plugin
-from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.learning.recipe import (
+from eeca_gym.errors import InputError, check_names, warn, whole_number
+from eeca_gym.learning.config import (
+    HYPERPARAMETERS,
     LEAN,
     MAPPO,
-    MAPPO_DEFAULTS,
-    TUNABLE_IN,
+    RECIPE_KEYS,
     Recipe,
-    read_recipe,
-    takes,
-    with_lean_defaults,
+    hyperparameter_types,
+    recipe_for,
 )
-from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, task_settings
+from eeca_gym.readers.scenarios import Task, make_scenario, matrix_settings, scenario_settings, task_settings
+from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import read_settings
 
@@ -51,7 +51,7 @@ def requested_run(
     if task is not None:
         base, stated = task_settings(task)
         settings = (settings if recipe_file else {}) | stated
-    settings |= {name: value for name, value in changes.items() if name not in TUNABLE_IN}
+    settings |= {name: value for name, value in changes.items() if name not in HYPERPARAMETERS}
     scenario = make_scenario(base, **settings)
 
     for table in ("sb3", "mappo"):
@@ -60,7 +60,7 @@ def requested_run(
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
         fields["algorithm"] = MAPPO if "mappo" in keys or scenario.actions == "timers" else LEAN
     fields |= keys
-    if misplaced := min(TUNABLE_IN.keys() & {*fields, *changes}, default=None):
+    if misplaced := min(HYPERPARAMETERS.keys() & {*fields, *changes}, default=None):
         raise _where_it_goes(misplaced, str(fields.get("algorithm", Recipe.algorithm)).lower())
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
@@ -70,12 +70,12 @@ def requested_run(
     if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
         raise _name_them_again(missing)
     seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
-    if str(fields.get("algorithm")).lower() == LEAN:
-        fields = with_lean_defaults(fields, scenario)
-    elif str(fields.get("algorithm")).lower() == MAPPO:
-        fields = MAPPO_DEFAULTS | fields
-    recipe = Recipe(**fields)
-    _warn_if_actions_are_idle(scenario, recipe, settings)
+    recipe = recipe_for(scenario, fields)
+    if "actions" in settings and scenario.actions != (used := recipe.actions_on(scenario)):
+        warn(
+            f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {used} "
+            "actions. Leave it out, or train your own model on SharedPolicyVecEnv."
+        )
     return scenario, recipe, seed
 
 
@@ -96,9 +96,9 @@ def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], 
 def _where_it_goes(name: str, algorithm: str) -> InputError:
     """The advice names the algorithm, since sb3 alone would switch to Stable-Baselines3's."""
     fact = f"{name} is a hyperparameter of {algorithm}"
-    if not takes(algorithm, name):
-        fact = f"{name} is no hyperparameter of {algorithm}, but of {TUNABLE_IN[name][0]}"
-        algorithm = TUNABLE_IN[name][0]
+    if name not in hyperparameter_types(algorithm):
+        fact = f"{name} is no hyperparameter of {algorithm}, but of {HYPERPARAMETERS[name]}"
+        algorithm = HYPERPARAMETERS[name]
     table = "mappo" if algorithm == MAPPO else "sb3"
     return InputError(
         f'{fact}. In Python, pass algorithm="{algorithm}", {table}={{"{name}": ...}}. In a recipe file, name '
@@ -114,10 +114,18 @@ def _name_them_again(own_code: dict[str, str]) -> InputError:
     return InputError(f"This run used {used}, and a stored run never imports code by itself. {fix}.")
 
 
-def _warn_if_actions_are_idle(scenario: Scenario, recipe: Recipe, stated: dict[str, Any]) -> None:
-    """Idle backoff_levels get their warning when the training environment is built."""
-    if "actions" in stated and scenario.actions != (used := recipe.actions_on(scenario)):
-        warn(
-            f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {used} "
-            "actions. Leave it out, or train your own model on SharedPolicyVecEnv."
-        )
+def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
+    """A recipe file's recipe fields, its task, and its changes to that task."""
+    table = read_toml(path)
+    known = ["task", "scenario", *RECIPE_KEYS]
+    check_names(f"setting in {path}:", [name for name in table if name not in HYPERPARAMETERS], known)
+    changes = table.pop("scenario", {})
+    if not isinstance(changes, dict):
+        raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")
+    # These two can stand in both places.
+    twice: dict[str, Any] = {
+        name: table[name] for name in ("task", "reward") if name in table and name in changes
+    }
+    changes = combine(twice, changes)
+    task, changes = scenario_settings({"task": table.pop("task", "ee-16")} | changes, path)
+    return table, task, changes

@@ -1,9 +1,9 @@
 """Training one recipe on several seeds, side by side. Each seed is an ordinary run in a folder of its own."""
 
 import numbers
+import tempfile
 import threading
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -12,18 +12,19 @@ from typing import Any
 from joblib import cpu_count
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym._internal.workers import runner
-from eeca_gym.errors import InputError, ScenarioWarning, require_extra, whole_number
+from eeca_gym._internal.workers import RunOptions, ray_cluster, runner
+from eeca_gym.errors import InputError, require_extra, unwarned, whole_number
 from eeca_gym.learning.checkpoint import Progress, saved_steps
-from eeca_gym.learning.cluster import train_on_ray
-from eeca_gym.learning.learner import planned_steps
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.training import checked_learner, claimed, run_training
 from eeca_gym.scenario import Scenario
-from eeca_gym.storage.run_folder import seed_folder
+from eeca_gym.storage.output import atomic
+from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 
 _MOST_SEEDS = 1000
 _SECONDS_BETWEEN_LOOKS = 2.0
+Files = dict[str, bytes]  # by path within a run's folder
+_SECONDS_BETWEEN_MAILS = 0.2
 
 
 def checked_seeds(seeds: Any) -> list[int]:
@@ -37,35 +38,25 @@ def checked_seeds(seeds: Any) -> list[int]:
 
 
 def train_seeds(
-    scenario: Scenario,
-    recipe: Recipe,
-    folder: Path,
-    seeds: list[int],
-    *,
-    workers: int | None,
-    ray_address: str | None,
-    resume: bool,
-    quiet: bool,
+    scenario: Scenario, recipe: Recipe, seeds: list[int], run: RunOptions
 ) -> dict[Path, Progress]:
-    if ray_address is not None:
+    if run.ray is not None:
         require_extra("ray", "ray")
-    run = runner(min(whole_number("workers", workers, 1) if workers is not None else cpu_count(), len(seeds)))
-    folders = {seed: seed_folder(folder, seed) for seed in seeds}
-    steps = planned_steps(checked_learner(scenario, recipe, seeds[0], folders[seeds[0]], quiet), recipe)
+    workers = cpu_count() if run.workers is None else whole_number("workers", run.workers, 1)
+    folders = {seed: seed_folder(run.out, seed) for seed in seeds}
+    steps = checked_learner(scenario, recipe, seeds[0], folders[seeds[0]]).planned_steps
     train = partial(_train, scenario, recipe)
-    with (
-        claimed(folder, scenario, recipe, {"seeds": seeds}, steps, resume),
-        _shown(folders.values(), steps, quiet),
-    ):
-        if ray_address is not None:
-            return train_on_ray(train, folders, ray_address)
-        done = dict(run({str(seed): partial(train, folders[seed], seed) for seed in seeds}))
-    return {folders[seed]: done[str(seed)] for seed in seeds}
+    with claimed(run, scenario, recipe, {"seeds": seeds}, steps), _shown(folders.values(), steps, run.quiet):
+        if run.ray is not None:
+            return _train_on_ray(train, folders, run.ray)
+        jobs = {seed: partial(train, folders[seed], seed) for seed in seeds}
+        done = dict(runner(min(workers, len(seeds)))(jobs))
+    return {folders[seed]: done[seed] for seed in seeds}
 
 
 def _train(scenario: Scenario, recipe: Recipe, folder: Path, seed: int, **options: Any) -> Progress:
-    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the parent has given them
-        return run_training(scenario, recipe, folder, seed, resume=True, quiet=True, **options)
+    with unwarned():
+        return run_training(scenario, recipe, seed, RunOptions(folder, resume=True, quiet=True), **options)
 
 
 @contextmanager
@@ -89,3 +80,45 @@ def _shown(folders: Iterable[Path], steps_each: int, quiet: bool) -> Iterator[No
         finally:
             ended.set()
         bar.update(steps() - bar.n)
+
+
+def _read(folder: Path) -> Files:
+    paths = (path for path in folder.rglob("[!.]*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def _write(folder: Path, files: Files) -> None:
+    for name in sorted(files, key=SETTINGS_FILE.__ne__):  # without its settings, a folder cannot resume
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with atomic(folder / name) as file:
+            file.write(files[name])
+
+
+def _on_a_node(train: Callable[..., Progress], seed: int, at_home: Files, mail: Any) -> Progress:
+    def send_changes() -> None:
+        changed = {name: content for name, content in _read(folder).items() if content != at_home.get(name)}
+        mail.put((seed, changed))
+        at_home.update(changed)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        _write(folder := Path(scratch), at_home)
+        return train(folder, seed, on_saved=send_changes)
+
+
+def _train_on_ray(
+    train: Callable[..., Progress], folders: dict[int, Path], address: str
+) -> dict[Path, Progress]:
+    """Without a shared disk: a run works in a scratch folder, and sends each checkpoint home."""
+    with ray_cluster(address) as ray:
+        from ray.util.queue import Queue
+
+        # Ray's own retry would start from the files that were sent, and overwrite later checkpoints.
+        task, mail = ray.remote(max_retries=0)(_on_a_node), Queue(actor_options={"num_cpus": 0})
+        runs = {seed: task.remote(train, seed, _read(folder), mail) for seed, folder in folders.items()}
+        waiting = list(runs.values())
+        while waiting:
+            done, waiting = ray.wait(waiting, timeout=_SECONDS_BETWEEN_MAILS)
+            for seed, files in mail.get_nowait_batch(mail.size()):
+                _write(folders[seed], files)
+            ray.get(done)  # raises what a run raised
+        return {folders[seed]: ray.get(run) for seed, run in runs.items()}

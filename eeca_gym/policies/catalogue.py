@@ -47,8 +47,8 @@ POLICIES: dict[str, Any] = {
     "timer-auction": TimerAuction,
     "stable-matching": StableMatching,
 }
-# These run anywhere, but are made, tuned and benchmarked for scenarios that have the property named.
-# A training run is shown beside the first of each group.
+# These run anywhere, but are made, tuned and benchmarked for scenarios with the component named.
+# The first of each group is its best with one channel a slot.
 SPECIALISTS: dict[str, dict[str, Any]] = {
     "sampled": {
         "ucb-auction": UcbAuction,
@@ -69,13 +69,13 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
     },
 }
 # Likewise, the rules that were written after a learner. "changing" counts only without an open model.
-DISTILLED: dict[str, dict[str, Any]] = {
+AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
     "sampled": {"stake-auction": StakeAuction},
     "spatial": {"stake-reuse": StakeReuse},
     "packets": {"urgent-first": UrgentFirst},
     "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
 }
-POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *DISTILLED.values()]))
+POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 
 
@@ -94,14 +94,30 @@ def tuned_for(protocol: str, task: str) -> dict[str, Any]:
 
 
 def kinds_of(scenario: Scenario) -> list[str]:
-    """The keys of SPECIALISTS and DISTILLED that apply to it."""
+    """The keys of SPECIALISTS and AFTER_A_LEARNER that apply to it."""
     return [kind for kind in SPECIALISTS if kind in scenario.model.names] or ["changing"] * scenario.changing
+
+
+def reference_protocols(scenario: Scenario) -> list[str]:
+    """The few that a learner is set beside."""
+    specialists = [next(iter(SPECIALISTS[kind])) for kind in kinds_of(scenario) if kind in SPECIALISTS]
+    others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
+    # Some of these need gains, which given utilities lack.
+    rules = [next(iter(AFTER_A_LEARNER[kind])) for kind in kinds_of(scenario) if scenario.has_radio]
+    return [*specialists, "soft-auction", *others, *rules]
+
+
+def best_protocols(scenario: Scenario, timers: bool = False) -> list[str]:
+    """For a task: the best that was written after a learner, if any, and then the best of the others."""
+    kind = next(iter(kinds_of(scenario)), "")
+    general = "timer-auction" if timers else "soft-auction"
+    return [*list(AFTER_A_LEARNER.get(kind, ()))[timers:][:1], next(iter(SPECIALISTS.get(kind, [general])))]
 
 
 def baselines_for(scenario: Scenario) -> list[str]:
     """The named policies that a benchmark runs on it."""
     kinds = kinds_of(scenario)
-    groups = *SPECIALISTS.items(), *DISTILLED.items()
+    groups = *SPECIALISTS.items(), *AFTER_A_LEARNER.items()
     left_out = {name for kind, names in groups if kind not in kinds for name in names}
     shipped = {name: policy for name, policy in POLICIES.items() if issubclass(policy, ShippedPPO)}
     left_out |= {name for name, policy in shipped.items() if not policy.suits(scenario)}

@@ -156,7 +156,7 @@ def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
     policy = POLICIES[name](**defaults | settings)
     if isinstance(policy, Tunable):
         reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
-        warn_unused(reasons, settings, type(policy))
+        warn_unused(reasons, settings, {spec.name: spec.default for spec in fields(policy)})
     return policy
 
 

@@ -59,7 +59,7 @@ def _warn_about(scenario: Scenario) -> None:
     """About what the user changed from the task. A later component's reason overrides an earlier one's."""
     task, model = TASKS.get(scenario.name, TASKS["ee-16"]), scenario.model
     unused = {name: reason for component in model for name, reason in component.unused(scenario).items()}
-    warn_unused(unused, vars(scenario), task)
+    warn_unused(unused, vars(scenario), {spec.name: spec.default for spec in fields(scenario)} | vars(task))
     for component in model:
         component.warn(scenario, task)
 

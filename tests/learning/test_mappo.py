@@ -8,8 +8,8 @@ from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
+from eeca_gym.learning.config import MappoSettings
 from eeca_gym.learning.mappo_rollout import Ties
-from eeca_gym.learning.mappo_settings import Settings
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
@@ -30,7 +30,7 @@ def test_a_teams_advantage_is_a_sum_that_fades_with_distance():
 
 
 def test_ramps():
-    settings = Settings(team=[0.2, 0.6], gamma=[0.6, 0.9], novelty=0.3, ramp=0.5)
+    settings = MappoSettings(team=[0.2, 0.6], gamma=[0.6, 0.9], novelty=0.3, ramp=0.5)
     found = [settings.at(name, done) for name in ("team", "gamma", "novelty") for done in (0.25, 0.9)]
     assert found == pytest.approx([0.4, 0.6, 0.8, 0.9, 0.3, 0.3])
 
@@ -147,12 +147,12 @@ def test_bad_input_fails_before_anything_is_written(settings, message, tmp_path)
 
 @pytest.mark.parametrize("name", ["reach_m", "novelty", "lean"])
 def test_a_setting_of_another_model_warns(name, tmp_path):
-    with pytest.warns(ScenarioWarning, match=f"{name} has an effect only"):
+    with pytest.warns(ScenarioWarning, match=f"{name} has no effect unless"):
         train(SMALL, tmp_path, mappo={name: 1}, **QUICK | {"steps": 1})
     assert Learned.load(tmp_path).training["steps"] == 512
 
 
 def test_novelty_warns_under_ones_own_reward(tmp_path):
     settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.utility}
-    with pytest.warns(ScenarioWarning, match="novelty has an effect only .* a built-in reward"):
+    with pytest.warns(ScenarioWarning, match="novelty has no effect unless .* the reward ours"):
         train("unknown-16", tmp_path, mappo={"novelty": 1}, **settings)

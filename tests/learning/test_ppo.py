@@ -13,11 +13,12 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from eeca_gym import InputError, make_scenario
-from eeca_gym.integrations.sb3.learner import build_model
+from eeca_gym.integrations.sb3.learner import SB3Learner
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
-from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, draw, gae
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.config import Recipe
+from eeca_gym.learning.learner import gae
+from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, draw
 from eeca_gym.learning.request import requested_run
 from eeca_gym.nn.optimizers import Adam
 from eeca_gym.nn.ppo import Network
@@ -38,7 +39,7 @@ def twins(**settings):
     ours = Network(8, layout_of(net.scenario), rng)
     for value in ours.parameters.values.values():
         value[:] = rng.normal(0, 0.15, value.shape)
-    theirs = build_model(net.scenario, Recipe(width=8, agents=16, sb3={"batch_size": 32}), 0).policy
+    theirs = SB3Learner(net.scenario, Recipe(width=8, agents=16, sb3={"batch_size": 32}), 0).model.policy
     theirs.net.load_state_dict({name: torch.tensor(value) for name, value in ours.parameters.values.items()})
     return net, ours, theirs
 
@@ -125,7 +126,7 @@ def test_advantages_are_sb3s():
 def test_a_checkpoint_restores_the_weights_and_the_optimiser(tmp_path):
     recipe = Recipe("lean-ppo", steps=1000, agents=32)
     saved, fresh = (LeanPPO(make_scenario(**SMALL), recipe, seed) for seed in (0, 1))
-    saved.learn(lambda steps: {}, tmp_path)
+    saved.learn(lambda steps: {}, tmp_path, True)
     save_checkpoint(tmp_path, saved, Progress())
     load_checkpoint(tmp_path, fresh)
     assert fresh.steps == 1024 and fresh.state()["optimizer/updates"] == 8
@@ -152,7 +153,7 @@ def test_it_trains_on_episodes_of_its_own_and_meets_each_once(tmp_path, monkeypa
 def test_every_hyperparameter_is_used(changed, tmp_path):
     def trained(settings):
         learner = LeanPPO(make_scenario(**SMALL), Recipe("lean-ppo", steps=2000, agents=64, sb3=settings), 0)
-        learner.learn(lambda steps: {}, tmp_path)
+        learner.learn(lambda steps: {}, tmp_path, True)
         return Learned(learner.weights()).checksum
 
     assert trained({}) == trained({}) != trained(changed)

@@ -8,16 +8,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import stable_baselines3
 import torch
 from gymnasium import spaces
 from helpers import networks, random_step
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, split_observation
-from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner, build_model, sb3_algorithm, weights_of
+from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner
 from eeca_gym.learning import train
 from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
+from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.recipe import Recipe
 from eeca_gym.learning.request import requested_run
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
@@ -43,8 +44,12 @@ def recipe(tmp_path):
     return tmp_path / "recipe.toml"
 
 
+def weights_of(model):
+    return {name: tensor.numpy().copy() for name, tensor in model.policy.net.state_dict().items()}
+
+
 def random_model(algorithm, scenario):
-    model = build_model(scenario, Recipe(algorithm=algorithm, agents=16), seed=0)
+    model = SB3Learner(scenario, Recipe(algorithm=algorithm, agents=16), seed=0).model
     for parameter in model.policy.net.parameters():
         torch.nn.init.normal_(parameter, std=0.15)
     torch.nn.init.constant_(model.policy.net.silence.bias, -100)
@@ -159,9 +164,10 @@ def test_advantages_from_copies_stop_at_the_end_of_an_episode():
 
 
 def test_a_checkpoint_restores_the_weights_and_the_optimizer(tmp_path):
-    recipe = Recipe(agents=32, final_rate_share=0.25)
-    learners = [SB3Learner(make_scenario(**SMALL), recipe, s, resuming=False, quiet=True) for s in (0, 1)]
-    saved, fresh = learners[0].model.learn(2048), learners[1].model
+    recipe = Recipe(agents=32, final_rate_share=0.25, steps=2048)
+    learners = [SB3Learner(make_scenario(**SMALL), recipe, s) for s in (0, 1)]
+    learners[0].learn(lambda steps: {}, tmp_path, True)
+    saved, fresh = (learner.model for learner in learners)
     save_checkpoint(tmp_path, learners[0], Progress())
     load_checkpoint(tmp_path, learners[1])
     assert fresh.num_timesteps == 2048
@@ -205,7 +211,7 @@ def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, 
 
 
 def test_training_ends_at_the_horizon_on_the_recipes_reward():
-    env = build_model(make_scenario(**SMALL), Recipe(reward="team", training_slots=2), 0).env
+    env = SB3Learner(make_scenario(**SMALL), Recipe(reward="team", training_slots=2), 0).model.env
     env.reset()
     for _ in range(2):
         _, rewards, ended, infos = env.step(np.tile([1.0, 0, 0, 0, 0, 0, 0], (env.num_envs, 1)))
@@ -241,7 +247,7 @@ def test_the_reward_that_the_user_wrote_is_trained_on(recipe, task, flags, expec
     (tmp_path / "recipe.toml").write_text(f"steps = 1\n{recipe}")
     (tmp_path / "task.toml").write_text(f"users = 2\n{task}")
     scenario, plan, _ = requested_run(tmp_path / "task.toml", flags, {}, tmp_path / "recipe.toml", None)
-    assert (scenario.users, build_model(scenario, plan, 0).env.scenario.reward) == (2, expected)
+    assert (scenario.users, SB3Learner(scenario, plan, 0).model.env.scenario.reward) == (2, expected)
 
 
 @pytest.mark.parametrize(
@@ -258,14 +264,14 @@ def test_the_reward_that_the_user_wrote_is_trained_on(recipe, task, flags, expec
 def test_what_a_recipe_cannot_use_is_named(text, message, tmp_path):
     (tmp_path / "recipe.toml").write_text(text)
     with pytest.warns(ScenarioWarning, match=message):
-        build_model(*requested_run(None, {}, {}, tmp_path / "recipe.toml", None))
+        SB3Learner(*requested_run(None, {}, {}, tmp_path / "recipe.toml", None))
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_every_real_hyperparameter_takes_a_fraction(algorithm):
-    parameters = inspect.signature(sb3_algorithm(algorithm).__init__).parameters.values()
+    parameters = inspect.signature(getattr(stable_baselines3, algorithm.upper()).__init__).parameters.values()
     real = {each.name: 0.5 for each in parameters if str(each.annotation).count("float")}
-    assert build_model(make_scenario(), Recipe(algorithm=algorithm, sb3=real), 0).max_grad_norm == 0.5
+    assert SB3Learner(make_scenario(), Recipe(algorithm=algorithm, sb3=real), 0).model.max_grad_norm == 0.5
 
 
 @pytest.mark.parametrize("algorithm", ["lean-ppo", "ppo"])
@@ -345,9 +351,9 @@ def test_training_carries_on_while_its_files_are_open_elsewhere(cli, recipe, tmp
 
 
 def test_any_hyperparameter_reaches_sb3():
-    model = build_model(
+    model = SB3Learner(
         make_scenario(), Recipe(sb3={"clip_range_vf": 0.3, "target_kl": 0.1, "n_epochs": 7}), 0
-    )
+    ).model
     assert (model.clip_range_vf(1), model.target_kl, model.n_epochs) == (0.3, 0.1, 7)
 
 

@@ -1,6 +1,7 @@
 """Stable-Baselines3's algorithms, as the training loop runs them."""
 
 import copy
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,13 +18,14 @@ from torch import Tensor
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, require_extra
 from eeca_gym.integrations.sb3.imitation import imitate, require_imitable
 from eeca_gym.integrations.sb3.networks import ChannelPolicy, ChannelQPolicy
 from eeca_gym.integrations.sb3.vec_env import SharedPolicyVecEnv
-from eeca_gym.learning.learner import Watcher, log_table, training_scenario
-from eeca_gym.learning.recipe import Recipe
+from eeca_gym.learning.config import Recipe
+from eeca_gym.learning.learner import Learner, Watcher, log_table
 from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.observations import layout_of, observation_size
@@ -64,42 +66,13 @@ class _TrainingVecEnv(SharedPolicyVecEnv):
         return [{} for _ in range(self.num_envs)]  # training reads none of them
 
 
-def build_model(scenario: Scenario, recipe: Recipe, seed: int) -> Any:
-    dqn = recipe.algorithm == "dqn"
-    scenario = training_scenario(scenario, recipe)
-    slots = scenario.slots
-    env = _TrainingVecEnv(scenario, max(recipe.agents // scenario.users // recipe.copies, 1), recipe.copies)
-    settings = copy.deepcopy(recipe.sb3)
-    stored = settings["buffer_size"] if dqn else settings["n_steps"] * env.num_envs
-    require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
-
-    rate = settings["learning_rate"]
-    settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
-    settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
-    if dqn:
-        settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
-    if recipe.copies > 1:
-        if settings["n_steps"] % slots:
-            raise InputError(f"With copies, n_steps must be a multiple of the {slots} slots of an episode.")
-        settings["rollout_buffer_class"] = CopiesBuffer
-        settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
-    policy = ChannelQPolicy if dqn else ChannelPolicy
-    try:
-        return sb3_algorithm(recipe.algorithm)(policy, env, seed=seed, device="cpu", **settings)
-    except (AssertionError, ValueError, TypeError) as error:
-        raise InputError(f"Stable-Baselines3 rejects the recipe's [sb3] settings: {error}") from None
-
-
-def weights_of(model: Any) -> dict[str, Array]:
-    return {name: np.array(tensor.numpy()) for name, tensor in model.policy.net.state_dict().items()}
-
-
 class _Watching(BaseCallback):
-    def __init__(self, watch: Watcher) -> None:
+    def __init__(self, learner: Learner, watch: Watcher) -> None:
         super().__init__()
-        self._watch = watch
+        self._learner, self._watch = learner, watch
 
     def _on_rollout_start(self) -> None:
+        self._learner.steps = self.model.num_timesteps
         if figures := self._watch(self.model.num_timesteps):
             for name, value in figures.items():
                 self.logger.record(name, value)
@@ -112,31 +85,53 @@ class _Watching(BaseCallback):
         return True
 
 
-class SB3Learner:
-    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int, *, resuming: bool, quiet: bool) -> None:
-        self.model, self._recipe, self._seed, self._quiet = (
-            build_model(scenario, recipe, seed),
-            recipe,
-            seed,
-            quiet,
+class SB3Learner(Learner):
+    @staticmethod
+    def hyperparameter_types(algorithm: str) -> dict[str, Any]:
+        parameters = inspect.signature(getattr(stable_baselines3, algorithm.upper())).parameters
+        return {name: parameter.annotation for name, parameter in parameters.items()}
+
+    def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+        require_extra("train", "tensorboard")
+        super().__init__(scenario, recipe, seed)
+        self._teacher: Population | None = None
+        env, settings = (
+            _TrainingVecEnv(self.scenario, self.networks, recipe.copies),
+            copy.deepcopy(recipe.sb3),
         )
-        self.rollout_steps = self.model.n_envs * (recipe.sb3.get("n_steps") or recipe.sb3["train_freq"])
-        self._teacher = population(recipe.imitate, scenario) if recipe.imitate and not resuming else None
-        if self._teacher:
+        dqn, slots, rate = recipe.algorithm == "dqn", self.scenario.slots, settings["learning_rate"]
+        self.rollout_steps = env.num_envs * settings["train_freq" if dqn else "n_steps"]
+        stored = settings["buffer_size"] if dqn else self.rollout_steps
+        require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
+
+        settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
+        settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
+        if dqn:
+            settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
+        if recipe.copies > 1:
+            if settings["n_steps"] % slots:
+                raise InputError(
+                    f"With copies, n_steps must be a multiple of the {slots} slots of an episode."
+                )
+            settings["rollout_buffer_class"] = CopiesBuffer
+            settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
+        algorithm = getattr(stable_baselines3, recipe.algorithm.upper())
+        policy = ChannelQPolicy if dqn else ChannelPolicy
+        try:
+            self.model = algorithm(policy, env, seed=seed, device="cpu", **settings)
+        except (AssertionError, ValueError, TypeError) as error:
+            raise InputError(f"Stable-Baselines3 rejects the recipe's [sb3] settings: {error}") from None
+
+    def prepare(self, scenario: Scenario) -> None:
+        if self.recipe.imitate:
+            self._teacher = population(self.recipe.imitate, scenario)
             require_imitable(self._teacher, scenario)
 
-    @property
-    def steps(self) -> int:
-        return self.model.num_timesteps
-
     def weights(self) -> dict[str, Array]:
-        return weights_of(self.model)
-
-    def header(self) -> dict[str, Any]:
-        return {"observes": layout_of(self.model.env.scenario)._asdict()}
+        return {name: np.array(tensor.numpy()) for name, tensor in self.model.policy.net.state_dict().items()}
 
     def policy(self) -> Learned:
-        return Learned(self.weights(), observes=layout_of(self.model.env.scenario))
+        return Learned(self.weights(), observes=layout_of(self.scenario))
 
     def state(self) -> dict[str, Array]:
         policy = self.model.policy
@@ -147,38 +142,32 @@ class SB3Learner:
 
     def restore(self, state: dict[str, Array], steps: int) -> None:
         policy = self.model.policy
-        policy.load_state_dict(
-            {name: torch.as_tensor(array) for name, array in section(state, "policy").items()}
-        )
+        policy.load_state_dict({name: torch.as_tensor(w) for name, w in section(state, "policy").items()})
         optimizer = policy.optimizer.state_dict()
         for key, array in section(state, "optimizer").items():
             index, name = key.split("/")
             optimizer["state"].setdefault(int(index), {})[name] = torch.as_tensor(array)
         policy.optimizer.load_state_dict(optimizer)
-        self.model.num_timesteps, self._teacher = steps, None
+        self.steps = self.model.num_timesteps = steps
 
     @contextmanager
     def threads(self) -> Iterator[None]:
         callers = torch.get_num_threads()
-        torch.set_num_threads(self._recipe.threads)
+        torch.set_num_threads(self.recipe.threads)
         try:
             yield
         finally:
             torch.set_num_threads(callers)
 
-    def learn(self, watch: Watcher, logs: Path) -> None:
-        model, recipe = self.model, self._recipe
+    def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
+        model, recipe = self.model, self.recipe
         if self._teacher:
-            imitate(model, self._teacher, model.env.scenario, recipe.imitation_steps, self._seed, self._quiet)
+            imitate(model, self._teacher, self.scenario, recipe.imitation_steps, self.seed, quiet)
         # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
         model.env.set_options({"episode": self.steps})
         outputs = [CSVOutputFormat(str(log_table(logs, self.steps))), TensorBoardOutputFormat(str(logs))]
         model.set_logger(Logger(str(logs), outputs))
         try:
-            model.learn(max(recipe.steps - self.steps, 0), _Watching(watch), reset_num_timesteps=False)
+            model.learn(max(recipe.steps - self.steps, 0), _Watching(self, watch), reset_num_timesteps=False)
         finally:
             model.logger.close()
-
-
-def sb3_algorithm(name: str) -> Any:
-    return getattr(stable_baselines3, name.upper())
