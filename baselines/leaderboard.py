@@ -14,7 +14,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from eeca_gym import TASKS
-from eeca_gym.benchmark.tables import markdown_table, signed_span
+from eeca_gym.benchmark.tables import markdown_table
+from eeca_gym.benchmark.views import signed_span
 from eeca_gym.tasks import OPEN_TASKS
 
 EPISODES_ELSEWHERE = 200

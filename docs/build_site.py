@@ -9,7 +9,8 @@ from typing import Any
 
 from mkdocs.structure.files import File, Files, InclusionLevel
 
-from eeca_gym.cli.listing import setting_rows
+from eeca_gym.cli.commands import setting_rows
+from eeca_gym.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parent.parent
 LOCAL_LINK = re.compile(r"(?<=\]\()(?!https?:|data:)[^)#]+")
@@ -90,7 +91,7 @@ def _fenced(text: str, language: str) -> str:
 
 
 def _settings() -> str:
-    rows = (f"| `{name}` | `{default}` | {meaning} |\n" for name, default, meaning in setting_rows())
+    rows = (f"| `{name}` | `{default}` | {meaning} |\n" for name, default, meaning in setting_rows(Scenario))
     return "| Setting | Default | Meaning |\n| --- | --- | --- |\n" + "".join(rows)
 
 

@@ -38,9 +38,7 @@ def _draw_efficiency(axes: Any, results: list[Result], styles: dict[str, Any]) -
         slots = np.arange(1, len(result.efficiency) + 1)
         axes.plot(slots, result.efficiency, label=_label(result), **styles[result.policy])
     shown = np.concatenate([result.efficiency for result in results])
-    axes.set(
-        xlabel="slot", ylabel="utility / yardstick", ylim=(min(0, shown.min()), 1.02 * max(1, shown.max()))
-    )
+    axes.set(xlabel="slot", ylabel="utility / oracle", ylim=(min(0, shown.min()), 1.02 * max(1, shown.max())))
     legend_below(axes)
 
 

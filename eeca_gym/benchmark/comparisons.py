@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.seeds import SeedsResult, best_protocol, runs_of
@@ -25,8 +24,11 @@ class Estimate(NamedTuple):
 
 
 def interquartile_mean(scores: Array) -> Estimate:
+    """Of (runs, tasks)."""
+    from scipy.stats import trim_mean  # slow to import, and most commands never need it
+
     def statistic(*tasks: Array, axis: int) -> Array:
-        return stats.trim_mean(np.concatenate(tasks, axis), 0.25, axis)
+        return trim_mean(np.concatenate(tasks, axis), 0.25, axis)
 
     return _bootstrapped(statistic, scores)
 
@@ -44,6 +46,8 @@ def probability_of_improvement(first: Array, second: Array) -> Estimate:
 
 def _bootstrapped(statistic: Callable[..., Array], *algorithms: Array) -> Estimate:
     """The 95% percentile interval. Each task's runs are resampled on their own, which stratifies it."""
+    from scipy.stats import bootstrap
+
     samples = [task for scores in algorithms for task in scores.T]
     value = float(statistic(*samples, axis=-1))
     if max(map(len, samples)) == 1:  # resampling single runs would claim certainty
@@ -52,12 +56,11 @@ def _bootstrapped(statistic: Callable[..., Array], *algorithms: Array) -> Estima
     padded = [np.resize(task, max(len(task), 2)) for task in samples]
 
     def resampled(*tasks: Array, axis: int) -> Array:
-        return statistic(
-            *(task[..., : len(own)] for task, own in zip(tasks, samples, strict=True)), axis=axis
-        )
+        drawn = (task[..., : len(own)] for task, own in zip(tasks, samples, strict=True))
+        return statistic(*drawn, axis=axis)
 
     options = {"n_resamples": _RESAMPLES, "batch": 500, "method": "percentile", "random_state": 0}
-    low, high = stats.bootstrap(padded, resampled, **options).confidence_interval
+    low, high = bootstrap(padded, resampled, **options).confidence_interval
     return Estimate(value, float(low), float(high))
 
 

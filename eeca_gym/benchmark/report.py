@@ -8,32 +8,25 @@ from typing import Any
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
 from eeca_gym.benchmark.comparisons import comparisons, export
-from eeca_gym.benchmark.seed_tables import aggregate_table, learner_table
-from eeca_gym.benchmark.seeds import SeedsResult, checksums, is_trained, paired_difference, runs_of
-from eeca_gym.benchmark.tables import (
-    Bold,
-    latex_table,
-    markdown_table,
-    markdown_text,
-    signed_span,
-    with_margin,
+from eeca_gym.benchmark.seeds import paired_difference, runs_of
+from eeca_gym.benchmark.tables import latex_table, markdown_table, markdown_text
+from eeca_gym.benchmark.views import (
+    Results,
+    aggregate_rows,
+    lead_rows,
+    reward_rows,
+    score_notes,
+    score_tables,
+    seed_rows,
 )
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.result import Result
-from eeca_gym.policies.catalogue import tuned
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import write_csv, write_json, write_text
 from eeca_gym.version import __version__
 
 RESULTS_FILE = "results.json"
 RESULTS_FORMAT = 1
-Results = dict[str, list[Result]]  # by task
-_DISTRIBUTED = ("one-channel", "timers")  # the kinds of radio, which are ranked apart
-ORACLES = {
-    "exact": "the exact optimum",
-    "bound": "an upper bound that may be out of reach",
-    "search": "the best that a search found, and can be beaten",
-}
 
 
 def task_report(scenario: Scenario, results: list[Result]) -> dict[str, Any]:
@@ -54,38 +47,38 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     write_csv(folder / "paired.csv", ({key: _cell(value) for key, value in pair.items()} for pair in pairs))
 
     compared = comparisons(results)
-    tables = [_score_rows(alike, with_seeds=bool(compared)) for alike in _by_lineup(results)]
+    statistics = [comparison.as_dict() for comparison in compared]
+    tables = list(score_tables(results, with_seeds=bool(compared)))
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    note += _seed_note(results) + _task_notes(tasks, results)
-    if any(result.policy in tuned().get(tasks[task].name, ()) for task in tasks for result in results[task]):
-        note += " A protocol's bare name means its settings as tuned for the task."
+    note = " ".join([note, *score_notes(results, tasks)])
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
     text += "".join(f"\n{markdown_table(table)}" for table in tables)
-    if len(leads := _lead_rows(results, tasks)) > 1:
-        text += (
-            f"\nEach task's leader against its runner-up, on the same episodes:\n\n{markdown_table(leads)}"
-        )
-    statistics = [comparison.as_dict() for comparison in compared]
-    text += learner_table(results, tasks) if compared else ""
+    text += _titled(
+        "Each task's leader against its runner-up, on the same episodes", lead_rows(results, tasks)
+    )
+    by_seed = "By seed. A score's interval covers the seeds alone, and a difference's the episodes too"
+    text += _titled(by_seed, seed_rows(results, tasks))
     for number, comparison in enumerate(compared):
-        text += aggregate_table(comparison, statistics[number])
+        title = f"Over {', '.join(comparison.tasks)}, with 95% stratified bootstrap intervals over seeds"
+        text += _titled(title, aggregate_rows(comparison.seeded, statistics[number]))
         export(comparison, folder, number + 1)
         for left_out in comparison.left_out():
             warn(f"{left_out} To use them all, train the others as many.")
             text += f"\n{markdown_text(left_out)}\n"
-    if len(rewards := _reward_rows(results)) > 1:
-        text += f"\nYour own reward, as its mean per user and slot:\n\n{markdown_table(rewards)}"
+    text += _titled("Your own reward, as its mean per user and slot", reward_rows(results))
     write_text(folder / "table.md", text)
     write_text(folder / "table.tex", f"% {' '.join(note.split())}\n" + "\n".join(map(latex_table, tables)))
     plot_scores(results, folder / "scores.png")
     plot_efficiency(results, folder / "efficiency.png")
 
     by_task = [{"task": task, **task_report(tasks[task], results[task])} for task in tasks]
-    # Last, because this file marks the run as finished.
-    write_json(
-        folder / RESULTS_FILE, report_header(episodes, seed) | {"tasks": by_task, "comparisons": statistics}
-    )
+    report = report_header(episodes, seed) | {"tasks": by_task, "comparisons": statistics}
+    write_json(folder / RESULTS_FILE, report)  # last, because this file marks the run as finished
     return text
+
+
+def _titled(title: str, rows: list[dict[str, str]]) -> str:
+    return f"\n{markdown_text(title)}:\n\n{markdown_table(rows)}" if rows else ""
 
 
 def _cell(value: str | float) -> str | float:
@@ -102,85 +95,3 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
                 cells = (_cell(float(value)) for value in values)
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
-
-
-def _seed_note(results: Results) -> str:
-    trained = [result for entries in results.values() for result in entries if is_trained(result)]
-    single = dict.fromkeys(result.policy for result in trained if len(runs_of(result)) == 1)
-    several = " Where there are several training seeds, it is their mean, and the interval covers them too."
-    note = several * any(len(runs_of(result)) > 1 for result in trained)
-    return note + (f" One training seed only: {', '.join(single)}." if single else "")
-
-
-def _task_notes(tasks: dict[str, Scenario], results: Results) -> str:
-    """What the table's names do not show, and without which it could be taken for another comparison."""
-    facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
-    for task, entries in results.items():
-        if (kind := entries[0].yardstick) != "exact":
-            facts.append((task, f"the yardstick is {ORACLES[kind]}"))
-        for group in (group for result in entries for group in result.groups):
-            if teacher := group["settings"].get("imitated"):
-                facts.append((task, f"{group['policy']} began by imitating {teacher}"))
-    holds_on: dict[str, list[str]] = {}
-    for task, fact in facts:
-        holds_on.setdefault(fact, []).append(task)
-    return "".join(f" On {', '.join(names)}, {fact}." for fact, names in holds_on.items())
-
-
-def _ranked(entries: list[Result], radio: str) -> list[Result]:
-    """A policy that is one of an algorithm's seeds does not compete with their mean."""
-    pooled = set().union(*(checksums(result) for result in entries if isinstance(result, SeedsResult)))
-    ranked = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
-    return sorted((result for result in ranked if result.radio == radio), key=lambda result: -result.score)
-
-
-def _by_lineup(results: Results) -> list[Results]:
-    """Tasks that have the same policies share a table."""
-    tables: dict[tuple[str, ...], Results] = {}
-    for task, entries in results.items():
-        tables.setdefault(tuple(result.policy for result in entries), {})[task] = entries
-    return list(tables.values())
-
-
-def _score_rows(results: Results, with_seeds: bool) -> list[list[str]]:
-    def radio(row: tuple[Result, ...]) -> str:
-        return " or ".join(sorted({result.radio for result in row}))
-
-    by_policy = sorted(
-        zip(*results.values(), strict=True), key=lambda row: (radio(row), -sum(r.score for r in row))
-    )
-    leaders = [
-        [best for kind in _DISTRIBUTED for best in _ranked(entries, kind)[:1]] for entries in results.values()
-    ]
-    rows = [["policy", *results, "radio", *["seeds"] * with_seeds]]
-    for row in by_policy:
-        cells = [
-            (Bold if result in leading else str)(with_margin(result.score, result.score_ci, "± "))
-            for result, leading in zip(row, leaders, strict=True)
-        ]
-        counts = sorted({len(runs_of(result)) for result in row if is_trained(result)})
-        rows.append([row[0].policy, *cells, radio(row), *[" or ".join(map(str, counts))] * with_seeds])
-    return rows
-
-
-def _reward_rows(results: Results) -> list[list[str]]:
-    own = {
-        task: {result.policy: f"{result.reward:.4g}" for result in entries}
-        for task, entries in results.items()
-        if entries[0].reward is not None
-    }
-    policies = dict.fromkeys(itertools.chain(*own.values()))
-    return [
-        ["policy", *own],
-        *([name, *(cells.get(name, "") for cells in own.values())] for name in policies),
-    ]
-
-
-def _lead_rows(results: Results, tasks: dict[str, Scenario]) -> list[list[str]]:
-    rows = [["task", "leader", "runner-up", "difference", "paired 95% interval", "radio"]]
-    for radio, task in itertools.product(_DISTRIBUTED, results):
-        if len(ranked := _ranked(results[task], radio)) > 1:
-            pair = paired_difference(ranked[0], ranked[1], tasks[task])
-            span = signed_span(pair["low"], pair["high"])
-            rows.append([task, pair["policy"], pair["against"], f"{pair['difference']:+.4f}", span, radio])
-    return rows

@@ -1,20 +1,17 @@
 """The benchmark: every policy on the same episodes of every task."""
 
-import itertools
-import warnings
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym._internal.workers import Job, Runner
-from eeca_gym.benchmark import report
-from eeca_gym.benchmark.lineup import Algorithm
+from eeca_gym._internal.workers import RunOptions
+from eeca_gym.benchmark.lineup import Algorithm, Lineup
+from eeca_gym.benchmark.report import RESULTS_FILE, write_report
 from eeca_gym.benchmark.seeds import pool, require_distinct
-from eeca_gym.benchmark.sweep import run_jobs, unfinished
-from eeca_gym.errors import ScenarioWarning, whole_number
+from eeca_gym.benchmark.sweep import sweep
+from eeca_gym.errors import unwarned, whole_number
 from eeca_gym.evaluation.checks import (
     fingerprint,
     warn_if_irrelevant,
@@ -27,15 +24,14 @@ from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
-from eeca_gym.storage.run_folder import run_folder
 
 _EPISODES_PER_JOB = 250
 
 
 def _job(policy: str, scenario: Scenario, seed: int, first: int, count: int) -> dict[str, Array]:
-    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the parent has given them
+    with unwarned():
         players = population(policy, scenario)
-    played = Episodes.join(play(players, scenario, seed, batch) for batch in chunks(scenario, count, first))
+    played = play(players, scenario, seed, chunks(scenario, count, first))
     return played.metrics | {name: getattr(played, name) for name in TOTALS}
 
 
@@ -47,52 +43,30 @@ def _episodes(arrays: dict[str, Array], scenario: Scenario, seed: int, first: in
     return Episodes(metrics, *(arrays[name] for name in TOTALS))
 
 
-def _describe(players: Population) -> list[dict[str, Any]]:
-    return [{"policy": group.label, "settings": group.settings} for group in players.groups]
+def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, Any], run: RunOptions) -> str:
+    """Writes the results, tables and plots, and returns the tables as Markdown.
 
-
-def _players(algorithm: Algorithm, scenario: Scenario) -> list[Population]:
-    runs = [population(policy, scenario) for policy in algorithm.runs]
-    require_distinct(algorithm.label, runs)
-    return runs
-
-
-def benchmark(
-    algorithms: dict[str, list[Algorithm]],
-    tasks: dict[str, Scenario],
-    folder: Path,
-    run: Runner,
-    *,
-    episodes: int,
-    seed: int,
-    changes: Mapping[str, Any],
-    resume: bool = False,
-    quiet: bool = False,
-) -> str:
-    """Writes the results, tables and plots to `folder`, and returns the Markdown score table.
-
-    `algorithms` are by task, and `changes` are the settings that the user gave for all the tasks.
+    `changes` are the settings that the user gave for all the tasks.
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    policies = {task: [run for algorithm in algorithms[task] for run in algorithm.runs] for task in tasks}
+    tasks, algorithms = lineup.tasks, lineup.algorithms
+    policies = {task: [policy for each in algorithms[task] for policy in each.runs] for task in tasks}
     require_memory(episodes * sum(map(len, policies.values())) * 400, f"The results of {episodes} episodes")
-    by_algorithm = {
-        task: [_players(algorithm, tasks[task]) for algorithm in algorithms[task]] for task in tasks
-    }
-    players = {task: list(itertools.chain(*by_algorithm[task])) for task in tasks}
+    players = {task: {name: population(name, tasks[task]) for name in policies[task]} for task in tasks}
     for task, scenario in tasks.items():
+        for algorithm in algorithms[task]:
+            require_distinct(algorithm.label, [players[task][name] for name in algorithm.runs])
         warn_if_irrelevant(scenario)
-        warn_if_trained_on(seed, scenario, players[task])
-    warn_if_only_for_learners(changes, next(iter(players.values())))
+        warn_if_trained_on(seed, scenario, [*players[task].values()])
+    warn_if_only_for_learners(changes, [*next(iter(players.values())).values()])
 
-    starts = range(0, episodes, _EPISODES_PER_JOB)
-    jobs: dict[str, Job] = {
-        f"{t}-{p}-{first}": partial(
-            _job, policy, scenario, seed, first, min(_EPISODES_PER_JOB, episodes - first)
-        )
-        for t, (task, scenario) in enumerate(tasks.items())
-        for p, policy in enumerate(policies[task])
-        for first in starts
+    counts = {at: min(_EPISODES_PER_JOB, episodes - at) for at in range(0, episodes, _EPISODES_PER_JOB)}
+    points = {
+        (task, name): {
+            f"{t}-{p}-{at}": partial(_job, name, tasks[task], seed, at, n) for at, n in counts.items()
+        }
+        for t, task in enumerate(tasks)
+        for p, name in enumerate(policies[task])
     }
     settings = {
         "command": "benchmark",
@@ -102,30 +76,27 @@ def benchmark(
             dict.fromkeys(algorithm.label for each in algorithms.values() for algorithm in each)
         ),
         "tasks": [
-            {
-                "task": task,
-                "scenario": scenario.as_dict(),
-                "policies": list(map(_describe, players[task])),
-                **fingerprint(scenario),
-            }
-            for task, scenario in tasks.items()
+            _described(task, tasks[task], [players[task][n] for n in policies[task]]) for task in tasks
         ],
     }
-    with run_folder(folder, settings, resume=resume or unfinished(folder, report.RESULTS_FILE)):
-        parts = iter(run_jobs(jobs, folder, run, quiet).values())
+    with sweep(points, settings, RESULTS_FILE, run) as parts:
 
-        def result(algorithm: Algorithm, runs: list[Population], scenario: Scenario) -> Result:
+        def result(task: str, algorithm: Algorithm) -> Result:
+            scenario, runs = tasks[task], [players[task][name] for name in algorithm.runs]
+            by_run = (zip(parts[task, name], counts, strict=True) for name in algorithm.runs)
             played = [
-                Episodes.join(_episodes(next(parts), scenario, seed, at) for at in starts) for _ in runs
+                Episodes.join(_episodes(part, scenario, seed, at) for part, at in each) for each in by_run
             ]
             if algorithm.seeded:
                 return pool(algorithm.label, runs, scenario, played)
             return summarise(runs[0], scenario, played[0])
 
-        results = {
-            task: [result(*each, scenario) for each in zip(algorithms[task], by_algorithm[task], strict=True)]
-            for task, scenario in tasks.items()
-        }
+        results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
         for task, scenario in tasks.items():
             warn_if_no_interval(results[task], scenario)
-        return report.write_report(folder, tasks, results, episodes, seed)
+        return write_report(run.out, tasks, results, episodes, seed)
+
+
+def _described(task: str, scenario: Scenario, everyone: list[Population]) -> dict[str, Any]:
+    policies = [[{"policy": g.label, "settings": g.settings} for g in players.groups] for players in everyone]
+    return {"task": task, "scenario": scenario.as_dict(), "policies": policies, **fingerprint(scenario)}

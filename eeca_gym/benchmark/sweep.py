@@ -1,34 +1,39 @@
-"""A sweep's jobs. Each result is saved as it arrives, so that a run can resume."""
+"""The one sweep. Each job's result is saved as it arrives, so that a run can resume."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym._internal.workers import Job, Runner
+from eeca_gym._internal.workers import Job, RunOptions, runner
 from eeca_gym.storage.formats import read_archive, write_archive
-from eeca_gym.storage.run_folder import SETTINGS_FILE
+from eeca_gym.storage.run_folder import run_folder
 
 PART_FORMAT = 2  # a benchmark's parts of format 1 lack yardstick_utility and timer_slots
+Point = TypeVar("Point")
 
 
-def unfinished(folder: Path, last_file: str) -> bool:
-    """Whether the folder holds an interrupted run, which the same command continues without --resume."""
-    return (folder / SETTINGS_FILE).exists() and not (folder / last_file).exists()
+@contextmanager
+def sweep(
+    points: Mapping[Point, Mapping[str, Job]], settings: dict[str, Any], last_file: str, run: RunOptions
+) -> Iterator[dict[Point, list[dict[str, Array]]]]:
+    """The results of each point's named jobs. The block writes what it makes of them, `last_file` last.
 
-
-def run_jobs(jobs: Mapping[str, Job], folder: Path, run: Runner, quiet: bool) -> dict[str, dict[str, Array]]:
-    """Every job's result, in the order of `jobs`. Those already saved in the folder are not run again."""
-    parts = folder / "parts"
-    parts.mkdir(exist_ok=True)
-    fix = "Delete it and run the same command with --resume; only that part is repeated."
-    saved = (name for name in jobs if (parts / f"{name}.npz").exists())
-    results = {name: read_archive(parts / f"{name}.npz", PART_FORMAT, fix)[1] for name in saved}
-    missing = {name: job for name, job in jobs.items() if name not in results}
-    label = "resuming" if results else "running"
-    with progress_bar(label, len(jobs), quiet, initial=len(results), unit="job") as bar:
-        for name, arrays in run(missing) if missing else ():
-            write_archive(parts / f"{name}.npz", PART_FORMAT, {}, arrays)
-            results[name] = arrays
-            bar.update()
-    return {name: results[name] for name in jobs}
+    Without that file a run was interrupted, and the same command continues it without --resume.
+    """
+    execute, parts = runner(run.workers, run.ray), run.out / "parts"
+    jobs = {name: job for named in points.values() for name, job in named.items()}
+    with run_folder(run.out, settings, resume=run.resume or not (run.out / last_file).exists()):
+        parts.mkdir(exist_ok=True)
+        fix = "Delete it and run the same command with --resume; only that part is repeated."
+        saved = (name for name in jobs if (parts / f"{name}.npz").exists())
+        results = {name: read_archive(parts / f"{name}.npz", PART_FORMAT, fix)[1] for name in saved}
+        missing = {name: job for name, job in jobs.items() if name not in results}
+        label = "resuming" if results else "running"
+        with progress_bar(label, len(jobs), run.quiet, initial=len(results), unit="job") as bar:
+            for name, arrays in execute(missing) if missing else ():
+                write_archive(parts / f"{name}.npz", PART_FORMAT, {}, arrays)
+                results[name] = arrays
+                bar.update()
+        yield {point: [results[name] for name in named] for point, named in points.items()}

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from eeca_gym.evaluation.statistics import has_interval
-
+Table = Sequence[Any]  # dicts whose keys are the headers, or a header and then lists of cells
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -23,15 +23,8 @@ class Bold(str):
     """A cell to stress."""
 
 
-def with_margin(value: float, interval: list[float], sign: str) -> str:
-    """The margin is the interval's longer side."""
-    if not has_interval(interval):
-        return f"{value:.4f} (no interval)"
-    return f"{value:.4f} {sign}{max(value - interval[0], interval[1] - value):.4f}"
-
-
-def signed_span(low: float, high: float) -> str:
-    return f"{low:+.4f} to {high:+.4f}" if has_interval([low, high]) else "no interval"
+def _lines(rows: Table) -> Sequence[Sequence[str]]:
+    return [[*rows[0]], *([*row.values()] for row in rows)] if isinstance(rows[0], dict) else rows
 
 
 def _cells(row: Sequence[str], escape: Callable[[str], str], bold: str) -> list[str]:
@@ -47,21 +40,21 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
-def markdown_table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the header."""
-    lines = [_cells(row, markdown_text, "**%s**") for row in rows]
+def markdown_table(rows: Table) -> str:
+    lines = [_cells(row, markdown_text, "**%s**") for row in _lines(rows)]
     lines.insert(1, ["---"] * len(rows[0]))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    header, *body = (" & ".join(_cells(row, _latex_text, r"\textbf{%s}")) + r" \\" for row in rows)
+def latex_table(rows: Table) -> str:
+    header, *body = (" & ".join(_cells(row, _latex_text, r"\textbf{%s}")) + r" \\" for row in _lines(rows))
     opening = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
     return "\n".join([opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+def text_table(rows: Table, left: int = 1) -> str:
     """For a terminal. The first `left` columns are left-aligned."""
+    rows = _lines(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
         "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))

@@ -1,61 +1,19 @@
-"""The eeca-gym command. Each command imports what it needs only when it runs, so that --help is instant."""
+"""The eeca-gym command. It imports the commands only after parsing, so that --help is instant."""
 
-import argparse
 import gc
 import logging
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from eeca_gym.cli import benchmark, evaluate, listing, paper, render, solve, trace, train
-from eeca_gym.errors import InputError, MissingExtraError, check_names, warn
-from eeca_gym.version import __version__
+from eeca_gym.cli.parser import parse
+from eeca_gym.errors import InputError, MissingExtraError
 
 __all__ = ["main"]
-
-_COMMANDS = {
-    "evaluate": evaluate,
-    "trace": trace,
-    "train": train,
-    "solve": solve,
-    "paper": paper,
-    "benchmark": benchmark,
-    "render": render,
-    "list": listing,
-}
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See {self.prog} --help.")
-
-
-def _parse(argv: list[str]) -> argparse.Namespace:
-    parser = _Parser(prog="eeca-gym", description="Energy-efficient channel allocation over slotted CSMA.")
-    parser.add_argument("--version", action="version", version=f"eeca-gym {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
-        # No abbreviations: a flag added later could make them ambiguous.
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    if not argv or argv[0].startswith("-"):
-        return parser.parse_args(argv or ["--help"])
-    check_names("command", argv[:1], _COMMANDS)
-    command = commands.choices[argv[0]]
-    flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
-    check_names("option", flags, command._option_string_actions)
-    args = command.parse_intermixed_args(argv[1:])
-    for flag in dict.fromkeys(flags):
-        value = getattr(args, command._option_string_actions[flag].dest)
-        if flags.count(flag) > 1 and not isinstance(value, list | bool):
-            warn(f"{flag} is given twice. Using the last.")
-    return args
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -82,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _saying_what_was_read():
             warnings.showwarning = _show_warning
             try:
-                args = _parse(list(sys.argv[1:] if argv is None else argv))
-                return args.run(args) or 0
+                args = parse(list(sys.argv[1:] if argv is None else argv))
+                return pkgutil.resolve_name(f"eeca_gym.cli.commands:run_{args.command}")(args) or 0
             finally:
                 sys.stdout.flush()  # so that a closed pipe shows here, and not as Python exits
     except (InputError, MissingExtraError, Warning) as error:  # PYTHONWARNINGS can make warnings errors

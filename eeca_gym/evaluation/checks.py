@@ -17,7 +17,7 @@ from eeca_gym.policies.specs import population
 from eeca_gym.radio.own_fading import warn_unless_mean_is_one
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.world import Links
+from eeca_gym.simulation.world import Links, World
 
 _IRRELEVANT_SCORE = 0.98
 ShownRewards = Literal["none", "own", "all"]  # which rewards a command's output has
@@ -125,11 +125,13 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     """
     episodes, means = TUNING_EPISODES + np.arange(2), {}
     if "fading" in scenario.plugins and not scenario.snapshots:
-        world = Networks(scenario, 0, episodes).world
+        world = World(scenario, 0, episodes)
         first = world.links
         world.advance()
         means["fading"] = np.mean([first.gain, world.links.gain] / first.mean_gain[..., None])
     if "reward" in scenario.plugins:
-        means["reward"] = play(population("random", scenario), scenario, 0, episodes).metrics["reward"].mean()
+        means["reward"] = (
+            play(population("random", scenario), scenario, 0, [episodes]).metrics["reward"].mean()
+        )
     # Rounded, since machines differ in the last digits, and those are all that a mean of 0 has.
     return {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}

@@ -1,7 +1,7 @@
 """Playing episodes and measuring each one."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -71,14 +71,18 @@ def played_slots(players: Population, networks: Networks) -> Iterator[tuple[Slot
         count_slots(len(best))
 
 
-def play(population: Population, scenario: Scenario, seed: int, episodes: Array) -> Episodes:
-    networks = Networks(scenario, seed, episodes)
+def play(players: Population, scenario: Scenario, seed: int, batches: Iterable[Array]) -> Episodes:
+    return Episodes.join(_play(players, Networks(scenario, seed, episodes)) for episodes in batches)
+
+
+def _play(players: Population, networks: Networks) -> Episodes:
+    episodes = networks.world.episodes
     meter = _Meter(networks)
-    for slot, best in played_slots(population, networks):
+    for slot, best in played_slots(players, networks):
         meter.add(slot, best.sum(axis=1))
 
     fell_back = np.zeros(len(episodes))
-    for group in population.groups:
+    for group in players.groups:
         if hasattr(group.policy, "fell_back"):
             fell_back = np.maximum(fell_back, group.policy.fell_back.reshape(len(episodes), -1).any(axis=1))
     return meter.episodes(fell_back)

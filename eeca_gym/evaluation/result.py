@@ -109,17 +109,21 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     )
 
 
-def measure(
-    players: Population,
-    scenario: Scenario,
-    episodes: int,
-    seed: int,
-    first: int = 0,
-    batch_size: int | None = None,
-) -> Result:
+def measure(players: Population, scenario: Scenario, episodes: int, seed: int, first: int = 0) -> Result:
     """The result of `episodes` episodes of a seed, counted from `first`."""
-    batches = chunks(scenario, episodes, first, batch_size)
-    return summarise(players, scenario, Episodes.join(play(players, scenario, seed, b) for b in batches))
+    return summarise(players, scenario, play(players, scenario, seed, chunks(scenario, episodes, first)))
+
+
+def scored(
+    everyone: list[Population], scenario: Scenario, episodes: int, seed: int, batch_size: int | None = None
+) -> list[Result]:
+    """On the test episodes, with the warnings that a reader of the scores needs."""
+    warn_if_irrelevant(scenario)
+    warn_if_trained_on(seed, scenario, everyone)
+    played = (play(each, scenario, seed, chunks(scenario, episodes, size=batch_size)) for each in everyone)
+    results = [summarise(players, scenario, next(played)) for players in everyone]
+    warn_if_no_interval(results, scenario)
+    return results
 
 
 def evaluate(
@@ -148,12 +152,8 @@ def evaluate(
     """
     scenario, seed = make_scenario(task, **overrides), whole_number("seed", seed)
     players = population_among(policy, others, scenario, masks)
-    warn_if_irrelevant(scenario)
     warn_if_only_for_learners(overrides, [players])
-    warn_if_trained_on(seed, scenario, [players])
-    result = measure(players, scenario, episodes, seed, batch_size=batch_size)
-    warn_if_no_interval([result], scenario)
-    return result
+    return scored([players], scenario, episodes, seed, batch_size)[0]
 
 
 class _ExtremeDraws(Networks):

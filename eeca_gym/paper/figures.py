@@ -75,9 +75,8 @@ def draw_figures(rows: list[dict[str, Any]], folder: Path) -> None:
             "trials",
             *(q + end for q in quantities for end in ("", "_se")),
         ]
-        shown = [
-            row for row in rows if any(row["sweep"] == p.sweep and row["method"] in p.methods for p in panels)
-        ]
+        drawn = {(panel.sweep, method) for panel in panels for method in panel.methods}
+        shown = (row for row in rows if (row["sweep"], row["method"]) in drawn)
         write_csv(folder / f"{name}.csv", ({column: row[column] for column in columns} for row in shown))
 
 

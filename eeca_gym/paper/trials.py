@@ -8,7 +8,6 @@ from eeca_gym import theory
 from eeca_gym._internal.compiled import Array
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import World
 from eeca_gym.solvers.solve import default_slot_limit, run
 
@@ -48,7 +47,7 @@ def run_trials(sweep_name: str, users: int, seed: int, first: int, count: int) -
     scenario = sweep.scenario(users)
     rows = []
     for episodes in chunks(scenario, count, first):
-        world = Networks(scenario, seed, episodes).world
+        world = World(scenario, seed, episodes)
         rows += [[_trial(world, index, method) for method in sweep.methods] for index in range(len(episodes))]
     return dict(zip(MEASURES, np.moveaxis(np.array(rows, float), 2, 0), strict=True))
 
@@ -58,10 +57,8 @@ def _trial(world: World, index: int, method: str) -> tuple[float, ...]:
     settings: dict[str, object] = {"m": M, "epsilon": EPSILON}
     if method == QUANTILE_MATCHING:
         threshold = world.links.mean_gain[index] * theory.gain_threshold(len(utility), M)
-        method, settings["good_counts"] = (
-            "fast-matching",
-            np.maximum((threshold <= world.links.gain[index].T).sum(0), 1),
-        )
+        settings["good_counts"] = np.maximum((threshold <= world.links.gain[index].T).sum(0), 1)
+        method = "fast-matching"
     result = run(utility, method, keys, default_slot_limit(utility.shape), **settings)
     served = np.flatnonzero(result.assignment >= 0)
     used = served, result.assignment[served]

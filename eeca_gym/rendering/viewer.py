@@ -1,18 +1,26 @@
-"""Following one network, and showing it as text, as a picture or in a window."""
+"""Following one network, and showing it as text, as a picture, in a window, or beside others in a GIF."""
 
 import sys
 import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.rendering.frame import FloorPlan, Frame, Queues
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.progress import count_slots
+from eeca_gym.errors import InputError, whole_number
+from eeca_gym.policies.population import Population
+from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import Links
+from eeca_gym.storage.output import atomic, prepare_new_file
 
 
 def _before_any_slot(networks: Networks, b: int) -> Frame:
@@ -104,3 +112,33 @@ class Viewer:
 
             pyplot.close(self._window)
             self._window = None
+
+
+def _frames(players: Population, scenario: Scenario, seed: int, episode: int) -> Iterator[Frame]:
+    networks, viewer = Networks(scenario, seed, np.array([episode])), Viewer()
+    viewer.record(networks, None)
+    for slot in players.rollout(networks):
+        viewer.record(networks, slot)
+        yield viewer.frame
+        count_slots(1)
+
+
+def write_gif(
+    path: Path, policies: Sequence[Population], scenario: Scenario, seed: int, episode: int
+) -> None:
+    from PIL import Image
+
+    from eeca_gym.rendering.drawing import picture
+
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"render writes a GIF. End {path} with .gif.")
+    require_memory(scenario.slots * len(policies) * 2e6, f"A GIF of {scenario.slots} slots")
+    episode = whole_number("episode", episode, 0, 2**62)
+    prepare_new_file(path)
+    titles = [players.label for players in policies]
+    slots = zip(*(_frames(players, scenario, seed, episode) for players in policies), strict=True)
+    first, *rest = (
+        Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE) for frames in slots
+    )
+    with atomic(path) as file:
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=1000 // RENDER_FPS, loop=0)

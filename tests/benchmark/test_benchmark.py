@@ -11,7 +11,8 @@ from scipy import stats
 
 from eeca_gym import TASKS, InputError, evaluate
 from eeca_gym.benchmark.lineup import lineup
-from eeca_gym.benchmark.tables import latex_table, markdown_table, with_margin
+from eeca_gym.benchmark.tables import latex_table, markdown_table
+from eeca_gym.benchmark.views import with_margin
 from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.request import read_recipe
 from eeca_gym.policies.base import Tunable
@@ -161,7 +162,7 @@ def test_a_benchmark_is_not_continued_after_its_fading_was_edited(cli, tmp_path,
 def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, tmp_path):
     tasks = "--task", "drift-16", "--task", "spatial-48", "--task", "traffic-16"
     printed = cli("benchmark", *tasks, "--slots", 8, "--episodes", 2, "--workers", 1, "--out", tmp_path).out
-    assert "On spatial-48, the yardstick is the best that a search found" in printed
+    assert "On spatial-48, the oracle is the best that a search found" in printed
     for table, task in zip(printed.split("\n\n")[1:4], ("drift-16", "spatial-48", "traffic-16"), strict=True):
         rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
         assert sorted(row[0] for row in rows) == sorted(baselines_for(TASKS[task]))
@@ -189,8 +190,8 @@ def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(
     policies, tasks = ["hungarian", "ppo", "random"], [{"task": "ee-16"}, {"task": "drift-16"}]
     saved = {"format": 1, "version": "0.1.0", "command": "benchmark", "policies": policies, "tasks": tasks}
     (tmp_path / "settings.json").write_text(json.dumps(saved))
-    entrants = lineup([], [], True, [], {}, tmp_path).algorithms
-    assert {task: [each.label for each in found] for task, found in entrants.items()} == {
+    algorithms = lineup([], [], True, [], {}, tmp_path).algorithms
+    assert {task: [each.label for each in found] for task, found in algorithms.items()} == {
         "ee-16": policies,
         "drift-16": policies,
     }

@@ -148,6 +148,6 @@ def test_a_long_wait_shows_the_time_left_unless_quiet(words, label, cli, monkeyp
     seconds = itertools.count()
     monkeypatch.setattr("tqdm.std.time", lambda: next(seconds))
     monkeypatch.setattr("eeca_gym._internal.progress._SILENT_SECONDS", 0.5)
-    seed = 987_654  # whose yardstick no other test has worked out
+    seed = 987_654  # whose oracle no other test has worked out
     assert re.search(rf"^{label}: +\d+% .*<\d\d:\d\d", shown("--slots=2", f"--seed={seed}"), re.MULTILINE)
     assert not shown("--slots=2", f"--seed={seed + 1}", "--quiet")

@@ -1,4 +1,4 @@
-"""The yardsticks, and every combination of the open models."""
+"""The oracles, and every combination of the open models."""
 
 import itertools
 

@@ -10,7 +10,7 @@ from eeca_gym.simulation.network import Networks
 
 @dataclass
 class Optimum(CentralPolicy):
-    """The yardstick's own schedule; not distributed, and on packets it sees the future."""
+    """The oracle's own schedule; not distributed, and on packets it sees the future."""
 
     def command(self, networks: Networks) -> Action:
         channel = networks.oracle.plan().channel

@@ -1,0 +1,178 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from eeca_gym.errors import InputError, check_names, warn
+from eeca_gym.version import __version__
+
+READING_FLAGS = {
+    "array": "which array of an .npz or .mat file, or which sheet",
+    "axes": "the order of the file's axes, as in users,channels,snapshots",
+    "columns": "a table's columns, as in user=src+dst,channel=channel,value=rssi",
+    "missing": "outage: a missing link cannot be used (default: refuse)",
+    "repeats": "mean: average repeated rows, in the file's units (default: refuse)",
+}
+SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
+    "users": {"type": int, "metavar": "N"},
+    "channels": {"type": int, "metavar": "K"},
+    "slots": {"type": int, "metavar": "S"},
+    "objective": {"help": "ee, goodput or gee"},
+    "fading": {"help": "rayleigh, epa, eva, etu, or your own as module:object"},
+    "reward": {"help": "what learners get: a name, or your own as module:object"},
+    "gains": {"metavar": "FILE", "help": "measured gains as (snapshots, users, channels)"},
+    "units": {"help": "of the gains: db or linear"},
+    "utility": {"metavar": "FILE", "help": "utilities in [0, 1], in place of the radio"},
+    "holdout": {"type": float, "metavar": "SHARE", "help": "of the snapshots, for evaluation alone"},
+    **{name: {"help": meaning} for name, meaning in READING_FLAGS.items()},
+}
+_SHARED_FLAGS: dict[str, dict[str, Any]] = {
+    "--out": {"type": Path, "required": True, "metavar": "DIR", "help": "a new or empty folder"},
+    "--resume": {"action": "store_true", "help": "continue the run in that folder"},
+    "--seed": {"type": int, "default": 0, "help": "default: 0"},
+    "--json": {"action": "store_true", "help": "print one JSON object"},
+    "--trust-zip": {"action": "store_true", "help": "accept SB3 .zip models, which can run any code"},
+    "--quiet": {"action": "store_true", "help": "no progress bar"},
+}
+_POLICY = (
+    "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
+    "or a mix (4*ppo+auction)"
+)
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    def add_shared(self, *flags: str) -> None:
+        for each in flags:
+            self.add_argument(each, **_SHARED_FLAGS[each])
+
+    def add_run_options(self) -> None:
+        self.add_shared("--out", "--resume", "--quiet")
+        where = self.add_mutually_exclusive_group()
+        where.add_argument("--workers", type=int, help="local processes (default: one per core)")
+        where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster")
+
+    def add_scenario_options(self, many_tasks: bool = False) -> None:
+        add = self.add_argument_group("scenario").add_argument
+        default = "; repeat for more (default: all)" if many_tasks else " (default: ee-16)"
+        add("--task", action="append" if many_tasks else "store", help=f"a task or a TOML file{default}")
+        for name, options in SCENARIO_FLAGS.items():
+            add(f"--{name}", **options)
+        meaning = "any other setting; see eeca-gym list --settings"
+        add("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
+
+
+def _evaluate(parser: _Parser) -> None:
+    """Score policies on the same episodes of a task."""
+    parser.add_argument("policies", nargs="+", metavar="POLICY", help=_POLICY)
+    parser.add_argument("--episodes", type=int, default=1000, help="default: 1000")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw them to a .png, .pdf or .svg")
+    parser.add_shared("--seed", "--json", "--trust-zip", "--quiet")
+    parser.add_scenario_options()
+
+
+def _trace(parser: _Parser) -> None:
+    """Write what every user did and got in every slot, as CSV."""
+    parser.add_argument("policy", metavar="POLICY", help=_POLICY)
+    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="default: standard output")
+    parser.add_argument("--episodes", type=int, default=10, help="default: 10")
+    parser.add_shared("--seed", "--trust-zip", "--quiet")
+    parser.add_scenario_options()
+
+
+def _train(parser: _Parser) -> None:
+    """Train one policy that all users share."""
+    add = parser.add_argument
+    add("--recipe", type=Path, metavar="FILE", help="a TOML recipe; flags override it")
+    add("--algorithm", help="lean-ppo (default), lean-mappo, or Stable-Baselines3's ppo, a2c or dqn")
+    add("--steps", type=int, help="agent-steps to train for")
+    add("--seed", type=int, help="default: 0")
+    add("--seeds", type=_seed_words, nargs="+", help="a run for each: a count (5), or a list (3 4 or 3,4)")
+    parser.add_run_options()
+    parser.add_scenario_options()
+
+
+def _solve(parser: _Parser) -> None:
+    """Run a protocol to convergence on your own utility matrix. Exits with 1 if it does not converge."""
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a matrix with a row per user and a column per channel")
+    method = "a protocol with optional settings (default: auction), or matching for a 0/1 graph"
+    add("method", nargs="?", default="auction", metavar="PROTOCOL", help=method)
+    add("--epsilon", type=float, help="in the matrix's units")
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument("--minimize", action="store_true", help="the entries are costs; inf forbids a pair")
+    goal.add_argument("--maximize", action="store_true", help="the entries are utilities (default)")
+    add("--max-slots", type=int, help="stop here if it has not converged")
+    for name, meaning in READING_FLAGS.items():
+        add(f"--{name}", help=meaning)
+    parser.add_shared("--seed", "--json")
+
+
+def _paper(parser: _Parser) -> None:
+    """Reproduce the paper's four figures."""
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--full", action="store_true", help="the paper's 5,000 trials at every point")
+    size.add_argument("--trials", type=int, help="at every point (default: 600, falling to 12 for large N)")
+    parser.add_argument("--max-users", type=int, default=1000, metavar="N", help="leave out larger networks")
+    parser.add_shared("--seed")
+    parser.add_run_options()
+
+
+def _benchmark(parser: _Parser) -> None:
+    """Run policies on the suite of tasks, and write tables, paired differences and plots."""
+    add, listed = parser.add_argument, f"{_POLICY}, or a folder of seeds; default: each task's baselines"
+    add("policies", nargs="*", metavar="POLICY", help=listed)
+    seeds = "rank these policies as the training seeds of one algorithm; repeat for more"
+    add("--seeds-of", action="append", nargs="+", default=[], metavar=("NAME", "POLICY"), help=seeds)
+    add("--baselines", action="store_true", help="add each task's baselines to those listed")
+    add("--episodes", type=int, default=1000, help="per task (default: 1000)")
+    parser.add_shared("--seed")
+    parser.add_run_options()
+    parser.add_scenario_options(many_tasks=True)
+
+
+def _render(parser: _Parser) -> None:
+    """Show policies side by side on one episode, as a GIF."""
+    parser.add_argument("policies", nargs="+", metavar="POLICY", help=_POLICY)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.gif")
+    parser.add_argument("--episode", type=int, default=0, help="which episode of the seed (default: 0)")
+    parser.add_shared("--seed", "--quiet")
+    parser.add_scenario_options()
+
+
+def _list(parser: _Parser) -> None:
+    """Describe the tasks and policies, or the scenario settings."""
+    parser.add_argument("--settings", action="store_true", help="list what --set and scenario files accept")
+
+
+def _seed_words(text: str) -> int | list[int]:
+    try:
+        return [int(word) for word in text.split(",") if word] if "," in text else int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"give a count such as 5, or seeds such as 3,4, not {text!r}") from None
+
+
+def parse(argv: list[str]) -> Namespace:
+    parser = _Parser(prog="eeca-gym", description="Energy-efficient channel allocation over slotted CSMA.")
+    parser.add_argument("--version", action="version", version=f"eeca-gym {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for add_flags in (_evaluate, _trace, _train, _solve, _paper, _benchmark, _render, _list):
+        name, text = add_flags.__name__.lstrip("_"), add_flags.__doc__
+        # No abbreviations: a flag added later could make them ambiguous.
+        add_flags(command := commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+        command.set_defaults(command=name)
+    if not argv or argv[0].startswith("-"):
+        return parser.parse_args(argv or ["--help"])
+    check_names("command", argv[:1], commands.choices)
+    command = commands.choices[argv[0]]
+    flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
+    check_names("option", flags, command._option_string_actions)
+    args = command.parse_intermixed_args(argv[1:])
+    for each in dict.fromkeys(flags):
+        value = getattr(args, command._option_string_actions[each].dest)
+        if flags.count(each) > 1 and not isinstance(value, list | bool):
+            warn(f"{each} is given twice. Using the last.")
+    return args
