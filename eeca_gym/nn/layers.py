@@ -4,10 +4,13 @@ Arrays over channels are (channels, rows, width), so that pooling runs down long
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
+
+_NO_LEAK = np.float32(0)
 
 
 class Parameters:
@@ -26,18 +29,11 @@ class Parameters:
 
 class Linear:
     def __init__(
-        self,
-        parameters: Parameters,
-        name: str,
-        inputs: int,
-        outputs: int,
-        *,
-        bias: bool = True,
-        zero: bool = False,
+        self, owner: Parameters, name: str, inputs: int, outputs: int, bias: bool = True, zero: bool = False
     ) -> None:
         bound = 0 if zero else 1 / math.sqrt(inputs)
-        self.weight, self._weight_gradient = parameters.add(f"{name}.weight", (outputs, inputs), bound)
-        self._bias = parameters.add(f"{name}.bias", (outputs,), bound) if bias else None
+        self.weight, self._weight_gradient = owner.add(f"{name}.weight", (outputs, inputs), bound)
+        self._bias = owner.add(f"{name}.bias", (outputs,), bound) if bias else None
 
     def forward(self, inputs: Array) -> Array:
         self._inputs = inputs
@@ -111,7 +107,8 @@ class ChannelLayer:
     def forward(self, inputs: Array, context: Array) -> tuple[Array, Array, Array]:
         channels, rows, _ = inputs.shape
         hidden = self.each.forward(inputs.reshape(channels * rows, -1)).reshape(channels, -1)
-        mean, top = _pool(hidden, self.shared.forward(context).ravel())
+        mean, top = np.empty((2, hidden.shape[1]), np.float32)
+        rectify_and_pool(hidden, self.shared.forward(context).ravel(), _NO_LEAK, mean, top)
         self._hidden, self._top = hidden, top
         return hidden.reshape(channels, rows, -1), mean.reshape(rows, -1), top.reshape(rows, -1)
 
@@ -119,18 +116,8 @@ class ChannelLayer:
         """From the gradients of what `forward` returned, those of `each` and of `shared`. Edits `hidden`."""
         by_channel = hidden.reshape(self._hidden.shape)
         route_maximum(self._hidden, self._top, top.ravel(), by_channel)
-        shared = _unpool(self._hidden, mean.ravel(), by_channel)
+        shared = unpool(self._hidden, by_channel, self._top, mean.ravel(), np.zeros_like(self._top), _NO_LEAK)
         return by_channel.reshape(-1, mean.shape[1]), shared.reshape(mean.shape)
-
-
-@kernel
-def _pool(hidden: Array, shared: Array) -> tuple[Array, Array]:
-    mean, top, share = np.zeros_like(shared), np.zeros_like(shared), np.float32(1 / len(hidden))
-    for k in range(len(hidden)):
-        for i in range(len(shared)):
-            value = hidden[k, i] = max(hidden[k, i] + shared[i], np.float32(0))
-            mean[i], top[i] = mean[i] + share * value, max(top[i], value)
-    return mean, top
 
 
 @kernel
@@ -145,11 +132,25 @@ def route_maximum(hidden: Array, top: Array, top_gradient: Array, gradient: Arra
 
 
 @kernel
-def _unpool(hidden: Array, mean_gradient: Array, gradient: Array) -> Array:
-    total, share = np.zeros_like(mean_gradient), np.float32(1 / len(hidden))
+def rectify_and_pool(hidden: Array, shared: Array, leak: Any, mean: Array, top: Array) -> None:
+    """Adds `shared` to each channel's units, under a leaky ReLU, and fills their mean and their maximum."""
+    mean[:], top[:], share = 0, -np.inf, np.float32(1 / len(hidden))
+    for k in range(len(hidden)):
+        for i in range(len(shared)):
+            total = hidden[k, i] + shared[i]
+            value = hidden[k, i] = max(total, leak * total)
+            mean[i], top[i] = mean[i] + share * value, max(top[i], value)
+
+
+@kernel
+def unpool(hidden: Array, gradient: Array, top: Array, of_mean: Array, of_top: Array, leak: Any) -> Array:
+    """Takes `gradient` back through that, and returns its sum over the channels, which is `shared`'s."""
+    total, left, share = np.zeros_like(of_mean), of_top.copy(), np.float32(1 / len(hidden))
     for k in range(len(hidden)):
         for i in range(len(total)):
-            whole = gradient[k, i] + share * mean_gradient[i]
-            value = gradient[k, i] = whole if hidden[k, i] > 0 else np.float32(0)
-            total[i] += value
+            value, waiting = hidden[k, i], left[i]
+            taken = waiting if value == top[i] else np.float32(0)
+            whole, left[i] = gradient[k, i] + share * of_mean[i] + taken, waiting - taken
+            gradient[k, i] = passed = whole if value > 0 else leak * whole
+            total[i] += passed
     return total

@@ -10,7 +10,11 @@ from itertools import count, takewhile
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym.nn.layers import rectify_and_pool, unpool
 
+Weights = dict[str, Array]
+_SUMMARY_WIDTH = 32
+_DECAY = 0.02
 Product = Callable[[Array, Array], Array]
 LEAK = np.float32(0.1)  # under a plain ReLU, most units of a long run fall silent for good
 
@@ -28,10 +32,11 @@ class Pass:
         self, weights: dict[str, Array], rows: Array, own: Array, product: Product = np.matmul
     ) -> None:
         self.weights, self.product = weights, product
-        self.layers, self.contexts = [rows], [_context(rows, own, None)]
+        self.layers, self.contexts = [rows], [_context(rows, own, np.zeros_like(rows[0]), np.float32(1))]
         for layer in takewhile(lambda layer: f"channel.{layer}" in weights, count()):
             hidden = self.linear(f"channel.{layer}", self.layers[-1])
-            self.contexts.append(_context(hidden, own, self.linear(f"context.{layer}", self.contexts[-1])))
+            shared = self.linear(f"context.{layer}", self.contexts[-1])
+            self.contexts.append(_context(hidden, own, shared, LEAK))
             self.layers.append(hidden)
         self.own = own
 
@@ -56,35 +61,13 @@ def standardise(weights: dict[str, Array], rows: Array, own: Array) -> None:
     _standardise(own[None], *weights["standard.own"])
 
 
-def _context(hidden: Array, own: Array, shared: Array | None) -> Array:
+def _context(hidden: Array, own: Array, shared: Array, leak: np.float32) -> Array:
     """The mean, the maximum and the user's own inputs. First `shared` is added, under a leaky ReLU."""
     width = hidden.shape[1]
     context = np.empty((2 * width + len(own), own.shape[1]), np.float32)
-    context[2 * width :] = own
-    flat, pools = hidden.reshape(len(hidden), -1), context[: 2 * width].reshape(2, -1)
-    if shared is None:
-        _pool(flat, *pools)
-    else:
-        _rectify_and_pool(flat, shared.ravel(), *pools)
+    context[2 * width :], (mean, top) = own, context[: 2 * width].reshape(2, -1)
+    rectify_and_pool(hidden.reshape(len(hidden), -1), shared.ravel(), leak, mean, top)
     return context
-
-
-@kernel
-def _pool(values: Array, mean: Array, top: Array) -> None:
-    mean[:], top[:], share = 0, -np.inf, np.float32(1 / len(values))
-    for k in range(len(values)):
-        for i in range(len(mean)):
-            mean[i], top[i] = mean[i] + share * values[k, i], max(top[i], values[k, i])
-
-
-@kernel
-def _rectify_and_pool(hidden: Array, shared: Array, mean: Array, top: Array) -> None:
-    mean[:], top[:], share = 0, -np.inf, np.float32(1 / len(hidden))
-    for k in range(len(hidden)):
-        for i in range(len(shared)):
-            total = hidden[k, i] + shared[i]
-            value = hidden[k, i] = max(total, LEAK * total)
-            mean[i], top[i] = mean[i] + share * value, max(top[i], value)
 
 
 @kernel
@@ -116,11 +99,6 @@ def _product(weight: Array, inputs: Array) -> Array:
                 for n in range(len(total)):
                     total[n] += factor * values[n]
     return out
-
-
-Weights = dict[str, Array]
-_SUMMARY_WIDTH = 32
-_DECAY = 0.02
 
 
 def first_weights(
@@ -192,7 +170,7 @@ def add_gradients(
     for layer in reversed(range(len(layers) - 1)):
         units, gradient = (array.reshape(len(hidden), -1) for array in (layers[layer + 1], hidden))
         top, pools = contexts[layer + 1][width : 2 * width].ravel(), context[: 2 * width].reshape(2, -1)
-        shared = _before_relu(units, gradient, top, *pools).reshape(width, -1)
+        shared = unpool(units, gradient, top, pools[0], pools[1], LEAK).reshape(width, -1)
         if layer:
             hidden = back(f"channel.{layer}", hidden, layers[layer])
             context = back(f"context.{layer}", shared, contexts[layer])
@@ -205,17 +183,3 @@ def _add_on(gradient: Array, channel: Array, chosen: Array) -> None:
     for unit in range(gradient.shape[1]):
         for n in range(len(channel)):
             gradient[np.uint64(channel[n]), unit, n] += chosen[unit, n]
-
-
-@kernel
-def _before_relu(hidden: Array, gradient: Array, top: Array, of_mean: Array, of_top: Array) -> Array:
-    """Edits `gradient`, and returns its sum over channels. A maximum's goes to the first that reached it."""
-    total, left, share = np.zeros_like(of_mean), of_top.copy(), np.float32(1 / len(hidden))
-    for k in range(len(hidden)):
-        for i in range(len(total)):
-            value, waiting = hidden[k, i], left[i]
-            taken = waiting if value == top[i] else np.float32(0)
-            whole, left[i] = gradient[k, i] + share * of_mean[i] + taken, waiting - taken
-            gradient[k, i] = passed = whole if value > 0 else LEAK * whole
-            total[i] += passed
-    return total

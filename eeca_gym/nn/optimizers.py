@@ -9,6 +9,11 @@ from eeca_gym.nn.layers import Parameters
 from eeca_gym.nn.mappo import Weights, pace
 
 _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-5
+# SOAP's.
+_MEAN_RATE, _SQUARE_RATE = 0.1, 0.01
+_FIRST_AXES, _UPDATES_BETWEEN_AXES = 5, 40
+_WARM_UP = 50  # updates
+_LONGEST = 2.0  # a gradient, in usual lengths
 
 
 class Adam:
@@ -41,12 +46,6 @@ def _update(
         mean[i] += np.float32(1 - _MEAN_DECAY) * (slope - mean[i])
         square[i] += np.float32(1 - _SQUARE_DECAY) * (slope * slope - square[i])
         value[i] -= step * mean[i] / (np.sqrt(unbiased * square[i]) + np.float32(_EPSILON))
-
-
-_MEAN_RATE, _SQUARE_RATE = 0.1, 0.01
-_FIRST_AXES, _UPDATES_BETWEEN_AXES = 5, 40
-_WARM_UP = 50  # updates
-_LONGEST = 2.0  # a gradient, in usual lengths
 
 
 class Soap:

@@ -1,5 +1,7 @@
 """lean-ppo's actor and critic, which are also those that Stable-Baselines3 trains for us."""
 
+from typing import Any
+
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
@@ -102,3 +104,49 @@ def _by_channel(observations: Array, rows: int, channels: int) -> Array:
                 worth - out[k, n, Row.BID.value] - best_net
             )
     return out
+
+
+class Inference:
+    """The stored network, one radio at a time, so that an action does not depend on the batch it is in."""
+
+    def __init__(self, weights: dict[str, Array], rows: Array, own: Array) -> None:
+        self._weights, user = weights, own[:, None]
+        worth = np.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], axis=1)
+        gaps = GAP_GAIN * (worth - worth.max(axis=2, keepdims=True))
+        self._inputs = np.ascontiguousarray(np.concatenate([rows, gaps], axis=1).transpose(0, 2, 1))
+        hidden, context = self._inputs, user
+        for layer in ("first", "second"):
+            hidden = self._linear(f"trunk.{layer}", hidden)
+            hidden += self._linear(f"trunk.{layer}_context", context)
+            np.maximum(hidden, 0, out=hidden)
+            pools = hidden.mean(axis=1, keepdims=True), hidden.max(axis=1, keepdims=True)
+            context = np.concatenate([*pools, user], axis=2)
+        self._hidden, self._pooled = hidden, context
+
+    def _linear(self, name: str, inputs: Array) -> Array:
+        out = inputs @ np.ascontiguousarray(self._weights[f"{name}.weight"].T)
+        if f"{name}.bias" in self._weights:
+            out += self._weights[f"{name}.bias"]
+        return out
+
+    def _by_choice(self, name: str) -> Array:
+        """For each channel, and then for silence."""
+        return np.hstack([self._linear(name, self._hidden), self._linear("silence", self._pooled)])
+
+    def most_likely(self) -> tuple[Array, Array]:
+        """The choice and the backoff."""
+        choice, hidden = self._by_choice("choice")[..., 0].argmax(axis=1), self._hidden
+        place = np.arange(len(choice)), np.minimum(choice, hidden.shape[1] - 1)
+        chosen = np.hstack([self._inputs[place], hidden[place]])
+        hidden[place] = 0
+        summary = np.hstack([chosen, hidden.max(axis=1), self._pooled[:, 0]])[:, None]
+        inner = np.maximum(self._linear("backoff.0", summary), 0)
+        inner = np.maximum(self._linear("backoff.2", inner), 0)
+        backoff = (self._linear("backoff.4", inner) + self._linear("shortcut", summary))[:, 0, 0]
+        return choice, np.clip((backoff.astype(float) + 1) / 2, 0, 1)
+
+    def best_q(self) -> tuple[Any, ...]:
+        """DQN's choice, backoff level and defer_any, and how many early levels there are."""
+        q = self._by_choice("levels")
+        best = np.unravel_index(q.reshape(len(q), -1).argmax(axis=1), (q.shape[1], q.shape[2] // 2, 2))
+        return *best, q.shape[2] // 2 - 1

@@ -12,14 +12,18 @@ from eeca_gym.errors import InputError, check_names
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import EveryChannel, OneChannel, as_action
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
-from eeca_gym.nn.ppo import GAP_GAIN
-from eeca_gym.policies.base import Policy, pick
+from eeca_gym.nn.ppo import Inference
+from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.observations import Layout, Row, layout_of
+from eeca_gym.simulation.observations import Layout, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
 from eeca_gym.tasks import TASKS
+
+WEIGHTS_FILE = "weights.npz"
+WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
+_WEIGHTS = Path(__file__).with_name("weights")
 
 
 def able_to_send(view: View) -> Array:
@@ -45,10 +49,6 @@ class Actor(Policy):
             drawn.append(head(network, able[part]).draw(draws[:, part], design.temperature))
         within = 0.5 if view.minislots == design.levels else view.random()
         return as_action(np.hstack(drawn), design.levels, view.channels, within)
-
-
-WEIGHTS_FILE = "weights.npz"
-WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
 
 
 @dataclass
@@ -110,53 +110,13 @@ class Learned(Policy):
     def act(self, view: View) -> AnyAction:
         if self._actor:
             return self._actor.act(view)
-        inputs, hidden, pooled = self._trunk(*view._layout.select(view.observation, self._layout))
+        network = Inference(self._weights, *view._layout.select(view.observation, self._layout))
         if "levels.weight" in self._weights:
-            return self._best_q(view, hidden, pooled)
-        logits = np.hstack([self._linear("choice", hidden)[..., 0], self._linear("silence", pooled)[..., 0]])
-        choice = logits.argmax(axis=1)
-        backoff = self._backoff(inputs, hidden, pooled, np.minimum(choice, view.channels - 1))
-        return Action(np.where(choice == view.channels, -1, choice), np.clip((backoff + 1) / 2, 0, 1))
-
-    def _linear(self, name: str, inputs: Array) -> Array:
-        out = inputs @ np.ascontiguousarray(self._weights[f"{name}.weight"].T)
-        if f"{name}.bias" in self._weights:
-            out += self._weights[f"{name}.bias"]
-        return out
-
-    def _trunk(self, rows: Array, own: Array) -> tuple[Array, Array, Array]:
-        worth = np.stack([rows[:, Row.UTILITY], rows[:, Row.UTILITY] - rows[:, Row.BID]], axis=1)
-        gaps = GAP_GAIN * (worth - worth.max(axis=2, keepdims=True))
-        inputs = np.ascontiguousarray(np.concatenate([rows, gaps], axis=1).transpose(0, 2, 1))
-
-        user = own[:, None]
-        hidden, context = inputs, user
-        for layer in ("first", "second"):
-            hidden = self._linear(f"trunk.{layer}", hidden)
-            hidden += self._linear(f"trunk.{layer}_context", context)
-            np.maximum(hidden, 0, out=hidden)
-            pools = hidden.mean(axis=1, keepdims=True), hidden.max(axis=1, keepdims=True)
-            context = np.concatenate([*pools, user], axis=2)
-        return inputs, hidden, context
-
-    def _backoff(self, inputs: Array, hidden: Array, pooled: Array, channel: Array) -> Array:
-        chosen = np.hstack([pick(inputs, channel), pick(hidden, channel)])
-        hidden[np.arange(len(hidden)), channel] = 0
-        summary = np.hstack([chosen, hidden.max(axis=1), pooled[:, 0]])[:, None]
-        inner = np.maximum(self._linear("backoff.0", summary), 0)
-        inner = np.maximum(self._linear("backoff.2", inner), 0)
-        return (self._linear("backoff.4", inner) + self._linear("shortcut", summary))[:, 0, 0].astype(float)
-
-    def _best_q(self, view: View, hidden: Array, pooled: Array) -> Action:
-        q = np.concatenate([self._linear("levels", hidden), self._linear("silence", pooled)], axis=1)
-        levels = q.shape[2] // 2 - 1
-        best = q.reshape(view.rows, -1).argmax(axis=1)
-        choice, level, defer_any = np.unravel_index(best, (view.channels + 1, levels + 1, 2))
-        backoff = np.minimum((level + view.random()) / levels, 1)
+            choice, level, defer_any, levels = network.best_q()
+            backoff = np.minimum((level + view.random()) / levels, 1)
+        else:
+            (choice, backoff), defer_any = network.most_likely(), False
         return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
-
-
-_WEIGHTS = Path(__file__).with_name("weights")
 
 
 @dataclass
