@@ -1,19 +1,40 @@
-"""`train`, for Python and for the command line."""
+"""`train`, and what to train, from all the places in which a user can say it."""
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.errors import InputError, check_names
-from eeca_gym.learning.checkpoint import Progress
-from eeca_gym.learning.config import HYPERPARAMETERS, RECIPE_KEYS
-from eeca_gym.learning.request import requested_run
+from eeca_gym.errors import InputError, check_names, warn, whole_number
+from eeca_gym.learning.config import (
+    HYPERPARAMETERS,
+    LEAN,
+    MAPPO,
+    RECIPE_KEYS,
+    Recipe,
+    hyperparameter_types,
+    recipe_for,
+)
+from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
-from eeca_gym.learning.training import run_training
-from eeca_gym.readers.scenarios import SETTINGS, Task
+from eeca_gym.learning.training import matrix_file, run_training
+from eeca_gym.readers.scenarios import (
+    SETTINGS,
+    Task,
+    make_scenario,
+    matrix_settings,
+    scenario_settings,
+    task_settings,
+)
+from eeca_gym.readers.settings import combine, read_toml
+from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
+
+# Without an algorithm these keys, like a recipe file, mean Stable-Baselines3's PPO.
+_ASKS_FOR_SB3 = {"sb3", "imitate", "copies"}
 
 
 def train(
@@ -76,3 +97,105 @@ def train_runs(
     if "seed" in keys:
         raise InputError("seed is for a single run, but this is a folder of seeds. List them all in seeds.")
     return train_seeds(scenario, recipe, checked_seeds(seeds), run)
+
+
+def requested_run(
+    task: Task | None,
+    changes: dict[str, Any],
+    keys: dict[str, Any],
+    recipe_file: Path | None,
+    resumed: Path | None,
+) -> tuple[Scenario, Recipe, int]:
+    """The scenario, recipe and seed.
+
+    `changes` to the scenario and recipe `keys` override the task, which overrides the recipe file. Without
+    such a file, the run in the `resumed` folder stands in for it.
+    """
+    fields: dict[str, Any] = {}
+    base, settings = task_settings("ee-16")
+    own_code: dict[str, str] = {}
+    if recipe_file:
+        fields, base, settings = read_recipe(recipe_file)
+    elif resumed:
+        fields, base, settings, own_code = _saved_run(resumed)
+    if task is not None:
+        base, stated = task_settings(task)
+        settings = (settings if recipe_file else {}) | stated
+    settings |= {name: value for name, value in changes.items() if name not in HYPERPARAMETERS}
+    scenario = make_scenario(base, **settings)
+
+    for table in ("sb3", "mappo"):
+        if all(isinstance(each.get(table), dict) for each in (fields, keys)):
+            keys = keys | {table: fields[table] | keys[table]}
+    if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
+        fields["algorithm"] = MAPPO if "mappo" in keys or scenario.actions == "timers" else LEAN
+    fields |= keys
+    if misplaced := min(HYPERPARAMETERS.keys() & {*fields, *changes}, default=None):
+        raise _where_it_goes(misplaced, str(fields.get("algorithm", Recipe.algorithm)).lower())
+    if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
+        fields["reward"] = scenario.reward
+    elif is_plugin(fields.get("reward")):  # validation needs it too
+        scenario = replace(scenario, reward=fields["reward"])
+        fields["reward"] = scenario.reward
+    if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
+        raise _name_them_again(missing)
+    seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
+    recipe = recipe_for(scenario, fields)
+    if "actions" in settings and scenario.actions != (used := recipe.actions_on(scenario)):
+        warn(
+            f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {used} "
+            "actions. Leave it out, or train your own model on SharedPolicyVecEnv."
+        )
+    return scenario, recipe, seed
+
+
+def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], dict[str, str]]:
+    """As a recipe file would give it, and apart from that the names of the user's functions."""
+    saved = read_settings(folder, "train")
+    settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved.get("seed", 0)}
+    own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings[name])}
+    if is_plugin(fields["reward"]):
+        own_code["reward"] = fields.pop("reward")
+    # Every scenario has a reward and actions, so the saved ones do not show that they were asked for.
+    base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions") if name in settings})
+    for name in filter(settings.get, MATRICES):
+        settings |= matrix_settings(name, matrix_file(folder, name))
+    return fields, base, settings, own_code
+
+
+def _where_it_goes(name: str, algorithm: str) -> InputError:
+    """The advice names the algorithm, since sb3 alone would switch to Stable-Baselines3's."""
+    fact = f"{name} is a hyperparameter of {algorithm}"
+    if name not in hyperparameter_types(algorithm):
+        fact = f"{name} is no hyperparameter of {algorithm}, but of {HYPERPARAMETERS[name]}"
+        algorithm = HYPERPARAMETERS[name]
+    table = "mappo" if algorithm == MAPPO else "sb3"
+    return InputError(
+        f'{fact}. In Python, pass algorithm="{algorithm}", {table}={{"{name}": ...}}. In a recipe file, name '
+        f"that algorithm, and put {name} under [{table}]."
+    )
+
+
+def _name_them_again(own_code: dict[str, str]) -> InputError:
+    used = " and ".join(f"the {name} {own}" for name, own in own_code.items())
+    fix = f"Pass {' and '.join(f'{name}=' for name in own_code)} to train again"
+    if not any(own.startswith(("<", "__main__:")) for own in own_code.values()):
+        fix += f", or add {' '.join(f'--{name} {own}' for name, own in own_code.items())} to the command"
+    return InputError(f"This run used {used}, and a stored run never imports code by itself. {fix}.")
+
+
+def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
+    """A recipe file's recipe fields, its task, and its changes to that task."""
+    table = read_toml(path)
+    known = ["task", "scenario", *RECIPE_KEYS]
+    check_names(f"setting in {path}:", [name for name in table if name not in HYPERPARAMETERS], known)
+    changes = table.pop("scenario", {})
+    if not isinstance(changes, dict):
+        raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")
+    # These two can stand in both places.
+    twice: dict[str, Any] = {
+        name: table[name] for name in ("task", "reward") if name in table and name in changes
+    }
+    changes = combine(twice, changes)
+    task, changes = scenario_settings({"task": table.pop("task", "ee-16")} | changes, path)
+    return table, task, changes

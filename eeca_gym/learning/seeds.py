@@ -14,8 +14,8 @@ from joblib import cpu_count
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.workers import RunOptions, ray_cluster, runner
 from eeca_gym.errors import InputError, require_extra, unwarned, whole_number
-from eeca_gym.learning.checkpoint import Progress, saved_steps
 from eeca_gym.learning.config import Recipe
+from eeca_gym.learning.monitor import Progress, saved_steps
 from eeca_gym.learning.training import checked_learner, claimed, run_training
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import atomic

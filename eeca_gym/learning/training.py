@@ -12,14 +12,17 @@ from eeca_gym._internal.workers import RunOptions
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.checks import fingerprint, warn_if_irrelevant
 from eeca_gym.evaluation.leakage import warn_unless_held_out
-from eeca_gym.learning.checkpoint import CHECKPOINT_FILE, Progress, load_checkpoint
 from eeca_gym.learning.config import ALGORITHMS, Recipe
 from eeca_gym.learning.learner import Learner
-from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.request import matrix_file
+from eeca_gym.learning.monitor import CHECKPOINT_FILE, Monitor, Progress, load_checkpoint
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import atomic
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, run_folder, write_settings
+
+
+def matrix_file(folder: Path, name: str) -> Path:
+    """Where a run keeps its gains or its utilities."""
+    return folder / f"{name}.npy"
 
 
 def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path) -> Learner:

@@ -17,7 +17,7 @@ from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching,
 from eeca_gym.readers.settings import combine, parse_assignments
 from eeca_gym.solvers import protocols
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
-from eeca_gym.solvers.slots import Air, new_air, play
+from eeca_gym.solvers.protocols import Air, new_air, play
 
 METHODS: dict[str, tuple[str, ...]] = {
     "auction": ("epsilon",),

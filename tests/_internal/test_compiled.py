@@ -11,7 +11,7 @@ from helpers import ROOT
 
 PROGRAM = """
 import numpy as np
-from eeca_gym.solvers.slots import new_air, play
+from eeca_gym.solvers.protocols import new_air, play
 air = new_air(2, 1, np.zeros(1, np.uint64))
 air.channel[:], air.backoff[:] = 0, [0.2, 0.7]
 play(air, 0)
@@ -45,7 +45,7 @@ def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else
     assert run(PROGRAM, package) == "[0, -1] 1"
     edit(package / "simulation/mac/tones.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")
     assert run(PROGRAM, package) == "[-1, 0] 0"
-    assert len(list(package.rglob("*slots.play.*"))) == 1
+    assert len(list(package.rglob("*protocols.play.*"))) == 1
 
 
 def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b"):

@@ -13,8 +13,8 @@ from eeca_gym import TASKS, InputError, evaluate
 from eeca_gym.benchmark.lineup import lineup
 from eeca_gym.benchmark.tables import latex_table, markdown_table
 from eeca_gym.benchmark.views import with_margin
+from eeca_gym.learning.command import read_recipe
 from eeca_gym.learning.config import Recipe
-from eeca_gym.learning.request import read_recipe
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import Learned

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, checkpoint
 
-from eeca_gym.learning.checkpoint import saved_steps
+from eeca_gym.learning.monitor import saved_steps
 
 pytestmark = pytest.mark.integration
 HEAD = """

@@ -15,11 +15,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from eeca_gym import InputError, make_scenario
 from eeca_gym.integrations.sb3.learner import SB3Learner
 from eeca_gym.learning import train
-from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
+from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.learner import gae
+from eeca_gym.learning.monitor import Progress, load_checkpoint, save_checkpoint
 from eeca_gym.learning.ppo import LeanPPO, MostLikely, Samples, add_gradients, draw
-from eeca_gym.learning.request import requested_run
 from eeca_gym.nn.optimizers import Adam
 from eeca_gym.nn.ppo import Network
 from eeca_gym.policies.learned import Learned

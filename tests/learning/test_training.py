@@ -16,10 +16,9 @@ from helpers import networks, random_step
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, split_observation
 from eeca_gym.integrations.sb3.learner import CopiesBuffer, SB3Learner
 from eeca_gym.learning import train
-from eeca_gym.learning.checkpoint import Progress, load_checkpoint, save_checkpoint
+from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import Recipe
-from eeca_gym.learning.monitor import Monitor
-from eeca_gym.learning.request import requested_run
+from eeca_gym.learning.monitor import Monitor, Progress, load_checkpoint, save_checkpoint
 from eeca_gym.policies.learned import Learned
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of

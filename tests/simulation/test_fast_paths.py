@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from eeca_gym import make_scenario
 from eeca_gym._internal.randomness import episode_keys
-from eeca_gym.oracles.sparse_matching import cheapest_matching
+from eeca_gym.oracles.hindsight import cheapest_matching
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.fading import tap_powers
 from eeca_gym.radio.special import on_circle, scaled_exp1

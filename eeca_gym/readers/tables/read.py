@@ -8,13 +8,13 @@ import numpy as np
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import anomalies, counts_up, is_long_table
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
-from eeca_gym.readers.tables.cells import Numbers, is_number
+from eeca_gym.readers.tables.cells import is_number
 from eeca_gym.readers.tables.grid import KeyColumn, axis_of, on_grid
 from eeca_gym.readers.tables.heading import Heading, find_heading
 from eeca_gym.readers.tables.names import meaning, pattern
 from eeca_gym.readers.tables.roles import Columns, RoleFinder, Roles
 from eeca_gym.readers.tables.rows import Rows
-from eeca_gym.readers.tables.values import Body
+from eeca_gym.readers.tables.values import Body, Numbers
 
 
 def read_table(rows: Rows, reading: Reading) -> Found:
