@@ -56,8 +56,9 @@ def _function_digest(function: FunctionType) -> str:
 
 
 def _field_names(kind: Any) -> Any:
-    """Numba's name for a named tuple leaves them out."""
-    return getattr(kind, "fields", None), [_field_names(each) for each in getattr(kind, "types", ())]
+    """Numba's name for a named tuple leaves them out, and its module too."""
+    own = getattr(kind, "fields", None), getattr(getattr(kind, "instance_class", None), "__module__", None)
+    return own, [_field_names(each) for each in getattr(kind, "types", ())]
 
 
 class KernelCache(FunctionCache):
@@ -72,7 +73,7 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        with suppress(OSError):
+        with suppress(OSError, ImportError, AttributeError):  # it may name a type that has since moved
             stored = self._path(signature, context.codegen()).read_bytes()
             if stored[:32] == hashlib.sha256(stored[32:]).digest():
                 return self._impl.rebuild(context, pickle.loads(stored[32:]))

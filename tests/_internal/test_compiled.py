@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import pytest
 from helpers import ROOT
@@ -92,3 +92,13 @@ def test_kernels_run_with_nowhere_to_cache_them(package):
         "from eeca_gym._internal.compiled import as_float; print(as_float(True), as_float.stats.cache_path)"
     )
     assert run(program, package, HOME="/dev/null", XDG_CACHE_HOME="/dev/null") == "1.0 None"
+
+
+@pytest.mark.parametrize("error", [ModuleNotFoundError, AttributeError])
+def test_a_cache_that_names_a_type_which_has_moved_is_compiled_again(error, tmp_path, monkeypatch):
+    def moved(stored):
+        raise error
+
+    toy_kernel(tmp_path, monkeypatch)
+    monkeypatch.setattr("eeca_gym._internal.kernel_cache.pickle", SimpleNamespace(loads=moved))
+    assert toy_kernel(tmp_path, monkeypatch) == (6, False)
