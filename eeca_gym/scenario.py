@@ -95,7 +95,7 @@ class Scenario:
     false_alarm_probability: float = setting(0.0, "a tone is imagined; per user, channel and slot", 0, 1)
     leave_probability: float = setting(0.0, "a present user leaves; per slot", 0, 1)
     join_probability: float = setting(0.1, "an absent user returns; per slot", 1e-9, 1)
-    outside_start_probability: float = setting(0.0, "an outside network takes a channel; per slot", 0, 1)
+    outside_start_probability: float = setting(0.0, "a primary user takes a channel; per slot", 0, 1)
     outside_stop_probability: float = setting(0.1, "it gives the channel back; per slot", 1e-9, 1)
 
     knowledge: str = setting("exact", "sampled gains are learned by winning a channel", "exact", "sampled")

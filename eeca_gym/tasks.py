@@ -27,7 +27,7 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"fading": "etu", "drift": True, "speed_kmh": 30, "slots": 64},
     ),
     "realistic-16": (
-        "Collisions, sensing errors and costs, churn and an outside network together",
+        "Collisions, sensing errors and costs, churn and primary users together",
         {
             "slots": 64,
             "minislots": 16,

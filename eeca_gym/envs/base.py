@@ -75,6 +75,9 @@ class BaseEnv:
         self._np_random, self._np_random_seed = generator, -1
         self.batch.seed = None
 
+    def render(self) -> Any:
+        return self.batch.render()
+
     def _start(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
         """Begins the next episodes. Bad input changes nothing."""
         options = dict(options or {})

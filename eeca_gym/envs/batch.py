@@ -20,7 +20,7 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.slot import Slot
 
-RENDER_MODES = ["human", "rgb_array", "ansi"]
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": RENDER_FPS}
 Seed = int | list[int]
 
 
@@ -57,7 +57,7 @@ class Batch:
 
     def set_render_mode(self, mode: str | None) -> None:
         if mode is not None:
-            check_names("render_mode", [mode], RENDER_MODES)
+            check_names("render_mode", [mode], METADATA["render_modes"])
         self.close()
         self.render_mode = mode
         self._viewers = [Viewer(network) for network in range(self._shown if mode else 0)]

@@ -11,12 +11,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import BaseEnv
-from eeca_gym.envs.batch import RENDER_MODES, Batch
+from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.readers.settings import combine
-from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space, state_space
@@ -25,11 +24,7 @@ from eeca_gym.simulation.observations import observation_space, state_space
 class UsersEnv(BaseEnv, ParallelEnv):
     """Every user is an agent. Absent users stay agents, whose actions have no effect."""
 
-    metadata: ClassVar[dict[str, Any]] = {
-        "name": "eeca_gym_users_v0",
-        "render_modes": RENDER_MODES,
-        "render_fps": RENDER_FPS,
-    }
+    metadata: ClassVar[dict[str, Any]] = {"name": "eeca_gym_users_v0"} | METADATA
 
     def __init__(
         self,
@@ -104,9 +99,6 @@ class UsersEnv(BaseEnv, ParallelEnv):
 
     def state(self) -> Array:
         return self.batch.networks.state()[0]
-
-    def render(self) -> Any:
-        return self.batch.render()
 
     def close(self) -> None:
         self.batch.close()

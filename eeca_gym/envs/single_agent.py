@@ -7,11 +7,10 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, sum_over_users
 from eeca_gym.envs.base import SETTINGS_OF_A_USERS_SPACES, GymnasiumEnv
-from eeca_gym.envs.batch import RENDER_MODES, Batch
+from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import Task, make_scenario
-from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
@@ -50,7 +49,7 @@ def user_infos(slot: Slot) -> list[dict[str, Any]]:
 
 
 class OneNetwork(GymnasiumEnv, gymnasium.Env[Seen, Any]):
-    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    metadata = METADATA.copy()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Seen, Any]:
         return self._own(self._start(seed, options)), self._info(None)
@@ -60,9 +59,6 @@ class OneNetwork(GymnasiumEnv, gymnasium.Env[Seen, Any]):
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
         raise NotImplementedError
-
-    def render(self) -> Any:
-        return self.batch.render()
 
     def close(self) -> None:
         self.batch.close()

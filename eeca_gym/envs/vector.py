@@ -11,11 +11,10 @@ from gymnasium.vector.utils import batch_space
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import GymnasiumEnv
-from eeca_gym.envs.batch import RENDER_MODES, Batch
+from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.envs.single_agent import mean_reward, network_infos
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.readers.scenarios import Task, make_scenario
-from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
@@ -47,11 +46,7 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         unlimited = max_episode_steps in (None, -1)
         self._step_limit = math.inf if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
-        self.metadata = {
-            "render_modes": RENDER_MODES,
-            "render_fps": RENDER_FPS,
-            "autoreset_mode": self.autoreset_mode,
-        }
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.batch = Batch(scenario, num_envs, render_mode, split, horizon, shown=num_envs)
         self.num_envs = self.batch.size
         self._everyone = np.ones(self.num_envs, bool)

@@ -1,4 +1,4 @@
-"""Training. Only Stable-Baselines3's algorithms and its vector environment import torch."""
+"""Training. Our own algorithms need no torch."""
 
 from typing import TYPE_CHECKING, Any
 

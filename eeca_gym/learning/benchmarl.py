@@ -2,6 +2,7 @@
 
 import sys
 
+from eeca_gym._internal import plugins
 from eeca_gym.errors import require_extra
 
 require_extra("benchmarl", "benchmarl", "torchrl")
@@ -11,4 +12,5 @@ from eeca_gym.integrations.benchmarl_task import EecaTask  # noqa: E402
 
 __all__ = ["EecaTask", "ExperimentPolicy"]
 
-sys.modules[f"{__name__}.task"] = sys.modules[__name__]  # stored experiments name EecaTask by that path
+# Stored experiments name their task, and any function of the user's in it, by these paths.
+sys.modules[f"{__name__}.task"], sys.modules["eeca_gym.plugins"] = sys.modules[__name__], plugins

@@ -151,7 +151,7 @@ class LeanMappo(Learner):
         values, ended = rollout.values * to_come, np.arange(slots) == slots - 1
         advantages = gae(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
         # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
-        mixed = team * rollout.ties.of_the_team(advantages[:, 0]) + advantages[:, 1]
+        mixed = team * rollout.coupling.of_the_team(advantages[:, 0]) + advantages[:, 1]
         return standardised(mixed), (advantages + values) / to_come
 
     def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:

@@ -37,15 +37,15 @@ def central_size(scenario: Scenario) -> int:
     return _OF_ITSELF + _OF_THE_OTHERS * (3 if scenario.model.topology.reuse else 1)
 
 
-class Ties:
+class Coupling:
     """Between the users of each network of a batch, as they are when its episodes begin."""
 
     def __init__(self, scenario: Scenario, links: Links, reach_m: float) -> None:
-        self._users, self._ties, self.nearness = scenario.users, None, None
+        self._users, self._coupling, self.nearness = scenario.users, None, None
         if links.positions:
             others, harm = 1 - np.eye(scenario.users), _harm(scenario, links)
             kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.positions.hears, harm.shape)
-            self._ties = np.concatenate([kind * others for kind in kinds], axis=3, dtype=np.float32)
+            self._coupling = np.concatenate([kind * others for kind in kinds], axis=3, dtype=np.float32)
             distance_m = np.abs(
                 links.positions.transmitters[:, :, None] - links.positions.transmitters[:, None]
             )
@@ -58,13 +58,13 @@ class Ties:
         channels, count = probabilities.shape
         early = np.clip(1 - backoff, 0, 1)
         itself = np.stack([4 * worth - 2, 3 * probabilities, 2 * early - 1], axis=1)
-        waiting = won if self._ties is None else worth * (1 - probabilities.sum(axis=0))
+        waiting = won if self._coupling is None else worth * (1 - probabilities.sum(axis=0))
         claims = np.stack([probabilities, probabilities * early, probabilities * worth, waiting], axis=1)
         claims = claims.reshape(channels, _OF_THE_OTHERS, -1, self._users)
-        if self._ties is None:
+        if self._coupling is None:
             others = (claims @ np.ones(self._users, np.float32))[..., None] - claims
         else:
-            others = claims.swapaxes(1, 2) @ self._ties[:, networks]
+            others = claims.swapaxes(1, 2) @ self._coupling[:, networks]
             others = others.reshape(*others.shape[:3], -1, self._users).transpose(0, 2, 3, 1, 4)
         return np.concatenate([rows, itself, others.reshape(channels, -1, count) - 0.5], axis=1)
 
@@ -114,7 +114,7 @@ class Rollout:
 
     def __init__(self, networks: Networks, design: Design, reach_m: float) -> None:
         self._networks, self._design, scenario = networks, design, networks.scenario
-        self.ties, self.blocks = Ties(scenario, networks.world.links, reach_m), list[Block]()
+        self.coupling, self.blocks = Coupling(scenario, networks.world.links, reach_m), list[Block]()
         self.rewards, self.values = np.zeros((2, scenario.slots, 2, networks.world.absent.size), np.float32)
         self._reward = reward_function(networks.world)
         size = max(min(CELLS_AT_ONCE // scenario.channels, _MOST_ROWS) // scenario.users, 1)
@@ -147,7 +147,7 @@ class Rollout:
 
     def _two_rewards(self, slot: Slot, team: float) -> tuple[Array, Array]:
         """What counts towards the team's advantage, and what a user is credited with beside that."""
-        scenario, nearness = slot.scenario, self.ties.nearness
+        scenario, nearness = slot.scenario, self.coupling.nearness
         if "reward" in scenario.plugins or scenario.reward == "gee":  # these state another aim than utility
             return (reward := self._reward(slot)), (1 - team) * reward
         if nearness is not None and scenario.reward == "marginal":
@@ -174,7 +174,7 @@ class Rollout:
             probabilities *= able / probabilities.sum(axis=0)
         worth = self._networks.world.links.foreseeable[part].reshape(-1, view.channels).T.astype(np.float32)
         won = (view.channel[users] == np.arange(view.channels)[:, None]) & view.won[users]
-        central = self.ties.critic_inputs(part, rows, worth, probabilities, head.centre, won)
+        central = self.coupling.critic_inputs(part, rows, worth, probabilities, head.centre, won)
         return Block(view.slot, users, rows, own, able, drawn, central, log_probability), head
 
 

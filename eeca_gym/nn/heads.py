@@ -110,7 +110,7 @@ class _Options:
 
 
 def _within_range(log_std: Array, gradient: Array) -> Array:
-    """At an end of its range, a std may only be pulled back."""
+    """At an end of its range, a deviation may only be pulled back."""
     low, high = LOG_STD_RANGE
     return gradient * np.where(gradient > 0, log_std > low, log_std < high)
 

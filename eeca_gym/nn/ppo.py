@@ -45,7 +45,7 @@ class Network:
         return LOGIT_GAIN * logits.reshape(-1, len(own))
 
     def backoff(self, choice: Array) -> tuple[Array, Array]:
-        """The mean and the log of the std, on the box action's scale."""
+        """The mean and the log of the deviation, on the box action's scale."""
         self._place = np.minimum(choice, len(self._hidden) - 1), np.arange(len(choice))
         self._chosen = self._hidden[self._place]
         self._hidden[self._place] = 0

@@ -12,7 +12,7 @@ _MOST_BYTES = 64e6
 _BYTES_PER_ENTRY = 300
 
 
-class Remembered:
+class Memoised:
     """A function of arrays and numbers. It is looked up by their values, so an answer is never stale."""
 
     def __init__(self, function: Callable[..., Array]) -> None:

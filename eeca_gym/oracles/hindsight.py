@@ -8,13 +8,13 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel, on_channel, ratio
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.assignment import Oracle, Plan
-from eeca_gym.oracles.cache import Remembered
+from eeca_gym.oracles.cache import Memoised
 from eeca_gym.simulation.world import World
 
 _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
 
 
-@Remembered
+@Memoised
 def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) -> Array:
     """Each user's channel, or -1, in each slot of one episode. `utility` is (slots, users, channels).
 
@@ -105,11 +105,8 @@ def _match(first_edge: Array, columns: Array, costs: Array, width: int) -> Array
     count = len(first_edge) - 1
     column_of, row_of = np.full(count, -1), np.full(width, -1)
     row_price, column_price = np.zeros(count), np.zeros(width)
-    distance, came_from, settled = (
-        np.full(width, np.inf),
-        np.empty(width, np.int64),
-        np.zeros(width, np.bool_),
-    )
+    distance, came_from = np.full(width, np.inf), np.empty(width, np.int64)
+    settled = np.zeros(width, np.bool_)
     for start in range(count):
         # Among equally near columns, a free one comes first and ends the search.
         queue, touched = [(0.0, False, 0) for _ in range(0)], [0 for _ in range(0)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from eeca_gym._internal.progress import shown_if_long
 from eeca_gym.oracles.assignment import Oracle, Plan
-from eeca_gym.oracles.cache import Remembered
+from eeca_gym.oracles.cache import Memoised
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.radio import power
@@ -27,12 +27,12 @@ def reuse_problems(world: World) -> Iterator[Reuse]:
         yield Reuse(np.ascontiguousarray(alone_w[b].T), leak, efficiency[b], *terms)
 
 
-@Remembered
+@Memoised
 def _solved(*problem: Any) -> Any:
     return best_sender_sets(Reuse(*problem))
 
 
-@Remembered
+@Memoised
 def _searched(*problem: Any) -> Any:
     reuse = Reuse(*problem)
     return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.efficiency))

@@ -1,1 +1,1 @@
-"""The protocols, one to a file, and what turns a name or an object into a policy."""
+"""The protocols and the trained policies, and what turns a name or an object into one."""

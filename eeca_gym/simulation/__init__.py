@@ -1,1 +1,1 @@
-"""The step, the five answers that it is made of, and actions, observations and rewards."""
+"""The step, the components that it is made of, and actions, observations and rewards."""

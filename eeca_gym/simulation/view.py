@@ -24,7 +24,7 @@ class View:
         minislots: Into how many steps a backoff is rounded; 0 on the ideal medium.
         present: Whether each radio is in the network now.
         drift: Whether the gains change during an episode.
-        changing: Whether anything does, be it by drift, churn, outside networks, sampled gains or packets.
+        changing: Whether anything does, be it by drift, churn, primary users, sampled gains or packets.
     """
 
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
@@ -107,14 +107,14 @@ class View:
 
     @cached_property
     def onset(self) -> Array:
-        """When it heard a tone begin: inf for none, -1 for a channel held by an outside network."""
+        """When it heard a tone begin: inf for none, -1 for a channel held by a primary user."""
         if self._last is None:
             return np.full((self.rows, self.channels), IDLE)
         return self._rows(np.broadcast_to(self._last.heard, self._links.utility.shape))
 
     @cached_property
     def usable_utility(self) -> Array:
-        """Its utilities, with 0 where it heard an outside network, and while it has nothing to send."""
+        """Its utilities, with 0 where it heard a primary user, and while it has nothing to send."""
         if self._networks.traffic.saturated and not self._networks.scenario.outside_start_probability:
             return self.utility
         return np.where((self.onset == OUTSIDE) | (self.queue == 0)[:, None], 0.0, self.utility)

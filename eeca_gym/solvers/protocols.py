@@ -203,13 +203,9 @@ def fast_matching(order: Array, good: Array, air: Air, fallback: int, limit: int
         draws = stream_key(air.keys[0], POLICY, slot)
         for user in range(users):
             channel = air.held[user]
-            _claim(
-                air,
-                user,
-                channel if channel >= 0 else _least_claimed(order[user], good[user], h),
-                draws,
-                True,
-            )
+            if channel < 0:
+                channel = _least_claimed(order[user], good[user], h)
+            _claim(air, user, channel, draws, True)
         if settled(air) or slot == limit:
             return slot, settled(air), False
         _play_and_count(air, slot, h)

@@ -90,9 +90,9 @@ def test_rewards_are_floats(env_id):
     assert type(run(env, 1)[0][1]) is float
 
 
-@pytest.mark.parametrize("face", MAKERS)
-def test_a_seeded_reset_forgets_everything(face):
-    used, fresh = MAKERS[face](task="realistic-16"), MAKERS[face](task="realistic-16")
+@pytest.mark.parametrize("interface", MAKERS)
+def test_a_seeded_reset_forgets_everything(interface):
+    used, fresh = MAKERS[interface](task="realistic-16"), MAKERS[interface](task="realistic-16")
     used.reset(seed=1)
     run(used, 5)
     np.testing.assert_equal(used.reset(seed=2), fresh.reset(seed=2))
@@ -100,9 +100,9 @@ def test_a_seeded_reset_forgets_everything(face):
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("face", MAKERS)
-def test_a_clone_carries_on_mid_episode(face, clone):
-    env = MAKERS[face](task="realistic-16", drift=True, render_mode="ansi")
+@pytest.mark.parametrize("interface", MAKERS)
+def test_a_clone_carries_on_mid_episode(interface, clone):
+    env = MAKERS[interface](task="realistic-16", drift=True, render_mode="ansi")
     env.reset(seed=0)
     run(env, 3)
     twin = clone(env)
@@ -110,9 +110,9 @@ def test_a_clone_carries_on_mid_episode(face, clone):
     np.testing.assert_equal(env.reset(), twin.reset())
 
 
-@pytest.mark.parametrize("face", MAKERS)
-def test_results_are_not_changed_by_later_steps(face):
-    env = MAKERS[face]()
+@pytest.mark.parametrize("interface", MAKERS)
+def test_results_are_not_changed_by_later_steps(interface):
+    env = MAKERS[interface]()
     first = env.reset(seed=0), run(env, 1)
     kept = copy.deepcopy(first)
     run(env, 3)
@@ -120,16 +120,16 @@ def test_results_are_not_changed_by_later_steps(face):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("face", MAKERS)
-def test_bad_actions_leave_the_state_unchanged(face, kind):
-    env, twin = MAKERS[face](actions=kind), MAKERS[face](actions=kind)
+@pytest.mark.parametrize("interface", MAKERS)
+def test_bad_actions_leave_the_state_unchanged(interface, kind):
+    env, twin = MAKERS[interface](actions=kind), MAKERS[interface](actions=kind)
     env.reset(seed=0)
     twin.reset(seed=0)
     good = sample(env, 0)
-    part = np.asarray(good["user_3"] if face == "parallel" else good)
+    part = np.asarray(good["user_3"] if interface == "parallel" else good)
     for bad in (part + 10_000, part - 10_000, part * np.nan, np.append(part, 0), "left", None):
         with pytest.raises(InputError):
-            env.step(good | {"user_3": bad} if face == "parallel" else bad)
+            env.step(good | {"user_3": bad} if interface == "parallel" else bad)
     np.testing.assert_equal(run(env, 3), run(twin, 3))
 
 
@@ -142,9 +142,9 @@ def test_missing_and_unknown_agents_are_named():
         env.step({"user_0": [0, 0, 0], "user1": [0, 0, 0]})
 
 
-@pytest.mark.parametrize("face", ["network", "user", "parallel"])
-def test_steps_outside_an_episode(face):
-    env = MAKERS[face](slots=1)
+@pytest.mark.parametrize("interface", ["network", "user", "parallel"])
+def test_steps_outside_an_episode(interface):
+    env = MAKERS[interface](slots=1)
     with pytest.raises(ResetNeeded, match="no episode yet"):
         run(env, 1)
     env.reset()

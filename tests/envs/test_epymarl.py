@@ -35,9 +35,9 @@ def test_our_config_plays_whole_training_episodes_with_the_last_reward(task):
     count, slots = env.unwrapped.n_agents, users.scenario.slots
     assert [space.n for space in env.action_space] == [(users.scenario.channels + 1) * 10] * count
 
-    for face in (env, users):
-        face.reset(seed=3)  # as its constructor does; each episode then resets without a seed
-        face.reset(seed=None, options=None)
+    for interface in (env, users):
+        interface.reset(seed=3)  # as its constructor does; each episode then resets without a seed
+        interface.reset(seed=None, options=None)
     actions = np.random.default_rng(0).integers(env.action_space[0].n, size=(slots, count))
     steps = play(env, actions)
     assert [step[2] for step in steps] == [False] * (slots - 1) + [True]

@@ -1,4 +1,4 @@
-"""What a user can set holds on every face."""
+"""What a user can set holds on every interface."""
 
 import pathlib
 import threading
@@ -26,7 +26,7 @@ FACES = {
     "aec": eeca_gym.env,
     "sb3": lambda **settings: SharedPolicyVecEnv(networks=2, **settings),
 }
-every_face = pytest.mark.parametrize("face", FACES)
+every_interface = pytest.mark.parametrize("interface", FACES)
 
 
 def reset(env, seed=None, options=None):
@@ -62,12 +62,12 @@ def episode(env):
     return steps
 
 
-@every_face
+@every_interface
 @pytest.mark.parametrize("way", ["assigned", "settings", "task", "scenario"])
-def test_a_new_scenario_holds_from_the_next_episode(face, way):
+def test_a_new_scenario_holds_from_the_next_episode(interface, way):
     changes = {"slots": 3, "reward": "team", "minislots": 2, "objective": "gee"}
     harder = make_scenario(**changes)
-    env, before, after = FACES[face](slots=2), FACES[face](slots=2), FACES[face](task=harder)
+    env, before, after = FACES[interface](slots=2), FACES[interface](slots=2), FACES[interface](task=harder)
     np.testing.assert_equal(reset(env, 0), reset(before, 0))
     if way == "assigned":
         env.scenario = harder
@@ -79,11 +79,11 @@ def test_a_new_scenario_holds_from_the_next_episode(face, way):
     assert env.scenario == harder
 
 
-@every_face
+@every_interface
 @pytest.mark.parametrize("change", [{"channels": 4}, {"actions": "box"}, {"backoff_levels": 4}, {"users": 3}])
-def test_a_change_of_spaces_is_refused(face, change):
-    env, twin = FACES[face](), FACES[face](**change)
-    if face == "user" and "users" in change:  # one user's spaces do not depend on N
+def test_a_change_of_spaces_is_refused(interface, change):
+    env, twin = FACES[interface](), FACES[interface](**change)
+    if interface == "user" and "users" in change:  # one user's spaces do not depend on N
         np.testing.assert_equal((reset(env, 0, change), episode(env)), (reset(twin, 0), episode(twin)))
         return
     with pytest.raises(InputError, match=f"Changing {next(iter(change))}"):
@@ -107,18 +107,18 @@ def team(slot):
     return slot.utility.mean(axis=1, keepdims=True)
 
 
-@every_face
+@every_interface
 @pytest.mark.parametrize("way", ["built", "reset"])
-def test_own_fading_reward_and_utilities_hold(face, way):
+def test_own_fading_reward_and_utilities_hold(interface, way):
     def played(**settings):
-        env = FACES[face](users=2, channels=2, slots=3, **settings if way == "built" else {})
+        env = FACES[interface](users=2, channels=2, slots=3, **settings if way == "built" else {})
         return reset(env, 0, settings if way == "reset" else None), episode(env)
 
     np.testing.assert_equal(played(reward=team), played(reward="team"))
     np.testing.assert_equal(played(fading=rician), played(fading="own_code:rician"))
     for settings in ({"fading": lambda _, shape: np.ones(shape) * [1.6, 0.4]}, {"utility": [[0.8, 0.2]] * 2}):
         first = played(**settings)[0]
-        first = first["user_0"] if face == "parallel" else first
+        first = first["user_0"] if interface == "parallel" else first
         assert first.ravel()[2:4].tolist() == [1, 0.25]  # the relative gains
 
 
@@ -132,16 +132,16 @@ def test_own_functions_reach_other_processes(context):
     workers.close()
 
 
-@every_face
-def test_an_unknown_option_is_named(face):
+@every_interface
+def test_an_unknown_option_is_named(interface):
     with pytest.warns(ScenarioWarning, match="Did you mean 'slots'"):
-        reset(FACES[face](), 0, {"slot": 3})
+        reset(FACES[interface](), 0, {"slot": 3})
 
 
-@every_face
-def test_the_generator_decides_unseeded_episodes(face):
+@every_interface
+def test_the_generator_decides_unseeded_episodes(interface):
     def episodes(seed):
-        env = FACES[face]()
+        env = FACES[interface]()
         reset(env, 5)
         assert env.np_random.random() == np.random.default_rng(5).random()
         env.np_random = np.random.default_rng(seed)
@@ -152,24 +152,24 @@ def test_the_generator_decides_unseeded_episodes(face):
         np.testing.assert_equal(episodes(1), episodes(2))
 
 
-@every_face
+@every_interface
 @pytest.mark.parametrize(("split", "first"), [("test", 0), ("train", 2**40), ("validation", 2**41)])
-def test_each_split_has_episodes_of_its_own(face, split, first):
-    env, plain = FACES[face](split=split), FACES[face]()
+def test_each_split_has_episodes_of_its_own(interface, split, first):
+    env, plain = FACES[interface](split=split), FACES[interface]()
     np.testing.assert_equal([reset(env, 0), reset(env)], [reset(plain, 0, {"episode": first}), reset(plain)])
 
 
-@every_face
+@every_interface
 @pytest.mark.parametrize(("horizon", "ending"), [("truncate", [False, True]), ("terminate", [True, False])])
-def test_the_horizon(face, horizon, ending):
-    env = FACES[face](slots=2, horizon=horizon)
+def test_the_horizon(interface, horizon, ending):
+    env = FACES[interface](slots=2, horizon=horizon)
     reset(env, 0)
     assert [list(each[2:]) for each in episode(env)] == [[False, False], ending]
 
 
-@every_face
-def test_the_render_mode_can_be_set_later(face):
-    env = FACES[face]()
+@every_interface
+def test_the_render_mode_can_be_set_later(interface):
+    env = FACES[interface]()
     reset(env, 0)
     env.render_mode = "ansi"
     step(env)
@@ -205,19 +205,21 @@ def test_the_native_vector_takes_gymnasiums_options(mode, settings):
             )
 
 
-@pytest.mark.parametrize("face", ["network", "user", "vector"])
+@pytest.mark.parametrize("interface", ["network", "user", "vector"])
 @pytest.mark.parametrize("case", ["scenario", "gains", "utility", "own", "file", "assigned"])
-def test_a_spec_rebuilds_its_environment_through_json(face, case, tmp_path):
+def test_a_spec_rebuilds_its_environment_through_json(interface, case, tmp_path):
     gains = {"gains": np.random.default_rng(0).normal(-110, 5, (3, 2, 4)), "units": "db"}
     (file := pathlib.Path(tmp_path, "task.toml")).write_text("users = 3")
     scenario = make_scenario("realistic-16", target_rate=[6, 7], **gains)
     arguments = {"scenario": {"task": scenario, "slots": np.int64(3)}, "gains": gains, "file": {"task": file}}
     arguments["own"] = {"fading": rician, "reward": "own_code:worst_off"}
     arguments["utility"] = {"utility": [[0.5, 0.1], [0.2, 0]]}
-    env = FACES[face](horizon="terminate", **arguments.get(case, {"slots": 5}))
+    env = FACES[interface](horizon="terminate", **arguments.get(case, {"slots": 5}))
     if case == "assigned":
         env.scenario = "gee-16"
-    twin = (gymnasium.make_vec if face == "vector" else gymnasium.make)(EnvSpec.from_json(env.spec.to_json()))
+    twin = (gymnasium.make_vec if interface == "vector" else gymnasium.make)(
+        EnvSpec.from_json(env.spec.to_json())
+    )
     assert twin.scenario == env.scenario
     np.testing.assert_equal((reset(env, 0), episode(env)), (reset(twin, 0), episode(twin)))
 

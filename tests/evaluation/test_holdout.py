@@ -65,15 +65,15 @@ def test_there_must_be_something_left_to_train_on(settings):
         make_scenario(**{"holdout": 0.2} | settings)
 
 
-@pytest.mark.parametrize("face", FACES)
+@pytest.mark.parametrize("interface", FACES)
 @pytest.mark.parametrize("split", ["train", "validation"])
-def test_every_environment_warns_when_it_trains_on_the_test_snapshots(face, split):
+def test_every_environment_warns_when_it_trains_on_the_test_snapshots(interface, split):
     task = {"utility": np.random.default_rng(0).random((10, 2, 2))}
     with pytest.warns(ScenarioWarning, match="all 10 snapshots.*holdout"):
-        FACES[face](task=task, split=split)
+        FACES[interface](task=task, split=split)
     with warnings.catch_warnings(action="error"):
-        FACES[face](task=task, split="test")
-        env = FACES[face](task=task, split=split, holdout=0.2)
+        FACES[interface](task=task, split="test")
+        env = FACES[interface](task=task, split=split, holdout=0.2)
     env.unwrapped.scenario = task
     with pytest.warns(ScenarioWarning, match="all 10 snapshots.*holdout"):
         env.reset()

@@ -1,6 +1,8 @@
 """With the real library, in the environment that `make benchmarl` builds."""
 
 import re
+import subprocess
+import sys
 from contextlib import nullcontext
 
 import numpy as np
@@ -170,3 +172,13 @@ def test_what_cannot_be_scored_fairly_is_refused(config):
     experiment.model_config = models.GnnConfig(topology="full", self_loops=False, gnn_class=None)
     with pytest.raises(eeca_gym.InputError, match="lets radios talk"):
         ExperimentPolicy(experiment)
+
+
+def test_a_task_that_an_earlier_release_pickled_opens():
+    """It holds one of the user's functions. A new process has imported nothing of ours beforehand."""
+    program = "import pickle, sys; task = pickle.load(open(sys.argv[1], 'rb')); s = task.scenario(False)"
+    program += "; print(s.users, s.fading)"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program, ROOT / "tests/release/0.2.0-task.pkl"], text=True
+    )
+    assert printed.startswith("3 <numpy")

@@ -96,8 +96,8 @@ class MaskedUsers(SharedPolicyVecEnv):
         return best_channel_masks(self.seen)
 
 
-def single(wrap=lambda env: env, face="User", count=1, **settings):
-    return DummyVecEnv([lambda: wrap(gymnasium.make(f"eeca_gym/{face}-v0", **SIZE | settings))] * count)
+def single(wrap=lambda env: env, interface="User", count=1, **settings):
+    return DummyVecEnv([lambda: wrap(gymnasium.make(f"eeca_gym/{interface}-v0", **SIZE | settings))] * count)
 
 
 def shared(**settings):
@@ -166,9 +166,9 @@ def reloaded(model, folder, **arguments):
         (RecurrentPPO, lambda: VecNormalize(VecFrameStack(shared(), 2))),
         (MaskablePPO, lambda: MaskedUsers(networks=1, **SIZE)),
         (PPO, lambda: VecFrameStack(shared(), 3)),  # as wide as Network-v0's observation
-        (PPO, lambda: single(face="Network")),
-        (PPO, lambda: single(face="Network", actions="discrete", backoff_levels=2)),
-        (RecurrentPPO, lambda: VecNormalize(single(face="Network", actions="box"))),
+        (PPO, lambda: single(interface="Network")),
+        (PPO, lambda: single(interface="Network", actions="discrete", backoff_levels=2)),
+        (RecurrentPPO, lambda: VecNormalize(single(interface="Network", actions="box"))),
         (
             PPO,
             lambda: single(lambda env: wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 6)), "Network"),
@@ -399,9 +399,9 @@ def test_a_bare_sb3_policy_warns_and_any_object_with_predict_works():
         assert scored(model.policy) == scored(model) == scored(Simple())
 
 
-@pytest.mark.parametrize("face", ["User", "Network"])
-def test_a_refusal_says_which_bound_differs(face):
-    space = gymnasium.make(f"eeca_gym/{face}-v0").observation_space
+@pytest.mark.parametrize("interface", ["User", "Network"])
+def test_a_refusal_says_which_bound_differs(interface):
+    space = gymnasium.make(f"eeca_gym/{interface}-v0").observation_space
     high = np.where(np.arange(len(space.high)) == 7, 0.5, space.high).astype(np.float32)
     model = SimpleNamespace(observation_space=gymnasium.spaces.Box(space.low, high), predict=print)
     with pytest.raises(InputError, match=r"Entry 7 runs from 0 to 0\.5 in the model, and from 0 to 1 here"):

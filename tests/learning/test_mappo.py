@@ -9,7 +9,7 @@ from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.config import MappoSettings
-from eeca_gym.learning.mappo_rollout import Ties
+from eeca_gym.learning.mappo_rollout import Coupling
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
@@ -23,9 +23,9 @@ def test_a_teams_advantage_is_a_sum_that_fades_with_distance():
     gains = np.arange(16, dtype=np.float32).reshape(2, 8)
     for task, reach_m in (("ee-16", 1), ("spatial-12", 1e9), ("spatial-12", 0)):
         scenario = make_scenario(task, **SMALL)
-        ties = Ties(scenario, Networks(scenario, 0, np.arange(2)).world.links, reach_m)
+        coupling = Coupling(scenario, Networks(scenario, 0, np.arange(2)).world.links, reach_m)
         np.testing.assert_allclose(
-            ties.of_the_team(gains), np.repeat([[6, 22], [38, 54]], 4, 1) if reach_m else gains
+            coupling.of_the_team(gains), np.repeat([[6, 22], [38, 54]], 4, 1) if reach_m else gains
         )
 
 

@@ -113,9 +113,9 @@ def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_sen
 def test_the_memory_holds_averages_of_earlier_slots():
     offered = Layout(("utility", "bid"), ("power",))
     design = Design(offered, (("bid", 1.0), ("bid", 0.4), ("power", 0.5)), False, 4, 1.0)
-    senses = Features(design, offered, channels=2)
+    features = Features(design, offered, channels=2)
     for bid in (0.8, 0.4, 0.1, 0.3):
-        rows, own = senses.read(np.array([[0.9, 0.6, bid, 0, 2 * bid]], np.float32))
+        rows, own = features.read(np.array([[0.9, 0.6, bid, 0, 2 * bid]], np.float32))
     # A plain mean of 0.8 and 0.4, and then 0.4 of the way to 0.1. The leads are doubled.
     assert rows[0, :6, 0] == pytest.approx([0.9, 0.3, 0.1, 0.4, 0.6, 0], abs=1e-6)
     assert own[:, 0] == pytest.approx([0.6, 0.7, 4 / 7, 1])

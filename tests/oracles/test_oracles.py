@@ -9,7 +9,7 @@ from helpers import OPEN_MODELS, open_settings
 
 from eeca_gym import TASKS, Action, Policy, ScenarioWarning, evaluate, trace
 from eeca_gym.oracles import spatial
-from eeca_gym.oracles.cache import Remembered
+from eeca_gym.oracles.cache import Memoised
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
@@ -87,7 +87,7 @@ def test_traffic_with_nothing_to_earn_warns(setting):
 
 def test_a_schedule_is_remembered_by_the_values_that_it_came_from():
     calls = itertools.count()
-    numbered = Remembered(lambda *arguments: np.array(next(calls)))
+    numbered = Memoised(lambda *arguments: np.array(next(calls)))
     problems = [(np.ones(4), 1), (np.ones(4), 2), (np.ones((2, 2)), 1), (np.ones(4), 1)]
     assert [numbered(*problem) for problem in problems] == [0, 1, 2, 0]
 

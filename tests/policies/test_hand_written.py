@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from eeca_gym import TASKS, evaluate, make_scenario, trace
-from eeca_gym.policies.catalogue import baselines_for
+from eeca_gym.policies.catalogue import baselines_for, best_protocols
+from eeca_gym.tasks import OPEN_TASKS
 
 # Strongest first gives 0.9 + 0.1. But user 0 can spare channel 0, and the optimum is 0.8 + 0.7.
 SPARE = [[0.9, 0.8], [0.7, 0.1]]
@@ -38,20 +39,13 @@ def test_in_stake_reuse_the_strongest_links_open():
 
 
 @pytest.mark.parametrize(
-    ("task", "earlier", "rule", "learner"),
-    [
-        ("unknown-16", "ucb-auction", "stake-auction", "ppo"),
-        ("spatial-12", "polite-reuse", "stake-reuse", "ppo"),
-        ("spatial-48", "polite-reuse", "stake-reuse", "ppo"),
-        ("traffic-16", "deadline-index", "urgent-first", "ppo"),
-        ("drift-16", "soft-auction", "relative-bidder", "ppo"),
-        ("drift-16", "timer-auction", "relative-timers", "ppo-timers"),
-        ("realistic-16", "soft-auction", "relative-bidder", "ppo"),
-        ("realistic-16", "timer-auction", "relative-timers", "ppo-timers"),
-    ],
+    ("task", "learner"),
+    [(task, "ppo") for task in OPEN_TASKS]
+    + [(task, learner) for task in ("drift-16", "realistic-16") for learner in ("ppo", "ppo-timers")],
 )
 @pytest.mark.slow
-def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, earlier, rule, learner):
+def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, learner):
+    rule, earlier = best_protocols(TASKS[task], timers=learner != "ppo")
     episodes = 1200 // TASKS[task].users
     bar, *scores = (evaluate(policy, task, episodes).score for policy in (earlier, rule, learner))
     assert min(scores) > bar and {rule, learner} <= set(baselines_for(TASKS[task]))

@@ -81,7 +81,7 @@ class ActorCritic(nn.Module):
     def backoff_given(
         self, inputs: Tensor, hidden: Tensor, pooled: Tensor, choice: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The mean and std, on the box action's scale."""
+        """The mean and the deviation, on the box action's scale."""
         rows, channel = torch.arange(len(choice)), choice.clamp(max=hidden.shape[1] - 1)
         others = torch.ones(*hidden.shape[:2], 1)
         others[rows, channel] = 0

@@ -10,11 +10,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import BaseEnv
-from eeca_gym.envs.batch import RENDER_MODES, Batch
+from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.envs.single_agent import user_info, user_infos
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.scenarios import Task, make_scenario
-from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space
@@ -48,7 +47,7 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
         super().__init__(
             self.batch.size * scenario.users, observation_space(scenario), action_space(scenario)
         )
-        self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+        self.metadata: dict[str, Any] = METADATA.copy()
         self._opened = time.monotonic()
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:

@@ -63,7 +63,7 @@ def _played(slot: Slot) -> Array:
 def _pin(
     stack: Stack, scenario: Scenario, seed: Any, episodes: Array, others: Population | None
 ) -> list[Any]:
-    """Hands the envs the first episodes, repeating them if there are too few."""
+    """Hands our environments the first episodes, repeating them if there are too few."""
     sizes = [env.batch.size for env in stack.envs]
     shares = np.split(np.resize(episodes, sum(sizes)), np.cumsum(sizes)[:-1])
     for env, share in zip(stack.envs, shares, strict=True):

@@ -68,11 +68,7 @@ def sort_keys(labels: list[str], where: str) -> list[Any]:
         return [Decimal(label.replace(",", ".")) for label in labels]
     if all(map(is_time, labels)):
         return _times(labels, where)
-    if (
-        odd := next((label for label in labels if not is_time(label)), None)
-        if any(map(is_time, labels))
-        else None
-    ):
+    if any(map(is_time, labels)) and (odd := next(label for label in labels if not is_time(label))):
         raise InputError(f"{where} holds times, but {odd!r} is none. Correct it.")
     plain = (re.sub(r"^(\d+)[.,]0+$", r"\1", label.lower()) for label in labels)
     return [Name(re.sub(r"\d+(?:\.\d+)?", _padded, label), label) for label in plain]
@@ -112,11 +108,8 @@ def _parsed(labels: list[str], day_first: bool, where: str) -> list[Any]:
     except (ValueError, OverflowError) as error:
         raise InputError(f"{where}: cannot read a time ({error}). Write it as 2024-05-31 13:00:00.") from None
     falls = [at for at in range(1, len(times)) if times[at] < times[at - 1]]
-    if (
-        len(falls) == 1
-        and times[-1] < times[0]
-        and not any(re.search(r"[/-]|\d{4}", each) for each in labels)
-    ):
+    dated = any(re.search(r"[/-]|\d{4}", label) for label in labels)
+    if len(falls) == 1 and times[-1] < times[0] and not dated:
         return [(at >= falls[0], time) for at, time in enumerate(times)]  # a clock that passed midnight
     return times
 

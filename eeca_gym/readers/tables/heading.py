@@ -135,22 +135,12 @@ def _rows_above_the_data(head: list[Row], rows: Rows) -> int:
         wordy = not fits and sum(map(is_label, row.cells)) > max(row.filled / 2, 1)
         # Under a header, only pandas' row of channel numbers is another.
         numbered = fits and (not headed or (meaning(row.cells[0]) == "channel" and row.cells[0] != ""))
-        if (
-            _is_text(row)
-            or wordy
-            or (
-                headed
-                and index == above
-                and _is_units(row)
-                and (any(map(words, row.cells)) or _is_rule(row, below))
-            )
-            or row.cells[0].startswith("{")
-            or (numbered and _is_numbered_header(row, below, rows))
-        ):
-            above, headed = (
-                index + 1,
-                headed or (fits and row.filled > 1 and row.cells[-1] != "" and _recognised(row.cells) > 0),
-            )
+        units = headed and index == above and _is_units(row)
+        units = units and (any(map(words, row.cells)) or _is_rule(row, below))
+        prose = _is_text(row) or wordy or row.cells[0].startswith("{")
+        if prose or units or (numbered and _is_numbered_header(row, below, rows)):
+            above = index + 1
+            headed |= fits and row.filled > 1 and row.cells[-1] != "" and _recognised(row.cells) > 0
     return above
 
 

@@ -41,16 +41,8 @@ def read_table(rows: Rows, reading: Reading) -> Found:
     sources.append(f"{roles.across or 'value'}s: {columns.listed(roles.values)}")
     if keys:
         # A matrix keeps the order of its rows. Where they count along several axes, that order means nothing.
-        axes = [
-            axis_of(
-                axis,
-                [keys[c] for c in each],
-                path,
-                lines,
-                not roles.across or "snapshot" in roles.keys or len(roles.keys) > 1,
-            )
-            for axis, each in roles.keys.items()
-        ]
+        ordered = not roles.across or "snapshot" in roles.keys or len(roles.keys) > 1
+        axes = [axis_of(name, [keys[c] for c in of], path, lines, ordered) for name, of in roles.keys.items()]
         values = on_grid(values, axes, path, lines, reading)
     elif reading.averaged:
         raise InputError(
@@ -95,7 +87,7 @@ def _check_values(
     path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: Reading
 ) -> None:
     """What could be read in two ways is refused, and what only looks odd gets a warning."""
-    if roles.doubtful:
+    if roles.unvouched:
         _check_columns(path, values, heading, roles, reading)
     cells = [[row.cells[column] for column in roles.values] for row in heading.data]
     bare = not (heading.names or heading.stated)
