@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from eeca_gym._internal.kernel_cache import KernelCache
 
 Array = NDArray[Any]
+Fields = tuple[Any, ...]  # of a named tuple; a kernel takes a plain one microseconds sooner
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Choosing a float by a flag compiles to a branch, which random actions make unpredictable.

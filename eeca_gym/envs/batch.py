@@ -73,9 +73,9 @@ class Batch:
     @property
     def running(self) -> Networks:
         """The networks, if they can take a step."""
-        if self.networks.finished:
+        if (networks := self.networks).finished:
             raise ResetNeeded("The episode has ended. Call reset() to start the next.")
-        return self.networks
+        return networks
 
     @property
     def ending(self) -> tuple[bool, bool]:

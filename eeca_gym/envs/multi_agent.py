@@ -70,9 +70,9 @@ class UsersEnv(BaseEnv, ParallelEnv):
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         networks, agents = self.batch.running, self.possible_agents
         observations, rewards, slot = self.batch.step(networks.decode(self._stacked(actions)))
-        if networks.finished:
-            self.agents = []
         terminated, truncated = self.batch.ending
+        if terminated or truncated:
+            self.agents = []
         return (
             dict(zip(agents, observations[0], strict=True)),
             dict(zip(agents, rewards[0].tolist(), strict=True)),

@@ -45,7 +45,8 @@ def user_info(utility: float = 0.0, outcome: int = 0) -> dict[str, Any]:
 
 def user_infos(slot: Slot) -> list[dict[str, Any]]:
     """For every user of every network."""
-    return list(map(user_info, slot.earned.ravel().tolist(), slot.outcome.ravel().tolist()))
+    pairs = zip(slot.earned.ravel().tolist(), slot.outcome.ravel().tolist(), strict=True)
+    return [{"utility": utility, "outcome": outcome} for utility, outcome in pairs]
 
 
 class OneNetwork(GymnasiumEnv, gymnasium.Env[Seen, Any]):

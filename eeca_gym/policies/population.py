@@ -109,11 +109,12 @@ class Population:
     def act(self, networks: Networks) -> Decision:
         """Everyone's, by network."""
         shape, channels = networks.world.absent.shape, networks.scenario.channels
+        if self.groups and len(self.groups[0].users) == shape[1]:
+            return _decision(self.groups[0].policy, networks, slice(None)).by_network(shape[1])
         everyone = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
         for group in reversed(self.groups):  # so that `others` draw what they would without the first
-            users = slice(None) if len(group.users) == shape[1] else group.users
-            theirs = _decision(group.policy, networks, users).by_network(len(group.users))
-            everyone = everyone.with_users(users, theirs, channels)
+            theirs = _decision(group.policy, networks, group.users).by_network(len(group.users))
+            everyone = everyone.with_users(group.users, theirs, channels)
         return everyone
 
     def rollout(self, networks: Networks) -> Iterator[Slot]:

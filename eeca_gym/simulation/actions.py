@@ -56,18 +56,18 @@ class Decision(NamedTuple):
 
     def each(self, change: Callable[..., Any], *others: "Decision") -> "Decision":
         """With every part changed, by a function of it and of the same part of any others of its kind."""
-        every = self, *others
-        return Decision(
-            None if self.has_timers else change(*[one.channel for one in every]),
-            change(*[one.backoff for one in every]),
-            change(*[one.defer_any for one in every]),
-            {name: change(*[one.further[name] for one in every]) for name in self.further},
-        )
+        channels, backoffs, defers, furthers = zip(self, *others, strict=True)
+        further = {name: change(*(each[name] for each in furthers)) for name in self.further}
+        channel = None if self.has_timers else change(*channels)
+        return Decision(channel, change(*backoffs), change(*defers), further)
 
     def by_network(self, users: int) -> "Decision":
-        """As (networks, users)."""
-        axes = self.defer_any.ndim
-        return self.each(lambda part: part.reshape(-1, users, *part.shape[axes:]))
+        """As (networks, users). Every step asks for this, so it is spelled out."""
+        further = {name: part.reshape(-1, users) for name, part in self.further.items()}
+        defer_any = self.defer_any.reshape(-1, users)
+        if self.channel is None:
+            return Decision(None, self.backoff.reshape(*defer_any.shape, -1), defer_any, further)
+        return Decision(self.channel.reshape(-1, users), self.backoff.reshape(-1, users), defer_any, further)
 
     def of_users(self, users: Any) -> "Decision":
         return self.each(lambda part: part[:, users])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal import randomness
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
@@ -91,7 +91,8 @@ class SampledCSI(ExactCSI):
         utility, needed = before.utility.copy(), before.power.copy()
         known = _Estimates(self._guess, self.samples, self._sums, before.gain.copy(), before.mean_gain.copy())
         # Expected utilities are dear, and most estimates stay as they were.
-        user, cell, gain = _take_samples(slot.transmission.measured(), slot.channel, slot.links.gain, known)
+        measured = slot.transmission.measured()
+        user, cell, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
         new_needed = power.required_power(slot.scenario, self._snr.take(user), gain[:, None])
         _put(cell, new_needed, needed)
         _put(cell, self.utility_at(self._rate.take(user), new_needed), utility)
@@ -100,7 +101,7 @@ class SampledCSI(ExactCSI):
 
 
 @kernel
-def _take_samples(measured: Array, channel: Array, true_gain: Array, known: _Estimates) -> tuple[Array, ...]:
+def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fields) -> tuple[Array, ...]:
     """Updates what is known. Returns the flat user, the flat cell and the value of each gain that changed."""
     guess, samples, sums, gain, mean_gain = known
     networks, users, channels = gain.shape

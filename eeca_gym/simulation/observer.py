@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, as_float, copy_run, kernel, row_of
+from eeca_gym._internal.compiled import Array, Fields, as_float, copy_run, kernel, row_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
@@ -57,7 +57,7 @@ class Observer:
         if heard.shape != slot.heard.shape:  # from now on each user has its own
             heard, average_bid = (np.broadcast_to(a, slot.heard.shape).copy() for a in (heard, average_bid))
         self._history = _History(heard, average_bid, losses, slot.channel, slot.backoff, slot.outcome)
-        _remember(slot.heard, slot.offer.listening, self._row, self._history)
+        _remember(slot.heard, slot.offer.listening, self._row, tuple(self._history))
 
     def observe(self, csi: ExactCSI, absent: Array, slot: int, further: dict[str, Array]) -> Array:
         links, previous = csi.links, csi.previous_links
@@ -68,7 +68,7 @@ class Observer:
             self._described = links
         out, moved = np.empty(self._shape, np.float32), previous is not links
         present = _Present(self._links, links.utility, previous.utility, moved, absent, slot / self._slots)
-        _assemble(present, self._history, self._first_own, self._row, out)
+        _assemble(tuple(present), tuple(self._history), self._first_own, self._row, out)
         for name, values in further.items():
             if name in self._layout.own:
                 out[..., self._first_own + self._layout.own.index(name)] = values
@@ -84,7 +84,7 @@ def _bid(onset: float) -> float:
 
 
 @kernel
-def _remember(heard: Array, listened: Array, row: Sized, history: _History) -> None:
+def _remember(heard: Array, listened: Array, row: Sized, history: Fields) -> None:
     last, average, losses, channel, _, outcome = history
     onsets, coded, bids, awake = heard.ravel(), last.ravel(), average.ravel(), listened.ravel()
     if awake.all():  # one long loop vectorises
@@ -105,7 +105,7 @@ def _remember(heard: Array, listened: Array, row: Sized, history: _History) -> N
 
 
 @kernel
-def _assemble(present: _Present, history: _History, first_own: int, row: Sized, out: Array) -> None:
+def _assemble(present: Fields, history: Fields, first_own: int, row: Sized, out: Array) -> None:
     """Rows are worked out for a whole network in one long loop, which vectorises, and are then copied."""
     links, utility, previous_utility, moved, absent, elapsed = present
     heard, average_bid, losses, channel, backoff, outcome = history

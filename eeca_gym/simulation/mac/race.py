@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eeca_gym._internal import randomness
-from eeca_gym._internal.compiled import Array, kernel, row_of
+from eeca_gym._internal.compiled import Array, Fields, kernel, row_of
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.sensing import SensingErrors, imagined_at
 from eeca_gym.simulation.mac.tones import HELD_BACK, IDLE, OUTSIDE, tone_times
@@ -49,8 +49,8 @@ class Race:
         self, moment: Moment, decision: Decision, errors: SensingErrors, hears: Array = _EVERYONE_HEARS
     ) -> None:
         lots = not moment.scenario.minislots and not len(hears)
-        self._events, self._defer_any = _in_time_order(moment, decision, lots), decision.defer_any
-        self._medium, self._errors = _Medium(moment.outside, hears, lots), errors
+        self._events, self._defer_any = tuple(_in_time_order(moment, decision, lots)), decision.defer_any
+        self._medium, self._errors = _Medium(moment.outside, hears, lots), tuple(errors)
 
     def run(self) -> Tones:
         count = len(self._defer_any)
@@ -64,7 +64,7 @@ class Race:
         shape = len(network), self._defer_any.shape[1]
         reached = np.empty((kept, self._medium.hears.shape[2] or 1, self._medium.outside.shape[1]))
         tones = Tones(network, np.full(shape, -1), np.ones(shape), np.zeros(shape, bool), reached)
-        _run(self._events, self._defer_any, self._medium, self._errors, without, tones)
+        _run(self._events, self._defer_any, tuple(self._medium), self._errors, without, tuple(tones))
         return tones
 
 
@@ -75,7 +75,7 @@ def _comes_first(onset: float, time: float, lots: bool) -> bool:
 
 @kernel
 def _run(
-    events: Events, defer_any: Array, medium: _Medium, errors: SensingErrors, without: Array, tones: Tones
+    events: Fields, defer_any: Array, medium: Fields, errors: Fields, without: Array, tones: Fields
 ) -> None:
     """Flags are combined with & and |, since random actions would make branches unpredictable."""
     (user, wanted, timer, start), (outside, hears, lots) = events, medium

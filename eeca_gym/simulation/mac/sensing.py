@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
+from eeca_gym._internal.compiled import Array, Fields, copy_run, kernel, row_of
 from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, stream_key
 from eeca_gym.simulation.mac.tones import IDLE, tone_time
 from eeca_gym.simulation.world import Moment
@@ -71,15 +71,16 @@ def imagined_at(alarms: Array, times: Array, cell: int) -> float:
 def heard_despite(errors: SensingErrors, reached: Array, channel: Array, sent: Array, start: Array) -> Array:
     """The onsets that each user hears, of those that reach it. It always hears a tone of its own."""
     heard = np.empty(errors.missed.shape)
-    _hear(errors, reached, channel, sent, start, row_of(heard), heard.ravel())
+    _hear(tuple(errors), reached, channel, sent, start, row_of(heard), heard.ravel())
     return heard
 
 
 @kernel
 def _hear(
-    errors: SensingErrors, reached: Array, channel: Array, sent: Array, start: Array, row: Sized, heard: Array
+    errors: Fields, reached: Array, channel: Array, sent: Array, start: Array, row: Sized, heard: Array
 ) -> None:
-    missed, alarms, alarm_times = errors.missed.ravel(), errors.alarms, errors.alarm_times
+    by_user, _, alarms, alarm_times = errors
+    missed = by_user.ravel()
     (networks, users), listeners, k = channel.shape, reached.shape[1], len(row)
     for b in range(networks):
         for n in range(users):
