@@ -31,6 +31,9 @@ nav:
       - docs/own-data.md
   - Results:
       - Leaderboard: baselines/README.md
+      - baselines/results/open.md
+      - baselines/results/assignment.md
+      - baselines/results/elsewhere.md
       - docs/findings.md
       - docs/paper.md
       - docs/speed.md

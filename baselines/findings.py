@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from eeca_gym import TASKS, trace
+from eeca_gym.policies.catalogue import best_protocols
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
@@ -71,18 +72,18 @@ def mean_of_many(values: pd.Series) -> float | None:
     return values.mean() if len(values) > 1000 else None
 
 
-UNKNOWN, TRAFFIC = ("ppo", "stake-auction", "ucb-auction"), ("ppo", "urgent-first", "deadline-index")
-SPATIAL = "ppo", "stake-reuse", "polite-reuse"
-TIMERS, ONE_CHANNEL = (
-    ("ppo-timers", "relative-timers", "stable-matching"),
-    ("ppo", "relative-bidder", "greedy"),
+UNKNOWN, SPATIAL, TRAFFIC = (
+    ("ppo", *best_protocols(TASKS[task])) for task in ("unknown-16", "spatial-12", "traffic-16")
 )
+# Where channels change, the plots show the stable matching, whose backoff follows the utility alone.
+TIMERS = "ppo-timers", best_protocols(TASKS["drift-16"], timers=True)[0], "stable-matching"
+ONE_CHANNEL = "ppo", best_protocols(TASKS["drift-16"])[0], "greedy"
 HOLDERS = holders_minislots, "mini-slot", "share of holders"
 STRENGTH = backoff_by_strength, "the user's mean utility in the optimum", "its backoff when it wins"
 FIGURES = {
     "unknown": [
         Panel("unknown-16", UNKNOWN, turnover, "slot", "share that move or are evicted"),
-        Panel("unknown-16", UNKNOWN, efficiency, "slot", "utility / yardstick"),
+        Panel("unknown-16", UNKNOWN, efficiency, "slot", "utility / oracle"),
     ],
     "spatial": [
         Panel("spatial-12", SPATIAL, *HOLDERS),

@@ -26,7 +26,7 @@ _seeds = itertools.count()
 
 
 def scoring(scenario: Scenario, episodes: int) -> Workload:
-    def fresh_episodes() -> int:  # or the yardstick would be remembered
+    def fresh_episodes() -> int:  # or the oracle would be remembered
         evaluate("greedy", scenario, episodes, next(_seeds))
         return scenario.slots * episodes * scenario.users
 

@@ -1,105 +1,161 @@
-"""Run the benchmarks behind the leaderboard, and print its tables.
+"""Write the leaderboard's tables into the two READMEs, from the results stored in baselines/results.
 
+    python baselines/leaderboard.py
     python baselines/leaderboard.py [open] [assignment] [elsewhere] --out runs/leaderboard
 
-It resumes when run again.
+With --out it first runs those benchmarks again and stores their results. It resumes when run again.
 """
 
 import argparse
 import csv
 import json
+import re
+import shutil
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import signed_span
-from eeca_gym.tasks import OPEN_TASKS
+from eeca_gym.policies.catalogue import best_protocols
+from eeca_gym.storage.output import write_csv
+from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
+HERE = Path(__file__).parent
+RESULTS, PAGES = HERE / "results", (HERE.parent / "README.md", HERE / "README.md")
 EPISODES_ELSEWHERE = 200
 STANDARD_DCF = "dcf:window=16,stages=6"  # IEEE 802.11's CWmin of 15 and CWmax of 1023
-LEADS = "learner", "over the earlier protocol", "over the rule"
-# A task's learner, the rule written after it, and the best protocol before that.
-RIVALS = {
-    "unknown-16": ("seeds/ppo", "stake-auction", "ucb-auction"),
-    "spatial-12": ("seeds/ppo", "stake-reuse", "polite-reuse"),
-    "spatial-48": ("seeds/ppo", "stake-reuse", "polite-reuse"),
-    "traffic-16": ("seeds/ppo", "urgent-first", "deadline-index"),
-    "drift-16": ("seeds/ppo-timers", "relative-timers", "timer-auction"),
-    "realistic-16": ("seeds/ppo-timers", "relative-timers", "timer-auction"),
-}
+LEARNER, WITH_TIMERS = "seeds/ppo", "seeds/ppo-timers"
+LEARNERS = dict.fromkeys(OPEN_TASKS, LEARNER) | dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
 # Another size at the same load, and then another load.
-ELSEWHERE = dict.fromkeys(RIVALS, ("users=32 channels=32", "users=24")) | {
+ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-12": ("users=48 area_m=1400", "users=18"),
     "spatial-48": ("users=12 area_m=700", "users=64"),
     "traffic-16": ("users=32 channels=8", "arrival_probability=0.35"),
 }
+ASSIGNMENT_TASKS = [task for task in TASKS if task not in OPEN_TASKS]
+Row = dict[str, str]
 
 
-def benchmark(out: Path, *words: str) -> str:
+def read_rows(files: Iterable[Path], *key: str) -> dict[tuple[str, ...], Row]:
+    rows = (row for file in files for row in csv.DictReader(file.read_text().splitlines()))
+    return {tuple(row[name] for name in key): row for row in rows}
+
+
+class Results:
+    """The scores and the paired differences in a folder's CSV files."""
+
+    def __init__(self, folder: Path) -> None:
+        self._scores = read_rows(folder.glob("*scores.csv"), "task", "policy")
+        self._pairs = read_rows(folder.glob("*paired.csv"), "task", "policy", "against")
+
+    def score(self, task: str, policy: str) -> str:
+        return f"{float(self._scores[task, policy]['score']):.3f}"
+
+    def best(self, task: str, radio: str) -> str:
+        """Of the protocols."""
+        rows = (row for row in self._scores.values() if (row["task"], row["radio"]) == (task, radio))
+        return max((r for r in rows if "ppo" not in r["policy"]), key=lambda r: float(r["score"]))["policy"]
+
+    def lead(self, task: str, policy: str, against: str) -> str:
+        pair = self._pairs[task, policy, against]
+        return f"{float(pair['difference']):+.4f} ({signed_span(float(pair['low']), float(pair['high']))})"
+
+    def leads(self, task: str) -> Row:
+        """Of the task's learner."""
+        learner = LEARNERS[task]
+        rule, earlier = best_protocols(TASKS[task], timers=learner == WITH_TIMERS)
+        names = {"earlier protocol": earlier, "rule after the learner": rule}
+        leads = {f"lead over the {kind.split()[0]}": self.lead(task, learner, names[kind]) for kind in names}
+        return {"task": task, "learner": self.score(task, learner)} | names | leads
+
+
+def summary(results: Results) -> str:
+    rows = []
+    for task in (*OPEN_TASKS, *ASSIGNMENT_TASKS):
+        best, timers = (results.best(task, radio) for radio in ("one-channel", "timers"))
+        row = {"task": task} | {name: results.score(task, name) for name in ("random", "auction")}
+        row |= {"best protocol": f"{results.score(task, best)} {best}", "ppo": results.score(task, LEARNER)}
+        row["its lead, with the 95% interval"] = results.lead(task, LEARNER, best)
+        rows.append(row | {"best protocol with timers": f"{results.score(task, timers)} {timers}"})
+    return markdown_table(rows)
+
+
+def headline(results: Results) -> str:
+    rows = []
+    for task in (*OPEN_TASKS, "ee-16", "realistic-16"):
+        shown = {"random": "random", "best protocol": results.best(task, "one-channel"), "ppo": LEARNER}
+        row = {"task": task, "problem": DESCRIPTIONS[task]}
+        rows.append(row | {title: results.score(task, policy) for title, policy in shown.items()})
+    return markdown_table(rows)
+
+
+def published(page: Path) -> str:
+    """The page, with each table between its two marks up to date."""
+    results = Results(RESULTS)
+    tables = {"summary": summary(results), "headline": headline(results)}
+    tables["leads"] = markdown_table([results.leads(task) for task in LEARNERS])
+    marked = re.compile(r"(<!-- leaderboard: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
+    return marked.sub(lambda found: f"{found[1]}\n\n{tables[found[2]]}\n{found[3]}", page.read_text())
+
+
+def benchmark(out: Path, *words: str) -> None:
     command = [sys.executable, "-m", "eeca_gym", "benchmark", *words, "--out", str(out.resolve()), "--resume"]
-    if failure := subprocess.run(command, cwd=Path(__file__).parent, stdout=subprocess.DEVNULL).returncode:
+    if failure := subprocess.run(command, cwd=HERE, stdout=subprocess.DEVNULL).returncode:
         sys.exit(failure)
-    return (out / "table.md").read_text()
+    scores = [
+        {"task": task["task"]} | {key: result[key] for key in ("policy", "radio", "score")}
+        for task in json.loads((out / "results.json").read_text())["tasks"]
+        for result in task["results"]
+    ]
+    write_csv(out / "scores.csv", scores)
 
 
 def repeated(flag: str, values: Iterable[str]) -> list[str]:
     return [word for value in values for word in (flag, value)]
 
 
-def against_its_rivals(out: Path, task: str) -> Iterator[str]:
-    learner, rule, earlier = RIVALS[task]
-    [report] = (
-        each for each in json.loads((out / "results.json").read_text())["tasks"] if each["task"] == task
-    )
-    yield next(f"{result['score']:.3f}" for result in report["results"] if result["policy"] == learner)
-    with (out / "paired.csv").open() as file:
-        pairs = {(row["task"], row["policy"], row["against"]): row for row in csv.DictReader(file)}
-    for rival in (earlier, rule):
-        difference, low, high = (
-            float(pairs[task, learner, rival][key]) for key in ("difference", "low", "high")
-        )
-        yield f"{difference:+.4f} ({signed_span(low, high)})"
-
-
-def leaderboard(out: Path, second_algorithm: str, tasks: list[str]) -> str:
-    flags = repeated("--task", tasks)
-    tables = benchmark(out, "seeds/ppo", second_algorithm, STANDARD_DCF, "--baselines", *flags)
-    tables = tables.replace("| dcf |", "| dcf (tuned) |")
-    rows = [[task, *RIVALS[task][:0:-1], *against_its_rivals(out, task)] for task in tasks if task in RIVALS]
-    return f"{markdown_table([['task', 'earlier protocol', 'rule', *LEADS], *rows])}\n{tables}"
-
-
-def open_tasks(out: Path) -> str:
-    return leaderboard(out, "seeds/deaf", list(OPEN_TASKS))
-
-
-def assignment(out: Path) -> str:
-    return leaderboard(out, "seeds/ppo-timers", [task for task in TASKS if task not in OPEN_TASKS])
+def rerun(part: str, out: Path) -> str:
+    """Stores a part's files, and returns its page."""
+    if part == "elsewhere":
+        return elsewhere(out)
+    tasks, second = (OPEN_TASKS, "seeds/deaf") if part == "open" else (ASSIGNMENT_TASKS, WITH_TIMERS)
+    benchmark(out, LEARNER, second, STANDARD_DCF, "--baselines", *repeated("--task", tasks))
+    for name in ("scores.csv", "paired.csv", "scores.png", "efficiency.png"):
+        shutil.copyfile(out / name, RESULTS / f"{part}-{name}")
+    tables = (out / "table.md").read_text().replace("| dcf |", "| dcf (tuned) |")
+    plots = f"![Scores]({part}-scores.png)\n![Efficiency over the slots]({part}-efficiency.png)"
+    return f"# All scores on the {part} tasks\n\n{tables}\n{plots}\n"
 
 
 def elsewhere(out: Path) -> str:
-    rows = [["trained on", "scored with", *LEADS]]
+    rows = []
     for task, changes in ELSEWHERE.items():
+        policies = LEARNERS[task], *best_protocols(TASKS[task], timers=LEARNERS[task] == WITH_TIMERS)
         for kind, settings in zip(("size", "load"), changes, strict=True):
             folder, flags = out / f"{task}-{kind}", repeated("--set", settings.split())
-            benchmark(folder, *RIVALS[task], "--task", task, "--episodes", str(EPISODES_ELSEWHERE), *flags)
-            rows.append([task, settings, *against_its_rivals(folder, task)])
-    return markdown_table(rows)
+            benchmark(folder, *policies, "--task", task, "--episodes", str(EPISODES_ELSEWHERE), *flags)
+            rows.append({"task": task, "scored with": settings} | Results(folder).leads(task))
+    note = f"Nothing is trained or tuned again. These are {EPISODES_ELSEWHERE} episodes, with all seeds."
+    return f"# At another size and load\n\n{note}\n\n{markdown_table(rows)}"
 
 
 def main() -> None:
-    parts = {"open": open_tasks, "assignment": assignment, "elsewhere": elsewhere}
-    parser = argparse.ArgumentParser(description="Run the leaderboard's benchmarks.")
+    parts = "open", "assignment", "elsewhere"
+    parser = argparse.ArgumentParser(description="Write the leaderboard's tables from its stored results.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default: all")
-    parser.add_argument("--out", type=Path, required=True, help="a folder for all their files")
+    parser.add_argument("--out", type=Path, help="run the parts again first, in this folder")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    for name in args.parts or parts:
-        print(parts[name](args.out / name), flush=True)
+    if args.parts and not args.out:
+        parser.error("to run a part again, add --out and a folder")
+    for part in (args.parts or parts) if args.out else ():
+        (RESULTS / f"{part}.md").write_text(rerun(part, args.out / part))
+    for page in PAGES:
+        page.write_text(published(page))
 
 
 if __name__ == "__main__":

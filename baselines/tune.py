@@ -80,12 +80,12 @@ class Tuning:
     def __init__(self, task: str, protocol: str) -> None:
         self._scenario, self._policy = TASKS[task], POLICIES[protocol]
         self._space = search_space(protocol, self._scenario)
-        self._yardsticks = [_best(self._scenario, block) for block in range(BLOCKS)]
+        self._oracles = [_best(self._scenario, block) for block in range(BLOCKS)]
         self.defaults = {name: getattr(self._policy, name) or 0 for name in self._space}
 
     def score(self, settings: Settings, blocks: Iterable[int] = range(BLOCKS)) -> float:
         policy, scenario = self._policy(**settings), self._scenario
-        return float(np.mean([_score(policy, _block(scenario, b), self._yardsticks[b]) for b in blocks]))
+        return float(np.mean([_score(policy, _block(scenario, b), self._oracles[b]) for b in blocks]))
 
     def _settings(self, point: Settings) -> Settings:
         """From a point of the unit cube."""
