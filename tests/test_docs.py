@@ -2,6 +2,7 @@ import dataclasses
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -69,11 +70,20 @@ def test_every_task_has_a_page_and_the_pages_have_the_same_headings():
     assert all(any(f"`{task}`" in page for page in pages) for task in TASKS)
 
 
-def test_every_policy_and_each_of_its_settings_is_documented():
-    text = "".join(page.read_text() for page in PAGES)
-    for name, policy in POLICIES.items():
-        settings = [spec.name for spec in dataclasses.fields(policy) if spec.init]
-        assert not [word for word in (name, *settings) if f"`{word}`" not in text], name
+@pytest.mark.parametrize("name", POLICIES)
+def test_each_setting_of_a_policy_is_in_its_own_formulas_or_in_those_that_it_builds_on(name):
+    page = (ROOT / "docs/protocols.md").read_text().partition("\n## Settings")[0]
+    opening, notation, *sections = page.split("\n## ")
+    family = [other for other, policy in POLICIES.items() if issubclass(POLICIES[name], policy)]
+    own = [text for text in (opening, *sections) if any(f"`{other}`" in text for other in family)]
+    settings = {spec.name for spec in dataclasses.fields(POLICIES[name]) if spec.init}
+    assert f"`{name}`" in page and settings <= set(re.findall(r"\w+", " ".join([notation, *own])))
+
+
+def test_the_leaderboards_tables_are_those_of_its_stored_results():
+    leaderboard = runpy.run_path(ROOT / "baselines/leaderboard.py")
+    for page in leaderboard["PAGES"]:
+        assert "| unknown-16 |" in page.read_text() and leaderboard["published"](page) == page.read_text()
 
 
 def test_the_api_reference_has_every_public_name():
