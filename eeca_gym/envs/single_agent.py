@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 import gymnasium
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, sum_over_users
+from eeca_gym._internal.arrays import sum_over_users
+from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import SETTINGS_OF_A_USERS_SPACES, GymnasiumEnv
 from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.policies.population import Population

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eeca_gym._internal.compiled import ratio
+from eeca_gym._internal.arrays import ratio
 from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.settings import warn_unused

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import whole_number

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import CELLS_AT_ONCE, Array
+from eeca_gym._internal.arrays import CELLS_AT_ONCE
+from eeca_gym._internal.compiled import Array
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (

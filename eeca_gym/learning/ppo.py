@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, parts
+from eeca_gym._internal.arrays import parts
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError

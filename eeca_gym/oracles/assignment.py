@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, on_channel, ratio
+from eeca_gym._internal.arrays import on_channel, ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.slot import Slot

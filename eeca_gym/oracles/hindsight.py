@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, on_channel, ratio
+from eeca_gym._internal.arrays import on_channel, ratio
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.assignment import Oracle, Plan
 from eeca_gym.oracles.cache import Memoised

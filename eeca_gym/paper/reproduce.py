@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.sweep import sweep
 from eeca_gym.errors import whole_number

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import check_fields, tunable, unless
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, parts
+from eeca_gym._internal.arrays import parts
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import EveryChannel, OneChannel, as_action

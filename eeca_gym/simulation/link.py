@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, on_channel, ratio
+from eeca_gym._internal.arrays import on_channel, ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, as_float, kernel, ratio, sum_over_users
+from eeca_gym._internal.arrays import ratio, sum_over_users
+from eeca_gym._internal.compiled import Array, as_float, kernel
 from eeca_gym.radio.power import best_efficiency
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward

@@ -4,7 +4,8 @@ import copy
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, on_channel
+from eeca_gym._internal.arrays import on_channel
+from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
 from eeca_gym.simulation.link import TargetRate
 from eeca_gym.simulation.mac.contention import CarrierSense

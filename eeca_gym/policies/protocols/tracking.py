@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, ratio
+from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
 from eeca_gym.policies.base import Tunable, chosen, favouring, holders, pick
 from eeca_gym.simulation.actions import Action, Timers

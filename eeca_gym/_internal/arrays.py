@@ -1,0 +1,47 @@
+"""Small operations on arrays with a row for each network."""
+
+import numpy as np
+
+from eeca_gym._internal.compiled import Array, kernel
+
+CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
+
+
+@kernel
+def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
+    for row in range(out.shape[0]):
+        for n in range(out.shape[1]):
+            out[row, n] = matrix[np.uint64(network[row]), n, np.uint64(max(channel[row, n], 0))]
+    flat, kept = out.ravel(), mask.ravel()
+    for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
+        flat[i] = flat[i] if kept[i] else 0.0
+
+
+def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None = None) -> Array:
+    """Each user's entry for its channel, and 0 outside the mask. `network` is that of each row."""
+    out = np.empty(channel.shape)
+    _gather(matrix, np.arange(len(out)) if network is None else network, channel, mask, out)
+    return out
+
+
+@kernel
+def sum_over_users(values: Array) -> Array:
+    """Several times faster than NumPy on short rows."""
+    totals = np.empty(len(values))
+    for b in range(len(values)):
+        total = 0.0
+        for n in range(values.shape[1]):
+            total += values[b, n]
+        totals[b] = total
+    return totals
+
+
+def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
+    """top / bottom, and `otherwise` where the bottom is 0."""
+    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)
+
+
+def parts(rows: int, channels: int) -> list[slice]:
+    """Ranges of rows for a neural network to take at once."""
+    size = max(CELLS_AT_ONCE // channels, 1)
+    return [slice(first, first + size) for first in range(0, rows, size)]
