@@ -18,7 +18,7 @@ from pathlib import Path
 
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.benchmark.views import signed_span
+from eeca_gym.benchmark.views import with_margin
 from eeca_gym.policies.catalogue import best_protocols
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
@@ -60,8 +60,10 @@ class Results:
         return max((r for r in rows if "ppo" not in r["policy"]), key=lambda r: float(r["score"]))["policy"]
 
     def lead(self, task: str, policy: str, against: str) -> str:
-        pair = self._pairs[task, policy, against]
-        return f"{float(pair['difference']):+.4f} ({signed_span(float(pair['low']), float(pair['high']))})"
+        lead, *ends = (
+            float(self._pairs[task, policy, against][key]) for key in ("difference", "low", "high")
+        )
+        return "+" * (lead >= 0) + with_margin(lead, ends, "± ")
 
     def leads(self, task: str) -> Row:
         """Of the task's learner."""
@@ -78,7 +80,7 @@ def summary(results: Results) -> str:
         best, timers = (results.best(task, radio) for radio in ("one-channel", "timers"))
         row = {"task": task} | {name: results.score(task, name) for name in ("random", "auction")}
         row |= {"best protocol": f"{results.score(task, best)} {best}", "ppo": results.score(task, LEARNER)}
-        row["its lead, with the 95% interval"] = results.lead(task, LEARNER, best)
+        row["its lead"] = results.lead(task, LEARNER, best)
         rows.append(row | {"best protocol with timers": f"{results.score(task, timers)} {timers}"})
     return markdown_table(rows)
 
