@@ -159,10 +159,8 @@ class _Meter:
 
 class _Deliveries:
     def __init__(self, packets: Array) -> None:
-        self._arrived, self._by_delay = (
-            np.zeros(len(packets)),
-            np.zeros((len(packets), packets.shape[2]), int),
-        )
+        self._arrived = np.zeros(len(packets))
+        self._by_delay = np.zeros((len(packets), packets.shape[2]), int)
 
     def add(self, slot: Slot) -> None:
         self._arrived += slot.offer.packets[..., 0].sum(axis=1)

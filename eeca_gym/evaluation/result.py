@@ -109,9 +109,17 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     )
 
 
-def measure(players: Population, scenario: Scenario, episodes: int, seed: int, first: int = 0) -> Result:
+def measure(
+    players: Population,
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    first: int = 0,
+    batch_size: int | None = None,
+) -> Result:
     """The result of `episodes` episodes of a seed, counted from `first`."""
-    return summarise(players, scenario, play(players, scenario, seed, chunks(scenario, episodes, first)))
+    batches = chunks(scenario, episodes, first, batch_size)
+    return summarise(players, scenario, play(players, scenario, seed, batches))
 
 
 def scored(
@@ -120,8 +128,7 @@ def scored(
     """On the test episodes, with the warnings that a reader of the scores needs."""
     warn_if_irrelevant(scenario)
     warn_if_trained_on(seed, scenario, everyone)
-    played = (play(each, scenario, seed, chunks(scenario, episodes, size=batch_size)) for each in everyone)
-    results = [summarise(players, scenario, next(played)) for players in everyone]
+    results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
     warn_if_no_interval(results, scenario)
     return results
 

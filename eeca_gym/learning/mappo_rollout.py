@@ -24,7 +24,6 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import decision_of
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.rewards import marginal_utility, reward_function
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.view import View
@@ -120,12 +119,13 @@ class Rollout:
         self._reward = reward_function(networks.world)
         size = max(min(CELLS_AT_ONCE // scenario.channels, _MOST_ROWS) // scenario.users, 1)
         self._parts = [slice(first, first + size) for first in range(0, len(networks.world.keys), size)]
-        self._features = [Features(design, layout_of(scenario), scenario.channels) for _ in self._parts]
+        self._features = [Features(design, networks.layout, scenario.channels) for _ in self._parts]
 
     def play(
         self, actor: Weights, critic: Weights, team: float, novelty: float, rng: np.random.Generator
     ) -> "Rollout":
         networks, design, scenario = self._networks, self._design, self._networks.scenario
+        credit_expected = credits_expected_utility(scenario)
         while not networks.finished:
             view = View(networks)
             by_part = zip(self._parts, self._features, strict=True)
@@ -140,7 +140,7 @@ class Rollout:
                     block.sent_at = _sent_at(slot, block)
                     block.log_probability = TimerLikelihood(head, block.drawn, block.sent_at).log_probability
             self.blocks += blocks
-            if credits_expected_utility(scenario):
+            if credit_expected:
                 bonus = novelty * _worth_exploring(view).reshape(slot.links.utility.shape)
                 slot = slot.valued_at(slot.links.expected + bonus)
             self.rewards[view.slot] = np.reshape(self._two_rewards(slot, team), (2, -1))

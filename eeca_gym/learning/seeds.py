@@ -24,7 +24,7 @@ from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 _MOST_SEEDS = 1000
 _SECONDS_BETWEEN_LOOKS = 2.0
 Files = dict[str, bytes]  # by path within a run's folder
-_SECONDS_BETWEEN_MAILS = 0.2
+_POLL_SECONDS = 0.2
 
 
 def checked_seeds(seeds: Any) -> list[int]:
@@ -117,7 +117,7 @@ def _train_on_ray(
         runs = {seed: task.remote(train, seed, _read(folder), mail) for seed, folder in folders.items()}
         waiting = list(runs.values())
         while waiting:
-            done, waiting = ray.wait(waiting, timeout=_SECONDS_BETWEEN_MAILS)
+            done, waiting = ray.wait(waiting, timeout=_POLL_SECONDS)
             for seed, files in mail.get_nowait_batch(mail.size()):
                 _write(folders[seed], files)
             ray.get(done)  # raises what a run raised

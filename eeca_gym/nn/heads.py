@@ -90,10 +90,8 @@ class _Options:
     """A categorical distribution for each radio, and the option that each drew."""
 
     def __init__(self, logits: Array, drawn: Array) -> None:
-        self._drawn, self._logs = (
-            (drawn, np.arange(len(drawn))),
-            np.maximum(logits - logits.max(0), LEAST_LOGIT),
-        )
+        self._drawn = drawn, np.arange(len(drawn))
+        self._logs = np.maximum(logits - logits.max(0), LEAST_LOGIT)
         self.probabilities = np.exp(self._logs)
         total = self.probabilities.sum(axis=0)
         self.probabilities /= total

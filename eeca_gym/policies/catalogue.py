@@ -68,7 +68,8 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "central-scheduler": CentralScheduler,
     },
 }
-# Likewise, the rules that were written after a learner. "changing" counts only without an open model.
+# Likewise, the rules that were written after a learner: one for one channel a slot, then any for timers.
+# "changing" counts only without an open model.
 AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
     "sampled": {"stake-auction": StakeAuction},
     "spatial": {"stake-reuse": StakeReuse},
@@ -111,7 +112,8 @@ def best_protocols(scenario: Scenario, timers: bool = False) -> list[str]:
     """For a task: the best that was written after a learner, if any, and then the best of the others."""
     kind = next(iter(kinds_of(scenario)), "")
     general = "timer-auction" if timers else "soft-auction"
-    return [*list(AFTER_A_LEARNER.get(kind, ()))[timers:][:1], next(iter(SPECIALISTS.get(kind, [general])))]
+    rules = list(AFTER_A_LEARNER.get(kind, ()))
+    return [*(rules[1:] if timers else rules[:1]), next(iter(SPECIALISTS.get(kind, [general])))]
 
 
 def baselines_for(scenario: Scenario) -> list[str]:

@@ -91,10 +91,8 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     elif isinstance(spec, str):
         label, policy = spec, _from_text(spec, scenario)
     else:
-        label, policy = (
-            str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)),
-            spec,
-        )
+        label = str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__))
+        policy = spec
     if isinstance(policy, type):
         try:
             policy = policy()

@@ -106,7 +106,8 @@ def solve(
     if "epsilon" in METHODS[method]:
         settings["epsilon"] = problem.epsilon()
     if settings:  # the protocol checks them
-        settings = {name: getattr(POLICIES[method](**settings), name) for name in settings}
+        checked = POLICIES[method](**settings)
+        settings = {name: getattr(checked, name) for name in settings}
     if settings.get("scaling", 1) > 1 and not scaling_plan(settings["epsilon"], 2, *matrix.shape)[0]:
         needs = f"a square matrix, and an epsilon below {FIRST_EPSILON} of its largest utility"
         warn(f"scaling has no effect here: it needs {needs}.")

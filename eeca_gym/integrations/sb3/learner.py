@@ -95,10 +95,8 @@ class SB3Learner(Learner):
         require_extra("train", "tensorboard")
         super().__init__(scenario, recipe, seed)
         self._teacher: Population | None = None
-        env, settings = (
-            _TrainingVecEnv(self.scenario, self.networks, recipe.copies),
-            copy.deepcopy(recipe.sb3),
-        )
+        env = _TrainingVecEnv(self.scenario, self.networks, recipe.copies)
+        settings = copy.deepcopy(recipe.sb3)
         dqn, slots, rate = recipe.algorithm == "dqn", self.scenario.slots, settings["learning_rate"]
         self.rollout_steps = env.num_envs * settings["train_freq" if dqn else "n_steps"]
         stored = settings["buffer_size"] if dqn else self.rollout_steps

@@ -87,7 +87,7 @@ def _check_values(
     path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: Reading
 ) -> None:
     """What could be read in two ways is refused, and what only looks odd gets a warning."""
-    if roles.unvouched:
+    if roles.values_guessed:
         _check_columns(path, values, heading, roles, reading)
     cells = [[row.cells[column] for column in roles.values] for row in heading.data]
     bare = not (heading.names or heading.stated)

@@ -103,7 +103,7 @@ class Roles(NamedTuple):
     keys: dict[str, list[int]]  # by axis, in the file's order. Without columns, the axis runs down the rows.
     values: list[int]
     across: str  # the axis that the value columns run along; none in a long table
-    unvouched: bool  # no name vouches for the value columns
+    values_guessed: bool  # neither a name nor the user says which columns hold them
     split_complex: bool = False  # the two value columns are one number's parts
 
 
@@ -128,8 +128,8 @@ class RoleFinder:
             )
         long = "channel" in keys and (parts or (len(values) == 1 and (not across or across in keys)))
         keys, across = self._axes(keys, "" if long or parts else across or "unnamed", values)
-        unvouched = "value" not in self._stated and not long and not parts and not kinds & {*AXES}
-        return Roles(keys, values, across, unvouched, parts)
+        values_guessed = "value" not in self._stated and not long and not parts and not kinds & {*AXES}
+        return Roles(keys, values, across, values_guessed, parts)
 
     def _keys(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = defaultdict(list)
