@@ -23,7 +23,7 @@ LONGER = 20
 
 
 def search(problem: Reuse, times: int = 1) -> Array:
-    return search_sender_sets(problem, times * ROUNDS_PER_USER * len(problem.efficiency))
+    return search_sender_sets(problem, times * ROUNDS_PER_USER * len(problem.weight))
 
 
 def row(scenario: Scenario, episodes: int, rival: Callable[[Reuse], Array], name: str) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import Plugin, is_plugin
-from eeca_gym._internal.settings import check_fields, choice, setting
-from eeca_gym.errors import InputError, real_number
+from eeca_gym._internal.settings import check_fields, choice, per_user, setting
+from eeca_gym.errors import InputError
 
 if TYPE_CHECKING:
     from eeca_gym.model import Model
@@ -24,12 +24,6 @@ def _choice_or_plugin(name: str, value: Any, *allowed: str) -> str | Plugin:
     if not is_plugin(value):
         return choice(name, value, *allowed, "module:object")
     return value if isinstance(value, Plugin) and value.setting == name else Plugin(name, value)
-
-
-def _for_all_or_each(name: str, value: Any, *allowed: float) -> float | tuple[float, ...]:
-    if isinstance(value, list | tuple | np.ndarray):
-        return tuple(real_number(name, each, *allowed) for each in value)
-    return real_number(name, value, *allowed)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,11 +59,9 @@ class Scenario:
     bandwidth_hz: float = setting(200e3, "channel width and spacing", 1, 1e12)
     noise_dbm_hz: float = setting(-174.0, "noise density", -300, 100)
     noise_figure_db: float = setting(0.0, "receiver noise figure", 0, 200)
-    circuit_power_w: float = setting(0.01, "spent in every slot", 1e-18, 1e6)
-    max_power_w: float = setting(1.0, "a link that needs more is in outage", 1e-18, 1e6)
-    target_rate: float | tuple[float, ...] = setting(
-        8.0, "bit/s/Hz, for all or for each user", 1e-6, 64, check=_for_all_or_each
-    )
+    circuit_power_w: float | tuple[float, ...] = per_user(0.01, "spent in every slot", 1e-18, 1e6)
+    max_power_w: float | tuple[float, ...] = per_user(1.0, "a link that needs more is in outage", 1e-18, 1e6)
+    target_rate: float | tuple[float, ...] = per_user(8.0, "bit/s/Hz", 1e-6, 64)
     goodput_fraction: float = setting(0.9, "T/R under the goodput objective", 1e-6, 1 - 1e-12)
     rate_rule: str = setting("fixed", "theorem-1 lowers each target to its limit", "fixed", "theorem-1")
     rate_rule_m: float = setting(2.5, "the m of that limit", 1e-6, 1e6)
@@ -105,13 +97,19 @@ class Scenario:
     sensing_range_m: float = setting(250.0, "how far a tone is heard", 0, 1e8)
 
     traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
-    arrival_probability: float = setting(0.25, "a packet reaches a user; per slot", 0, 1)
+    arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)
     burst_slots: float = setting(0.0, "mean length of a run of arrivals; 0 is independent arrivals", 0, 1e9)
-    deadline_slots: int = setting(8, "slots in which a packet can be sent, counting its first", 1, 10_000)
+    deadline_slots: int | tuple[int, ...] = per_user(8, "in which a packet can be sent", 1, 10_000)
     packet_price_j: float = setting(0.25e-3, "the energy that a delivered packet is worth", 1e-18, 1e6)
 
     def __post_init__(self) -> None:
         check_fields(self)
+        for name, values in vars(self).items():
+            if isinstance(values, tuple) and len(values) != self.users:
+                raise InputError(
+                    f"{name} has {len(values)} values for {self.users} users. "
+                    "Give one number, or one for each user of an episode."
+                )
         if self.gains is not None and self.utility is not None:
             raise InputError(BOTH_MATRICES)
         require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
@@ -195,8 +193,7 @@ class Scenario:
     def as_dict(self) -> dict[str, Any]:
         """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        if isinstance(self.target_rate, tuple):
-            values["target_rate"] = list(self.target_rate)
+        values |= {name: list(each) for name, each in values.items() if isinstance(each, tuple)}
         for name, array in self.matrices.items():
             values[name] = {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
         return values | {name: plugin.name for name, plugin in self.plugins.items()}

@@ -1,5 +1,7 @@
 """Small operations on arrays with a row for each network."""
 
+from typing import Any
+
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
@@ -34,6 +36,15 @@ def sum_over_users(values: Array) -> Array:
             total += values[b, n]
         totals[b] = total
     return totals
+
+
+def of_users(setting: Any, user: Any = ...) -> Any:
+    """A setting that may have a value for each user, as a number or as an array for these users."""
+    return np.array(setting)[user] if isinstance(setting, tuple) else setting
+
+
+def largest(setting: Any) -> Any:
+    return setting if isinstance(setting, float | int) else np.max(setting).item()
 
 
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:

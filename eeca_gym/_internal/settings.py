@@ -19,6 +19,19 @@ def setting(default: Any, meaning: str, *allowed: Any, check: Check | None = Non
     return field(default=default, metadata=metadata)
 
 
+def per_user(default: float, meaning: str, *allowed: float) -> Any:
+    """One number for all, or a tuple with one for each user."""
+    number = _BY_TYPE[type(default)]
+
+    def check(name: str, value: Any, *allowed: float) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        if isinstance(value, list | tuple):
+            return tuple(number(name, each, *allowed) for each in value)
+        return number(name, value, *allowed)
+
+    return setting(default, f"{meaning}; for all or for each user", *allowed, check=check)
+
+
 def tunable(default: Any, low: float, high: float, search: tuple[float, float] | None = None) -> Any:
     """A protocol's number, with the range that it allows and the part of that worth tuning over."""
     return field(default=default, metadata={"allowed": (low, high), "search": search or (low, high)})

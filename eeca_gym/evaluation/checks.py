@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.arrays import largest, ratio
 from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.settings import warn_unused
@@ -77,13 +77,14 @@ def _remedy(scenario: Scenario, links: Links) -> str:
     usable = links.power[links.utility > 0]
     typical, high = (float(f"{power:.0e}") for power in np.quantile(usable, [0.5, 0.9]))
     sends = f"A typical link sends with about {typical:.0e} W."
-    circuit = f"circuit_power_w (now {scenario.circuit_power_w:g}) to about {typical:.0e}"
+    circuit_w, max_w = largest(scenario.circuit_power_w), largest(scenario.max_power_w)
+    circuit = f"circuit_power_w (now {circuit_w:g}) to about {typical:.0e}"
     # Only a setting far above the links' powers can be what hides their differences.
-    circuit_dominates = scenario.circuit_power_w > 2 * typical
+    circuit_dominates = circuit_w > 2 * typical
     if scenario.objective != "gee" and circuit_dominates:
         return f"{sends} Lower {circuit}."
-    if scenario.objective == "gee" and scenario.max_power_w > 2 * high:
-        score = f"{sends} For the score, lower max_power_w (now {scenario.max_power_w:g}) to about {high:.0e}"
+    if scenario.objective == "gee" and max_w > 2 * high:
+        score = f"{sends} For the score, lower max_power_w (now {max_w:g}) to about {high:.0e}"
         return f"{score}; for EE and GEE in bit/J, lower {circuit}." if circuit_dominates else f"{score}."
     return alike
 
@@ -91,7 +92,7 @@ def _remedy(scenario: Scenario, links: Links) -> str:
 def _why_nothing_is_earned(scenario: Scenario, links: Links) -> str:
     if not scenario.has_radio:
         return "Every utility is 0, so nothing can be earned. Check the utilities."
-    if not scenario.model.traffic.saturated and (links.power <= scenario.max_power_w).any():
+    if not scenario.model.traffic.saturated and (links.power.min(axis=2) <= scenario.max_power_w).any():
         return "Every packet costs more energy than it is worth. Raise packet_price_j."
     return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
 
@@ -102,7 +103,7 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
     links = networks.world.links
     if not links.utility.any():
         message = _why_nothing_is_earned(scenario, links)
-    elif not networks.traffic.saturated and not scenario.arrival_probability:
+    elif not networks.traffic.saturated and not largest(scenario.arrival_probability):
         message = "No packet ever arrives. Raise arrival_probability."
     elif (
         scenario.is_assignment

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import CELLS_AT_ONCE
+from eeca_gym._internal.arrays import CELLS_AT_ONCE, of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.nn.features import Design, Features
@@ -78,11 +78,12 @@ class Coupling:
 
 def _harm(scenario: Scenario, links: Links) -> Array:
     """About what a sender costs another on its channel, as (channels, networks, senders, others)."""
-    sent_w = np.minimum(_USUAL_NOISE_RISE * links.power, scenario.max_power_w)
-    rise = 1 + sent_w[:, :, None] * links.cross_gain / power.noise_power_w(scenario)
-    alone, disturbed = (
-        1 / (1 + links.power[:, None] * each / scenario.circuit_power_w) for each in (1, rise)
+    max_w, circuit_w = (
+        of_users(w, power.EVERY_USER) for w in (scenario.max_power_w, scenario.circuit_power_w)
     )
+    sent_w = np.minimum(_USUAL_NOISE_RISE * links.power, max_w)
+    rise = 1 + sent_w[:, :, None] * links.cross_gain / power.noise_power_w(scenario)
+    alone, disturbed = (1 / (1 + links.power[:, None] * each / circuit_w) for each in (1, rise))
     return (alone - disturbed).transpose(3, 0, 1, 2)
 
 

@@ -2,10 +2,11 @@
 
 import heapq
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import on_channel, ratio
+from eeca_gym._internal.arrays import largest, on_channel, ratio
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.assignment import Oracle, Plan
@@ -16,7 +17,7 @@ _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sen
 
 
 @Memoised
-def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) -> Array:
+def best_schedule(utility: Array, arrived: Array, deadline: Any, reuse: bool) -> Array:
     """Each user's channel, or -1, in each slot of one episode. `utility` is (slots, users, channels).
 
     This min-cost flow from packet to (user, slot) to (slot, channel) is solved as a sparse matching. Each
@@ -25,7 +26,8 @@ def best_schedule(utility: Array, arrived: Array, deadline: int, reuse: bool) ->
     """
     slots, users, channels = utility.shape
     born, owner = np.nonzero(arrived)
-    packet, wait = np.nonzero(born[:, None] + np.arange(min(deadline, slots)) < slots)
+    usable = np.minimum(np.broadcast_to(deadline, users)[owner], slots - born)
+    packet, wait = np.nonzero(np.arange(usable.max(initial=0)) < usable[:, None])
     turns, turn_of_packet = np.unique((born[packet] + wait) * users + owner[packet], return_inverse=True)
     worth = utility.reshape(-1, channels)[turns]
     turn, channel = np.nonzero((worth > 0) & (worth == worth.max(axis=1, keepdims=True) if reuse else True))
@@ -68,9 +70,10 @@ class Hindsight(Oracle):
         """As (slots, networks, users)."""
         scenario = self._world.scenario
         world = World(scenario, self._world.seed, self._world.episodes)  # to look ahead in
-        turns = scenario.users * scenario.slots * min(scenario.deadline_slots, scenario.slots)
-        what = f"The best schedule over {scenario.slots} slots, with deadlines of {scenario.deadline_slots},"
-        require_memory(turns * _BYTES_PER_TURN * scenario.arrival_probability, what)
+        deadline = largest(scenario.deadline_slots)
+        turns = scenario.users * scenario.slots * min(deadline, scenario.slots)
+        what = f"The best schedule over {scenario.slots} slots, with deadlines of {deadline},"
+        require_memory(turns * _BYTES_PER_TURN * largest(scenario.arrival_probability), what)
         utility = np.empty((len(world.keys), scenario.slots, scenario.users, scenario.channels))
         arrived = np.empty(utility.shape[:3], bool)
         for slot in range(scenario.slots):

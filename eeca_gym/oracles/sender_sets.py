@@ -9,21 +9,21 @@ from eeca_gym.radio.interference import settle_powers
 
 
 class Reuse(NamedTuple):
-    """One network's problem."""
+    """One network's problem, in the units of power in which all users have one limit."""
 
     alone_w: Array  # (channels, users): the power needed without interference; inf where it cannot send
     leak: Array  # (channels, transmitters, receivers): gain over noise
-    efficiency: Array  # per user: its utility is this / (power + overhead)
-    overhead_w: float
+    weight: Array  # per user: its utility is this / (power + overhead)
+    overhead_w: Array
     max_power_w: float
-    linear: bool  # the utility is instead the share of the maximum power that is left
+    linear: bool  # the utility is instead 1 - weight x power / the limit
 
 
 @kernel
 def utility_of(problem: Reuse, user: int, power_w: float) -> float:
     if problem.linear:
-        return 1 - power_w / problem.max_power_w
-    return problem.efficiency[user] / (power_w + problem.overhead_w)
+        return 1 - problem.weight[user] * power_w / problem.max_power_w
+    return problem.weight[user] / (power_w + problem.overhead_w[user])
 
 
 @kernel
@@ -62,7 +62,7 @@ def best_sender_sets(problem: Reuse) -> Array:
 @kernel
 def _worth_of_sets(problem: Reuse, k: int) -> Array:
     """The utility of each set of senders on one channel, or -1 if any of them would fail."""
-    users = len(problem.efficiency)
+    users = len(problem.weight)
     worth = np.zeros(1 << users)
     members, needed_w, table = np.empty(users, np.int64), np.empty(users), np.empty((users, users))
     alone_w, leak = problem.alone_w[k], problem.leak[k]

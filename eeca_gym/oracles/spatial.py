@@ -19,12 +19,18 @@ MOST_USERS_SOLVED = 14
 
 def reuse_problems(world: World) -> Iterator[Reuse]:
     scenario, links = world.scenario, world.links
-    alone_w = np.where(world.unavailable, np.inf, links.power)
-    efficiency = links.rate / power.best_efficiency(scenario)
-    terms = power.overhead_w(scenario), scenario.max_power_w, scenario.objective == "gee"
+    (limit_w, share), linear = power.common_limit(scenario), scenario.objective == "gee"
+    alone_w = np.where(world.unavailable, np.inf, links.power / share[:, None])
+    weight = (
+        np.broadcast_to(share, links.rate.shape)
+        if linear
+        else links.rate / power.best_efficiency(scenario) / share
+    )
+    terms = power.overhead_w(scenario) / share, limit_w, linear
+    unit_w = power.noise_power_w(scenario) / share[:, None]
     for b, cross_gain in enumerate(links.cross_gain):
-        leak = np.ascontiguousarray(cross_gain.transpose(2, 0, 1) / power.noise_power_w(scenario))
-        yield Reuse(np.ascontiguousarray(alone_w[b].T), leak, efficiency[b], *terms)
+        leak = np.ascontiguousarray(cross_gain.transpose(2, 0, 1) / unit_w)
+        yield Reuse(np.ascontiguousarray(alone_w[b].T), leak, weight[b].copy(), *terms)
 
 
 @Memoised
@@ -35,7 +41,7 @@ def _solved(*problem: Any) -> Any:
 @Memoised
 def _searched(*problem: Any) -> Any:
     reuse = Reuse(*problem)
-    return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.efficiency))
+    return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.weight))
 
 
 class BestSenders(Oracle):

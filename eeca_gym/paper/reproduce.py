@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.arrays import largest, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.sweep import sweep
@@ -49,7 +49,7 @@ def reproduce(run: RunOptions, trials: int | None, max_users: int, seed: int) ->
 
 def _gee(scenario: Scenario, served: Array, power_w: Array) -> Array:
     bit_rate = served * scenario.target_rate * scenario.bandwidth_hz
-    return bit_rate / (power_w + scenario.users * scenario.circuit_power_w)
+    return bit_rate / (power_w + scenario.users * largest(scenario.circuit_power_w))
 
 
 def _summarise(name: str, users: int, parts: list[dict[str, Array]]) -> list[dict[str, Any]]:
@@ -66,7 +66,7 @@ def _summarise(name: str, users: int, parts: list[dict[str, Array]]) -> list[dic
         "converged_share": measured["converged"],
         "share_served": served / users,
         "power_w": ratio(power, served),
-        "power_with_outages_w": (power + (users - served) * scenario.max_power_w) / users,
+        "power_with_outages_w": (power + (users - served) * largest(scenario.max_power_w)) / users,
         "gee_bit_per_j": gee,
         "gee_per_slot": gee / np.maximum(slots, 1),
         "gee_ratio": ratio(gee, gee[:, [optimum]], 1.0),

@@ -60,9 +60,18 @@ def _substitute(freed: int, count: int, table: Array, constant: Array) -> None:
 
 @kernel
 def needed_powers(
-    network: Array, channel: Array, alone_w: Array, cross_gain: Array, noise_w: float, max_power_w: float
+    network: Array,
+    channel: Array,
+    alone_w: Array,
+    cross_gain: Array,
+    noise_w: float,
+    limit_w: float,
+    share: Array,
 ) -> Array:
-    """For each row of channels, played in that row's network; inf for users whose channel is -1."""
+    """For each row of channels, played in that row's network; inf for users whose channel is -1.
+
+    Each user's Pmax is its `share` of the limit.
+    """
     _, users, channels = alone_w.shape
     needed_w = np.full(channel.shape, np.inf)
     members, places = np.empty(users, np.int64), np.arange(users)
@@ -73,14 +82,15 @@ def needed_powers(
             count = 0
             for n in range(users):
                 if channel[row, n] == k:
-                    members[count], alone[count] = n, alone_w[b, n, k]
+                    members[count], alone[count] = n, alone_w[b, n, k] / share[n]
                     count += 1
             for j in range(count):
+                unit_w = noise_w / share[members[j]]
                 for i in range(count):
-                    leak[j, i] = cross_gain[b, members[j], members[i], k] / noise_w
-            settle_powers(places[:count], alone, leak, max_power_w, table, settled)
+                    leak[j, i] = cross_gain[b, members[j], members[i], k] / unit_w
+            settle_powers(places[:count], alone, leak, limit_w, table, settled)
             for i in range(count):
-                needed_w[row, members[i]] = settled[i]
+                needed_w[row, members[i]] = settled[i] * share[members[i]]
     return needed_w
 
 

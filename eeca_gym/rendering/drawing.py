@@ -145,7 +145,7 @@ def _add_legends(axes: Any, palette: list[Any], frame: Frame) -> None:
 def _draw_queues(axes: Any, frame: Frame) -> None:
     """A row for each user, which is grey while it sleeps. Packets age towards the right."""
     assert frame.queues
-    packets, delay, awake = frame.queues
+    packets, delay, awake, own_deadline = frame.queues
     users, deadline = packets.shape
     axes.imshow(
         np.broadcast_to(np.where(awake, 1, 0.88)[:, None], packets.shape),
@@ -155,7 +155,7 @@ def _draw_queues(axes: Any, frame: Frame) -> None:
         aspect="auto",
     )
     user, age = np.nonzero(packets)
-    colours = np.where(age == deadline - 1, _OUTCOME_STYLES[COLLIDED]["c"], "#455A64")
+    colours = np.where(age == own_deadline[user] - 1, _OUTCOME_STYLES[COLLIDED]["c"], "#455A64")
     colours = np.where(age == delay[user], _OUTCOME_STYLES[WON]["c"], colours)
     axes.scatter(age, user, s=np.clip(min(65 / deadline, 150 / users) ** 2, 1, 50), c=colours, marker="s")
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -19,6 +19,7 @@ class Queues(NamedTuple):
     packets: Array  # (users, ages), when the slot began
     delay: Array  # the age of the packet delivered, or -1
     awake: Array
+    deadline: Array
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     state = world.links.foreseeable[b], world.outside[b], world.absent[b]
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
     floor_plan = world.links.positions and _floor_plan(world.links, b, nothing)
-    queues = None if networks.traffic.saturated else Queues(networks.traffic.packets[b], nobody, nothing > 0)
+    queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
     return Frame(scenario.slots, *state, *idle, (), floor_plan, queues)
 
 
@@ -38,9 +38,13 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
     floor_plan = slot.links.positions and _floor_plan(slot.links, b, slot.transmit_power_w[b])
-    saturated = scenario.model.traffic.saturated
-    queues = None if saturated else Queues(offer.packets[b], slot.delay[b], offer.awake[b])
+    queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
     return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues)
+
+
+def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:
+    deadline = np.full(scenario.users, scenario.deadline_slots)
+    return None if scenario.model.traffic.saturated else Queues(packets, delay, awake, deadline)
 
 
 def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal import randomness
+from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power
@@ -32,10 +33,10 @@ class ExactCSI(Component):
         """Called after each slot, once the world has moved on. New beliefs must be a new object."""
         self.links, self.previous_links = self._world.links, self.links
 
-    def utility_at(self, rate: Array, needed_w: Array) -> Array:
+    def utility_at(self, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
         """What a radio would expect of links that it believed to need these powers."""
         traffic, scenario = self._world.model.traffic, self._world.scenario
-        return (traffic.utility if self.exact else traffic.expected_utility)(scenario, rate, needed_w)
+        return (traffic.utility if self.exact else traffic.expected_utility)(scenario, rate, needed_w, user)
 
 
 class _Estimates(NamedTuple):
@@ -79,7 +80,9 @@ class SampledCSI(ExactCSI):
         self._rate, self._snr = power.targets(scenario, np.zeros(shape[:2]))
         draws = randomness.uniform(world.keys, randomness.GUESSES, 0, *shape[1:])
         self._guess = 1 + _GUESS_SPREAD * (draws - 0.5)
-        mean_gain = self._snr * power.noise_power_w(scenario) / (_FIRST_GUESS * scenario.max_power_w)
+        mean_gain = (
+            self._snr * power.noise_power_w(scenario) / (_FIRST_GUESS * of_users(scenario.max_power_w))
+        )
         self.samples, self._sums = np.zeros(shape), np.zeros((*shape[:2], 2))
         gain = mean_gain[..., None] * self._guess
         needed = power.required_power(scenario, self._snr, gain)
@@ -92,21 +95,21 @@ class SampledCSI(ExactCSI):
         known = _Estimates(self._guess, self.samples, self._sums, before.gain.copy(), before.mean_gain.copy())
         # Expected utilities are dear, and most estimates stay as they were.
         measured = slot.transmission.measured()
-        user, cell, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
-        new_needed = power.required_power(slot.scenario, self._snr.take(user), gain[:, None])
+        row, cell, user, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
+        new_needed = power.required_power(slot.scenario, self._snr.take(row), gain[:, None])
         _put(cell, new_needed, needed)
-        _put(cell, self.utility_at(self._rate.take(user), new_needed), utility)
+        _put(cell, self.utility_at(self._rate.take(row), new_needed, user[:, None]), utility)
         self.links = Links(utility, known.gain, needed, known.mean_gain, self._rate)
         self.previous_links = before
 
 
 @kernel
 def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fields) -> tuple[Array, ...]:
-    """Updates what is known. Returns the flat user, the flat cell and the value of each gain that changed."""
+    """Updates what is known. Returns the flat row and cell, user and value of each gain that changed."""
     guess, samples, sums, gain, mean_gain = known
     networks, users, channels = gain.shape
     size, count = measured.sum() * channels + 1, np.uint64(0)
-    user, cell, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    (rows, cell, user), value = np.empty((3, size), np.int64), np.empty(size)
     for b in range(networks):
         for n in range(users):
             if not measured[b, n]:
@@ -119,13 +122,14 @@ def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fiel
             sums[b, n, 1] += mean - earlier
             overall = mean_gain[b, n] = sums[b, n, 1] / sums[b, n, 0]
             row = b * users + n
-            user[count], cell[count], value[count] = row, row * channels + own, mean
+            rows[count], cell[count], user[count], value[count] = row, row * channels + own, n, mean
             count += np.uint64(1)
             for k in range(channels):  # each is written, and kept only if it is a guess
-                user[count], cell[count], value[count] = row, row * channels + k, overall * guess[b, n, k]
+                rows[count], cell[count], user[count] = row, row * channels + k, n
+                value[count] = overall * guess[b, n, k]
                 count += np.uint64(samples[b, n, k] == 0)
     _put(cell[:count], value[:count], gain)
-    return user[:count], cell[:count], value[:count]
+    return rows[:count], cell[:count], user[:count], value[:count]
 
 
 @kernel

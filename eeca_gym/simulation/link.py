@@ -86,7 +86,7 @@ def send_together(
 ) -> tuple[Array, Array]:
     """The power that each user needs, and its utility, when all whose channel is not -1 send."""
     network = np.arange(len(channel)) if network is None else network
-    limits = power.noise_power_w(scenario), scenario.max_power_w
+    limits = power.noise_power_w(scenario), *power.common_limit(scenario)
     needed_w = needed_powers(network, channel, links.power, links.cross_gain, *limits)
     utility = scenario.model.traffic.utility(scenario, links.rate[network], needed_w[..., None])
     return needed_w, utility[..., 0]
@@ -99,13 +99,7 @@ class TargetRate(Component):
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
-        users, rates = scenario.users, scenario.target_rate
-        if isinstance(rates, tuple) and len(rates) != users:
-            raise InputError(
-                f"target_rate has {len(rates)} values for {users} users. "
-                "Give one number, or one for each user."
-            )
-        good_channels = scenario.rate_rule_m * math.log(max(users, 2))
+        good_channels = scenario.rate_rule_m * math.log(max(scenario.users, 2))
         if scenario.rate_rule != "fixed" and good_channels >= scenario.channels:
             raise InputError("Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels.")
 

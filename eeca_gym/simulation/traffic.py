@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eeca_gym._internal.arrays import largest, of_users
 from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError, warn
@@ -55,7 +56,7 @@ class Saturated(Component):
         return churn | unless(cls.arrival_chain(scenario), "traffic is packets", *of_packets)
 
     @classmethod
-    def arrival_chain(cls, scenario: Scenario) -> tuple[float, float] | None:
+    def arrival_chain(cls, scenario: Scenario) -> tuple[Any, Any] | None:
         """The probabilities that a run of arrivals starts and stops, if there are any."""
         return None
 
@@ -88,7 +89,7 @@ class Packets(Saturated):
                 f"traffic=packets has a utility of its own, so objective={scenario.objective} cannot apply. "
                 "Leave objective out, and weigh energy with packet_price_j."
             )
-        rate, burst = scenario.arrival_probability, scenario.burst_slots
+        rate, burst = largest(scenario.arrival_probability), scenario.burst_slots
         if burst and (burst < 1 or burst * (1 - rate) < rate):
             raise InputError(
                 f"burst_slots is {burst:g}, but runs of arrivals must average at least 1 slot, and at least "
@@ -97,7 +98,7 @@ class Packets(Saturated):
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
-        slots, deadline = scenario.slots, scenario.deadline_slots
+        slots, deadline = scenario.slots, largest(scenario.deadline_slots)
         if slots < (enough := _DEADLINES_PER_EPISODE * deadline):
             warn(
                 f"Episodes of {slots} slots are too short for deadline_slots={deadline}. Queues start empty "
@@ -107,12 +108,12 @@ class Packets(Saturated):
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
-        return scenario.slots * (scenario.channels * 8 + 32) + 4 * scenario.deadline_slots
+        return scenario.slots * (scenario.channels * 8 + 32) + 4 * largest(scenario.deadline_slots)
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
         waiting, last = queues(networks.traffic.packets), networks.last
-        deadline = networks.scenario.deadline_slots
+        deadline = of_users(networks.scenario.deadline_slots)
         return {
             "queue": waiting.length / deadline,
             "urgency": (waiting.oldest_age + 1) / deadline,
@@ -121,13 +122,13 @@ class Packets(Saturated):
         }
 
     @classmethod
-    def arrival_chain(cls, scenario: Scenario) -> tuple[float, float]:
-        rate, burst = scenario.arrival_probability, scenario.burst_slots
+    def arrival_chain(cls, scenario: Scenario) -> tuple[Any, Any]:
+        rate, burst = of_users(scenario.arrival_probability), scenario.burst_slots
         return (rate / (1 - rate) / burst, 1 / burst) if burst else (rate, 1 - rate)
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self.packets = np.zeros((*world.absent.shape, world.scenario.deadline_slots), bool)
+        self.packets = np.zeros((*world.absent.shape, largest(world.scenario.deadline_slots)), bool)
         self.packets[..., 0] = world.arrived
 
     def offer(self, decision: Decision) -> Offer:
@@ -137,6 +138,8 @@ class Packets(Saturated):
         assert isinstance(offer, _PacketOffer)
         delivered = offer.served(transmission)
         self.packets = _aged(self.packets, delivered, offer.queues.oldest_age, self._world.arrived)
+        if isinstance(deadlines := self._world.scenario.deadline_slots, tuple):
+            self.packets &= np.arange(max(deadlines)) < np.array(deadlines)[:, None]
 
 
 class _PacketOffer(Offer):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
@@ -44,6 +45,10 @@ class View:
         rows.flags.writeable = False
         return rows
 
+    @cached_property
+    def _user(self) -> Array:
+        return self._rows(np.arange(self.users)[None].repeat(len(self._packets), axis=0))
+
     def _of_the_radio(self, gains: Array | None) -> Array:
         if gains is None:
             raise InputError(
@@ -79,6 +84,12 @@ class View:
     def packets(self) -> Array:
         """Whether a packet of each age is waiting, as (rows, ages). Saturated users have one, of age 0."""
         return self._rows(self._packets)
+
+    @cached_property
+    def deadline_slots(self) -> Array:
+        """In how many slots each of its packets can be sent; 1 for saturated users."""
+        deadline = of_users(self._networks.scenario.deadline_slots, self._user)
+        return np.full(self.rows, 1 if self._networks.traffic.saturated else deadline)
 
     @cached_property
     def queue(self) -> Array:
@@ -135,7 +146,7 @@ class View:
         if self._links.power is None:
             return self.utility
         needed_w = self._rows(self._links.power) * noise_rise
-        return self._networks.csi.utility_at(self._rows(self._links.rate), needed_w)
+        return self._networks.csi.utility_at(self._rows(self._links.rate), needed_w, self._user[:, None])
 
     @cached_property
     def observation(self) -> Array:

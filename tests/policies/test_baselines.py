@@ -80,10 +80,15 @@ def test_the_threshold_falls_until_the_packet_is_sent():
     ]
 
 
-def test_slots_to_spare_allow_for_the_whole_queue_and_the_end():
-    by_age = np.array([[1, 0, 0, 0], [0, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 1]], bool)
-    assert slots_to_spare(View(networks()), by_age).tolist() == [3, 1, 2, 0]
-    assert slots_to_spare(View(networks(slots=2)), by_age).tolist() == [1, 1, 0, 0]
+def test_slots_to_spare_allow_for_the_whole_queue_the_end_and_each_deadline():
+    def spare(**settings):
+        net = networks(task="traffic-16", users=4, **settings)
+        net.traffic.packets = np.array([[[1, 0, 0, 0], [0, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 1]]], bool)
+        return slots_to_spare(View(net)).tolist()
+
+    assert spare(deadline_slots=4) == [3, 1, 2, 0]
+    assert spare(deadline_slots=4, slots=2) == [1, 1, 0, 0]
+    assert spare(deadline_slots=[2, 3, 3, 4]) == [1, 0, 1, 0]
 
 
 @pytest.mark.parametrize(

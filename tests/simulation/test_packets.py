@@ -113,8 +113,8 @@ def by_brute_force(utility, arrived, deadline, reuse):
         if slot == slots:
             return 0
         queues = [
-            [b for b in q if slot - b < deadline] + [slot] * int(a)
-            for q, a in zip(queues, arrived[slot], strict=True)
+            [b for b in q if slot - b < own] + [slot] * int(a)
+            for q, a, own in zip(queues, arrived[slot], np.full(users, deadline), strict=True)
         ]
         totals = []
         for choice in itertools.product(*(range(-1, channels if queue else 0) for queue in queues)):
@@ -132,7 +132,12 @@ def test_the_schedule_in_hindsight_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
     shape = rng.integers(1, 7), rng.integers(1, 4), rng.integers(1, 3)
     utility = np.maximum(rng.uniform(-0.3, 1, shape), 0).round(1 if seed % 2 else 15)
-    problem = utility, rng.random(shape[:2]) < rng.random(), rng.integers(1, 5), seed % 4 == 0
+    problem = (
+        utility,
+        rng.random(shape[:2]) < rng.random(),
+        rng.integers(1, 5, shape[1] if seed % 3 else None),
+        seed % 4 == 0,
+    )
     schedule = best_schedule(*problem)
     earned = np.take_along_axis(utility, schedule[..., None], 2)[schedule >= 0].sum()
     assert earned == pytest.approx(by_brute_force(*problem))

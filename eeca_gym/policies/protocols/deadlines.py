@@ -15,11 +15,10 @@ from eeca_gym.simulation.traffic import queues
 from eeca_gym.simulation.view import View
 
 
-def slots_to_spare(view: View, packets: Array) -> Array:
-    """How long a user can wait and still deliver all these packets, one in each slot."""
-    deadline = packets.shape[1]
-    left = np.minimum(np.arange(deadline), view.slots - 1 - view.slot)  # for the oldest age first
-    oldest_first = packets[:, ::-1]
+def slots_to_spare(view: View) -> Array:
+    """How long a user can wait and still deliver all its packets, one in each slot."""
+    deadline, oldest_first = view.deadline_slots[:, None], view.packets[:, ::-1]
+    left = np.minimum(deadline - np.arange(oldest_first.shape[1], 0, -1), view.slots - 1 - view.slot)
     return np.where(oldest_first, left + 1 - oldest_first.cumsum(axis=1), deadline).min(axis=1).clip(0)
 
 
@@ -32,9 +31,9 @@ class Threshold(Tunable):
     jitter: float = tunable(0.8, 0, 1)
 
     def act(self, view: View) -> Action:
-        deadline, channel = view.packets.shape[1], view.usable_utility.argmax(axis=1)
+        deadline, channel = view.deadline_slots, view.usable_utility.argmax(axis=1)
         left = np.minimum(deadline - 1 - queues(view.packets).oldest_age, view.slots - 1 - view.slot)
-        threshold = self.floor + (self.ceiling - self.floor) * left / max(deadline - 1, 1)
+        threshold = self.floor + (self.ceiling - self.floor) * left / np.maximum(deadline - 1, 1)
         utility = pick(view.usable_utility, channel)
         backoff = (1 - self.jitter) * (1 - utility) + self.jitter * view.random()
         return Action(np.where(utility > threshold, channel, -1), backoff)
@@ -65,7 +64,7 @@ class _Waiting(Tunable):
             + self.trend * rising
             - self.backlog * (view.queue - 1)
         )
-        waiting = self.floor + later * (1 - (1 - self.haste) ** slots_to_spare(view, view.packets))
+        waiting = self.floor + later * (1 - (1 - self.haste) ** slots_to_spare(view))
         return np.where(view.usable_utility > 0, view.utility - waiting[:, None], -1)
 
 
@@ -171,7 +170,7 @@ class UrgentFirst(DeadlineIndex):
 
     def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
         levels = max(view.minislots, 2)
-        urgency = self.hurry / (1 + slots_to_spare(view, view.packets)) + self.pressure * (view.queue - 1)
+        urgency = self.hurry / (1 + slots_to_spare(view)) + self.pressure * (view.queue - 1)
         lateness = self.delay + (1 - self.delay) * self.lateness(view, advantage) - urgency[:, None]
         level, seat = np.clip(lateness * levels, 0, levels - 1).astype(int), int(self.seat * (levels - 1))
         seated = held & (lateness > self.seat - self.claim)
