@@ -11,9 +11,10 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import anomalies
 from eeca_gym.readers.containers import read_mat, read_npz
-from eeca_gym.readers.reading import AXES, IF_MISSING, Found, Reading, with_axes, without_spare_axes
+from eeca_gym.readers.reading import AXES, Found, Reading, with_axes, without_spare_axes
 from eeca_gym.readers.settings import BACKSLASHES
 from eeca_gym.readers.tables.excel import read_sheet
+from eeca_gym.readers.tables.networks import read_network_table
 from eeca_gym.readers.tables.read import read_table
 from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
@@ -27,6 +28,10 @@ _BYTES_PER_BYTE = 5  # the least that a byte of a table takes while it is read
 
 def as_array(source: Any, reading: Reading) -> Found:
     """What a path, a data frame or an array-like stands for. It has NaN only where `reading` allows gaps."""
+    return _as_array(source, reading)._replace(order=reading.order)
+
+
+def _as_array(source: Any, reading: Reading) -> Found:
     if isinstance(source, str | os.PathLike):
         return _read(Path(source), reading)
     if reading.array is not None:
@@ -39,7 +44,7 @@ def as_array(source: Any, reading: Reading) -> Found:
         )
         header = {"header": ("1",)} if source.columns.nlevels == 1 else {}
         rows = Rows(text.encode(), Path("the data frame"), ",")
-        return read_table(rows, reading._replace(columns=header | dict(reading.columns)))._replace(source="")
+        return _from_table(rows, reading._replace(columns=header | dict(reading.columns)))._replace(source="")
     try:
         values = np.asarray(source)
     except ValueError:
@@ -50,6 +55,10 @@ def as_array(source: Any, reading: Reading) -> Found:
     return Found(_checked(without_spare_axes(values, reading), "the array", reading), "the array")
 
 
+def _from_table(rows: Rows, reading: Reading) -> Found:
+    return (read_table if reading.order == AXES else read_network_table)(rows, reading)
+
+
 def _has_bare_columns(frame: Any, reading: Reading) -> bool:
     return frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1 and not reading.columns
 
@@ -58,22 +67,23 @@ def _checked(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
     reading.refuse_table_options(label)
     if values.dtype.kind not in "biufc" or values.size == 0:
         raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
-    if values.ndim > len(AXES):
+    if values.ndim > len(order := reading.order):
         raise InputError(
-            f"Without its axes of length 1, {label} has shape {values.shape}, but only snapshots, users and "
-            "channels can be used. Along another axis, such as antennas, pick one entry or average the power."
+            f"Without its axes of length 1, {label} has shape {values.shape}, but only "
+            f"{'s, '.join(order[:-1])}s and {order[-1]}s can be used. Along another axis, such as antennas, "
+            "pick one entry or average the power."
         )
     values = with_axes(values, reading, label)
     if not reading.outage:
-        reject_cells(np.isnan(values), label, "is NaN", f"Put a number there. {IF_MISSING}.")
+        reject_cells(np.isnan(values), label, "is NaN", f"Put a number there.{reading.if_missing}", order)
     return values
 
 
-def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str) -> None:
+def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str, order: tuple[str, ...] = AXES) -> None:
     """Name the first bad cell, if there is one."""
     if bad.any():
         index = np.unravel_index(bad.argmax(), bad.shape)
-        axes = AXES[-bad.ndim :]
+        axes = order[-bad.ndim :]
         place = ", ".join(f"{axis} {position}" for axis, position in zip(axes, index, strict=False))
         raise InputError(f"In {label}, the value at {place} (counting from 0) {problem}. {fix}")
 
@@ -99,9 +109,9 @@ def _read(path: Path, reading: Reading) -> Found:
     if data is None or suffix in _SIGNATURES.values():
         return _read_binary(path, data, suffix, reading)
     if suffix != ".xlsx":
-        return read_table(Rows(data, path), reading)
+        return _from_table(Rows(data, path), reading)
     rows, sheet = read_sheet(data, path, reading.array)
-    found = read_table(rows, reading)
+    found = _from_table(rows, reading)
     return found._replace(source=f"sheet {sheet}; {found.source}")
 
 
@@ -111,15 +121,15 @@ def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) 
             if suffix == ".npy":
                 values, name = read_npy(file, path), "an array"
             else:
-                values, name = (read_npz if suffix == ".npz" else read_mat)(file, path, reading.array)
+                values, name = (read_npz if suffix == ".npz" else read_mat)(file, path, reading)
     except (InputError, PermissionError):
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
     values = without_spare_axes(values, reading)
-    axes = ", ".join(f"{axis}s" for axis in reading.axes or AXES[-values.ndim :])
+    axes = ", ".join(f"{axis}s" for axis in reading.axes or reading.order[-values.ndim :])
     found = Found(_checked(values, str(path), reading), str(path), f"{name} of {axes}")
-    if not reading.axes:
+    if not reading.axes and reading.order == AXES:
         _warn_if_odd(values, path, suffix, reading)
     return found
 

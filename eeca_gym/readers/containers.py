@@ -13,6 +13,7 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, require_extra, unknown, warn
+from eeca_gym.readers.reading import AXES, Reading
 from eeca_gym.storage.formats import BYTES_PER_VALUE, npy_header, read_npy
 
 Named = tuple[np.ndarray, str]
@@ -20,9 +21,11 @@ _HEADER_BYTES, _COMPRESSED = 128, 15  # of a MATLAB file before 7.3
 _BYTES_PER_STORED_BYTE = 4
 
 
-def _choose(path: Path, shapes: dict[str, tuple[int, ...]], name: str | None) -> str:
-    """Beside a matrix, scalars and vectors are settings or labels."""
-    if name is not None:
+def _choose(path: Path, shapes: dict[str, tuple[int, ...]], reading: Reading) -> str:
+    """Beside a matrix, scalars and vectors are settings or labels. One file can hold a whole network."""
+    if reading.array is None and reading.order != AXES and reading.kind in shapes:
+        return reading.kind
+    if (name := reading.array) is not None:
         if name not in shapes:
             raise unknown(f"array in {path}:", name, shapes)
         return name
@@ -42,28 +45,29 @@ def _choose(path: Path, shapes: dict[str, tuple[int, ...]], name: str | None) ->
     return chosen
 
 
-def _require_fits(shape: tuple[int, ...], path: Path) -> None:
+def require_fits(shape: tuple[int, ...], path: Path) -> None:
     require_memory(math.prod(shape) * BYTES_PER_VALUE, f"The array in {path}")
 
 
-def read_npz(file: IO[bytes], path: Path, name: str | None) -> Named:
+def read_npz(file: IO[bytes], path: Path, reading: Reading) -> Named:
     with zipfile.ZipFile(file) as archive:
         members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-        headers = {key: npy_header(archive.open(members[key])) for key in members if name is None}
+        headers = {key: npy_header(archive.open(members[key])) for key in members if reading.array is None}
         numeric = {key: shape for key, (shape, dtype) in headers.items() if dtype.kind in "biufc"}
-        chosen = _choose(path, numeric or dict.fromkeys(members, ()), name)
+        chosen = _choose(path, numeric or dict.fromkeys(members, ()), reading)
         with archive.open(members[chosen]) as member:
             return read_npy(member, path), chosen
 
 
-def read_mat(file: IO[bytes], path: Path, name: str | None) -> Named:
+def read_mat(file: IO[bytes], path: Path, reading: Reading) -> Named:
     from scipy import sparse
     from scipy.io import matlab
 
+    name = reading.array
     try:
         version = matlab.matfile_version(file)[0]
         if version == 2:
-            return _read_hdf5(file, path, name)
+            return _read_hdf5(file, path, reading)
         wanted = None if name is None else [name.split(".")[0].split("(")[0].split("{")[0]]
         sizes = [size for key, size in _stored_sizes(file) if not wanted or key in wanted] if version else []
         require_memory(sum(sizes) * _BYTES_PER_STORED_BYTE, f"The arrays in {path}")
@@ -77,8 +81,8 @@ def read_mat(file: IO[bytes], path: Path, name: str | None) -> Named:
         raise unknown(
             f"array in {path}:", name, [key for key, _ in _stored_sizes(file) if key] if version else []
         )
-    chosen = _choose(path, {key: array.shape for key, array in arrays.items()}, name)
-    _require_fits(arrays[chosen].shape, path)
+    chosen = _choose(path, {key: array.shape for key, array in arrays.items()}, reading)
+    require_fits(arrays[chosen].shape, path)
     return arrays[chosen].toarray() if sparse.issparse(arrays[chosen]) else arrays[chosen], chosen
 
 
@@ -115,7 +119,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
                 yield from _leaves(f"{name}{{{index}}}", item)
 
 
-def _read_hdf5(file: IO[bytes], path: Path, name: str | None) -> Named:
+def _read_hdf5(file: IO[bytes], path: Path, reading: Reading) -> Named:
     """MATLAB 7.3. HDF5 lists the axes in reverse."""
     require_extra("files", "h5py")
     import h5py
@@ -135,13 +139,13 @@ def _read_hdf5(file: IO[bytes], path: Path, name: str | None) -> Named:
     def values(dataset: Any) -> np.ndarray:
         if dataset.external or dataset.is_virtual:
             raise ValueError("it refers to other files")
-        _require_fits(dataset.shape, path)
+        require_fits(dataset.shape, path)
         return stored["real"] + 1j * stored["imag"] if (stored := dataset[()]).dtype.names else stored
 
     with h5py.File(file, "r") as root:
         root.visititems(note)
-        chosen = _choose(path, shapes, name)
-        _require_fits(shapes[chosen], path)
+        chosen = _choose(path, shapes, reading)
+        require_fits(shapes[chosen], path)
         if isinstance(item := items[chosen], h5py.Dataset):
             return values(item).T, chosen
         matrix = sparse.csc_array(tuple(values(item[part]) for part in ("data", "ir", "jc")), shapes[chosen])

@@ -1,6 +1,7 @@
 """Gains or utilities from an array or a file, as (snapshots, users, channels)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,11 @@ def _matrices(source: Any, kind: str, options: Mapping[str, Any]) -> Found:
     return found
 
 
-def _as_snapshots(values: np.ndarray) -> np.ndarray:
+def _as_snapshots(values: np.ndarray, order: tuple[str, ...]) -> np.ndarray:
     """A missing link cannot be used."""
     values[np.isnan(values)] = 0
     values.flags.writeable = False
-    return values.reshape(-1, *values.shape[-2:])
+    return values.reshape(-1, *values.shape[1 - len(order) :])
 
 
 def load_utility(source: Any, options: Mapping[str, Any]) -> np.ndarray:
@@ -50,7 +51,7 @@ def load_utility(source: Any, options: Mapping[str, Any]) -> np.ndarray:
     fix = "If it is an id, see --columns; if not, divide all values by the largest before you give them."
     reject_cells(values > 1, label, "is above 1", f"{rule} {fix}")
     found._replace(values=(utility := np.array(values, np.float64, order="C"))).report("utilities")
-    return _as_snapshots(utility)
+    return _as_snapshots(utility, found.order)
 
 
 def load_gains(
@@ -58,7 +59,18 @@ def load_gains(
 ) -> np.ndarray:
     """As linear power gains."""
     found = _matrices(source, "gains", options)
-    values, label = found.values, found.label
+    snapshots = as_power_gains(found, units, noise_figure_db)
+    if not found.named and (axes := dominant_diagonal(gains := snapshots.reshape(found.values.shape))):
+        warn(
+            f"In {found.label}, of shape {gains.shape}, the diagonal of axes {axes[0]} and {axes[1]} stands "
+            "out. If they are transmitters and receivers, give it as cross_gains. "
+            f"If not, add --axes {'snapshots,' * (gains.ndim - 2)}users,channels."
+        )
+    return snapshots
+
+
+def as_power_gains(found: Found, units: str | None, noise_figure_db: float, note: str = "") -> np.ndarray:
+    values, label, reject = found.values, found.label, partial(reject_cells, order=found.order)
     if units is not None:
         units = str(units).lower()
         check_names("units", [units], ["db", "linear"])
@@ -71,25 +83,18 @@ def load_gains(
         raise InputError(f"Say whether {label} is in dB: --units db or --units linear (units= in Python).")
 
     gains = np.array(values, np.float64, order="C")
-    found._replace(values=gains).report(said)
+    found._replace(values=gains).report(said, note)
     if units == "db":
-        reject_cells(gains > _LARGEST_DB, label, f"is over {_LARGEST_DB} dB", "Check the units.")
+        reject(gains > _LARGEST_DB, label, f"is over {_LARGEST_DB} dB", "Check the units.")
         _warn_unless_losses_in_db(gains, label)
         gains /= 10
         np.power(10, gains, out=gains)
     else:
-        reject_cells(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
-        reject_cells(np.isinf(gains), label, "is infinite", "Put a finite number there.")
+        reject(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
+        reject(np.isinf(gains), label, "is infinite", "Put a finite number there.")
         if found.source:
             _warn_unless_scaled(gains, label, noise_figure_db)
-    snapshots = _as_snapshots(gains)
-    if not found.named and (axes := dominant_diagonal(gains)):
-        warn(
-            f"In {label}, of shape {gains.shape}, the diagonal of axes {axes[0]} and {axes[1]} stands out. "
-            "If they are transmitters and receivers, give that diagonal alone, as (users, channels). "
-            f"If not, add --axes {'snapshots,' * (gains.ndim - 2)}users,channels."
-        )
-    return snapshots
+    return _as_snapshots(gains, found.order)
 
 
 def _warn_unless_scaled(gains: np.ndarray, label: str, noise_figure_db: float) -> None:

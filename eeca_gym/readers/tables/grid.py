@@ -14,7 +14,7 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.reading import IF_MISSING, Reading
+from eeca_gym.readers.reading import Reading
 from eeca_gym.readers.tables.cells import is_missing, is_real
 from eeca_gym.readers.tables.names import meaning, pattern
 from eeca_gym.storage.formats import BYTES_PER_VALUE
@@ -202,7 +202,11 @@ def on_grid(
     size, sizes = math.prod(shape), " x ".join(f"{len(axis.labels)} {axis.name}s" for axis in axes)
     # A clock that ticks in every row makes as many snapshots as rows.
     timed = " If the rows are not sweeps in time, leave that column out with --columns ignore=NAME."
-    timed *= any(axis.name == "snapshot" for axis in axes) and len(values) < _SPARSE * size
+    timed *= (
+        any(axis.name == "snapshot" for axis in axes)
+        and len(values) < _SPARSE * size
+        and reading.kind != "positions"
+    )
     try:
         require_memory(size * values.shape[1] * BYTES_PER_VALUE, f"The {sizes} of {path}")
     except InputError as error:
@@ -227,10 +231,9 @@ def on_grid(
             "snapshot=NAME."
         )
     if count < size and not reading.outage:
-        raise InputError(
-            f"{path}: the row for {named(int(filled.argmin()))} is missing. {IF_MISSING}.{timed}"
-        )
-    if count < _SPARSE * size:
+        fix = reading.if_missing or " Add it."
+        raise InputError(f"{path}: the row for {named(int(filled.argmin()))} is missing.{fix}{timed}")
+    if count < _SPARSE * size and reading.kind != "cross_gains":  # most pairs are out of range
         warn(f"{path} has rows for only {count / size:.1%} of its {sizes}. The rest are in outage.{timed}")
     if count < len(cell):
         return _means(values, cell, size).reshape(*shape, -1)

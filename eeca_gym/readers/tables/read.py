@@ -32,7 +32,7 @@ def read_table(rows: Rows, reading: Reading) -> Found:
         for axis, each in roles.keys.items()
         for column in each
     }
-    values, lines = Body(rows, heading.columns, keys, roles.values, reading.outage).read(heading.data[0].line)
+    values, lines = Body(rows, heading.columns, keys, roles.values, reading).read(heading.data[0].line)
     if roles.split_complex:
         values = values[:, :1] + 1j * values[:, 1:]
     _check_values(path, values, lines, heading, roles, reading)
@@ -149,7 +149,7 @@ def _or_library(rows: Rows, reading: Reading) -> np.ndarray | None:
     size, *others = rows.head[0].cells
     if others or not (size.isdecimal() and len(size) < 9) or all(len(row.cells) == 1 for row in rows.head):
         return None
-    numbers, parts = Numbers(reading.outage), [np.empty(0)]
+    numbers, parts = Numbers(reading), [np.empty(0)]
 
     def place(index: int) -> str:
         return f"{rows.path}, line {row.line}, column {index + 1}"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from eeca_gym.errors import InputError
-from eeca_gym.readers.reading import IF_MISSING
+from eeca_gym.readers.reading import Reading
 from eeca_gym.readers.tables.cells import is_missing, is_number
 from eeca_gym.readers.tables.grid import KeyColumn
 from eeca_gym.readers.tables.rows import Rows
@@ -24,8 +24,8 @@ Place = Callable[[int], str]  # where a cell of a list is in its file
 class Numbers:
     """Reads one file's values, which may have decimal points or decimal commas but not both."""
 
-    def __init__(self, outage: bool) -> None:
-        self._outage, self._marks, self._maybe_thousands = outage, dict[str, tuple[str, str]](), True
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._marks, self._maybe_thousands = reading, dict[str, tuple[str, str]](), True
         self._had_gaps = False
 
     def read(self, cells: list[str], place: Place) -> np.ndarray:
@@ -49,8 +49,10 @@ class Numbers:
                     f"{place(index)}: {cell[:60]!r} is not a number. Put one there, or, if the column holds "
                     "no values, name it as in --columns ignore=NAME."
                 )
-            if not self._outage:
-                raise InputError(f"{place(index)}: a value is missing or NaN. {IF_MISSING}.")
+            if not self._reading.outage:
+                raise InputError(
+                    f"{place(index)}: a value is missing or NaN.{self._reading.if_missing or ' Fill it in.'}"
+                )
             self._had_gaps = True
         return values
 
@@ -94,10 +96,10 @@ def _number(cell: str) -> float | complex:
 
 class Body:
     def __init__(
-        self, rows: Rows, columns: range, keys: dict[int, KeyColumn], values: list[int], outage: bool
+        self, rows: Rows, columns: range, keys: dict[int, KeyColumn], values: list[int], reading: Reading
     ) -> None:
         self._rows, self._columns, self._keys, self._values = rows, columns, keys, values
-        self._numbers, self._file_width = Numbers(outage), 0
+        self._numbers, self._file_width = Numbers(reading), 0
 
     def read(self, first_line: int) -> tuple[np.ndarray, np.ndarray]:
         """The values as (rows, columns), and each row's line. The keys get each row's label."""
