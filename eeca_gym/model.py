@@ -6,11 +6,20 @@ from eeca_gym.oracles.assignment import ExpectedOptimum, Oracle
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
 from eeca_gym.oracles.spatial import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import Channel, ClarkeFading, OwnFading, Snapshots, StaticFading
+from eeca_gym.simulation.channel import (
+    Channel,
+    ClarkeFading,
+    CrossGains,
+    NoFading,
+    OwnCrossGains,
+    OwnFading,
+    Snapshots,
+    StaticFading,
+)
 from eeca_gym.simulation.csi import ExactCSI, SampledCSI
 from eeca_gym.simulation.link import GivenUtility, TargetRate, TargetSINR
 from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
-from eeca_gym.simulation.topology import Plane, Topology
+from eeca_gym.simulation.topology import GivenPositions, OwnPositions, Plane, Topology
 from eeca_gym.simulation.traffic import Packets, Saturated
 
 
@@ -35,18 +44,33 @@ class Model(NamedTuple):
 def model_of(scenario: Scenario) -> Model:
     sampled, spatial = scenario.knowledge == "sampled", scenario.medium == "spatial"
     packets = scenario.traffic == "packets"
-    generated = OwnFading if callable(scenario.fading) else ClarkeFading if scenario.drift else StaticFading
     oracle: type[Oracle] = ExpectedOptimum if sampled else Oracle
     if packets:
         oracle = InterferenceFreeBound if spatial else Hindsight
     elif spatial:
         oracle = BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
     return Model(
-        topology=Plane if spatial else Topology,
-        channel=generated if scenario.gains is None and scenario.has_radio else Snapshots,
+        topology=_plane(scenario) if spatial else Topology,
+        channel=_channel(scenario),
         csi=SampledCSI if sampled else ExactCSI,
         mac=LocalCarrierSense if spatial else CarrierSense,
         link=GivenUtility if not scenario.has_radio else TargetSINR if spatial else TargetRate,
         traffic=Packets if packets else Saturated,
         oracle=oracle,
     )
+
+
+def _plane(scenario: Scenario) -> type[Plane]:
+    if scenario.positions is None and scenario.cross_gains is None:
+        return Plane
+    return OwnPositions if callable(scenario.positions) else GivenPositions
+
+
+def _channel(scenario: Scenario) -> type[Channel]:
+    if scenario.cross_gains is not None:
+        return OwnCrossGains if callable(scenario.cross_gains) else CrossGains
+    if scenario.gains is not None or not scenario.has_radio:
+        return Snapshots
+    if callable(scenario.fading):
+        return OwnFading
+    return NoFading if scenario.fading == "none" else ClarkeFading if scenario.drift else StaticFading

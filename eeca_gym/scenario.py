@@ -3,10 +3,12 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eeca_gym._internal.matrices import AXES, checked_matrix, require_one_network
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import Plugin, is_plugin
 from eeca_gym._internal.settings import check_fields, choice, per_user, setting
@@ -15,8 +17,9 @@ from eeca_gym.errors import InputError
 if TYPE_CHECKING:
     from eeca_gym.model import Model
 
-MATRICES = ("gains", "utility")  # settings that hold (snapshots, users, channels)
-PLUGGABLE = ("fading", "reward")  # settings that also take the user's own function
+MATRICES = tuple(AXES)
+PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss")  # also take the user's function
+OF_A_NETWORK = ("positions", "cross_gains", "path_loss")  # any of these turns on the spatial medium
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 
 
@@ -24,6 +27,22 @@ def _choice_or_plugin(name: str, value: Any, *allowed: str) -> str | Plugin:
     if not is_plugin(value):
         return choice(name, value, *allowed, "module:object")
     return value if isinstance(value, Plugin) and value.setting == name else Plugin(name, value)
+
+
+def _is_named(name: str, value: Any) -> bool:
+    return isinstance(value, Plugin) or (name == "hears" and isinstance(value, str))
+
+
+def _own(meaning: str, *allowed: str) -> Any:
+    """What the user may put in place of ours: an array, a function, or one of these names."""
+
+    def check(name: str, value: Any, *allowed: str) -> Any:
+        if name in PLUGGABLE and is_plugin(value):
+            return _choice_or_plugin(name, value)
+        is_name = allowed and value is not None and (isinstance(value, str) or name not in MATRICES)
+        return choice(name, value, *allowed) if is_name else value
+
+    return field(default=None, repr=False, metadata={"meaning": meaning, "allowed": allowed, "check": check})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,18 +86,14 @@ class Scenario:
     rate_rule_m: float = setting(2.5, "the m of that limit", 1e-6, 1e6)
 
     fading: str | Callable[..., Any] = setting(
-        "rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu", check=_choice_or_plugin
+        "rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu", "none", check=_choice_or_plugin
     )
     drift: bool = setting(False, "whether channels change during an episode")
     speed_kmh: float = setting(3.0, "sets the Doppler shift under drift", 0, 1e5)
     slot_s: float = setting(1e-3, "slot length", 1e-9, 1e4)
-    gains: np.ndarray | None = field(
-        default=None, repr=False, metadata={"meaning": "measured gains, replacing geometry and fading"}
-    )
-    utility: np.ndarray | None = field(
-        default=None, repr=False, metadata={"meaning": "utilities in [0, 1], replacing the whole radio"}
-    )
-    holdout: float = setting(0.0, "share of their snapshots, at the end, that only evaluation meets", 0, 1)
+    gains: np.ndarray | None = _own("measured gains, replacing geometry and fading")
+    utility: np.ndarray | None = _own("utilities in [0, 1], replacing the whole radio")
+    holdout: float = setting(0.0, "share of your snapshots or links that only evaluation meets", 0, 1)
 
     minislots: int = setting(0, "backoff mini-slots, in which ties collide; 0 is the ideal medium", 0, 1e6)
     contention_fraction: float = setting(0.0, "share of a slot that carries no data", 0, 0.99)
@@ -95,6 +110,10 @@ class Scenario:
     medium: str = setting("shared", "one collision domain, or links spread over an area", "shared", "spatial")
     area_m: float = setting(700.0, "side of the square that holds the transmitters", 0, 1e7)
     sensing_range_m: float = setting(250.0, "how far a tone is heard", 0, 1e8)
+    positions: Any = _own("of each link's transmitter and receiver, in metres")
+    cross_gains: Any = _own("the final gain from every transmitter to every receiver")
+    path_loss: Any = _own("in place of the exponent", "tgax-residential", "tgax-enterprise", "itu-1411")
+    hears: Any = _own("in place of the range, a (listeners, senders) matrix or", "all", "none")
 
     traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
     arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)
@@ -112,13 +131,17 @@ class Scenario:
                 )
         if self.gains is not None and self.utility is not None:
             raise InputError(BOTH_MATRICES)
-        require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
+        if any(getattr(self, name) is not None for name in OF_A_NETWORK):
+            object.__setattr__(self, "medium", "spatial")
         for name, values in self.matrices.items():
-            object.__setattr__(self, name, _checked_matrices(name, values, self.users, self.channels))
+            object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
+        drawn = self.plugins.keys() & {"positions", "cross_gains"} or self.matrices.keys() == {"hears"}
+        require_one_network(self.matrices, self.users, bool(drawn))
+        require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
         for component in self.model:
             component.check(self)
 
-    @property
+    @cached_property
     def model(self) -> "Model":
         """The components that these settings pick."""
         from eeca_gym.model import model_of  # the components take a Scenario, so they come later
@@ -132,8 +155,9 @@ class Scenario:
 
     @property
     def matrices(self) -> dict[str, np.ndarray]:
-        """The user's gains or utilities, if any, under the setting's name."""
-        return {name: getattr(self, name) for name in MATRICES if getattr(self, name) is not None}
+        """The user's arrays, if any, under their settings' names. Each begins with its snapshots."""
+        given = ((name, getattr(self, name)) for name in MATRICES)
+        return {name: each for name, each in given if not (each is None or _is_named(name, each))}
 
     @property
     def plugins(self) -> dict[str, Plugin]:
@@ -143,20 +167,31 @@ class Scenario:
     @property
     def own_channels(self) -> str:
         """In words, what the user put in place of our channels, if anything."""
-        if self.snapshots:
+        if self.gains is not None or not self.has_radio:
             return "measured gains" if self.has_radio else "given utilities"
-        return f"faded by {self.fading}" if "fading" in self.plugins else ""
+        if self.cross_gains is not None:
+            return f"cross gains of {self.plugins.get('cross_gains') or f'{self.links} given links'}"
+        placed = f"drawn at the positions of {self.plugins.get('positions') or f'{self.links} given links'}"
+        parts = [placed] * (self.positions is not None) + [f"weakened by {self.path_loss}"] * bool(
+            self.path_loss
+        )
+        return " and ".join(parts + [f"faded by {self.fading}"] * ("fading" in self.plugins))
+
+    @property
+    def links(self) -> int:
+        """How many there are for an episode to take its users from."""
+        return max((values.shape[1] for values in self.matrices.values()), default=self.users)
 
     @property
     def snapshots(self) -> int:
         """How many of them the evaluation episodes cycle through; 0 for generated channels."""
-        count = sum(map(len, self.matrices.values()))
-        return max(round(self.holdout * count), 1) if self.holdout else count
+        count = max(map(len, self.matrices.values()), default=0)
+        return max(round(self.holdout * count), 1) if self.holdout and self.links == self.users else count
 
     @property
     def first_held_out(self) -> int:
         """Those before this snapshot are for training and validation; 0 if all are shared."""
-        return sum(map(len, self.matrices.values())) - self.snapshots
+        return max(map(len, self.matrices.values()), default=0) - self.snapshots
 
     @property
     def sampled(self) -> bool:
@@ -195,8 +230,16 @@ class Scenario:
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         values |= {name: list(each) for name, each in values.items() if isinstance(each, tuple)}
         for name, array in self.matrices.items():
-            values[name] = {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
+            values[name] = {"shape": list(array.shape), "sha256": self._checksums[name]}
         return values | {name: plugin.name for name, plugin in self.plugins.items()}
+
+    @cached_property
+    def _checksums(self) -> dict[str, str]:
+        return {name: hashlib.sha256(array.data).hexdigest() for name, array in self.matrices.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which names classes that may move."""
+        return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -207,21 +250,3 @@ class Scenario:
 
     def __hash__(self) -> int:
         return hash(repr(self.as_dict()))
-
-
-def _checked_matrices(name: str, values: Any, users: int, channels: int) -> np.ndarray:
-    real = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
-    if not real or values.shape[1:] != (users, channels) or not len(values):
-        units = ", units=..." * (name == "gains")
-        raise InputError(
-            f"{name} must be a real array of shape (snapshots, {users}, {channels}). "
-            f"To take N and K from an array or a file, use make_scenario({name}=...{units})."
-        )
-    if name == "utility" and not (values.min() >= 0 and values.max() <= 1):
-        raise InputError("utility must hold numbers from 0 to 1.")
-    if not (np.isfinite(values).all() and values.min() >= 0):
-        raise InputError("gains must be finite linear power gains, none below 0.")
-    if values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
-        values = np.array(values, np.float64, order="C")
-        values.flags.writeable = False
-    return values

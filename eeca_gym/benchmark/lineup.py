@@ -10,8 +10,9 @@ from eeca_gym.errors import InputError, unwarned, warn
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.specs import names_a_folder, population
-from eeca_gym.readers.scenarios import make_scenario, matrix_settings
-from eeca_gym.scenario import Scenario
+from eeca_gym.readers.scenarios import make_scenario
+from eeca_gym.readers.sources import READING, Stored
+from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import OPEN_TASKS, TASKS
 from eeca_gym.version import __version__
@@ -92,6 +93,8 @@ def lineup(
     default_tasks, default_policies = _defaults(folder)
     if "utility" in changes:  # without their radios and sizes, most tasks would be the same
         default_tasks = ["ee-16"]
+    elif changes.keys() & {*OF_A_NETWORK, "hears"}:
+        default_tasks = ["spatial-12"]
     found, changes = Lineup({}, {}, {}), dict(changes)
 
     def entered(name: str) -> list[Algorithm]:
@@ -103,7 +106,7 @@ def lineup(
             continue
         scenario = make_scenario(task, **changes)
         for name in changes.keys() & scenario.matrices.keys():  # read once only, since it may be a pipe
-            changes |= matrix_settings(name, scenario.matrices[name])
+            changes |= dict.fromkeys(READING) | {name: Stored(scenario.matrices[name])}
         own, algorithms = baselines_for(scenario) if baselines else [], entered(scenario.name)
         for label in (label for label in listed if label not in (each.label for each in algorithms)):
             found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."

@@ -14,8 +14,9 @@ from eeca_gym.evaluation.episodes import chunks, play
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.policies.specs import population
-from eeca_gym.radio.own_fading import warn_unless_mean_is_one
-from eeca_gym.scenario import Scenario
+from eeca_gym.radio.own_models import warn_unless_mean_is_one
+from eeca_gym.scenario import OF_A_NETWORK, Scenario
+from eeca_gym.simulation.channel import OwnFading
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import Links, World
 
@@ -125,7 +126,14 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     A bad one thus fails before a folder is claimed, and a run is not resumed after an edit has changed one.
     """
     episodes, means = TUNING_EPISODES + np.arange(2), {}
-    if "fading" in scenario.plugins and not scenario.snapshots:
+    if scenario.plugins.keys() & OF_A_NETWORK:
+        world = World(scenario, 0, episodes)
+        first = world.links
+        world.advance()
+        means["log gain"] = np.log(np.maximum([first.cross_gain, world.links.cross_gain], 1e-30)).mean()
+        if "positions" in scenario.plugins:
+            means["position"] = np.abs([first.positions, world.links.positions]).mean()
+    if scenario.model.channel is OwnFading:
         world = World(scenario, 0, episodes)
         first = world.links
         world.advance()

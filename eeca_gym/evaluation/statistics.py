@@ -118,10 +118,10 @@ def _error_on_a_trace(values: Array, scenario: Scenario) -> tuple[float, int]:
 
 def _trace_memory(scenario: Scenario, snapshots: int) -> float:
     """The many links of a trace show its memory far more surely than one series of scores."""
-    (trace,) = scenario.matrices.values()
+    name, trace = max(scenario.matrices.items(), key=lambda item: len(item[1]))
     links = trace.reshape(len(trace), -1)[:snapshots]
     links = links[:, :: math.ceil(links.shape[1] / _SAMPLED_LINKS)]
-    if scenario.has_radio:  # gains span decades, and the few largest would hide the rest
+    if name.endswith("gains"):  # they span decades, and the few largest would hide the rest
         links = np.log(np.maximum(links, links.min(initial=1, where=links > 0)))
     correlations = _correlations(links)
     # A short trace hides most of a long memory, so also extrapolate from neighbouring snapshots.

@@ -13,7 +13,7 @@ from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
-from eeca_gym.radio.own_fading import warn_unless_mean_is_one
+from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks

@@ -21,15 +21,9 @@ from eeca_gym.learning.config import (
 from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
 from eeca_gym.learning.training import matrix_file, run_training
-from eeca_gym.readers.scenarios import (
-    SETTINGS,
-    Task,
-    make_scenario,
-    matrix_settings,
-    scenario_settings,
-    task_settings,
-)
+from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, scenario_settings, task_settings
 from eeca_gym.readers.settings import combine, read_toml
+from eeca_gym.readers.sources import Stored
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
@@ -153,13 +147,14 @@ def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], 
     """As a recipe file would give it, and apart from that the names of the user's functions."""
     saved = read_settings(folder, "train")
     settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved.get("seed", 0)}
-    own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings[name])}
+    own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings.get(name))}
     if is_plugin(fields["reward"]):
         own_code["reward"] = fields.pop("reward")
     # Every scenario has a reward and actions, so the saved ones do not show that they were asked for.
     base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions") if name in settings})
-    for name in filter(settings.get, MATRICES):
-        settings |= matrix_settings(name, matrix_file(folder, name))
+    settings |= {
+        name: Stored(matrix_file(folder, name)) for name in MATRICES if isinstance(settings.get(name), dict)
+    }
     return fields, base, settings, own_code
 
 
@@ -180,7 +175,8 @@ def _name_them_again(own_code: dict[str, str]) -> InputError:
     used = " and ".join(f"the {name} {own}" for name, own in own_code.items())
     fix = f"Pass {' and '.join(f'{name}=' for name in own_code)} to train again"
     if not any(own.startswith(("<", "__main__:")) for own in own_code.values()):
-        fix += f", or add {' '.join(f'--{name} {own}' for name, own in own_code.items())} to the command"
+        flags = (f"--{name.replace('_', '-')} {own}" for name, own in own_code.items())
+        fix += f", or add {' '.join(flags)} to the command"
     return InputError(f"This run used {used}, and a stored run never imports code by itself. {fix}.")
 
 

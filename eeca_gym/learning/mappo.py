@@ -39,7 +39,10 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
     levels = 0 if scenario.actions == "timers" else scenario.minislots or scenario.backoff_levels
     explores = bool(levels) and not scenario.model.csi.exact
-    unused = unless(scenario.model.topology.reuse, "medium is spatial", "reach_m")
+    placed = scenario.model.topology.reuse and (
+        scenario.cross_gains is None or scenario.positions is not None
+    )
+    unused = unless(placed, "medium is spatial, with positions", "reach_m")
     unused |= unless(
         credits_expected_utility(scenario), "gains alone are unknown, and the reward ours", "novelty"
     )

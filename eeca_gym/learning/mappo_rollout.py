@@ -20,6 +20,7 @@ from eeca_gym.nn.heads import (
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.radio import power
+from eeca_gym.radio.geometry import separation_m
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import decision_of
 from eeca_gym.simulation.mac.tones import sent_tone
@@ -42,13 +43,13 @@ class Coupling:
 
     def __init__(self, scenario: Scenario, links: Links, reach_m: float) -> None:
         self._users, self._coupling, self.nearness = scenario.users, None, None
-        if links.positions:
+        if links.hears is not None:
             others, harm = 1 - np.eye(scenario.users), _harm(scenario, links)
-            kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.positions.hears, harm.shape)
+            kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.hears, harm.shape)
             self._coupling = np.concatenate([kind * others for kind in kinds], axis=3, dtype=np.float32)
-            distance_m = np.abs(
-                links.positions.transmitters[:, :, None] - links.positions.transmitters[:, None]
-            )
+        if links.positions is not None:
+            senders = np.split(links.positions, 2, axis=2)[0]
+            distance_m = separation_m(senders[:, :, None], senders[:, None], 0)
             self.nearness = np.exp(-((distance_m / max(reach_m, 1e-9)) ** 2)).astype(np.float32)
 
     def critic_inputs(

@@ -20,17 +20,30 @@ def draw_distances(scenario: Scenario, keys: Array) -> Array:
     return np.sqrt(inner + (outer - inner) * randomness.uniform(keys, randomness.DISTANCE, 0, scenario.users))
 
 
-def draw_positions(scenario: Scenario, keys: Array) -> tuple[Array, Array]:
-    """Of the transmitters and of their receivers, as x + iy in metres."""
+def draw_positions(scenario: Scenario, keys: Array) -> Array:
+    """As (networks, users, 4): the transmitter's x and y in metres, and then the receiver's."""
     x, y, turn = randomness.uniform(keys, randomness.POSITIONS, 0, 3, scenario.users).transpose(1, 0, 2)
     transmitters = scenario.area_m * (x + 1j * y)
-    return transmitters, transmitters + draw_distances(scenario, keys) * np.exp(2j * np.pi * turn)
+    receivers = transmitters + draw_distances(scenario, keys) * np.exp(2j * np.pi * turn)
+    return np.stack([transmitters, receivers], axis=2).view(float)
 
 
-def draw_mean_gains(scenario: Scenario, keys: Array, distance_m: Array) -> Array:
-    """Each link's gain before fading, as (networks, users)."""
-    gain = path_gain(scenario, distance_m)
-    if scenario.shadowing_db:
-        normal = np.sqrt(2) * randomness.complex_normal(keys, randomness.SHADOWING, scenario.users).real
-        gain *= 10 ** (scenario.shadowing_db * normal / 10)
-    return gain
+def from_above(points: Array) -> Array:
+    """As x + iy."""
+    return points[..., 0] + 1j * points[..., 1]
+
+
+def separation_m(one: Array, other: Array, least_m: float = 1.0) -> Array:
+    """Path loss is defined from 1 m, and a stranger's receiver may fall closer."""
+    distance_m = np.abs(from_above(one) - from_above(other))
+    if one.shape[-1] > 2:
+        distance_m = np.hypot(distance_m, one[..., 2] - other[..., 2])
+    return np.maximum(distance_m, least_m)
+
+
+def draw_shadowing(scenario: Scenario, keys: Array) -> Array | float:
+    """A factor for each path, as (keys, users)."""
+    if not scenario.shadowing_db:
+        return 1.0
+    normal = np.sqrt(2) * randomness.complex_normal(keys, randomness.SHADOWING, scenario.users).real
+    return 10 ** (scenario.shadowing_db * normal / 10)

@@ -34,5 +34,5 @@ class Frame:
     start: Array
     outcome: Array
     efficiency: tuple[float, ...]  # of every slot so far
-    floor_plan: FloorPlan | None = None  # on the spatial medium
+    floor_plan: FloorPlan | None = None  # where there are positions
     queues: Queues | None = None  # with packets

@@ -13,6 +13,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.policies.population import Population
+from eeca_gym.radio.geometry import from_above
 from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
 from eeca_gym.scenario import Scenario
@@ -28,7 +29,7 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     nobody, nothing = np.full(scenario.users, -1), np.zeros(scenario.users)
     state = world.links.foreseeable[b], world.outside[b], world.absent[b]
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
-    floor_plan = world.links.positions and _floor_plan(world.links, b, nothing)
+    floor_plan = _floor_plan(world.links, b, nothing)
     queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
     return Frame(scenario.slots, *state, *idle, (), floor_plan, queues)
 
@@ -37,7 +38,7 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     scenario, offer = slot.scenario, slot.offer
     state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
-    floor_plan = slot.links.positions and _floor_plan(slot.links, b, slot.transmit_power_w[b])
+    floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b])
     queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
     return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues)
 
@@ -47,9 +48,11 @@ def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Q
     return None if scenario.model.traffic.saturated else Queues(packets, delay, awake, deadline)
 
 
-def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan:
-    transmitters, receivers, hears = links.positions
-    return FloorPlan(transmitters[b], receivers[b], hears[b], power_w)
+def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan | None:
+    if links.positions is None:
+        return None
+    transmitters, receivers = map(from_above, np.split(links.positions[b], 2, axis=1))
+    return FloorPlan(transmitters, receivers, links.hears[b] | links.hears[b].T, power_w)
 
 
 class Viewer:

@@ -1,17 +1,19 @@
 """The channel: what are the gains?"""
 
+from typing import Any
+
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError, warn
 from eeca_gym.radio.drift import SINUSOIDS, DriftingTaps
 from eeca_gym.radio.fading import PROFILES, draw_fixed_gains, power_response, tap_count, tap_powers
-from eeca_gym.radio.geometry import draw_mean_gains
-from eeca_gym.radio.own_fading import draw_own_fading
-from eeca_gym.scenario import Scenario
+from eeca_gym.radio.geometry import draw_shadowing
+from eeca_gym.radio.own_models import draw_own_cross_gains, draw_own_fading
+from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.component import Component
+from eeca_gym.simulation.splits import snapshot_at
 
 OF_GENERATED_GAINS = (
     *("min_distance_m", "max_distance_m", "carrier_hz", "path_loss_exponent", "shadowing_db"),
@@ -24,24 +26,48 @@ class Channel(Component):
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
-        if scenario.holdout and not (scenario.matrices and scenario.first_held_out > 0):
+        if scenario.holdout and scenario.links == scenario.users and scenario.first_held_out <= 0:
             raise InputError(
-                f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits given gains or "
-                "utilities of several snapshots: give those, or lower it."
+                f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits your own "
+                "snapshots, or your links if they outnumber users: give those, or lower it."
             )
         if scenario.min_distance_m > scenario.max_distance_m:
             raise InputError("min_distance_m is above max_distance_m. Swap them.")
 
-    def __init__(self, scenario: Scenario, keys: Array, episodes: Array, distance_m: Array) -> None:
-        self.scenario, self.keys, self.episodes, self.distance_m = scenario, keys, episodes, distance_m
-        self.varying, self.mean_gain = scenario.drift, self.draw_mean_gain()
+    @classmethod
+    def is_fixed(cls, scenario: Scenario) -> bool:
+        """Whether the user's arrays settle the gains, and nothing is drawn."""
+        return False
 
-    def draw_mean_gain(self) -> Array:
-        return draw_mean_gains(self.scenario, self.keys, self.distance_m)
+    def __init__(self, scenario: Scenario, topology: Any) -> None:
+        self.scenario, self.topology, self.keys = scenario, topology, topology.path_keys
+        self.varying = scenario.drift
+
+    def gains(self, slot: int) -> tuple[Array, Array]:
+        """The mean gain of each path, and `gain`. Called for slot 0, and for later ones that may differ."""
+        if slot == 0 or self.topology.moving:
+            self.mean_gain = self.topology.path_gain() * draw_shadowing(self.scenario, self.keys)
+        return self.mean_gain, self.gain(slot)
 
     def gain(self, slot: int) -> Array:
-        """As (keys, receivers, channels). Called for slot 0, and while `varying` for each later one."""
+        """As (keys, receivers, channels)."""
         raise NotImplementedError
+
+
+class NoFading(Channel):
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return {"speed_kmh": "without fading"}
+
+    @classmethod
+    def is_fixed(cls, scenario: Scenario) -> bool:
+        return "positions" in scenario.matrices and not (
+            scenario.shadowing_db or "path_loss" in scenario.plugins
+        )
+
+    def gain(self, slot: int) -> Array:
+        self.varying = False
+        return self.mean_gain[..., None].repeat(self.scenario.channels, axis=2)
 
 
 class StaticFading(Channel):
@@ -105,7 +131,7 @@ class OwnFading(Channel):
 
     def gain(self, slot: int) -> Array:
         if slot == 0:
-            self._fades = draw_own_fading(self.scenario, self.keys, self.distance_m)
+            self._fades = draw_own_fading(self.scenario, self.keys, self.topology.distance_m())
         return (self._fades[:, slot] if self.varying else self._fades) * self.mean_gain[..., None]
 
 
@@ -116,11 +142,45 @@ class Snapshots(Channel):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return dict.fromkeys(OF_GENERATED_GAINS, "on measured gains, which replace geometry and fading")
 
-    def draw_mean_gain(self) -> Array:
-        return self.gain(0).mean(axis=2)
+    @classmethod
+    def is_fixed(cls, scenario: Scenario) -> bool:
+        return not scenario.plugins.keys() & OF_A_NETWORK
+
+    def gains(self, slot: int) -> tuple[Array, Array]:
+        gain = self.gain(slot)
+        if slot == 0:
+            self.mean_gain = gain.mean(axis=2)
+        return self.mean_gain, gain
 
     def gain(self, slot: int) -> Array:
-        scenario, steps = self.scenario, self.episodes + slot
-        (trace,), first = scenario.matrices.values(), scenario.first_held_out
-        scored = first + steps % scenario.snapshots
-        return trace[np.where(self.episodes < TRAINING_EPISODES, scored, steps % first) if first else scored]
+        (trace,) = self.scenario.matrices.values()
+        return trace[snapshot_at(self.scenario, trace, self.topology.episodes, slot)]
+
+
+class CrossGains(Snapshots):
+    """The user's gains from every transmitter to every receiver."""
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        super().check(scenario)
+        if scenario.path_loss is not None:
+            raise InputError("cross_gains are final, and include the loss. Leave out path_loss, or them.")
+
+    def gain(self, slot: int) -> Array:
+        self.varying = self.topology.varies("cross_gains")
+        by_pair = self.topology.between(self.scenario.cross_gains, slot)
+        return by_pair.reshape(len(self.keys), *by_pair.shape[2:])
+
+
+class OwnCrossGains(CrossGains):
+    """The same from the user's function."""
+
+    @classmethod
+    def bytes_per_user(cls, scenario: Scenario) -> int:
+        return OwnFading.bytes_per_user(scenario)
+
+    def gain(self, slot: int) -> Array:
+        if slot == 0:
+            self._drawn = draw_own_cross_gains(self.scenario, self.topology.keys, self.topology.positions)
+        by_pair = (self._drawn[:, slot] if self.varying else self._drawn).swapaxes(1, 2)
+        return np.ascontiguousarray(by_pair).reshape(len(self.keys), *by_pair.shape[2:])

@@ -1,6 +1,7 @@
 """Topology: where are the radios, and who hears whom?"""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,34 +9,51 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import sender_keys
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError
-from eeca_gym.radio.geometry import draw_distances, draw_positions
+from eeca_gym.radio.geometry import draw_distances, draw_positions, path_gain, separation_m
+from eeca_gym.radio.own_models import draw_own_path_loss, draw_own_positions
+from eeca_gym.radio.path_loss import PATH_LOSS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.world import Links, Positions
+from eeca_gym.simulation.splits import districts, neighbourhoods, snapshot_at
+from eeca_gym.simulation.world import Links
 
-_NEAREST_M = 1.0  # where the path gain is defined; a stranger's receiver may fall closer
 _BYTES_PER_CROSS_LINK = 48
+_BYTES_PER_CANDIDATE = 48  # for each link that an episode's neighbourhood could include
 
 
 class Topology(Component):
-    """One collision domain, in which only the length of each link matters."""
+    """One collision domain, in which only the length of each link matters.
+
+    The channel draws gains for its paths, which are (`path_keys`, receivers).
+    """
 
     switch, name = "medium", "shared"
     reuse = False  # whether a channel can carry several links at once
+    moving = False  # whether it changes during an episode
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        if scenario.hears is not None:
+            raise InputError("In one collision domain all hear each other. For hears, set medium=spatial.")
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return unless(cls.reuse, "medium is spatial", "area_m", "sensing_range_m")
 
-    def __init__(self, scenario: Scenario, keys: Array) -> None:
-        self._scenario, self._keys = scenario, keys
+    def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
+        self.scenario, self.keys, self.episodes, self.path_keys = scenario, keys, episodes, keys
 
-    def paths(self, episodes: Array) -> tuple[Array, Array, Array]:
-        """What the channel is to draw gains for: keys, episodes, and a distance to each receiver."""
-        return self._keys, episodes, draw_distances(self._scenario, self._keys)
+    def move(self, slot: int) -> None:
+        """Called while it is `moving`, before each later slot."""
+
+    def distance_m(self) -> Array:
+        return draw_distances(self.scenario, self.keys)
+
+    def path_gain(self) -> Array:
+        return path_gain(self.scenario, self.distance_m())
 
     def direct(self, by_path: Array) -> Array:
-        """Of those paths, each user's own."""
+        """Of the paths, each user's own."""
         return by_path
 
     def links(self, alone: Callable[[Array], Links], gain: Array) -> Links:
@@ -47,36 +65,123 @@ class Plane(Topology):
     """Links at random in a square. Each transmitter's paths are drawn as a network of their own."""
 
     name, reuse = "spatial", True
+    positions: Any  # (networks, users, 4 or 6)
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
-        if given := "".join(scenario.matrices):
+        for given in scenario.matrices.keys() & {"gains", "utility"}:
             raise InputError(
                 f"medium=spatial needs the gain from every transmitter to every receiver, which {given} "
-                f"cannot give. Leave out {given}, or use medium=shared."
+                f"cannot give. Leave out {given} and give cross_gains, or use medium=shared."
             )
+        if scenario.links > scenario.users:
+            districts(scenario)
+
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        unused = unless(scenario.hears is None, "hears is left out", "sensing_range_m")
+        return unused | unless(scenario.path_loss is None, "path_loss is left out", "path_loss_exponent")
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
         fading = scenario.model.channel.bytes_per_user(scenario)
-        return scenario.users * (scenario.channels * _BYTES_PER_CROSS_LINK + fading + 32)
+        pool = scenario.links * scenario.channels * _BYTES_PER_CANDIDATE * (scenario.links > scenario.users)
+        by_path = scenario.channels * _BYTES_PER_CROSS_LINK + fading + 32 + 160 * bool(scenario.path_loss)
+        return scenario.users * by_path + pool // scenario.users
 
-    def __init__(self, scenario: Scenario, keys: Array) -> None:
-        super().__init__(scenario, keys)
-        transmitters, receivers = draw_positions(scenario, keys)
-        hears = np.abs(transmitters[:, :, None] - transmitters[:, None]) <= scenario.sensing_range_m
-        self._positions = Positions(transmitters, receivers, hears)
+    def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
+        super().__init__(scenario, keys, episodes)
+        self.path_keys = sender_keys(keys, scenario.users)
+        self._links = neighbourhoods(scenario, keys, episodes)
+        self.moving = self.varies("positions") or self.varies("hears")
+        self.move(0)
 
-    def paths(self, episodes: Array) -> tuple[Array, Array, Array]:
-        users, at = self._scenario.users, self._positions
-        distance_m = np.maximum(np.abs(at.transmitters[:, :, None] - at.receivers[:, None]), _NEAREST_M)
-        return sender_keys(self._keys, users), episodes.repeat(users), distance_m.reshape(-1, users)
+    def varies(self, name: str) -> bool:
+        """Whether the user's array of this name moves on in every slot."""
+        return self.scenario.drift and len(self.scenario.matrices.get(name, ())) > 1
+
+    def between(self, values: Array, slot: int) -> Array:
+        """From the user's (snapshots, receivers, transmitters) to (networks, transmitters, receivers)."""
+        snapshot = snapshot_at(self.scenario, values, self.episodes, slot)
+        if self.scenario.links == self.scenario.users:
+            return np.ascontiguousarray(values.swapaxes(1, 2).take(snapshot, axis=0))
+        return np.ascontiguousarray(
+            values[snapshot[:, None, None], self._links[:, None], self._links[..., None]]
+        )
+
+    def move(self, slot: int) -> None:
+        self.positions, hears = self._positions_at(slot), self.scenario.hears
+        if isinstance(hears, np.ndarray):
+            self._hears = self.between(hears, slot)
+        elif hears is None and self.positions is not None:
+            senders = np.split(self.positions, 2, axis=2)[0]
+            self._hears = (
+                separation_m(senders[:, :, None], senders[:, None], 0) <= self.scenario.sensing_range_m
+            )
+        else:  # a radio always hears its own tone
+            self._hears = np.tile(
+                np.eye(self.scenario.users, dtype=bool) | (hears != "none"), (len(self.keys), 1, 1)
+            )
+
+    def _positions_at(self, slot: int) -> Array | None:
+        return draw_positions(self.scenario, self.keys) if slot == 0 else self.positions
+
+    def _ends(self) -> tuple[Array, Array]:
+        """Of every path, to broadcast as (networks, transmitters, receivers, coordinates)."""
+        transmitters, receivers = np.split(self.positions, 2, axis=2)
+        return transmitters[:, :, None], receivers[:, None]
+
+    def distance_m(self) -> Array:
+        return separation_m(*self._ends()).reshape(len(self.path_keys), -1)
+
+    def path_gain(self) -> Array:
+        scenario = self.scenario
+        if scenario.path_loss is None:
+            return super().path_gain()
+        if isinstance(scenario.path_loss, str):
+            loss_db = PATH_LOSS[scenario.path_loss](*self._ends(), scenario.carrier_hz)
+        else:
+            loss_db = draw_own_path_loss(scenario, self.keys, *self._ends())
+        return 10 ** (-loss_db.reshape(len(self.path_keys), -1) / 10)
 
     def direct(self, by_path: Array) -> Array:
         return np.einsum("bnn...->bn...", self._by_pair(by_path)).copy()
 
     def links(self, alone: Callable[[Array], Links], gain: Array) -> Links:
-        return alone(self.direct(gain))._replace(cross_gain=self._by_pair(gain), positions=self._positions)
+        spatial = {"cross_gain": self._by_pair(gain), "hears": self._hears, "positions": self.positions}
+        return alone(self.direct(gain))._replace(**spatial)
 
     def _by_pair(self, by_path: Array) -> Array:
-        return by_path.reshape(len(self._keys), -1, *by_path.shape[1:])
+        return by_path.reshape(len(self.keys), -1, *by_path.shape[1:])
+
+
+class GivenPositions(Plane):
+    """The user's array, or none at all beside cross gains."""
+
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        drawn = dict.fromkeys(("area_m", "min_distance_m", "max_distance_m"), "on your own network")
+        placed = unless(scenario.positions is not None, "there are positions", "sensing_range_m")
+        still = (
+            scenario.model.channel.is_fixed(scenario) and scenario.snapshots + scenario.first_held_out == 1
+        )
+        return super().unused(scenario) | drawn | placed | unless(not still, "there are snapshots", "drift")
+
+    def _positions_at(self, slot: int) -> Array | None:
+        if (values := self.scenario.matrices.get("positions")) is None:
+            return None
+        return values[snapshot_at(self.scenario, values, self.episodes, slot)[:, None], self._links]
+
+
+class OwnPositions(GivenPositions):
+    """The user's function, which under drift may give a position for each slot."""
+
+    @classmethod
+    def bytes_per_user(cls, scenario: Scenario) -> int:
+        return super().bytes_per_user(scenario) + 96 * (scenario.slots + 1) * scenario.drift
+
+    def _positions_at(self, slot: int) -> Array:
+        if slot == 0:
+            self._tracks = draw_own_positions(self.scenario, self.keys)
+            self.moving |= self._tracks.shape[1] > 1
+        return self._tracks[:, slot % self._tracks.shape[1]]

@@ -11,12 +11,6 @@ from eeca_gym.radio.fading import faded
 from eeca_gym.scenario import Scenario
 
 
-class Positions(NamedTuple):
-    transmitters: Array  # (networks, users), as x + iy in metres
-    receivers: Array
-    hears: Array  # (networks, users, users): whether two transmitters hear each other's tones
-
-
 class Links(NamedTuple):
     """Every user's link on every channel in one slot, as it would be without interference."""
 
@@ -28,7 +22,8 @@ class Links(NamedTuple):
     rate: Any = None  # (networks, users)
     expected: Any = None  # under block fading: the mean utility over the slot's fade
     cross_gain: Any = None  # with channel reuse: (networks, transmitters, receivers, channels)
-    positions: Any = None
+    hears: Any = None  # and (networks, senders, listeners): whether a tone carries
+    positions: Any = None  # and if they are known, (networks, users, 4 or 6)
 
     @property
     def foreseeable(self) -> Array:
@@ -53,9 +48,8 @@ class World:
     def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
         self.scenario, self.model, self.seed, self.episodes = scenario, scenario.model, seed, episodes
         self.keys, self.slot = randomness.episode_keys(seed, episodes), 0
-        self._topology = self.model.topology(scenario, self.keys)
-        self._channel = self.model.channel(scenario, *self._topology.paths(episodes))
-        self._link = self.model.link(scenario, self._topology.direct(self._channel.mean_gain))
+        self._topology = self.model.topology(scenario, self.keys, episodes)
+        self._channel = self.model.channel(scenario, self._topology)
         self.absent = np.zeros((len(episodes), scenario.users), bool)
         self.outside = np.zeros((len(episodes), scenario.channels), bool)
         self._bursting = self.arrived = np.zeros(self.absent.shape, bool)  # a packet, in this slot
@@ -92,13 +86,17 @@ class World:
 
     def _draw_links(self) -> None:
         block_fading = not self.model.csi.exact  # or one sample would tell a radio its gain
-        if self.slot == 0 or self._channel.varying:
-            self._gain = self._channel.gain(self.slot)
-            self.links = links = self._topology.links(self._link.alone, self._gain)
+        if moved := self.slot > 0 and self._topology.moving:
+            self._topology.move(self.slot)
+        if self.slot == 0 or moved or self._channel.varying:
+            mean_gain, self.path_gains = self._channel.gains(self.slot)  # before any block fading
+            if self.slot == 0 or moved:
+                self._link = self.model.link(self.scenario, self._topology.direct(mean_gain))
+            self.links = links = self._topology.links(self._link.alone, self.path_gains)
             if block_fading:
                 self._expected = self.model.traffic.expected_utility(self.scenario, links.rate, links.power)
         if block_fading:
-            gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self._gain)
+            gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self.path_gains)
             self.links = self._topology.links(self._link.alone, gain)._replace(expected=self._expected)
 
     def _switch(self, on: Array, stream: int, start: float, stop: float) -> Array:

@@ -45,7 +45,7 @@ def test_functions_of_one_name_are_different_scenarios():
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("rician", "Choose from: rayleigh, epa, eva, etu, module:object"),
+        ("rician", "Choose from: rayleigh, epa, eva, etu, none, module:object"),
         ("nowhere:rician", "Cannot import nowhere"),
         ("own_code:ricean", "Did you mean 'rician'"),
         ("own_code:np.pi", "own_code:np.pi is a float, not a function"),

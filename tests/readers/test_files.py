@@ -177,7 +177,7 @@ def test_an_oversized_array_is_refused_from_its_header(tmp_path):
         ({"gains": DB * 1j, "units": "db"}, "complex"),
         ({"gains": DB[0], "units": "db"}, "shape"),
         ({"gains": DB, "units": "db", "users": 5}, "have 2 users"),
-        ({"units": "db"}, "Give gains too"),
+        ({"units": "db"}, "Give gains or cross_gains too"),
     ],
 )
 def test_bad_gains(settings, message):

@@ -19,24 +19,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 SNR, MAX_W, CIRCUIT_W = 15, 0.1, 1e-3
 
 
-@pytest.fixture
-def placed(monkeypatch):
-    """Networks on one channel without fading, with transmitters and receivers at these points."""
-
-    def build(transmitters, receivers, count=1, **settings):
-        places = [np.tile(np.array(each, complex), (count, 1)) for each in (transmitters, receivers)]
-        monkeypatch.setattr("eeca_gym.simulation.topology.draw_positions", lambda scenario, keys: places)
-        sizes = {"users": len(transmitters), "channels": 1, "fading": lambda rng, shape: np.ones(shape)}
-        return networks(count, task="spatial-12", **sizes | settings)
-
-    return build
+def placed(transmitters, receivers, count=1, **settings):
+    """Networks on one channel without fading, with transmitters and receivers at these points x + iy."""
+    positions = np.array([transmitters, receivers], complex).T.copy().view(float)
+    return networks(count, task="spatial-12", positions=positions, channels=1, fading="none", **settings)
 
 
 def gain(distance_m):
     return (299_792_458 / 2e9 / 4 / np.pi) ** 2 / distance_m**3
 
 
-def test_two_links_in_closed_form(placed):
+def test_two_links_in_closed_form():
     net = placed([0, 500], [100, 420], reward="difference")
     noise = noise_power_w(net.scenario)
     alone = SNR * noise / gain(np.array([100, 80]))
@@ -54,14 +47,14 @@ def test_two_links_in_closed_form(placed):
     assert rewards(slot)[0] == pytest.approx(utility - (undisturbed - utility)[::-1])
 
 
-def test_a_hidden_terminal_ruins_a_link_that_a_neighbour_would_have_spared(placed):
+def test_a_hidden_terminal_ruins_a_link_that_a_neighbour_would_have_spared():
     hidden = step(placed([0, 260], [150, 400]), 0, [0.1, 0.6])
     assert hidden.outcome[0].tolist() == [COLLIDED, WON] and hidden.earned[0, 0] == 0
     assert hidden.transmit_power_w[0, 0] == MAX_W and hidden.earned[0, 1] < 0.05
     assert step(placed([0, 240], [150, 380]), 0, [0.1, 0.6]).outcome[0].tolist() == [WON, DEFERRED]
 
 
-def test_three_links_in_a_line_send_in_two_one_and_two_thirds_of_slots(placed):
+def test_three_links_in_a_line_send_in_two_one_and_two_thirds_of_slots():
     net = placed([0, 200, 400], [10j, 200 + 10j, 400 + 10j], 6000, minislots=0)
     slot = step(net, 0, np.random.default_rng(0).random((6000, 3)))
     assert (slot.outcome == WON).mean(axis=0) == pytest.approx([2 / 3, 1 / 3, 2 / 3], abs=0.02)
@@ -69,7 +62,7 @@ def test_three_links_in_a_line_send_in_two_one_and_two_thirds_of_slots(placed):
 
 def test_places_and_fades_have_their_distributions():
     links = networks(200, task="spatial-12").world.links
-    transmitters, receivers, _ = links.positions
+    transmitters, receivers = links.positions.view(complex).transpose(2, 0, 1)
     offsets = (receivers - transmitters).ravel()
     fades = links.cross_gain / gain(np.abs(transmitters[:, :, None] - receivers[:, None]))[..., None]
     shares = (
@@ -94,7 +87,7 @@ def test_the_step_matches_the_plain_reference(seed):
         slot = net.step(action)
         for b, key in enumerate(world.keys):
             timers = running(action.backoff[b], slot.absent[b]), action.defer_any[b]
-            hears = np.abs(np.subtract.outer(*[slot.links.positions.transmitters[b]] * 2)) <= 250
+            hears = np.abs(np.subtract.outer(*[slot.links.positions.view(complex)[b, :, 0]] * 2)) <= 250
             taken, heard = reference.contention(s, key, number, outside[b], *timers, hears)
             needed = reference.needed_powers(s, slot.links.cross_gain[b], taken, outside[b])
             assert (slot.heard[b] == heard).all()

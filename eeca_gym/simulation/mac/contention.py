@@ -102,10 +102,10 @@ class LocalCarrierSense(CarrierSense):
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:
-        return [networks.world.links.positions.hears]
+        return [networks.world.links.hears]
 
     def _new_race(self) -> Race:
-        return Race(self._moment, self._decision, self._errors, self._moment.links.positions.hears)
+        return Race(self._moment, self._decision, self._errors, self._moment.links.hears)
 
     def _access(self, tones: Tones, only: Array | None = None) -> Access:
         # The link would settle the other channels' powers in vain.

@@ -1,0 +1,93 @@
+"""From the settings that give arrays or files to the arrays that a scenario holds, and its size."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eeca_gym._internal.matrices import AXES
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.plugins import OBJECT_NAME
+from eeca_gym.errors import InputError, real_number, whole_number
+from eeca_gym.readers.matrices import load_gains, load_utility
+from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
+from eeca_gym.readers.reading import OPTIONS
+from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+
+_SIZES = ("users", "channels")
+READING = ("units", *OPTIONS)
+_USES = {"utility": OPTIONS, "positions": ("array",), "hears": ("array",)}  # gains use them all
+
+
+class Stored(NamedTuple):
+    """A scenario's own array, or a file of it, which needs no options."""
+
+    source: Any
+
+
+def is_data(name: str, value: Any) -> bool:
+    """As opposed to nothing, a function, or a name."""
+    if isinstance(value, str):
+        code = name in PLUGGABLE and (OBJECT_NAME.fullmatch(value) or value.startswith("<"))
+        return not (code or (name == "hears" and value.isalpha()))
+    return not (value is None or (callable(value) and name in PLUGGABLE))
+
+
+def with_sources_read(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
+    """The options for reading describe the first source, in the order of MATRICES."""
+    options = {name: value for name in READING if (value := settings.pop(name, None)) is not None}
+    final = vars(base) | settings
+    for name in MATRICES:
+        if not is_data(name, source := settings.get(name)):
+            continue
+        if isinstance(source, Stored):
+            axes = AXES[name] if "channel" in AXES[name] else None
+            settings[name] = _read(name, source.source, {"units": "linear", "axes": axes}, final)
+            continue
+        for option in options.keys() - _USES.get(name, READING):
+            kind = "utilities have none" if name == "utility" else f"not {name}"
+            raise InputError(f"{option} describes measured gains, and {kind}. Leave it out.")
+        settings[name], options = _read(name, source, options, final), {}
+    for option in options:
+        raise InputError(
+            f"{option} describes measured gains. Give gains or cross_gains too, or leave it out."
+        )
+    return settings
+
+
+def _read(name: str, source: Any, options: dict[str, Any], final: dict[str, Any]) -> np.ndarray:
+    figure = real_number("noise_figure_db", final["noise_figure_db"], 0, 200)
+    if name == "gains":
+        return load_gains(source, options.get("units"), options, figure)
+    if name == "cross_gains":
+        unplaced = final["positions"] is None and final["hears"] is None
+        note = " Without positions or hears, all radios hear each other." * unplaced
+        return load_cross_gains(source, options.get("units"), options, figure, note)
+    return {"utility": load_utility, "positions": load_positions, "hears": load_hears}[name](source, options)
+
+
+def with_sizes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
+    """N and K come from the arrays. An axis of length 1 is repeated, and users may be fewer than links."""
+    arrays = {name: each for name, each in (vars(base) | settings).items() if isinstance(each, np.ndarray)}
+    for name in filter(arrays.__contains__, MATRICES):
+        values, what = arrays[name], name.replace("utility", "utilities")
+        for axis, size in (
+            (axis, f"{each}s") for axis, each in enumerate(AXES[name]) if f"{each}s" in _SIZES
+        ):
+            shared = size == ("channels" if name == "cross_gains" else "users")
+            if values.shape[axis] == 1 and shared and size in settings:
+                count = whole_number(size, settings[size], 1)
+                require_memory(2 * count * values.nbytes, f"A trace for each of {count} {size}")
+                values = settings[name] = values.repeat(count, axis=axis)
+            if settings.get(size, found := values.shape[axis]) != found:
+                raise InputError(f"The {what} have {found} {size}, not {settings[size]}. Leave {size} out.")
+            if found != getattr(base, size):
+                settings[size] = found
+        if (
+            "user" not in AXES[name]
+            and name in settings
+            and values.shape[1] != base.links * bool(base.matrices)
+        ):
+            users = settings.setdefault("users", values.shape[1])
+            if base.links > base.users and values.shape[1] == users:  # that holdout was for the other links
+                settings.setdefault("holdout", 0)
+    return settings
