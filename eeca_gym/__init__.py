@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action, Timers
+    from eeca_gym.simulation.drawn import draw_network
     from eeca_gym.simulation.observations import split_observation
     from eeca_gym.simulation.own_reward import SlotView
     from eeca_gym.simulation.view import View
@@ -36,6 +37,7 @@ __all__ = [
     "Timers",
     "View",
     "__version__",
+    "draw_network",
     "env",
     "evaluate",
     "make_scenario",
@@ -54,6 +56,7 @@ _HOMES = {
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
     "simulation.actions": ("Action", "Timers"),
+    "simulation.drawn": ("draw_network",),
     "simulation.observations": ("split_observation",),
     "simulation.own_reward": ("SlotView",),
     "simulation.view": ("View",),

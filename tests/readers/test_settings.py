@@ -23,10 +23,20 @@ CHANGES = {
     **{"speed_kmh": 90, "slot_s": 0.01, "minislots": 2, "contention_fraction": 0.3, "sensing_power_w": 0.01},
     **{"miss_probability": 0.3, "false_alarm_probability": 0.3, "leave_probability": 0.3},
     **{"join_probability": 0.5, "outside_start_probability": 0.3, "outside_stop_probability": 0.5},
-    **{"knowledge": "sampled", "medium": "spatial", "area_m": 300, "sensing_range_m": 500},
+    **{"knowledge": "sampled", "medium": "spatial", "area_m": 300, "sensing_range_m": 30},
     **{"traffic": "packets", "arrival_probability": 0.6, "burst_slots": 5, "deadline_slots": 1},
-    "packet_price_j": 1e-3,
+    **{"packet_price_j": 1e-3, "path_loss": "itu-1411", "hears": "none"},
+    "positions": lambda rng, users: 400 * rng.random((users, 4)),
+    "cross_gains": lambda rng, shape: 1e-10 * rng.random(shape) ** 20,
 }
+NETWORK = eeca_gym.draw_network("ee-16", medium="spatial")
+PLACED = {
+    "medium": "spatial",
+    "positions": (NETWORK["positions"] / 4).tolist(),
+    "path_loss": "tgax-enterprise",
+}
+CROSSED = {"medium": "spatial", "cross_gains": NETWORK["cross_gains"].tolist()}
+CROSSED["axes"] = "receivers,transmitters,channels"
 EVERYTHING_ON = {"objective": "goodput", "rate_rule": "theorem-1", "drift": True, "max_power_w": 1e-3}
 OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_distance_m": 150}
 
@@ -40,8 +50,8 @@ def test_the_changes_cover_every_setting_of_the_model():
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize(
     "base",
-    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN],
-    ids=["plain", "gains", "utility", "all", "open"],
+    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN, PLACED, CROSSED],
+    ids=["plain", "gains", "utility", "all", "open", "placed", "crossed"],
 )
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):

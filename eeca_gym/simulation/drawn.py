@@ -1,0 +1,51 @@
+"""`draw_network`, which shows the user the network of an episode."""
+
+from typing import Any
+
+import numpy as np
+
+from eeca_gym._internal.memory import require_memory
+from eeca_gym.errors import InputError, whole_number
+from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.simulation.world import World
+
+
+def draw_network(
+    task: Task = "spatial-12", episode: int = 0, seed: int = 0, **settings: Any
+) -> dict[str, Any]:
+    """The network that an episode of `evaluate` is played on.
+
+    As settings, with `axes="receivers,transmitters,channels"` and `units="linear"`, it gives that network
+    back. Under drift each array begins with an axis of snapshots: the slots, and one more.
+
+    Args:
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings, on the spatial medium.
+        episode: Which one, from 0.
+        seed: As for `evaluate`.
+        **settings: Scenario settings that change the task.
+
+    Returns:
+        `positions` as (links, 4 or 6) or None, `cross_gains` as (receivers, transmitters, channels) before
+        any block fading, and `hears` as (listeners, senders).
+    """
+    scenario = make_scenario(task, **settings)
+    if not scenario.model.topology.reuse:
+        raise InputError(
+            "One collision domain has no network to draw. Use spatial-12, or set medium=spatial."
+        )
+    steps = scenario.slots * scenario.drift + 1
+    require_memory(steps * scenario.users**2 * scenario.channels * 24, f"The gains of {steps} slots")
+    world, slots = (
+        World(scenario, whole_number("seed", seed), np.array([whole_number("episode", episode, 0, 2**62)])),
+        [],
+    )
+    for slot in range(steps):
+        if slot:
+            world.advance()
+        links, gains = world.links, world.path_gains.swapaxes(0, 1)
+        slots.append((None if links.positions is None else links.positions[0], gains, links.hears[0].T))
+    parts = dict(zip(("positions", "cross_gains", "hears"), zip(*slots, strict=True), strict=True))
+    return {
+        name: None if each[0] is None else np.array(each if scenario.drift else each[0])
+        for name, each in parts.items()
+    }
