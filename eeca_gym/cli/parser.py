@@ -19,12 +19,17 @@ SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
     "channels": {"type": int, "metavar": "K"},
     "slots": {"type": int, "metavar": "S"},
     "objective": {"help": "ee, goodput or gee"},
-    "fading": {"help": "rayleigh, epa, eva, etu, or your own as module:object"},
+    "fading": {"help": "rayleigh, epa, eva, etu, none, or your own as module:object"},
     "reward": {"help": "what learners get: a name, or your own as module:object"},
     "gains": {"metavar": "FILE", "help": "measured gains as (snapshots, users, channels)"},
     "units": {"help": "of the gains: db or linear"},
     "utility": {"metavar": "FILE", "help": "utilities in [0, 1], in place of the radio"},
-    "holdout": {"type": float, "metavar": "SHARE", "help": "of the snapshots, for evaluation alone"},
+    "positions": {"metavar": "FILE", "help": "tx_x,tx_y,rx_x,rx_y for each link, or module:object"},
+    "cross_gains": {"metavar": "FILE", "help": "from every transmitter to every receiver, or module:object"},
+    "links": {"metavar": "PAIRS", "help": "which of their table's nodes form links, as in 0:18,7:3"},
+    "path_loss": {"help": "tgax-residential, tgax-enterprise, itu-1411, or module:object"},
+    "hears": {"help": "all, none, or a file with a (listeners, senders) matrix"},
+    "holdout": {"type": float, "metavar": "SHARE", "help": "of the snapshots or links, for evaluation alone"},
     **{name: {"help": meaning} for name, meaning in READING_FLAGS.items()},
 }
 _SHARED_FLAGS: dict[str, dict[str, Any]] = {
@@ -60,7 +65,7 @@ class _Parser(ArgumentParser):
         default = "; repeat for more (default: all)" if many_tasks else " (default: ee-16)"
         add("--task", action="append" if many_tasks else "store", help=f"a task or a TOML file{default}")
         for name, options in SCENARIO_FLAGS.items():
-            add(f"--{name}", **options)
+            add(f"--{name.replace('_', '-')}", **options)
         meaning = "any other setting; see eeca-gym list --settings"
         add("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
 
