@@ -29,6 +29,7 @@ nav:
       - docs/reporting.md
       - docs/extending.md
       - docs/own-data.md
+      - docs/own-network.md
   - Results:
       - Leaderboard: baselines/README.md
       - baselines/results/open.md
