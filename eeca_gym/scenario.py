@@ -113,7 +113,7 @@ class Scenario:
     positions: Any = _own("of each link's transmitter and receiver, in metres")
     cross_gains: Any = _own("the final gain from every transmitter to every receiver")
     path_loss: Any = _own("in place of the exponent", "tgax-residential", "tgax-enterprise", "itu-1411")
-    hears: Any = _own("in place of the range, a (listeners, senders) matrix or", "all", "none")
+    hears: Any = _own("(listeners, senders), in place of the range", "all", "none")
 
     traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
     arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)

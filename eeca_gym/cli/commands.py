@@ -28,7 +28,7 @@ from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.settings import combine, parse_assignments
 from eeca_gym.rendering.viewer import write_gif
-from eeca_gym.scenario import PLUGGABLE, Scenario
+from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
 from eeca_gym.tasks import DESCRIPTIONS, TASKS
@@ -158,8 +158,11 @@ def setting_rows(owner: Any) -> list[list[str]]:
     """Each setting of a dataclass: its name, default and meaning."""
     rows = []
     for spec in fields(owner):
-        choices = ", ".join(value for value in spec.metadata.get("allowed", ()) if isinstance(value, str))
-        choices += ", or your own as module:object" * (spec.name in PLUGGABLE and owner is Scenario)
+        names = [value for value in spec.metadata.get("allowed", ()) if isinstance(value, str)]
+        names += ["a file"] * (spec.name in MATRICES)
+        choices = ", ".join(
+            names + ["or your own as module:object"] * (spec.name in PLUGGABLE and owner is Scenario)
+        )
         meaning = spec.metadata["meaning"] + f": {choices}" * bool(choices)
         rows.append([spec.name, str(getattr(owner, spec.name, "none")), meaning])
     return rows

@@ -13,7 +13,6 @@ from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positio
 from eeca_gym.readers.reading import OPTIONS
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 
-_SIZES = ("users", "channels")
 READING = ("units", *OPTIONS)
 _USES = {"utility": OPTIONS, "positions": ("array",), "hears": ("array",)}  # gains use them all
 
@@ -66,28 +65,29 @@ def _read(name: str, source: Any, options: dict[str, Any], final: dict[str, Any]
 
 
 def with_sizes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
-    """N and K come from the arrays. An axis of length 1 is repeated, and users may be fewer than links."""
-    arrays = {name: each for name, each in (vars(base) | settings).items() if isinstance(each, np.ndarray)}
-    for name in filter(arrays.__contains__, MATRICES):
-        values, what = arrays[name], name.replace("utility", "utilities")
-        for axis, size in (
-            (axis, f"{each}s") for axis, each in enumerate(AXES[name]) if f"{each}s" in _SIZES
-        ):
-            shared = size == ("channels" if name == "cross_gains" else "users")
-            if values.shape[axis] == 1 and shared and size in settings:
-                count = whole_number(size, settings[size], 1)
-                require_memory(2 * count * values.nbytes, f"A trace for each of {count} {size}")
-                values = settings[name] = values.repeat(count, axis=axis)
-            if settings.get(size, found := values.shape[axis]) != found:
-                raise InputError(f"The {what} have {found} {size}, not {settings[size]}. Leave {size} out.")
-            if found != getattr(base, size):
-                settings[size] = found
-        if (
-            "user" not in AXES[name]
-            and name in settings
-            and values.shape[1] != base.links * bool(base.matrices)
-        ):
+    """N and K come from the arrays, but a network may have more links than the users that are asked for."""
+    for name in MATRICES:
+        if not isinstance(values := settings.get(name, getattr(base, name)), np.ndarray):
+            continue
+        for axis in ("user", "channel"):
+            if axis in AXES[name]:
+                _take_size(settings, base, name, axis)
+        if "user" not in AXES[name] and not (base.matrices and values.shape[1] == base.links):
             users = settings.setdefault("users", values.shape[1])
             if base.links > base.users and values.shape[1] == users:  # that holdout was for the other links
                 settings.setdefault("holdout", 0)
     return settings
+
+
+def _take_size(settings: dict[str, Any], base: Scenario, name: str, axis: str) -> None:
+    """One user's trace can be shared, and so can one channel's cross gains."""
+    values, size, place = settings.get(name, getattr(base, name)), f"{axis}s", AXES[name].index(axis)
+    if values.shape[place] == 1 and size in settings and (axis == "user" or name == "cross_gains"):
+        count = whole_number(size, settings[size], 1)
+        require_memory(2 * count * values.nbytes, f"A trace for each of {count} {size}")
+        values = settings[name] = values.repeat(count, axis=place)
+    if settings.get(size, found := values.shape[place]) != found:
+        what = name.replace("utility", "utilities")
+        raise InputError(f"The {what} have {found} {size}, not {settings[size]}. Leave {size} out.")
+    if found != getattr(base, size):
+        settings[size] = found

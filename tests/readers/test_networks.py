@@ -189,7 +189,7 @@ NAMED = {"axes": "receivers,transmitters"}
         ({"positions": "0,0,1,1\n"}, "0 columns named tx_x"),
         ({"positions": "tx_x,tx_y,tx_z,rx_x,rx_y\n0,0,1,1,1\n"}, "0 columns named rx_z"),
         ({"positions": "tx_x,tx_y,rx_x,rx_y\n0,0,1,1\n0,,1,1\n"}, "line 3, column 2.*Fill it in"),
-        ({"positions": "time,tx_x,tx_y,rx_x,rx_y\n0,0,0,1,1\n"}, "add one named link"),
+        ({"positions": "time,tx_x,tx_y,rx_x,rx_y\n0,0,0,1,1\n"}, "Add one named link"),
         (
             {"positions": "time,link,tx_x,tx_y,rx_x,rx_y\n0,a,0,0,1,1\n1,b,0,0,1,1\n"},
             "snapshot 0, link b is missing",

@@ -52,29 +52,18 @@ def _positions(table: _Table) -> tuple[np.ndarray, str]:
             f"{table.path} has {names.count(odd[0])} columns named {odd[0]}. Head one each with "
             f"{','.join(wanted)}, in metres."
         )
-    keys = {
-        axis: [
-            column
-            for column in columns.unclaimed
-            if columns.meaning(column) == said and names[column] not in wanted
-        ]
-        for axis, said in (("snapshot", "snapshot"), ("link", "user"))
-    }
-    if keys["snapshot"] and not keys["link"]:
-        raise InputError(
-            f"{table.path} has a column of times, so add one named link that says whose row it is."
-        )
-    for column, name in enumerate(names):
-        is_label = columns.is_text(column) or columns.meaning(column) in ("snapshot", "user", "index")
-        if name not in wanted and not is_label:
+    said = {column: columns.meaning(column) for column, name in enumerate(names) if name not in wanted}
+    for column, meaning in said.items():
+        if meaning not in ("snapshot", "user", "index") and not columns.is_text(column):
             warn(f"{table.path}: {columns.name(column)} is not read. Heights go in columns tx_z and rx_z.")
-    timed = bool(keys["snapshot"])
-    # Names are read even where they order nothing, so that a row of totals is refused.
-    keys = keys if timed else {"link": [0]} if columns.is_text(0) else {}
-    values, found = table.read(keys, [*map(names.index, wanted)], timed)
-    return on_grid(values, found, table.path, table.lines, table.reading) if timed else values, ",".join(
-        wanted
-    )
+    times, links = ([column for column in said if said[column] == each] for each in ("snapshot", "user"))
+    coordinates, source = [*map(names.index, wanted)], ",".join(wanted)
+    if not times:  # names order nothing, but show a row of totals
+        return table.read({"link": [0]} if columns.is_text(0) else {}, coordinates, sort=False)[0], source
+    if not links:
+        raise InputError(f"{table.path} has a column of times. Add one named link, to say whose row it is.")
+    values, found = table.read({"snapshot": times, "link": links}, coordinates)
+    return on_grid(values, found, table.path, table.lines, table.reading), source
 
 
 def _matrix(table: _Table) -> tuple[np.ndarray, str]:
@@ -87,7 +76,7 @@ def _matrix(table: _Table) -> tuple[np.ndarray, str]:
         )
     keys = {"link": [0]} if columns.is_text(0) or columns.meaning(0) == "index" else {}
     kept = [column for column in columns.unclaimed if column or not keys]
-    values, labelled = table.read(keys, kept, False)
+    values, labelled = table.read(keys, kept, sort=False)
     names = list(map(columns.name, kept))
     if labelled and sorted(labelled[0].labels) == sorted(names):
         values = values[:, _places(labelled[0].labels, names)]
