@@ -18,6 +18,7 @@ nav:
   - Tasks:
       - docs/tasks/unknown.md
       - docs/tasks/spatial.md
+      - docs/tasks/munich.md
       - docs/tasks/traffic.md
       - docs/tasks/assignment.md
   - Guides:

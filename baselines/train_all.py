@@ -42,8 +42,8 @@ def runs(task: str) -> Iterator[Run]:
     for name, policy in SHIPPED.items():
         if (recipe := RECIPES / f"{task}{policy.suffix}.toml").exists():
             yield from (Run(seed, name, task, recipe) for seed in range(5 if task in OPEN_TASKS else 3))
-    if task in OPEN_TASKS:
-        yield Run(0, "deaf", task, RECIPES / f"{task}.toml")
+    if task in OPEN_TASKS and (recipe := RECIPES / f"{task}.toml").exists():
+        yield Run(0, "deaf", task, recipe)
 
 
 def train_and_keep(run: Run, out: Path) -> None:

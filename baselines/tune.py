@@ -25,7 +25,7 @@ from optuna.distributions import FloatDistribution
 
 from eeca_gym import TASKS, Scenario
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym._internal.workers import worker_pool
 from eeca_gym.evaluation.episodes import played_slots
 from eeca_gym.policies.base import Tunable
@@ -58,7 +58,8 @@ def search_space(protocol: str, scenario: Scenario) -> dict[str, tuple[float, fl
 
 def _block(scenario: Scenario, block: int) -> Networks:
     size = max(USER_SLOTS // (scenario.users * scenario.slots), 1)
-    return Networks(scenario, 0, TUNING_EPISODES + block * size + np.arange(size))
+    first = TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES  # the training district is the larger
+    return Networks(scenario, 0, first + block * size + np.arange(size))
 
 
 def _best(scenario: Scenario, block: int) -> Array:

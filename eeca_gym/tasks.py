@@ -1,7 +1,10 @@
 """The named tasks."""
 
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
+
+import numpy as np
 
 from eeca_gym.scenario import Scenario
 
@@ -9,6 +12,11 @@ _SPATIAL = {
     **{"medium": "spatial", "users": 12, "channels": 3, "slots": 64, "minislots": 16},
     **{"max_distance_m": 150, "target_rate": 4, "circuit_power_w": 1e-3, "max_power_w": 0.1},
 }
+with np.load(Path(__file__).with_name("data") / "munich.npz") as _traced:
+    _MUNICH = {name: values[None] for name, values in _traced.items()} | {
+        **{"holdout": 0.25, "carrier_hz": 2.45e9, "bandwidth_hz": 2e6, "noise_figure_db": 10},
+        **{"circuit_power_w": 1e-4, "max_power_w": 0.01},
+    }
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "ee-16": ("Mean energy efficiency on Rayleigh channels and the ideal medium", {}),
     "gee-16": ("Least total power for the target rates", {"objective": "gee"}),
@@ -51,6 +59,10 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "traffic-16": (
         "Open: packets have deadlines, channels drift, and a sleeping radio hears nothing",
         {"traffic": "packets", "channels": 4, "slots": 64, "minislots": 16, "drift": True, "speed_kmh": 30},
+    ),
+    "munich-12": (
+        "Open: spatial-12 on ray-traced streets, scored on a district held out",
+        _SPATIAL | _MUNICH,
     ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})

@@ -35,3 +35,7 @@ def worst_off(slot):
 
 def thrift(slot):
     return -1e3 * slot.joules
+
+
+def scattered(rng, users):
+    return 60 * rng.random((users, 4))

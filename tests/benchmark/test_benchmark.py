@@ -176,7 +176,10 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
 
 @pytest.mark.parametrize(
     ("words", "left_out"),
-    [("greedy --objective gee", {"traffic-16"}), ("1*ppo+greedy --set knowledge=exact", {"unknown-16"})],
+    [
+        ("greedy --objective gee", {"traffic-16"}),
+        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "munich-12"}),
+    ],
 )
 def test_default_tasks_that_cannot_run_as_asked_are_named_and_left_out(cli, tmp_path, words, left_out):
     command = "benchmark", *words.split(), "--slots", 2, "--episodes", 2, "--workers", 1

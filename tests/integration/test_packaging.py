@@ -30,7 +30,7 @@ def test_installs_outside_the_checkout(tmp_path):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "./clone")
     wheel = next(tmp_path.glob("*.whl"))
     names = zipfile.ZipFile(wheel).namelist()
-    assert "eeca_gym/py.typed" in names
+    assert {"eeca_gym/py.typed", "eeca_gym/data/munich.LICENSE.txt"} <= set(names)
     assert {name.split("/")[0] for name in names if "dist-info" not in name} == {"eeca_gym"}
 
     run(*pip, "install", "--no-compile", wheel)

@@ -18,6 +18,8 @@ ray.shutdown()
 COMMANDS = [
     "benchmark greedy ppo --task realistic-16 --slots 6 --episodes 260",
     "benchmark greedy --task ee-16 --fading own_code:rician --reward own_code:thrift --episodes 260",
+    "benchmark dcf --task munich-12 --slots 6 --episodes 260",
+    "benchmark dcf --positions own_code:scattered --path-loss itu-1411 --users 5 --slots 6 --episodes 260",
     "paper --trials 30 --max-users 20",
 ]
 
