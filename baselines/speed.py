@@ -1,6 +1,6 @@
 """Measure speed side by side in one run, on one core, and print the tables of docs/speed.md.
 
-python baselines/speed.py [steps] [commands] [training]
+python baselines/speed.py [steps] [networks] [commands] [training]
 """
 
 from timing import DRAWN_ACTIONS, Workload, rates, vector  # isort: skip
@@ -14,6 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from mpe2 import simple_spread_v4
@@ -21,6 +22,7 @@ from mpe2 import simple_spread_v4
 import eeca_gym
 from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym.benchmark.tables import markdown_table
+from eeca_gym.oracles import spatial
 from eeca_gym.policies.catalogue import baselines_for
 from eeca_gym.simulation.observations import observation_size
 from eeca_gym.tasks import OPEN_TASKS
@@ -70,6 +72,34 @@ def steps() -> Table:
     return rows
 
 
+def networks() -> Table:
+    """A user's fixed network beside drawn ones."""
+    given = eeca_gym.draw_network("spatial-12")
+    scenarios = {
+        "drawn": TASKS["spatial-12"],
+        "positions": make_scenario("spatial-12", positions=given["positions"]),
+        "positions, no fading": make_scenario("spatial-12", positions=given["positions"], fading="none"),
+        "cross gains": make_scenario("spatial-12", **given, axes="receivers,transmitters,channels"),
+        "munich-12": TASKS["munich-12"],
+    }
+    vectors = rates({name: vector(each, NETWORKS) for name, each in scenarios.items()}, rounds=25)
+    singles = rates(
+        {name: parallel(eeca_gym.parallel_env(each)) for name, each in scenarios.items()}, rounds=25
+    )
+    rows = [["network", "vector's speed", "PettingZoo's speed", "oracles solved in 1,000 episodes"]]
+    for name, scenario in scenarios.items():
+        with mock.patch.object(spatial, "best_sender_sets", wraps=spatial.best_sender_sets) as solve:
+            eeca_gym.evaluate("dcf", scenario, seed=1)
+        rows.append(
+            [
+                name,
+                *(f"{rate[name] / rate['drawn']:.2f}" for rate in (vectors, singles)),
+                str(solve.call_count),
+            ]
+        )
+    return rows
+
+
 def seconds(*words: str) -> float:
     start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "eeca_gym", *words], check=True, capture_output=True)
@@ -112,7 +142,7 @@ def training() -> Table:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (steps, commands, training)}
+    tables = {table.__name__: table for table in (steps, networks, commands, training)}
     parser = argparse.ArgumentParser(description="Measure the speed of the environments and of training.")
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; default: all")
     if unknown := set(names := parser.parse_args().tables) - set(tables):
