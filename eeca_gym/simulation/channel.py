@@ -15,6 +15,7 @@ from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.splits import snapshot_at
 
+_MOST_USERS_TRACED = 24  # in the shipped gains
 OF_GENERATED_GAINS = (
     *("min_distance_m", "max_distance_m", "carrier_hz", "path_loss_exponent", "shadowing_db"),
     *("fading", "speed_kmh"),
@@ -165,6 +166,14 @@ class CrossGains(Snapshots):
         super().check(scenario)
         if scenario.path_loss is not None:
             raise InputError("cross_gains are final, and include the loss. Leave out path_loss, or them.")
+
+    @classmethod
+    def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        if scenario.users > _MOST_USERS_TRACED and np.array_equal(scenario.cross_gains, task.cross_gains):
+            warn(
+                f"{task.name} was traced for neighbourhoods of up to {_MOST_USERS_TRACED} links. Pairs "
+                "further apart count as 0, which understates the interference. Lower users."
+            )
 
     def gain(self, slot: int) -> Array:
         self.varying = self.topology.varies("cross_gains")

@@ -81,7 +81,7 @@ def test_a_benchmark_equals_evaluate_records_the_network_and_resumes_on_no_other
 def test_it_is_traced_and_rendered(cli, flags, tmp_path):
     cli("trace", "stake-reuse", "--episodes", 1, "--out", "t.csv", *flags)
     assert any(float(row["bits"]) for row in csv_rows(tmp_path / "t.csv"))
-    cli("render", "optimum", "--out", "a.gif", *flags, "--slots", 2)
+    cli("render", "optimum", "--out", "a.gif", *flags)
     assert Image.open("a.gif").n_frames >= 2
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, networks
 
-from eeca_gym import TASKS, draw_network, make_scenario, trace
+from eeca_gym import TASKS, ScenarioWarning, draw_network, make_scenario, trace
 from eeca_gym._internal.randomness import first_episode
 from eeca_gym.readers.scenarios import portable_task
 from eeca_gym.simulation.splits import districts
@@ -54,3 +54,10 @@ def test_it_is_named_by_its_checksums_and_an_episode_can_be_fed_back():
     drawn = draw_network("munich-12", seed=3) | {"axes": "receivers,transmitters,channels"}
     original, again = (trace("dcf", "munich-12", 1, 3, **given) for given in ({}, drawn))
     assert np.array_equal(original["utility"], again["utility"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_neighbourhood_larger_than_was_traced_gives_a_warning():
+    make_scenario("munich-12", users=24)
+    with pytest.warns(ScenarioWarning, match="up to 24 links"):
+        make_scenario("munich-12", users=25)
