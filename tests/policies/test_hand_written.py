@@ -40,7 +40,7 @@ def test_in_stake_reuse_the_strongest_links_open():
 
 @pytest.mark.parametrize(
     ("task", "learner"),
-    [(task, "ppo") for task in OPEN_TASKS]
+    [(task, "ppo") for task in OPEN_TASKS if "ppo" in baselines_for(TASKS[task])]
     + [(task, learner) for task in ("drift-16", "realistic-16") for learner in ("ppo", "ppo-timers")],
 )
 @pytest.mark.slow
