@@ -28,8 +28,9 @@ RESULTS, PAGES = HERE / "results", (HERE.parent / "README.md", HERE / "README.md
 EPISODES_ELSEWHERE = 200
 STANDARD_DCF = "dcf:window=16,stages=6"  # IEEE 802.11's CWmin of 15 and CWmax of 1023
 LEARNER, WITH_TIMERS = "seeds/ppo", "seeds/ppo-timers"
-TRAINED = [task for task in OPEN_TASKS if (HERE / LEARNER / task).is_dir()]
-LEARNERS = dict.fromkeys(TRAINED, LEARNER) | dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
+UNTRAINED = [task for task in TASKS if not (HERE / LEARNER / task).is_dir()]
+LEARNERS = {task: LEARNER for task in OPEN_TASKS if task not in UNTRAINED}
+LEARNERS |= dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
 # Another size at the same load, and then another load.
 ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-12": ("users=48 area_m=1400", "users=18"),
@@ -53,8 +54,9 @@ class Results:
         self._pairs = read_rows(folder.glob("*paired.csv"), "task", "policy", "against")
 
     def score(self, task: str, policy: str) -> str:
-        row = self._scores.get((task, policy))
-        return f"{float(row['score']):.3f}" if row else "none yet"
+        if policy == LEARNER and task in UNTRAINED:
+            return "none yet"
+        return f"{float(self._scores[task, policy]['score']):.3f}"
 
     def best(self, task: str, radio: str) -> str:
         """Of the protocols."""
@@ -82,7 +84,7 @@ def summary(results: Results) -> str:
         best, timers = (results.best(task, radio) for radio in ("one-channel", "timers"))
         row = {"task": task} | {name: results.score(task, name) for name in ("random", "auction")}
         row |= {"best protocol": f"{results.score(task, best)} {best}", "ppo": results.score(task, LEARNER)}
-        row["its lead"] = results.lead(task, LEARNER, best) if (HERE / LEARNER / task).is_dir() else ""
+        row["its lead"] = "" if task in UNTRAINED else results.lead(task, LEARNER, best)
         rows.append(row | {"best protocol with timers": f"{results.score(task, timers)} {timers}"})
     return markdown_table(rows)
 

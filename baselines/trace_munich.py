@@ -4,7 +4,7 @@
     python baselines/trace_munich.py CACHE_FOLDER [--convergence]
 
 It keeps each transmitter's result in the folder, so it resumes when run again. On a CPU, Sionna needs
-DRJIT_LIBLLVM_PATH to name LLVM 19. The result is munich.npz there. Two runs differ a little, so the
+DRJIT_LIBLLVM_PATH to name LLVM 19. The result is munich.npz there. Two runs may differ, so the
 copy in eeca_gym/data is never replaced.
 """
 

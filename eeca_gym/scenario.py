@@ -118,7 +118,9 @@ class Scenario:
     traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
     arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)
     burst_slots: float = setting(0.0, "mean length of a run of arrivals; 0 is independent arrivals", 0, 1e9)
-    deadline_slots: int | tuple[int, ...] = per_user(8, "in which a packet can be sent", 1, 10_000)
+    deadline_slots: int | tuple[int, ...] = per_user(
+        8, "in which a packet can be sent, counting its first", 1, 10_000
+    )
     packet_price_j: float = setting(0.25e-3, "the energy that a delivered packet is worth", 1e-18, 1e6)
 
     def __post_init__(self) -> None:

@@ -26,26 +26,29 @@ _RANGES = {
 
 def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndarray:
     """Read-only. A network may have any number of links."""
-    real = isinstance(values, np.ndarray) and values.dtype.kind in "fiub" and values.ndim > 1
+    is_boolean = name == "hears"
+    kinds = "fiub" if is_boolean else "fiu"
+    real = isinstance(values, np.ndarray) and values.dtype.kind in kinds and values.ndim > 1
     links = values.shape[1] if real else users
     shapes: dict[str, list[tuple[int, ...]]] = {
         "cross_gains": [(links, links, channels)],
         "positions": [(links, 4), (links, 6)],
+        "hears": [(links, links)],
     }
-    allowed = (shapes | {"hears": [(links, links)]}).get(name, [(users, channels)])
+    allowed = shapes.get(name, [(users, channels)])
     if not real or values.shape[1:] not in allowed or not values.size:
         units = ", units=..." * (name == "gains")
         raise InputError(
             f"{name} must be a real array of shape (snapshots, {', '.join(map(str, allowed[0]))}). "
             f"To take N and K from an array or a file, use make_scenario({name}=...{units})."
         )
-    (low, high, rule), kind = _RANGES[name], bool if name == "hears" else np.float64
-    if not (low <= values.min() and values.max() <= high) or (kind is bool and (values % 1).any()):
+    low, high, rule = _RANGES[name]
+    if not (low <= values.min() and values.max() <= high) or (is_boolean and (values % 1).any()):
         raise InputError(f"{name} must {rule}.")
-    if kind is bool:
+    if is_boolean:
         values = (values > 0) | np.eye(links, dtype=bool)  # a radio always hears its own tone
-    elif values.flags.writeable or values.dtype != kind or not values.flags.c_contiguous:
-        values = np.array(values, kind, order="C")
+    elif values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
+        values = np.array(values, np.float64, order="C")
     values.flags.writeable = False
     return values
 

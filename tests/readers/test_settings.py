@@ -173,3 +173,9 @@ def test_brackets_and_dots_in_strings_and_comments_are_no_nesting(quote, tmp_pat
     name = "[." * 40 + "x" * 300
     (tmp_path / "a.toml").write_text(f"# {name}\nname = {quote}{name}{quote}\ntarget_rate = {[1.5] * 16}")
     assert make_scenario(tmp_path / "a.toml").name == name
+
+
+def test_a_scenario_takes_true_and_false_for_hears_alone():
+    assert Scenario(users=2, medium="spatial", hears=np.ones((1, 2, 2), bool)).hears.all()
+    with pytest.raises(InputError, match="must be a real array"):
+        Scenario(utility=np.ones((1, 16, 16), bool))
