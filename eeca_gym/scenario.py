@@ -171,26 +171,33 @@ class Scenario:
         """In words, what the user put in place of our channels, if anything."""
         if self.gains is not None or not self.has_radio:
             return "measured gains" if self.has_radio else "given utilities"
+        given = f"{self.link_count} given links"
         if self.cross_gains is not None:
-            return f"cross gains of {self.plugins.get('cross_gains') or f'{self.links} given links'}"
-        placed = f"drawn at the positions of {self.plugins.get('positions') or f'{self.links} given links'}"
-        parts = [placed] * (self.positions is not None) + [f"weakened by {self.path_loss}"] * bool(
-            self.path_loss
-        )
-        return " and ".join(parts + [f"faded by {self.fading}"] * ("fading" in self.plugins))
+            return f"cross gains of {self.plugins.get('cross_gains', given)}"
+        parts = {
+            f"drawn at the positions of {self.plugins.get('positions', given)}": self.positions is not None,
+            f"weakened by {self.path_loss}": self.path_loss is not None,
+            f"faded by {self.fading}": "fading" in self.plugins,
+        }
+        return " and ".join(part for part, applies in parts.items() if applies)
 
-    @property
-    def links(self) -> int:
-        """How many there are for an episode to take its users from."""
+    @cached_property
+    def link_count(self) -> int:
+        """How many links there are for an episode to take its users from."""
         return max((values.shape[1] for values in self.matrices.values()), default=self.users)
 
     @property
+    def has_link_pool(self) -> bool:
+        """Whether the links outnumber the users, so that an episode is a neighbourhood of them."""
+        return self.link_count > self.users
+
+    @cached_property
     def snapshots(self) -> int:
         """How many of them the evaluation episodes cycle through; 0 for generated channels."""
         count = max(map(len, self.matrices.values()), default=0)
-        return max(round(self.holdout * count), 1) if self.holdout and self.links == self.users else count
+        return max(round(self.holdout * count), 1) if self.holdout and not self.has_link_pool else count
 
-    @property
+    @cached_property
     def first_held_out(self) -> int:
         """Those before this snapshot are for training and validation; 0 if all are shared."""
         return max(map(len, self.matrices.values()), default=0) - self.snapshots

@@ -7,7 +7,6 @@ simulating the episode. The hash is SplitMix64.
 
 import zlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -36,8 +35,8 @@ def first_episode(split: str) -> int:
     return _SPLITS[split]
 
 
-def splits_of(episodes: Any) -> Array:
-    return np.array(list(_SPLITS))[np.searchsorted(list(_SPLITS.values()), episodes, "right") - 1]
+def split_of(episode: int) -> str:
+    return [split for split, first in _SPLITS.items() if first <= episode][-1]
 
 
 @kernel

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym._internal.randomness import first_episode, splits_of
+from eeca_gym._internal.randomness import first_episode, split_of
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
@@ -52,7 +52,7 @@ class Batch:
     def _check(self, scenario: Scenario) -> None:
         self._checked = scenario
         warn_unless_mean_is_one(scenario)
-        if splits_of(self._split_start) != "test":
+        if split_of(self._split_start) != "test":
             warn_unless_held_out(scenario)
 
     def set_render_mode(self, mode: str | None) -> None:
@@ -106,7 +106,7 @@ class Batch:
             self._networks = Networks(self.scenario, self.seed, self._split_start + episodes)
         self._rewards = reward_function(self._networks.world)
         self._next_episode = int(episodes[-1]) + 1
-        split = str(splits_of(self._split_start + first))
+        split = split_of(self._split_start + first)
         self.played |= {(each, split) for each in (self.seed if isinstance(self.seed, list) else [self.seed])}
         self._show(None)
         return self._networks.observe()

@@ -126,17 +126,16 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     A bad one thus fails before a folder is claimed, and a run is not resumed after an edit has changed one.
     """
     episodes, means = TUNING_EPISODES + np.arange(2), {}
-    if scenario.plugins.keys() & OF_A_NETWORK:
+    own_network, own_fading = scenario.plugins.keys() & OF_A_NETWORK, scenario.model.channel is OwnFading
+    if own_network or own_fading:
         world = World(scenario, 0, episodes)
         first = world.links
         world.advance()
+    if own_network:
         means["log gain"] = np.log(np.maximum([first.cross_gain, world.links.cross_gain], 1e-30)).mean()
-        if "positions" in scenario.plugins:
-            means["position"] = np.abs([first.positions, world.links.positions]).mean()
-    if scenario.model.channel is OwnFading:
-        world = World(scenario, 0, episodes)
-        first = world.links
-        world.advance()
+    if "positions" in own_network:
+        means["position"] = np.abs([first.positions, world.links.positions]).mean()
+    if own_fading:
         means["fading"] = np.mean([first.gain, world.links.gain] / first.mean_gain[..., None])
     if "reward" in scenario.plugins:
         means["reward"] = (

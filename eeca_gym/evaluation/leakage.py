@@ -19,7 +19,7 @@ def _marks(scenario: Scenario, split: str, most: float = math.inf) -> list[int]:
 
     A single matrix is the instance itself, and a snapshot without a usable link tells nothing.
     """
-    if scenario.links > scenario.users:
+    if scenario.has_link_pool:
         met = next(iter(scenario.matrices.values()))[0, districts(scenario)[split]]
     else:
         trace, first = max(scenario.matrices.values(), key=len, default=np.empty(0)), scenario.first_held_out
@@ -37,7 +37,7 @@ def training_marks(scenario: Scenario) -> list[int]:
 
 def _kind(scenario: Scenario) -> tuple[int, str]:
     """How many there are of what `holdout` splits, and what that is."""
-    return (scenario.links, "links") if scenario.links > scenario.users else (scenario.snapshots, "snapshots")
+    return (scenario.link_count, "links") if scenario.has_link_pool else (scenario.snapshots, "snapshots")
 
 
 def warn_unless_held_out(scenario: Scenario) -> None:

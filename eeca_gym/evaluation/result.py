@@ -174,7 +174,7 @@ def nothing_is_random(players: Population, scenario: Scenario, scores: Array) ->
     """Equal scores alone do not show that, since a random policy may fail rarely."""
     churn = scenario.leave_probability or scenario.outside_start_probability
     chance = churn or scenario.sensing_errors or scenario.model.is_random
-    chance = chance or scenario.links > scenario.users or not scenario.model.channel.is_fixed(scenario)
+    chance = chance or scenario.has_link_pool or not scenario.model.channel.is_fixed(scenario)
     if scenario.snapshots != 1 or chance or len(scores) == 1 or np.ptp(scores) > 1e-12:
         return False
     slots = players.rollout(_ExtremeDraws(scenario, 0, np.zeros(2, int)))

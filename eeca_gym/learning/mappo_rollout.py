@@ -20,7 +20,7 @@ from eeca_gym.nn.heads import (
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.radio import power
-from eeca_gym.radio.geometry import separation_m
+from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import decision_of
 from eeca_gym.simulation.mac.tones import sent_tone
@@ -48,8 +48,7 @@ class Coupling:
             kinds = harm, harm.swapaxes(2, 3), np.broadcast_to(links.hears, harm.shape)
             self._coupling = np.concatenate([kind * others for kind in kinds], axis=3, dtype=np.float32)
         if links.positions is not None:
-            senders = np.split(links.positions, 2, axis=2)[0]
-            distance_m = separation_m(senders[:, :, None], senders[:, None], 0)
+            distance_m = transmitter_distances_m(links.positions)
             self.nearness = np.exp(-((distance_m / max(reach_m, 1e-9)) ** 2)).astype(np.float32)
 
     def critic_inputs(

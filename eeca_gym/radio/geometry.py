@@ -28,17 +28,23 @@ def draw_positions(scenario: Scenario, keys: Array) -> Array:
     return np.stack([transmitters, receivers], axis=2).view(float)
 
 
-def from_above(points: Array) -> Array:
+def as_complex(points: Array) -> Array:
     """As x + iy."""
     return points[..., 0] + 1j * points[..., 1]
 
 
 def separation_m(one: Array, other: Array, least_m: float = 1.0) -> Array:
     """Path loss is defined from 1 m, and a stranger's receiver may fall closer."""
-    distance_m = np.abs(from_above(one) - from_above(other))
+    distance_m = np.abs(as_complex(one) - as_complex(other))
     if one.shape[-1] > 2:
         distance_m = np.hypot(distance_m, one[..., 2] - other[..., 2])
     return np.maximum(distance_m, least_m)
+
+
+def transmitter_distances_m(positions: Array) -> Array:
+    """As (networks, users, users)."""
+    transmitters = np.split(positions, 2, axis=2)[0]
+    return separation_m(transmitters[:, :, None], transmitters[:, None], 0)
 
 
 def draw_shadowing(scenario: Scenario, keys: Array) -> Array | float:

@@ -86,12 +86,12 @@ def packet_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = 
 
 def _within_reach(utility: Array, power: Array, max_power_w: Any) -> Array:
     if isinstance(max_power_w, float):
-        return _within_one_reach(utility, power, max_power_w)
+        return _within_common_limit(utility, power, max_power_w)
     return np.where(power <= max_power_w, np.maximum(utility, 0), 0)
 
 
 @kernel
-def _within_one_reach(utility: Array, power: Array, max_power_w: float) -> Array:
+def _within_common_limit(utility: Array, power: Array, max_power_w: float) -> Array:
     worth, needed = utility.ravel(), power.ravel()
     for i in range(len(worth)):
         worth[i] = max(worth[i], 0.0) if needed[i] <= max_power_w else 0.0

@@ -40,7 +40,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     given = [
         name for name in (*MATRICES, "path_loss") if overrides.get(name, getattr(base, name)) is not None
     ]
-    if given[:2] == ["gains", "utility"]:
+    if {"gains", "utility"} <= set(given):
         raise InputError(BOTH_MATRICES)
     shared = [name for name in given if name in ("gains", "utility")]
     shared += ["medium=shared"] * (str(overrides.get("medium")).lower() == "shared")

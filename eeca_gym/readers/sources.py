@@ -72,9 +72,9 @@ def with_sizes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
         for axis in ("user", "channel"):
             if axis in AXES[name]:
                 _take_size(settings, base, name, axis)
-        if "user" not in AXES[name] and not (base.matrices and values.shape[1] == base.links):
+        if "user" not in AXES[name] and not (base.matrices and values.shape[1] == base.link_count):
             users = settings.setdefault("users", values.shape[1])
-            if base.links > base.users and values.shape[1] == users:  # that holdout was for the other links
+            if base.has_link_pool and values.shape[1] == users:  # that holdout was for the other links
                 settings.setdefault("holdout", 0)
     return settings
 

@@ -13,7 +13,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.policies.population import Population
-from eeca_gym.radio.geometry import from_above
+from eeca_gym.radio.geometry import as_complex
 from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Queues
 from eeca_gym.rendering.text import as_text
 from eeca_gym.scenario import Scenario
@@ -51,7 +51,7 @@ def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Q
 def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan | None:
     if links.positions is None:
         return None
-    transmitters, receivers = map(from_above, np.split(links.positions[b], 2, axis=1))
+    transmitters, receivers = map(as_complex, np.split(links.positions[b], 2, axis=1))
     return FloorPlan(transmitters, receivers, links.hears[b] | links.hears[b].T, power_w)
 
 

@@ -27,7 +27,7 @@ class Channel(Component):
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
-        if scenario.holdout and scenario.links == scenario.users and scenario.first_held_out <= 0:
+        if scenario.holdout and not scenario.has_link_pool and scenario.first_held_out <= 0:
             raise InputError(
                 f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits your own "
                 "snapshots, or your links if they outnumber users: give those, or lower it."
@@ -42,7 +42,11 @@ class Channel(Component):
 
     def __init__(self, scenario: Scenario, topology: Any) -> None:
         self.scenario, self.topology, self.keys = scenario, topology, topology.path_keys
-        self.varying = scenario.drift
+        self.varying = self._varies()
+
+    def _varies(self) -> bool:
+        """Whether the gains change from slot to slot where the radios stand still."""
+        return self.scenario.drift
 
     def gains(self, slot: int) -> tuple[Array, Array]:
         """The mean gain of each path, and `gain`. Called for slot 0, and for later ones that may differ."""
@@ -66,8 +70,10 @@ class NoFading(Channel):
             scenario.shadowing_db or "path_loss" in scenario.plugins
         )
 
+    def _varies(self) -> bool:
+        return False
+
     def gain(self, slot: int) -> Array:
-        self.varying = False
         return self.mean_gain[..., None].repeat(self.scenario.channels, axis=2)
 
 
@@ -175,9 +181,11 @@ class CrossGains(Snapshots):
                 "further apart count as 0, which understates the interference. Lower users."
             )
 
+    def _varies(self) -> bool:
+        return self.topology.varies("cross_gains")
+
     def gain(self, slot: int) -> Array:
-        self.varying = self.topology.varies("cross_gains")
-        by_pair = self.topology.between(self.scenario.cross_gains, slot)
+        by_pair = self.topology.submatrices(self.scenario.cross_gains, slot)
         return by_pair.reshape(len(self.keys), *by_pair.shape[2:])
 
 
@@ -187,6 +195,9 @@ class OwnCrossGains(CrossGains):
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
         return OwnFading.bytes_per_user(scenario)
+
+    def _varies(self) -> bool:
+        return self.scenario.drift
 
     def gain(self, slot: int) -> Array:
         if slot == 0:

@@ -95,21 +95,22 @@ class SampledCSI(ExactCSI):
         known = _Estimates(self._guess, self.samples, self._sums, before.gain.copy(), before.mean_gain.copy())
         # Expected utilities are dear, and most estimates stay as they were.
         measured = slot.transmission.measured()
-        row, cell, user, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
+        row, cell, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
+        user = row[:, None] % slot.scenario.users
         new_needed = power.required_power(slot.scenario, self._snr.take(row), gain[:, None])
         _put(cell, new_needed, needed)
-        _put(cell, self.utility_at(self._rate.take(row), new_needed, user[:, None]), utility)
+        _put(cell, self.utility_at(self._rate.take(row), new_needed, user), utility)
         self.links = Links(utility, known.gain, needed, known.mean_gain, self._rate)
         self.previous_links = before
 
 
 @kernel
 def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fields) -> tuple[Array, ...]:
-    """Updates what is known. Returns the flat row and cell, user and value of each gain that changed."""
+    """Updates what is known. Returns the flat user, the flat cell and the value of each gain that changed."""
     guess, samples, sums, gain, mean_gain = known
     networks, users, channels = gain.shape
     size, count = measured.sum() * channels + 1, np.uint64(0)
-    (rows, cell, user), value = np.empty((3, size), np.int64), np.empty(size)
+    user, cell, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     for b in range(networks):
         for n in range(users):
             if not measured[b, n]:
@@ -122,14 +123,13 @@ def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fiel
             sums[b, n, 1] += mean - earlier
             overall = mean_gain[b, n] = sums[b, n, 1] / sums[b, n, 0]
             row = b * users + n
-            rows[count], cell[count], user[count], value[count] = row, row * channels + own, n, mean
+            user[count], cell[count], value[count] = row, row * channels + own, mean
             count += np.uint64(1)
             for k in range(channels):  # each is written, and kept only if it is a guess
-                rows[count], cell[count], user[count] = row, row * channels + k, n
-                value[count] = overall * guess[b, n, k]
+                user[count], cell[count], value[count] = row, row * channels + k, overall * guess[b, n, k]
                 count += np.uint64(samples[b, n, k] == 0)
     _put(cell[:count], value[:count], gain)
-    return rows[:count], cell[:count], user[:count], value[:count]
+    return user[:count], cell[:count], value[:count]
 
 
 @kernel

@@ -35,17 +35,25 @@ def draw_network(
         )
     steps = scenario.slots * scenario.drift + 1
     require_memory(steps * scenario.users**2 * scenario.channels * 24, f"The gains of {steps} slots")
-    world, slots = (
-        World(scenario, whole_number("seed", seed), np.array([whole_number("episode", episode, 0, 2**62)])),
-        [],
-    )
-    for slot in range(steps):
-        if slot:
-            world.advance()
-        links, gains = world.links, world.path_gains.swapaxes(0, 1)
-        slots.append((None if links.positions is None else links.positions[0], gains, links.hears[0].T))
-    parts = dict(zip(("positions", "cross_gains", "hears"), zip(*slots, strict=True), strict=True))
+    seed, episode = whole_number("seed", seed), whole_number("episode", episode, 0, 2**62)
+    world = World(scenario, seed, np.array([episode]))
+    slots = [_network_in(world)]
+    if not scenario.drift:
+        return slots[0]
+    for _ in range(scenario.slots):
+        world.advance()
+        slots.append(_network_in(world))
     return {
-        name: None if each[0] is None else np.array(each if scenario.drift else each[0])
-        for name, each in parts.items()
+        name: None if first is None else np.array([slot[name] for slot in slots])
+        for name, first in slots[0].items()
+    }
+
+
+def _network_in(world: World) -> dict[str, Any]:
+    """Receivers and listeners come first, as users give them."""
+    links = world.links
+    return {
+        "positions": None if links.positions is None else links.positions[0].copy(),
+        "cross_gains": world.gain.swapaxes(0, 1).copy(),
+        "hears": links.hears[0].T.copy(),
     }

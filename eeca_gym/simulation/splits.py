@@ -32,7 +32,7 @@ def _coupling(cross_gains: Array, snapshot: Array | int, link: Array) -> Array:
     return (cross_gains[snapshot, link] + cross_gains[snapshot, :, link]).sum(axis=-1)
 
 
-def _in_a_row(scenario: Scenario) -> tuple[Array, Array]:
+def _linear_order(scenario: Scenario) -> tuple[Array, Array]:
     """The links in an order that keeps places together, and how far apart each is from the next."""
     if "positions" in scenario.matrices:
         middle = _midpoints(scenario.matrices["positions"][0])
@@ -41,7 +41,7 @@ def _in_a_row(scenario: Scenario) -> tuple[Array, Array]:
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 
-    coupling = _coupling(scenario.matrices["cross_gains"], 0, np.arange(scenario.links))
+    coupling = _coupling(scenario.matrices["cross_gains"], 0, np.arange(scenario.link_count))
     apart = np.log(coupling.max(initial=1) / np.maximum(coupling, 1e-30))
     tree = hierarchy.average(squareform(apart, checks=False))
     order = hierarchy.leaves_list(tree)
@@ -51,7 +51,7 @@ def _in_a_row(scenario: Scenario) -> tuple[Array, Array]:
 @lru_cache(maxsize=4)
 def districts(scenario: Scenario) -> dict[str, Array]:
     """The links of each split. Validation has its own if as many are then left for training."""
-    links, users = scenario.links, scenario.users
+    links, users = scenario.link_count, scenario.users
     if not scenario.holdout:
         return dict.fromkeys(("train", "validation", "test"), np.arange(links))
     held = round(scenario.holdout * links)
@@ -60,24 +60,25 @@ def districts(scenario: Scenario) -> dict[str, Array]:
             f"holdout={scenario.holdout:g} splits {links} links into {links - held} and {held}, but each "
             f"part needs the {users} of an episode. Change holdout or users."
         )
-    (order, gaps), reach, three = _in_a_row(scenario), int(_SLACK * held), 3 * held <= links
+    (order, gaps), reach, own_validation = _linear_order(scenario), int(_SLACK * held), 3 * held <= links
 
     def border(near: int, low: int, high: int) -> int:
         options = range(max(near - reach, low), min(near + reach, high) + 1)
         return max(options, key=lambda at: (gaps[at - 1], -abs(at - near)))
 
-    test = border(links - held, users * (1 + three), links - users)
-    train = border(links - 2 * held, users, test - users) if three else test
-    parts = {"train": order[:train], "validation": order[train * three : test], "test": order[test:]}
+    test = border(links - held, users * (1 + own_validation), links - users)
+    train = border(links - 2 * held, users, test - users) if own_validation else test
+    parts = {"train": order[:train], "validation": order[train * own_validation : test], "test": order[test:]}
     return {split: np.sort(part) for split, part in parts.items()}
 
 
 def neighbourhoods(scenario: Scenario, keys: Array, episodes: Array) -> Array:
     """Each episode's links in rising order, as (networks, users): one at random, and those nearest to it."""
     chosen = np.tile(np.arange(scenario.users), (len(keys), 1))
-    if scenario.links == scenario.users:
+    if not scenario.has_link_pool:
         return chosen
-    draws, splits = randomness.uniform(keys, _CENTRE, 0, 1)[:, 0], randomness.splits_of(episodes)
+    draws = randomness.uniform(keys, _CENTRE, 0, 1)[:, 0]
+    splits = np.array([randomness.split_of(episode) for episode in episodes.tolist()])
     for split, links in districts(scenario).items():
         if (rows := splits == split).any():
             centre = (draws[rows] * len(links)).astype(int)

@@ -9,7 +9,13 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import sender_keys
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError
-from eeca_gym.radio.geometry import draw_distances, draw_positions, path_gain, separation_m
+from eeca_gym.radio.geometry import (
+    draw_distances,
+    draw_positions,
+    path_gain,
+    separation_m,
+    transmitter_distances_m,
+)
 from eeca_gym.radio.own_models import draw_own_path_loss, draw_own_positions
 from eeca_gym.radio.path_loss import PATH_LOSS
 from eeca_gym.scenario import Scenario
@@ -74,7 +80,7 @@ class Plane(Topology):
                 f"medium=spatial needs the gain from every transmitter to every receiver, which {given} "
                 f"cannot give. Leave out {given} and give cross_gains, or use medium=shared."
             )
-        if scenario.links > scenario.users:
+        if scenario.has_link_pool:
             districts(scenario)
 
     @classmethod
@@ -85,7 +91,7 @@ class Plane(Topology):
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
         fading = scenario.model.channel.bytes_per_user(scenario)
-        pool = scenario.links * scenario.channels * _BYTES_PER_CANDIDATE * (scenario.links > scenario.users)
+        pool = scenario.link_count * scenario.channels * _BYTES_PER_CANDIDATE * scenario.has_link_pool
         by_path = scenario.channels * _BYTES_PER_CROSS_LINK + fading + 32 + 160 * bool(scenario.path_loss)
         return scenario.users * by_path + pool // scenario.users
 
@@ -100,10 +106,10 @@ class Plane(Topology):
         """Whether the user's array of this name moves on in every slot."""
         return self.scenario.drift and len(self.scenario.matrices.get(name, ())) > 1
 
-    def between(self, values: Array, slot: int) -> Array:
+    def submatrices(self, values: Array, slot: int) -> Array:
         """From the user's (snapshots, receivers, transmitters) to (networks, transmitters, receivers)."""
         snapshot = snapshot_at(self.scenario, values, self.episodes, slot)
-        if self.scenario.links == self.scenario.users:
+        if not self.scenario.has_link_pool:
             return np.ascontiguousarray(values.swapaxes(1, 2).take(snapshot, axis=0))
         return np.ascontiguousarray(
             values[snapshot[:, None, None], self._links[:, None], self._links[..., None]]
@@ -112,12 +118,9 @@ class Plane(Topology):
     def move(self, slot: int) -> None:
         self.positions, hears = self._positions_at(slot), self.scenario.hears
         if isinstance(hears, np.ndarray):
-            self._hears = self.between(hears, slot)
+            self._hears = self.submatrices(hears, slot)
         elif hears is None and self.positions is not None:
-            senders = np.split(self.positions, 2, axis=2)[0]
-            self._hears = (
-                separation_m(senders[:, :, None], senders[:, None], 0) <= self.scenario.sensing_range_m
-            )
+            self._hears = transmitter_distances_m(self.positions) <= self.scenario.sensing_range_m
         else:  # a radio always hears its own tone
             self._hears = np.tile(
                 np.eye(self.scenario.users, dtype=bool) | (hears != "none"), (len(self.keys), 1, 1)

@@ -89,14 +89,14 @@ class World:
         if moved := self.slot > 0 and self._topology.moving:
             self._topology.move(self.slot)
         if self.slot == 0 or moved or self._channel.varying:
-            mean_gain, self.path_gains = self._channel.gains(self.slot)  # before any block fading
+            mean_gain, self.gain = self._channel.gains(self.slot)  # before any block fading
             if self.slot == 0 or moved:
                 self._link = self.model.link(self.scenario, self._topology.direct(mean_gain))
-            self.links = links = self._topology.links(self._link.alone, self.path_gains)
+            self.links = links = self._topology.links(self._link.alone, self.gain)
             if block_fading:
                 self._expected = self.model.traffic.expected_utility(self.scenario, links.rate, links.power)
         if block_fading:
-            gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self.path_gains)
+            gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self.gain)
             self.links = self._topology.links(self._link.alone, gain)._replace(expected=self._expected)
 
     def _switch(self, on: Array, stream: int, start: float, stop: float) -> Array:
