@@ -56,7 +56,7 @@ class Scenario:
     users: int = setting(16, "radio pairs, N", 1, 1e9)
     channels: int = setting(16, "channels, K", 1, 1e9)
     slots: int = setting(32, "slots in an episode", 1, 1e7)
-    objective: str = setting("ee", "the utility matrix", "ee", "goodput", "gee")
+    objective: str = setting("ee", "what utility measures", "ee", "goodput", "gee", "rate")
     reward: str | Callable[..., Any] = setting(
         "individual",
         "what learners get",
@@ -114,6 +114,14 @@ class Scenario:
     cross_gains: Any = _own("the final gain from every transmitter to every receiver")
     path_loss: Any = _own("in place of the exponent", "tgax-residential", "tgax-enterprise", "itu-1411")
     hears: Any = _own("(listeners, senders), in place of the range", "all", "none")
+
+    power: str = setting(
+        "target", "just what meets the target rate, or the radio's choice", "target", "chosen"
+    )
+    power_levels: int = setting(15, "of a learner's power, 3 dB apart, up to the maximum", 2, 100)
+    max_sinr_db: float = setting(30.0, "more SINR than this adds no rate", -50, 200)
+    snr_gap_db: float = setting(0.0, "the rate is log2(1 + SINR / gap)", -50, 50)
+    amplifier_efficiency: float = setting(1.0, "transmit power over what the amplifier draws", 1e-6, 1)
 
     traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
     arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)
@@ -216,7 +224,7 @@ class Scenario:
 
     @property
     def is_assignment(self) -> bool:
-        """Whether the best that any slot allows is to give each channel to one user."""
+        """Whether the best that any slot allows is to give each channel to one user, at its target."""
         return self.model.oracle.is_assignment
 
     @property
