@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from eeca_gym.policies.base import Policy
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
-    from eeca_gym.simulation.actions import Action, Timers
+    from eeca_gym.simulation.actions import Action, Timers, WithPower
     from eeca_gym.simulation.drawn import draw_network
     from eeca_gym.simulation.observations import split_observation
     from eeca_gym.simulation.own_reward import SlotView
@@ -36,6 +36,7 @@ __all__ = [
     "Solution",
     "Timers",
     "View",
+    "WithPower",
     "__version__",
     "draw_network",
     "env",
@@ -55,7 +56,7 @@ _HOMES = {
     "policies.base": ("Policy",),
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
-    "simulation.actions": ("Action", "Timers"),
+    "simulation.actions": ("Action", "Timers", "WithPower"),
     "simulation.drawn": ("draw_network",),
     "simulation.observations": ("split_observation",),
     "simulation.own_reward": ("SlotView",),

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from eeca_gym.oracles.assignment import ExpectedOptimum, Oracle
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
+from eeca_gym.oracles.powers import BestPowers, SearchedPowers
 from eeca_gym.oracles.spatial import MOST_USERS_SOLVED, BestSenders, SearchedSenders
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.channel import (
@@ -16,6 +17,7 @@ from eeca_gym.simulation.channel import (
     Snapshots,
     StaticFading,
 )
+from eeca_gym.simulation.chosen_power import ChosenPower
 from eeca_gym.simulation.csi import ExactCSI, SampledCSI
 from eeca_gym.simulation.link import GivenUtility, TargetRate, TargetSINR
 from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
@@ -43,9 +45,12 @@ class Model(NamedTuple):
 
 def model_of(scenario: Scenario) -> Model:
     sampled, spatial = scenario.knowledge == "sampled", scenario.medium == "spatial"
-    packets = scenario.traffic == "packets"
+    packets, chosen = scenario.traffic == "packets", scenario.power == "chosen"
+    link = GivenUtility if not scenario.has_radio else TargetSINR if spatial else TargetRate
     oracle: type[Oracle] = ExpectedOptimum if sampled else Oracle
-    if packets:
+    if chosen:
+        link, oracle = ChosenPower, SearchedPowers if spatial else BestPowers
+    elif packets:
         oracle = InterferenceFreeBound if spatial else Hindsight
     elif spatial:
         oracle = BestSenders if scenario.users <= MOST_USERS_SOLVED else SearchedSenders
@@ -54,7 +59,7 @@ def model_of(scenario: Scenario) -> Model:
         channel=_channel(scenario),
         csi=SampledCSI if sampled else ExactCSI,
         mac=LocalCarrierSense if spatial else CarrierSense,
-        link=GivenUtility if not scenario.has_radio else TargetSINR if spatial else TargetRate,
+        link=link,
         traffic=Packets if packets else Saturated,
         oracle=oracle,
     )

@@ -14,11 +14,11 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
 from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
-SETTINGS_OF_A_USERS_SPACES = ("channels", "actions", "backoff_levels")
+SETTINGS_OF_A_USERS_SPACES = ("channels", *ACTION_SETTINGS)
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
 
@@ -39,6 +39,7 @@ class BaseEnv:
         old, new = self.scenario, self._completed(make_scenario(task))
         for name in (*self._SETTINGS_OF_SPACES, *filter(None, (each.switch for each in old.model))):
             in_use = name != "backoff_levels" or ACTION_KINDS[old.actions].has_levels
+            in_use &= name != "power_levels" or old.model.link.chooses_power
             if in_use and getattr(new, name) != getattr(old, name):
                 raise InputError(
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "

@@ -1,7 +1,7 @@
 """The oracle of the assignment problem, which the others extend."""
 
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Plan(NamedTuple):
 
     channel: Array
     utility: Array
+    power_w: Any = None  # where it is chosen
 
 
 class Oracle(Component):

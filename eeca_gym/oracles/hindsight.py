@@ -55,7 +55,7 @@ class Hindsight(Oracle):
     _reuse = False
 
     def plan(self) -> Plan:
-        return Plan(*(part[self._world.slot] for part in self._episodes))
+        return Plan(self._episodes.channel[self._world.slot], self._episodes.utility[self._world.slot])
 
     def slot_score(self, earned: Array, best: Array) -> Array:
         """The schedule trades one slot against another, so a slot is measured against its mean slot."""

@@ -10,7 +10,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import check_fields, tunable, unless
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
@@ -32,7 +32,7 @@ class Policy:
 class CentralPolicy:
     """A controller that sees whole networks, and returns an action for every user."""
 
-    def command(self, networks: Networks) -> Action:
+    def command(self, networks: Networks) -> AnyAction:
         raise NotImplementedError
 
 

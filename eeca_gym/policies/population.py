@@ -12,7 +12,7 @@ from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
 from eeca_gym.simulation.actions import Decision, as_numbers, decision_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
@@ -55,7 +55,7 @@ class FunctionPolicy(ObservationPolicy):
 
 
 def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
-    for name in ("actions", "backoff_levels"):
+    for name in ACTION_SETTINGS:
         if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
             warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
 
@@ -124,13 +124,16 @@ class Population:
 
 
 def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision:
-    channels = networks.scenario.channels
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):
-        everyone = decision_of(policy.command(networks), channels, networks.world.absent.size)
+        everyone = checked(policy.command(networks), View(networks))
         return everyone.by_network(networks.scenario.users).of_users(users)
     view = View(networks, users)
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)
-    return decision_of(policy.act(view), channels, view.rows)
+    return checked(policy.act(view), view)
+
+
+def checked(action: Any, view: View) -> Decision:
+    return decision_of(action, view.channels, view.rows, view.max_power_w if view.chooses_power else None)

@@ -10,6 +10,7 @@ from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision, require, whole_numbers
 
+ACTION_SETTINGS = ("actions", "backoff_levels", "power_levels")
 _OF_THE_MAC = ("channel", "backoff", "defer_any")  # these come first, and any further parts follow
 
 
@@ -21,6 +22,7 @@ class ActionKind:
     def __init__(self, scenario: Scenario) -> None:
         self._channels = scenario.channels
         self._sizes = {name: n for each in scenario.model for name, n in each.action_parts(scenario).items()}
+        self._highest = np.array([*self._sizes.values()]) - 1
         self._further = [name for name in self._sizes if name not in _OF_THE_MAC]
 
     @property
@@ -34,14 +36,13 @@ class ActionKind:
 
     def decode(self, values: Array, jitter: Any) -> Decision:
         """From one row per user. `jitter` is uniform on (0, 1), and places a backoff within its level."""
-        values, rows, sizes = whole_numbers(values), len(values), self._sizes
+        values, rows, highest = whole_numbers(values), len(values), self._highest
         of_the_mac = np.empty(rows, np.int64), np.empty(rows), np.empty(rows, bool)
-        if not _unpack(values, jitter, self._channels, sizes["backoff"] - 1, *of_the_mac) or self._further:
-            highest = [size - 1 for size in sizes.values()]
+        if not _unpack(values, jitter, highest, *of_the_mac):
             valid = ((values >= 0) & (values <= highest)).all(axis=1)
-            require(valid, values, f"[{', '.join(sizes)}] runs from 0 to {highest}")
+            require(valid, values, f"[{', '.join(self._sizes)}] runs from 0 to {highest.tolist()}")
         further = enumerate(self._further, len(_OF_THE_MAC))
-        return Decision(*of_the_mac, {name: values[:, at] / (sizes[name] - 1) for at, name in further})
+        return Decision(*of_the_mac, {name: values[:, at] / highest[at] for at, name in further})
 
 
 class _Discrete(ActionKind):
@@ -119,10 +120,10 @@ def _share(values: Array) -> Array:
 
 @kernel
 def _unpack(
-    values: Array, jitter: Array, channels: int, levels: int, channel: Array, backoff: Array, defer_any: Array
+    values: Array, jitter: Array, highest: Array, channel: Array, backoff: Array, defer_any: Array
 ) -> bool:
     """Returns whether every value was in range."""
-    valid = True
+    valid, channels, levels = True, highest[0], highest[1]
     level_width = 1 / levels
     for row in range(len(values)):
         choice, level, defer = values[row, 0], values[row, 1], values[row, 2]
@@ -130,4 +131,7 @@ def _unpack(
         channel[row] = -1 if choice == channels else choice
         backoff[row] = min((level + jitter[row]) * level_width, 1.0)
         defer_any[row] = defer == 1
+    for part in range(len(_OF_THE_MAC), len(highest)):
+        for row in range(len(values)):
+            valid &= (values[row, part] >= 0) & (values[row, part] <= highest[part])
     return valid

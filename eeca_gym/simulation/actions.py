@@ -8,6 +8,8 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 
+NO_CHOICE_OF_POWER = "The policy chooses a power, but here each link just meets its target. Set power=chosen."
+
 
 class Action(NamedTuple):
     """What a `Policy` does in a slot. Each part has an entry for each radio, or one value for all.
@@ -35,7 +37,20 @@ class Timers(NamedTuple):
     defer_any: Any = False
 
 
-AnyAction = Action | Timers
+class WithPower(NamedTuple):
+    """An action with its transmit power, for `power="chosen"`.
+
+    Attributes:
+        action: An `Action` or `Timers`.
+        power_w: From 0 to `view.max_power_w`, for each radio or for all.
+    """
+
+    action: Action | Timers
+    power_w: Any
+
+
+AnyAction = Action | Timers | WithPower
+_ROUNDING = 1e-6  # of a power in float32
 
 
 class Decision(NamedTuple):
@@ -44,7 +59,7 @@ class Decision(NamedTuple):
     channel: Any  # -1 is silence; None with timers, whose backoff has an entry for each channel too
     backoff: Array
     defer_any: Array
-    further: Mapping[str, Array] = {}  # other components' parts, from 0 to 1; NaN where a user gave none
+    further: Mapping[str, Array] = {}  # other components' parts; NaN where a user gave none
 
     @property
     def has_timers(self) -> bool:
@@ -124,8 +139,17 @@ def whole_numbers(values: Array) -> Array:
     return np.ascontiguousarray(values, np.int64)
 
 
-def decision_of(action: Any, channels: int, rows: int) -> Decision:
-    """A policy's action as full arrays."""
+def decision_of(action: Any, channels: int, rows: int, max_power_w: Array | None = None) -> Decision:
+    """A policy's action as full arrays. `max_power_w` is each row's, where radios choose their power."""
+    if isinstance(action, WithPower):
+        if max_power_w is None:
+            raise InputError(NO_CHOICE_OF_POWER)
+        power_w = np.array(_for_each("power_w", action.power_w, rows), float)
+        valid = (power_w >= 0) & (power_w <= max_power_w * (1 + _ROUNDING))
+        require(valid, power_w, f"power_w runs from 0 to max_power_w, {max_power_w[valid.argmin()]:g} W")
+        if isinstance(action.action, WithPower):
+            raise InputError("The action states its power twice. Put an Action or Timers in WithPower.")
+        return decision_of(action.action, channels, rows)._replace(further={"power_w": power_w})
     if isinstance(action, Timers):
         backoff = as_numbers(action.backoff, (rows, channels), "The timers' backoff").astype(float, "C")
         valid = (backoff >= 0) & ((backoff <= 1) | (backoff == np.inf))

@@ -35,8 +35,8 @@ class ExactCSI(Component):
 
     def utility_at(self, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
         """What a radio would expect of links that it believed to need these powers."""
-        traffic, scenario = self._world.model.traffic, self._world.scenario
-        return (traffic.utility if self.exact else traffic.expected_utility)(scenario, rate, needed_w, user)
+        link, scenario = self._world.model.link, self._world.scenario
+        return (link.utility if self.exact else link.expected_utility)(scenario, rate, needed_w, user)
 
 
 class _Estimates(NamedTuple):
@@ -77,7 +77,7 @@ class SampledCSI(ExactCSI):
 
     def __init__(self, world: World) -> None:
         self._world, scenario, shape = world, world.scenario, world.links.utility.shape
-        self._rate, self._snr = power.targets(scenario, np.zeros(shape[:2]))
+        self._rate, self._snr = world.model.link.targets(scenario, np.zeros(shape[:2]))
         draws = randomness.uniform(world.keys, randomness.GUESSES, 0, *shape[1:])
         self._guess = 1 + _GUESS_SPREAD * (draws - 0.5)
         mean_gain = (

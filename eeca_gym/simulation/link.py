@@ -21,9 +21,11 @@ from eeca_gym.simulation.mac.tones import COLLIDED, WON, sent_tone
 from eeca_gym.simulation.world import Links, Moment
 
 _BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
-_LOUDEST_DB = 60  # of interference in an observation, above the noise
+LOUDEST_DB = 60  # of interference in an observation, above the noise
+_OF_CHOSEN_POWER = "power_levels", "max_sinr_db", "snr_gap_db", "amplifier_efficiency"
 _OF_THE_RADIO = (
     *OF_GENERATED_GAINS,
+    *_OF_CHOSEN_POWER,
     *("objective", "bandwidth_hz", "noise_dbm_hz", "noise_figure_db", "circuit_power_w", "max_power_w"),
     *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
     *("slot_s", "contention_fraction", "sensing_power_w"),
@@ -44,6 +46,11 @@ class Transmission:
         needed = on_channel(self.moment.links.power, access.channel, sent_tone(self.outcome), access.network)
         needed[needed > self.moment.scenario.max_power_w] = 0
         return needed
+
+    @property
+    def drawn_w(self) -> Array:
+        """By the amplifier."""
+        return self.power_w
 
     @property
     def rate(self) -> Array:
@@ -95,10 +102,31 @@ def send_together(
 class TargetRate(Component):
     """Ideal power control: each user sends with just the power that its target rate needs."""
 
+    switch, name, chooses_power = "power", "target", False
     transmit: type[Transmission] = Transmission
+    targets, best_efficiency = staticmethod(power.targets), staticmethod(power.best_efficiency)
+
+    @staticmethod
+    def utility(scenario: Scenario, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
+        """Of links that need this power for their target."""
+        return scenario.model.traffic.utility(scenario, rate, needed_w, user)
+
+    @staticmethod
+    def expected_utility(
+        scenario: Scenario, rate: Array, needed_w: Array, user: Any = power.EVERY_USER
+    ) -> Array:
+        """Its mean under block fading."""
+        return scenario.model.traffic.expected_utility(scenario, rate, needed_w, user)
+
+    @classmethod
+    def couples_channels(cls, scenario: Scenario) -> bool:
+        """Whether a sender's utility depends on what is sent on other channels."""
+        return False
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
+        if scenario.objective == "rate":
+            raise InputError("At a target rate, objective=rate leaves nothing to choose. Set power=chosen.")
         good_channels = scenario.rate_rule_m * math.log(max(scenario.users, 2))
         if scenario.rate_rule != "fixed" and good_channels >= scenario.channels:
             raise InputError("Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels.")
@@ -106,20 +134,21 @@ class TargetRate(Component):
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         goodput = unless(scenario.objective == "goodput", "objective is goodput", "goodput_fraction")
-        return goodput | unless(scenario.rate_rule == "theorem-1", "rate_rule is theorem-1", "rate_rule_m")
+        rule = unless(scenario.rate_rule == "theorem-1", "rate_rule is theorem-1", "rate_rule_m")
+        return goodput | rule | dict.fromkeys(_OF_CHOSEN_POWER, "unless power is chosen")
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
         return scenario.channels * _BYTES_PER_LINK + 512
 
     def __init__(self, scenario: Scenario, mean_gain: Array) -> None:
-        self._scenario, self._mean_gain, self._utility = scenario, mean_gain, scenario.model.traffic.utility
-        self._rate, self._snr = power.targets(scenario, mean_gain)
+        self._scenario, self._mean_gain = scenario, mean_gain
+        self._rate, self._snr = self.targets(scenario, mean_gain)
 
     def alone(self, gain: Array) -> Links:
         """What each user could do on each channel, if it had that to itself."""
         needed = power.required_power(self._scenario, self._snr, gain)
-        utility = self._utility(self._scenario, self._rate, needed)
+        utility = self.utility(self._scenario, self._rate, needed)
         return Links(utility, gain, needed, self._mean_gain, self._rate)
 
 
@@ -144,7 +173,8 @@ class TargetSINR(TargetRate):
     """The same power control against interference, which each receiver measures."""
 
     transmit = Interference
-    rows, own = ("interference", "interfered_utility"), ("power",)
+    rows: tuple[str, ...] = ("interference", "interfered_utility")
+    own: tuple[str, ...] = ("power",)
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
@@ -152,16 +182,17 @@ class TargetSINR(TargetRate):
         rise = networks.noise_rise(last)
         power_w = np.zeros(rise.shape[:2]) if last is None else last.transmit_power_w
         return {
-            "interference": np.minimum(10 * np.log10(rise) / _LOUDEST_DB, 1),
+            "interference": np.minimum(10 * np.log10(rise) / LOUDEST_DB, 1),
             "interfered_utility": networks.csi.utility_at(known.rate, known.power * rise),
             "power": power_w / (power_w + networks.scenario.circuit_power_w),
         }
 
     @classmethod
     def state_size(cls, scenario: Scenario) -> int:
-        return scenario.users**2 * scenario.channels
+        return scenario.users**2 * scenario.channels * scenario.model.topology.reuse
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:
-        links = networks.world.links
+        if (links := networks.world.links).cross_gain is None:
+            return []
         return [ratio(links.cross_gain, links.cross_gain + links.gain[:, None])]

@@ -61,6 +61,11 @@ class SlotView:
         return self._of_the_radio("energy_j")
 
     @cached_property
+    def power_w(self) -> Array:
+        """What each user sent with."""
+        return self._of_the_radio("transmit_power_w")
+
+    @cached_property
     def queue(self) -> Array:
         """The packets that were waiting when the slot began."""
         return self._rows(self._played.offer.packets.sum(axis=2))

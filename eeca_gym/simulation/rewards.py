@@ -10,7 +10,6 @@ import numpy as np
 
 from eeca_gym._internal.arrays import ratio, sum_over_users
 from eeca_gym._internal.compiled import Array, as_float, kernel
-from eeca_gym.radio.power import best_efficiency
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -36,7 +35,7 @@ def rewards(slot: Slot) -> Array:
         shared = slot.earned.mean(axis=1)
     else:
         gee = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
-        shared = gee / (best_efficiency(scenario) * scenario.bandwidth_hz)
+        shared = gee / (scenario.model.link.best_efficiency(scenario) * scenario.bandwidth_hz)
     return np.repeat(shared[:, None], scenario.users, axis=1)
 
 

@@ -33,7 +33,8 @@ class Slot:
 
         `only` names the one channel that matters in each row.
         """
-        access = self._mac.replay(network, user, only)
+        coupled = self.scenario.model.link.couples_channels(self.scenario)
+        access = self._mac.replay(network, user, None if coupled else only)
         return access.channel, self.offer.earned(self._transmit(self.moment, self.offer.decision, access))
 
     def valued_at(self, utility: Array) -> "Slot":
@@ -63,14 +64,19 @@ class Slot:
 
     @property
     def transmit_power_w(self) -> Array:
-        """This, the bits and the energy need a radio."""
+        """This, the rate, the bits and the energy need a radio."""
         return self.transmission.power_w
 
     @property
+    def rate(self) -> Array:
+        """Delivered, in bit/s/Hz."""
+        return self.served * self.transmission.rate
+
+    @property
     def bits(self) -> Array:
-        s, rate = self.scenario, self.transmission.rate
-        return self.served * rate * (s.bandwidth_hz * s.slot_s * (1 - s.contention_fraction))
+        s = self.scenario
+        return self.rate * (s.bandwidth_hz * s.slot_s * (1 - s.contention_fraction))
 
     @property
     def energy_j(self) -> Array:
-        return self.offer.awake * power.energy_j(self.scenario, self.transmit_power_w)
+        return self.offer.awake * power.energy_j(self.scenario, self.transmission.drawn_w)

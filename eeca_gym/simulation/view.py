@@ -1,12 +1,16 @@
 """All that a distributed policy may know."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.radio import rates
+from eeca_gym.radio.power import noise_power_w
+from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 
@@ -26,6 +30,7 @@ class View:
         present: Whether each radio is in the network now.
         drift: Whether the gains change during an episode.
         changing: Whether anything does, be it by drift, churn, primary users, sampled gains or packets.
+        chooses_power: Whether its action should be a `WithPower`.
     """
 
     def __init__(self, networks: Networks, users: slice | Array = slice(None)) -> None:
@@ -37,6 +42,7 @@ class View:
         self.slot, self.slots = networks.world.slot, scenario.slots
         self.users, self.channels, self.minislots = scenario.users, scenario.channels, scenario.minislots
         self.changing, self.drift = scenario.changing, scenario.drift
+        self.chooses_power = scenario.model.link.chooses_power
         self.present = self._rows(~networks.world.absent)
         self.rows = len(self.present)
 
@@ -74,6 +80,11 @@ class View:
     def mean_gain(self) -> Array:
         """The radio's own long-term gain, before fading."""
         return self._of_the_radio(self._links.mean_gain)
+
+    @cached_property
+    def snr(self) -> Array:
+        """On each channel at its maximum power, without interference; linear, and as far as it knows."""
+        return self.gain * (self.max_power_w[:, None] / noise_power_w(self._networks.scenario))
 
     @cached_property
     def samples(self) -> Array:
@@ -132,21 +143,49 @@ class View:
 
     @cached_property
     def power_w(self) -> Array:
-        """The power with which it sent. Only the spatial medium tells it that; elsewhere this is 0."""
+        """The power with which it sent. It is 0 at a target rate in one collision domain."""
         known = "power" in self._layout.own
         return self._from_last_slot("transmit_power_w", 0.0) if known else np.zeros(self.rows)
+
+    @cached_property
+    def max_power_w(self) -> Array:
+        """The most that it can send with."""
+        return np.full(self.rows, of_users(self._networks.scenario.max_power_w, self._user))
+
+    @cached_property
+    def rate(self) -> Array:
+        """What it delivered, in bit/s/Hz."""
+        target = self._of_the_radio(self._links.rate)
+        return np.zeros_like(target) if self._last is None else self._rows(self._last.rate)
 
     @cached_property
     def noise_rise(self) -> Array:
         """Noise and interference at its receiver, over the noise alone. The power needed grows by this."""
         return self._rows(self._networks.noise_rise(self._last))
 
-    def utility_under(self, noise_rise: Array) -> Array:
-        """What its utilities would be under such a rise in the noise."""
+    def utility_under(self, noise_rise: Array, power_w: Any = None) -> Array:
+        """What its utilities would be under such a rise in the noise.
+
+        With chosen power that is at the best, or at `power_w`, which broadcasts with (rows, channels).
+        """
+        scenario, user = self._networks.scenario, self._user[:, None]
+        if power_w is not None:
+            rate = rates.rate_at(scenario, power_w, self._power_for_top_rate(noise_rise))
+            return rates.own_utility(scenario, rate, power_w, user)
         if self._links.power is None:
             return self.utility
         needed_w = self._rows(self._links.power) * noise_rise
-        return self._networks.csi.utility_at(self._rows(self._links.rate), needed_w, self._user[:, None])
+        return self._networks.csi.utility_at(self._rows(self._links.rate), needed_w, user)
+
+    def best_power_w(self, noise_rise: Array) -> Array:
+        """On each channel, the least power that gives it the most utility under such a rise."""
+        needed_w = self._power_for_top_rate(noise_rise)
+        return rates.best_power(self._networks.scenario, needed_w, self._user[:, None])[0]
+
+    def _power_for_top_rate(self, noise_rise: Array) -> Array:
+        if not self.chooses_power:
+            raise InputError(NO_CHOICE_OF_POWER)
+        return self._rows(self._links.power) * noise_rise
 
     @cached_property
     def observation(self) -> Array:

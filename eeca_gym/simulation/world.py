@@ -21,6 +21,7 @@ class Links(NamedTuple):
     mean_gain: Any = None  # (networks, users)
     rate: Any = None  # (networks, users)
     expected: Any = None  # under block fading: the mean utility over the slot's fade
+    observed_snr: Any = None  # with chosen power, so that fixed gains are scaled only once
     cross_gain: Any = None  # with channel reuse: (networks, transmitters, receivers, channels)
     hears: Any = None  # and (networks, senders, listeners): whether a tone carries
     positions: Any = None  # and if they are known, (networks, users, 4 or 6)
@@ -94,7 +95,7 @@ class World:
                 self._link = self.model.link(self.scenario, self._topology.direct(mean_gain))
             self.links = links = self._topology.links(self._link.alone, self.gain)
             if block_fading:
-                self._expected = self.model.traffic.expected_utility(self.scenario, links.rate, links.power)
+                self._expected = self.model.link.expected_utility(self.scenario, links.rate, links.power)
         if block_fading:
             gain = faded(self.keys, randomness.BLOCK_FADING, self.slot, self.gain)
             self.links = self._topology.links(self._link.alone, gain)._replace(expected=self._expected)

@@ -26,6 +26,7 @@ CHANGES = {
     **{"knowledge": "sampled", "medium": "spatial", "area_m": 300, "sensing_range_m": 30},
     **{"traffic": "packets", "arrival_probability": 0.6, "burst_slots": 5, "deadline_slots": 1},
     **{"packet_price_j": 1e-3, "path_loss": "itu-1411", "hears": "none"},
+    **{"power": "chosen", "max_sinr_db": 3, "snr_gap_db": 3, "amplifier_efficiency": 0.5},
     "positions": lambda rng, users: 400 * rng.random((users, 4)),
     "cross_gains": lambda rng, shape: 1e-10 * rng.random(shape) ** 20,
 }
@@ -43,15 +44,24 @@ OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_
 
 def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
-    others.add("holdout")
+    others |= {"holdout", "power_levels"}
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 
 
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize(
     "base",
-    [{}, GAINS, UTILITY, {"task": "realistic-16", **EVERYTHING_ON}, OPEN, PLACED, CROSSED],
-    ids=["plain", "gains", "utility", "all", "open", "placed", "crossed"],
+    [
+        {},
+        GAINS,
+        UTILITY,
+        {"task": "realistic-16", **EVERYTHING_ON},
+        OPEN,
+        PLACED,
+        CROSSED,
+        {"power": "chosen"},
+    ],
+    ids=["plain", "gains", "utility", "all", "open", "placed", "crossed", "chosen"],
 )
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):
@@ -90,6 +100,8 @@ def test_settings_of_a_task_and_of_a_scenario_object():
         ("auction:epsilon=1,epsilon=2", "epsilon is given twice"),
         ("greedy --set reward=gee", "reward has no effect"),
         ("greedy --set backoff_levels=2", "backoff_levels has no effect"),
+        ("random --task power-12 --set power_levels=4", "power_levels has no effect"),
+        ("priced-response:backoff=0.5 --task cells-20 --slots 2", "where nobody hears another"),
         ("greedy --set name=mine", "protocols are untuned"),
         ("greedy:persistence=0.1", "where nothing collides"),
         ("sensing-auction:margin=0.3", "unless the scenario changes"),

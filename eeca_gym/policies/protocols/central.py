@@ -2,27 +2,36 @@
 
 from dataclasses import dataclass
 
+from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.assignment import best_assignment
+from eeca_gym.oracles.powers import one_each
 from eeca_gym.policies.base import CentralPolicy
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.network import Networks
+
+
+def commanded(channel: Array, power_w: Array | None = None) -> AnyAction:
+    action = Action(channel.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
+    return action if power_w is None else WithPower(action, power_w.ravel())
 
 
 @dataclass
 class Optimum(CentralPolicy):
     """The oracle's own schedule; not distributed, and on packets it sees the future."""
 
-    def command(self, networks: Networks) -> Action:
-        channel = networks.oracle.plan().channel
-        return Action(channel.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
+    def command(self, networks: Networks) -> AnyAction:
+        plan = networks.oracle.plan()
+        return commanded(plan.channel, plan.power_w)
 
 
 @dataclass
 class Hungarian(Optimum):
     """The best assignment of every slot, with one user to a channel; not distributed."""
 
-    def command(self, networks: Networks) -> Action:
+    def command(self, networks: Networks) -> AnyAction:
         if networks.scenario.is_assignment:
             return super().command(networks)
+        if networks.model.link.chooses_power:
+            return commanded(*one_each(networks.world))
         waiting = networks.traffic.packets.any(axis=2, keepdims=True)
-        return Action(best_assignment(networks.world.available_utility() * waiting).ravel(), 0.0)
+        return commanded(best_assignment(networks.world.available_utility() * waiting))

@@ -7,17 +7,18 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
 from eeca_gym.policies.base import Policy, Tunable, draw_channel, favouring, pick
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.view import View
 
 
 @dataclass
 class RandomAccess(Policy):
-    """A random channel and backoff in every slot in which it has something to send."""
+    """A random channel and backoff whenever it has something to send, and any power uniform in watts."""
 
-    def act(self, view: View) -> Action:
+    def act(self, view: View) -> AnyAction:
         channel = (view.random() * view.channels).astype(int)
-        return Action(np.where(view.queue > 0, channel, -1), view.random())
+        action = Action(np.where(view.queue > 0, channel, -1), view.random())
+        return WithPower(action, view.random() * view.max_power_w) if view.chooses_power else action
 
 
 @dataclass(kw_only=True)

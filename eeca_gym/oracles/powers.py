@@ -1,0 +1,110 @@
+"""The oracles over channels and continuous powers. They know the coming slot's gains and fades."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eeca_gym._internal.arrays import of_users, on_channel, ratio
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.progress import shown_if_long
+from eeca_gym.oracles.assignment import Oracle, Plan, best_assignment
+from eeca_gym.oracles.cache import Memoised
+from eeca_gym.oracles.power_search import PowerProblem, search_powers
+from eeca_gym.radio import power, rates
+from eeca_gym.simulation.chosen_power import send_with
+from eeca_gym.simulation.world import World
+
+_DINKELBACH_ROUNDS = 40
+# Runs of the search, each from the best so far: moves for each user, heat, and rounds of polishing.
+THOROUGH = ((500, 0.3, 40), (500, 1.0, 40), (500, 0.5, 40))
+_FIRST_SLOT, _LATER_SLOT = ((200, 0.3, 20),), ((20, 0.22, 4),)
+_CROWD = 20  # users to a channel, beyond which moves are so dear that each user gets fewer
+
+
+class BestPowers(Oracle):
+    """In one collision domain: the Hungarian optimum of each link's best power."""
+
+    is_assignment = False
+
+    def _links_as_planned_on(self) -> object:
+        return self._world.links
+
+    def _best_plan(self) -> Plan:
+        channel, power_w = self._schedule()
+        return Plan(channel, send_with(self._world.moment, channel, power_w, channel >= 0)[1], power_w)
+
+    def _schedule(self) -> tuple[Array, Array]:
+        return (_best_for_gee if self._world.scenario.objective == "gee" else one_each)(self._world)
+
+
+def one_each(world: World) -> tuple[Array, Array]:
+    """The best assignment of one user to a channel, with the powers that are best for them."""
+    channel = best_assignment(np.where(world.unavailable, 0.0, world.links.utility))
+    return channel, on_channel(rates.best_power(world.scenario, world.links.power)[0], channel, channel >= 0)
+
+
+def _best_for_gee(world: World) -> tuple[Array, Array]:
+    """Dinkelbach's method. At a price on power the links water-fill, and the best assignment is exact."""
+    scenario, needed_w = world.scenario, np.where(world.unavailable, np.inf, world.links.power)
+    limit_w = np.minimum(needed_w, of_users(scenario.max_power_w, power.EVERY_USER))
+    floor_w = needed_w / rates.cap(scenario)
+    price = np.zeros((len(needed_w), 1, 1))  # in bit/s/Hz for each watt sent
+    for _ in range(_DINKELBACH_ROUNDS):
+        power_w = np.clip(1 / (np.maximum(price, 1e-300) * np.log(2)) - floor_w, 0, limit_w)
+        rate = rates.rate_at(scenario, power_w, needed_w)
+        channel = best_assignment(rate - price * power_w)
+        rate, power_w = (on_channel(each, channel, channel >= 0) for each in (rate, power_w))
+        spent_w = rates.spent_w(scenario, power_w, world.absent)[:, 0]
+        price[:, 0, 0] = ratio(rate.sum(axis=1), spent_w) / scenario.amplifier_efficiency
+    return channel, power_w
+
+
+def power_problems(world: World) -> Iterator[PowerProblem]:
+    scenario, links, own = world.scenario, world.links, np.arange(world.scenario.users)
+    max_w, gap = np.full(scenario.users, scenario.max_power_w), rates.gap(scenario)
+    gain = np.zeros((len(links.gain), scenario.channels, scenario.users, scenario.users))
+    if links.cross_gain is not None:
+        gain[:] = links.cross_gain.transpose(0, 3, 1, 2)
+    gain[..., own, own] = np.where(world.unavailable, 0, links.gain / gap).swapaxes(1, 2)
+    gain *= max_w[:, None] / power.noise_power_w(scenario)
+    overhead_w = np.full(scenario.users, power.overhead_w(scenario))
+    drawn_w = max_w / scenario.amplifier_efficiency
+    ee, gee = scenario.objective == "ee", scenario.objective == "gee"
+    overhead = overhead_w if ee else np.ones(scenario.users)
+    for network, absent in zip(gain, world.absent, strict=True):
+        shared_cost = drawn_w * gee / (overhead_w @ ~absent or 1)
+        yield PowerProblem(network, rates.cap(scenario), overhead, drawn_w * ee, shared_cost)
+
+
+@Memoised
+def searched(runs: Any, found: Array, *problem: Any) -> Array:
+    channels, users, _ = problem[0].shape
+    effort = users * min(max(_CROWD * channels / users, 0.3), 1) ** 2
+    for run, (moves, heat, rounds) in enumerate(runs):
+        found = search_powers(problem, found, round(moves * effort), heat, rounds, run)
+    return found
+
+
+class SearchedPowers(BestPowers):
+    """Where slots differ, each gets a short search from the answer to the last."""
+
+    kind = "search"
+    _found: Any = None
+
+    def _schedule(self) -> tuple[Array, Array]:
+        world, scenario = self._world, self._world.scenario
+        runs: Any = _LATER_SLOT
+        if self._found is None:
+            self._found = np.tile([[-1.0], [0.0]], (len(world.episodes), 1, scenario.users))
+            runs = _FIRST_SLOT if scenario.changing else THOROUGH
+        problems = shown_if_long(power_problems(world), len(self._found), "oracles")
+        pairs = zip(problems, self._found, strict=True)
+        self._found = np.array([searched(runs, start, *problem) for problem, start in pairs])
+        return schedule_of(world, self._found)
+
+
+def schedule_of(world: World, found: Array) -> tuple[Array, Array]:
+    """Channels and watts, from (networks, 2, users) with channels and shares of the maximum."""
+    sending = (found[:, 0] >= 0) & (found[:, 1] > 0) & ~world.absent
+    return np.where(sending, found[:, 0], -1).astype(int), sending * found[:, 1] * world.scenario.max_power_w
