@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, unwarned, warn
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
@@ -13,6 +16,7 @@ from eeca_gym.policies.specs import names_a_folder, population
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.sources import READING, Stored
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
+from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import OPEN_TASKS, TASKS
 from eeca_gym.version import __version__
@@ -135,7 +139,9 @@ def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]
         with unwarned():
             scenario = make_scenario(task, **changes)
             for policy in (run for each in algorithms for run in each.runs):
-                population(policy, scenario)
+                players = population(policy, scenario)
+                if scenario.model.link.chooses_power:  # a function's rows may lack the power
+                    players.act(Networks(scenario, 0, np.array([TUNING_EPISODES])))
     except InputError as error:
         return str(error)
     return ""

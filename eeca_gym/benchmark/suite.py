@@ -16,6 +16,7 @@ from eeca_gym.evaluation.checks import (
     fingerprint,
     warn_if_irrelevant,
     warn_if_no_interval,
+    warn_if_no_power,
     warn_if_only_for_learners,
 )
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
@@ -35,10 +36,10 @@ def _job(policy: str, scenario: Scenario, seed: int, first: int, count: int) -> 
     return played.metrics | {name: getattr(played, name) for name in TOTALS}
 
 
-def _episodes(arrays: dict[str, Array], scenario: Scenario, seed: int, first: int) -> Episodes:
-    if "yardstick_utility" not in arrays:  # format 1, when there were no timers
-        best = _job("optimum", scenario, seed, first, len(arrays["score"]))
-        arrays = arrays | {name: best[name] for name in ("yardstick_utility", "timer_slots")}
+def _episodes(arrays: dict[str, Array], policy: str, scenario: Scenario, seed: int, first: int) -> Episodes:
+    """What a part of an earlier format lacks is measured now."""
+    if "yardstick_utility" not in arrays or (scenario.has_radio and "throughput_bps" not in arrays):
+        arrays = _job(policy, scenario, seed, first, len(arrays["score"])) | arrays
     metrics = {name: values for name, values in arrays.items() if name not in TOTALS}
     return Episodes(metrics, *(arrays[name] for name in TOTALS))
 
@@ -83,10 +84,12 @@ def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, An
 
         def result(task: str, algorithm: Algorithm) -> Result:
             scenario, runs = tasks[task], [players[task][name] for name in algorithm.runs]
-            by_run = (zip(parts[task, name], counts, strict=True) for name in algorithm.runs)
-            played = [
-                Episodes.join(_episodes(part, scenario, seed, at) for part, at in each) for each in by_run
-            ]
+            played = []
+            for name in algorithm.runs:
+                by_start = zip(parts[task, name], counts, strict=True)
+                played.append(
+                    Episodes.join(_episodes(part, name, scenario, seed, at) for part, at in by_start)
+                )
             if algorithm.seeded:
                 return pool(algorithm.label, runs, scenario, played)
             return summarise(runs[0], scenario, played[0])
@@ -94,6 +97,7 @@ def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, An
         results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
         for task, scenario in tasks.items():
             warn_if_no_interval(results[task], scenario)
+            warn_if_no_power(results[task])
         return write_report(run.out, tasks, results, episodes, seed)
 
 

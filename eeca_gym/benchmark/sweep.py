@@ -10,7 +10,7 @@ from eeca_gym._internal.workers import Job, RunOptions, runner
 from eeca_gym.storage.formats import read_archive, write_archive
 from eeca_gym.storage.run_folder import run_folder
 
-PART_FORMAT = 2  # a benchmark's parts of format 1 lack yardstick_utility and timer_slots
+PART_FORMAT = 3  # a benchmark's parts lack throughput_bps before 3, and yardstick_utility before 2
 Point = TypeVar("Point")
 
 

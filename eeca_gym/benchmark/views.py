@@ -43,7 +43,7 @@ _PACKET_COLUMNS = {
     "p95_delay_slots": ("95% delay", ".2f"),
     "joules_per_packet": ("J/packet", ".3e"),
 }
-_LAST_COLUMNS = {"fairness": ("Jain", ".3f"), "reward": ("reward", ".4g")}
+_LAST_COLUMNS = {"throughput_bps": ("bit/s", ".3e"), "fairness": ("Jain", ".3f"), "reward": ("reward", ".4g")}
 
 
 def with_margin(value: float, interval: list[float], sign: str) -> str:

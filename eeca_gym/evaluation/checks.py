@@ -16,6 +16,7 @@ from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
+from eeca_gym.simulation.action_spaces import ACTION_SETTINGS
 from eeca_gym.simulation.channel import OwnFading
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import Links, World
@@ -30,10 +31,10 @@ def warn_if_only_for_learners(
     """With a learner among the policies, these settings describe it. A task may hold them in any case."""
     if any(isinstance(group.policy, ObservationPolicy) for players in everyone for group in players.groups):
         return
-    spaces = "here: these policies choose any backoff in [0, 1], without an action space"
+    spaces = "here: these policies choose any backoff or power, without an action space"
     shown = shown_rewards == "all" or (shown_rewards == "own" and is_plugin(given.get("reward")))
     reasons = {} if shown else {"reward": "here: the score counts utility, as objective defines it"}
-    warn_unused(reasons | {"actions": spaces, "backoff_levels": spaces}, given, vars(Scenario))
+    warn_unused(reasons | dict.fromkeys(ACTION_SETTINGS, spaces), given, vars(Scenario))
 
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
@@ -49,6 +50,15 @@ def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
         f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
         f"since {cause}. Use {fix}."
     )
+
+
+def warn_if_no_power(results: list[Any]) -> None:
+    for result in results:
+        if result.default_power_share:
+            warn(
+                f"{result.policy} states no power, or not for all its radios, so those send at the maximum. "
+                "To choose one, return WithPower(action, power_w)."
+            )
 
 
 def _sample(scenario: Scenario) -> Networks:

@@ -13,6 +13,7 @@ from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import whole_number
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.chosen_power import AtChosenPower
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
@@ -113,6 +114,8 @@ class _Meter:
         if self._scenario.has_radio:
             bits, energy, power = slot.bits, slot.energy_j, slot.transmit_power_w * served
             self._last |= {"bits": bits, "energy": energy, "ee": ratio(bits, energy), "power": power}
+        if isinstance(slot.transmission, AtChosenPower):
+            self._last["unstated"] = slot.transmission.unstated
         if self._deliveries:
             self._deliveries.add(slot)
         self._timer_slots += slot.offer.decision.has_timers * len(best)
@@ -149,6 +152,12 @@ class _Meter:
             "fallback_share": fell_back,
             "yardstick_utility": self._best / slots,
         }
+        if self._scenario.has_radio:
+            metrics["throughput_bps"] = users["bits"].sum(axis=1) / (slots * self._scenario.slot_s)
+        if "unstated" in users:
+            metrics["default_power_share"] = ratio(
+                users["unstated"].sum(axis=1), users["present"].sum(axis=1)
+            )
         if self._deliveries:
             metrics |= self._deliveries.metrics(users["energy"].sum(axis=1))
         if self._own_reward:

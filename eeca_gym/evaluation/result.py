@@ -8,7 +8,12 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_no_interval, warn_if_only_for_learners
+from eeca_gym.evaluation.checks import (
+    warn_if_irrelevant,
+    warn_if_no_interval,
+    warn_if_no_power,
+    warn_if_only_for_learners,
+)
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
@@ -28,6 +33,7 @@ class Result:
     Attributes:
         score: The utility earned, over what the task's oracle earns.
         score_ci: Its 95% interval, as [low, high]. With too little data both are NaN.
+        throughput_bps: What a whole network delivers.
         per_episode: Each metric as an array with a value for each episode, for paired comparisons.
         efficiency: The utility over the oracle's, for each slot.
         user_utility: The mean utility of each user.
@@ -64,6 +70,8 @@ class Result:
     mean_delay_slots: float | None = None
     p95_delay_slots: float | None = None
     joules_per_packet: float | None = None
+    throughput_bps: float | None = None
+    default_power_share: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The summary, ready for JSON, without the fields that are None."""
@@ -130,6 +138,7 @@ def scored(
     warn_if_trained_on(seed, scenario, everyone)
     results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
     warn_if_no_interval(results, scenario)
+    warn_if_no_power(results)
     return results
 
 
@@ -178,4 +187,4 @@ def nothing_is_random(players: Population, scenario: Scenario, scores: Array) ->
     if scenario.snapshots != 1 or chance or len(scores) == 1 or np.ptp(scores) > 1e-12:
         return False
     slots = players.rollout(_ExtremeDraws(scenario, 0, np.zeros(2, int)))
-    return all(np.array_equal(*slot.channel) and np.array_equal(*slot.backoff) for slot in slots)
+    return all(np.array_equal(*part) for slot in slots for part in (slot.channel, slot.backoff, slot.earned))

@@ -84,6 +84,8 @@ def _columns(players: Population, networks: Networks) -> Columns:
             values["delay"] = slot.delay
         if scenario.has_radio:
             values |= {"bits": slot.bits, "joules": slot.energy_j, "power_w": slot.transmit_power_w}
+        if networks.model.link.chooses_power:
+            values["rate"] = slot.rate
         slots.append(values)
 
     labels = np.empty(scenario.users, object)
