@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.learned import ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
 from eeca_gym.policies.protocols.bandits import (
@@ -16,6 +17,7 @@ from eeca_gym.policies.protocols.bandits import (
     UcbTimers,
 )
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
+from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
 from eeca_gym.policies.protocols.deadlines import (
     CentralScheduler,
     DeadlineIndex,
@@ -24,6 +26,7 @@ from eeca_gym.policies.protocols.deadlines import (
     UrgentFirst,
 )
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
+from eeca_gym.policies.protocols.power_control import BestResponse, FullPower, PricedResponse
 from eeca_gym.policies.protocols.random_access import DCF, Aloha, RandomAccess
 from eeca_gym.policies.protocols.reuse import LeastInterference, PoliteReuse, StakeReuse, StayOrHop
 from eeca_gym.policies.protocols.stable import Greedy, StableMatching
@@ -47,7 +50,7 @@ POLICIES: dict[str, Any] = {
     "timer-auction": TimerAuction,
     "stable-matching": StableMatching,
 }
-# These run anywhere, but are made, tuned and benchmarked for scenarios with the component named.
+# These are made, tuned and benchmarked for scenarios with the component named. All but the last run anywhere.
 # The first of each group is its best with one channel a slot.
 SPECIALISTS: dict[str, dict[str, Any]] = {
     "sampled": {
@@ -66,6 +69,14 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "threshold": Threshold,
         "deadline-timers": DeadlineTimers,
         "central-scheduler": CentralScheduler,
+    },
+    "chosen": {
+        "priced-response": PricedResponse,
+        "best-response": BestResponse,
+        "full-power": FullPower,
+        "wmmse": Wmmse,
+        "fp": FractionalProgramming,
+        "dinkelbach": Dinkelbach,
     },
 }
 # Likewise, the rules that were written after a learner: one for one channel a slot, then any for timers.
@@ -96,11 +107,15 @@ def tuned_for(protocol: str, task: str) -> dict[str, Any]:
 
 def kinds_of(scenario: Scenario) -> list[str]:
     """The keys of SPECIALISTS and AFTER_A_LEARNER that apply to it."""
+    if scenario.model.link.chooses_power:  # the others would send at full power
+        return ["chosen"]
     return [kind for kind in SPECIALISTS if kind in scenario.model.names] or ["changing"] * scenario.changing
 
 
 def reference_protocols(scenario: Scenario) -> list[str]:
     """The few that a learner is set beside."""
+    if scenario.model.link.chooses_power:
+        return ["priced-response", "best-response", "full-power"]
     specialists = [next(iter(SPECIALISTS[kind])) for kind in kinds_of(scenario) if kind in SPECIALISTS]
     others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
     # Some of these need gains, which given utilities lack.
@@ -121,6 +136,9 @@ def baselines_for(scenario: Scenario) -> list[str]:
     kinds = kinds_of(scenario)
     groups = *SPECIALISTS.items(), *AFTER_A_LEARNER.items()
     left_out = {name for kind, names in groups if kind not in kinds for name in names}
+    if "chosen" in kinds:
+        left_out |= {name for name, policy in POLICIES.items() if issubclass(policy, Tunable)}
+        left_out -= SPECIALISTS["chosen"].keys()
     shipped = {name: policy for name, policy in POLICIES.items() if issubclass(policy, ShippedPPO)}
     left_out |= {name for name, policy in shipped.items() if not policy.suits(scenario)}
     return [name for name in POLICIES if name not in left_out]

@@ -10,7 +10,7 @@ from helpers import OPEN_MODELS, open_settings, random_step, step
 from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
 from eeca_gym.policies.base import CentralPolicy
-from eeca_gym.policies.catalogue import POLICIES
+from eeca_gym.policies.catalogue import POLICIES, SPECIALISTS
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.simulation.network import Networks
@@ -24,6 +24,7 @@ _UNIFORM, _NEXT_TAPS = randomness.uniform, DriftingTaps.next_slot
 def known_to_user_0(net):
     view = View(net, np.array([0]))
     known = {name: getattr(view, name) for name in dir(view) if not name.startswith("_")}
+    known["best_power_w"] = view.chooses_power and view.best_power_w(view.noise_rise)
     return known | {"random": view.random(), "utility_under": view.utility_under(view.noise_rise)}
 
 
@@ -77,6 +78,7 @@ def flip(stream_altered, where, draws, stream, slot, first_slot=0):
         ("unknown-16", randomness.FADING, np.s_[:, :, 1:]),  # the means of channels that it has not tried
         ("unknown-16", randomness.BLOCK_FADING, np.s_[:, :, 1:]),
         ("unknown-16", randomness.DISTANCE, np.s_[:, 1:]),
+        ("power-12", randomness.POSITIONS, np.s_[:, :, 1:]),
         ("traffic-16", randomness.ARRIVALS, np.s_[:, 1:]),  # the others' queues
         ("traffic-16", randomness.FADING, np.s_[:, 1:]),
         ("spatial-12", randomness.POSITIONS, np.s_[:, :, 1:]),  # where silent users are
@@ -137,6 +139,8 @@ def test_a_sleeper_learns_nothing_of_what_the_others_do(monkeypatch):
 def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, models):
     """So it mixes no rows. This also runs every protocol on every model, under impairments."""
     settings = open_settings(DISTRIBUTED.index(policy), models) | {"slots": 24, "users": 4}
+    if policy in SPECIALISTS["chosen"]:
+        settings |= {"power": "chosen", "objective": "ee", "traffic": "saturated"}
     net = Networks(make_scenario(**settings), 0, np.arange(3))
     policy += ":task=drift-16" * (policy == "ppo-timers")
     together, apart = population(policy, net.scenario), population(policy, net.scenario, np.array([1]))
@@ -147,6 +151,8 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
         net.step(action)
 
 
-@pytest.mark.parametrize("policy", [name for name in DISTRIBUTED if "ppo" not in name])
+@pytest.mark.parametrize(
+    "policy", [name for name in DISTRIBUTED if "ppo" not in name and name not in SPECIALISTS["chosen"]]
+)
 def test_every_protocol_sleeps_while_it_has_nothing_to_send(policy):
     assert sum(evaluate(policy, "traffic-16", 2, slots=24, arrival_probability=0).user_utility) == 0

@@ -1,0 +1,77 @@
+"""Distributed power control: full power, the selfish best response, and that response under a price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import tunable
+from eeca_gym.policies.base import Tunable, chosen, pick
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Action, WithPower
+from eeca_gym.simulation.mac.tones import IDLE
+from eeca_gym.simulation.view import View
+
+_STEPS_DOWN = 10 ** (-0.15 * np.arange(20))[:, None, None]  # from the selfish power, by 1.5 dB
+_GOOD_SINR = 1000  # at full power; a link with this pays the price as stated
+_TAKEN = 1e-3  # what a busy channel still counts for
+
+
+@dataclass(kw_only=True)
+class FullPower(Tunable):
+    """Always the maximum power. Now and then it moves to the channel with the best SINR."""
+
+    update_probability: float = tunable(0.3, 0, 1)
+    backoff: float = tunable(0.0, 0, 1)
+    hysteresis: float = tunable(0.05, 0, 1, (0, 0.6))
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        deaf = isinstance(scenario.hears, str) and scenario.hears == "none"
+        return {"backoff": "where nobody hears another"} if deaf else {}
+
+    def act(self, view: View) -> WithPower:
+        rise = np.minimum(view.noise_rise, 1e30)
+        self._rise: Array = rise if view.slot <= 1 else np.sqrt(self._rise * rise)  # a running mean, in dB
+        power_w, worth = self._response(view, self._rise)
+        held = chosen(view, view.channel) & view.won[:, None]
+        worth = np.maximum(worth + self.hysteresis * held, 0) * (view.usable_utility > 0)
+
+        # A radio that lost its channel prefers one that was quiet, since interference may not tell it why.
+        lost = (view.channel >= 0) & ~view.won
+        worth = np.where(lost[:, None] & (view.onset < IDLE), worth * _TAKEN, worth)
+        best = np.where(worth.max(axis=1) > 0, worth.argmax(axis=1), -1)
+        updating = (view.random() < self.update_probability) | (view.slot == 0)
+        channel = np.where(updating, best, view.channel)
+        backoff = self.backoff * np.maximum(1 - pick(worth, channel), 0) * ~pick(held, channel)
+        return WithPower(Action(channel, backoff), pick(power_w, channel))
+
+    def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
+        """On each channel, its power and what that is worth."""
+        power_w = np.broadcast_to(view.max_power_w[:, None], noise_rise.shape)
+        return power_w, view.utility_under(noise_rise, power_w)
+
+
+@dataclass(kw_only=True)
+class BestResponse(FullPower):
+    """The channel and the power that are best for itself, under the interference that it has measured."""
+
+    def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
+        power_w = view.best_power_w(noise_rise)
+        return power_w, view.utility_under(noise_rise, power_w)
+
+
+@dataclass(kw_only=True)
+class PricedResponse(BestResponse):
+    """The best response under a price on power. It stays silent if it would earn less than a floor."""
+
+    price_db: float = tunable(0.0, -100, 100, (-30, 30))
+    price_exponent: float = tunable(0.5, 0, 2, (0, 1.2))
+    floor: float = tunable(0.1, 0, 1, (0, 0.7))
+
+    def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
+        power_w = view.best_power_w(noise_rise) * _STEPS_DOWN
+        weakness = _GOOD_SINR * noise_rise / np.maximum(view.snr.mean(axis=1, keepdims=True), 1e-30)
+        price = 10 ** (self.price_db / 10) * weakness**self.price_exponent / view.max_power_w[:, None]
+        surplus = view.utility_under(noise_rise, power_w) - price * power_w
+        best = np.take_along_axis(power_w, surplus.argmax(axis=0)[None], axis=0)[0]
+        return best, surplus.max(axis=0) - self.floor
