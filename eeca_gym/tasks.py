@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym import cells
 from eeca_gym.scenario import Scenario
 
 _SPATIAL = {
@@ -17,6 +18,12 @@ with np.load(Path(__file__).with_name("data") / "munich.npz") as _traced:
         **{"holdout": 0.25, "carrier_hz": 2.45e9, "bandwidth_hz": 2e6, "noise_figure_db": 10},
         **{"circuit_power_w": 1e-4, "max_power_w": 0.01},
     }
+_CELLS = {
+    **{"power": "chosen", "objective": "rate", "users": 20, "channels": 4, "slots": 64, "backoff_levels": 1},
+    **{"positions": cells.positions, "cross_gains": cells.cross_gains, "hears": "none"},
+    **{"area_m": 800, "min_distance_m": 35, "path_loss_exponent": 3.76, "shadowing_db": 10},
+    **{"drift": True, "speed_kmh": 5.4, "slot_s": 0.02, "bandwidth_hz": 1e6, "max_power_w": 10**0.8},
+}
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "ee-16": ("Mean energy efficiency on Rayleigh channels and the ideal medium", {}),
     "gee-16": ("Least total power for the target rates", {"objective": "gee"}),
@@ -64,6 +71,11 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         "Open: spatial-12 on ray-traced streets, scored on a district held out",
         _SPATIAL | _MUNICH,
     ),
+    "power-12": (
+        "Open: radios choose their power, and what is efficient for one harms the others",
+        _SPATIAL | {"power": "chosen", "area_m": 300},
+    ),
+    "cells-20": ("Open: channels and powers for the most rate, in Nasir and Guo's five cells", _CELLS),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 """Each task's `Scenario`, by its name."""

@@ -39,3 +39,7 @@ def thrift(slot):
 
 def scattered(rng, users):
     return 60 * rng.random((users, 4))
+
+
+def first_channel(observations):
+    return np.zeros((len(observations), 3), int)

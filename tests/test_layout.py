@@ -11,11 +11,11 @@ PACKAGE = ROOT / "eeca_gym"
 LAYERS = [
     *("__main__", "__init__", "cli", "paper", "benchmark", "integrations", "learning", "envs", "rendering"),
     *("evaluation", "solvers", "policies", "nn", "model", "oracles", "simulation", "radio", "readers"),
-    *("storage", "theory", "tasks", "scenario", "_internal", "errors", "version"),
+    *("storage", "theory", "tasks", "cells", "scenario", "_internal", "errors", "version"),
 ]
 # A scenario's components take a scenario. The others are released paths to integrations.
 POINTING_UP = {"scenario.py", "learning/__init__.py", "learning/vec_env.py", "learning/benchmarl.py"}
-SWITCHES = {"knowledge", "medium", "traffic", "sampled", "spatial", "packets"}
+SWITCHES = {"knowledge", "medium", "traffic", "power", "sampled", "spatial", "packets"}
 
 
 def imported(path):
@@ -69,12 +69,12 @@ def test_one_function_alone_reads_the_switches():
         for owner, attribute in attributes(path)
         if attribute in SWITCHES
         and (
-            attribute not in ("traffic", "packets")
+            attribute not in ("traffic", "packets", "power")
             or re.search(r"(scenario|task|^s|^old|^new|trained)$", owner)
             or (name, owner) == ("scenario.py", "self")
         )
     }
-    assert readers == {("model.py", switch) for switch in ("knowledge", "medium", "traffic")}
+    assert readers == {("model.py", switch) for switch in ("knowledge", "medium", "traffic", "power")}
 
 
 def test_integrations_reach_no_private_state_of_ours():

@@ -178,7 +178,8 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
     ("words", "left_out"),
     [
         ("greedy --objective gee", {"traffic-16"}),
-        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "munich-12"}),
+        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "munich-12", "power-12", "cells-20"}),
+        ("own_code:first_channel", {"power-12", "cells-20"}),
     ],
 )
 def test_default_tasks_that_cannot_run_as_asked_are_named_and_left_out(cli, tmp_path, words, left_out):

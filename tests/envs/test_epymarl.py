@@ -33,7 +33,8 @@ def test_our_config_plays_whole_training_episodes_with_the_last_reward(task):
     env = gymnasium.wrappers.TimeLimit(gymnasium.make(key, **arguments), limit)
     users = eeca_gym.parallel_env(actions="discrete", split="train", **arguments)
     count, slots = env.unwrapped.n_agents, users.scenario.slots
-    assert [space.n for space in env.action_space] == [(users.scenario.channels + 1) * 10] * count
+    powers = 15 if users.scenario.power == "chosen" else 1
+    assert [space.n for space in env.action_space] == [(users.scenario.channels + 1) * 10 * powers] * count
 
     for interface in (env, users):
         interface.reset(seed=3)  # as its constructor does; each episode then resets without a seed

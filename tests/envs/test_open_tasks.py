@@ -41,7 +41,9 @@ def test_every_environment_plays_the_episode_that_trace_does(task, actions):
 
     def act(observations):
         utility = np.reshape(observations, (-1, size))[:, :channels]
-        padding = np.zeros((len(utility), 3 * (actions == "box")), np.float32)
+        padding = np.zeros(
+            (len(utility), 3 * (actions == "box") + (TASKS[task].power == "chosen")), np.float32
+        )
         return np.hstack([1 - 2 * utility if actions == "timers" else utility, padding])
 
     def returns(env, shape):
@@ -76,7 +78,7 @@ def test_stepping_never_works_out_a_oracle(task, monkeypatch):
     monkeypatch.delattr(hindsight.Hindsight, "plan")
     env = gymnasium.make("eeca_gym/User-v0", task=task, reward="marginal", slots=2)
     env.reset(seed=0)
-    assert [env.step([0, 0, 0])[3] for _ in range(2)] == [False, True]
+    assert [env.step(0 * env.action_space.nvec)[3] for _ in range(2)] == [False, True]
 
 
 @pytest.mark.parametrize("task", OPEN_TASKS)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 def test_the_optimum_scores_exactly_one(task):
     result = evaluate("optimum", task, episodes=3)
     assert (result.score, result.score_ci, result.radio) == (1, [1, 1], "central")
-    assert result.yardstick == ("search" if task == "spatial-48" else "exact")
+    assert result.yardstick == ("search" if task in ("spatial-48", "power-12", "cells-20") else "exact")
     assert result.yardstick_utility == pytest.approx(sum(result.user_utility))
 
 
