@@ -21,7 +21,14 @@ from eeca_gym.learning.config import (
 from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
 from eeca_gym.learning.training import matrix_file, run_training
-from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, scenario_settings, task_settings
+from eeca_gym.readers.scenarios import (
+    SETTINGS,
+    Task,
+    make_scenario,
+    named_task,
+    scenario_settings,
+    task_settings,
+)
 from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.readers.sources import Stored
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
@@ -122,7 +129,8 @@ def requested_run(
         if all(isinstance(each.get(table), dict) for each in (fields, keys)):
             keys = keys | {table: fields[table] | keys[table]}
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
-        fields["algorithm"] = MAPPO if "mappo" in keys or scenario.actions == "timers" else LEAN
+        beyond_lean = scenario.actions == "timers" or scenario.model.link.chooses_power
+        fields["algorithm"] = MAPPO if "mappo" in keys or beyond_lean else LEAN
     fields |= keys
     if misplaced := min(HYPERPARAMETERS.keys() & {*fields, *changes}, default=None):
         raise _where_it_goes(misplaced, str(fields.get("algorithm", Recipe.algorithm)).lower())
@@ -148,6 +156,9 @@ def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], 
     saved = read_settings(folder, "train")
     settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved.get("seed", 0)}
     own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings.get(name))}
+    for name, shipped in named_task(settings).plugins.items():
+        if own_code.get(name) == shipped.name:
+            settings[name] = shipped
     if is_plugin(fields["reward"]):
         own_code["reward"] = fields.pop("reward")
     # Every scenario has a reward and actions, so the saved ones do not show that they were asked for.

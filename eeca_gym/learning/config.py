@@ -66,7 +66,7 @@ class MappoSettings:
     novelty: Ramp = setting((0.0, 0.0), "the exploration bonus for unknown gains", 0, 1e6, check=_ramp)
     ramp: float = setting(0.5, "the share of the run that the ramps take", 0, 1)
     entropy: float = setting(0.04, "the entropy bonus of the channel, which falls to 0", 0, 1e6)
-    backoff_entropy: float = setting(0.03, "that of the backoff", 0, 1e6)
+    backoff_entropy: float = setting(0.03, "that of the backoff, and of the power", 0, 1e6)
     depth: int = setting(2, "the policy's layers", 1, 16)
     critic_width: int = setting(24, "the critic's units per channel", 1, 1e9)
     memory: Any = setting(None, "rates of running averages; unset, they suit the scenario", check=_rates)
@@ -185,6 +185,12 @@ class Recipe:
 
     def actions_on(self, scenario: Scenario) -> str:
         timers = self.algorithm == MAPPO and scenario.actions == "timers"
+        if scenario.model.link.chooses_power and (timers or self.imitate or self.algorithm in (LEAN, "dqn")):
+            what = "imitate" if self.imitate else f"{self.algorithm}{' with timers' * timers}"
+            raise InputError(
+                f"{what} cannot choose a power. Train {MAPPO}, ppo or a2c, from scratch and on one channel a "
+                "slot, or your own model on SharedPolicyVecEnv."
+            )
         return "timers" if timers else ALGORITHMS[self.algorithm].actions
 
     def rate_share(self, left: float) -> float:

@@ -15,7 +15,7 @@ from eeca_gym.learning.config import MappoSettings, Recipe
 from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
 from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size, credits_expected_utility
 from eeca_gym.nn.features import Design
-from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
+from eeca_gym.nn.heads import ChoiceLikelihood, OneChannel, TimerLikelihood, head_of
 from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
 from eeca_gym.nn.optimizers import Soap
 from eeca_gym.policies.learned import Actor
@@ -27,7 +27,12 @@ _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
 _LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
 _LARGE_BLOCK_BYTES = 30_000_000
 _USUAL_MEMORY = {"won": [0.3, 0.05], "lost": [0.3], "busy": [0.3], "collided": [0.3]}
-_USUAL_MEMORY |= {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3], "power": [0.3]}
+_USUAL_MEMORY |= {
+    "interfered_utility": [1.0, 0.3, 0.05],
+    "interference": [1.0, 0.3],
+    "power": [0.3],
+    "rate": [0.3],
+}
 _UNDER_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
 _UNDER_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
 
@@ -58,7 +63,8 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         )
     kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
     traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
-    return Design(kept, traces, bool(settings.lean and explores), levels, settings.temperature)
+    power_levels = scenario.power_levels * scenario.model.link.chooses_power
+    return Design(kept, traces, bool(settings.lean and explores), levels, settings.temperature, power_levels)
 
 
 class LeanMappo(Learner):
@@ -76,8 +82,10 @@ class LeanMappo(Learner):
         )
         require_memory(width**2 * 256 * settings.depth, "So wide a network")
 
-        rng, one_channel = np.random.default_rng(seed), {"by_user": 1, "on_channel": design.levels + 1}
-        outputs = {"by_channel": 3} | one_channel if design.levels else {"by_channel": 2}
+        rng, outputs = np.random.default_rng(seed), {"by_channel": 2}
+        if design.levels:
+            logits = design.levels + 1 + design.power_levels
+            outputs = {"by_channel": 5 if design.power_levels else 3, "by_user": 1, "on_channel": logits}
         self._actor = first_weights(rng, design.sizes, recipe.width, settings.depth, **outputs)
         self._critic = first_weights(rng, (central, own), settings.critic_width, 2, by_user=2)
         self._of_actor, self._of_critic = Soap(dict(self._actor)), Soap(self._critic)
@@ -160,10 +168,11 @@ class LeanMappo(Learner):
     def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:
         """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
         network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
+        head = head_of(self._design, network, block.able)
         likelihood = (
-            ChoiceLikelihood(OneChannel(network, block.able), block.drawn)
-            if self._design.levels
-            else TimerLikelihood(EveryChannel(network, block.able), block.drawn, block.sent_at)
+            ChoiceLikelihood(head, block.drawn)
+            if isinstance(head, OneChannel)
+            else TimerLikelihood(head, block.drawn, block.sent_at)
         )
         change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
         ratio = np.exp(np.minimum(change, 5))

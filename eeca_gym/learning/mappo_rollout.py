@@ -16,13 +16,14 @@ from eeca_gym.nn.heads import (
     OneChannel,
     TimerLikelihood,
     as_action,
+    head_of,
 )
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
+from eeca_gym.policies.population import checked
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import decision_of
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import marginal_utility, reward_function
@@ -133,8 +134,8 @@ class Rollout:
             blocks, heads = zip(*(self._block(view, *part, actor, rng) for part in by_part), strict=True)
             within = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
-            action = as_action(drawn, design.levels, scenario.channels, within)
-            slot = networks.step(decision_of(action, scenario.channels, view.rows))
+            action = as_action(drawn, design, view, within)
+            slot = networks.step(checked(action, view))
             for block, head in zip(blocks, heads, strict=True):
                 self.values[view.slot, :, block.users] = Pass(critic, block.central, block.own).by_user()
                 if isinstance(head, EveryChannel):
@@ -164,9 +165,9 @@ class Rollout:
         observations, able = view.observation[users], able_to_send(view)[users]
         rows, own = features.read(observations)
         standardise(actor, rows, own)
-        head = (OneChannel if self._design.levels else EveryChannel)(Pass(actor, rows, own), able)
+        head = head_of(self._design, Pass(actor, rows, own), able)
         require_finite(head.centre)
-        drawn = head.draw(rng.random((2 if self._design.levels else view.channels, len(able)), np.float32))
+        drawn = head.draw(rng.random((self._design.draws(view.channels), len(able)), np.float32))
         if isinstance(head, OneChannel):
             likelihood = ChoiceLikelihood(head, drawn, head.drawn_levels)
             probabilities, log_probability = likelihood.choices.probabilities[:-1], likelihood.log_probability

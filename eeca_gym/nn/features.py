@@ -19,6 +19,11 @@ class Design(NamedTuple):
     neighbours: bool  # each channel also sees what happened on the one below it
     levels: int  # of the backoff; 0 is a timer on each channel
     temperature: float  # of its draws: 1 as in training, and 0 for the likeliest action
+    power_levels: int = 0  # if it chooses its power
+
+    def draws(self, channels: int) -> int:
+        """How many an action takes."""
+        return 2 + bool(self.power_levels) if self.levels else channels
 
     def header(self) -> dict[str, Any]:
         rest = self._asdict()

@@ -3,9 +3,12 @@
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym.nn.features import Design
 from eeca_gym.nn.mappo import Pass
-from eeca_gym.simulation.actions import Action, Timers
+from eeca_gym.radio.rates import level_share
+from eeca_gym.simulation.actions import Action, AnyAction, Timers, WithPower
 from eeca_gym.simulation.mac.tones import IDLE
+from eeca_gym.simulation.view import View
 
 CHOICE_GAIN, LEVEL_GAIN = 2.0, 4.0  # so that choices can become sharp within a run
 CENTRE_GAIN, TIMER_GAIN = 0.5, 0.25
@@ -14,33 +17,46 @@ LEAST_LOGIT = -30  # lower ones would give denormal numbers, which are slow
 _FORBIDDEN = np.float32(1e4)
 
 
-class OneChannel:
-    """A channel or silence, and then a backoff level.
+class Levels:
+    """Ordered levels, of the backoff or of the power, as (levels, rows).
 
-    A peak that can slide lets levels be learned as an order of priority. Each level also has a logit of its
-    own, without which radios could not set one aside, say for a channel's holder.
+    A peak that can slide lets them be learned as an order. Each level also has a logit of its own, without
+    which radios could not set one aside, say for a channel's holder.
     """
 
-    def __init__(self, network: Pass, able: Array) -> None:
+    def __init__(self, centre: Array, log_std: Array, own_logits: Array) -> None:
+        places = (np.arange(len(own_logits), dtype=np.float32)[:, None] + 0.5) / (len(own_logits) - 1)
+        self.log_std = log_std.clip(*LOG_STD_RANGE)
+        self.distance = (places - centre) * np.exp(-self.log_std)
+        self.depth = np.sqrt(1 + self.distance**2)
+        self.logits = LEVEL_GAIN * own_logits - self.depth
+
+
+class OneChannel:
+    """A channel or silence, and then a level of the backoff, and one of the power if that has any."""
+
+    def __init__(self, network: Pass, able: Array, power_levels: int = 0) -> None:
         self.network, self.able, outputs = network, able, network.by_channel()
         self.logits = CHOICE_GAIN * np.concatenate([outputs[:, 0] - _FORBIDDEN * ~able, network.by_user()])
-        self.centre, self._log_std = 0.5 + CENTRE_GAIN * outputs[:, 1], outputs[:, 2] - 1
+        self._centres, self._log_stds = 0.5 + CENTRE_GAIN * outputs[:, 1::2], outputs[:, 2::2] - 1
+        self.centre, self._power_levels = self._centres[:, 0], power_levels
 
-    def level_logits(self, choice: Array) -> Array:
+    def levels(self, choice: Array) -> list[Levels]:
         """Given each radio's choice. Silence is the last choice, and has no use for them."""
         channel, rows = np.minimum(choice, len(self.centre) - 1), np.arange(len(choice))
-        own_logits = self.network.on_channel(channel)
-        places = (np.arange(len(own_logits), dtype=np.float32)[:, None] + 0.5) / (len(own_logits) - 1)
-        self.log_std = self._log_std[channel, rows].clip(*LOG_STD_RANGE)
-        self.distance = (places - self.centre[channel, rows]) * np.exp(-self.log_std)
-        self.depth = np.sqrt(1 + self.distance**2)
-        return LEVEL_GAIN * own_logits - self.depth
+        own = self.network.on_channel(channel)
+        parts = np.split(own, [-self._power_levels]) if self._power_levels else [own]
+        return [
+            Levels(self._centres[channel, part, rows], self._log_stds[channel, part, rows], logits)
+            for part, logits in enumerate(parts)
+        ]
 
     def draw(self, draws: Array, temperature: float = 1.0) -> Array:
-        """The choices and the levels, from two rows of uniform draws."""
+        """The choices and the levels, from a row of uniform draws for each."""
         choice = _drawn(self.logits, draws[0], temperature)
-        self.drawn_levels = self.level_logits(choice)
-        return np.stack([choice, _drawn(self.drawn_levels, draws[1], temperature)])
+        self.drawn_levels = self.levels(choice)
+        levels = zip(self.drawn_levels, draws[1:], strict=True)
+        return np.stack([choice, *(_drawn(each.logits, row, temperature) for each, row in levels)])
 
 
 class EveryChannel:
@@ -57,14 +73,21 @@ class EveryChannel:
         return np.where(self.able, timers, np.float32(2))
 
 
-def as_action(drawn: Array, levels: int, channels: int, within: float | Array) -> Action | Timers:
+def head_of(design: Design, network: Pass, able: Array) -> OneChannel | EveryChannel:
+    return OneChannel(network, able, design.power_levels) if design.levels else EveryChannel(network, able)
+
+
+def as_action(drawn: Array, design: Design, view: View, within: float | Array) -> AnyAction:
     """`within` places a backoff within its level."""
     patient = np.zeros(drawn.shape[1], bool)  # it defers on its own channel only
-    if not levels:
+    if not design.levels:
         timers = np.ascontiguousarray(drawn.T, float)
         return Timers(np.where(timers > 1, IDLE, np.maximum(timers, 0)), patient)
-    choice, level = drawn
-    return Action(np.where(choice == channels, -1, choice), np.minimum((level + within) / levels, 1), patient)
+    channel = np.where(drawn[0] == view.channels, -1, drawn[0])
+    action = Action(channel, np.minimum((drawn[1] + within) / design.levels, 1), patient)
+    if not (count := design.power_levels):
+        return action
+    return WithPower(action, view.max_power_w * level_share(drawn[2] / (count - 1), count))
 
 
 def _drawn(logits: Array, draws: Array, temperature: float) -> Array:
@@ -114,23 +137,27 @@ def _within_range(log_std: Array, gradient: Array) -> Array:
 
 
 class ChoiceLikelihood:
-    def __init__(self, head: OneChannel, drawn: Array, level_logits: Array | None = None) -> None:
-        choice, level = drawn
-        self._head, self._sending = head, choice < len(head.centre)
-        self.choices = _Options(head.logits, choice)
-        self._levels = _Options(head.level_logits(choice) if level_logits is None else level_logits, level)
-        self.log_probability = self.choices.log_probability + self._sending * self._levels.log_probability
+    def __init__(self, head: OneChannel, drawn: Array, levels: list[Levels] | None = None) -> None:
+        self._head, self._sending = head, drawn[0] < len(head.centre)
+        self.choices, by_part = _Options(head.logits, drawn[0]), levels or head.levels(drawn[0])
+        self._parts = [
+            (each, _Options(each.logits, row)) for each, row in zip(by_part, drawn[1:], strict=True)
+        ]
+        of_levels = sum(options.log_probability for _, options in self._parts)
+        self.log_probability = self.choices.log_probability + self._sending * of_levels
 
-    def gradients(self, pull: Array, bonus: Array, backoff_bonus: Array) -> tuple[Array, ...]:
-        head, sending = self._head, self._sending
+    def gradients(self, pull: Array, bonus: Array, level_bonus: Array) -> tuple[Array, ...]:
+        head, sending, own_logits = self._head, self._sending, []
         choices = CHOICE_GAIN * self.choices.gradient(pull, bonus)
-        levels = self._levels.gradient(sending * pull, sending * backoff_bonus)
-        sliding = levels * head.distance / head.depth
-        by_channel = np.zeros((len(head.centre), 3, len(pull)), np.float32)
+        by_channel = np.zeros((len(head.centre), 1 + 2 * len(self._parts), len(pull)), np.float32)
         by_channel[:, 0], channel, rows = choices[:-1], head.network.channel, np.arange(len(pull))
-        by_channel[channel, 1, rows] = CENTRE_GAIN * sliding.sum(axis=0) * np.exp(-head.log_std)
-        by_channel[channel, 2, rows] = _within_range(head.log_std, (sliding * head.distance).sum(axis=0))
-        return by_channel, choices[-1:], LEVEL_GAIN * levels
+        for part, (levels, options) in enumerate(self._parts):
+            own_logits.append(options.gradient(sending * pull, sending * level_bonus))
+            sliding = own_logits[-1] * levels.distance / levels.depth
+            centre = CENTRE_GAIN * sliding.sum(axis=0) * np.exp(-levels.log_std)
+            std = _within_range(levels.log_std, (sliding * levels.distance).sum(axis=0))
+            by_channel[channel, 1 + 2 * part, rows], by_channel[channel, 2 + 2 * part, rows] = centre, std
+        return by_channel, choices[-1:], LEVEL_GAIN * np.concatenate(own_logits)
 
 
 class TimerLikelihood:

@@ -133,8 +133,8 @@ class Inference:
         """For each channel, and then for silence."""
         return np.hstack([self._linear(name, self._hidden), self._linear("silence", self._pooled)])
 
-    def most_likely(self) -> tuple[Array, Array]:
-        """The choice and the backoff."""
+    def most_likely(self) -> tuple[Array, ...]:
+        """The choice, the backoff, and the level of the power if it has one."""
         choice, hidden = self._by_choice("choice")[..., 0].argmax(axis=1), self._hidden
         place = np.arange(len(choice)), np.minimum(choice, hidden.shape[1] - 1)
         chosen = np.hstack([self._inputs[place], hidden[place]])
@@ -142,8 +142,8 @@ class Inference:
         summary = np.hstack([chosen, hidden.max(axis=1), self._pooled[:, 0]])[:, None]
         inner = np.maximum(self._linear("backoff.0", summary), 0)
         inner = np.maximum(self._linear("backoff.2", inner), 0)
-        backoff = (self._linear("backoff.4", inner) + self._linear("shortcut", summary))[:, 0, 0]
-        return choice, np.clip((backoff.astype(float) + 1) / 2, 0, 1)
+        means = (self._linear("backoff.4", inner) + self._linear("shortcut", summary))[:, 0, ::2]
+        return choice, *np.clip((means.T.astype(float) + 1) / 2, 0, 1)
 
     def best_q(self) -> tuple[Any, ...]:
         """DQN's choice, backoff level and defer_any, and how many early levels there are."""

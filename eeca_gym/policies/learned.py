@@ -11,19 +11,20 @@ from eeca_gym._internal.arrays import parts
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.nn.features import Design, Features
-from eeca_gym.nn.heads import EveryChannel, OneChannel, as_action
+from eeca_gym.nn.heads import as_action, head_of
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
 from eeca_gym.nn.ppo import Inference
 from eeca_gym.policies.base import Policy
+from eeca_gym.radio.rates import level_share
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.observations import Layout, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
 from eeca_gym.tasks import TASKS
 
 WEIGHTS_FILE = "weights.npz"
-WEIGHTS_FORMAT = 3  # format 1 names no layout, and has the basic one; format 3 may name a design
+WEIGHTS_FORMAT = 4  # 1 names no layout, and has the basic one; 3 may name a design, and 4 power levels
 _WEIGHTS = Path(__file__).with_name("weights")
 
 
@@ -41,15 +42,14 @@ class Actor(Policy):
 
     def act(self, view: View) -> AnyAction:
         design, able, drawn = self._design, able_to_send(view), []
-        draws = view.random(2 if design.levels else view.channels).T.astype(np.float32)
+        draws = view.random(design.draws(view.channels)).T.astype(np.float32)
         for part, features in zip(self._parts, self._features, strict=True):
             inputs = features.read(view.observation[part])
             standardise(self._weights, *inputs)
-            head = OneChannel if design.levels else EveryChannel
             network = Pass(self._weights, *inputs, self._product)
-            drawn.append(head(network, able[part]).draw(draws[:, part], design.temperature))
+            drawn.append(head_of(design, network, able[part]).draw(draws[:, part], design.temperature))
         within = 0.5 if view.minislots == design.levels else view.random()
-        return as_action(np.hstack(drawn), design.levels, view.channels, within)
+        return as_action(np.hstack(drawn), design, view, within)
 
 
 @dataclass
@@ -68,6 +68,7 @@ class Learned(Policy):
         self._actor = design and Actor(weights, design)
         self._weights, self._layout = weights, observes or Layout()
         self.training: dict[str, float] = {}  # what training took, where the weights record it
+        self.power_levels = 0  # of one without a design, if it chooses its power
         self.snapshots: list[int] = []  # checksums of some that it trained on
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
         self.checksum = hashlib.sha256(contents).hexdigest()[:16]
@@ -90,6 +91,7 @@ class Learned(Policy):
         design = Design.from_header(layout, header["design"]) if "design" in header else None
         policy = cls(weights, header["imitated"], layout, design)
         policy.training, policy.snapshots = header.get("run", {}), header.get("snapshots", [])
+        policy.power_levels = header.get("power_levels", 0)
         return policy
 
     def missing_from(self, scenario: Scenario) -> list[str]:
@@ -101,7 +103,7 @@ class Learned(Policy):
         if missing := self.missing_from(scenario):
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
-                "Give the task that it was trained on, or one with the same knowledge, medium and traffic."
+                "Give the task that it was trained on, or one with the same model."
             )
 
     def reset(self, view: View) -> None:
@@ -116,8 +118,11 @@ class Learned(Policy):
             choice, level, defer_any, levels = network.best_q()
             backoff = np.minimum((level + view.random()) / levels, 1)
         else:
-            (choice, backoff), defer_any = network.most_likely(), False
-        return Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
+            (choice, backoff, *power), defer_any = network.most_likely(), False
+        action = Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
+        if not self.power_levels:
+            return action
+        return WithPower(action, view.max_power_w * level_share(power[0], self.power_levels))
 
 
 @dataclass

@@ -54,7 +54,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
 
 def _warn_about(scenario: Scenario) -> None:
     """About what the user changed from the task. A later component's reason overrides an earlier one's."""
-    task, model = _named_task(vars(scenario)), scenario.model
+    task, model = named_task(vars(scenario)), scenario.model
     unused = {name: reason for component in model for name, reason in component.unused(scenario).items()}
     if any(
         "scenario" in scenario.plugins[name].parameters for name in scenario.plugins.keys() & OF_A_NETWORK
@@ -83,12 +83,12 @@ def portable_task(scenario: Scenario) -> dict[str, Any]:
     """The scenario as a task, with any arrays that do not ship. It is JSON, but for a lambda or the like."""
     settings = scenario.as_dict()
     for name, values in scenario.matrices.items():
-        if settings[name] != _named_task(settings).as_dict()[name]:
+        if settings[name] != named_task(settings).as_dict()[name]:
             settings[name]["base64"] = base64.b64encode(values.astype("<f8").data).decode()
     return settings | {name: plugin for name, plugin in scenario.plugins.items() if not plugin.importable}
 
 
-def _named_task(settings: Mapping[str, Any]) -> Scenario:
+def named_task(settings: Mapping[str, Any]) -> Scenario:
     return TASKS.get(str(settings.get("name")), TASKS["ee-16"])
 
 
@@ -99,8 +99,8 @@ def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if "base64" in packed:
             values = np.frombuffer(base64.b64decode(packed["base64"]), "<f8").reshape(packed["shape"])
-        elif packed == _named_task(task).as_dict()[name]:
-            values = getattr(_named_task(task), name)
+        elif packed == named_task(task).as_dict()[name]:
+            values = getattr(named_task(task), name)
         else:
             raise InputError(f"These settings hold only a checksum of their {name}. Put the values there.")
         unpacked[name] = Stored(values)

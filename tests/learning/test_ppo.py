@@ -86,7 +86,7 @@ def test_actions_are_drawn_as_often_as_torch_says():
     with torch.no_grad():
         trunk = theirs.net.trunk(torch.tensor(observations))
         chances = theirs.net.logits(*trunk[1:])[0].double().softmax(0).numpy()
-        mean, spread = (part.numpy() for part in theirs.net.backoff_given(*trunk, torch.tensor(choice)))
+        mean, spread = (part.numpy()[:, 0] for part in theirs.net.backoff_given(*trunk, torch.tensor(choice)))
     assert stats.chisquare(np.bincount(choice, minlength=5), 20_000 * chances).pvalue > 0.01
     assert stats.kstest((backoff - mean) / spread, "norm").pvalue > 0.01
 

@@ -60,22 +60,28 @@ class InTorch:
             np.testing.assert_allclose(total, self.w[name].grad, rtol=2e-3, atol=2e-3, err_msg=name)
 
 
-@pytest.mark.parametrize("depth", [1, 3])
-def test_the_gradients_of_one_channel_are_torchs(depth):
-    weights, inputs, rng = random_network(depth, by_channel=3, by_user=1, on_channel=LEVELS + 1)
-    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool))
-    drawn = head.draw(rng.random((2, ROWS), np.float32))
+@pytest.mark.parametrize(("depth", "powers"), [(1, 0), (3, 0), (2, 6)])
+def test_the_gradients_of_one_channel_are_torchs(depth, powers):
+    sizes = [LEVELS + 1, powers][: 1 + bool(powers)]
+    weights, inputs, rng = random_network(
+        depth, by_channel=1 + 2 * len(sizes), by_user=1, on_channel=sum(sizes)
+    )
+    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool), powers)
+    drawn = head.draw(rng.random((1 + len(sizes), ROWS), np.float32))
     likelihood, (pull, bonus) = ChoiceLikelihood(head, drawn), rng.standard_normal((2, ROWS), np.float32)
 
-    plain, (choice, level) = InTorch(weights, *inputs), torch.tensor(drawn)
+    plain, (choice, *drawn_levels) = InTorch(weights, *inputs), torch.tensor(drawn)
     choices = Categorical(logits=2 * torch.cat([plain.by_channel[..., 0], plain.by_user()], 1))
     at, sending = (torch.arange(ROWS), choice.clamp(max=CHANNELS - 1)), choice < CHANNELS
-    _, centre, spread = plain.by_channel[at].T[..., None]
-    distance = ((torch.arange(LEVELS + 1) + 0.5) / LEVELS - 0.5 - centre / 2) / (spread - 1).exp()
-    own = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
-    levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
-    logs = choices.log_prob(choice) + sending * levels.log_prob(level)
-    entropy = choices.entropy() + sending / 4 * levels.entropy()
+    logs, entropy = choices.log_prob(choice), choices.entropy()
+    own_logits = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
+    peaks = plain.by_channel[at].T[1:, :, None].split(2)
+    for size, own, (centre, spread), level in zip(
+        sizes, own_logits.split(sizes, 1), peaks, drawn_levels, strict=True
+    ):
+        distance = ((torch.arange(size) + 0.5) / (size - 1) - 0.5 - centre / 2) / (spread - 1).exp()
+        levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
+        logs, entropy = logs + sending * levels.log_prob(level), entropy + sending / 4 * levels.entropy()
     assert 0 < sending.sum() < ROWS
     np.testing.assert_allclose(likelihood.log_probability, logs.detach(), atol=1e-4)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * entropy

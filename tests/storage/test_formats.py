@@ -56,6 +56,7 @@ def test_a_v2_benchmark_is_rebuilt_from_its_parts(v2, cli):
             saved["radio"],
             pytest.approx(saved["delivery_ratio"]),
         )
+        assert rebuilt["throughput_bps"] == evaluate(saved["policy"], "scenario.toml", 4).throughput_bps
 
 
 def test_a_stored_lean_run_scores_the_same(v2):
@@ -101,3 +102,31 @@ def test_a_stored_run_continues_from_its_weights_and_optimiser(stored, flags, tm
     *kept, last = csv_rows(run / "curve.csv")
     assert kept[: len(curve)] == curve and int(last["steps"]) >= first["steps"] + 1000
     assert any((checkpoint(run)[name] != saved[name]).any() for name in learned if name.startswith("policy/"))
+
+
+@pytest.mark.parametrize(("name", "power_w"), [("lean-mappo", 0.02339), ("ppo", 0.006363)])
+def test_v4_weights_keep_their_own_power_levels(name, power_w):
+    result = evaluate(ROOT / f"tests/formats/v4/{name}.npz", "power-12", 10, users=3, slots=4)
+    assert result.power_w == pytest.approx(power_w, rel=1e-3)
+
+
+def test_a_benchmark_with_parts_of_format_3_is_rebuilt_without_playing(tmp_path, cli, monkeypatch):
+    out = shutil.copytree(ROOT / "tests/formats/v4/benchmark", tmp_path / "benchmark")
+    monkeypatch.setattr("eeca_gym.benchmark.suite.play", None)
+    before = json.loads((out / "results.json").read_text())["tasks"]
+    cli(
+        "benchmark",
+        "priced-response",
+        "--task",
+        "cells-20",
+        "--slots",
+        2,
+        "--episodes",
+        2,
+        "--out",
+        out,
+        "--resume",
+    )
+    assert json.loads((out / "results.json").read_text())["tasks"][0]["results"][0][
+        "throughput_bps"
+    ] == pytest.approx(before[0]["results"][0]["throughput_bps"])

@@ -102,6 +102,7 @@ def _with_own_actions(
     own = getattr(model, "action_space", None)
     if not isinstance(own, spaces.Space):
         return scenario
+    scenario = replace(scenario, power_levels=(trained or scenario).power_levels)
     levels = [(trained or scenario).backoff_levels]
     if isinstance(own, spaces.MultiDiscrete) and own.nvec.size > 1 and 1 < own.nvec.flat[1] <= 65537:
         levels.append(int(own.nvec.flat[1]) - 1)
@@ -113,7 +114,8 @@ def _with_own_actions(
                 return candidate
     # Many other sets of actions have the same size as a flat space of ours, so the user must say.
     size = int(np.max(getattr(own, "n", getattr(own, "nvec", 0))))
-    steps, rest = divmod(size, 2 * (scenario.channels + 1))
+    powers = scenario.power_levels if scenario.model.link.chooses_power else 1
+    steps, rest = divmod(size, 2 * (scenario.channels + 1) * powers)
     hint = f"If it was trained with backoff_levels={steps - 1}, pass that setting. " * (
         steps > 1 and not rest
     )

@@ -104,6 +104,9 @@ class SB3Learner(Learner):
 
         settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
         settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
+        self._power_levels = scenario.power_levels * scenario.model.link.chooses_power
+        if self._power_levels:
+            settings["policy_kwargs"]["power"] = True
         if dqn:
             settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
         if recipe.copies > 1:
@@ -129,7 +132,12 @@ class SB3Learner(Learner):
         return {name: np.array(tensor.numpy()) for name, tensor in self.model.policy.net.state_dict().items()}
 
     def policy(self) -> Learned:
-        return Learned(self.weights(), observes=layout_of(self.scenario))
+        policy = Learned(self.weights(), observes=layout_of(self.scenario))
+        policy.power_levels = self._power_levels
+        return policy
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"power_levels": self._power_levels}
 
     def state(self) -> dict[str, Array]:
         policy = self.model.policy

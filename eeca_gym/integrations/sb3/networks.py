@@ -59,17 +59,17 @@ def _channel_max(hidden: Tensor) -> Tensor:
 
 
 class ActorCritic(nn.Module):
-    """Chooses a channel or silence, then a Gaussian backoff given that choice."""
+    """Chooses a channel or silence, and given that a Gaussian backoff, and perhaps a Gaussian power."""
 
-    def __init__(self, width: int, layout: Layout) -> None:
+    def __init__(self, width: int, layout: Layout, gaussians: int = 1) -> None:
         super().__init__()
         self.trunk = Trunk(width, layout)
         pooled = self.trunk.pooled_size
         summary = self.trunk.input_size + 2 * width + pooled
         self.choice = nn.Linear(width, 1, bias=False)
         self.silence = nn.Linear(pooled, 1)
-        self.backoff = _head(summary, 2)
-        self.shortcut = nn.Linear(summary, 2, bias=False)
+        self.backoff = _head(summary, 2 * gaussians)
+        self.shortcut = nn.Linear(summary, 2 * gaussians, bias=False)
         self.value = _head(pooled, 1)
         for layer in (self.choice, self.silence, self.shortcut):
             nn.init.zeros_(layer.weight)
@@ -81,13 +81,13 @@ class ActorCritic(nn.Module):
     def backoff_given(
         self, inputs: Tensor, hidden: Tensor, pooled: Tensor, choice: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The mean and the deviation, on the box action's scale."""
+        """The means and the deviations, as (rows, gaussians) on the box action's scale."""
         rows, channel = torch.arange(len(choice)), choice.clamp(max=hidden.shape[1] - 1)
         others = torch.ones(*hidden.shape[:2], 1)
         others[rows, channel] = 0
         parts = inputs[rows, channel], hidden[rows, channel], _channel_max(hidden * others), pooled
         summary = torch.cat(parts, dim=1)
-        mean, std = (self.backoff(summary) + self.shortcut(summary)).unbind(dim=1)
+        mean, std = (self.backoff(summary) + self.shortcut(summary)).unflatten(1, (-1, 2)).unbind(dim=2)
         low, high = LOG_STD_RANGE
         return mean, (low + (high - low) * torch.sigmoid(std + 1)).exp()
 
@@ -107,10 +107,11 @@ class ActionValues(nn.Module):
 
 
 class ChannelPolicy(ActorCriticPolicy):
-    """For PPO and A2C, on box actions: a one-hot channel, the backoff, and deferring on that channel only."""
+    """For PPO and A2C, on box actions: a one-hot channel, and it defers on that channel only."""
 
-    def __init__(self, *args: Any, width: int, layout: Layout, **kwargs: Any) -> None:
-        self._sizes = width, layout
+    def __init__(self, *args: Any, width: int, layout: Layout, power: bool = False, **kwargs: Any) -> None:
+        self._places = [-3, -1] if power else [-2]  # of the backoff and the power, around defer_any
+        self._sizes = width, layout, len(self._places)
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
@@ -125,21 +126,18 @@ class ChannelPolicy(ActorCriticPolicy):
         inputs, hidden, pooled = self.net.trunk(obs)
         choices = Categorical(logits=self.net.logits(hidden, pooled), validate_args=False)
         if actions is not None:
-            choice = actions[:, :-2].argmax(dim=1)
+            choice = actions[:, : self._places[0]].argmax(dim=1)
         else:
             choice = choices.mode if deterministic else choices.sample()
         backoffs = Normal(*self.net.backoff_given(inputs, hidden, pooled, choice), validate_args=False)
         if actions is None:
-            actions = torch.zeros(len(choice), hidden.shape[1] + 3).scatter_(1, choice[:, None], 1.0)
-            actions[:, -2] = backoffs.mean if deterministic else backoffs.sample()
+            actions = torch.zeros(len(choice), hidden.shape[1] + 1 - self._places[0])
+            actions.scatter_(1, choice[:, None], 1.0)
+            actions[:, self._places] = backoffs.mean if deterministic else backoffs.sample()
         sending = choice < hidden.shape[1]
-        log_probability = choices.log_prob(choice) + sending * backoffs.log_prob(actions[:, -2])
-        return (
-            actions,
-            self.net.value(pooled),
-            log_probability,
-            choices.entropy() + sending * backoffs.entropy(),
-        )
+        drawn = backoffs.log_prob(actions[:, self._places]).sum(dim=1)
+        entropy = choices.entropy() + sending * backoffs.entropy().sum(dim=1)
+        return actions, self.net.value(pooled), choices.log_prob(choice) + sending * drawn, entropy
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         return self._run(obs, None, deterministic)[:3]

@@ -14,6 +14,7 @@ from eeca_gym.integrations.sb3.plain import ModelPolicy, Predictor, takes
 from eeca_gym.integrations.sb3.stack import Stack
 from eeca_gym.policies.population import Population, decode_rows
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import ACTION_SETTINGS
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
@@ -147,7 +148,7 @@ class WrappedModel(ModelPolicy):
     def _roll_out(self, networks: Networks) -> None:
         stack, episodes, recorded = self.stack, networks.world.episodes, []
         # A wrapper may pass the reward on to the model, so that too is as in training.
-        as_trained = {name: getattr(stack.scenario, name) for name in ("actions", "backoff_levels", "reward")}
+        as_trained = {name: getattr(stack.scenario, name) for name in (*ACTION_SETTINGS, "reward")}
         scenario = replace(networks.scenario, **as_trained)
         with stack.borrowed():
             for env in stack.envs:
