@@ -1,4 +1,4 @@
-"""Drawing frames: the utility map and backoffs, or the map of links; the queues; and efficiency over time."""
+"""Drawing frames: the utility map and backoffs, or the map of links; queues or powers; and efficiency."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -44,13 +44,14 @@ def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
         progress = f"slot {len(frame.efficiency)}"
         heading = f"{plain(title)}, {progress}" if title else progress
         figure.text((index + 0.55) / len(frames), 0.965, heading, ha="center", size="large")
-        width = 0.5 if frame.queues else 0.82
+        width = 0.5 if frame.queues or frame.powers else 0.82
         if frame.floor_plan:
             _draw_links(panel(0.14, 0.27, width, 0.6), frame)
         else:
             _draw_contention(panel(0.14, 0.44, width, 0.475), panel(0.14, 0.28, width, 0.15), frame)
-        if frame.queues:
-            _draw_queues(panel(0.7, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475), frame)
+        if frame.queues or frame.powers:
+            side = panel(0.7, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475)
+            (_draw_queues if frame.queues else _draw_powers)(side, frame)
         _draw_efficiency(panel(0.14, 0.07, 0.82, 0.125), frame)
 
 
@@ -73,7 +74,7 @@ def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
     utility.yaxis.set_major_locator(MaxNLocator(8, integer=True))
     utility.set(ylabel="user (darker is more utility)", ylim=(users - 0.5, -0.5))
     utility.tick_params(labelbottom=False)
-    middle = 0.82 if frame.queues else 0.5
+    middle = 0.82 if frame.queues or frame.powers else 0.5
     utility.legend(
         loc="lower center", bbox_to_anchor=(middle, 0.985), ncols=3, frameon=False, handletextpad=0
     )
@@ -96,13 +97,17 @@ def _segments(starts: Array, ends: Array) -> Array:
     return np.stack([points.real, points.imag], axis=2)
 
 
+def _palette(channels: int) -> list[Any]:
+    few = channels <= len(_CHANNEL_COLOURS)
+    return [_CHANNEL_COLOURS[k] if few else colormaps["turbo"](k / channels) for k in range(channels)]
+
+
 def _draw_links(axes: Any, frame: Frame) -> None:
     """A marker is a transmitter, and its line leads to its receiver, in the colour of the channel in use."""
     assert frame.floor_plan
     transmitters, receivers, hears, _ = frame.floor_plan
     users, channels = frame.utility.shape
-    few = channels <= len(_CHANNEL_COLOURS)
-    palette = [_CHANNEL_COLOURS[k] if few else colormaps["turbo"](k / channels) for k in range(channels)]
+    palette, few = _palette(channels), channels <= len(_CHANNEL_COLOURS)
     present, sending = ~frame.absent, sent_tone(frame.outcome)
 
     first, second = np.nonzero(np.triu(hears & present & present[:, None], 1))
@@ -120,7 +125,7 @@ def _draw_links(axes: Any, frame: Frame) -> None:
             s=np.clip(800 / users, 10, 50),
             edgecolors="black",
             linewidths=0.4,
-            zorder=4,
+            zorder=4 + (outcome != SILENT),  # several links may share a place
             **style,
         )
 
@@ -132,7 +137,7 @@ def _draw_links(axes: Any, frame: Frame) -> None:
 
 
 def _add_legends(axes: Any, palette: list[Any], frame: Frame) -> None:
-    middle = 0.8 if frame.queues else 0.5
+    middle = 0.8 if frame.queues or frame.powers else 0.5
     look = {"loc": "lower center", "ncols": 4, "frameon": False, "columnspacing": 0.8, "fontsize": "small"}
     outcomes = axes.legend(bbox_to_anchor=(middle, 1.05), handletextpad=0, **look)
     if palette:
@@ -161,3 +166,17 @@ def _draw_queues(axes: Any, frame: Frame) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.set(yticks=[], xlim=(-0.5, deadline - 0.5), ylim=(users - 0.5, -0.5))
     axes.set_xlabel("age of packets\n\ngreen: delivered\nred: expires\ngrey row: asleep", size="small")
+
+
+def _draw_powers(axes: Any, frame: Frame) -> None:
+    """A bar for each sender, in the colour of its channel."""
+    assert frame.powers
+    (users, channels), (power_w, rate, *ends_w) = frame.utility.shape, frame.powers
+    low, high = 10 * np.log10(ends_w) + 30 - (6, 0)
+    senders, palette = np.flatnonzero(power_w), _palette(channels)
+    lengths = np.maximum(10 * np.log10(power_w[senders]) + 30 - low, 0.5)
+    axes.barh(senders, lengths, left=low, color=[palette[k] for k in frame.channel[senders]])
+    for n in senders if users <= 32 else ():
+        axes.text(high + (high - low) / 4, n, f"{rate[n]:.1f}", size="x-small", ha="right", va="center")
+    axes.set(yticks=[], xlim=(low, high + (high - low) * 0.28), ylim=(users - 0.5, -0.5))
+    axes.set_xlabel("each user's dBm,\nand its bit/s/Hz", size="small")

@@ -22,6 +22,13 @@ class Queues(NamedTuple):
     deadline: Array
 
 
+class Powers(NamedTuple):
+    power_w: Array
+    rate: Array  # in bit/s/Hz
+    lowest_w: float  # of the learners' levels
+    highest_w: float
+
+
 @dataclass(frozen=True)
 class Frame:
     """One network after one slot. Arrays are per user unless noted."""
@@ -36,3 +43,4 @@ class Frame:
     efficiency: tuple[float, ...]  # of every slot so far
     floor_plan: FloorPlan | None = None  # where there are positions
     queues: Queues | None = None  # with packets
+    powers: Powers | None = None  # where they are chosen

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.arrays import largest
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.policies.population import Population
 from eeca_gym.radio.geometry import as_complex
-from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Queues
+from eeca_gym.radio.rates import level_share
+from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Powers, Queues
 from eeca_gym.rendering.text import as_text
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
@@ -31,7 +33,7 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
     floor_plan = _floor_plan(world.links, b, nothing)
     queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
-    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues)
+    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues, _powers(scenario, nothing, nothing))
 
 
 def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
@@ -40,7 +42,14 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
     floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b])
     queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
-    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues)
+    powers = _powers(scenario, slot.transmit_power_w[b], slot.rate[b]) if scenario.has_radio else None
+    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues, powers)
+
+
+def _powers(scenario: Scenario, power_w: Array, rate: Array) -> Powers | None:
+    lowest_w = np.min(scenario.max_power_w) * level_share(np.zeros(1), scenario.power_levels)[0]
+    powers = Powers(power_w, rate, lowest_w, largest(scenario.max_power_w))
+    return powers if scenario.model.link.chooses_power else None
 
 
 def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:

@@ -96,3 +96,17 @@ def test_an_open_task_renders_as_a_gif(cli, tmp_path, task):
     cli("render", "optimum", "stable-matching", "--task", task, "--slots", 2, "--out", tmp_path / "a.gif")
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == 2
+
+
+@pytest.mark.parametrize("medium", ["shared", "spatial"])
+def test_chosen_powers_and_their_rates_are_shown(medium):
+    def shown(mode, level):
+        env = eeca_gym.parallel_env("power-12", users=1, medium=medium, objective="rate", render_mode=mode)
+        env.reset(seed=0)
+        reward = env.step({"user_0": [0, 0, 0, level]})[1]["user_0"]
+        return env.render(), reward
+
+    text, reward = shown("ansi", 4)
+    assert f"0.100 mW  {reward * np.log2(1001):5.2f} bit/s/Hz" in text
+    quiet, loud = (shown("rgb_array", level)[0][50:280, 270:370] for level in (4, 14))
+    assert (loud == (0, 114, 178)).all(axis=2).sum() > 2 * (quiet == (0, 114, 178)).all(axis=2).sum() > 0
