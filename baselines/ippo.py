@@ -69,33 +69,38 @@ def draw(choice: Categorical, uniform: Tensor) -> Tensor:
 class Agent(nn.Module):
     """Treats all channels alike, so that what it learns on one holds on the others."""
 
-    def __init__(self, features: int, levels: int, width: int) -> None:
+    def __init__(self, features: int, levels: int, width: int, power_levels: int = 0) -> None:
         super().__init__()
         self.first = nn.Linear(features, width)
         self.second, self.context = nn.Linear(width, width), nn.Linear(width, width)
         self.channel, self.silence = nn.Linear(width, 1), nn.Linear(width, 1)
         self.backoff = nn.Linear(width, levels)
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+        self.power = nn.Linear(width, power_levels) if power_levels else None
 
     def forward(
         self, seen: Tensor, action: Tensor | None = None, uniform: Tensor | None = None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """An action, which is drawn unless given, its log chance, the entropy and the value."""
-        uniform = torch.rand(len(seen), 2) if uniform is None else uniform
+        uniform = torch.rand(len(seen), 3 if self.power else 2) if uniform is None else uniform
         hidden = self.first(4 * seen - 1).relu()
         hidden = (self.second(hidden) + self.context(hidden.amax(1, keepdim=True))).relu()
         overall, channels = hidden.mean(1), seen.shape[1]
 
-        # First a channel, where the last choice is silence. Then how long to wait on that channel.
+        # First a channel, where the last choice is silence. Then the backoff there, and the power.
         where = Categorical(logits=torch.cat([self.channel(hidden)[..., 0], self.silence(overall)], 1))
         channel = draw(where, uniform[:, 0]) if action is None else action[:, 0]
-        when = Categorical(logits=self.backoff(hidden[torch.arange(len(seen)), channel % channels]))
+        there, sends = hidden[torch.arange(len(seen)), channel % channels], channel < channels
+        when = Categorical(logits=self.backoff(there))
         level = draw(when, uniform[:, 1]) if action is None else action[:, 1]
-
-        sends = channel < channels
-        action = torch.stack([channel, level, torch.zeros_like(level)], 1)  # 0: defer on that channel only
+        parts = [channel, level, torch.zeros_like(level)]  # 0: defer on that channel only
         log_chance = where.log_prob(channel) + sends * when.log_prob(level)
-        return action, log_chance, where.entropy() + when.entropy(), self.critic(overall)[:, 0]
+        entropy = where.entropy() + when.entropy()
+        if self.power:
+            loud = Categorical(logits=self.power(there))
+            parts.append(draw(loud, uniform[:, 2]) if action is None else action[:, 3])
+            log_chance, entropy = log_chance + sends * loud.log_prob(parts[3]), entropy + loud.entropy()
+        return torch.stack(parts, 1), log_chance, entropy, self.critic(overall)[:, 0]
 
 
 class Radio(eeca_gym.Policy):
@@ -105,11 +110,16 @@ class Radio(eeca_gym.Policy):
         self.agent, self.scenario = agent, scenario
 
     @torch.no_grad()
-    def act(self, view: eeca_gym.View) -> eeca_gym.Action:
+    def act(self, view: eeca_gym.View) -> eeca_gym.Action | eeca_gym.WithPower:
         seen = by_channel(view.observation, self.scenario)
-        channel, level, defer = self.agent(seen, uniform=torch.tensor(view.random(2)))[0].numpy().T
+        uniform = torch.tensor(view.random(2 + view.chooses_power))
+        channel, level, defer, *power = self.agent(seen, uniform=uniform)[0].numpy().T
         backoff = (level + view.random()) / self.scenario.backoff_levels
-        return eeca_gym.Action(np.where(channel < view.channels, channel, -1), backoff, defer == 1)
+        action = eeca_gym.Action(np.where(channel < view.channels, channel, -1), backoff, defer == 1)
+        if not power:
+            return action
+        below_db = 3 * (self.scenario.power_levels - 1 - power[0])
+        return eeca_gym.WithPower(action, view.max_power_w * 10 ** (-below_db / 10))
 
 
 def main(args: argparse.Namespace) -> None:
@@ -127,7 +137,8 @@ def main(args: argparse.Namespace) -> None:
         raise eeca_gym.InputError(f"This agent has no {scenario.actions} actions. Leave that setting out.")
     env.seed(args.seed)
     observations: Any = env.reset()
-    agent = Agent(by_channel(observations, scenario).shape[2], scenario.backoff_levels, args.width)
+    features, powers = by_channel(observations, scenario).shape[2], scenario.power == "chosen"
+    agent = Agent(features, scenario.backoff_levels, args.width, scenario.power_levels * powers)
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
 
     batches, started = -(-args.steps // (radios * slots)), time.process_time()

@@ -67,10 +67,15 @@ def report_budget(steps: int) -> None:
 
 
 class Grab(eeca_gym.Policy):
-    """The plainest selfish rule: its best channel, at once."""
+    """The plainest selfish rule: its best channel and power, at once."""
 
-    def act(self, view: eeca_gym.View) -> eeca_gym.Action:
-        return eeca_gym.Action(view.utility_under(view.noise_rise).argmax(axis=1), backoff=0)
+    def act(self, view: eeca_gym.View) -> eeca_gym.Action | eeca_gym.WithPower:
+        action = eeca_gym.Action(view.utility_under(view.noise_rise).argmax(axis=1), backoff=0)
+        if not view.chooses_power:
+            return action
+        return eeca_gym.WithPower(
+            action, view.best_power_w(view.noise_rise)[range(view.rows), action.channel]
+        )
 
 
 def compare(policy: Any, args: argparse.Namespace, others: str | None = None) -> None:

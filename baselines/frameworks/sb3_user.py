@@ -1,4 +1,4 @@
-"""Plain Stable-Baselines3 PPO on User-v0: one learner among greedy users."""
+"""Plain Stable-Baselines3 PPO on User-v0: one learner among greedy or selfish users."""
 
 from compare import TRAINING, compare, flags, report_budget, start
 from stable_baselines3 import PPO
@@ -6,7 +6,8 @@ from stable_baselines3.common.env_util import make_vec_env
 
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=100_000))
-    keywords = {"task": args.scenario, "others": "greedy", **TRAINING}
+    others = "best-response" if args.scenario.power == "chosen" else "greedy"
+    keywords = {"task": args.scenario, "others": others, **TRAINING}
     env = make_vec_env("eeca_gym:eeca_gym/User-v0", n_envs=8, env_kwargs=keywords | {"render_mode": None})
     model = PPO(
         "MlpPolicy",
@@ -20,4 +21,4 @@ if __name__ == "__main__":
     )
     model.learn(args.steps)
     report_budget(model.num_timesteps)
-    compare(model, args, others="greedy")  # evaluate calls model.predict
+    compare(model, args, others=others)  # evaluate calls model.predict
