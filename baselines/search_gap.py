@@ -1,7 +1,7 @@
-"""How far the yardstick of large spatial networks falls short: python baselines/search_gap.py
+"""How far the oracles that search fall short: python baselines/search_gap.py
 
 Small networks have the density of spatial-12, and an exact optimum to compare with. spatial-48 has only a
-far longer search.
+far longer search, and so do the tasks with chosen power.
 """
 
 import math
@@ -13,9 +13,11 @@ from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.benchmark.tables import markdown_table
+from eeca_gym.oracles.powers import THOROUGH, power_problems, schedule_of, searched
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.oracles.spatial import reuse_problems
+from eeca_gym.simulation.chosen_power import send_with
 from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.network import Networks
 
@@ -30,9 +32,28 @@ def row(scenario: Scenario, episodes: int, rival: Callable[[Reuse], Array], name
     world = Networks(scenario, 0, TUNING_EPISODES + np.arange(episodes)).world
     choices = (np.array(list(map(solver, reuse_problems(world)))) for solver in (search, rival))
     found, best = (send_together(scenario, world.links, channel)[1].sum(axis=1) for channel in choices)
-    gap = 1 - found / best
-    figures = f"{np.mean(gap < 1e-9):.1%}", f"{gap.mean():.3%}", f"{gap.max():.1%}"
-    return [str(scenario.users), name, str(episodes), *figures]
+    return [str(scenario.users), name, *figures(1 - found / best, 1e-9)]
+
+
+def figures(gap: Array, rounding: float) -> list[str]:
+    return [str(len(gap)), f"{np.mean(gap < rounding):.1%}", f"{gap.mean():.3%}", f"{gap.max():.1%}"]
+
+
+def power_row(task: str, episodes: int, objective: str) -> list[str]:
+    """In the eighth slot. The long search goes on from the oracle's answer, and the better counts."""
+    networks = Networks(make_scenario(task, objective=objective), 0, TUNING_EPISODES + np.arange(episodes))
+    for _ in range(7):
+        networks.oracle.plan()
+        networks.world.advance()
+    world, plan = networks.world, networks.oracle.plan()
+    starts = np.stack([plan.channel, plan.power_w / world.scenario.max_power_w], axis=1)
+    problems = zip(starts, power_problems(world), strict=True)
+    longer = [searched(THOROUGH * LONGER, start, *problem) for start, problem in problems]
+    channel, power_w = schedule_of(world, np.array(longer))
+    best = send_with(world.moment, channel, power_w, channel >= 0)[1].sum(axis=1)
+    found = plan.utility.sum(axis=1)
+    name = f"{LONGER} times the moves of a thorough search"
+    return [f"{task}, {objective}", name, *figures(1 - found / np.maximum(found, best), 1e-4)]
 
 
 def main() -> None:
@@ -42,7 +63,8 @@ def main() -> None:
         rows.append(row(scenario, episodes, best_sender_sets, "the exact optimum"))
     longer = f"a search {LONGER} times as long"
     rows.append(row(TASKS["spatial-48"], 100, lambda problem: search(problem, LONGER), longer))
-    print(markdown_table(rows))
+    rows += [power_row("power-12", 200, objective) for objective in ("ee", "rate", "gee")]
+    print(markdown_table([*rows, power_row("cells-20", 100, "rate")]))
 
 
 if __name__ == "__main__":
