@@ -19,7 +19,7 @@ from pathlib import Path
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
-from eeca_gym.policies.catalogue import best_protocols
+from eeca_gym.policies.catalogue import POLICIES, baselines_for, best_protocols
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
@@ -56,12 +56,15 @@ class Results:
     def score(self, task: str, policy: str) -> str:
         if policy == LEARNER and task in UNTRAINED:
             return "none yet"
+        if policy in POLICIES and policy not in baselines_for(TASKS[task]):
+            return ""
         return f"{float(self._scores[task, policy]['score']):.3f}"
 
     def best(self, task: str, radio: str) -> str:
         """Of the protocols."""
         rows = (row for row in self._scores.values() if (row["task"], row["radio"]) == (task, radio))
-        return max((r for r in rows if "ppo" not in r["policy"]), key=lambda r: float(r["score"]))["policy"]
+        scores = {row["policy"]: float(row["score"]) for row in rows if "ppo" not in row["policy"]}
+        return max(scores, key=scores.__getitem__, default="")
 
     def lead(self, task: str, policy: str, against: str) -> str:
         lead, *ends = (
@@ -85,7 +88,7 @@ def summary(results: Results) -> str:
         row = {"task": task} | {name: results.score(task, name) for name in ("random", "auction")}
         row |= {"best protocol": f"{results.score(task, best)} {best}", "ppo": results.score(task, LEARNER)}
         row["its lead"] = "" if task in UNTRAINED else results.lead(task, LEARNER, best)
-        rows.append(row | {"best protocol with timers": f"{results.score(task, timers)} {timers}"})
+        rows.append(row | {"best protocol with timers": timers and f"{results.score(task, timers)} {timers}"})
     return markdown_table(rows)
 
 

@@ -182,3 +182,9 @@ def test_a_task_that_an_earlier_release_pickled_opens():
         [sys.executable, "-c", program, ROOT / "tests/release/0.2.0-task.pkl"], text=True
     )
     assert printed.startswith("3 <numpy")
+
+
+def test_the_example_learns_to_choose_a_power(tmp_path):
+    words = "--task", "power-12", "--steps", 100_000, "--episodes", 20
+    printed = run_example("frameworks/benchmarl_train.py", *words, cwd=tmp_path)
+    assert printed["learned"] > 3 * printed["random"]

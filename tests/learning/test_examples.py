@@ -59,6 +59,12 @@ def test_ippo_beats_random_on_an_open_task(tmp_path):
     assert again.score == pytest.approx(printed["learned"], abs=0.002)
 
 
+@pytest.mark.slow
+def test_ippo_learns_to_choose_a_power(tmp_path):
+    printed = run_example("ippo.py", "--task", "power-12", "--steps", 80_000, "--episodes", 10, cwd=tmp_path)
+    assert printed["learned"] > 5 * printed["random"]
+
+
 def test_ippo_draws_by_the_chances():
     chances, evenly = torch.tensor([0.2, 0, 0.5, 0.3]), (torch.arange(1000) + 0.5) / 1000
     drawn = runpy.run_path(IPPO)["draw"](torch.distributions.Categorical(chances.expand(1000, 4)), evenly)
@@ -97,7 +103,18 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
     rows = []
     for file in (ROOT / "baselines/results").glob("*-paired.csv"):
         rows += csv_rows(file)
-    others = "ppo", "timer", "stable-matching", "seeds/", "optimum", "hungarian", "central"
+    others = (
+        "ppo",
+        "timer",
+        "stable-matching",
+        "seeds/",
+        "optimum",
+        "hungarian",
+        "central",
+        "wmmse",
+        "fp",
+        "dinkelbach",
+    )
     for task in eeca_gym.TASKS:
         best = example("compare").best_protocol(task)
         leads = [
@@ -105,7 +122,7 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
             for row in rows
             if (row["task"], row["policy"]) == (task, best) and not any(w in row["against"] for w in others)
         ]
-        assert len(leads) > 5 and min(leads) > 0, task
+        assert len(leads) > 3 and min(leads) > 0, task
 
 
 @pytest.mark.parametrize(
