@@ -19,6 +19,7 @@ nav:
       - docs/tasks/unknown.md
       - docs/tasks/spatial.md
       - docs/tasks/munich.md
+      - docs/tasks/power.md
       - docs/tasks/traffic.md
       - docs/tasks/assignment.md
   - Guides:
@@ -37,6 +38,7 @@ nav:
       - baselines/results/assignment.md
       - baselines/results/elsewhere.md
       - docs/findings.md
+      - docs/published.md
       - docs/paper.md
       - docs/speed.md
   - Reference:
