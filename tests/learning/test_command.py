@@ -15,7 +15,7 @@ from own_code import rician, thrift
 
 from eeca_gym import InputError, ScenarioWarning, evaluate
 from eeca_gym.learning import train
-from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.learned import WEIGHTS_FORMAT, Learned
 from eeca_gym.storage.formats import read_archive
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}
@@ -76,7 +76,8 @@ def test_it_learns_the_own_reward_and_keeps_the_weights_that_earn_most_of_it(tmp
     recipe = {"steps": 15_000, "evaluations": 4, "sb3": {"n_steps": 8, "batch_size": 128}}
     folder = train(SMALL, tmp_path, reward=worst_channel, **QUICK | recipe)
     assert evaluate(folder, SMALL, 50, reward=worst_channel).reward > 0.8
-    curve, kept = csv_rows(folder / "curve.csv"), read_archive(folder / "weights.npz", 3, "")[0]["steps"]
+    curve = csv_rows(folder / "curve.csv")
+    kept = read_archive(folder / "weights.npz", WEIGHTS_FORMAT, "")[0]["steps"]
     by_reward, by_score = (max(curve, key=lambda row, k=key: float(row[k])) for key in ("reward", "score"))
     assert kept == int(by_reward["steps"]) != int(by_score["steps"])
 
