@@ -18,7 +18,8 @@ class Agent:
 
     def __init__(self, weights: dict[str, Tensor], task: eeca_gym.Scenario) -> None:
         self._actions, self._width = weights["fc2.weight"].shape
-        choices, rest = divmod(self._actions, 2 * (task.channels + 1))
+        powers = task.power_levels if task.power == "chosen" else 1
+        choices, rest = divmod(self._actions, 2 * (task.channels + 1) * powers)
         observed = eeca_gym.parallel_env(task).observation_space("user_0").shape or (0,)
         further = weights["fc1.weight"].shape[1] - observed[0]
         options = [

@@ -1,6 +1,7 @@
 """Other libraries' models, against a plain rollout in the environment that each was trained in."""
 
 import itertools
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import gymnasium
@@ -406,3 +407,14 @@ def test_a_refusal_says_which_bound_differs(interface):
     model = SimpleNamespace(observation_space=gymnasium.spaces.Box(space.low, high), predict=print)
     with pytest.raises(InputError, match=r"Entry 7 runs from 0 to 0\.5 in the model, and from 0 to 1 here"):
         evaluate(model, episodes=1)
+
+
+@pytest.mark.parametrize("quieter", [0, 1])
+def test_a_wrapper_that_changes_only_the_power_is_seen(quieter):
+    settings = {"task": "power-12", "users": 3, "slots": 50, "power_levels": 4}
+    env = gymnasium.make("eeca_gym/User-v0", others="priced-response", split="train", **settings)
+    env = wrappers.TransformAction(env, lambda action: np.maximum(action - [0, 0, 0, quieter], 0), None)
+    model = PPO("MlpPolicy", env, seed=0)
+    assert evaluate(model, episodes=2, others="priced-response", **settings).default_power_share == 0
+    with pytest.raises(InputError, match="TransformAction") if quieter else nullcontext():
+        assert evaluate(model, episodes=2, **settings).default_power_share == 0

@@ -160,3 +160,10 @@ def test_an_epymarl_agent_is_scored_as_its_controller_plays_it(example, recurren
     net.fc2.bias[0] = torch.nan
     with pytest.raises(eeca_gym.InputError, match="NaN"):
         type(agent)(net.state_dict(), task)
+
+
+def test_an_epymarl_agents_power_levels_are_not_taken_for_backoff_levels(example):
+    sizes = {"fc1": (49, 8), "rnn": (8, 8), "fc2": (8, 4 * 3 * 2 * 15)}
+    net = torch.nn.ModuleDict({name: torch.nn.Linear(*size) for name, size in sizes.items()})
+    agent = example("epymarl_score").Agent(net.state_dict(), eeca_gym.TASKS["power-12"])
+    assert agent.scenario.backoff_levels == 2

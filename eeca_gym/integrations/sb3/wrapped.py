@@ -124,7 +124,8 @@ def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool
 def _meaning(decision: Decision, scenario: Scenario) -> Array:
     """Equal for two decisions that have the same effect."""
     timers = decision.as_timers(scenario.channels)
-    return np.concatenate([timers.backoff, timers.defer_any, *timers.further.values()], axis=None)
+    further = (part for part in timers.further.values() if not np.isnan(part).all())  # not the others' own
+    return np.concatenate([timers.backoff, timers.defer_any, *further], axis=None)
 
 
 class WrappedModel(ModelPolicy):
