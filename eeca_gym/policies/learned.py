@@ -103,7 +103,8 @@ class Learned(Policy):
         if missing := self.missing_from(scenario):
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
-                "Give the task that it was trained on, or one with the same model."
+                "Give the task that it was trained on, or one with the same "
+                "knowledge, medium, traffic and power."
             )
 
     def reset(self, view: View) -> None:

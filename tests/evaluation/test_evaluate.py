@@ -230,4 +230,5 @@ def test_a_policy_that_never_sends_has_no_figure_that_needs_a_sender(task, cli):
         getattr(result, name) is None and np.isnan(result.per_episode[name]).all() for name in undefined
     )
     table = cli("evaluate", "aloha:p=0", "greedy", "--task", task, "--episodes", 3).out
-    assert re.search(r"^aloha:p=0 .* - +0.000e\+00 +-( +-)?$", table, re.MULTILINE)
+    ending = {"ee-16": "- +-", "traffic-16": "-"}[task]  # Jain's index, and without packets the slots
+    assert re.search(rf"^aloha:p=0 .* - +0\.000e\+00 +{ending}$", table, re.MULTILINE)

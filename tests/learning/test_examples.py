@@ -103,18 +103,8 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
     rows = []
     for file in (ROOT / "baselines/results").glob("*-paired.csv"):
         rows += csv_rows(file)
-    others = (
-        "ppo",
-        "timer",
-        "stable-matching",
-        "seeds/",
-        "optimum",
-        "hungarian",
-        "central",
-        "wmmse",
-        "fp",
-        "dinkelbach",
-    )
+    others = "ppo", "timer", "stable-matching", "seeds/", "optimum", "hungarian", "central"
+    others += "wmmse", "fp", "dinkelbach"
     for task in eeca_gym.TASKS:
         best = example("compare").best_protocol(task)
         leads = [
@@ -122,7 +112,8 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
             for row in rows
             if (row["task"], row["policy"]) == (task, best) and not any(w in row["against"] for w in others)
         ]
-        assert len(leads) > 3 and min(leads) > 0, task
+        enough = len(leads) == 4 if eeca_gym.TASKS[task].power == "chosen" else len(leads) > 5
+        assert enough and min(leads) > 0, task
 
 
 @pytest.mark.parametrize(
