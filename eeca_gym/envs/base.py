@@ -14,7 +14,7 @@ from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
 from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS, power_levels
 
 _SCENARIO_OPTIONS = ("task", "scenario")
 _OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
@@ -37,10 +37,9 @@ class BaseEnv:
     @scenario.setter
     def scenario(self, task: Task) -> None:
         old, new = self.scenario, self._completed(make_scenario(task))
+        in_use = {"backoff_levels": ACTION_KINDS[old.actions].has_levels, "power_levels": power_levels(old)}
         for name in (*self._SETTINGS_OF_SPACES, *filter(None, (each.switch for each in old.model))):
-            in_use = name != "backoff_levels" or ACTION_KINDS[old.actions].has_levels
-            in_use &= name != "power_levels" or old.model.link.chooses_power
-            if in_use and getattr(new, name) != getattr(old, name):
+            if in_use.get(name, True) and getattr(new, name) != getattr(old, name):
                 raise InputError(
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
                     f"environment's spaces. Keep {name} as it is, or build a new environment."

@@ -185,12 +185,6 @@ class Recipe:
 
     def actions_on(self, scenario: Scenario) -> str:
         timers = self.algorithm == MAPPO and scenario.actions == "timers"
-        if scenario.model.link.chooses_power and (timers or self.imitate or self.algorithm in (LEAN, "dqn")):
-            what = "imitate" if self.imitate else f"{self.algorithm}{' with timers' * timers}"
-            raise InputError(
-                f"{what} cannot choose a power. Train {MAPPO}, ppo or a2c, from scratch and on one channel a "
-                "slot, or your own model on SharedPolicyVecEnv."
-            )
         return "timers" if timers else ALGORITHMS[self.algorithm].actions
 
     def rate_share(self, left: float) -> float:
@@ -220,4 +214,12 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
             "training_slots": _SLOTS_TO_SETTLE,
             "sb3": whole | _table("sb3", given.get("sb3", {})),
         }
-    return Recipe(**ALGORITHMS[algorithm].recipe | given)
+    recipe = Recipe(**ALGORITHMS[algorithm].recipe | given)
+    timers = recipe.actions_on(scenario) == "timers"
+    if scenario.model.link.chooses_power and (timers or recipe.imitate or algorithm in (LEAN, "dqn")):
+        what = "imitate" if recipe.imitate else f"{algorithm}{' with timers' * timers}"
+        raise InputError(
+            f"{what} cannot choose a power. Train {MAPPO}, ppo or a2c, from scratch and on one channel a "
+            "slot, or your own model on SharedPolicyVecEnv."
+        )
+    return recipe

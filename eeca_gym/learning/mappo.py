@@ -20,6 +20,7 @@ from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
 from eeca_gym.nn.optimizers import Soap
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import Layout, layout_of
 
@@ -27,12 +28,8 @@ _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
 _LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
 _LARGE_BLOCK_BYTES = 30_000_000
 _USUAL_MEMORY = {"won": [0.3, 0.05], "lost": [0.3], "busy": [0.3], "collided": [0.3]}
-_USUAL_MEMORY |= {
-    "interfered_utility": [1.0, 0.3, 0.05],
-    "interference": [1.0, 0.3],
-    "power": [0.3],
-    "rate": [0.3],
-}
+_USUAL_MEMORY |= {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3]}
+_USUAL_MEMORY |= {"power": [0.3], "rate": [0.3]}
 _UNDER_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
 _UNDER_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
 
@@ -63,8 +60,8 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         )
     kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
     traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
-    power_levels = scenario.power_levels * scenario.model.link.chooses_power
-    return Design(kept, traces, bool(settings.lean and explores), levels, settings.temperature, power_levels)
+    neighbours = bool(settings.lean and explores)
+    return Design(kept, traces, neighbours, levels, settings.temperature, power_levels(scenario))
 
 
 class LeanMappo(Learner):

@@ -85,9 +85,12 @@ def as_action(drawn: Array, design: Design, view: View, within: float | Array) -
         return Timers(np.where(timers > 1, IDLE, np.maximum(timers, 0)), patient)
     channel = np.where(drawn[0] == view.channels, -1, drawn[0])
     action = Action(channel, np.minimum((drawn[1] + within) / design.levels, 1), patient)
-    if not (count := design.power_levels):
-        return action
-    return WithPower(action, view.max_power_w * level_share(drawn[2] / (count - 1), count))
+    count = design.power_levels
+    return at_power_level(action, view, drawn[2] / (count - 1), count) if count else action
+
+
+def at_power_level(action: Action, view: View, level: Array, levels: int) -> WithPower:
+    return WithPower(action, view.max_power_w * level_share(level, levels))
 
 
 def _drawn(logits: Array, draws: Array, temperature: float) -> Array:

@@ -11,13 +11,12 @@ from eeca_gym._internal.arrays import parts
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.nn.features import Design, Features
-from eeca_gym.nn.heads import as_action, head_of
+from eeca_gym.nn.heads import as_action, at_power_level, head_of
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
 from eeca_gym.nn.ppo import Inference
 from eeca_gym.policies.base import Policy
-from eeca_gym.radio.rates import level_share
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Action, AnyAction, WithPower
+from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.observations import Layout, layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
@@ -61,14 +60,14 @@ class Learned(Policy):
     imitated: str = ""  # the protocol that training started from, if any
     observes: InitVar[Layout | None] = None
     design: InitVar[Design | None] = None  # of a network with a memory, which draws its actions
+    power_levels: InitVar[int] = 0  # of one without a design, if it chooses its power
 
     def __post_init__(
-        self, weights: dict[str, Array], observes: Layout | None, design: Design | None
+        self, weights: dict[str, Array], observes: Layout | None, design: Design | None, power_levels: int
     ) -> None:
         self._actor = design and Actor(weights, design)
-        self._weights, self._layout = weights, observes or Layout()
+        self._weights, self._layout, self._power_levels = weights, observes or Layout(), power_levels
         self.training: dict[str, float] = {}  # what training took, where the weights record it
-        self.power_levels = 0  # of one without a design, if it chooses its power
         self.snapshots: list[int] = []  # checksums of some that it trained on
         contents = b"".join(weights[name].tobytes() for name in sorted(weights))
         self.checksum = hashlib.sha256(contents).hexdigest()[:16]
@@ -89,9 +88,8 @@ class Learned(Policy):
         observes = {part: tuple(names) for part, names in header.get("observes", {}).items()}
         layout = Layout(**observes)
         design = Design.from_header(layout, header["design"]) if "design" in header else None
-        policy = cls(weights, header["imitated"], layout, design)
+        policy = cls(weights, header["imitated"], layout, design, header.get("power_levels", 0))
         policy.training, policy.snapshots = header.get("run", {}), header.get("snapshots", [])
-        policy.power_levels = header.get("power_levels", 0)
         return policy
 
     def missing_from(self, scenario: Scenario) -> list[str]:
@@ -121,9 +119,7 @@ class Learned(Policy):
         else:
             (choice, backoff, *power), defer_any = network.most_likely(), False
         action = Action(np.where(choice == view.channels, -1, choice), backoff, defer_any)
-        if not self.power_levels:
-            return action
-        return WithPower(action, view.max_power_w * level_share(power[0], self.power_levels))
+        return at_power_level(action, view, power[0], self._power_levels) if self._power_levels else action
 
 
 @dataclass

@@ -44,12 +44,12 @@ def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
         progress = f"slot {len(frame.efficiency)}"
         heading = f"{plain(title)}, {progress}" if title else progress
         figure.text((index + 0.55) / len(frames), 0.965, heading, ha="center", size="large")
-        width = 0.5 if frame.queues or frame.powers else 0.82
+        width = 0.5 if frame.has_side_panel else 0.82
         if frame.floor_plan:
             _draw_links(panel(0.14, 0.27, width, 0.6), frame)
         else:
             _draw_contention(panel(0.14, 0.44, width, 0.475), panel(0.14, 0.28, width, 0.15), frame)
-        if frame.queues or frame.powers:
+        if frame.has_side_panel:
             side = panel(0.7, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475)
             (_draw_queues if frame.queues else _draw_powers)(side, frame)
         _draw_efficiency(panel(0.14, 0.07, 0.82, 0.125), frame)
@@ -74,7 +74,7 @@ def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
     utility.yaxis.set_major_locator(MaxNLocator(8, integer=True))
     utility.set(ylabel="user (darker is more utility)", ylim=(users - 0.5, -0.5))
     utility.tick_params(labelbottom=False)
-    middle = 0.82 if frame.queues or frame.powers else 0.5
+    middle = 0.82 if frame.has_side_panel else 0.5
     utility.legend(
         loc="lower center", bbox_to_anchor=(middle, 0.985), ncols=3, frameon=False, handletextpad=0
     )
@@ -137,7 +137,7 @@ def _draw_links(axes: Any, frame: Frame) -> None:
 
 
 def _add_legends(axes: Any, palette: list[Any], frame: Frame) -> None:
-    middle = 0.8 if frame.queues or frame.powers else 0.5
+    middle = 0.8 if frame.has_side_panel else 0.5
     look = {"loc": "lower center", "ncols": 4, "frameon": False, "columnspacing": 0.8, "fontsize": "small"}
     outcomes = axes.legend(bbox_to_anchor=(middle, 1.05), handletextpad=0, **look)
     if palette:

@@ -44,3 +44,7 @@ class Frame:
     floor_plan: FloorPlan | None = None  # where there are positions
     queues: Queues | None = None  # with packets
     powers: Powers | None = None  # where they are chosen
+
+    @property
+    def has_side_panel(self) -> bool:
+        return bool(self.queues or self.powers)

@@ -37,11 +37,11 @@ def _details(frame: Frame, user: int) -> str:
     text = ""
     if plan := frame.floor_plan:
         place = plan.transmitters[user]
-        text += f"at {place.real:5.0f},{place.imag:5.0f} m {plan.power_w[user] * 1e3:8.3f} mW  "
-    if powers := frame.powers:
-        text += (
-            f"{powers.power_w[user] * 1e3:8.3f} mW  " * (not plan) + f"{powers.rate[user]:5.2f} bit/s/Hz  "
-        )
+        text += f"at {place.real:5.0f},{place.imag:5.0f} m "
+    if sent := plan or frame.powers:
+        text += f"{sent.power_w[user] * 1e3:8.3f} mW  "
+    if frame.powers:
+        text += f"{frame.powers.rate[user]:5.2f} bit/s/Hz  "
     if queues := frame.queues:
         ages = enumerate(queues.packets[user])
         text += f"[{''.join('D' if age == queues.delay[user] else '.O'[int(there)] for age, there in ages)}] "

@@ -33,7 +33,7 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
     floor_plan = _floor_plan(world.links, b, nothing)
     queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
-    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues, _powers(scenario, nothing, nothing))
+    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues, _powers(scenario, None, b))
 
 
 def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
@@ -42,14 +42,15 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
     floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b])
     queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
-    powers = _powers(scenario, slot.transmit_power_w[b], slot.rate[b]) if scenario.has_radio else None
-    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues, powers)
+    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues, _powers(scenario, slot, b))
 
 
-def _powers(scenario: Scenario, power_w: Array, rate: Array) -> Powers | None:
+def _powers(scenario: Scenario, slot: Slot | None, b: int) -> Powers | None:
+    if not scenario.model.link.chooses_power:
+        return None
+    sent = np.zeros((2, scenario.users)) if slot is None else (slot.transmit_power_w[b], slot.rate[b])
     lowest_w = np.min(scenario.max_power_w) * level_share(np.zeros(1), scenario.power_levels)[0]
-    powers = Powers(power_w, rate, lowest_w, largest(scenario.max_power_w))
-    return powers if scenario.model.link.chooses_power else None
+    return Powers(sent[0], sent[1], lowest_w, largest(scenario.max_power_w))
 
 
 def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:

@@ -106,6 +106,11 @@ class _Timers(_Box):
 ACTION_KINDS = {"multidiscrete": ActionKind, "discrete": _Discrete, "box": _Box, "timers": _Timers}
 
 
+def power_levels(scenario: Scenario) -> int:
+    """In a learner's action; 0 where it chooses no power."""
+    return scenario.power_levels if scenario.model.link.chooses_power else 0
+
+
 def action_kind(scenario: Scenario) -> ActionKind:
     return ACTION_KINDS[scenario.actions](scenario)
 

@@ -13,7 +13,7 @@ from eeca_gym.integrations.sb3.stack import Stack
 from eeca_gym.integrations.sb3.wrapped import WrappedModel, changes_nothing
 from eeca_gym.policies.population import Masks, ObservationPolicy, warn_if_other_actions
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS, action_space
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, action_space, power_levels
 from eeca_gym.simulation.observations import observation_space, split_observation
 
 _ATTACH = (
@@ -114,8 +114,7 @@ def _with_own_actions(
                 return candidate
     # Many other sets of actions have the same size as a flat space of ours, so the user must say.
     size = int(np.max(getattr(own, "n", getattr(own, "nvec", 0))))
-    powers = scenario.power_levels if scenario.model.link.chooses_power else 1
-    steps, rest = divmod(size, 2 * (scenario.channels + 1) * powers)
+    steps, rest = divmod(size, 2 * (scenario.channels + 1) * (power_levels(scenario) or 1))
     hint = f"If it was trained with backoff_levels={steps - 1}, pass that setting. " * (
         steps > 1 and not rest
     )

@@ -28,6 +28,7 @@ from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.storage.formats import section
@@ -104,8 +105,7 @@ class SB3Learner(Learner):
 
         settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
         settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
-        self._power_levels = scenario.power_levels * scenario.model.link.chooses_power
-        if self._power_levels:
+        if power_levels(scenario):
             settings["policy_kwargs"]["power"] = True
         if dqn:
             settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
@@ -132,12 +132,11 @@ class SB3Learner(Learner):
         return {name: np.array(tensor.numpy()) for name, tensor in self.model.policy.net.state_dict().items()}
 
     def policy(self) -> Learned:
-        policy = Learned(self.weights(), observes=layout_of(self.scenario))
-        policy.power_levels = self._power_levels
-        return policy
+        scenario = self.scenario
+        return Learned(self.weights(), observes=layout_of(scenario), power_levels=power_levels(scenario))
 
     def header(self) -> dict[str, Any]:
-        return super().header() | {"power_levels": self._power_levels}
+        return super().header() | {"power_levels": power_levels(self.scenario)}
 
     def state(self) -> dict[str, Array]:
         policy = self.model.policy
