@@ -97,9 +97,9 @@ class Agent(nn.Module):
         log_chance = where.log_prob(channel) + sends * when.log_prob(level)
         entropy = where.entropy() + when.entropy()
         if self.power:
-            loud = Categorical(logits=self.power(there))
-            parts.append(draw(loud, uniform[:, 2]) if action is None else action[:, 3])
-            log_chance, entropy = log_chance + sends * loud.log_prob(parts[3]), entropy + loud.entropy()
+            power = Categorical(logits=self.power(there))
+            parts.append(draw(power, uniform[:, 2]) if action is None else action[:, 3])
+            log_chance, entropy = log_chance + sends * power.log_prob(parts[3]), entropy + power.entropy()
         return torch.stack(parts, 1), log_chance, entropy, self.critic(overall)[:, 0]
 
 

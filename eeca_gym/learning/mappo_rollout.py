@@ -20,7 +20,7 @@ from eeca_gym.nn.heads import (
 )
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.policies.learned import able_to_send
-from eeca_gym.policies.population import checked
+from eeca_gym.policies.population import checked_decision
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
@@ -135,7 +135,7 @@ class Rollout:
             within = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
             action = as_action(drawn, design, view, within)
-            slot = networks.step(checked(action, view))
+            slot = networks.step(checked_decision(action, view))
             for block, head in zip(blocks, heads, strict=True):
                 self.values[view.slot, :, block.users] = Pass(critic, block.central, block.own).by_user()
                 if isinstance(head, EveryChannel):

@@ -7,12 +7,12 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.randomness import draw, stream_key
 
-_STEPS_TO_JUDGE, _STEPS_TO_SETTLE = 2, 10  # of a channel's powers: after a move, and in each last round
-_STEEPEST_FALL = 8  # in one step, or a link would be switched off before the others could make room
-_FAINT = 1e-9  # an SINR so low that a link may fall silent
-_SILENCING = 0.04  # few moves need to, since the prices silence links too
-_LAST_PACE = 0.01  # the share of a whole step that the last round takes
-_CLEARLY = 1 + 1e-12  # so that a machine's rounding does not decide between equals
+_STEPS_PER_MOVE, _STEPS_PER_ROUND = 2, 10  # of a channel's powers: after a move, and in each last round
+_MAX_POWER_DROP = 8  # in one step, or a link would be switched off before the others could make room
+_NEGLIGIBLE_SINR = 1e-9  # an SINR so low that a link may fall silent
+_SILENCE_PROBABILITY = 0.04  # few moves need to, since the prices silence links too
+_LAST_STEP_SIZE = 0.01  # the share of a whole step that the last round takes
+_TIE_MARGIN = 1 + 1e-12  # so that a machine's rounding does not decide between equals
 _TINY = 1e-150
 
 
@@ -36,10 +36,12 @@ class _State(NamedTuple):
 
 
 @kernel
-def search_powers(fields: Fields, start: Array, moves: int, heat: float, rounds: int, seed: int) -> Array:
+def search_powers(
+    fields: Fields, start: Array, moves: int, temperature: float, rounds: int, seed: int
+) -> Array:
     """From a start to a result, each as (channels, shares). The seed fixes the answer.
 
-    At first a move may lose `heat` times a mean sender's utility and often be kept. The `rounds` that come
+    At first a move may lose `temperature` times a mean sender's utility and often be kept. The `rounds`
     after the moves change only the powers.
     """
     problem = PowerProblem(*fields)
@@ -47,33 +49,33 @@ def search_powers(fields: Fields, start: Array, moves: int, heat: float, rounds:
     kept, tried, best = _state(start, channels), _state(start, channels), _state(start, channels)
     best.sums[0, 0] = -1  # so that a start that earns nothing is replaced too
     members, work = np.empty(users, np.int64), np.empty((users + 4, users))
-    total = most = _settle(problem, kept, best, 1, members, work)
+    total = most = _dinkelbach(problem, kept, best, 1, members, work)
     _copy(best, kept)
     for move in range(moves):
         _copy(kept, tried)
         key, n = stream_key(np.uint64(0), seed, move), move % users
         old = kept.channel[n]
         new = (old + 1 + int(draw(key, 0) * (channels - (old >= 0)))) % channels
-        if old >= 0 and (new == old or draw(key, 3) < _SILENCING):
+        if old >= 0 and (new == old or draw(key, 3) < _SILENCE_PROBABILITY):
             new = -1
-        rival = _rival(problem.gain, kept.channel, n, new, key)
+        partner = _swap_partner(problem.gain, kept.channel, n, new, key)
         _place(problem, tried, n, new)
-        if rival >= 0:
-            _place(problem, tried, rival, old)
+        if partner >= 0:
+            _place(problem, tried, partner, old)
         for k in (new, old):
             if k >= 0:
-                _price_powers(problem, tried, k, total, _STEPS_TO_JUDGE, 1.0, members, work)
+                _price_powers(problem, tried, k, total, _STEPS_PER_MOVE, 1.0, members, work)
         found, senders = _total(tried), 1
         for k in kept.channel:
             senders += k >= 0
-        if found >= total * (1 + heat / senders * (1 - move / moves) * np.log(draw(key, 2))):
+        if found >= total * (1 + temperature / senders * (1 - move / moves) * np.log(draw(key, 2))):
             total = found
             _copy(tried, kept)
-            if total > most * _CLEARLY:
+            if total > most * _TIE_MARGIN:
                 most = total
                 _copy(tried, best)
     _copy(best, kept)
-    _settle(problem, kept, best, rounds, members, work)
+    _dinkelbach(problem, kept, best, rounds, members, work)
     result = np.empty((2, users))
     for n in range(users):
         result[0, n], result[1, n] = best.channel[n], best.share[n]
@@ -102,31 +104,31 @@ def _total(state: _State) -> float:
 
 
 @kernel
-def _settle(
+def _dinkelbach(
     problem: PowerProblem, state: _State, best: _State, rounds: int, members: Array, work: Array
 ) -> float:
     """Dinkelbach's method: each round prices the denominator at the last ratio. `best` keeps the highest."""
     for done in range(rounds):
         # Whole steps would circle for ever where a link is just at the cap.
-        ratio, pace = _total(state), _LAST_PACE ** max(2 * done / rounds - 1, 0)
+        ratio, step_size = _total(state), _LAST_STEP_SIZE ** max(2 * done / rounds - 1, 0)
         for k in range(len(state.sums)):
-            _price_powers(problem, state, k, ratio, _STEPS_TO_SETTLE, pace, members, work)
-        if _total(state) > _total(best) * _CLEARLY:
+            _price_powers(problem, state, k, ratio, _STEPS_PER_ROUND, step_size, members, work)
+        if _total(state) > _total(best) * _TIE_MARGIN:
             _copy(state, best)
     return _total(best)
 
 
 @kernel
-def _rival(gain: Array, channel: Array, n: int, k: int, key: np.uint64) -> int:
+def _swap_partner(gain: Array, channel: Array, n: int, k: int, key: np.uint64) -> int:
     """Who swaps places with user n as that joins channel k, or -1. Strong coupling makes it likely."""
-    rival, strongest = -1, draw(key, 1) ** 8
+    partner, strongest = -1, draw(key, 1) ** 8
     for other in range(len(channel) if k >= 0 else 0):
         if channel[other] == k:
             coupling = gain[k, other, n] * gain[k, n, other] / (gain[k, other, other] * gain[k, n, n])
             coupling *= draw(key, 4 + other) ** 4
             if coupling > strongest:
-                rival, strongest = other, coupling
-    return rival
+                partner, strongest = other, coupling
+    return partner
 
 
 @kernel
@@ -143,7 +145,7 @@ def _price_powers(
     k: int,
     ratio: float,
     steps: int,
-    pace: float,
+    step_size: float,
     members: Array,
     work: Array,
 ) -> None:
@@ -152,21 +154,21 @@ def _price_powers(
     A link at the cap loses nothing by interference but the price of the power that makes up for it.
     """
     gain, cap, overhead, own_cost, shared_cost = problem
-    count, free = 0, True
+    count, scale_free = 0, True
     for n in range(len(state.channel)):
         members[count] = n
         count += state.channel[n] == k
-    share, noise, harm, capped_price, leak = 0, 1, 2, 3, 4  # rows of `work`
+    share, noise, interference_price, capped_price, leak = 0, 1, 2, 3, 4  # rows of `work`
     for i in range(count):
         n = members[i]
         work[share, i], work[capped_price, i] = state.share[n], np.inf
-        free &= own_cost[n] + shared_cost[n] == 0
+        scale_free &= own_cost[n] + shared_cost[n] == 0
         for j in range(count):
             work[leak + i, j] = gain[k, n, members[j]]
         work[leak + i, i] = 0
 
     for step in range(steps + 1):
-        if free:  # then raising all powers alike can only help
+        if scale_free:  # then raising all powers alike can only help
             top = _TINY
             for i in range(count):
                 top = max(top, work[share, i])
@@ -183,20 +185,20 @@ def _price_powers(
             n, x = members[j], work[share, j]
             signal = gain[k, n, n] * x
             weight = signal / ((signal + work[noise, j]) * (overhead[n] + own_cost[n] * x))
-            work[harm, j] = min(weight, work[capped_price, j] * max(x, _TINY)) / work[noise, j]
+            work[interference_price, j] = min(weight, work[capped_price, j] * max(x, _TINY)) / work[noise, j]
         for i in range(count):
             n, x = members[i], work[share, i]
             cost, floor = overhead[n] + own_cost[n] * x, work[noise, i] / gain[k, n, n]
             price = ratio * shared_cost[n] + _TINY
             for j in range(count):
-                price += work[leak + i, j] * work[harm, j]
+                price += work[leak + i, j] * work[interference_price, j]
             if own_cost[n]:
                 price += own_cost[n] * np.log(1 + min(x / floor, cap)) / cost**2
             wanted = min(1 / (price * cost) - floor, 1.0)
             work[capped_price, i] = price if cap * floor < wanted else np.inf
-            wanted = max(min(wanted, cap * floor), x / _STEEPEST_FALL)
-            dropped = x <= _FAINT * min(cap, 1.0) * floor and wanted <= x / _STEEPEST_FALL
-            work[share, i] = 0.0 if dropped else x + pace * (wanted - x)
+            wanted = max(min(wanted, cap * floor), x / _MAX_POWER_DROP)
+            dropped = x <= _NEGLIGIBLE_SINR * min(cap, 1.0) * floor and wanted <= x / _MAX_POWER_DROP
+            work[share, i] = 0.0 if dropped else x + step_size * (wanted - x)
             for j in range(count):
                 work[noise, j] += work[leak + i, j] * (work[share, i] - x)
 

@@ -16,10 +16,10 @@ from eeca_gym.simulation.chosen_power import send_with
 from eeca_gym.simulation.world import World
 
 _DINKELBACH_ROUNDS = 40
-# Runs of the search, each from the best so far: moves for each user, heat, and rounds of polishing.
+# Runs of the search, each from the best so far: moves for each user, temperature, and rounds of polishing.
 THOROUGH = ((500, 0.3, 40), (500, 1.0, 40), (500, 0.5, 40))
 _FIRST_SLOT, _LATER_SLOT = ((200, 0.3, 20),), ((20, 0.22, 4),)
-_CROWD = 20  # users to a channel, beyond which moves are so dear that each user gets fewer
+_MOST_USERS_PER_CHANNEL = 20  # beyond this, moves are so dear that each user gets fewer
 
 
 class BestPowers(Oracle):
@@ -35,10 +35,10 @@ class BestPowers(Oracle):
         return Plan(channel, send_with(self._world.moment, channel, power_w, channel >= 0)[1], power_w)
 
     def _schedule(self) -> tuple[Array, Array]:
-        return (_best_for_gee if self._world.scenario.objective == "gee" else one_each)(self._world)
+        return (_best_for_gee if self._world.scenario.objective == "gee" else one_to_one)(self._world)
 
 
-def one_each(world: World) -> tuple[Array, Array]:
+def one_to_one(world: World) -> tuple[Array, Array]:
     """The best assignment of one user to a channel, with the powers that are best for them."""
     channel = best_assignment(np.where(world.unavailable, 0.0, world.links.utility))
     return channel, on_channel(rates.best_power(world.scenario, world.links.power)[0], channel, channel >= 0)
@@ -80,9 +80,9 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
 @Memoised
 def searched(runs: Any, found: Array, *problem: Any) -> Array:
     channels, users, _ = problem[0].shape
-    effort = users * min(max(_CROWD * channels / users, 0.3), 1) ** 2
-    for run, (moves, heat, rounds) in enumerate(runs):
-        found = search_powers(problem, found, round(moves * effort), heat, rounds, run)
+    effort = users * min(max(_MOST_USERS_PER_CHANNEL * channels / users, 0.3), 1) ** 2
+    for run, (moves, temperature, rounds) in enumerate(runs):
+        found = search_powers(problem, found, round(moves * effort), temperature, rounds, run)
     return found
 
 

@@ -127,13 +127,13 @@ def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):
-        everyone = checked(policy.command(networks), View(networks))
+        everyone = checked_decision(policy.command(networks), View(networks))
         return everyone.by_network(networks.scenario.users).of_users(users)
     view = View(networks, users)
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)
-    return checked(policy.act(view), view)
+    return checked_decision(policy.act(view), view)
 
 
-def checked(action: Any, view: View) -> Decision:
+def checked_decision(action: Any, view: View) -> Decision:
     return decision_of(action, view.channels, view.rows, view.max_power_w if view.chooses_power else None)

@@ -26,13 +26,13 @@ def cap(scenario: Scenario) -> float:
     return 10 ** ((scenario.max_sinr_db - scenario.snr_gap_db) / 10)
 
 
-def top_rate(scenario: Scenario) -> float:
+def peak_rate(scenario: Scenario) -> float:
     return math.log2(1 + cap(scenario))
 
 
 def best_efficiency(scenario: Scenario) -> float:
     circuit_w = scenario.circuit_power_w
-    return top_rate(scenario) / (min(circuit_w) if isinstance(circuit_w, tuple) else circuit_w)
+    return peak_rate(scenario) / (min(circuit_w) if isinstance(circuit_w, tuple) else circuit_w)
 
 
 def rate_at(scenario: Scenario, power_w: Array, needed_w: Array) -> Array:
@@ -49,12 +49,12 @@ def spent_w(scenario: Scenario, power_w: Array, absent: Array) -> Array:
 def own_utility(scenario: Scenario, rate: Array, power_w: Array, user: Any = EVERY_USER) -> Array:
     """In [0, 1]. Under gee it is the link's own efficiency, since a radio knows no other."""
     if scenario.objective == "rate":
-        return rate / top_rate(scenario)
+        return rate / peak_rate(scenario)
     scale = scenario.amplifier_efficiency / best_efficiency(scenario)
-    return rate / (power_w + _even_w(scenario, user)) * scale
+    return rate / (power_w + _equivalent_overhead_w(scenario, user)) * scale
 
 
-def _even_w(scenario: Scenario, user: Any) -> Any:
+def _equivalent_overhead_w(scenario: Scenario, user: Any) -> Any:
     """The transmit power that costs as much as being awake."""
     return scenario.amplifier_efficiency * overhead_w(scenario, user)
 
@@ -64,7 +64,7 @@ def slot_utility(scenario: Scenario, rate: Array, power_w: Array, absent: Array)
     if scenario.objective != "gee":
         return own_utility(scenario, rate, power_w, ...)
     circuits_w = np.full(scenario.users, scenario.circuit_power_w).sum()
-    return ratio(rate * (circuits_w / top_rate(scenario)), spent_w(scenario, power_w, absent))
+    return ratio(rate * (circuits_w / peak_rate(scenario)), spent_w(scenario, power_w, absent))
 
 
 def best_power(scenario: Scenario, needed_w: Array, user: Any = EVERY_USER) -> Array:
@@ -72,10 +72,11 @@ def best_power(scenario: Scenario, needed_w: Array, user: Any = EVERY_USER) -> A
     max_w = of_users(scenario.max_power_w, user)
     if scenario.objective == "rate":
         return np.array([limit_w := np.minimum(needed_w, max_w), rate_at(scenario, limit_w, needed_w)])
-    even_w = _even_w(scenario, user)
-    log_snr = np.log(even_w * cap(scenario)) - np.log(needed_w)
+    equivalent_w = _equivalent_overhead_w(scenario, user)
+    log_snr = np.log(equivalent_w * cap(scenario)) - np.log(needed_w)
     limits = (
-        np.array([w]) if isinstance(w, float) else np.full(needed_w.shape, w).ravel() for w in (even_w, max_w)
+        np.array([w]) if isinstance(w, float) else np.full(needed_w.shape, w).ravel()
+        for w in (equivalent_w, max_w)
     )
     found = _most_efficient(needed_w.ravel(), log_snr.ravel(), tuple(limits), cap(scenario), lambert_pieces())
     return found.reshape(2, *needed_w.shape)
@@ -83,15 +84,16 @@ def best_power(scenario: Scenario, needed_w: Array, user: Any = EVERY_USER) -> A
 
 @kernel
 def _most_efficient(needed_w: Array, log_snr: Array, limits: Fields, cap: float, pieces: Array) -> Array:
-    """`log_snr` is that at `even_w`. The limits have one value for all, or one for each."""
-    (even_w, max_w), found = limits, np.empty((2, len(needed_w)))
+    """`log_snr` is that at `equivalent_w`. The limits have one value for all, or one for each."""
+    (equivalent_w, max_w), found = limits, np.empty((2, len(needed_w)))
     for i in range(len(needed_w)):
         found[1, i] = most_efficient_snr(log_snr[i], pieces)
     top = math.log1p(cap)
     for i in range(len(needed_w)):
         snr, floor_w, limit_w = found[1, i], needed_w[i] * (1 / cap), max_w[min(i, len(max_w) - 1)]
         best_w = snr * floor_w
-        nats = min((even_w[min(i, len(even_w) - 1)] + best_w) / (floor_w + best_w), top)  # at the optimum
+        spent_w = equivalent_w[min(i, len(equivalent_w) - 1)] + best_w
+        nats = min(spent_w / (floor_w + best_w), top)  # at the optimum
         best_w = min(best_w, needed_w[i])
         if best_w > limit_w:
             best_w, nats = limit_w, _log1p(limit_w / floor_w)
@@ -105,7 +107,7 @@ def _log1p(x: float) -> float:
 
 
 @kernel
-def shared_rates(
+def sinr_rates(
     network: Array,
     channel: Array,
     power_w: Array,

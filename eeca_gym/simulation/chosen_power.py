@@ -26,7 +26,7 @@ def send_with(
     scenario, links = moment.scenario, moment.links
     absent = moment.absent if network is None else moment.absent[network]
     played = np.arange(len(channel)) if network is None else network, channel, power_w, through
-    rate = rates.shared_rates(
+    rate = rates.sinr_rates(
         *played, links.power, links.cross_gain, power.noise_power_w(scenario), rates.cap(scenario)
     )
     return rate, rates.slot_utility(scenario, rate, power_w, absent)
@@ -77,7 +77,7 @@ class AtChosenPower(Interference):
 
 
 class ChosenPower(TargetSINR):
-    """A link's target is the top rate, and its utility what the best power for itself would give."""
+    """A link's target is the peak rate, and its utility what the best power for itself would give."""
 
     name, chooses_power, transmit = "chosen", True, AtChosenPower
     rows, own = (*TargetSINR.rows, "snr"), ("power", "rate")
@@ -116,13 +116,13 @@ class ChosenPower(TargetSINR):
             "interfered_utility": cls.utility(scenario, known.rate, known.power * rise),
             "snr": _observed_snr(scenario, known.gain) if known.observed_snr is None else known.observed_snr,
             "power": _on_db_scale(sent_w / of_users(scenario.max_power_w), 10 ** (-span_db / 10), span_db),
-            "rate": rate / rates.top_rate(scenario),
+            "rate": rate / rates.peak_rate(scenario),
         }
 
     @staticmethod
     def targets(scenario: Scenario, mean_gain: Array) -> tuple[Array, Array]:
         max_sinr = 10 ** (scenario.max_sinr_db / 10)
-        return np.full(mean_gain.shape, rates.top_rate(scenario)), np.full(mean_gain.shape, max_sinr)
+        return np.full(mean_gain.shape, rates.peak_rate(scenario)), np.full(mean_gain.shape, max_sinr)
 
     @staticmethod
     def utility(scenario: Scenario, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:

@@ -170,7 +170,7 @@ class View:
         """
         scenario, user = self._networks.scenario, self._user[:, None]
         if power_w is not None:
-            rate = rates.rate_at(scenario, power_w, self._power_for_top_rate(noise_rise))
+            rate = rates.rate_at(scenario, power_w, self._power_for_peak_rate(noise_rise))
             return rates.own_utility(scenario, rate, power_w, user)
         if self._links.power is None:
             return self.utility
@@ -179,10 +179,10 @@ class View:
 
     def best_power_w(self, noise_rise: Array) -> Array:
         """On each channel, the least power that gives it the most utility under such a rise."""
-        needed_w = self._power_for_top_rate(noise_rise)
+        needed_w = self._power_for_peak_rate(noise_rise)
         return rates.best_power(self._networks.scenario, needed_w, self._user[:, None])[0]
 
-    def _power_for_top_rate(self, noise_rise: Array) -> Array:
+    def _power_for_peak_rate(self, noise_rise: Array) -> Array:
         if not self.chooses_power:
             raise InputError(NO_CHOICE_OF_POWER)
         return self._rows(self._links.power) * noise_rise

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.assignment import best_assignment
-from eeca_gym.oracles.powers import one_each
+from eeca_gym.oracles.powers import one_to_one
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.network import Networks
 
 
-def commanded(channel: Array, power_w: Array | None = None) -> AnyAction:
+def scheduled_action(channel: Array, power_w: Array | None = None) -> AnyAction:
     action = Action(channel.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
     return action if power_w is None else WithPower(action, power_w.ravel())
 
@@ -21,7 +21,7 @@ class Optimum(CentralPolicy):
 
     def command(self, networks: Networks) -> AnyAction:
         plan = networks.oracle.plan()
-        return commanded(plan.channel, plan.power_w)
+        return scheduled_action(plan.channel, plan.power_w)
 
 
 @dataclass
@@ -32,6 +32,6 @@ class Hungarian(Optimum):
         if networks.scenario.is_assignment:
             return super().command(networks)
         if networks.model.link.chooses_power:
-            return commanded(*one_each(networks.world))
+            return scheduled_action(*one_to_one(networks.world))
         waiting = networks.traffic.packets.any(axis=2, keepdims=True)
-        return commanded(best_assignment(networks.world.available_utility() * waiting))
+        return scheduled_action(best_assignment(networks.world.available_utility() * waiting))

@@ -10,9 +10,9 @@ from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.settings import check_fields, setting
 from eeca_gym.errors import InputError
 from eeca_gym.oracles.power_search import PowerProblem, search_powers
-from eeca_gym.oracles.powers import one_each, power_problems, schedule_of
+from eeca_gym.oracles.powers import one_to_one, power_problems, schedule_of
 from eeca_gym.policies.base import CentralPolicy
-from eeca_gym.policies.protocols.central import commanded
+from eeca_gym.policies.protocols.central import scheduled_action
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER, AnyAction
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import World
@@ -38,14 +38,14 @@ class Wmmse(CentralPolicy):
             self._plans = deque[tuple[Array, Array]](maxlen=self.delay + 1)
         if world.slot == 0 or world.scenario.changing:
             self._plans.append(self._plan(world))
-        return commanded(*self._plans[0])
+        return scheduled_action(*self._plans[0])
 
     def _plan(self, world: World) -> tuple[Array, Array]:
         problems = list(power_problems(world))
         if world.model.topology.reuse:
             channels = np.array([_channels_at_full_power(each.gain, each.cap) for each in problems])
         else:
-            channels = one_each(world)[0]
+            channels = one_to_one(world)[0]
         return schedule_of(world, np.array([*map(self._solved, problems, channels)]))
 
     def _solved(self, problem: PowerProblem, channel: Array) -> Array:

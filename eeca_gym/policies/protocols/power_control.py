@@ -13,8 +13,8 @@ from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
 _STEPS_DOWN = 10 ** (-0.15 * np.arange(20))[:, None, None]  # from the selfish power, by 1.5 dB
-_GOOD_SINR = 1000  # at full power; a link with this pays the price as stated
-_TAKEN = 1e-3  # what a busy channel still counts for
+_REFERENCE_SINR = 1000  # at full power; a link with this pays the price as stated
+_BUSY_DISCOUNT = 1e-3  # what a busy channel still counts for
 
 
 @dataclass(kw_only=True)
@@ -38,7 +38,7 @@ class FullPower(Tunable):
 
         # A radio that lost its channel prefers one that was quiet, since interference may not tell it why.
         lost = (view.channel >= 0) & ~view.won
-        worth = np.where(lost[:, None] & (view.onset < IDLE), worth * _TAKEN, worth)
+        worth = np.where(lost[:, None] & (view.onset < IDLE), worth * _BUSY_DISCOUNT, worth)
         best = np.where(worth.max(axis=1) > 0, worth.argmax(axis=1), -1)
         updating = (view.random() < self.update_probability) | (view.slot == 0)
         channel = np.where(updating, best, view.channel)
@@ -70,8 +70,8 @@ class PricedResponse(BestResponse):
 
     def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
         power_w = view.best_power_w(noise_rise) * _STEPS_DOWN
-        weakness = _GOOD_SINR * noise_rise / np.maximum(view.snr.mean(axis=1, keepdims=True), 1e-30)
-        price = 10 ** (self.price_db / 10) * weakness**self.price_exponent / view.max_power_w[:, None]
+        inverse_sinr = _REFERENCE_SINR * noise_rise / np.maximum(view.snr.mean(axis=1, keepdims=True), 1e-30)
+        price = 10 ** (self.price_db / 10) * inverse_sinr**self.price_exponent / view.max_power_w[:, None]
         surplus = view.utility_under(noise_rise, power_w) - price * power_w
         best = np.take_along_axis(power_w, surplus.argmax(axis=0)[None], axis=0)[0]
         return best, surplus.max(axis=0) - self.floor
