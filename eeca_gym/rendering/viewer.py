@@ -31,7 +31,7 @@ def _before_any_slot(networks: Networks, b: int) -> Frame:
     nobody, nothing = np.full(scenario.users, -1), np.zeros(scenario.users)
     state = world.links.foreseeable[b], world.outside[b], world.absent[b]
     idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
-    floor_plan = _floor_plan(world.links, b, nothing)
+    floor_plan = _floor_plan(world.links, None, b)
     queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
     return Frame(scenario.slots, *state, *idle, (), floor_plan, queues, _powers(scenario, None, b))
 
@@ -40,7 +40,7 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
     scenario, offer = slot.scenario, slot.offer
     state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
     acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
-    floor_plan = _floor_plan(slot.links, b, slot.transmit_power_w[b])
+    floor_plan = _floor_plan(slot.links, slot, b)
     queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
     return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues, _powers(scenario, slot, b))
 
@@ -58,10 +58,11 @@ def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Q
     return None if scenario.model.traffic.saturated else Queues(packets, delay, awake, deadline)
 
 
-def _floor_plan(links: Links, b: int, power_w: Array) -> FloorPlan | None:
+def _floor_plan(links: Links, slot: Slot | None, b: int) -> FloorPlan | None:
     if links.positions is None:
         return None
     transmitters, receivers = map(as_complex, np.split(links.positions[b], 2, axis=1))
+    power_w = np.zeros(len(transmitters)) if slot is None else slot.transmit_power_w[b]
     return FloorPlan(transmitters, receivers, links.hears[b] | links.hears[b].T, power_w)
 
 

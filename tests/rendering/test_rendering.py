@@ -110,3 +110,10 @@ def test_chosen_powers_and_their_rates_are_shown(medium):
     assert f"0.100 mW  {reward * np.log2(1001):5.2f} bit/s/Hz" in text
     quiet, loud = (shown("rgb_array", level)[0][50:280, 270:370] for level in (4, 14))
     assert (loud == (0, 114, 178)).all(axis=2).sum() > 2 * (quiet == (0, 114, 178)).all(axis=2).sum() > 0
+
+
+def test_given_utilities_are_shown_though_they_have_no_powers():
+    env = eeca_gym.parallel_env(utility=np.eye(2), render_mode="ansi")
+    env.reset(seed=0)
+    env.step({"user_0": [0, 0, 0], "user_1": [1, 0, 0]})
+    assert "efficiency against the optimum: 1.00" in env.render() and "mW" not in env.render()
