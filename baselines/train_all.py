@@ -1,4 +1,4 @@
-"""Train the seeds of the leaderboard that baselines/seeds lacks, and ship the best of each task.
+"""Train the seeds of the leaderboard that baselines/seeds lacks. Its ppo folders link into the package.
 
     python baselines/train_all.py [TASK...] --out runs/seeds
 
@@ -16,13 +16,12 @@ from typing import Any, NamedTuple
 from eeca_gym import TASKS
 from eeca_gym._internal.workers import runner
 from eeca_gym.learning import train
-from eeca_gym.policies.learned import WEIGHTS_FILE, Learned, ShippedPPO, ShippedTimerPPO
+from eeca_gym.policies.learned import WEIGHTS_FILE
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 from eeca_gym.tasks import OPEN_TASKS
 
 RECIPES, SEEDS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
-SHIPPED = {"ppo": ShippedPPO, "ppo-timers": ShippedTimerPPO}
 # All that a radio hears of the others, and all that its own outcomes would tell it of them.
 OF_THE_OTHERS = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
 OF_THE_OTHERS |= {"interference", "interfered_utility", "power"}
@@ -39,8 +38,8 @@ class Run(NamedTuple):
 
 
 def runs(task: str) -> Iterator[Run]:
-    for name, policy in SHIPPED.items():
-        if (recipe := RECIPES / f"{task}{policy.suffix}.toml").exists():
+    for name, suffix in (("ppo", ""), ("ppo-timers", "-timers")):
+        if (recipe := RECIPES / f"{task}{suffix}.toml").exists():
             yield from (Run(seed, name, task, recipe) for seed in range(5 if task in OPEN_TASKS else 3))
     if task in OPEN_TASKS and (recipe := RECIPES / f"{task}.toml").exists():
         yield Run(0, "deaf", task, recipe)
@@ -58,17 +57,8 @@ def train_and_keep(run: Run, out: Path) -> None:
         shutil.copyfile(run.folder(out) / name, run.folder(SEEDS) / name)
 
 
-def ship(task: str) -> None:
-    """The seed that did best on the validation episodes. The assignment tasks keep their released ppo."""
-    for name, policy in SHIPPED.items():
-        seeds = sorted((SEEDS / name / task).glob(f"*/{WEIGHTS_FILE}"))
-        if seeds and (name != "ppo" or task in OPEN_TASKS):
-            best = max(seeds, key=lambda file: Learned.load(file).training["validation_score"])
-            shutil.copyfile(best, policy.weights(task))
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Train the leaderboard's seeds, and ship the best.")
+    parser = argparse.ArgumentParser(description="Train the leaderboard's seeds.")
     parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
     parser.add_argument("--out", type=Path, required=True, help="a folder for the whole runs")
     parser.add_argument("--workers", type=int, help="default: one per core")
@@ -80,8 +70,6 @@ def main() -> None:
     jobs = {str(run.folder(args.out)): partial(train_and_keep, run, args.out) for run in missing}
     for folder, _ in runner(args.workers)(jobs):
         print(f"Trained {folder}", flush=True)
-    for task in args.tasks or TASKS:
-        ship(task)
 
 
 if __name__ == "__main__":

@@ -2,14 +2,14 @@
 
 import json
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.benchmark.seeds import SeedsResult, best_protocol, runs_of
+from eeca_gym.benchmark.seeds import SeedsResult, best_protocol, is_users_seeds, runs_of
 from eeca_gym.evaluation.result import Result
 from eeca_gym.storage.output import atomic, write_text
 
@@ -70,7 +70,14 @@ class Comparison(NamedTuple):
 
     @property
     def seeded(self) -> list[str]:
-        return [name for name, each in self.results.items() if isinstance(each[0], SeedsResult)]
+        """The user's algorithms with seeds. Ours never change which of these runs count."""
+        return [name for name, each in self.results.items() if is_users_seeds(each[0])]
+
+    @property
+    def baseline_seeds(self) -> list[str]:
+        return [
+            n for n, each in self.results.items() if isinstance(each[0], SeedsResult) and n not in self.seeded
+        ]
 
     def runs(self, name: str) -> list[tuple[Result, ...]]:
         """As (runs, tasks). Where a task has more seeds than another, its last are left out."""
@@ -80,18 +87,19 @@ class Comparison(NamedTuple):
     def common_runs(self) -> int:
         return min(len(self.runs(name)) for name in self.seeded)
 
-    def left_out(self) -> list[str]:
-        """In words, the seeds that do not fit a rectangular array."""
-        notes = []
-        for name in self.seeded:
-            seeds, used = [runs_of(result) for result in self.results[name]], len(self.runs(name))
-            for first, last, place, reason in (
-                (used, None, "the IQM, the chances and both exports", "every task"),
-                (self.common_runs, used, "marl-eval's file", "every algorithm"),
-            ):
-                if spare := ", ".join(run.policy for runs in seeds for run in runs[first:last]):
-                    notes.append(f"Left out of {place}, as {reason} needs equally many seeds: {spare}.")
-        return notes
+    def left_out(self, name: str) -> Iterator[str]:
+        """In words, its seeds that do not fit a rectangular array."""
+        seeds, used = [runs_of(result) for result in self.results[name]], len(self.runs(name))
+        for first, last, place, reason in (
+            (used, None, "the IQM, the chances and both exports", "every task"),
+            (self.common_runs * self.fills_runs(name), used, "marl-eval's file", "every algorithm"),
+        ):
+            if spare := ", ".join(dict.fromkeys(run.policy for runs in seeds for run in runs[first:last])):
+                yield f"Left out of {place}, as {reason} needs equally many seeds: {spare}."
+
+    def fills_runs(self, name: str) -> bool:
+        """Repeating some of several seeds would narrow their interval."""
+        return not 1 < len(self.runs(name)) < self.common_runs
 
     def scores(self, name: str) -> Array:
         return np.array([[result.score for result in run] for run in self.runs(name)])
@@ -118,7 +126,7 @@ def comparisons(results: dict[str, list[Result]]) -> list[Comparison]:
     for task, entries in results.items():
         for result in entries:
             by_name.setdefault(result.policy, {})[task] = result
-    seeded = [each for each in by_name.values() if isinstance(next(iter(each.values())), SeedsResult)]
+    seeded = [each for each in by_name.values() if is_users_seeds(next(iter(each.values())))]
     for radio in (radio for radio in BEST if any(r.radio == radio for each in seeded for r in each.values())):
         bests = {task: best_protocol(entries, radio) for task, entries in results.items()}
         by_name[BEST[radio]] = {task: best for task, best in bests.items() if best}
@@ -155,7 +163,8 @@ def _for_marl_eval(comparison: Comparison) -> dict[str, Any]:
     """It wants the same runs of all algorithms, so a policy without seeds stands in every run."""
     count, tasks = comparison.common_runs, _marl_eval_names(comparison.tasks)
     by_task: dict[str, Any] = {task: {} for task in tasks}
-    for name, shown in zip(comparison.results, _marl_eval_names(comparison.results), strict=True):
+    names = [*filter(comparison.fills_runs, comparison.results)]
+    for name, shown in zip(names, _marl_eval_names(names), strict=True):
         for number, run in enumerate((comparison.runs(name) * count)[:count]):
             for task, result in zip(tasks, run, strict=True):
                 metrics = {"score": result.per_episode["score"].round(6).tolist()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, unwarned, warn
-from eeca_gym.policies.catalogue import POLICIES, baselines_for
+from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.specs import names_a_folder, population
 from eeca_gym.readers.scenarios import make_scenario
@@ -26,11 +26,20 @@ class Algorithm(NamedTuple):
     label: str
     runs: tuple[str, ...]  # policies
     seeded: bool = False
+    is_baseline: bool = False
+
+
+def _shipped_seeds(label: str, task: str) -> Algorithm | None:
+    policy = SHIPPED_SEEDS[label]
+    runs = tuple(f"{policy.name}:seed={seed}" for seed in range(len(policy.runs(task))))
+    return Algorithm(label, runs, seeded=True) if runs else None
 
 
 def algorithm(policy: str, task: str) -> Algorithm | None:
     """None for a folder that has a subfolder for each of some tasks, but not for this one."""
     folder = Path(policy)
+    if policy in SHIPPED_SEEDS and not folder.exists():
+        return _shipped_seeds(policy, task)
     if not names_a_folder(policy) or (folder / WEIGHTS_FILE).exists():
         return Algorithm(policy, (policy,))
     if any((folder / name).is_dir() for name in (*TASKS, task)):
@@ -114,7 +123,11 @@ def lineup(
         own, algorithms = baselines_for(scenario) if baselines else [], entered(scenario.name)
         for label in (label for label in listed if label not in (each.label for each in algorithms)):
             found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."
-        algorithms += [Algorithm(n, (n,)) for n in default_policies if n in own and n not in labels]
+        for name in (name for name in default_policies if name not in labels):
+            if name in own:
+                algorithms.append(Algorithm(name, (name,)))
+            elif name.removeprefix("seeds/") in own and (seeds := _shipped_seeds(name, scenario.name)):
+                algorithms.append(seeds._replace(is_baseline=True))
         if algorithms:
             found.tasks[task], found.algorithms[task] = scenario, algorithms
     for label in set(listed) - {
@@ -131,7 +144,7 @@ def _defaults(folder: Path) -> tuple[list[str], list[str]]:
         if saved.get("version") != __version__:
             begun = [task["task"] for task in saved["tasks"]]
             return [task for task in begun if task in TASKS] or list(TASKS), saved["policies"]
-    return list(TASKS), list(POLICIES)
+    return list(TASKS), [*POLICIES, *SHIPPED_SEEDS]
 
 
 def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:

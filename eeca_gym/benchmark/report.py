@@ -48,7 +48,7 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
 
     compared = comparisons(results)
     statistics = [comparison.as_dict() for comparison in compared]
-    tables = list(score_tables(results, with_seeds=bool(compared)))
+    tables = list(score_tables(results))
     note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
     note = " ".join([note, *score_notes(results, tasks)])
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
@@ -60,11 +60,13 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     text += _titled(by_seed, seed_rows(results, tasks))
     for number, comparison in enumerate(compared):
         title = f"Over {', '.join(comparison.tasks)}, with 95% stratified bootstrap intervals over seeds"
-        text += _titled(title, aggregate_rows(comparison.seeded, statistics[number]))
+        text += _titled(title, aggregate_rows(comparison, statistics[number]))
         export(comparison, folder, number + 1)
-        for left_out in comparison.left_out():
-            warn(f"{left_out} To use them all, train the others as many.")
-            text += f"\n{markdown_text(left_out)}\n"
+        for name in (*comparison.seeded, *comparison.baseline_seeds):
+            for left_out in comparison.left_out(name):
+                text += f"\n{markdown_text(left_out)}\n"
+                if name in comparison.seeded:
+                    warn(f"{left_out} To use them all, train the others as many.")
     text += _titled("Your own reward, as its mean per user and slot", reward_rows(results))
     write_text(folder / "table.md", text)
     write_text(folder / "table.tex", f"% {' '.join(note.split())}\n" + "\n".join(map(latex_table, tables)))

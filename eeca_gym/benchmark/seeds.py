@@ -11,7 +11,7 @@ from eeca_gym.errors import InputError
 from eeca_gym.evaluation.episodes import TOTALS, Episodes
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, student_quantile
-from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 
@@ -22,13 +22,20 @@ class SeedsResult(Result):
 
     seeds: list[Result] = field(default_factory=list, repr=False)
     training: list[dict[str, float]] = field(default_factory=list, repr=False)  # of each, where recorded
+    is_baseline: bool = False  # ours, and not listed by the user
 
     def as_dict(self) -> dict[str, Any]:
-        return super().as_dict() | {"seeds": [seed.as_dict() for seed in self.seeds]}
+        summary = super().as_dict() | {"seeds": [seed.as_dict() for seed in self.seeds]}
+        del summary["is_baseline"]
+        return summary
 
 
 def runs_of(result: Result) -> list[Result]:
     return result.seeds if isinstance(result, SeedsResult) else [result]
+
+
+def is_users_seeds(result: Result) -> bool:
+    return isinstance(result, SeedsResult) and not result.is_baseline
 
 
 def checksums(result: Result) -> set[str]:
@@ -104,7 +111,5 @@ def pool(label: str, seeds: list[Population], scenario: Scenario, played: list[E
         alike = [run.groups[0]["settings"].items() for run in runs]
         group["settings"] = dict(item for item in group["settings"].items() if all(item in s for s in alike))
         group["policy"] = label
-    policies = (players.groups[0].policy for players in seeds)
-    return SeedsResult(
-        **mean, seeds=runs, training=[p.training if isinstance(p, Learned) else {} for p in policies]
-    )
+    networks = (learned_in(players.groups[0].policy) for players in seeds)
+    return SeedsResult(**mean, seeds=runs, training=[each.training if each else {} for each in networks])

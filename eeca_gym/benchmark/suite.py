@@ -1,6 +1,7 @@
 """The benchmark: every policy on the same episodes of every task."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -91,7 +92,9 @@ def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, An
                     Episodes.join(_episodes(part, name, scenario, seed, at) for part, at in by_start)
                 )
             if algorithm.seeded:
-                return pool(algorithm.label, runs, scenario, played)
+                return replace(
+                    pool(algorithm.label, runs, scenario, played), is_baseline=algorithm.is_baseline
+                )
             return summarise(runs[0], scenario, played[0])
 
         results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym.benchmark.comparisons import BEST
+from eeca_gym.benchmark.comparisons import BEST, Comparison
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
     best_protocol,
@@ -106,8 +106,9 @@ def _ranked(entries: list[Result], radio: str) -> list[Result]:
     return sorted((result for result in ranked if result.radio == radio), key=lambda result: -result.score)
 
 
-def score_tables(results: Results, with_seeds: bool) -> Iterator[Rows]:
+def score_tables(results: Results) -> Iterator[Rows]:
     """Tasks that have the same policies share one."""
+    with_seeds = any(isinstance(result, SeedsResult) for entries in results.values() for result in entries)
     alike: dict[tuple[str, ...], list[str]] = {}
     for task, entries in results.items():
         alike.setdefault(tuple(result.policy for result in entries), []).append(task)
@@ -194,7 +195,7 @@ def seed_rows(results: Results, tasks: dict[str, Scenario]) -> Rows:
     return rows
 
 
-def aggregate_rows(seeded: list[str], statistics: dict[str, Any]) -> Rows:
+def aggregate_rows(comparison: Comparison, statistics: dict[str, Any]) -> Rows:
     """Of the algorithms with seeds, and the best protocols. results.json has every policy."""
 
     def cell(estimate: dict[str, Any] | None, digits: int) -> str:
@@ -205,7 +206,10 @@ def aggregate_rows(seeded: list[str], statistics: dict[str, Any]) -> Rows:
     better = {(pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]}
     return [
         {"policy": iqm["policy"], "runs": str(iqm["runs"]), "IQM": cell(iqm, 4)}
-        | {f"chance that {name} is better": cell(better.get((name, iqm["policy"])), 2) for name in seeded}
+        | {
+            f"chance that {name} is better": cell(better.get((name, iqm["policy"])), 2)
+            for name in comparison.seeded
+        }
         for iqm in statistics["iqm"]
-        if iqm["policy"] in (*seeded, *BEST.values())
+        if iqm["policy"] in (*comparison.seeded, *comparison.baseline_seeds, *BEST.values())
     ]

@@ -88,6 +88,7 @@ AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
     "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
 }
 POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
+SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO)}
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 
 
@@ -139,6 +140,5 @@ def baselines_for(scenario: Scenario) -> list[str]:
     if "chosen" in kinds:
         left_out |= {name for name, policy in POLICIES.items() if issubclass(policy, Tunable)}
         left_out -= SPECIALISTS["chosen"].keys()
-    shipped = {name: policy for name, policy in POLICIES.items() if issubclass(policy, ShippedPPO)}
-    left_out |= {name for name, policy in shipped.items() if not policy.suits(scenario)}
+    left_out |= {policy.name for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
     return [name for name in POLICIES if name not in left_out]

@@ -2,14 +2,15 @@
 
 import hashlib
 from dataclasses import InitVar, dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from eeca_gym._internal.arrays import parts
 from eeca_gym._internal.compiled import Array
-from eeca_gym.errors import InputError, check_names
+from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import as_action, at_power_level, head_of
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
@@ -65,7 +66,7 @@ class Learned(Policy):
     def __post_init__(
         self, weights: dict[str, Array], observes: Layout | None, design: Design | None, power_levels: int
     ) -> None:
-        self._actor = design and Actor(weights, design)
+        self._actor, self._design = design and Actor(weights, design), design
         self._weights, self._layout, self._power_levels = weights, observes or Layout(), power_levels
         self.training: dict[str, float] = {}  # what training took, where the weights record it
         self.snapshots: list[int] = []  # checksums of some that it trained on
@@ -122,44 +123,51 @@ class Learned(Policy):
         return at_power_level(action, view, power[0], self._power_levels) if self._power_levels else action
 
 
+@cache
+def _default_seed(runs: tuple[Path, ...]) -> int:
+    """lean-mappo's best on validation episodes, or else seed 0, which was released alone."""
+    scores = [run.training["validation_score"] if run._design else 0 for run in map(Learned.load, runs)]
+    return scores.index(max(scores))
+
+
 @dataclass
 class ShippedPPO(Policy):
-    """The shipped PPO policy of the task; ppo:task=NAME picks another task's."""
+    """The shipped PPO policy of the task; ppo:task=NAME picks another task's, and seed another run."""
 
     task: str = "ee-16"
+    seed: int | None = None
     checksum: str = field(init=False)
     imitated: str = field(init=False)
-    suffix: ClassVar[str] = ""  # of its name, and of its files'
+    name: ClassVar[str] = "ppo"
 
     @classmethod
-    def weights(cls, task: str) -> Path:
-        return _WEIGHTS / f"{task}{cls.suffix}.npz"
+    def runs(cls, task: str) -> tuple[Path, ...]:
+        """The weights of each training seed, from 0."""
+        return tuple(sorted((_WEIGHTS / cls.name / task).glob(f"*/{WEIGHTS_FILE}"))) if task in TASKS else ()
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
         """Whether one is shipped for its task, and can observe there all that it was trained to."""
-        task = scenario.name
-        return task in TASKS and cls.weights(task).exists() and not cls(task)._policy.missing_from(scenario)
+        return bool(cls.runs(scenario.name)) and not cls(scenario.name).learned.missing_from(scenario)
 
     def __post_init__(self) -> None:
         check_names("task", [self.task], TASKS)
-        if not self.weights(self.task).exists():
-            others = " or ".join(task for task in TASKS if self.weights(task).exists())
+        if not (runs := self.runs(self.task)):
+            others = " or ".join(filter(self.runs, TASKS))
             raise InputError(
-                f"No ppo{self.suffix} policy is shipped for {self.task}. Train one with eeca-gym train, "
-                f"or try another task's as ppo{self.suffix}:task=NAME, with {others}."
+                f"No {self.name} policy is shipped for {self.task}. Train one with eeca-gym train, "
+                f"or try another task's as {self.name}:task=NAME, with {others}."
             )
-        self._policy = Learned.load(self.weights(self.task))
-        self.checksum, self.imitated = self._policy.checksum, self._policy.imitated
-
-    def require_features(self, scenario: Scenario) -> None:
-        self._policy.require_features(scenario)
+        seed = _default_seed(runs) if self.seed is None else self.seed
+        self.seed = whole_number(f"The seed of {self.name} on {self.task}", seed, 0, len(runs) - 1)
+        self.learned = Learned.load(runs[self.seed])
+        self.checksum, self.imitated = self.learned.checksum, self.learned.imitated
 
     def reset(self, view: View) -> None:
-        self._policy.reset(view)
+        self.learned.reset(view)
 
     def act(self, view: View) -> AnyAction:
-        return self._policy.act(view)
+        return self.learned.act(view)
 
 
 @dataclass
@@ -167,4 +175,11 @@ class ShippedTimerPPO(ShippedPPO):
     """The shipped PPO policy with a timer on each channel; ppo-timers:task=NAME picks another task's."""
 
     task: str = "drift-16"
-    suffix: ClassVar[str] = "-timers"
+    name: ClassVar[str] = "ppo-timers"
+
+
+def learned_in(policy: Any) -> Learned | None:
+    """The trained network of ours that it runs, if any."""
+    return (
+        policy.learned if isinstance(policy, ShippedPPO) else policy if isinstance(policy, Learned) else None
+    )

@@ -16,8 +16,8 @@ from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, unknown, warn
 from eeca_gym.policies.base import CentralPolicy, Tunable
-from eeca_gym.policies.catalogue import POLICIES, tuned, tuned_for
-from eeca_gym.policies.learned import Learned, ShippedPPO
+from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, tuned, tuned_for
+from eeca_gym.policies.learned import Learned, ShippedPPO, learned_in
 from eeca_gym.policies.population import FunctionPolicy, Group, Masks, ObservationPolicy, Population
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
@@ -98,8 +98,8 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
             policy = policy()
         except TypeError as error:
             raise InputError(f"Cannot build {label} without arguments ({error}). Give an instance.") from None
-    if isinstance(policy, Learned | ShippedPPO):
-        policy.require_features(scenario)
+    if learned := learned_in(policy):
+        learned.require_features(scenario)
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)
@@ -163,6 +163,10 @@ def _from_path(path: Path) -> Learned:
         raise InputError(
             f"Loading {path} would unpickle it, which can run any code. If you trust it, add --trust-zip "
             "to eeca-gym evaluate or trace, or load it yourself in Python and pass the model."
+        )
+    if not path.exists() and path.as_posix() in SHIPPED_SEEDS:
+        raise InputError(
+            f"{path} is several runs. Give one, as in {path.name}:seed=0, or use benchmark or sweep."
         )
     if not path.exists():
         raise InputError(f"The training folder {path} does not exist. Check the path.")

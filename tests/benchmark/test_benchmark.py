@@ -89,14 +89,15 @@ def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
 )
 @pytest.mark.slow
 def test_every_shipped_policy_has_its_recipe(name, task):
-    recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}{POLICIES[name].suffix}.toml")
+    recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}{name[3:]}.toml")
     assert (base, changes) == (TASKS[task], {"actions": "timers"} if "timers" in name else {})
     assert population(name, base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
     assert evaluate(name, task, 20).score > evaluate("fast-matching", task, 20).score
 
 
 def test_damaged_weights_do_not_drop_a_baseline_in_silence(tmp_path, monkeypatch):
-    (tmp_path / "ee-16.npz").write_bytes(b"PK")
+    (tmp_path / "ppo/ee-16/seed-0").mkdir(parents=True)
+    (tmp_path / "ppo/ee-16/seed-0/weights.npz").write_bytes(b"PK")
     monkeypatch.setattr("eeca_gym.policies.learned._WEIGHTS", tmp_path)
     assert "ppo" not in baselines_for(TASKS["gee-16"])
     with pytest.raises(InputError, match="Restore it"):
@@ -165,11 +166,14 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
     assert "On spatial-48, the oracle is the best that a search found" in printed
     for table, task in zip(printed.split("\n\n")[1:4], ("drift-16", "spatial-48", "traffic-16"), strict=True):
         rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
-        assert sorted(row[0] for row in rows) == sorted(baselines_for(TASKS[task]))
-        radios = [row[-1] for row in rows]
-        assert [n for n, row in enumerate(rows) if "**" in row[1]] == list(
-            map(radios.index, ("one-channel", "timers"))
+        names = baselines_for(TASKS[task])
+        assert sorted(row[0] for row in rows) == sorted(
+            [*names, *(f"seeds/{n}" for n in names if "ppo" in n)]
         )
+        ranked = [row for row in rows if not row[0].startswith("ppo")]  # one seed of a mean is not ranked
+        radios = [row[2] for row in ranked]
+        leaders = [ranked[radios.index(radio)] for radio in ("one-channel", "timers")]
+        assert [row for row in rows if "**" in row[1]] == leaders
     last = csv_rows(tmp_path / "episodes.csv")[-1]
     assert float(last["delivery_ratio"]) > 0 and float(last["yardstick_utility"]) > 0
 

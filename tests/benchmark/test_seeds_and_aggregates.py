@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import csv_rows
+from helpers import ROOT, csv_rows
 from scipy import stats
 
 from eeca_gym import evaluate
@@ -149,3 +149,27 @@ def test_no_seed_is_left_out_in_silence(cli):
     for text in (printed.err, printed.out):
         assert "every task needs equally many seeds: mine/gee-16/seed-3." in text
         assert "every algorithm needs equally many seeds: mine/ee-16/seed-10, mine/gee-16/seed-2." in text
+
+
+def test_the_baselines_have_the_mean_of_our_seeds_and_leave_the_users_exports_whole(cli):
+    printed = cli("benchmark", "mine", "--baselines", "--task", "gee-16", *FLAGS)
+    rows = {row["policy"]: row for row in report()["tasks"][0]["results"]}
+    folders = sorted(ROOT.glob("baselines/seeds/ppo/gee-16/*"))
+    scores = [evaluate(folder, "gee-16", 30, **SMALL).score for folder in folders]
+    assert [seed["score"] for seed in rows["seeds/ppo"]["seeds"]] == scores and len(set(scores)) == 3
+    assert rows["seeds/ppo"]["score"] == pytest.approx(np.mean(scores)) and rows["ppo"]["score"] == scores[0]
+    assert ("mine", "seeds/ppo") in {
+        (row["policy"], row["against"]) for row in csv_rows(Path("out/paired.csv"))
+    }
+
+    exported = json.loads(Path("out/marl-eval.json").read_text())["eeca-gym"]["gee-16"]
+    assert len(exported["mine"]) == 4 and "seeds/ppo" not in exported
+    assert "equally many seeds: ppo:seed=0, ppo:seed=1, ppo:seed=2." in printed.out
+    assert "equally many" not in printed.err and "| seeds/ppo | 3 | 0." in printed.out
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"), [("seeds/ppo", "as in ppo:seed=0"), ("ppo:seed=3", "from 0 to 2")]
+)
+def test_evaluate_takes_one_of_our_seeds(policy, message, cli):
+    assert message in cli("evaluate", policy, code=2).err

@@ -41,9 +41,13 @@ def test_installs_outside_the_checkout(tmp_path):
 
     run(command, "benchmark", "--episodes", 2, "--slots", 8, "--workers", 1, "--out", "all")
     scored = {(row["policy"], row["task"]) for row in csv_rows(tmp_path / "all/episodes.csv")}
-    assert {policy for policy, _ in scored} == set(POLICIES)
-    shipped = {file.stem for file in ROOT.glob("eeca_gym/policies/weights/*.npz")}
-    assert {task + policy[3:] for policy, task in scored if policy.startswith("ppo")} == shipped
+    assert {policy for policy, _ in scored if ":seed=" not in policy} == set(POLICIES)
+    shipped = [run.parts[-3:] for run in ROOT.glob("eeca_gym/policies/weights/*/*/seed-*")]
+    assert {pair for pair in scored if pair[0].startswith("ppo")} == {
+        (policy, task)
+        for name, task, seed in shipped
+        for policy in (name, f"{name}:{seed.replace('-', '=')}")
+    }
 
     for source in ("wheel", "git"):
         if source == "git":
