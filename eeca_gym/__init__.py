@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from eeca_gym.evaluation.result import Result, evaluate
     from eeca_gym.evaluation.trace import trace
     from eeca_gym.policies.base import Policy
+    from eeca_gym.policies.loaded import load_policy
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action, Timers, WithPower
@@ -41,6 +42,7 @@ __all__ = [
     "draw_network",
     "env",
     "evaluate",
+    "load_policy",
     "make_scenario",
     "parallel_env",
     "solve",
@@ -54,6 +56,7 @@ _HOMES = {
     "evaluation.result": ("Result", "evaluate"),
     "evaluation.trace": ("trace",),
     "policies.base": ("Policy",),
+    "policies.loaded": ("load_policy",),
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
     "simulation.actions": ("Action", "Timers", "WithPower"),

@@ -6,9 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, unwarned, warn
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
@@ -16,7 +13,6 @@ from eeca_gym.policies.specs import names_a_folder, population
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.sources import READING, Stored
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
-from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import OPEN_TASKS, TASKS
 from eeca_gym.version import __version__
@@ -154,7 +150,7 @@ def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]
             for policy in (run for each in algorithms for run in each.runs):
                 players = population(policy, scenario)
                 if scenario.model.link.chooses_power:  # a function's rows may lack the power
-                    players.act(Networks(scenario, 0, np.array([TUNING_EPISODES])))
+                    players.try_out(scenario)
     except InputError as error:
         return str(error)
     return ""

@@ -93,6 +93,13 @@ class Learned(Policy):
         policy.training, policy.snapshots = header.get("run", {}), header.get("snapshots", [])
         return policy
 
+    @property
+    def backoff_levels(self) -> int:
+        """0 if its backoff is continuous."""
+        if "levels.weight" in self._weights:
+            return len(self._weights["levels.weight"]) // 2 - 1
+        return self._design.levels if self._design else 0
+
     def missing_from(self, scenario: Scenario) -> list[str]:
         """A scenario may offer more than the network was trained with, which it then leaves unused."""
         trained, offered = (layout.rows + layout.own for layout in (self._layout, layout_of(scenario)))

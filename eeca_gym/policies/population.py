@@ -1,12 +1,14 @@
 """Running one or several policies over the users of a batch of networks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
@@ -43,14 +45,14 @@ class FunctionPolicy(ObservationPolicy):
     """Calls a function on a batch of observations, one row per user."""
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
-        self._function = function
+        self.function = function
 
     def __deepcopy__(self, memo: Any) -> "FunctionPolicy":
-        return FunctionPolicy(private_copy(self._function))
+        return FunctionPolicy(private_copy(self.function))
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         observations = networks.observe()[:, users]
-        actions = self._function(observations.reshape(-1, observations.shape[2]))
+        actions = self.function(observations.reshape(-1, observations.shape[2]))
         return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel(), UNSTATED_KINDS)
 
 
@@ -58,6 +60,14 @@ def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
     for name in ACTION_SETTINGS:
         if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
             warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
+
+
+def differences(stored: Mapping[str, Any], scenario: Scenario) -> list[str]:
+    """The settings in which it poses another problem. What is not stored had its default."""
+    stored, of_learners = Scenario().as_dict() | dict(stored), ("name", "reward", *ACTION_SETTINGS)
+    return [
+        name for name, now in scenario.as_dict().items() if stored[name] != now and name not in of_learners
+    ]
 
 
 def decode_rows(actions: Any, scenario: Scenario, jitter: Array, kinds: Sequence[str] = ()) -> Decision:
@@ -122,6 +132,10 @@ class Population:
         while not networks.finished:
             yield networks.step(self.act(networks))
 
+    def try_out(self, scenario: Scenario, slots: int = 1) -> None:
+        """Some faults show only once a policy acts."""
+        list(islice(self.rollout(Networks(scenario, 0, np.array([TUNING_EPISODES]))), slots))
+
 
 def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision:
     if isinstance(policy, ObservationPolicy):
@@ -129,7 +143,10 @@ def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision
     if isinstance(policy, CentralPolicy):
         everyone = checked_decision(policy.command(networks), View(networks))
         return everyone.by_network(networks.scenario.users).of_users(users)
-    view = View(networks, users)
+    return decision_on(policy, View(networks, users))
+
+
+def decision_on(policy: Any, view: View) -> Decision:
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)
     return checked_decision(policy.act(view), view)

@@ -138,3 +138,8 @@ def sinr_rates(
 def level_share(level: Array, levels: int) -> Array:
     """Of the maximum power, for a level that runs from 0 to 1."""
     return np.exp((level - 1) * (LEVEL_DB * (levels - 1) * math.log(10) / 10))
+
+
+def level_of(share: Array, levels: int) -> Array:
+    """The inverse of `level_share`. A power below the lowest level gets that."""
+    return np.clip(1 + 10 * np.log10(np.maximum(share, 1e-300)) / (LEVEL_DB * (levels - 1)), 0, 1)

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision, require, whole_numbers
+from eeca_gym.simulation.mac.tones import tone_times
 
 ACTION_SETTINGS = ("actions", "backoff_levels", "power_levels")
 _OF_THE_MAC = ("channel", "backoff", "defer_any")  # these come first, and any further parts follow
@@ -44,6 +45,14 @@ class ActionKind:
         further = enumerate(self._further, len(_OF_THE_MAC))
         return Decision(*of_the_mac, {name: values[:, at] / highest[at] for at, name in further})
 
+    def encode(self, decision: Decision) -> Array:
+        """The rows that come nearest to it. Its further parts run from 0 to 1."""
+        sizes, levels = self._sizes, self._sizes["backoff"] - 1
+        level = np.rint(tone_times(decision.backoff, levels) * levels)
+        further = (np.rint(decision.further[name] * (sizes[name] - 1)) for name in self._further)
+        parts = decision.channel % sizes["channel"], level, decision.defer_any, *further
+        return np.column_stack(parts).astype(np.int64)
+
 
 class _Discrete(ActionKind):
     """One number for all the parts."""
@@ -59,6 +68,9 @@ class _Discrete(ActionKind):
         require((values >= 0) & (values < count), values, f"discrete actions run from 0 to {count - 1}")
         parts = np.unravel_index(values[:, 0], [*self._sizes.values()])
         return super().decode(np.column_stack(parts), jitter)
+
+    def encode(self, decision: Decision) -> Array:
+        return np.ravel_multi_index(tuple(super().encode(decision).T), [*self._sizes.values()])
 
 
 class _Box(ActionKind):
@@ -89,6 +101,16 @@ class _Box(ActionKind):
         channel = np.where(choice == self._channels, -1, choice)
         return channel, _share(parts["backoff"][:, 0]), parts["defer_any"][:, 0] > 0
 
+    def encode(self, decision: Decision) -> Array:
+        parts = *self._mac_shares(decision), *(decision.further[name] for name in self._further)
+        exact = 2 * np.column_stack(parts) - 1
+        rounded = exact.astype(np.float32)
+        # Upwards, so that a backoff at the start of a mini-slot stays in it.
+        return np.where(rounded < exact, np.nextafter(rounded, np.float32(1)), rounded)
+
+    def _mac_shares(self, decision: Decision) -> tuple[Array, ...]:
+        return np.eye(self._channels + 1)[decision.channel], decision.backoff, decision.defer_any
+
 
 class _Timers(_Box):
     """A backoff for each channel, and then a number for each further part."""
@@ -101,6 +123,10 @@ class _Timers(_Box):
     def _of_the_mac(self, parts: dict[str, Array]) -> tuple[Any, Array, Array]:
         backoff = np.where(parts["backoff"] < 1, _share(parts["backoff"]), np.inf)
         return None, np.ascontiguousarray(backoff), np.zeros(len(backoff), bool)
+
+    def _mac_shares(self, decision: Decision) -> tuple[Array, ...]:
+        backoff = decision.as_timers(self._channels).backoff
+        return (np.where(backoff > 1, 1, np.minimum(backoff, 1 - 2**-24)),)  # since 1 is no timer
 
 
 ACTION_KINDS = {"multidiscrete": ActionKind, "discrete": _Discrete, "box": _Box, "timers": _Timers}

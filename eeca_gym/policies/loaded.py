@@ -1,0 +1,154 @@
+"""`load_policy`: a policy that runs on observations alone, in the user's own loop."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from eeca_gym._internal.compiled import Array
+from eeca_gym.errors import InputError, warn, whole_number
+from eeca_gym.policies.learned import learned_in
+from eeca_gym.policies.observed_view import ObservedView
+from eeca_gym.policies.population import (
+    UNSTATED_KINDS,
+    FunctionPolicy,
+    Group,
+    ObservationPolicy,
+    decision_on,
+    decode_rows,
+    differences,
+)
+from eeca_gym.policies.specs import population
+from eeca_gym.radio.rates import level_of
+from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import action_kind
+from eeca_gym.simulation.actions import Decision, as_numbers
+from eeca_gym.simulation.mac.tones import tone_times
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import split_observation
+from eeca_gym.simulation.view import View
+
+_TRIAL_SLOTS = 3  # so that a refusal comes now, and not in the middle of the user's loop
+_PASS = 'Pass actions="{}" to load_policy and to the environment.'
+
+
+class LoadedPolicy(ObservationPolicy):
+    """What `load_policy` returns. `evaluate` and `others` take it too."""
+
+    def __init__(self, group: Group, scenario: Scenario) -> None:
+        self.name, self._policy, self._scenario = group.label, group.policy, scenario
+        self._actions, self._rng, self._warned = action_kind(scenario), np.random.default_rng(), False
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        """Starts an episode. A seed makes the policy's own draws repeat."""
+        if seed is not None:
+            self._rng = np.random.default_rng(whole_number("seed", seed))
+        self._slot, self._elapsed = 0, np.empty(0)
+
+    def predict(self, observations: Any) -> Any:
+        """Call it once a slot, with the same radios in the same order.
+
+        It takes a row for each radio or a dict by agent, and answers in the same form. Leading axes stay.
+        """
+        if isinstance(observations, Mapping):
+            return dict(zip(observations, self.predict([*observations.values()]), strict=True))
+        values = as_numbers(observations, what="The observations").astype(np.float32)
+        elapsed = split_observation(values, self._scenario)["elapsed"]
+        if not values.size or not np.isfinite(values).all():
+            raise InputError("The observations must be finite numbers, for at least one radio.")
+        if not elapsed.any():  # as after a vector environment's autoreset
+            self.reset()
+        elif self._slot and elapsed.size != self._elapsed.size:
+            raise InputError(f"The episode began with {self._elapsed.size} radios. For others, call reset().")
+        elif self._slot and elapsed.max() <= self._elapsed.max():
+            warn("predict saw no new slot. Give it all radios at once, or load a policy for each radio.")
+        self._elapsed, rows = elapsed, values.reshape(elapsed.size, -1)
+        actions = self._act(rows, lambda *shape: self._rng.random((len(rows), *shape)))
+        if elapsed.shape != values.shape[:-1]:  # a whole network in one row
+            return actions.reshape(*values.shape[:-1], -1)
+        return actions.reshape(*elapsed.shape, *actions.shape[1:]) if elapsed.ndim else actions[0]
+
+    def act_for(self, networks: Networks, users: slice | Array) -> Decision:
+        if networks.world.slot == 0 and (differ := differences(self._scenario.as_dict(), networks.scenario)):
+            raise InputError(f"{self.name} was loaded for another {differ[0]}. Give its name instead.")
+        view = View(networks, users)
+        self._slot = view.slot
+        rows = self._act(view.observation, view.random)
+        return decode_rows(rows, self._scenario, networks.jitter()[:, users].ravel())
+
+    def _act(self, rows: Array, random: Callable[..., Array]) -> Array:
+        scenario, policy = self._scenario, self._policy
+        view: Any = ObservedView(scenario, rows, self._slot, random)
+        self._slot += 1
+        if isinstance(policy, FunctionPolicy):
+            decision = decode_rows(policy.function(rows), scenario, np.full(len(rows), 0.5), UNSTATED_KINDS)
+        else:
+            decision = decision_on(policy, view)
+        if view.chooses_power and "power" not in decision.further:
+            share = decision.further.get("power_w", view.max_power_w) / view.max_power_w
+            decision = decision._replace(further={"power": level_of(share, scenario.power_levels)})
+        if decision.has_timers and scenario.actions != "timers":
+            raise InputError(f"{self.name} runs a timer on each channel. {_PASS.format('timers')}")
+        if scenario.actions == "timers" and (decision.defer_any & ~decision.silent).any():
+            raise InputError(f"{self.name} uses defer_any, which timers lack. {_PASS.format('box')}")
+        actions = self._actions.encode(decision)
+        if not self._warned and (part := self._rounded(decision, actions)):
+            fix = "" if decision.has_timers else f" {_PASS.format('box')}"
+            warn(
+                f"actions={scenario.actions} rounds the {part} of {self.name}, so it may not earn what "
+                f"evaluate reports.{fix}"
+            )
+            self._warned = True
+        return actions
+
+    def _rounded(self, wanted: Decision, actions: Array) -> str:
+        """The part that the medium would see changed, if any."""
+        scenario, learned = self._scenario, learned_in(self._policy)
+        given = decode_rows(actions, scenario, np.full(len(actions), 0.5))
+        first, second = (
+            tone_times(each.as_timers(scenario.channels).backoff, scenario.minislots)
+            for each in (wanted, given)
+        )
+        # Such a network draws within its level, just as the environment will.
+        same_levels = (
+            learned and learned.backoff_levels == scenario.backoff_levels and self._actions.has_levels
+        )
+        if not (same_levels or np.allclose(first, second, atol=1e-6)):
+            return "backoff"
+        moved = (np.abs(given.further[name] - wanted.further[name]) > 1e-6 for name in given.further)
+        return "power" * any((each & ~wanted.silent).any() for each in moved)
+
+
+def load_policy(
+    name_or_folder: str | os.PathLike[str], task: Task = "ee-16", **settings: Any
+) -> LoadedPolicy:
+    """A policy for your own loop, with `reset(seed=None)` and `predict(observations)`.
+
+    `predict` gives a row of the task's action space for each radio.
+
+    Args:
+        name_or_folder: A name, a training folder, a file from `eeca-gym tune`, or "module:object".
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        **settings: The scenario settings that your environment has, such as `users=8` or `actions="box"`.
+    """
+    scenario = make_scenario(task, **settings)
+    players = population(name_or_folder, scenario)
+    if players.is_central:
+        raise InputError(
+            f"{players.label} needs more than observations: it sees the whole network. "
+            "Run it with evaluate or trace."
+        )
+    if len(players.groups) > 1:
+        raise InputError(
+            f"{players.label} is a mix. Load each of its policies, and give each its own radios."
+        )
+    group = players.groups[0]
+    if isinstance(group.policy, ObservationPolicy) and not isinstance(group.policy, FunctionPolicy):
+        raise InputError(f"{players.label} is a model that acts on observations already. Call it directly.")
+    loaded = LoadedPolicy(group, scenario)
+    population(loaded, scenario).try_out(scenario, _TRIAL_SLOTS)
+    loaded.reset()
+    return loaded
