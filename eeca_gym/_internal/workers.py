@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -41,7 +42,7 @@ def runner(workers: int | None = None, ray: str | None = None) -> Runner:
     return lambda jobs: _on_cores(jobs, count)
 
 
-def _end_with_parent(parent: int) -> None:
+def _end_with_parent(parent: int, _pool: object = None) -> None:
     """A parent that is killed outright cannot stop its workers, so they watch for it."""
 
     def watch() -> None:
@@ -54,7 +55,8 @@ def _end_with_parent(parent: int) -> None:
 
 
 def worker_pool(workers: int = -1, **options: Any) -> Parallel:
-    return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(),), **options)
+    """New arguments give new processes. Reused ones would keep an earlier folder, and the user's old code."""
+    return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(), uuid.uuid4()), **options)
 
 
 def _on_cores(jobs: Mapping[Any, Job], workers: int) -> Iterator[tuple[Any, Any]]:
