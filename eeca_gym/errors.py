@@ -54,6 +54,8 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
 
 
 def _range_text(low: float, high: float) -> str:
+    if low == -math.inf and high == math.inf:
+        return "that is finite"
     if high == math.inf:
         return f"of at least {low:g}"
     return f"from {low:g} to {high:g}"

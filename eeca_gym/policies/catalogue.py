@@ -97,13 +97,10 @@ def tuned() -> dict[str, dict[str, dict[str, Any]]]:
     return json.loads(TUNED_FILE.read_text())
 
 
-def tuned_for(protocol: str, task: str) -> dict[str, Any]:
+def tuning_task(protocol: str, task: str) -> str:
     """Away from the tasks that it is made for, a specialist keeps the settings of the first of them."""
-    if task not in tuned():
-        return {}
-    return next(
-        (entries[protocol] for entries in (tuned()[task], *tuned().values()) if protocol in entries), {}
-    )
+    tasks = (task, *tuned()) if task in tuned() else ()
+    return next((each for each in tasks if protocol in tuned()[each]), "")
 
 
 def kinds_of(scenario: Scenario) -> list[str]:

@@ -13,6 +13,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
+from eeca_gym.policies.rules import Rule
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
 from eeca_gym.simulation.actions import Decision, as_numbers, decision_of
@@ -91,6 +92,7 @@ class Group:
     policy: Any
     users: Array
     settings: dict[str, Any] = field(default_factory=dict)
+    rule: Rule | None = None  # if it was built from a name or a tuned file
 
 
 class Population:

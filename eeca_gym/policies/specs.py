@@ -4,7 +4,7 @@ import os
 import pkgutil
 import re
 import sys
-from dataclasses import asdict, fields
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,12 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
-from eeca_gym._internal.settings import warn_unused
-from eeca_gym.errors import InputError, check_names, unknown, warn
-from eeca_gym.policies.base import CentralPolicy, Tunable
-from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, tuned, tuned_for
-from eeca_gym.policies.learned import Learned, ShippedPPO, learned_in
+from eeca_gym.errors import InputError, unknown, warn
+from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS
+from eeca_gym.policies.learned import Learned, learned_in
 from eeca_gym.policies.population import FunctionPolicy, Group, Masks, ObservationPolicy, Population
+from eeca_gym.policies.rules import Rule, named_rule, read_rule
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
@@ -85,14 +85,15 @@ def _expand_mix(mix: str, users: int) -> list[str]:
 def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> Group:
     policy: Any
     if isinstance(spec, os.PathLike):
-        label, policy = os.fspath(spec), _from_path(Path(spec))
-        if _protocol_name(label) in POLICIES:
-            label = os.path.join(os.curdir, label)
+        label, policy = spec_text(spec), _from_path(Path(spec), scenario)
     elif isinstance(spec, str):
         label, policy = spec, _from_text(spec, scenario)
     else:
         label = str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__))
         policy = spec
+    if isinstance(policy, Rule):
+        group = _group(policy.build(), scenario, users, masks)
+        return replace(group, label=label, settings=group.settings or policy.settings, rule=policy)
     if isinstance(policy, type):
         try:
             policy = policy()
@@ -120,12 +121,24 @@ def _protocol_name(text: str) -> str:
     return text.partition(":")[0].lower().replace("_", "-")
 
 
+def spec_text(spec: str | os.PathLike[str]) -> str:
+    """A path stays one, even if it is named like a protocol."""
+    text = os.fspath(spec)
+    return os.path.join(os.curdir, text) if text is not spec and _protocol_name(text) in POLICIES else text
+
+
 def names_a_folder(text: str) -> bool:
     return os.path.isdir(text) and _protocol_name(text) not in POLICIES
 
 
 def _is_module(name: str) -> bool:
     return Path(f"{name}.py").exists() or (name not in sys.stdlib_module_names and bool(find_spec(name)))
+
+
+def given_settings(text: str) -> dict[str, Any]:
+    """Those after a protocol's name."""
+    tail = text.partition(":")[2]
+    return parse_assignments(tail.split(",")) if tail else {}
 
 
 def _from_text(text: str, scenario: Scenario) -> Any:
@@ -135,30 +148,17 @@ def _from_text(text: str, scenario: Scenario) -> Any:
         if os.path.isdir(text):
             folder = os.path.join(os.curdir, text)
             warn(f"{text} is eeca-gym's own policy, but also a folder here. For the folder, write {folder}.")
-        return _named(name, parse_assignments(tail.split(",") if tail else []), scenario)
-    if os.path.exists(text) or text.lower().endswith(".zip") or os.sep in text:
-        return _from_path(Path(text))
+        return named_rule(name, given_settings(text), scenario)
+    if os.path.exists(text) or text.lower().endswith((".zip", ".json")) or os.sep in text:
+        return _from_path(Path(text), scenario)
     if OBJECT_NAME.fullmatch(text):
         return import_object(text)
     raise unknown("policy", head, POLICIES)
 
 
-def _named(name: str, settings: dict[str, Any], scenario: Scenario) -> Any:
-    known = [spec.name for spec in fields(POLICIES[name]) if spec.init]
-    check_names(f"setting of {name}:", settings, known)
-    defaults = (
-        {"task": scenario.name} if issubclass(POLICIES[name], ShippedPPO) else tuned_for(name, scenario.name)
-    )
-    if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
-        warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
-    policy = POLICIES[name](**defaults | settings)
-    if isinstance(policy, Tunable):
-        reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
-        warn_unused(reasons, settings, {spec.name: spec.default for spec in fields(policy)})
-    return policy
-
-
-def _from_path(path: Path) -> Learned:
+def _from_path(path: Path, scenario: Scenario) -> Learned | Rule:
+    if path.suffix.lower() == ".json" and not path.is_dir():
+        return read_rule(path, scenario)
     if path.suffix.lower() == ".zip" and not path.is_dir():
         raise InputError(
             f"Loading {path} would unpickle it, which can run any code. If you trust it, add --trust-zip "

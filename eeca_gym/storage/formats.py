@@ -44,6 +44,19 @@ def check_format(found: object, newest: int, path: Path) -> None:
         )
 
 
+def read_json(path: Path, newest: int, fix: str) -> dict[str, Any]:
+    """An object of ours. `fix` tells the user what to do if the file is damaged."""
+    require_memory(path.stat().st_size * SETTINGS_BYTES_PER_BYTE, f"Reading {path}")
+    require_shallow((stored := path.read_bytes()).decode(json.detect_encoding(stored), "replace"), path)
+    try:
+        found = json.loads(stored)
+        version = found["format"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. {fix}") from None
+    check_format(version, newest, path)
+    return found
+
+
 BYTES_PER_VALUE = 32  # as stored, converted and checked
 # What zipfile, NumPy, SciPy and json raise on bytes that were changed or cut off.
 DAMAGE = (

@@ -9,10 +9,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.storage.formats import SETTINGS_BYTES_PER_BYTE, check_format, require_shallow
+from eeca_gym.storage.formats import read_json
 from eeca_gym.storage.output import PARTIAL_SUFFIX, write_json
 from eeca_gym.version import __version__
 
@@ -27,15 +26,8 @@ def seed_folder(folder: Path, seed: int) -> Path:
 
 
 def read_settings(folder: Path, command: str) -> dict[str, Any]:
-    path = folder / SETTINGS_FILE
-    require_memory(path.stat().st_size * SETTINGS_BYTES_PER_BYTE, f"Reading {path}")
-    require_shallow((stored := path.read_bytes()).decode(json.detect_encoding(stored), "replace"), path)
-    try:
-        settings = json.loads(stored)
-        found = settings["format"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Restore it, or start again in another folder.") from None
-    check_format(found, SETTINGS_FORMAT, path)
+    fix = "Restore it, or start again in another folder."
+    settings = read_json(folder / SETTINGS_FILE, SETTINGS_FORMAT, fix)
     if settings.get("command") != command:
         raise InputError(f"{folder} holds a run of another command than {command}. Choose another --out.")
     return settings

@@ -1,0 +1,93 @@
+"""A rule with its settings, from a name or from the file that `eeca-gym tune` writes."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from eeca_gym._internal.plugins import OBJECT_NAME, import_object
+from eeca_gym._internal.settings import warn_unused
+from eeca_gym.errors import InputError, check_names, real_number, unknown, warn
+from eeca_gym.policies.base import Tunable
+from eeca_gym.policies.catalogue import POLICIES, tuned, tuning_task
+from eeca_gym.policies.learned import ShippedPPO
+from eeca_gym.readers.text import require_file
+from eeca_gym.scenario import Scenario
+from eeca_gym.storage.formats import read_json
+from eeca_gym.tasks import TASKS
+
+TUNED_FORMAT = 1
+
+
+class Rule(NamedTuple):
+    name: str  # a policy's of ours, or module:object
+    settings: dict[str, Any]
+    tuned_on: Mapping[str, Any] | None = None  # the scenario in which its settings or weights were chosen
+
+    @property
+    def source(self) -> Any:
+        return POLICIES.get(self.name) or import_object(self.name)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Of all its settings; None where it has none."""
+        keywords = inspect.signature(self.source).parameters.values() if callable(self.source) else ()
+        return {each.name: None if each.default is each.empty else each.default for each in keywords}
+
+    def build(self, **changes: Any) -> Any:
+        source, settings = self.source, self.settings | changes
+        check_names(f"setting of {self.name}:", settings, self.defaults)
+        if not isinstance(source, type):
+            return partial(source, **settings)
+        try:
+            return source(**settings)
+        except TypeError as error:
+            raise InputError(
+                f"Cannot build {self.name} ({error}). Give its other settings defaults."
+            ) from None
+
+
+def named_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
+    """What is not given is as tuned or trained for the scenario's task."""
+    if issubclass(POLICIES[name], ShippedPPO):
+        task, defaults = given.get("task", scenario.name), {"task": scenario.name}
+    else:
+        task = tuning_task(name, scenario.name)
+        defaults = tuned().get(task, {}).get(name, {})
+    if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
+        warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
+    all_given = given and given.keys() >= defaults.keys() and "task" not in defaults
+    rule = Rule(
+        name, defaults | given, None if all_given or str(task) not in TASKS else TASKS[task].as_dict()
+    )
+    if isinstance(policy := rule.build(), Tunable):
+        reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
+        warn_unused(reasons, given, rule.defaults)
+    return rule
+
+
+def read_rule(path: Path, scenario: Scenario) -> Rule:
+    """Of several points, the one that agrees with the scenario in all that they differ in."""
+    fix = "Give a file that eeca-gym tune wrote."
+    require_file(path)
+    stored, now = read_json(path, TUNED_FORMAT, fix), scenario.as_dict()
+    try:
+        rules = [
+            Rule(stored["policy"], {**each["settings"]}, {**each["scenario"]}) for each in stored["points"]
+        ]
+        points = [each["scenario"] for each in stored["points"]]
+        varied = [name for name, value in points[0].items() if any(each[name] != value for each in points)]
+        known = stored["policy"] in POLICIES or OBJECT_NAME.fullmatch(stored["policy"])
+    except (LookupError, TypeError):
+        raise InputError(f"{path} holds no tuned policy. {fix}") from None
+    if not known:
+        raise unknown(f"policy in {path}:", stored["policy"], POLICIES)
+    for rule, point in zip(rules, points, strict=True):
+        if all(point[name] == now.get(name) for name in varied):
+            for name, value in rule.settings.items() if rule.name not in POLICIES else ():
+                real_number(f"{name} in {path}", value, -math.inf)  # a file must not pass text to any code
+            return rule
+    tuned_at = "; ".join(", ".join(f"{name}={each[name]}" for name in varied) for each in points)
+    raise InputError(f"{path} is tuned only at {tuned_at:.200}. Use one of these, or tune here too.")
