@@ -51,7 +51,7 @@ speed: .venv/.dev
 
 .venv/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip $(INSTALL) -e ".[train,files,dev]"
+	$(BIN)/pip $(INSTALL) -e ".[train,files,tune,dev]"
 	touch $@
 
 .venv/.docs: pyproject.toml constraints.txt
