@@ -15,18 +15,34 @@ from scipy.signal import lfilter
 
 from eeca_gym import Result, Scenario, evaluate, make_scenario
 from eeca_gym._internal.workers import worker_pool
+from eeca_gym.benchmark.metrics import over_episodes
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
+from eeca_gym.evaluation.statistics import (
+    difference_interval,
+    has_interval,
+    mean,
+    score_interval,
+)
 
 POLICIES = ("greedy", "auction")
 SAMPLES, TRACES = 2000, 400
 GENERATED = {"ee-16": {}, "gee-16": {}, "realistic-16": {}, "ee-16, N = K = 4": {"users": 4, "channels": 4}}
+GENERATED |= {"traffic-16": {}}
+METRICS = (
+    "throughput_bps",
+    "ee_bit_per_j",
+    "gee_bit_per_j",
+    "fairness",
+    "delivery_ratio",
+    "mean_delay_slots",
+)
 Columns = dict[str, np.ndarray]
 
 
 def columns(results: list[Result]) -> Columns:
     first, second = (result.per_episode for result in results)
-    return {"score": second["score"], "final": second["final_score"], "rival": first["score"]}
+    metrics = {name: second.get(name, np.full(len(first["score"]), np.nan)) for name in METRICS}
+    return {"score": second["score"], "final": second["final_score"], "rival": first["score"]} | metrics
 
 
 def intervals(sample: Columns, scenario: Scenario) -> list[list[float]]:
@@ -34,15 +50,17 @@ def intervals(sample: Columns, scenario: Scenario) -> list[list[float]]:
         score_interval(sample["score"], scenario),
         score_interval(sample["final"], scenario, final=True),
         difference_interval(sample["score"], sample["rival"], scenario),
+        *(over_episodes(name, sample[name], scenario) for name in METRICS),
     ]
 
 
 def coverage(found: list[list[list[float]]], long_run: Columns) -> list[str]:
-    """Of the score, the final score and the paired difference, then the share of samples with an interval."""
+    """Of each kind of interval, and then the share of samples that have one."""
     truths = (
         long_run["score"].mean(),
         long_run["final"].mean(),
         (long_run["score"] - long_run["rival"]).mean(),
+        *(mean(long_run[name]) or 0 for name in METRICS),
     )
     cells = []
     for truth, kind in zip(truths, zip(*found, strict=True), strict=True):
@@ -91,7 +109,7 @@ def measured(correlation: float, drift: bool) -> list[list[str]]:
 def main() -> None:
     jobs = [delayed(generated)(*case) for case in GENERATED.items()]
     jobs += [delayed(measured)(correlation, drift) for drift in (False, True) for correlation in (0, 0.9)]
-    header = ["channels", "data", "score", "final score", "paired difference", "given an interval"]
+    header = ["channels", "data", "score", "final score", "paired difference", *METRICS, "given an interval"]
     print(markdown_table([header, *(row for rows in worker_pool()(jobs) for row in rows)]))
 
 

@@ -20,7 +20,7 @@ from eeca_gym.version import __version__
 
 class Algorithm(NamedTuple):
     label: str
-    runs: tuple[str, ...]  # policies
+    runs: tuple[Any, ...]  # policies
     seeded: bool = False
     is_baseline: bool = False
 

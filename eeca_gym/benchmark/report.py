@@ -44,7 +44,9 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
         for first, second in itertools.permutations(results[task], 2)
     ]
     write_csv(folder / "episodes.csv", _episode_rows(results, seed))
-    write_csv(folder / "paired.csv", ({key: _cell(value) for key, value in pair.items()} for pair in pairs))
+    write_csv(
+        folder / "paired.csv", ({key: blank_if_nan(value) for key, value in pair.items()} for pair in pairs)
+    )
 
     compared = comparisons(results)
     statistics = [comparison.as_dict() for comparison in compared]
@@ -83,7 +85,7 @@ def _titled(title: str, rows: list[dict[str, str]]) -> str:
     return f"\n{markdown_text(title)}:\n\n{markdown_table(rows)}" if rows else ""
 
 
-def _cell(value: str | float) -> str | float:
+def blank_if_nan(value: str | float) -> str | float:
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
@@ -95,5 +97,5 @@ def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
         for result in itertools.chain(*map(runs_of, entries)):
             run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
             for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
-                cells = (_cell(float(value)) for value in values)
+                cells = (blank_if_nan(float(value)) for value in values)
                 yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))

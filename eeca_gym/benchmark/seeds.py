@@ -10,7 +10,11 @@ import numpy as np
 from eeca_gym.errors import InputError
 from eeca_gym.evaluation.episodes import TOTALS, Episodes
 from eeca_gym.evaluation.result import Result, summarise
-from eeca_gym.evaluation.statistics import difference_interval, has_interval, student_quantile
+from eeca_gym.evaluation.statistics import (
+    difference_interval,
+    has_interval,
+    student_quantile,
+)
 from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
@@ -55,13 +59,13 @@ def best_protocol(entries: list[Result], radio: str) -> Result | None:
 
 def seed_margin(runs: list[Result], metric: str = "score") -> float:
     """Half of Student's 95% interval for their mean; 0 for a single run."""
-    values = np.array([getattr(run, metric) for run in runs])
-    if len(values) == 1:
+    values = np.array([getattr(run, metric) for run in runs if getattr(run, metric) is not None])
+    if len(values) < 2:
         return 0.0
     return float(student_quantile(len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
 
 
-def _widened(centre: float, interval: list[float], margin: float) -> list[float]:
+def widened(centre: float, interval: list[float], margin: float) -> list[float]:
     """Seeds and episodes are drawn independently, so their errors add in squares."""
     if not (margin and has_interval(interval)):
         return interval
@@ -75,7 +79,7 @@ def paired_difference(first: Result, second: Result, scenario: Scenario) -> dict
     margin = math.hypot(seed_margin(runs_of(first)), seed_margin(runs_of(second)))
     certain = all(result.score_ci[0] == result.score_ci[1] for result in (first, second))
     over_episodes = [difference] * 2 if certain else difference_interval(own, other, scenario)
-    low, high = _widened(difference, over_episodes, margin)
+    low, high = widened(difference, over_episodes, margin)
     return {
         "policy": first.policy,
         "against": second.policy,
@@ -106,7 +110,7 @@ def pool(label: str, seeds: list[Population], scenario: Scenario, played: list[E
     totals = (np.mean([getattr(episodes, name) for episodes in played], axis=0) for name in TOTALS)
     mean: dict[str, Any] = vars(summarise(seeds[0], scenario, Episodes(metrics, *totals))) | {"policy": label}
     for metric in ("score", "final_score"):
-        mean[f"{metric}_ci"] = _widened(mean[metric], mean[f"{metric}_ci"], seed_margin(runs, metric))
+        mean[f"{metric}_ci"] = widened(mean[metric], mean[f"{metric}_ci"], seed_margin(runs, metric))
     for group in mean["groups"]:  # keep what holds for every seed
         alike = [run.groups[0]["settings"].items() for run in runs]
         group["settings"] = dict(item for item in group["settings"].items() if all(item in s for s in alike))

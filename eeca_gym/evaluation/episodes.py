@@ -73,11 +73,14 @@ def played_slots(players: Population, networks: Networks) -> Iterator[tuple[Slot
         count_slots(len(best))
 
 
-def play(players: Population, scenario: Scenario, seed: int, batches: Iterable[Array]) -> Episodes:
-    return Episodes.join(_play(players, Networks(scenario, seed, episodes)) for episodes in batches)
+def play(
+    players: Population, scenario: Scenario, seed: int, batches: Iterable[Array], per_user: bool = False
+) -> Episodes:
+    """`per_user` adds metrics as (episodes, users)."""
+    return Episodes.join(_play(players, Networks(scenario, seed, episodes), per_user) for episodes in batches)
 
 
-def _play(players: Population, networks: Networks) -> Episodes:
+def _play(players: Population, networks: Networks, per_user: bool) -> Episodes:
     episodes = networks.world.episodes
     meter = _Meter(networks)
     for slot, best in played_slots(players, networks):
@@ -87,7 +90,9 @@ def _play(players: Population, networks: Networks) -> Episodes:
     for group in players.groups:
         if hasattr(group.policy, "fell_back"):
             fell_back = np.maximum(fell_back, group.policy.fell_back.reshape(len(episodes), -1).any(axis=1))
-    return meter.episodes(fell_back)
+    played = meter.episodes(fell_back)
+    played.metrics |= meter.per_user() if per_user else {}
+    return played
 
 
 class _Meter:
@@ -117,7 +122,7 @@ class _Meter:
         if isinstance(slot.transmission, AtChosenPower):
             self._last["unstated"] = slot.transmission.unstated
         if self._deliveries:
-            self._deliveries.add(slot)
+            self._last["delay"] = np.maximum(self._deliveries.add(slot), 0)
         self._timer_slots += slot.offer.decision.has_timers * len(best)
         if self._own_reward:
             self._last["reward"] = self._own_reward(slot)
@@ -133,6 +138,14 @@ class _Meter:
         unsettled = ((assignment != self._assignment) | (slot.outcome >= DEFERRED)).any(axis=1)
         self._unsettled[unsettled] = len(self._efficiency)
         self._assignment = assignment
+
+    def per_user(self) -> dict[str, Array]:
+        users, scenario, metrics = self._per_user, self._scenario, {}
+        if scenario.has_radio:
+            metrics["user_throughput_bps"] = users["bits"] / (scenario.slots * scenario.slot_s)
+        if self._deliveries:
+            metrics["user_delay_slots"] = ratio(users["delay"], users["served"], np.nan)
+        return metrics
 
     def episodes(self, fell_back: Array) -> Episodes:
         users, slots = self._per_user, self._scenario.slots
@@ -171,10 +184,12 @@ class _Deliveries:
         self._arrived = np.zeros(len(packets))
         self._by_delay = np.zeros((len(packets), packets.shape[2]), int)
 
-    def add(self, slot: Slot) -> None:
+    def add(self, slot: Slot) -> Array:
+        """Returns the delays."""
         self._arrived += slot.offer.packets[..., 0].sum(axis=1)
         delay = slot.delay
         np.add.at(self._by_delay, (np.nonzero(delay >= 0)[0], delay[delay >= 0]), 1)
+        return delay
 
     def metrics(self, energy_j: Array) -> dict[str, Array]:
         """A value for each episode. A packet that still waits at the end counts as lost."""

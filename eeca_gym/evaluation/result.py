@@ -88,7 +88,7 @@ class Result:
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     count = len(played.metrics["score"])
     means: dict[str, Any] = {prefix + name: None for name in RATIOS for prefix in ("", "final_")}
-    means |= {name: mean(values) for name, values in played.metrics.items()}
+    means |= {name: mean(values) for name, values in played.metrics.items() if values.ndim == 1}
     groups = [
         {
             "policy": group.label,

@@ -44,6 +44,17 @@ def score_interval(
     return _interval(scores, scenario, (lowest, highest), down or nearly_optimal, up)
 
 
+def metric_interval(values: Array, scenario: Scenario, ceiling: float = 0) -> list[float]:
+    """Of the mean over the episodes that had something to measure. Near any `ceiling` it is as a score's."""
+    measured = values[~np.isnan(values)] / (unit := ceiling or 1)
+    if len(measured) < 2:
+        return [math.nan, math.nan]
+    down, centre = bool(ceiling) and _unseen_tails(measured, scenario)[0], measured.mean()
+    if scenario.snapshots > 1:  # episodes must keep their places, so the mean is linearised as a ratio
+        measured = centre + np.nan_to_num(values / unit - centre) * len(values) / len(measured)
+    return [end * unit for end in _interval(measured, scenario, (-math.inf, math.inf), down, False)]
+
+
 def difference_interval(first: Array | None, second: Array | None, scenario: Scenario) -> list[float]:
     """Of the mean difference between two policies' scores on the same episodes. None is an exact policy."""
     if first is None and second is None:
