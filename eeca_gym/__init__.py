@@ -10,6 +10,7 @@ from eeca_gym.errors import InputError, ScenarioWarning
 from eeca_gym.version import __version__
 
 if TYPE_CHECKING:
+    from eeca_gym.benchmark.parameter_sweep import sweep
     from eeca_gym.envs.multi_agent import env, parallel_env
     from eeca_gym.evaluation.result import Result, evaluate
     from eeca_gym.evaluation.trace import trace
@@ -47,11 +48,13 @@ __all__ = [
     "parallel_env",
     "solve",
     "split_observation",
+    "sweep",
     "trace",
 ]
 
 # Loaded on first use, because they bring in Numba.
 _HOMES = {
+    "benchmark.parameter_sweep": ("sweep",),
     "envs.multi_agent": ("env", "parallel_env"),
     "evaluation.result": ("Result", "evaluate"),
     "evaluation.trace": ("trace",),

@@ -43,3 +43,17 @@ def scattered(rng, users):
 
 def first_channel(observations):
     return np.zeros((len(observations), 3), int)
+
+
+class Persistent:
+    """Slotted ALOHA on one channel, whose best p is 1 / N."""
+
+    def __init__(self, p=0.9, channel=0, name="ALOHA"):
+        self.p, self.channel = p, channel
+
+    def act(self, view):
+        return np.where(view.random() < self.p, self.channel, -1), 0.0
+
+
+def one_channel(observations, channel=0):
+    return np.tile([channel, 0, 0], (len(observations), 1))

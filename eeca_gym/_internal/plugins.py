@@ -48,7 +48,7 @@ class Plugin:
         self.setting = setting
         self._pickled: bytes | None = None
         self._by_name = isinstance(source, str)
-        self.name = source.replace(".py:", ":") if self._by_name else _name_of(source)
+        self.name = source.replace(".py:", ":") if self._by_name else name_of(source)
         if not self._by_name:
             self.source = source
         elif not self.importable:
@@ -121,7 +121,7 @@ class Plugin:
         return {"setting": self.setting, "name": self.name, "_by_name": self._by_name, "_pickled": pickled}
 
 
-def _name_of(source: Any) -> str:
+def name_of(source: Any) -> str:
     """module:object if importing that gives it back, and otherwise a description in angle brackets."""
     name = " ".join(re.sub(r" at 0x\w+", "", _description(source)).split())  # addresses differ between runs
     module, _, attributes = name.partition(":")

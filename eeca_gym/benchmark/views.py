@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.comparisons import BEST, Comparison
+from eeca_gym.benchmark.metrics import METRICS
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
     best_protocol,
@@ -213,3 +215,17 @@ def aggregate_rows(comparison: Comparison, statistics: dict[str, Any]) -> Rows:
         for iqm in statistics["iqm"]
         if iqm["policy"] in (*comparison.seeded, *comparison.baseline_seeds, *BEST.values())
     ]
+
+
+def sweep_rows(columns: dict[str, Array], varied: list[str]) -> Rows:
+    """The main metrics of a sweep."""
+    cells = {name: [*map(str, columns[name])] for name in (*varied, "policy")}
+    for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio"):
+        if name in columns:
+            values = (
+                np.column_stack([columns[name + end] for end in ("", "_low", "_high")]) / METRICS[name].unit
+            )
+            cells[METRICS[name].label] = [
+                "-" if np.isnan(value) else with_margin(value, ends, "+-") for value, *ends in values
+            ]
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]

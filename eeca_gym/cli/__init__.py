@@ -25,7 +25,15 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 @contextmanager
 def _saying_what_was_read() -> Iterator[None]:
     log, handler = logging.getLogger("eeca_gym.readers"), logging.StreamHandler(sys.stderr)
-    level = log.level
+    level, said = log.level, set[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        """A sweep reads a file for each point."""
+        before = len(said)
+        said.add(record.getMessage())
+        return len(said) > before
+
+    handler.addFilter(is_new)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -52,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         problem = f"{error}. Check the path, its permissions and the free space."
     except KeyboardInterrupt:
-        print("\nInterrupted. train, benchmark and paper continue with --resume.", file=sys.stderr)
+        print("\nInterrupted. train, benchmark, sweep and paper continue with --resume.", file=sys.stderr)
         return 130
     print(f"error: {problem}", file=sys.stderr)
     return 2

@@ -11,12 +11,15 @@ from eeca_gym._internal.progress import slots_shown
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.charts import plot_comparison
 from eeca_gym.benchmark.lineup import Algorithm, lineup
+from eeca_gym.benchmark.parameter_sweep import sweep
+from eeca_gym.benchmark.points import points_of
 from eeca_gym.benchmark.report import report_header, task_report
 from eeca_gym.benchmark.suite import benchmark
 from eeca_gym.benchmark.tables import text_table
-from eeca_gym.benchmark.views import metric_notes, metric_rows
+from eeca_gym.benchmark.tune_command import tune
+from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
 from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import scored
 from eeca_gym.evaluation.trace import trace_parts
@@ -25,8 +28,8 @@ from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
-from eeca_gym.readers.scenarios import make_scenario
-from eeca_gym.readers.settings import combine, parse_assignments
+from eeca_gym.readers.scenarios import SETTINGS, make_scenario
+from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.solvers.solve import solve
@@ -134,17 +137,42 @@ def run_paper(args: Namespace) -> None:
     print(f"Four figures, each with its CSV: {args.out}")
 
 
-def run_benchmark(args: Namespace) -> None:
-    changes = _changes(args)
+def _groups(args: Namespace) -> list[Algorithm]:
     groups = [Algorithm(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]
     if not all(group.runs for group in groups):
         raise InputError("--seeds-of takes a name and then policies, as in --seeds-of ippo mine:a mine:b.")
+    return groups
+
+
+def run_benchmark(args: Namespace) -> None:
+    changes, groups = _changes(args), _groups(args)
     baselines = args.baselines or not (args.policies or groups)
     found = lineup(args.policies, groups, baselines, args.task or (), changes, args.out)
     for task, reason in found.left_out.items():
         print(f"Leaving out {task}. {reason}", file=sys.stderr)
     print(benchmark(found, args.episodes, args.seed, changes, _run_options(args)))
     print(f"Per-episode results, tables and plots: {args.out}")
+
+
+def run_sweep(args: Namespace) -> None:
+    policies, vary, changes = [*args.policies, *_groups(args)], parse_lists(args.vary), _changes(args)
+    if not (policies and vary):
+        raise InputError("Give policies and what to vary, as in eeca-gym sweep dcf greedy --vary users=4,8.")
+    check_names("setting", changes, SETTINGS)  # or one could be taken for an argument
+    run = _run_options(args)._asdict()
+    columns = sweep(policies, args.task or "ee-16", vary, args.episodes, args.seed, **run, **changes)
+    print(text_table(sweep_rows(columns, [*vary]), left=len(vary) + 1))
+    print(f"\n+- is the 95% interval. Every metric, as CSV and as plots: {args.out}")
+
+
+def run_tune(args: Namespace) -> None:
+    points = points_of(args.task or "ee-16", parse_lists(args.vary), _changes(args))
+    found = tune(args.policy, parse_lists(args.range), points, args.trials, args.seed, _run_options(args))
+    for point, each in found.items():
+        scores = f"{each['score_before']:.4f} to {each['score']:.4f}"
+        settings = ",".join(f"{name}={value}" for name, value in each["settings"].items())
+        print(f"{point}: " * bool(point) + f"Score from {scores}, with {settings}")
+    print(f"Those are the episodes that it was tuned on. To test it, name {args.out} as a policy.")
 
 
 def run_render(args: Namespace) -> None:

@@ -38,11 +38,19 @@ _SHARED_FLAGS: dict[str, dict[str, Any]] = {
     "--seed": {"type": int, "default": 0, "help": "default: 0"},
     "--json": {"action": "store_true", "help": "print one JSON object"},
     "--trust-zip": {"action": "store_true", "help": "accept SB3 .zip models, which can run any code"},
+    "--seeds-of": {
+        **{"action": "append", "nargs": "+", "default": [], "metavar": ("NAME", "POLICY")},
+        "help": "take these policies as the training seeds of one algorithm; repeat for more",
+    },
+    "--vary": {
+        **{"action": "append", "default": [], "metavar": "NAME=A,B,C"},
+        "help": "a setting and its values, as in users=4,8,16; repeat for a second",
+    },
     "--quiet": {"action": "store_true", "help": "no progress bar"},
 }
 _POLICY = (
-    "a name with optional settings (auction:epsilon=0.1), a training folder, module:object, "
-    "or a mix (4*ppo+auction)"
+    "a name with optional settings (auction:epsilon=0.1), a training folder, a file from tune, "
+    "module:object, or a mix (4*ppo+auction)"
 )
 
 
@@ -54,8 +62,8 @@ class _Parser(ArgumentParser):
         for each in flags:
             self.add_argument(each, **_SHARED_FLAGS[each])
 
-    def add_run_options(self) -> None:
-        self.add_shared("--out", "--resume", "--quiet")
+    def add_run_options(self, folder: bool = True) -> None:
+        self.add_shared(*("--out", "--resume") * folder, "--quiet")
         where = self.add_mutually_exclusive_group()
         where.add_argument("--workers", type=int, help="local processes (default: one per core)")
         where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster")
@@ -130,13 +138,35 @@ def _benchmark(parser: _Parser) -> None:
     """Run policies on the suite of tasks, and write tables, paired differences and plots."""
     add, listed = parser.add_argument, f"{_POLICY}, or a folder of seeds; default: each task's baselines"
     add("policies", nargs="*", metavar="POLICY", help=listed)
-    seeds = "rank these policies as the training seeds of one algorithm; repeat for more"
-    add("--seeds-of", action="append", nargs="+", default=[], metavar=("NAME", "POLICY"), help=seeds)
+    parser.add_shared("--seeds-of")
     add("--baselines", action="store_true", help="add each task's baselines to those listed")
     add("--episodes", type=int, default=1000, help="per task (default: 1000)")
     parser.add_shared("--seed")
     parser.add_run_options()
     parser.add_scenario_options(many_tasks=True)
+
+
+def _sweep(parser: _Parser) -> None:
+    """Score policies over one or two settings, and write a CSV and a plot of each metric."""
+    parser.add_argument("policies", nargs="*", metavar="POLICY", help=f"{_POLICY}, or a folder of seeds")
+    parser.add_argument("--episodes", type=int, default=1000, help="per point (default: 1000)")
+    parser.add_shared("--vary", "--seeds-of", "--seed")
+    parser.add_run_options()
+    parser.add_scenario_options()
+
+
+def _tune(parser: _Parser) -> None:
+    """Tune a rule on validation episodes, and write a file that can be named as a policy."""
+    add = parser.add_argument
+    add("policy", metavar="POLICY", help="a protocol, whose given settings stay fixed, or module:object")
+    add("--out", type=Path, required=True, metavar="FILE.json")
+    ranges = "where to search a setting; your own rule needs one for each"
+    add("--range", action="append", default=[], metavar="NAME=LOW,HIGH", help=ranges)
+    add("--trials", type=int, help="default: five generations for each setting")
+    parser.add_shared("--vary", "--seed")
+    parser.add_run_options(folder=False)
+    parser.add_scenario_options()
+    parser.set_defaults(resume=False)
 
 
 def _render(parser: _Parser) -> None:
@@ -164,7 +194,7 @@ def parse(argv: list[str]) -> Namespace:
     parser = _Parser(prog="eeca-gym", description="Energy-efficient channel allocation over slotted CSMA.")
     parser.add_argument("--version", action="version", version=f"eeca-gym {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for add_flags in (_evaluate, _trace, _train, _solve, _paper, _benchmark, _render, _list):
+    for add_flags in (_evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render, _list):
         name, text = add_flags.__name__.lstrip("_"), add_flags.__doc__
         # No abbreviations: a flag added later could make them ambiguous.
         add_flags(command := commands.add_parser(name, help=text, description=text, allow_abbrev=False))

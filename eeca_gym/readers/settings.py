@@ -60,6 +60,21 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """["users=4,8"] as {"users": [4, 8]}. A value in brackets stays whole."""
+    lists = {}
+    for assignment in assignments:
+        name, _, values = assignment.partition("=")
+        words = re.findall(r"(?:\[.*?\]+|[^,])+", values)
+        if not words:
+            raise InputError(f"{assignment!r:.60} has no values. Write it as name=value,value.")
+        (name,), *_ = parsed = [parse_assignments([f"{name}={word}"]) for word in words]
+        if name in lists:
+            raise InputError(f"{name} is given twice. List all its values at once.")
+        lists[name] = [each[name] for each in parsed]
+    return lists
+
+
 def combine(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Settings given side by side, where neither is meant to override the other."""
     for name in first.keys() & second.keys():

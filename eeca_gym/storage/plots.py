@@ -53,6 +53,8 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5
     return figure, panels
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: Any, path: Path, dpi: int = 110) -> None:
+    kind = path.suffix[1:].lower()
+    undated = {"CreationDate": None} if kind == "pdf" else None  # so that a run repeats to the byte
     with atomic(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+        figure.savefig(file, format=kind, dpi=dpi, metadata=undated)

@@ -1,5 +1,4 @@
 import json
-import runpy
 import shutil
 import subprocess
 import sys
@@ -18,9 +17,7 @@ from eeca_gym.learning.config import Recipe
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.protocols.random_access import Aloha
 from eeca_gym.policies.specs import population
-from eeca_gym.simulation.network import Networks
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import OPEN_TASKS
 
@@ -113,16 +110,6 @@ def test_every_command_uses_its_seed(cli, tmp_path):
         evaluate("greedy", episodes=3, seed=5).score
     ] * 2
     assert evaluate("greedy", episodes=3, seed=5).score != evaluate("greedy", episodes=3).score
-
-
-def test_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
-    met, begin = [], Networks.__init__
-    monkeypatch.setattr(Networks, "__init__", lambda *given: met.append(given[3].min()) or begin(*given))
-    tune = runpy.run_path(ROOT / "baselines/tune.py")["tune"]
-    monkeypatch.setitem(tune.__globals__, "USER_SLOTS", 5000)
-    tuned = tune("crowded-32", "aloha")
-    assert tuned.keys() == {"p", "focus", "floor"} and tuned != {name: getattr(Aloha, name) for name in tuned}
-    assert min(met) == 2**41
 
 
 def test_a_table_shows_an_intervals_longer_side():

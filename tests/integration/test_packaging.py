@@ -36,6 +36,7 @@ def test_installs_outside_the_checkout(tmp_path):
     run(*pip, "install", "--no-compile", wheel)
     assert "'train' extra" in run(command, "train", "--algorithm", "ppo", "--out", "run", code=2).stderr
     assert "'ray' extra" in run(command, "paper", "--out", "run", "--ray", "127.0.0.1:1", code=2).stderr
+    assert "'tune' extra" in run(command, "tune", "aloha", "--out", "a.json", code=2).stderr
     assert "'benchmarl' extra" in run(python, "-c", "import eeca_gym.learning.benchmarl", code=1).stderr
     assert "No module named 'torch'" in run(python, "-c", "import torch", code=1).stderr
 

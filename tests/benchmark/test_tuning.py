@@ -1,0 +1,120 @@
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, episodes_met
+from own_code import Persistent
+
+from eeca_gym import InputError, evaluate, load_policy, sweep
+from eeca_gym.policies.protocols.random_access import Aloha
+
+ALOHA = {"channels": 1, "minislots": 1, "fading": "none", "min_distance_m": 50, "max_distance_m": 50}
+
+
+@pytest.fixture(autouse=True)
+def short_blocks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("eeca_gym.benchmark.tuning.USER_SLOTS", 5000)
+
+
+def points(file="a.json"):
+    return json.loads(Path(file).read_text())["points"]
+
+
+def test_our_own_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
+    met = episodes_met(monkeypatch, 32)
+    tuned = runpy.run_path(ROOT / "baselines/tune.py")["_entry"]("crowded-32", "aloha")[1]["aloha"]
+    assert tuned.keys() == {"p", "focus", "floor"} and tuned != {name: getattr(Aloha, name) for name in tuned}
+    assert min(met) == 2**41
+
+
+def test_the_users_rule_finds_alohas_best_chance_at_each_point_and_is_a_policy(cli, monkeypatch):
+    met, fixed = episodes_met(monkeypatch, 8), [f"--set={name}={value}" for name, value in ALOHA.items()]
+    words = "own_code:Persistent", "--range", "p=0,1", "--vary", "users=2,5", "--slots", 8, "--workers", 1
+    assert "users=5: Score from 0.00" in cli("tune", *words, *fixed, "--out", "a.json").out
+    assert min(met) == 2**41
+    for users, point in zip((2, 5), points(), strict=True):
+        assert point["settings"]["p"] == pytest.approx(1 / users, abs=0.05)
+        assert point["score"] == pytest.approx((1 - 1 / users) ** (users - 1), abs=0.02)
+
+    columns = sweep("a.json", "ee-16", {"users": [5, 2]}, 4, slots=8, workers=1, quiet=True, **ALOHA)
+    assert not columns["tuned_elsewhere"].any()
+    rule = Persistent(**points()[1]["settings"])
+    for named in (rule, Path("a.json"), "2*a.json+a.json", load_policy("a.json", users=5, slots=8, **ALOHA)):
+        assert evaluate(named, episodes=4, users=5, slots=8, **ALOHA).score == columns["score"][0]
+    with pytest.raises(InputError, match="tuned only at users=2; users=5"):
+        evaluate("a.json", users=3)
+
+
+def test_a_functions_whole_number_is_tuned_and_its_file_can_be_tuned_again(cli):
+    np.save("u.npy", [[0.1, 0.2, 0.3, 0.9, 0.4]])
+    common = "--utility", "u.npy", "--slots", 2, "--trials", 30
+    cli("tune", "own_code:one_channel", "--range", "channel=0,4", *common, "--out", "a.json")
+    assert (points()[0]["settings"], points()[0]["score"]) == ({"channel": 3}, 1)
+    assert points()[0]["score_before"] == pytest.approx(1 / 9)
+    cli("tune", "a.json", "--range", "channel=0,2", *common, "--out", "b.json")
+    assert (points("b.json")[0]["settings"], points("b.json")[0]["score_before"]) == ({"channel": 2}, 1)
+
+
+def test_one_of_ours_keeps_its_given_settings_and_repeats_with_its_seed(cli):
+    words = "tune", "aloha:floor=0.25", "--users", 40, "--channels", 2, "--slots", 4, "--trials", 20
+    for name, seed in (("a", 0), ("b", 0), ("c", 1)):
+        cli(*words, "--set", "minislots=4", "--seed", seed, "--out", f"{name}.json")
+    (point,) = points()
+    assert point["settings"]["floor"] == 0.25 and point["score"] > point["score_before"] + 0.1
+    assert points("b.json") == [point] != points("c.json")
+    assert evaluate("a.json", episodes=1).groups[0]["settings"] == point["settings"]
+    assert "already exists" in cli(*words, "--out", "a.json", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("own_code:Persistent", "--range floor=0.1,0.9"),
+        ("hungarian", "nothing to tune"),
+        ("ppo", "a mix or a trained policy"),
+        ("4*aloha+dcf", "a mix or a trained policy"),
+        ("own_code:Persistent --range q=0,1", "Unknown setting of own_code:Persistent: 'q'"),
+        ("own_code:Persistent --range name=0,1", "not a number"),
+        ("own_code:Persistent --range channel=0,16", "Invalid action 16"),
+        ("aloha --range p=1,0", "lowest and then a higher"),
+        ("aloha --range p=0,2", "p must be a number from 0 to 1"),
+        ("aloha:p=1 --range p=0,1", "both a value and a range"),
+        ("aloha --vary users=2,0", "At users=0"),
+        ("aloha --trials 0", "trials must be"),
+        ("aloha --out a.toml", "End a.toml with .json"),
+    ],
+)
+def test_what_cannot_be_tuned_is_refused(words, message, cli):
+    assert message in cli("tune", "--out", "a.json", *words.split(), code=2).err
+    assert not [*Path().iterdir()]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 2}, "Upgrade"),
+        ({"points": []}, "holds no tuned policy"),
+        ({"points": [{"settings": 3, "scenario": {}}]}, "holds no tuned policy"),
+        ({"policy": "alohaa"}, "Did you mean 'aloha'"),
+        ({"policy": "greedy"}, "Unknown setting of greedy"),
+        (
+            {"policy": "os:system", "points": [{"settings": {"command": "x"}, "scenario": {}}]},
+            "must be a number",
+        ),
+    ],
+)
+def test_a_damaged_file_is_refused(changes, message):
+    Path("a.json").write_text(
+        json.dumps(json.loads((ROOT / "tests/formats/v4/tuned.json").read_text()) | changes)
+    )
+    with pytest.raises(InputError, match=message):
+        evaluate("a.json", users=4)
+
+
+def test_a_stored_file_of_format_1_gives_its_settings_at_each_point():
+    for point in points(file := ROOT / "tests/formats/v4/tuned.json"):
+        result = evaluate(file, episodes=1, users=point["scenario"]["users"])
+        assert result.groups[0]["settings"] == point["settings"]
