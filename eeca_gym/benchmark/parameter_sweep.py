@@ -13,25 +13,17 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import name_of
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.lineup import Algorithm, Lineup, algorithm
-from eeca_gym.benchmark.metrics import METRICS, USER_METRICS, column_of, estimate
-from eeca_gym.benchmark.points import Point, at, points_of
+from eeca_gym.benchmark.metrics import ENDS, METRICS, USER_METRICS, column_of, estimate
+from eeca_gym.benchmark.points import Point, points_of
 from eeca_gym.benchmark.report import blank_if_nan
 from eeca_gym.benchmark.seeds import runs_of
 from eeca_gym.benchmark.suite import results_of
+from eeca_gym.benchmark.sweep_lineup import sweep_lineup, tuned_elsewhere
 from eeca_gym.benchmark.sweep_plots import plot_sweep
-from eeca_gym.benchmark.tuning import search_space
 from eeca_gym.benchmark.views import Results
-from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.evaluation.checks import warn_if_only_for_learners
-from eeca_gym.policies.base import Tunable
-from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.population import Group, differences
-from eeca_gym.policies.specs import population, spec_text
+from eeca_gym.errors import InputError, whole_number
 from eeca_gym.readers.scenarios import Task
-from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
 SWEEP_FILE = "sweep.csv"
 Row = dict[str, Any]
@@ -77,13 +69,9 @@ def sweep(
         raise InputError("workers counts local processes, and ray runs none. Leave one out.")
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     points = points_of(task, vary, overrides)
-    lineup, elsewhere = _lineup(policies, points)
-    objects = [
-        run
-        for each in next(iter(lineup.algorithms.values()))
-        for run in each.runs
-        if not isinstance(run, str)
-    ]
+    lineup = sweep_lineup(policies, points)
+    elsewhere, algorithms = tuned_elsewhere(lineup), next(iter(lineup.algorithms.values()))
+    objects = [run for each in algorithms for run in each.runs if not isinstance(run, str)]
     settings = {"command": "sweep", "objects": [*map(name_of, objects)]}
     with tempfile.TemporaryDirectory() as scratch:
         run = RunOptions(Path(out or scratch), resume, quiet, _workers_for(objects, workers, ray), ray)
@@ -105,83 +93,16 @@ def _workers_for(objects: list[Any], workers: int | None, ray: str | None) -> in
     return workers
 
 
-def _entry(policy: Any, scenario: Scenario) -> Algorithm:
-    if isinstance(policy, Algorithm):
-        return policy
-    if not isinstance(policy, str | os.PathLike):
-        return Algorithm(population(policy, scenario).label, (policy,))
-    if not (found := algorithm(spec_text(policy), scenario.name)):
-        raise InputError(f"{policy} has no runs for {scenario.name}. Give the folder of another task's.")
-    return found
-
-
-def _lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, set[tuple[str, str]]]:
-    """Also the points and policies at which one was tuned for another point. It tries every pair."""
-    names = [*map(str, policies)] if isinstance(policies, Mapping) else None
-    listed = (
-        policies.values()
-        if names is not None
-        else policies
-        if isinstance(policies, list | tuple)
-        else [policies]
-    )
-    if not listed:
-        raise InputError('Give at least one policy, as in ["greedy", "dcf"].')
-    lineup, elsewhere = Lineup({}, {}, {}), []
-    for label, (_, changes, scenario) in points.items():
-        with at(label):
-            entries = [_entry(policy, scenario) for policy in listed]
-            if names:
-                entries = [each._replace(label=name) for each, name in zip(entries, names, strict=True)]
-            everyone = [population(run, scenario) for each in entries for run in each.runs]
-            for players in everyone:
-                players.try_out(scenario)
-        if len({each.label for each in entries}) < len(entries):
-            raise InputError("A policy is listed twice. List each once, or in Python name them in a dict.")
-        warn_if_only_for_learners(changes, everyone)
-        lineup.tasks[label], lineup.algorithms[label] = scenario, entries
-        for each in entries:
-            if any(_tuned_elsewhere(group, scenario) for group in population(each.runs[0], scenario).groups):
-                elsewhere.append((label, each.label))
-    _warn_of_tuning(elsewhere, len(points))
-    return lineup, set(elsewhere)
-
-
-def _tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
-    stored = group.rule and group.rule.tuned_on
-    if isinstance(group.policy, Learned) and (Path(group.label) / SETTINGS_FILE).exists():
-        stored = read_settings(Path(group.label), "train")["scenario"]
-    if group.rule and isinstance(group.policy, Tunable) and not search_space(group.rule.name, scenario):
-        return False
-    return bool(stored and differences(stored, scenario))
-
-
-def _warn_of_tuning(elsewhere: list[tuple[str, str]], points: int) -> None:
-    by_place: dict[str, list[str]] = {}
-    for policy in dict.fromkeys(policy for _, policy in elsewhere):
-        labels = [label for label, each in elsewhere if each == policy]
-        place = "every point" if len(labels) == points else f"{len(labels)} of {points} points"
-        by_place.setdefault(place, []).append(policy)
-    if by_place:
-        who = "; ".join(f"{', '.join(names)} at {place}" for place, names in by_place.items())
-        warn(
-            f"Tuned or trained for another point: {who}. The column tuned_elsewhere says where. To tune a "
-            "rule at each, give eeca-gym tune the same --vary."
-        )
-
-
-def _rows(points: dict[str, Point], results: Results, elsewhere: set[tuple[str, str]]) -> Iterator[Row]:
+def _rows(points: dict[str, Point], results: Results, elsewhere: dict[str, list[str]]) -> Iterator[Row]:
     everyone = [result for entries in results.values() for result in entries]
     measured = [name for name in METRICS if any(getattr(result, name) is not None for result in everyone)]
     for label, (values, _, scenario) in points.items():
         for result in results[label]:
             row = values | {"policy": result.policy}
             for name in measured:
-                column = column_of(name, values)
-                row |= zip(
-                    (column, f"{column}_low", f"{column}_high"), estimate(result, name, scenario), strict=True
-                )
-            row["tuned_elsewhere"] = (label, result.policy) in elsewhere
+                columns = (column_of(name, values) + end for end in ENDS)
+                row |= zip(columns, estimate(result, name, scenario), strict=True)
+            row["tuned_elsewhere"] = label in elsewhere.get(result.policy, ())
             yield row | {"radio": result.radio, "yardstick": result.yardstick}
 
 

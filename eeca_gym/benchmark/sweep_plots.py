@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym.benchmark.metrics import METRICS, USER_METRICS, Metric, column_of
+from eeca_gym.benchmark.metrics import ENDS, METRICS, USER_METRICS, Metric, column_of
 from eeca_gym.storage.plots import looks, new_figure, plain, save_figure
 
 Rows = list[dict[str, Any]]
@@ -108,9 +108,7 @@ def _draw_metric(
     by_policy = _grouped(sorted(rows, key=lambda row: places[row[setting]]), "policy")
     for number, ((policy,), own) in enumerate(by_policy.items()):
         x = np.array([places[row[setting]] for row in own], float)
-        y, low, high = (
-            np.array([row[column + end] for row in own]) / metric.unit for end in ("", "_low", "_high")
-        )
+        y, low, high = (np.array([row[column + end] for row in own]) / metric.unit for end in ENDS)
         style = styles[policy] | {"markevery": None}
         if not numeric:  # names have no order, so their points stand side by side
             x += 0.6 * ((number + 0.5) / len(by_policy) - 0.5)

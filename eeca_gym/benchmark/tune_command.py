@@ -29,8 +29,7 @@ def _checked_range(name: str, ends: list[Any]) -> tuple[float, float]:
 
 
 def _rule_and_space(policy: str, ranges: Ranges, scenario: Scenario) -> tuple[Rule, Ranges]:
-    players = population(policy, scenario)
-    group = players.groups[0]
+    group = population(policy, scenario).groups[0]
     if group.label != policy or learned_in(group.policy):
         raise InputError(f"{policy} is a mix or a trained policy. Give one rule, or use eeca-gym train.")
     rule = group.rule or Rule(policy, {})
@@ -41,10 +40,8 @@ def _rule_and_space(policy: str, ranges: Ranges, scenario: Scenario) -> tuple[Ru
     for name, default in rule.defaults.items():
         if name in ranges and not isinstance(default, int | float | None):
             raise InputError(f"{name} is not a number in {rule.name}, so it has no range. Leave it out.")
-    space = {
-        name: ends for name, ends in search_space(rule.name, scenario).items() if name not in held
-    } | ranges
-    if not space:
+    ours = {name: ends for name, ends in search_space(rule.name, scenario).items() if name not in held}
+    if not (space := ours | ranges):
         raise InputError(
             f"{policy} has nothing to tune here. For your own rule, give its class or function keywords "
             "with defaults, and each a range, as in --range floor=0.1,0.9."
@@ -53,9 +50,8 @@ def _rule_and_space(policy: str, ranges: Ranges, scenario: Scenario) -> tuple[Ru
         reasons = group.policy.unused(scenario)
         warn_unused({name: f"on {rule.name} {reason}" for name, reason in reasons.items()}, ranges, {})
     for end in (0, 1):
-        population(rule.build(**{name: ends[end] for name, ends in ranges.items()}), scenario).try_out(
-            scenario
-        )
+        extreme = rule.build(**{name: ends[end] for name, ends in ranges.items()})
+        population(extreme, scenario).try_out(scenario)
     return rule, space
 
 
@@ -71,10 +67,8 @@ def tune(
     require_extra("tune", "optuna", "cmaes")
     if run.out.suffix.lower() != ".json":
         raise InputError(f"tune writes JSON. End {run.out} with .json.")
-    seed, trials = (
-        whole_number("seed", seed, 0, 2**32 - 1),
-        None if trials is None else whole_number("trials", trials, 1),
-    )
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    trials = None if trials is None else whole_number("trials", trials, 1)
     checked, jobs = {name: _checked_range(name, ends) for name, ends in ranges.items()}, {}
     several = len(points) > 1
     execute = runner(1 if run.workers is None and not several else run.workers, run.ray)

@@ -52,20 +52,18 @@ class Rule(NamedTuple):
 def named_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
     """What is not given is as tuned or trained for the scenario's task."""
     if issubclass(POLICIES[name], ShippedPPO):
-        task, defaults = given.get("task", scenario.name), {"task": scenario.name}
-    else:
-        task = tuning_task(name, scenario.name)
-        defaults = tuned().get(task, {}).get(name, {})
+        rule = Rule(name, {"task": scenario.name} | given)
+        return rule._replace(tuned_on=TASKS[rule.build().task].as_dict())
     if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
-    all_given = given and given.keys() >= defaults.keys() and "task" not in defaults
-    rule = Rule(
-        name, defaults | given, None if all_given or str(task) not in TASKS else TASKS[task].as_dict()
-    )
+    task = tuning_task(name, scenario.name)
+    defaults = tuned()[task][name] if task else {}
+    rule = Rule(name, defaults | given)
     if isinstance(policy := rule.build(), Tunable):
         reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
         warn_unused(reasons, given, rule.defaults)
-    return rule
+    all_given = given and given.keys() >= defaults.keys()
+    return rule._replace(tuned_on=TASKS[task].as_dict()) if task and not all_given else rule
 
 
 def read_rule(path: Path, scenario: Scenario) -> Rule:

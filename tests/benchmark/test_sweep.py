@@ -177,7 +177,7 @@ def test_it_says_what_was_tuned_for_another_point():
         "random",
         ROOT / "tests/formats/v2/lean-ppo",
     ]
-    with pytest.warns(ScenarioWarning, match="lean-ppo at every point; ppo, auction at 1 of 2 points"):
+    with pytest.warns(ScenarioWarning, match="lean-ppo at 2, ppo at 1, auction at 1 of 2 points"):
         columns = sweep(policies, "ee-16", {"users": [16, 3]}, 2, **HERE)
     assert columns["tuned_elsewhere"].reshape(2, -1).tolist() == [[0, 0, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1]]
 

@@ -1,0 +1,78 @@
+"""The policies at each point of a sweep, and which of them were tuned for another."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from eeca_gym.benchmark.lineup import Algorithm, Lineup, algorithm
+from eeca_gym.benchmark.points import Point, at
+from eeca_gym.benchmark.tuning import search_space
+from eeca_gym.errors import InputError, warn
+from eeca_gym.evaluation.checks import warn_if_only_for_learners
+from eeca_gym.policies.base import Tunable
+from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.population import Group, differences
+from eeca_gym.policies.specs import population, spec_text
+from eeca_gym.scenario import Scenario
+from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
+
+
+def _algorithm(policy: Any, scenario: Scenario) -> Algorithm:
+    if isinstance(policy, Algorithm):
+        return policy
+    if not isinstance(policy, str | os.PathLike):
+        return Algorithm(population(policy, scenario).label, (policy,))
+    if not (found := algorithm(spec_text(policy), scenario.name)):
+        raise InputError(f"{policy} has no runs for {scenario.name}. Give the folder of another task's.")
+    return found
+
+
+def _algorithms(policies: Any, scenario: Scenario) -> list[Algorithm]:
+    if isinstance(policies, Mapping):
+        return [_algorithm(policy, scenario)._replace(label=str(name)) for name, policy in policies.items()]
+    listed = policies if isinstance(policies, list | tuple) else [policies]
+    return [_algorithm(policy, scenario) for policy in listed]
+
+
+def sweep_lineup(policies: Any, points: dict[str, Point]) -> Lineup:
+    """With the points as its tasks. Every policy is tried at each."""
+    lineup = Lineup({}, {}, {})
+    for label, (_, changes, scenario) in points.items():
+        with at(label):
+            algorithms = _algorithms(policies, scenario)
+            everyone = [population(run, scenario) for each in algorithms for run in each.runs]
+            for players in everyone:
+                players.try_out(scenario)
+        if not algorithms:
+            raise InputError('Give at least one policy, as in ["greedy", "dcf"].')
+        if len({each.label for each in algorithms}) < len(algorithms):
+            raise InputError("A policy is listed twice. List each once, or in Python name them in a dict.")
+        warn_if_only_for_learners(changes, everyone)
+        lineup.tasks[label], lineup.algorithms[label] = scenario, algorithms
+    return lineup
+
+
+def _is_tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
+    if group.rule and isinstance(group.policy, Tunable) and not search_space(group.rule.name, scenario):
+        return False
+    stored = group.rule and group.rule.tuned_on
+    if isinstance(group.policy, Learned) and (Path(group.label) / SETTINGS_FILE).exists():
+        stored = read_settings(Path(group.label), "train")["scenario"]
+    return bool(stored and differences(stored, scenario))
+
+
+def tuned_elsewhere(lineup: Lineup) -> dict[str, list[str]]:
+    """By policy, the points that it was not tuned or trained for. It also warns of them."""
+    found: dict[str, list[str]] = {}
+    for label, scenario in lineup.tasks.items():
+        for each in lineup.algorithms[label]:
+            if any(_is_tuned_elsewhere(g, scenario) for g in population(each.runs[0], scenario).groups):
+                found.setdefault(each.label, []).append(label)
+    if found:
+        who = ", ".join(f"{policy} at {len(labels)}" for policy, labels in found.items())
+        warn(
+            f"Tuned or trained for another point: {who} of {len(lineup.tasks)} points. The column "
+            "tuned_elsewhere says which. To tune a rule at each, give eeca-gym tune the same --vary."
+        )
+    return found
