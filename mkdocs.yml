@@ -28,6 +28,7 @@ nav:
       - docs/training.md
       - docs/frameworks.md
       - docs/benchmark.md
+      - docs/sweeps.md
       - docs/reporting.md
       - docs/extending.md
       - docs/own-data.md

@@ -25,7 +25,7 @@ def test_the_tutorial_runs_and_its_saved_outputs_are_current(tmp_path, monkeypat
     saved, fresh = (nbformat.read(ROOT / "docs/tutorial.ipynb", 4) for _ in range(2))
     NotebookClient(fresh, timeout=600).execute(cwd=tmp_path)
 
-    assert pictures(fresh) == pictures(saved) == 4
+    assert pictures(fresh) == pictures(saved) == 5
     assert not [output.text for output in outputs(fresh) if output.get("name") == "stderr"]
     now, then = scores(fresh), scores(saved)
     # Another processor's rounding sends a training run elsewhere.
