@@ -20,7 +20,7 @@ COMMANDS = [
     "benchmark greedy --task ee-16 --fading own_code:rician --reward own_code:thrift --episodes 260",
     "benchmark dcf --task munich-12 --slots 6 --episodes 260",
     "benchmark dcf --positions own_code:scattered --path-loss itu-1411 --users 5 --slots 6 --episodes 260",
-    "sweep dcf --task traffic-16 --vary users=2,3 --episodes 260",
+    "sweep dcf --vary users=3 --slots 4 --episodes 260",
     "paper --trials 30 --max-users 20",
 ]
 
