@@ -8,8 +8,9 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from joblib import Parallel, delayed
 
@@ -24,7 +25,8 @@ def _named(name: Any, job: Job) -> tuple[Any, Any]:
     return name, job()
 
 
-class RunOptions(NamedTuple):
+@dataclass(frozen=True)
+class RunOptions:
     """What every long run takes: its folder, and where its jobs go."""
 
     out: Path
@@ -32,6 +34,10 @@ class RunOptions(NamedTuple):
     quiet: bool = False
     workers: int | None = None
     ray: str | None = None  # a cluster's address
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.ray is not None:
+            raise InputError("workers are local processes, and Ray has its own. Give one of the two.")
 
 
 def runner(workers: int | None = None, ray: str | None = None) -> Runner:

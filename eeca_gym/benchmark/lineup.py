@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from eeca_gym.errors import InputError, unwarned, warn
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
+from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import names_a_folder, population
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.sources import READING, Stored
@@ -79,6 +80,13 @@ def _require_one_recipe(runs: list[Path]) -> None:
         planned = settings["recipe"]["steps"]
         if (done := Learned.load(run).training.get("steps", planned)) < planned:
             warn(f"{run} has trained for {done} of {planned} steps. Finish it with eeca-gym train --resume.")
+
+
+Players = dict[str, dict[str, list[Population]]]  # by task and algorithm, with one for each run
+
+
+def populations(algorithms: Sequence[Algorithm], scenario: Scenario) -> dict[str, list[Population]]:
+    return {each.label: [population(run, scenario) for run in each.runs] for each in algorithms}
 
 
 class Lineup(NamedTuple):

@@ -65,17 +65,15 @@ def sweep(
         raise InputError('Give the settings to vary, as in vary={"users": [4, 8, 16]}.')
     if not isinstance(out, str | os.PathLike | None) or (resume and out is None):
         raise InputError(f'out must be a folder, as in out="runs/a", not {out!r:.60}.')
-    if workers is not None and ray is not None:
-        raise InputError("workers counts local processes, and ray runs none. Leave one out.")
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     points = points_of(task, vary, overrides)
-    lineup = sweep_lineup(policies, points)
-    elsewhere, algorithms = tuned_elsewhere(lineup), next(iter(lineup.algorithms.values()))
+    lineup, players = sweep_lineup(policies, points)
+    elsewhere, algorithms = tuned_elsewhere(lineup, players), next(iter(lineup.algorithms.values()))
     objects = [run for each in algorithms for run in each.runs if not isinstance(run, str)]
     settings = {"command": "sweep", "objects": [*map(name_of, objects)]}
     with tempfile.TemporaryDirectory() as scratch:
         run = RunOptions(Path(out or scratch), resume, quiet, _workers_for(objects, workers, ray), ray)
-        with results_of(lineup, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
+        with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
             rows = list(_rows(points, results, elsewhere))
             if out:
                 _write(run, [*vary], rows, points, results)

@@ -1,5 +1,6 @@
 """The benchmark: every policy on the same episodes of every task."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.lineup import Algorithm, Lineup
+from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, populations
 from eeca_gym.benchmark.report import RESULTS_FILE, write_report
 from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.benchmark.sweep import sweep
@@ -51,6 +52,7 @@ def _episodes(arrays: dict[str, Array], policy: Any, scenario: Scenario, seed: i
 @contextmanager
 def results_of(
     lineup: Lineup,
+    players: Players,
     episodes: int,
     seed: int,
     run: RunOptions,
@@ -60,56 +62,50 @@ def results_of(
 ) -> Iterator[dict[str, list[Result]]]:
     """By task, with one for each algorithm. As in `sweep`, the block writes `last_file` last."""
     tasks, algorithms = lineup.tasks, lineup.algorithms
-    policies = {task: [policy for each in algorithms[task] for policy in each.runs] for task in tasks}
-    size = sum(len(policies[task]) * (400 + 50 * per_user * tasks[task].users) for task in tasks)
+    everyone = {task: [*itertools.chain(*players[task].values())] for task in tasks}
+    size = sum(len(everyone[task]) * (400 + 50 * per_user * tasks[task].users) for task in tasks)
     require_memory(episodes * size, f"The results of {episodes} episodes")
-    players = {task: [population(policy, tasks[task]) for policy in policies[task]] for task in tasks}
     for task, scenario in tasks.items():
-        remaining = iter(players[task])
-        for algorithm in algorithms[task]:
-            require_distinct(algorithm.label, [next(remaining) for _ in algorithm.runs])
+        for label, runs in players[task].items():
+            require_distinct(label, runs)
         warn_if_irrelevant(scenario)
-        warn_if_trained_on(seed, scenario, players[task])
+        warn_if_trained_on(seed, scenario, everyone[task])
 
     counts = {at: min(_EPISODES_PER_JOB, episodes - at) for at in range(0, episodes, _EPISODES_PER_JOB)}
-    points = {
-        (task, p): {
-            f"{t}-{p}-{at}": partial(_job, policy, tasks[task], seed, at, n, per_user)
-            for at, n in counts.items()
-        }
-        for t, task in enumerate(tasks)
-        for p, policy in enumerate(policies[task])
-    }
+    points = {}
+    for t, (task, scenario) in enumerate(tasks.items()):
+        entered = ((each.label, *entry) for each in algorithms[task] for entry in enumerate(each.runs))
+        for p, (label, number, policy) in enumerate(entered):
+            points[task, label, number] = {
+                f"{t}-{p}-{at}": partial(_job, policy, scenario, seed, at, n, per_user)
+                for at, n in counts.items()
+            }
     settings = settings | {
         "seed": seed,
         "episodes": episodes,
-        "policies": list(
-            dict.fromkeys(algorithm.label for each in algorithms.values() for algorithm in each)
-        ),
-        "tasks": [_described(task, tasks[task], players[task]) for task in tasks],
+        "policies": list(dict.fromkeys(itertools.chain(*players.values()))),
+        "tasks": [_described(task, tasks[task], everyone[task]) for task in tasks],
     }
     with sweep(points, settings, last_file, run) as parts:
 
-        def played(task: str, place: int) -> Episodes:
-            policy, by_start = policies[task][place], zip(parts[task, place], counts, strict=True)
-            return Episodes.join(_episodes(part, policy, tasks[task], seed, at) for part, at in by_start)
+        def result(task: str, algorithm: Algorithm) -> Result:
+            scenario, runs, played = tasks[task], players[task][algorithm.label], []
+            for number, policy in enumerate(algorithm.runs):
+                by_start = zip(parts[task, algorithm.label, number], counts, strict=True)
+                played.append(
+                    Episodes.join(_episodes(part, policy, scenario, seed, at) for part, at in by_start)
+                )
+            if algorithm.seeded:
+                return replace(
+                    pool(algorithm.label, runs, scenario, played), is_baseline=algorithm.is_baseline
+                )
+            return replace(summarise(runs[0], scenario, played[0]), policy=algorithm.label)
 
-        results: dict[str, list[Result]] = {}
+        results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
         for task, scenario in tasks.items():
-            runs = ((each, played(task, place)) for place, each in enumerate(players[task]))
-            results[task] = [
-                _result(each, scenario, [next(runs) for _ in each.runs]) for each in algorithms[task]
-            ]
             warn_if_no_interval(results[task], scenario)
             warn_if_no_power(results[task])
         yield results
-
-
-def _result(algorithm: Algorithm, scenario: Scenario, runs: list[tuple[Population, Episodes]]) -> Result:
-    players, played = ([*each] for each in zip(*runs, strict=True))
-    if algorithm.seeded:
-        return replace(pool(algorithm.label, players, scenario, played), is_baseline=algorithm.is_baseline)
-    return replace(summarise(players[0], scenario, played[0]), policy=algorithm.label)
 
 
 def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, Any], run: RunOptions) -> str:
@@ -118,11 +114,11 @@ def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, An
     `changes` are the settings that the user gave for all the tasks.
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    task, scenario = next(iter(lineup.tasks.items()))
-    warn_if_only_for_learners(
-        changes, [population(each.runs[0], scenario) for each in lineup.algorithms[task]]
-    )
-    with results_of(lineup, episodes, seed, run, {"command": "benchmark"}, RESULTS_FILE) as results:
+    players = {
+        task: populations(lineup.algorithms[task], scenario) for task, scenario in lineup.tasks.items()
+    }
+    warn_if_only_for_learners(changes, [*itertools.chain(*next(iter(players.values())).values())])
+    with results_of(lineup, players, episodes, seed, run, {"command": "benchmark"}, RESULTS_FILE) as results:
         return write_report(run.out, lineup.tasks, results, episodes, seed)
 
 

@@ -1,11 +1,12 @@
 """The policies at each point of a sweep, and which of them were tuned for another."""
 
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.benchmark.lineup import Algorithm, Lineup, algorithm
+from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, algorithm, populations
 from eeca_gym.benchmark.points import Point, at
 from eeca_gym.benchmark.tuning import search_space
 from eeca_gym.errors import InputError, warn
@@ -35,22 +36,23 @@ def _algorithms(policies: Any, scenario: Scenario) -> list[Algorithm]:
     return [_algorithm(policy, scenario) for policy in listed]
 
 
-def sweep_lineup(policies: Any, points: dict[str, Point]) -> Lineup:
-    """With the points as its tasks. Every policy is tried at each."""
-    lineup = Lineup({}, {}, {})
+def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Players]:
+    """With the points as its tasks. Every policy has a dry run at each."""
+    lineup, players = Lineup({}, {}, {}), {}
     for label, (_, changes, scenario) in points.items():
         with at(label):
             algorithms = _algorithms(policies, scenario)
-            everyone = [population(run, scenario) for each in algorithms for run in each.runs]
-            for players in everyone:
-                players.try_out(scenario)
+            players[label] = populations(algorithms, scenario)
+            everyone = [*itertools.chain(*players[label].values())]
+            for each in everyone:
+                each.try_out(scenario)
         if not algorithms:
             raise InputError('Give at least one policy, as in ["greedy", "dcf"].')
-        if len({each.label for each in algorithms}) < len(algorithms):
+        if len(players[label]) < len(algorithms):
             raise InputError("A policy is listed twice. List each once, or in Python name them in a dict.")
         warn_if_only_for_learners(changes, everyone)
         lineup.tasks[label], lineup.algorithms[label] = scenario, algorithms
-    return lineup
+    return lineup, players
 
 
 def _is_tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
@@ -62,13 +64,13 @@ def _is_tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
     return bool(stored and differences(stored, scenario))
 
 
-def tuned_elsewhere(lineup: Lineup) -> dict[str, list[str]]:
+def tuned_elsewhere(lineup: Lineup, players: Players) -> dict[str, list[str]]:
     """By policy, the points that it was not tuned or trained for. It also warns of them."""
     found: dict[str, list[str]] = {}
     for label, scenario in lineup.tasks.items():
-        for each in lineup.algorithms[label]:
-            if any(_is_tuned_elsewhere(g, scenario) for g in population(each.runs[0], scenario).groups):
-                found.setdefault(each.label, []).append(label)
+        for policy, runs in players[label].items():
+            if any(_is_tuned_elsewhere(group, scenario) for group in runs[0].groups):
+                found.setdefault(policy, []).append(label)
     if found:
         who = ", ".join(f"{policy} at {len(labels)}" for policy, labels in found.items())
         warn(

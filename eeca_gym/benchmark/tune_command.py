@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym._internal.settings import warn_unused
 from eeca_gym._internal.workers import RunOptions, runner
 from eeca_gym.benchmark.points import Point, at
 from eeca_gym.benchmark.tuning import Ranges, Tuning, search_space
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, whole_number
 from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_only_for_learners
 from eeca_gym.evaluation.leakage import warn_unless_held_out
-from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.learned import learned_in
+from eeca_gym.policies.population import Population
 from eeca_gym.policies.rules import TUNED_FORMAT, Rule
 from eeca_gym.policies.specs import given_settings, population
 from eeca_gym.scenario import Scenario
@@ -28,8 +27,8 @@ def _checked_range(name: str, ends: list[Any]) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _rule_and_space(policy: str, ranges: Ranges, scenario: Scenario) -> tuple[Rule, Ranges]:
-    group = population(policy, scenario).groups[0]
+def _rule_and_space(players: Population, ranges: Ranges, scenario: Scenario) -> tuple[Rule, Ranges]:
+    policy, group = players.label, players.groups[0]
     if group.label != policy or learned_in(group.policy):
         raise InputError(f"{policy} is a mix or a trained policy. Give one rule, or use eeca-gym train.")
     rule = group.rule or Rule(policy, {})
@@ -46,9 +45,7 @@ def _rule_and_space(policy: str, ranges: Ranges, scenario: Scenario) -> tuple[Ru
             f"{policy} has nothing to tune here. For your own rule, give its class or function keywords "
             "with defaults, and each a range, as in --range floor=0.1,0.9."
         )
-    if isinstance(group.policy, Tunable):
-        reasons = group.policy.unused(scenario)
-        warn_unused({name: f"on {rule.name} {reason}" for name, reason in reasons.items()}, ranges, {})
+    rule.warn_if_unused(ranges, scenario)
     for end in (0, 1):
         extreme = rule.build(**{name: ends[end] for name, ends in ranges.items()})
         population(extreme, scenario).try_out(scenario)
@@ -74,8 +71,9 @@ def tune(
     execute = runner(1 if run.workers is None and not several else run.workers, run.ray)
     for label, (_, changes, scenario) in points.items():
         with at(label):
-            rule, space = _rule_and_space(policy, checked, scenario)
-            warn_if_only_for_learners(changes, [population(policy, scenario)], "none")
+            players = population(policy, scenario)
+            rule, space = _rule_and_space(players, checked, scenario)
+            warn_if_only_for_learners(changes, [players], "none")
             warn_if_irrelevant(scenario)
             warn_unless_held_out(scenario)
         jobs[label] = partial(Tuning(rule, space, scenario, seed).run, trials, run.quiet or several)

@@ -159,7 +159,7 @@ def run_sweep(args: Namespace) -> None:
     if not (policies and vary):
         raise InputError("Give policies and what to vary, as in eeca-gym sweep dcf greedy --vary users=4,8.")
     check_names("setting", changes, SETTINGS)  # or one could be taken for an argument
-    run = _run_options(args)._asdict()
+    run = vars(_run_options(args))
     columns = sweep(policies, args.task or "ee-16", vary, args.episodes, args.seed, **run, **changes)
     print(text_table(sweep_rows(columns, [*vary]), left=len(vary) + 1))
     print(f"\n+- is the 95% interval. Every metric, as CSV and as plots: {args.out}")

@@ -89,8 +89,6 @@ def train_runs(
     scenario, recipe, seed = requested_run(task, changes, keys, file, resumed)
     if seeds is None and resumed:
         seeds = read_settings(resumed, "train").get("seeds")
-    if run.workers is not None and run.ray is not None:
-        raise InputError("workers are local processes, and Ray has its own. Give one of the two.")
     if seeds is None:
         if run.workers is not None or run.ray is not None:
             raise InputError("workers and ray spread several seeds. Add --seeds, or seeds= in Python.")

@@ -48,22 +48,26 @@ class Rule(NamedTuple):
                 f"Cannot build {self.name} ({error}). Give its other settings defaults."
             ) from None
 
+    def warn_if_unused(self, given: Mapping[str, Any], scenario: Scenario) -> None:
+        if isinstance(policy := self.build(), Tunable):
+            reasons = {name: f"on {self.name} {reason}" for name, reason in policy.unused(scenario).items()}
+            warn_unused(reasons, given, self.defaults)
+
 
 def named_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
     """What is not given is as tuned or trained for the scenario's task."""
     if issubclass(POLICIES[name], ShippedPPO):
-        rule = Rule(name, {"task": scenario.name} | given)
-        return rule._replace(tuned_on=TASKS[rule.build().task].as_dict())
+        settings = {"task": scenario.name} | given
+        trained_on = TASKS.get(str(settings["task"]))  # building it refuses an unknown one
+        return Rule(name, settings, trained_on.as_dict() if trained_on else None)
     if issubclass(POLICIES[name], Tunable) and scenario.name not in tuned():
         warn(f"No task is named {scenario.name!r}, so protocols are untuned. Set name to the nearest task.")
     task = tuning_task(name, scenario.name)
     defaults = tuned()[task][name] if task else {}
-    rule = Rule(name, defaults | given)
-    if isinstance(policy := rule.build(), Tunable):
-        reasons = {unused: f"on {name} {reason}" for unused, reason in policy.unused(scenario).items()}
-        warn_unused(reasons, given, rule.defaults)
     all_given = given and given.keys() >= defaults.keys()
-    return rule._replace(tuned_on=TASKS[task].as_dict()) if task and not all_given else rule
+    rule = Rule(name, defaults | given, TASKS[task].as_dict() if task and not all_given else None)
+    rule.warn_if_unused(given, scenario)
+    return rule
 
 
 def read_rule(path: Path, scenario: Scenario) -> Rule:

@@ -173,3 +173,8 @@ def test_the_baselines_have_the_mean_of_our_seeds_and_leave_the_users_exports_wh
 )
 def test_evaluate_takes_one_of_our_seeds(policy, message, cli):
     assert message in cli("evaluate", policy, code=2).err
+
+
+def test_a_function_among_the_later_seeds_uses_the_action_space(cli):
+    words = "--seeds-of", "a", "greedy", "own_code:first_channel", "--set", "backoff_levels=8"
+    assert "has no effect" not in cli("benchmark", *words, "--task", "ee-16", *FLAGS).err
