@@ -17,12 +17,7 @@ from eeca_gym import Result, Scenario, evaluate, make_scenario
 from eeca_gym._internal.workers import worker_pool
 from eeca_gym.benchmark.metrics import over_episodes
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.evaluation.statistics import (
-    difference_interval,
-    has_interval,
-    mean,
-    score_interval,
-)
+from eeca_gym.evaluation.statistics import difference_interval, has_interval, mean, score_interval
 
 POLICIES = ("greedy", "auction")
 SAMPLES, TRACES = 2000, 400

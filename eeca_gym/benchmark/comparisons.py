@@ -90,14 +90,15 @@ class Comparison(NamedTuple):
     def left_out(self, name: str) -> Iterator[str]:
         """In words, its seeds that do not fit a rectangular array."""
         seeds, used = [runs_of(result) for result in self.results[name]], len(self.runs(name))
+        exported = self.common_runs if self.fits_marl_eval(name) else 0
         for first, last, place, reason in (
             (used, None, "the IQM, the chances and both exports", "every task"),
-            (self.common_runs * self.fills_runs(name), used, "marl-eval's file", "every algorithm"),
+            (exported, used, "marl-eval's file", "every algorithm"),
         ):
             if spare := ", ".join(dict.fromkeys(run.policy for runs in seeds for run in runs[first:last])):
                 yield f"Left out of {place}, as {reason} needs equally many seeds: {spare}."
 
-    def fills_runs(self, name: str) -> bool:
+    def fits_marl_eval(self, name: str) -> bool:
         """Repeating some of several seeds would narrow their interval."""
         return not 1 < len(self.runs(name)) < self.common_runs
 
@@ -163,7 +164,7 @@ def _for_marl_eval(comparison: Comparison) -> dict[str, Any]:
     """It wants the same runs of all algorithms, so a policy without seeds stands in every run."""
     count, tasks = comparison.common_runs, _marl_eval_names(comparison.tasks)
     by_task: dict[str, Any] = {task: {} for task in tasks}
-    names = [*filter(comparison.fills_runs, comparison.results)]
+    names = [*filter(comparison.fits_marl_eval, comparison.results)]
     for name, shown in zip(names, _marl_eval_names(names), strict=True):
         for number, run in enumerate((comparison.runs(name) * count)[:count]):
             for task, result in zip(tasks, run, strict=True):

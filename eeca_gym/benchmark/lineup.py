@@ -158,7 +158,7 @@ def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]
             for policy in (run for each in algorithms for run in each.runs):
                 players = population(policy, scenario)
                 if scenario.model.link.chooses_power:  # a function's rows may lack the power
-                    players.try_out(scenario)
+                    players.dry_run(scenario)
     except InputError as error:
         return str(error)
     return ""

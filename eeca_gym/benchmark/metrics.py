@@ -19,7 +19,7 @@ class Metric(NamedTuple):
     limits: tuple[float, float] = (0, math.inf)
 
 
-ENDS = ("", "_low", "_high")  # of a metric's three columns
+SUFFIXES = ("", "_low", "_high")  # of a metric's three columns
 _ANY, _SHARE = (-math.inf, math.inf), (0, 1)
 METRICS = {
     "score": Metric("score", 1, _ANY),

@@ -13,7 +13,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import name_of
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.metrics import ENDS, METRICS, USER_METRICS, column_of, estimate
+from eeca_gym.benchmark.metrics import METRICS, SUFFIXES, USER_METRICS, column_of, estimate
 from eeca_gym.benchmark.points import Point, points_of
 from eeca_gym.benchmark.report import blank_if_nan
 from eeca_gym.benchmark.seeds import runs_of
@@ -98,7 +98,7 @@ def _rows(points: dict[str, Point], results: Results, elsewhere: dict[str, list[
         for result in results[label]:
             row = values | {"policy": result.policy}
             for name in measured:
-                columns = (column_of(name, values) + end for end in ENDS)
+                columns = (column_of(name, values) + suffix for suffix in SUFFIXES)
                 row |= zip(columns, estimate(result, name, scenario), strict=True)
             row["tuned_elsewhere"] = label in elsewhere.get(result.policy, ())
             yield row | {"radio": result.radio, "yardstick": result.yardstick}

@@ -10,11 +10,7 @@ import numpy as np
 from eeca_gym.errors import InputError
 from eeca_gym.evaluation.episodes import TOTALS, Episodes
 from eeca_gym.evaluation.result import Result, summarise
-from eeca_gym.evaluation.statistics import (
-    difference_interval,
-    has_interval,
-    student_quantile,
-)
+from eeca_gym.evaluation.statistics import difference_interval, has_interval, student_quantile
 from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario

@@ -13,7 +13,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.evaluation.checks import warn_if_only_for_learners
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.learned import Learned
-from eeca_gym.policies.population import Group, differences
+from eeca_gym.policies.population import Group, changed_settings
 from eeca_gym.policies.specs import population, spec_text
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
@@ -45,7 +45,7 @@ def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Playe
             players[label] = populations(algorithms, scenario)
             everyone = [*itertools.chain(*players[label].values())]
             for each in everyone:
-                each.try_out(scenario)
+                each.dry_run(scenario)
         if not algorithms:
             raise InputError('Give at least one policy, as in ["greedy", "dcf"].')
         if len(players[label]) < len(algorithms):
@@ -61,7 +61,7 @@ def _is_tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
     stored = group.rule and group.rule.tuned_on
     if isinstance(group.policy, Learned) and (Path(group.label) / SETTINGS_FILE).exists():
         stored = read_settings(Path(group.label), "train")["scenario"]
-    return bool(stored and differences(stored, scenario))
+    return bool(stored and changed_settings(stored, scenario))
 
 
 def tuned_elsewhere(lineup: Lineup, players: Players) -> dict[str, list[str]]:

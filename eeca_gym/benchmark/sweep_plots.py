@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym.benchmark.metrics import ENDS, METRICS, USER_METRICS, Metric, column_of
+from eeca_gym.benchmark.metrics import METRICS, SUFFIXES, USER_METRICS, Metric, column_of
 from eeca_gym.storage.plots import looks, new_figure, plain, save_figure
 
 Rows = list[dict[str, Any]]
@@ -19,12 +19,8 @@ _COLUMN_INCHES, _PAGE_INCHES, _MOST_PANELS_IN_A_ROW = 3.5, 7.16, 4  # IEEE's wid
 _SPAN_FOR_LOG = 50  # of the highest value over the lowest
 _UNITS = {"w": "W", "j": "J", "m": "m", "s": "s", "hz": "Hz", "db": "dB", "kmh": "km/h"}
 _DASHES = ("-", "--", "-.", ":")
-_STYLE: Any = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "lines.linewidth": 1,
-    "pdf.fonttype": 42,
-}  # IEEE refuses Type 3
+# Font type 42 is TrueType. IEEE refuses Matplotlib's usual Type 3.
+_STYLE: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1, "pdf.fonttype": 42}
 
 
 def plot_sweep(folder: Path, varied: list[str], rows: Rows, quantiles: Rows, quiet: bool) -> None:
@@ -108,7 +104,7 @@ def _draw_metric(
     by_policy = _grouped(sorted(rows, key=lambda row: places[row[setting]]), "policy")
     for number, ((policy,), own) in enumerate(by_policy.items()):
         x = np.array([places[row[setting]] for row in own], float)
-        y, low, high = (np.array([row[column + end] for row in own]) / metric.unit for end in ENDS)
+        y, low, high = (np.array([row[column + suffix] for row in own]) / metric.unit for suffix in SUFFIXES)
         style = styles[policy] | {"markevery": None}
         if not numeric:  # names have no order, so their points stand side by side
             x += 0.6 * ((number + 0.5) / len(by_policy) - 0.5)
@@ -117,7 +113,7 @@ def _draw_metric(
             x, y, np.abs([y - low, high - y]), fmt="none", color=style["color"], capsize=2, lw=0.6, zorder=3
         )
         axes.plot(x, y, **style)
-    if numeric and _spread_by_factors(values):
+    if numeric and _suits_log_axis(values):
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
     if len(values) <= 8 or not numeric:
@@ -126,7 +122,7 @@ def _draw_metric(
     axes.set(xlabel=_in_words(setting), ylabel=metric.label)
 
 
-def _spread_by_factors(values: list[float]) -> bool:
+def _suits_log_axis(values: list[float]) -> bool:
     """Whether they are wide apart, and more evenly so on a logarithmic axis."""
     if len(values) < 3 or not 0 < 8 * min(values) <= max(values):
         return False

@@ -48,7 +48,7 @@ def _rule_and_space(players: Population, ranges: Ranges, scenario: Scenario) -> 
     rule.warn_if_unused(ranges, scenario)
     for end in (0, 1):
         extreme = rule.build(**{name: ends[end] for name, ends in ranges.items()})
-        population(extreme, scenario).try_out(scenario)
+        population(extreme, scenario).dry_run(scenario)
     return rule, space
 
 

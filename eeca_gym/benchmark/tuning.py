@@ -48,13 +48,13 @@ def search_space(protocol: str, scenario: Scenario) -> Ranges:
     return {spec.name: _BY_FREQUENCY if spec.name == "restart" else spec.metadata["search"] for spec in free}
 
 
-def _hints(name: str, task: str) -> list[Settings]:
+def _warm_starts(name: str, task: str) -> list[Settings]:
     """Settings that did well on the tasks."""
-    hints = [entries[name] for entries in tuned().values() if name in entries]
+    starts = [entries[name] for entries in tuned().values() if name in entries]
     for parent, settings in tuned().get(task, {}).items():
         if name in POLICIES and POLICIES[parent] is POLICIES[name].__base__:
-            hints.append(settings | {"fallback": 0})  # with which timers act as their parent does
-    return hints
+            starts.append(settings | {"fallback": 0})  # with which timers act as their parent does
+    return starts
 
 
 class Tuning:
@@ -64,18 +64,18 @@ class Tuning:
         self._rule, self._space, self._scenario, self._seed = rule, space, scenario, seed
         self._by_frequency = space.get("restart") is _BY_FREQUENCY
         defaults = rule.defaults
-        self._whole = {
+        self._integers = {
             name
             for name, ends in space.items()
             if not any(isinstance(number, float) for number in (defaults[name], *ends))
         }
-        self._defaults = self._within(defaults)
+        self._defaults = self._clipped(defaults)
 
     def run(self, trials: int | None = None, quiet: bool = True) -> dict[str, Any]:
         """The best settings, their score, and the rule's own."""
         self._oracles = [self._oracle(block) for block in range(BLOCKS)]
-        hints = {}, self._rule.settings, *_hints(self._rule.name, self._scenario.name)
-        start = max((self._defaults | self._within(hint) for hint in hints), key=self._score)
+        starts = {}, self._rule.settings, *_warm_starts(self._rule.name, self._scenario.name)
+        start = max((self._defaults | self._clipped(each) for each in starts), key=self._score)
         best = self._polish(max(self._search(start, trials, quiet), start, key=self._score))
         return {
             "settings": self._rule.settings | best,
@@ -86,9 +86,8 @@ class Tuning:
     def _networks(self, block: int) -> Networks:
         scenario = self._scenario
         size = max(USER_SLOTS // (scenario.users * scenario.slots), 1)
-        first = (
-            TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES
-        )  # the training district is the larger
+        # The training district is the larger.
+        first = TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES
         return Networks(scenario, self._seed, first + block * size + np.arange(size))
 
     def _oracle(self, block: int) -> Array:
@@ -106,7 +105,7 @@ class Tuning:
             scores.append(networks.oracle.score(earned, self._oracles[block]).mean())
         return float(np.mean(scores))
 
-    def _within(self, settings: Settings) -> Settings:
+    def _clipped(self, settings: Settings) -> Settings:
         """Those of the space, each brought into its range."""
         ranges = self._space | ({"restart": (0, math.inf)} if self._by_frequency else {})
         return {
@@ -117,12 +116,12 @@ class Tuning:
         """From a point of the unit cube."""
         values = {}
         for name, (low, high) in self._space.items():
-            digits = None if name in self._whole else max(3, 2 - math.floor(math.log10(high - low)))
+            digits = None if name in self._integers else max(3, 2 - math.floor(math.log10(high - low)))
             values[name] = round(low + point[name] * (high - low), digits)
         if self._by_frequency:
             period = 2 / max(point["restart"], 1e-3) ** 2
             values["restart"] = round(period * (period < self._scenario.slots))
-        return self._within(values)
+        return self._clipped(values)
 
     def _search(self, first: Settings, trials: int | None, quiet: bool) -> Settings:
         import optuna

@@ -8,7 +8,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.comparisons import BEST, Comparison
-from eeca_gym.benchmark.metrics import ENDS, METRICS
+from eeca_gym.benchmark.metrics import METRICS, SUFFIXES
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
     best_protocol,
@@ -222,7 +222,7 @@ def sweep_rows(columns: dict[str, Array], varied: list[str]) -> Rows:
     cells = {name: [*map(str, columns[name])] for name in (*varied, "policy")}
     for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio"):
         if name in columns:
-            values = np.column_stack([columns[name + end] for end in ENDS]) / METRICS[name].unit
+            values = np.column_stack([columns[name + suffix] for suffix in SUFFIXES]) / METRICS[name].unit
             cells[METRICS[name].label] = [
                 "-" if np.isnan(value) else with_margin(value, ends, "+-") for value, *ends in values
             ]

@@ -187,6 +187,6 @@ class ShippedTimerPPO(ShippedPPO):
 
 def learned_in(policy: Any) -> Learned | None:
     """The trained network of ours that it runs, if any."""
-    return (
-        policy.learned if isinstance(policy, ShippedPPO) else policy if isinstance(policy, Learned) else None
-    )
+    if isinstance(policy, ShippedPPO):
+        return policy.learned
+    return policy if isinstance(policy, Learned) else None

@@ -15,9 +15,9 @@ from eeca_gym.policies.population import (
     FunctionPolicy,
     Group,
     ObservationPolicy,
+    changed_settings,
     decision_on,
     decode_rows,
-    differences,
 )
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.rates import level_of
@@ -30,7 +30,7 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import split_observation
 from eeca_gym.simulation.view import View
 
-_TRIAL_SLOTS = 3  # so that a refusal comes now, and not in the middle of the user's loop
+_DRY_RUN_SLOTS = 3  # so that a refusal comes now, and not in the middle of the user's loop
 _PASS = 'Pass actions="{}" to load_policy and to the environment.'
 
 
@@ -72,7 +72,9 @@ class LoadedPolicy(ObservationPolicy):
         return actions.reshape(*elapsed.shape, *actions.shape[1:]) if elapsed.ndim else actions[0]
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
-        if networks.world.slot == 0 and (differ := differences(self._scenario.as_dict(), networks.scenario)):
+        if networks.world.slot == 0 and (
+            differ := changed_settings(self._scenario.as_dict(), networks.scenario)
+        ):
             raise InputError(f"{self.name} was loaded for another {differ[0]}. Give its name instead.")
         view = View(networks, users)
         self._slot = view.slot
@@ -149,6 +151,6 @@ def load_policy(
     if isinstance(group.policy, ObservationPolicy) and not isinstance(group.policy, FunctionPolicy):
         raise InputError(f"{players.label} is a model that acts on observations already. Call it directly.")
     loaded = LoadedPolicy(group, scenario)
-    population(loaded, scenario).try_out(scenario, _TRIAL_SLOTS)
+    population(loaded, scenario).dry_run(scenario, _DRY_RUN_SLOTS)
     loaded.reset()
     return loaded

@@ -63,7 +63,7 @@ def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
             warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
 
 
-def differences(stored: Mapping[str, Any], scenario: Scenario) -> list[str]:
+def changed_settings(stored: Mapping[str, Any], scenario: Scenario) -> list[str]:
     """The settings in which it poses another problem. What is not stored had its default."""
     stored, of_learners = Scenario().as_dict() | dict(stored), ("name", "reward", *ACTION_SETTINGS)
     return [
@@ -134,7 +134,7 @@ class Population:
         while not networks.finished:
             yield networks.step(self.act(networks))
 
-    def try_out(self, scenario: Scenario, slots: int = 1) -> None:
+    def dry_run(self, scenario: Scenario, slots: int = 1) -> None:
         """Some faults show only once a policy acts."""
         list(islice(self.rollout(Networks(scenario, 0, np.array([TUNING_EPISODES]))), slots))
 
