@@ -6,23 +6,23 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
 
+_IN_ORDER = np.empty(0, int)
 CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
 
 
 @kernel
 def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
     for row in range(out.shape[0]):
+        b = network[row] if len(network) else row
         for n in range(out.shape[1]):
-            out[row, n] = matrix[np.uint64(network[row]), n, np.uint64(max(channel[row, n], 0))]
-    flat, kept = out.ravel(), mask.ravel()
-    for i in range(len(flat)):  # on its own, this loop vectorises and so does not branch
-        flat[i] = flat[i] if kept[i] else 0.0
+            value = matrix[b, n, np.uint64(max(channel[row, n], 0))]
+            out[row, n] = value if mask[row, n] else 0.0
 
 
 def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None = None) -> Array:
     """Each user's entry for its channel, and 0 outside the mask. `network` is that of each row."""
     out = np.empty(channel.shape)
-    _gather(matrix, np.arange(len(out)) if network is None else network, channel, mask, out)
+    _gather(matrix, _IN_ORDER if network is None else network, channel, mask, out)
     return out
 
 

@@ -29,7 +29,7 @@ def _digest(*parts: object) -> str:
 
 def _described(value: Any, names: tuple[str, ...] = ()) -> Any:
     """A value as a kernel builds it in. Of one of our modules, that is these `names`."""
-    value = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # a kernel, or an intrinsic
+    value = getattr(value, "py_func", value)
     if isinstance(value, ModuleType):
         used = [name for name in names if name in vars(value) and value.__name__.startswith(_OURS)]
         return value.__name__, [_described(vars(value)[name]) for name in used]

@@ -5,12 +5,15 @@ generators could do the same with one generator per episode, but building one ta
 simulating the episode. The hash is SplitMix64.
 """
 
+import math
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym.errors import check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
@@ -39,23 +42,34 @@ def split_of(episode: int) -> str:
     return [split for split, first in _SPLITS.items() if first <= episode][-1]
 
 
-@kernel
-def _hash(key: np.uint64, counter: int) -> np.uint64:
+@subroutine
+def _hash(key: Any, counter: Any) -> Any:
     z = key + (np.uint64(counter) + np.uint64(1)) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
+@subroutine
 def stream_key(key: np.uint64, stream: int, slot: int) -> np.uint64:
     return _hash(_hash(key, stream), slot)
 
 
-@kernel
+@subroutine
 def draw(key: np.uint64, index: int) -> float:
     """Uniform on the open interval (0, 1)."""
     return (float(np.int64(_hash(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+def threshold(probability: float) -> int:
+    """For `happens`."""
+    return math.ceil(probability * 2**52 - 0.5)
+
+
+@subroutine
+def happens(key: np.uint64, index: int, threshold: int) -> bool:
+    """Whether that draw is below the probability. Whole numbers are twice as fast."""
+    return np.int64(_hash(key, index) >> np.uint64(12)) < threshold
 
 
 @kernel
@@ -79,24 +93,17 @@ def complex_normal(keys: Array, stream: int, *shape: int) -> Array:
     return amplitude * np.exp(2j * np.pi * uniform(keys, stream, 1, *shape))
 
 
-@kernel
-def _hash_each(keys: Array, counters: Array, out: Array) -> None:
-    for index in range(len(out)):
-        out[index] = _hash(keys[index], counters[index])
-
-
 def sender_keys(keys: Array, users: int) -> Array:
     """A key for each transmitter of each network, from which its gains to all receivers are drawn."""
-    roots, senders = np.empty(len(keys), np.uint64), np.empty(len(keys) * users, np.uint64)
-    _hash_each(keys, np.full(len(keys), SENDERS), roots)
-    _hash_each(roots.repeat(users), np.tile(np.arange(users), len(keys)), senders)
-    return senders
+    return _hash(_hash(keys, np.array([SENDERS]))[:, None], np.arange(users)).ravel()
 
 
 def episode_keys(seed: int | Sequence[int], episodes: Array) -> Array:
     """One key per episode, from one seed for all or one seed each."""
     seeds = seed if isinstance(seed, Sequence) else [seed]
-    roots = [np.random.SeedSequence(whole_number("seed", s)).generate_state(1, np.uint64)[0] for s in seeds]
-    keys = np.empty(len(episodes), np.uint64)
-    _hash_each(np.full(len(episodes), roots, np.uint64), np.asarray(episodes, np.int64), keys)
-    return keys
+    return _hash(np.array([_root_key(whole_number("seed", each)) for each in seeds]), episodes)
+
+
+@lru_cache(maxsize=4096)
+def _root_key(seed: int) -> np.uint64:
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]

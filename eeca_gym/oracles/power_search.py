@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
 from eeca_gym._internal.randomness import draw, stream_key
 
 _STEPS_PER_MOVE, _STEPS_PER_ROUND = 2, 10  # of a channel's powers: after a move, and in each last round
@@ -82,12 +82,12 @@ def search_powers(
     return result
 
 
-@kernel
+@subroutine
 def _state(start: Array, channels: int) -> _State:
     return _State(start[0].astype(np.int64), start[1].copy(), np.zeros((channels, 2)))
 
 
-@kernel
+@subroutine
 def _copy(source: _State, target: _State) -> None:
     for n in range(len(source.channel)):
         target.channel[n], target.share[n] = source.channel[n], source.share[n]
@@ -95,7 +95,7 @@ def _copy(source: _State, target: _State) -> None:
         target.sums[k, 0], target.sums[k, 1] = source.sums[k, 0], source.sums[k, 1]
 
 
-@kernel
+@subroutine
 def _total(state: _State) -> float:
     earned, spent = 0.0, 1.0
     for k in range(len(state.sums)):
@@ -103,7 +103,7 @@ def _total(state: _State) -> float:
     return earned / spent
 
 
-@kernel
+@subroutine
 def _dinkelbach(
     problem: PowerProblem, state: _State, best: _State, rounds: int, members: Array, work: Array
 ) -> float:
@@ -118,7 +118,7 @@ def _dinkelbach(
     return _total(best)
 
 
-@kernel
+@subroutine
 def _swap_partner(gain: Array, channel: Array, n: int, k: int, key: np.uint64) -> int:
     """Who swaps places with user n as that joins channel k, or -1. Strong coupling makes it likely."""
     partner, strongest = -1, draw(key, 1) ** 8
@@ -131,14 +131,14 @@ def _swap_partner(gain: Array, channel: Array, n: int, k: int, key: np.uint64) -
     return partner
 
 
-@kernel
+@subroutine
 def _place(problem: PowerProblem, state: _State, n: int, k: int) -> None:
     """At a tenth of its maximum, or of the power that doubles its cost; and less under a cap below 30 dB."""
     cost = problem.own_cost[n] / problem.overhead[n] + problem.shared_cost[n]
     state.channel[n], state.share[n] = k, 0.1 * min(problem.cap / 1000, 1.0) / (1 + cost)
 
 
-@kernel
+@subroutine
 def _price_powers(
     problem: PowerProblem,
     state: _State,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym._internal.progress import shown_if_long
 from eeca_gym._internal.randomness import draw, stream_key
 from eeca_gym.oracles.sender_sets import Reuse, utility_of
@@ -95,7 +95,7 @@ def _empty(channels: int, users: int) -> _Sets:
     return _Sets(np.full(users, -1), np.zeros(channels, np.int64), members, np.zeros(members.shape), inverse)
 
 
-@kernel
+@subroutine
 def _copy(source: _Sets, target: _Sets) -> None:
     for n in range(len(source.channel)):
         target.channel[n] = source.channel[n]
@@ -107,7 +107,7 @@ def _copy(source: _Sets, target: _Sets) -> None:
                 target.inverse[k, i, j] = source.inverse[k, i, j]
 
 
-@kernel
+@subroutine
 def _total(problem: Reuse, sets: _Sets) -> float:
     total = 0.0
     for k, count in enumerate(sets.sizes):
@@ -116,7 +116,7 @@ def _total(problem: Reuse, sets: _Sets) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _try(problem: Reuse, sets: _Sets, n: int, k: int, response: Array) -> tuple[float, float, float]:
     """What user n would add on channel k, or -inf, with its power, and the share of that not due to itself.
 
@@ -151,7 +151,7 @@ def _try(problem: Reuse, sets: _Sets, n: int, k: int, response: Array) -> tuple[
     return gain, power_w, slack
 
 
-@kernel
+@subroutine
 def _add(problem: Reuse, sets: _Sets, n: int, k: int, response: Array, exposure: Array) -> None:
     _, power_w, slack = _try(problem, sets, n, k, response)
     last, inverse = sets.sizes[k], sets.inverse
@@ -169,7 +169,7 @@ def _add(problem: Reuse, sets: _Sets, n: int, k: int, response: Array, exposure:
     sets.members[k, last], sets.channel[n], sets.sizes[k] = n, k, last + 1
 
 
-@kernel
+@subroutine
 def _remove(sets: _Sets, n: int) -> None:
     k = sets.channel[n]
     if k < 0:

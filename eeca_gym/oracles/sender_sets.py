@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym.radio.interference import settle_powers
 
 
@@ -19,52 +19,49 @@ class Reuse(NamedTuple):
     linear: bool  # the utility is instead 1 - weight x power / the limit
 
 
-@kernel
+@subroutine
 def utility_of(problem: Reuse, user: int, power_w: float) -> float:
     if problem.linear:
         return 1 - problem.weight[user] * power_w / problem.max_power_w
     return problem.weight[user] / (power_w + problem.overhead_w[user])
 
 
-@kernel
 def best_sender_sets(problem: Reuse) -> Array:
     """Each user's channel, or -1, by dynamic programming over subsets. It takes K x 3^N steps at most.
 
     A sender that fails earns nothing and only harms the rest, so feasible sets are enough.
     """
     channels, users = problem.alone_w.shape
-    everyone = (1 << users) - 1
-    best = np.zeros(everyone + 1)  # that each set of users can earn on the channels so far
-    chosen = np.zeros((channels, everyone + 1), np.int32)
+    best = np.zeros(1 << users)  # that each set of users can earn on the channels so far
+    chosen = np.zeros((channels, len(best)), np.int32)
     for k in range(channels):
-        worth, before = _worth_of_sets(problem, k), best.copy()
-        for senders in range(len(worth)):
-            if worth[senders] <= 0:
-                continue
-            rest = others = everyone ^ senders
-            while True:
-                total = before[others] + worth[senders]
-                if total > best[others | senders]:
-                    best[others | senders], chosen[k, others | senders] = total, senders
-                if others == 0:
-                    break
-                others = (others - 1) & rest
-
-    channel, left = np.full(users, -1), everyone
-    for k in range(channels - 1, -1, -1):
-        for n in range(users):
-            if chosen[k, left] >> n & 1:
-                channel[n] = k
+        _worth_of_sets(problem, k, worth := np.zeros(len(best)))
+        _add_channel(worth, best.copy(), best, chosen[k])
+    channel, left = np.full(users, -1), len(best) - 1
+    for k in reversed(range(channels)):
+        channel[chosen[k, left] >> np.arange(users) & 1 == 1] = k
         left ^= chosen[k, left]
     return channel
 
 
 @kernel
-def _worth_of_sets(problem: Reuse, k: int) -> Array:
+def _add_channel(worth: Array, before: Array, best: Array, chosen: Array) -> None:
+    for senders in range(len(worth)):
+        rest = others = (len(worth) - 1) ^ senders
+        while worth[senders] > 0:
+            total, both = before[np.uint64(others)] + worth[senders], np.uint64(others | senders)
+            if total > best[both]:
+                best[both], chosen[both] = total, senders
+            if others == 0:
+                break
+            others = (others - 1) & rest
+
+
+@kernel
+def _worth_of_sets(problem: Reuse, k: int, worth: Array) -> None:
     """The utility of each set of senders on one channel, or -1 if any of them would fail."""
     users = len(problem.weight)
-    worth = np.zeros(1 << users)
-    members, needed_w, table = np.empty(users, np.int64), np.empty(users), np.empty((users, users))
+    members, needed_w, table = np.empty(users, np.int64), np.empty(users), np.empty((users + 1, users))
     alone_w, leak = problem.alone_w[k], problem.leak[k]
     for senders in range(1, len(worth)):
         count, feasible = 0, True
@@ -74,10 +71,9 @@ def _worth_of_sets(problem: Reuse, k: int) -> Array:
                 count += 1
                 feasible &= worth[senders ^ 1 << n] >= 0
         if feasible:
-            settle_powers(members[:count], alone_w, leak, problem.max_power_w, table, needed_w)
+            settle_powers(members, count, alone_w, leak, problem.max_power_w, table, needed_w)
             for i in range(count):
                 feasible &= needed_w[i] <= problem.max_power_w
                 worth[senders] += utility_of(problem, members[i], needed_w[i])
         if not feasible:
             worth[senders] = -1
-    return worth

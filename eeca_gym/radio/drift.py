@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, copy_run, kernel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
@@ -89,4 +89,7 @@ def _sum_and_turn(real: Array, imaginary: Array, cosine: Array, sine: Array, out
                         x, y = x * c - y * s, x * s + y * c
                     real[i, lane], imaginary[i, lane] = x, y
             for part in range(2 * _AT_ONCE):
-                copy_run(sums, part * _TILE, out, (2 * first + part) * out.shape[2] + tile * _TILE, _TILE)
+                for lane in range(_TILE):
+                    out[first + part // 2, part % 2, np.uint64(tile * _TILE + lane)] = sums[
+                        part * _TILE + lane
+                    ]

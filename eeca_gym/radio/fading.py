@@ -1,13 +1,12 @@
 """Rayleigh fading of unit mean power: independent per channel, or from a tapped delay line."""
 
 import math
-from collections.abc import Sized
 from functools import lru_cache
 
 import numpy as np
 
 from eeca_gym._internal import randomness
-from eeca_gym._internal.compiled import Array, kernel, row_of
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 
 # The tapped delay lines of 3GPP TS 36.104, annex B.2: delays in ns, and powers in dB.
@@ -43,41 +42,23 @@ def _steering(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, 
 
 def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain: Array) -> Array:
     """Each channel's power gain, from unit-power taps as (networks, users, taps)."""
-    gain = np.empty((mean_gain.size, scenario.channels))
-    x, y = (np.ascontiguousarray(part).reshape(len(gain), -1) for part in (real, imaginary))
-    if scenario.fading == "rayleigh":
-        _own_taps(x, y, mean_gain.ravel(), row_of(gain), gain)
-    else:
+    if scenario.fading != "rayleigh":
         steering = _steering(scenario.fading, scenario.channels, scenario.bandwidth_hz)
-        _delay_line(*steering, row_of(x), x, y, mean_gain.ravel(), row_of(gain), gain)
-    return gain.reshape(*mean_gain.shape, -1)
+        taps = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
+        real, imaginary = parts = np.zeros((2, *mean_gain.shape, scenario.channels))
+        _add_taps(*steering, *taps, *parts.reshape(2, mean_gain.size, -1))
+    return (real**2 + imaginary**2) * mean_gain[..., None]
 
 
 @kernel
-def _own_taps(real: Array, imaginary: Array, mean_gain: Array, row: Sized, gain: Array) -> None:
-    for user in range(len(gain)):
-        for k in range(len(row)):
-            gain[user, k] = (real[user, k] ** 2 + imaginary[user, k] ** 2) * mean_gain[user]
-
-
-@kernel
-def _delay_line(
-    cosines: Array,
-    sines: Array,
-    taps: Sized,
-    real: Array,
-    imaginary: Array,
-    mean_gain: Array,
-    row: Sized,
-    gain: Array,
-) -> None:
-    for user in range(len(gain)):
-        for k in range(len(row)):
-            x = y = 0.0
-            for tap in range(len(taps)):
-                x += real[user, tap] * cosines[tap, k] - imaginary[user, tap] * sines[tap, k]
-                y += real[user, tap] * sines[tap, k] + imaginary[user, tap] * cosines[tap, k]
-            gain[user, k] = (x * x + y * y) * mean_gain[user]
+def _add_taps(cosines: Array, sines: Array, real: Array, imaginary: Array, x: Array, y: Array) -> None:
+    """A matrix product, whose rounding under BLAS would depend on the batch."""
+    for user in range(len(real)):
+        for tap in range(len(cosines)):
+            a, b = real[user, tap], imaginary[user, tap]
+            for k in range(cosines.shape[1]):
+                x[user, k] += a * cosines[tap, k] - b * sines[tap, k]
+                y[user, k] += a * sines[tap, k] + b * cosines[tap, k]
 
 
 def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array:

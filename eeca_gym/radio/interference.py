@@ -2,40 +2,39 @@
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
 
 
-@kernel
+@subroutine
 def settle_powers(
-    members: Array, alone_w: Array, leak: Array, max_power_w: float, table: Array, needed_w: Array
+    members: Array, count: int, alone_w: Array, leak: Array, max_power_w: float, table: Array, needed_w: Array
 ) -> None:
     """Solves P = min(Pmax, needed) exactly, where needed = alone x (1 + interference / noise).
 
     `leak[j, i]` is the gain from transmitter j to receiver i, over the noise. `needed_w` gets an entry for
-    each member in turn, which is above Pmax for one that fails. `table` is room to work in.
+    each of `count` members, which is above Pmax for one that fails. `table` is work space, with a spare row.
 
     All start at Pmax. Any that can do with less is substituted out of the others' equations, which only
     lowers their needs. Plain iteration would crawl for a set that is barely feasible.
     """
-    count = len(members)
-    capped = np.ones(count, np.bool_)
+    capped = len(table) - 1  # the row that says who is still at Pmax
     for i in range(count):
         # A hopeless link stays hopeless, and an infinite one would spoil the sums.
-        needed_w[i] = min(alone_w[members[i]], 2 * max_power_w)
+        needed_w[i], table[capped, i] = min(alone_w[members[i]], 2 * max_power_w), 1
         for j in range(count):
             table[i, j] = 0 if i == j else needed_w[i] * leak[members[j], members[i]]
     freed = True
     while freed:
         freed = False
         for i in range(count):
-            if capped[i] and needed_w[i] + max_power_w * _sum(table, i, count) <= max_power_w:
+            if table[capped, i] and needed_w[i] + max_power_w * _sum(table, i, count) <= max_power_w:
                 _substitute(i, count, table, needed_w)
-                capped[i], freed = False, True
+                table[capped, i], freed = 0, True
     for i in range(count):
         needed_w[i] += max_power_w * _sum(table, i, count)
 
 
-@kernel
+@subroutine
 def _sum(table: Array, row: int, count: int) -> float:
     total = 0.0
     for j in range(count):
@@ -43,7 +42,7 @@ def _sum(table: Array, row: int, count: int) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _substitute(freed: int, count: int, table: Array, constant: Array) -> None:
     """Row i says that P_i = constant_i + the sum of table_ij P_j. Afterwards no row refers to P_freed."""
     scale = 1 / (1 - table[freed, freed])
@@ -59,50 +58,53 @@ def _substitute(freed: int, count: int, table: Array, constant: Array) -> None:
 
 
 @kernel
-def needed_powers(
-    network: Array,
-    channel: Array,
-    alone_w: Array,
-    cross_gain: Array,
-    noise_w: float,
-    limit_w: float,
-    share: Array,
-) -> Array:
+def needed_powers(network: Array, channel: Array, links: Fields, played: Fields, needed_w: Array) -> None:
     """For each row of channels, played in that row's network; inf for users whose channel is -1.
 
-    Each user's Pmax is its `share` of the limit.
+    Each user's Pmax is its `share` of the limit. `played` may hold a row of channels and of needs for each
+    network. A channel that has the same senders there is not settled again.
     """
+    (alone_w, cross_gain, noise_w, limit_w, share), (played_channel, played_w) = links, played
     _, users, channels = alone_w.shape
-    needed_w = np.full(channel.shape, np.inf)
-    members, places = np.empty(users, np.int64), np.arange(users)
-    alone, settled = np.empty(users), np.empty(users)
-    leak, table = np.empty((users, users)), np.empty((users, users))
-    for row, b in enumerate(network):
+    members, places, changed = (
+        np.empty(users, np.int64),
+        np.empty(users, np.int64),
+        np.empty(channels + 1, np.int64),
+    )
+    alone, settled, replay = np.empty(users), np.empty(users), len(played_w) > 0
+    leak, table = np.empty((users, users)), np.empty((users + 1, users))
+    for row in range(len(network)):
+        b = network[row]
+        for k in range(channels):
+            changed[k] = not replay
+        for n in range(users):
+            places[n], needed_w[row, n] = n, np.inf
+            if replay and channel[row, n] == played_channel[b, n]:
+                needed_w[row, n] = played_w[b, n]
+            elif replay:
+                changed[channel[row, n]] = changed[played_channel[b, n]] = True
         for k in range(channels):
             count = 0
-            for n in range(users):
-                if channel[row, n] == k:
-                    members[count], alone[count] = n, alone_w[b, n, k] / share[n]
-                    count += 1
+            for n in range(users if changed[k] else 0):
+                members[count] = n
+                count += channel[row, n] == k
             for j in range(count):
-                unit_w = noise_w / share[members[j]]
+                sender = np.uint64(members[j])
+                alone[j], unit_w = alone_w[b, sender, k] / share[sender], noise_w / share[sender]
                 for i in range(count):
-                    leak[j, i] = cross_gain[b, members[j], members[i], k] / unit_w
-            settle_powers(places[:count], alone, leak, limit_w, table, settled)
+                    leak[j, i] = cross_gain[b, sender, np.uint64(members[i]), k] / unit_w
+            settle_powers(places, count, alone, leak, limit_w, table, settled)
             for i in range(count):
                 needed_w[row, members[i]] = settled[i] * share[members[i]]
-    return needed_w
 
 
 @kernel
-def interference_w(channel: Array, power_w: Array, cross_gain: Array) -> Array:
+def add_interference(channel: Array, power_w: Array, cross_gain: Array, total_w: Array) -> None:
     """At each receiver on each channel, from all transmitters but its own."""
-    networks, users, _, channels = cross_gain.shape
-    total = np.zeros((networks, users, channels))
+    networks, users = channel.shape
     for b in range(networks):
         for sender in range(users):
-            k = channel[b, sender]
+            k = np.uint64(channel[b, sender])
             for n in range(users if power_w[b, sender] > 0 else 0):
                 if n != sender:
-                    total[b, n, k] += power_w[b, sender] * cross_gain[b, sender, n, k]
-    return total
+                    total_w[b, n, k] += power_w[b, sender] * cross_gain[b, sender, n, k]

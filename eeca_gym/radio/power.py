@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym import theory
 from eeca_gym._internal.arrays import largest, of_users
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array
 from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
 
@@ -85,17 +85,8 @@ def packet_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = 
 
 
 def _within_reach(utility: Array, power: Array, max_power_w: Any) -> Array:
-    if isinstance(max_power_w, float):
-        return _within_common_limit(utility, power, max_power_w)
-    return np.where(power <= max_power_w, np.maximum(utility, 0), 0)
-
-
-@kernel
-def _within_common_limit(utility: Array, power: Array, max_power_w: float) -> Array:
-    worth, needed = utility.ravel(), power.ravel()
-    for i in range(len(worth)):
-        worth[i] = max(worth[i], 0.0) if needed[i] <= max_power_w else 0.0
-    return worth.reshape(utility.shape)
+    """Edits the utility."""
+    return np.multiply(np.maximum(utility, 0, out=utility), power <= max_power_w, out=utility)
 
 
 def expected_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = EVERY_USER) -> Array:

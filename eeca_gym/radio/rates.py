@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.arrays import of_users, ratio
-from eeca_gym._internal.compiled import Array, Fields, as_float, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
 from eeca_gym.radio.power import EVERY_USER, overhead_w
 from eeca_gym.radio.special import lambert_pieces, most_efficient_snr
 from eeca_gym.scenario import Scenario
@@ -101,7 +101,7 @@ def _most_efficient(needed_w: Array, log_snr: Array, limits: Fields, cap: float,
     return found
 
 
-@kernel
+@subroutine
 def _log1p(x: float) -> float:
     return math.log(1 + x) if x > 1e-3 else math.log1p(x)  # the plain one is faster
 
@@ -128,7 +128,7 @@ def sinr_rates(
             k, total_w = np.uint64(channel[row, n]), noise_w
             if cross_gain is not None:
                 for other in senders[:count]:
-                    heard = as_float((channel[row, other] == channel[row, n]) & (other != n))
+                    heard = (channel[row, other] == channel[row, n]) & (other != n)
                     total_w += heard * power_w[row, other] * cross_gain[b, other, n, k]
             share = min(power_w[row, n] * noise_w / (needed_w[b, n, k] * total_w), 1.0)
             rate[row, n] = through[row, n] * _log1p(share * cap) * (1 / math.log(2))

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 
 _SINE, _COSINE = (
     tuple((-1) ** (power // 2) / math.factorial(power) for power in range(top, -1, -2)) for top in (21, 22)
@@ -13,7 +13,7 @@ _SINE, _COSINE = (
 _LOWEST_LOG, _HIGHEST_LOG, _KNOTS_PER_UNIT = -64, 6, 128
 
 
-@kernel
+@subroutine
 def on_circle(turns: float) -> tuple[float, float]:
     """The cosine and sine of 2 pi turns, to within rounding. It has no branch, so that loops vectorise."""
     half = np.pi * (turns - np.rint(turns))
@@ -44,7 +44,7 @@ def _cubics(value: Array, slope: Array) -> Array:
     return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 
-@kernel
+@subroutine
 def _interpolated(log: float, pieces: Array) -> float:
     place = (log - _LOWEST_LOG) * _KNOTS_PER_UNIT
     j = np.uint64(place)

@@ -12,7 +12,7 @@ from eeca_gym.radio import power, rates
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.link import LOUDEST_DB, Interference, TargetSINR, Transmission
-from eeca_gym.simulation.mac.contention import Access
+from eeca_gym.simulation.mac.race import Access
 from eeca_gym.simulation.mac.tones import COLLIDED, WON, sent_tone
 from eeca_gym.simulation.world import Links, Moment
 
@@ -37,7 +37,7 @@ class AtChosenPower(Interference):
 
     rate: Any = None
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
+    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
         self.moment, self.access, self.outcome = moment, access, access.outcome
         scenario, network = moment.scenario, access.network
         rows = slice(None) if network is None else network
@@ -130,10 +130,6 @@ class ChosenPower(TargetSINR):
         return rates.own_utility(scenario, best_rate, power_w, user)
 
     expected_utility = utility  # there is no closed form, so it is taken at the mean gain
-
-    @classmethod
-    def couples_channels(cls, scenario: Scenario) -> bool:
-        return scenario.objective == "gee"
 
     def alone(self, gain: Array) -> Links:
         return super().alone(gain)._replace(observed_snr=_observed_snr(self._scenario, gain))

@@ -1,12 +1,12 @@
 """Channel state information: what does a radio know of its gains? Views and observations ask here alone."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import of_users
-from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
@@ -37,14 +37,6 @@ class ExactCSI(Component):
         """What a radio would expect of links that it believed to need these powers."""
         link, scenario = self._world.model.link, self._world.scenario
         return (link.utility if self.exact else link.expected_utility)(scenario, rate, needed_w, user)
-
-
-class _Estimates(NamedTuple):
-    guess: Array  # on a channel without a sample: the gain, over the mean of the radio's others
-    samples: Array
-    sums: Array  # (networks, users, 2): how many channels each radio has tried, and their gains
-    gain: Array
-    mean_gain: Array
 
 
 class SampledCSI(ExactCSI):
@@ -83,58 +75,39 @@ class SampledCSI(ExactCSI):
         mean_gain = (
             self._snr * power.noise_power_w(scenario) / (_FIRST_GUESS * of_users(scenario.max_power_w))
         )
-        self.samples, self._sums = np.zeros(shape), np.zeros((*shape[:2], 2))
+        self.samples = np.zeros(shape)
+        self._tried, self._total_gain = np.zeros((2, *shape[:2]))  # of the channels with a sample
         gain = mean_gain[..., None] * self._guess
         needed = power.required_power(scenario, self._snr, gain)
         self.links = Links(self.utility_at(self._rate, needed), gain, needed, mean_gain, self._rate)
         self.previous_links = self.links
 
     def learn(self, slot: Slot) -> None:
-        before, self.samples = self.links, self.samples.copy()
-        utility, needed = before.utility.copy(), before.power.copy()
-        known = _Estimates(self._guess, self.samples, self._sums, before.gain.copy(), before.mean_gain.copy())
-        # Expected utilities are dear, and most estimates stay as they were.
-        measured = slot.transmission.measured()
-        row, cell, gain = _take_samples(measured, slot.channel, slot.links.gain, tuple(known))
-        user = row[:, None] % slot.scenario.users
-        new_needed = power.required_power(slot.scenario, self._snr.take(row), gain[:, None])
-        _put(cell, new_needed, needed)
-        _put(cell, self.utility_at(self._rate.take(row), new_needed, user), utility)
-        self.links = Links(utility, known.gain, needed, known.mean_gain, self._rate)
-        self.previous_links = before
+        self.previous_links = before = self.links
+        gain, needed, utility, mean_gain, samples = (
+            each.copy()
+            for each in (before.gain, before.power, before.utility, before.mean_gain, self.samples)
+        )
+        users = np.nonzero(slot.transmission.measured())
+        links = *users, slot.channel[users]
+        count = samples[links]
+        earlier = gain[links] * (count > 0)
+        mean = (earlier * count + slot.links.gain[links]) / (count + 1)
+        self._tried[users] += count == 0
+        self._total_gain[users] += mean - earlier
+        mean_gain[users] = self._total_gain[users] / self._tried[users]
+        samples[links], gain[links] = count + 1, mean
 
-
-@kernel
-def _take_samples(measured: Array, channel: Array, true_gain: Array, known: Fields) -> tuple[Array, ...]:
-    """Updates what is known. Returns the flat user, the flat cell and the value of each gain that changed."""
-    guess, samples, sums, gain, mean_gain = known
-    networks, users, channels = gain.shape
-    size, count = measured.sum() * channels + 1, np.uint64(0)
-    user, cell, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    for b in range(networks):
-        for n in range(users):
-            if not measured[b, n]:
-                continue
-            own = channel[b, n]
-            earlier = gain[b, n, own] if samples[b, n, own] else 0.0
-            samples[b, n, own] += 1
-            mean = (earlier * (samples[b, n, own] - 1) + true_gain[b, n, own]) / samples[b, n, own]
-            sums[b, n, 0] += samples[b, n, own] == 1
-            sums[b, n, 1] += mean - earlier
-            overall = mean_gain[b, n] = sums[b, n, 1] / sums[b, n, 0]
-            row = b * users + n
-            user[count], cell[count], value[count] = row, row * channels + own, mean
-            count += np.uint64(1)
-            for k in range(channels):  # each is written, and kept only if it is a guess
-                user[count], cell[count], value[count] = row, row * channels + k, overall * guess[b, n, k]
-                count += np.uint64(samples[b, n, k] == 0)
-    _put(cell[:count], value[:count], gain)
-    return user[:count], cell[:count], value[:count]
-
-
-@kernel
-def _put(cell: Array, values: Array, target: Array) -> None:
-    """Several times faster than NumPy's put."""
-    flat, new = target.ravel(), values.ravel()
-    for i in range(len(cell)):
-        flat[np.uint64(cell[i])] = new[i]
+        # Expected utilities are dear, so only the new means and the same users' guesses are redone.
+        channels, rows = gain.shape[2], np.ravel_multi_index(users, mean_gain.shape)
+        which, untried = np.divmod(np.flatnonzero(samples[users] == 0), channels)
+        guesses = rows[which] * channels + untried
+        gain.ravel()[guesses] = mean_gain.take(rows[which]) * self._guess.take(guesses)
+        cells = np.concatenate([rows * channels + links[2], guesses])[:, None]
+        row = cells // channels
+        new_needed = power.required_power(slot.scenario, self._snr.take(row[:, 0]), gain.take(cells))
+        needed.ravel()[cells] = new_needed
+        utility.ravel()[cells] = self.utility_at(
+            self._rate.take(row[:, 0]), new_needed, row % slot.scenario.users
+        )
+        self.links, self.samples = Links(utility, gain, needed, mean_gain, self._rate), samples

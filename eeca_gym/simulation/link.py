@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.arrays import on_channel, ratio
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.compiled import Array, Fields
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power
-from eeca_gym.radio.interference import interference_w, needed_powers
+from eeca_gym.radio.interference import add_interference, needed_powers
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.channel import OF_GENERATED_GAINS
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.mac.contention import Access
+from eeca_gym.simulation.mac.race import Access
 from eeca_gym.simulation.mac.tones import COLLIDED, WON, sent_tone
 from eeca_gym.simulation.world import Links, Moment
 
 _BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
+_NOTHING_PLAYED = np.empty((0, 0), int), np.empty((0, 0))
 LOUDEST_DB = 60  # of interference in an observation, above the noise
 _OF_CHOSEN_POWER = "power_levels", "max_sinr_db", "snr_gap_db", "amplifier_efficiency"
 _OF_THE_RADIO = (
@@ -35,7 +36,8 @@ _OF_THE_RADIO = (
 class Transmission:
     """What came of one contention, in the rows of its `access`. A winner has its channel to itself."""
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
+    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
+        """A replay is given the transmission that was `played`, to take from it what has not changed."""
         self.moment, self.access, self.outcome = moment, access, access.outcome
         self.utility = on_channel(moment.links.utility, access.channel, self.outcome == WON, access.network)
 
@@ -69,32 +71,48 @@ class Transmission:
 class Interference(Transmission):
     """Senders on a channel raise each other's power. One that cannot meet its target spends the maximum."""
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
+    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
         self.moment, self.access = moment, access
-        scenario, links, sent = moment.scenario, moment.links, access.outcome == WON
+        scenario, links = moment.scenario, moment.links
         if scenario.outside_start_probability:  # no power is enough against a primary user
             links = links._replace(power=np.where(moment.outside[:, None], np.inf, links.power))
-        channel = np.where(sent, access.channel, -1)
-        needed_w, self.utility = send_together(scenario, links, channel, access.network)
-        self.outcome = np.where(sent & ~(needed_w <= scenario.max_power_w), np.int8(COLLIDED), access.outcome)
-        self.power_w = sent * np.minimum(needed_w, scenario.max_power_w)
+        channel = access.channel | -(access.outcome != WON).view(np.int8)  # -1 has every bit set
+        known = _NOTHING_PLAYED if played is None else played._settled
+        needed_w, self.utility = send_together(scenario, links, channel, access.network, known)
+        self._settled = channel, needed_w
+
+    @cached_property
+    def outcome(self) -> Array:  # type: ignore[override]
+        channel, needed_w = self._settled
+        failed = (channel >= 0) & ~(needed_w <= self.moment.scenario.max_power_w)
+        return np.where(failed, np.int8(COLLIDED), self.access.outcome)
+
+    @cached_property
+    def power_w(self) -> Array:
+        channel, needed_w = self._settled
+        return (channel >= 0) * np.minimum(needed_w, self.moment.scenario.max_power_w)
 
     def measured(self) -> Array:
         return sent_tone(self.outcome)
 
     def interference_w(self) -> Array:
         outside = self.moment.outside
-        found = interference_w(self.access.channel, self.power_w, self.moment.links.cross_gain)
+        found = np.zeros(self.moment.links.utility.shape)
+        add_interference(self.access.channel, self.power_w, self.moment.links.cross_gain, found)
         return np.where(outside[:, None], np.inf, found) if outside.any() else found
 
 
 def send_together(
-    scenario: Scenario, links: Links, channel: Array, network: Array | None = None
+    scenario: Scenario,
+    links: Links,
+    channel: Array,
+    network: Array | None = None,
+    played: Fields = _NOTHING_PLAYED,
 ) -> tuple[Array, Array]:
     """The power that each user needs, and its utility, when all whose channel is not -1 send."""
-    network = np.arange(len(channel)) if network is None else network
-    limits = power.noise_power_w(scenario), *power.common_limit(scenario)
-    needed_w = needed_powers(network, channel, links.power, links.cross_gain, *limits)
+    network, needed_w = np.arange(len(channel)) if network is None else network, np.empty(channel.shape)
+    terms = links.power, links.cross_gain, power.noise_power_w(scenario), *power.common_limit(scenario)
+    needed_powers(network, channel, terms, played, needed_w)
     utility = scenario.model.traffic.utility(scenario, links.rate[network], needed_w[..., None])
     return needed_w, utility[..., 0]
 
@@ -117,11 +135,6 @@ class TargetRate(Component):
     ) -> Array:
         """Its mean under block fading."""
         return scenario.model.traffic.expected_utility(scenario, rate, needed_w, user)
-
-    @classmethod
-    def couples_channels(cls, scenario: Scenario) -> bool:
-        """Whether a sender's utility depends on what is sent on other channels."""
-        return False
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:

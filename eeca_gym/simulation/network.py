@@ -28,7 +28,7 @@ class Networks:
         self.csi, self.traffic = model.csi(self.world), model.traffic(self.world)
         self.oracle = model.oracle(self.world)
         self.actions, self.layout = action_kind(scenario), layout_of(scenario)
-        self._observer = Observer(scenario, self.layout, len(episodes))
+        self._observer = Observer(self.world, self.layout)
         self._observed = [component for component in model if component.rows or component.own]
         self.last: Slot | None = None
         self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
@@ -50,7 +50,7 @@ class Networks:
 
     def observe(self) -> Array:
         """(networks, users, features)."""
-        return self._observer.observe(self.csi, self.world.absent, self.world.slot, self._features())
+        return self._observer.observe(self.csi, self._features())
 
     def state(self) -> Array:
         """The whole of each network, for central critics. docs/environments.md lists its parts."""

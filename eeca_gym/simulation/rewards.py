@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio, sum_over_users
-from eeca_gym._internal.compiled import Array, as_float, kernel
+from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -44,8 +44,10 @@ def displaced_utility(slot: Slot) -> Array:
     displaced = np.zeros(slot.earned.shape)
     for network, user in _in_parts(sent_tone(slot.outcome) & _has_rivals(slot)):
         own = slot.channel[network, user]
-        channel, instead = slot.without(network, user, own)
-        displaced[network, user] = _gained(network, slot.earned, instead, channel, own)
+        channel, instead = slot.without(network, user)
+        displaced[network, user] = sum_over_users(
+            (instead - slot.earned[network]) * (channel == own[:, None])
+        )
     return displaced
 
 
@@ -77,28 +79,5 @@ def _has_rivals(slot: Slot) -> Array:
     decision = slot.offer.decision
     if decision.has_timers:
         return np.take_along_axis((decision.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
-    return _shares_channel(decision.channel, slot.scenario.channels)
-
-
-@kernel
-def _shares_channel(channel: Array, channels: int) -> Array:
-    shares, count = np.empty(channel.shape, np.bool_), np.empty(channels + 1, np.int64)
-    for b in range(len(channel)):
-        count[:] = 0
-        for n in range(channel.shape[1]):
-            count[np.uint64(channel[b, n] + 1)] += 1
-        for n in range(channel.shape[1]):
-            shares[b, n] = count[np.uint64(channel[b, n] + 1)] > 1
-    return shares
-
-
-@kernel
-def _gained(network: Array, earned: Array, instead: Array, channel: Array, counted: Array) -> Array:
-    """By the users on each replay's `counted` channel."""
-    gained = np.empty(len(network))
-    for row in range(len(network)):
-        total, b = 0.0, np.uint64(network[row])
-        for n in range(earned.shape[1]):
-            total += (instead[row, n] - earned[b, n]) * as_float(channel[row, n] == counted[row])
-        gained[row] = total
-    return gained
+    cell = decision.channel + 1 + (slot.scenario.channels + 1) * np.arange(len(slot.channel))[:, None]
+    return np.bincount(cell.ravel())[cell] > 1

@@ -28,14 +28,11 @@ class Slot:
         self.heard = offer.noticed(self._mac.heard(access), IDLE)  # (networks, listeners, channels)
         self.earned = offer.earned(self.transmission)  # utility
 
-    def without(self, network: Array, user: Array, only: Array | None = None) -> tuple[Array, Array]:
-        """Each user's channel and utility if that user had been silent, in a row for each of these networks.
-
-        `only` names the one channel that matters in each row.
-        """
-        coupled = self.scenario.model.link.couples_channels(self.scenario)
-        access = self._mac.replay(network, user, None if coupled else only)
-        return access.channel, self.offer.earned(self._transmit(self.moment, self.offer.decision, access))
+    def without(self, network: Array, user: Array) -> tuple[Array, Array]:
+        """Each user's channel and utility if that user had been silent, with a row for each network given."""
+        access = self._mac.replay(network, user)
+        replayed = self._transmit(self.moment, self.offer.decision, access, self.transmission)
+        return access.channel, self.offer.earned(replayed)
 
     def valued_at(self, utility: Array) -> "Slot":
         """The same slot in one collision domain, if the links had been worth this much."""

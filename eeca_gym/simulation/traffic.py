@@ -1,12 +1,11 @@
 """Traffic: has a user anything to send?"""
 
-from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal.arrays import largest, of_users
-from eeca_gym._internal.compiled import Array, copy_run, kernel, row_of
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError, warn
 from eeca_gym.radio import power
@@ -23,7 +22,7 @@ _DEADLINES_PER_EPISODE = 4
 class Offer:
     """What the users bring to one slot, and what its outcomes are worth to them. It never changes."""
 
-    listening = np.ones((1, 1), bool)  # everyone, or else as (networks, users)
+    listening = np.ones((0, 0), bool)  # as (networks, users), unless everyone is
 
     def __init__(self, decision: Decision, awake: Array, packets: Array) -> None:
         self.decision = decision  # with those silenced who have nothing to send
@@ -136,8 +135,10 @@ class Packets(Saturated):
 
     def settle(self, offer: Offer, transmission: Transmission) -> None:
         assert isinstance(offer, _PacketOffer)
-        delivered = offer.served(transmission)
-        self.packets = _aged(self.packets, delivered, offer.queues.oldest_age, self._world.arrived)
+        waiting, delivered = self.packets.copy(), offer.served(transmission)
+        waiting[delivered, offer.queues.oldest_age[delivered]] = False
+        self.packets = np.roll(waiting, 1)  # those at their deadline land where the arrivals go
+        self.packets[..., 0] = self._world.arrived
         if isinstance(deadlines := self._world.scenario.deadline_slots, tuple):
             self.packets &= np.arange(max(deadlines)) < np.array(deadlines)[:, None]
 
@@ -162,9 +163,7 @@ class _PacketOffer(Offer):
         return np.subtract(self.served(transmission), spent, out=spent)
 
     def noticed(self, by_channel: Array, unnoticed: float) -> Array:
-        out = np.empty((*self.awake.shape, by_channel.shape[2]))
-        _while_awake(by_channel, self.awake, unnoticed, row_of(out), out)
-        return out
+        return np.where(self.awake[..., None], by_channel, unnoticed)
 
 
 class Queues(NamedTuple):
@@ -178,39 +177,16 @@ class Queues(NamedTuple):
 def queues(packets: Array) -> Queues:
     """From whether a packet of each age is waiting, on the last axis."""
     found = np.empty((3, *packets.shape[:-1]), np.int32)
-    _survey(packets.ravel(), row_of(packets), *found.reshape(3, -1))
+    _survey(packets.reshape(-1, packets.shape[-1]), found.reshape(3, -1))
     return Queues(*found)
 
 
 @kernel
-def _survey(packets: Array, ages: Sized, length: Array, oldest: Array, second: Array) -> None:
-    for user in range(len(length)):
+def _survey(packets: Array, found: Array) -> None:
+    for user in range(len(packets)):
         count, top, below = 0, 0, 0
-        for age in range(len(ages)):
-            waiting = packets[np.uint64(user * len(ages) + age)]
+        for age in range(packets.shape[1]):
+            waiting = packets[user, age]
             count += waiting
             top, below = max(top, waiting * (age + 1)), max(below, waiting * top)
-        length[user], oldest[user], second[user] = count, top - 1, below - 1
-
-
-@kernel
-def _aged(packets: Array, delivered: Array, oldest: Array, arrived: Array) -> Array:
-    """A slot later. Moving every packet one place on drops those at their deadline."""
-    ages, later = packets.shape[2], np.empty(packets.size + 1, np.bool_)
-    copy_run(packets, 0, later, 1, packets.size)
-    gone, age, new = delivered.ravel(), oldest.ravel(), arrived.ravel()
-    for user in range(len(new)):
-        later[np.uint64(user * ages + age[user] + 1)] &= not gone[user]
-        later[np.uint64(user * ages)] = new[user]
-    return later[:-1].reshape(packets.shape)
-
-
-@kernel
-def _while_awake(by_channel: Array, awake: Array, unnoticed: float, row: Sized, out: Array) -> None:
-    (networks, users), listeners, k = awake.shape, by_channel.shape[1], len(row)
-    either = np.full((2, k), unnoticed)  # to choose from without a branch
-    for b in range(networks):
-        for n in range(users):
-            if n < listeners:
-                copy_run(by_channel, (b * listeners + n) * k, either, k, k)
-            copy_run(either, awake[b, n] * k, out, (b * users + n) * k, k)
+        found[0, user], found[1, user], found[2, user] = count, top - 1, below - 1

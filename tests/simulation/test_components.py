@@ -79,7 +79,7 @@ def test_users_with_nothing_to_send_are_silent():
 def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards():
     class Deaf(CarrierSense):
         def _new_race(self):
-            return Race(self._moment, self._decision, self._errors, np.eye(2, dtype=bool)[None])
+            return Race(self._moment, self._decision, np.eye(2, dtype=bool)[None])
 
     net = networks({"reward": "marginal"}, mac=Deaf)
     slot, links = step(net, 0, [0.1, 0.2]), net.world.links

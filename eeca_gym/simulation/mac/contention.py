@@ -1,28 +1,18 @@
 """Slotted opportunistic CSMA: a user sends unless it hears an earlier tone."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.mac.race import Race, Tones
-from eeca_gym.simulation.mac.sensing import draw_sensing_errors, heard_despite
-from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, contend, sent_tone, tone_times
+from eeca_gym.simulation.mac.race import Access, Race
+from eeca_gym.simulation.mac.sensing import heard_despite, sensing_errors
+from eeca_gym.simulation.mac.tones import contend, tone_times
 from eeca_gym.simulation.world import Moment
-
-
-class Access(NamedTuple):
-    """How a contention ended. Arrays are (networks, users) unless noted; replays have a row each."""
-
-    channel: Array  # the one that the user took, or else the first that it tried; -1 for none
-    backoff: Array  # on that channel
-    outcome: Array  # a winner may still fail on its link
-    reached: Array  # (networks, listeners, channels): the first tones; one listener may stand for all
-    network: Any = None  # of each row, unless they are the networks in order
 
 
 class CarrierSense(Component):
@@ -44,25 +34,25 @@ class CarrierSense(Component):
         return bool(scenario.minislots or scenario.miss_probability)
 
     def __init__(self, moment: Moment, decision: Decision) -> None:
-        self._moment, self._decision, self._errors = moment, decision, draw_sensing_errors(moment)
+        self._moment, self._decision = moment, decision
         self._race = self._new_race()
 
     def _new_race(self) -> Race | None:
         """None where the first tone on each channel tells all."""
         plain = not (self._decision.has_timers or self._moment.scenario.sensing_errors)
-        return None if plain else Race(self._moment, self._decision, self._errors)
+        return None if plain else Race(self._moment, self._decision)
 
     def resolve(self) -> Access:
         if self._race is None:
             return self._first_tones(self._decision, None)
-        access = self._access(self._race.run())
+        access = self._race.run()
         # An action of one channel states a backoff even for silence.
         return access if self._decision.has_timers else access._replace(backoff=self._decision.backoff)
 
-    def replay(self, network: Array, without: Array, only: Array | None = None) -> Access:
-        """The slot of each of these networks with that user silent. `only` names a channel that suffices."""
+    def replay(self, network: Array, without: Array) -> Access:
+        """The slot of each of these networks with that user silent."""
         if self._race is not None:
-            return self._access(self._race.replay(network, without), only)
+            return self._race.replay(network, without)
         decision = self._decision.each(lambda part: part.take(network, axis=0))
         decision.channel[np.arange(len(network)), without] = -1
         return self._first_tones(decision, network)
@@ -77,16 +67,11 @@ class CarrierSense(Component):
         contend(*tones, minislots > 0, keys, moment.slot, outcome, onset)
         return Access(decision.channel, decision.backoff, outcome, onset[:, None], network)
 
-    def _access(self, tones: Tones, only: Array | None = None) -> Access:
-        outcome = _alone_on_channel(tones.network, tones.channel, tones.sent, self._moment.outside)
-        return Access(tones.channel, tones.backoff, outcome, tones.reached, tones.network)
-
     def heard(self, access: Access) -> Array:
         """Onsets as (networks, listeners, channels)."""
         if not self._moment.scenario.sensing_errors:
             return access.reached
-        start = tone_times(access.backoff, self._moment.scenario.minislots)
-        return heard_despite(self._errors, access.reached, access.channel, sent_tone(access.outcome), start)
+        return heard_despite(sensing_errors(self._moment), access.reached, *access[:3])
 
 
 class LocalCarrierSense(CarrierSense):
@@ -105,26 +90,4 @@ class LocalCarrierSense(CarrierSense):
         return [networks.world.links.hears]
 
     def _new_race(self) -> Race:
-        return Race(self._moment, self._decision, self._errors, self._moment.links.hears)
-
-    def _access(self, tones: Tones, only: Array | None = None) -> Access:
-        # The link would settle the other channels' powers in vain.
-        sent = tones.sent if only is None else tones.sent & (tones.channel == only[:, None])
-        outcome = np.where(sent, WON, np.where(tones.channel < 0, SILENT, DEFERRED)).astype(np.int8)
-        return Access(tones.channel, tones.backoff, outcome, tones.reached, tones.network)
-
-
-@kernel
-def _alone_on_channel(network: Array, channel: Array, sent: Array, outside: Array) -> Array:
-    """The outcomes, where a sender gets through if it has its channel to itself."""
-    outcome, senders = np.empty(channel.shape, np.int8), np.empty(outside.shape[1], np.int64)
-    for row in range(len(channel)):
-        for k in range(len(senders)):
-            senders[k] = outside[np.uint64(network[row]), k]
-        for n in range(channel.shape[1]):
-            senders[np.uint64(max(channel[row, n], 0))] += sent[row, n]
-        for n in range(channel.shape[1]):
-            clashed = senders[np.uint64(max(channel[row, n], 0))] > 1
-            sending, waiting = WON + (COLLIDED - WON) * clashed, DEFERRED * (channel[row, n] >= 0)
-            outcome[row, n] = waiting + sent[row, n] * (sending - waiting)
-    return outcome
+        return Race(self._moment, self._decision, self._moment.links.hears)

@@ -1,99 +1,52 @@
-"""Missed tones and false alarms."""
-
-from collections.abc import Sized
-from typing import NamedTuple
+"""Missed tones and false alarms. Each is a draw for one user and channel, made only when it is asked for."""
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, copy_run, kernel, row_of
-from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, stream_key
-from eeca_gym.simulation.mac.tones import IDLE, tone_time
+from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, happens, stream_key, threshold
+from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, WON, tone_time
 from eeca_gym.simulation.world import Moment
 
 
-class SensingErrors(NamedTuple):
-    """One slot's. All are empty where sensing is perfect."""
-
-    missed: Array  # (networks, users, channels)
-    first_imagined: Array  # (networks, users): the onset of the first tone that is not there
-    alarms: Array  # the flat (network, user, channel) of each such tone, in rising order
-    alarm_times: Array
-
-
-PERFECT_SENSING = SensingErrors(
-    np.empty((0, 0, 0), bool), np.empty((0, 0)), np.empty(0, np.int64), np.empty(0)
-)
-
-
-def draw_sensing_errors(moment: Moment) -> SensingErrors:
+def sensing_errors(moment: Moment) -> Fields:
+    """What a kernel needs to draw one slot's. Draws are numbered user x channels + channel."""
     s = moment.scenario
-    if not s.sensing_errors:
-        return PERFECT_SENSING
-    probabilities = float(s.miss_probability), float(s.false_alarm_probability)
-    return SensingErrors(*_draw(moment.keys, moment.slot, s.users, s.channels, *probabilities, s.minislots))
+    miss, alarm = threshold(s.miss_probability), threshold(s.false_alarm_probability)
+    return moment.keys, moment.slot, miss, alarm, float(s.false_alarm_probability), s.minislots
 
 
-@kernel
-def _draw(
-    keys: Array, slot: int, users: int, channels: int, miss: float, alarm: float, minislots: int
-) -> tuple[Array, Array, Array, Array]:
-    links, count = users * channels, 0
-    missed, first = np.zeros((len(keys), links), np.bool_), np.full((len(keys), users), IDLE)
-    alarms, times = np.empty(missed.size, np.int64), np.empty(missed.size)
-    raised = np.zeros((links + 7) // 8 * 8, np.bool_)
-    by_eights = raised.view(np.uint64)  # alarms are rare, so most eights can be passed over
-    for b in range(len(keys)):
-        misses, draws = stream_key(keys[b], MISSES, slot), stream_key(keys[b], FALSE_ALARMS, slot)
-        for i in range(links if miss else 0):
-            missed[b, i] = draw(misses, i) < miss
-        for i in range(links if alarm else 0):
-            raised[i] = draw(draws, i) < alarm
-        earlier = count
-        for eight in range(len(by_eights)):
-            if by_eights[eight]:
-                for i in range(8 * eight, min(8 * eight + 8, links)):
-                    alarms[np.uint64(count)] = b * links + i
-                    count += raised[np.uint64(i)]
-        for place in range(earlier, count):
-            # Given that it fell below the chance, the draw that raised an alarm is a uniform time.
-            i = alarms[place] - b * links
-            times[place] = tone_time(draw(draws, i) / alarm, minislots)
-            first[b, i // channels] = min(first[b, i // channels], times[place])
-    return missed.reshape(len(keys), users, channels), first, alarms[:count], times[:count]
-
-
-@kernel
-def imagined_at(alarms: Array, times: Array, cell: int) -> float:
-    place = np.searchsorted(alarms, cell)
-    return times[place] if place < len(alarms) and alarms[place] == cell else IDLE
-
-
-def heard_despite(errors: SensingErrors, reached: Array, channel: Array, sent: Array, start: Array) -> Array:
+def heard_despite(errors: Fields, reached: Array, channel: Array, backoff: Array, outcome: Array) -> Array:
     """The onsets that each user hears, of those that reach it. It always hears a tone of its own."""
-    heard = np.empty(errors.missed.shape)
-    _hear(tuple(errors), reached, channel, sent, start, row_of(heard), heard.ravel())
+    heard = reached.repeat(channel.shape[1] // reached.shape[1], axis=1)
+    _hear(errors, reached, (channel, backoff, outcome), heard.reshape(len(heard), -1))
     return heard
 
 
 @kernel
-def _hear(
-    errors: Fields, reached: Array, channel: Array, sent: Array, start: Array, row: Sized, heard: Array
-) -> None:
-    by_user, _, alarms, alarm_times = errors
-    missed = by_user.ravel()
-    (networks, users), listeners, k = channel.shape, reached.shape[1], len(row)
-    for b in range(networks):
-        for n in range(users):
-            copy_run(reached, (b * listeners + min(n, listeners - 1)) * k, heard, (b * users + n) * k, k)
-        for i in range(users * k):
-            cell = np.uint64(b * users * k + i)
-            onset = heard[cell]
-            heard[cell] = IDLE if missed[cell] else onset
-    for place in range(len(alarms)):
-        heard[alarms[place]] = min(heard[alarms[place]], alarm_times[place])
-    either = np.empty(2)  # to choose from without a branch
-    for b in range(networks):
-        for n in range(users):
-            cell = np.uint64((b * users + n) * k + max(channel[b, n], 0))
-            either[0], either[1] = heard[cell], start[b, n]
-            heard[cell] = either[np.uint64(sent[b, n])]
+def _hear(errors: Fields, reached: Array, tones: Fields, heard: Array) -> None:
+    """The few draws that matter are listed first, which takes no unpredictable branch."""
+    (keys, slot, miss, alarm, alarm_probability, minislots), (channel, backoff, outcome) = errors, tones
+    (_, listeners, channels), listed = reached.shape, np.empty(heard.shape[1], np.int64)
+    for b in range(len(heard)):
+        misses, alarms, count = stream_key(keys[b], MISSES, slot), stream_key(keys[b], FALSE_ALARMS, slot), 0
+        for n in range(channel.shape[1] if miss else 0):
+            if n < listeners:
+                count = 0
+                for k in range(channels):
+                    listed[np.uint64(count)] = k
+                    count += reached[b, n, k] < IDLE
+            for place in range(count):
+                link = n * channels + listed[place]
+                if happens(misses, link, miss):
+                    heard[b, np.uint64(link)] = IDLE
+        count = 0
+        for each in range(len(listed) if alarm else 0):
+            listed[np.uint64(count)] = each
+            count += happens(alarms, each, alarm)
+        for place in range(count):
+            # Given that it fell below the probability, the draw that raised an alarm is a uniform time.
+            time, cell = draw(alarms, listed[place]) / alarm_probability, np.uint64(listed[place])
+            heard[b, cell] = min(heard[b, cell], tone_time(time, minislots))
+        for n in range(channel.shape[1]):
+            if (outcome[b, n] == WON) | (outcome[b, n] == COLLIDED):
+                heard[b, np.uint64(n * channels + channel[b, n])] = tone_time(backoff[b, n], minislots)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym._internal.randomness import TIES, draw, stream_key
 
 SILENT, WON, DEFERRED, COLLIDED = range(4)
@@ -11,7 +11,7 @@ OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot ope
 HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
 
 
-@kernel
+@subroutine
 def tone_time(backoff: float, minislots: int) -> float:
     """Mini-slots divide [0, 1). A backoff of exactly 1 starts after them all."""
     # The margin keeps a backoff computed from a heard onset in that onset's mini-slot.
@@ -20,16 +20,15 @@ def tone_time(backoff: float, minislots: int) -> float:
 
 
 def tone_times(backoff: Array, minislots: int) -> Array:
-    if not minislots:
-        return backoff
-    return _tone_times(np.array(backoff, float).ravel(), minislots).reshape(np.shape(backoff))
+    if minislots:
+        _to_tone_times((backoff := np.array(backoff, float, order="C")).ravel(), minislots)
+    return backoff
 
 
 @kernel
-def _tone_times(times: Array, minislots: int) -> Array:
+def _to_tone_times(times: Array, minislots: int) -> None:
     for i in range(len(times)):
         times[i] = tone_time(times[i], minislots)
-    return times
 
 
 def sent_tone(outcome: Array) -> Array:
@@ -92,7 +91,7 @@ def contend(
                         outcome[b, n] = COLLIDED if slotted else WON if n == winner else DEFERRED
 
 
-@kernel
+@subroutine
 def _luckiest(channel: Array, ready: Array, on: int, time: float, ties: np.uint64) -> int:
     """Who draws the lowest lot among those ready at this time on channel `on`; -1 means on any."""
     winner, lowest = -1, 1.0
