@@ -227,7 +227,7 @@ class Scenario:
         """Whether the best that any slot allows is to give each channel to one user, at its target."""
         return self.model.oracle.is_assignment
 
-    @property
+    @cached_property
     def sensing_errors(self) -> bool:
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
@@ -237,7 +237,7 @@ class Scenario:
         churn = self.leave_probability > 0 or self.outside_start_probability > 0
         return self.drift or churn or self.model.is_random
 
-    @property
+    @cached_property
     def network_bytes(self) -> int:
         """An upper estimate of the memory that one network takes."""
         return self.users * sum(component.bytes_per_user(self) for component in self.model)

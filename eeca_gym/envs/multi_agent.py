@@ -12,7 +12,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import BaseEnv
 from eeca_gym.envs.batch import METADATA, Batch
-from eeca_gym.envs.single_agent import user_info, user_infos
+from eeca_gym.envs.single_agent import user_info
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.readers.settings import combine
@@ -45,6 +45,8 @@ class UsersEnv(BaseEnv, ParallelEnv):
         self.observation_spaces = {agent: observation_space(scenario) for agent in self.possible_agents}
         self.action_spaces = {agent: action_space(scenario) for agent in self.possible_agents}
         self.state_space = state_space(scenario)
+        self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
+        self._shape = action_space(scenario).shape or ()
 
     @property
     def max_cycles(self) -> int:
@@ -68,28 +70,28 @@ class UsersEnv(BaseEnv, ParallelEnv):
         return dict(zip(self.agents, observations[0], strict=True)), infos
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
-        networks, agents = self.batch.running, self.possible_agents
-        observations, rewards, slot = self.batch.step(networks.decode(self._stacked(actions)))
-        terminated, truncated = self.batch.ending
+        batch, agents = self.batch, self.possible_agents
+        observations, rewards, slot = batch.step(batch.running.decode(self._stacked(actions)))
+        terminated, truncated = batch.ending
         if terminated or truncated:
             self.agents = []
-        return (
-            dict(zip(agents, observations[0], strict=True)),
-            dict(zip(agents, rewards[0].tolist(), strict=True)),
-            dict.fromkeys(agents, terminated),
-            dict.fromkeys(agents, truncated),
-            dict(zip(agents, user_infos(slot), strict=True)),
-        )
+        seen, earned, infos = {}, {}, {}
+        numbers = rewards.tolist()[0], slot.earned.tolist()[0], slot.outcome.tolist()[0]
+        for agent, observation, reward, utility, outcome in zip(
+            agents, observations[0], *numbers, strict=False
+        ):
+            seen[agent], earned[agent] = observation, reward
+            infos[agent] = {"utility": utility, "outcome": outcome}
+        return seen, earned, self._flags[terminated].copy(), self._flags[truncated].copy(), infos
 
     def _stacked(self, actions: dict[str, Any]) -> Array:
-        agents = self.possible_agents
-        if not isinstance(actions, Mapping):
+        agents, shape = self.possible_agents, self._shape
+        if not isinstance(actions, (dict, Mapping)):
             raise InputError(f"step() takes a dict from agent to action, not {type(actions).__name__}.")
-        if actions.keys() != self.action_spaces.keys():
+        if [*actions] != agents and actions.keys() != self.action_spaces.keys():
             check_names("agent", actions, agents)
             missing = [agent for agent in agents if agent not in actions]
             raise InputError(f"No action for {', '.join(missing)}. Every agent acts in every slot.")
-        shape = self.action_spaces[agents[0]].shape or ()
         try:
             return as_numbers([actions[agent] for agent in agents], (len(agents), *shape))
         except InputError:

@@ -134,7 +134,7 @@ class UserEnv(OneNetwork[Array]):
     def step(self, action: Any) -> Step:
         networks = self.batch.running
         values = as_numbers(action, self.action_space.shape).reshape(1, -1)
-        own = networks.actions.decode(values, networks.jitter()[0])
+        own = networks.actions.decode(values, networks.jitter()[0, :1])
         others = self._others.act(networks)  # only now: a rejected action must not move them on
         joint = others.with_users(self.acts_for, own.by_network(1), networks.scenario.channels)
         observations, rewards, slot = self.batch.step(joint)

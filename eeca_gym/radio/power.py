@@ -3,6 +3,7 @@
 Matrices end in (users, channels). For other rows, `user` gives the user of each, as a column.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -36,18 +37,12 @@ def targets(scenario: Scenario, mean_gain: Array) -> tuple[Array, Array]:
     return (rate * fraction, -np.log1p(-fraction)) if goodput else (rate, np.expm1(rate * np.log(2)))
 
 
-def _per_channel(per_user: Array) -> Array:
-    """To broadcast over channels. That is slow on short rows, so users that are all alike give one number."""
-    alike = per_user.size and (per_user == per_user.flat[0]).all()
-    return per_user.flat[0] if alike else per_user[..., None]
-
-
 def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
     """Infinite where the gain is zero."""
     # A link with no gain at all gets a target of zero from Theorem 1; it is in outage all the same.
-    received_w = np.maximum(snr * noise_power_w(scenario), np.finfo(float).tiny)
+    received_w = np.maximum(snr * noise_power_w(scenario), sys.float_info.min)
     with np.errstate(divide="ignore", over="ignore"):
-        return _per_channel(received_w) / gain
+        return received_w[..., None] / gain
 
 
 def energy_j(scenario: Scenario, transmit_power_w: Array, user: Any = ...) -> Array:
@@ -74,7 +69,7 @@ def utilities(scenario: Scenario, rate: Array, power: Array, user: Any = EVERY_U
         utility = (largest(scenario.max_power_w) - power) / largest(scenario.max_power_w)
     else:
         utility = power + overhead_w(scenario, user)
-        np.divide(_per_channel(rate) / best_efficiency(scenario), utility, out=utility)
+        np.divide(rate[..., None] / best_efficiency(scenario), utility, out=utility)
     return _within_reach(utility, power, of_users(scenario.max_power_w, user))
 
 
@@ -99,7 +94,7 @@ def expected_utilities(scenario: Scenario, rate: Array, power: Array, user: Any 
     overhead = overhead_w(scenario, user)
     half = outage * (max_power_w / overhead)  # the fade at which the utility is half its ceiling
     share = np.maximum(1 - half * scaled_exp1(outage + half), 0)
-    return _per_channel(rate) / best_efficiency(scenario) / overhead * reached * share
+    return rate[..., None] / best_efficiency(scenario) / overhead * reached * share
 
 
 def expected_packet_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = EVERY_USER) -> Array:

@@ -36,14 +36,23 @@ class ActionKind:
         return spaces.MultiDiscrete([*self._sizes.values()] * (users or 1))
 
     def decode(self, values: Array, jitter: Any) -> Decision:
-        """From one row per user. `jitter` is uniform on (0, 1), and places a backoff within its level."""
-        values, rows, highest = whole_numbers(values), len(values), self._highest
-        of_the_mac = np.empty(rows, np.int64), np.empty(rows), np.empty(rows, bool)
-        if not _unpack(values, jitter, highest, *of_the_mac):
+        """From one row per user. `jitter` is uniform on (0, 1), and places a backoff within its level.
+
+        The parts take its shape.
+        """
+        values, shape, highest = whole_numbers(values), jitter.shape, self._highest
+        channel, backoff, defer_any, further = (
+            np.empty(shape, int),
+            np.empty(shape),
+            np.empty(shape, bool),
+            {},
+        )
+        if not _unpack(values, jitter, highest, channel, backoff, defer_any):
             valid = ((values >= 0) & (values <= highest)).all(axis=1)
             require(valid, values, f"[{', '.join(self._sizes)}] runs from 0 to {highest.tolist()}")
-        further = enumerate(self._further, len(_OF_THE_MAC))
-        return Decision(*of_the_mac, {name: values[:, at] / highest[at] for at, name in further})
+        for at, name in enumerate(self._further, len(_OF_THE_MAC)):
+            further[name] = (values[:, at] / highest[at]).reshape(shape)
+        return Decision(channel, backoff, defer_any, further)
 
     def encode(self, decision: Decision) -> Array:
         """The rows that come nearest to it. Its further parts run from 0 to 1."""
@@ -159,10 +168,9 @@ def _unpack(
     for row in range(len(values)):
         choice, level, defer = values[row, 0], values[row, 1], values[row, 2]
         valid &= (min(choice, level, defer) >= 0) & (choice <= channels) & (level <= levels) & (defer <= 1)
-        channel[row] = -1 if choice == channels else choice
-        backoff[row] = min((level + jitter[row]) * level_width, 1.0)
-        defer_any[row] = defer == 1
-    for part in range(len(_OF_THE_MAC), len(highest)):
-        for row in range(len(values)):
+        channel.flat[row] = -1 if choice == channels else choice
+        backoff.flat[row] = min((level + jitter.flat[row]) * level_width, 1.0)
+        defer_any.flat[row] = defer == 1
+        for part in range(len(_OF_THE_MAC), len(highest)):
             valid &= (values[row, part] >= 0) & (values[row, part] <= highest[part])
     return valid

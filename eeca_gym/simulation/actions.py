@@ -77,12 +77,10 @@ class Decision(NamedTuple):
         return Decision(channel, change(*backoffs), change(*defers), further)
 
     def by_network(self, users: int) -> "Decision":
-        """As (networks, users). Every step asks for this, so it is spelled out."""
-        further = {name: part.reshape(-1, users) for name, part in self.further.items()}
-        defer_any = self.defer_any.reshape(-1, users)
-        if self.channel is None:
-            return Decision(None, self.backoff.reshape(*defer_any.shape, -1), defer_any, further)
-        return Decision(self.channel.reshape(-1, users), self.backoff.reshape(-1, users), defer_any, further)
+        """As (networks, users)."""
+        if self.defer_any.ndim == 2:
+            return self
+        return self.each(lambda part: part.reshape(-1, users, *part.shape[1:]))
 
     def of_users(self, users: Any) -> "Decision":
         return self.each(lambda part: part[:, users])

@@ -88,5 +88,5 @@ class Networks:
 
     def decode(self, values: Array) -> Decision:
         """Learners' actions, of the scenario's kind, for every user of every network."""
-        jitter = self.jitter().ravel() if self.actions.has_levels else None
+        jitter = self.jitter() if self.actions.has_levels else None
         return self.actions.decode(values.reshape(self.world.absent.size, -1), jitter)
