@@ -36,8 +36,9 @@ class AtChosenPower(Interference):
     """A learner states a level, and a policy watts. A user that states neither sends at its maximum."""
 
     rate: Any = None
+    replay = Transmission.replay
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
+    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
         self.moment, self.access, self.outcome = moment, access, access.outcome
         scenario, network = moment.scenario, access.network
         rows = slice(None) if network is None else network

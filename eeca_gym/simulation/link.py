@@ -36,10 +36,13 @@ _OF_THE_RADIO = (
 class Transmission:
     """What came of one contention, in the rows of its `access`. A winner has its channel to itself."""
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
-        """A replay is given the transmission that was `played`, to take from it what has not changed."""
+    def __init__(self, moment: Moment, decision: Decision, access: Access) -> None:
         self.moment, self.access, self.outcome = moment, access, access.outcome
         self.utility = on_channel(moment.links.utility, access.channel, self.outcome == WON, access.network)
+
+    def replay(self, decision: Decision, access: Access) -> "Transmission":
+        """The same slot, had the contention ended otherwise."""
+        return type(self)(self.moment, decision, access)
 
     @cached_property
     def power_w(self) -> Array:
@@ -71,15 +74,19 @@ class Transmission:
 class Interference(Transmission):
     """Senders on a channel raise each other's power. One that cannot meet its target spends the maximum."""
 
-    def __init__(self, moment: Moment, decision: Decision, access: Access, played: Any = None) -> None:
+    def __init__(
+        self, moment: Moment, decision: Decision, access: Access, played: Fields = _NOTHING_PLAYED
+    ) -> None:
         self.moment, self.access = moment, access
         scenario, links = moment.scenario, moment.links
         if scenario.outside_start_probability:  # no power is enough against a primary user
             links = links._replace(power=np.where(moment.outside[:, None], np.inf, links.power))
         channel = access.channel | -(access.outcome != WON).view(np.int8)  # -1 has every bit set
-        known = _NOTHING_PLAYED if played is None else played._settled
-        needed_w, self.utility = send_together(scenario, links, channel, access.network, known)
+        needed_w, self.utility = send_together(scenario, links, channel, access.network, played)
         self._settled = channel, needed_w
+
+    def replay(self, decision: Decision, access: Access) -> Transmission:
+        return type(self)(self.moment, decision, access, self._settled)
 
     @cached_property
     def outcome(self) -> Array:  # type: ignore[override]
@@ -185,7 +192,7 @@ class GivenUtility(TargetRate):
 class TargetSINR(TargetRate):
     """The same power control against interference, which each receiver measures."""
 
-    transmit = Interference
+    transmit: type[Transmission] = Interference
     rows: tuple[str, ...] = ("interference", "interfered_utility")
     own: tuple[str, ...] = ("power",)
 

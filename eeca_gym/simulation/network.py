@@ -87,6 +87,8 @@ class Networks:
         return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
 
     def decode(self, values: Array) -> Decision:
-        """Learners' actions, of the scenario's kind, for every user of every network."""
+        """Learners' actions, of the scenario's kind, for every user. The parts are (networks, users)."""
         jitter = self.jitter() if self.actions.has_levels else None
-        return self.actions.decode(values.reshape(self.world.absent.size, -1), jitter)
+        return self.actions.decode(values.reshape(self.world.absent.size, -1), jitter).by_network(
+            self.scenario.users
+        )

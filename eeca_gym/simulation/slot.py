@@ -18,10 +18,10 @@ class Slot:
     """It plays the slot: medium access, and then the link. Arrays are (networks, users) unless noted."""
 
     def __init__(self, moment: Moment, offer: Offer, mac: type[CarrierSense], link: type[TargetRate]) -> None:
-        self.moment, self.offer, self._transmit = moment, offer, link.transmit
+        self.moment, self.offer = moment, offer
         self._mac = mac(moment, offer.decision)
         access = self._access = self._mac.resolve()
-        self.transmission = self._transmit(moment, offer.decision, access)
+        self.transmission = link.transmit(moment, offer.decision, access)
 
         self.scenario, self.links, self.absent = moment.scenario, moment.links, moment.absent
         self.channel, self.backoff, self.outcome = access.channel, access.backoff, self.transmission.outcome
@@ -31,8 +31,7 @@ class Slot:
     def without(self, network: Array, user: Array) -> tuple[Array, Array]:
         """Each user's channel and utility if that user had been silent, with a row for each network given."""
         access = self._mac.replay(network, user)
-        replayed = self._transmit(self.moment, self.offer.decision, access, self.transmission)
-        return access.channel, self.offer.earned(replayed)
+        return access.channel, self.offer.earned(self.transmission.replay(self.offer.decision, access))
 
     def valued_at(self, utility: Array) -> "Slot":
         """The same slot in one collision domain, if the links had been worth this much."""

@@ -1,13 +1,16 @@
 """The kernel cache."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 from types import ModuleType, SimpleNamespace
 
+import gymnasium
 import pytest
 from helpers import ROOT
+from numba.extending import is_jitted
 
 PROGRAM = """
 import numpy as np
@@ -52,9 +55,9 @@ def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b"):
     """As a new process would build it. It returns SCALE * inner(pair.a), and whether it was cached."""
     source = f"""
 from collections import namedtuple
-from eeca_gym._internal.compiled import kernel
+from eeca_gym._internal.compiled import kernel, subroutine
 SCALE, Pair = {scale}, namedtuple("Pair", "{fields}")
-@kernel
+@subroutine
 def inner(x):
     return {inner}
 @kernel
@@ -89,9 +92,10 @@ def test_a_damaged_cache_is_compiled_again(damage, tmp_path, monkeypatch):
 def test_kernels_run_with_nowhere_to_cache_them(package):
     (package / "_internal/__pycache__").touch()  # a file in the way stops root too, as permissions would not
     program = (
-        "from eeca_gym._internal.compiled import as_float; print(as_float(True), as_float.stats.cache_path)"
+        "import numpy; from eeca_gym._internal.arrays import sum_over_users as total; "
+        "print(total(numpy.ones((1, 3))), total.stats.cache_path)"
     )
-    assert run(program, package, HOME="/dev/null", XDG_CACHE_HOME="/dev/null") == "1.0 None"
+    assert run(program, package, HOME="/dev/null", XDG_CACHE_HOME="/dev/null") == "[3.] None"
 
 
 @pytest.mark.parametrize("error", [ModuleNotFoundError, AttributeError])
@@ -102,3 +106,25 @@ def test_a_cache_that_names_a_type_which_has_moved_is_compiled_again(error, tmp_
     toy_kernel(tmp_path, monkeypatch)
     monkeypatch.setattr("eeca_gym._internal.kernel_cache.pickle", SimpleNamespace(loads=moved))
     assert toy_kernel(tmp_path, monkeypatch) == (6, False)
+
+
+@pytest.mark.parametrize("task", ["realistic-16", "drift-16", "spatial-12", "traffic-16"])
+def test_another_size_compiles_nothing(task):
+    def signatures_after(networks, **sizes):
+        env = gymnasium.make_vec("eeca_gym/Network-v0", networks, task=task, reward="marginal", **sizes)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+        modules = [module for name, module in sys.modules.items() if name.startswith("eeca_gym.")]
+        kernels = {each for module in modules for each in vars(module).values() if is_jitted(each)}
+        return sum(len(each.signatures) for each in kernels)
+
+    assert signatures_after(2) == signatures_after(200, users=13, channels=7) > 0
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, monkeypatch):
+    gc.disable()
+    toy_kernel(tmp_path, monkeypatch)
+    was_enabled = gc.isenabled()
+    gc.enable()
+    toy_kernel(tmp_path, monkeypatch)
+    assert (was_enabled, gc.isenabled()) == (False, True)

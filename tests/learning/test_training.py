@@ -63,7 +63,7 @@ def test_numpy_and_torch_take_the_same_actions(algorithm):
     for _ in range(3):
         random_step(net, rng)
     ours = Learned(weights_of(model)).act(View(net))
-    theirs = net.decode(model.predict(View(net).observation, deterministic=True)[0])
+    theirs = net.decode(model.predict(View(net).observation, deterministic=True)[0]).each(np.ravel)
     assert len(set(ours.channel)) > 2 and ours.channel.tolist() == theirs.channel.tolist()
     assert ours.backoff == pytest.approx(theirs.backoff, abs=1 / 16 if algorithm == "dqn" else 1e-5)
 
@@ -134,7 +134,7 @@ def test_a_policy_picks_its_own_features_from_a_scenario_that_has_more():
     observation = np.dstack([parts[name] for name in layout.rows + layout.own]).reshape(64, -1)
     ours = Learned(weights_of(model), observes=layout).act(View(net))
     assert ours.backoff == pytest.approx(
-        net.decode(model.predict(observation, deterministic=True)[0]).backoff, abs=1e-5
+        net.decode(model.predict(observation, deterministic=True)[0]).backoff.ravel(), abs=1e-5
     )
 
 

@@ -23,6 +23,14 @@ def test_draws_are_splitmix64():
     assert randomness.uniform(KEYS[:1], 2, 5, 4)[0].tolist() == expected
 
 
+def test_an_event_happens_just_when_its_draw_is_below_its_probability():
+    with np.errstate(over="ignore"):
+        drawn = randomness.draw(KEYS[0], 7)
+        probabilities = 0, np.nextafter(drawn, 0), drawn, np.nextafter(drawn, 1), 1
+        happened = [randomness.happens(KEYS[0], 7, randomness.threshold(each)) for each in probabilities]
+    assert happened == [False, False, False, True, True]
+
+
 def test_draws_are_uniform_and_uncorrelated():
     draws = np.hstack([randomness.uniform(KEYS, stream, slot, 3) for stream in (0, 1) for slot in (0, 1)])
     assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.001

@@ -72,5 +72,5 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
 
         tried = networks.decode(student(observation)[0].clamp(-1, 1).numpy())
         by_student = torch.rand(len(target)).numpy() < _STUDENT_SHARE
-        networks.step(tried.each(partial(np.where, by_student), taught))
+        networks.step(tried.each(np.ravel).each(partial(np.where, by_student), taught))
     return torch.cat(observations), torch.cat(targets)

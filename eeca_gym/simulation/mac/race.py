@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, Fields, kernel
-from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, draw, happens, stream_key, uniform
+from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, draw, happens, stream_key
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.sensing import sensing_errors
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON, tone_time
@@ -135,7 +136,7 @@ def _timers(moment: Moment, decision: Decision, lots: bool) -> _Timers:
         backoff = backoff.reshape(networks, -1)
     user = np.arange(users).repeat(backoff.shape[1] // users)
     if lots:
-        order = np.lexsort((uniform(moment.keys, TIES, moment.slot, users)[:, user], backoff))
+        order = np.lexsort((randomness.uniform(moment.keys, TIES, moment.slot, users)[:, user], backoff))
     else:
         order = backoff.argsort(kind="stable" if decision.has_timers else None)
     return _Timers(order, user, channel, backoff)
