@@ -13,7 +13,7 @@ from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.oracles.powers import THOROUGH, power_problems, schedule_of, searched
+from eeca_gym.oracles.powers import THOROUGH, power_problems, schedule_of, searched_powers
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.oracles.spatial import reuse_problems
@@ -48,7 +48,7 @@ def power_row(task: str, episodes: int, objective: str) -> list[str]:
     world, plan = networks.world, networks.oracle.plan()
     starts = np.stack([plan.channel, plan.power_w / world.scenario.max_power_w], axis=1)
     problems = zip(starts, power_problems(world), strict=True)
-    longer = [searched(THOROUGH * LONGER, start, *problem) for start, problem in problems]
+    longer = [searched_powers(THOROUGH * LONGER, start, *problem) for start, problem in problems]
     channel, power_w = schedule_of(world, np.array(longer))
     best = send_with(world.moment, channel, power_w, channel >= 0)[1].sum(axis=1)
     found = plan.utility.sum(axis=1)

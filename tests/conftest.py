@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ from eeca_gym.cli import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+if "EECA_TEST_CACHE" not in os.environ:  # one for the whole run, and never the user's
+    _cache = tempfile.TemporaryDirectory()
+    os.environ["EECA_GYM_CACHE"] = os.environ["EECA_TEST_CACHE"] = _cache.name
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=150)
 settings.load_profile("seeded")
 

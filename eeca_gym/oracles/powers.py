@@ -78,7 +78,7 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
 
 
 @Memoised
-def searched(runs: Any, found: Array, *problem: Any) -> Array:
+def searched_powers(runs: Any, found: Array, *problem: Any) -> Array:
     channels, users, _ = problem[0].shape
     effort = users * min(max(_MOST_USERS_PER_CHANNEL * channels / users, 0.3), 1) ** 2
     for run, (moves, temperature, rounds) in enumerate(runs):
@@ -100,7 +100,7 @@ class SearchedPowers(BestPowers):
             runs = _FIRST_SLOT if scenario.changing else THOROUGH
         problems = shown_if_long(power_problems(world), len(self._found), "oracles")
         pairs = zip(problems, self._found, strict=True)
-        self._found = np.array([searched(runs, start, *problem) for problem, start in pairs])
+        self._found = np.array([searched_powers(runs, start, *problem) for problem, start in pairs])
         return schedule_of(world, self._found)
 
 

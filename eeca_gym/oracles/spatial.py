@@ -34,12 +34,12 @@ def reuse_problems(world: World) -> Iterator[Reuse]:
 
 
 @Memoised
-def _solved(*problem: Any) -> Any:
+def _solved_senders(*problem: Any) -> Any:
     return best_sender_sets(Reuse(*problem))
 
 
 @Memoised
-def _searched(*problem: Any) -> Any:
+def _searched_senders(*problem: Any) -> Any:
     reuse = Reuse(*problem)
     return search_sender_sets(reuse, ROUNDS_PER_USER * len(reuse.weight))
 
@@ -48,7 +48,7 @@ class BestSenders(Oracle):
     """It knows the coming slot's gains, a fresh fade included."""
 
     is_assignment = False
-    _channels = _solved
+    _channels = _solved_senders
 
     def _links_as_planned_on(self) -> object:
         return self._world.links
@@ -62,4 +62,4 @@ class BestSenders(Oracle):
 
 class SearchedSenders(BestSenders):
     kind = "search"
-    _channels = _searched
+    _channels = _searched_senders

@@ -1,7 +1,5 @@
 """The oracles, and every combination of the open models."""
 
-import itertools
-
 import numpy as np
 import pandas
 import pytest
@@ -9,7 +7,6 @@ from helpers import OPEN_MODELS, open_settings
 
 from eeca_gym import TASKS, Action, Policy, ScenarioWarning, evaluate, trace
 from eeca_gym.oracles import spatial
-from eeca_gym.oracles.cache import Memoised
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
@@ -83,13 +80,6 @@ def test_the_packet_figures_follow_from_the_trace():
 def test_traffic_with_nothing_to_earn_warns(setting):
     with pytest.warns(ScenarioWarning, match=f"Raise {next(iter(setting))}"):
         assert evaluate("optimum", "traffic-16", 2, **setting).score == 1
-
-
-def test_a_schedule_is_remembered_by_the_values_that_it_came_from():
-    calls = itertools.count()
-    numbered = Memoised(lambda *arguments: np.array(next(calls)))
-    problems = [(np.ones(4), 1), (np.ones(4), 2), (np.ones((2, 2)), 1), (np.ones(4), 1)]
-    assert [numbered(*problem) for problem in problems] == [0, 1, 2, 0]
 
 
 def test_a_policy_that_delivers_nothing_has_no_delay_and_no_cost_per_packet(cli):

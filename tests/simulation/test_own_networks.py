@@ -221,6 +221,7 @@ def test_a_fixed_networks_oracle_is_solved_once(drift, monkeypatch):
         return spatial.best_sender_sets(spatial.Reuse(*problem))
 
     solved, fixed = [], draw_network() | RX_FIRST
+    monkeypatch.setenv("EECA_GYM_CACHE", "")
     monkeypatch.setattr(spatial.BestSenders, "_channels", Memoised(solve))
     for policy in ("dcf", "optimum"):
         evaluate(policy, "spatial-12", 20, drift=drift, **fixed)
