@@ -13,10 +13,11 @@ CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
 @kernel
 def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
     for row in range(out.shape[0]):
-        b = network[row] if len(network) else row
+        b = np.uint64(network[row] if len(network) else row)
         for n in range(out.shape[1]):
-            value = matrix[b, n, np.uint64(max(channel[row, n], 0))]
-            out[row, n] = value if mask[row, n] else 0.0
+            out[row, n] = matrix[b, n, np.uint64(max(channel[row, n], 0))]
+    for i in range(out.size):  # on its own, this loop vectorises and so does not branch
+        out.flat[i] = out.flat[i] if mask.flat[i] else 0.0
 
 
 def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None = None) -> Array:

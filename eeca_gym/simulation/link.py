@@ -40,9 +40,9 @@ class Transmission:
         self.moment, self.access, self.outcome = moment, access, access.outcome
         self.utility = on_channel(moment.links.utility, access.channel, self.outcome == WON, access.network)
 
-    def replay(self, decision: Decision, access: Access) -> "Transmission":
+    def replay(self, moment: Moment, decision: Decision, access: Access) -> "Transmission":
         """The same slot, had the contention ended otherwise."""
-        return type(self)(self.moment, decision, access)
+        return type(self)(moment, decision, access)
 
     @cached_property
     def power_w(self) -> Array:
@@ -85,8 +85,8 @@ class Interference(Transmission):
         needed_w, self.utility = send_together(scenario, links, channel, access.network, played)
         self._settled = channel, needed_w
 
-    def replay(self, decision: Decision, access: Access) -> Transmission:
-        return type(self)(self.moment, decision, access, self._settled)
+    def replay(self, moment: Moment, decision: Decision, access: Access) -> Transmission:
+        return type(self)(moment, decision, access, self._settled)
 
     @cached_property
     def outcome(self) -> Array:  # type: ignore[override]

@@ -31,7 +31,9 @@ class Slot:
     def without(self, network: Array, user: Array) -> tuple[Array, Array]:
         """Each user's channel and utility if that user had been silent, with a row for each network given."""
         access = self._mac.replay(network, user)
-        return access.channel, self.offer.earned(self.transmission.replay(self.offer.decision, access))
+        return access.channel, self.offer.earned(
+            self.transmission.replay(self.moment, self.offer.decision, access)
+        )
 
     def valued_at(self, utility: Array) -> "Slot":
         """The same slot in one collision domain, if the links had been worth this much."""
