@@ -1,6 +1,6 @@
 """The one Numba configuration, and the array alias used throughout.
 
-A first use waits for compiling, some 0.1 s for each loop. So a kernel is only for what NumPy does badly.
+A first use waits for compiling, so a kernel is only for what NumPy does badly.
 """
 
 import gc
@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 @contextmanager
 def _without_gc() -> Iterator[None]:
-    """Numba makes so many objects that collecting them would take a tenth of its time."""
+    """Numba makes so many objects that collecting them would show in its time."""
     enabled = gc.isenabled()
     gc.disable()
     try:

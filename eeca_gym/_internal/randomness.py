@@ -68,7 +68,7 @@ def threshold(probability: float) -> int:
 
 @subroutine
 def happens(key: np.uint64, index: int, threshold: int) -> Any:
-    """Whether that draw is below the probability. Whole numbers are twice as fast."""
+    """Whether that draw is below the probability. Whole numbers compare faster."""
     return np.int64(_hash(key, index) >> np.uint64(12)) < threshold
 
 

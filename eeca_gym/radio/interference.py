@@ -66,11 +66,8 @@ def needed_powers(network: Array, channel: Array, links: Fields, played: Fields,
     """
     (alone_w, cross_gain, noise_w, limit_w, share), (played_channel, played_w) = links, played
     _, users, channels = alone_w.shape
-    members, places, changed = (
-        np.empty(users, np.int64),
-        np.empty(users, np.int64),
-        np.empty(channels + 1, np.int64),
-    )
+    members, places = np.empty(users, np.int64), np.empty(users, np.int64)
+    changed = np.empty(channels + 1, np.int64)  # the last is for channel -1
     alone, settled, replay = np.empty(users), np.empty(users), len(played_w) > 0
     leak, table = np.empty((users, users)), np.empty((users + 1, users))
     for row in range(len(network)):

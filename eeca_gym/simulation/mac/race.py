@@ -54,9 +54,8 @@ class Race:
     def run(self) -> Access:
         outside, hears = self._medium[:2]
         reached = np.where(outside, OUTSIDE, IDLE)[:, None].repeat(hears.shape[2] or 1, axis=1)
-        return self._played(np.arange(len(outside)), np.full(len(outside), _NOBODY), reached)._replace(
-            network=None
-        )
+        access = self._played(np.arange(len(outside)), np.full(len(outside), _NOBODY), reached)
+        return access._replace(network=None)
 
     def replay(self, network: Array, without: Array) -> Access:
         """A race for each of these networks, with that user silent. It keeps no onsets."""
@@ -87,28 +86,24 @@ def _run(
             count[row] = 0
         for place in range(order.shape[1]):
             event = np.uint64(order[b, place])
-            n, own, time = (
-                np.uint64(user[event]),
-                np.uint64(wanted[b, event]),
-                tone_time(timer[b, event], minislots),
-            )
+            who, wants, time = user[event], wanted[b, event], tone_time(timer[b, event], minislots)
+            n, own, link = np.uint64(who), np.uint64(wants), who * channels
             if time == IDLE:
                 break
-            if (user[event] == without[race]) | (wanted[b, event] < 0) | (outcome[race, n] == WON):
+            if (who == without[race]) | (wants < 0) | (outcome[race, n] == WON):
                 continue
-            link, minded = user[event] * channels, everyone if defer_any[b, n] else own
-            defers = outside[b, own] and not happens(misses, link + wanted[b, event], miss)
+            # It defers to a primary user, to an earlier tone, or to a false alarm.
+            defers = outside[b, own] and not happens(misses, link + wants, miss)
+            minded = everyone if defer_any[b, n] else own
             for earlier in range(0 if defers else count[minded]):
                 other = senders[minded, earlier]
                 if (not local or hears[b, other, n]) and (began[other] < time or lots):
                     k = channel[race, other]
-                    counts = (k == wanted[b, event]) | ((began[other] < 1) & ~outside[b, np.uint64(k)])
+                    counts = (k == wants) | ((began[other] < 1) & ~outside[b, np.uint64(k)])
                     if defers := counts and not (miss and happens(misses, link + k, miss)):
                         break
             if alarm and not defers:
-                for k in (
-                    range(channels) if defer_any[b, n] else range(wanted[b, event], wanted[b, event] + 1)
-                ):
+                for k in range(channels) if defer_any[b, n] else range(wants, wants + 1):
                     if happens(alarms, link + k, alarm):
                         defers |= tone_time(draw(alarms, link + k) / alarm_probability, minislots) < time
             if not defers or channel[race, n] < 0:

@@ -8,7 +8,7 @@ from eeca_gym._internal.randomness import TIES, draw, stream_key
 SILENT, WON, DEFERRED, COLLIDED = range(4)
 IDLE = np.inf  # the onset of a channel on which no tone began, and the backoff of a timer that is off
 OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot opened
-HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
+_HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
 
 
 @subroutine
@@ -60,7 +60,7 @@ def contend(
         earliest, firsts = IDLE, 0
         for n in range(users):
             blocked = (channel[b, n] < 0) | outside[b, np.uint64(max(channel[b, n], 0))]
-            ready[n] = start[b, n] + HELD_BACK[np.uint64(blocked)]
+            ready[n] = start[b, n] + _HELD_BACK[np.uint64(blocked)]
             earliest = min(earliest, ready[n])
         for n in range(users):
             firsts += ready[n] == earliest
@@ -71,7 +71,7 @@ def contend(
 
         for n in range(users):
             preceded = (n != first) if lots else (ready[n] > earliest)
-            ready[n] += HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
+            ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
             own = np.uint64(max(channel[b, n], 0))
             onset[b, own] = min(onset[b, own], ready[n])
 
