@@ -61,7 +61,7 @@ def _add_channel(worth: Array, before: Array, best: Array, chosen: Array) -> Non
 def _worth_of_sets(problem: Reuse, k: int, worth: Array) -> None:
     """The utility of each set of senders on one channel, or -1 if any of them would fail."""
     users = len(problem.weight)
-    members, needed_w, table = np.empty(users, np.int64), np.empty(users), np.empty((users + 1, users))
+    members, needed_w, table = np.empty(users, np.uint64), np.empty(users), np.empty((users + 1, users))
     alone_w, leak = problem.alone_w[k], problem.leak[k]
     for senders in range(1, len(worth)):
         count, feasible = 0, True

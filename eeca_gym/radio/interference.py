@@ -66,30 +66,30 @@ def needed_powers(network: Array, channel: Array, links: Fields, played: Fields,
     """
     (alone_w, cross_gain, noise_w, limit_w, share), (played_channel, played_w) = links, played
     _, users, channels = alone_w.shape
-    members, places = np.empty(users, np.int64), np.empty(users, np.int64)
+    members, places = np.empty(users, np.uint64), np.empty(users, np.uint64)
     changed = np.empty(channels + 1, np.int64)  # the last is for channel -1
     alone, settled, replay = np.empty(users), np.empty(users), len(played_w) > 0
     leak, table = np.empty((users, users)), np.empty((users + 1, users))
     for row in range(len(network)):
-        b = network[row]
+        b = np.uint64(network[row])
         for k in range(channels):
             changed[k] = not replay
         for n in range(users):
-            places[n], needed_w[row, n] = n, np.inf
-            if replay and channel[row, n] == played_channel[b, n]:
-                needed_w[row, n] = played_w[b, n]
-            elif replay:
+            places[n], needed_w[row, n] = n, played_w[b, n] if replay else np.inf
+        for n in range(users if replay else 0):
+            if channel[row, n] != played_channel[b, n]:
                 changed[channel[row, n]] = changed[played_channel[b, n]] = True
+                needed_w[row, n] = np.inf
         for k in range(channels):
             count = 0
             for n in range(users if changed[k] else 0):
-                members[count] = n
+                members[np.uint64(count)] = n
                 count += channel[row, n] == k
             for j in range(count):
-                sender = np.uint64(members[j])
+                sender = members[j]
                 alone[j], unit_w = alone_w[b, sender, k] / share[sender], noise_w / share[sender]
                 for i in range(count):
-                    leak[j, i] = cross_gain[b, sender, np.uint64(members[i]), k] / unit_w
+                    leak[j, i] = cross_gain[b, sender, members[i], k] / unit_w
             settle_powers(places, count, alone, leak, limit_w, table, settled)
             for i in range(count):
                 needed_w[row, members[i]] = settled[i] * share[members[i]]

@@ -15,7 +15,7 @@ from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
-_MOST_REPLAYED_USERS = 2**16  # at once, which bounds the memory
+_MOST_REPLAYED_USERS = 2**15  # at once, which bounds the memory
 
 
 def reward_function(world: World) -> Callable[[Slot], Array]:

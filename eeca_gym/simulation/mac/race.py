@@ -9,7 +9,7 @@ from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, draw, happens, stream_key
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.sensing import sensing_errors
-from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, WON, tone_time
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT, WON, tone_time
 from eeca_gym.simulation.world import Moment
 
 _NOBODY = -1
@@ -33,6 +33,7 @@ class _Timers(NamedTuple):
     user: Array  # (timers,)
     channel: Array
     backoff: Array
+    defer_any: Array  # (networks, users)
 
 
 class _Medium(NamedTuple):
@@ -47,32 +48,33 @@ class Race:
 
     def __init__(self, moment: Moment, decision: Decision, hears: Array = _EVERYONE_HEARS) -> None:
         lots = not moment.scenario.minislots and not len(hears)
-        self._timers, self._defer_any = tuple(_timers(moment, decision, lots)), decision.defer_any
+        self._timers = _timers(moment, decision, lots)
         self._medium = _Medium(moment.outside, hears, lots, moment.scenario.model.topology.reuse)
         self._errors = sensing_errors(moment)
 
     def run(self) -> Access:
-        outside, hears = self._medium[:2]
+        (outside, hears, *_), shape = self._medium, self._timers.defer_any.shape
         reached = np.where(outside, OUTSIDE, IDLE)[:, None].repeat(hears.shape[2] or 1, axis=1)
-        access = self._played(np.arange(len(outside)), np.full(len(outside), _NOBODY), reached)
-        return access._replace(network=None)
+        self._mattered = np.zeros(shape, bool)  # whether another user deferred to it, or collided with it
+        self._access = Access(np.empty(shape, int), np.empty(shape), np.empty(shape, np.int8), reached)
+        self._play(self._access._replace(network=np.arange(shape[0])), np.full(shape[0], _NOBODY))
+        return self._access
 
     def replay(self, network: Array, without: Array) -> Access:
-        """A race for each of these networks, with that user silent. It keeps no onsets."""
-        return self._played(network, without, np.empty((0, 0, 0)))
-
-    def _played(self, network: Array, without: Array, reached: Array) -> Access:
-        shape = len(network), self._defer_any.shape[1]
-        access = Access(np.full(shape, -1), np.ones(shape), np.zeros(shape, np.int8), reached, network)
-        _run(self._timers, self._defer_any, tuple(self._medium), self._errors, without, tuple(access))
+        """The race that was run, for each of these networks with that user silent. It keeps no onsets."""
+        channel, backoff, outcome = (part.take(network, axis=0) for part in self._access[:3])
+        self._play(access := Access(channel, backoff, outcome, np.empty((0, 0, 0)), network), without)
         return access
+
+    def _play(self, access: Access, without: Array) -> None:
+        _run(tuple(self._timers), tuple(self._medium), self._errors, without, self._mattered, tuple(access))
 
 
 @kernel
 def _run(
-    timers: Fields, defer_any: Array, medium: Fields, errors: Fields, without: Array, access: Fields
+    timers: Fields, medium: Fields, errors: Fields, without: Array, mattered: Array, access: Fields
 ) -> None:
-    (order, user, wanted, timer), (outside, hears, lots, reuse) = timers, medium
+    (order, user, wanted, timer, defer_any), (outside, hears, lots, reuse) = timers, medium
     keys, slot, miss, alarm, alarm_probability, minislots = errors
     channel, backoff, outcome, reached, network = access
     channels, local = outside.shape[1], len(hears) > 0
@@ -80,18 +82,24 @@ def _run(
     senders, count = np.empty((channels + 1, channel.shape[1]), np.uint64), np.empty(channels + 1, np.int64)
     began, everyone = np.empty(channel.shape[1]), np.uint64(channels)
     for race in range(len(network)):
-        b = np.uint64(network[race])
+        b, first_run = np.uint64(network[race]), without[race] == _NOBODY
+        if not (first_run or mattered[b, without[race]]):  # then all others do as they did
+            channel[race, without[race]], outcome[race, without[race]] = -1, SILENT
+            continue
+        for each in range(channel.shape[1]):
+            channel[race, each], backoff[race, each], outcome[race, each] = -1, 1.0, SILENT
         misses, alarms = stream_key(keys[b], MISSES, slot), stream_key(keys[b], FALSE_ALARMS, slot)
         for row in range(channels + 1):
             count[row] = 0
         for place in range(order.shape[1]):
             event = np.uint64(order[b, place])
-            who, wants, time = user[event], wanted[b, event], tone_time(timer[b, event], minislots)
+            who, wants = user[event], wanted[b, event]
             n, own, link = np.uint64(who), np.uint64(wants), who * channels
-            if time == IDLE:
-                break
             if (who == without[race]) | (wants < 0) | (outcome[race, n] == WON):
                 continue
+            time = tone_time(timer[b, event], minislots)
+            if time == IDLE:
+                break
             # It defers to a primary user, to an earlier tone, or to a false alarm.
             defers = outside[b, own] and not happens(misses, link + wants, miss)
             minded = everyone if defer_any[b, n] else own
@@ -100,7 +108,8 @@ def _run(
                 if (not local or hears[b, other, n]) and (began[other] < time or lots):
                     k = channel[race, other]
                     counts = (k == wants) | ((began[other] < 1) & ~outside[b, np.uint64(k)])
-                    if defers := counts and not (miss and happens(misses, link + k, miss)):
+                    if counts and not (miss and happens(misses, link + k, miss)):
+                        defers, mattered[b, other] = True, mattered[b, other] | first_run
                         break
             if alarm and not defers:
                 for k in range(channels) if defer_any[b, n] else range(wants, wants + 1):
@@ -117,7 +126,7 @@ def _run(
             n = senders[everyone, place]
             own = np.uint64(channel[race, n])
             if not reuse and (count[own] > 1 or outside[b, own]):
-                outcome[race, n] = COLLIDED
+                outcome[race, n], mattered[b, n] = COLLIDED, mattered[b, n] | first_run
             for ear in range(reached.shape[1]):
                 if not local or hears[b, n, ear]:
                     reached[race, ear, own] = min(reached[race, ear, own], began[n])
@@ -134,4 +143,4 @@ def _timers(moment: Moment, decision: Decision, lots: bool) -> _Timers:
         order = np.lexsort((randomness.uniform(moment.keys, TIES, moment.slot, users)[:, user], backoff))
     else:
         order = backoff.argsort(kind="stable" if decision.has_timers else None)
-    return _Timers(order, user, channel, backoff)
+    return _Timers(order, user, channel, backoff, decision.defer_any)
