@@ -101,6 +101,9 @@ _PPO = {"batch_size": 1024, "n_epochs": 2, "gamma": 0.7, "gae_lambda": 0.7}
 _LEAN_PPO = {"n_steps": 8, **_PPO, "gamma": 0.8, "learning_rate": 4e-3, "clip_range": 0.2, "ent_coef": 0.0}
 _LEAN_PPO |= {"vf_coef": 0.5, "max_grad_norm": 0.5}
 _MAPPO_RECIPE = {"steps": 5_000_000, "agents": 1536, "reward": "marginal", "final_rate_share": 0.01}
+# Where links share channels and nothing changes, more and shorter episodes teach more.
+_SHORT_EPISODES = {"training_slots": 16, "agents": 768}
+_SHORT_EPISODES_MAPPO = {"learning_rate": 6e-3, "ramp": 0.25}
 _A2C = {"n_steps": 4, "gamma": 0.7, "gae_lambda": 0.7, "learning_rate": 1e-3, "normalize_advantage": True}
 _DQN = {"buffer_size": 100_000, "batch_size": 512, "train_freq": 1, "gamma": 0.5, "learning_rate": 2e-3}
 _DQN |= {"learning_starts": 5000, "target_update_interval": 20_000}
@@ -223,3 +226,14 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
             "slot, or your own model on SharedPolicyVecEnv."
         )
     return recipe
+
+
+def with_short_episodes(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    """lean-mappo's further defaults. A recipe file does not get them, so that it trains as it always has."""
+    settles = scenario.slots > _SHORT_EPISODES["training_slots"] and not scenario.changing
+    mappo = str(given.get("algorithm")).lower() == MAPPO
+    if not (mappo and settles and scenario.model.topology.reuse) or "reward" in scenario.plugins:
+        return given
+    return (
+        _SHORT_EPISODES | given | {"mappo": _SHORT_EPISODES_MAPPO | _table("mappo", given.get("mappo", {}))}
+    )

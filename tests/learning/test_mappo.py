@@ -2,17 +2,19 @@
 
 import numpy as np
 import pytest
-from helpers import checkpoint, csv_rows, cut_after, episodes_met
+from helpers import checkpoint, csv_rows, cut_after, episodes_met, networks, step
 
 from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
+from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import MappoSettings
 from eeca_gym.learning.mappo_rollout import Coupling
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.rewards import marginal_utility
 
 SMALL = {"users": 4, "channels": 3, "slots": 8}
 QUICK = {"steps": 2000, "agents": 64, "width": 8, "evaluations": 1, "evaluation_episodes": 4, "quiet": True}
@@ -156,3 +158,35 @@ def test_novelty_warns_under_ones_own_reward(tmp_path):
     settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.utility}
     with pytest.warns(ScenarioWarning, match="novelty has no effect unless .* the reward ours"):
         train("unknown-16", tmp_path, mappo={"novelty": 1}, **settings)
+
+
+@pytest.mark.parametrize(
+    ("task", "keys", "expected"),
+    [
+        ("spatial-12", {}, (16, 768, 6e-3, 0.25)),
+        ("power-12", {"training_slots": 0, "mappo": {"ramp": 1}}, (0, 768, 6e-3, 1)),
+        *(
+            (task, {}, (0, 1536, 4e-3, 0.5))
+            for task in ("ee-16", "cells-20", make_scenario("spatial-12", slots=9))
+        ),
+        ("spatial-12", None, (0, 1536, 4e-3, 0.5)),
+    ],
+)
+def test_episodes_are_short_on_a_still_spatial_network_unless_a_recipe_file_is_given(
+    task, keys, expected, tmp_path
+):
+    (file := tmp_path / "recipe.toml").write_text("steps = 9")
+    keys, file = ({}, file) if keys is None else (keys, None)
+    recipe = requested_run(task, {}, keys | {"algorithm": "lean-mappo"}, file, None)[1]
+    assert (
+        recipe.training_slots,
+        recipe.agents,
+        recipe.mappo["learning_rate"],
+        recipe.mappo["ramp"],
+    ) == expected
+
+
+def test_the_rival_that_a_winner_displaces_is_valued_as_the_winner_is():
+    slot = step(networks(1, task="unknown-16", users=2, channels=2), 0, [0.1, 0.9])
+    revalued = slot.valued_at(np.array([[[0.7, 0.0], [0.2, 0.0]]]))
+    assert marginal_utility(revalued)[0] == pytest.approx([0.7 - 0.2, 0])
