@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.arrays import largest, on_channel, ratio
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.assignment import Oracle, Plan
 from eeca_gym.oracles.cache import Memoised
@@ -101,17 +101,18 @@ def cheapest_matching(rows: Array, columns: Array, costs: Array) -> Array:
     """
     order = np.argsort(rows, kind="stable")
     first_edge = np.concatenate([[0], np.bincount(rows).cumsum()])
-    return _match(first_edge, columns[order], costs[order], columns.max() + 1)
+    count, width = len(first_edge) - 1, columns.max() + 1
+    column_of, row_of, prices = np.full(count, -1), np.full(width, -1), (np.zeros(count), np.zeros(width))
+    search = np.full(width, np.inf), np.empty(width, int), np.zeros(width, bool)
+    _match((first_edge, columns[order], costs[order]), column_of, row_of, prices, search)
+    return column_of
 
 
 @kernel
-def _match(first_edge: Array, columns: Array, costs: Array, width: int) -> Array:
-    count = len(first_edge) - 1
-    column_of, row_of = np.full(count, -1), np.full(width, -1)
-    row_price, column_price = np.zeros(count), np.zeros(width)
-    distance, came_from = np.full(width, np.inf), np.empty(width, np.int64)
-    settled = np.zeros(width, np.bool_)
-    for start in range(count):
+def _match(edges: Fields, column_of: Array, row_of: Array, prices: Fields, search: Fields) -> None:
+    (first_edge, columns, costs), (row_price, column_price) = edges, prices
+    distance, came_from, settled = search
+    for start in range(len(column_of)):
         # Among equally near columns, a free one comes first and ends the search.
         queue, touched = [(0.0, False, 0) for _ in range(0)], [0 for _ in range(0)]
         row, reach, column = start, 0.0, -1
@@ -137,4 +138,3 @@ def _match(first_edge: Array, columns: Array, costs: Array, width: int) -> Array
         while column >= 0:
             row = row_of[column] = came_from[column]
             column_of[row], column = column, column_of[row]
-    return column_of

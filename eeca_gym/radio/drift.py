@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
+from eeca_gym._internal.randomness import DOPPLER, FADING, uniform
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
 from eeca_gym.scenario import Scenario
@@ -22,16 +22,14 @@ _AT_ONCE = 4  # of those, for which a phasor stays in registers
 
 class DriftingTaps:
     def __init__(self, scenario: Scenario, keys: Array, taps: int) -> None:
-        self._shape = len(keys), scenario.users, taps
-        tiles = math.ceil(math.prod(self._shape) / _TILE)
+        self._shape, streams = (len(keys), scenario.users, taps), ((FADING, 0), (FADING, 1), (DOPPLER, 0))
+        size, y, angle = (_tiled(uniform(keys, *each, scenario.users * taps, SINUSOIDS)) for each in streams)
+        x, cosine, sine = np.log(size), angle + np.arange(SINUSOIDS)[:, None], np.empty_like(y)
         doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / LIGHT_M_S
+        _shape(x.ravel(), y.ravel(), cosine.ravel(), sine.ravel(), doppler_hz * scenario.slot_s)
         # The real and imaginary parts of the phasors, and of their turns in a slot.
-        x, y, cosine, sine = self._phasors = np.empty((4, tiles * SINUSOIDS, _TILE))
-        _draw(keys, scenario.users * taps, x, y, cosine)
-        _shape(
-            np.log(x, out=x).ravel(), y.ravel(), cosine.ravel(), sine.ravel(), doppler_hz * scenario.slot_s
-        )
-        self._ahead, self._slot = np.empty((_AHEAD, 2, tiles * _TILE)), 0
+        self._phasors = [part.reshape(-1, _TILE) for part in (x, y, cosine, sine)]
+        self._ahead, self._slot = np.empty((_AHEAD, 2, len(x) * _TILE)), 0
 
     def next_slot(self) -> Array:
         """The real and the imaginary parts, each as (networks, users, taps). Later calls overwrite them."""
@@ -43,22 +41,10 @@ class DriftingTaps:
         return parts.reshape(2, *self._shape)
 
 
-@kernel
-def _draw(keys: Array, taps: int, size: Array, phase: Array, angle: Array) -> None:
-    """Lanes past the last tap are padding."""
-    streams, first = np.empty((3, _TILE), np.uint64), np.empty(_TILE, np.int64)
-    for tile in range(len(size) // SINUSOIDS):
-        for lane in range(_TILE):
-            network, tap = divmod(tile * _TILE + lane, taps)
-            key, first[lane] = keys[min(network, len(keys) - 1)], tap * SINUSOIDS
-            streams[0, lane], streams[1, lane] = stream_key(key, FADING, 0), stream_key(key, FADING, 1)
-            streams[2, lane] = stream_key(key, DOPPLER, 0)
-        for sector in range(SINUSOIDS):
-            row = np.uint64(tile * SINUSOIDS + sector)
-            for lane in range(_TILE):
-                size[row, lane] = draw(streams[0, lane], first[lane] + sector)
-                phase[row, lane] = draw(streams[1, lane], first[lane] + sector)
-                angle[row, lane] = sector + draw(streams[2, lane], first[lane] + sector)
+def _tiled(draws: Array) -> Array:
+    """As (tiles, phasors, taps). The last tile is filled up with repeats."""
+    tiles = math.ceil(draws.size / (SINUSOIDS * _TILE))
+    return np.resize(draws, (tiles, _TILE, SINUSOIDS)).swapaxes(1, 2).copy()
 
 
 @kernel

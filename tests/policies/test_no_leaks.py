@@ -37,7 +37,7 @@ def history(monkeypatch, task, act, altered=None, **settings):
             altered(draws, stream, slot)
         return draws
 
-    def next_taps(self):  # their draws are made inside a kernel
+    def next_taps(self):  # a slot of drift has no draws of its own
         taps = _NEXT_TAPS(self)
         if altered:
             altered(taps[0], randomness.FADING, 0)
