@@ -41,6 +41,7 @@ frameworks: .venv/.dev .venv-frameworks/.installed .venv-benchmarl/.installed
 	$(BIN)/python baselines/frameworks/measure.py --out runs/frameworks
 
 speed: .venv/.dev
+	$(BIN)/python baselines/waits.py
 	$(BIN)/python baselines/speed.py
 	$(BIN)/python baselines/growth.py
 

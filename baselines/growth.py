@@ -5,7 +5,7 @@
 Each cell has the factor by which the time grows, and then that of the peak memory.
 """
 
-from timing import Workload, rates, vector  # isort: skip
+from workloads import Workload, rates, vector  # isort: skip
 
 import argparse
 import itertools

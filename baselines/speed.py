@@ -1,74 +1,73 @@
-"""Measure speed side by side in one run, on one core, and print the tables of docs/speed.md.
+"""Measure each task's speed, and that of large and of given networks, on one core.
 
-python baselines/speed.py [steps] [networks] [commands] [training]
+python baselines/speed.py [large] [steps] [oracles] [networks]
 """
 
-from timing import DRAWN_ACTIONS, Workload, rates, vector  # isort: skip
+from workloads import DRAWN_ACTIONS, parallel, rates, vector  # isort: skip
 
 import argparse
-import csv
-import statistics
-import subprocess
-import sys
-import tempfile
+import resource
 import time
-from pathlib import Path
+import timeit
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
-from unittest import mock
 
-import numpy as np
 from mpe2 import simple_spread_v4
 
 import eeca_gym
-from eeca_gym import TASKS, Scenario, make_scenario
+from eeca_gym import TASKS, make_scenario
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.oracles import spatial
-from eeca_gym.policies.catalogue import baselines_for
-from eeca_gym.simulation.observations import observation_size
 from eeca_gym.tasks import OPEN_TASKS
 
-NETWORKS = 256
-REWARDS = ("individual", "difference")
-GOOD_SCORE = 0.965
 Table = list[list[str]]
 
 
-def fill(scenario: Scenario) -> Workload:
-    """NumPy allocating and filling the vector's observations, which no environment can avoid."""
-    shape = NETWORKS, scenario.users * observation_size(scenario)
+def large() -> Table:
+    """1,000 links at the density of spatial-48. It comes first, since the peak memory is the process's."""
+    scenario = make_scenario("spatial-48", users=1000, area_m=1400 * (1000 / 48) ** 0.5)
+    rows = [["1,000 links", "seconds", "peak MB so far", "score"]]
 
-    def episode() -> int:
-        for _ in range(scenario.slots):
-            np.full(shape, 0.5, np.float32)
-        return scenario.slots * NETWORKS * scenario.users
+    def timed(what: str, work: Callable[[], Any]) -> None:
+        start, score = time.perf_counter(), getattr(work(), "score", None)
+        seconds, peak_kb = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        rows.append([what, f"{seconds:.2g}", f"{peak_kb / 1e3:.0f}", "" if score is None else f"{score:.3f}"])
 
-    return episode
-
-
-def parallel(env: Any) -> Workload:
-    agents = env.possible_agents
-    actions = [{agent: env.action_space(agent).sample() for agent in agents} for _ in range(DRAWN_ACTIONS)]
-
-    def episode() -> int:
-        env.reset()
-        for action in actions:
-            env.step(action)
-        return len(actions) * len(agents)
-
-    return episode
+    for policy in ("stake-reuse", "ppo"):
+        eeca_gym.evaluate(policy, "spatial-48", 1)  # compiles
+    for reward in ("individual", "marginal"):
+        env = eeca_gym.parallel_env(scenario, reward=reward)
+        env.reset(seed=0)
+        step = partial(env.step, {agent: env.action_space(agent).sample() for agent in env.agents})
+        step()
+        timed(f"a PettingZoo step with {reward}", step)
+    for policy in ("stake-reuse", "ppo"):
+        timed(f"scoring {policy} on one episode", partial(eeca_gym.evaluate, policy, scenario, 1))
+    return rows
 
 
 def steps() -> Table:
     spread = parallel(simple_spread_v4.parallel_env(N=16, max_cycles=DRAWN_ACTIONS))
-    rows = [["task", "million agent-steps/s", "with difference", "step / fill", "with difference"]]
-    rows[0] += ["times simple_spread", "the same for PettingZoo"]
+    rows = [["task", "PettingZoo", "times mpe2", "vector", "times mpe2", "vector with marginal"]]
     for task, scenario in TASKS.items():
-        workloads = {reward: vector(make_scenario(task, reward=reward), NETWORKS) for reward in REWARDS}
-        workloads |= {"fill": fill(scenario), "spread": spread, "zoo": parallel(eeca_gym.parallel_env(task))}
-        rate = rates(workloads, rounds=9)
-        rows.append([task, *(f"{rate[reward] / 1e6:.2g}" for reward in REWARDS)])
-        rows[-1] += [f"{rate['fill'] / rate[reward]:.1f}" for reward in REWARDS]
-        rows[-1] += [f"{rate[name] / rate['spread']:,.0f}" for name in ("individual", "zoo")]
+        workloads = {
+            "spread": spread,
+            "zoo": parallel(eeca_gym.parallel_env(task)),
+            "vector": vector(scenario),
+        }
+        rate = rates(workloads | {"marginal": vector(make_scenario(task, reward="marginal"))}, rounds=5)
+        cells = [rate[name] / unit for name in ("zoo", "vector") for unit in (1e3, rate["spread"])]
+        rows.append([task, *(f"{float(f'{cell:.2g}'):,.0f}" for cell in (*cells, rate["marginal"] / 1e3))])
+    return rows
+
+
+def oracles() -> Table:
+    rows = [["task", "first policy, s", "each later one, s"]]
+    for task in ("ee-16", *OPEN_TASKS):
+        eeca_gym.evaluate("dcf", task, 2, seed=1)  # compiles
+        times = timeit.repeat(partial(eeca_gym.evaluate, "dcf", task, seed=2), number=1, repeat=2)
+        rows.append([task, *(f"{seconds:.2g}" for seconds in times)])
     return rows
 
 
@@ -82,68 +81,21 @@ def networks() -> Table:
         "cross gains": make_scenario("spatial-12", **given, axes="receivers,transmitters,channels"),
         "munich-12": TASKS["munich-12"],
     }
-    vectors = rates({name: vector(each, NETWORKS) for name, each in scenarios.items()}, rounds=25)
+    vectors = rates({name: vector(each) for name, each in scenarios.items()}, rounds=25)
     singles = rates(
         {name: parallel(eeca_gym.parallel_env(each)) for name, each in scenarios.items()}, rounds=25
     )
-    rows = [["network", "vector's speed", "PettingZoo's speed", "oracles solved in 1,000 episodes"]]
-    for name, scenario in scenarios.items():
-        with mock.patch.object(spatial, "best_sender_sets", wraps=spatial.best_sender_sets) as solve:
-            eeca_gym.evaluate("dcf", scenario, seed=1)
-        rows.append(
-            [
-                name,
-                *(f"{rate[name] / rate['drawn']:.2f}" for rate in (vectors, singles)),
-                str(solve.call_count),
-            ]
-        )
-    return rows
-
-
-def seconds(*words: str) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "eeca_gym", *words], check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
-def commands() -> Table:
-    rows = [["command", "seconds"], ["--help", f"{min(seconds('--help') for _ in range(2)):.2f}"]]
-    for task in ("ee-16", *OPEN_TASKS):
-        own = [name for name in baselines_for(TASKS[task]) if name not in baselines_for(TASKS["ee-16"])]
-        policies = ["optimum", *own[:2], "soft-auction", "random", "auction", "greedy"][:5]
-        words = "evaluate", *policies, "--task", task
-        seconds(*words, "--episodes", "100")  # compiles
-        rows.append([" ".join(words), f"{seconds(*words):.1f}"])
-    return rows
-
-
-def training_run(algorithm: str, seed: int, folder: Path) -> tuple[float, float, float]:
-    """Seconds until the end and until a good validation score, and the kept policy's score."""
-    whole = seconds("train", "--algorithm", algorithm, "--seed", str(seed), "--out", str(folder))
-    curve = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
-    good = [float(row["seconds"]) for row in curve if float(row["score"]) >= GOOD_SCORE]
-    outside_the_curve = whole - float(curve[-1]["seconds"])
-    return whole, outside_the_curve + min(good, default=np.inf), eeca_gym.evaluate(folder).score
-
-
-def training() -> Table:
-    runs: dict[str, list[tuple[float, float, float]]] = {"lean-ppo": [], "ppo": []}
-    with tempfile.TemporaryDirectory() as folder:
-        seconds("train", "--steps", "1", "--out", f"{folder}/compiles")
-        for seed in range(3):
-            for algorithm, results in runs.items():
-                results.append(training_run(algorithm, seed, Path(folder, f"{algorithm}-{seed}")))
-    rows = [["algorithm", "seconds", f"until {GOOD_SCORE}", "scores of seeds 0, 1 and 2"]]
-    for algorithm, results in runs.items():
-        whole, good, scores = zip(*results, strict=True)
-        medians = (f"{statistics.median(times):.1f}" for times in (whole, good))
-        rows.append([algorithm, *medians, ", ".join(f"{score:.4f}" for score in scores)])
+    rows = [["network", "vector's speed", "PettingZoo's speed"]]
+    rows += [
+        [name, *(f"{rate[name] / rate['drawn']:.2f}" for rate in (vectors, singles))] for name in scenarios
+    ]
     return rows
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (steps, networks, commands, training)}
-    parser = argparse.ArgumentParser(description="Measure the speed of the environments and of training.")
+    warnings.simplefilter("ignore", eeca_gym.ScenarioWarning)
+    tables = {table.__name__: table for table in (large, steps, oracles, networks)}
+    parser = argparse.ArgumentParser(description="Measure the speed of stepping and of scoring.")
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; default: all")
     if unknown := set(names := parser.parse_args().tables) - set(tables):
         parser.error(f"unknown table {unknown.pop()}; choose from {', '.join(tables)}")

@@ -1,13 +1,13 @@
 """What the speed benchmarks time. Import it before NumPy, which it holds to one thread.
 
-    python baselines/workloads.py FUNCTION [ARGUMENT...]
-
-prints one measurement. It uses only public names, so that it runs on earlier releases too.
+As a program it answers each line of input, a function's name and arguments, with that measurement.
+It uses only public names, so that it runs on earlier releases too.
 """
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["EECA_GYM_CACHE"] = ""  # or an earlier run's oracles would be found
 
 import itertools
 import statistics
@@ -44,7 +44,10 @@ def vector(scenario: eeca_gym.Scenario, networks: int = NETWORKS) -> Workload:
 
 def fill(scenario: eeca_gym.Scenario) -> Workload:
     """NumPy allocating and filling the vector's observations, which no environment can avoid."""
-    shape = NETWORKS, *eeca_gym.parallel_env(scenario).observation_space("user_0").shape, scenario.users
+    shape = (
+        NETWORKS,
+        gymnasium.spaces.flatdim(gymnasium.make("eeca_gym/Network-v0", task=scenario).observation_space),
+    )
 
     def episode() -> int:
         for _ in range(scenario.slots):
@@ -97,7 +100,7 @@ def first_use() -> float:
 
 
 def new_channel_count() -> float:
-    _use(eeca_gym.TASKS["ee-16"])
+    """CPU seconds for the same on one more task, after `first_use`."""
     start = time.process_time()
     _use(eeca_gym.make_scenario("ee-16", channels=11))
     return time.process_time() - start
@@ -106,7 +109,9 @@ def new_channel_count() -> float:
 @cache
 def _workload(kind: str, task: str, reward: str) -> Workload:
     scenario = eeca_gym.make_scenario(task, reward=reward)
-    return parallel(eeca_gym.parallel_env(scenario)) if kind == "PettingZoo" else vector(scenario)
+    if kind == "PettingZoo":
+        return parallel(eeca_gym.parallel_env(scenario))
+    return fill(scenario) if kind == "fill" else vector(scenario)
 
 
 def step(kind: str, task: str, reward: str = "individual") -> float:
