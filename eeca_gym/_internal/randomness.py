@@ -62,12 +62,12 @@ def draw(key: np.uint64, index: int) -> float:
 
 
 def threshold(probability: float) -> int:
-    """For `happens`."""
+    """For `bernoulli`."""
     return math.ceil(probability * 2**52 - 0.5)
 
 
 @subroutine
-def happens(key: np.uint64, index: int, threshold: int) -> Any:
+def bernoulli(key: np.uint64, index: int, threshold: int) -> Any:
     """Whether that draw is below the probability. Whole numbers compare faster."""
     return np.int64(_hash(key, index) >> np.uint64(12)) < threshold
 

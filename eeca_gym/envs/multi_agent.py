@@ -75,18 +75,16 @@ class UsersEnv(BaseEnv, ParallelEnv):
         terminated, truncated = batch.ending
         if terminated or truncated:
             self.agents = []
-        seen, earned, infos = {}, {}, {}
-        numbers = rewards.tolist()[0], slot.earned.tolist()[0], slot.outcome.tolist()[0]
-        for agent, observation, reward, utility, outcome in zip(
-            agents, observations[0], *numbers, strict=False
-        ):
-            seen[agent], earned[agent] = observation, reward
-            infos[agent] = {"utility": utility, "outcome": outcome}
-        return seen, earned, self._flags[terminated].copy(), self._flags[truncated].copy(), infos
+        seen, paid, infos = {}, {}, {}
+        columns = observations[0], rewards.tolist()[0], slot.earned.tolist()[0], slot.outcome.tolist()[0]
+        for agent, observation, reward, utility, outcome in zip(agents, *columns, strict=True):
+            seen[agent], paid[agent] = observation, reward
+            infos[agent] = {"utility": utility, "outcome": outcome}  # calling user_info slows the step
+        return seen, paid, self._flags[terminated].copy(), self._flags[truncated].copy(), infos
 
     def _stacked(self, actions: dict[str, Any]) -> Array:
         agents, shape = self.possible_agents, self._shape
-        if not isinstance(actions, (dict, Mapping)):
+        if not isinstance(actions, (dict, Mapping)):  # the first is the quicker test
             raise InputError(f"step() takes a dict from agent to action, not {type(actions).__name__}.")
         if [*actions] != agents and actions.keys() != self.action_spaces.keys():
             check_names("agent", actions, agents)

@@ -75,7 +75,6 @@ def _sum_and_turn(real: Array, imaginary: Array, cosine: Array, sine: Array, out
                         x, y = x * c - y * s, x * s + y * c
                     real[i, lane], imaginary[i, lane] = x, y
             for part in range(2 * _AT_ONCE):
+                ahead, axis = first + part // 2, part % 2
                 for lane in range(_TILE):
-                    out[first + part // 2, part % 2, np.uint64(tile * _TILE + lane)] = sums[
-                        part * _TILE + lane
-                    ]
+                    out[ahead, axis, np.uint64(tile * _TILE + lane)] = sums[part * _TILE + lane]

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +43,13 @@ def _steering(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, 
 
 def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain: Array) -> Array:
     """Each channel's power gain, from unit-power taps as (networks, users, taps)."""
+    parts: Any = real, imaginary
     if scenario.fading != "rayleigh":
         steering = _steering(scenario.fading, scenario.channels, scenario.bandwidth_hz)
         taps = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
-        real, imaginary = parts = np.zeros((2, *mean_gain.shape, scenario.channels))
+        parts = np.zeros((2, *mean_gain.shape, scenario.channels))
         _add_taps(*steering, *taps, *parts.reshape(2, mean_gain.size, -1))
-    return (real**2 + imaginary**2) * mean_gain[..., None]
+    return (parts[0] ** 2 + parts[1] ** 2) * mean_gain[..., None]
 
 
 @kernel

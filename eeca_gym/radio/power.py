@@ -81,7 +81,7 @@ def packet_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = 
 
 def _within_reach(utility: Array, power: Array, max_power_w: Any) -> Array:
     """Edits the utility."""
-    return np.multiply(np.maximum(utility, 0, out=utility), power <= max_power_w, out=utility)
+    return np.multiply(np.fmax(utility, 0, out=utility), power <= max_power_w, out=utility)
 
 
 def expected_utilities(scenario: Scenario, rate: Array, power: Array, user: Any = EVERY_USER) -> Array:

@@ -41,15 +41,11 @@ class ActionKind:
         The parts take its shape.
         """
         values, shape, highest = whole_numbers(values), jitter.shape, self._highest
-        channel, backoff, defer_any, further = (
-            np.empty(shape, int),
-            np.empty(shape),
-            np.empty(shape, bool),
-            {},
-        )
+        channel, backoff, defer_any = np.empty(shape, int), np.empty(shape), np.empty(shape, bool)
         if not _unpack(values, jitter, highest, channel, backoff, defer_any):
             valid = ((values >= 0) & (values <= highest)).all(axis=1)
             require(valid, values, f"[{', '.join(self._sizes)}] runs from 0 to {highest.tolist()}")
+        further = {}
         for at, name in enumerate(self._further, len(_OF_THE_MAC)):
             further[name] = (values[:, at] / highest[at]).reshape(shape)
         return Decision(channel, backoff, defer_any, further)

@@ -27,18 +27,9 @@ class Observer:
 
     def record(self, slot: Slot) -> None:
         """Called once the world has moved on."""
-        world, played = (
-            self._world,
-            (slot.heard, slot.offer.listening, slot.channel, slot.backoff, slot.outcome),
-        )
-        _record(
-            played,
-            world.absent,
-            world.slot / slot.scenario.slots,
-            self._first_own,
-            self._tried,
-            self._current,
-        )
+        played = slot.heard, slot.offer.listening, slot.channel, slot.backoff, slot.outcome
+        elapsed = self._world.slot / slot.scenario.slots
+        _record(played, self._world.absent, elapsed, self._first_own, self._tried, self._current)
 
     def observe(self, csi: ExactCSI, further: dict[str, Array]) -> Array:
         if self._links is not csi.links or self._previous_links is not csi.previous_links:

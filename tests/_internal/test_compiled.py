@@ -51,13 +51,13 @@ def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else
     assert len(list(package.rglob("*protocols.play.*"))) == 1
 
 
-def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b"):
+def toy_kernel(folder, monkeypatch, scale=2, inner="x", fields="a b", callee="kernel"):
     """As a new process would build it. It returns SCALE * inner(pair.a), and whether it was cached."""
     source = f"""
 from collections import namedtuple
 from eeca_gym._internal.compiled import kernel, subroutine
 SCALE, Pair = {scale}, namedtuple("Pair", "{fields}")
-@subroutine
+@{callee}
 def inner(x):
     return {inner}
 @kernel
@@ -73,10 +73,11 @@ def outer(pair):
 @pytest.mark.parametrize(
     ("change", "value"), [({"scale": 7}, 21), ({"inner": "x + 1"}, 8), ({"fields": "b a"}, 10)]
 )
-def test_a_kernel_follows_its_constants_callees_and_field_names(change, value, tmp_path, monkeypatch):
-    assert toy_kernel(tmp_path, monkeypatch) == (6, False)
-    assert toy_kernel(tmp_path, monkeypatch) == (6, True)
-    assert toy_kernel(tmp_path, monkeypatch, **change) == (value, False)
+@pytest.mark.parametrize("callee", ["kernel", "subroutine"])
+def test_a_kernel_follows_its_constants_callees_and_field_names(change, value, callee, tmp_path, monkeypatch):
+    assert toy_kernel(tmp_path, monkeypatch, callee=callee) == (6, False)
+    assert toy_kernel(tmp_path, monkeypatch, callee=callee) == (6, True)
+    assert toy_kernel(tmp_path, monkeypatch, callee=callee, **change) == (value, False)
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ def test_novelty_warns_under_ones_own_reward(tmp_path):
         ("spatial-12", None, (0, 1536, 4e-3, 0.5)),
     ],
 )
-def test_episodes_are_short_on_a_still_spatial_network_unless_a_recipe_file_is_given(
+def test_episodes_are_short_on_a_static_spatial_network_unless_a_recipe_file_is_given(
     task, keys, expected, tmp_path
 ):
     (file := tmp_path / "recipe.toml").write_text("steps = 9")

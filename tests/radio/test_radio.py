@@ -27,7 +27,7 @@ def test_an_event_happens_just_when_its_draw_is_below_its_probability():
     with np.errstate(over="ignore"):
         drawn = randomness.draw(KEYS[0], 7)
         probabilities = 0, np.nextafter(drawn, 0), drawn, np.nextafter(drawn, 1), 1
-        happened = [randomness.happens(KEYS[0], 7, randomness.threshold(each)) for each in probabilities]
+        happened = [randomness.bernoulli(KEYS[0], 7, randomness.threshold(each)) for each in probabilities]
     assert happened == [False, False, False, True, True]
 
 

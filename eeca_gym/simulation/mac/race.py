@@ -6,9 +6,9 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, Fields, kernel
-from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, draw, happens, stream_key
+from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, bernoulli, stream_key
 from eeca_gym.simulation.actions import Decision
-from eeca_gym.simulation.mac.sensing import sensing_errors
+from eeca_gym.simulation.mac.sensing import false_alarm_time, sensing_errors
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT, WON, tone_time
 from eeca_gym.simulation.world import Moment
 
@@ -55,7 +55,7 @@ class Race:
     def run(self) -> Access:
         (outside, hears, *_), shape = self._medium, self._timers.defer_any.shape
         reached = np.where(outside, OUTSIDE, IDLE)[:, None].repeat(hears.shape[2] or 1, axis=1)
-        self._mattered = np.zeros(shape, bool)  # whether another user deferred to it, or collided with it
+        self._blocking = np.zeros(shape, bool)  # it made another user defer or collide
         self._access = Access(np.empty(shape, int), np.empty(shape), np.empty(shape, np.int8), reached)
         self._play(self._access._replace(network=np.arange(shape[0])), np.full(shape[0], _NOBODY))
         return self._access
@@ -67,12 +67,12 @@ class Race:
         return access
 
     def _play(self, access: Access, without: Array) -> None:
-        _run(tuple(self._timers), tuple(self._medium), self._errors, without, self._mattered, tuple(access))
+        _run(tuple(self._timers), tuple(self._medium), self._errors, without, self._blocking, tuple(access))
 
 
 @kernel
 def _run(
-    timers: Fields, medium: Fields, errors: Fields, without: Array, mattered: Array, access: Fields
+    timers: Fields, medium: Fields, errors: Fields, without: Array, blocking: Array, access: Fields
 ) -> None:
     (order, user, wanted, timer, defer_any), (outside, hears, lots, reuse) = timers, medium
     keys, slot, miss, alarm, alarm_probability, minislots = errors
@@ -83,7 +83,7 @@ def _run(
     began, everyone = np.empty(channel.shape[1]), np.uint64(channels)
     for race in range(len(network)):
         b, first_run = np.uint64(network[race]), without[race] == _NOBODY
-        if not (first_run or mattered[b, without[race]]):  # then all others do as they did
+        if not (first_run or blocking[b, without[race]]):  # then all others do as they did
             channel[race, without[race]], outcome[race, without[race]] = -1, SILENT
             continue
         for each in range(channel.shape[1]):
@@ -101,20 +101,21 @@ def _run(
             if time == IDLE:
                 break
             # It defers to a primary user, to an earlier tone, or to a false alarm.
-            defers = outside[b, own] and not happens(misses, link + wants, miss)
+            defers = outside[b, own] and not bernoulli(misses, link + wants, miss)
             minded = everyone if defer_any[b, n] else own
             for earlier in range(0 if defers else count[minded]):
                 other = senders[minded, earlier]
                 if (not local or hears[b, other, n]) and (began[other] < time or lots):
                     k = channel[race, other]
                     counts = (k == wants) | ((began[other] < 1) & ~outside[b, np.uint64(k)])
-                    if counts and not (miss and happens(misses, link + k, miss)):
-                        defers, mattered[b, other] = True, mattered[b, other] | first_run
+                    if counts and not (miss and bernoulli(misses, link + k, miss)):
+                        defers = True
+                        blocking[b, other] |= first_run
                         break
             if alarm and not defers:
                 for k in range(channels) if defer_any[b, n] else range(wants, wants + 1):
-                    if happens(alarms, link + k, alarm):
-                        defers |= tone_time(draw(alarms, link + k) / alarm_probability, minislots) < time
+                    if bernoulli(alarms, link + k, alarm):
+                        defers |= false_alarm_time(alarms, link + k, alarm_probability, minislots) < time
             if not defers or channel[race, n] < 0:
                 channel[race, n], backoff[race, n] = own, timer[b, event]
             outcome[race, n] = DEFERRED if defers else WON
@@ -126,7 +127,8 @@ def _run(
             n = senders[everyone, place]
             own = np.uint64(channel[race, n])
             if not reuse and (count[own] > 1 or outside[b, own]):
-                outcome[race, n], mattered[b, n] = COLLIDED, mattered[b, n] | first_run
+                outcome[race, n] = COLLIDED
+                blocking[b, n] |= first_run
             for ear in range(reached.shape[1]):
                 if not local or hears[b, n, ear]:
                     reached[race, ear, own] = min(reached[race, ear, own], began[n])

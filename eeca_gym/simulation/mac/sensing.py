@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel
-from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, draw, happens, stream_key, threshold
+from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
+from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, bernoulli, draw, stream_key, threshold
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, WON, tone_time
 from eeca_gym.simulation.world import Moment
 
@@ -13,6 +13,12 @@ def sensing_errors(moment: Moment) -> Fields:
     s = moment.scenario
     miss, alarm = threshold(s.miss_probability), threshold(s.false_alarm_probability)
     return moment.keys, moment.slot, miss, alarm, float(s.false_alarm_probability), s.minislots
+
+
+@subroutine
+def false_alarm_time(alarms: np.uint64, link: int, probability: float, minislots: int) -> float:
+    """Given that it fell below the probability, the draw that raised an alarm is a uniform time."""
+    return tone_time(draw(alarms, link) / probability, minislots)
 
 
 def heard_despite(errors: Fields, reached: Array, channel: Array, backoff: Array, outcome: Array) -> Array:
@@ -37,16 +43,16 @@ def _hear(errors: Fields, reached: Array, tones: Fields, heard: Array) -> None:
                     count += reached[b, n, k] < IDLE
             for place in range(count):
                 link = n * channels + listed[place]
-                if happens(misses, link, miss):
+                if bernoulli(misses, link, miss):
                     heard[b, np.uint64(link)] = IDLE
         count = 0
         for each in range(len(listed) if alarm else 0):
             listed[np.uint64(count)] = each
-            count += happens(alarms, each, alarm)
+            count += bernoulli(alarms, each, alarm)
         for place in range(count):
-            # Given that it fell below the probability, the draw that raised an alarm is a uniform time.
-            time, cell = draw(alarms, listed[place]) / alarm_probability, np.uint64(listed[place])
-            heard[b, cell] = min(heard[b, cell], tone_time(time, minislots))
+            cell = np.uint64(listed[place])
+            time = false_alarm_time(alarms, listed[place], alarm_probability, minislots)
+            heard[b, cell] = min(heard[b, cell], time)
         for n in range(channel.shape[1]):
             if (outcome[b, n] == WON) | (outcome[b, n] == COLLIDED):
                 heard[b, np.uint64(n * channels + channel[b, n])] = tone_time(backoff[b, n], minislots)
