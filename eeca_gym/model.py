@@ -19,6 +19,7 @@ from eeca_gym.simulation.channel import (
 )
 from eeca_gym.simulation.chosen_power import ChosenPower
 from eeca_gym.simulation.csi import ExactCSI, SampledCSI
+from eeca_gym.simulation.identity import Anonymous, UserIds
 from eeca_gym.simulation.link import GivenUtility, TargetRate, TargetSINR
 from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
 from eeca_gym.simulation.topology import GivenPositions, OwnPositions, Plane, Topology
@@ -32,6 +33,7 @@ class Model(NamedTuple):
     mac: type[CarrierSense]
     link: type[TargetRate]
     traffic: type[Saturated]
+    identity: type[Anonymous]
     oracle: type[Oracle]
 
     @property
@@ -61,6 +63,7 @@ def model_of(scenario: Scenario) -> Model:
         mac=LocalCarrierSense if spatial else CarrierSense,
         link=link,
         traffic=Packets if packets else Saturated,
+        identity=UserIds if scenario.user_ids else Anonymous,
         oracle=oracle,
     )
 

@@ -106,6 +106,7 @@ class Scenario:
     outside_stop_probability: float = setting(0.1, "it gives the channel back; per slot", 1e-9, 1)
 
     knowledge: str = setting("exact", "sampled gains are learned by winning a channel", "exact", "sampled")
+    user_ids: bool = setting(False, "whether each radio knows its own index")
 
     medium: str = setting("shared", "one collision domain, or links spread over an area", "shared", "spatial")
     area_m: float = setting(700.0, "side of the square that holds the transmitters", 0, 1e7)

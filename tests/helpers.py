@@ -147,3 +147,6 @@ def run_example(script, *words, cwd, env=None):
     assert run.returncode == 0, run.stderr[-3000:]
     print(run.stdout[-400:])
     return {name: float(value) for name, value in re.findall(r"^(.+): ([\d.]+)$", run.stdout, re.MULTILINE)}
+
+
+WITH_IDS = {"round-robin"}  # the policies that need user ids

@@ -78,12 +78,12 @@ class LoadedPolicy(ObservationPolicy):
             raise InputError(f"{self.name} was loaded for another {differ[0]}. Give its name instead.")
         view = View(networks, users)
         self._slot = view.slot
-        rows = self._act(view.observation, view.random)
+        rows = self._act(view.observation, view.random, view._user)
         return decode_rows(rows, self._scenario, networks.jitter()[:, users].ravel())
 
-    def _act(self, rows: Array, random: Callable[..., Array]) -> Array:
+    def _act(self, rows: Array, random: Callable[..., Array], user: Array | None = None) -> Array:
         scenario, policy = self._scenario, self._policy
-        view: Any = ObservedView(scenario, rows, self._slot, random)
+        view: Any = ObservedView(scenario, rows, self._slot, random, user)
         self._slot += 1
         if isinstance(policy, FunctionPolicy):
             decision = decode_rows(policy.function(rows), scenario, np.full(len(rows), 0.5), UNSTATED_KINDS)

@@ -9,20 +9,32 @@ from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.identity import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import IDLE, OUTSIDE
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
 
 
 class ObservedView:
-    """Row i is taken to be user i mod N."""
+    """Unless ids or `user` say otherwise, row i is taken to be user i mod N."""
 
-    def __init__(self, scenario: Scenario, rows: Array, slot: int, random: Callable[..., Array]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        rows: Array,
+        slot: int,
+        random: Callable[..., Array],
+        user: Array | None = None,
+    ) -> None:
         self._layout, self.observation, self.random = layout_of(scenario), rows, random
         self.rows, self.slot, self.chooses_power = len(rows), slot, scenario.model.link.chooses_power
         for name in ("slots", "users", "channels", "minislots", "changing", "drift"):
             setattr(self, name, getattr(scenario, name))
-        seen, user = self._layout.named(rows.astype(float)), np.arange(len(rows)) % scenario.users
+        seen = self._layout.named(rows.astype(float))
+        if "user_id" in seen:
+            user = self.user_id = np.rint(seen["user_id"] * scenario.users).astype(int)
+        elif user is None:
+            user = np.arange(len(rows)) % scenario.users
         self.max_power_w = np.full(len(rows), of_users(scenario.max_power_w, user))
         deadline = of_users(scenario.deadline_slots, user) if "queue" in seen else 1
         self.deadline_slots = np.full(len(rows), deadline)
@@ -40,6 +52,8 @@ class ObservedView:
     def __getattr__(self, name: str) -> Any:
         if not hasattr(View, name):
             raise AttributeError(f"A view has no attribute {name!r}")
+        if name == "user_id":
+            raise InputError(NO_USER_IDS)
         raise InputError(
             f"The policy needs more than observations: it reads view.{name}. Run it with evaluate or trace."
         )

@@ -11,6 +11,7 @@ from eeca_gym.errors import InputError
 from eeca_gym.radio import rates
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
+from eeca_gym.simulation.identity import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 
@@ -54,6 +55,13 @@ class View:
     @cached_property
     def _user(self) -> Array:
         return self._rows(np.arange(self.users)[None].repeat(len(self._packets), axis=0))
+
+    @cached_property
+    def user_id(self) -> Array:
+        """Its index in its network, from 0 to N - 1. It needs `user_ids=True`."""
+        if "user_id" not in self._layout.own:
+            raise InputError(NO_USER_IDS)
+        return self._user
 
     def _of_the_radio(self, gains: Array | None) -> Array:
         if gains is None:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import OPEN_MODELS, open_settings, random_step, step
+from helpers import OPEN_MODELS, WITH_IDS, open_settings, random_step, step
 
 from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
@@ -45,7 +45,7 @@ def history(monkeypatch, task, act, altered=None, **settings):
 
     monkeypatch.setattr(randomness, "uniform", uniform)
     monkeypatch.setattr(DriftingTaps, "next_slot", next_taps)
-    net = Networks(make_scenario(task, slots=12, **settings), 0, np.arange(3))
+    net = Networks(make_scenario(task, slots=12, user_ids=True, **settings), 0, np.arange(3))
     known, rng, truth = [], np.random.default_rng(0), []
     while not net.finished:
         known.append(known_to_user_0(net))
@@ -138,7 +138,11 @@ def test_a_sleeper_learns_nothing_of_what_the_others_do(monkeypatch):
 @pytest.mark.parametrize("policy", DISTRIBUTED)
 def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, models):
     """So it mixes no rows. This also runs every protocol on every model, under impairments."""
-    settings = open_settings(DISTRIBUTED.index(policy), models) | {"slots": 24, "users": 4}
+    settings = open_settings(DISTRIBUTED.index(policy), models) | {
+        "slots": 24,
+        "users": 4,
+        "user_ids": policy in WITH_IDS,
+    }
     if policy in SPECIALISTS["chosen"]:
         settings |= {"power": "chosen", "objective": "ee", "traffic": "saturated"}
     net = Networks(make_scenario(**settings), 0, np.arange(3))
@@ -155,4 +159,5 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     "policy", [name for name in DISTRIBUTED if "ppo" not in name and name not in SPECIALISTS["chosen"]]
 )
 def test_every_protocol_sleeps_while_it_has_nothing_to_send(policy):
-    assert sum(evaluate(policy, "traffic-16", 2, slots=24, arrival_probability=0).user_utility) == 0
+    settings = {"slots": 24, "arrival_probability": 0, "user_ids": policy in WITH_IDS}
+    assert sum(evaluate(policy, "traffic-16", 2, **settings).user_utility) == 0
