@@ -16,7 +16,7 @@ _BESIDE = {"textcoords": "offset points", "va": "center"}
 
 
 def _label(result: Result) -> str:
-    return plain(textwrap.fill(result.policy, 28))
+    return plain(textwrap.fill(result.policy + " (not local)" * result.category.endswith("not local"), 28))
 
 
 def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:
@@ -54,7 +54,9 @@ def _by_task(results: dict[str, list[Result]], draw: Any, height: float) -> Any:
 
 
 def plot_scores(results: dict[str, list[Result]], path: Path) -> None:
-    ranked = {task: sorted(entries, key=lambda r: (r.radio, -r.score)) for task, entries in results.items()}
+    ranked = {
+        task: sorted(entries, key=lambda r: (r.category, -r.score)) for task, entries in results.items()
+    }
     save_figure(_by_task(ranked, _draw_scores, max(3, 0.8 + 0.2 * max(map(len, results.values())))), path)
 
 
@@ -64,7 +66,7 @@ def plot_efficiency(results: dict[str, list[Result]], path: Path) -> None:
     def leaders(entries: list[Result]) -> list[Result]:
         if len(entries) <= _MOST_CURVES:
             return entries
-        return sorted(entries, key=lambda result: (result.radio == "central", -result.score))[:_MOST_CURVES]
+        return sorted(entries, key=lambda result: (result.local is False, -result.score))[:_MOST_CURVES]
 
     save_figure(
         _by_task({task: leaders(each) for task, each in results.items()}, _draw_efficiency, 3.7), path

@@ -101,7 +101,7 @@ def _rows(points: dict[str, Point], results: Results, elsewhere: dict[str, list[
                 columns = (column_of(name, values) + suffix for suffix in SUFFIXES)
                 row |= zip(columns, estimate(result, name, scenario), strict=True)
             row["tuned_elsewhere"] = label in elsewhere.get(result.policy, ())
-            yield row | {"radio": result.radio, "yardstick": result.yardstick}
+            yield row | {"radio": result.radio, "yardstick": result.yardstick, "local": result.local}
 
 
 def _column(values: Sequence[Any]) -> Array:

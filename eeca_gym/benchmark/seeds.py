@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from eeca_gym.errors import InputError
 from eeca_gym.evaluation.episodes import TOTALS, Episodes
+from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, student_quantile
 from eeca_gym.policies.learned import learned_in
@@ -49,7 +50,8 @@ def is_trained(result: Result) -> bool:
 
 def best_protocol(entries: list[Result], radio: str) -> Result | None:
     """Of those that this kind of radio can run: one with timers can also use a single channel."""
-    able = [result for result in entries if result.radio in ("one-channel", radio) and not is_trained(result)]
+    rules = (result for result in entries if not is_trained(result))
+    able = (r for r in rules if r.radio in ("one-channel", radio) and not r.category.endswith("not local"))
     return max(able, key=lambda result: result.score, default=None)
 
 
@@ -98,13 +100,17 @@ def require_distinct(label: str, seeds: list[Population]) -> None:
 
 
 def pool(label: str, seeds: list[Population], scenario: Scenario, played: list[Episodes]) -> SeedsResult:
-    runs = [summarise(players, scenario, episodes) for players, episodes in zip(seeds, played, strict=True)]
+    runs = [
+        replace(summarise(players, scenario, episodes), local=is_local(players, scenario))
+        for players, episodes in zip(seeds, played, strict=True)
+    ]
     if len(radios := {run.radio for run in runs}) > 1:
         raise InputError(f"{label} mixes {' and '.join(sorted(radios))} radios, which rank apart. Split it.")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where no seed measured anything
         metrics = {name: np.nanmean([e.metrics[name] for e in played], axis=0) for name in played[0].metrics}
     totals = (np.mean([getattr(episodes, name) for episodes in played], axis=0) for name in TOTALS)
     mean: dict[str, Any] = vars(summarise(seeds[0], scenario, Episodes(metrics, *totals))) | {"policy": label}
+    mean["local"] = min((run.local for run in runs), key=[False, None, True].index)
     for metric in ("score", "final_score"):
         mean[f"{metric}_ci"] = widened(mean[metric], mean[f"{metric}_ci"], seed_margin(runs, metric))
     for group in mean["groups"]:  # keep what holds for every seed

@@ -24,6 +24,7 @@ from eeca_gym.evaluation.checks import (
 )
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
+from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
@@ -99,7 +100,11 @@ def results_of(
                 return replace(
                     pool(algorithm.label, runs, scenario, played), is_baseline=algorithm.is_baseline
                 )
-            return replace(summarise(runs[0], scenario, played[0]), policy=algorithm.label)
+            return replace(
+                summarise(runs[0], scenario, played[0]),
+                policy=algorithm.label,
+                local=is_local(runs[0], scenario),
+            )
 
         results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
         for task, scenario in tasks.items():

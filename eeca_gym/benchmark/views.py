@@ -27,7 +27,7 @@ from eeca_gym.tasks import TASKS
 
 Results = dict[str, list[Result]]  # by task
 Rows = list[dict[str, str]]
-_DISTRIBUTED = ("one-channel", "timers")  # the kinds of radio, which are ranked apart
+_DISTRIBUTED = ("one-channel", "timers", "one-channel with ids", "timers with ids")  # each is ranked apart
 ORACLES = {
     "exact": "the exact optimum",
     "bound": "an upper bound that may be out of reach",
@@ -82,6 +82,7 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
     yield f"The oracle is {ORACLES[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot."
     if timers := [result.policy for result in results if result.radio == "timers"]:
         yield f"With a timer on each channel, and so ranked apart from the rest: {', '.join(timers)}."
+    yield from _category_notes(results)
     if "reward" in scenario.plugins:
         yield f"Reward is the mean of {scenario.reward} per user and slot. It does not enter the score."
     if scenario != TASKS.get(scenario.name) and any(result.policy in POLICIES for result in results):
@@ -101,11 +102,22 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
             )
 
 
+def _category_notes(results: list[Result]) -> Iterator[str]:
+    if any(result.user_ids for result in results):
+        yield "With user ids, scores are a class of their own, and do not compare with those without."
+    for local, note in (
+        (False, "Not distributed, and so ranked apart"),
+        (None, "Could not be checked for being distributed"),
+    ):
+        if names := dict.fromkeys(r.policy for r in results if r.local is local and r.radio != "central"):
+            yield f"{note}: {', '.join(names)}."
+
+
 def _ranked(entries: list[Result], radio: str) -> list[Result]:
     """A policy that is one of an algorithm's seeds does not compete with their mean."""
     pooled = set().union(*(checksums(result) for result in entries if isinstance(result, SeedsResult)))
     ranked = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
-    return sorted((result for result in ranked if result.radio == radio), key=lambda result: -result.score)
+    return sorted((result for result in ranked if result.category == radio), key=lambda result: -result.score)
 
 
 def score_tables(results: Results) -> Iterator[Rows]:
@@ -128,7 +140,7 @@ def score_tables(results: Results) -> Iterator[Rows]:
 
 
 def _by_radio_and_score(of_policy: Sequence[Result]) -> tuple[str, float]:
-    return " or ".join(sorted({r.radio for r in of_policy})), -sum(r.score for r in of_policy)
+    return " or ".join(sorted({r.category for r in of_policy})), -sum(r.score for r in of_policy)
 
 
 def score_notes(results: Results, tasks: dict[str, Scenario]) -> Iterator[str]:
@@ -138,6 +150,7 @@ def score_notes(results: Results, tasks: dict[str, Scenario]) -> Iterator[str]:
         yield "Where there are several training seeds, it is their mean, and the interval covers them too."
     if single := dict.fromkeys(result.policy for result in trained if len(runs_of(result)) == 1):
         yield f"One training seed only: {', '.join(single)}."
+    yield from _category_notes([*itertools.chain(*results.values())])
     facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
     for task, entries in results.items():
         if (kind := entries[0].yardstick) != "exact":

@@ -1,7 +1,7 @@
 """`evaluate` and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from eeca_gym.evaluation.checks import (
 )
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
+from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
@@ -36,6 +37,7 @@ class Result:
         throughput_bps: What a whole network delivers.
         per_episode: Each metric as an array with a value for each episode, for paired comparisons.
         efficiency: The utility over the oracle's, for each slot.
+        local: Whether each radio acts on its own knowledge alone; None where that could not be checked.
         user_utility: The mean utility of each user.
     """
 
@@ -72,14 +74,25 @@ class Result:
     joules_per_packet: float | None = None
     throughput_bps: float | None = None
     default_power_share: float | None = None
+    user_ids: bool = False
+    local: bool | None = None
+
+    @property
+    def category(self) -> str:
+        """Policies are ranked only against those of the same."""
+        if self.radio == "central":
+            return self.radio
+        return self.radio + " with ids" * self.user_ids + ", not local" * (self.local is False)
 
     def as_dict(self) -> dict[str, Any]:
-        """The summary, ready for JSON, without the fields that are None."""
+        """The summary, ready for JSON, without the fields that are None, apart from `local`."""
         names = (spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum"))
         found = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return found | {
-            f"{name}_ci": [None, None] for name in _SCORES if not has_interval(found[f"{name}_ci"])
-        }
+        return (
+            found
+            | {"local": self.local}
+            | {f"{name}_ci": [None, None] for name in _SCORES if not has_interval(found[f"{name}_ci"])}
+        )
 
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
@@ -113,6 +126,7 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         is_optimum=exact,
         yardstick=scenario.model.oracle.kind,
         radio="central" if players.is_central else "timers" if timers else "one-channel",
+        user_ids=scenario.model.identity.known,
         **means,
     )
 
@@ -137,6 +151,8 @@ def scored(
     warn_if_irrelevant(scenario)
     warn_if_trained_on(seed, scenario, everyone)
     results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
+    # After all scoring, so that the replays take no draws from a policy's own generator before it.
+    results = [replace(r, local=is_local(p, scenario)) for r, p in zip(results, everyone, strict=True)]
     warn_if_no_interval(results, scenario)
     warn_if_no_power(results)
     return results

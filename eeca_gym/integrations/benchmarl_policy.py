@@ -35,14 +35,14 @@ class ExperimentPolicy(ObservationPolicy):
         layers = getattr(model, "model_configs", [model])
         if any(isinstance(layer, GnnConfig) and layer.topology != "empty" for layer in layers):
             raise InputError("A GNN policy lets radios talk, which these cannot. Keep it for the critic.")
-        if not experiment.config.share_policy_params:
+        self.trained_on = experiment.task.scenario(experiment.continuous_actions)
+        if not (experiment.config.share_policy_params or self.trained_on.model.identity.known):
             warn(
                 "Each radio has weights of its own, and so knows its index. To rank it with radios that do "
                 "not, train with share_policy_params=True."
             )
         self.name = experiment.algorithm_name
         self._experiment = experiment
-        self.trained_on = experiment.task.scenario(experiment.continuous_actions)
 
     def __deepcopy__(self, memo: Any) -> "ExperimentPolicy":
         """The experiment is shared. The recurrent state is not."""
@@ -52,7 +52,10 @@ class ExperimentPolicy(ObservationPolicy):
         return [(self.trained_on, None, "train")]
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
-        observations = torch.tensor(networks.observe())
+        # The model takes whole networks: so many users fill one, and fewer are picked from the real one.
+        everyone = np.arange(networks.scenario.users)
+        seated, picked = (users, everyone) if len(everyone[users]) == len(everyone) else (everyone, users)
+        observations = torch.tensor(networks.observe()[:, seated])
         if networks.world.slot == 0:
             self._require_same_shapes(networks.scenario)
             warn_if_other_actions(networks.scenario, self.trained_on)
@@ -63,7 +66,7 @@ class ExperimentPolicy(ObservationPolicy):
             answer = self._experiment.policy(seen.to(self._experiment.config.train_device)).cpu()
         if "next" in answer:
             self._memory = answer["next"]
-        actions = self._actions(answer[GROUP], View(networks))[:, users]
+        actions = self._actions(answer[GROUP], View(networks, seated))[:, picked]
         jitter = networks.jitter()[:, users].ravel()
         return decode_rows(actions.reshape(len(jitter), -1), self.trained_on, jitter)
 

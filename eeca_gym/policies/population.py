@@ -122,10 +122,10 @@ class Population:
         """Everyone's, by network."""
         shape, channels = networks.world.absent.shape, networks.scenario.channels
         if self.groups and len(self.groups[0].users) == shape[1]:
-            return _decision(self.groups[0].policy, networks, slice(None)).by_network(shape[1])
+            return decision_for(self.groups[0].policy, networks, slice(None)).by_network(shape[1])
         everyone = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
         for group in reversed(self.groups):  # so that `others` draw what they would without the first
-            theirs = _decision(group.policy, networks, group.users).by_network(len(group.users))
+            theirs = decision_for(group.policy, networks, group.users).by_network(len(group.users))
             everyone = everyone.with_users(group.users, theirs, channels)
         return everyone
 
@@ -139,7 +139,7 @@ class Population:
         list(islice(self.rollout(Networks(scenario, 0, np.array([TUNING_EPISODES]))), slots))
 
 
-def _decision(policy: Any, networks: Networks, users: slice | Array) -> Decision:
+def decision_for(policy: Any, networks: Networks, users: slice | Array) -> Decision:
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):

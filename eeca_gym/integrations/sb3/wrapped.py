@@ -132,6 +132,7 @@ class WrappedModel(ModelPolicy):
     """Plays each batch of episodes in the model's environment first, and then repeats its actions."""
 
     _others: Population | None = None
+    can_replay = False  # its wrappers are handed whole networks
 
     def among(self, others: Population) -> None:
         self._others = others.private_copy()
