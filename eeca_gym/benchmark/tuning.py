@@ -60,7 +60,10 @@ def _warm_starts(name: str, task: str) -> list[Settings]:
 class Tuning:
     """One rule in one scenario. Settings outside the space keep the rule's values."""
 
-    def __init__(self, rule: Rule, space: Ranges, scenario: Scenario, seed: int = 0) -> None:
+    def __init__(
+        self, rule: Rule, space: Ranges, scenario: Scenario, seed: int = 0, user_slots: int = 0
+    ) -> None:
+        self._user_slots = user_slots or USER_SLOTS
         self._rule, self._space, self._scenario, self._seed = rule, space, scenario, seed
         self._by_frequency = space.get("restart") is _BY_FREQUENCY
         defaults = rule.defaults
@@ -85,7 +88,7 @@ class Tuning:
 
     def _networks(self, block: int) -> Networks:
         scenario = self._scenario
-        size = max(USER_SLOTS // (scenario.users * scenario.slots), 1)
+        size = max(self._user_slots // (scenario.users * scenario.slots), 1)
         # The training district is the larger.
         first = TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES
         return Networks(scenario, self._seed, first + block * size + np.arange(size))

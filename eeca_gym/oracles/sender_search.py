@@ -30,36 +30,41 @@ class _Search(NamedTuple):
     tried: _Sets
     best: Array  # each user's channel
     totals: Array  # of the best and of the kept
-    coupling: Array  # (transmitters, receivers)
     neighbours: Array  # per user: itself, and then the most strongly coupled
 
 
-def search_sender_sets(problem: Reuse, rounds: int) -> Array:
-    """Each user's channel, or -1. The draws are fixed, so one problem always has one answer."""
+def search_sender_sets(problem: Reuse, rounds: int, start: Array | None = None, seed: int = 0) -> Array:
+    """Each user's channel, or -1, as `start` has them. The seed fixes the answer."""
     channels, users = problem.alone_w.shape
-    kept, tried, neighbours = _empty(channels, users), _empty(channels, users), np.empty((users, users), int)
-    search = _Search(kept, tried, np.full(users, -1), np.zeros(2), problem.leak.sum(axis=0), neighbours)
+    kept, tried, coupling = _empty(channels, users), _empty(channels, users), problem.leak.sum(axis=0)
+    closeness = coupling + coupling.T
+    np.fill_diagonal(closeness, np.inf)
+    best = np.full(users, -1) if start is None else start.copy()
+    search = _Search(kept, tried, best, np.zeros(2), np.argsort(-closeness, kind="stable"))
     starts = range(0, rounds, _ROUNDS_AT_ONCE)
     for first in shown_if_long(starts, len(starts), "one network's oracle"):
-        _anneal(problem, search, first, rounds)
+        _anneal(problem, search, first, rounds, seed)
     return search.best
 
 
 @kernel
-def _anneal(problem: Reuse, search: _Search, first: int, rounds: int) -> None:
+def _anneal(problem: Reuse, search: _Search, first: int, rounds: int, seed: int) -> None:
     """A round takes out one user and its strongest neighbours, forces that user onto a random channel,
     and gives each of the rest in turn the channel on which it adds the most, if any.
     """
     channels, users = problem.alone_w.shape
-    kept, tried, best, totals, coupling, neighbours = search
+    kept, tried, best, totals, neighbours = search
     response, work = np.empty(users), np.empty(users)
+    if first == 0:  # as much of the start as is feasible
+        for n in range(users):
+            if best[n] >= 0 and _try(problem, tried, n, best[n], response)[0] > 0:
+                _add(problem, tried, n, best[n], response, work)
+            best[n] = tried.channel[n]
+        totals[0] = totals[1] = _total(problem, tried)
+        _copy(tried, kept)
 
     for done in range(first, min(first + _ROUNDS_AT_ONCE, rounds)):
-        if done < users:
-            closeness = coupling[done] + coupling[:, done]
-            closeness[done] = np.inf
-            neighbours[done] = np.argsort(-closeness, kind="mergesort")
-        key = stream_key(np.uint64(0), 0, done)
+        key = stream_key(np.uint64(0), seed, done)
         count = min(2 + int(draw(key, 0) * (_MOST_RUINED - 1)), users)
         ruined = neighbours[done % users, :count].copy()
         for place in range(1, count):

@@ -17,6 +17,7 @@ from eeca_gym.policies.protocols.bandits import (
     UcbTimers,
 )
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
+from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
 from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
 from eeca_gym.policies.protocols.deadlines import (
     CentralScheduler,
@@ -58,11 +59,13 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "explore-auction": ExploreAuction,
         "musical-chairs": MusicalChairs,
         "ucb-timers": UcbTimers,
+        "central-ucb": CentralUcb,
     },
     "spatial": {
         "polite-reuse": PoliteReuse,
         "least-interference": LeastInterference,
         "stay-or-hop": StayOrHop,
+        "central-reuse": CentralReuse,
     },
     "packets": {
         "deadline-index": DeadlineIndex,
@@ -89,6 +92,7 @@ AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
 }
 POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
 SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO)}
+_CENTRAL = {"spatial": "central-reuse", "packets": "central-scheduler", "sampled": "central-ucb"}
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 
 
@@ -136,6 +140,12 @@ def baselines_for(scenario: Scenario) -> list[str]:
     left_out = {name for kind, names in groups if kind not in kinds for name in names}
     if "chosen" in kinds:
         left_out |= {name for name, policy in POLICIES.items() if issubclass(policy, Tunable)}
-        left_out -= SPECIALISTS["chosen"].keys()
+        left_out -= {*SPECIALISTS["chosen"], *["central-reuse"] * scenario.model.topology.reuse}
+    left_out |= set() if scenario.model.identity.known else {"round-robin"}
     left_out |= {policy.name for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
     return [name for name in POLICIES if name not in left_out]
+
+
+def central_reference(scenario: Scenario) -> str:
+    """For an open task, the controller that knows all that the radios have observed, and no more."""
+    return next(name for kind, name in _CENTRAL.items() if kind in scenario.model.names)

@@ -40,6 +40,15 @@ def scaled_utility(utility: Array, factor: Array) -> Array:
     return utility * factor / (utility * factor + 1 - utility)
 
 
+def optimistic_utility(view: View, prior: float, bonus: float, taper: float) -> Array:
+    """With a bonus for few samples, for many slots to come, and where utility rises steeply with the gain."""
+    if np.isinf(view.samples).all():
+        return view.usable_utility
+    utility = scaled_utility(view.usable_utility, shrinkage(view, prior)[0])
+    optimism = bonus * (1 - view.slot / view.slots) ** taper / np.sqrt(view.samples + 1)
+    return utility + optimism * 4 * utility * (1 - utility)
+
+
 def _newcomers_later(view: View, seated: Array) -> Array:
     return np.where(seated, 0, 0.1 + 0.9 * view.random())
 
@@ -122,7 +131,7 @@ class StakeAuction(Tunable):
     def act(self, view: View) -> Action:
         if view.slot < self.explore:
             return explore_in_step(view)
-        worth, priced = self._index(view), view.slot > self.explore
+        worth, priced = optimistic_utility(view, self.prior, self.bonus, self.taper), view.slot > self.explore
         holding, tried = holders(view, self.persistence) & priced, chosen(view, view.channel)
         held = tried & holding[:, None]
         busy = (view.onset < IDLE) & priced & ~held
@@ -136,10 +145,3 @@ class StakeAuction(Tunable):
         staying = held * np.where(view.random() < self.hop, self.margin, 2)[:, None]
         channel = np.where(worth > 0, profit - 2 * hopeless + staying, -np.inf).argmax(axis=1)
         return Action(np.where(pick(worth, channel) > 0, channel, -1), pick(backoff, channel))
-
-    def _index(self, view: View) -> Array:
-        if np.isinf(view.samples).all():
-            return view.usable_utility
-        utility = scaled_utility(view.usable_utility, shrinkage(view, self.prior)[0])
-        optimism = self.bonus * (1 - view.slot / view.slots) ** self.taper / np.sqrt(view.samples + 1)
-        return utility + optimism * 4 * utility * (1 - utility)
