@@ -20,16 +20,24 @@ from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
 from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
 from eeca_gym.policies.protocols.deadlines import (
+    AnonymousRoundRobin,
     CentralScheduler,
     DeadlineIndex,
     DeadlineTimers,
+    RoundRobin,
     Threshold,
     UrgentFirst,
 )
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
-from eeca_gym.policies.protocols.power_control import BestResponse, FullPower, PricedResponse
+from eeca_gym.policies.protocols.power_control import BestResponse, FixedPower, FullPower, PricedResponse
 from eeca_gym.policies.protocols.random_access import DCF, Aloha, RandomAccess
-from eeca_gym.policies.protocols.reuse import LeastInterference, PoliteReuse, StakeReuse, StayOrHop
+from eeca_gym.policies.protocols.reuse import (
+    LeastInterference,
+    PoliteReuse,
+    ReuseTimers,
+    StakeReuse,
+    StayOrHop,
+)
 from eeca_gym.policies.protocols.stable import Greedy, StableMatching
 from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
 from eeca_gym.scenario import Scenario
@@ -71,10 +79,13 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
         "deadline-index": DeadlineIndex,
         "threshold": Threshold,
         "deadline-timers": DeadlineTimers,
+        "round-robin": RoundRobin,
+        "anonymous-round-robin": AnonymousRoundRobin,
         "central-scheduler": CentralScheduler,
     },
     "chosen": {
         "priced-response": PricedResponse,
+        "fixed-power": FixedPower,
         "best-response": BestResponse,
         "full-power": FullPower,
         "wmmse": Wmmse,
@@ -86,7 +97,7 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
 # "changing" counts only without an open model.
 AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
     "sampled": {"stake-auction": StakeAuction},
-    "spatial": {"stake-reuse": StakeReuse},
+    "spatial": {"stake-reuse": StakeReuse, "reuse-timers": ReuseTimers},
     "packets": {"urgent-first": UrgentFirst},
     "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
 }

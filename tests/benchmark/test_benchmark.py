@@ -18,6 +18,7 @@ from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, baselines_for
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.specs import population
+from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import OPEN_TASKS
 
@@ -75,7 +76,9 @@ def test_names_stay_text(tmp_path):
 def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
     tuned = json.loads((ROOT / "eeca_gym/policies/tuned.json").read_text())[task]
     assert tuned.keys() == {
-        name for name in baselines_for(TASKS[task]) if issubclass(POLICIES[name], Tunable)
+        name
+        for name in baselines_for(make_scenario(task, user_ids=True))
+        if issubclass(POLICIES[name], Tunable)
     }
     for name, settings in tuned.items():
         assert settings.items() <= population(name, TASKS[task]).groups[0].settings.items()

@@ -8,7 +8,7 @@ import tomllib
 import zipfile
 
 import pytest
-from helpers import ROOT, csv_rows
+from helpers import ROOT, WITH_IDS, csv_rows
 
 from eeca_gym.policies.catalogue import POLICIES
 
@@ -42,7 +42,7 @@ def test_installs_outside_the_checkout(tmp_path):
 
     run(command, "benchmark", "--episodes", 2, "--slots", 8, "--workers", 1, "--out", "all")
     scored = {(row["policy"], row["task"]) for row in csv_rows(tmp_path / "all/episodes.csv")}
-    assert {policy for policy, _ in scored if ":seed=" not in policy} == set(POLICIES)
+    assert {policy for policy, _ in scored if ":seed=" not in policy} == POLICIES.keys() - WITH_IDS
     shipped = [run.parts[-3:] for run in ROOT.glob("eeca_gym/policies/weights/*/*/seed-*")]
     assert {pair for pair in scored if pair[0].startswith("ppo")} == {
         (policy, task)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from eeca_gym import TASKS, evaluate, make_scenario, trace
-from eeca_gym.policies.catalogue import baselines_for, best_protocols
+from eeca_gym.policies.catalogue import baselines_for, best_protocols, tuned
 from eeca_gym.tasks import OPEN_TASKS
 
 # Strongest first gives 0.9 + 0.1. But user 0 can spare channel 0, and the optimum is 0.8 + 0.7.
@@ -57,3 +57,16 @@ def test_the_relative_rules_are_benchmarked_only_where_an_assignment_changes():
         "realistic-16",
     ]
     assert "ppo" not in baselines_for(make_scenario("spatial-12", medium="shared", name="spatial-12"))
+
+
+def test_reuse_timers_is_stake_reuse_until_it_falls_back():
+    settings = ",".join(f"{name}={value}" for name, value in tuned()["spatial-12"]["stake-reuse"].items())
+    plain, without, falling_back = (
+        rows(policy, "spatial-12")
+        for policy in (
+            "stake-reuse",
+            *(f"reuse-timers:{settings},stagger=0,fallback={each}" for each in (0, 2)),
+        )
+    )
+    assert plain.utility.equals(without.utility)
+    assert (falling_back.outcome == 1)[plain.slot == 0].sum() > (plain.outcome == 1)[plain.slot == 0].sum()

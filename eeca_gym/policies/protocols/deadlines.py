@@ -8,7 +8,9 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
 from eeca_gym.oracles.assignment import best_assignment
 from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick
+from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
+from eeca_gym.simulation.identity import round_robin
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.traffic import queues
@@ -175,3 +177,41 @@ class UrgentFirst(DeadlineIndex):
         level, seat = np.clip(lateness * levels, 0, levels - 1).astype(int), int(self.seat * (levels - 1))
         seated = held & (lateness > self.seat - self.claim)
         return np.minimum((np.where(seated, seat, level + (level >= seat)) + 0.5) / levels, 1)
+
+
+@dataclass(kw_only=True)
+class RoundRobin(DeadlineIndex):
+    """Ours, with user ids: deadline-index in which each radio has a mini-slot to itself, in rotation."""
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        return dict.fromkeys(("eager", "jitter", "redraw"), "since its turn sets the backoff")
+
+    def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
+        return round_robin(view.user_id, view.slot, view.users, view.channels)
+
+
+@dataclass(kw_only=True)
+class AnonymousRoundRobin(RoundRobin):
+    """Ours: round-robin without ids. A radio draws a number, and gives it up if it hears another use it."""
+
+    def reset(self, view: View) -> None:
+        super().reset(view)
+        self._levels = view.minislots or view.users
+        self._number, self._heard = (
+            (self._lot * self._levels).astype(int),
+            np.zeros((view.rows, self._levels)),
+        )
+
+    def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
+        numbers, own = (
+            np.arange(self._levels),
+            chosen(view, view.channel) & (view.won | view.collided)[:, None],
+        )
+        turns_before = round_robin(numbers, max(view.slot - 1, 0), self._levels, view.channels) * self._levels
+        onsets = np.floor(np.where(own, IDLE, view.onset) * self._levels + 1e-6)
+        heard = (onsets[:, None] == np.floor(turns_before)).any(axis=2)
+        self._heard += heard
+        taken = pick(heard, self._number) | (view.collided & (view.random() < 0.5))
+        crowding = np.where(numbers == self._number[:, None], np.inf, self._heard + view.random(self._levels))
+        self._number = np.where(taken, crowding.argmin(axis=1), self._number)
+        return round_robin(self._number, view.slot, self._levels, view.channels)

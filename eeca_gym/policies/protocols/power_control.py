@@ -1,4 +1,4 @@
-"""Distributed power control: full power, the selfish best response, and that response under a price."""
+"""Distributed power control: full or fixed power, the selfish best response, and that under a price."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from eeca_gym.simulation.view import View
 
 _STEPS_DOWN = 10 ** (-0.15 * np.arange(20))[:, None, None]  # from the selfish power, by 1.5 dB
 _REFERENCE_SINR = 1000  # at full power; a link with this pays the price as stated
+_WARMING = 0.7  # what is left of the shyness after each slot
 _BUSY_DISCOUNT = 1e-3  # what a busy channel still counts for
 
 
@@ -75,3 +76,20 @@ class PricedResponse(BestResponse):
         surplus = view.utility_under(noise_rise, power_w) - price * power_w
         best = np.take_along_axis(power_w, surplus.argmax(axis=0)[None], axis=0)[0]
         return best, surplus.max(axis=0) - self.floor
+
+
+@dataclass(kw_only=True)
+class FixedPower(FullPower):
+    """Ours, after ppo: one power for all, and a floor that starts high, so the best links join first."""
+
+    power_db: float = tunable(-28.0, -200, 0, (-36, 0))
+    floor: float = tunable(0.19, 0, 1, (0, 0.7))
+    shyness: float = tunable(0.28, 0, 1, (0, 0.5))
+
+    def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
+        power_w = np.minimum(
+            view.max_power_w[:, None] * 10 ** (self.power_db / 10), view.best_power_w(noise_rise)
+        )
+        return power_w, view.utility_under(
+            noise_rise, power_w
+        ) - self.floor - self.shyness * _WARMING**view.slot

@@ -1,13 +1,14 @@
 """Protocols for the spatial medium, where many links can share a channel."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
 from eeca_gym.policies.base import Tunable, best_of_the_others, chosen, draw_channel, favouring, pick
-from eeca_gym.simulation.actions import Action
+from eeca_gym.simulation.actions import Action, Timers
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 
@@ -72,7 +73,7 @@ class PoliteReuse(Tunable):
         self._regret, self._foreseen = np.zeros((2, view.rows, view.channels))
         self._usual = view.utility
 
-    def act(self, view: View) -> Action:
+    def act(self, view: View) -> Any:
         sent, usable = view.won | view.collided, view.usable_utility > 0
         here = chosen(view, view.channel) & sent[:, None]
         measured = view.utility_under(view.noise_rise) * usable
@@ -82,7 +83,7 @@ class PoliteReuse(Tunable):
         self._usual = self._usual + self.smoothing * (measured - self._usual)
         utility = self._usual * usable
 
-        worth = self._worth(view, utility, here)
+        worth = self._worths = self._worth(view, utility, here)
         noise = self.heat * (1 - self.cooling) ** view.slot * (view.random(view.channels) - 0.5)
         wanted = np.where(utility > 0, worth + noise * (view.slot > 0), -1)
         best = np.where(wanted.max(axis=1) > 0, wanted.argmax(axis=1), -1)
@@ -140,3 +141,18 @@ class StakeReuse(PoliteReuse):
             return np.minimum(self.opening * np.sqrt(1 - pick(utility, channel)), 1)
         polite = super()._backoff(view, utility, channel, staying)
         return np.clip(np.maximum(pick(self._backoffs, channel), 0) + polite, 0, 1)
+
+
+@dataclass(kw_only=True)
+class ReuseTimers(StakeReuse):
+    """Ours: stake-reuse with later timers on the other channels that are worth enough under interference."""
+
+    fallback: float = tunable(0.9, 0, 2, (0, 1.4))
+    stagger: float = tunable(0.8, 0, 10, (0, 2))
+
+    def act(self, view: View) -> Timers:
+        channel, backoff, _ = super().act(view)
+        later = backoff[:, None] + (self.stagger + 1e-3) * (1 - self._worths).clip(0.01)
+        running = (channel >= 0)[:, None] & (self._worths.clip(max=1) > 1 - self.fallback) & (later <= 1)
+        others = np.where(running & (view.usable_utility > 0), later, IDLE)
+        return Timers(np.where(chosen(view, channel), backoff[:, None], others))
