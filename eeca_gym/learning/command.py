@@ -17,7 +17,7 @@ from eeca_gym.learning.config import (
     Recipe,
     hyperparameter_types,
     recipe_for,
-    with_short_episodes,
+    with_further_defaults,
 )
 from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.seeds import checked_seeds, train_seeds
@@ -141,7 +141,9 @@ def requested_run(
     if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
         raise _name_them_again(missing)
     seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
-    recipe = recipe_for(scenario, fields if recipe_file or resumed else with_short_episodes(scenario, fields))
+    recipe = recipe_for(
+        scenario, fields if recipe_file or resumed else with_further_defaults(scenario, fields)
+    )
     if "actions" in settings and scenario.actions != (used := recipe.actions_on(scenario)):
         warn(
             f"actions={scenario.actions} has no effect: train runs {recipe.algorithm} on {used} "

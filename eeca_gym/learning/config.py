@@ -64,14 +64,17 @@ class MappoSettings:
     team: Ramp = setting((0.0, 0.8), "the share of the team's advantage", 0, 1, check=_ramp)
     reach_m: float = setting(400.0, "a link at distance d counts in the team by exp(-(d / this)^2)", 0, 1e6)
     novelty: Ramp = setting((0.0, 0.0), "the exploration bonus for unknown gains", 0, 1e6, check=_ramp)
+    send_cost: float = setting(0.0, "taken off a sender's own credit, in training only", 0, 1e6)
     ramp: float = setting(0.5, "the share of the run that the ramps take", 0, 1)
     entropy: float = setting(0.04, "the entropy bonus of the channel, which falls to 0", 0, 1e6)
     backoff_entropy: float = setting(0.03, "that of the backoff, and of the power", 0, 1e6)
     depth: int = setting(2, "the policy's layers", 1, 16)
+    recurrent: int = setting(0, "the units per channel of a recurrent layer", 0, 1e9)
     critic_width: int = setting(24, "the critic's units per channel", 1, 1e9)
     memory: Any = setting(None, "rates of running averages; unset, they suit the scenario", check=_rates)
     ignore: list[str] = setting([], "observations that the policy does not get", check=_names)
     lean: float = setting(0.0, "the first bias towards the untried channel after the one won", 0, 1e6)
+    fallbacks: bool = setting(False, "with timers: draw a first choice, and how much later the others end")
     temperature: float = setting(1.0, "of the trained policy's draws; 0 takes the likeliest action", 0, 1)
 
     def __post_init__(self) -> None:
@@ -228,12 +231,14 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
     return recipe
 
 
-def with_short_episodes(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
-    """lean-mappo's further defaults. A recipe file does not get them, so that it trains as it always has."""
-    settles = scenario.slots > _SHORT_EPISODES["training_slots"] and not scenario.changing
-    mappo = str(given.get("algorithm")).lower() == MAPPO
-    if not (mappo and settles and scenario.model.topology.reuse) or "reward" in scenario.plugins:
+def with_further_defaults(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    """Of lean-mappo. A recipe file does not get them, so that it trains as it always has."""
+    if str(given.get("algorithm")).lower() != MAPPO:
         return given
-    return (
-        _SHORT_EPISODES | given | {"mappo": _SHORT_EPISODES_MAPPO | _table("mappo", given.get("mappo", {}))}
-    )
+    recipe, mappo = dict[str, Any](), dict[str, Any]()
+    settles = scenario.slots > _SHORT_EPISODES["training_slots"] and not scenario.changing
+    if settles and scenario.model.topology.reuse and "reward" not in scenario.plugins:
+        recipe, mappo = _SHORT_EPISODES, _SHORT_EPISODES_MAPPO
+    if scenario.actions == "timers" and scenario.minislots and not scenario.is_assignment:
+        mappo = mappo | {"fallbacks": True}
+    return recipe | given | {"mappo": mappo | _table("mappo", given.get("mappo", {}))}

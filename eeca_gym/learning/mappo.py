@@ -15,9 +15,10 @@ from eeca_gym.learning.config import MappoSettings, Recipe
 from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
 from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size, credits_expected_utility
 from eeca_gym.nn.features import Design
-from eeca_gym.nn.heads import ChoiceLikelihood, OneChannel, TimerLikelihood, head_of
+from eeca_gym.nn.heads import head_of, likelihood_of
 from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
 from eeca_gym.nn.optimizers import Soap
+from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
@@ -39,7 +40,8 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
     check_names("observation", [*settings.ignore, *(memory or ())], offered.rows + offered.own)
     if needed := {"utility", "samples"} & ignored:
         raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
-    levels = 0 if scenario.actions == "timers" else scenario.minislots or scenario.backoff_levels
+    timers = scenario.actions == "timers"
+    levels = 0 if timers and not settings.fallbacks else scenario.minislots or scenario.backoff_levels
     explores = bool(levels) and not scenario.model.csi.exact
     placed = scenario.model.topology.reuse and (
         scenario.cross_gains is None or scenario.positions is not None
@@ -49,6 +51,7 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         credits_expected_utility(scenario), "gains alone are unknown, and the reward ours", "novelty"
     )
     unused |= unless(explores, "knowledge is sampled, with one channel a slot", "lean")
+    unused |= unless(timers, "actions is timers", "fallbacks")
     warn_unused(unused, vars(settings), vars(MappoSettings))
     for name in ignored.intersection(memory or ()):
         warn(f"{name} is ignored, so its memory has no effect. Leave it out of one of the two.")
@@ -61,7 +64,15 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
     kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
     traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
     neighbours = bool(settings.lean and explores)
-    return Design(kept, traces, neighbours, levels, settings.temperature, power_levels(scenario))
+    return Design(
+        kept,
+        traces,
+        neighbours,
+        levels,
+        settings.temperature,
+        power_levels(scenario),
+        timers and settings.fallbacks,
+    )
 
 
 class LeanMappo(Learner):
@@ -71,9 +82,13 @@ class LeanMappo(Learner):
         super().__init__(scenario, recipe, seed)
         self._settings = settings = MappoSettings(**recipe.mappo)
         self._design = design = _design(settings, scenario)
-        rows, own = design.sizes
+        observed, own = design.sizes
+        rows = observed + settings.recurrent
         self.rollout_steps = stored = self.networks * scenario.users * self.scenario.slots
-        central, width = rows + central_size(scenario), max(recipe.width, settings.critic_width)
+        central, width = (
+            rows + central_size(scenario),
+            max(recipe.width, settings.critic_width, settings.recurrent),
+        )
         require_memory(
             stored * 4 * scenario.channels * (rows + central), f"A buffer of {stored} observations"
         )
@@ -81,14 +96,23 @@ class LeanMappo(Learner):
 
         rng, outputs = np.random.default_rng(seed), {"by_channel": 2}
         if design.levels:
-            logits = design.levels + 1 + design.power_levels
-            outputs = {"by_channel": 5 if design.power_levels else 3, "by_user": 1, "on_channel": logits}
-        self._actor = first_weights(rng, design.sizes, recipe.width, settings.depth, **outputs)
+            by_channel = 5 if design.power_levels or design.fallbacks else 3
+            outputs = {"by_channel": by_channel, "by_user": 1, "on_channel": design.levels + 1}
+        self._actor = first_weights(rng, (rows, own), recipe.width, settings.depth, **outputs)
         self._critic = first_weights(rng, (central, own), settings.critic_width, 2, by_user=2)
         self._of_actor, self._of_critic = Soap(dict(self._actor)), Soap(self._critic)
+        if settings.recurrent:
+            self._of_recurrent = Soap(
+                recurrent := first_recurrent_weights(rng, (rows, own), settings.recurrent)
+            )
+            self._actor |= recurrent
+        if design.power_levels:  # or the lowest power comes to stand in for silence, and learning stalls
+            self._actor["by_user_shortcut"][0, -1] = 0.7
+        if design.has_ids and design.levels:  # taking turns pays only once most radios do
+            self._actor["on_channel"][-1, -1] = 1
         if design.neighbours:
-            self._actor["by_channel_shortcut"][0, -1] = settings.lean
-        for name, size in (("rows", rows), ("own", own)):
+            self._actor["by_channel_shortcut"][0, observed - 1 - design.has_ids] = settings.lean
+        for name, size in (("rows", observed), ("own", own)):
             self._actor[f"standard.{name}"] = np.array([np.zeros(size), np.ones(size)], np.float32)
 
     def header(self) -> dict[str, Any]:
@@ -99,6 +123,8 @@ class LeanMappo(Learner):
 
     def arrays(self) -> dict[str, dict[str, Array]]:
         optimizers = {"optimizer": self._of_actor.state, "critic_optimizer": self._of_critic.state}
+        if self._settings.recurrent:
+            optimizers["recurrent_optimizer"] = self._of_recurrent.state
         return {"policy": self._actor, "critic": self._critic, **optimizers}
 
     def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
@@ -114,7 +140,8 @@ class LeanMappo(Learner):
             self.scenario, self.seed, TRAINING_EPISODES + self.steps + np.arange(self.networks)
         )
         rollout = Rollout(networks, self._design, self._settings.reach_m)
-        return rollout.play(self._actor, self._critic, self._now("team"), self._now("novelty"), rng)
+        shaping = self._now("team"), self._now("novelty"), self._settings.send_cost
+        return rollout.play(self._actor, self._critic, *shaping, rng)
 
     def _now(self, ramp: str) -> float:
         return self._settings.at(ramp, self.steps / self.recipe.steps)
@@ -127,7 +154,8 @@ class LeanMappo(Learner):
         for name, axes in (("rows", (0, 2)), ("own", 1)):
             inputs = np.concatenate([getattr(block, name) for block in blocks], axis=-1)
             scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_STD)
-            self._actor[f"standard.{name}"][:] = inputs.mean(axes, float), scale
+            standard = self._actor[f"standard.{name}"]
+            standard[:] = np.array([inputs.mean(axes, float), scale])[:, : standard.shape[1]]
         self._actor["standard.own"][:, -1] = 0, 1  # the biases' constant
 
     def improve(self, sums: Counter[str]) -> None:
@@ -149,6 +177,14 @@ class LeanMappo(Learner):
                 sums.update({"train/value_loss": float(np.vdot(error, error))})
             self._of_actor.step(settings.learning_rate * decay)
             self._of_critic.step(settings.learning_rate * decay)
+        if settings.recurrent:  # its gradient takes whole episodes, so it makes one longer step
+            parts = len(rollout.blocks) // self.scenario.slots
+            for part in range(parts):
+                slots = [
+                    (block.rows, block.own, block.state_gradient) for block in rollout.blocks[part::parts]
+                ]
+                Recurrent(self._actor).add_gradients(slots, self._of_recurrent.gradients)
+            self._of_recurrent.step(2 * settings.learning_rate * decay)
         sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self.scenario.slots})
         self.steps += advantages.size
 
@@ -166,14 +202,11 @@ class LeanMappo(Learner):
         """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
         network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
         head = head_of(self._design, network, block.able)
-        likelihood = (
-            ChoiceLikelihood(head, block.drawn)
-            if isinstance(head, OneChannel)
-            else TimerLikelihood(head, block.drawn, block.sent_at)
-        )
+        likelihood = likelihood_of(head, block.drawn, block.limit)
         change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
         ratio = np.exp(np.minimum(change, 5))
         pull = -advantage * ratio * np.where(advantage > 0, ratio < 1 + limit, ratio > 1 - limit)
         bonuses = (weights * left * each for each in (self._settings.entropy, self._settings.backoff_entropy))
-        add_gradients(network, self._of_actor.gradients, *likelihood.gradients(weights * pull, *bonuses))
+        gradients = likelihood.gradients(weights * pull, *bonuses)
+        block.state_gradient = add_gradients(network, self._of_actor.gradients, *gradients)
         return float((ratio - 1 - change).sum())

@@ -14,16 +14,18 @@ from eeca_gym.nn.heads import (
     ChoiceLikelihood,
     EveryChannel,
     OneChannel,
-    TimerLikelihood,
     as_action,
     head_of,
+    likelihood_of,
 )
 from eeca_gym.nn.mappo import Pass, Weights, standardise
+from eeca_gym.nn.recurrent import Recurrent
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.policies.population import checked_decision
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import marginal_utility, reward_function
@@ -103,7 +105,8 @@ class Block:
     drawn: Array
     central: Array  # the critic's rows
     log_probability: Any = None
-    sent_at: Any = None  # with timers
+    limit: Any = 1.0  # above which a timer's or a power's draw changed nothing
+    state_gradient: Any = None  # of a recurrent layer, once the policy has learned from this
 
 
 def credits_expected_utility(scenario: Scenario) -> bool:
@@ -121,16 +124,25 @@ class Rollout:
         self._reward = reward_function(networks.world)
         size = max(min(CELLS_AT_ONCE // scenario.channels, _MOST_ROWS) // scenario.users, 1)
         self._parts = [slice(first, first + size) for first in range(0, len(networks.world.keys), size)]
-        self._features = [Features(design, networks.layout, scenario.channels) for _ in self._parts]
+        self._features = [
+            Features(design, networks.layout, scenario.users, scenario.channels) for _ in self._parts
+        ]
 
     def play(
-        self, actor: Weights, critic: Weights, team: float, novelty: float, rng: np.random.Generator
+        self,
+        actor: Weights,
+        critic: Weights,
+        team: float,
+        novelty: float,
+        send_cost: float,
+        rng: np.random.Generator,
     ) -> "Rollout":
         networks, design, scenario = self._networks, self._design, self._networks.scenario
         credit_expected = credits_expected_utility(scenario)
+        layers = [Recurrent(actor) for _ in self._parts]
         while not networks.finished:
             view = View(networks)
-            by_part = zip(self._parts, self._features, strict=True)
+            by_part = zip(self._parts, self._features, layers, strict=True)
             blocks, heads = zip(*(self._block(view, *part, actor, rng) for part in by_part), strict=True)
             within = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
@@ -138,14 +150,15 @@ class Rollout:
             slot = networks.step(checked_decision(action, view))
             for block, head in zip(blocks, heads, strict=True):
                 self.values[view.slot, :, block.users] = Pass(critic, block.central, block.own).by_user()
-                if isinstance(head, EveryChannel):
-                    block.sent_at = _sent_at(slot, block)
-                    block.log_probability = TimerLikelihood(head, block.drawn, block.sent_at).log_probability
+                if isinstance(action, Timers):
+                    block.limit = _last_fallback(slot, block) if design.fallbacks else _sent_at(slot, block)
+                    block.log_probability = likelihood_of(head, block.drawn, block.limit).log_probability
             self.blocks += blocks
             if credit_expected:
                 bonus = novelty * _worth_exploring(view).reshape(slot.links.utility.shape)
                 slot = slot.valued_at(slot.links.expected + bonus)
             self.rewards[view.slot] = np.reshape(self._two_rewards(slot, team), (2, -1))
+            self.rewards[view.slot, 1] -= send_cost * sent_tone(slot.outcome).ravel()
         return self
 
     def _two_rewards(self, slot: Slot, team: float) -> tuple[Array, Array]:
@@ -159,17 +172,24 @@ class Rollout:
         return slot.earned, (1 - team) * self._reward(slot) if team < 1 else np.zeros(slot.earned.shape)
 
     def _block(
-        self, view: View, part: slice, features: Features, actor: Weights, rng: np.random.Generator
+        self,
+        view: View,
+        part: slice,
+        features: Features,
+        recurrent: Recurrent,
+        actor: Weights,
+        rng: np.random.Generator,
     ) -> tuple[Block, OneChannel | EveryChannel]:
         users = slice(part.start * view.users, part.stop * view.users)
         observations, able = view.observation[users], able_to_send(view)[users]
         rows, own = features.read(observations)
         standardise(actor, rows, own)
+        rows = recurrent.extended(rows, own)
         head = head_of(self._design, Pass(actor, rows, own), able)
         require_finite(head.centre)
         drawn = head.draw(rng.random((self._design.draws(view.channels), len(able)), np.float32))
         if isinstance(head, OneChannel):
-            likelihood = ChoiceLikelihood(head, drawn, head.drawn_levels)
+            likelihood = ChoiceLikelihood(head, drawn, given=head.given_drawn)
             probabilities, log_probability = likelihood.choices.probabilities[:-1], likelihood.log_probability
         else:  # the sooner a timer ends, the likelier its channel
             probabilities = np.exp(np.maximum(10 * (head.centre.min(axis=0) - head.centre), LEAST_LOGIT))
@@ -185,6 +205,18 @@ def _sent_at(slot: Slot, block: Block) -> Array:
     """The timer on which each user sent, or 1. Timers below 0 all end at 0."""
     sent, channel = sent_tone(slot.outcome).ravel()[block.users], slot.channel.ravel()[block.users]
     return np.where(sent, np.maximum(block.drawn[channel, np.arange(len(sent))], 0), np.float32(1))
+
+
+def _last_fallback(slot: Slot, block: Block) -> Array:
+    """For each channel, the longest fallback that mattered: none, if the user sent on its first choice."""
+    sent, channel, backoff = (
+        each.ravel()[block.users] for each in (sent_tone(slot.outcome), slot.channel, slot.backoff)
+    )
+    first, fallbacks = block.drawn[0], block.drawn[2:]
+    longest = np.where(sent, fallbacks[channel, np.arange(len(sent))], 1 - backoff).astype(np.float32)
+    return np.where(
+        (sent & (channel == first)) | (first == np.arange(len(fallbacks))[:, None]), -np.inf, longest
+    )
 
 
 def _worth_exploring(view: View) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym.simulation.identity import round_robin
 from eeca_gym.simulation.observations import Layout
 
 _FIRST_SLOTS = 4  # `elapsed` barely tells these apart
@@ -20,10 +21,15 @@ class Design(NamedTuple):
     levels: int  # of the backoff; 0 is a timer on each channel
     temperature: float  # of its draws: 1 as in training, and 0 for the likeliest action
     power_levels: int = 0  # if it chooses its power
+    fallbacks: bool = False  # with levels: it also runs later timers on the other channels
+
+    @property
+    def has_ids(self) -> bool:
+        return "user_id" in self.observes.own
 
     def draws(self, channels: int) -> int:
         """How many an action takes."""
-        return 2 + bool(self.power_levels) if self.levels else channels
+        return 2 + bool(self.power_levels) + channels * self.fallbacks if self.levels else channels
 
     def header(self) -> dict[str, Any]:
         rest = self._asdict()
@@ -37,14 +43,14 @@ class Design(NamedTuple):
     def sizes(self) -> tuple[int, int]:
         """How many inputs there are for each channel, and for the user."""
         rows, own = (len(part) + sum(name in part for name, _ in self.memory) for part in self.observes)
-        return rows + 3 + 3 * self.neighbours, own + 2
+        return rows + 3 + 3 * self.neighbours + self.has_ids, own + 2
 
 
 class Features:
     """For some radios, through one episode."""
 
-    def __init__(self, design: Design, offered: Layout, channels: int) -> None:
-        self._design, self._channels, self._slot = design, channels, 0
+    def __init__(self, design: Design, offered: Layout, users: int, channels: int) -> None:
+        self._design, self._users, self._channels, self._slot = design, users, channels, 0
         rows, own = design.observes
         self._rows = np.array([offered.rows.index(name) * channels for name in rows])
         self._own = len(offered.rows) * channels + np.array([offered.own.index(name) for name in own], int)
@@ -61,6 +67,9 @@ class Features:
         own[0, -2] = _FIRST_SLOTS / (_FIRST_SLOTS + self._slot)
         own[0, -1] = 1  # in place of biases
         self._derive(rows)
+        if self._design.has_ids:
+            user_id = np.rint(own[0, self._design.observes.own.index("user_id")] * self._users)
+            rows[:, -1] = round_robin(user_id, self._slot, self._users, self._channels).T
         self._slot += 1
         return rows, own[0]
 

@@ -141,8 +141,8 @@ def add_gradients(
     by_channel: Array | None = None,
     by_user: Array | None = None,
     on_channel: Array | None = None,
-) -> None:
-    """From the gradients of those of the pass's outputs that were used."""
+) -> Array | None:
+    """From the gradients of the outputs that were used. Returns that of any recurrent state."""
 
     def learn(name: str, gradient: Array, inputs: Array) -> None:
         product = gradient @ inputs.swapaxes(-1, -2)
@@ -165,7 +165,7 @@ def add_gradients(
         summary = back("by_user", by_user, network.summary) * (network.summary > 0)
         context = back("summary", summary, contexts[-1]) + back("by_user_shortcut", by_user, contexts[-1])
     if on_channel is not None:
-        _add_on(hidden, network.channel, back("on_channel", on_channel, network.chosen))
+        _add_on(hidden, network.channel, chosen := back("on_channel", on_channel, network.chosen))
 
     for layer in reversed(range(len(layers) - 1)):
         units, gradient = (array.reshape(len(hidden), -1) for array in (layers[layer + 1], hidden))
@@ -176,6 +176,19 @@ def add_gradients(
             context = back(f"context.{layer}", shared, contexts[layer])
     learn("channel.0", hidden, layers[0])
     learn("context.0", shared, contexts[0])
+
+    weights, (channels, size, _) = network.weights, layers[0].shape
+    if "recurrent.rows" not in weights:
+        return None
+    last = slice(size - len(weights["recurrent.rows"]), size)
+    of_state = (
+        weights["channel.0"][:, last].T @ hidden + weights["by_channel_shortcut"][:, last].T @ by_channel
+    )
+    of_mean, of_top = (weights["context.0"][:, first:][:, last].T @ shared for first in (0, size))
+    of_state += of_mean / channels + of_top * (layers[0][:, last] == contexts[0][size:][last])
+    if on_channel is not None:
+        _add_on(of_state, network.channel, chosen[width:][last])
+    return of_state
 
 
 @kernel

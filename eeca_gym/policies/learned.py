@@ -15,6 +15,7 @@ from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import as_action, at_power_level, head_of
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
 from eeca_gym.nn.ppo import Inference
+from eeca_gym.nn.recurrent import Recurrent
 from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
@@ -24,7 +25,8 @@ from eeca_gym.storage.formats import read_archive
 from eeca_gym.tasks import TASKS
 
 WEIGHTS_FILE = "weights.npz"
-WEIGHTS_FORMAT = 4  # 1 names no layout, and has the basic one; 3 may name a design, and 4 power levels
+# 1 has the basic layout, unnamed; 3 may name a design, 4 power levels, and 5 fallbacks and recurrence.
+WEIGHTS_FORMAT = 5
 _WEIGHTS = Path(__file__).with_name("weights")
 
 
@@ -38,15 +40,18 @@ class Actor(Policy):
 
     def reset(self, view: View) -> None:
         self._parts = parts(view.rows, view.channels)
-        self._features = [Features(self._design, view._layout, view.channels) for _ in self._parts]
+        self._features = [
+            Features(self._design, view._layout, view.users, view.channels) for _ in self._parts
+        ]
+        self._layers = [Recurrent(self._weights, self._product) for _ in self._parts]
 
     def act(self, view: View) -> AnyAction:
         design, able, drawn = self._design, able_to_send(view), []
         draws = view.random(design.draws(view.channels)).T.astype(np.float32)
-        for part, features in zip(self._parts, self._features, strict=True):
-            inputs = features.read(view.observation[part])
-            standardise(self._weights, *inputs)
-            network = Pass(self._weights, *inputs, self._product)
+        for part, features, recurrent in zip(self._parts, self._features, self._layers, strict=True):
+            rows, own = features.read(view.observation[part])
+            standardise(self._weights, rows, own)
+            network = Pass(self._weights, recurrent.extended(rows, own), own, self._product)
             drawn.append(head_of(design, network, able[part]).draw(draws[:, part], design.temperature))
         within = 0.5 if view.minislots == design.levels else view.random()
         return as_action(np.hstack(drawn), design, view, within)
@@ -110,7 +115,7 @@ class Learned(Policy):
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
                 "Give the task that it was trained on, or one with the same "
-                "knowledge, medium, traffic and power."
+                "knowledge, medium, traffic and power." + " Set user_ids=true." * ("user_id" in missing)
             )
 
     def reset(self, view: View) -> None:

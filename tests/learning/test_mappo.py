@@ -1,20 +1,26 @@
 """lean-mappo, as a user trains with it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import checkpoint, csv_rows, cut_after, episodes_met, networks, step
 
-from eeca_gym import InputError, ScenarioWarning, evaluate, make_scenario, trace
+from eeca_gym import InputError, ScenarioWarning, Timers, evaluate, make_scenario, trace
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import MappoSettings
-from eeca_gym.learning.mappo_rollout import Coupling
+from eeca_gym.learning.mappo_rollout import Coupling, _last_fallback
+from eeca_gym.nn.features import Design
+from eeca_gym.nn.heads import as_action
 from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.population import checked_decision
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import marginal_utility
+from eeca_gym.simulation.view import View
 
 SMALL = {"users": 4, "channels": 3, "slots": 8}
 QUICK = {"steps": 2000, "agents": 64, "width": 8, "evaluations": 1, "evaluation_episodes": 4, "quiet": True}
@@ -43,6 +49,8 @@ def test_ramps():
         ("unknown-16", {"mappo": {"lean": 0.5, "novelty": [1, 0]}}),
         ("spatial-12", {"knowledge": "sampled", "traffic": "packets"}),
         ("traffic-16", {"actions": "timers"}),
+        ("traffic-16", {"actions": "timers", "user_ids": True, "mappo": {"fallbacks": False}}),
+        ("traffic-16", {"user_ids": True, "mappo": {"recurrent": 3}}),
         ("realistic-16", {"actions": "timers", "mappo": {"temperature": 0}}),
         ("ee-16", {"reward": "gee"}),
     ],
@@ -61,7 +69,10 @@ def test_the_weights_act_as_in_validation_in_any_batch_and_at_any_size(task, set
     )
 
 
-@pytest.mark.parametrize(("task", "changes"), [("spatial-12", {}), ("drift-16", {"actions": "timers"})])
+@pytest.mark.parametrize(
+    ("task", "changes"),
+    [("spatial-12", {}), *((task, {"actions": "timers"}) for task in ("drift-16", "spatial-12"))],
+)
 def test_it_learns(task, changes, tmp_path):
     recipe = QUICK | {"steps": 60_000, "agents": 256, "evaluation_episodes": 40, "mappo": {"batch_size": 256}}
     first, last = csv_rows(train(task, tmp_path, **SMALL, **recipe, **changes) / "curve.csv")
@@ -79,7 +90,7 @@ def test_it_learns_an_own_reward(tmp_path):
 
 def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_path, monkeypatch):
     met = episodes_met(monkeypatch, slots=5)
-    recipe = SMALL | QUICK | {"evaluations": 4, "training_slots": 5}
+    recipe = SMALL | QUICK | {"evaluations": 4, "training_slots": 5, "mappo": {"recurrent": 2}}
     whole = train("spatial-12", tmp_path / "whole", **recipe)
     assert min(met) >= TRAINING_EPISODES and max(met) < TUNING_EPISODES and len(set(met)) >= 2000 / 20
     for checkpoints in (1, 3):
@@ -109,7 +120,7 @@ def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_pat
     "changed",
     [
         *({name: 0.01} for name in ("learning_rate", "clip_range", "gamma", "gae_lambda", "team", "ramp")),
-        *({name: 0.5} for name in ("novelty", "entropy", "backoff_entropy", "lean")),
+        *({name: 0.5} for name in ("novelty", "entropy", "backoff_entropy", "lean", "send_cost")),
         *({"batch_size": 256}, {"depth": 1}, {"critic_width": 4}, {"memory": {}}, {"ignore": ["bid"]}),
     ],
 )
@@ -147,10 +158,10 @@ def test_bad_input_fails_before_anything_is_written(settings, message, tmp_path)
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("name", ["reach_m", "novelty", "lean"])
+@pytest.mark.parametrize("name", ["reach_m", "novelty", "lean", "fallbacks"])
 def test_a_setting_of_another_model_warns(name, tmp_path):
     with pytest.warns(ScenarioWarning, match=f"{name} has no effect unless"):
-        train(SMALL, tmp_path, mappo={name: 1}, **QUICK | {"steps": 1})
+        train(SMALL, tmp_path, mappo={name: name == "fallbacks" or 1}, **QUICK | {"steps": 1})
     assert Learned.load(tmp_path).training["steps"] == 512
 
 
@@ -190,3 +201,26 @@ def test_the_rival_that_a_winner_displaces_is_valued_as_the_winner_is():
     slot = step(networks(1, task="unknown-16", users=2, channels=2), 0, [0.1, 0.9])
     revalued = slot.valued_at(np.array([[[0.7, 0.0], [0.2, 0.0]]]))
     assert marginal_utility(revalued)[0] == pytest.approx([0.7 - 0.2, 0])
+
+
+def test_fallbacks_end_after_the_first_choice_and_count_only_as_far_as_they_mattered():
+    net = networks(1, users=4, channels=3, minislots=4)
+    design = Design(net.layout, (), False, 4, 1.0, fallbacks=True)
+    # A row for the choice and one for the level, and then each channel's fallback. User 3 is silent.
+    drawn = np.array([[0, 0, 0, 3], [0, 1, 2, 0], [0, 0, 0, 0], [0.3, -0.2, -0.1, 0], [2, -0.3, 0.9, 0]])
+    timers = as_action(drawn, design, View(net), 0.5).backoff
+    assert timers[:, 0].tolist() == [0.125, 0.375, 0.625, np.inf] and np.isinf(timers[[0, 2, 3], 2]).all()
+    assert timers[0, 1] == pytest.approx(0.425, abs=1e-3) and 0.375 < timers[1, 2] < timers[1, 1] < 0.38
+
+    slot = net.step(checked_decision(Timers(timers), View(net)))
+    assert slot.assignment.tolist() == [[0, 2, 1, -1]]
+    limit = _last_fallback(slot, SimpleNamespace(users=slice(None), drawn=drawn))
+    np.testing.assert_allclose(limit[:, :3].T, [[-np.inf] * 3, [-np.inf, -0.3, -0.3], [-np.inf, -0.1, -0.1]])
+
+
+def test_with_ids_the_last_level_is_the_radios_turn():
+    net = networks(1, users=4, channels=2, minislots=4, user_ids=True)
+    action = as_action(
+        np.array([[0, 0, 1, 1], [4, 0, 4, 4]]), Design(net.layout, (), False, 4, 1), View(net), 0.5
+    )
+    assert (8 * action.backoff).tolist() == [1, 1, 1, 3]

@@ -5,12 +5,13 @@ import pytest
 import torch
 from scipy import stats
 from torch.distributions import Categorical
-from torch.nn.functional import leaky_relu
+from torch.nn.functional import leaky_relu, logsigmoid
 
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
 from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, first_weights
 from eeca_gym.nn.optimizers import Soap
+from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
 from eeca_gym.simulation.observations import Layout
 
 CHANNELS, ROWS, LEVELS = 3, 40, 5
@@ -29,11 +30,13 @@ class InTorch:
     """The network in double precision, one radio to a row."""
 
     def __init__(self, weights, rows, own):
-        w = self.w = {
+        self.w = {
             name: torch.tensor(array, dtype=float, requires_grad=True) for name, array in weights.items()
         }
-        self.rows, self.own = torch.tensor(rows).double().permute(2, 0, 1), torch.tensor(own).double().T
-        hidden = self.rows
+        self.read(torch.tensor(rows).double().permute(2, 0, 1), own)
+
+    def read(self, rows, own):
+        w, hidden, self.rows, self.own = self.w, rows, rows, torch.tensor(own).double().T
         for layer in range(sum(name.startswith("channel.") for name in w)):
             shared = self.pooled(hidden) @ w[f"context.{layer}"].T
             hidden = leaky_relu(hidden @ w[f"channel.{layer}"].T + shared[:, None], 0.1)
@@ -60,28 +63,41 @@ class InTorch:
             np.testing.assert_allclose(total, self.w[name].grad, rtol=2e-3, atol=2e-3, err_msg=name)
 
 
-@pytest.mark.parametrize(("depth", "powers"), [(1, 0), (3, 0), (2, 6)])
-def test_the_gradients_of_one_channel_are_torchs(depth, powers):
-    sizes = [LEVELS + 1, powers][: 1 + bool(powers)]
-    weights, inputs, rng = random_network(
-        depth, by_channel=1 + 2 * len(sizes), by_user=1, on_channel=sum(sizes)
-    )
-    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool), powers)
-    drawn = head.draw(rng.random((1 + len(sizes), ROWS), np.float32))
-    likelihood, (pull, bonus) = ChoiceLikelihood(head, drawn), rng.standard_normal((2, ROWS), np.float32)
+def censored_logistic(centre, log_std, drawn, limit):
+    z = (torch.tensor(np.minimum(drawn, limit).clip(-1e3)) - centre) / log_std.exp()
+    above = logsigmoid(-z)
+    return torch.where(torch.tensor(drawn <= limit), logsigmoid(z) + above - log_std, above).sum(0)
 
-    plain, (choice, *drawn_levels) = InTorch(weights, *inputs), torch.tensor(drawn)
+
+@pytest.mark.parametrize(("depth", "rest"), [(1, ""), (3, ""), (2, "power"), (2, "fallbacks")])
+def test_the_gradients_of_one_channel_are_torchs(depth, rest):
+    weights, inputs, rng = random_network(
+        depth, by_channel=5 if rest else 3, by_user=1, on_channel=LEVELS + 1
+    )
+    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool), rest == "fallbacks")
+    drawn = head.draw(rng.random((2 + {"": 0, "power": 1, "fallbacks": CHANNELS}[rest], ROWS), np.float32))
+    limit = np.where(rng.random(drawn[2:].shape) < 0.2, -np.inf, 0.5).astype(np.float32)
+    likelihood, (pull, bonus) = (
+        ChoiceLikelihood(head, drawn, limit),
+        rng.standard_normal((2, ROWS), np.float32),
+    )
+
+    plain, (choice, level) = InTorch(weights, *inputs), torch.tensor(drawn[:2]).long()
     choices = Categorical(logits=2 * torch.cat([plain.by_channel[..., 0], plain.by_user()], 1))
     at, sending = (torch.arange(ROWS), choice.clamp(max=CHANNELS - 1)), choice < CHANNELS
-    logs, entropy = choices.log_prob(choice), choices.entropy()
-    own_logits = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
-    peaks = plain.by_channel[at].T[1:, :, None].split(2)
-    for size, own, (centre, spread), level in zip(
-        sizes, own_logits.split(sizes, 1), peaks, drawn_levels, strict=True
-    ):
-        distance = ((torch.arange(size) + 0.5) / (size - 1) - 0.5 - centre / 2) / (spread - 1).exp()
-        levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
-        logs, entropy = logs + sending * levels.log_prob(level), entropy + sending / 4 * levels.entropy()
+    own = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
+    centre, spread = plain.by_channel[at].T[1:3, :, None]
+    distance = ((torch.arange(LEVELS + 1) + 0.5) / LEVELS - 0.5 - centre / 2) / (spread - 1).exp()
+    levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
+    logs, entropy = levels.log_prob(level), levels.entropy()
+    if rest:
+        outputs = (
+            plain.by_channel.permute(2, 1, 0) if rest == "fallbacks" else plain.by_channel[at].T[:, None]
+        )
+        centre, log_std = (0.5 if rest == "power" else 0.25) + outputs[3] / 2, outputs[4] - 2
+        logs = logs + censored_logistic(centre, log_std, drawn[2:], limit)
+        entropy = entropy + log_std.sum(0) * (1 if rest == "power" else 0.1)
+    logs, entropy = choices.log_prob(choice) + sending * logs, choices.entropy() + sending / 4 * entropy
     assert 0 < sending.sum() < ROWS
     np.testing.assert_allclose(likelihood.log_probability, logs.detach(), atol=1e-4)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * entropy
@@ -99,9 +115,7 @@ def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
 
     plain, (pull, bonus) = InTorch(weights, *inputs), rng.standard_normal((2, ROWS), np.float32)
     centre, log_std = 0.5 + plain.by_channel[..., 0].T / 4, plain.by_channel[..., 1].T - 2
-    z = (torch.tensor(np.minimum(drawn, sent_at)) - centre) / log_std.exp()
-    density = z.sigmoid() * (-z).sigmoid() / log_std.exp()
-    logs = torch.where(torch.tensor(drawn <= sent_at), density, (-z).sigmoid()).log().sum(0)
+    logs = censored_logistic(centre, log_std, drawn, sent_at)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * log_std.mean(0)
     plain.require_gradients(loss, network, likelihood.gradients(pull, bonus / 2, bonus / 2))
 
@@ -110,7 +124,7 @@ def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_sen
     weights, (rows, own), rng = random_network(by_channel=3, by_user=1, on_channel=LEVELS + 1)
     alike, able = (part[..., :1].repeat(8000, axis=-1) for part in (rows, own)), np.arange(8000) < 6000
     head = OneChannel(Pass(weights, *alike, exact_product), able)
-    choice = head.draw(rng.random((2, 8000), np.float32))[0]
+    choice = head.draw(rng.random((2, 8000), np.float32))[0].astype(int)
     chances = torch.tensor(head.logits[:, 0]).softmax(0)
     np.testing.assert_allclose(np.bincount(choice[able]) / 6000, chances, atol=0.02)
     assert (choice[~able] == CHANNELS).all()
@@ -119,7 +133,7 @@ def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_sen
 def test_the_memory_holds_averages_of_earlier_slots():
     offered = Layout(("utility", "bid"), ("power",))
     design = Design(offered, (("bid", 1.0), ("bid", 0.4), ("power", 0.5)), False, 4, 1.0)
-    features = Features(design, offered, channels=2)
+    features = Features(design, offered, users=1, channels=2)
     for bid in (0.8, 0.4, 0.1, 0.3):
         rows, own = features.read(np.array([[0.9, 0.6, bid, 0, 2 * bid]], np.float32))
     # A plain mean of 0.8 and 0.4, and then 0.4 of the way to 0.1. The leads are doubled.
@@ -147,3 +161,34 @@ def test_soap_finds_the_bottom_of_a_narrow_slanted_valley():
         soap.gradients["by_w"] += (weights["by_w"] - goal) @ curvature
         soap.step(0.2 * (1 - step / 600))
     np.testing.assert_allclose(weights["by_w"], goal, atol=0.02)
+
+
+def test_the_recurrent_layers_gradients_through_time_are_torchs():
+    weights, inputs, rng = random_network(by_channel=3, by_user=1, on_channel=LEVELS + 1)
+    weights |= first_recurrent_weights(rng, (6, 4), units=2)
+    totals, layer = {name: np.zeros_like(weight) for name, weight in weights.items()}, Recurrent(weights)
+    plain, state, loss, slots = InTorch(weights, *inputs), torch.zeros(ROWS, CHANNELS, 2), 0, []
+    for _ in range(4):
+        seen, own = (
+            rng.standard_normal((CHANNELS, 4, ROWS), np.float32),
+            rng.standard_normal((4, ROWS), np.float32),
+        )
+        network, channel = (
+            Pass(weights, rows := layer.extended(seen, own), own),
+            rng.integers(CHANNELS, size=ROWS),
+        )
+        outputs = network.by_channel(), network.by_user(), network.on_channel(channel)
+        pulls = [rng.standard_normal(each.shape, np.float32) for each in outputs]
+        slots.append((rows, own, add_gradients(network, totals, *pulls)))
+
+        plain.read(torch.cat([torch.tensor(seen).double().permute(2, 0, 1), 2 * state], 2), own)
+        at = torch.arange(ROWS), torch.tensor(channel)
+        on_channel = torch.cat([plain.hidden[at], plain.rows[at], plain.own], 1) @ plain.w["on_channel"].T
+        outputs = plain.by_channel.permute(1, 2, 0), plain.by_user().T, on_channel.T
+        loss += sum((each * torch.tensor(pull)).sum() for each, pull in zip(outputs, pulls, strict=True))
+        inner = plain.rows @ plain.w["recurrent.rows"].T + (plain.own @ plain.w["recurrent.own"].T)[:, None]
+        state = state + torch.tensor([0.6, 0.3]) * (inner.tanh() - state)
+    layer.add_gradients(slots, totals)
+    loss.backward()
+    for name, total in totals.items():
+        np.testing.assert_allclose(total, plain.w[name].grad, rtol=2e-3, atol=2e-3, err_msg=name)

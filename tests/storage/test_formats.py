@@ -130,3 +130,13 @@ def test_a_benchmark_with_parts_of_format_3_is_rebuilt_without_playing(tmp_path,
     assert json.loads((out / "results.json").read_text())["tasks"][0]["results"][0][
         "throughput_bps"
     ] == pytest.approx(before[0]["results"][0]["throughput_bps"])
+
+
+@pytest.mark.parametrize(
+    ("name", "task", "score"), [("power", "power-12", 0.46007), ("timers", "traffic-16", 0.50561)]
+)
+def test_v5_weights_with_a_recurrent_layer_score_the_same(name, task, score):
+    settings = {"users": 3, "slots": 32, "user_ids": name == "timers"}
+    assert evaluate(ROOT / f"tests/formats/v5/{name}.npz", task, 10, **settings).score == pytest.approx(
+        score, abs=1e-3
+    )
