@@ -131,7 +131,7 @@ class Recipe:
     agents: int = setting(512, "users simulated at once, rounded to whole networks", 1)
     width: int = setting(32, "units per channel", 1)
     reward: Any = setting("difference", "to train on, unless a scenario file or a flag states one")
-    copies: int = setting(1, "networks that play each episode, for ppo and a2c", 1)
+    copies: int = setting(1, "networks that play each episode, for ppo, a2c and lean-mappo", 1)
     training_slots: int = setting(0, "the length of a training episode; 0 is the task's")
     final_rate_share: float = setting(0.05, "the learning rate falls linearly to this share", 0, 1)
     imitate: str = setting("", "a one-channel policy that ppo or a2c imitates first", check=_policy_name)
@@ -144,10 +144,10 @@ class Recipe:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        if self.algorithm not in ("ppo", "a2c") and (self.imitate or self.copies > 1):
-            raise InputError(
-                f"imitate and copies work with ppo and a2c only. Leave them out for {self.algorithm}."
-            )
+        if self.algorithm not in ("ppo", "a2c") and self.imitate:
+            raise InputError(f"imitate works with ppo and a2c only. Leave it out for {self.algorithm}.")
+        if self.algorithm in (LEAN, "dqn") and self.copies > 1:
+            raise InputError(f"copies works with ppo, a2c and {MAPPO}. Leave it out for {self.algorithm}.")
         usual = ALGORITHMS[self.algorithm].hyperparameters
         if self.algorithm == MAPPO:
             if self.sb3:

@@ -84,7 +84,7 @@ class LeanMappo(Learner):
         self._design = design = _design(settings, scenario)
         observed, own = design.sizes
         rows = observed + settings.recurrent
-        self.rollout_steps = stored = self.networks * scenario.users * self.scenario.slots
+        self.rollout_steps = stored = self.networks * recipe.copies * scenario.users * self.scenario.slots
         central, width = (
             rows + central_size(scenario),
             max(recipe.width, settings.critic_width, settings.recurrent),
@@ -136,10 +136,8 @@ class LeanMappo(Learner):
 
     def _rollout(self, rng: np.random.Generator) -> Rollout:
         # An episode takes at least one step, so none is met again.
-        networks = Networks(
-            self.scenario, self.seed, TRAINING_EPISODES + self.steps + np.arange(self.networks)
-        )
-        rollout = Rollout(networks, self._design, self._settings.reach_m)
+        episodes = TRAINING_EPISODES + self.steps + np.tile(np.arange(self.networks), self.recipe.copies)
+        rollout = Rollout(Networks(self.scenario, self.seed, episodes), self._design, self._settings.reach_m)
         shaping = self._now("team"), self._now("novelty"), self._settings.send_cost
         return rollout.play(self._actor, self._critic, *shaping, rng)
 
@@ -196,6 +194,9 @@ class LeanMappo(Learner):
         advantages = gae(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
         # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
         mixed = team * rollout.coupling.of_the_team(advantages[:, 0]) + advantages[:, 1]
+        if self.recipe.copies > 1:  # they met the same fades and arrivals, so what they share is luck
+            by_copy = mixed.reshape(slots, self.recipe.copies, -1)
+            by_copy -= by_copy.mean(axis=1, keepdims=True)
         return standardised(mixed), (advantages + values) / to_come
 
     def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:

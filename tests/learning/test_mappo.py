@@ -11,7 +11,8 @@ from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.result import measure
 from eeca_gym.learning import train
 from eeca_gym.learning.command import requested_run
-from eeca_gym.learning.config import MappoSettings
+from eeca_gym.learning.config import MappoSettings, Recipe
+from eeca_gym.learning.mappo import LeanMappo
 from eeca_gym.learning.mappo_rollout import Coupling, _last_fallback
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import as_action
@@ -97,6 +98,15 @@ def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_
         with cut_after(checkpoints, monkeypatch):
             train("spatial-12", tmp_path / "cut", resume=True, **recipe)
     np.testing.assert_equal(checkpoint(train(out=tmp_path / "cut", resume=True)), checkpoint(whole))
+
+
+def test_copies_play_the_same_episodes_and_lose_the_advantage_that_they_share(monkeypatch):
+    met, recipe = episodes_met(monkeypatch, slots=1), Recipe("lean-mappo", agents=8, copies=2)
+    learner = LeanMappo(make_scenario(users=2, slots=1), recipe, 0)
+    rollout = learner._rollout(np.random.default_rng(0))
+    assert met[:2] == met[2:] and met[0] != met[1] and learner.rollout_steps == 8
+    rollout.rewards[0, 1] = [9, 0, 5, 7, 7, 2, 3, 9]  # the critic and the team's share begin at 0
+    assert learner._advantages(rollout)[0][0] == pytest.approx([1, -1, 1, -1, -1, 1, -1, 1])
 
 
 def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_path):

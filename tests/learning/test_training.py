@@ -317,7 +317,7 @@ def test_the_folder_and_its_protection(algorithm, cli, recipe, tmp_path):
         ("algorithm = 'lean-ppo'\n[sb3]\ntarget_kl = 0.1", "Unknown lean-ppo hyperparameter"),
         ("algorithm = 'lean-ppo'\n[sb3]\nbatch_size = 1", "at least 2"),
         ("algorithm = 'lean-ppo'\n[sb3]\nn_steps = 1000000", "memory limit"),
-        ("algorithm = 'lean-ppo'\ncopies = 2", "Leave them out for lean-ppo"),
+        ("algorithm = 'lean-ppo'\ncopies = 2", "Leave it out for lean-ppo"),
         ("steps = ", "not valid TOML"),
         ("format = 2", "Upgrade"),
         ('format = "1"', "without quotes"),
