@@ -63,8 +63,8 @@ def _runs_in(folder: Path) -> list[Path]:
 def _difference(*runs: dict[str, Any]) -> str:
     """An earlier release's run lacks the settings that were added since. Its scenario had their defaults."""
     defaults = json.loads(json.dumps(Scenario().as_dict()))
-    one, other = (defaults | run["scenario"] | run["recipe"] for run in runs)
-    differing = (name for name in one if name in other and one[name] != other[name])
+    one, other = (defaults | run["scenario"] | run["recipe"] | run["recipe"].get("mappo", {}) for run in runs)
+    differing = (name for name in one if name in other and name != "mappo" and one[name] != other[name])
     return next((f"{name}: {one[name]!s:.60} and {other[name]!s:.60}" for name in differing), "")
 
 

@@ -124,6 +124,22 @@ def test_a_seed_may_lack_newer_settings_but_not_differ_in_a_table_of_them(place,
     assert "differ in more than their seed (sb3" in cli(*words, code=2).err
 
 
+def test_nor_need_it_have_the_newer_settings_of_lean_mappo(cli):
+    def give(**tables):
+        for file, table in zip(
+            sorted(Path("mine/ee-16").glob("*/settings.json")), tables.values(), strict=False
+        ):
+            settings = json.loads(file.read_text())
+            settings["recipe"]["mappo"] = table
+            file.write_text(json.dumps(settings))
+
+    words = "benchmark", "mine", "--task", "ee-16", *FLAGS
+    give(earlier={"depth": 2}, later={"depth": 3, "recurrent": 0})
+    assert "(depth: 2 and 3)" in cli(*words, code=2).err
+    give(earlier={"depth": 3})
+    assert "mine" in cli(*words).out
+
+
 def test_a_folder_with_none_of_the_tasks_is_refused(cli):
     assert "no folder for any" in cli("benchmark", "mine", "greedy", "--task", "ee-64", *FLAGS, code=2).err
 
