@@ -70,3 +70,16 @@ def test_reuse_timers_is_stake_reuse_until_it_falls_back():
     )
     assert plain.utility.equals(without.utility)
     assert (falling_back.outcome == 1)[plain.slot == 0].sum() > (plain.outcome == 1)[plain.slot == 0].sum()
+
+
+def test_anonymous_radios_find_turns_of_their_own():
+    played = rows("anonymous-round-robin", "traffic-16", 20, slots=256)
+    first, last = (played.query(when).outcome.eq(3).mean() for when in ("4 <= slot < 16", "slot >= 192"))
+    assert last < first / 5
+
+
+def test_fixed_power_keeps_to_its_power_and_lets_links_in_gradually():
+    sent = rows("fixed-power:power_db=-30", "power-12", 20).query("outcome == 1")
+    assert sent.power_w.max() == sent.power_w.median() == pytest.approx(1e-4)
+    at_once = rows("fixed-power:power_db=-30,shyness=0", "power-12", 20).query("outcome == 1")
+    assert (sent.slot == 0).sum() < 0.8 * (at_once.slot == 0).sum()

@@ -16,6 +16,8 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.traffic import queues
 from eeca_gym.simulation.view import View
 
+_MOST_TURNS = 256  # of which an anonymous radio keeps count
+
 
 def slots_to_spare(view: View) -> Array:
     """How long a user can wait and still deliver all its packets, one in each slot."""
@@ -196,7 +198,7 @@ class AnonymousRoundRobin(RoundRobin):
 
     def reset(self, view: View) -> None:
         super().reset(view)
-        self._levels = view.minislots or view.users
+        self._levels = min(view.minislots or view.users, _MOST_TURNS)
         self._number, self._heard = (
             (self._lot * self._levels).astype(int),
             np.zeros((view.rows, self._levels)),
