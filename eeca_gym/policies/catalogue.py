@@ -29,7 +29,13 @@ from eeca_gym.policies.protocols.deadlines import (
     UrgentFirst,
 )
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
-from eeca_gym.policies.protocols.power_control import BestResponse, FixedPower, FullPower, PricedResponse
+from eeca_gym.policies.protocols.power_control import (
+    BestResponse,
+    FixedPower,
+    FractionalPower,
+    FullPower,
+    PricedResponse,
+)
 from eeca_gym.policies.protocols.random_access import DCF, Aloha, RandomAccess
 from eeca_gym.policies.protocols.reuse import (
     LeastInterference,
@@ -86,6 +92,7 @@ SPECIALISTS: dict[str, dict[str, Any]] = {
     "chosen": {
         "priced-response": PricedResponse,
         "fixed-power": FixedPower,
+        "fractional-power": FractionalPower,
         "best-response": BestResponse,
         "full-power": FullPower,
         "wmmse": Wmmse,

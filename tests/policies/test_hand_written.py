@@ -83,3 +83,14 @@ def test_fixed_power_keeps_to_its_power_and_lets_links_in_gradually():
     assert sent.power_w.max() == sent.power_w.median() == pytest.approx(1e-4)
     at_once = rows("fixed-power:power_db=-30,shyness=0", "power-12", 20).query("outcome == 1")
     assert (sent.slot == 0).sum() < 0.8 * (at_once.slot == 0).sum()
+
+
+def test_fractional_power_worked_by_hand():
+    """SNRs of 30, 50 and 70 dB at 1 W. The weakest stays out at first."""
+    network = {"cross_gains": np.diag([1e3, 1e5, 1e7]), "axes": "transmitters,receivers", "units": "linear"}
+    radio = {"noise_dbm_hz": 30, "bandwidth_hz": 1, "max_power_w": 1, "hears": "none", "channels": 1}
+    task = radio | network | {"power": "chosen", "objective": "rate", "slots": 2}
+    for compensation, middle_w in ((1, 0.01), (0.5, 0.02)):
+        policy = f"fractional-power:knee_db=30.01,compensation={compensation},update_probability=1"
+        sent_w = trace(policy, task, 1)["power_w"]
+        assert sent_w == pytest.approx([0, middle_w, middle_w / 100, 1, middle_w, middle_w / 100], rel=0.01)

@@ -1,6 +1,7 @@
-"""Distributed power control: full or fixed power, the selfish best response, and that under a price."""
+"""Distributed power control: full, fixed or fractional power, the best response, and that under a price."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _STEPS_DOWN = 10 ** (-0.15 * np.arange(20))[:, None, None]  # from the selfish p
 _REFERENCE_SINR = 1000  # at full power; a link with this pays the price as stated
 _WARMING = 0.7  # what is left of the shyness after each slot
 _BUSY_DISCOUNT = 1e-3  # what a busy channel still counts for
+_SNR_SMOOTHING = 0.1
+_HEADROOM = 2  # over the best response, since the interference changes
 
 
 @dataclass(kw_only=True)
@@ -93,3 +96,26 @@ class FixedPower(FullPower):
         return power_w, view.utility_under(
             noise_rise, power_w
         ) - self.floor - self.shyness * _WARMING**view.slot
+
+
+@dataclass(kw_only=True)
+class FractionalPower(FullPower):
+    """Ours, after ppo: strong links turn their power down, and all judge a channel by their mean gain."""
+
+    backoff: ClassVar[float] = 0.0  # type: ignore[misc]
+    compensation: float = tunable(0.32, 0, 1)
+    knee_db: float = tunable(40.0, -100, 200, (25, 65))
+    averaging: float = tunable(0.84, 0, 1)
+    floor: float = tunable(0.75, 0, 1)
+
+    def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
+        snr = np.maximum(view.snr, 1e-30)
+        now = snr.mean(axis=1, keepdims=True)
+        rate = max(1 / (view.slot + 1), _SNR_SMOOTHING)
+        self._snr: Array = self._snr + rate * (now - self._snr) if view.slot else now
+        excess = np.maximum(self._snr / 10 ** (self.knee_db / 10), 1)
+        power_w = np.minimum(
+            view.max_power_w[:, None] / excess**self.compensation, _HEADROOM * view.best_power_w(noise_rise)
+        )
+        worth = view.utility_under(noise_rise * (snr / self._snr) ** self.averaging) - self.floor
+        return power_w, worth if view.slot else snr * (excess > 1)
