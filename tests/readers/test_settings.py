@@ -44,7 +44,7 @@ OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_
 
 def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
-    others |= {"holdout", "power_levels"}
+    others |= {"holdout", "power_levels", "user_ids"}
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 
 
