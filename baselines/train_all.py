@@ -24,7 +24,7 @@ from eeca_gym.tasks import OPEN_TASKS
 RECIPES, SEEDS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
 # All that a radio hears of the others, and all that its own outcomes would tell it of them.
 OF_THE_OTHERS = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
-OF_THE_OTHERS |= {"interference", "interfered_utility", "power"}
+OF_THE_OTHERS |= {"interference", "interfered_utility", "power", "rate"}
 
 
 class Run(NamedTuple):
@@ -38,11 +38,13 @@ class Run(NamedTuple):
 
 
 def runs(task: str) -> Iterator[Run]:
-    for name, suffix in (("ppo", ""), ("ppo-timers", "-timers")):
+    for suffix in ("", "-timers", "-ids"):
         if (recipe := RECIPES / f"{task}{suffix}.toml").exists():
-            yield from (Run(seed, name, task, recipe) for seed in range(5 if task in OPEN_TASKS else 3))
+            yield from (
+                Run(seed, f"ppo{suffix}", task, recipe) for seed in range(5 if task in OPEN_TASKS else 3)
+            )
     if task in OPEN_TASKS and (recipe := RECIPES / f"{task}.toml").exists():
-        yield Run(0, "deaf", task, recipe)
+        yield from (Run(seed, "deaf", task, recipe) for seed in range(3))
 
 
 def train_and_keep(run: Run, out: Path) -> None:
@@ -51,6 +53,10 @@ def train_and_keep(run: Run, out: Path) -> None:
         usual, layout = tomllib.loads(run.recipe.read_text())["mappo"], layout_of(TASKS[run.task])
         ignored = OF_THE_OTHERS.intersection(layout.rows + layout.own).union(usual["ignore"])
         changes["mappo"] = {"ignore": sorted(ignored)}
+        if "memory" in usual:
+            changes["mappo"]["memory"] = {
+                name: each for name, each in usual["memory"].items() if name not in ignored
+            }
     train(out=run.folder(out), recipe=run.recipe, seed=run.seed, resume=True, quiet=True, **changes)
     run.folder(SEEDS).mkdir(parents=True, exist_ok=True)
     for name in (SETTINGS_FILE, "curve.csv", WEIGHTS_FILE):

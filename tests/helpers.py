@@ -149,4 +149,4 @@ def run_example(script, *words, cwd, env=None):
     return {name: float(value) for name, value in re.findall(r"^(.+): ([\d.]+)$", run.stdout, re.MULTILINE)}
 
 
-WITH_IDS = {"round-robin"}  # the policies that need user ids
+WITH_IDS = {"round-robin", "ppo-ids"}  # the policies that need user ids

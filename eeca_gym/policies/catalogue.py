@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.policies.base import Tunable
-from eeca_gym.policies.learned import ShippedPPO, ShippedTimerPPO
+from eeca_gym.policies.learned import ShippedIdPPO, ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
 from eeca_gym.policies.protocols.bandits import (
     ExploreAuction,
@@ -64,6 +64,7 @@ POLICIES: dict[str, Any] = {
     "ppo-timers": ShippedTimerPPO,
     "timer-auction": TimerAuction,
     "stable-matching": StableMatching,
+    "ppo-ids": ShippedIdPPO,
 }
 # These are made, tuned and benchmarked for scenarios with the component named. All but the last run anywhere.
 # The first of each group is its best with one channel a slot.
@@ -109,7 +110,7 @@ AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
     "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
 }
 POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
-SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO)}
+SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO, ShippedIdPPO)}
 _CENTRAL = {"spatial": "central-reuse", "packets": "central-scheduler", "sampled": "central-ucb"}
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 

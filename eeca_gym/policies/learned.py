@@ -190,6 +190,14 @@ class ShippedTimerPPO(ShippedPPO):
     name: ClassVar[str] = "ppo-timers"
 
 
+@dataclass
+class ShippedIdPPO(ShippedPPO):
+    """The shipped PPO policy for radios with user ids."""
+
+    task: str = "traffic-16"
+    name: ClassVar[str] = "ppo-ids"
+
+
 def learned_in(policy: Any) -> Learned | None:
     """The trained network of ours that it runs, if any."""
     if isinstance(policy, ShippedPPO):

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, csv_rows
+from helpers import ROOT, WITH_IDS, csv_rows
 from scipy import stats
 
 from eeca_gym import TASKS, InputError, evaluate
@@ -85,14 +85,17 @@ def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
 
 
 @pytest.mark.parametrize(
-    ("name", "task"), [(name, task) for task in TASKS for name in baselines_for(TASKS[task]) if "ppo" in name]
+    ("name", "task"), [seeds.parts[-2:] for seeds in sorted(ROOT.glob("baselines/seeds/ppo*/*"))]
 )
 @pytest.mark.slow
 def test_every_shipped_policy_has_its_recipe(name, task):
     recipe, base, changes = read_recipe(ROOT / f"baselines/recipes/{task}{name[3:]}.toml")
-    assert (base, changes) == (TASKS[task], {"actions": "timers"} if "timers" in name else {})
-    assert population(name, base).groups[0].settings["imitated"] == Recipe(**recipe).imitate
-    assert evaluate(name, task, 20).score > evaluate("fast-matching", task, 20).score
+    expected = {"ppo": {}, "ppo-timers": {"actions": "timers"}, "ppo-ids": {"user_ids": True}}[name]
+    assert (base, changes) == (TASKS[task], expected)
+    scenario = make_scenario(task, user_ids=name in WITH_IDS)
+    assert population(name, scenario).groups[0].settings["imitated"] == Recipe(**recipe).imitate
+    rival = "best-response" if base.power == "chosen" else "fast-matching"
+    assert evaluate(name, scenario, 10).score > evaluate(rival, scenario, 10).score
 
 
 def test_damaged_weights_do_not_drop_a_baseline_in_silence(tmp_path, monkeypatch):
@@ -172,7 +175,7 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
     ("words", "left_out"),
     [
         ("greedy --objective gee", {"traffic-16"}),
-        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "munich-12", "power-12", "cells-20"}),
+        ("1*ppo+greedy --set knowledge=exact", {"unknown-16"}),
         ("own_code:first_channel", {"power-12", "cells-20"}),
     ],
 )

@@ -40,7 +40,7 @@ def test_in_stake_reuse_the_strongest_links_open():
 
 @pytest.mark.parametrize(
     ("task", "learner"),
-    [(task, "ppo") for task in OPEN_TASKS if "ppo" in baselines_for(TASKS[task])]
+    [(task, "ppo") for task in OPEN_TASKS if TASKS[task].power != "chosen"]
     + [(task, learner) for task in ("drift-16", "realistic-16") for learner in ("ppo", "ppo-timers")],
 )
 @pytest.mark.slow
@@ -49,6 +49,13 @@ def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, learner):
     episodes = 1200 // TASKS[task].users
     bar, *scores = (evaluate(policy, task, episodes).score for policy in (earlier, rule, learner))
     assert min(scores) > bar and {rule, learner} <= set(baselines_for(TASKS[task]))
+
+
+@pytest.mark.slow
+def test_on_cells_20_the_learner_leads_its_rule_and_that_the_protocol_before_it():
+    names = "priced-response", "fractional-power", "ppo"
+    earlier, rule, learner = (evaluate(name, "cells-20", 20).throughput_bps for name in names)
+    assert earlier < rule < learner
 
 
 def test_the_relative_rules_are_benchmarked_only_where_an_assignment_changes():

@@ -145,8 +145,10 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     }
     if policy in SPECIALISTS["chosen"]:
         settings |= {"power": "chosen", "objective": "ee", "traffic": "saturated"}
+    if policy == "ppo-ids":
+        settings |= {"traffic": "packets", "objective": "ee"}
     net = Networks(make_scenario(**settings), 0, np.arange(3))
-    policy += ":task=drift-16" * (policy == "ppo-timers")
+    policy += {"ppo-timers": ":task=drift-16", "ppo-ids": ":task=traffic-16"}.get(policy, "")
     together, apart = population(policy, net.scenario), population(policy, net.scenario, np.array([1]))
     while not net.finished:
         action = together.act(net)
