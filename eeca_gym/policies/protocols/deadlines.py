@@ -182,18 +182,29 @@ class UrgentFirst(DeadlineIndex):
 
 
 @dataclass(kw_only=True)
-class RoundRobin(DeadlineIndex):
-    """Ours, with user ids: deadline-index in which each radio has a mini-slot to itself, in rotation."""
-
+class _TakingTurns(DeadlineIndex):
     def unused(self, scenario: Scenario) -> dict[str, str]:
         return dict.fromkeys(("eager", "jitter", "redraw"), "since its turn sets the backoff")
 
+
+@dataclass(kw_only=True)
+class RoundRobin(_TakingTurns):
+    """Ours, with user ids: deadline-index in which each radio has a mini-slot to itself, in rotation."""
+
+    late_bonus: float = tunable(0.08, -1, 1, (0, 0.3))
+
+    def advantage(self, view: View) -> Array:
+        """A radio with a late turn displaces few others, so it can ask less of a channel."""
+        advantage = super().advantage(view)
+        self._turns = round_robin(view.user_id, view.slot, view.users, view.channels)
+        return np.where(advantage > -1, advantage + self.late_bonus * (self._turns - 0.5), -1)
+
     def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
-        return round_robin(view.user_id, view.slot, view.users, view.channels)
+        return self._turns
 
 
 @dataclass(kw_only=True)
-class AnonymousRoundRobin(RoundRobin):
+class AnonymousRoundRobin(_TakingTurns):
     """Ours: round-robin without ids. A radio draws a number, and gives it up if it hears another use it."""
 
     def reset(self, view: View) -> None:
