@@ -31,6 +31,7 @@ def test_installs_outside_the_checkout(tmp_path):
     wheel = next(tmp_path.glob("*.whl"))
     names = zipfile.ZipFile(wheel).namelist()
     assert {"eeca_gym/py.typed", "eeca_gym/data/munich.LICENSE.txt"} <= set(names)
+    assert "eeca_gym/policies/weights/ppo-ids/traffic-16/seed-4/weights.npz" in names
     assert {name.split("/")[0] for name in names if "dist-info" not in name} == {"eeca_gym"}
 
     run(*pip, "install", "--no-compile", wheel)
@@ -47,6 +48,7 @@ def test_installs_outside_the_checkout(tmp_path):
     assert {pair for pair in scored if pair[0].startswith("ppo")} == {
         (policy, task)
         for name, task, seed in shipped
+        if name not in WITH_IDS
         for policy in (name, f"{name}:{seed.replace('-', '=')}")
     }
 
