@@ -51,7 +51,7 @@ def train_and_keep(run: Run, out: Path) -> None:
     changes: dict[str, Any] = {}
     if run.algorithm == "deaf":
         usual, layout = tomllib.loads(run.recipe.read_text())["mappo"], layout_of(TASKS[run.task])
-        ignored = OF_THE_OTHERS.intersection(layout.rows + layout.own).union(usual["ignore"])
+        ignored = OF_THE_OTHERS.intersection(layout.rows + layout.own).union(usual.get("ignore", ()))
         changes["mappo"] = {"ignore": sorted(ignored)}
         if "memory" in usual:
             changes["mappo"]["memory"] = {
