@@ -36,8 +36,11 @@ nav:
   - Results:
       - Leaderboard: baselines/README.md
       - baselines/results/open.md
+      - baselines/results/ids.md
+      - baselines/results/control.md
       - baselines/results/assignment.md
       - baselines/results/elsewhere.md
+      - baselines/results/transfer.md
       - docs/findings.md
       - docs/published.md
       - docs/paper.md

@@ -1,7 +1,7 @@
 """Write the leaderboard's tables into the two READMEs, from the results stored in baselines/results.
 
     python baselines/leaderboard.py
-    python baselines/leaderboard.py [open] [assignment] [elsewhere] --out runs/leaderboard
+    python baselines/leaderboard.py [PART...] --out runs/leaderboard
 
 With --out it first runs those benchmarks again and stores their results. It resumes when run again.
 """
@@ -19,7 +19,7 @@ from pathlib import Path
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
-from eeca_gym.policies.catalogue import POLICIES, baselines_for, best_protocols
+from eeca_gym.policies.catalogue import POLICIES, baselines_for, best_protocols, central_reference
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
@@ -27,9 +27,15 @@ HERE = Path(__file__).parent
 RESULTS, PAGES = HERE / "results", (HERE.parent / "README.md", HERE / "README.md")
 EPISODES_ELSEWHERE = 200
 STANDARD_DCF = "dcf:window=16,stages=6"  # IEEE 802.11's CWmin of 15 and CWmax of 1023
-LEARNER, WITH_TIMERS = "seeds/ppo", "seeds/ppo-timers"
-UNTRAINED = [task for task in TASKS if not (HERE / LEARNER / task).is_dir()]
-LEARNERS = {task: LEARNER for task in OPEN_TASKS if task not in UNTRAINED}
+LEARNER, WITH_TIMERS, WITH_IDS, DEAF = "seeds/ppo", "seeds/ppo-timers", "seeds/ppo-ids", "seeds/deaf"
+IDS_TASK = "traffic-16 with ids"
+CLASSES = [
+    (IDS_TASK, "one-channel", WITH_IDS),
+    ("traffic-16", "timers", WITH_TIMERS),
+    ("spatial-12", "timers", WITH_TIMERS),
+]
+# Those after which a rule was written.
+LEARNERS = dict.fromkeys(("unknown-16", "spatial-12", "spatial-48", "traffic-16"), LEARNER)
 LEARNERS |= dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
 # Another size at the same load, and then another load.
 ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
@@ -54,15 +60,13 @@ class Results:
         self._pairs = read_rows(folder.glob("*paired.csv"), "task", "policy", "against")
 
     def score(self, task: str, policy: str) -> str:
-        if policy == LEARNER and task in UNTRAINED:
-            return "none yet"
-        if policy in POLICIES and policy not in baselines_for(TASKS[task]):
+        if policy in POLICIES and task in TASKS and policy not in baselines_for(TASKS[task]):
             return ""
         return f"{float(self._scores[task, policy]['score']):.3f}"
 
-    def best(self, task: str, radio: str) -> str:
+    def best(self, task: str, *radios: str) -> str:
         """Of the protocols."""
-        rows = (row for row in self._scores.values() if (row["task"], row["radio"]) == (task, radio))
+        rows = (row for row in self._scores.values() if row["task"] == task and row["radio"] in radios)
         scores = {row["policy"]: float(row["score"]) for row in rows if "ppo" not in row["policy"]}
         return max(scores, key=scores.__getitem__, default="")
 
@@ -87,24 +91,42 @@ def summary(results: Results) -> str:
         best, timers = (results.best(task, radio) for radio in ("one-channel", "timers"))
         row = {"task": task} | {name: results.score(task, name) for name in ("random", "auction")}
         row |= {"best protocol": f"{results.score(task, best)} {best}", "ppo": results.score(task, LEARNER)}
-        row["its lead"] = "" if task in UNTRAINED else results.lead(task, LEARNER, best)
+        row["its lead"] = results.lead(task, LEARNER, best)
+        row["central"] = results.score(task, central_reference(TASKS[task])) if task in OPEN_TASKS else ""
         rows.append(row | {"best protocol with timers": timers and f"{results.score(task, timers)} {timers}"})
     return markdown_table(rows)
 
 
 def headline(results: Results) -> str:
     rows = []
-    for task in (*OPEN_TASKS, "ee-16", "realistic-16"):
-        shown = {"random": "random", "best protocol": results.best(task, "one-channel"), "ppo": LEARNER}
-        row = {"task": task, "problem": DESCRIPTIONS[task]}
+    for task in OPEN_TASKS:
+        shown = {"best protocol": results.best(task, "one-channel"), "ppo": LEARNER}
+        shown |= {"central": central_reference(TASKS[task]), "oracle": "optimum"}
+        row = {"task": task, "problem": DESCRIPTIONS[task].removeprefix("Open: ")}
         rows.append(row | {title: results.score(task, policy) for title, policy in shown.items()})
     return markdown_table(rows)
+
+
+def classes(results: Results) -> str:
+    """Of the radios with ids or timers. One with timers can also keep to one channel."""
+    rows = []
+    for task, radio, learner in CLASSES:
+        best = results.best(task, radio, "one-channel")
+        row = {"task": task, "radio": radio, "best protocol": f"{results.score(task, best)} {best}"}
+        row["learner"] = f"{results.score(task, learner)} {learner.removeprefix('seeds/')}"
+        rows.append(row | {"its lead": results.lead(task, learner, best)})
+    return markdown_table(rows)
+
+
+def control(results: Results) -> str:
+    rows = ({"": name} | {task: results.score(task, name) for task in OPEN_TASKS} for name in (LEARNER, DEAF))
+    return markdown_table(list(rows))
 
 
 def published(page: Path) -> str:
     """The page, with each table between its two marks up to date."""
     results = Results(RESULTS)
-    tables = {"summary": summary(results), "headline": headline(results)}
+    tables = {table.__name__: table(results) for table in (summary, headline, classes, control)}
     tables["leads"] = markdown_table([results.leads(task) for task in LEARNERS])
     marked = re.compile(r"(<!-- leaderboard: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
     return marked.sub(lambda found: f"{found[1]}\n\n{tables[found[2]]}\n{found[3]}", page.read_text())
@@ -130,8 +152,20 @@ def rerun(part: str, out: Path) -> str:
     """Stores a part's files, and returns its page."""
     if part == "elsewhere":
         return elsewhere(out)
-    tasks, second = (OPEN_TASKS, "seeds/deaf") if part == "open" else (ASSIGNMENT_TASKS, WITH_TIMERS)
-    benchmark(out, LEARNER, second, STANDARD_DCF, "--baselines", *repeated("--task", tasks))
+    if part == "transfer":
+        return transfer(out)
+    if part == "ids":
+        policies = WITH_IDS, "round-robin", LEARNER, "anonymous-round-robin", "central-scheduler"
+        benchmark(out, *policies, "--task", "traffic-16", "--set", "user_ids=true")
+        for name in ("scores.csv", "paired.csv"):
+            (RESULTS / f"ids-{name}").write_text((out / name).read_text().replace("traffic-16", IDS_TASK))
+        return f"# All scores with user ids\n\n{(out / 'table.md').read_text()}"
+    if part == "control":
+        benchmark(out, DEAF, *repeated("--task", OPEN_TASKS))
+        shutil.copyfile(out / "scores.csv", RESULTS / "control-scores.csv")
+        return f"# Learners that sense nothing\n\n{(out / 'table.md').read_text()}"
+    tasks = OPEN_TASKS if part == "open" else ASSIGNMENT_TASKS
+    benchmark(out, LEARNER, WITH_TIMERS, STANDARD_DCF, "--baselines", *repeated("--task", tasks))
     for name in ("scores.csv", "paired.csv", "scores.png", "efficiency.png"):
         shutil.copyfile(out / name, RESULTS / f"{part}-{name}")
     tables = (out / "table.md").read_text().replace("| dcf |", "| dcf (tuned) |")
@@ -151,8 +185,22 @@ def elsewhere(out: Path) -> str:
     return f"# At another size and load\n\n{note}\n\n{markdown_table(rows)}"
 
 
+def transfer(out: Path) -> str:
+    """Each policy as it is, on a network that it was not trained for."""
+    large = repeated("--set", ("users=480", f"area_m={TASKS['spatial-48'].area_m * 10**0.5:.0f}"))
+    benchmark(out / "large", LEARNER, "stake-reuse", "--task", "spatial-48", "--episodes", "20", *large)
+    seeds = "--seeds-of", "ppo of spatial-12", *(f"ppo:task=spatial-12,seed={seed}" for seed in range(5))
+    benchmark(out / "city", LEARNER, "stake-reuse", "--task", "munich-12", *seeds)
+    titles = {
+        "large": "Ten times the users of spatial-48, at the same density",
+        "city": "From spatial-12 to Munich",
+    }
+    parts = (f"\n## {title}\n\n{(out / name / 'table.md').read_text()}" for name, title in titles.items())
+    return f"# On another network\n{''.join(parts)}"
+
+
 def main() -> None:
-    parts = "open", "assignment", "elsewhere"
+    parts = "open", "ids", "control", "assignment", "elsewhere", "transfer"
     parser = argparse.ArgumentParser(description="Write the leaderboard's tables from its stored results.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--out", type=Path, help="run the parts again first, in this folder")

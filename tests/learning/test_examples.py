@@ -112,7 +112,7 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
             for row in rows
             if (row["task"], row["policy"]) == (task, best) and not any(w in row["against"] for w in others)
         ]
-        enough = len(leads) == 4 if eeca_gym.TASKS[task].power == "chosen" else len(leads) > 5
+        enough = len(leads) == 6 if eeca_gym.TASKS[task].power == "chosen" else len(leads) > 5
         assert enough and min(leads) > 0, task
 
 
