@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import sem
+from scipy.stats import sem, t
 
 import eeca_gym
 
@@ -20,6 +20,7 @@ PAGE = Path(__file__).parents[1] / "docs/published.md"
 # One slot on one channel, with no carrier sensing, no cap on the SINR, and a band of 1 Hz.
 BARE = {"power": "chosen", "objective": "rate", "slots": 1, "channels": 1, "hears": "none"}
 BARE |= {"max_sinr_db": 200, "max_power_w": 1, "bandwidth_hz": 1}
+LEARNER, SEEDS = "seeds/ppo", 5
 Row = dict[str, str]
 
 
@@ -51,7 +52,8 @@ SOURCES: dict[str, tuple[Any, int, dict[str, tuple[float, float] | None]]] = {
         "cells-20",
         20,
         {"random": (2.12, 0.15), "fp:delay=1": (3.57, 0.15), "fp": (3.81, 0.15)}
-        | {"priced-response": None, "dinkelbach": None, "optimum": None},
+        | {"priced-response": None, "fractional-power": None, LEARNER: (4.57, 0.15)}
+        | {"central-reuse": None, "dinkelbach": None, "optimum": None},
     ),
 }
 
@@ -65,8 +67,10 @@ def sum_rates(policy: str, task: Any, episodes: int) -> Any:
 def beside(source: str, episodes: int) -> Iterator[Row]:
     task, links, published = SOURCES[source]
     for policy, theirs in published.items():
-        rates = sum_rates(policy, task, episodes) / links
-        ours, margin = rates.mean(), 1.96 * sem(rates)
+        runs = [f"ppo:seed={seed}" for seed in range(SEEDS)] if policy == LEARNER else [policy]
+        rates = np.array([sum_rates(run, task, episodes) for run in runs]) / links
+        over_seeds = t.ppf(0.975, SEEDS - 1) * sem(rates.mean(axis=1)) if policy == LEARNER else 0
+        ours, margin = rates.mean(), np.hypot(1.96 * sem(rates.mean(axis=0)), over_seeds)
         row = {"policy": policy, "ours": f"{ours:.2f} ± {margin:.2f}"}
         row |= dict.fromkeys(("theirs", "agree") * any(published.values()), "")
         if theirs:

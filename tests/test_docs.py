@@ -95,3 +95,9 @@ def test_the_api_reference_has_every_public_name():
         "eeca_gym.learning.benchmarl": json.loads(benchmarl[1]),
     }
     assert documented == {f"{module}.{name}" for module, names in public.items() for name in names}
+
+
+def test_the_readmes_published_figures_are_those_of_their_page():
+    pairs = re.findall(r"\| ([\d.]+ ± [\d.]+) \| ([\d.]+ ± [\d.]+) \|", (ROOT / "README.md").read_text())
+    page = (ROOT / "docs/published.md").read_text()
+    assert len(pairs) == 4 and all(f"| {ours} | {theirs} |" in page for theirs, ours in pairs)
