@@ -95,7 +95,7 @@ def test_every_shipped_policy_has_its_recipe(name, task):
     scenario = make_scenario(task, user_ids=name in WITH_IDS)
     assert population(name, scenario).groups[0].settings["imitated"] == Recipe(**recipe).imitate
     rival = "best-response" if base.power == "chosen" else "fast-matching"
-    assert evaluate(name, scenario, 10).score > evaluate(rival, scenario, 10).score
+    assert evaluate(name, scenario, 20).score > evaluate(rival, scenario, 20).score
 
 
 def test_damaged_weights_do_not_drop_a_baseline_in_silence(tmp_path, monkeypatch):
