@@ -98,6 +98,6 @@ def test_fractional_power_worked_by_hand():
     radio = {"noise_dbm_hz": 30, "bandwidth_hz": 1, "max_power_w": 1, "hears": "none", "channels": 1}
     task = radio | network | {"power": "chosen", "objective": "rate", "slots": 2}
     for compensation, middle_w in ((1, 0.01), (0.5, 0.02)):
-        policy = f"fractional-power:knee_db=30.01,compensation={compensation},update_probability=1"
+        policy = f"fractional-power:reference_snr_db=30.01,compensation={compensation},update_probability=1"
         sent_w = trace(policy, task, 1)["power_w"]
         assert sent_w == pytest.approx([0, middle_w, middle_w / 100, 1, middle_w, middle_w / 100], rel=0.01)

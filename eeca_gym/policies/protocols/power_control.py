@@ -104,16 +104,16 @@ class FractionalPower(FullPower):
 
     backoff: ClassVar[float] = 0.0  # type: ignore[misc]
     compensation: float = tunable(0.32, 0, 1)
-    knee_db: float = tunable(40.0, -100, 200, (25, 65))
+    reference_snr_db: float = tunable(40.0, -100, 200, (25, 65))
     averaging: float = tunable(0.84, 0, 1)
     floor: float = tunable(0.75, 0, 1)
 
     def _response(self, view: View, noise_rise: Array) -> tuple[Array, Array]:
         snr = np.maximum(view.snr, 1e-30)
         now = snr.mean(axis=1, keepdims=True)
-        rate = max(1 / (view.slot + 1), _SNR_SMOOTHING)
-        self._snr: Array = self._snr + rate * (now - self._snr) if view.slot else now
-        excess = np.maximum(self._snr / 10 ** (self.knee_db / 10), 1)
+        weight = max(1 / (view.slot + 1), _SNR_SMOOTHING)
+        self._snr: Array = self._snr + weight * (now - self._snr) if view.slot else now
+        excess = np.maximum(self._snr / 10 ** (self.reference_snr_db / 10), 1)
         power_w = np.minimum(
             view.max_power_w[:, None] / excess**self.compensation, _HEADROOM * view.best_power_w(noise_rise)
         )
