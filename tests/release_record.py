@@ -3,6 +3,8 @@
 To record a release, run this with that release's checkout first on the path:
 
     PYTHONPATH=CHECKOUT python tests/release_record.py > tests/release/VERSION.json
+
+A record leaves out the seeded numbers that the record of an earlier release holds already.
 """
 
 import contextlib
@@ -54,6 +56,10 @@ def own_reward(slot):
     return slot.utility - 100 * slot.joules + slot.random()
 
 
+def own_path_loss(transmitters, receivers):
+    return 40 + 30 * np.log10(np.maximum(np.linalg.norm(transmitters - receivers, axis=-1), 1))
+
+
 # What no task has: the user's own data and code, and the models together.
 _SMALL = {"users": 5, "channels": 3, "slots": 8}
 VARIANTS = {
@@ -70,7 +76,23 @@ VARIANTS = {
     "all models": _SMALL
     | {"task": "realistic-16", "knowledge": "sampled", "medium": "spatial", "traffic": "packets"}
     | {"drift": True, "burst_slots": 2, "max_distance_m": 150, "area_m": 400, "target_rate": 4},
+    "floor plan": {"task": "spatial-12", "slots": 8, "positions": [19, 19, 5] * 2 * raw(3, 5, 6)}
+    | {"path_loss": "tgax-residential", "shadowing_db": 5, "carrier_hz": 5e9, "sensing_range_m": 8},
+    "moving links": {"task": "spatial-12", "slots": 8, "positions": 200 * raw(4, 40, 5, 4), "drift": True}
+    | {"path_loss": own_path_loss, "fading": "none", "max_power_w": (0.1, 0.2, 0.05, 0.1, 0.3)},
+    "cross gains": {"task": "spatial-12", "slots": 8, "users": 4, "holdout": 0.4, "units": "linear"}
+    | {"cross_gains": 1e-12 * raw(5, 10, 10, 2) * (1 + 99 * np.eye(10))[..., None]}
+    | {"axes": "receivers,transmitters,channels", "hears": raw(6, 10, 10) < 0.5},
+    "unlike radios with ids": _SMALL
+    | {"task": "traffic-16", "slots": 16, "user_ids": True, "deadline_slots": (1, 2, 3, 4, 4)}
+    | {"arrival_probability": (0.1, 0.3, 0.5, 0.7, 0.9), "circuit_power_w": (0.01, 0.02, 0.01, 0.03, 0.01)},
+    "shared power": _SMALL | {"task": "realistic-16", "power": "chosen", "objective": "gee"},
+    "sampled power": _SMALL | {"task": "power-12", "knowledge": "sampled", "amplifier_efficiency": 0.4},
 }
+# For chosen power, the policy whose whole result and trace are recorded.
+TRACED_WITH_POWER = "priced-response"
+# What a policy's own play decides, whatever the oracle finds.
+PHYSICAL = ("throughput_bps", "ee_bit_per_j", "gee_bit_per_j", "power_w", "share_served", "fairness")
 
 
 def scenario(task):
@@ -105,7 +127,10 @@ def signatures():
 
 def lengths():
     """Programs unpack these."""
-    return {"Action": len(eeca_gym.Action(0, 0)), "Timers": len(eeca_gym.Timers(0))}
+    action = eeca_gym.Action(0, 0)
+    return {
+        type(each).__name__: len(each) for each in (action, eeca_gym.Timers(0), eeca_gym.WithPower(action, 0))
+    }
 
 
 def paths():
@@ -146,6 +171,13 @@ def names():
     for face in ("network", "user", "vector", "epymarl"):
         found[f"info of {face}"] = FACES[face]().reset()[1]
     found["info of parallel"] = FACES["parallel"]().reset()[1]["user_0"]
+    found["loaded policy"] = {"name", "reset", "predict"} & {*public_names(eeca_gym.load_policy("greedy"))}
+    found["drawn network"] = eeca_gym.draw_network(users=2)
+    found["result attributes"] = public_names(eeca_gym.evaluate("greedy", _SMALL, 2))
+    found["scenario settings"] = eeca_gym.Scenario().as_dict()
+    found["sweep columns"] = eeca_gym.sweep(
+        "greedy", _SMALL, {"traffic": ["packets"]}, 2, workers=1, quiet=True
+    )
     report = json.loads(printed("evaluate", "greedy", "--episodes", 2, "--json"))
     result = report["results"][0]
     found |= {"evaluate keys": report, "result keys": result, "group keys": result["groups"][0]}
@@ -163,7 +195,7 @@ def keys_within(value, path=""):
 
 
 def written():
-    """The files that train and benchmark write, with their JSON keys and CSV columns, and the defaults."""
+    """The files that the commands write, with their JSON keys and CSV columns, and training's defaults."""
     found = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         brief = {"agents": 4, "width": 2, "evaluations": 1, "evaluation_episodes": 2, "quiet": True}
@@ -176,6 +208,10 @@ def written():
         size = [f"--{name}={value}" for name, value in _SMALL.items()]
         words = ["--task=ee-16", *size, "--episodes=2", "--workers=1", "--quiet"]
         printed("benchmark", "seeds", "greedy", *words, "--out=benchmark")
+        printed("sweep", "greedy", *words, "--vary=minislots=4,8", "--out=sweep")
+        printed(
+            "tune", "aloha", "--users=8", "--channels=3", "--trials=1", "--quiet", "--out=tune/aloha.json"
+        )
         for file in sorted([*Path().glob("*/*"), *Path().glob("*/logs/*.csv")]):
             if file.suffix == ".json":
                 found[file.as_posix()] = sorted(keys_within(json.loads(file.read_text())))
@@ -270,22 +306,47 @@ def scores(task, policy):
     return [result.score, result.final_score, result.gee_bit_per_j, *means]
 
 
-def all_scores(task):
+def earnings(task, policy):
+    """In place of `scores` where the oracle is a search, which a later release may improve."""
+    result = eeca_gym.evaluate(policy, scenario(task), episodes=6, seed=3)
+    return {"utility": sum(result.user_utility), "oracle": result.yardstick_utility} | {
+        name: getattr(result, name) for name in PHYSICAL
+    }
+
+
+def is_searched(task):
+    return eeca_gym.evaluate("random", scenario(task), episodes=1).yardstick == "search"
+
+
+def of_each_policy(measure, task, known=()):
     found = {}
     for policy in policies():
         with contextlib.suppress(eeca_gym.InputError):  # it cannot run there
-            found[policy] = scores(task, policy)
+            if policy not in known:
+                found[policy] = measure(task, policy)
     return found
+
+
+def depends_on_the_oracle(key):
+    return "score" in key.replace("scored_utility", "") or "yardstick" in key or key == "result efficiency"
 
 
 def outputs(task):
     """Every number of one policy's result, and a fingerprint of each column of its trace."""
-    played = {"policy": "soft-auction", "task": scenario(task), "episodes": 6, "seed": 3}
+    chooses_power = eeca_gym.make_scenario(scenario(task)).power == "chosen"
+    policy = TRACED_WITH_POWER if chooses_power else "soft-auction"
+    played = {"policy": policy, "task": scenario(task), "episodes": 6, "seed": 3}
     result, trace = eeca_gym.evaluate(**played), eeca_gym.trace(**played)
     found = {f"result {key}": value for key, value in result.as_dict().items() if key != "groups"}
     found |= {f"episodes {key}": np.nan_to_num(values) for key, values in result.per_episode.items()}
     found |= {f"trace {key}": values[0] if key == "policy" else values for key, values in trace.items()}
+    found |= {key: None for key, value in found.items() if key.endswith("_ci") and None in value}
     return {key: fingerprint([value]) if np.ndim(value) else value for key, value in found.items()}
+
+
+def recorded_outputs(task):
+    searched = is_searched(task)
+    return {key: each for key, each in outputs(task).items() if not (searched and depends_on_the_oracle(key))}
 
 
 def solution(method, minimize):
@@ -294,8 +355,21 @@ def solution(method, minimize):
     return [solved.total, solved.slots, *solved.assignment.tolist()]
 
 
+def recorded_earlier(part):
+    """By task, what the records of earlier releases hold of this part."""
+    found = {}
+    for path in Path(__file__).with_name("release").glob("*.json"):
+        if path.stem != eeca_gym.__version__:
+            for task, entries in json.loads(path.read_text()).get(part, {}).items():
+                found.setdefault(task, []).extend(entries)
+    return found
+
+
 def record():
     defaults, tasks = dataclasses.asdict(eeca_gym.Scenario()), [*eeca_gym.TASKS, *VARIANTS]
+    new_tasks = [task for task in tasks if task not in recorded_earlier("spaces")]
+    searched = [task for task in tasks if is_searched(task)]
+    scored, earned = recorded_earlier("scores"), recorded_earlier("earnings")
     return {
         "signatures": signatures(),
         "lengths": lengths(),
@@ -305,11 +379,15 @@ def record():
         "tasks": {
             name: {key: value for key, value in task.as_dict().items() if value != defaults[key]}
             for name, task in eeca_gym.TASKS.items()
+            if name in new_tasks
         },
-        "spaces": {task: spaces(task) for task in tasks},
-        "rollouts": {task: rollouts(task, turn) for turn, task in enumerate(tasks)},
-        "scores": {task: all_scores(task) for task in tasks},
-        "outputs": {task: outputs(task) for task in tasks},
+        "spaces": {task: spaces(task) for task in new_tasks},
+        "rollouts": {task: rollouts(task, turn) for turn, task in enumerate(new_tasks)},
+        "scores": {
+            task: of_each_policy(scores, task, scored.get(task, ())) for task in tasks if task not in searched
+        },
+        "earnings": {task: of_each_policy(earnings, task, earned.get(task, ())) for task in searched},
+        "outputs": {task: recorded_outputs(task) for task in new_tasks},
         "solutions": {method: [solution(method, False), solution(method, True)] for method in METHODS},
     }
 

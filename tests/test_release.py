@@ -55,7 +55,7 @@ def test_released_calls_still_fit(released):
 
 @each("lengths")
 def test_released_actions_still_unpack(released):
-    assert today.lengths() == released
+    assert released.items() <= today.lengths().items()
 
 
 @each("paths")
@@ -81,7 +81,8 @@ def test_released_files_keys_columns_and_training_defaults_remain(released):
 
 @each_task("tasks")
 def test_released_tasks_keep_their_settings(task, released):
-    assert TASKS[task] == Scenario(**released)
+    """A record holds an array as its shape and checksum."""
+    assert TASKS[task].as_dict() == Scenario().as_dict() | released
 
 
 @each_task("spaces")
@@ -101,6 +102,20 @@ def test_released_policies_keep_their_scores(task, released):
         # A network runs in float32, where another processor's rounding can flip a close choice.
         count, tolerance = (2, 0.003) if policy.startswith("ppo") else (None, 1e-9)
         assert today.scores(task, policy)[:count] == close(figures[:count], tolerance), policy
+
+
+@each_task("earnings")
+def test_released_policies_earn_the_same_and_a_search_finds_no_less(task, released):
+    for policy, figures in released.items():
+        now = today.earnings(task, policy)
+        assert now["oracle"] >= figures["oracle"] * (1 - 1e-9), policy
+        if policy == "optimum":  # it plays whatever the search finds
+            assert now["utility"] == pytest.approx(now["oracle"], rel=1e-9)
+            continue
+        is_network = policy.startswith("ppo")
+        names = ("utility", "throughput_bps") if is_network else ("utility", *today.PHYSICAL)
+        expected = close([figures[name] for name in names], 0.003 if is_network else 1e-9)
+        assert [now[name] for name in names] == expected, policy
 
 
 @each_task("outputs")

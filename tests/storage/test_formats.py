@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, checkpoint, csv_rows
 
-from eeca_gym import evaluate
+from eeca_gym import Action, Policy, evaluate, sweep
 from eeca_gym.learning.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:eeca-gym .* began the run")
@@ -76,6 +76,8 @@ def test_a_stored_mappo_run_scores_the_same():
         ("v1/ppo", ["--recipe", ROOT / "tests/formats/v1/recipe.toml"]),
         ("v2/lean-ppo", []),
         ("v3/seeds", ["--workers", 1]),
+        ("0.3.0/power", []),
+        ("0.3.0/timers", []),
         *((f"v3/trainers/{name}", []) for name in ("lean-ppo", "lean-mappo", "ppo", "a2c", "dqn")),
     ],
 )
@@ -140,3 +142,47 @@ def test_v5_weights_with_a_recurrent_layer_score_the_same(name, task, score):
     assert evaluate(ROOT / f"tests/formats/v5/{name}.npz", task, 10, **settings).score == pytest.approx(
         score, abs=1e-3
     )
+
+
+@pytest.fixture
+def released(tmp_path, monkeypatch):
+    """Works in a copy of the files that release 0.3.0 wrote."""
+    monkeypatch.chdir(folder := shutil.copytree(ROOT / "tests/formats/0.3.0", tmp_path / "released"))
+    return folder
+
+
+def test_the_weights_and_tuned_settings_of_0_3_0_earn_the_same(released):
+    power = evaluate("power", "power-12", 10, users=3, slots=4)
+    timers = evaluate("timers", "traffic-16", 10, users=3, slots=32, user_ids=True)
+    tuned = evaluate("tuned.json", "spatial-12", 10, users=4, slots=8)
+    assert power.throughput_bps == pytest.approx(1170703, rel=1e-3)
+    assert timers.score == pytest.approx(0.36747, abs=1e-3)
+    assert tuned.score == pytest.approx(0.8156487738, rel=1e-9)
+
+
+def test_a_benchmark_of_0_3_0_is_rebuilt_without_playing(released, cli, monkeypatch):
+    def results():
+        return json.loads((released / "benchmark/results.json").read_text())["tasks"][0]["results"]
+
+    before = results()
+    monkeypatch.setattr("eeca_gym.benchmark.suite.play", None)
+    small = "--task", "spatial-12", "--users", 3, "--slots", 8, "--episodes", 4
+    cli("benchmark", "dcf", "random", *small, "--out", "benchmark", "--resume")
+    for saved, rebuilt in zip(before, results(), strict=True):
+        assert saved.items() <= rebuilt.items()
+
+
+class Best(Policy):
+    """The stored sweep names this class."""
+
+    def act(self, view):
+        return Action(view.utility.argmax(axis=1), view.random())
+
+
+@pytest.mark.filterwarnings("ignore:Tuned or trained for another point")
+def test_a_sweep_of_0_3_0_with_the_users_own_policy_is_rebuilt(released):
+    before = csv_rows(released / "sweep/sweep.csv")
+    run = {"out": "sweep", "resume": True, "workers": 1, "quiet": True}
+    sweep({"mine": Best(), "dcf": "dcf"}, "spatial-12", {"users": [3]}, 4, slots=8, **run)
+    for saved, rebuilt in zip(before, csv_rows(released / "sweep/sweep.csv"), strict=True):
+        assert saved.items() <= rebuilt.items()
