@@ -170,6 +170,14 @@ class Scenario:
         given = ((name, getattr(self, name)) for name in MATRICES)
         return {name: each for name, each in given if not (each is None or _is_named(name, each))}
 
+    @cached_property
+    def labels(self) -> dict[str, Any]:
+        """What the user's tables called their links and snapshots, by setting. It is not a setting itself.
+
+        `make_scenario` fills it in, so that a table given later can still be joined to these by label.
+        """
+        return {}
+
     @property
     def plugins(self) -> dict[str, Plugin]:
         """The user's own functions, if any, under their settings' names."""

@@ -14,6 +14,10 @@ AXES = {
     "positions": ("snapshot", "link", "coordinate"),
     "hears": ("snapshot", "listener", "sender"),
 }
+FULL_DUPLEX = (
+    "Half-duplex radios are not modelled, so a node can send and receive in the same slot, which overstates "
+    "the throughput. Unless your radios are full duplex, keep only links that share no such node."
+)
 _GAINS = 0, np.finfo(float).max, "be finite linear power gains, none below 0"
 _RANGES = {
     "gains": _GAINS,

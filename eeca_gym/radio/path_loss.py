@@ -1,7 +1,9 @@
 """Named path loss models, in dB. Positions end in x, y and perhaps z, in metres."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +37,25 @@ def _itu_1411(tx: Array, rx: Array, carrier_hz: float) -> Array:
     return breakpoint_loss_db + np.where(decades_beyond > 0, 40, 20) * decades_beyond
 
 
-PATH_LOSS: dict[str, Callable[[Array, Array, float], Array]] = {
-    "tgax-residential": partial(_tgax, breakpoint_m=5, wall_db=5, room_m=(10, 10, 3)),
-    "tgax-enterprise": partial(_tgax, breakpoint_m=10, wall_db=7, room_m=(20, 20)),
-    "itu-1411": _itu_1411,
+class PathLoss(NamedTuple):
+    """A named model, with the carriers and distances that it is specified for."""
+
+    loss_db: Callable[[Array, Array, float], Array]  # from transmitters, receivers and the carrier in Hz
+    carriers_hz: tuple[float, float]
+    longest_m: float
+    room_m: tuple[float, ...] = ()  # the size of a room along x, y and perhaps z, if it counts walls
+
+
+def _indoors(
+    breakpoint_m: float, wall_db: float, room_m: tuple[float, ...], building_m: tuple[float, ...]
+) -> PathLoss:
+    """The carriers are those of IEEE 802.11ax, and the longest link crosses the scenario's whole building."""
+    loss_db = partial(_tgax, breakpoint_m=breakpoint_m, wall_db=wall_db, room_m=room_m)
+    return PathLoss(loss_db, (1e9, 7.125e9), math.hypot(*building_m), room_m)
+
+
+PATH_LOSS = {
+    "tgax-residential": _indoors(breakpoint_m=5, wall_db=5, room_m=(10, 10, 3), building_m=(100, 20, 15)),
+    "tgax-enterprise": _indoors(breakpoint_m=10, wall_db=7, room_m=(20, 20), building_m=(80, 40, 3)),
+    "itu-1411": PathLoss(_itu_1411, (300e6, 15e9), 1000),
 }

@@ -40,7 +40,10 @@ def _as_array(source: Any, reading: Reading) -> Found:
         )
     if hasattr(source, "to_csv") and source.ndim == 2 and not _has_bare_columns(source, reading):
         text = source.to_csv(
-            index=any(source.index.names) or source.index.dtype.kind != "i", float_format="%.17g"
+            index=any(source.index.names)
+            or source.index.dtype.kind != "i"
+            or _has_numbered_links(source, reading),
+            float_format="%.17g",
         )
         header = {"header": ("1",)} if source.columns.nlevels == 1 else {}
         rows = Rows(text.encode(), Path("the data frame"), ",")
@@ -60,7 +63,16 @@ def _from_table(rows: Rows, reading: Reading) -> Found:
 
 
 def _has_bare_columns(frame: Any, reading: Reading) -> bool:
-    return frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1 and not reading.columns
+    numbered = frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1
+    return numbered and not reading.columns and not _has_numbered_links(frame, reading)
+
+
+def _has_numbered_links(frame: Any, reading: Reading) -> bool:
+    """Whether a frame of cross gains or of hearing numbers its columns, and either axis names its links."""
+    is_matrix = reading.kind in ("cross_gains", "hears") and not reading.columns
+    if not (is_matrix and frame.columns.dtype.kind in "iu"):
+        return False
+    return any(list(axis) != list(range(len(axis))) for axis in (frame.index, frame.columns))
 
 
 def _checked(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:

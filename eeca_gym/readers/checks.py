@@ -112,6 +112,17 @@ def _like_a_setting(values: np.ndarray, column: int) -> Iterator[Anomaly]:
         yield Anomaly(column, "barely varies, as a coordinate or a setting does")
 
 
+def holds_ids(column: np.ndarray, beside: np.ndarray) -> bool:
+    """Whether a column numbers the rows, perhaps with gaps or shuffled, or numbers blocks of repeated ids."""
+    distinct = np.unique(column.astype(float))
+    if len(distinct) < 2 or not is_whole(distinct) or np.median(steps := np.diff(distinct)) > 1:
+        return False
+    if len(distinct) < len(column):
+        return is_long_table(np.column_stack([column, beside, beside]).astype(float))
+    rising = bool((distinct == column).all())
+    return (rising and (len(column) > 2 or distinct[0] in (0, 1))) or (len(column) > 3 and steps.max() == 1)
+
+
 def is_long_table(values: np.ndarray) -> bool:
     """Whether all columns but the last count through a grid, as snapshots, users and channels do."""
     keys = values[:, :-1].real

@@ -13,7 +13,6 @@ from eeca_gym.readers.reading import Found, Reading
 
 _LARGEST_DB = 300
 _MOST_USERS_PER_CHANNEL = 10
-_USUAL_GAIN_DB = -100
 
 
 def _matrices(source: Any, kind: str, options: Mapping[str, Any]) -> Found:
@@ -41,7 +40,7 @@ def _as_snapshots(values: np.ndarray, order: tuple[str, ...]) -> np.ndarray:
     return values.reshape(-1, *values.shape[1 - len(order) :])
 
 
-def load_utility(source: Any, options: Mapping[str, Any]) -> np.ndarray:
+def load_utility(source: Any, options: Mapping[str, Any]) -> Found:
     found = _matrices(source, "utility", options)
     values, label = found.values, found.label
     if np.iscomplexobj(values):
@@ -51,25 +50,23 @@ def load_utility(source: Any, options: Mapping[str, Any]) -> np.ndarray:
     fix = "If it is an id, see --columns; if not, divide all values by the largest before you give them."
     reject_cells(values > 1, label, "is above 1", f"{rule} {fix}")
     found._replace(values=(utility := np.array(values, np.float64, order="C"))).report("utilities")
-    return _as_snapshots(utility, found.order)
+    return found._replace(values=_as_snapshots(utility, found.order))
 
 
-def load_gains(
-    source: Any, units: str | None, options: Mapping[str, Any], noise_figure_db: float = 0
-) -> np.ndarray:
-    """As linear power gains."""
+def load_gains(source: Any, units: str | None, options: Mapping[str, Any]) -> Found:
+    """Read gains in any units as linear power gains."""
     found = _matrices(source, "gains", options)
-    snapshots = as_power_gains(found, units, noise_figure_db)
+    snapshots = as_power_gains(found, units)
     if not found.named and (axes := dominant_diagonal(gains := snapshots.reshape(found.values.shape))):
         warn(
             f"In {found.label}, of shape {gains.shape}, the diagonal of axes {axes[0]} and {axes[1]} stands "
             "out. If they are transmitters and receivers, give it as cross_gains. "
             f"If not, add --axes {'snapshots,' * (gains.ndim - 2)}users,channels."
         )
-    return snapshots
+    return found._replace(values=snapshots)
 
 
-def as_power_gains(found: Found, units: str | None, noise_figure_db: float, note: str = "") -> np.ndarray:
+def as_power_gains(found: Found, units: str | None, note: str = "") -> np.ndarray:
     values, label, reject = found.values, found.label, partial(reject_cells, order=found.order)
     if units is not None:
         units = str(units).lower()
@@ -92,20 +89,7 @@ def as_power_gains(found: Found, units: str | None, noise_figure_db: float, note
     else:
         reject(gains < 0, label, "is negative", "A linear gain cannot be. For dB, set units to db.")
         reject(np.isinf(gains), label, "is infinite", "Put a finite number there.")
-        if found.source:
-            _warn_unless_scaled(gains, label, noise_figure_db)
     return _as_snapshots(gains, found.order)
-
-
-def _warn_unless_scaled(gains: np.ndarray, label: str, noise_figure_db: float) -> None:
-    """Only gain over noise matters, so a noise figure scales them all."""
-    if (top := gains.max(where=gains > 0, initial=0)) > 10 ** (noise_figure_db / 10):
-        figure = max(10 * np.log10(np.median(gains[gains > 0])) - _USUAL_GAIN_DB, 10 * np.log10(top))
-        warn(
-            f"Gains in {label} reach {10 * np.log10(top):+.0f} dB, but a channel loses power. Raw CSI and "
-            f"normalised fades need a path loss: add one with --set noise_figure_db={np.ceil(figure):.0f}. "
-            "If they are in dB, set units to db."
-        )
 
 
 def _warn_unless_losses_in_db(gains: np.ndarray, label: str) -> None:

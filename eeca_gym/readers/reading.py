@@ -8,6 +8,7 @@ import numpy as np
 
 from eeca_gym._internal import matrices
 from eeca_gym.errors import InputError, check_names
+from eeca_gym.readers.labels import Labels
 
 AXES = matrices.AXES["gains"]
 OPTIONS = ("array", "axes", "columns", "missing", "repeats", "links")
@@ -54,6 +55,7 @@ class Found(NamedTuple):
     source: str = ""  # which parts of a file became which axes; empty for an array in memory
     named: bool = False  # the file or an option says which axis holds the users
     order: tuple[str, ...] = AXES
+    labels: Labels = Labels()
 
     def report(self, units: str, note: str = "") -> None:
         """In one line, which the commands print."""

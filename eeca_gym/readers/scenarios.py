@@ -11,6 +11,7 @@ import numpy as np
 
 from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, unknown
+from eeca_gym.readers.joining import state_assumed_order, warn_if_times_are_ignored
 from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.sources import READING, Stored, is_data, with_sizes, with_sources_read
 from eeca_gym.readers.text import is_stream
@@ -46,8 +47,12 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     shared += ["medium=shared"] * (str(overrides.get("medium")).lower() == "shared")
     if shared and (network := [name for name in given if name in OF_A_NETWORK]):
         raise InputError(f"{network[0]} is for the spatial medium, and {shared[0]} is not. Leave one out.")
-    overrides = with_sizes(with_sources_read(overrides, base), base)
+    overrides, labels = with_sources_read(overrides, base)
+    overrides = with_sizes(overrides, base)
     scenario = replace(base, **overrides) if overrides else base
+    scenario.labels.update(labels)
+    state_assumed_order(scenario, changed=overrides)
+    warn_if_times_are_ignored(scenario)
     _warn_about(scenario)
     return scenario
 

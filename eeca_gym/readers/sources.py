@@ -7,10 +7,12 @@ import numpy as np
 from eeca_gym._internal.matrices import AXES
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import OBJECT_NAME
-from eeca_gym.errors import InputError, real_number, whole_number
+from eeca_gym.errors import InputError, unwarned, whole_number
+from eeca_gym.readers.joining import joined_by_label
+from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
-from eeca_gym.readers.reading import OPTIONS
+from eeca_gym.readers.reading import OPTIONS, Found
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 
 READING = ("units", *OPTIONS)
@@ -21,6 +23,7 @@ class Stored(NamedTuple):
     """A scenario's own array, or a file of it, which needs no options."""
 
     source: Any
+    labels: Labels = Labels()
 
 
 def is_data(name: str, value: Any) -> bool:
@@ -31,36 +34,42 @@ def is_data(name: str, value: Any) -> bool:
     return not (value is None or (callable(value) and name in PLUGGABLE))
 
 
-def with_sources_read(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
-    """The options for reading describe the first source, in the order of MATRICES."""
+def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[str, Any], dict[str, Labels]]:
+    """Return the settings with an array in place of each source, and the labels of the labelled arrays.
+
+    The options for reading describe the first source, in the order of MATRICES.
+    """
     options = {name: value for name in READING if (value := settings.pop(name, None)) is not None}
     final = vars(base) | settings
+    labels = {name: kept for name, kept in base.labels.items() if name not in settings}
     for name in MATRICES:
         if not is_data(name, source := settings.get(name)):
             continue
         if isinstance(source, Stored):
             axes = AXES[name] if "channel" in AXES[name] else None
-            settings[name] = _read(name, source.source, {"units": "linear", "axes": axes}, final)
+            with unwarned():  # it was checked when it was first read
+                settings[name] = _read(name, source.source, {"units": "linear", "axes": axes}, final).values
+            labels[name] = source.labels
             continue
         for option in options.keys() - _USES.get(name, READING):
             kind = "utilities have none" if name == "utility" else f"not {name}"
             raise InputError(f"{option} describes measured gains, and {kind}. Leave it out.")
-        settings[name], options = _read(name, source, options, final), {}
+        found, options = _read(name, source, options, final), {}
+        settings[name], labels[name] = found.values, found.labels
     for option in options:
         raise InputError(
             f"{option} describes measured gains. Give gains or cross_gains too, or leave it out."
         )
-    return settings
+    return joined_by_label(settings, labels)
 
 
-def _read(name: str, source: Any, options: dict[str, Any], final: dict[str, Any]) -> np.ndarray:
-    figure = real_number("noise_figure_db", final["noise_figure_db"], 0, 200)
+def _read(name: str, source: Any, options: dict[str, Any], final: dict[str, Any]) -> Found:
     if name == "gains":
-        return load_gains(source, options.get("units"), options, figure)
+        return load_gains(source, options.get("units"), options)
     if name == "cross_gains":
         unplaced = final["positions"] is None and final["hears"] is None
         note = " Without positions or hears, all radios hear each other." * unplaced
-        return load_cross_gains(source, options.get("units"), options, figure, note)
+        return load_cross_gains(source, options.get("units"), options, note)
     return {"utility": load_utility, "positions": load_positions, "hears": load_hears}[name](source, options)
 
 

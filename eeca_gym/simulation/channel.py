@@ -1,5 +1,6 @@
 """The channel: what are the gains?"""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,22 @@ from eeca_gym.radio.drift import SINUSOIDS, DriftingTaps
 from eeca_gym.radio.fading import PROFILES, draw_fixed_gains, power_response, tap_count, tap_powers
 from eeca_gym.radio.geometry import draw_shadowing
 from eeca_gym.radio.own_models import draw_own_cross_gains, draw_own_fading
+from eeca_gym.radio.plausibility import warn_unless_physical
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.splits import snapshot_at
 
 _MOST_USERS_TRACED = 24  # in the shipped gains
+_SNAPSHOTS_CHECKED = 200
 OF_GENERATED_GAINS = (
     *("min_distance_m", "max_distance_m", "carrier_hz", "path_loss_exponent", "shadowing_db"),
     *("fading", "speed_kmh"),
 )
+
+
+def _sampled(snapshots: Array) -> Array:
+    """Return evenly spread snapshots, so that checking a long trace takes little time."""
+    return snapshots[:: len(snapshots) // _SNAPSHOTS_CHECKED + 1]
 
 
 class Channel(Component):
@@ -150,6 +158,11 @@ class Snapshots(Channel):
         return dict.fromkeys(OF_GENERATED_GAINS, "on measured gains, which replace geometry and fading")
 
     @classmethod
+    def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        if scenario.gains is not None:
+            warn_unless_physical(scenario, "gains", _sampled(scenario.gains))
+
+    @classmethod
     def is_fixed(cls, scenario: Scenario) -> bool:
         return not scenario.plugins.keys() & OF_A_NETWORK
 
@@ -175,6 +188,7 @@ class CrossGains(Snapshots):
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        warn_unless_physical(scenario, "cross_gains", np.einsum("snnk->snk", _sampled(scenario.cross_gains)))
         if scenario.users > _MOST_USERS_TRACED and np.array_equal(scenario.cross_gains, task.cross_gains):
             warn(
                 f"{task.name} was traced for neighbourhoods of up to {_MOST_USERS_TRACED} links. Pairs "
@@ -191,6 +205,15 @@ class CrossGains(Snapshots):
 
 class OwnCrossGains(CrossGains):
     """The same from the user's function."""
+
+    @classmethod
+    def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        if scenario.cross_gains is not task.cross_gains:
+            with suppress(InputError):  # a faulty function is reported when it is used
+                topology = scenario.model.topology.trial(scenario)
+                warn_unless_physical(
+                    scenario, "cross_gains", topology.direct(cls(scenario, topology).gain(0))
+                )
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:

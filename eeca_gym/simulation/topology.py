@@ -1,12 +1,13 @@
 """Topology: where are the radios, and who hears whom?"""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, Self
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.randomness import sender_keys
+from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, sender_keys
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import InputError
 from eeca_gym.radio.geometry import (
@@ -18,6 +19,7 @@ from eeca_gym.radio.geometry import (
 )
 from eeca_gym.radio.own_models import draw_own_path_loss, draw_own_positions
 from eeca_gym.radio.path_loss import PATH_LOSS
+from eeca_gym.radio.plausibility import warn_about_positions, warn_unless_in_db
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.splits import districts, neighbourhoods, snapshot_at
@@ -45,6 +47,12 @@ class Topology(Component):
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return unless(cls.reuse, "medium is spatial", "area_m", "sensing_range_m")
+
+    @classmethod
+    def trial(cls, scenario: Scenario) -> Self:
+        """Return the topology of one validation episode, for checks before a run."""
+        episodes = np.array([TUNING_EPISODES])
+        return cls(scenario, episode_keys(0, episodes), episodes)
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
         self.scenario, self.keys, self.episodes, self.path_keys = scenario, keys, episodes, keys
@@ -87,6 +95,17 @@ class Plane(Topology):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         unused = unless(scenario.hears is None, "hears is left out", "sensing_range_m")
         return unused | unless(scenario.path_loss is None, "path_loss is left out", "path_loss_exponent")
+
+    @classmethod
+    def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        if scenario.positions is task.positions and scenario.path_loss is None:
+            return
+        with suppress(InputError):  # a faulty function is reported when it is used
+            trial = cls.trial(scenario)
+            if (positions := scenario.matrices.get("positions", trial.positions)) is not None:
+                warn_about_positions(scenario, positions)
+            if "path_loss" in scenario.plugins:
+                warn_unless_in_db(scenario, draw_own_path_loss(scenario, trial.keys, *trial._ends()))
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
@@ -142,7 +161,7 @@ class Plane(Topology):
         if scenario.path_loss is None:
             return super().path_gain()
         if isinstance(scenario.path_loss, str):
-            loss_db = PATH_LOSS[scenario.path_loss](*self._ends(), scenario.carrier_hz)
+            loss_db = PATH_LOSS[scenario.path_loss].loss_db(*self._ends(), scenario.carrier_hz)
         else:
             loss_db = draw_own_path_loss(scenario, self.keys, *self._ends())
         return 10 ** (-loss_db.reshape(len(self.path_keys), -1) / 10)

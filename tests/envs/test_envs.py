@@ -177,7 +177,7 @@ def test_aec_rejects_an_action_on_its_own_turn():
         {"miss_probability": 1, "false_alarm_probability": 1, "minislots": 1},
     ],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The links in gains have gains around")
 def test_observations_stay_in_their_space_in_extreme_scenarios(settings):
     env = gymnasium.make(NETWORK, **settings)
     env.reset(seed=0)

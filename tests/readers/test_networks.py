@@ -87,7 +87,8 @@ def test_the_grenoble_testbed_agrees_with_pandas(data):
     assert nodes == pytest.approx(expected[..., 11:], rel=1e-9, abs=0)
     assert nodes.any(axis=2).mean() == pytest.approx(0.19, abs=0.005)
 
-    scenario = make_scenario("spatial-12", links="0:18,0:7,7:0,12:0", **given)
+    with pytest.warns(ScenarioWarning, match="both send and receive: 0, 7"):
+        scenario = make_scenario("spatial-12", links="0:18,0:7,7:0,12:0", **given)
     assert scenario.cross_gains[0] == pytest.approx(nodes[np.ix_([18, 7, 0, 0], [0, 0, 7, 12])], abs=0)
     assert evaluate("stake-reuse", scenario, 5).score > 0.5
 
@@ -112,7 +113,9 @@ def test_long_tables(file):
 )
 def test_a_table_may_be_one_matrix(file, text):
     expected = np.array([[1, 1, 0], [0, 1, 0], [1, 0, 1]])
-    scenario = make_scenario(cross_gains=file(text), axes="transmitters,receivers", hears=file(text))
+    scenario = make_scenario(
+        cross_gains=file(text), axes="transmitters,receivers", hears=file(text), noise_dbm_hz=-50
+    )
     assert (scenario.cross_gains[0, ..., 0] == expected.T).all() and (scenario.hears[0] == expected).all()
 
 

@@ -1,6 +1,7 @@
 """What a user passes is used, refused, or named in a warning."""
 
 import dataclasses
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -33,7 +34,7 @@ CHANGES = {
 NETWORK = eeca_gym.draw_network("ee-16", medium="spatial")
 PLACED = {
     "medium": "spatial",
-    "positions": (NETWORK["positions"] / 4).tolist(),
+    "positions": (NETWORK["positions"] / 6).tolist(),
     "path_loss": "tgax-enterprise",
 }
 CROSSED = {"medium": "spatial", "cross_gains": NETWORK["cross_gains"].tolist()}
@@ -191,3 +192,15 @@ def test_a_scenario_takes_true_and_false_for_hears_alone():
     assert Scenario(users=2, medium="spatial", hears=np.ones((1, 2, 2), bool)).hears.all()
     with pytest.raises(InputError, match="must be a real array"):
         Scenario(utility=np.ones((1, 16, 16), bool))
+
+
+def test_the_limits_that_an_error_states_are_accepted():
+    warnings.simplefilter("ignore", ScenarioWarning)  # many of these settings have no effect on ee-16
+    for spec in dataclasses.fields(Scenario):
+        if spec.type is float and spec.name not in ("holdout", "burst_slots"):
+            with pytest.raises(InputError) as refusal:
+                make_scenario(**{spec.name: -1e9})
+            limits = map(float, re.search(r"from (\S+) to (\S+),", str(refusal.value)).groups())
+            for limit in limits:
+                ring = {"min_distance_m": limit, "max_distance_m": limit} if "distance" in spec.name else {}
+                assert getattr(make_scenario(**{spec.name: limit} | ring), spec.name) == limit

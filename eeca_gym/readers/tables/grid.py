@@ -180,6 +180,18 @@ class Axis(NamedTuple):
     place: np.ndarray  # of each row
     labels: list[str]
 
+    @property
+    def is_reordered(self) -> bool:
+        """Whether the labels first appear in the file in another order than they have here."""
+        highest_so_far = np.maximum.accumulate(self.place)
+        return bool((np.diff(highest_so_far, prepend=-1) > 1).any())
+
+
+def equal_blocks(lines: np.ndarray) -> int:
+    """Return the number of equal blocks into which empty lines or comments split the rows, or else 0."""
+    sizes = np.diff([0, *(np.flatnonzero(np.diff(lines) > 1) + 1), len(lines)])
+    return len(sizes) if len(sizes) > 1 and sizes.min() == sizes.max() > 1 else 0
+
 
 def axis_of(name: str, columns: list[KeyColumn], path: Path, lines: np.ndarray, in_order: bool) -> Axis:
     """Several columns make one label, as a sender and a receiver make a link."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.reading import AXES
 from eeca_gym.readers.tables.cells import as_real, is_label, is_missing, is_number, is_real
-from eeca_gym.readers.tables.names import UNITS, meaning, pattern, series_meaning, words
+from eeca_gym.readers.tables.names import METRES, UNITS, meaning, pattern, series_meaning, words
 from eeca_gym.readers.tables.rows import Row, Rows
 
 _KEYS = (*AXES, "index")
@@ -20,6 +20,8 @@ class Heading(NamedTuple):
     columns: range  # those of the file that hold anything
     line: int  # of the last row above the data
     stated: bool  # the user has said where the header is, or that there is none
+    units: list[str]  # the cells of a row of units beside the header; empty without one
+    notes: list[str]  # the titles and comments
 
 
 def find_heading(rows: Rows, header: str | None) -> Heading:
@@ -55,7 +57,14 @@ def find_heading(rows: Rows, header: str | None) -> Heading:
         range(first, first + width),
         max((r.line for r in head if r.line < data[0].line), default=data[0].line - 1),
         bool(header),
+        _units(headings, width),
+        [*(" ".join(row.cells) for row in headings if row.cells != names), *dict(rows.comments).values()],
     )
+
+
+def _units(headings: list[Row], width: int) -> list[str]:
+    rows = (row.cells for row in reversed(headings) if _is_units(row) and len(row.cells) >= width - 1)
+    return next((cells for cells in rows if any(re.search(r"[^\W\d]|°", cell) for cell in cells)), [])
 
 
 def _without_empty_sides(rows: Rows) -> tuple[list[Row], int]:
@@ -150,7 +159,10 @@ def _recognised(cells: list[str]) -> int:
 
 def _is_units(row: Row) -> bool:
     plain = (cell for cell in row.cells if not re.fullmatch(r"\(.*\)|\[.*\]", cell))
-    return all(set(words(cell)) <= UNITS for cell in plain) and not any(map(is_number, row.cells))
+    of_positions = sum(cell.lower() in METRES for cell in row.cells) >= 4  # whatever the other columns say
+    return (of_positions or all(set(words(cell)) <= UNITS for cell in plain)) and not any(
+        map(is_number, row.cells)
+    )
 
 
 def _is_rule(row: Row, below: list[Row]) -> bool:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 _WORDS = {
     "snapshot": "snapshot time timestamp stamp datetime date t ts epoch elapsed frame slot timeslot "
+    "timestep tick simtime "
     "sample sweep scan run trial repetition rep iteration iter step round realization "
     "realisation seq sequence asn day hour minute second episode measurement",
     "user": "user ue link pair node src dst source dest destination tx rx sender receiver transmitter "
@@ -25,8 +26,20 @@ _WORDS = {
     "imaginary": "im imag imaginary",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_UNITS = "s ms us ns sec utc hz khz mhz ghz m km deg db dbm w mw"
-UNITS = set(_UNITS.split())
+RECEIVING = {"dst", "dest", "destination", "rx", "receiver", "to"}
+_LENGTHS = {
+    "m metre metres meter meters": 1.0,
+    "km kilometre kilometres kilometer kilometers": 1e3,
+    "cm centimetres centimeters": 1e-2,
+    "mm millimetres millimeters": 1e-3,
+    "ft foot feet": 0.3048,
+    "yd yard yards": 0.9144,
+    "mi mile miles": 1609.344,
+}
+METRES = {name: metres for names, metres in _LENGTHS.items() for name in names.split()}
+DEGREES = ("deg", "degree", "degrees", "°")
+_UNITS = "s ms us ns sec seconds utc hz khz mhz ghz db dbm w mw"
+UNITS = {*_UNITS.split(), *METRES, *DEGREES}
 _FILLERS = {*UNITS, "id", "idx", "index", "no", "nr", "num", "number", "name", "label", "addr", "address"}
 # Only these say which axis a numbered name belongs to. AP1 or job1 could be on either.
 _STEMS = {

@@ -1,73 +1,36 @@
-"""Tables of positions, of cross gains, and of who hears whom. Their layouts are stated, and not guessed."""
+"""Tables of cross gains and of who hears whom. Their layouts are stated, and not guessed."""
 
 import re
 from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.matrices import FULL_DUPLEX
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.containers import require_fits
+from eeca_gym.readers.labels import Labels, listed, matching_order, namings_of
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
-from eeca_gym.readers.tables.grid import Axis, KeyColumn, axis_of, on_grid, sort_keys
-from eeca_gym.readers.tables.heading import find_heading
-from eeca_gym.readers.tables.roles import Columns
+from eeca_gym.readers.tables.grid import Axis, on_grid, sort_keys
+from eeca_gym.readers.tables.positions import read_positions
 from eeca_gym.readers.tables.rows import Rows
-from eeca_gym.readers.tables.values import Body
+from eeca_gym.readers.tables.table import Table
+from eeca_gym.readers.tables.times import with_times
 
 _LONG = "--columns transmitter=src,receiver=dst,channel=channel,value=rssi"
 _LINKS = "If they are nodes, say which pairs are the links, as in --links 0:18,7:3."
-
-
-class _Table:
-    def __init__(self, rows: Rows, reading: Reading) -> None:
-        if not rows.head:
-            raise InputError(f"{rows.path} is empty. Check the file.")
-        self.rows, self.reading, self.path = rows, reading, rows.path
-        self.heading = find_heading(rows, reading.columns.get("header", [None])[0])
-        self.columns = Columns(rows.path, self.heading, reading)
-
-    def read(
-        self, keys: dict[str, list[int]], values: list[int], sort: bool = True
-    ) -> tuple[np.ndarray, list[Axis]]:
-        """The values as (rows, columns), and each row's place on the axes that have keys."""
-        coded = {c: KeyColumn(self.columns.name(c), axis, True) for axis, each in keys.items() for c in each}
-        body = Body(self.rows, self.heading.columns, coded, values, self.reading)
-        numbers, self.lines = body.read(self.heading.data[0].line)
-        by_axis = ((axis, [coded[column] for column in each]) for axis, each in keys.items())
-        return numbers, [axis_of(axis, of, self.path, self.lines, sort) for axis, of in by_axis]
+# What R, MATLAB and spreadsheets call columns that were given no names.
+_DEFAULT_HEADER = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
 
 
 def read_network_table(rows: Rows, reading: Reading) -> Found:
-    table, long = _Table(rows, reading), reading.columns.keys() - {"header", "ignore"}
-    values, source = (_positions if reading.kind == "positions" else _long if long else _matrix)(table)
-    return Found(values, str(rows.path), source)
+    table = Table(rows, reading)
+    if reading.kind == "positions":
+        return read_positions(table)
+    return _long(table) if reading.columns.keys() - {"header", "ignore"} else _matrix(table)
 
 
-def _positions(table: _Table) -> tuple[np.ndarray, str]:
-    columns, names = table.columns, [name.lower() for name in table.heading.names]
-    axes = "xyz" if {"tx_z", "rx_z"} & set(names) else "xy"
-    wanted = [f"{end}_{axis}" for end in ("tx", "rx") for axis in axes]
-    if odd := [name for name in wanted if names.count(name) != 1]:
-        raise InputError(
-            f"{table.path} has {names.count(odd[0])} columns named {odd[0]}. Head one each with "
-            f"{','.join(wanted)}, in metres."
-        )
-    said = {column: columns.meaning(column) for column, name in enumerate(names) if name not in wanted}
-    for column, meaning in said.items():
-        if meaning not in ("snapshot", "user", "index") and not columns.is_text(column):
-            warn(f"{table.path}: {columns.name(column)} is not read. Heights go in columns tx_z and rx_z.")
-    times, links = ([column for column in said if said[column] == each] for each in ("snapshot", "user"))
-    coordinates, source = [*map(names.index, wanted)], ",".join(wanted)
-    if not times:  # names order nothing, but show a row of totals
-        return table.read({"link": [0]} if columns.is_text(0) else {}, coordinates, sort=False)[0], source
-    if not links:
-        raise InputError(f"{table.path} has a column of times. Add one named link, to say whose row it is.")
-    values, found = table.read({"snapshot": times, "link": links}, coordinates)
-    return on_grid(values, found, table.path, table.lines, table.reading), source
-
-
-def _matrix(table: _Table) -> tuple[np.ndarray, str]:
-    """It may have a header, and names in its first column. If those are the same, the rows set the order."""
+def _matrix(table: Table) -> Found:
+    """Read a square matrix, whose columns and rows may have names. The rows set the order of the links."""
     columns, reading = table.columns, table.reading
     if reading.kind == "cross_gains" and (len(reading.axes) != 2 or reading.averaged or reading.links):
         raise InputError(
@@ -77,14 +40,35 @@ def _matrix(table: _Table) -> tuple[np.ndarray, str]:
     keys = {"link": [0]} if columns.is_text(0) or columns.meaning(0) == "index" else {}
     kept = [column for column in columns.unclaimed if column or not keys]
     values, labelled = table.read(keys, kept, sort=False)
-    names = list(map(columns.name, kept))
-    if labelled and sorted(labelled[0].labels) == sorted(names):
-        values = values[:, _places(labelled[0].labels, names)]
+    row_names = [labelled[0].labels[place] for place in labelled[0].place] if labelled else []
+    column_names = [columns.names[column] for column in kept] if columns.names else []
+    if set(column_names) != set(row_names) and all(map(_DEFAULT_HEADER.fullmatch, column_names)):
+        column_names = []
+    if len(row_names) == len(column_names) > 0:
+        order = _column_order(table, row_names, column_names)
+        values, column_names = values[:, order], [column_names[column] for column in order]
     rows, across = reading.axes or reading.order[1:]
-    return with_axes(values, reading, str(table.path)), f"{rows}s: rows; {across}s: columns"
+    ends = (row_names, column_names) if rows == "transmitter" else (column_names, row_names)
+    named_ends = dict.fromkeys(tuple(names) for names in ends if len(names) == len(values))
+    values, source = with_axes(values, reading, str(table.path)), f"{rows}s: rows; {across}s: columns"
+    return Found(values, str(table.path), source, labels=Labels(namings_of(*named_ends)))
 
 
-def _long(table: _Table) -> tuple[np.ndarray, str]:
+def _column_order(table: Table, row_names: list[str], column_names: list[str]) -> list[int]:
+    """Return the column that belongs to each row. Names that have nothing in common pair up as they stand."""
+    if (order := matching_order([tuple(row_names)], [tuple(column_names)])) is not None:
+        return order
+    in_rows, in_columns = ({name.lower() for name in names} for names in (row_names, column_names))
+    if row_names != column_names and in_rows & in_columns:
+        raise InputError(
+            f"The rows of {table.path} are named {listed(row_names)}, but its columns "
+            f"{listed(column_names)}. Give each link one name, and use that name once for its row and once "
+            "for its column."
+        )
+    return list(range(len(row_names)))
+
+
+def _long(table: Table) -> Found:
     stated, reading = table.columns.stated, table.reading
     if reading.axes or any(len(stated.get(role, ())) != 1 for role in ("transmitter", "receiver", "value")):
         raise InputError(f"Name one column of {table.path} for each role, as in {_LONG}, and leave out axes.")
@@ -113,7 +97,21 @@ def _long(table: _Table) -> tuple[np.ndarray, str]:
         f"{axis}s: {table.columns.listed(each)}" for axis, each in (keys | {"value": stated["value"]}).items()
     ]
     source += [f"the first link is {ends[0][0]} to {ends[1][0]}"] + ["repeats averaged"] * reading.averaged
-    return in_our_order(grid, tuple(keys), reading.order), "; ".join(source)
+    _warn_of_two_way_nodes(table, *ends)
+    named_ends = dict.fromkeys(ends)  # equal labels at both ends are one name
+    labels = Labels(namings_of(*named_ends), reordered=not reading.links and axes[1].is_reordered)
+    if "snapshot" in keys:
+        labels = with_times(labels, axes[-1], table.columns, keys["snapshot"])
+    return Found(
+        in_our_order(grid, tuple(keys), reading.order), str(table.path), "; ".join(source), labels=labels
+    )
+
+
+def _warn_of_two_way_nodes(table: Table, transmitters: tuple[str, ...], receivers: tuple[str, ...]) -> None:
+    # A label that stands at both ends of one link names that link, and not a node.
+    senders = [sender for sender, receiver in zip(transmitters, receivers, strict=True) if sender != receiver]
+    if nodes := [node for node in dict.fromkeys(senders) if node in receivers]:
+        warn(f"In {table.path}, these nodes both send and receive: {listed(nodes)}. {FULL_DUPLEX}")
 
 
 def _places(labels: Any, among: list[str]) -> np.ndarray:
@@ -121,8 +119,11 @@ def _places(labels: Any, among: list[str]) -> np.ndarray:
     return np.array([known.get(label, -1) for label in labels])
 
 
-def _links(table: _Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:
+def _links(table: Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:
     """Equal labels name a link. If none are equal, equal numbers in them do, as in AP1 and STA1."""
+    order = matching_order([tuple(transmitters)], [tuple(receivers)])
+    if order is not None and set(transmitters) != set(receivers):
+        return [(transmitter, receivers[at]) for transmitter, at in zip(transmitters, order, strict=True)]
     if set(transmitters) & set(receivers):
         labels = [*dict.fromkeys(transmitters + receivers)]
         return [

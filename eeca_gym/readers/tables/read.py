@@ -7,13 +7,15 @@ import numpy as np
 
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import anomalies, counts_up, is_long_table
+from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
 from eeca_gym.readers.tables.cells import is_number
-from eeca_gym.readers.tables.grid import KeyColumn, axis_of, on_grid
+from eeca_gym.readers.tables.grid import Axis, KeyColumn, axis_of, equal_blocks, on_grid
 from eeca_gym.readers.tables.heading import Heading, find_heading
 from eeca_gym.readers.tables.names import meaning, pattern
 from eeca_gym.readers.tables.roles import Columns, RoleFinder, Roles
 from eeca_gym.readers.tables.rows import Rows
+from eeca_gym.readers.tables.times import with_times
 from eeca_gym.readers.tables.values import Body, Numbers
 
 
@@ -39,11 +41,13 @@ def read_table(rows: Rows, reading: Reading) -> Found:
 
     sources = [f"{axis}s: {columns.listed(each) or 'rows'}" for axis, each in roles.keys.items()]
     sources.append(f"{roles.across or 'value'}s: {columns.listed(roles.values)}")
+    labels = Labels()
     if keys:
         # A matrix keeps the order of its rows. Where they count along several axes, that order means nothing.
         ordered = not roles.across or "snapshot" in roles.keys or len(roles.keys) > 1
         axes = [axis_of(name, [keys[c] for c in of], path, lines, ordered) for name, of in roles.keys.items()]
         values = on_grid(values, axes, path, lines, reading)
+        labels = _labels(axes, columns, roles)
     elif reading.averaged:
         raise InputError(
             f"{path} has no labels, so no row repeats another. Leave out repeats, or see columns."
@@ -53,7 +57,17 @@ def read_table(rows: Rows, reading: Reading) -> Found:
     order = (*roles.keys, roles.across) if roles.across else tuple(roles.keys)
     values = in_our_order(values if roles.across else values[..., 0], order)
     sources += ["repeats averaged"] * reading.averaged
-    return Found(values, str(path), "; ".join(sources), _names_its_users(heading, roles))
+    return Found(values, str(path), "; ".join(sources), _names_its_users(heading, roles), labels=labels)
+
+
+def _labels(axes: list[Axis], columns: Columns, roles: Roles) -> Labels:
+    labels = Labels()
+    for axis in axes:
+        if axis.name == "user":
+            labels = labels._replace(namings=(tuple(axis.labels),), reordered=axis.is_reordered)
+        elif axis.name == "snapshot":
+            labels = with_times(labels, axis, columns, roles.keys["snapshot"])
+    return labels
 
 
 def _names_its_users(heading: Heading, roles: Roles) -> bool:
@@ -66,11 +80,11 @@ def _names_its_users(heading: Heading, roles: Roles) -> bool:
 
 def _warn_if_stacked(path: Path, lines: np.ndarray) -> None:
     """Snapshots are often written one below the other, with an empty line or a comment between them."""
-    sizes = np.diff([0, *(np.flatnonzero(np.diff(lines) > 1) + 1), len(lines)])
-    if len(sizes) > 1 and sizes.min() == sizes.max() > 1:
+    if blocks := equal_blocks(lines):
         warn(
-            f"{path} has {len(sizes)} blocks of {sizes[0]} rows, which are read as {len(lines)} users. If "
-            "they are snapshots, add a snapshot and a user column; if not, add --axes users,channels."
+            f"{path} has {blocks} blocks of {len(lines) // blocks} rows, which are read as {len(lines)} "
+            "users. If they are snapshots, add a snapshot and a user column; if not, add --axes "
+            "users,channels."
         )
 
 

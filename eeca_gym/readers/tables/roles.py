@@ -12,6 +12,7 @@ from eeca_gym.readers.tables.cells import as_real, is_label, is_number, is_real
 from eeca_gym.readers.tables.grid import is_time
 from eeca_gym.readers.tables.heading import Heading
 from eeca_gym.readers.tables.names import (
+    RECEIVING,
     count_along_two_axes,
     lettered,
     meaning,
@@ -20,13 +21,12 @@ from eeca_gym.readers.tables.names import (
     words,
 )
 
-_RECEIVING = {"dst", "dest", "destination", "rx", "receiver", "to"}
 _EXAMPLE = "--columns user=src+dst,channel=channel,value=rssi"
 
 
 class Columns:
     def __init__(self, path: Path, heading: Heading, reading: Reading) -> None:
-        self.path, self.names = path, heading.names
+        self.path, self.names, self._units = path, heading.names, heading.units
         self.cells = list(zip(*(row.cells for row in heading.data), strict=True))
         self._first_lettered = len(self.names) - lettered(self.names)
         self.unclaimed = dict.fromkeys(range(len(self.cells)))
@@ -36,6 +36,10 @@ class Columns:
 
     def name(self, column: int) -> str:
         return (self.names and self.names[column]) or f"column {column + 1}"
+
+    def unit(self, column: int) -> str:
+        """Return what a row of units under the header says for this column, or an empty string."""
+        return self._units[column] if column < len(self._units) else ""
 
     def listed(self, columns: list[int]) -> str:
         names = list(map(self.name, columns))
@@ -174,7 +178,7 @@ class RoleFinder:
         """Beside a column named for its axis, others only repeat it, as a frequency does a channel."""
         exact = [c for c in columns if self._names and words(self._names[c])[:1] in ([axis], [f"{axis}s"])]
         if axis == "user":  # links sort by their sender, whichever column comes first
-            return sorted(columns, key=lambda column: bool(_RECEIVING & set(words(self._table.name(column)))))
+            return sorted(columns, key=lambda column: bool(RECEIVING & set(words(self._table.name(column)))))
         return exact or columns
 
     def _values(self, keys: dict[str, list[int]]) -> list[int]:

@@ -1,0 +1,80 @@
+"""The names and times that a table gives its links and snapshots, and how two inputs' labels match."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from eeca_gym.readers.checks import counts_up
+from eeca_gym.readers.tables.names import pattern
+
+Names = tuple[str, ...]  # one name for each link
+_MOST_NAMES_SHOWN = 6
+
+
+class Labels(NamedTuple):
+    """What an input calls its links and snapshots, in the order of the array that was read.
+
+    Attributes:
+        namings: Each way in which the input names its links, such as by pair, by sender and by receiver.
+        reordered: Whether the links now come in another order than in the file.
+        times: The label of each snapshot.
+        seconds_per_unit: The length of one unit of those labels, or 0 if they only count snapshots.
+    """
+
+    namings: tuple[Names, ...] = ()
+    reordered: bool = False
+    times: tuple[str, ...] = ()
+    seconds_per_unit: float = 0.0
+
+    def in_order(self, order: Sequence[int]) -> "Labels":
+        """Return the labels of the same links after they have been put in this order."""
+        namings = tuple(tuple(names[link] for link in order) for names in self.namings)
+        return self._replace(namings=namings, reordered=self.reordered or list(order) != sorted(order))
+
+
+def namings_of(*columns: Sequence[str]) -> tuple[Names, ...]:
+    """Return the ways in which these columns tell the links apart: together, as a pair, or each alone."""
+    groups = [columns, *itertools.pairwise(columns), *((column,) for column in columns)]
+    joined = (tuple(map(":".join, zip(*group, strict=True))) for group in groups)
+    return tuple(names for names in dict.fromkeys(joined) if names and len(set(names)) == len(names))
+
+
+def matching_order(wanted: Iterable[Names], offered: Iterable[Names]) -> list[int] | None:
+    """Return the offered link that matches each wanted link, or None if their names do not match."""
+    pairs = sorted(itertools.product(wanted, offered), key=lambda pair: sum(map(only_counts, pair)))
+    for comparable, (first, second) in itertools.product((_as_written, _as_words, _as_numbers), pairs):
+        first_keys, second_keys = comparable(first), comparable(second)
+        if len(set(first_keys)) == len(first) == len(second) and set(first_keys) == set(second_keys):
+            place = {key: link for link, key in enumerate(second_keys)}
+            return [place[key] for key in first_keys]
+    return None
+
+
+def only_counts(names: Names) -> bool:
+    """Whether the names merely number the rows, from 0 or from 1."""
+    return names in (("0",), ("1",)) or counts_up(list(names), (0, 1))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names, for a message."""
+    shown = ", ".join(f"{name:.40}" for name in names[:_MOST_NAMES_SHOWN])
+    return shown + f" and {len(names) - _MOST_NAMES_SHOWN} more" * (len(names) > _MOST_NAMES_SHOWN)
+
+
+def _as_written(names: Names) -> list[Any]:
+    return list(names)
+
+
+def _as_words(names: Names) -> list[Any]:
+    """Ignore case, punctuation and padding with zeros, so that "AP 01" matches "ap_1"."""
+    without_decimals = (re.sub(r"^(\d+)[.,]0+$", r"\1", name.lower()) for name in names)
+    words = (re.findall(r"\d+|[^\W\d_]+", name) for name in without_decimals)
+    return [tuple(word.lstrip("0") for word in each) for each in words]
+
+
+def _as_numbers(names: Names) -> list[Any]:
+    """Keep only the numbers of names that differ in nothing else, so that "AP3" matches "STA3"."""
+    if len(set(map(pattern, names))) > 1 or not re.search(r"\d", names[0]):
+        return []
+    return [tuple(word for word in words if not word.isalpha()) for words in _as_words(names)]
