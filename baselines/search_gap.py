@@ -6,6 +6,7 @@ far longer search, and so do the tasks with chosen power.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -39,21 +40,27 @@ def figures(gap: Array, rounding: float) -> list[str]:
     return [str(len(gap)), f"{np.mean(gap < rounding):.1%}", f"{gap.mean():.3%}", f"{gap.max():.1%}"]
 
 
-def power_row(task: str, episodes: int, objective: str) -> list[str]:
+def power_row(task: str, episodes: int, objective: str, **changes: Any) -> list[str]:
     """In the eighth slot. The long search goes on from the oracle's answer, and the better counts."""
-    networks = Networks(make_scenario(task, objective=objective), 0, TUNING_EPISODES + np.arange(episodes))
+    networks = Networks(
+        make_scenario(task, objective=objective, **changes), 0, TUNING_EPISODES + np.arange(episodes)
+    )
     for _ in range(7):
         networks.oracle.plan()
         networks.world.advance()
     world, plan = networks.world, networks.oracle.plan()
     starts = np.stack([plan.channel, plan.power_w / world.scenario.max_power_w], axis=1)
     problems = zip(starts, power_problems(world), strict=True)
-    longer = [searched_powers(THOROUGH * LONGER, start, *problem) for start, problem in problems]
+    longer = [searched_powers(THOROUGH * LONGER, 0, start, *problem) for start, problem in problems]
     channel, power_w = schedule_of(world, np.array(longer))
     best = send_with(world.moment, channel, power_w, channel >= 0)[1].sum(axis=1)
     found = plan.utility.sum(axis=1)
     name = f"{LONGER} times the moves of a thorough search"
-    return [f"{task}, {objective}", name, *figures(1 - found / np.maximum(found, best), 1e-4)]
+    return [
+        f"{task}, {objective}" + ", under drift" * bool(changes),
+        name,
+        *figures(1 - found / np.maximum(found, best), 1e-4),
+    ]
 
 
 def main() -> None:
@@ -64,6 +71,8 @@ def main() -> None:
     longer = f"a search {LONGER} times as long"
     rows.append(row(TASKS["spatial-48"], 100, lambda problem: search(problem, LONGER), longer))
     rows += [power_row("power-12", 200, objective) for objective in ("ee", "rate", "gee")]
+    drifting = {"drift": True, "speed_kmh": 30}
+    rows += [power_row("power-12", 200, objective, **drifting) for objective in ("ee", "rate", "gee")]
     print(markdown_table([*rows, power_row("cells-20", 100, "rate")]))
 
 

@@ -23,6 +23,11 @@ CORRECTED = {
 }
 
 
+# Central references that 0.4.0 corrects. Ties at the cap on the SINR gave dinkelbach weak channels.
+# central-reuse changes only where a link is dead, or with chosen power on four links or fewer.
+CORRECTED_POLICIES = {("power-12", "dinkelbach"), ("cells-20", "dinkelbach"), ("sampled power", "dinkelbach")}
+
+
 def close(figures, tolerance):
     return [pytest.approx(x, rel=tolerance, abs=1e-12) if isinstance(x, float) else x for x in figures]
 
@@ -111,6 +116,9 @@ def test_released_policies_earn_the_same_and_a_search_finds_no_less(task, releas
         assert now["oracle"] >= figures["oracle"] * (1 - 1e-9), policy
         if policy == "optimum":  # it plays whatever the search finds
             assert now["utility"] == pytest.approx(now["oracle"], rel=1e-9)
+            continue
+        if (task, policy) in CORRECTED_POLICIES:
+            assert now["utility"] > figures["utility"], policy
             continue
         is_network = policy.startswith("ppo")
         names = ("utility", "throughput_bps") if is_network else ("utility", *today.PHYSICAL)

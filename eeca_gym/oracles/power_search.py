@@ -29,6 +29,19 @@ class PowerProblem(NamedTuple):
     shared_cost: Array
 
 
+def total_utility(problem: PowerProblem, answer: Array) -> float:
+    """Return the problem's objective for an answer of shape (2, users): channels, then power shares."""
+    channel, users = answer[0].astype(int), np.arange(answer.shape[1])
+    share = answer[1] * (channel >= 0)
+    received = problem.gain[channel, users[:, None], users] * share[:, None] * (channel[:, None] == channel)
+    signal = received.diagonal().copy()
+    np.fill_diagonal(received, 0)
+    rate = np.log1p(np.minimum(signal / (1 + received.sum(axis=0)), problem.cap))
+    return float(
+        (rate / (problem.overhead + problem.own_cost * share)).sum() / (1 + problem.shared_cost @ share)
+    )
+
+
 class _State(NamedTuple):
     channel: Array  # per user; -1 is silence
     share: Array

@@ -1,6 +1,7 @@
 """The oracles over channels and continuous powers. They know the coming slot's gains and fades."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.progress import shown_if_long
 from eeca_gym.oracles.assignment import Oracle, Plan, best_assignment
 from eeca_gym.oracles.cache import Memoised
-from eeca_gym.oracles.power_search import PowerProblem, search_powers
+from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
+from eeca_gym.oracles.power_search import PowerProblem, search_powers, total_utility
 from eeca_gym.radio import power, rates
 from eeca_gym.simulation.chosen_power import send_with
 from eeca_gym.simulation.world import World
@@ -19,6 +21,7 @@ _DINKELBACH_ROUNDS = 40
 # Runs of the search, each from the best so far: moves for each user, temperature, and rounds of polishing.
 THOROUGH = ((500, 0.3, 40), (500, 1.0, 40), (500, 0.5, 40))
 _FIRST_SLOT, _LATER_SLOT = ((200, 0.3, 20),), ((20, 0.22, 4),)
+_RESTART, _MOST_USERS_RESTARTED = (240, 0.5, 10), 19  # its moves are for all users together
 _MOST_USERS_PER_CHANNEL = 20  # beyond this, moves are so dear that each user gets fewer
 
 
@@ -77,17 +80,30 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
         yield PowerProblem(network, rates.cap(scenario), overhead, drawn_w * ee, shared_cost)
 
 
+def all_silent(users: int) -> Array:
+    """Return the answer from which a fresh search starts, as (2, users): channels, then power shares."""
+    return np.tile([[-1.0], [0.0]], (1, users))
+
+
 @Memoised
-def searched_powers(runs: Any, found: Array, *problem: Any) -> Array:
-    channels, users, _ = problem[0].shape
+def searched_powers(runs: Any, restarts: int, found: Array, *fields: Any) -> Array:
+    """Return the best answer of the runs that go on from `found`, and of so many short fresh searches."""
+    problem = PowerProblem(*fields)
+    channels, users, _ = problem.gain.shape
     effort = users * min(max(_MOST_USERS_PER_CHANNEL * channels / users, 0.3), 1) ** 2
     for run, (moves, temperature, rounds) in enumerate(runs):
-        found = search_powers(problem, found, round(moves * effort), temperature, rounds, run)
-    return found
+        found = search_powers(fields, found, round(moves * effort), temperature, rounds, run)
+    if users <= MOST_USERS_ON_A_GRID:
+        return best_on_a_grid(problem, found)
+    fresh = [search_powers(fields, all_silent(users), *_RESTART, seed + 1) for seed in range(restarts)]
+    return max(found, *fresh, key=partial(total_utility, problem)) if fresh else found
 
 
 class SearchedPowers(BestPowers):
-    """Where slots differ, each gets a short search from the answer to the last."""
+    """Where slots differ, each gets a short search from the answer to the last.
+
+    That search can stick, so a small network, whose moves are cheap, also gets a few fresh ones.
+    """
 
     kind = "search"
     _found: Any = None
@@ -96,11 +112,12 @@ class SearchedPowers(BestPowers):
         world, scenario = self._world, self._world.scenario
         runs: Any = _LATER_SLOT
         if self._found is None:
-            self._found = np.tile([[-1.0], [0.0]], (len(world.episodes), 1, scenario.users))
+            self._found = np.tile(all_silent(scenario.users), (len(world.episodes), 1, 1))
             runs = _FIRST_SLOT if scenario.changing else THOROUGH
+        restarts = scenario.changing * (_MOST_USERS_RESTARTED // scenario.users)
         problems = shown_if_long(power_problems(world), len(self._found), "oracles")
         pairs = zip(problems, self._found, strict=True)
-        self._found = np.array([searched_powers(runs, start, *problem) for problem, start in pairs])
+        self._found = np.array([searched_powers(runs, restarts, start, *problem) for problem, start in pairs])
         return schedule_of(world, self._found)
 
 

@@ -32,11 +32,19 @@ def best_sender_sets(problem: Reuse) -> Array:
     A sender that fails earns nothing and only harms the rest, so feasible sets are enough.
     """
     channels, users = problem.alone_w.shape
+    worth = np.zeros((channels, 1 << users))
+    for k in range(channels):
+        _worth_of_sets(problem, k, worth[k])
+    return best_partition(worth)
+
+
+def best_partition(worth: Array) -> Array:
+    """Return each user's channel, or -1, from the worth of each set of senders, as (channels, bit masks)."""
+    channels, users = len(worth), worth.shape[1].bit_length() - 1
     best = np.zeros(1 << users)  # that each set of users can earn on the channels so far
     chosen = np.zeros((channels, len(best)), np.int32)
     for k in range(channels):
-        _worth_of_sets(problem, k, worth := np.zeros(len(best)))
-        _add_channel(worth, best.copy(), best, chosen[k])
+        _add_channel(worth[k], best.copy(), best, chosen[k])
     channel, left = np.full(users, -1), len(best) - 1
     for k in reversed(range(channels)):
         channel[chosen[k, left] >> np.arange(users) & 1 == 1] = k

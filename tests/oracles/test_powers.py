@@ -86,3 +86,52 @@ def test_the_optimum_earns_its_plan_also_where_users_and_channels_come_and_go(me
     impaired = {"leave_probability": 0.5, "outside_start_probability": 0.3, "miss_probability": 0.2}
     rows = trace("optimum", "power-12", 6, slots=12, medium=medium, knowledge="sampled", **impaired)
     assert rows["utility"] == pytest.approx(rows["yardstick_utility"]) and rows["utility"].any()
+
+
+def best_of_two_links(net):
+    """On one channel, from a fine grid of both powers that is then made finer around its best point."""
+    s, gain, best = net.scenario, net.world.links.cross_gain[0, ..., 0], np.full(2, -4.0)
+    for reach in (4, 0.1, 0.003):
+        exponents = np.stack(np.meshgrid(*(best[:, None] + np.linspace(-reach, reach, 161))), -1).reshape(
+            -1, 2
+        )
+        power_w = s.max_power_w * 10 ** np.minimum(exponents, 0) * (exponents > -7.99)
+        signal = power_w * gain.diagonal()
+        rate = np.log2(1 + np.minimum(signal / (noise_power_w(s) + power_w @ gain - signal), 1000)) / np.log2(
+            1001
+        )
+        spent = power_w / s.circuit_power_w + 1
+        utility = (rate / {"rate": 1, "ee": spent, "gee": spent.mean(1, keepdims=True)}[s.objective]).sum(1)
+        best = exponents[utility.argmax()]
+    return utility.max()
+
+
+@pytest.mark.parametrize(
+    ("task", "objective"), [("cells-20", "rate"), ("cells-20", "ee"), ("power-12", "gee")]
+)
+def test_under_drift_the_search_keeps_up_with_brute_force_on_two_links(task, objective):
+    found, best = [], []
+    for seed in range(12):
+        net = networks(1, seed, task, users=2, channels=1, objective=objective, drift=True, speed_kmh=30)
+        for _ in range(6):
+            found.append(net.oracle.plan().utility.sum())
+            best.append(best_of_two_links(net))
+            net.world.advance()
+    assert np.min(np.divide(found, best)) > 0.998 and np.mean(found) == pytest.approx(np.mean(best), rel=1e-3)
+
+
+def test_under_drift_the_search_keeps_up_with_brute_force_on_three_links():
+    settings = {"users": 3, "channels": 2, "snr_gap_db": 2, "area_m": 150, "drift": True, "speed_kmh": 30}
+    net = networks(1, 0, "power-12", objective="gee", **settings)
+    for _ in range(8):
+        assert net.oracle.plan().utility.sum() >= brute_force(net) * (1 - 1e-3)
+        net.world.advance()
+
+
+@pytest.mark.parametrize("objective", ["rate", "ee", "gee"])
+@pytest.mark.parametrize("changes", [{}, {"drift": True, "speed_kmh": 30}, {"max_distance_m": 600}])
+def test_every_central_reference_finds_the_optimum_of_one_link(objective, changes):
+    """WMMSE and FP maximise the rate, whatever the objective."""
+    settings = {"users": 1, "slots": 4, "objective": objective} | changes
+    for policy in ("dinkelbach", "central-reuse", "hungarian", *("wmmse", "fp") * (objective == "rate")):
+        assert evaluate(policy, "power-12", 10, **settings).score == pytest.approx(1, abs=1e-5), policy

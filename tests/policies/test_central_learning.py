@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eeca_gym import TASKS, InputError, evaluate, make_scenario, trace
+from eeca_gym import TASKS, InputError, draw_network, evaluate, make_scenario, trace
 from eeca_gym.policies.catalogue import baselines_for, best_protocols, central_reference
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
@@ -80,3 +80,18 @@ def test_central_reuse_needs_the_spatial_medium():
     with pytest.raises(InputError, match="Set medium=spatial"):
         evaluate("central-reuse", "ee-16", 1)
     assert "central-reuse" not in baselines_for(make_scenario(power="chosen"))
+
+
+@pytest.mark.parametrize("task", ["spatial-12", "power-12"])
+def test_a_dead_link_leaves_the_estimates_of_the_others_as_they_would_be_without_it(task):
+    network = draw_network(task, users=7)
+    network["cross_gains"][0, 0] = 0
+    rest = {name: each[1:] if name == "positions" else each[1:, 1:] for name, each in network.items()}
+    estimates = []
+    for given in (network, rest):
+        scenario = make_scenario(task, **given, axes="receivers,transmitters,channels")
+        players = population("central-reuse", scenario)
+        players.act(Networks(scenario, 0, np.arange(1)))
+        estimates.append(players.groups[0].policy._gain[0, :, -6:, -6:])
+    assert estimates[0] == pytest.approx(estimates[1], rel=1e-9)
+    assert evaluate("central-reuse", task, 1, **network, axes="receivers,transmitters,channels").score > 0.9

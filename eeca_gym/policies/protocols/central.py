@@ -17,7 +17,7 @@ def scheduled_action(channel: Array, power_w: Array | None = None) -> AnyAction:
 
 @dataclass
 class Optimum(CentralPolicy):
-    """The oracle's own schedule; not distributed, and on packets it sees the future."""
+    """The oracle's own schedule, which is no optimum where the oracle is a bound; not distributed."""
 
     def command(self, networks: Networks) -> AnyAction:
         plan = networks.oracle.plan()

@@ -11,8 +11,9 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
 from eeca_gym.errors import InputError
 from eeca_gym.oracles.assignment import best_assignment
+from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
 from eeca_gym.oracles.power_search import search_powers
-from eeca_gym.oracles.powers import power_problems, schedule_of
+from eeca_gym.oracles.powers import all_silent, power_problems, schedule_of
 from eeca_gym.oracles.sender_search import search_sender_sets
 from eeca_gym.oracles.spatial import reuse_problems
 from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick
@@ -26,6 +27,7 @@ from eeca_gym.simulation.view import View
 
 _ROUNDS_PER_USER, _MOVES_PER_USER, _TEMPERATURE, _POLISHING_ROUNDS = 3, 6, 0.2, 4  # of a slot's search
 _REMEMBERED_SLOTS = 64
+_DEAD_BELOW_THE_BEST = 100  # a link is dead if it is this much weaker than the best, and under the noise too
 _ITERATIONS = 3  # of the estimates in each slot, from the last ones
 
 
@@ -65,7 +67,7 @@ class CentralReuse(Tunable, CentralPolicy):
             raise InputError("central-reuse estimates interference between links. Set medium=spatial.")
         shape, noise_w = own.utility.shape, noise_power_w(scenario)
         if view.slot == 0:
-            self._begin(np.maximum(own.mean_gain / noise_w, 1e-30), view.channels)
+            self._begin(np.maximum(own.mean_gain / noise_w, 1e-30), view)
         else:
             rise = np.where(np.isinf(view.noise_rise), 1, view.noise_rise)  # a primary user tells nothing
             measured = chosen(view, view.channel) * view.power_w[:, None], rise
@@ -79,13 +81,16 @@ class CentralReuse(Tunable, CentralPolicy):
         )
         return self._powers(believed, view) if view.chooses_power else self._senders(believed, view)
 
-    def _begin(self, own_gain: Array, channels: int) -> None:
-        networks, users = own_gain.shape
-        typical = np.exp(np.log(own_gain).mean(axis=1))[:, None, None, None]
+    def _begin(self, own_gain: Array, view: View) -> None:
+        (networks, users), channels = own_gain.shape, view.channels
+        # The prior follows the links' own gains, and a dead link would drag their geometric mean to nothing.
+        snr = own_gain * view.max_power_w.reshape(networks, users)
+        alive = snr >= np.minimum(snr.max(axis=1, keepdims=True) / _DEAD_BELOW_THE_BEST, 1)
+        typical = np.exp(np.log(own_gain).mean(axis=1, where=alive))[:, None, None, None]
         self._prior = self._mean = typical * 10 ** (self.prior_db / 10) * (1 - np.eye(users))
         self._gain = self._prior.repeat(channels, axis=1)  # over the noise, from each sender to each receiver
         self._history = deque[Array](maxlen=_REMEMBERED_SLOTS)
-        self._found = np.tile([[-1.0], [0.0]], (networks, 1, users))
+        self._found = np.tile(all_silent(users), (networks, 1, 1))
 
     def _fit(self, sent_w: Array, rise: Array) -> None:
         """Itakura-Saito multiplicative updates, from arrays of (networks, channels, slots, users)."""
@@ -104,6 +109,8 @@ class CentralReuse(Tunable, CentralPolicy):
         effort = _MOVES_PER_USER * view.users, _TEMPERATURE, _POLISHING_ROUNDS
         for found, problem in zip(self._found, power_problems(believed), strict=True):
             found[:] = search_powers(tuple(problem), found, *effort, view.slot)
+            if view.users <= MOST_USERS_ON_A_GRID:
+                found[:] = best_on_a_grid(problem, found)
         return scheduled_action(*schedule_of(believed, self._found))
 
     def _senders(self, believed: Any, view: View) -> AnyAction:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import World
 
 _MOST_SWEEPS = 100
+_STAYING_BONUS = 1e-9  # so that rounding does not move a link back and forth
 
 
 @dataclass(kw_only=True)
@@ -26,6 +28,7 @@ class Wmmse(CentralPolicy):
 
     iterations: int = setting(100, "from full power", 1, 1e6)
     delay: int = setting(0, "the age of the gains that it knows, in slots", 0, 1e7)
+    _tie_weight: ClassVar[float] = 0  # of the uncapped rate, where channels have the same rate at the cap
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -43,7 +46,9 @@ class Wmmse(CentralPolicy):
     def _plan(self, world: World) -> tuple[Array, Array]:
         problems = list(power_problems(world))
         if world.model.topology.reuse:
-            channels = np.array([_channels_at_full_power(each.gain, each.cap) for each in problems])
+            channels = np.array(
+                [_channels_at_full_power(each.gain, each.cap, self._tie_weight) for each in problems]
+            )
         else:
             channels = one_to_one(world)[0]
         return schedule_of(world, np.array([*map(self._solved, problems, channels)]))
@@ -64,13 +69,16 @@ class FractionalProgramming(Wmmse):
 class Dinkelbach(Wmmse):
     """Dinkelbach's method over interference pricing, for the energy objectives; not distributed."""
 
+    # Of two channels that reach the cap at full power, the one with more to spare needs less energy.
+    _tie_weight: ClassVar[float] = 1e-6
+
     def _solved(self, problem: PowerProblem, channel: Array) -> Array:
         start = np.array([channel, np.ones(len(channel))])
         return search_powers(tuple(problem), start, 0, 0.0, self.iterations, 0)
 
 
 @kernel
-def _channels_at_full_power(gain: Array, cap: float) -> Array:
+def _channels_at_full_power(gain: Array, cap: float, tie_weight: float) -> Array:
     """Each link in turn takes the channel that gives the highest sum rate, until none moves."""
     channels, users, _ = gain.shape
     channel = np.full(users, -1)
@@ -80,7 +88,9 @@ def _channels_at_full_power(gain: Array, cap: float) -> Array:
             old, channel[n] = channel[n], -1
             best, most = -1, -np.inf
             for k in range(channels):
-                added = _added_rate(gain[k], cap, channel, n, k) + 1e-9 * (k == old)
+                added = _added_rate(gain[k], cap, channel, n, k) + _STAYING_BONUS * (k == old)
+                if tie_weight:
+                    added += tie_weight * _added_rate(gain[k], np.inf, channel, n, k)
                 if gain[k, n, n] > 0 and added > most:
                     best, most = k, added
             channel[n], moved = best, moved or best != old
