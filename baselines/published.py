@@ -44,15 +44,16 @@ SHEN = BARE | {"users": 50, "positions": device_pairs, "path_loss": "itu-1411", 
 SHEN |= {"shadowing_db": 8, "max_power_w": 10, "bandwidth_hz": 5e6, "noise_dbm_hz": -169}
 SHEN |= {"snr_gap_db": -2.5}  # which is the same as 2.5 dB more on each link's own gain
 SUN = BARE | {"users": 10, "cross_gains": unit_exponential, "noise_dbm_hz": 30}
-# The network, by how many links its figures are divided, and each policy's figure with its own margin.
+# The network, by how many links its figures are divided, and each policy's figure. The sources give no
+# intervals, so each margin is our estimate of a 95% interval, as docs/published.md explains.
 SOURCES: dict[str, tuple[Any, int, dict[str, tuple[float, float] | None]]] = {
-    "shen": (SHEN, 1, {"full-power": None, "fp": (199.65, 0.85), "wmmse": (200.16, 0.85), "optimum": None}),
+    "shen": (SHEN, 1, {"full-power": None, "fp": (199.65, 1.66), "wmmse": (200.16, 1.66), "optimum": None}),
     "sun": (SUN, 1, dict.fromkeys(("random", "full-power", "wmmse", "optimum"))),
     "nasir": (
         "cells-20",
         20,
-        {"random": (2.12, 0.15), "fp:delay=1": (3.57, 0.15), "fp": (3.81, 0.15)}
-        | {"priced-response": None, "fractional-power": None, LEARNER: (4.57, 0.15)}
+        {"random": (2.12, 0.29), "fp:delay=1": (3.57, 0.29), "fp": (3.81, 0.29)}
+        | {"priced-response": None, "fractional-power": None, LEARNER: (4.57, 0.29)}
         | {"central-reuse": None, "dinkelbach": None, "optimum": None},
     ),
 }

@@ -1,4 +1,4 @@
-"""Train the seeds of the leaderboard that baselines/seeds lacks. Its ppo folders link into the package.
+"""Train the leaderboard's missing seeds: the controls into baselines/seeds, and the rest into the package.
 
     python baselines/train_all.py [TASK...] --out runs/seeds
 
@@ -21,7 +21,8 @@ from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 from eeca_gym.tasks import OPEN_TASKS
 
-RECIPES, SEEDS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
+RECIPES, CONTROLS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
+SHIPPED = Path(__file__).parents[1] / "eeca_gym/policies/weights"
 # All that a radio hears of the others, and all that its own outcomes would tell it of them.
 OF_THE_OTHERS = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
 OF_THE_OTHERS |= {"interference", "interfered_utility", "power", "rate"}
@@ -35,6 +36,10 @@ class Run(NamedTuple):
 
     def folder(self, root: Path) -> Path:
         return seed_folder(root / self.algorithm / self.task, self.seed)
+
+    @property
+    def kept_in(self) -> Path:
+        return self.folder(CONTROLS if self.algorithm == "deaf" else SHIPPED)
 
 
 def runs(task: str) -> Iterator[Run]:
@@ -58,9 +63,9 @@ def train_and_keep(run: Run, out: Path) -> None:
                 name: each for name, each in usual["memory"].items() if name not in ignored
             }
     train(out=run.folder(out), recipe=run.recipe, seed=run.seed, resume=True, quiet=True, **changes)
-    run.folder(SEEDS).mkdir(parents=True, exist_ok=True)
+    run.kept_in.mkdir(parents=True, exist_ok=True)
     for name in (SETTINGS_FILE, "curve.csv", WEIGHTS_FILE):
-        shutil.copyfile(run.folder(out) / name, run.folder(SEEDS) / name)
+        shutil.copyfile(run.folder(out) / name, run.kept_in / name)
 
 
 def main() -> None:
@@ -72,7 +77,7 @@ def main() -> None:
     if unknown := set(args.tasks) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")
     wanted = sorted(run for task in args.tasks or TASKS for run in runs(task))
-    missing = [run for run in wanted if not (run.folder(SEEDS) / WEIGHTS_FILE).exists()]
+    missing = [run for run in wanted if not (run.kept_in / WEIGHTS_FILE).exists()]
     jobs = {str(run.folder(args.out)): partial(train_and_keep, run, args.out) for run in missing}
     for folder, _ in runner(args.workers)(jobs):
         print(f"Trained {folder}", flush=True)

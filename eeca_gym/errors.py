@@ -53,12 +53,17 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
             raise unknown(kind, name, choices)
 
 
+def _limit_text(limit: float) -> str:
+    """Return the limit with enough digits that typing it back gives a value that is accepted."""
+    return f"{limit:g}" if float(f"{limit:g}") == limit else str(limit)
+
+
 def _range_text(low: float, high: float) -> str:
     if low == -math.inf and high == math.inf:
         return "that is finite"
     if high == math.inf:
-        return f"of at least {low:g}"
-    return f"from {low:g} to {high:g}"
+        return f"of at least {_limit_text(low)}"
+    return f"from {_limit_text(low)} to {_limit_text(high)}"
 
 
 def whole_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:

@@ -41,6 +41,16 @@ class Model(NamedTuple):
         return {component.name for component in self}
 
     @property
+    def oracle_kind(self) -> str:
+        """Return "exact", "bound" or "search", or "unverified" where the oracle was made for another model.
+
+        What our oracles claim holds for our own components. A user's oracle can state its own `kind`.
+        """
+        foreign = [each for each in self if not each.__module__.startswith("eeca_gym.")]
+        vouched_for = self.oracle in foreign and "kind" in vars(self.oracle)
+        return self.oracle.kind if vouched_for or not foreign else "unverified"
+
+    @property
     def is_random(self) -> bool:
         return any(component.is_random for component in self)
 

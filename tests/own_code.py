@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eeca_gym import Action, Policy
+from eeca_gym import Action, Policy, WithPower
 
 
 class FirstChannel(Policy):
@@ -57,3 +57,11 @@ class Persistent:
 
 def one_channel(observations, channel=0):
     return np.tile([channel, 0, 0], (len(observations), 1))
+
+
+class FixedWatts:
+    def __init__(self, power_w=0.5):
+        self.power_w = power_w
+
+    def act(self, view):
+        return WithPower(Action(0, 0.0), self.power_w)

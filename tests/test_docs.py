@@ -101,3 +101,17 @@ def test_the_readmes_published_figures_are_those_of_their_page():
     pairs = re.findall(r"\| ([\d.]+ ± [\d.]+) \| ([\d.]+ ± [\d.]+) \|", (ROOT / "README.md").read_text())
     page = (ROOT / "docs/published.md").read_text()
     assert len(pairs) == 4 and all(f"| {ours} | {theirs} |" in page for theirs, ours in pairs)
+
+
+def test_the_published_margins_are_95_percent_and_marked_as_our_estimates():
+    """One standard error is about 0.15 for Nasir and Guo, and 0.85 for Shen et al."""
+    for page in (ROOT / "README.md", ROOT / "docs/published.md"):
+        assert all(text in page.read_text() for text in ("4.57 ± 0.29", "200.16 ± 1.66", "our estimates"))
+    assert all(text in page.read_text() for text in ("12 million", "25,000 layouts", "400,000"))
+
+
+def test_the_sionna_example_traces_as_munich_was_traced_and_no_page_promises_sumo():
+    (example,) = blocks(ROOT / "docs/own-network.md", "python3")
+    for text in (example, (ROOT / "baselines/trace_munich.py").read_text()):
+        assert "refraction=False" in text and "diffraction=True" in text
+    assert "as from a SUMO trace" not in (ROOT / "docs/own-network.md").read_text()

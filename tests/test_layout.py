@@ -101,3 +101,9 @@ def test_the_tests_mirror_the_package():
 @pytest.mark.parametrize("name", eeca_gym.__all__)
 def test_every_public_name_loads(name):
     assert getattr(eeca_gym, name) is not None
+
+
+def test_a_clone_works_on_windows_where_links_become_text_files(pytestconfig):
+    folders = (folder for folder in ROOT.iterdir() if folder.is_dir() and not folder.name.startswith("."))
+    assert not [path for folder in folders for path in (folder, *folder.rglob("*")) if path.is_symlink()]
+    assert pytestconfig.getini("empty_parameter_set_mark") == "fail_at_collect"

@@ -3,12 +3,14 @@
 A first use waits for compiling, so a kernel is only for what NumPy does badly.
 """
 
+import functools
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -32,8 +34,21 @@ def _without_gc() -> Iterator[None]:
             gc.enable()
 
 
+def _interpreted(function: Function) -> Function:
+    """Run a kernel as plain Python, for a debugger. As when compiled, overflows pass without a warning."""
+
+    @functools.wraps(function)
+    def quietly(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return cast(Function, quietly)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. No fast-math, so results match NumPy's."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _interpreted(function)
     compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled.compile = _without_gc()(compiled.compile)
     with suppress(RuntimeError):  # there is nowhere to write a cache

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym.benchmark.names import legend_name
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.storage.plots import legend_below, looks, new_figure, plain, save_figure
@@ -16,7 +17,8 @@ _BESIDE = {"textcoords": "offset points", "va": "center"}
 
 
 def _label(result: Result) -> str:
-    return plain(textwrap.fill(result.policy + " (not local)" * result.category.endswith("not local"), 28))
+    radio = "central" if result.radio == "central" else "one-channel"  # timers are hatched instead
+    return plain(textwrap.fill(legend_name(result.policy, [(radio, result.yardstick, result.local)]), 28))
 
 
 def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:

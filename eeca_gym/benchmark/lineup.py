@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eeca_gym.errors import InputError, unwarned, warn
-from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, baselines_for
+from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, WITHOUT_A_FLOOR, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import names_a_folder, population
@@ -123,10 +123,11 @@ def lineup(
             continue
         scenario = make_scenario(task, **changes)
         for name in changes.keys() & scenario.matrices.keys():  # read once only, since it may be a pipe
-            changes |= dict.fromkeys(READING) | {name: Stored(scenario.matrices[name])}
+            changes |= dict.fromkeys(READING) | {name: Stored(scenario.matrices[name], scenario.labels[name])}
         own, algorithms = baselines_for(scenario) if baselines else [], entered(scenario.name)
         for label in (label for label in listed if label not in (each.label for each in algorithms)):
             found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."
+        own += [name for name in WITHOUT_A_FLOOR if name.partition(":")[0] in own]
         for name in (name for name in default_policies if name not in labels):
             if name in own:
                 algorithms.append(Algorithm(name, (name,)))
@@ -148,7 +149,7 @@ def _defaults(folder: Path) -> tuple[list[str], list[str]]:
         if saved.get("version") != __version__:
             begun = [task["task"] for task in saved["tasks"]]
             return [task for task in begun if task in TASKS] or list(TASKS), saved["policies"]
-    return list(TASKS), [*POLICIES, *SHIPPED_SEEDS]
+    return list(TASKS), [*POLICIES, *WITHOUT_A_FLOOR, *SHIPPED_SEEDS]
 
 
 def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:

@@ -16,6 +16,8 @@ from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario
 from eeca_gym.readers.text import is_stream
 from eeca_gym.scenario import Scenario
 
+_PLAIN_VALUES = (str, os.PathLike, numbers.Number, np.generic, list, tuple)  # equal if their names are
+
 
 class Point(NamedTuple):
     values: dict[str, Any]  # of the varied settings, as numbers or text
@@ -42,6 +44,20 @@ def _shown(value: Any, place: int) -> Any:
     return f"array {place}" if isinstance(value, np.ndarray) or len(str(value)) > 200 else str(value)
 
 
+def told_apart(names: list[Any], objects: list[Any]) -> list[Any]:
+    """Number the names that different objects share, as two lambdas or two instances of a class do."""
+    sharing: dict[Any, list[int]] = {}
+    for place, (name, each) in enumerate(zip(names, objects, strict=True)):
+        if not isinstance(each, _PLAIN_VALUES):
+            sharing.setdefault(name, []).append(place)
+    names = list(names)
+    for name, places in sharing.items():
+        if 1 < len(places) == len({id(objects[place]) for place in places}):
+            for number, place in enumerate(places, 1):
+                names[place] = f"{name} #{number}"
+    return names
+
+
 def _checked(name: str, values: Any) -> list[tuple[Any, Any]]:
     """Each value as it is shown, and as it is."""
     if (
@@ -51,6 +67,7 @@ def _checked(name: str, values: Any) -> list[tuple[Any, Any]]:
     ):
         raise InputError(f"Give {name} a list of values to vary over, not {values!r:.60}.")
     shown = [_shown(value, place) for place, value in enumerate(values)]
+    shown = told_apart(shown, values)
     if len(set(shown)) < len(shown):
         raise InputError(f"{name} has the value {max(shown, key=shown.count)} twice. Give each once.")
     return list(zip(shown, values, strict=True))

@@ -23,6 +23,7 @@ from eeca_gym.errors import warn
 from eeca_gym.evaluation.result import Result
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import write_csv, write_json, write_text
+from eeca_gym.storage.plots import fonts_for
 from eeca_gym.version import __version__
 
 RESULTS_FILE = "results.json"
@@ -72,8 +73,9 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     text += _titled("Your own reward, as its mean per user and slot", reward_rows(results))
     write_text(folder / "table.md", text)
     write_text(folder / "table.tex", f"% {' '.join(note.split())}\n" + "\n".join(map(latex_table, tables)))
-    plot_scores(results, folder / "scores.png")
-    plot_efficiency(results, folder / "efficiency.png")
+    with fonts_for([*tasks, *(result.policy for entries in results.values() for result in entries)]):
+        plot_scores(results, folder / "scores.png")
+        plot_efficiency(results, folder / "efficiency.png")
 
     by_task = [{"task": task, **task_report(tasks[task], results[task])} for task in tasks]
     report = report_header(episodes, seed) | {"tasks": by_task, "comparisons": statistics}

@@ -12,6 +12,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, populations
 from eeca_gym.benchmark.report import RESULTS_FILE, write_report
+from eeca_gym.benchmark.reuse import runs_own_code, still_hold
 from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.benchmark.sweep import sweep
 from eeca_gym.errors import unwarned, whole_number
@@ -26,8 +27,9 @@ from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise
+from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population
+from eeca_gym.policies.specs import population, self_contained
 from eeca_gym.scenario import Scenario
 
 _EPISODES_PER_JOB = 250
@@ -77,8 +79,9 @@ def results_of(
     for t, (task, scenario) in enumerate(tasks.items()):
         entered = ((each.label, *entry) for each in algorithms[task] for entry in enumerate(each.runs))
         for p, (label, number, policy) in enumerate(entered):
+            sent = self_contained(policy, players[task][label][number], scenario)
             points[task, label, number] = {
-                f"{t}-{p}-{at}": partial(_job, policy, scenario, seed, at, n, per_user)
+                f"{t}-{p}-{at}": partial(_job, sent, scenario, seed, at, n, per_user)
                 for at, n in counts.items()
             }
     settings = settings | {
@@ -87,7 +90,19 @@ def results_of(
         "policies": list(dict.fromkeys(itertools.chain(*players.values()))),
         "tasks": [_described(task, tasks[task], everyone[task]) for task in tasks],
     }
-    with sweep(points, settings, last_file, run) as parts:
+
+    def can_reuse(point: tuple[str, str, int], stored: dict[str, dict[str, Array]]) -> bool:
+        task, label, number = point
+        if not runs_own_code(players[task][label][number], tasks[task]):
+            return True
+        by_start = {
+            at: stored[name] for at, name in zip(counts, points[point], strict=True) if name in stored
+        }
+        policy = next(each.runs[number] for each in algorithms[task] if each.label == label)
+        replay = partial(_job, policy, tasks[task], seed)
+        return still_hold(by_start, replay, tasks[task], f"{label} on {task}", run.out)
+
+    with sweep(points, settings, last_file, run, can_reuse) as parts:
 
         def result(task: str, algorithm: Algorithm) -> Result:
             scenario, runs, played = tasks[task], players[task][algorithm.label], []
@@ -110,6 +125,8 @@ def results_of(
         for task, scenario in tasks.items():
             warn_if_no_interval(results[task], scenario)
             warn_if_no_power(results[task])
+            first_runs = (players[task][algorithm.label][0] for algorithm in algorithms[task])
+            warn_if_silent(zip(first_runs, results[task], strict=True), scenario, seed)
         yield results
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, algorithm, populations
-from eeca_gym.benchmark.points import Point, at
+from eeca_gym.benchmark.points import Point, at, told_apart
 from eeca_gym.benchmark.tuning import search_space
 from eeca_gym.errors import InputError, warn
-from eeca_gym.evaluation.checks import warn_if_only_for_learners
+from eeca_gym.evaluation.checks import warn_if_no_optimum, warn_if_only_for_learners
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import Group, changed_settings
@@ -33,7 +33,9 @@ def _algorithms(policies: Any, scenario: Scenario) -> list[Algorithm]:
     if isinstance(policies, Mapping):
         return [_algorithm(policy, scenario)._replace(label=str(name)) for name, policy in policies.items()]
     listed = policies if isinstance(policies, list | tuple) else [policies]
-    return [_algorithm(policy, scenario) for policy in listed]
+    algorithms = [_algorithm(policy, scenario) for policy in listed]
+    labels = told_apart([each.label for each in algorithms], list(listed))
+    return [each._replace(label=label) for each, label in zip(algorithms, labels, strict=True)]
 
 
 def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Players]:
@@ -51,6 +53,7 @@ def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Playe
         if len(players[label]) < len(algorithms):
             raise InputError("A policy is listed twice. List each once, or in Python name them in a dict.")
         warn_if_only_for_learners(changes, everyone)
+        warn_if_no_optimum(everyone, scenario)
         lineup.tasks[label], lineup.algorithms[label] = scenario, algorithms
     return lineup, players
 

@@ -12,10 +12,14 @@ import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym.benchmark.metrics import METRICS, SUFFIXES, USER_METRICS, Metric, column_of
-from eeca_gym.storage.plots import looks, new_figure, plain, save_figure
+from eeca_gym.benchmark.names import legend_name
+from eeca_gym.errors import warn
+from eeca_gym.storage.plots import fonts_for, looks, new_figure, plain, save_figure
 
 Rows = list[dict[str, Any]]
 _COLUMN_INCHES, _PAGE_INCHES, _MOST_PANELS_IN_A_ROW = 3.5, 7.16, 4  # IEEE's widths
+_MOST_PANELS = 16  # which fill a page
+_MOST_LEVEL_NAMES = 4  # more names under an axis stand upright
 _SPAN_FOR_LOG = 50  # of the highest value over the lowest
 _UNITS = {"w": "W", "j": "J", "m": "m", "s": "s", "hz": "Hz", "db": "dB", "kmh": "km/h"}
 _DASHES = ("-", "--", "-.", ":")
@@ -26,23 +30,46 @@ _STYLE: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1, "pdf.f
 def plot_sweep(folder: Path, varied: list[str], rows: Rows, quantiles: Rows, quiet: bool) -> None:
     from matplotlib import rc_context
 
-    radios = {row["policy"]: row["radio"] for row in rows}
-    styles = looks(radios)
-    for (policy, radio), dashes in zip(radios.items(), itertools.cycle(_DASHES)):
-        label = textwrap.fill(policy + f" ({radio})" * (radio != "one-channel"), 28)
-        styles[policy] |= {"label": plain(label), "linestyle": dashes, "markerfacecolor": "white"}
-    plots = []
+    by_policy = {policy: own for (policy,), own in _grouped(rows, "policy").items()}
+    styles = looks(by_policy)
+    for (policy, own), dashes in zip(by_policy.items(), itertools.cycle(_DASHES)):
+        label = legend_name(policy, [(row["radio"], row["yardstick"], row["local"]) for row in own])
+        styles[policy] |= {
+            "label": plain(textwrap.fill(label, 28)),
+            "linestyle": dashes,
+            "markerfacecolor": "white",
+        }
+    metric_rows, cdf_rows, plots = _in_few_panels(rows, varied[1:]), _in_few_panels(quantiles, varied), []
+    if len(metric_rows) < len(rows) or len(cdf_rows) < len(quantiles):
+        warn(
+            f"A figure holds {_MOST_PANELS} panels at most, so those that would have more show evenly spaced "
+            f"values of {' and '.join(varied)}. sweep.csv and users.csv have every point."
+        )
     for name, metric in METRICS.items():
         if (column := column_of(name, varied)) in rows[0]:
             draw = partial(_draw_metric, varied[0], column, metric, styles)
-            plots.append((folder / column, rows, varied[1:], draw))
+            plots.append((folder / column, metric_rows, varied[1:], draw))
     for name, metric in USER_METRICS.items():
-        if chosen := [row for row in quantiles if row["metric"] == name]:
+        if chosen := [row for row in cdf_rows if row["metric"] == name]:
             plots.append((folder / name, chosen, varied, partial(_draw_cdf, metric, styles)))
-    with rc_context(_STYLE), progress_bar("drawing", len(plots), quiet, unit="plot") as bar:
+    texts = {str(row[name]) for row in rows for name in (*varied, "policy")}
+    with fonts_for(texts), rc_context(_STYLE), progress_bar("drawing", len(plots), quiet, unit="plot") as bar:
         for plot in plots:
             _plot(*plot)
             bar.update()
+
+
+def _in_few_panels(rows: Rows, by_panel: list[str]) -> Rows:
+    """Keep the rows of evenly spaced values of the settings that have a panel for each value."""
+    values = {name: [value for (value,) in _grouped(rows, name)] for name in by_panel}
+    counts = {name: len(each) for name, each in values.items()}
+    while math.prod(counts.values()) > _MOST_PANELS:
+        counts[max(counts, key=counts.__getitem__)] -= 1
+    kept = {
+        name: {values[name][round(place)] for place in np.linspace(0, len(values[name]) - 1, count)}
+        for name, count in counts.items()
+    }
+    return [row for row in rows if all(row[name] in kept[name] for name in by_panel)]
 
 
 def _grouped(rows: Rows, *names: str) -> dict[tuple[Any, ...], Rows]:
@@ -117,9 +144,15 @@ def _draw_metric(
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
     if len(values) <= 8 or not numeric:
-        names = (f"{value:g}" if numeric else plain(textwrap.fill(str(value), 14)) for value in values)
-        axes.set_xticks([*places.values()], names)
+        upright = not numeric and len(values) > _MOST_LEVEL_NAMES
+        names = (f"{value:g}" if numeric else plain(_short(str(value), upright)) for value in values)
+        axes.set_xticks([*places.values()], names, rotation=90 * upright)
     axes.set(xlabel=_in_words(setting), ylabel=metric.label)
+
+
+def _short(name: str, upright: bool) -> str:
+    """Fit a name under the axis. Long names mostly differ at their end."""
+    return textwrap.fill(name, 14) if not upright else name if len(name) <= 16 else f"...{name[-13:]}"
 
 
 def _suits_log_axis(values: list[float]) -> bool:

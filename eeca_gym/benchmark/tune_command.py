@@ -1,14 +1,23 @@
 """`eeca-gym tune`: from a rule, its ranges and some points to a file that names the tuned rule."""
 
+import hashlib
+import json
 import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eeca_gym._internal.progress import progress_bar
-from eeca_gym._internal.workers import RunOptions, runner
+import numpy as np
+
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.points import Point, at
-from eeca_gym.benchmark.tuning import Ranges, Tuning, search_space
+from eeca_gym.benchmark.sweep import sweep
+from eeca_gym.benchmark.tuning import LogRange, Ranges, Tuning, search_space
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, whole_number
 from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_only_for_learners
 from eeca_gym.evaluation.leakage import warn_unless_held_out
@@ -21,10 +30,19 @@ from eeca_gym.storage.output import prepare_new_file, write_json
 from eeca_gym.version import __version__
 
 
-def _checked_range(name: str, ends: list[Any]) -> tuple[float, float]:
+def _checked_range(name: str, words: list[Any]) -> tuple[float, float]:
+    on_a_log_scale = str(words[-1]).lower() == "log"
+    ends = words[:-1] if on_a_log_scale else words
     if len(ends) != 2 or real_number(name, ends[0], -math.inf) >= real_number(name, ends[1], -math.inf):
-        raise InputError(f"Give {name} its lowest and then a higher value, as in --range {name}=0,1.")
-    return ends[0], ends[1]
+        raise InputError(
+            f"Give {name} its lowest and then a higher value, as in --range {name}=0,1, or for a log scale "
+            f"--range {name}=1e-6,1,log."
+        )
+    if on_a_log_scale and ends[0] <= 0:
+        raise InputError(
+            f"A log scale cannot reach {ends[0]}. Start above 0, as in --range {name}=1e-6,1,log."
+        )
+    return LogRange(*ends) if on_a_log_scale else (ends[0], ends[1])
 
 
 def _rule_and_space(players: Population, ranges: Ranges, scenario: Scenario) -> tuple[Rule, Ranges]:
@@ -66,9 +84,8 @@ def tune(
         raise InputError(f"tune writes JSON. End {run.out} with .json.")
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     trials = None if trials is None else whole_number("trials", trials, 1)
-    checked, jobs = {name: _checked_range(name, ends) for name, ends in ranges.items()}, {}
+    checked, tunings, jobs = {name: _checked_range(name, ends) for name, ends in ranges.items()}, {}, {}
     several = len(points) > 1
-    execute = runner(1 if run.workers is None and not several else run.workers, run.ray)
     for label, (_, changes, scenario) in points.items():
         with at(label):
             players = population(policy, scenario)
@@ -76,14 +93,43 @@ def tune(
             warn_if_only_for_learners(changes, [players], "none")
             warn_if_irrelevant(scenario)
             warn_unless_held_out(scenario)
-        jobs[label] = partial(Tuning(rule, space, scenario, seed).run, trials, run.quiet or several)
+        tunings[label] = Tuning(rule, space, scenario, seed)
+        # A finished point is stored under all that it depends on, so no other point can be taken for it.
+        identity = repr((__version__, rule.name, rule.settings, space, scenario.as_dict(), seed, trials))
+        name = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        jobs[label] = {name: partial(_job, tunings[label], trials, run.quiet or several)}
+
+    def can_reuse(label: str, stored: dict[str, dict[str, Array]]) -> bool:
+        return all(tunings[label].repeats(_result(part)) for part in stored.values())
+
     prepare_new_file(run.out)
-    found = {}
-    with progress_bar("tuning", len(jobs), run.quiet or not several, unit="point") as bar:
-        for label, result in execute(jobs):
-            found[label] = result | {"scenario": points[label].scenario.as_dict()}
-            bar.update()
-    found = {label: found[label] for label in points}
-    header = {"format": TUNED_FORMAT, "version": __version__, "policy": rule.name, "seed": seed}
-    write_json(run.out, header | {"points": [*found.values()]})
+    with _kept_until_done(run.out, several) as folder:
+        workers = 1 if run.workers is None and run.ray is None and not several else run.workers
+        options = RunOptions(folder, True, run.quiet or not several, workers, run.ray)
+        with sweep(jobs, {"command": "tune"}, run.out.name, options, can_reuse) as parts:
+            found = {
+                label: _result(part) | {"scenario": points[label].scenario.as_dict()}
+                for label, (part,) in parts.items()
+            }
+            header = {"format": TUNED_FORMAT, "version": __version__, "policy": rule.name, "seed": seed}
+            write_json(run.out, header | {"points": [*found.values()]})
     return found
+
+
+def _job(tuning: Tuning, trials: int | None, quiet: bool) -> dict[str, Array]:
+    return {"json": np.frombuffer(json.dumps(tuning.run(trials, quiet)).encode(), np.uint8)}
+
+
+def _result(part: dict[str, Array]) -> dict[str, Any]:
+    return json.loads(part["json"].tobytes())
+
+
+@contextmanager
+def _kept_until_done(out: Path, several: bool) -> Iterator[Path]:
+    """Give a folder for the finished points, which outlasts an interruption if there are several."""
+    if several:
+        yield (folder := out.with_name(f"{out.name}.parts"))
+        shutil.rmtree(folder)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            yield Path(scratch)

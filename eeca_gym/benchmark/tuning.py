@@ -5,13 +5,11 @@ Each generation meets another block of them, so that the luck of one block is no
 
 import math
 import warnings
-from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.episodes import played_slots
@@ -25,10 +23,20 @@ from eeca_gym.simulation.network import Networks
 USER_SLOTS = 60_000  # in a block: 117 episodes of ee-16
 BLOCKS = 8
 GENERATIONS_PER_SETTING = 5
+_SMALL_SHARES = [10 ** (-exponent / 2) for exponent in range(4, 19)]  # of a range's top: 0.01 down to 1e-9
+_REFINING_FACTORS = [10 ** (sign / parts) for parts in (4, 8, 16) for sign in (1, -1)]
+_DIGITS = (3, 4, 6)  # significant ones, tried in turn for a result that is easy to read
 
 Settings = dict[str, Any]
 Ranges = dict[str, tuple[float, float]]
 _BY_FREQUENCY = (0, 1)  # the range of `restart`, so that "never" lies next to "rarely"
+
+
+class LogRange(NamedTuple):
+    """A range in which every factor of ten gets an equal share of the search."""
+
+    low: float
+    high: float
 
 
 def search_space(protocol: str, scenario: Scenario) -> Ranges:
@@ -73,18 +81,35 @@ class Tuning:
             if not any(isinstance(number, float) for number in (defaults[name], *ends))
         }
         self._defaults = self._clipped(defaults)
+        self._generation = 8 + len(space) // 2  # trials
+        self._may_be_small = [
+            name
+            for name, (low, high) in space.items()
+            if name not in self._integers and high > 0 and low < high * _SMALL_SHARES[0]
+        ]
+        self._known_scores: dict[str, float] = {}
 
     def run(self, trials: int | None = None, quiet: bool = True) -> dict[str, Any]:
-        """The best settings, their score, and the rule's own."""
-        self._oracles = [self._oracle(block) for block in range(BLOCKS)]
-        starts = {}, self._rule.settings, *_warm_starts(self._rule.name, self._scenario.name)
-        start = max((self._defaults | self._clipped(each) for each in starts), key=self._score)
-        best = self._polish(max(self._search(start, trials, quiet), start, key=self._score))
-        return {
-            "settings": self._rule.settings | best,
-            "score": self._score(best),
-            "score_before": self._score({}),
-        }
+        """Return the best settings, their score, and the score of the rule as it was given."""
+        trials = trials or 1 + self._generation * GENERATIONS_PER_SETTING * (len(self._space) + 1)
+        given = {}, self._rule.settings, *_warm_starts(self._rule.name, self._scenario.name)
+        starts = [self._defaults | self._clipped(each) for each in given]
+        # Most steps play all the blocks: the oracle, the starts, the finalists, and what follows them.
+        whole_scores = 1 + len(starts) + 4 + 2 * len(self._space) + len(_DIGITS) + 1
+        blocks = BLOCKS * whole_scores + trials + (1 + len(_SMALL_SHARES)) * len(self._may_be_small)
+        with progress_bar("tuning", blocks, quiet, unit="block") as self._bar:
+            self._solve_oracles()
+            start = max(starts, key=self._score)
+            best = self._rounded(self._polish(self._best_of(*self._search(start, trials), start)))
+            score, score_before = self._known_scores[_key(best)], self._score({})
+        return {"settings": self._rule.settings | best, "score": score, "score_before": score_before}
+
+    def repeats(self, result: dict[str, Any]) -> bool:
+        """Whether the rule and the scenario still give the scores that `run` once returned."""
+        with progress_bar("checking", 0, quiet=True) as self._bar:
+            self._solve_oracles()
+            now = self._score(result["settings"]), self._score({})
+        return bool(np.allclose(now, [result["score"], result["score_before"]], rtol=1e-9, atol=0))
 
     def _networks(self, block: int) -> Networks:
         scenario = self._scenario
@@ -93,20 +118,38 @@ class Tuning:
         first = TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES
         return Networks(scenario, self._seed, first + block * size + np.arange(size))
 
-    def _oracle(self, block: int) -> Array:
-        slots = played_slots(population("optimum", self._scenario), self._networks(block))
-        return np.sum([best.sum(axis=1) for _, best in slots], axis=0)
+    def _solve_oracles(self) -> None:
+        self._oracles = []
+        for block in range(BLOCKS):
+            slots = played_slots(population("optimum", self._scenario), self._networks(block))
+            self._oracles.append(np.sum([best.sum(axis=1) for _, best in slots], axis=0))
+            self._bar.update()
 
-    def _score(self, settings: Settings, blocks: Iterable[int] = range(BLOCKS)) -> float:
-        """As `evaluate` would give it, but without the other metrics."""
-        players, scores = population(self._rule.build(**settings), self._scenario), []
-        for block in blocks:
-            networks = self._networks(block)
-            earned = np.sum(
-                [networks.oracle.counted(slot).sum(axis=1) for slot in players.rollout(networks)], axis=0
+    def _score(self, settings: Settings) -> float:
+        """Return the mean score on all blocks, as `evaluate` would give it."""
+        if (key := _key(settings)) in self._known_scores:
+            self._bar.update(BLOCKS)
+        else:
+            self._known_scores[key] = float(
+                np.mean([self._score_on(block, settings) for block in range(BLOCKS)])
             )
-            scores.append(networks.oracle.score(earned, self._oracles[block]).mean())
-        return float(np.mean(scores))
+        return self._known_scores[key]
+
+    def _score_on(self, block: int, settings: Settings) -> float:
+        players, networks = population(self._rule.build(**settings), self._scenario), self._networks(block)
+        earned = np.sum(
+            [networks.oracle.counted(slot).sum(axis=1) for slot in players.rollout(networks)], axis=0
+        )
+        self._bar.update()
+        return float(networks.oracle.score(earned, self._oracles[block]).mean())
+
+    def _best_of(self, *candidates: Settings) -> Settings:
+        return max(candidates, key=self._score)
+
+    def _improved(self, best: Settings, name: str, value: Any) -> Settings:
+        """Return the best settings, with this one value changed if that scores more."""
+        changed = best | self._clipped({name: value})
+        return changed if self._score(changed) > self._known_scores[_key(best)] else best
 
     def _clipped(self, settings: Settings) -> Settings:
         """Those of the space, each brought into its range."""
@@ -118,45 +161,84 @@ class Tuning:
     def _settings(self, point: Settings) -> Settings:
         """From a point of the unit cube."""
         values = {}
-        for name, (low, high) in self._space.items():
-            digits = None if name in self._integers else max(3, 2 - math.floor(math.log10(high - low)))
-            values[name] = round(low + point[name] * (high - low), digits)
+        for name, ends in self._space.items():
+            low, high = ends
+            if isinstance(ends, LogRange):
+                value = low * (high / low) ** point[name]
+            else:
+                value = low + point[name] * (high - low)
+            values[name] = round(value) if name in self._integers else float(value)
         if self._by_frequency:
             period = 2 / max(point["restart"], 1e-3) ** 2
             values["restart"] = round(period * (period < self._scenario.slots))
         return self._clipped(values)
 
-    def _search(self, first: Settings, trials: int | None, quiet: bool) -> Settings:
+    def _point(self, settings: Settings) -> Settings:
+        """Return the point of the unit cube that stands for these settings."""
+        point = {}
+        for name, ends in self._space.items():
+            low, high, value = map(math.log if isinstance(ends, LogRange) else float, (*ends, settings[name]))
+            point[name] = (value - low) / (high - low)
+        if self._by_frequency:
+            point["restart"] = min(math.sqrt(2 / settings["restart"]), 1) if settings["restart"] else 0
+        return point
+
+    def _search(self, first: Settings, trials: int) -> list[Settings]:
+        """Run CMA-ES from these settings, and return its three finalists."""
         import optuna
 
-        space, size = self._space, 8 + len(self._space) // 2
-        start = {name: (first[name] - low) / (high - low) for name, (low, high) in space.items()}
-        if self._by_frequency:
-            start["restart"] = min(math.sqrt(2 / first["restart"]), 1) if first["restart"] else 0
+        space, size = self._space, self._generation
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             sampler = optuna.samplers.CmaEsSampler(
-                x0=start, sigma0=0.2, popsize=size, seed=self._seed, n_startup_trials=0
+                x0=self._point(first), sigma0=0.2, popsize=size, seed=self._seed, n_startup_trials=0
             )
         study = optuna.create_study(direction="maximize", sampler=sampler)
-        trials = trials or 1 + size * GENERATIONS_PER_SETTING * (len(space) + 1)
-        with progress_bar("tuning", trials, quiet, unit="trial") as bar:
-            for count in range(trials):
-                trial = study.ask(dict.fromkeys(space, optuna.distributions.FloatDistribution(0, 1)))
-                block = math.ceil(count / size) % BLOCKS  # the first trial only shows Optuna the space
-                study.tell(trial, self._score(self._settings(trial.params), [block]))
-                bar.update()
+        for count in range(trials):
+            trial = study.ask(dict.fromkeys(space, optuna.distributions.FloatDistribution(0, 1)))
+            block = math.ceil(count / size) % BLOCKS  # the first trial only shows Optuna the space
+            study.tell(trial, self._score_on(block, self._settings(trial.params)))
 
         last = study.trials[-size:]
         centre = {name: float(np.mean([trial.params[name] for trial in last])) for name in space}
         finalists = centre, study.best_params, max(last, key=lambda trial: trial.value or 0).params
-        return max(map(self._settings, finalists), key=self._score)
+        return list(map(self._settings, finalists))
 
     def _polish(self, best: Settings) -> Settings:
-        """CMA-ES keeps away from the edges, so this tries each setting at its default and at its lowest."""
-        lowest, highest_score = self._settings(dict.fromkeys(self._space, 0.0)), self._score(best)
+        """CMA-ES keeps away from the edges, so try each setting at its default, its lowest, and near 0."""
+        lowest = self._settings(dict.fromkeys(self._space, 0.0))
         for name in self._space:
-            for value in sorted({self._defaults[name], lowest[name]} - {best[name]}):
-                if (score := self._score(best | {name: value})) > highest_score:
-                    best, highest_score = best | {name: value}, score
+            for value in sorted([self._defaults[name], lowest[name]]):
+                best = self._improved(best, name, value)
+        for name in self._may_be_small:
+            best = self._with_a_small_value(best, name)
         return best
+
+    def _with_a_small_value(self, best: Settings, name: str) -> Settings:
+        """Try values far below the top of the range, which a search on a linear scale steps over."""
+        smaller = [best | self._clipped({name: self._space[name][1] * share}) for share in _SMALL_SHARES]
+        promising = max(best, *smaller, key=lambda settings: self._score_on(0, settings))
+        if promising is best:
+            return best
+        self._bar.total += BLOCKS
+        if self._improved(best, name, promising[name]) is best:
+            return best
+        self._bar.total += BLOCKS * len(_REFINING_FACTORS)
+        for factor in _REFINING_FACTORS:
+            promising = self._improved(promising, name, promising[name] * factor)
+        return promising
+
+    def _rounded(self, best: Settings) -> Settings:
+        """Return the settings with as few digits as cost no score."""
+        shorter = [
+            self._clipped(
+                {n: float(f"{v:.{digits}g}") if isinstance(v, float) else v for n, v in best.items()}
+            )
+            for digits in _DIGITS
+        ]
+        scores, least = list(map(self._score, shorter)), self._known_scores[_key(best)]
+        return next((each for each, score in zip(shorter, scores, strict=True) if score >= least), best)
+
+
+def _key(settings: Settings) -> str:
+    return repr(sorted(settings.items()))

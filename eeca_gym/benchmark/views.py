@@ -9,6 +9,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.comparisons import BEST, Comparison
 from eeca_gym.benchmark.metrics import METRICS, SUFFIXES
+from eeca_gym.benchmark.names import legend_name, table_name
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
     best_protocol,
@@ -32,6 +33,7 @@ ORACLES = {
     "exact": "the exact optimum",
     "bound": "an upper bound that may be out of reach",
     "search": "the best that a search found, and can be beaten",
+    "unverified": "that of the unchanged model, and may be out of reach or be beaten",
 }
 _COLUMNS = {
     "ee_bit_per_j": ("EE bit/J", ".3e"),
@@ -63,7 +65,7 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     """Of one task. Packets never settle, so their table has no last slot and no convergence."""
     settles, rows = scenario.model.traffic.saturated, []
     for r in results:
-        row = {"policy": r.policy, "score": with_margin(r.score, r.score_ci, "+-")}
+        row = {"policy": table_name(r), "score": with_margin(r.score, r.score_ci, "+-")}
         if settles:
             row["final score"] = with_margin(r.final_score, r.final_score_ci, "+-")
         for name, (title, style) in ((_COLUMNS if settles else _PACKET_COLUMNS) | _LAST_COLUMNS).items():
@@ -125,12 +127,12 @@ def score_tables(results: Results) -> Iterator[Rows]:
     with_seeds = any(isinstance(result, SeedsResult) for entries in results.values() for result in entries)
     alike: dict[tuple[str, ...], list[str]] = {}
     for task, entries in results.items():
-        alike.setdefault(tuple(result.policy for result in entries), []).append(task)
+        alike.setdefault(tuple(map(table_name, entries)), []).append(task)
     for tasks in alike.values():
         leaders = {t: [r for radio in _DISTRIBUTED for r in _ranked(results[t], radio)[:1]] for t in tasks}
         rows = []
         for of_policy in sorted(zip(*map(results.__getitem__, tasks), strict=True), key=_by_radio_and_score):
-            row = {"policy": of_policy[0].policy}
+            row = {"policy": table_name(of_policy[0])}
             for task, r in zip(tasks, of_policy, strict=True):
                 row[task] = (Bold if r in leaders[task] else str)(with_margin(r.score, r.score_ci, "± "))
             counts = sorted({len(runs_of(result)) for result in of_policy if is_trained(result)})
@@ -184,7 +186,8 @@ def reward_rows(results: Results) -> Rows:
     rows: dict[str, dict[str, str]] = {}
     for task, entries in own.items():
         for r in entries:
-            rows.setdefault(r.policy, {"policy": r.policy} | dict.fromkeys(own, ""))[task] = f"{r.reward:.4g}"
+            name = table_name(r)
+            rows.setdefault(name, {"policy": name} | dict.fromkeys(own, ""))[task] = f"{r.reward:.4g}"
     return list(rows.values())
 
 
@@ -232,7 +235,9 @@ def aggregate_rows(comparison: Comparison, statistics: dict[str, Any]) -> Rows:
 
 def sweep_rows(columns: dict[str, Array], varied: list[str]) -> Rows:
     """The main metrics of a sweep."""
-    cells = {name: [*map(str, columns[name])] for name in (*varied, "policy")}
+    cells = {name: [*map(str, columns[name])] for name in varied}
+    runs = zip(*(columns[name].tolist() for name in ("policy", "radio", "yardstick", "local")), strict=True)
+    cells["policy"] = [legend_name(policy, [(radio, kind, local)]) for policy, radio, kind, local in runs]
     for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio"):
         if name in columns:
             values = np.column_stack([columns[name + suffix] for suffix in SUFFIXES]) / METRICS[name].unit

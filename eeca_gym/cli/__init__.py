@@ -60,7 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         problem = f"{error}. Check the path, its permissions and the free space."
     except KeyboardInterrupt:
-        print("\nInterrupted. train, benchmark, sweep and paper continue with --resume.", file=sys.stderr)
+        print(
+            "\nInterrupted. train, benchmark, sweep, tune and paper continue with --resume.", file=sys.stderr
+        )
         return 130
     print(f"error: {problem}", file=sys.stderr)
     return 2

@@ -18,7 +18,7 @@ from eeca_gym.benchmark.suite import benchmark
 from eeca_gym.benchmark.tables import text_table
 from eeca_gym.benchmark.tune_command import tune
 from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
-from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
+from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS, setting_help
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import scored
@@ -31,9 +31,10 @@ from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import SETTINGS, make_scenario
 from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
-from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+from eeca_gym.scenario import PLUGGABLE, Scenario
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
+from eeca_gym.storage.plots import fonts_for
 from eeca_gym.tasks import DESCRIPTIONS, TASKS
 
 
@@ -72,7 +73,8 @@ def run_evaluate(args: Namespace) -> None:
     with slots_shown("scoring", len(everyone) * episodes * scenario.slots, args.quiet):
         results = scored(everyone, scenario, episodes, seed)
     if args.plot:
-        plot_comparison(scenario.name, results, args.plot)
+        with fonts_for([scenario.name, *(result.policy for result in results)]):
+            plot_comparison(scenario.name, results, args.plot)
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
@@ -177,7 +179,8 @@ def run_tune(args: Namespace) -> None:
 
 def run_render(args: Namespace) -> None:
     scenario, everyone = _players(args, args.policies, "none")
-    with slots_shown("drawing", len(everyone) * scenario.slots, args.quiet):
+    labels = [players.label for players in everyone]
+    with fonts_for(labels), slots_shown("drawing", len(everyone) * scenario.slots, args.quiet):
         write_gif(args.out, everyone, scenario, args.seed, args.episode)
     print(f"Wrote {args.out}")
 
@@ -186,12 +189,7 @@ def setting_rows(owner: Any) -> list[list[str]]:
     """Each setting of a dataclass: its name, default and meaning."""
     rows = []
     for spec in fields(owner):
-        names = [value for value in spec.metadata.get("allowed", ()) if isinstance(value, str)]
-        names += ["a file"] * (spec.name in MATRICES)
-        choices = ", ".join(
-            names + ["or your own as module:object"] * (spec.name in PLUGGABLE and owner is Scenario)
-        )
-        meaning = spec.metadata["meaning"] + f": {choices}" * bool(choices)
+        meaning = setting_help(spec, takes_code=spec.name in PLUGGABLE and owner is Scenario)
         rows.append([spec.name, str(getattr(owner, spec.name, "none")), meaning])
     return rows
 

@@ -1,11 +1,26 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+import textwrap
+from argparse import ArgumentParser, ArgumentTypeError, HelpFormatter, Namespace
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from eeca_gym.errors import InputError, check_names, warn
+from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.version import __version__
+
+
+def setting_help(spec: Field[Any], takes_code: bool) -> str:
+    """Return a setting's meaning, followed by its choices if it has any."""
+    choices = [value for value in spec.metadata.get("allowed", ()) if isinstance(value, str)]
+    choices += ["a file"] * (spec.name in MATRICES) + ["or your own as module:object"] * takes_code
+    return spec.metadata["meaning"] + f": {', '.join(choices)}" * bool(choices)
+
+
+def _help(name: str) -> str:
+    return setting_help(next(spec for spec in fields(Scenario) if spec.name == name), name in PLUGGABLE)
+
 
 READING_FLAGS = {
     "array": "which array of an .npz or .mat file, or which sheet",
@@ -18,17 +33,17 @@ SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
     "users": {"type": int, "metavar": "N"},
     "channels": {"type": int, "metavar": "K"},
     "slots": {"type": int, "metavar": "S"},
-    "objective": {"help": "ee, goodput or gee"},
-    "fading": {"help": "rayleigh, epa, eva, etu, none, or your own as module:object"},
-    "reward": {"help": "what learners get: a name, or your own as module:object"},
+    "objective": {"help": _help("objective")},
+    "fading": {"help": _help("fading")},
+    "reward": {"help": _help("reward")},
     "gains": {"metavar": "FILE", "help": "measured gains as (snapshots, users, channels)"},
     "units": {"help": "of the gains: db or linear"},
     "utility": {"metavar": "FILE", "help": "utilities in [0, 1], in place of the radio"},
     "positions": {"metavar": "FILE", "help": "tx_x,tx_y,rx_x,rx_y for each link, or module:object"},
     "cross_gains": {"metavar": "FILE", "help": "from every transmitter to every receiver, or module:object"},
     "links": {"metavar": "PAIRS", "help": "which of their table's nodes form links, as in 0:18,7:3"},
-    "path_loss": {"help": "tgax-residential, tgax-enterprise, itu-1411, or module:object"},
-    "hears": {"help": "all, none, or a file with a (listeners, senders) matrix"},
+    "path_loss": {"help": _help("path_loss")},
+    "hears": {"help": _help("hears")},
     "holdout": {"type": float, "metavar": "SHARE", "help": "of the snapshots or links, for evaluation alone"},
     **{name: {"help": meaning} for name, meaning in READING_FLAGS.items()},
 }
@@ -52,6 +67,13 @@ _POLICY = (
     "a name with optional settings (auction:epsilon=0.1), a training folder, a file from tune, "
     "module:object, or a mix (4*ppo+auction)"
 )
+
+
+class _WholeNames(HelpFormatter):
+    """Keeps names such as tgax-enterprise on one line."""
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(" ".join(text.split()), width, break_on_hyphens=False)
 
 
 class _Parser(ArgumentParser):
@@ -160,13 +182,13 @@ def _tune(parser: _Parser) -> None:
     add = parser.add_argument
     add("policy", metavar="POLICY", help="a protocol, whose given settings stay fixed, or module:object")
     add("--out", type=Path, required=True, metavar="FILE.json")
-    ranges = "where to search a setting; your own rule needs one for each"
+    ranges = "where to search a setting, with ,log after it for a log scale; your own rule needs one for each"
     add("--range", action="append", default=[], metavar="NAME=LOW,HIGH", help=ranges)
     add("--trials", type=int, help="default: five generations for each setting")
+    add("--resume", action="store_true", help="keep the points finished before an interruption (the default)")
     parser.add_shared("--vary", "--seed")
     parser.add_run_options(folder=False)
     parser.add_scenario_options()
-    parser.set_defaults(resume=False)
 
 
 def _render(parser: _Parser) -> None:
@@ -197,7 +219,10 @@ def parse(argv: list[str]) -> Namespace:
     for add_flags in (_evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render, _list):
         name, text = add_flags.__name__.lstrip("_"), add_flags.__doc__
         # No abbreviations: a flag added later could make them ambiguous.
-        add_flags(command := commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+        command = commands.add_parser(
+            name, help=text, description=text, allow_abbrev=False, formatter_class=_WholeNames
+        )
+        add_flags(command)
         command.set_defaults(command=name)
     if not argv or argv[0].startswith("-"):
         return parser.parse_args(argv or ["--help"])

@@ -1,27 +1,33 @@
 """Checks before a run, and warnings that its score may not mean what the user takes it to."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 
 from eeca_gym._internal.arrays import largest, ratio
+from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks, play
 from eeca_gym.evaluation.statistics import has_interval
+from eeca_gym.oracles.assignment import UNPLAYABLE
 from eeca_gym.policies.population import ObservationPolicy, Population
+from eeca_gym.policies.protocols.central import Optimum
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.action_spaces import ACTION_SETTINGS
 from eeca_gym.simulation.channel import OwnFading
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.world import Links, World
 
 _IRRELEVANT_SCORE = 0.98
+_MOST_TRIAL_SLOTS = 64
 ShownRewards = Literal["none", "own", "all"]  # which rewards a command's output has
 
 
@@ -59,6 +65,21 @@ def warn_if_no_power(results: list[Any]) -> None:
                 f"{result.policy} states no power, or not for all its radios, so those send at the maximum. "
                 "To choose one, return WithPower(action, power_w)."
             )
+
+
+def warn_if_no_optimum(everyone: list[Population], scenario: Scenario) -> None:
+    """Warn if the user has named `optimum` where its schedule is not known to be the best."""
+    kind = scenario.model.oracle_kind
+    if kind in UNPLAYABLE and any(
+        type(group.policy) is Optimum for each in everyone for group in each.groups
+    ):
+        reason = (
+            "is only a bound, which ignores interference" if kind == "bound" else "was made for another model"
+        )
+        warn(
+            f"The oracle here {reason}. The policy named optimum plays its schedule, which is no optimum, "
+            "and which ordinary protocols may beat. Do not report it as one."
+        )
 
 
 def _sample(scenario: Scenario) -> Networks:
@@ -131,7 +152,7 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
 
 
 def fingerprint(scenario: Scenario) -> dict[str, str]:
-    """What they give in two tuning episodes.
+    """Return figures that the user's functions give in two tuning episodes.
 
     A bad one thus fails before a folder is claimed, and a run is not resumed after an edit has changed one.
     """
@@ -151,5 +172,24 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
         means["reward"] = (
             play(population("random", scenario), scenario, 0, [episodes]).metrics["reward"].mean()
         )
+    if own_network or own_fading or "reward" in scenario.plugins:
+        means["weighted figure"] = _weighted_trial(scenario, episodes)
     # Rounded, since machines differ in the last digits, and those are all that a mean of 0 has.
     return {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}
+
+
+def _weighted_trial(scenario: Scenario, episodes: Array) -> float:
+    """Return a figure that, unlike a mean, also changes when values trade places between links or slots."""
+    networks, values = Networks(scenario, 0, episodes), list[float]()
+    rewards = reward_function(networks.world) if "reward" in scenario.plugins else None
+    for slot in islice(population("random", scenario).rollout(networks), _MOST_TRIAL_SLOTS):
+        gains = slot.links.gain if slot.links.cross_gain is None else slot.links.cross_gain
+        log_gains = None if gains is None else np.log(np.maximum(gains, 1e-30))
+        parts = log_gains, slot.links.positions, rewards and rewards(slot)
+        values += [_weighted_mean(part, len(values)) for part in parts if part is not None]
+    return float(np.sum(values))
+
+
+def _weighted_mean(values: Array, phase: int) -> float:
+    flat = values.ravel()  # the weights follow no pattern
+    return float(flat @ np.cos(phase + np.arange(len(flat)) ** 1.5) / np.sqrt(len(flat)))

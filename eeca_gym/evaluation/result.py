@@ -11,12 +11,14 @@ from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.checks import (
     warn_if_irrelevant,
     warn_if_no_interval,
+    warn_if_no_optimum,
     warn_if_no_power,
     warn_if_only_for_learners,
 )
 from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
+from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
@@ -124,7 +126,7 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
         is_optimum=exact,
-        yardstick=scenario.model.oracle.kind,
+        yardstick=scenario.model.oracle_kind,
         radio="central" if players.is_central else "timers" if timers else "one-channel",
         user_ids=scenario.model.identity.known,
         **means,
@@ -149,12 +151,14 @@ def scored(
 ) -> list[Result]:
     """On the test episodes, with the warnings that a reader of the scores needs."""
     warn_if_irrelevant(scenario)
+    warn_if_no_optimum(everyone, scenario)
     warn_if_trained_on(seed, scenario, everyone)
     results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
     # After all scoring, so that the replays take no draws from a policy's own generator before it.
     results = [replace(r, local=is_local(p, scenario)) for r, p in zip(results, everyone, strict=True)]
     warn_if_no_interval(results, scenario)
     warn_if_no_power(results)
+    warn_if_silent(zip(everyone, results, strict=True), scenario, seed)
     return results
 
 

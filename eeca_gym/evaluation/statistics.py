@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym.oracles.assignment import BEATABLE
 from eeca_gym.scenario import Scenario
 
 _FEWEST_TRACE_FREEDOMS = 2
@@ -69,8 +70,8 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
 
 
 def _score_range(scenario: Scenario) -> tuple[float, float]:
-    oracle = scenario.model.oracle
-    return oracle.lowest_score, math.inf if oracle.kind == "search" else 1
+    model = scenario.model
+    return model.oracle.lowest_score, math.inf if model.oracle_kind in BEATABLE else 1
 
 
 def _user_share(scenario: Scenario) -> float:

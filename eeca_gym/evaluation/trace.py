@@ -8,7 +8,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import whole_number
-from eeca_gym.evaluation.checks import warn_if_only_for_learners
+from eeca_gym.evaluation.checks import warn_if_no_optimum, warn_if_only_for_learners
 from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.policies.population import Population
@@ -56,6 +56,7 @@ def trace_parts(
     require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
     warn_if_trained_on(seed := whole_number("seed", seed), scenario, [players])
     warn_unless_mean_is_one(scenario)
+    warn_if_no_optimum([players], scenario)
     if batch_size is None:
         batch_size = min(max(_ROWS_PER_PART // rows, 1), chunk_size(scenario))
     for batch in chunks(scenario, episodes, size=batch_size):

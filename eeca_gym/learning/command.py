@@ -91,8 +91,11 @@ def train_runs(
     if seeds is None and resumed:
         seeds = read_settings(resumed, "train").get("seeds")
     if seeds is None:
-        if run.workers is not None or run.ray is not None:
-            raise InputError("workers and ray spread several seeds. Add --seeds, or seeds= in Python.")
+        if run.workers not in (None, 1) or run.ray is not None:
+            raise InputError(
+                "workers and ray spread several seeds, and a single run uses one process. Add --seeds, or "
+                "seeds= in Python."
+            )
         return {run.out: run_training(scenario, recipe, seed, run)}
     if "seed" in keys:
         raise InputError("seed is for a single run, but this is a folder of seeds. List them all in seeds.")

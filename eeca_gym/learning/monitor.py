@@ -15,6 +15,7 @@ from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.evaluation.leakage import training_marks
 from eeca_gym.evaluation.result import measure
+from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.learning.learner import Learner
 from eeca_gym.policies.catalogue import reference_protocols
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
@@ -81,7 +82,10 @@ class Monitor:
         self._cpu_started = time.process_time() - progress.cpu_seconds
         # A resumed run keeps its columns.
         names = progress.curve[0] if progress.curve else reference_protocols(scenario)
-        self._baselines = {name: self._validate(name).score for name in names if name not in _OF_THE_LEARNER}
+        results = {name: self._validate(name) for name in names if name not in _OF_THE_LEARNER}
+        self._baselines = {name: result.score for name, result in results.items()}
+        scored = ((population(name, scenario), result) for name, result in results.items())
+        warn_if_silent(scored, scenario, 0, TUNING_EPISODES)
 
     def _validate(self, policy: Any) -> Any:
         """On the tuning episodes, so that choosing a checkpoint never touches the evaluation episodes."""

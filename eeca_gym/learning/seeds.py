@@ -1,10 +1,11 @@
 """Training one recipe on several seeds, side by side. Each seed is an ordinary run in a folder of its own."""
 
 import numbers
+import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from eeca_gym.errors import InputError, require_extra, unwarned, whole_number
 from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.monitor import Progress, saved_steps
 from eeca_gym.learning.training import checked_learner, claimed, run_training
+from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.output import atomic
 from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
@@ -45,11 +47,11 @@ def train_seeds(
     workers = cpu_count() if run.workers is None else whole_number("workers", run.workers, 1)
     folders = {seed: seed_folder(run.out, seed) for seed in seeds}
     steps = checked_learner(scenario, recipe, seeds[0], folders[seeds[0]]).planned_steps
-    train = partial(_train, scenario, recipe)
     with claimed(run, scenario, recipe, {"seeds": seeds}, steps), _shown(folders.values(), steps, run.quiet):
         if run.ray is not None:
+            train = partial(_train_elsewhere, _teacher(scenario, recipe), os.getcwd(), scenario, recipe)
             return _train_on_ray(train, folders, run.ray)
-        jobs = {seed: partial(train, folders[seed], seed) for seed in seeds}
+        jobs = {seed: partial(_train, scenario, recipe, folders[seed], seed) for seed in seeds}
         done = dict(runner(min(workers, len(seeds)))(jobs))
     return {folders[seed]: done[seed] for seed in seeds}
 
@@ -57,6 +59,27 @@ def train_seeds(
 def _train(scenario: Scenario, recipe: Recipe, folder: Path, seed: int, **options: Any) -> Progress:
     with unwarned():
         return run_training(scenario, recipe, seed, RunOptions(folder, resume=True, quiet=True), **options)
+
+
+def _teacher(scenario: Scenario, recipe: Recipe) -> list[dict[str, Any]] | None:
+    """Return the settings and checksums of the policy to imitate, or None if there is none to be found."""
+    with suppress(InputError), unwarned():
+        if recipe.imitate:
+            return [group.settings for group in population(recipe.imitate, scenario).groups]
+    return None
+
+
+def _train_elsewhere(
+    teacher: Any, home: str, scenario: Scenario, recipe: Recipe, folder: Path, seed: int, **options: Any
+) -> Progress:
+    """Train on a node, where the name of the policy to imitate could stand for other weights."""
+    with chdir(home if os.path.isdir(home) else os.curdir):
+        if teacher and _teacher(scenario, recipe) != teacher:
+            raise InputError(
+                f"On a node of the cluster, {recipe.imitate} is missing or holds another policy than here. "
+                "Copy it to the same path on every node."
+            )
+        return _train(scenario, recipe, folder, seed, **options)
 
 
 @contextmanager

@@ -13,6 +13,8 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 _ROUNDING = 1e-9
+BEATABLE = ("search", "unverified")  # the kinds of oracle that a policy may earn more than
+UNPLAYABLE = ("bound", "unverified")  # the kinds whose own schedule may earn less than they promise
 
 
 class Plan(NamedTuple):
@@ -57,11 +59,11 @@ class Oracle(Component):
     def score(self, earned: Array, best: Array) -> Array:
         """Where nothing could be earned, losing nothing scores 1. Only rounding among optima is capped."""
         share = np.where(best > 0, ratio(earned, best), earned >= 0)
-        if self.kind == "search":
+        if self._world.model.oracle_kind in BEATABLE:
             return share
         if not np.all(earned <= best * (1 + _ROUNDING)):
             raise RuntimeError(
-                f"A policy earned {np.max(earned - best):.3g} more utility than the exact optimum, which is "
+                f"A policy earned {np.max(earned - best):.3g} more utility than the oracle, which is "
                 "impossible. The policy changed the simulation, or eeca-gym has a bug: please report it."
             )
         return np.minimum(share, 1.0)

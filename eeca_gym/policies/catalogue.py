@@ -111,6 +111,8 @@ AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
 }
 POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
 SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO, ShippedIdPPO)}
+# The standards know no floor under the utility, and one that was tuned elsewhere can silence them.
+WITHOUT_A_FLOOR = ("dcf:floor=0", "aloha:floor=0")
 _CENTRAL = {"spatial": "central-reuse", "packets": "central-scheduler", "sampled": "central-ucb"}
 TUNED_FILE = Path(__file__).with_name("tuned.json")
 

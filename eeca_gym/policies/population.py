@@ -10,6 +10,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, warn
+from eeca_gym.oracles.assignment import UNPLAYABLE
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
@@ -84,6 +85,11 @@ def decode_rows(actions: Any, scenario: Scenario, jitter: Array, kinds: Sequence
     )
 
 
+def presented_name(label: str, oracle_kind: str) -> str:
+    """Return the name to show for a policy. A schedule that may not be the best is not called optimum."""
+    return "oracle's schedule" if label.lower() == "optimum" and oracle_kind in UNPLAYABLE else label
+
+
 @dataclass
 class Group:
     """Some users, and the policy that they run."""
@@ -104,7 +110,9 @@ class Population:
     def is_optimum(self, scenario: Scenario) -> bool:
         """Whether every user follows an oracle that can be reached, and so scores 1 in any episode."""
         optimal = (Optimum, Hungarian) if scenario.is_assignment else (Optimum,)
-        return scenario.model.oracle.kind != "bound" and all(type(g.policy) in optimal for g in self.groups)
+        return scenario.model.oracle_kind not in UNPLAYABLE and all(
+            type(g.policy) in optimal for g in self.groups
+        )
 
     @property
     def is_central(self) -> bool:

@@ -54,6 +54,24 @@ def population_among(policy: Any, others: Any, scenario: Scenario, masks: Masks 
     return players
 
 
+def is_ours(players: Population) -> bool:
+    """Whether all users run our own policies, which their settings and checksums describe in full."""
+    return all(type(group.policy) in (*POLICIES.values(), Learned) for group in players.groups)
+
+
+def self_contained(spec: Any, players: Population, scenario: Scenario) -> list[Any]:
+    """Return a policy for each user, with what was read from any file in place of the file's name.
+
+    Another process may have another working folder or another disk, and a file may change during a run.
+    """
+    entries = one_for_each(spec, scenario.users)
+    for group in players.groups:
+        if loaded := group.policy if isinstance(group.policy, Learned) else group.rule:
+            for user in group.users:
+                entries[user] = loaded
+    return entries
+
+
 def _is_mix(spec: Any) -> bool:
     return isinstance(spec, str) and bool(re.match(r"\d+\*", spec))
 

@@ -84,7 +84,7 @@ def _draw_contention(utility: Any, timeline: Any, frame: Frame) -> None:
 def _draw_efficiency(axes: Any, frame: Frame) -> None:
     axes.axhline(1, color="black", linestyle=":", linewidth=1)
     axes.plot(np.arange(1, len(frame.efficiency) + 1), frame.efficiency, ".-", color="#0072B2", markersize=4)
-    axes.set(xlabel="slot", ylabel="of optimum", xlim=(0, frame.slots + 0.5))
+    axes.set(xlabel="slot", ylabel="of oracle", xlim=(0, frame.slots + 0.5))
     lowest, highest = (-0.5, 1.5) if frame.queues else (0, 1.1)
     axes.set_ylim(min((lowest, *frame.efficiency)), max((highest, *frame.efficiency)))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -13,7 +13,7 @@ def as_text(frame: Frame) -> str:
     heading = f"slot {len(frame.efficiency)}/{frame.slots}"
     if frame.efficiency:
         recent = " ".join(f"{value:.2f}" for value in frame.efficiency[-8:])
-        heading += f"   efficiency against the optimum: {recent}"
+        heading += f"   efficiency against the oracle: {recent}"
     lines = [heading, "H holds, c contends, X collides, o primary user; denser is more utility"]
     if frame.queues:
         lines[1] += "; queues have their oldest packet on the right: O waits, D is delivered"

@@ -13,7 +13,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
-from eeca_gym.policies.population import Population
+from eeca_gym.policies.population import Population, presented_name
 from eeca_gym.radio.geometry import as_complex
 from eeca_gym.radio.rates import level_share
 from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Powers, Queues
@@ -153,7 +153,7 @@ def write_gif(
     require_memory(scenario.slots * len(policies) * 2e6, f"A GIF of {scenario.slots} slots")
     episode = whole_number("episode", episode, 0, 2**62)
     prepare_new_file(path)
-    titles = [players.label for players in policies]
+    titles = [presented_name(players.label, scenario.model.oracle_kind) for players in policies]
     slots = zip(*(_frames(players, scenario, seed, episode) for players in policies), strict=True)
     first, *rest = (
         Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE) for frames in slots

@@ -17,6 +17,7 @@ from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.world import World
 
 _DEADLINES_PER_EPISODE = 4
+_ROUNDING = 1e-9  # so that a burst length exactly on its limit is accepted
 
 
 class Offer:
@@ -89,7 +90,7 @@ class Packets(Saturated):
                 "Leave objective out, and weigh energy with packet_price_j."
             )
         rate, burst = largest(scenario.arrival_probability), scenario.burst_slots
-        if burst and (burst < 1 or burst * (1 - rate) < rate):
+        if burst and (burst < 1 or burst * (1 - rate) < rate * (1 - _ROUNDING)):
             raise InputError(
                 f"burst_slots is {burst:g}, but runs of arrivals must average at least 1 slot, and at least "
                 "p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0."

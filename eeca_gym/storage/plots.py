@@ -1,9 +1,12 @@
 """The look of every plot. Matplotlib loads on first use, and needs no screen."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from eeca_gym.errors import warn
 from eeca_gym.storage.output import atomic
 
 # Okabe and Ito's palette and two of Paul Tol's, which stay distinct for colour-blind readers.
@@ -39,6 +42,36 @@ def legend_below(axes: Any) -> None:
 def plain(name: str) -> str:
     """A user's name as Matplotlib text: dollars would start maths, and a leading _ hides it from legends."""
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+@contextmanager
+def fonts_for(texts: Iterable[str]) -> Iterator[None]:
+    """Draw with the installed fonts that have these texts' characters, or warn once if none has them."""
+    from matplotlib import font_manager, rc_context, rcParams
+
+    def lacking(path: str, characters: set[str]) -> set[str]:
+        with suppress(OSError, RuntimeError):  # Matplotlib cannot open every font
+            font = font_manager.get_font(path)
+            return {character for character in characters if not font.get_char_index(ord(character))}
+        return characters
+
+    families = list(rcParams["font.family"])
+    missing = {character for text in texts for character in text if not character.isascii()}
+    missing = lacking(font_manager.findfont(font_manager.FontProperties()), missing)
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # The Last Resort font has a box for every character.
+        if missing and not font.name.startswith("Last Resort") and lacking(font.fname, missing) != missing:
+            families.append(font.name)
+            missing = lacking(font.fname, missing)
+    if missing:
+        warn(
+            f"No font that Matplotlib knows has the characters {''.join(sorted(missing)):.20}, so the plots "
+            "show boxes in their place. Use other labels, or install a font such as Noto Sans CJK and "
+            "delete Matplotlib's fontlist file."
+        )
+    with rc_context({"font.family": families}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        yield
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.8)) -> tuple[Any, Any]:

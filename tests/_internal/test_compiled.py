@@ -1,6 +1,7 @@
 """The kernel cache."""
 
 import gc
+import json
 import os
 import shutil
 import subprocess
@@ -11,6 +12,8 @@ import gymnasium
 import pytest
 from helpers import ROOT
 from numba.extending import is_jitted
+
+import eeca_gym
 
 PROGRAM = """
 import numpy as np
@@ -129,3 +132,22 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, monkeypatch)
     gc.enable()
     toy_kernel(tmp_path, monkeypatch)
     assert (was_enabled, gc.isenabled()) == (False, True)
+
+
+def test_without_compiling_it_gives_the_same_numbers_and_no_warning():
+    cases = [
+        ("timer-auction", "ee-16"),
+        ("greedy", "realistic-16"),
+        ("dcf", "traffic-16"),
+        ("dcf", "spatial-12"),
+    ]
+    cases += [("dinkelbach", "cells-20")]
+    small = {"episodes": 1, "users": 2, "channels": 2, "slots": 2}
+    script = f"import eeca_gym; print([eeca_gym.evaluate(*case, **{small}).score for case in {cases}])"
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "EECA_GYM_CACHE": ""}
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
+    run = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert json.loads(run.stdout) == pytest.approx(
+        [eeca_gym.evaluate(*case, **small).score for case in cases]
+    )

@@ -85,7 +85,7 @@ def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
 
 
 @pytest.mark.parametrize(
-    ("name", "task"), [seeds.parts[-2:] for seeds in sorted(ROOT.glob("baselines/seeds/ppo*/*"))]
+    ("name", "task"), [seeds.parts[-2:] for seeds in sorted(ROOT.glob("eeca_gym/policies/weights/ppo*/*"))]
 )
 @pytest.mark.slow
 def test_every_shipped_policy_has_its_recipe(name, task):
@@ -161,7 +161,7 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
         rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
         names = baselines_for(TASKS[task])
         assert sorted(row[0] for row in rows) == sorted(
-            [*names, *(f"seeds/{n}" for n in names if "ppo" in n)]
+            [*names, "dcf:floor=0", "aloha:floor=0", *(f"seeds/{n}" for n in names if "ppo" in n)]
         )
         ranked = [row for row in rows if not row[0].startswith("ppo")]  # one seed of a mean is not ranked
         radios = [row[2] for row in ranked]
@@ -198,7 +198,9 @@ def test_a_default_benchmark_of_an_earlier_release_keeps_its_tasks_and_policies(
     }
 
 
-@pytest.mark.parametrize("seeds", sorted(ROOT.glob("baselines/seeds/ppo*/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "seeds", sorted(ROOT.glob("eeca_gym/policies/weights/ppo*/*")), ids=lambda path: path.name
+)
 def test_the_shipped_seed_is_the_released_one_or_the_best_on_validation(seeds):
     name, task = seeds.parent.name, seeds.name
     runs = [Learned.load(run) for run in sorted(seeds.iterdir())]

@@ -170,7 +170,7 @@ def test_no_seed_is_left_out_in_silence(cli):
 def test_the_baselines_have_the_mean_of_our_seeds_and_leave_the_users_exports_whole(cli):
     printed = cli("benchmark", "mine", "--baselines", "--task", "gee-16", *FLAGS)
     rows = {row["policy"]: row for row in report()["tasks"][0]["results"]}
-    folders = sorted(ROOT.glob("baselines/seeds/ppo/gee-16/*"))
+    folders = sorted(ROOT.glob("eeca_gym/policies/weights/ppo/gee-16/*"))
     scores = [evaluate(folder, "gee-16", 30, **SMALL).score for folder in folders]
     assert [seed["score"] for seed in rows["seeds/ppo"]["seeds"]] == scores and len(set(scores)) == 3
     assert rows["seeds/ppo"]["score"] == pytest.approx(np.mean(scores)) and rows["ppo"]["score"] == scores[0]

@@ -1,12 +1,17 @@
+import contextlib
 import json
+import pickle
 import shutil
 import threading
+import warnings
 
+import cloudpickle
 import numpy as np
 import pandas
 import pytest
 from helpers import ROOT, csv_rows, episodes_met
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from scipy import stats
 
@@ -80,7 +85,7 @@ def test_a_throughput_that_never_varied_allows_for_an_outage_unless_nothing_is_r
 
 def test_seeds_are_one_policy_whose_interval_covers_them():
     small = {"channels": 4, "slots": 6}
-    policies = {"named": "seeds/ppo", "folder": ROOT / "baselines/seeds/ppo"}
+    policies = {"named": "seeds/ppo", "folder": ROOT / "eeca_gym/policies/weights/ppo"}
     columns = sweep(policies, "ee-16", {"users": [5]}, 10, **small, **HERE)
     runs = (evaluate(f"ppo:seed={seed}", "ee-16", 10, users=5, **small) for seed in range(3))
     values = np.array([run.per_episode["ee_bit_per_j"] for run in runs])
@@ -235,7 +240,7 @@ class Fixed:
         ("greedy", {"users": [1], "channels": [1], "minislots": [1]}, {}, "one or two"),
         ("greedy", None, {}, "Give the settings to vary"),
         ([], {"users": [4]}, {}, "at least one policy"),
-        ([Fixed(0), Fixed(1)], {"users": [4]}, {}, "name them in a dict"),
+        ([Fixed(0)] * 2, {"users": [4]}, {}, "name them in a dict"),
         ("seeds/ppo-timers", {"users": [4]}, {}, "no runs for ee-16"),
         ("greedy", {"users": [4]}, {"utility": "-"}, "only once"),
         (Fixed(0, True), {"users": [4]}, {"workers": 2}, "workers=1"),
@@ -279,3 +284,146 @@ def test_workers_follow_the_folder_of_each_call(tmp_path, monkeypatch):
         policies = ["rule.json", Fixed(channel)]
         columns = sweep(policies, vary={"users": [3]}, episodes=3, workers=2, quiet=True)
         assert columns["score"].tolist() == [evaluate(each, episodes=3, users=3).score for each in policies]
+
+
+def sweep_in(folder, policy, **settings):
+    small = {"episodes": 30, "channels": 3, "slots": 4, "out": folder, "resume": True} | HERE
+    return sweep({"mine": policy}, vary={"users": [3]}, **small | settings)["score"][0]
+
+
+class Listens:
+    def __init__(self, until_slot):
+        self.until_slot = until_slot
+
+    def act(self, view):
+        return Action(np.where(view.slot < self.until_slot, view.utility.argmax(axis=1), -1), view.random())
+
+
+def rolled_fading(shift):
+    return lambda rng, shape: np.roll(rng.exponential(size=shape), shift, axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"policy": Listens(4)}, {"policy": Listens(3)}),
+        ({"policy": lambda rows: rows[:, :3] * 0}, {"policy": lambda rows: rows[:, :3] * 0 + 1}),
+        ({"policy": Fixed(), "fading": rolled_fading(0)}, {"policy": Fixed(), "fading": rolled_fading(1)}),
+    ],
+    ids=["another instance", "another function", "another fading with the same mean"],
+)
+def test_a_stored_part_is_reused_only_for_code_that_behaves_the_same(before, after, tmp_path, figures):
+    score = sweep_in(tmp_path, **before)
+    part = (tmp_path / "parts/0-0-0.npz").stat().st_mtime_ns
+    with pytest.raises(InputError, match="holds a different run"):
+        sweep_in(tmp_path, **after)
+    assert sweep_in(tmp_path, **before) == score
+    assert (tmp_path / "parts/0-0-0.npz").stat().st_mtime_ns == part
+
+
+class OwnGenerator:
+    def __init__(self, channels):
+        self.channels, self.rng = channels, np.random.default_rng(0)
+
+    def act(self, view):
+        return Action(self.rng.integers(-1, self.channels, view.rows), view.random())
+
+
+def test_a_policy_that_does_not_repeat_is_scored_again(tmp_path, figures):
+    assert sweep_in(tmp_path, OwnGenerator(3)) > 0.3
+    with pytest.warns(ScenarioWarning, match="cannot be checked, and it is scored again"):
+        assert sweep_in(tmp_path, OwnGenerator(1)) < 0.3
+
+
+def test_workers_score_the_files_that_were_named_whatever_they_find_under_that_path(tmp_path, monkeypatch):
+    for folder, stored in (("here", "v2/lean-ppo"), ("there", "v1/ppo")):
+        shutil.copytree(ROOT / "tests/formats" / stored, tmp_path / folder / "run")
+    shutil.copy(ROOT / "tests/formats/0.3.0/tuned.json", tmp_path / "here")
+    monkeypatch.chdir(tmp_path / "here")
+
+    def run_elsewhere(jobs):
+        with contextlib.chdir(tmp_path / "there"):
+            return [(name, pickle.loads(cloudpickle.dumps(job))()) for name, job in jobs.items()]
+
+    monkeypatch.setattr("eeca_gym.benchmark.sweep.runner", lambda workers, ray: run_elsewhere)
+    policies, small = ["run", "1*run+tuned.json"], {"episodes": 5, "channels": 3, "slots": 4}
+    columns = sweep(policies, vary={"users": [3]}, quiet=True, **small)
+    assert columns["score"].tolist() == [evaluate(each, users=3, **small).score for each in policies]
+
+
+def test_lambdas_and_instances_that_share_a_name_are_told_apart():
+    rewards = [lambda slot: slot.present * 1.0, lambda slot: slot.present * 2.0]
+    columns = sweep([Fixed(0), Fixed(-1)], vary={"reward": rewards}, episodes=2, slots=2, **HERE)
+    assert columns["policy"].tolist() == ["Fixed #1", "Fixed #2"] * 2
+    assert [name[-2:] for name in columns["reward"]] == ["#1", "#1", "#2", "#2"]
+    assert columns["mean_reward"].tolist() == [1, 1, 2, 2]
+    assert (columns["score"] > 0).tolist() == [True, False] * 2
+
+
+class ByRow:
+    def act(self, view):
+        return Action(np.arange(view.rows) % view.channels, 0)
+
+
+def legend(figure):
+    return {line.get_label().replace("\n", " ") for line in figure.axes[0].lines} - {"_nolegend_"}
+
+
+@pytest.mark.filterwarnings("ignore:ByRow is not distributed")
+def test_every_plot_marks_a_policy_that_is_not_distributed(tmp_path, figures):
+    sweep([ByRow, "greedy", "optimum"], vary={"users": [2]}, episodes=2, slots=2, out=tmp_path, **HERE)
+    assert {"score", "user_throughput_bps"} <= figures.keys()
+    for figure in figures.values():
+        assert legend(figure) == {"ByRow (not local)", "greedy", "optimum (central)"}
+
+
+def test_the_schedule_of_a_bound_is_not_shown_as_an_optimum(cli, tmp_path, figures, monkeypatch):
+    monkeypatch.setattr(
+        "eeca_gym.benchmark.charts.save_figure", lambda figure, path: figures.update({path.stem: figure})
+    )
+    words = (
+        "optimum",
+        "random",
+        "--task",
+        "spatial-12",
+        "--set",
+        "traffic=packets",
+        "--episodes",
+        2,
+        "--users",
+        3,
+    )
+    printed = [
+        cli("evaluate", *words, "--plot", tmp_path / "plot.png"),
+        cli("sweep", *words, "--vary", "arrival_probability=0.6", "--workers", 1, "--out", tmp_path / "a"),
+        cli("benchmark", *words, "--workers", 1, "--out", tmp_path / "b"),
+    ]
+    assert all("oracle's schedule" in each.out and "optimum" not in each.out for each in printed)
+    assert all("only a bound" in each.err for each in printed[:2])
+    assert {"plot", "score", "scores", "efficiency"} <= figures.keys()
+    for figure in figures.values():
+        shown = [each.get_text() for each in figure.findobj(Text)] + [*legend(figure)]
+        assert "oracle's schedule" in " ".join(shown) and "optimum" not in " ".join(shown)
+
+
+def test_a_figure_of_many_values_fits_a_page(tmp_path, figures):
+    with pytest.warns(ScenarioWarning, match="16 panels at most"):
+        sweep(
+            "random", vary={"target_rate": range(1, 41)}, episodes=2, users=2, slots=1, out=tmp_path, **HERE
+        )
+    titles = [axes.get_title() for axes in figures["user_throughput_bps"].axes]
+    assert (len(titles), titles[0], titles[-1]) == (16, "target rate = 1", "target rate = 40")
+    assert figures["user_throughput_bps"].get_figheight() < 10
+    assert len(figures["score"].axes[0].lines[-1].get_xdata()) == 40
+    assert len({row["target_rate"] for row in csv_rows(tmp_path / "users.csv")}) == 40
+
+
+@pytest.mark.parametrize(("label", "warnings_given"), [("\U000e0041\U000f0042", 1), ("\U0001d49c", 0)])
+def test_a_label_is_drawn_with_a_font_that_has_it_or_gets_one_warning(
+    label, warnings_given, tmp_path, monkeypatch
+):
+    """Matplotlib ships the second in STIX, and not in its default font."""
+    monkeypatch.setattr("eeca_gym.benchmark.sweep_plots.METRICS", {"score": METRICS["score"]})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sweep({label: "random"}, vary={"users": [2]}, episodes=2, slots=1, out=tmp_path, **HERE)
+    assert [str(each.message)[:7] for each in caught] == ["No font"] * warnings_given

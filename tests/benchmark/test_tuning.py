@@ -1,5 +1,7 @@
 import json
+import re
 import runpy
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from helpers import ROOT, episodes_met
 from own_code import Persistent
 
 from eeca_gym import InputError, evaluate, load_policy, sweep
+from eeca_gym.benchmark.tuning import Tuning
 from eeca_gym.policies.protocols.random_access import Aloha
 
 ALOHA = {"channels": 1, "minislots": 1, "fading": "none", "min_distance_m": 50, "max_distance_m": 50}
@@ -80,6 +83,7 @@ def test_one_of_ours_keeps_its_given_settings_and_repeats_with_its_seed(cli):
         ("own_code:Persistent --range name=0,1", "not a number"),
         ("own_code:Persistent --range channel=0,16", "Invalid action 16"),
         ("aloha --range p=1,0", "lowest and then a higher"),
+        ("aloha --range p=0,1,log", "A log scale cannot reach 0"),
         ("aloha --range p=0,2", "p must be a number from 0 to 1"),
         ("aloha:p=1 --range p=0,1", "both a value and a range"),
         ("aloha --vary users=2,0", "At users=0"),
@@ -118,3 +122,67 @@ def test_a_stored_file_of_format_1_gives_its_settings_at_each_point():
     for point in points(file := ROOT / "tests/formats/v4/tuned.json"):
         result = evaluate(file, episodes=1, users=point["scenario"]["users"])
         assert result.groups[0]["settings"] == point["settings"]
+
+
+@pytest.mark.parametrize("ends", ["0,1", "1e-8,1,log"])
+def test_a_best_value_far_below_the_top_of_its_range_is_found(ends, cli):
+    """One link alone, whose most efficient power the oracle knows: about 20 microwatts."""
+    link = "--users", 1, "--slots", 64, "--channels", 1, "--fading", "none", "--set", "max_distance_m=50"
+    link += "--set", "power=chosen", "--set", "circuit_power_w=1e-4"
+    cli("tune", "own_code:FixedWatts", "--range", f"power_w={ends}", *link, "--out", "a.json")
+    (point,) = points()
+    assert 1e-6 < point["settings"]["power_w"] < 1e-4 and point["score"] > 0.999
+
+
+SEVERAL = "tune", "own_code:Persistent", "--range", "p=0,1", "--channels", 1, "--trials", 9, "--workers", 1
+
+
+@pytest.fixture
+def tuned_points(cli, monkeypatch):
+    """Interrupts a tuning after its first point, and lists the sizes that are tuned from then on."""
+    run, tuned = Tuning.run, []
+
+    def spy(self, *arguments):
+        tuned.append(self._scenario.users)
+        if tuned == [8, 16]:
+            raise KeyboardInterrupt
+        return run(self, *arguments)
+
+    monkeypatch.setattr(Tuning, "run", spy)
+    assert "tune" in cli(*SEVERAL, "--vary", "users=8,16", "--out", "a.json", code=130).err
+    tuned.clear()
+    return tuned
+
+
+def test_an_interrupted_tuning_keeps_its_finished_points(cli, tuned_points):
+    cli(*SEVERAL, "--vary", "users=16,8", "--out", "a.json", "--resume")
+    assert tuned_points == [16] and [path.name for path in Path().iterdir()] == ["a.json"]
+    cli(*SEVERAL, "--vary", "users=16,8", "--out", "b.json")
+    assert points("a.json") == points("b.json")
+
+
+def test_a_finished_point_is_tuned_again_if_the_rule_has_changed(cli, tuned_points, monkeypatch):
+    monkeypatch.setattr(Persistent, "act", lambda self, view: (np.where(view.random() < self.p, -1, 0), 0.0))
+    cli(*SEVERAL, "--vary", "users=12,8", "--out", "a.json")
+    assert tuned_points == [12, 8]
+
+
+def test_the_progress_follows_the_work(cli, monkeypatch):
+    shares, score_on = [], Tuning._score_on
+
+    def spy(self, *arguments):
+        shares.append(self._bar.n / self._bar.total)
+        return score_on(self, *arguments)
+
+    monkeypatch.setattr(Tuning, "_score_on", spy)
+    cli("tune", "dcf", "--channels", 2, "--trials", 10, "--out", "a.json")
+    assert max(shares) < 1 and shares[-1] > 0.95
+    assert np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.2
+
+
+def test_the_oldest_optuna_that_we_allow_has_cma_es_for_one_setting():
+    """Before 4.5 it fell back to a random search."""
+    required = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"][
+        "tune"
+    ]
+    assert tuple(map(int, re.search(r"optuna>=(\d+)\.(\d+)", " ".join(required)).groups())) >= (4, 5)

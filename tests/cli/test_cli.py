@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import json
 import os
@@ -10,7 +11,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from eeca_gym import TASKS, evaluate
+from eeca_gym import TASKS, Scenario, evaluate
+from eeca_gym.cli import main
+from eeca_gym.learning.config import ALGORITHMS
 from eeca_gym.policies.catalogue import POLICIES
 
 
@@ -151,3 +154,15 @@ def test_a_long_wait_shows_the_time_left_unless_quiet(words, label, cli, monkeyp
     seed = 987_654  # whose oracle no other test has worked out
     assert re.search(rf"^{label}: +\d+% .*<\d\d:\d\d", shown("--slots=2", f"--seed={seed}"), re.MULTILINE)
     assert not shown("--slots=2", f"--seed={seed + 1}", "--quiet")
+
+
+def test_the_help_lists_every_choice(capsys):
+    with pytest.raises(SystemExit):
+        main(["train", "--help"])
+    helps = {
+        text.split()[0]: set(re.findall(r"[\w-]+", text)) for text in capsys.readouterr().out.split("\n  --")
+    }
+    choices = {spec.name: spec.metadata["allowed"] for spec in dataclasses.fields(Scenario)}
+    for name in ("objective", "reward", "fading", "path_loss", "hears"):
+        assert set(choices[name]) <= helps[name.replace("_", "-")], name
+    assert set(ALGORITHMS) <= helps["algorithm"]

@@ -141,10 +141,10 @@ def test_a_score_above_the_optimum_raises(monkeypatch):
     score = networks().oracle.score
     assert score(np.array([1 + 1e-15, 0]), np.array([1.0, 0])).tolist() == [1, 1]
     for earned, best in ((1.0001, 1), (0.1, 0), (np.nan, 1)):
-        with pytest.raises(RuntimeError, match="more utility than the exact optimum"):
+        with pytest.raises(RuntimeError, match="more utility than the oracle"):
             score(np.array([earned]), np.array([best]))
     monkeypatch.setattr(assignment, "best_assignment", lambda utility: np.indices(utility.shape[:2])[1])
-    with pytest.raises(RuntimeError, match="exact optimum"):
+    with pytest.raises(RuntimeError, match="more utility than the oracle"):
         evaluate("greedy", episodes=2)
 
 

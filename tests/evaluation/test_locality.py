@@ -195,3 +195,54 @@ def test_a_benchmark_ranks_it_apart(tmp_path, capsys):
     assert "ranked apart: " in note and "Could not be checked" in note
     (row,), (bold,) = ([line for line in lines if mark in line] for mark in ("CHEAT", "**"))
     assert "one-channel, not local" in row and "greedy" in bold
+
+
+def from_slot(first, cheat):
+    return Rule(lambda view: cheat(view) if view.slot >= first else best(view))
+
+
+def tie_breaking_by_row(view):
+    return Action(0, 0.5 + 1e-9 * (np.arange(view.rows) % view.users))
+
+
+def one_radio_peeks(view):
+    """User 67 takes the channel that user 5 likes least. Neither gets a copy to itself here."""
+    utility = view.utility.reshape(-1, view.users, view.channels)
+    channel = utility.argmax(axis=2)
+    channel[:, 67] = np.where(
+        (utility[:, 67] == utility[:, 5]).all(axis=1), channel[:, 67], utility[:, 5].argmin(axis=1)
+    )
+    return Action(channel.ravel(), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings"),
+    [
+        (from_slot(24, hungarian), {}),
+        (from_slot(199, hungarian), {"slots": 200}),
+        (Rule(tie_breaking_by_row), {}),
+        (Rule(one_radio_peeks), {"users": 70, "slots": 2}),
+        (
+            Rule(lambda view: WithPower(best(view), 1e-8 * (1 + np.arange(view.rows) % 4))),
+            {"task": "power-12"},
+        ),
+    ],
+    ids=["late", "in the last slot", "a tiny backoff", "one radio of many", "a tiny power"],
+)
+def test_a_late_or_tiny_or_rare_dependence_is_caught(policy, settings):
+    with pytest.warns(ScenarioWarning, match="is not distributed"):
+        assert evaluate(policy, **SMALL | settings).local is False
+
+
+@pytest.mark.parametrize("user_ids", [False, True])
+def test_a_network_in_float32_passes_among_many_radios(user_ids):
+    weights = np.random.default_rng(0).normal(size=(4, 64)).astype(np.float32)
+
+    def network(view):
+        hidden = np.tanh(view.utility.astype(np.float32) @ weights) @ weights.T / 64
+        return WithPower(
+            Action(hidden.argmax(axis=1), np.abs(np.sin(hidden[:, 0]))), 1e-8 * np.exp(hidden[:, 1])
+        )
+
+    settings = {"users": 67, "slots": 3, "power": "chosen", "user_ids": user_ids}
+    assert evaluate(Rule(network), **SMALL | settings).local is True

@@ -172,3 +172,31 @@ def test_the_steps_shown_and_stored_are_those_trained(algorithm, seeds, steps, t
     assert re.search(rf"100% {steps}(\.0)?/{steps}", capsys.readouterr().err)
     assert json.loads((tmp_path / "settings.json").read_text())["steps"] == steps
     assert int(csv_rows(next(tmp_path.rglob("curve.csv")))[-1]["steps"]) == steps
+
+
+def test_a_single_run_takes_one_worker(cli, tmp_path):
+    words = "train", "--users", 2, "--channels", 2, "--slots", 2, "--steps", 100, "--quiet", "--out", tmp_path
+    assert "a single run uses one process" in cli(*words, "--workers", 2, code=2).err
+    cli(*words, "--workers", 1)
+    assert (tmp_path / "weights.npz").exists()
+
+
+def test_a_run_does_not_resume_with_a_function_that_has_only_kept_its_mean(tmp_path):
+    def reward(slot):
+        return slot.utility.mean(axis=1, keepdims=True) if shared else slot.utility
+
+    brief = {
+        "users": 2,
+        "channels": 2,
+        "slots": 2,
+        "steps": 100,
+        "agents": 4,
+        "reward": reward,
+        "quiet": True,
+    }
+    shared = False
+    train("ee-16", tmp_path, **brief)
+    train("ee-16", tmp_path, resume=True, **brief)
+    shared = True
+    with pytest.raises(InputError, match="holds a different run"):
+        train("ee-16", tmp_path, resume=True, **brief)

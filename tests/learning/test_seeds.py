@@ -1,14 +1,16 @@
 """Training several seeds in one command."""
 
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import checkpoint, cut_after
+from helpers import ROOT, checkpoint, cut_after
 
-from eeca_gym import InputError, evaluate
-from eeca_gym.learning import train
+from eeca_gym import InputError, evaluate, make_scenario
+from eeca_gym.learning import seeds, train
+from eeca_gym.learning.config import Recipe
 
 SMALL = {"users": 4, "channels": 4, "slots": 8}
 QUICK = {"steps": 2000, "agents": 64, "evaluations": 4, "evaluation_episodes": 5, "quiet": True}
@@ -86,3 +88,16 @@ def test_the_flag_takes_a_count_or_a_list(words, seeds, cli, tmp_path):
 def test_bad_input_fails_before_anything_is_written(flags, message, cli, tmp_path):
     assert message in cli("train", *flags.split(), "--out", tmp_path / "run", code=2).err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_node_imitates_only_the_policy_that_was_named(tmp_path, monkeypatch):
+    for folder, stored in (("here", "v2/lean-ppo"), ("there", "v1/ppo")):
+        shutil.copytree(ROOT / "tests/formats" / stored, tmp_path / folder / "run")
+    scenario, recipe = make_scenario(), Recipe(imitate="run")
+    monkeypatch.chdir(tmp_path / "here")
+    named = seeds._teacher(scenario, recipe)
+    monkeypatch.chdir(tmp_path / "there")
+    monkeypatch.setattr(seeds, "_train", lambda *arguments: seeds._teacher(scenario, recipe))
+    assert seeds._train_elsewhere(named, str(tmp_path / "here"), scenario, recipe, tmp_path, 0) == named
+    with pytest.raises(InputError, match="holds another policy than here"):
+        seeds._train_elsewhere(named, str(tmp_path / "not on this node"), scenario, recipe, tmp_path, 0)

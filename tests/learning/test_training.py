@@ -223,7 +223,7 @@ def test_the_best_weights_are_kept_and_not_the_last(algorithm, tmp_path, monkeyp
 
     def second_is_best(self, policy):
         checksums.extend([] if isinstance(policy, str) else [Learned(self._learner.weights()).checksum])
-        return SimpleNamespace(score=float(len(checksums) == 2), final_score=0.0)
+        return SimpleNamespace(score=float(len(checksums) == 2), final_score=0.0, groups=[])
 
     monkeypatch.setattr(Monitor, "_validate", second_is_best)
     train(SMALL, tmp_path, algorithm=algorithm, steps=8000, agents=64, quiet=True)

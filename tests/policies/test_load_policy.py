@@ -175,3 +175,81 @@ def test_it_needs_no_torch():
         "import sys, eeca_gym; eeca_gym.load_policy('ppo', actions='box'); sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def loop_by_agent(policy, env, reorder=dict, **options):
+    observations, earned = env.reset(seed=0)[0], 0
+    policy.reset(seed=0)
+    while env.agents:
+        given = reorder(observations)
+        actions = policy.predict(given, **options)[0] if options else policy.predict(given)
+        assert list(actions) == list(given)
+        observations, rewards, *_ = env.step(actions)
+        earned += sum(rewards.values())
+    return earned
+
+
+def test_memory_draws_and_settings_follow_the_agents_name():
+    settings = {"users": 5, "slots": 16, "actions": "box", "max_power_w": (0.1, 0.01, 0.001, 0.1, 0.03)}
+    policy, env = load_policy("ppo", "power-12", **settings), parallel_env("power-12", **settings)
+    rng = np.random.default_rng(0)
+
+    def shuffled(observations):
+        return {agent: observations[agent] for agent in rng.permutation(list(observations)).tolist()}
+
+    assert loop_by_agent(policy, env, shuffled) == loop_by_agent(policy, env) > 0
+
+
+def test_agents_of_any_name_keep_their_memory_but_cannot_change_during_an_episode():
+    env, policies = (
+        parallel_env("spatial-12", users=3),
+        [load_policy("ppo", "spatial-12", users=3) for _ in "ab"],
+    )
+    seen = dict(zip("cab", env.reset(seed=0)[0].values(), strict=True))
+    for slot in range(8):
+        usual = policies[0].predict(seen, deterministic=True)[0]
+        turned = policies[1].predict(dict(reversed(seen.items())) if slot else seen, deterministic=True)[0]
+        np.testing.assert_equal(usual, turned)
+        seen = dict(
+            zip(seen, env.step(dict(zip(env.agents, usual.values(), strict=True)))[0].values(), strict=True)
+        )
+    with pytest.raises(InputError, match="agents have changed since the episode began: b, d"):
+        policies[0].predict(dict(zip("cad", seen.values(), strict=True)))
+
+
+def test_it_can_be_called_as_a_model_of_stable_baselines3():
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.monitor import Monitor
+
+    small = {"users": 3, "channels": 3, "slots": 4, "actions": "box"}
+    env = Monitor(gymnasium.make("eeca_gym/Network-v0", **small))
+    assert evaluate_policy(load_policy("greedy", **small), env, 2, deterministic=True)[0] > 0
+
+    policy, first = load_policy("random", **small), env.reset(seed=0)[0]
+    (actions, state), (again, _) = (policy.predict(first, deterministic=True) for _ in range(2))
+    assert state is None and np.array_equal(actions, again) and env.action_space.contains(actions)
+    assert not np.array_equal(policy.predict(first, deterministic=False)[0], actions)
+    with pytest.raises(InputError, match="keeps its memory itself"):
+        policy.predict(first, state=(np.zeros(1),))
+    with pytest.raises(InputError, match="Only some rows start"):
+        policy.predict(first, episode_start=[True, False])
+
+
+class Sends:
+    power_w = 0.0
+
+    def act(self, view):
+        return WithPower(Action(0, 0.0), self.power_w)
+
+
+class Whispers(Sends):
+    power_w = 1e-9
+
+
+@pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
+@pytest.mark.parametrize("actions", ["multidiscrete", "discrete", "box", "timers"])
+def test_no_power_carries_no_data_and_a_power_below_the_lowest_level_warns(actions):
+    settings = {"task": "power-12", "users": 2, "slots": 3, "actions": actions}
+    assert loop_by_agent(load_policy(f"{__name__}:Sends", **settings), parallel_env(**settings)) == 0
+    with pytest.warns(ScenarioWarning, match=r"asks for 1e-09 W, but the lowest power level is 6.31e-06 W"):
+        load_policy(f"{__name__}:Whispers", **settings)

@@ -116,4 +116,4 @@ def test_given_utilities_are_shown_though_they_have_no_powers():
     env = eeca_gym.parallel_env(utility=np.eye(2), render_mode="ansi")
     env.reset(seed=0)
     env.step({"user_0": [0, 0, 0], "user_1": [1, 0, 0]})
-    assert "efficiency against the optimum: 1.00" in env.render() and "mW" not in env.render()
+    assert "efficiency against the oracle: 1.00" in env.render() and "mW" not in env.render()

@@ -104,7 +104,7 @@ def test_one_oracle_serves_the_score_the_optimum_the_warning_and_the_picture():
     env = eeca_gym.parallel_env(scenario, render_mode="ansi")
     env.reset()
     env.step({agent: [0, 0, 0] for agent in env.agents})
-    assert "optimum: 0.99" in env.render()
+    assert "oracle: 0.99" in env.render()
 
 
 def test_stepping_an_environment_never_works_out_the_oracle(monkeypatch):

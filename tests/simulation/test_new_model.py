@@ -139,3 +139,12 @@ def test_a_short_training_observes_it_and_learns(tmp_path):
     folder = train(TOY, tmp_path, algorithm="lean-mappo", mappo={"batch_size": 192}, **brief)
     assert Learned.load(folder).missing_from(PLAIN) == ["was_blocked"]
     assert evaluate(folder, TOY, 200).score > evaluate("random", TOY, 200).score + 0.1
+
+
+@pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
+def test_an_oracle_made_for_another_model_is_not_called_exact():
+    assert evaluate("optimum", PLAIN, 20).yardstick == "exact"
+    assert evaluate("greedy", TOY, 20).yardstick == "unverified"
+    with pytest.warns(ScenarioWarning, match="was made for another model"):
+        result = evaluate("optimum", TOY, 20)
+    assert result.score_ci[0] < 0.75 < result.score_ci[1] < 1

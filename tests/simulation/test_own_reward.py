@@ -79,7 +79,7 @@ def returns(value, slot):
         (lambda slot: slot.utility - slot.utility.mean(), "called again for it alone"),
         (lambda slot: slot.utility.T, r"returned shape \(3, 1\)"),
         (lambda slot, rng=np.random.default_rng(0): rng.random(slot.won.shape), "slot.random"),  # noqa: B008
-        (lambda slot, calls=itertools.count(): slot.present * next(calls), "keep no state"),  # noqa: B008
+        (lambda slot, calls=itertools.count(): slot.present * next(calls), "keeps state between calls"),  # noqa: B008
     ],
 )
 def test_a_bad_result_is_refused_by_name(value, message):
@@ -93,3 +93,25 @@ def test_the_table_shows_it_and_render_says_that_it_does_not(cli, tmp_path):
     table = cli("evaluate", *words, "--episodes", 3).out
     assert f"{evaluate('greedy', reward='own_code:thrift', slots=1, episodes=3).reward:.4g}" in table
     assert "reward has no effect" in cli("render", *words, "--out", tmp_path / "a.gif", code=2).err
+
+
+class RunningTotal:
+    """Proportional fairness, written the tempting way."""
+
+    total = None
+
+    def __call__(self, slot):
+        self.total = slot.utility + (1 if slot.slot == 0 else self.total)
+        return slot.utility / self.total
+
+
+class RemembersItsBatch:
+    def __call__(self, slot):
+        self.weights = getattr(self, "weights", np.ones(slot.utility.shape))
+        return self.weights * slot.utility
+
+
+@pytest.mark.parametrize("reward", [RunningTotal, RemembersItsBatch])
+def test_a_reward_that_keeps_state_is_told_so(reward):
+    with pytest.raises(InputError, match=r"keeps state between calls.*slot\.total_utility"):
+        evaluate("greedy", reward=reward(), episodes=3, slots=4)

@@ -194,3 +194,12 @@ def test_an_episode_that_is_short_beside_the_deadline_warns():
         make_scenario("traffic-16", deadline_slots=64)
     with warnings.catch_warnings(action="error"):
         make_scenario("traffic-16", deadline_slots=64, slots=256)
+
+
+@pytest.mark.parametrize(("probability", "burst"), [(0.8, 4), (0.9, 9), (0.95, 19), (0.6, 1.5), (0.5, 1)])
+def test_a_burst_length_on_its_limit_is_accepted_and_gives_the_stated_load(probability, burst):
+    settings = {"task": "traffic-16", "arrival_probability": probability, "drift": False}
+    arrived = trace("random", episodes=4, burst_slots=burst, **settings)["arrived"]
+    assert arrived.mean() == pytest.approx(probability, abs=0.02)
+    with pytest.raises(InputError, match="Raise burst_slots"):
+        make_scenario(burst_slots=burst - 1e-3, **settings)

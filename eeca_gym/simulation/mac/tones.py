@@ -15,7 +15,7 @@ _HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an
 def tone_time(backoff: float, minislots: int) -> float:
     """Mini-slots divide [0, 1). A backoff of exactly 1 starts after them all."""
     # The margin keeps a backoff computed from a heard onset in that onset's mini-slot.
-    early = min(np.floor(backoff * minislots + 1e-9), minislots - 1.0) / minislots
+    early = min(np.floor(backoff * minislots + 1e-9), minislots - 1.0) / max(minislots, 1)
     return early if (backoff < 1) & (minislots > 0) else backoff
 
 
