@@ -23,6 +23,7 @@ def legend_name(policy: str, runs: Iterable[tuple[str, str, bool | None]]) -> st
         applying = {
             radio: radio != "one-channel",
             "not local": local is False and radio != "central",
+            "not checked": local is None,
             "best found": policy.lower() == "optimum" and oracle_kind == "search",
         }
         marks |= dict.fromkeys(mark for mark, applies in applying.items() if applies)

@@ -79,6 +79,10 @@ def _grouped(rows: Rows, *names: str) -> dict[tuple[Any, ...], Rows]:
     return groups
 
 
+def _brief(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else textwrap.fill(str(value), 24)
+
+
 def _in_words(setting: str) -> str:
     name, _, unit = setting.rpartition("_")
     return (f"{name} ({_UNITS[unit]})" if unit in _UNITS and "dbm" not in name else setting).replace("_", " ")
@@ -94,7 +98,7 @@ def _plot(path: Path, rows: Rows, by_panel: list[str], draw: Callable[[Any, Rows
         axes.sharex(panels[0])
         axes.sharey(panels[0])
         draw(axes, shown)
-        axes.set_title(plain("\n".join(map("{} = {}".format, map(_in_words, by_panel), values))))
+        axes.set_title(plain("\n".join(map("{} = {}".format, map(_in_words, by_panel), map(_brief, values)))))
         if place % across:
             axes.tick_params(which="both", labelleft=False)
             axes.set_ylabel("")

@@ -41,9 +41,9 @@ def warn_if_silent(
         return
     causes = ", ".join(f"{label} ({_cause(group)})" for label, group in silent.items())
     warn(
-        "These baselines almost never send here, because they were tuned or trained on another network: "
-        f"{causes}. Their scores are no fair comparison. Fit a protocol to this network with eeca-gym tune, "
-        "or turn its floor off as in dcf:floor=0. Train a learner here with eeca-gym train."
+        "These baselines almost never send here, probably because they were tuned or trained on another "
+        f"network: {causes}. Their scores are no fair comparison. Fit a protocol to this network with "
+        "eeca-gym tune, or turn its floor off as in dcf:floor=0. Train a learner here with eeca-gym train."
     )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -56,7 +57,7 @@ class LoadedPolicy(ObservationPolicy):
     def predict(
         self,
         observations: Any,
-        state: None = None,
+        state: Any = ...,
         episode_start: Any = None,
         deterministic: bool | None = None,
     ) -> Any:
@@ -71,13 +72,13 @@ class LoadedPolicy(ObservationPolicy):
                 or else of seed 0. Radios need their draws to break ties, so those are never left out.
 
         Returns:
-            The actions, in the form of the observations. If `episode_start` or `deterministic` is given, as
+            The actions, in the form of the observations. If any other argument is given, as
             for a model of Stable-Baselines3, it returns the pair `(actions, None)` as such a model does.
 
         Raises:
             InputError: If the observations do not fit the scenario, or the radios change during an episode.
         """
-        if state is not None:
+        if state is not None and state is not ...:
             raise InputError("The policy keeps its memory itself. Pass state=None, as predict returns it.")
         starting = episode_start is not None and _all_start(episode_start)
         repeating = deterministic is not None and flag("deterministic", deterministic)
@@ -89,7 +90,9 @@ class LoadedPolicy(ObservationPolicy):
             if starting or not elapsed.any():  # as after a vector environment's autoreset
                 self.reset()
             actions = self._predict_rows(values, elapsed, repeating)
-        return actions if episode_start is None and deterministic is None else (actions, None)
+        return (
+            actions if state is ... and episode_start is None and deterministic is None else (actions, None)
+        )
 
     def _checked(self, observations: Any) -> tuple[Array, Array]:
         """Return the observations as an array, and the share of the episode that each says has passed."""
@@ -130,10 +133,17 @@ class LoadedPolicy(ObservationPolicy):
         if self._slot and elapsed.size != self._elapsed.size:
             raise InputError(f"The episode began with {self._elapsed.size} radios. For others, call reset().")
         if self._slot and elapsed.max() <= self._elapsed.max():
-            warn("predict saw no new slot. Give it all radios at once, or load a policy for each radio.")
+            warn(
+                "predict saw no new slot. Give it all radios at once, or load a policy for each radio, each "
+                "with its own seed."
+            )
         self._elapsed, rows = elapsed, values.reshape(elapsed.size, -1)
         if repeating and not self._slot:
-            self._rng = np.random.default_rng(self._seed)
+            # Copies that each run some of a network's radios must not all make the same draws.
+            whose = [zlib.crc32(rows.tobytes()), *(() if user is None else user)] * (
+                len(rows) < self._scenario.users
+            )
+            self._rng = np.random.default_rng([self._seed, *whose])
         actions = self._act(rows, lambda *shape: self._rng.random((len(rows), *shape)), user)
         if elapsed.shape != values.shape[:-1]:  # a whole network in one row
             return actions.reshape(*values.shape[:-1], -1)

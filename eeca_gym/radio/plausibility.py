@@ -122,4 +122,7 @@ def warn_unless_physical(scenario: Scenario, setting: str, own_gains: Array) -> 
         if setting == "cross_gains"
         else f"Raw CSI and normalised fades need a path loss: add one with --set noise_figure_db={figure_db}."
     )
-    warn(f"{found}, but a real channel loses far more power. {fix} If they are in dB, check units.")
+    warn(
+        f"{found}, but a real channel loses far more power. {fix} If they are in dB, check units, and negate "
+        "any path losses."
+    )

@@ -122,9 +122,9 @@ def _read(path: Path, reading: Reading) -> Found:
         return _read_binary(path, data, suffix, reading)
     if suffix != ".xlsx":
         return _from_table(Rows(data, path), reading)
-    rows, sheet = read_sheet(data, path, reading.array)
+    rows = read_sheet(data, path, reading.array, reading.kind)
     found = _from_table(rows, reading)
-    return found._replace(source=f"sheet {sheet}; {found.source}")
+    return found._replace(source=f"sheet {rows.title}; {found.source}")
 
 
 def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) -> Found:

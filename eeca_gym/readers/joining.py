@@ -12,6 +12,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.labels import Labels, listed, matching_order, only_counts
 from eeca_gym.readers.reading import LOG
 from eeca_gym.readers.tables.cells import is_real
+from eeca_gym.readers.tables.names import pattern
 from eeca_gym.readers.tables.times import seconds_of
 from eeca_gym.scenario import Scenario
 
@@ -108,6 +109,11 @@ def warn_if_times_are_ignored(scenario: Scenario) -> None:
         for name, labels in timed.items():
             if (seconds := seconds_of(labels)) is not None:
                 _warn_unless_one_slot_apart(name, np.diff(seconds), scenario.slot_s)
+            elif not all(map(is_real, labels.times)) and len(set(map(pattern, labels.times))) > 1:
+                warn(
+                    f"The snapshots of {name} have names, so under drift they follow each other in "
+                    f"alphabetical order: {listed(labels.times)}. For another order, number them."
+                )
 
 
 def _could_be_the_same_times(first: Labels, second: Labels) -> bool:

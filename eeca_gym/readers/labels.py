@@ -1,8 +1,9 @@
 """The names and times that a table gives its links and snapshots, and how two inputs' labels match."""
 
 import itertools
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from eeca_gym.readers.checks import counts_up
@@ -40,14 +41,24 @@ def namings_of(*columns: Sequence[str]) -> tuple[Names, ...]:
     return tuple(names for names in dict.fromkeys(joined) if names and len(set(names)) == len(names))
 
 
-def matching_order(wanted: Iterable[Names], offered: Iterable[Names]) -> list[int] | None:
-    """Return the offered link that matches each wanted link, or None if their names do not match."""
-    pairs = sorted(itertools.product(wanted, offered), key=lambda pair: sum(map(only_counts, pair)))
-    for comparable, (first, second) in itertools.product((_as_written, _as_words, _as_numbers), pairs):
-        first_keys, second_keys = comparable(first), comparable(second)
-        if len(set(first_keys)) == len(first) == len(second) and set(first_keys) == set(second_keys):
-            place = {key: link for link, key in enumerate(second_keys)}
-            return [place[key] for key in first_keys]
+def matching_order(wanted: Sequence[Names], offered: Sequence[Names]) -> list[int] | None:
+    """Return the offered link that matches each wanted link, or None if their names do not match.
+
+    Each side lists its ways of naming the links, the fullest first. If only parts of the names match, such
+    as the senders and the receivers, they must all give the same order.
+    """
+    pairs = list(itertools.product(wanted, offered))
+    for comparable in (_as_written, _as_words, _as_numbers, _without_shared_ends):
+        orders = [_order(comparable(first), comparable(second)) for first, second in pairs]
+        if found := [order for order in orders if order is not None]:
+            return found[0] if orders[0] is not None or found == found[:1] * len(found) else None
+    return None
+
+
+def _order(wanted: list[Any], offered: list[Any]) -> list[int] | None:
+    place = {key: link for link, key in enumerate(offered)}
+    if wanted and len(place) == len(offered) == len(wanted) and place.keys() == set(wanted):
+        return [place[key] for key in wanted]
     return None
 
 
@@ -78,3 +89,14 @@ def _as_numbers(names: Names) -> list[Any]:
     if len(set(map(pattern, names))) > 1 or not re.search(r"\d", names[0]):
         return []
     return [tuple(word for word in words if not word.isalpha()) for words in _as_words(names)]
+
+
+def _without_shared_ends(names: Names) -> list[Any]:
+    """Drop the letters with which all names begin or end, so that "tx_anna" matches "Anna RX"."""
+    if len(names) < 2:
+        return []
+    plain = ["".join(words) for words in _as_words(names)]
+    for _ in range(2):  # each pass strips one end, and turns the names round
+        shared = re.sub(r"\d.*", "", os.path.commonprefix(plain))  # noqa: RUF071 (these are no paths)
+        plain = [name[len(shared) :][::-1] for name in plain]
+    return plain

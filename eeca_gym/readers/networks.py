@@ -63,6 +63,8 @@ def load_cross_gains(source: Any, units: str | None, options: Mapping[str, Any],
         raise InputError(
             f"In {found.label} there are {receivers} receivers and {transmitters} transmitters. Link n is "
             "transmitter n and receiver n, so make it square, repeating a radio that serves several links."
+            + " If the first row is a header, add --columns header=1."
+            * (abs(receivers - transmitters) == 1)
         )
     if units is None and not ((found.values.real < 0) | (found.values.real > 1)).any():
         units = "linear"  # no network has all its gains between 0 and 1 dB

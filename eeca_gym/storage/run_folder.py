@@ -55,7 +55,8 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     del saved["format"]
     version = saved.pop("version", None)
     if difference := first_difference(saved, json.loads(json.dumps(settings))):
-        raise InputError(f"{folder} holds a different run ({difference}). Choose another --out.")
+        cause = " One of your functions has changed." * ("in a trial: " in difference)
+        raise InputError(f"{folder} holds a different run ({difference}).{cause} Choose another --out.")
     if not resume:
         raise InputError(
             f"{folder} already holds this run. Add --resume (resume=True in Python), or choose another --out."

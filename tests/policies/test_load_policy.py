@@ -253,3 +253,10 @@ def test_no_power_carries_no_data_and_a_power_below_the_lowest_level_warns(actio
     assert loop_by_agent(load_policy(f"{__name__}:Sends", **settings), parallel_env(**settings)) == 0
     with pytest.warns(ScenarioWarning, match=r"asks for 1e-09 W, but the lowest power level is 6.31e-06 W"):
         load_policy(f"{__name__}:Whispers", **settings)
+
+
+def test_deterministic_copies_for_single_radios_draw_apart():
+    settings = {"users": 6, "actions": "box"}
+    first = parallel_env(**settings).reset(seed=0)[0].values()
+    backoffs = [load_policy("random", **settings).predict(seen, deterministic=True)[0][-2] for seen in first]
+    assert len(set(backoffs)) == 6

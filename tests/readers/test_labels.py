@@ -162,7 +162,7 @@ def test_a_label_that_repeats_beside_a_time_is_a_snapshot(file, header):
     assert make_scenario(positions=file(*moving(header, range(3)))).positions.tolist() == expected
 
 
-@pytest.mark.parametrize("header", ["k,link", "zeit,name", "k,user_id"])
+@pytest.mark.parametrize("header", ["k,link", "zeit,name", "k,user_id", "drop,ue", "k,vehicle"])
 def test_any_other_label_that_repeats_is_refused(file, header):
     with pytest.raises(InputError, match=r"line 4: the label 'a' repeats line 2.*column named time"):
         make_scenario(positions=file(*moving(header, range(3))))
@@ -172,7 +172,7 @@ def test_stacked_snapshots_warn_but_links_may_share_an_access_point_or_a_room(fi
     rows = [joined(0, 40 * n, 60, 45 * n) for n in range(4)]
     for lines in (
         ["tx_x,tx_y,rx_x,rx_y", *rows[:2], "", *rows[2:]],
-        ["flow,tx_x,tx_y,rx_x,rx_y", *map(joined, "abab", rows)],
+        ["route,tx_x,tx_y,rx_x,rx_y", *map(joined, "abab", rows)],
     ):
         with pytest.warns(ScenarioWarning, match="come in equal blocks"):
             make_scenario(positions=file(*lines))
@@ -190,6 +190,8 @@ def test_stacked_snapshots_warn_but_links_may_share_an_access_point_or_a_room(fi
         ("time (ms)", [0, 20, 40], "0.02 s"),
         ("timestep", [0, 0.5, 1], "0.5 s"),
         ("timestamp", ["2024-05-01 23:59:50", "2024-05-02 00:00:00", "2024-05-02 00:00:10"], "10 s"),
+        ("time", ["500ms", "1s", "1500ms"], "0.5 s"),
+        ("time", ["0 days 00:00:00", "0 days 00:00:00.500000", "0 days 00:00:01"], "0.5 s"),
         ("t", [0, 0.001, 0.005], "0.001 s to 0.004 s"),
     ],
 )
@@ -220,3 +222,52 @@ def test_a_count_of_snapshots_is_no_time_and_two_inputs_need_the_same_times(file
 def test_the_two_ends_of_a_link_may_spell_its_name_differently(file):
     gains = file(*long_gains(NAMES, ["hall", "Loft", "yard"]))
     require_one_network(make_scenario(cross_gains=gains, missing="outage", **LONG))
+
+
+@pytest.mark.parametrize("spelling", ["{end}_{name}", "{end}{name}", "{name} ({end})"])
+def test_names_that_differ_only_in_their_end_pair_up(file, spelling):
+    rows, columns = ([spelling.format(end=end, name=name) for name in NAMES] for end in ("rx", "tx"))
+    gains = file(*matrix(GAINS_DB, rows, columns))
+    require_one_network(make_scenario(cross_gains=gains, positions=file(*positions()), **MATRIX))
+    with pytest.raises(InputError, match="say that its rows are receivers, but axes says"):
+        make_scenario(cross_gains=gains, units="db", axes="transmitters,receivers")
+
+
+def test_a_corner_says_which_way_a_matrix_runs(file):
+    pivoted = pd.read_csv(file(*long_gains())).pivot(index="tx", columns="rx", values="db")
+    with pytest.raises(InputError, match="Give --axes transmitters,receivers"):
+        make_scenario(cross_gains=pivoted, **MATRIX)
+    header, *rows = matrix(HEARS.T.astype(bool))
+    hears = file("sender\\listener" + header, *rows)
+    require_one_network(
+        make_scenario(cross_gains=pivoted, hears=hears, units="db", axes="transmitters,receivers")
+    )
+
+
+def test_positions_that_pair_the_nodes_otherwise_are_refused(file):
+    places = file(*positions(["AP1,STA2", "AP2,STA10", "AP10,STA1"], "tx,rx"))
+    with pytest.raises(InputError, match="do not match"):
+        make_scenario(cross_gains=file(*long_gains(STATIONS, CLIENTS)), positions=places, **LONG)
+
+
+def test_a_matrix_may_have_unsorted_numbers_for_names(file):
+    ids = [1, 10, 2]
+    given = {
+        "cross_gains": file(*matrix(GAINS_DB, ids, ids)),
+        "positions": file(*positions(ids, order=range(3))),
+    }
+    require_one_network(make_scenario(**given, **MATRIX))
+
+
+def test_one_workbook_holds_a_whole_network(file, tmp_path):
+    with pd.ExcelWriter(book := tmp_path / "network.xlsx") as writer:
+        pd.read_csv(file(*positions())).to_excel(writer, sheet_name="positions", index=False)
+        pd.DataFrame(GAINS_DB, NAMES, NAMES).to_excel(writer, sheet_name="cross_gains")
+        pd.DataFrame(HEARS > 0, NAMES, NAMES).to_excel(writer, sheet_name="hears")
+    require_one_network(make_scenario(cross_gains=book, positions=book, hears=book, **MATRIX))
+
+
+def test_named_snapshots_warn_where_their_order_matters(file):
+    episodes = make_scenario(positions=file(*moving("time,link", ["morning", "noon", "evening"])))
+    with pytest.warns(ScenarioWarning, match="alphabetical order: evening, morning, noon"):
+        make_scenario(episodes, drift=True)

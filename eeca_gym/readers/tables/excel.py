@@ -17,7 +17,8 @@ from eeca_gym.storage.formats import DAMAGE
 _BYTES_PER_XML_BYTE = 8
 
 
-def read_sheet(data: bytes, path: Path, name: str | None) -> tuple[Rows, str]:
+def read_sheet(data: bytes, path: Path, name: str | None, setting: str) -> Rows:
+    """Return the sheet of this name, or else the one named like the setting, or else the only one in use."""
     require_extra("files", "openpyxl")
     import openpyxl
 
@@ -27,7 +28,7 @@ def read_sheet(data: bytes, path: Path, name: str | None) -> tuple[Rows, str]:
         require_memory(unpacked * _BYTES_PER_XML_BYTE, f"The workbook {path}")
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheet = _chosen(book.worksheets, path, name)
+            sheet = _chosen(book.worksheets, path, name or (setting if setting in book.sheetnames else None))
             rows = [_trimmed(row) for row in _rows(sheet)]
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # openpyxl finds merged cells only if it may write
             _fill_merged(rows, archive.read(sheet._worksheet_path))
@@ -38,7 +39,9 @@ def read_sheet(data: bytes, path: Path, name: str | None) -> tuple[Rows, str]:
     width, text = max(map(len, rows), default=0), io.StringIO()
     require_memory(width * len(rows) * _BYTES_PER_XML_BYTE, f"The sheet {sheet.title} of {path}")
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
-    return Rows(text.getvalue().encode(), path, ","), sheet.title
+    table = Rows(text.getvalue().encode(), path, ",")
+    table.title = sheet.title
+    return table
 
 
 def _rows(sheet: Any) -> Any:

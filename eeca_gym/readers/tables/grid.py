@@ -16,7 +16,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.reading import Reading
 from eeca_gym.readers.tables.cells import is_missing, is_real
-from eeca_gym.readers.tables.names import meaning, pattern
+from eeca_gym.readers.tables.names import SECONDS, meaning, pattern
 from eeca_gym.storage.formats import BYTES_PER_VALUE
 
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-]\d\d(\d\d)?\b")
@@ -27,6 +27,7 @@ _TIME = re.compile(
     rf"|({_MONTHS}) +\d\d? \d\d:\d\d.*",
     re.IGNORECASE,
 )
+_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?(ns|us|ms|s|sec)|(\d+) days?,? (\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
 _SUMMARY = re.compile(r".* Total|(?i:(grand )?totals?|sum|mean|average|avg|all|overall|median|std)")
 _FEWEST_ALIKE = 2
 
@@ -62,10 +63,22 @@ def is_time(cell: str) -> bool:
     return len(cell) < 100 and _TIME.fullmatch(cell) is not None
 
 
+def duration_s(label: str) -> float | None:
+    """Return the seconds in a label such as "500 ms" or pandas' "0 days 00:00:01.5", or else None."""
+    if not (found := _DURATION.fullmatch(label)):
+        return None
+    amount, unit, *clock = found.groups()
+    if unit:
+        return float(amount) * SECONDS[unit]
+    return sum(float(part) * seconds for part, seconds in zip(clock, (86_400, 3600, 60, 1), strict=True))
+
+
 def sort_keys(labels: list[str], where: str) -> list[Any]:
     """Numbers by value, times in order, and names in natural order. Like labels get equal keys."""
     if all(map(is_real, labels)):
         return [Decimal(label.replace(",", ".")) for label in labels]
+    if all(map(_DURATION.fullmatch, labels)):
+        return list(map(duration_s, labels))
     if all(map(is_time, labels)):
         return _times(labels, where)
     if any(map(is_time, labels)) and (odd := next(label for label in labels if not is_time(label))):

@@ -58,7 +58,11 @@ def find_heading(rows: Rows, header: str | None) -> Heading:
         max((r.line for r in head if r.line < data[0].line), default=data[0].line - 1),
         bool(header),
         _units(headings, width),
-        [*(" ".join(row.cells) for row in headings if row.cells != names), *dict(rows.comments).values()],
+        [
+            *(" ".join(row.cells) for row in headings if row.cells != names),
+            *dict(rows.comments).values(),
+            rows.title,
+        ],
     )
 
 

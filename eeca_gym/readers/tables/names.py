@@ -11,7 +11,7 @@ _WORDS = {
     "timestep tick simtime "
     "sample sweep scan run trial repetition rep iteration iter step round realization "
     "realisation seq sequence asn day hour minute second episode measurement",
-    "user": "user ue link pair node src dst source dest destination tx rx sender receiver transmitter "
+    "user": "user ue link flow pair node src dst source dest destination tx rx sender receiver transmitter "
     "mote device sensor station sta ap client mac host from to radio worker agent bssid",
     "channel": "channel chan chn ch freq frequency f subcarrier subchannel subband sc carrier band rb "
     "prb tone job task col column",
@@ -32,11 +32,19 @@ _LENGTHS = {
     "km kilometre kilometres kilometer kilometers": 1e3,
     "cm centimetres centimeters": 1e-2,
     "mm millimetres millimeters": 1e-3,
+    "dm": 0.1,
+    "in inch inches": 0.0254,
     "ft foot feet": 0.3048,
     "yd yard yards": 0.9144,
     "mi mile miles": 1609.344,
 }
 METRES = {name: metres for names, metres in _LENGTHS.items() for name in names.split()}
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microseconds"), 1e-6),
+    **{"ns": 1e-9, "minute": 60.0, "minutes": 60.0, "hour": 3600.0, "hours": 3600.0},
+}
 DEGREES = ("deg", "degree", "degrees", "°")
 _UNITS = "s ms us ns sec seconds utc hz khz mhz ghz db dbm w mw"
 UNITS = {*_UNITS.split(), *METRES, *DEGREES}

@@ -11,6 +11,7 @@ from eeca_gym.readers.containers import require_fits
 from eeca_gym.readers.labels import Labels, listed, matching_order, namings_of
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
 from eeca_gym.readers.tables.grid import Axis, on_grid, sort_keys
+from eeca_gym.readers.tables.names import RECEIVING, words
 from eeca_gym.readers.tables.positions import read_positions
 from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.tables.table import Table
@@ -18,12 +19,18 @@ from eeca_gym.readers.tables.times import with_times
 
 _LONG = "--columns transmitter=src,receiver=dst,channel=channel,value=rssi"
 _LINKS = "If they are nodes, say which pairs are the links, as in --links 0:18,7:3."
+_AXIS_WORDS = {
+    "transmitter": {"tx", "transmitter", "transmitters", "sender", "src", "source", "from"},
+    "receiver": {*RECEIVING, "receivers"},
+    "sender": {"sender", "senders", "talker"},
+    "listener": {"listener", "listeners"},
+}
 # What R, MATLAB and spreadsheets call columns that were given no names.
 _DEFAULT_HEADER = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
 
 
 def read_network_table(rows: Rows, reading: Reading) -> Found:
-    table = Table(rows, reading)
+    table = Table(rows.with_flags_as_numbers() if reading.kind == "hears" else rows, reading)
     if reading.kind == "positions":
         return read_positions(table)
     return _long(table) if reading.columns.keys() - {"header", "ignore"} else _matrix(table)
@@ -48,10 +55,41 @@ def _matrix(table: Table) -> Found:
         order = _column_order(table, row_names, column_names)
         values, column_names = values[:, order], [column_names[column] for column in order]
     rows, across = reading.axes or reading.order[1:]
+    stated = _axis_of_the_rows(
+        columns.names[0] if keys and columns.names else "", row_names, column_names, reading
+    )
+    if stated == across and reading.axes:
+        raise InputError(
+            f"The names in {table.path} say that its rows are {across}s, but axes says that they are "
+            f"{rows}s. Give --axes {across}s,{rows}s, or correct the names."
+        )
+    if stated == across:
+        values, rows, across = values.T, across, rows
     ends = (row_names, column_names) if rows == "transmitter" else (column_names, row_names)
     named_ends = dict.fromkeys(tuple(names) for names in ends if len(names) == len(values))
     values, source = with_axes(values, reading, str(table.path)), f"{rows}s: rows; {across}s: columns"
     return Found(values, str(table.path), source, labels=Labels(namings_of(*named_ends)))
+
+
+def _axis_of_the_rows(corner: str, row_names: list[str], column_names: list[str], reading: Reading) -> str:
+    """Return the axis that runs down the rows, if the names or a corner such as "tx/rx" say so."""
+    first, second = reading.order[1:3]
+    corner_of_rows, corner_of_columns = [*re.split(r"[\\/|]", corner), ""][:2]
+
+    def all_name(axis: str, texts: list[str]) -> bool:
+        return bool(texts) and all(
+            _AXIS_WORDS[axis] & {*words(text), *re.findall("^[tr]x", text.lower())} for text in texts
+        )
+
+    votes = {
+        axis
+        for axis, other in ((first, second), (second, first))
+        if all_name(axis, [corner_of_rows])
+        or all_name(axis, row_names)
+        or all_name(other, [corner_of_columns])
+        or all_name(other, column_names)
+    }
+    return votes.pop() if len(votes) == 1 else ""
 
 
 def _column_order(table: Table, row_names: list[str], column_names: list[str]) -> list[int]:

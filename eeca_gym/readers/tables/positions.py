@@ -5,22 +5,29 @@ import re
 import numpy as np
 
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.labels import Labels, namings_of
+from eeca_gym.readers.labels import Labels, listed, namings_of
 from eeca_gym.readers.reading import Found
 from eeca_gym.readers.tables.grid import Axis, equal_blocks, is_time, on_grid
-from eeca_gym.readers.tables.names import RECEIVING, words
+from eeca_gym.readers.tables.names import RECEIVING, meaning, words
 from eeca_gym.readers.tables.roles import Columns
 from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.times import with_times
-from eeca_gym.readers.tables.units import ANY_UNIT, PROJECT_THEM, metres_per_unit, unit_column, units_in_notes
+from eeca_gym.readers.tables.units import (
+    ANY_UNIT,
+    PROJECT_THEM,
+    SHORT_UNITS,
+    metres_per_unit,
+    unit_column,
+    units_in_notes,
+)
 
-_END = r"(?P<end>tx|transmitter|rx|receiver)"
+_END = r"(?P<end>tx|transmitter|sender|src|source|rx|receiver|dst|dest|destination)"
 _AXIS = r"(?P<axis>[xyz])"
 _HEADERS = [
-    re.compile(rf"{first} ?{second}(?: (?P<unit>{ANY_UNIT}))?")
+    re.compile(rf"{first} ?{second}(?:(?: in)? (?P<unit>{ANY_UNIT}))?")
     for first, second in ((_END, _AXIS), (_AXIS, _END))
 ]
-_FILLERS = {"in", "pos", "position", "coord", "coordinate"}
+_FILLERS = {"pos", "position", "coord", "coordinate"}
 _AS_SNAPSHOTS = (
     "If the rows are snapshots of links that move, give them a column named time and one named link"
 )
@@ -37,17 +44,16 @@ def read_positions(table: Table) -> Found:
     if times and not links:
         raise InputError(f"{table.path} has a column of times. Add one named link, to say whose row it is.")
 
+    unread = [column for column in others if column not in (*times, *links)]
     keys = {"snapshot": times, "link": links, "unit": [] if units is None else [units]}
     keys = {axis: of_axis for axis, of_axis in keys.items() if of_axis}
     values, found = table.read(keys, list(coordinates), sort=bool(times))
     axes = dict(zip(keys, found, strict=True))
     if np.iscomplexobj(values):
         raise InputError(f"{table.path} has a complex coordinate. Give x and y a column each.")
-    for_all = (
-        {unit.lower() for unit in axes["unit"].labels}
-        if "unit" in axes
-        else units_in_notes(table.heading.notes)
-    )
+    for_all = {unit.lower() for unit in axes["unit"].labels} if "unit" in axes else set()
+    if not (for_all or all(unit or columns.unit(column) for column, unit in coordinates.items())):
+        for_all = units_in_notes(table.heading.notes, table.path)
     factors = metres_per_unit(columns, coordinates, for_all)
     values = values * factors
     _warn_of_thousands(table, list(coordinates))
@@ -57,8 +63,8 @@ def read_positions(table: Table) -> Found:
         labels = Labels(namings_of(*_split(axes["link"].labels, columns, links)), axes["link"].is_reordered)
         labels = with_times(labels, axes["snapshot"], columns, times)
     else:
-        labels = _row_labels(table, axes.get("link"), links)
-    _warn_of_unread_columns(columns, [column for column in others if column not in (*times, *links)])
+        labels = _row_labels(table, axes.get("link"), links, unread)
+    _warn_of_unread_columns(columns, unread)
     source = ",".join(map(columns.name, coordinates)) + "; converted" * (set(factors) != {1})
     return Found(values, str(table.path), source, named=True, labels=labels)
 
@@ -68,7 +74,7 @@ def _coordinate(name: str) -> tuple[str, str]:
     plain = " ".join(word for word in re.findall(r"[^\W_]+|°", name.lower()) if word not in _FILLERS)
     for header in _HEADERS:
         if found := header.fullmatch(plain):
-            return f"{found['end'][0]}x_{found['axis']}", found["unit"] or ""
+            return f"{'rx' if found['end'] in RECEIVING else 'tx'}_{found['axis']}", found["unit"] or ""
     return "", ""
 
 
@@ -82,12 +88,10 @@ def _coordinates(table: Columns) -> dict[int, str]:
         matches = exact or [column for column, (coordinate, _) in enumerate(parsed) if coordinate == name]
         if len(matches) != 1:
             geographic = any({"lat", "latitude"} & set(words(header)) for header in table.names)
-            raise InputError(
-                f"{table.path} has {len(matches)} columns named {name}. Head one each with "
-                f"{','.join(wanted)}. They are in metres, unless a header states km, cm, mm, ft, yd or mi."
-                + f" {PROJECT_THEM}"
-                * geographic
-            )
+            headers = f"Its headers are {listed(table.names)}." if table.names else "It has no header."
+            fix = f"Head one each with {','.join(wanted)}, in metres unless a header states {SHORT_UNITS}."
+            fix += f" {PROJECT_THEM}" * geographic
+            raise InputError(f"{table.path} has {len(matches)} columns named {name}. {headers} {fix}")
         found[matches[0]] = parsed[matches[0]][1]
     return found
 
@@ -99,7 +103,7 @@ def _holds_times(table: Columns, column: int) -> bool:
 def _link_columns(table: Columns, candidates: list[int], timed: bool) -> list[int]:
     """Return the columns that say which link a row belongs to."""
     filled = [column for column in candidates if timed or column == 0 or all(table.cells[column])]
-    of_users = [column for column in filled if table.meaning(column) == "user"]
+    of_users = [column for column in filled if _names_a_link_or_a_node(table, column)]
     of_rows = [column for column in filled if table.meaning(column) == "index"]
     names = [column for column in of_rows if not table.counts_rows(column)]
     text = [column for column in filled if table.is_text(column) and not table.meaning(column)][:1]
@@ -108,6 +112,12 @@ def _link_columns(table: Columns, candidates: list[int], timed: bool) -> list[in
     if any(words(table.name(column))[0] == "link" for column in of_users):
         return of_users
     return sorted(of_users + names) or text or of_rows[:1]
+
+
+def _names_a_link_or_a_node(table: Columns, column: int) -> bool:
+    """Numbers under a header such as h_tx describe a node, and do not name it."""
+    only_naming_words = all(meaning(word) in ("user", "index") for word in words(table.name(column)))
+    return table.meaning(column) == "user" and (table.is_text(column) or only_naming_words)
 
 
 def _split(labels: list[str], table: Columns, columns: list[int]) -> list[list[str]]:
@@ -119,13 +129,14 @@ def _split(labels: list[str], table: Columns, columns: list[int]) -> list[list[s
     return [[each[at] for each in parts] for at in order]
 
 
-def _row_labels(table: Table, axis: Axis | None, links: list[int]) -> Labels:
+def _row_labels(table: Table, axis: Axis | None, links: list[int], unread: list[int]) -> Labels:
     """Return the labels of a table that has one row for each link, and check that it is such a table."""
     columns, names = table.columns, [axis.labels[place] for place in axis.place] if axis else []
     if namings := namings_of(*_split(names, columns, links)):
         return Labels(namings)
     # Several links may well share an access point or a room, but not a name.
-    if len(links) > 1 or any(_is_named_for_links(columns, column) for column in links):
+    named_for_links = len(links) > 1 or any(_is_named_for_links(columns, column) for column in links)
+    if named_for_links or (links and any(_counts_snapshots(columns, column, links[0]) for column in unread)):
         first, second = _first_repeat(names)
         raise InputError(
             f"{table.path}, line {table.lines[second]}: the label {names[second]!r:.60} repeats line "
@@ -143,6 +154,13 @@ def _row_labels(table: Table, axis: Axis | None, links: list[int]) -> Labels:
 
 def _is_named_for_links(table: Columns, column: int) -> bool:
     return table.meaning(column) == "index" or bool({"link", "pair", "user"} & set(words(table.name(column))))
+
+
+def _counts_snapshots(table: Columns, column: int, labels: int) -> bool:
+    """Whether a column of unknown meaning has each of its values once beside each label, as a time would."""
+    own, names = table.cells[column], table.cells[labels]
+    is_full_grid = len(set(own)) * len(set(names)) == len(set(zip(own, names, strict=True))) == len(own)
+    return is_full_grid and len(set(names)) > 1 and not (table.meaning(column) or table.is_text(column))
 
 
 def _first_repeat(names: list[str]) -> tuple[int, int]:
@@ -167,7 +185,9 @@ def _warn_of_thousands(table: Table, coordinates: list[int]) -> None:
 
 def _warn_of_unread_columns(table: Columns, columns: list[int]) -> None:
     for column in columns:
-        if table.meaning(column) not in ("user", "index") and not table.is_text(column):
+        is_a_name = _names_a_link_or_a_node(table, column) or table.meaning(column) == "index"
+        is_derived = {"distance", "dist", "length"} & set(words(table.name(column)))
+        if not (is_a_name or is_derived or table.is_text(column)):
             warn(
                 f"{table.path}: {table.name(column)} is not read. Heights go in columns named tx_z and rx_z, "
                 "and the times of links that move in a column named time."

@@ -32,8 +32,10 @@ class Row(NamedTuple):
 class Rows:
     """`head` holds the first rows that have anything in them, and `comments` the first comments."""
 
+    title = ""  # of a workbook's sheet
+
     def __init__(self, data: bytes, path: Path, delimiter: str = "") -> None:
-        self.path, self.comments = path, list[tuple[int, str]]()
+        self.path, self.comments, self._stated_delimiter = path, list[tuple[int, str]](), delimiter
         if not data.isascii() or b"\0" in data or b"\x1a" in data:
             data = decode_text(data, path, labels_matter=False).translate(_MINUS_SIGNS).encode()
         elif b"\r" in data:
@@ -54,6 +56,11 @@ class Rows:
             cells += len(row.cells)
             if len(self.head) >= (_HEAD_ROWS if cells < _HEAD_CELLS else _FEWEST_HEAD_ROWS):
                 break
+
+    def with_flags_as_numbers(self) -> "Rows":
+        """Return the same table with 1 for true and 0 for false."""
+        data = re.sub(rb"(?i)\b(true|false)\b", lambda flag: b"%d" % (len(flag[1]) == 4), self._data)
+        return self if data == self._data else Rows(data, self.path, self._stated_delimiter)
 
     def _require_memory(self) -> None:
         lines, marks = (self._data.count(mark.encode()) for mark in ("\n", self.delimiter))

@@ -11,12 +11,20 @@ from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.tables.values import Body
 
 
+def _header_of_ids(rows: Rows) -> str | None:
+    """Return the first line if it has an empty corner, and then the same ids that begin the other rows."""
+    first, *others = rows.head
+    ids = [row.cells[0] for row in others]
+    matches = not first.cells[0] and 0 < len(ids) == len(set(ids)) and set(ids) <= set(first.cells[1:])
+    return str(first.line) if matches else None
+
+
 class Table:
     def __init__(self, rows: Rows, reading: Reading) -> None:
         if not rows.head:
             raise InputError(f"{rows.path} is empty. Check the file.")
         self.rows, self.reading, self.path = rows, reading, rows.path
-        self.heading = find_heading(rows, reading.columns.get("header", [None])[0])
+        self.heading = find_heading(rows, reading.columns.get("header", [_header_of_ids(rows)])[0])
         self.columns = Columns(rows.path, self.heading, reading)
 
     def read(

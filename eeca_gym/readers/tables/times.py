@@ -7,16 +7,10 @@ import numpy as np
 
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.tables.cells import as_real, is_real
-from eeca_gym.readers.tables.grid import Axis, is_time, sort_keys
-from eeca_gym.readers.tables.names import words
+from eeca_gym.readers.tables.grid import Axis, duration_s, is_time, sort_keys
+from eeca_gym.readers.tables.names import SECONDS, words
 from eeca_gym.readers.tables.roles import Columns
 
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microseconds"), 1e-6),
-    **{"ns": 1e-9, "minute": 60.0, "minutes": 60.0, "hour": 3600.0, "hours": 3600.0},
-}
 _CLOCKS = {"time", "timestamp", "stamp", "t", "ts", "elapsed"}
 _SECONDS_IN_A_DAY = 86_400
 
@@ -26,7 +20,7 @@ def with_times(labels: Labels, snapshots: Axis, table: Columns, columns: list[in
     if len(columns) > 1:  # such as a date and a time of day
         return labels._replace(times=tuple(label.replace("+", " ") for label in snapshots.labels))
     name = words(table.name(columns[0]))
-    stated = [_SECONDS[word] for word in (*name, *words(table.unit(columns[0]))) if word in _SECONDS]
+    stated = [SECONDS[word] for word in (*name, *words(table.unit(columns[0]))) if word in SECONDS]
     is_clock = bool(_CLOCKS & set(name)) and not {"slot", "step", "index", "idx", "id"} & set(name)
     has_fractions = any(re.search(r"[.,]\d*[1-9]", label) for label in snapshots.labels)
     seconds_per_unit = stated[0] if stated else float(is_clock or has_fractions)
@@ -38,6 +32,8 @@ def seconds_of(labels: Labels) -> np.ndarray | None:
     times = list(labels.times)
     if len(times) < 2:
         return None
+    if None not in (durations := list(map(duration_s, times))):
+        return np.array(durations)
     if all(map(is_time, times)):
         return np.array([_as_seconds(key) for key in sort_keys(times, "The trace")])
     if labels.seconds_per_unit and all(map(is_real, times)):
