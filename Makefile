@@ -5,13 +5,16 @@ INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
-.PHONY: run test slow lint docs integration benchmarl frameworks speed
+.PHONY: run quick test slow lint docs integration benchmarl frameworks speed
 
 run: .venv/.base
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
 	$(BIN)/eeca-gym evaluate optimum $(RUN) soft-auction auction fast-matching greedy random --plot $(RUN)/comparison.png
 	@if [ "$$(uname)" = Darwin ]; then open $(RUN)/comparison.png; \
 	elif [ -n "$$DISPLAY" ]; then xdg-open $(RUN)/comparison.png >/dev/null 2>&1 & fi
+
+quick: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal --quick
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -16,6 +16,29 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run one case of each test that is not lengthy")
+
+
+@pytest.hookimpl(trylast=True)  # after -m has chosen
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("quick"):
+        return
+    first_cases = {}
+    for item in items:
+        if not item.get_closest_marker("lengthy"):
+            first_cases.setdefault(item.nodeid.partition("[")[0], item)
+    kept = set(first_cases.values())
+    whole_suite = config.args == config.getini("testpaths") and not config.getoption("keyword")
+    untested = {item.path.parent.name for item in items} - {item.path.parent.name for item in kept}
+    if whole_suite and untested:
+        raise pytest.UsageError(
+            f"--quick would test nothing in {', '.join(untested)}. Add a quick test there."
+        )
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = first_cases.values()
+
+
 @pytest.fixture
 def data():
     folder = os.environ.get("EECA_TEST_DATA")

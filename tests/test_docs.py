@@ -112,6 +112,7 @@ def test_the_published_margins_are_95_percent_and_marked_as_our_estimates():
 
 def test_the_sionna_example_traces_as_munich_was_traced_and_no_page_promises_sumo():
     (example,) = blocks(ROOT / "docs/own-network.md", "python3")
-    for text in (example, (ROOT / "baselines/trace_munich.py").read_text()):
-        assert "refraction=False" in text and "diffraction=True" in text
+    traced = re.findall(r'"(\w+action)": (\w+)', (ROOT / "baselines/trace_munich.py").read_text())[:2]
+    assert traced == [("refraction", "False"), ("diffraction", "True")]
+    assert all(f"{effect}={on}" in example for effect, on in traced)
     assert "as from a SUMO trace" not in (ROOT / "docs/own-network.md").read_text()

@@ -24,7 +24,8 @@ CORRECTED = {
 
 
 # Central references that 0.4.0 corrects. Ties at the cap on the SINR gave dinkelbach weak channels.
-# central-reuse changes only where a link is dead, or with chosen power on four links or fewer.
+# central-reuse is corrected too, where a link is dead or with chosen power on up to four links. No recorded
+# episode is of that kind.
 CORRECTED_POLICIES = {("power-12", "dinkelbach"), ("cells-20", "dinkelbach"), ("sampled power", "dinkelbach")}
 
 
@@ -76,12 +77,13 @@ def test_released_ids_flags_settings_and_keys_remain(released):
         assert values and set(values) <= set(names[kind]), kind
 
 
-@each("written")
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
-def test_released_files_keys_columns_and_training_defaults_remain(released):
+@pytest.mark.lengthy
+def test_released_files_keys_columns_and_training_defaults_remain():
     written = today.written()
-    for file, keys in released.items():
-        assert set(keys) <= set(written[file]), file
+    for version in RECORDS.keys() - {"0.1.0"}:  # that one recorded no files
+        for file, keys in RECORDS[version]["written"].items():
+            assert set(keys) <= set(written[file]), (version, file)
 
 
 @each_task("tasks")

@@ -18,7 +18,7 @@ _BESIDE = {"textcoords": "offset points", "va": "center"}
 
 def _label(result: Result) -> str:
     radio = "central" if result.radio == "central" else "one-channel"  # timers are hatched instead
-    return plain(textwrap.fill(legend_name(result.policy, [(radio, result.yardstick, result.local)]), 28))
+    return plain(textwrap.fill(legend_name(result.policy, [(radio, result.yardstick, result.local)]), 30))
 
 
 def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:

@@ -93,6 +93,7 @@ def test_a_damaged_cache_is_compiled_again(damage, tmp_path, monkeypatch):
     assert [toy_kernel(tmp_path, monkeypatch) for _ in range(2)] == [(6, False), (6, True)]
 
 
+@pytest.mark.lengthy
 def test_kernels_run_with_nowhere_to_cache_them(package):
     (package / "_internal/__pycache__").touch()  # a file in the way stops root too, as permissions would not
     program = (
@@ -134,6 +135,7 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, monkeypatch)
     assert (was_enabled, gc.isenabled()) == (False, True)
 
 
+@pytest.mark.lengthy
 def test_without_compiling_it_gives_the_same_numbers_and_no_warning():
     cases = [
         ("timer-auction", "ee-16"),

@@ -23,6 +23,7 @@ from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import OPEN_TASKS
 
 
+@pytest.mark.lengthy
 def test_the_benchmark_agrees_with_evaluate_and_scipy(cli, tmp_path):
     policies = ["greedy", "own_code:FirstChannel"]
     command = [
@@ -153,6 +154,7 @@ def test_a_benchmark_is_not_continued_after_its_fading_was_edited(cli, tmp_path,
     assert "mean fading in a trial" in cli(*command, "--fading", "own_code:rician", "--resume", code=2).err
 
 
+@pytest.mark.lengthy
 def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, tmp_path):
     tasks = "--task", "drift-16", "--task", "spatial-48", "--task", "traffic-16"
     printed = cli("benchmark", *tasks, "--slots", 8, "--episodes", 2, "--workers", 1, "--out", tmp_path).out
@@ -179,6 +181,7 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
         ("own_code:first_channel", {"power-12", "cells-20"}),
     ],
 )
+@pytest.mark.lengthy
 def test_default_tasks_that_cannot_run_as_asked_are_named_and_left_out(cli, tmp_path, words, left_out):
     command = "benchmark", *words.split(), "--slots", 2, "--episodes", 2, "--workers", 1
     printed = cli(*command, "--out", tmp_path / "all").err

@@ -59,6 +59,7 @@ def test_a_row_is_the_mean_of_the_seeds_with_an_interval_over_seeds_and_episodes
     assert {line["policy"] for line in csv_rows(Path("out/episodes.csv"))} == {*runs, "random"}
 
 
+@pytest.mark.lengthy
 def test_a_folder_of_tasks_runs_where_it_has_seeds_and_is_exported(cli):
     tasks = ["--task", "ee-16", "--task", "gee-16", "--task", "goodput-16"]
     assert (
@@ -167,6 +168,7 @@ def test_no_seed_is_left_out_in_silence(cli):
         assert "every algorithm needs equally many seeds: mine/ee-16/seed-10, mine/gee-16/seed-2." in text
 
 
+@pytest.mark.lengthy
 def test_the_baselines_have_the_mean_of_our_seeds_and_leave_the_users_exports_whole(cli):
     printed = cli("benchmark", "mine", "--baselines", "--task", "gee-16", *FLAGS)
     rows = {row["policy"]: row for row in report()["tasks"][0]["results"]}

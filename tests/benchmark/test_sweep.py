@@ -419,6 +419,7 @@ def test_a_figure_of_many_values_fits_a_page(tmp_path, figures):
 
 
 @pytest.mark.parametrize(("label", "warnings_given"), [("\U000e0041\U000f0042", 1), ("\U0001d49c", 0)])
+@pytest.mark.lengthy
 def test_a_label_is_drawn_with_a_font_that_has_it_or_gets_one_warning(
     label, warnings_given, tmp_path, monkeypatch
 ):

@@ -26,6 +26,7 @@ def points(file="a.json"):
     return json.loads(Path(file).read_text())["points"]
 
 
+@pytest.mark.lengthy
 def test_our_own_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
     met = episodes_met(monkeypatch, 32)
     tuned = runpy.run_path(ROOT / "baselines/tune.py")["_entry"]("crowded-32", "aloha")[1]["aloha"]
@@ -33,6 +34,7 @@ def test_our_own_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
     assert min(met) == 2**41
 
 
+@pytest.mark.lengthy
 def test_the_users_rule_finds_alohas_best_chance_at_each_point_and_is_a_policy(cli, monkeypatch):
     met, fixed = episodes_met(monkeypatch, 8), [f"--set={name}={value}" for name, value in ALOHA.items()]
     words = "own_code:Persistent", "--range", "p=0,1", "--vary", "users=2,5", "--slots", 8, "--workers", 1
@@ -61,6 +63,7 @@ def test_a_functions_whole_number_is_tuned_and_its_file_can_be_tuned_again(cli):
     assert (points("b.json")[0]["settings"], points("b.json")[0]["score_before"]) == ({"channel": 2}, 1)
 
 
+@pytest.mark.lengthy
 def test_one_of_ours_keeps_its_given_settings_and_repeats_with_its_seed(cli):
     words = "tune", "aloha:floor=0.25", "--users", 40, "--channels", 2, "--slots", 4, "--trials", 20
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
@@ -125,6 +128,7 @@ def test_a_stored_file_of_format_1_gives_its_settings_at_each_point():
 
 
 @pytest.mark.parametrize("ends", ["0,1", "1e-8,1,log"])
+@pytest.mark.lengthy
 def test_a_best_value_far_below_the_top_of_its_range_is_found(ends, cli):
     """One link alone, whose most efficient power the oracle knows: about 20 microwatts."""
     link = "--users", 1, "--slots", 64, "--channels", 1, "--fading", "none", "--set", "max_distance_m=50"
@@ -154,6 +158,7 @@ def tuned_points(cli, monkeypatch):
     return tuned
 
 
+@pytest.mark.lengthy
 def test_an_interrupted_tuning_keeps_its_finished_points(cli, tuned_points):
     cli(*SEVERAL, "--vary", "users=16,8", "--out", "a.json", "--resume")
     assert tuned_points == [16] and [path.name for path in Path().iterdir()] == ["a.json"]
@@ -161,12 +166,14 @@ def test_an_interrupted_tuning_keeps_its_finished_points(cli, tuned_points):
     assert points("a.json") == points("b.json")
 
 
+@pytest.mark.lengthy
 def test_a_finished_point_is_tuned_again_if_the_rule_has_changed(cli, tuned_points, monkeypatch):
     monkeypatch.setattr(Persistent, "act", lambda self, view: (np.where(view.random() < self.p, -1, 0), 0.0))
     cli(*SEVERAL, "--vary", "users=12,8", "--out", "a.json")
     assert tuned_points == [12, 8]
 
 
+@pytest.mark.lengthy
 def test_the_progress_follows_the_work(cli, monkeypatch):
     shares, score_on = [], Tuning._score_on
 

@@ -110,12 +110,14 @@ def test_a_closed_pipe_is_quiet(command):
 
 
 @pytest.mark.parametrize("line", ["cat a.csv | eeca-gym solve /dev/stdin", "eeca-gym solve - < a.npy"])
+@pytest.mark.lengthy
 def test_a_matrix_from_standard_input(line, tmp_path):
     (tmp_path / "a.csv").write_text("9,4\n7,1\n")
     np.save(tmp_path / "a.npy", [[9, 4], [7, 1]])
     assert "Total utility: 11" in shell(line, tmp_path).stdout
 
 
+@pytest.mark.lengthy
 def test_piped_gains_and_tasks_serve_a_whole_benchmark(tmp_path):
     savemat(tmp_path / "a.mat", {"G": [[-100, -110, -120], [-120, -105, -112]]})
     flags = "--gains <(cat a.mat) --units db --task ee-16 --task <(echo slots = 3) --episodes 2 --workers 1"
@@ -125,6 +127,7 @@ def test_piped_gains_and_tasks_serve_a_whole_benchmark(tmp_path):
     assert [(each["channels"], each["slots"]) for each in scenarios] == [(3, 32), (3, 3)]
 
 
+@pytest.mark.lengthy
 def test_progress_reaches_a_log_file_as_plain_lines(cli, tmp_path):
     log = cli("benchmark", "greedy", "--episodes", 2, "--workers", 1, "--out", tmp_path).err
     assert "\r" not in log and "15/15" in log and log.count("\n") < 12

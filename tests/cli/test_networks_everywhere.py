@@ -78,6 +78,7 @@ def test_a_benchmark_equals_evaluate_records_the_network_and_resumes_on_no_other
         assert "holds a different run (its sha256" in again.err
 
 
+@pytest.mark.lengthy
 def test_it_is_traced_and_rendered(cli, flags, tmp_path):
     cli("trace", "stake-reuse", "--episodes", 1, "--out", "t.csv", *flags)
     assert any(float(row["bits"]) for row in csv_rows(tmp_path / "t.csv"))
@@ -85,6 +86,7 @@ def test_it_is_traced_and_rendered(cli, flags, tmp_path):
     assert Image.open("a.gif").n_frames >= 2
 
 
+@pytest.mark.lengthy
 def test_training_resumes_from_its_own_copy_but_imports_no_code_by_itself(cli, flags, tmp_path):
     cli("train", "--algorithm", "lean-mappo", "--steps", 1, "--out", "run", *flags)
     cli("train", "--out", "run", "--resume", *flags[2:])

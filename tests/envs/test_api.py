@@ -58,6 +58,7 @@ def test_pettingzoo(settings):
     state_test(eeca_gym.env(**settings), eeca_gym.parallel_env(**settings))
 
 
+@pytest.mark.lengthy
 def test_pettingzoo_rendering():
     render_test(lambda **settings: eeca_gym.env(users=2, **settings))
 
@@ -69,6 +70,7 @@ def test_pettingzoos_registry(kind):
 
 
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.lengthy
 def test_each_id_runs_in_a_fresh_process_without_heavy_imports(env_id):
     program = f"""
 import sys, gymnasium

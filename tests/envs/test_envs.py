@@ -201,6 +201,7 @@ def test_environments_given_one_policy_object_do_not_share_its_state():
 
 
 @pytest.mark.parametrize("env_id", [NETWORK, USER])
+@pytest.mark.lengthy
 def test_the_usual_wrappers(env_id, tmp_path):
     env = wrappers.RecordVideo(gymnasium.make(env_id, slots=2, render_mode="rgb_array"), tmp_path / "video")
     env = wrappers.NormalizeObservation(wrappers.FlattenObservation(wrappers.RecordEpisodeStatistics(env)))
@@ -211,6 +212,7 @@ def test_the_usual_wrappers(env_id, tmp_path):
     assert next((tmp_path / "video").glob("*.mp4")).stat().st_size > 1000
 
 
+@pytest.mark.lengthy
 def test_the_usual_vector_wrappers(tmp_path):
     env = gymnasium.make_vec(NETWORK, 2, slots=2, render_mode="rgb_array")
     env = wrappers.vector.RecordEpisodeStatistics(wrappers.vector.RecordVideo(env, str(tmp_path / "video")))

@@ -47,6 +47,7 @@ def test_shared_snapshots_get_a_warning_also_from_another_file(tmp_path):
         evaluate(tmp_path / "part", episodes=1, utility=TRACE, holdout=0.31)
 
 
+@pytest.mark.lengthy
 def test_a_model_is_checked_by_what_its_environment_played():
     settings = {"utility": TRACE, "holdout": 0.3, "slots": 4}
 

@@ -109,6 +109,7 @@ def test_slow_change_in_the_scores_alone_widens_the_interval():
     assert 0.9 < covered([score_interval(row, scenario) for row in scores], 0.5) < 0.99
 
 
+@pytest.mark.lengthy
 def test_too_short_a_trace_gets_no_interval(cli, tmp_path):
     with pytest.warns(ScenarioWarning, match="too little data.*a longer trace, or fewer slots"):
         assert not has_interval(evaluate("greedy", episodes=100, drift=True, **trace(40)).score_ci)

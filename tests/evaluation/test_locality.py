@@ -172,6 +172,7 @@ def test_with_ids_a_row_may_tell_its_number_but_not_the_others_gains():
 
 
 @pytest.mark.parametrize("name", [name for name in POLICIES if not issubclass(POLICIES[name], CentralPolicy)])
+@pytest.mark.lengthy
 def test_every_shipped_distributed_policy_passes(name):
     """On each task that it has weights for, or else on the last that it is tuned for."""
     scenarios = [make_scenario(task, users=3, user_ids=name in WITH_IDS) for task in TASKS]

@@ -67,6 +67,7 @@ def test_its_rewards_are_the_environments(reward):
     assert trace(lambda rows: list(map(act, rows)), env.scenario, 1, 2)["reward"].tolist() == rewards
 
 
+@pytest.mark.lengthy
 def test_the_command_writes_the_same_table(cli, tmp_path):
     command = "trace", "2*greedy+auction:epsilon=0.1,restart=2", "--task", "realistic-16", "--seed", 3
     command, file = (*command, "--episodes", 100), tmp_path / "new/rows.csv"  # more than one part

@@ -125,6 +125,7 @@ def test_a_benchmark_of_tasks_with_and_without_a_radio(cli, tmp_path):
     assert float(given["final_score"]) == pytest.approx(1.1 / 1.5)
 
 
+@pytest.mark.lengthy
 def test_training_keeps_its_utilities_and_resumes_on_them(cli, tmp_path):
     np.save(tmp_path / "u.npy", SNAPSHOTS)
     flags = "--holdout", 0.25, "--slots", 4, "--steps", 4096

@@ -232,6 +232,7 @@ def test_rivals_that_do_not_repeat_are_refused_beside_a_wrapped_model():
 
 
 @pytest.mark.parametrize("wrap", [ShapeReward, wrappers.FlattenObservation, wrappers.NormalizeReward])
+@pytest.mark.lengthy
 def test_wrappers_that_change_nothing_for_the_model_let_it_act_for_any_users(wrap):
     model = trained(PPO, single(wrap, count=2))
     assert scored(model, users=5) == scored(lambda o: model.predict(o, deterministic=True)[0], users=5)
@@ -410,6 +411,7 @@ def test_a_refusal_says_which_bound_differs(interface):
 
 
 @pytest.mark.parametrize("quieter", [0, 1])
+@pytest.mark.lengthy
 def test_a_wrapper_that_changes_only_the_power_is_seen(quieter):
     settings = {"task": "power-12", "users": 3, "slots": 50, "power_levels": 4}
     env = gymnasium.make("eeca_gym/User-v0", others="priced-response", split="train", **settings)

@@ -26,6 +26,7 @@ def stored(folder):
     return json.loads((folder / "settings.json").read_text())
 
 
+@pytest.mark.lengthy
 def test_python_and_the_command_train_the_same_policy(cli, tmp_path):
     (recipe := tmp_path / "r.toml").write_text("steps = 9\nevaluation_episodes = 5\n[sb3]\nn_steps = 4")
     flags = "--task", "gee-16", "--users", 4, "--steps", 3000, "--seed", 5, "--recipe", recipe

@@ -74,12 +74,14 @@ def test_the_weights_act_as_in_validation_in_any_batch_and_at_any_size(task, set
     ("task", "changes"),
     [("spatial-12", {}), *((task, {"actions": "timers"}) for task in ("drift-16", "spatial-12"))],
 )
+@pytest.mark.lengthy
 def test_it_learns(task, changes, tmp_path):
     recipe = QUICK | {"steps": 60_000, "agents": 256, "evaluation_episodes": 40, "mappo": {"batch_size": 256}}
     first, last = csv_rows(train(task, tmp_path, **SMALL, **recipe, **changes) / "curve.csv")
     assert float(last["score"]) > max(float(first["score"]) + 0.1, 0.8)
 
 
+@pytest.mark.lengthy
 def test_it_learns_an_own_reward(tmp_path):
     def worst_channel(slot):
         return slot.channel == slot.link_utility.argmin(axis=2)
@@ -89,6 +91,7 @@ def test_it_learns_an_own_reward(tmp_path):
     assert evaluate(folder, SMALL, 20, reward=worst_channel).reward > 0.7
 
 
+@pytest.mark.lengthy
 def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_path, monkeypatch):
     met = episodes_met(monkeypatch, slots=5)
     recipe = SMALL | QUICK | {"evaluations": 4, "training_slots": 5, "mappo": {"recurrent": 2}}
@@ -109,6 +112,7 @@ def test_copies_play_the_same_episodes_and_lose_the_advantage_that_they_share(mo
     assert learner._advantages(rollout)[0][0] == pytest.approx([1, -1, 1, -1, -1, 1, -1, 1])
 
 
+@pytest.mark.lengthy
 def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_path):
     heard = ["busy", "bid", "average_bid", "losses", "won", "lost", "collided"]
 

@@ -14,6 +14,7 @@ BRIEF = {"agents": 128, "evaluations": 2, "evaluation_episodes": 10, "quiet": Tr
     [{"steps": 20_000, "mappo": {"batch_size": 256}}, {"steps": 20_000, "algorithm": "ppo"}],
     ids=["lean-mappo", "ppo"],
 )
+@pytest.mark.lengthy
 def test_a_short_training_learns_to_lower_its_power(recipe, tmp_path):
     folder = train("power-12", tmp_path, **SMALL | BRIEF | recipe)
     learned, random = (evaluate(policy, "power-12", 20, **SMALL) for policy in (folder, "random"))
@@ -22,6 +23,7 @@ def test_a_short_training_learns_to_lower_its_power(recipe, tmp_path):
         evaluate(folder, "spatial-12", 1)
 
 
+@pytest.mark.lengthy
 def test_a_run_on_cells_20_resumes_without_being_told_its_functions(tmp_path, monkeypatch):
     settings = BRIEF | {"slots": 3, "steps": 700, "evaluation_episodes": 1}
     whole = train("cells-20", tmp_path / "whole", **settings)

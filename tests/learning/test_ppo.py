@@ -208,6 +208,7 @@ def test_episodes_are_cut_short_only_where_they_settle_and_the_user_has_not_said
     assert (recipe.training_slots, recipe.sb3["gamma"]) == expected
 
 
+@pytest.mark.lengthy
 def test_the_default_never_imports_torch(tmp_path):
     program = "import sys, eeca_gym; eeca_gym.learning.train(None, 'run', steps=1, users=2, slots=2); "
     subprocess.run(
@@ -215,6 +216,7 @@ def test_the_default_never_imports_torch(tmp_path):
     )
 
 
+@pytest.mark.lengthy
 def test_a_run_that_is_cut_in_the_middle_of_its_episodes_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     recipe = QUICK | {"steps": 6000, "evaluations": 4, "training_slots": 7, "algorithm": "lean-ppo"}
     whole = train(SMALL, tmp_path / "whole", **recipe)

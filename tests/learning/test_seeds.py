@@ -20,6 +20,7 @@ def runs(folder):
     return sorted(run.name for run in folder.glob("seed-*"))
 
 
+@pytest.mark.lengthy
 def test_each_seed_is_the_run_that_it_would_be_alone(tmp_path):
     with ThreadPoolExecutor() as threads:  # where signals cannot be handled
         folder = threads.submit(train, SMALL, tmp_path / "both", seeds=[7, 2], workers=2, **QUICK).result()
@@ -30,6 +31,7 @@ def test_each_seed_is_the_run_that_it_would_be_alone(tmp_path):
         evaluate(folder)
 
 
+@pytest.mark.lengthy
 def test_resuming_finishes_the_seeds_that_were_cut_or_never_began(tmp_path, monkeypatch, cli):
     gains = np.random.default_rng(0).exponential(1e-10, (50, 4, 4))
     request = {"gains": gains, "units": "linear", "slots": 8, "seeds": 2, "workers": 1} | QUICK
@@ -46,6 +48,7 @@ def test_resuming_finishes_the_seeds_that_were_cut_or_never_began(tmp_path, monk
         np.testing.assert_equal(checkpoint(tmp_path / "cut" / run), checkpoint(whole / run))
 
 
+@pytest.mark.lengthy
 def test_resuming_can_add_seeds_but_not_drop_or_mix_them(tmp_path):
     options = {"out": tmp_path, "resume": True, "workers": 1, "quiet": True}
     train(SMALL, **options | QUICK, seeds=1)

@@ -187,6 +187,7 @@ def test_an_actions_probability_is_that_of_its_channel_times_that_of_its_backoff
     assert total == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.lengthy
 def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, monkeypatch):
     begin, met = Networks.__init__, collections.defaultdict(list)
 
@@ -274,6 +275,7 @@ def test_every_real_hyperparameter_takes_a_fraction(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", ["lean-ppo", "ppo"])
+@pytest.mark.lengthy
 def test_the_folder_and_its_protection(algorithm, cli, recipe, tmp_path):
     command = ["train", "--recipe", recipe, "--algorithm", algorithm, "--seed", 3, "--out"]
     for name in "ab":
@@ -356,6 +358,7 @@ def test_any_hyperparameter_reaches_sb3():
     assert (model.clip_range_vf(1), model.target_kl, model.n_epochs) == (0.3, 0.1, 7)
 
 
+@pytest.mark.lengthy
 def test_training_on_measured_pairs_and_evaluating_on_all_links(cli, data, tmp_path):
     flags = ["--units", "db", "--set", "circuit_power_w=1e-6"]
     pairs, links = (data / f"grenoble_{name}_rssi_dbm.npy" for name in ("16pairs", "links"))

@@ -7,6 +7,7 @@ from eeca_gym.paper.trials import run_trials
 from eeca_gym.storage.plots import new_figure
 
 
+@pytest.mark.lengthy
 def test_the_papers_figures_stay_near_their_known_values(cli, tmp_path):
     cli("paper", "--trials", 600, "--max-users", 10, "--workers", 1, "--out", tmp_path)
     assert len(list(tmp_path.glob("figure*.png"))) == len(list(tmp_path.glob("figure*.csv"))) == 4

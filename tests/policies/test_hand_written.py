@@ -79,6 +79,7 @@ def test_reuse_timers_is_stake_reuse_until_it_falls_back():
     assert (falling_back.outcome == 1)[plain.slot == 0].sum() > (plain.outcome == 1)[plain.slot == 0].sum()
 
 
+@pytest.mark.lengthy
 def test_anonymous_radios_find_turns_of_their_own():
     played = rows("anonymous-round-robin", "traffic-16", 20, slots=256)
     first, last = (played.query(when).outcome.eq(3).mean() for when in ("4 <= slot < 16", "slot >= 192"))

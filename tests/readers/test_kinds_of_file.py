@@ -137,6 +137,7 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
             gains(tmp_path / name)
 
 
+@pytest.mark.lengthy
 def test_packed_input_past_the_limit_is_refused_before_it_is_unpacked(tmp_path, monkeypatch):
     zeros = np.zeros((2000, 2000))
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0,0,0,0\n" * 4_000_000, 1))

@@ -218,6 +218,7 @@ def test_missing_links_and_repeats(read):
 
 @settings(max_examples=100, phases=[Phase.generate])
 @given(st.data(), st.integers(0, 10**6), st.tuples(*[st.integers(2, 5)] * 3))
+@pytest.mark.lengthy
 def test_any_layout_of_pandas_gives_the_trace_back(tmp_path_factory, data, seed, shape):
     rng = np.random.default_rng(seed)
     trace = rng.uniform(-120, -40, shape).round(data.draw(st.sampled_from([0, 2, 12])))
@@ -251,6 +252,7 @@ def test_any_layout_of_pandas_gives_the_trace_back(tmp_path_factory, data, seed,
     st.sampled_from(["db", "linear", "utility", "cost"]),
     st.booleans(),
 )
+@pytest.mark.lengthy
 def test_bare_ids_are_never_read_in_silence(tmp_path_factory, seed, users, kind, as_row):
     rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("ids") / "g.txt"
     ranges = {"db": (-120, -40), "linear": (0, 1e-9), "utility": (0, 1), "cost": (0, 50)}

@@ -75,6 +75,7 @@ def test_sionnas_output_is_read_as_it_comes(data, caplog):
     assert evaluate("stake-reuse", scenario, 5).user_utility[10] == 0
 
 
+@pytest.mark.lengthy
 def test_the_grenoble_testbed_agrees_with_pandas(data):
     with gzip.open(data / "grenoble.k7.gz") as text:
         means = pd.read_csv(text, skiprows=1).groupby(["dst", "src", "channel"])["mean_rssi"].mean()
@@ -211,6 +212,7 @@ def test_bad_input_is_refused_with_its_cause(file, settings, message):
         make_scenario(**settings)
 
 
+@pytest.mark.lengthy
 def test_a_small_table_of_many_links_is_refused_before_its_matrix_is_made(file):
     table = file("\n".join(["src,dst,db", *(f"{n},{n},-70" for n in range(20_000))]))
     tracemalloc.start()

@@ -40,6 +40,7 @@ def test_the_gif_has_a_frame_per_slot_and_is_never_overwritten(cli, tmp_path):
     assert "already exists" in cli(*command, code=2).err
 
 
+@pytest.mark.lengthy
 def test_human_mode_shows_one_changing_picture_in_a_notebook():
     cell = """
 import eeca_gym
@@ -56,6 +57,7 @@ env.reset(seed=0)
     assert before != after
 
 
+@pytest.mark.lengthy
 def test_the_gif_shows_the_episode_and_seed_asked_for(cli, tmp_path):
     for name, flags in {"a": [], "b": ["--episode", 0], "c": ["--episode", 1], "d": ["--seed", 1]}.items():
         cli("render", "greedy", "--slots", 1, "--out", tmp_path / f"{name}.gif", *flags)

@@ -134,6 +134,7 @@ def test_it_is_scored_on_the_same_channels_as_without_it():
     assert np.all((columns["utility"] == 0) | (columns["utility"] == plain["utility"]))
 
 
+@pytest.mark.lengthy
 def test_a_short_training_observes_it_and_learns(tmp_path):
     brief = {"steps": 60_000, "agents": 192, "evaluations": 2, "evaluation_episodes": 20, "quiet": True}
     folder = train(TOY, tmp_path, algorithm="lean-mappo", mappo={"batch_size": 192}, **brief)

@@ -86,6 +86,7 @@ def test_queues_match_plain_lists(seed):
         ]
 
 
+@pytest.mark.lengthy
 def test_the_mean_delay_is_that_of_a_geo_geo_1_queue():
     class Sometimes(Policy):
         def act(self, view):
@@ -161,6 +162,7 @@ def test_a_sampled_packets_expected_utility_is_its_mean():
     assert step(net, 0, 0).earned.mean() == pytest.approx(expected, abs=0.015)
 
 
+@pytest.mark.lengthy
 def test_the_oracle_and_random_stay_near_their_known_values():
     assert trace("random", "traffic-16", 200)["yardstick_utility"].mean() * 16 == pytest.approx(
         3.20, abs=0.06

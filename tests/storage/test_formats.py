@@ -81,6 +81,7 @@ def test_a_stored_mappo_run_scores_the_same():
         *((f"v3/trainers/{name}", []) for name in ("lean-ppo", "lean-mappo", "ppo", "a2c", "dqn")),
     ],
 )
+@pytest.mark.lengthy
 def test_a_stored_run_continues_from_its_weights_and_optimiser(stored, flags, tmp_path, cli, monkeypatch):
     out = shutil.copytree(ROOT / "tests/formats" / stored, tmp_path / "run")
     run = next(out.rglob("checkpoint.npz")).parent
@@ -180,6 +181,7 @@ class Best(Policy):
 
 
 @pytest.mark.filterwarnings("ignore:Tuned or trained for another point")
+@pytest.mark.lengthy
 def test_a_sweep_of_0_3_0_with_the_users_own_policy_is_rebuilt(released):
     before = csv_rows(released / "sweep/sweep.csv")
     run = {"out": "sweep", "resume": True, "workers": 1, "quiet": True}
