@@ -30,10 +30,8 @@ def joined_by_label(
         if name not in settings:  # it was joined when the task was made
             continue
         if (order := matching_order(labels[named[0]].namings, labels[name].namings)) is not None:
-            settings[name], labels[name] = (
-                _with_links(name, settings[name], order),
-                labels[name].in_order(order),
-            )
+            settings[name] = _with_links(name, settings[name], order)
+            labels[name] = labels[name].in_order(order)
         elif counting := _which_only_counts({each: labels[each] for each in (name, named[0])}):
             labels[counting] = labels[counting]._replace(namings=())
             return joined_by_label(settings, labels)
@@ -52,8 +50,8 @@ def _with_links(name: str, values: np.ndarray, order: list[int]) -> np.ndarray:
 def _which_only_counts(pair: dict[str, Labels]) -> str | None:
     """Return the input whose labels merely number its rows, unless the other has numbers that disagree."""
     counting = [name for name, labels in pair.items() if all(map(only_counts, labels.namings))]
-    numeric = all(all(map(is_real, labels.namings[0])) for labels in pair.values())
-    return counting[0] if len(counting) > numeric else None
+    both_numeric = all(all(map(is_real, labels.namings[0])) for labels in pair.values())
+    return None if not counting or (both_numeric and len(counting) == 1) else counting[0]
 
 
 def _mismatch(first: str, second: str, labels: dict[str, Labels]) -> InputError:

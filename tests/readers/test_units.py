@@ -31,6 +31,7 @@ def read(tmp_path, text):
         (f"tx_x (in),tx_y (in),rx_x (in),rx_y (in)\n{ROWS}", 0.0254),
         ("src_x,src_y,dst_x,dst_y,distance\n" + ROWS.replace("\n", ",700\n") + ",640", 1),
         (f"{HEADER},uom\n" + ROWS.replace("\n", ",cm\n") + ",cm", 0.01),
+        (f"# {HEADER},distance (km)\n" + ROWS.replace("\n", ",0.7\n") + ",0.64", 1),
         (f"# cm\n{HEADER}\n{ROWS}", 0.01),
         (f"# unit = dm\n{HEADER}\n{ROWS}", 0.1),
         (f"# all mm-wave links, with positions in the lab\n{HEADER}\n{ROWS}", 1),

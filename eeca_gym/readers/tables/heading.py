@@ -58,12 +58,14 @@ def find_heading(rows: Rows, header: str | None) -> Heading:
         max((r.line for r in head if r.line < data[0].line), default=data[0].line - 1),
         bool(header),
         _units(headings, width),
-        [
-            *(" ".join(row.cells) for row in headings if row.cells != names),
-            *dict(rows.comments).values(),
-            rows.title,
-        ],
+        _notes(rows, headings, names),
     )
+
+
+def _notes(rows: Rows, headings: list[Row], names: list[str]) -> list[str]:
+    """Return the titles and comments, without the header, which may itself be written as a comment."""
+    texts = [*(" ".join(row.cells) for row in headings), *dict(rows.comments).values(), rows.title]
+    return [text for text in texts if not all(name in text for name in names)]
 
 
 def _units(headings: list[Row], width: int) -> list[str]:
