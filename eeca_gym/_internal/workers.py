@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from joblib import Parallel, delayed
+from tqdm import tqdm
 
 from eeca_gym.errors import InputError, require_extra, whole_number
 
@@ -48,7 +49,13 @@ def runner(workers: int | None = None, ray: str | None = None) -> Runner:
     return lambda jobs: _on_cores(jobs, count)
 
 
-def _end_with_parent(parent: int, _pool: object = None) -> None:
+def _prepare_worker(parent: int, _pool: object = None) -> None:
+    # tqdm's default lock is a semaphore, which Python reports as leaked when Ctrl-C stops the worker.
+    tqdm.set_lock(threading.RLock())
+    _end_with_parent(parent)
+
+
+def _end_with_parent(parent: int) -> None:
     """A parent that is killed outright cannot stop its workers, so they watch for it."""
 
     def watch() -> None:
@@ -62,7 +69,7 @@ def _end_with_parent(parent: int, _pool: object = None) -> None:
 
 def worker_pool(workers: int = -1, **options: Any) -> Parallel:
     """New arguments give new processes. Reused ones would keep an earlier folder, and the user's old code."""
-    return Parallel(workers, initializer=_end_with_parent, initargs=(os.getpid(), uuid.uuid4()), **options)
+    return Parallel(workers, initializer=_prepare_worker, initargs=(os.getpid(), uuid.uuid4()), **options)
 
 
 def _on_cores(jobs: Mapping[Any, Job], workers: int) -> Iterator[tuple[Any, Any]]:

@@ -36,6 +36,7 @@ def interrupt(words, ready, how):
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == (130 if how == signal.SIGINT else -how)
     assert "Traceback" not in errors
+    assert how == signal.SIGKILL or "leaked" not in errors
 
 
 @pytest.mark.parametrize("name", SWEEPS)
@@ -57,6 +58,16 @@ def test_an_interrupted_sweep_on_two_workers_equals_an_unbroken_one_on_one(name,
     assert saved.items() <= parts().items()
     for file in whole.glob("*.*"):
         assert file.name == ".lock" or file.read_bytes() == (broken / file.name).read_bytes(), file.name
+
+
+def test_ctrl_c_ends_a_tuning_on_two_workers_cleanly_and_keeps_its_finished_points(tmp_path):
+    def parts():
+        return set(tmp_path.glob("tuned.json.parts/parts/*.npz"))
+
+    words = ["tune", "aloha", "--trials", "9", "--vary", "users=4,6,8,10,12,14,16,18", "--workers", "2"]
+    # With three points done, both workers have drawn progress bars.
+    interrupt([*words, "--out", tmp_path / "tuned.json"], lambda: len(parts()) >= 3, signal.SIGINT)
+    assert len(parts()) >= 3 and not (tmp_path / "tuned.json").exists()
 
 
 def test_workers_end_when_only_their_parent_is_killed(tmp_path):
