@@ -82,17 +82,17 @@ class LoadedPolicy(ObservationPolicy):
             raise InputError("The policy keeps its memory itself. Pass state=None, as predict returns it.")
         starting = episode_start is not None and _all_start(episode_start)
         repeating = deterministic is not None and flag("deterministic", deterministic)
-        actions: Any
-        if isinstance(observations, Mapping):
-            actions = self._predict_by_agent(observations, starting, repeating)
-        else:
-            values, elapsed = self._checked(observations)
-            if starting or not elapsed.any():  # as after a vector environment's autoreset
-                self.reset()
-            actions = self._predict_rows(values, elapsed, repeating)
-        return (
-            actions if state is ... and episode_start is None and deterministic is None else (actions, None)
+        by_agent = isinstance(observations, Mapping)
+        values, elapsed = self._checked([*observations.values()] if by_agent else observations)
+        if starting or not elapsed.any():  # as after a vector environment's autoreset
+            self.reset()
+        actions = (
+            self._predict_by_agent(list(observations), values, elapsed, repeating)
+            if by_agent
+            else self._predict_rows(values, elapsed, repeating)
         )
+        called_as_sb3 = state is not ... or episode_start is not None or deterministic is not None
+        return (actions, None) if called_as_sb3 else actions
 
     def _checked(self, observations: Any) -> tuple[Array, Array]:
         """Return the observations as an array, and the share of the episode that each says has passed."""
@@ -103,12 +103,9 @@ class LoadedPolicy(ObservationPolicy):
         return values, elapsed
 
     def _predict_by_agent(
-        self, observations: Mapping[Any, Any], starting: bool, repeating: bool
+        self, given: list[Any], values: Array, elapsed: Array, repeating: bool
     ) -> dict[Any, Any]:
-        given = list(observations)
-        values, elapsed = self._checked([*observations.values()])
-        if starting or not elapsed.any():
-            self.reset()
+        """Return each agent's action, from observations that are in the order of the given agents."""
         numbers = _user_numbers(given, self._scenario.users)
         agents = self._agents = self._agents or (sorted(given, key=numbers.__getitem__) if numbers else given)
         if strangers := set(agents) ^ set(given):

@@ -60,9 +60,11 @@ def fonts_for(texts: Iterable[str]) -> Iterator[None]:
     missing = lacking(font_manager.findfont(font_manager.FontProperties()), missing)
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
         # The Last Resort font has a box for every character.
-        if missing and not font.name.startswith("Last Resort") and lacking(font.fname, missing) != missing:
+        if not missing or font.name.startswith("Last Resort"):
+            continue
+        if (still_missing := lacking(font.fname, missing)) != missing:
             families.append(font.name)
-            missing = lacking(font.fname, missing)
+            missing = still_missing
     if missing:
         warn(
             f"No font that Matplotlib knows has the characters {''.join(sorted(missing)):.20}, so the plots "

@@ -194,6 +194,10 @@ class Axis(NamedTuple):
     labels: list[str]
 
     @property
+    def row_labels(self) -> list[str]:
+        return [self.labels[place] for place in self.place]
+
+    @property
     def is_reordered(self) -> bool:
         """Whether the labels first appear in the file in another order than they have here."""
         highest_so_far = np.maximum.accumulate(self.place)

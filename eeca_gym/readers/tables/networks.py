@@ -47,7 +47,7 @@ def _matrix(table: Table) -> Found:
     keys = {"link": [0]} if columns.is_text(0) or columns.meaning(0) == "index" else {}
     kept = [column for column in columns.unclaimed if column or not keys]
     values, labelled = table.read(keys, kept, sort=False)
-    row_names = [labelled[0].labels[place] for place in labelled[0].place] if labelled else []
+    row_names = labelled[0].row_labels if labelled else []
     column_names = [columns.names[column] for column in kept] if columns.names else []
     if set(column_names) != set(row_names) and all(map(_DEFAULT_HEADER.fullmatch, column_names)):
         column_names = []
@@ -158,7 +158,7 @@ def _places(labels: Any, among: list[str]) -> np.ndarray:
 
 
 def _links(table: Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:
-    """Equal labels name a link. If none are equal, equal numbers in them do, as in AP1 and STA1."""
+    """Pair each transmitter with the receiver whose label is equal, or matches as AP1 and STA1 do."""
     order = matching_order([tuple(transmitters)], [tuple(receivers)])
     if order is not None and set(transmitters) != set(receivers):
         return [(transmitter, receivers[at]) for transmitter, at in zip(transmitters, order, strict=True)]

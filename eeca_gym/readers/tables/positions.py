@@ -125,13 +125,13 @@ def _split(labels: list[str], table: Columns, columns: list[int]) -> list[list[s
     parts = [label.split("+") for label in labels]
     if len(columns) == 1 or any(len(each) != len(columns) for each in parts):
         return [labels]
-    order = sorted(range(len(columns)), key=lambda at: bool(RECEIVING & set(words(table.name(columns[at])))))
+    order = sorted(range(len(columns)), key=lambda at: table.names_receivers(columns[at]))
     return [[each[at] for each in parts] for at in order]
 
 
 def _row_labels(table: Table, axis: Axis | None, links: list[int], unread: list[int]) -> Labels:
     """Return the labels of a table that has one row for each link, and check that it is such a table."""
-    columns, names = table.columns, [axis.labels[place] for place in axis.place] if axis else []
+    columns, names = table.columns, axis.row_labels if axis else []
     if namings := namings_of(*_split(names, columns, links)):
         return Labels(namings)
     # Several links may well share an access point or a room, but not a name.

@@ -37,6 +37,9 @@ class Columns:
     def name(self, column: int) -> str:
         return (self.names and self.names[column]) or f"column {column + 1}"
 
+    def names_receivers(self, column: int) -> bool:
+        return bool(RECEIVING & set(words(self.name(column))))
+
     def unit(self, column: int) -> str:
         """Return what a row of units under the header says for this column, or an empty string."""
         return self._units[column] if column < len(self._units) else ""
@@ -178,7 +181,7 @@ class RoleFinder:
         """Beside a column named for its axis, others only repeat it, as a frequency does a channel."""
         exact = [c for c in columns if self._names and words(self._names[c])[:1] in ([axis], [f"{axis}s"])]
         if axis == "user":  # links sort by their sender, whichever column comes first
-            return sorted(columns, key=lambda column: bool(RECEIVING & set(words(self._table.name(column)))))
+            return sorted(columns, key=self._table.names_receivers)
         return exact or columns
 
     def _values(self, keys: dict[str, list[int]]) -> list[int]:
