@@ -31,6 +31,7 @@ nav:
       - docs/sweeps.md
       - docs/reporting.md
       - docs/extending.md
+      - docs/own-model.md
       - docs/own-data.md
       - docs/own-network.md
   - Results:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from eeca_gym import TASKS, trace
-from eeca_gym.policies.catalogue import best_protocols
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
@@ -72,12 +71,12 @@ def mean_of_many(values: pd.Series) -> float | None:
     return values.mean() if len(values) > 1000 else None
 
 
-UNKNOWN, SPATIAL, TRAFFIC = (
-    ("ppo", *best_protocols(TASKS[task])) for task in ("unknown-16", "spatial-12", "traffic-16")
-)
+UNKNOWN = "ppo", "stake-auction", "ucb-auction"
+SPATIAL = "ppo", "stake-reuse", "polite-reuse"
+TRAFFIC = "ppo", "urgent-first", "deadline-index"
 # Where channels change, the plots show the stable matching, whose backoff follows the utility alone.
-TIMERS = "ppo-timers", best_protocols(TASKS["drift-16"], timers=True)[0], "stable-matching"
-ONE_CHANNEL = "ppo", best_protocols(TASKS["drift-16"])[0], "greedy"
+TIMERS = "ppo-timers", "relative-timers", "stable-matching"
+ONE_CHANNEL = "ppo", "relative-bidder", "greedy"
 HOLDERS = holders_minislots, "mini-slot", "share of holders"
 STRENGTH = backoff_by_strength, "the user's mean utility in the optimum", "its backoff when it wins"
 FIGURES = {

@@ -35,7 +35,7 @@ def scoring(scenario: Scenario, episodes: int) -> Workload:
 
 def more_users(scenario: Scenario) -> Scenario:
     """At the same load, or on the spatial medium at the same density."""
-    if scenario.model.topology.reuse:
+    if scenario.spatial:
         return make_scenario(scenario, users=10 * scenario.users, area_m=math.sqrt(10) * scenario.area_m)
     return make_scenario(scenario, users=10 * scenario.users, channels=10 * scenario.channels)
 

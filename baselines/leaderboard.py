@@ -19,7 +19,7 @@ from pathlib import Path
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
-from eeca_gym.policies.catalogue import POLICIES, baselines_for, best_protocols, central_reference
+from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE, baselines_for, central_reference
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
@@ -37,6 +37,13 @@ CLASSES = [
 # Those after which a rule was written.
 LEARNERS = dict.fromkeys(("unknown-16", "spatial-12", "spatial-48", "traffic-16"), LEARNER)
 LEARNERS |= dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
+# The rule that was written after each of those learners, and the protocol that the learner first met.
+RIVALS = {
+    "unknown-16": ("stake-auction", "ucb-auction"),
+    **dict.fromkeys(("spatial-12", "spatial-48"), ("stake-reuse", "polite-reuse")),
+    "traffic-16": ("urgent-first", "deadline-index"),
+    **dict.fromkeys(("drift-16", "realistic-16"), ("relative-timers", "timer-auction")),
+}
 # Another size at the same load, and then another load.
 ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-12": ("users=48 area_m=1400", "users=18"),
@@ -70,6 +77,15 @@ class Results:
         scores = {row["policy"]: float(row["score"]) for row in rows if "ppo" not in row["policy"]}
         return max(scores, key=scores.__getitem__, default="")
 
+    def ranking(self) -> str:
+        """Return the text of the file from which eeca-gym knows each task's best rule."""
+        by_score = sorted(self._scores.values(), key=lambda row: -float(row["score"]))
+        named = [row for row in by_score if row["policy"] in POLICIES]
+        ranked = {task: [row["policy"] for row in named if row["task"] == task] for task in TASKS}
+        return (
+            "{\n" + ",\n".join(f' "{task}": {json.dumps(names)}' for task, names in ranked.items()) + "\n}\n"
+        )
+
     def lead(self, task: str, policy: str, against: str) -> str:
         lead, *ends = (
             float(self._pairs[task, policy, against][key]) for key in ("difference", "low", "high")
@@ -79,7 +95,7 @@ class Results:
     def leads(self, task: str) -> Row:
         """Of the task's learner."""
         learner = LEARNERS[task]
-        rule, earlier = best_protocols(TASKS[task], timers=learner == WITH_TIMERS)
+        rule, earlier = RIVALS[task]
         names = {"earlier protocol": earlier, "rule after the learner": rule}
         leads = {f"lead over the {kind.split()[0]}": self.lead(task, learner, names[kind]) for kind in names}
         return {"task": task, "learner": self.score(task, learner)} | names | leads
@@ -176,7 +192,7 @@ def rerun(part: str, out: Path) -> str:
 def elsewhere(out: Path) -> str:
     rows = []
     for task, changes in ELSEWHERE.items():
-        policies = LEARNERS[task], *best_protocols(TASKS[task], timers=LEARNERS[task] == WITH_TIMERS)
+        policies = LEARNERS[task], *RIVALS[task]
         for kind, settings in zip(("size", "load"), changes, strict=True):
             folder, flags = out / f"{task}-{kind}", repeated("--set", settings.split())
             benchmark(folder, *policies, "--task", task, "--episodes", str(EPISODES_ELSEWHERE), *flags)
@@ -211,6 +227,7 @@ def main() -> None:
         parser.error("to run a part again, add --out and a folder")
     for part in (args.parts or parts) if args.out else ():
         (RESULTS / f"{part}.md").write_text(rerun(part, args.out / part))
+    RANKING_FILE.write_text(Results(RESULTS).ranking())
     for page in PAGES:
         page.write_text(published(page))
 

@@ -14,12 +14,11 @@ from eeca_gym import TASKS, Scenario, make_scenario
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.benchmark.tables import markdown_table
-from eeca_gym.oracles.powers import THOROUGH, power_problems, schedule_of, searched_powers
+from eeca_gym.oracles.choice import oracle_for
+from eeca_gym.oracles.powers import THOROUGH, earned_with, power_problems, schedule_of, searched_powers
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
 from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
-from eeca_gym.oracles.spatial import reuse_problems
-from eeca_gym.simulation.chosen_power import send_with
-from eeca_gym.simulation.link import send_together
+from eeca_gym.oracles.spatial import earned_together, reuse_problems
 from eeca_gym.simulation.network import Networks
 
 LONGER = 20
@@ -32,7 +31,7 @@ def search(problem: Reuse, times: int = 1) -> Array:
 def row(scenario: Scenario, episodes: int, rival: Callable[[Reuse], Array], name: str) -> list[str]:
     world = Networks(scenario, 0, TUNING_EPISODES + np.arange(episodes)).world
     choices = (np.array(list(map(solver, reuse_problems(world)))) for solver in (search, rival))
-    found, best = (send_together(scenario, world.links, channel)[1].sum(axis=1) for channel in choices)
+    found, best = (earned_together(world, channel).sum(axis=1) for channel in choices)
     return [str(scenario.users), name, *figures(1 - found / best, 1e-9)]
 
 
@@ -46,14 +45,14 @@ def power_row(task: str, episodes: int, objective: str, **changes: Any) -> list[
         make_scenario(task, objective=objective, **changes), 0, TUNING_EPISODES + np.arange(episodes)
     )
     for _ in range(7):
-        networks.oracle.plan()
+        oracle_for(networks).plan()
         networks.world.advance()
-    world, plan = networks.world, networks.oracle.plan()
+    world, plan = networks.world, oracle_for(networks).plan()
     starts = np.stack([plan.channel, plan.power_w / world.scenario.max_power_w], axis=1)
     problems = zip(starts, power_problems(world), strict=True)
     longer = [searched_powers(THOROUGH * LONGER, 0, start, *problem) for start, problem in problems]
     channel, power_w = schedule_of(world, np.array(longer))
-    best = send_with(world.moment, channel, power_w, channel >= 0)[1].sum(axis=1)
+    best = earned_with(world, channel, power_w).sum(axis=1)
     found = plan.utility.sum(axis=1)
     name = f"{LONGER} times the moves of a thorough search"
     return [

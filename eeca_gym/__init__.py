@@ -12,16 +12,20 @@ from eeca_gym.version import __version__
 if TYPE_CHECKING:
     from eeca_gym.benchmark.parameter_sweep import sweep
     from eeca_gym.envs.multi_agent import env, parallel_env
+    from eeca_gym.evaluation.conformance import check_addon
+    from eeca_gym.evaluation.drawn import draw_network
     from eeca_gym.evaluation.result import Result, evaluate
     from eeca_gym.evaluation.trace import trace
+    from eeca_gym.metric import Metric
     from eeca_gym.policies.base import Policy
     from eeca_gym.policies.loaded import load_policy
     from eeca_gym.readers.scenarios import make_scenario
     from eeca_gym.scenario import Scenario
     from eeca_gym.simulation.actions import Action, Timers, WithPower
-    from eeca_gym.simulation.drawn import draw_network
+    from eeca_gym.simulation.addons.base import AddOn
+    from eeca_gym.simulation.addons.coming_slot import ComingSlot
     from eeca_gym.simulation.observations import split_observation
-    from eeca_gym.simulation.own_reward import SlotView
+    from eeca_gym.simulation.slot_view import SlotView
     from eeca_gym.simulation.view import View
     from eeca_gym.solvers.solve import Solution, solve
     from eeca_gym.tasks import TASKS
@@ -29,7 +33,10 @@ if TYPE_CHECKING:
 __all__ = [
     "TASKS",
     "Action",
+    "AddOn",
+    "ComingSlot",
     "InputError",
+    "Metric",
     "Policy",
     "Result",
     "Scenario",
@@ -40,6 +47,7 @@ __all__ = [
     "View",
     "WithPower",
     "__version__",
+    "check_addon",
     "draw_network",
     "env",
     "evaluate",
@@ -56,16 +64,20 @@ __all__ = [
 _HOMES = {
     "benchmark.parameter_sweep": ("sweep",),
     "envs.multi_agent": ("env", "parallel_env"),
+    "evaluation.conformance": ("check_addon",),
     "evaluation.result": ("Result", "evaluate"),
     "evaluation.trace": ("trace",),
+    "metric": ("Metric",),
     "policies.base": ("Policy",),
     "policies.loaded": ("load_policy",),
     "readers.scenarios": ("make_scenario",),
     "scenario": ("Scenario",),
     "simulation.actions": ("Action", "Timers", "WithPower"),
-    "simulation.drawn": ("draw_network",),
+    "evaluation.drawn": ("draw_network",),
+    "simulation.addons.base": ("AddOn",),
+    "simulation.addons.coming_slot": ("ComingSlot",),
     "simulation.observations": ("split_observation",),
-    "simulation.own_reward": ("SlotView",),
+    "simulation.slot_view": ("SlotView",),
     "simulation.view": ("View",),
     "solvers.solve": ("Solution", "solve"),
     "tasks": ("TASKS",),

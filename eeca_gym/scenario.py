@@ -1,25 +1,26 @@
 """Everything that defines a simulation, as one frozen and validated dataclass."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.matrices import AXES, checked_matrix, require_one_network
-from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.own_settings import Configurable, OwnSettings, checked_values, take_apart
 from eeca_gym._internal.plugins import Plugin, is_plugin
 from eeca_gym._internal.settings import check_fields, choice, per_user, setting
 from eeca_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from eeca_gym.model import Model
+from eeca_gym.refusals import reasons_to_refuse
 
 MATRICES = tuple(AXES)
-PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss")  # also take the user's function
+CONFIGURABLE = ("objective", "rate_function")  # like an add-on, a function here may have settings of its own
+# These settings also take the user's function.
+PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", *CONFIGURABLE)
 OF_A_NETWORK = ("positions", "cross_gains", "path_loss")  # any of these turns on the spatial medium
+READING = ("units", "array", "axes", "columns", "missing", "repeats", "links")  # how to read the user's files
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 
 
@@ -27,6 +28,45 @@ def _choice_or_plugin(name: str, value: Any, *allowed: str) -> str | Plugin:
     if not is_plugin(value):
         return choice(name, value, *allowed, "module:object")
     return value if isinstance(value, Plugin) and value.setting == name else Plugin(name, value)
+
+
+def _function_or_none(name: str, value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value.lower() == "none"):
+        return None
+    if not isinstance(value, Plugin):
+        raise InputError(f"{name} must be a function, or its name as module:object, not {value!r:.60}.")
+    return value
+
+
+def own_code_in(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Find the user's add-ons, objective and rate function among some settings.
+
+    Returns:
+        Those settings, in the form that a scenario keeps. And the values of the own settings of any code
+        that came as an instance.
+    """
+    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
+
+    def code_of(kind: str, source: Any) -> Configurable:
+        code, its_values = take_apart(kind, source)
+        values.update(its_values)
+        return code
+
+    if "addons" in settings:
+        found["addons"] = tuple(code_of("add-on", each) for each in _listed(settings["addons"]))
+    for name in CONFIGURABLE:
+        if is_plugin(settings.get(name)):
+            found[name] = code_of(name, settings[name])
+    return found, values
+
+
+def _listed(addons: Any) -> list[Any]:
+    if isinstance(addons, str):
+        return (
+            [] if addons.lower() in ("", "none") else [name.strip() for name in addons.strip("[]").split(",")]
+        )
+    return [] if addons is None else list(addons) if isinstance(addons, list | tuple) else [addons]
 
 
 def _is_named(name: str, value: Any) -> bool:
@@ -56,7 +96,9 @@ class Scenario:
     users: int = setting(16, "radio pairs, N", 1, 1e9)
     channels: int = setting(16, "channels, K", 1, 1e9)
     slots: int = setting(32, "slots in an episode", 1, 1e7)
-    objective: str = setting("ee", "what utility measures", "ee", "goodput", "gee", "rate")
+    objective: str | Callable[..., Any] = setting(
+        "ee", "what utility measures", "ee", "goodput", "gee", "rate", check=_choice_or_plugin
+    )
     reward: str | Callable[..., Any] = setting(
         "individual",
         "what learners get",
@@ -132,12 +174,25 @@ class Scenario:
     )
     packet_price_j: float = setting(0.25e-3, "the energy that a delivered packet is worth", 1e-18, 1e6)
 
+    rate_function: Any = setting(
+        None, "bit/s/Hz from the SINR, in place of Shannon's", check=_function_or_none
+    )
+    addons: Any = setting((), "add-ons of your own, as a list of module:object")
+    own_settings: Any = setting(None, "the settings of your own code; give each by its own name instead")
+
+    def __init_subclass__(cls) -> None:
+        if "model" in vars(cls):
+            raise InputError(
+                "A subclass of Scenario cannot pick its own model. Write an eeca_gym.AddOn instead."
+            )
+
     def __post_init__(self) -> None:
+        self._take_own_code()
         check_fields(self)
-        for name, values in vars(self).items():
-            if isinstance(values, tuple) and len(values) != self.users:
+        for name, entries in self.per_user_lists.items():
+            if len(entries) != self.users:
                 raise InputError(
-                    f"{name} has {len(values)} values for {self.users} users. "
+                    f"{name} has {len(entries)} values for {self.users} users. "
                     "Give one number, or one for each user of an episode."
                 )
         if self.gains is not None and self.utility is not None:
@@ -148,16 +203,37 @@ class Scenario:
             object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
         drawn = self.plugins.keys() & {"positions", "cross_gains"} or self.matrices.keys() == {"hears"}
         require_one_network(self.matrices, self.users, bool(drawn))
-        require_memory(self.network_bytes, f"A network of {self.users} users and {self.channels} channels")
-        for component in self.model:
-            component.check(self)
+        for reason in reasons_to_refuse(self):
+            raise InputError(reason)
+
+    def _take_own_code(self) -> None:
+        found, values = own_code_in(vars(self))
+        vars(self).update(found)
+        if not isinstance(self.own_settings, Mapping | None):
+            raise InputError(
+                f"own_settings must be a table of names and values, not {self.own_settings!r:.60}."
+            )
+        taken = (*(spec.name for spec in fields(self)), *READING)
+        vars(self)["own_settings"] = checked_values(
+            self.own_code, {**(self.own_settings or {}), **values}, taken
+        )
 
     @cached_property
-    def model(self) -> "Model":
-        """The components that these settings pick."""
-        from eeca_gym.model import model_of  # the components take a Scenario, so they come later
+    def derived(self) -> dict[str, Any]:
+        """A place where other parts of eeca-gym keep what they have worked out from these settings."""
+        return {}
 
-        return model_of(self)
+    @property
+    def own_code(self) -> list[Configurable]:
+        """The user's add-ons, objective and rate function, which may all have settings of their own."""
+        functions = (getattr(self, name) for name in CONFIGURABLE)
+        return [*self.addons, *(each for each in functions if isinstance(each, Configurable))]
+
+    @property
+    def per_user_lists(self) -> dict[str, tuple[Any, ...]]:
+        """The settings that have a value for each user."""
+        values = ((spec.name, getattr(self, spec.name)) for spec in fields(self) if spec.name != "addons")
+        return {name: each for name, each in values if isinstance(each, tuple)}
 
     @property
     def has_radio(self) -> bool:
@@ -198,6 +274,13 @@ class Scenario:
         }
         return " and ".join(part for part, applies in parts.items() if applies)
 
+    @property
+    def own_models(self) -> str:
+        """The user's add-ons and rate function, and the settings of all of the user's code, in words."""
+        parts = [f"add-on {each}" for each in self.addons]
+        parts += [f"rates of {self.rate_function}"] * (self.rate_function is not None)
+        return ", ".join([*parts, *(f"{name}={value!s:.40}" for name, value in self.own_settings.items())])
+
     @cached_property
     def link_count(self) -> int:
         """How many links there are for an episode to take its users from."""
@@ -221,20 +304,20 @@ class Scenario:
 
     @property
     def sampled(self) -> bool:
-        return "sampled" in self.model.names
+        return self.knowledge == "sampled"
 
     @property
     def spatial(self) -> bool:
-        return "spatial" in self.model.names
+        return self.medium == "spatial"
 
     @property
     def packets(self) -> bool:
-        return "packets" in self.model.names
+        return self.traffic == "packets"
 
     @property
     def is_assignment(self) -> bool:
         """Whether the best that any slot allows is to give each channel to one user, at its target."""
-        return self.model.oracle.is_assignment
+        return not (self.spatial or self.packets or self.power == "chosen")
 
     @cached_property
     def sensing_errors(self) -> bool:
@@ -244,12 +327,7 @@ class Scenario:
     def changing(self) -> bool:
         """Whether the best assignment, as far as the radios know it, can change during an episode."""
         churn = self.leave_probability > 0 or self.outside_start_probability > 0
-        return self.drift or churn or self.model.is_random
-
-    @cached_property
-    def network_bytes(self) -> int:
-        """An upper estimate of the memory that one network takes."""
-        return self.users * sum(component.bytes_per_user(self) for component in self.model)
+        return self.drift or churn or self.sampled or self.packets
 
     def as_dict(self) -> dict[str, Any]:
         """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
@@ -257,6 +335,7 @@ class Scenario:
         values |= {name: list(each) for name, each in values.items() if isinstance(each, tuple)}
         for name, array in self.matrices.items():
             values[name] = {"shape": list(array.shape), "sha256": self._checksums[name]}
+        values |= {"addons": [each.name for each in self.addons], "own_settings": self.own_settings.as_json()}
         return values | {name: plugin.name for name, plugin in self.plugins.items()}
 
     @cached_property
@@ -267,11 +346,16 @@ class Scenario:
         """Without what is cached, which names classes that may move."""
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's scenario lacks the later settings. Those take the defaults of the class."""
+        vars(self).update({"own_settings": OwnSettings()} | state)
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Scenario)
             and self.as_dict() == other.as_dict()
             and self.plugins == other.plugins
+            and self.addons == other.addons
         )
 
     def __hash__(self) -> int:

@@ -80,4 +80,4 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 """Each task's `Scenario`, by its name."""
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}
-OPEN_TASKS = [name for name, task in TASKS.items() if not (task.model.csi.exact and task.is_assignment)]
+OPEN_TASKS = [name for name, description in DESCRIPTIONS.items() if description.startswith("Open:")]

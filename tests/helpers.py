@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from eeca_gym import make_scenario
+from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.traits import Trait
 from eeca_gym.storage.formats import read_archive
 
 ROOT = Path(__file__).parent.parent
@@ -150,3 +152,6 @@ def run_example(script, *words, cwd, env=None):
 
 
 WITH_IDS = {"round-robin", "ppo-ids"}  # the policies that need user ids
+POWER_RULES = {
+    name: each.policy for name, each in DECLARATIONS.items() if Trait.CHOSEN_POWER in each.requires
+}

@@ -14,7 +14,8 @@ from scipy import stats
 
 import eeca_gym
 from eeca_gym import TASKS, evaluate
-from eeca_gym.policies.catalogue import POLICIES
+from eeca_gym.evaluation.metrics import METRICS
+from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE
 
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
@@ -53,6 +54,11 @@ def test_the_three_extensions_are_short_and_do_what_they_say():
     assert result.score > evaluate("fast-matching", episodes=1, fading=rician).score
 
 
+def test_the_table_of_metrics_is_that_of_their_declarations():
+    table = "".join(f"| `{name}` | {metric.meaning} |\n" for name, metric in METRICS.items())
+    assert f"| Metric | Meaning |\n| --- | --- |\n{table}\n" in (ROOT / "docs/evaluation.md").read_text()
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -84,6 +90,7 @@ def test_the_leaderboards_tables_are_those_of_its_stored_results():
     leaderboard = runpy.run_path(ROOT / "baselines/leaderboard.py")
     for page in leaderboard["PAGES"]:
         assert "| unknown-16 |" in page.read_text() and leaderboard["published"](page) == page.read_text()
+    assert leaderboard["Results"](leaderboard["RESULTS"]).ranking() == RANKING_FILE.read_text()
 
 
 def test_the_api_reference_has_every_public_name():

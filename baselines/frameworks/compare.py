@@ -7,20 +7,10 @@ from typing import Any
 import torch
 
 import eeca_gym
-from eeca_gym.policies.catalogue import best_protocols
+from eeca_gym.policies.catalogue import best_rule
 
 # Other episodes than are scored, with no value left to bootstrap after the last slot.
 TRAINING: dict[str, Any] = {"split": "train", "horizon": "terminate"}
-BEST_ON_ONE_TASK = {
-    "traffic-16": "anonymous-round-robin",
-    "power-12": "fixed-power",
-    "cells-20": "fractional-power",
-}
-
-
-def best_protocol(task: str) -> str:
-    """Among those with one channel a slot, as the leaderboard has it."""
-    return BEST_ON_ONE_TASK.get(task) or best_protocols(eeca_gym.make_scenario(task))[0]
 
 
 def at_least(lowest: int) -> Any:
@@ -85,7 +75,7 @@ class Grab(eeca_gym.Policy):
 
 def compare(policy: Any, args: argparse.Namespace, others: str | None = None) -> None:
     """Prints the scores when all users run a policy. With `others`, also what one user earns among those."""
-    best = best_protocol(args.scenario.name)
+    best = best_rule(args.scenario.name)
     scoring = {"task": args.scenario, "episodes": args.episodes, "seed": args.score_seed}
     candidates = {"learned": policy, best: best, "random": "random"}
     for name, candidate in candidates.items():

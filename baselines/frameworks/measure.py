@@ -14,9 +14,8 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from compare import best_protocol
-
 from eeca_gym.benchmark.tables import markdown_table
+from eeca_gym.policies.catalogue import best_rule
 
 HERE = Path(__file__).resolve().parent
 SEEDS = (0, 1, 2)
@@ -39,7 +38,7 @@ def run(out: Path, example: str, task: str, seed: int) -> Figures:
     log = out / f"{example} {task} {seed}.txt".replace(" ", "_")
     if not log.exists():
         environment, command = EXAMPLES[example]
-        script, *flags = command.format(best=best_protocol(task)).split()
+        script, *flags = command.format(best=best_rule(task)).split()
         words = [str(HERE.parents[1] / environment / "bin/python"), str(HERE / script), *flags]
         variables = os.environ | {"HOME": str(out), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         words += ["--task", task, "--seed", str(seed)]
@@ -69,7 +68,7 @@ def table(runs: dict[str, dict[str, list[Figures]]], measure: str, rivals: list[
             )
             shown = by_task
     for rival in rivals:
-        names = {task: best_protocol(task) if rival == "best protocol" else rival for task in TASKS}
+        names = {task: best_rule(task) if rival == "best protocol" else rival for task in TASKS}
         rows.append(
             [rival, *(over_seeds(shown[task], name + measure) for task, name in names.items()), "", ""]
         )

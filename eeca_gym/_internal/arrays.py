@@ -44,6 +44,13 @@ def of_users(setting: Any, user: Any = ...) -> Any:
     return np.array(setting)[user] if isinstance(setting, tuple) else setting
 
 
+def read_only(array: Array) -> Array:
+    """Return a view through which a user's code cannot edit the array."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def largest(setting: Any) -> Any:
     return setting if isinstance(setting, float | int) else np.max(setting).item()
 

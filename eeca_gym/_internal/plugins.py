@@ -28,7 +28,7 @@ def import_object(name: str) -> Any:
     except ImportError as error:
         raise InputError(f"Cannot import {module} ({error}). Run from its folder, or install it.") from None
     except Exception as error:
-        raise InputError(f"Importing {module} raised {_described(error)}. Fix that first.") from error
+        raise InputError(f"Importing {module} raised {describe_error(error)}. Fix that first.") from error
     for attribute in attributes.split("."):
         if not hasattr(found, attribute):
             raise unknown(f"object in {module}:", attribute, [n for n in dir(found) if not n.startswith("_")])
@@ -53,6 +53,9 @@ class Plugin:
             self.source = source
         elif not self.importable:
             raise InputError(f"Cannot import {setting} {source}. Write module:object, or pass the function.")
+        self._check_source()
+
+    def _check_source(self) -> None:
         if not callable(self.function):
             raise self.refusal(f"is a {type(self.function).__name__}, not a function. Name a function.")
 
@@ -75,8 +78,11 @@ class Plugin:
     @cached_property
     def parameters(self) -> set[str]:
         try:
-            return set(inspect.signature(self.function).parameters)
-        except ValueError:  # a compiled function may not tell
+            is_class = isinstance(self.source, type) and callable(
+                inspect.getattr_static(self.source, "__call__", None)
+            )
+            return set(inspect.signature(self.source.__call__ if is_class else self.source).parameters)
+        except (ValueError, TypeError):  # a compiled function may not tell
             return set()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -84,11 +90,13 @@ class Plugin:
 
     def result(self, usage: str, *arguments: Any, **keywords: Any) -> np.ndarray:
         """What it returns, as finite numbers. `usage` is how we call it."""
-        function = self.function
+        return self.checked_result(self.function, usage, *arguments, **keywords)
+
+    def checked_result(self, function: Any, usage: str, *arguments: Any, **keywords: Any) -> np.ndarray:
         try:
             answer = function(*arguments, **keywords)
         except Exception as error:
-            raise self.refusal(f"raised {_described(error)}. It is called as {usage}.") from error
+            raise self.refusal(f"raised {describe_error(error)}. It is called as {usage}.") from error
         try:
             values = np.asarray(answer)
         except (ValueError, TypeError, RuntimeError):
@@ -144,10 +152,13 @@ def _description(source: Any) -> str:
     return f"{kind.__module__}:{instance}"
 
 
-def _described(error: Exception) -> str:
-    """With the line of the user's code, since the command line shows no traceback."""
+def describe_error(error: Exception) -> str:
+    """Name the error with the line of the user's code, since the command line shows no traceback."""
     frames = (
-        each for each in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in each.filename
+        each
+        for each in traceback.extract_tb(error.__traceback__)[1:]
+        # The second is the __init__ that a dataclass generates.
+        if "importlib" not in each.filename and (each.filename, each.name) != ("<string>", "__init__")
     )
     place = next((f" at {Path(frame.filename).name}, line {frame.lineno}" for frame in frames), "")
     return f"{type(error).__name__}{place} ({' '.join(str(error).split()).rstrip('.')})"

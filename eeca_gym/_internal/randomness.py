@@ -9,7 +9,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,23 @@ def uniform(keys: Array, stream: int, slot: int, *shape: int) -> Array:
     out = np.empty((len(keys), *shape))
     _fill(keys, stream, slot, out.reshape(len(keys), -1))
     return out
+
+
+class Stream(NamedTuple):
+    """The random numbers of one hook of an add-on. Each of its draws in a slot gets a counter of its own."""
+
+    number: int
+    hook: int
+
+    def uniform(self, keys: Array, slot: int, draw: int, shape: tuple[int, ...]) -> Array:
+        return uniform(keys, self.number, slot + (self.hook << 56) + (draw << 32), *shape)
+
+
+def markov_step(on: Array | None, draws: Array, start: Any, stop: Any) -> Array:
+    """Return the next state of two-state Markov chains. They begin in their steady state."""
+    if on is None:
+        return draws < start / (start + stop)
+    return (on & (draws >= stop)) | (~on & (draws < start))
 
 
 def complex_normal(keys: Array, stream: int, *shape: int) -> Array:

@@ -12,8 +12,9 @@ from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import names_a_folder, population
 from eeca_gym.readers.scenarios import make_scenario
-from eeca_gym.readers.sources import READING, Stored
-from eeca_gym.scenario import OF_A_NETWORK, Scenario
+from eeca_gym.readers.sources import Stored
+from eeca_gym.scenario import OF_A_NETWORK, READING, Scenario
+from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import OPEN_TASKS, TASKS
 from eeca_gym.version import __version__
@@ -158,7 +159,7 @@ def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]
             scenario = make_scenario(task, **changes)
             for policy in (run for each in algorithms for run in each.runs):
                 players = population(policy, scenario)
-                if scenario.model.link.chooses_power:  # a function's rows may lack the power
+                if power_levels(scenario):  # a function's rows may lack the power
                     players.dry_run(scenario)
     except InputError as error:
         return str(error)

@@ -4,6 +4,7 @@ import itertools
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import name_of
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.metrics import METRICS, SUFFIXES, USER_METRICS, column_of, estimate
+from eeca_gym.benchmark.metrics import SUFFIXES, column_of, estimate, swept_metrics
 from eeca_gym.benchmark.points import Point, points_of
 from eeca_gym.benchmark.report import blank_if_nan
 from eeca_gym.benchmark.seeds import runs_of
@@ -22,6 +23,7 @@ from eeca_gym.benchmark.sweep_lineup import sweep_lineup, tuned_elsewhere
 from eeca_gym.benchmark.sweep_plots import plot_sweep
 from eeca_gym.benchmark.views import Results
 from eeca_gym.errors import InputError, whole_number
+from eeca_gym.evaluation.metrics import USER_METRICS
 from eeca_gym.readers.scenarios import Task
 from eeca_gym.storage.output import write_csv
 
@@ -65,18 +67,25 @@ def sweep(
         raise InputError('Give the settings to vary, as in vary={"users": [4, 8, 16]}.')
     if not isinstance(out, str | os.PathLike | None) or (resume and out is None):
         raise InputError(f'out must be a folder, as in out="runs/a", not {out!r:.60}.')
+    with tempfile.TemporaryDirectory() as scratch:
+        run = RunOptions(Path(out or scratch), resume, quiet, workers, ray)
+        return sweep_points(policies, points_of(task, vary, overrides), episodes, seed, run, write=bool(out))
+
+
+def sweep_points(
+    policies: Any, points: dict[str, Point], episodes: int, seed: int, run: RunOptions, write: bool = True
+) -> dict[str, Array]:
+    """Do the work of `sweep`. Without `write`, the run's folder holds only the parts of the results."""
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    points = points_of(task, vary, overrides)
     lineup, players = sweep_lineup(policies, points)
     elsewhere, algorithms = tuned_elsewhere(lineup, players), next(iter(lineup.algorithms.values()))
     objects = [run for each in algorithms for run in each.runs if not isinstance(run, str)]
     settings = {"command": "sweep", "objects": [*map(name_of, objects)]}
-    with tempfile.TemporaryDirectory() as scratch:
-        run = RunOptions(Path(out or scratch), resume, quiet, _workers_for(objects, workers, ray), ray)
-        with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
-            rows = list(_rows(points, results, elsewhere))
-            if out:
-                _write(run, [*vary], rows, points, results)
+    run = replace(run, workers=_workers_for(objects, run.workers, run.ray))
+    with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
+        rows = list(_rows(points, results, elsewhere))
+        if write:
+            _write(run, [*next(iter(points.values())).values], rows, points, results)
     return {name: _column([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -93,7 +102,8 @@ def _workers_for(objects: list[Any], workers: int | None, ray: str | None) -> in
 
 def _rows(points: dict[str, Point], results: Results, elsewhere: dict[str, list[str]]) -> Iterator[Row]:
     everyone = [result for entries in results.values() for result in entries]
-    measured = [name for name in METRICS if any(getattr(result, name) is not None for result in everyone)]
+    metrics = swept_metrics(point.scenario for point in points.values())
+    measured = [name for name in metrics if any(result.metrics.get(name) is not None for result in everyone)]
     for label, (values, _, scenario) in points.items():
         for result in results[label]:
             row = values | {"policy": result.policy}
@@ -114,7 +124,8 @@ def _write(
     quantiles = list(_quantile_rows(points, results))
     if quantiles:
         write_csv(run.out / "users.csv", quantiles)
-    plot_sweep(run.out, varied, rows, quantiles, run.quiet)
+    metrics = swept_metrics(point.scenario for point in points.values())
+    plot_sweep(run.out, varied, metrics, rows, quantiles, run.quiet)
     write_csv(
         run.out / SWEEP_FILE, ({name: blank_if_nan(cell) for name, cell in row.items()} for row in rows)
     )

@@ -5,14 +5,15 @@ import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal.plugins import name_of
-from eeca_gym.errors import InputError, check_names
-from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario
+from eeca_gym.errors import InputError
+from eeca_gym.readers.scenarios import Task, make_scenario, refuse_argument_names
 from eeca_gym.readers.text import is_stream
 from eeca_gym.scenario import Scenario
 
@@ -39,8 +40,10 @@ def _shown(value: Any, place: int) -> Any:
         return value.item()
     if isinstance(value, numbers.Real | str):
         return value
-    if callable(value):
+    if callable(value) or is_dataclass(value):
         return name_of(value)
+    if isinstance(value, list | tuple) and any(callable(each) or is_dataclass(each) for each in value):
+        return ", ".join(str(_shown(each, place)) for each in value)
     return f"array {place}" if isinstance(value, np.ndarray) or len(str(value)) > 200 else str(value)
 
 
@@ -77,7 +80,7 @@ def points_of(task: Task, vary: Mapping[str, Any], fixed: Mapping[str, Any]) -> 
     """Every combination, under a label such as "users=4, channels=2"."""
     if len(vary) > 2:
         raise InputError(f"Vary one or two settings, not {len(vary)}. For more, run several sweeps.")
-    check_names("setting", [*vary, *fixed], SETTINGS)
+    refuse_argument_names([*vary, *fixed])
     for name in vary.keys() & fixed.keys():
         raise InputError(f"{name} is both varied and fixed. Leave one out.")
     for source in (task, *fixed.values()) if vary else ():

@@ -7,6 +7,8 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
+from eeca_gym.oracles.base import BEATABLE
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import is_ours
 from eeca_gym.readers.scenarios import named_task
@@ -23,7 +25,7 @@ _ROUNDING_SHARE = (
 def runs_own_code(players: Population, scenario: Scenario) -> bool:
     shipped = named_task(vars(scenario)).plugins
     own_functions = any(plugin != shipped.get(name) for name, plugin in scenario.plugins.items())
-    return own_functions or not is_ours(players)
+    return own_functions or bool(scenario.addons) or not is_ours(players)
 
 
 def still_hold(
@@ -42,7 +44,7 @@ def still_hold(
         InputError: If the policy or the scenario now behaves otherwise.
     """
     # A later release's search may find a better optimum, which changes scores and nothing else.
-    names = _MEASURED if scenario.model.oracle_kind == "search" else ("score", *_MEASURED)
+    names = _MEASURED if yardstick_of(scenario).kind in BEATABLE else ("score", *_MEASURED)
     for first, stored in parts.items():
         count = len(stored["score"])
         if not _share_that_differs(stored, play(first, min(count, _EPISODES_REPLAYED)), names):

@@ -57,7 +57,7 @@ def best_protocol(entries: list[Result], radio: str) -> Result | None:
 
 def seed_margin(runs: list[Result], metric: str = "score") -> float:
     """Half of Student's 95% interval for their mean; 0 for a single run."""
-    values = np.array([getattr(run, metric) for run in runs if getattr(run, metric) is not None])
+    values = np.array([value for run in runs if (value := getattr(run, metric, None)) is not None])
     if len(values) < 2:
         return 0.0
     return float(student_quantile(len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))

@@ -17,13 +17,13 @@ from eeca_gym.benchmark.seeds import pool, require_distinct
 from eeca_gym.benchmark.sweep import sweep
 from eeca_gym.errors import unwarned, whole_number
 from eeca_gym.evaluation.checks import (
-    fingerprint,
     warn_if_irrelevant,
     warn_if_no_interval,
     warn_if_no_power,
     warn_if_only_for_learners,
 )
 from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
+from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym.benchmark.metrics import METRICS, SUFFIXES, USER_METRICS, Metric, column_of
+from eeca_gym.benchmark.metrics import SUFFIXES, column_of
 from eeca_gym.benchmark.names import legend_name
 from eeca_gym.errors import warn
+from eeca_gym.evaluation.metrics import USER_METRICS, Measure
 from eeca_gym.storage.plots import fonts_for, looks, new_figure, plain, save_figure
 
 Rows = list[dict[str, Any]]
@@ -27,7 +28,9 @@ _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1, "pdf.fonttype": 42}
 
 
-def plot_sweep(folder: Path, varied: list[str], rows: Rows, quantiles: Rows, quiet: bool) -> None:
+def plot_sweep(
+    folder: Path, varied: list[str], metrics: dict[str, Measure], rows: Rows, quantiles: Rows, quiet: bool
+) -> None:
     from matplotlib import rc_context
 
     by_policy = {policy: own for (policy,), own in _grouped(rows, "policy").items()}
@@ -45,7 +48,7 @@ def plot_sweep(folder: Path, varied: list[str], rows: Rows, quantiles: Rows, qui
             f"A figure holds {_MOST_PANELS} panels at most, so those that would have more show evenly spaced "
             f"values of {' and '.join(varied)}. sweep.csv and users.csv have every point."
         )
-    for name, metric in METRICS.items():
+    for name, metric in metrics.items():
         if (column := column_of(name, varied)) in rows[0]:
             draw = partial(_draw_metric, varied[0], column, metric, styles)
             plots.append((folder / column, metric_rows, varied[1:], draw))
@@ -53,6 +56,7 @@ def plot_sweep(folder: Path, varied: list[str], rows: Rows, quantiles: Rows, qui
         if chosen := [row for row in cdf_rows if row["metric"] == name]:
             plots.append((folder / name, chosen, varied, partial(_draw_cdf, metric, styles)))
     texts = {str(row[name]) for row in rows for name in (*varied, "policy")}
+    texts |= {metric.axis_label for metric in metrics.values()}
     with fonts_for(texts), rc_context(_STYLE), progress_bar("drawing", len(plots), quiet, unit="plot") as bar:
         for plot in plots:
             _plot(*plot)
@@ -127,7 +131,7 @@ def _add_legend(figure: Any) -> None:
 
 
 def _draw_metric(
-    setting: str, column: str, metric: Metric, styles: dict[str, Any], axes: Any, rows: Rows
+    setting: str, column: str, metric: Measure, styles: dict[str, Any], axes: Any, rows: Rows
 ) -> None:
     values = [value for (value,) in _grouped(rows, setting)]
     numeric = all(type(value) in (int, float) for value in values)
@@ -135,7 +139,7 @@ def _draw_metric(
     by_policy = _grouped(sorted(rows, key=lambda row: places[row[setting]]), "policy")
     for number, ((policy,), own) in enumerate(by_policy.items()):
         x = np.array([places[row[setting]] for row in own], float)
-        y, low, high = (np.array([row[column + suffix] for row in own]) / metric.unit for suffix in SUFFIXES)
+        y, low, high = (np.array([row[column + suffix] for row in own]) / metric.scale for suffix in SUFFIXES)
         style = styles[policy] | {"markevery": None}
         if not numeric:  # names have no order, so their points stand side by side
             x += 0.6 * ((number + 0.5) / len(by_policy) - 0.5)
@@ -151,7 +155,7 @@ def _draw_metric(
         upright = not numeric and len(values) > _MOST_LEVEL_NAMES
         names = (f"{value:g}" if numeric else plain(_short(str(value), upright)) for value in values)
         axes.set_xticks([*places.values()], names, rotation=90 * upright)
-    axes.set(xlabel=_in_words(setting), ylabel=metric.label)
+    axes.set(xlabel=_in_words(setting), ylabel=plain(metric.axis_label))
 
 
 def _short(name: str, upright: bool) -> str:
@@ -167,7 +171,7 @@ def _suits_log_axis(values: list[float]) -> bool:
     return bool(logarithmic.min() / logarithmic.max() > linear.min() / linear.max())
 
 
-def _draw_cdf(metric: Metric, styles: dict[str, Any], axes: Any, rows: Rows) -> None:
+def _draw_cdf(metric: Measure, styles: dict[str, Any], axes: Any, rows: Rows) -> None:
     for (policy,), own in _grouped(rows, "policy").items():
-        axes.plot([row["value"] / metric.unit for row in own], np.linspace(0, 1, len(own)), **styles[policy])
-    axes.set(xlabel=metric.label, ylabel="CDF")
+        axes.plot([row["value"] / metric.scale for row in own], np.linspace(0, 1, len(own)), **styles[policy])
+    axes.set(xlabel=plain(metric.axis_label), ylabel="CDF")

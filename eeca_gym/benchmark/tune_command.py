@@ -96,6 +96,7 @@ def tune(
         tunings[label] = Tuning(rule, space, scenario, seed)
         # A finished point is stored under all that it depends on, so no other point can be taken for it.
         identity = repr((__version__, rule.name, rule.settings, space, scenario.as_dict(), seed, trials))
+        identity += "".join(str(each.checksum()) for each in scenario.own_code)
         name = hashlib.sha256(identity.encode()).hexdigest()[:16]
         jobs[label] = {name: partial(_job, tunings[label], trials, run.quiet or several)}
 

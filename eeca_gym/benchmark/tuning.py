@@ -12,13 +12,14 @@ import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
-from eeca_gym.evaluation.episodes import played_slots
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned
 from eeca_gym.policies.rules import Rule
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import layout_of
 
 USER_SLOTS = 60_000  # in a block: 117 episodes of ee-16
 BLOCKS = 8
@@ -48,7 +49,7 @@ def search_space(protocol: str, scenario: Scenario) -> Ranges:
         fixed.add("epsilon")  # of a fallback that almost no episode reaches
     if protocol == "stable-matching" and not scenario.minislots:
         return {}  # there it is the sorted greedy matching by definition
-    if not scenario.model.csi.exact:
+    if "samples" in layout_of(scenario).rows:
         fixed.add("floor")  # a radio that holds back on a guess never learns, which leaves no slope to climb
     if not scenario.sensing_errors:
         fixed.add("memory")
@@ -121,8 +122,11 @@ class Tuning:
     def _solve_oracles(self) -> None:
         self._oracles = []
         for block in range(BLOCKS):
-            slots = played_slots(population("optimum", self._scenario), self._networks(block))
-            self._oracles.append(np.sum([best.sum(axis=1) for _, best in slots], axis=0))
+            networks, planned = self._networks(block), []
+            while not networks.finished:
+                planned.append(oracle_for(networks).plan().utility)
+                networks.world.advance()
+            self._oracles.append(networks.model.objective.episode_value(np.sum(planned, axis=0)))
             self._bar.update()
 
     def _score(self, settings: Settings) -> float:
@@ -137,11 +141,12 @@ class Tuning:
 
     def _score_on(self, block: int, settings: Settings) -> float:
         players, networks = population(self._rule.build(**settings), self._scenario), self._networks(block)
-        earned = np.sum(
-            [networks.oracle.counted(slot).sum(axis=1) for slot in players.rollout(networks)], axis=0
-        )
+        oracle = oracle_for(networks)
+        totals = np.sum([oracle.counted(slot) for slot in players.rollout(networks)], axis=0)
         self._bar.update()
-        return float(networks.oracle.score(earned, self._oracles[block]).mean())
+        return float(
+            oracle.score(networks.model.objective.episode_value(totals), self._oracles[block]).mean()
+        )
 
     def _best_of(self, *candidates: Settings) -> Settings:
         return max(candidates, key=self._score)

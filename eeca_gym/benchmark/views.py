@@ -8,7 +8,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.comparisons import BEST, Comparison
-from eeca_gym.benchmark.metrics import METRICS, SUFFIXES
+from eeca_gym.benchmark.metrics import SUFFIXES, column_of
 from eeca_gym.benchmark.names import legend_name, table_name
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
@@ -20,6 +20,7 @@ from eeca_gym.benchmark.seeds import (
     seed_margin,
 )
 from eeca_gym.benchmark.tables import Bold
+from eeca_gym.evaluation.metrics import METRICS, Measure, metrics_of
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.policies.catalogue import POLICIES, tuned
@@ -33,21 +34,12 @@ ORACLES = {
     "exact": "the exact optimum",
     "bound": "an upper bound that may be out of reach",
     "search": "the best that a search found, and can be beaten",
-    "unverified": "that of the unchanged model, and may be out of reach or be beaten",
+    "estimate": "a search that ignores the add-ons, and may be out of reach or be beaten",
 }
-_COLUMNS = {
-    "ee_bit_per_j": ("EE bit/J", ".3e"),
-    "gee_bit_per_j": ("GEE bit/J", ".3e"),
-    "share_served": ("served", ".1%"),
-    "final_power_w": ("final power W", ".3e"),
-}
-_PACKET_COLUMNS = {
-    "delivery_ratio": ("delivered", ".1%"),
-    "mean_delay_slots": ("mean delay", ".2f"),
-    "p95_delay_slots": ("95% delay", ".2f"),
-    "joules_per_packet": ("J/packet", ".3e"),
-}
-_LAST_COLUMNS = {"throughput_bps": ("bit/s", ".3e"), "fairness": ("Jain", ".3f"), "reward": ("reward", ".4g")}
+# The order of the metrics in the table of `evaluate`. Those of the user's add-ons follow.
+_COLUMNS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "final_power_w")
+_PACKET_COLUMNS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
+_LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
 
 
 def with_margin(value: float, interval: list[float], sign: str) -> str:
@@ -61,14 +53,25 @@ def signed_span(low: float, high: float) -> str:
     return f"{low:+.4f} to {high:+.4f}" if has_interval([low, high]) else "no interval"
 
 
+def _reports_delays(results: list[Result]) -> bool:
+    return "mean_delay_slots" in results[0].metrics
+
+
 def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     """Of one task. Packets never settle, so their table has no last slot and no convergence."""
-    settles, rows = scenario.model.traffic.saturated, []
+    settles, rows, metrics = not _reports_delays(results), [], metrics_of(scenario)
+    names = (
+        *(_COLUMNS if settles else _PACKET_COLUMNS),
+        *_LAST_COLUMNS,
+        *(n for n in metrics if n not in METRICS),
+    )
+    columns = {name: column for name in names if (column := metrics[name].column)}
     for r in results:
         row = {"policy": table_name(r), "score": with_margin(r.score, r.score_ci, "+-")}
         if settles:
             row["final score"] = with_margin(r.final_score, r.final_score_ci, "+-")
-        for name, (title, style) in ((_COLUMNS if settles else _PACKET_COLUMNS) | _LAST_COLUMNS).items():
+        for name, (title, style) in columns.items():
+            title = name if title in row else title
             if any(getattr(each, name) is not None for each in results):
                 row[title] = "-" if getattr(r, name) is None else format(r[name], style)
         if settles:
@@ -80,7 +83,7 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
 
 def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
     first, slots = results[0], "Slots are those to converge; > means that some episodes ended first."
-    yield f"+- is the 95% interval. {slots if scenario.model.traffic.saturated else 'Delays are in slots.'}"
+    yield f"+- is the 95% interval. {'Delays are in slots.' if _reports_delays(results) else slots}"
     yield f"The oracle is {ORACLES[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot."
     if timers := [result.policy for result in results if result.radio == "timers"]:
         yield f"With a timer on each channel, and so ranked apart from the rest: {', '.join(timers)}."
@@ -233,15 +236,17 @@ def aggregate_rows(comparison: Comparison, statistics: dict[str, Any]) -> Rows:
     ]
 
 
-def sweep_rows(columns: dict[str, Array], varied: list[str]) -> Rows:
-    """The main metrics of a sweep."""
+def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, Measure]) -> Rows:
+    """Return the main metrics of a sweep, and those of the user's add-ons."""
     cells = {name: [*map(str, columns[name])] for name in varied}
     runs = zip(*(columns[name].tolist() for name in ("policy", "radio", "yardstick", "local")), strict=True)
     cells["policy"] = [legend_name(policy, [(radio, kind, local)]) for policy, radio, kind, local in runs]
-    for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio"):
-        if name in columns:
-            values = np.column_stack([columns[name + suffix] for suffix in SUFFIXES]) / METRICS[name].unit
-            cells[METRICS[name].label] = [
+    of_addons = (name for name in metrics if name not in METRICS)
+    for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio", *of_addons):
+        if (column := column_of(name, varied)) in columns:
+            values = np.column_stack([columns[column + suffix] for suffix in SUFFIXES]) / metrics[name].scale
+            title = metrics[name].axis_label
+            cells[column if title in cells else title] = [
                 "-" if np.isnan(value) else with_margin(value, ends, "+-") for value, *ends in values
             ]
     return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]

@@ -11,7 +11,8 @@ from eeca_gym._internal.progress import slots_shown
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.charts import plot_comparison
 from eeca_gym.benchmark.lineup import Algorithm, lineup
-from eeca_gym.benchmark.parameter_sweep import sweep
+from eeca_gym.benchmark.metrics import swept_metrics
+from eeca_gym.benchmark.parameter_sweep import sweep_points
 from eeca_gym.benchmark.points import points_of
 from eeca_gym.benchmark.report import report_header, task_report
 from eeca_gym.benchmark.suite import benchmark
@@ -19,19 +20,20 @@ from eeca_gym.benchmark.tables import text_table
 from eeca_gym.benchmark.tune_command import tune
 from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
 from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS, setting_help
-from eeca_gym.errors import InputError, check_names, whole_number
+from eeca_gym.errors import InputError, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import scored
 from eeca_gym.evaluation.trace import trace_parts
 from eeca_gym.learning.command import train_runs
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
-from eeca_gym.policies.catalogue import POLICIES
+from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
-from eeca_gym.readers.scenarios import SETTINGS, make_scenario
+from eeca_gym.readers.scenarios import make_scenario, refuse_argument_names
 from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
 from eeca_gym.scenario import PLUGGABLE, Scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
 from eeca_gym.storage.plots import fonts_for
@@ -43,7 +45,9 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _changes(args: Namespace) -> dict[str, Any]:
-    return combine(parse_assignments(args.set), _given(args, *SCENARIO_FLAGS))
+    flags = _given(args, *SCENARIO_FLAGS) | ({"addons": ",".join(args.addon)} if args.addon else {})
+    refuse_argument_names(settings := parse_assignments(args.set))
+    return combine(settings, flags)
 
 
 def _run_options(args: Namespace) -> RunOptions:
@@ -78,9 +82,8 @@ def run_evaluate(args: Namespace) -> None:
     if args.json:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
-    saturated = scenario.model.traffic.saturated
-    objective = f"objective {scenario.objective}" if saturated else "packets less their energy"
-    source = ", ".join(filter(None, [scenario.own_channels, objective * scenario.has_radio]))
+    objective = model_of(scenario).objective.description()
+    source = ", ".join(filter(None, [scenario.own_channels, objective, scenario.own_models]))
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"
@@ -160,10 +163,10 @@ def run_sweep(args: Namespace) -> None:
     policies, vary, changes = [*args.policies, *_groups(args)], parse_lists(args.vary), _changes(args)
     if not (policies and vary):
         raise InputError("Give policies and what to vary, as in eeca-gym sweep dcf greedy --vary users=4,8.")
-    check_names("setting", changes, SETTINGS)  # or one could be taken for an argument
-    run = vars(_run_options(args))
-    columns = sweep(policies, args.task or "ee-16", vary, args.episodes, args.seed, **run, **changes)
-    print(text_table(sweep_rows(columns, [*vary]), left=len(vary) + 1))
+    points = points_of(args.task or "ee-16", vary, changes)
+    columns = sweep_points(policies, points, args.episodes, args.seed, _run_options(args))
+    metrics = swept_metrics(point.scenario for point in points.values())
+    print(text_table(sweep_rows(columns, [*vary], metrics), left=len(vary) + 1))
     print(f"\n+- is the 95% interval. Every metric, as CSV and as plots: {args.out}")
 
 
@@ -190,7 +193,13 @@ def setting_rows(owner: Any) -> list[list[str]]:
     rows = []
     for spec in fields(owner):
         meaning = setting_help(spec, takes_code=spec.name in PLUGGABLE and owner is Scenario)
-        rows.append([spec.name, str(getattr(owner, spec.name, "none")), meaning])
+        rows.append(
+            [
+                spec.name,
+                "none" if (default := getattr(owner, spec.name, "none")) == () else str(default),
+                meaning,
+            ]
+        )
     return rows
 
 
@@ -203,8 +212,9 @@ def run_list(args: Namespace) -> None:
     ]
     print(text_table([["TASK", "N x K", "SLOTS", "DESCRIPTION"], *rows], left=4), end="\n\n")
     rows = [["POLICY", "DESCRIPTION"]]
-    for name, policy in POLICIES.items():
+    for name, (policy, role, _, requires) in DECLARATIONS.items():
         rows.append([name, policy.__doc__])
         if settings := [spec.name for spec in fields(policy) if spec.init]:
             rows.append(["", f"  settings: {', '.join(settings)}"])
+        rows.append(["", f"  role: {role}" + f"; needs {', '.join(requires)}" * bool(requires)])
     print(text_table(rows, left=2))

@@ -36,6 +36,7 @@ SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
     "objective": {"help": _help("objective")},
     "fading": {"help": _help("fading")},
     "reward": {"help": _help("reward")},
+    "rate_function": {"metavar": "MODULE:FUNCTION", "help": "your own bit/s/Hz for each SINR"},
     "gains": {"metavar": "FILE", "help": "measured gains as (snapshots, users, channels)"},
     "units": {"help": "of the gains: db or linear"},
     "utility": {"metavar": "FILE", "help": "utilities in [0, 1], in place of the radio"},
@@ -96,6 +97,8 @@ class _Parser(ArgumentParser):
         add("--task", action="append" if many_tasks else "store", help=f"a task or a TOML file{default}")
         for name, options in SCENARIO_FLAGS.items():
             add(f"--{name.replace('_', '-')}", **options)
+        addon = "an add-on of your own; repeat for more, and give its settings with --set"
+        add("--addon", action="append", default=[], metavar="MODULE:CLASS", help=addon)
         meaning = "any other setting; see eeca-gym list --settings"
         add("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
 

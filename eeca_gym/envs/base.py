@@ -1,5 +1,6 @@
 """What users can set on any environment: its scenario, render mode, generator and reset options."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
@@ -12,12 +13,20 @@ from gymnasium.utils import seeding
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.batch import Batch
 from eeca_gym.errors import InputError, unknown, warn, whole_number
-from eeca_gym.readers.scenarios import SETTINGS, Task, make_scenario, portable_task
+from eeca_gym.readers.scenarios import (
+    SETTINGS,
+    Task,
+    make_scenario,
+    portable_task,
+    setting_names,
+    task_settings,
+)
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS, power_levels
+from eeca_gym.simulation.model import SETTINGS_OF_THE_LAYOUT
+from eeca_gym.simulation.observations import layout_of
 
 _SCENARIO_OPTIONS = ("task", "scenario")
-_OPTIONS = ("episode", *_SCENARIO_OPTIONS, *SETTINGS)
 SETTINGS_OF_A_USERS_SPACES = ("channels", *ACTION_SETTINGS)
 _FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
 
@@ -38,12 +47,17 @@ class BaseEnv:
     def scenario(self, task: Task) -> None:
         old, new = self.scenario, self._completed(make_scenario(task))
         in_use = {"backoff_levels": ACTION_KINDS[old.actions].has_levels, "power_levels": power_levels(old)}
-        for name in (*self._SETTINGS_OF_SPACES, *filter(None, (each.switch for each in old.model))):
+        for name in (*self._SETTINGS_OF_SPACES, *SETTINGS_OF_THE_LAYOUT):
             if in_use.get(name, True) and getattr(new, name) != getattr(old, name):
                 raise InputError(
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
                     f"environment's spaces. Keep {name} as it is, or build a new environment."
                 )
+        if layout_of(new) != layout_of(old):
+            raise InputError(
+                "These add-ons have other features, which would change this environment's spaces. Keep the "
+                "add-ons as they are, or build a new environment."
+            )
         if new != old:
             self._change_scenario(new)
 
@@ -78,18 +92,30 @@ class BaseEnv:
     def render(self) -> Any:
         return self.batch.render()
 
+    def _settings_among(self, options: dict[str, Any], tasks: list[Task]) -> dict[str, Any]:
+        """Return the reset options that are settings, and warn of those that mean nothing."""
+        others = "episode", *_SCENARIO_OPTIONS, *_FOREIGN_OPTIONS
+        given = {name: value for name, value in options.items() if name not in others}
+        if given.keys() <= set(SETTINGS):
+            return given
+        base, stated = task_settings(*tasks or [self.scenario])
+        known = setting_names(base, stated | given)
+        for name in given.keys() - known:
+            warn(
+                f"{unknown('reset option', name, ['episode', *_SCENARIO_OPTIONS, *known])} It has no effect."
+            )
+        return {name: value for name, value in given.items() if name in known}
+
     def _start(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
         """Begins the next episodes. Bad input changes nothing."""
         options = dict(options or {})
-        for name in options.keys() - {*_OPTIONS, *_FOREIGN_OPTIONS}:
-            warn(f"{unknown('reset option', name, _OPTIONS)} It has no effect.")
         episode = whole_number("episode", options["episode"], 0, 2**62) if "episode" in options else None
         seed = self.batch.checked_seed(seed)
 
         tasks = [options[name] for name in _SCENARIO_OPTIONS if name in options]
         if len(tasks) > 1:
             raise InputError("The reset options task and scenario mean the same. Give one of them.")
-        settings = {name: options[name] for name in SETTINGS if name in options}
+        settings = self._settings_among(options, tasks)
         if tasks or settings:
             self.scenario = make_scenario(*tasks or [self.scenario], **settings)
 
@@ -116,7 +142,8 @@ class GymnasiumEnv(BaseEnv):
         if spec is None:
             return
         spec.kwargs = {name: v.value if isinstance(v, Enum) else v for name, v in spec.kwargs.items()}
-        given = [spec.kwargs[name] for name in ("task", *SETTINGS) if name in spec.kwargs]
+        names = "task", *SETTINGS, *self.scenario.own_settings
+        given = [spec.kwargs[name] for name in names if name in spec.kwargs]
         if not all(type(value) in (bool, int, float, str) for value in given):
             self._spell_out_spec()
 
@@ -126,5 +153,7 @@ class GymnasiumEnv(BaseEnv):
 
     def _spell_out_spec(self) -> None:
         if self._spec is not None:
-            others = {name: value for name, value in self._spec.kwargs.items() if name not in SETTINGS}
+            # What is neither a setting nor an argument of the environment is a setting of the user's code.
+            arguments = inspect.signature(type(self).__init__).parameters
+            others = {name: value for name, value in self._spec.kwargs.items() if name in arguments}
             self._spec = replace(self._spec, kwargs=others | {"task": portable_task(self.scenario)})

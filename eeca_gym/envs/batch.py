@@ -16,6 +16,7 @@ from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 from eeca_gym.simulation.slot import Slot
@@ -46,7 +47,7 @@ class Batch:
         self._check(scenario)
 
     def set_scenario(self, scenario: Scenario) -> None:
-        require_memory(self.size * scenario.network_bytes, f"A batch of {self.size} networks")
+        require_memory(self.size * model_of(scenario).network_bytes, f"A batch of {self.size} networks")
         self.scenario = scenario
 
     def _check(self, scenario: Scenario) -> None:

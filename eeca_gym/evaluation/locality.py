@@ -102,7 +102,7 @@ def _acts_otherwise(copies: list[_Copy], networks: Networks, together: Array) ->
     scenario, differing, alone = networks.scenario, np.zeros(together.shape[:2], bool), together.copy()
     for policy, users, at_home in copies:
         rows = _as_rows(decision_for(policy, networks, users).by_network(len(users)), scenario)
-        if scenario.model.identity.known:  # then the row's number gives nothing away
+        if "user_id" in networks.layout.own:  # then the row's number gives nothing away
             rows, users = rows[:, at_home], users[at_home]
         network, row = np.nonzero(_differ(rows, together[:, users]))
         differing[network, users[row]] = True

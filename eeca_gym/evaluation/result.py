@@ -15,16 +15,20 @@ from eeca_gym.evaluation.checks import (
     warn_if_no_power,
     warn_if_only_for_learners,
 )
-from eeca_gym.evaluation.episodes import RATIOS, Episodes, chunks, play
+from eeca_gym.evaluation.episodes import Episodes, chunks, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
+from eeca_gym.evaluation.metrics import METRICS
 from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import layout_of
 
 _SCORES = ("score", "final_score")
 
@@ -41,6 +45,8 @@ class Result:
         efficiency: The utility over the oracle's, for each slot.
         local: Whether each radio acts on its own knowledge alone; None where that could not be checked.
         user_utility: The mean utility of each user.
+        metrics: The mean of every metric that was measured, by its name. The metrics of your add-ons are
+            here, and are attributes of the result too.
     """
 
     policy: str
@@ -78,6 +84,14 @@ class Result:
     default_power_share: float | None = None
     user_ids: bool = False
     local: bool | None = None
+    # The fields above are those that were released. A metric that is declared later needs no field.
+    metrics: dict[str, float | None] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getattr__(self, name: str) -> Any:
+        metrics = vars(self).get("metrics", {})  # a result that an earlier release pickled has none
+        if name != "metrics" and name not in metrics:
+            raise AttributeError(f"This result has no field or metric named {name!r}.")
+        return metrics if name == "metrics" else metrics[name]
 
     @property
     def category(self) -> str:
@@ -88,8 +102,12 @@ class Result:
 
     def as_dict(self) -> dict[str, Any]:
         """The summary, ready for JSON, without the fields that are None, apart from `local`."""
-        names = (spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum"))
-        found = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        names = (
+            spec.name for spec in fields(self) if spec.name not in ("per_episode", "is_optimum", "metrics")
+        )
+        found = {
+            name: getattr(self, name) for name in (*names, *self.metrics) if getattr(self, name) is not None
+        }
         return (
             found
             | {"local": self.local}
@@ -102,8 +120,10 @@ class Result:
 
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     count = len(played.metrics["score"])
-    means: dict[str, Any] = {prefix + name: None for name in RATIOS for prefix in ("", "final_")}
-    means |= {name: mean(values) for name, values in played.metrics.items() if values.ndim == 1}
+    metrics = {name: mean(values) for name, values in played.metrics.items() if values.ndim == 1}
+    means: dict[str, Any] = {
+        spec.name: metrics.get(spec.name) for spec in fields(Result) if spec.name in METRICS
+    }
     groups = [
         {
             "policy": group.label,
@@ -126,9 +146,10 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         efficiency=(played.efficiency / count).tolist(),
         per_episode=played.metrics,
         is_optimum=exact,
-        yardstick=scenario.model.oracle_kind,
+        yardstick=yardstick_of(scenario).kind,
         radio="central" if players.is_central else "timers" if timers else "one-channel",
-        user_ids=scenario.model.identity.known,
+        user_ids="user_id" in layout_of(scenario).own,
+        metrics=metrics,
         **means,
     )
 
@@ -201,9 +222,7 @@ class _ExtremeDraws(Networks):
 
 def nothing_is_random(players: Population, scenario: Scenario, scores: Array) -> bool:
     """Equal scores alone do not show that, since a random policy may fail rarely."""
-    churn = scenario.leave_probability or scenario.outside_start_probability
-    chance = churn or scenario.sensing_errors or scenario.model.is_random
-    chance = chance or scenario.has_link_pool or not scenario.model.channel.is_fixed(scenario)
+    chance = model_of(scenario).sources_of_chance()
     if scenario.snapshots != 1 or chance or len(scores) == 1 or np.ptp(scores) > 1e-12:
         return False
     slots = players.rollout(_ExtremeDraws(scenario, 0, np.zeros(2, int)))

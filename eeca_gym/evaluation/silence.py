@@ -62,6 +62,8 @@ def _sends_rarely(players: Population, group: Group, scenario: Scenario, seed: i
     networks = Networks(scenario, seed, next(chunks(scenario, _TRIAL_EPISODES, first)))
     tried = scheduled = 0
     for slot, best in played_slots(players, networks):
-        tried += (slot.channel[:, group.users] >= 0).sum()
+        # A radio that an add-on has silenced was not held back by its own settings.
+        wanted = slot.channel >= 0 if slot.wanted_to_send is None else slot.wanted_to_send
+        tried += wanted[:, group.users].sum()
         scheduled += (best[:, group.users] > 0).sum()
     return bool(tried < _RARE_SENDING * scheduled)

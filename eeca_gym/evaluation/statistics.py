@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.oracles.assignment import BEATABLE
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.scenario import Scenario
 
 _FEWEST_TRACE_FREEDOMS = 2
@@ -35,7 +35,7 @@ def score_interval(
 ) -> list[float]:
     """Of the mean of consecutive episodes. An `exact` policy is known to score 1 in all of them."""
     lowest, highest = _score_range(scenario)
-    if final and not scenario.model.oracle.per_slot:  # a slot is measured against the oracle's mean slot
+    if final and yardstick_of(scenario).oracle.highest_slot_score > 1:  # a slot is set against the mean slot
         exact, highest = False, math.inf
     if exact:
         return [1.0, 1.0]
@@ -70,8 +70,8 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
 
 
 def _score_range(scenario: Scenario) -> tuple[float, float]:
-    model = scenario.model
-    return model.oracle.lowest_score, math.inf if model.oracle_kind in BEATABLE else 1
+    yardstick = yardstick_of(scenario)
+    return yardstick.lowest_score, yardstick.highest_score
 
 
 def _user_share(scenario: Scenario) -> float:

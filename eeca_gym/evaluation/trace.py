@@ -11,6 +11,8 @@ from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.checks import warn_if_no_optimum, warn_if_only_for_learners
 from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
 from eeca_gym.evaluation.leakage import warn_if_trained_on
+from eeca_gym.evaluation.metrics import metrics_of
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population_among
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
@@ -55,6 +57,7 @@ def trace_parts(
     rows = scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
     warn_if_trained_on(seed := whole_number("seed", seed), scenario, [players])
+    metrics_of(scenario)  # refuses an add-on's metric that would replace a column
     warn_unless_mean_is_one(scenario)
     warn_if_no_optimum([players], scenario)
     if batch_size is None:
@@ -77,17 +80,9 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "yardstick_utility": best,
             "reward": rewards(slot),
         }
-        if not networks.csi.exact:
-            values["scored_utility"] = networks.oracle.counted(slot)
-        if not networks.traffic.saturated:
-            waiting = slot.offer.packets
-            values |= {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": slot.offer.awake}
-            values["delay"] = slot.delay
-        if scenario.has_radio:
-            values |= {"bits": slot.bits, "joules": slot.energy_j, "power_w": slot.transmit_power_w}
-        if networks.model.link.chooses_power:
-            values["rate"] = slot.rate
-        slots.append(values)
+        if slot.links.expected is not None:
+            values["scored_utility"] = oracle_for(networks).counted(slot)
+        slots.append(values | slot.records())
 
     labels = np.empty(scenario.users, object)
     for group in players.groups:

@@ -36,7 +36,7 @@ class ExperimentPolicy(ObservationPolicy):
         if any(isinstance(layer, GnnConfig) and layer.topology != "empty" for layer in layers):
             raise InputError("A GNN policy lets radios talk, which these cannot. Keep it for the critic.")
         self.trained_on = experiment.task.scenario(experiment.continuous_actions)
-        if not (experiment.config.share_policy_params or self.trained_on.model.identity.known):
+        if not (experiment.config.share_policy_params or "user_id" in layout_of(self.trained_on).own):
             warn(
                 "Each radio has weights of its own, and so knows its index. To rank it with radios that do "
                 "not, train with share_policy_params=True."

@@ -28,11 +28,14 @@ from eeca_gym.readers.scenarios import (
     make_scenario,
     named_task,
     scenario_settings,
+    setting_names,
     task_settings,
+    without_replaced_code,
 )
 from eeca_gym.readers.settings import combine, read_toml
 from eeca_gym.readers.sources import Stored
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
 # Without an algorithm these keys, like a recipe file, mean Stable-Baselines3's PPO.
@@ -72,11 +75,8 @@ def train(
         )
     if not isinstance(recipe, str | os.PathLike | None):
         raise InputError("recipe is the path of a TOML file. Pass a recipe's keys as keywords instead.")
-    check_names(
-        "setting", [name for name in settings if name not in HYPERPARAMETERS], (*RECIPE_KEYS, *SETTINGS)
-    )
-    changes = {name: value for name, value in settings.items() if name in SETTINGS}
-    keys = {name: value for name, value in settings.items() if name not in SETTINGS}
+    keys = {name: value for name, value in settings.items() if name in RECIPE_KEYS and name not in SETTINGS}
+    changes = {name: value for name, value in settings.items() if name not in keys}
     options = RunOptions(Path(out), resume, quiet, workers, ray)
     train_runs(task, changes, keys, None if recipe is None else Path(recipe), seeds, options)
     return options.out
@@ -124,25 +124,33 @@ def requested_run(
     if task is not None:
         base, stated = task_settings(task)
         settings = (settings if recipe_file else {}) | stated
-    settings |= {name: value for name, value in changes.items() if name not in HYPERPARAMETERS}
+    if not_named := {
+        name: own for name, own in own_code.items() if not _names_code(name, base, settings | changes)
+    }:
+        raise _name_them_again(not_named)
+    known = setting_names(base, settings | changes)
+    hyperparameters = (HYPERPARAMETERS.keys() & changes.keys()) - set(known)
+    check_names("setting", [name for name in changes if name not in hyperparameters], (*RECIPE_KEYS, *known))
+    for name in keys.keys() & set(known) - set(SETTINGS):
+        raise InputError(f"{name} is both a key of the recipe and a setting of your own code. Rename yours.")
+    stated = {name: value for name, value in changes.items() if name not in hyperparameters}
+    settings = without_replaced_code(base, settings, stated) | stated
     scenario = make_scenario(base, **settings)
 
     for table in ("sb3", "mappo"):
         if all(isinstance(each.get(table), dict) for each in (fields, keys)):
             keys = keys | {table: fields[table] | keys[table]}
     if not (recipe_file or resumed or keys.keys() & _ASKS_FOR_SB3):
-        beyond_lean = scenario.actions == "timers" or scenario.model.link.chooses_power
+        beyond_lean = scenario.actions == "timers" or power_levels(scenario)
         fields["algorithm"] = MAPPO if "mappo" in keys or beyond_lean else LEAN
     fields |= keys
-    if misplaced := min(HYPERPARAMETERS.keys() & {*fields, *changes}, default=None):
+    if misplaced := min(HYPERPARAMETERS.keys() & {*fields, *hyperparameters}, default=None):
         raise _where_it_goes(misplaced, str(fields.get("algorithm", Recipe.algorithm)).lower())
     if "reward" in settings or scenario.reward != Scenario.reward:  # asked for, so it overrides the recipe's
         fields["reward"] = scenario.reward
     elif is_plugin(fields.get("reward")):  # validation needs it too
         scenario = replace(scenario, reward=fields["reward"])
         fields["reward"] = scenario.reward
-    if missing := {name: own for name, own in own_code.items() if name not in scenario.plugins}:
-        raise _name_them_again(missing)
     seed = whole_number("seed", fields.pop("seed", 0), 0, 2**32 - 1)
     recipe = recipe_for(
         scenario, fields if recipe_file or resumed else with_further_defaults(scenario, fields)
@@ -155,11 +163,19 @@ def requested_run(
     return scenario, recipe, seed
 
 
+def _names_code(name: str, base: Scenario, settings: dict[str, Any]) -> bool:
+    """Return whether the scenario will have code of the user's in this setting."""
+    value = settings.get(name, getattr(base, name))
+    return bool(value) if name == "addons" else is_plugin(value)
+
+
 def _saved_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any], dict[str, str]]:
     """As a recipe file would give it, and apart from that the names of the user's functions."""
     saved = read_settings(folder, "train")
     settings, fields = saved["scenario"], saved["recipe"] | {"seed": saved.get("seed", 0)}
     own_code = {name: settings.pop(name) for name in PLUGGABLE if is_plugin(settings.get(name))}
+    if addons := settings.pop("addons", None):
+        own_code["addons"] = ",".join(addons)
     for name, shipped in named_task(settings).plugins.items():
         if own_code.get(name) == shipped.name:
             settings[name] = shipped
@@ -190,7 +206,8 @@ def _name_them_again(own_code: dict[str, str]) -> InputError:
     used = " and ".join(f"the {name} {own}" for name, own in own_code.items())
     fix = f"Pass {' and '.join(f'{name}=' for name in own_code)} to train again"
     if not any(own.startswith(("<", "__main__:")) for own in own_code.values()):
-        flags = (f"--{name.replace('_', '-')} {own}" for name, own in own_code.items())
+        flag_of = {name: name.replace("_", "-") for name in own_code} | {"addons": "addon"}
+        flags = (f"--{flag_of[name]} {own}" for name, own in own_code.items())
         fix += f", or add {' '.join(flags)} to the command"
     return InputError(f"This run used {used}, and a stored run never imports code by itself. {fix}.")
 

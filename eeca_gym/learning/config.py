@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.settings import check_fields, choice, flag, setting, warn_unused
+from eeca_gym._internal.settings import check_fields, choice, flag, setting, unless, warn_unused
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, whole_number
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
+from eeca_gym.simulation.traits import Trait
 
 Ramp = tuple[float, float]  # its first and its last value
 LEAN, MAPPO = "lean-ppo", "lean-mappo"
 _SLOTS_TO_SETTLE = 6
+_BEYOND_ASSIGNMENT = {Trait.CHANNEL_REUSE, Trait.PACKETS, Trait.CHOSEN_POWER}
 _SB3 = "eeca_gym.integrations.sb3.learner:SB3Learner"
 # The training loop sets these itself.
 _RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "policy_kwargs", "use_sde"}
@@ -209,11 +212,46 @@ def hyperparameter_types(algorithm: str) -> dict[str, Any]:
     return {name: type(value) for name, value in trainer.hyperparameters.items()}
 
 
+def _slots_are_alike(scenario: Scenario) -> bool:
+    """Return whether a short episode shows a learner all that a long one would."""
+    return not (scenario.changing or scenario.addons or "reward" in scenario.plugins)
+
+
+def credits_expected_utility(scenario: Scenario) -> bool:
+    """Return whether a win's expected utility, which the score counts, can stand in for its luck."""
+    traits = model_of(scenario).traits
+    plain = not (traits & {*_BEYOND_ASSIGNMENT, Trait.RESTRICTIONS, Trait.OWN_OBJECTIVE})
+    return Trait.SAMPLED_GAINS in traits and plain and "reward" not in scenario.plugins
+
+
+def kinds_of_coupling(scenario: Scenario) -> int:
+    """Return in how many ways the critic weighs the other users: by harm each way and hearing, or alike."""
+    return 3 if Trait.CHANNEL_REUSE in model_of(scenario).traits else 1
+
+
+def unused_mappo_settings(scenario: Scenario, one_channel: bool) -> dict[str, str]:
+    """Return the hyperparameters of lean-mappo that have no effect in this scenario, each with the reason."""
+    traits = model_of(scenario).traits
+    placed = Trait.CHANNEL_REUSE in traits and (
+        scenario.cross_gains is None or scenario.positions is not None
+    )
+    explores = one_channel and Trait.SAMPLED_GAINS in traits
+    return (
+        unless(placed, "medium is spatial, with positions", "reach_m")
+        | unless(
+            credits_expected_utility(scenario), "gains alone are unknown, and the reward ours", "novelty"
+        )
+        | unless(explores, "knowledge is sampled, with one channel a slot", "lean")
+        | unless(scenario.actions == "timers", "actions is timers", "fallbacks")
+    )
+
+
 def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
     """Where nothing changes or collides, the first slots decide an episode, so lean-ppo trains on those."""
     algorithm = choice("algorithm", given.get("algorithm", Recipe.algorithm), *ALGORITHMS)
-    disturbed = scenario.changing or scenario.sensing_errors or scenario.model.mac.can_collide(scenario)
-    settles = scenario.slots > _SLOTS_TO_SETTLE and not disturbed and "reward" not in scenario.plugins
+    traits = model_of(scenario).traits
+    disturbed = scenario.sensing_errors or Trait.COLLISIONS in traits
+    settles = scenario.slots > _SLOTS_TO_SETTLE and _slots_are_alike(scenario) and not disturbed
     if algorithm == LEAN and settles and "training_slots" not in given:
         whole = {"n_steps": _SLOTS_TO_SETTLE, "gamma": 1.0, "gae_lambda": 0.8}
         given = given | {
@@ -222,7 +260,7 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
         }
     recipe = Recipe(**ALGORITHMS[algorithm].recipe | given)
     timers = recipe.actions_on(scenario) == "timers"
-    if scenario.model.link.chooses_power and (timers or recipe.imitate or algorithm in (LEAN, "dqn")):
+    if Trait.CHOSEN_POWER in traits and (timers or recipe.imitate or algorithm in (LEAN, "dqn")):
         what = "imitate" if recipe.imitate else f"{algorithm}{' with timers' * timers}"
         raise InputError(
             f"{what} cannot choose a power. Train {MAPPO}, ppo or a2c, from scratch and on one channel a "
@@ -236,9 +274,10 @@ def with_further_defaults(scenario: Scenario, given: dict[str, Any]) -> dict[str
     if str(given.get("algorithm")).lower() != MAPPO:
         return given
     recipe, mappo = dict[str, Any](), dict[str, Any]()
-    settles = scenario.slots > _SHORT_EPISODES["training_slots"] and not scenario.changing
-    if settles and scenario.model.topology.reuse and "reward" not in scenario.plugins:
+    traits = model_of(scenario).traits
+    settles = scenario.slots > _SHORT_EPISODES["training_slots"] and _slots_are_alike(scenario)
+    if settles and Trait.CHANNEL_REUSE in traits:
         recipe, mappo = _SHORT_EPISODES, _SHORT_EPISODES_MAPPO
-    if scenario.actions == "timers" and scenario.minislots and not scenario.is_assignment:
+    if scenario.actions == "timers" and scenario.minislots and traits & _BEYOND_ASSIGNMENT:
         mappo = mappo | {"fallbacks": True}
     return recipe | given | {"mappo": mappo | _table("mappo", given.get("mappo", {}))}

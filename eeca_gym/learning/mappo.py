@@ -9,11 +9,11 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.randomness import TRAINING_EPISODES
-from eeca_gym._internal.settings import unless, warn_unused
+from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, warn
-from eeca_gym.learning.config import MappoSettings, Recipe
+from eeca_gym.learning.config import MappoSettings, Recipe, unused_mappo_settings
 from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
-from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size, credits_expected_utility
+from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import head_of, likelihood_of
 from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
@@ -22,8 +22,9 @@ from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
+from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.observations import Layout, layout_of
+from eeca_gym.simulation.observations import layout_of
 
 _STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
 _LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
@@ -42,16 +43,7 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
     timers = scenario.actions == "timers"
     levels = 0 if timers and not settings.fallbacks else scenario.minislots or scenario.backoff_levels
-    explores = bool(levels) and not scenario.model.csi.exact
-    placed = scenario.model.topology.reuse and (
-        scenario.cross_gains is None or scenario.positions is not None
-    )
-    unused = unless(placed, "medium is spatial, with positions", "reach_m")
-    unused |= unless(
-        credits_expected_utility(scenario), "gains alone are unknown, and the reward ours", "novelty"
-    )
-    unused |= unless(explores, "knowledge is sampled, with one channel a slot", "lean")
-    unused |= unless(timers, "actions is timers", "fallbacks")
+    unused = unused_mappo_settings(scenario, one_channel=bool(levels))
     warn_unused(unused, vars(settings), vars(MappoSettings))
     for name in ignored.intersection(memory or ()):
         warn(f"{name} is ignored, so its memory has no effect. Leave it out of one of the two.")
@@ -63,7 +55,7 @@ def _design(settings: MappoSettings, scenario: Scenario) -> Design:
         )
     kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
     traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
-    neighbours = bool(settings.lean and explores)
+    neighbours = bool(settings.lean and "lean" not in unused)
     return Design(
         kept,
         traces,

@@ -7,6 +7,7 @@ import numpy as np
 
 from eeca_gym._internal.arrays import CELLS_AT_ONCE, of_users
 from eeca_gym._internal.compiled import Array
+from eeca_gym.learning.config import credits_expected_utility, kinds_of_coupling
 from eeca_gym.learning.learner import require_finite
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (
@@ -27,18 +28,19 @@ from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.mac.tones import sent_tone
+from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import marginal_utility, reward_function
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.view import View
-from eeca_gym.simulation.world import Links
 
 _OF_ITSELF, _OF_THE_OTHERS = 3, 4  # inputs for each channel
 _USUAL_NOISE_RISE = 2
 
 
 def central_size(scenario: Scenario) -> int:
-    return _OF_ITSELF + _OF_THE_OTHERS * (3 if scenario.model.topology.reuse else 1)
+    """Return how many inputs the critic has for each channel, beyond those of the policy."""
+    return _OF_ITSELF + _OF_THE_OTHERS * kinds_of_coupling(scenario)
 
 
 class Coupling:
@@ -107,11 +109,6 @@ class Block:
     log_probability: Any = None
     limit: Any = 1.0  # above which a timer's or a power's draw changed nothing
     state_gradient: Any = None  # of a recurrent layer, once the policy has learned from this
-
-
-def credits_expected_utility(scenario: Scenario) -> bool:
-    """Whether a win's expected utility, which the score counts, can stand in for its luck."""
-    return not scenario.model.csi.exact and scenario.is_assignment and "reward" not in scenario.plugins
 
 
 class Rollout:

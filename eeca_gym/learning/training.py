@@ -10,7 +10,8 @@ import numpy as np
 
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.checks import fingerprint, warn_if_irrelevant
+from eeca_gym.evaluation.checks import warn_if_irrelevant
+from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.learning.config import ALGORITHMS, Recipe
 from eeca_gym.learning.learner import Learner

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym.simulation.identity import round_robin
-from eeca_gym.simulation.observations import Layout
+from eeca_gym.simulation.addons.user_ids import round_robin
+from eeca_gym.simulation.layout import Layout
 
 _FIRST_SLOTS = 4  # `elapsed` barely tells these apart
 _ODDS_MARGIN = 0.02  # keeps the log-odds of a utility finite

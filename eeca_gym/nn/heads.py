@@ -7,7 +7,7 @@ from eeca_gym.nn.features import Design
 from eeca_gym.nn.mappo import Pass
 from eeca_gym.radio.rates import level_share
 from eeca_gym.simulation.actions import Action, AnyAction, Timers, WithPower
-from eeca_gym.simulation.identity import round_robin
+from eeca_gym.simulation.addons.user_ids import round_robin
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.view import View
 

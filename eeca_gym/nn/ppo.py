@@ -6,7 +6,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.nn.layers import ChannelLayer, Head, Linear, Parameters, route_maximum
-from eeca_gym.simulation.observations import Layout, Row
+from eeca_gym.simulation.layout import Layout, Row
 
 GAP_GAIN = 4.0  # gaps between channels are small beside the other inputs
 LOGIT_GAIN = 8.0  # and choices must become sharp within a short training run

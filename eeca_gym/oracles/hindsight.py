@@ -9,8 +9,9 @@ import numpy as np
 from eeca_gym._internal.arrays import largest, on_channel, ratio
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.oracles.assignment import Oracle, Plan
+from eeca_gym.oracles.base import Oracle, Plan
 from eeca_gym.oracles.cache import Memoised
+from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.world import World
 
 _BYTES_PER_TURN = 100  # for each packet, and each slot in which it could be sent
@@ -50,12 +51,14 @@ def best_schedule(utility: Array, arrived: Array, deadline: Any, reuse: bool) ->
 class Hindsight(Oracle):
     """It knows every arrival and fade of the episode. Serving the oldest packet first keeps its schedule."""
 
-    is_assignment = per_slot = False
-    lowest_score = -np.inf  # packets can cost more than they earn
+    needs = (Trait.PACKETS,)
+    handles: tuple[Trait, ...] = (Trait.SAMPLED_GAINS, Trait.OWN_OBJECTIVE)
+    highest_slot_score = np.inf
     _reuse = False
 
     def plan(self) -> Plan:
-        return Plan(self._episodes.channel[self._world.slot], self._episodes.utility[self._world.slot])
+        slot = self._played_world.slot
+        return Plan(self._episodes.channel[slot], self._episodes.utility[slot])
 
     def slot_score(self, earned: Array, best: Array) -> Array:
         """The schedule trades one slot against another, so a slot is measured against its mean slot."""
@@ -68,8 +71,8 @@ class Hindsight(Oracle):
     @cached_property
     def _episodes(self) -> Plan:
         """As (slots, networks, users)."""
-        scenario = self._world.scenario
-        world = World(scenario, self._world.seed, self._world.episodes)  # to look ahead in
+        played, scenario = self._played_world, self._played_world.scenario
+        world = World(played.model, played.seed, played.episodes, without_reactions=True)  # to look ahead in
         deadline = largest(scenario.deadline_slots)
         turns = scenario.users * scenario.slots * min(deadline, scenario.slots)
         what = f"The best schedule over {scenario.slots} slots, with deadlines of {deadline},"
@@ -89,7 +92,8 @@ class Hindsight(Oracle):
 class InterferenceFreeBound(Hindsight):
     """The best schedule in hindsight if no link disturbed another."""
 
-    kind = "bound"
+    handles = (*Hindsight.handles, Trait.CHANNEL_REUSE)
+    kind, ignores = "bound", "interference"
     _reuse = True
 
 

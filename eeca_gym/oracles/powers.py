@@ -9,12 +9,12 @@ import numpy as np
 from eeca_gym._internal.arrays import of_users, on_channel, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.progress import shown_if_long
-from eeca_gym.oracles.assignment import Oracle, Plan, best_assignment
+from eeca_gym.oracles.base import Oracle, Plan, best_assignment, one_to_one
 from eeca_gym.oracles.cache import Memoised
 from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
 from eeca_gym.oracles.power_search import PowerProblem, search_powers, total_utility
 from eeca_gym.radio import power, rates
-from eeca_gym.simulation.chosen_power import send_with
+from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.world import World
 
 _DINKELBACH_ROUNDS = 40
@@ -28,26 +28,33 @@ _MOST_USERS_PER_CHANNEL = 20  # beyond this, moves are so dear that each user ge
 class BestPowers(Oracle):
     """In one collision domain: the Hungarian optimum of each link's best power."""
 
-    is_assignment = False
-
-    def _links_as_planned_on(self) -> object:
-        return self._world.links
+    needs: tuple[Trait, ...] = (Trait.CHOSEN_POWER,)
+    handles: tuple[Trait, ...] = (Trait.SAMPLED_GAINS,)
 
     def _best_plan(self) -> Plan:
         channel, power_w = self._schedule()
-        return Plan(channel, send_with(self._world.moment, channel, power_w, channel >= 0)[1], power_w)
+        return Plan(channel, earned_with(self._world, channel, power_w), power_w)
 
     def _schedule(self) -> tuple[Array, Array]:
-        return (_best_for_gee if self._world.scenario.objective == "gee" else one_to_one)(self._world)
+        return one_to_one(self._world)
 
 
-def one_to_one(world: World) -> tuple[Array, Array]:
-    """The best assignment of one user to a channel, with the powers that are best for them."""
-    channel = best_assignment(np.where(world.unavailable, 0.0, world.links.utility))
-    return channel, on_channel(rates.best_power(world.scenario, world.links.power)[0], channel, channel >= 0)
+class BestNetworkEfficiency(BestPowers):
+    """In one collision domain: the channels and powers that give the network the most bits per joule."""
+
+    needs = (Trait.CHOSEN_POWER, Trait.SHARED_ENERGY)
+
+    def _schedule(self) -> tuple[Array, Array]:
+        return _most_efficient_network(self._world)
 
 
-def _best_for_gee(world: World) -> tuple[Array, Array]:
+def earned_with(world: World, channel: Array, power_w: Array) -> Array:
+    """Return each user's utility when all users whose channel is not -1 send with these powers."""
+    rate = world.model.link.rates_together(world.links, channel, power_w, channel >= 0)
+    return world.model.objective.slot_utility(rate, power_w, ~world.absent)
+
+
+def _most_efficient_network(world: World) -> tuple[Array, Array]:
     """Dinkelbach's method. At a price on power the links water-fill, and the best assignment is exact."""
     scenario, needed_w = world.scenario, np.where(world.unavailable, np.inf, world.links.power)
     limit_w = np.minimum(needed_w, of_users(scenario.max_power_w, power.EVERY_USER))
@@ -58,13 +65,14 @@ def _best_for_gee(world: World) -> tuple[Array, Array]:
         rate = rates.rate_at(scenario, power_w, needed_w)
         channel = best_assignment(rate - price * power_w)
         rate, power_w = (on_channel(each, channel, channel >= 0) for each in (rate, power_w))
-        spent_w = rates.spent_w(scenario, power_w, world.absent)[:, 0]
+        spent_w = rates.spent_w(scenario, power_w, ~world.absent)[:, 0]
         price[:, 0, 0] = ratio(rate.sum(axis=1), spent_w) / scenario.amplifier_efficiency
     return channel, power_w
 
 
 def power_problems(world: World) -> Iterator[PowerProblem]:
     scenario, links, own = world.scenario, world.links, np.arange(world.scenario.users)
+    objective = world.model.objective
     max_w, gap = np.full(scenario.users, scenario.max_power_w), rates.gap(scenario)
     gain = np.zeros((len(links.gain), scenario.channels, scenario.users, scenario.users))
     if links.cross_gain is not None:
@@ -73,11 +81,10 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
     gain *= max_w[:, None] / power.noise_power_w(scenario)
     overhead_w = np.full(scenario.users, power.overhead_w(scenario))
     drawn_w = max_w / scenario.amplifier_efficiency
-    ee, gee = scenario.objective == "ee", scenario.objective == "gee"
-    overhead = overhead_w if ee else np.ones(scenario.users)
     for network, absent in zip(gain, world.absent, strict=True):
-        shared_cost = drawn_w * gee / (overhead_w @ ~absent or 1)
-        yield PowerProblem(network, rates.cap(scenario), overhead, drawn_w * ee, shared_cost)
+        yield PowerProblem(
+            network, rates.cap(scenario), *objective.search_terms(drawn_w, overhead_w, ~absent)
+        )
 
 
 def all_silent(users: int) -> Array:
@@ -105,16 +112,18 @@ class SearchedPowers(BestPowers):
     That search can stick, so a small network, whose moves are cheap, also gets a few fresh ones.
     """
 
+    needs, handles = (Trait.CHOSEN_POWER, Trait.CHANNEL_REUSE), (Trait.SAMPLED_GAINS, Trait.SHARED_ENERGY)
     kind = "search"
     _found: Any = None
 
     def _schedule(self) -> tuple[Array, Array]:
         world, scenario = self._world, self._world.scenario
+        slots_differ = scenario.changing or world.disturbed
         runs: Any = _LATER_SLOT
         if self._found is None:
             self._found = np.tile(all_silent(scenario.users), (len(world.episodes), 1, 1))
-            runs = _FIRST_SLOT if scenario.changing else THOROUGH
-        restarts = scenario.changing * (_MOST_USERS_RESTARTED // scenario.users)
+            runs = _FIRST_SLOT if slots_differ else THOROUGH
+        restarts = slots_differ * (_MOST_USERS_RESTARTED // scenario.users)
         problems = shown_if_long(power_problems(world), len(self._found), "oracles")
         pairs = zip(problems, self._found, strict=True)
         self._found = np.array([searched_powers(runs, restarts, start, *problem) for problem, start in pairs])

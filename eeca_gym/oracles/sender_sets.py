@@ -13,16 +13,17 @@ class Reuse(NamedTuple):
 
     alone_w: Array  # (channels, users): the power needed without interference; inf where it cannot send
     leak: Array  # (channels, transmitters, receivers): gain over noise
+    worth: Array  # per user: the utility without any power, if `linear`
     weight: Array  # per user: its utility is this / (power + overhead)
     overhead_w: Array
     max_power_w: float
-    linear: bool  # the utility is instead 1 - weight x power / the limit
+    linear: bool  # the utility is instead worth - weight x power / the limit
 
 
 @subroutine
 def utility_of(problem: Reuse, user: int, power_w: float) -> float:
     if problem.linear:
-        return 1 - problem.weight[user] * power_w / problem.max_power_w
+        return problem.worth[user] - problem.weight[user] * power_w / problem.max_power_w
     return problem.weight[user] / (power_w + problem.overhead_w[user])
 
 

@@ -8,6 +8,7 @@ from eeca_gym import theory
 from eeca_gym._internal.compiled import Array
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.world import World
 from eeca_gym.solvers.solve import default_slot_limit, run
 
@@ -47,7 +48,7 @@ def run_trials(sweep_name: str, users: int, seed: int, first: int, count: int) -
     scenario = sweep.scenario(users)
     rows = []
     for episodes in chunks(scenario, count, first):
-        world = World(scenario, seed, episodes)
+        world = World(model_of(scenario), seed, episodes)
         rows += [[_trial(world, index, method) for method in sweep.methods] for index in range(len(episodes))]
     return dict(zip(MEASURES, np.moveaxis(np.array(rows, float), 2, 0), strict=True))
 

@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.settings import check_fields, tunable, unless
+from eeca_gym._internal.settings import check_fields, tunable
 from eeca_gym.errors import InputError
+from eeca_gym.policies.declaration import unused_settings
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.view import View
 
 DEFAULT_RESTART = 16
@@ -40,14 +43,18 @@ class CentralPolicy:
 class Tunable(Policy):
     """A policy with checked settings."""
 
+    # These settings have an effect only where the model has the trait.
+    settings_need: ClassVar[dict[str, Trait]] = {
+        **dict.fromkeys(("prior", "bonus", "taper"), Trait.SAMPLED_GAINS),
+        **dict.fromkeys(("persistence", "stages"), Trait.COLLISIONS),
+    }
+
     def __post_init__(self) -> None:
         check_fields(self)
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
-        """Why each of these settings has no effect in this scenario."""
-        calm = () if scenario.model.mac.can_collide(scenario) else ("persistence", "stages")
-        unused = unless(not scenario.model.csi.exact, "knowledge is sampled", "prior", "bonus", "taper")
-        return unused | dict.fromkeys(calm, "where nothing collides")
+        """Return the settings that have no effect in this scenario, each with the reason."""
+        return unused_settings(self.settings_need, scenario)
 
 
 @dataclass(kw_only=True)

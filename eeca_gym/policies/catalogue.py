@@ -1,12 +1,12 @@
-"""The named policies, their tuned settings, and which of them suit a scenario."""
+"""The named policies: what each declares, its tuned settings, and which of them suit a scenario."""
 
 import json
-from collections import ChainMap
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.policies.base import Tunable
+from eeca_gym.errors import InputError
+from eeca_gym.policies.declaration import RULES, Declaration, Family, Role, families_of
 from eeca_gym.policies.learned import ShippedIdPPO, ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
 from eeca_gym.policies.protocols.bandits import (
@@ -47,74 +47,88 @@ from eeca_gym.policies.protocols.reuse import (
 from eeca_gym.policies.protocols.stable import Greedy, StableMatching
 from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.traits import Trait
 
-POLICIES: dict[str, Any] = {
-    "optimum": Optimum,
-    "hungarian": Hungarian,
-    "ppo": ShippedPPO,
-    "soft-auction": SoftAuction,
-    "sensing-auction": SensingAuction,
-    "parallel-matching": ParallelMatching,
-    "auction": Auction,
-    "greedy": Greedy,
-    "fast-matching": FastMatching,
-    "dcf": DCF,
-    "aloha": Aloha,
-    "random": RandomAccess,
-    "ppo-timers": ShippedTimerPPO,
-    "timer-auction": TimerAuction,
-    "stable-matching": StableMatching,
-    "ppo-ids": ShippedIdPPO,
+_TARGET_RATE, _POWER, _CHANGING = (Family.TARGET_RATE,), (Family.CHOSEN_POWER,), (Family.CHANGING,)
+_SAMPLED, _SPATIAL, _PACKETS = (Family.SAMPLED,), (Family.SPATIAL,), (Family.PACKETS,)
+_ANY_TASK = _TARGET_RATE + _POWER
+_SENSES, _READS_GAINS, _CHOOSES_POWER = (Trait.CARRIER_SENSING,), (Trait.RADIO,), (Trait.CHOSEN_POWER,)
+_RUNS_TIMERS, _READS_IDS = (*_SENSES, Trait.TIMERS), (*_SENSES, Trait.USER_IDS)
+
+# Stored benchmarks number their parts in this order, so a new policy goes at the end.
+DECLARATIONS = {
+    "optimum": Declaration(Optimum, Role.CENTRAL, _ANY_TASK),
+    "hungarian": Declaration(Hungarian, Role.CENTRAL, _ANY_TASK),
+    "ppo": Declaration(ShippedPPO, Role.LEARNED, _ANY_TASK),
+    "soft-auction": Declaration(SoftAuction, Role.OURS, _TARGET_RATE, _SENSES),
+    "sensing-auction": Declaration(SensingAuction, Role.OURS, _TARGET_RATE, _SENSES),
+    "parallel-matching": Declaration(ParallelMatching, Role.OURS, _TARGET_RATE, _SENSES),
+    "auction": Declaration(Auction, Role.PAPER, _TARGET_RATE, _SENSES),
+    "greedy": Declaration(Greedy, Role.PAPER, _TARGET_RATE, _SENSES),
+    "fast-matching": Declaration(FastMatching, Role.PAPER, _TARGET_RATE, _SENSES),
+    "dcf": Declaration(DCF, Role.STANDARD, _TARGET_RATE, _SENSES),
+    "aloha": Declaration(Aloha, Role.STANDARD, _TARGET_RATE),
+    "random": Declaration(RandomAccess, Role.STANDARD, _ANY_TASK),
+    "ppo-timers": Declaration(ShippedTimerPPO, Role.LEARNED, _ANY_TASK, _RUNS_TIMERS),
+    "timer-auction": Declaration(TimerAuction, Role.OURS, _TARGET_RATE, _RUNS_TIMERS),
+    "stable-matching": Declaration(StableMatching, Role.STANDARD, _TARGET_RATE, _RUNS_TIMERS),
+    "ppo-ids": Declaration(ShippedIdPPO, Role.LEARNED, _ANY_TASK, _READS_IDS),
+    "ucb-auction": Declaration(UcbAuction, Role.OURS, _SAMPLED, _SENSES),
+    "explore-auction": Declaration(ExploreAuction, Role.STANDARD, _SAMPLED, _SENSES),
+    "musical-chairs": Declaration(MusicalChairs, Role.STANDARD, _SAMPLED),
+    "ucb-timers": Declaration(UcbTimers, Role.OURS, _SAMPLED, _RUNS_TIMERS),
+    "central-ucb": Declaration(CentralUcb, Role.CENTRAL, _SAMPLED),
+    "polite-reuse": Declaration(PoliteReuse, Role.OURS, _SPATIAL, _SENSES),
+    "least-interference": Declaration(LeastInterference, Role.STANDARD, _SPATIAL),
+    "stay-or-hop": Declaration(StayOrHop, Role.STANDARD, _SPATIAL),
+    "central-reuse": Declaration(
+        CentralReuse, Role.CENTRAL, _SPATIAL + _POWER, (Trait.CHANNEL_REUSE, Trait.BUILT_IN_OBJECTIVE)
+    ),
+    "deadline-index": Declaration(DeadlineIndex, Role.OURS, _PACKETS, _SENSES + _READS_GAINS),
+    "threshold": Declaration(Threshold, Role.STANDARD, _PACKETS, _SENSES),
+    "deadline-timers": Declaration(DeadlineTimers, Role.OURS, _PACKETS, _RUNS_TIMERS + _READS_GAINS),
+    "round-robin": Declaration(RoundRobin, Role.OURS, _PACKETS, _READS_IDS + _READS_GAINS),
+    "anonymous-round-robin": Declaration(AnonymousRoundRobin, Role.OURS, _PACKETS, _SENSES + _READS_GAINS),
+    "central-scheduler": Declaration(CentralScheduler, Role.CENTRAL, _PACKETS, _READS_GAINS),
+    "priced-response": Declaration(PricedResponse, Role.STANDARD, _POWER, _CHOOSES_POWER),
+    "fixed-power": Declaration(FixedPower, Role.AFTER_A_LEARNER, _POWER, _CHOOSES_POWER),
+    "fractional-power": Declaration(FractionalPower, Role.AFTER_A_LEARNER, _POWER, _CHOOSES_POWER),
+    "best-response": Declaration(BestResponse, Role.STANDARD, _POWER, _CHOOSES_POWER),
+    "full-power": Declaration(FullPower, Role.STANDARD, _POWER, _CHOOSES_POWER),
+    "wmmse": Declaration(Wmmse, Role.CENTRAL, _POWER, _CHOOSES_POWER),
+    "fp": Declaration(FractionalProgramming, Role.CENTRAL, _POWER, _CHOOSES_POWER),
+    "dinkelbach": Declaration(Dinkelbach, Role.CENTRAL, _POWER, (*_CHOOSES_POWER, Trait.BUILT_IN_OBJECTIVE)),
+    "stake-auction": Declaration(StakeAuction, Role.AFTER_A_LEARNER, _SAMPLED, _SENSES),
+    "stake-reuse": Declaration(StakeReuse, Role.AFTER_A_LEARNER, _SPATIAL, _SENSES),
+    "reuse-timers": Declaration(ReuseTimers, Role.AFTER_A_LEARNER, _SPATIAL, _RUNS_TIMERS),
+    "urgent-first": Declaration(UrgentFirst, Role.AFTER_A_LEARNER, _PACKETS, _SENSES + _READS_GAINS),
+    "relative-bidder": Declaration(RelativeBidder, Role.AFTER_A_LEARNER, _CHANGING, _SENSES),
+    "relative-timers": Declaration(RelativeTimers, Role.AFTER_A_LEARNER, _CHANGING, _RUNS_TIMERS),
 }
-# These are made, tuned and benchmarked for scenarios with the component named. All but the last run anywhere.
-# The first of each group is its best with one channel a slot.
-SPECIALISTS: dict[str, dict[str, Any]] = {
-    "sampled": {
-        "ucb-auction": UcbAuction,
-        "explore-auction": ExploreAuction,
-        "musical-chairs": MusicalChairs,
-        "ucb-timers": UcbTimers,
-        "central-ucb": CentralUcb,
-    },
-    "spatial": {
-        "polite-reuse": PoliteReuse,
-        "least-interference": LeastInterference,
-        "stay-or-hop": StayOrHop,
-        "central-reuse": CentralReuse,
-    },
-    "packets": {
-        "deadline-index": DeadlineIndex,
-        "threshold": Threshold,
-        "deadline-timers": DeadlineTimers,
-        "round-robin": RoundRobin,
-        "anonymous-round-robin": AnonymousRoundRobin,
-        "central-scheduler": CentralScheduler,
-    },
-    "chosen": {
-        "priced-response": PricedResponse,
-        "fixed-power": FixedPower,
-        "fractional-power": FractionalPower,
-        "best-response": BestResponse,
-        "full-power": FullPower,
-        "wmmse": Wmmse,
-        "fp": FractionalProgramming,
-        "dinkelbach": Dinkelbach,
-    },
-}
-# Likewise, the rules that were written after a learner: one for one channel a slot, then any for timers.
-# "changing" counts only without an open model.
-AFTER_A_LEARNER: dict[str, dict[str, Any]] = {
-    "sampled": {"stake-auction": StakeAuction},
-    "spatial": {"stake-reuse": StakeReuse, "reuse-timers": ReuseTimers},
-    "packets": {"urgent-first": UrgentFirst},
-    "changing": {"relative-bidder": RelativeBidder, "relative-timers": RelativeTimers},
-}
-POLICIES |= ChainMap(*reversed([*SPECIALISTS.values(), *AFTER_A_LEARNER.values()]))
+POLICIES: dict[str, Any] = {name: each.policy for name, each in DECLARATIONS.items()}
+_BY_CLASS = {each.policy: each for each in DECLARATIONS.values()}
 SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO, ShippedIdPPO)}
 # The standards know no floor under the utility, and one that was tuned elsewhere can silence them.
 WITHOUT_A_FLOOR = ("dcf:floor=0", "aloha:floor=0")
-_CENTRAL = {"spatial": "central-reuse", "packets": "central-scheduler", "sampled": "central-ucb"}
+_CAUSAL_CONTROLLERS = ("central-reuse", "central-scheduler", "central-ucb")
 TUNED_FILE = Path(__file__).with_name("tuned.json")
+RANKING_FILE = Path(__file__).with_name("ranking.json")  # baselines/leaderboard.py writes it
+# The learning curve of `train` has a column for each of these, and one for the task's best rule.
+_BESIDE_A_LEARNER = {
+    Family.SAMPLED: ("ucb-auction", "soft-auction", "greedy", "stake-auction"),
+    Family.SPATIAL: ("polite-reuse", "soft-auction", "greedy", "stake-reuse"),
+    Family.PACKETS: ("deadline-index", "soft-auction", "greedy", "urgent-first"),
+    Family.CHANGING: (
+        "soft-auction",
+        "sensing-auction",
+        "auction",
+        "greedy",
+        "fast-matching",
+        "relative-bidder",
+    ),
+    Family.TARGET_RATE: ("soft-auction", "sensing-auction", "auction", "greedy", "fast-matching"),
+    Family.CHOSEN_POWER: ("priced-response", "best-response", "full-power"),
+}
 
 
 @cache
@@ -128,45 +142,49 @@ def tuning_task(protocol: str, task: str) -> str:
     return next((each for each in tasks if protocol in tuned()[each]), "")
 
 
-def kinds_of(scenario: Scenario) -> list[str]:
-    """The keys of SPECIALISTS and AFTER_A_LEARNER that apply to it."""
-    if scenario.model.link.chooses_power:  # the others would send at full power
-        return ["chosen"]
-    return [kind for kind in SPECIALISTS if kind in scenario.model.names] or ["changing"] * scenario.changing
-
-
-def reference_protocols(scenario: Scenario) -> list[str]:
-    """The few that a learner is set beside."""
-    if scenario.model.link.chooses_power:
-        return ["priced-response", "best-response", "full-power"]
-    specialists = [next(iter(SPECIALISTS[kind])) for kind in kinds_of(scenario) if kind in SPECIALISTS]
-    others = ["greedy"] if specialists else ["sensing-auction", "auction", "greedy", "fast-matching"]
-    # Some of these need gains, which given utilities lack.
-    rules = [next(iter(AFTER_A_LEARNER[kind])) for kind in kinds_of(scenario) if scenario.has_radio]
-    return [*specialists, "soft-auction", *others, *rules]
-
-
-def best_protocols(scenario: Scenario, timers: bool = False) -> list[str]:
-    """For a task: the best that was written after a learner, if any, and then the best of the others."""
-    kind = next(iter(kinds_of(scenario)), "")
-    general = "timer-auction" if timers else "soft-auction"
-    rules = list(AFTER_A_LEARNER.get(kind, ()))
-    return [*(rules[1:] if timers else rules[:1]), next(iter(SPECIALISTS.get(kind, [general])))]
+def require_suitable(policy: Any, scenario: Scenario) -> None:
+    """Refuse one of our policies if the scenario lacks something that it declares that it requires."""
+    if (declared := _BY_CLASS.get(type(policy))) and (reason := declared.why_it_cannot_run(scenario)):
+        raise InputError(reason)
 
 
 def baselines_for(scenario: Scenario) -> list[str]:
-    """The named policies that a benchmark runs on it."""
-    kinds = kinds_of(scenario)
-    groups = *SPECIALISTS.items(), *AFTER_A_LEARNER.items()
-    left_out = {name for kind, names in groups if kind not in kinds for name in names}
-    if "chosen" in kinds:
-        left_out |= {name for name, policy in POLICIES.items() if issubclass(policy, Tunable)}
-        left_out -= {*SPECIALISTS["chosen"], *["central-reuse"] * scenario.model.topology.reuse}
-    left_out |= set() if scenario.model.identity.known else {"round-robin"}
-    left_out |= {policy.name for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
-    return [name for name in POLICIES if name not in left_out]
+    """Return the named policies that are made for this scenario and can run on it. A benchmark runs them."""
+    families = set(families_of(scenario))
+    without_weights = {policy for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
+    return [
+        name
+        for name, each in DECLARATIONS.items()
+        if families.intersection(each.made_for)
+        and not each.why_it_cannot_run(scenario)
+        and each.policy not in without_weights
+    ]
+
+
+@cache
+def _ranking() -> dict[str, list[str]]:
+    return json.loads(RANKING_FILE.read_text())
+
+
+def best_rule(task: str, timers: bool = False) -> str:
+    """Return the distributed rule that scores most on a task in the measured leaderboard.
+
+    Rules with a timer on each channel count only with `timers`. For a name that is no task, it returns "".
+    """
+    for name in _ranking().get(task, ()):
+        if DECLARATIONS[name].role in RULES and (timers or not DECLARATIONS[name].runs_timers):
+            return name
+    return ""
+
+
+def reference_protocols(scenario: Scenario) -> list[str]:
+    """Return the few rules that a learner is set beside while it trains."""
+    families = families_of(scenario)
+    specific = families[:-1] or families  # the last family is the most general one
+    names = [name for family in specific for name in _BESIDE_A_LEARNER[family]] + [best_rule(scenario.name)]
+    return [name for name in dict.fromkeys(names) if name in baselines_for(scenario)]
 
 
 def central_reference(scenario: Scenario) -> str:
-    """For an open task, the controller that knows all that the radios have observed, and no more."""
-    return next(name for kind, name in _CENTRAL.items() if kind in scenario.model.names)
+    """Return the controller of an open task that knows all that the radios have observed, and no more."""
+    return next(name for name in _CAUSAL_CONTROLLERS if name in baselines_for(scenario))

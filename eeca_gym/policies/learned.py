@@ -19,7 +19,8 @@ from eeca_gym.nn.recurrent import Recurrent
 from eeca_gym.policies.base import Policy
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
-from eeca_gym.simulation.observations import Layout, layout_of
+from eeca_gym.simulation.layout import Layout
+from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
 from eeca_gym.tasks import TASKS
@@ -115,7 +116,9 @@ class Learned(Policy):
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
                 "Give the task that it was trained on, or one with the same "
-                "knowledge, medium, traffic and power." + " Set user_ids=true." * ("user_id" in missing)
+                "knowledge, medium, traffic, power and add-ons."
+                + " Set user_ids=true."
+                * ("user_id" in missing)
             )
 
     def reset(self, view: View) -> None:

@@ -9,7 +9,8 @@ from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.identity import NO_USER_IDS
+from eeca_gym.simulation.action_spaces import power_levels
+from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import IDLE, OUTSIDE
 from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.view import View
@@ -27,7 +28,7 @@ class ObservedView:
         user: Array | None = None,
     ) -> None:
         self._layout, self.observation, self.random = layout_of(scenario), rows, random
-        self.rows, self.slot, self.chooses_power = len(rows), slot, scenario.model.link.chooses_power
+        self.rows, self.slot, self.chooses_power = len(rows), slot, bool(power_levels(scenario))
         for name in ("slots", "users", "channels", "minislots", "changing", "drift"):
             setattr(self, name, getattr(scenario, name))
         seen = self._layout.named(rows.astype(float))
@@ -48,6 +49,8 @@ class ObservedView:
         self.usable_utility = self.utility * (1 - seen["outside"]) * (self.queue > 0)[:, None]
         share = seen.get("samples", np.ones(self.utility.shape))
         self.samples = np.rint(ratio(share, 1 - share, np.inf))
+
+    feature = View.feature
 
     def __getattr__(self, name: str) -> Any:
         if not hasattr(View, name):

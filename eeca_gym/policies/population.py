@@ -10,10 +10,11 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym.errors import InputError, warn
-from eeca_gym.oracles.assignment import UNPLAYABLE
+from eeca_gym.oracles.base import UNPLAYABLE
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.base import CentralPolicy
+from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.copying import private_copy
-from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.rules import Rule
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
@@ -68,7 +69,9 @@ def changed_settings(stored: Mapping[str, Any], scenario: Scenario) -> list[str]
     """The settings in which it poses another problem. What is not stored had its default."""
     stored, of_learners = Scenario().as_dict() | dict(stored), ("name", "reward", *ACTION_SETTINGS)
     return [
-        name for name, now in scenario.as_dict().items() if stored[name] != now and name not in of_learners
+        name
+        for name, now in scenario.as_dict().items()
+        if stored.get(name, now) != now and name not in of_learners
     ]
 
 
@@ -109,10 +112,8 @@ class Population:
 
     def is_optimum(self, scenario: Scenario) -> bool:
         """Whether every user follows an oracle that can be reached, and so scores 1 in any episode."""
-        optimal = (Optimum, Hungarian) if scenario.is_assignment else (Optimum,)
-        return scenario.model.oracle_kind not in UNPLAYABLE and all(
-            type(g.policy) in optimal for g in self.groups
-        )
+        optimal = [POLICIES[name] for name in yardstick_of(scenario).reached_by]
+        return bool(optimal) and all(type(group.policy) in optimal for group in self.groups)
 
     @property
     def is_central(self) -> bool:

@@ -15,7 +15,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym.errors import InputError, unknown, warn
 from eeca_gym.policies.base import CentralPolicy
-from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS
+from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, require_suitable
 from eeca_gym.policies.learned import Learned, learned_in
 from eeca_gym.policies.population import FunctionPolicy, Group, Masks, ObservationPolicy, Population
 from eeca_gym.policies.rules import Rule, named_rule, read_rule
@@ -119,6 +119,7 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
             raise InputError(f"Cannot build {label} without arguments ({error}). Give an instance.") from None
     if learned := learned_in(policy):
         learned.require_features(scenario)
+    require_suitable(policy, scenario)
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)

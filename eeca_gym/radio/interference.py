@@ -61,10 +61,11 @@ def _substitute(freed: int, count: int, table: Array, constant: Array) -> None:
 def needed_powers(network: Array, channel: Array, links: Fields, played: Fields, needed_w: Array) -> None:
     """For each row of channels, played in that row's network; inf for users whose channel is -1.
 
-    Each user's Pmax is its `share` of the limit. `played` may hold a row of channels and of needs for each
-    network. A channel that has the same senders there is not settled again.
+    Each user's Pmax is its share of the limit, and `shares` has one row for all networks or one for each.
+    `played` may hold a row of channels and of needs for each network. A channel that has the same senders
+    there is not settled again.
     """
-    (alone_w, cross_gain, noise_w, limit_w, share), (played_channel, played_w) = links, played
+    (alone_w, cross_gain, noise_w, limit_w, shares), (played_channel, played_w) = links, played
     _, users, channels = alone_w.shape
     members, places = np.empty(users, np.uint64), np.empty(users, np.uint64)
     changed = np.empty(channels + 1, np.int64)  # the last is for channel -1
@@ -72,6 +73,7 @@ def needed_powers(network: Array, channel: Array, links: Fields, played: Fields,
     leak, table = np.empty((users, users)), np.empty((users + 1, users))
     for row in range(len(network)):
         b = np.uint64(network[row])
+        share = shares[np.uint64(network[row] * (len(shares) > 1))]
         for k in range(channels):
             changed[k] = not replay
         for n in range(users):

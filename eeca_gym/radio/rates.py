@@ -1,4 +1,4 @@
-"""Chosen power: the rate and the utility that a power gives, and the best power for a link on its own.
+"""Chosen power: the SINR and the rate that a power gives, and the most efficient power of a link on its own.
 
 A link is described by `needed_w`, the power at which its SINR reaches the cap. Arrays are as in `power`.
 """
@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
-from eeca_gym.radio.power import EVERY_USER, overhead_w
+from eeca_gym.radio.power import overhead_w
 from eeca_gym.radio.special import lambert_pieces, most_efficient_snr
 from eeca_gym.scenario import Scenario
 
@@ -26,53 +25,19 @@ def cap(scenario: Scenario) -> float:
     return 10 ** ((scenario.max_sinr_db - scenario.snr_gap_db) / 10)
 
 
-def peak_rate(scenario: Scenario) -> float:
-    return math.log2(1 + cap(scenario))
-
-
-def best_efficiency(scenario: Scenario) -> float:
-    circuit_w = scenario.circuit_power_w
-    return peak_rate(scenario) / (min(circuit_w) if isinstance(circuit_w, tuple) else circuit_w)
-
-
 def rate_at(scenario: Scenario, power_w: Array, needed_w: Array) -> Array:
     """In bit/s/Hz."""
     return np.log1p(np.minimum(power_w / needed_w, 1) * cap(scenario)) / math.log(2)
 
 
-def spent_w(scenario: Scenario, power_w: Array, absent: Array) -> Array:
-    """By each network, as a column."""
+def spent_w(scenario: Scenario, power_w: Array, awake: Array) -> Array:
+    """Return the power that each network spends while its data flows, as (networks, 1)."""
     each_w = power_w / scenario.amplifier_efficiency + overhead_w(scenario)
-    return (each_w * ~absent).sum(axis=1, keepdims=True)
+    return (each_w * awake).sum(axis=1, keepdims=True)
 
 
-def own_utility(scenario: Scenario, rate: Array, power_w: Array, user: Any = EVERY_USER) -> Array:
-    """In [0, 1]. Under gee it is the link's own efficiency, since a radio knows no other."""
-    if scenario.objective == "rate":
-        return rate / peak_rate(scenario)
-    scale = scenario.amplifier_efficiency / best_efficiency(scenario)
-    return rate / (power_w + _equivalent_overhead_w(scenario, user)) * scale
-
-
-def _equivalent_overhead_w(scenario: Scenario, user: Any) -> Any:
-    """The transmit power that costs as much as being awake."""
-    return scenario.amplifier_efficiency * overhead_w(scenario, user)
-
-
-def slot_utility(scenario: Scenario, rate: Array, power_w: Array, absent: Array) -> Array:
-    """Of (networks, users). Under gee it is each link's part in the network's efficiency."""
-    if scenario.objective != "gee":
-        return own_utility(scenario, rate, power_w, ...)
-    circuits_w = np.full(scenario.users, scenario.circuit_power_w).sum()
-    return ratio(rate * (circuits_w / peak_rate(scenario)), spent_w(scenario, power_w, absent))
-
-
-def best_power(scenario: Scenario, needed_w: Array, user: Any = EVERY_USER) -> Array:
-    """The least power that maximises `own_utility`, and the rate that it gives."""
-    max_w = of_users(scenario.max_power_w, user)
-    if scenario.objective == "rate":
-        return np.array([limit_w := np.minimum(needed_w, max_w), rate_at(scenario, limit_w, needed_w)])
-    equivalent_w = _equivalent_overhead_w(scenario, user)
+def most_efficient_power(scenario: Scenario, needed_w: Array, equivalent_w: Any, max_w: Any) -> Array:
+    """Return the power that maximises rate / (power + equivalent_w), stacked on the rate that it gives."""
     log_snr = np.log(equivalent_w * cap(scenario)) - np.log(needed_w)
     limits = (
         np.array([w]) if isinstance(w, float) else np.full(needed_w.shape, w).ravel()
@@ -107,7 +72,7 @@ def _log1p(x: float) -> float:
 
 
 @kernel
-def sinr_rates(
+def sinr_shares(
     network: Array,
     channel: Array,
     power_w: Array,
@@ -115,10 +80,12 @@ def sinr_rates(
     needed_w: Array,
     cross_gain: Any,
     noise_w: float,
-    cap: float,
 ) -> Array:
-    """For each row of channels, played in that row's network. Only those that get `through` have a rate."""
-    rate, senders = np.zeros(channel.shape), np.empty(channel.shape[1], np.uint64)
+    """Return each SINR as a share of the cap, for each row of channels as played in that row's network.
+
+    A user that does not get `through` has a share of 0.
+    """
+    shares, senders = np.zeros(channel.shape), np.empty(channel.shape[1], np.uint64)
     for row, b in enumerate(network):
         count = 0
         for n in range(channel.shape[1]):
@@ -131,8 +98,8 @@ def sinr_rates(
                     heard = (channel[row, other] == channel[row, n]) & (other != n)
                     total_w += heard * power_w[row, other] * cross_gain[b, other, n, k]
             share = min(power_w[row, n] * noise_w / (needed_w[b, n, k] * total_w), 1.0)
-            rate[row, n] = through[row, n] * _log1p(share * cap) * (1 / math.log(2))
-    return rate
+            shares[row, n] = through[row, n] * share
+    return shares
 
 
 def level_share(level: Array, levels: int) -> Array:

@@ -2,17 +2,15 @@
 
 import itertools
 from collections.abc import Container
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.matrices import AXES
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.labels import Labels, listed, matching_order, only_counts
+from eeca_gym.readers.labels import Labels, listed, matching_order, only_counts, pattern
 from eeca_gym.readers.reading import LOG
 from eeca_gym.readers.tables.cells import is_real
-from eeca_gym.readers.tables.names import pattern
 from eeca_gym.readers.tables.times import seconds_of
 from eeca_gym.scenario import Scenario
 
@@ -74,7 +72,7 @@ def state_assumed_order(scenario: Scenario, changed: Container[str]) -> None:
     It is a warning where the labelled links have been reordered, since the user may then expect either order.
     """
     named = {name: labels for name, labels in scenario.labels.items() if labels.namings}
-    lists = [spec.name for spec in fields(scenario) if isinstance(getattr(scenario, spec.name), tuple)]
+    lists = list(scenario.per_user_lists)
     unnamed = [name for name in scenario.matrices if name not in named]
     unnamed += [] if scenario.has_link_pool else lists
     if not (named and unnamed and any(name in changed for name in (*named, *unnamed))):

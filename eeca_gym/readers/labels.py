@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from eeca_gym.readers.checks import counts_up
-from eeca_gym.readers.tables.names import pattern
 
 Names = tuple[str, ...]  # one name for each link
 _MOST_NAMES_SHOWN = 6
@@ -100,3 +99,8 @@ def _without_shared_ends(names: Names) -> list[Any]:
         shared = re.sub(r"\d.*", "", os.path.commonprefix(plain))  # noqa: RUF071 (these are no paths)
         plain = [name[len(shared) :][::-1] for name in plain]
     return plain
+
+
+def pattern(name: str) -> str:
+    """Return a text that is the same for names that differ in their numbers only, as ch1 and ch2 do."""
+    return re.sub(r"(^-)?\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())

@@ -9,9 +9,10 @@ import numpy as np
 from eeca_gym._internal import matrices
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.labels import Labels
+from eeca_gym.scenario import READING
 
 AXES = matrices.AXES["gains"]
-OPTIONS = ("array", "axes", "columns", "missing", "repeats", "links")
+OPTIONS = tuple(name for name in READING if name != "units")
 LOG = logging.getLogger("eeca_gym.readers")
 IF_MISSING = "If that link cannot be used, add --missing outage (missing= in Python)"
 

@@ -2,28 +2,34 @@
 
 import base64
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.settings import warn_unused
+from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.own_settings import ARGUMENT_NAMES, Configurable
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.readers.joining import state_assumed_order, warn_if_times_are_ignored
 from eeca_gym.readers.settings import read_toml
-from eeca_gym.readers.sources import READING, Stored, is_data, with_sizes, with_sources_read
+from eeca_gym.readers.sources import Stored, is_data, with_sizes, with_sources_read
 from eeca_gym.readers.text import is_stream
-from eeca_gym.scenario import BOTH_MATRICES, MATRICES, OF_A_NETWORK, Scenario
+from eeca_gym.scenario import (
+    BOTH_MATRICES,
+    CONFIGURABLE,
+    MATRICES,
+    OF_A_NETWORK,
+    READING,
+    Scenario,
+    own_code_in,
+)
+from eeca_gym.simulation.model import model_of
 from eeca_gym.tasks import TASKS
 
 Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 SETTINGS = (*(spec.name for spec in fields(Scenario)), *READING)
-_FOR_A_NETWORKS_FUNCTION = (  # which may read them, even where we do not
-    *("area_m", "min_distance_m", "max_distance_m"),
-    *("carrier_hz", "path_loss_exponent", "shadowing_db", "speed_kmh"),
-)
 
 
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
@@ -33,11 +39,13 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
         **overrides: Scenario settings. `gains`, `utility`, `cross_gains`, `positions` and `hears` may be
             an array or a file, and `units` says whether gains are in "db" or "linear". `array`, `axes`,
-            `columns`, `missing`, `repeats` and `links` settle how they are read.
+            `columns`, `missing`, `repeats` and `links` settle how they are read. The settings that your own
+            add-ons, objective and rate function declare are given by name too.
     """
-    check_names("setting", overrides, SETTINGS)
     base, settings = task_settings(task)
-    overrides = settings | overrides
+    overrides = _with_own_settings_gathered(
+        base, without_replaced_code(base, settings, overrides) | overrides
+    )
     given = [
         name for name in (*MATRICES, "path_loss") if overrides.get(name, getattr(base, name)) is not None
     ]
@@ -51,23 +59,62 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     overrides = with_sizes(overrides, base)
     scenario = replace(base, **overrides) if overrides else base
     scenario.labels.update(labels)
+    model = model_of(scenario)
+    require_memory(
+        model.network_bytes, f"A network of {scenario.users} users and {scenario.channels} channels"
+    )
     state_assumed_order(scenario, changed=overrides)
     warn_if_times_are_ignored(scenario)
-    _warn_about(scenario)
+    model.warn(named_task(vars(scenario)))
     return scenario
 
 
-def _warn_about(scenario: Scenario) -> None:
-    """About what the user changed from the task. A later component's reason overrides an earlier one's."""
-    task, model = named_task(vars(scenario)), scenario.model
-    unused = {name: reason for component in model for name, reason in component.unused(scenario).items()}
-    if any(
-        "scenario" in scenario.plugins[name].parameters for name in scenario.plugins.keys() & OF_A_NETWORK
-    ):
-        unused = {name: reason for name, reason in unused.items() if name not in _FOR_A_NETWORKS_FUNCTION}
-    warn_unused(unused, vars(scenario), {spec.name: spec.default for spec in fields(scenario)} | vars(task))
-    for component in model:
-        component.warn(scenario, task)
+def setting_names(base: Scenario, changes: Mapping[str, Any]) -> list[str]:
+    """Return the names that can be set once these changes are made: ours, and those of the user's code."""
+    return [*SETTINGS, *(name for code in _own_code_after(base, changes) for name in code.declared)]
+
+
+def refuse_argument_names(names: Iterable[str]) -> None:
+    """Refuse settings that would be taken for an argument, before they are passed on as keywords."""
+    check_names("setting", [name for name in names if name in ARGUMENT_NAMES], SETTINGS)
+
+
+def _own_code_after(base: Scenario, changes: Mapping[str, Any]) -> list[Configurable]:
+    found, _ = own_code_in(vars(base) | dict(changes))
+    return [*found.pop("addons", ()), *found.values()]
+
+
+def without_replaced_code(
+    base: Scenario, settings: dict[str, Any], overrides: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a task's settings without those of any code that the overrides replace or reconfigure."""
+    if not overrides.keys() & {"addons", *CONFIGURABLE}:
+        return settings
+    before, after = (set(setting_names(base, each)) for each in (settings, settings | overrides))
+    outdated = (before - after) | own_code_in(overrides)[1].keys()
+    kept = {name: value for name, value in settings.items() if name not in outdated}
+    if isinstance(stated := settings.get("own_settings"), Mapping):
+        kept["own_settings"] = {name: value for name, value in stated.items() if name not in outdated}
+    return kept
+
+
+def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
+    """Return the changes with the settings of the user's code moved into `own_settings`.
+
+    A value given by name overrides that of an instance, which overrides the base scenario's.
+    """
+    code, of_instances = own_code_in(changes)
+    changes = changes | code
+    check_names("setting", changes, setting_names(base, changes))
+    by_name = {name: changes.pop(name) for name in list(changes) if name not in SETTINGS}
+    if not (by_name or changes.keys() & {"addons", "own_settings", *CONFIGURABLE}):
+        return changes
+    stated = changes.get("own_settings") or {}
+    if not isinstance(stated, Mapping):
+        raise InputError(f"own_settings must be a table of names and values, not {stated!r:.60}.")
+    staying = (each for each in _own_code_after(base, changes) if each in base.own_code)
+    kept = {name: base.own_settings[name] for each in staying for name in each.declared}
+    return changes | {"own_settings": {**kept, **stated, **of_instances, **by_name}}
 
 
 def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
@@ -75,7 +122,6 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
     if isinstance(task, Scenario):
         return task, {}
     if isinstance(task, Mapping):
-        check_names("setting", task, SETTINGS)
         return TASKS["ee-16"], dict(task) | _unpacked_matrices(task)
     if isinstance(task, str) and task.lower() in TASKS:
         return TASKS[task.lower()], {}
@@ -90,6 +136,7 @@ def portable_task(scenario: Scenario) -> dict[str, Any]:
     for name, values in scenario.matrices.items():
         if settings[name] != named_task(settings).as_dict()[name]:
             settings[name]["base64"] = base64.b64encode(values.astype("<f8").data).decode()
+    settings["addons"] = [each.name if each.importable else each for each in scenario.addons]
     return settings | {name: plugin for name, plugin in scenario.plugins.items() if not plugin.importable}
 
 
@@ -117,7 +164,7 @@ def scenario_settings(table: dict[str, Any], file: Path) -> tuple[Scenario, dict
     settings = dict(table)
     task = str(settings.pop("task", "ee-16")).lower()
     check_names(f"task in {file}:", [task], TASKS)
-    check_names(f"setting in {file}:", settings, SETTINGS)
+    check_names(f"setting in {file}:", settings, setting_names(TASKS[task], settings))
     for name in MATRICES:
         if isinstance(settings.get(name), str) and is_data(name, settings[name]):
             settings[name] = file.parent / settings[name]

@@ -13,9 +13,8 @@ from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
 from eeca_gym.readers.reading import OPTIONS, Found
-from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+from eeca_gym.scenario import MATRICES, PLUGGABLE, READING, Scenario
 
-READING = ("units", *OPTIONS)
 _USES = {"utility": OPTIONS, "positions": ("array",), "hears": ("array",)}  # gains use them all
 
 

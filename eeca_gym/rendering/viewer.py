@@ -13,16 +13,19 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
+from eeca_gym.oracles.choice import oracle_for, yardstick_of
 from eeca_gym.policies.population import Population, presented_name
 from eeca_gym.radio.geometry import as_complex
 from eeca_gym.radio.rates import level_share
 from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Powers, Queues
 from eeca_gym.rendering.text import as_text
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
+from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.world import Links
 from eeca_gym.storage.output import atomic, prepare_new_file
 
 
@@ -46,7 +49,7 @@ def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
 
 
 def _powers(scenario: Scenario, slot: Slot | None, b: int) -> Powers | None:
-    if not scenario.model.link.chooses_power:
+    if not power_levels(scenario):
         return None
     sent = np.zeros((2, scenario.users)) if slot is None else (slot.transmit_power_w[b], slot.rate[b])
     lowest_w = np.min(scenario.max_power_w) * level_share(np.zeros(1), scenario.power_levels)[0]
@@ -55,7 +58,7 @@ def _powers(scenario: Scenario, slot: Slot | None, b: int) -> Powers | None:
 
 def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:
     deadline = np.full(scenario.users, scenario.deadline_slots)
-    return None if scenario.model.traffic.saturated else Queues(packets, delay, awake, deadline)
+    return Queues(packets, delay, awake, deadline) if "queue" in layout_of(scenario).own else None
 
 
 def _floor_plan(links: Links, slot: Slot | None, b: int) -> FloorPlan | None:
@@ -81,11 +84,11 @@ class Viewer:
         if slot is None:
             self.frame = _before_any_slot(networks, b)
         else:
-            oracle = networks.oracle
+            oracle = oracle_for(networks)
             score = oracle.slot_score(oracle.counted(slot).sum(axis=1), self._best)[b]
             self.frame = _after(slot, b, (*self.frame.efficiency, float(score)))
         if not networks.finished:
-            self._best: Array = networks.oracle.plan().utility.sum(axis=1)
+            self._best: Array = oracle_for(networks).plan().utility.sum(axis=1)
 
     def text(self) -> str:
         return as_text(self.frame)
@@ -153,7 +156,7 @@ def write_gif(
     require_memory(scenario.slots * len(policies) * 2e6, f"A GIF of {scenario.slots} slots")
     episode = whole_number("episode", episode, 0, 2**62)
     prepare_new_file(path)
-    titles = [presented_name(players.label, scenario.model.oracle_kind) for players in policies]
+    titles = [presented_name(players.label, yardstick_of(scenario).kind) for players in policies]
     slots = zip(*(_frames(players, scenario, seed, episode) for players in policies), strict=True)
     first, *rest = (
         Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE) for frames in slots

@@ -10,6 +10,7 @@ from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision, require, whole_numbers
 from eeca_gym.simulation.mac.tones import tone_times
+from eeca_gym.simulation.model import model_of
 
 ACTION_SETTINGS = ("actions", "backoff_levels", "power_levels")
 _OF_THE_MAC = ("channel", "backoff", "defer_any")  # these come first, and any further parts follow
@@ -22,7 +23,7 @@ class ActionKind:
 
     def __init__(self, scenario: Scenario) -> None:
         self._channels = scenario.channels
-        self._sizes = {name: n for each in scenario.model for name, n in each.action_parts(scenario).items()}
+        self._sizes = model_of(scenario).action_parts
         self._highest = np.array([*self._sizes.values()]) - 1
         self._further = [name for name in self._sizes if name not in _OF_THE_MAC]
 
@@ -138,8 +139,8 @@ ACTION_KINDS = {"multidiscrete": ActionKind, "discrete": _Discrete, "box": _Box,
 
 
 def power_levels(scenario: Scenario) -> int:
-    """In a learner's action; 0 where it chooses no power."""
-    return scenario.power_levels if scenario.model.link.chooses_power else 0
+    """Return the number of power levels in a learner's action, which is 0 if the action has no power."""
+    return model_of(scenario).action_parts.get("power", 0)
 
 
 def action_kind(scenario: Scenario) -> ActionKind:

@@ -96,6 +96,12 @@ class Decision(NamedTuple):
             return self._replace(backoff=np.where(silent[..., None], np.inf, self.backoff))
         return self._replace(channel=self.channel | -silent.view(np.int8))  # -1 has every bit set
 
+    def without_channels(self, blocked: Array) -> "Decision":
+        """Stop every timer on a blocked channel. `blocked` is (networks, users, channels)."""
+        if self.has_timers:
+            return self._replace(backoff=np.where(blocked, np.inf, self.backoff))
+        return self.silenced(np.take_along_axis(blocked, self.channel[..., None], axis=2)[..., 0])
+
     def with_users(self, users: Any, theirs: "Decision", channels: int) -> "Decision":
         """Writes some users' decisions into these, both by network. If either has timers, the result has."""
 

@@ -34,19 +34,19 @@ class Channel(Component):
     """Path loss and shadowing over the topology's paths. A subclass adds the fading."""
 
     @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        if scenario.holdout and not scenario.has_link_pool and scenario.first_held_out <= 0:
-            raise InputError(
-                f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits your own "
-                "snapshots, or your links if they outnumber users: give those, or lower it."
-            )
-        if scenario.min_distance_m > scenario.max_distance_m:
-            raise InputError("min_distance_m is above max_distance_m. Swap them.")
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        own_network = scenario.matrices.keys() & {"positions", "cross_gains"}
+        one_snapshot = scenario.snapshots + scenario.first_held_out == 1
+        still = own_network and one_snapshot and not cls.sources_of_chance(scenario)
+        return unless(not still, "there are snapshots", "drift")
 
     @classmethod
-    def is_fixed(cls, scenario: Scenario) -> bool:
-        """Whether the user's arrays settle the gains, and nothing is drawn."""
-        return False
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["the gains"]
+
+    @classmethod
+    def warn_about_drawn_gains(cls, scenario: Scenario, task: Scenario, topology: Any) -> None:
+        """Warn about implausible gains from the user's function, which are drawn on this topology."""
 
     def __init__(self, scenario: Scenario, topology: Any) -> None:
         self.scenario, self.topology, self.keys = scenario, topology, topology.path_keys
@@ -70,13 +70,14 @@ class Channel(Component):
 class NoFading(Channel):
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return {"speed_kmh": "without fading"}
+        return super().unused(scenario) | {"speed_kmh": "without fading"}
 
     @classmethod
-    def is_fixed(cls, scenario: Scenario) -> bool:
-        return "positions" in scenario.matrices and not (
-            scenario.shadowing_db or "path_loss" in scenario.plugins
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        drawn = (
+            "positions" not in scenario.matrices or scenario.shadowing_db or "path_loss" in scenario.plugins
         )
+        return ["the path gains"] if drawn else []
 
     def _varies(self) -> bool:
         return False
@@ -155,7 +156,8 @@ class Snapshots(Channel):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return dict.fromkeys(OF_GENERATED_GAINS, "on measured gains, which replace geometry and fading")
+        replaced = dict.fromkeys(OF_GENERATED_GAINS, "on measured gains, which replace geometry and fading")
+        return super().unused(scenario) | replaced
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
@@ -163,8 +165,8 @@ class Snapshots(Channel):
             warn_unless_physical(scenario, "gains", _sampled(scenario.gains))
 
     @classmethod
-    def is_fixed(cls, scenario: Scenario) -> bool:
-        return not scenario.plugins.keys() & OF_A_NETWORK
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return [name for name in OF_A_NETWORK if name in scenario.plugins]
 
     def gains(self, slot: int) -> tuple[Array, Array]:
         gain = self.gain(slot)
@@ -179,12 +181,6 @@ class Snapshots(Channel):
 
 class CrossGains(Snapshots):
     """The user's gains from every transmitter to every receiver."""
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        super().check(scenario)
-        if scenario.path_loss is not None:
-            raise InputError("cross_gains are final, and include the loss. Leave out path_loss, or them.")
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
@@ -208,12 +204,14 @@ class OwnCrossGains(CrossGains):
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        """There is no array to look at."""
+
+    @classmethod
+    def warn_about_drawn_gains(cls, scenario: Scenario, task: Scenario, topology: Any) -> None:
         if scenario.cross_gains is not task.cross_gains:
             with suppress(InputError):  # a faulty function is reported when it is used
-                topology = scenario.model.topology.trial(scenario)
-                warn_unless_physical(
-                    scenario, "cross_gains", topology.direct(cls(scenario, topology).gain(0))
-                )
+                trial = topology.trial(scenario)
+                warn_unless_physical(scenario, "cross_gains", trial.direct(cls(scenario, trial).gain(0)))
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:

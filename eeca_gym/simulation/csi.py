@@ -7,12 +7,13 @@ import numpy as np
 from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
-from eeca_gym.errors import InputError
 from eeca_gym.radio import power
+from eeca_gym.radio.fading import faded
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
+from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.slot import Slot
-from eeca_gym.simulation.world import Links, World
+from eeca_gym.simulation.world import World
 
 _FIRST_GUESS = 0.01  # before any sample, a radio supposes that it needs this share of its maximum power
 _GUESS_SPREAD = 0.1  # guesses differ at random, or radios that share a policy would all act alike
@@ -21,8 +22,15 @@ _GUESS_SPREAD = 0.1  # guesses differ at random, or radios that share a policy w
 class ExactCSI(Component):
     """Each radio knows its own links exactly."""
 
-    switch, name = "knowledge", "exact"
-    exact = True  # otherwise the gains get block fading
+    @classmethod
+    def steady_links(cls, world: World) -> Links:
+        """Return the links at the channel's gains, before any block fading."""
+        return world.links_at(world.gain)
+
+    @classmethod
+    def links_in_slot(cls, world: World, steady: Links) -> Links:
+        """Return the true links in the world's current slot."""
+        return steady
 
     def __init__(self, world: World) -> None:
         self._world = world
@@ -34,25 +42,31 @@ class ExactCSI(Component):
         self.links, self.previous_links = self._world.links, self.links
 
     def utility_at(self, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
-        """What a radio would expect of links that it believed to need these powers."""
-        link, scenario = self._world.model.link, self._world.scenario
-        return (link.utility if self.exact else link.expected_utility)(scenario, rate, needed_w, user)
+        """Return the utility that a radio would expect of links that it believed to need these powers."""
+        return self._world.model.objective.link_utility(rate, needed_w, user)
 
 
 class SampledCSI(ExactCSI):
-    """A radio takes the mean of its samples on a channel as the mean gain there, and expects its utility."""
+    """A radio takes the mean of its samples on a channel as the mean gain there, and expects its utility.
 
-    name, exact, is_random = "sampled", False, True
+    Every slot has a fresh block fade, since otherwise one sample would tell a radio its gain.
+    """
+
     rows = ("samples",)
 
     @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        cls.require_radio(scenario)
-        if scenario.rate_rule != "fixed":
-            raise InputError(
-                "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it "
-                "does not know. Use rate_rule=fixed."
-            )
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["block fading"]
+
+    @classmethod
+    def steady_links(cls, world: World) -> Links:
+        links = world.links_at(world.gain)
+        return links._replace(expected=world.model.objective.expected_link_utility(links.rate, links.power))
+
+    @classmethod
+    def links_in_slot(cls, world: World, steady: Links) -> Links:
+        gain = faded(world.keys, randomness.BLOCK_FADING, world.slot, world.gain)
+        return world.links_at(gain)._replace(expected=steady.expected)
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
@@ -69,7 +83,7 @@ class SampledCSI(ExactCSI):
 
     def __init__(self, world: World) -> None:
         self._world, scenario, shape = world, world.scenario, world.links.utility.shape
-        self._rate, self._snr = world.model.link.targets(scenario, np.zeros(shape[:2]))
+        self._rate, self._snr = world.model.link.targets(np.zeros(shape[:2]))
         draws = randomness.uniform(world.keys, randomness.GUESSES, 0, *shape[1:])
         self._guess = 1 + _GUESS_SPREAD * (draws - 0.5)
         mean_gain = (
@@ -81,6 +95,9 @@ class SampledCSI(ExactCSI):
         needed = power.required_power(scenario, self._snr, gain)
         self.links = Links(self.utility_at(self._rate, needed), gain, needed, mean_gain, self._rate)
         self.previous_links = self.links
+
+    def utility_at(self, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
+        return self._world.model.objective.expected_link_utility(rate, needed_w, user)
 
     def learn(self, slot: Slot) -> None:
         self.previous_links = before = self.links

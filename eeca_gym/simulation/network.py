@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_kind
 from eeca_gym.simulation.actions import Decision
-from eeca_gym.simulation.observations import layout_of
+from eeca_gym.simulation.addons.stack import AddOnStack, Inputs
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -22,14 +24,17 @@ class Networks:
     """A batch of episodes in lockstep. A single environment is a batch of one."""
 
     def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
-        require_memory(len(episodes) * scenario.network_bytes, f"A batch of {len(episodes)} networks")
-        self.scenario, self.world = scenario, World(scenario, seed, episodes)
-        self.model = model = self.world.model
-        self.csi, self.traffic = model.csi(self.world), model.traffic(self.world)
-        self.oracle = model.oracle(self.world)
-        self.actions, self.layout = action_kind(scenario), layout_of(scenario)
-        self._observer = Observer(self.world, self.layout)
-        self._observed = [component for component in model if component.rows or component.own]
+        self.scenario, self.model = scenario, (model := model_of(scenario))
+        require_memory(len(episodes) * model.network_bytes, f"A batch of {len(episodes)} networks")
+        self.world = world = World(model, seed, episodes)
+        self.csi, self.traffic = model.csi(world), model.traffic(world)
+        self.actions, self.layout = action_kind(scenario), model.layout
+        self._observer = Observer(world, self.layout)
+        self._observed = [component for component in model.components if component.rows or component.own]
+        self._observed_addons = [each for each in world.addons if "observe" in each.kind.hooks]
+        playing = [*filter(AddOnStack.takes_part, world.addons)]
+        self._addons = AddOnStack(model, playing, world.absent.shape) if playing else None
+        self.oracle: Any = None  # `oracle_for` keeps the batch's oracle here, once a score needs one
         self.last: Slot | None = None
         self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
 
@@ -39,11 +44,14 @@ class Networks:
 
     def step(self, decision: Decision) -> Slot:
         """Play one slot. The decision holds one valid entry per user, network after network."""
-        offer = self.traffic.offer(decision.by_network(self.scenario.users))
-        slot = self.last = Slot(self.world.moment, offer, self.model.mac, self.model.link)
+        moment, decision = self.world.moment, decision.by_network(self.scenario.users)
+        if self._addons is None:
+            slot = Slot(self.model, moment, self.traffic.offer(moment, decision))
+        else:
+            slot = self._addons.play(moment, self.csi.links, self.traffic, decision)
         self.world.advance()
-        self._draw_sizes = {}
-        self.traffic.settle(offer, slot.transmission)
+        self.last, self._draw_sizes = slot, {}
+        self.traffic.settle(slot)
         self.csi.learn(slot)
         self._observer.record(slot)
         return slot
@@ -62,17 +70,23 @@ class Networks:
         elapsed = np.full(len(held), world.slot / scenario.slots)
         parts = [world.links.foreseeable, held, ~world.absent, bids, world.outside, elapsed]
         parts += self._features().values()
-        parts += (part for component in self.model for part in component.state(self))
+        parts += (part for component in self.model.in_the_state for part in component.state(self))
         return np.hstack([part.reshape(len(held), -1) for part in parts], dtype=np.float32)
 
     def _features(self) -> dict[str, Array]:
-        return {name: values for each in self._observed for name, values in each.features(self).items()}
+        features: dict[str, Array] = {}
+        for component in self._observed:
+            features |= component.features(self)
+        for addon in self._observed_addons:
+            inputs = Inputs(self.world.absent, self.csi.links, self.traffic.packets)
+            features |= addon.observe(self.world.slot, inputs)
+        return features
 
     def noise_rise(self, last: Slot | None) -> Array:
         """Noise and the interference that each receiver measured in the last slot, over the noise alone."""
         if last is None:
             return np.ones(self.world.links.utility.shape)
-        measured_w = last.offer.noticed(last.transmission.interference_w(), 0.0)
+        measured_w = last.noticed(last.transmission.interference_w(), 0.0)
         return 1 + measured_w / noise_power_w(self.scenario)
 
     def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:

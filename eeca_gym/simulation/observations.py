@@ -1,7 +1,6 @@
-"""The layout of a learner's float32 observation: rows of per-channel features, then the user's own."""
+"""The spaces of observations and of the global state, and an observation's parts by name."""
 
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -10,67 +9,12 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import as_numbers
-
-
-class Row(IntEnum):
-    """One number for each channel. docs/environments.md defines them."""
-
-    UTILITY = 0
-    RELATIVE_GAIN = 1
-    INVERSE_RANK = 2
-    BUSY = 3
-    BID = 4
-    AVERAGE_BID = 5
-    OUTSIDE = 6
-    TREND = 7
-    LOSSES = 8
-    WON = 9
-    LOST = 10
-
-
-class Own(IntEnum):
-    """One number about the user, after the rows."""
-
-    ELAPSED = 0
-    PRESENT = 1
-    COLLIDED = 2
-    BACKOFF = 3
-    LOAD = 4
-
-
-class Layout(NamedTuple):
-    """The names in an observation. A model's further rows and numbers follow those that all models have."""
-
-    rows: tuple[str, ...] = tuple(map(str.lower, Row.__members__))
-    own: tuple[str, ...] = tuple(map(str.lower, Own.__members__))
-
-    def size(self, channels: int) -> int:
-        return len(self.rows) * channels + len(self.own)
-
-    def split(self, observations: Any) -> tuple[Any, Any]:
-        """Views of an array or tensor, as (..., rows, channels) and (..., own)."""
-        rows = observations[..., : -len(self.own)]
-        return rows.reshape(*rows.shape[:-1], len(self.rows), -1), observations[..., -len(self.own) :]
-
-    def select(self, observations: Array, wanted: "Layout") -> tuple[Array, Array]:
-        """As `split` would give them in a layout that has only some of these names."""
-        rows, own = self.split(observations)
-        if wanted == self:
-            return rows, own
-        return rows[:, [*map(self.rows.index, wanted.rows)]], own[:, [*map(self.own.index, wanted.own)]]
-
-    def named(self, observations: Array) -> dict[str, Array]:
-        """The same views, one for each name."""
-        rows, own = self.split(observations)
-        by_channel = {name: rows[..., place, :] for place, name in enumerate(self.rows)}
-        return by_channel | {name: own[..., place] for place, name in enumerate(self.own)}
+from eeca_gym.simulation.layout import Layout
+from eeca_gym.simulation.model import model_of
 
 
 def layout_of(scenario: Scenario) -> Layout:
-    rows, own = Layout()
-    for component in scenario.model:
-        rows, own = rows + component.rows, own + component.own
-    return Layout(rows, own)
+    return model_of(scenario).layout
 
 
 def observation_size(scenario: Scenario) -> int:
@@ -87,7 +31,7 @@ def state_space(scenario: Scenario) -> spaces.Box:
     users, channels = scenario.users, scenario.channels
     size = 2 * users * channels + users + 2 * channels + 1
     size += users * (observation_size(scenario) - Layout().size(channels))
-    size += sum(component.state_size(scenario) for component in scenario.model)
+    size += sum(component.state_size(scenario) for component in model_of(scenario).components)
     return spaces.Box(0, 1, (size,), np.float32)
 
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym.simulation.csi import ExactCSI
+from eeca_gym.simulation.layout import Layout, Own, Row
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
-from eeca_gym.simulation.observations import Layout, Own, Row
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 _MEMORY_RATE = 0.25  # how far one slot moves average_bid and losses
 _NO_GAIN = 1e-300
+_EVERYONE = np.ones((0, 0), bool)  # tells the kernel that all users listen
 
 
 class Observer:
@@ -27,7 +28,8 @@ class Observer:
 
     def record(self, slot: Slot) -> None:
         """Called once the world has moved on."""
-        played = slot.heard, slot.offer.listening, slot.channel, slot.backoff, slot.outcome
+        listening = _EVERYONE if slot.offer.listening is None else slot.offer.listening
+        played = slot.heard, listening, slot.channel, slot.backoff, slot.outcome
         elapsed = self._world.slot / slot.scenario.slots
         _record(played, self._world.absent, elapsed, self._first_own, self._tried, self._current)
 

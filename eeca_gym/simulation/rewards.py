@@ -10,7 +10,6 @@ import numpy as np
 
 from eeca_gym._internal.arrays import ratio, sum_over_users
 from eeca_gym._internal.compiled import Array
-from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -35,14 +34,14 @@ def rewards(slot: Slot) -> Array:
         shared = slot.earned.mean(axis=1)
     else:
         gee = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
-        shared = gee / (scenario.model.link.best_efficiency(scenario) * scenario.bandwidth_hz)
+        shared = gee / (slot.model.link.best_efficiency * scenario.bandwidth_hz)
     return np.repeat(shared[:, None], scenario.users, axis=1)
 
 
 def displaced_utility(slot: Slot) -> Array:
     """What the users who would then be on a sender's channel would have gained by its silence."""
     displaced = np.zeros(slot.earned.shape)
-    for network, user in _in_parts(sent_tone(slot.outcome) & _has_rivals(slot)):
+    for network, user in _in_parts(slot.influential & _may_displace(slot)):
         own = slot.channel[network, user]
         channel, instead = slot.without(network, user)
         displaced[network, user] = sum_over_users(
@@ -52,12 +51,12 @@ def displaced_utility(slot: Slot) -> Array:
 
 
 def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
-    """A user that sent no tone changed nothing for the others.
+    """Return how much more the whole network earned than it would have with each user silent.
 
     `counts` is (networks, users, users): how much each user's effect on each other counts, if not in full.
     """
     marginal = slot.earned * (1 if counts is None else np.einsum("bnn->bn", counts))
-    for network, user in _in_parts(sent_tone(slot.outcome)):
+    for network, user in _in_parts(slot.influential):
         _, instead = slot.without(network, user)
         instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
         effects = slot.earned[network] - instead
@@ -74,9 +73,11 @@ def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
         yield network[first : first + size], user[first : first + size]
 
 
-def _has_rivals(slot: Slot) -> Array:
-    """Whether another user ran a timer on its channel."""
+def _may_displace(slot: Slot) -> Array:
+    """Return whether another user ran a timer on each user's channel, or might have without an add-on."""
     decision = slot.offer.decision
+    if slot.play_without is not None:
+        return slot.channel >= 0
     if decision.has_timers:
         return np.take_along_axis((decision.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
     cell = decision.channel + 1 + (slot.scenario.channels + 1) * np.arange(len(slot.channel))[:, None]

@@ -1,55 +1,93 @@
-"""The record of one slot, with its bits and joules."""
+"""One played slot, with its outcomes, utilities, bits and joules."""
 
 import copy
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.arrays import on_channel
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
-from eeca_gym.simulation.link import TargetRate
-from eeca_gym.simulation.mac.contention import CarrierSense
-from eeca_gym.simulation.mac.tones import IDLE, WON
-from eeca_gym.simulation.traffic import Offer, queues
-from eeca_gym.simulation.world import Moment
+from eeca_gym.simulation.mac.tones import IDLE, WON, sent_tone
+from eeca_gym.simulation.moment import Moment, Offer
+from eeca_gym.simulation.traffic import queues
 
 
 class Slot:
-    """It plays the slot: medium access, and then the link. Arrays are (networks, users) unless noted."""
+    """Building a slot plays it: medium access, then the link, and then the objective.
 
-    def __init__(self, moment: Moment, offer: Offer, mac: type[CarrierSense], link: type[TargetRate]) -> None:
-        self.moment, self.offer = moment, offer
-        self._mac = mac(moment, offer.decision)
-        access = self._access = self._mac.resolve()
-        self.transmission = link.transmit(moment, offer.decision, access)
+    Arrays are (networks, users) unless noted.
+    """
 
+    # Where add-ons make the users' fates depend on each other, this plays the slot again with a user silent.
+    play_without: Callable[[int], "Slot"] | None = None
+    wanted_to_send: Any = None  # where add-ons take part: who was about to try a channel before their turn
+    measured: dict[str, Array] = {}  # noqa: RUF012 (the add-ons' metrics; it is replaced and never edited)
+
+    def __init__(self, model: Any, moment: Moment, offer: Offer) -> None:
+        self.model, self.moment, self.offer = model, moment, offer
         self.scenario, self.links, self.absent = moment.scenario, moment.links, moment.absent
-        self.channel, self.backoff, self.outcome = access.channel, access.backoff, self.transmission.outcome
-        self.heard = offer.noticed(self._mac.heard(access), IDLE)  # (networks, listeners, channels)
-        self.earned = offer.earned(self.transmission)  # utility
+        self._mac = model.mac(moment, offer.decision)
+        access = self._access = self._mac.resolve()
+        self.channel, self.backoff = access.channel, access.backoff
+        self.heard = self.noticed(self._mac.heard(access), IDLE)  # (networks, listeners, channels)
+        self.transmission = sent = model.link.transmit(moment, offer, access)
+        self.outcome, self.earned = sent.outcome, model.objective.earned(sent)
+
+    def after_losing(self, lost: Array) -> "Slot":
+        """Return the same slot, in which the data of the marked users does not arrive."""
+        slot = copy.copy(self)
+        slot.transmission = sent = self.transmission.after_losing(lost)
+        slot.outcome, slot.earned = sent.outcome, self.model.objective.earned(sent)
+        return slot
 
     def without(self, network: Array, user: Array) -> tuple[Array, Array]:
-        """Each user's channel and utility if that user had been silent, with a row for each network given."""
-        access = self._mac.replay(network, user)
-        return access.channel, self.offer.earned(
-            self.transmission.replay(self.moment, self.offer.decision, access)
-        )
+        """Return everyone's channel and utility if one user had been silent.
+
+        Row i of both results is network `network[i]` without user `user[i]`.
+        """
+        if self.play_without is None:
+            access = self._mac.replay(network, user)
+            return access.channel, self.model.objective.earned(self.transmission.replay(access))
+        channel, earned = self.channel[network], self.earned[network]
+        for silent_user in np.unique(user):
+            rows, replayed = user == silent_user, self.play_without(silent_user)
+            channel[rows], earned[rows] = replayed.channel[network[rows]], replayed.earned[network[rows]]
+        return channel, earned
+
+    @property
+    def influential(self) -> Array:
+        """The users whose silence might have changed what another user earned."""
+        return sent_tone(self.outcome) if self.play_without is None else self.wanted_to_send
 
     def valued_at(self, utility: Array) -> "Slot":
-        """The same slot in one collision domain, if the links had been worth this much."""
+        """Return the same slot in one collision domain, if the links had been worth this much."""
+        moment = self.moment._replace(links=self.links._replace(utility=utility))
         slot = copy.copy(self)
-        slot.moment = self.moment._replace(links=self.links._replace(utility=utility))
+        slot.transmission = self.model.link.transmit(moment, self.offer, self._access)
         slot.earned = on_channel(utility, self.channel, self.outcome == WON)
         return slot
 
+    def noticed(self, readings: Array, default: float) -> Array:
+        """Replace the readings of sleeping users with a default. They are (networks, listeners, channels)."""
+        listening = self.offer.listening
+        return readings if listening is None else np.where(listening[..., None], readings, default)
+
     @property
     def onset(self) -> Array:
-        """Of each channel's first tone anywhere, as (networks, channels)."""
+        """When each channel's first tone began anywhere in the network, as (networks, channels)."""
         return self._access.reached.min(axis=1)
 
     @property
+    def won_access(self) -> Array:
+        """The users that won the contention, whatever then became of their data."""
+        return self._access.outcome == WON
+
+    @property
     def served(self) -> Array:
-        return self.offer.served(self.transmission)
+        """The users whose data was delivered."""
+        return self.model.objective.served(self.transmission, self.earned)
 
     @property
     def delay(self) -> Array:
@@ -62,12 +100,12 @@ class Slot:
 
     @property
     def transmit_power_w(self) -> Array:
-        """This, the rate, the bits and the energy need a radio."""
+        """The power with which each user sent. Like the rate, the bits and the energy, it needs a radio."""
         return self.transmission.power_w
 
     @property
     def rate(self) -> Array:
-        """Delivered, in bit/s/Hz."""
+        """The delivered rate in bit/s/Hz."""
         return self.served * self.transmission.rate
 
     @property
@@ -78,3 +116,8 @@ class Slot:
     @property
     def energy_j(self) -> Array:
         return self.offer.awake * power.energy_j(self.scenario, self.transmission.drawn_w)
+
+    def records(self) -> dict[str, Array]:
+        """Return what the model's components and add-ons record of this slot, by name."""
+        traffic, link = self.model.traffic, self.model.link
+        return traffic.records(self) | link.records(self) | self.measured

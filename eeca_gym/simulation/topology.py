@@ -1,11 +1,11 @@
 """Topology: where are the radios, and who hears whom?"""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
+from eeca_gym._internal.arrays import ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, sender_keys
 from eeca_gym._internal.settings import unless
@@ -22,8 +22,8 @@ from eeca_gym.radio.path_loss import PATH_LOSS
 from eeca_gym.radio.plausibility import warn_about_positions, warn_unless_in_db
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.splits import districts, neighbourhoods, snapshot_at
-from eeca_gym.simulation.world import Links
+from eeca_gym.simulation.moment import Links
+from eeca_gym.simulation.splits import neighbourhoods, snapshot_at
 
 _BYTES_PER_CROSS_LINK = 48
 _BYTES_PER_CANDIDATE = 48  # for each link that an episode's neighbourhood could include
@@ -35,18 +35,16 @@ class Topology(Component):
     The channel draws gains for its paths, which are (`path_keys`, receivers).
     """
 
-    switch, name = "medium", "shared"
-    reuse = False  # whether a channel can carry several links at once
     moving = False  # whether it changes during an episode
 
     @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        if scenario.hears is not None:
-            raise InputError("In one collision domain all hear each other. For hears, set medium=spatial.")
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return dict.fromkeys(("area_m", "sensing_range_m"), "unless medium is spatial")
 
     @classmethod
-    def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return unless(cls.reuse, "medium is spatial", "area_m", "sensing_range_m")
+    def cross_paths_per_user(cls, scenario: Scenario) -> int:
+        """Return how many further paths the channel must draw for each user."""
+        return 0
 
     @classmethod
     def trial(cls, scenario: Scenario) -> Self:
@@ -67,29 +65,18 @@ class Topology(Component):
         return path_gain(self.scenario, self.distance_m())
 
     def direct(self, by_path: Array) -> Array:
-        """Of the paths, each user's own."""
+        """Select each user's own path from the values of all paths."""
         return by_path
 
-    def links(self, alone: Callable[[Array], Links], gain: Array) -> Links:
-        """From the gains of the paths, and what the link model makes of a user's own."""
-        return alone(gain)
+    def with_paths(self, links: Links, gain: Array) -> Links:
+        """Return the users' own links, together with what the topology knows of the paths between them."""
+        return links
 
 
 class Plane(Topology):
     """Links at random in a square. Each transmitter's paths are drawn as a network of their own."""
 
-    name, reuse = "spatial", True
     positions: Any  # (networks, users, 4 or 6)
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        for given in scenario.matrices.keys() & {"gains", "utility"}:
-            raise InputError(
-                f"medium=spatial needs the gain from every transmitter to every receiver, which {given} "
-                f"cannot give. Leave out {given} and give cross_gains, or use medium=shared."
-            )
-        if scenario.has_link_pool:
-            districts(scenario)
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
@@ -109,10 +96,26 @@ class Plane(Topology):
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
-        fading = scenario.model.channel.bytes_per_user(scenario)
         pool = scenario.link_count * scenario.channels * _BYTES_PER_CANDIDATE * scenario.has_link_pool
-        by_path = scenario.channels * _BYTES_PER_CROSS_LINK + fading + 32 + 160 * bool(scenario.path_loss)
+        by_path = scenario.channels * _BYTES_PER_CROSS_LINK + 32 + 160 * bool(scenario.path_loss)
         return scenario.users * by_path + pool // scenario.users
+
+    @classmethod
+    def cross_paths_per_user(cls, scenario: Scenario) -> int:
+        return scenario.users
+
+    @classmethod
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["the neighbourhood"] * scenario.has_link_pool
+
+    @classmethod
+    def state_size(cls, scenario: Scenario) -> int:
+        return scenario.users**2 * (1 + scenario.channels)
+
+    @classmethod
+    def state(cls, networks: Any) -> list[Array]:
+        links = networks.world.links
+        return [links.hears, ratio(links.cross_gain, links.cross_gain + links.gain[:, None])]
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
         super().__init__(scenario, keys, episodes)
@@ -169,9 +172,8 @@ class Plane(Topology):
     def direct(self, by_path: Array) -> Array:
         return np.einsum("bnn...->bn...", self._by_pair(by_path)).copy()
 
-    def links(self, alone: Callable[[Array], Links], gain: Array) -> Links:
-        spatial = {"cross_gain": self._by_pair(gain), "hears": self._hears, "positions": self.positions}
-        return alone(self.direct(gain))._replace(**spatial)
+    def with_paths(self, links: Links, gain: Array) -> Links:
+        return links._replace(cross_gain=self._by_pair(gain), hears=self._hears, positions=self.positions)
 
     def _by_pair(self, by_path: Array) -> Array:
         return by_path.reshape(len(self.keys), -1, *by_path.shape[1:])
@@ -184,10 +186,7 @@ class GivenPositions(Plane):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         drawn = dict.fromkeys(("area_m", "min_distance_m", "max_distance_m"), "on your own network")
         placed = unless(scenario.positions is not None, "there are positions", "sensing_range_m")
-        still = (
-            scenario.model.channel.is_fixed(scenario) and scenario.snapshots + scenario.first_held_out == 1
-        )
-        return super().unused(scenario) | drawn | placed | unless(not still, "there are snapshots", "drift")
+        return super().unused(scenario) | drawn | placed
 
     def _positions_at(self, slot: int) -> Array | None:
         if (values := self.scenario.matrices.get("positions")) is None:

@@ -6,95 +6,78 @@ import numpy as np
 
 from eeca_gym._internal.arrays import largest, of_users
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym._internal.settings import unless
-from eeca_gym.errors import InputError, warn
-from eeca_gym.radio import power
+from eeca_gym.errors import warn
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.link import Transmission
-from eeca_gym.simulation.mac.tones import WON
+from eeca_gym.simulation.moment import Moment, Offer
 from eeca_gym.simulation.world import World
 
 _DEADLINES_PER_EPISODE = 4
-_ROUNDING = 1e-9  # so that a burst length exactly on its limit is accepted
-
-
-class Offer:
-    """What the users bring to one slot, and what its outcomes are worth to them. It never changes."""
-
-    listening = np.ones((0, 0), bool)  # as (networks, users), unless everyone is
-
-    def __init__(self, decision: Decision, awake: Array, packets: Array) -> None:
-        self.decision = decision  # with those silenced who have nothing to send
-        self.awake = awake  # who spends circuit power
-        self.packets = packets
-
-    def served(self, transmission: Transmission) -> Array:
-        return transmission.utility > 0
-
-    def earned(self, transmission: Transmission) -> Array:
-        return transmission.utility
-
-    def noticed(self, by_channel: Array, unnoticed: float) -> Array:
-        """What the users make of something that they could sense, as (networks, listeners, channels)."""
-        return by_channel
 
 
 class Saturated(Component):
     """Each user has data for as long as it is present."""
 
-    switch, name = "traffic", "saturated"
-    saturated = True
-    # Of a slot, from the rate and the power; and its mean under block fading.
-    utility, expected_utility = staticmethod(power.utilities), staticmethod(power.expected_utilities)
-
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         of_packets = "arrival_probability", "burst_slots", "deadline_slots", "packet_price_j"
-        churn = unless(scenario.leave_probability, "leave_probability is above 0", "join_probability")
-        return churn | unless(cls.arrival_chain(scenario), "traffic is packets", *of_packets)
+        return dict.fromkeys(of_packets, "unless traffic is packets")
 
     @classmethod
     def arrival_chain(cls, scenario: Scenario) -> tuple[Any, Any] | None:
-        """The probabilities that a run of arrivals starts and stops, if there are any."""
+        """Return the probabilities that a run of arrivals starts and that it stops, if there are arrivals."""
         return None
+
+    @classmethod
+    def deadline_slots(cls, scenario: Scenario) -> Any:
+        """Return in how many slots a packet can be sent, for all users or for each."""
+        return 1
+
+    @classmethod
+    def why_nothing_is_sent(cls, scenario: Scenario) -> str:
+        """Explain why no user ever has data, if that is so."""
+        return ""
 
     def __init__(self, world: World) -> None:
         self._world = world
         self.packets = np.ones((*world.absent.shape, 1), bool)  # whether one of each age is waiting
 
-    def offer(self, decision: Decision) -> Offer:
-        absent = self._world.absent
-        offered = decision.silenced(absent) if self._world.scenario.leave_probability else decision
-        return Offer(offered, ~absent, self.packets)
+    def offer(self, moment: Moment, decision: Decision) -> Offer:
+        """Return what the users bring to the slot. Users that have nothing to send are silenced."""
+        offered = decision.silenced(moment.absent) if moment.disturbed else decision
+        return Offer(offered, ~moment.absent, self.packets)
 
-    def settle(self, offer: Offer, transmission: Transmission) -> None:
-        """Called after each slot, once the world has moved on."""
+    def settle(self, slot: Any) -> None:
+        """Update the queues from the played slot, once the world has moved on."""
 
 
 class Packets(Saturated):
-    """A won slot delivers the oldest packet. One that passes its deadline is dropped."""
+    """A won slot delivers the oldest packet. A packet that passes its deadline is dropped."""
 
-    name, saturated, is_random = "packets", False, True
     own = ("queue", "urgency", "next_urgency", "slept")
-    utility = staticmethod(power.packet_utilities)
-    expected_utility = staticmethod(power.expected_packet_utilities)
 
     @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        cls.require_radio(scenario)
-        if scenario.objective != "ee":
-            raise InputError(
-                f"traffic=packets has a utility of its own, so objective={scenario.objective} cannot apply. "
-                "Leave objective out, and weigh energy with packet_price_j."
-            )
-        rate, burst = largest(scenario.arrival_probability), scenario.burst_slots
-        if burst and (burst < 1 or burst * (1 - rate) < rate * (1 - _ROUNDING)):
-            raise InputError(
-                f"burst_slots is {burst:g}, but runs of arrivals must average at least 1 slot, and at least "
-                "p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0."
-            )
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return {}
+
+    @classmethod
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["the arrivals"]
+
+    @classmethod
+    def deadline_slots(cls, scenario: Scenario) -> Any:
+        return scenario.deadline_slots
+
+    @classmethod
+    def why_nothing_is_sent(cls, scenario: Scenario) -> str:
+        arrives = largest(scenario.arrival_probability)
+        return "" if arrives else "No packet ever arrives. Raise arrival_probability."
+
+    @classmethod
+    def records(cls, slot: Any) -> dict[str, Array]:
+        waiting, awake = slot.offer.packets, slot.offer.awake
+        return {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": awake, "delay": slot.delay}
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
@@ -131,40 +114,21 @@ class Packets(Saturated):
         self.packets = np.zeros((*world.absent.shape, largest(world.scenario.deadline_slots)), bool)
         self.packets[..., 0] = world.arrived
 
-    def offer(self, decision: Decision) -> Offer:
-        return _PacketOffer(decision, self._world.absent, self.packets)
+    def offer(self, moment: Moment, decision: Decision) -> Offer:
+        """Silence is sleep. A user that acts with an empty queue sends no tone, but pays for listening."""
+        self._queues = queues(self.packets)
+        awake = ~decision.silent & ~moment.absent
+        return Offer(
+            decision.silenced(moment.absent | (self._queues.length == 0)), awake, self.packets, awake
+        )
 
-    def settle(self, offer: Offer, transmission: Transmission) -> None:
-        assert isinstance(offer, _PacketOffer)
-        waiting, delivered = self.packets.copy(), offer.served(transmission)
-        waiting[delivered, offer.queues.oldest_age[delivered]] = False
+    def settle(self, slot: Any) -> None:
+        waiting, delivered = self.packets.copy(), slot.served
+        waiting[delivered, self._queues.oldest_age[delivered]] = False
         self.packets = np.roll(waiting, 1)  # those at their deadline land where the arrivals go
         self.packets[..., 0] = self._world.arrived
         if isinstance(deadlines := self._world.scenario.deadline_slots, tuple):
             self.packets &= np.arange(max(deadlines)) < np.array(deadlines)[:, None]
-
-
-class _PacketOffer(Offer):
-    """Silence is sleep. A user that acts with an empty queue sends no tone, but listens and pays for it."""
-
-    def __init__(self, decision: Decision, absent: Array, packets: Array) -> None:
-        self.queues = queues(packets)
-        idle = absent | (self.queues.length == 0)
-        super().__init__(decision.silenced(idle), ~decision.silent & ~absent, packets)
-        self.listening = self.awake
-
-    def served(self, transmission: Transmission) -> Array:
-        return (transmission.outcome == WON) & (transmission.power_w > 0)
-
-    def earned(self, transmission: Transmission) -> Array:
-        scenario, network = transmission.moment.scenario, transmission.access.network
-        spent = power.energy_j(scenario, transmission.power_w)
-        spent *= self.awake if network is None else self.awake[network]
-        spent /= scenario.packet_price_j
-        return np.subtract(self.served(transmission), spent, out=spent)
-
-    def noticed(self, by_channel: Array, unnoticed: float) -> Array:
-        return np.where(self.awake[..., None], by_channel, unnoticed)
 
 
 class Queues(NamedTuple):

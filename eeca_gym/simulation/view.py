@@ -7,11 +7,10 @@ import numpy as np
 
 from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
-from eeca_gym.errors import InputError
-from eeca_gym.radio import rates
+from eeca_gym.errors import InputError, check_names
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
-from eeca_gym.simulation.identity import NO_USER_IDS
+from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
 
@@ -43,7 +42,7 @@ class View:
         self.slot, self.slots = networks.world.slot, scenario.slots
         self.users, self.channels, self.minislots = scenario.users, scenario.channels, scenario.minislots
         self.changing, self.drift = scenario.changing, scenario.drift
-        self.chooses_power = scenario.model.link.chooses_power
+        self.chooses_power = "power" in networks.model.action_parts
         self.present = self._rows(~networks.world.absent)
         self.rows = len(self.present)
 
@@ -107,8 +106,8 @@ class View:
     @cached_property
     def deadline_slots(self) -> Array:
         """In how many slots each of its packets can be sent; 1 for saturated users."""
-        deadline = of_users(self._networks.scenario.deadline_slots, self._user)
-        return np.full(self.rows, 1 if self._networks.traffic.saturated else deadline)
+        deadline = self._networks.traffic.deadline_slots(self._networks.scenario)
+        return np.full(self.rows, of_users(deadline, self._user))
 
     @cached_property
     def queue(self) -> Array:
@@ -145,9 +144,10 @@ class View:
     @cached_property
     def usable_utility(self) -> Array:
         """Its utilities, with 0 where it heard a primary user, and while it has nothing to send."""
-        if self._networks.traffic.saturated and not self._networks.scenario.outside_start_probability:
-            return self.utility
-        return np.where((self.onset == OUTSIDE) | (self.queue == 0)[:, None], 0.0, self.utility)
+        utility, has_packet = self.utility, self.queue > 0
+        if self._networks.world.disturbed:
+            utility = np.where(self.onset == OUTSIDE, 0.0, utility)
+        return utility if has_packet.all() else np.where(has_packet[:, None], utility, 0.0)
 
     @cached_property
     def power_w(self) -> Array:
@@ -176,10 +176,10 @@ class View:
 
         With chosen power that is at the best, or at `power_w`, which broadcasts with (rows, channels).
         """
-        scenario, user = self._networks.scenario, self._user[:, None]
+        model, user = self._networks.model, self._user[:, None]
         if power_w is not None:
-            rate = rates.rate_at(scenario, power_w, self._power_for_peak_rate(noise_rise))
-            return rates.own_utility(scenario, rate, power_w, user)
+            rate = model.link.rate_at(power_w, self._power_for_peak_rate(noise_rise))
+            return model.objective.own_utility(rate, power_w, user)
         if self._links.power is None:
             return self.utility
         needed_w = self._rows(self._links.power) * noise_rise
@@ -188,7 +188,7 @@ class View:
     def best_power_w(self, noise_rise: Array) -> Array:
         """On each channel, the least power that gives it the most utility under such a rise."""
         needed_w = self._power_for_peak_rate(noise_rise)
-        return rates.best_power(self._networks.scenario, needed_w, self._user[:, None])[0]
+        return self._networks.model.objective.best_power(needed_w, self._user[:, None])[0]
 
     def _power_for_peak_rate(self, noise_rise: Array) -> Array:
         if not self.chooses_power:
@@ -199,6 +199,15 @@ class View:
     def observation(self) -> Array:
         """What a learner in its place would observe."""
         return self._networks.observe()[:, self._users].reshape(self.rows, -1)
+
+    def feature(self, name: str) -> Array:
+        """Return one feature of the observation by its name, such as a feature that an add-on declares.
+
+        The shape is (rows,), or (rows, channels) for a feature of each channel.
+        """
+        features = self._layout.named(self.observation)
+        check_names("feature", [name], features)
+        return features[name]
 
     def random(self, *shape: int) -> Array:
         """Fresh private draws on (0, 1), as (rows, *shape). They repeat with the seed, in any batch."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.oracles.assignment import assigned_utility
+from eeca_gym.oracles.base import on_assigned_channel
 from eeca_gym.readers.arrays import as_array, reject_cells
 from eeca_gym.readers.reading import Reading
 
@@ -135,4 +135,4 @@ class Problem:
 
 
 def _total(matrix: Array, assignment: Array) -> float:
-    return math.fsum(assigned_utility(matrix[None], assignment[None])[0])
+    return math.fsum(on_assigned_channel(matrix[None], assignment[None])[0])

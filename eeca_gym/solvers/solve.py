@@ -10,7 +10,7 @@ from eeca_gym import theory
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, warn, whole_number
-from eeca_gym.oracles.assignment import best_assignment
+from eeca_gym.oracles.base import best_assignment
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.protocols.auctions import FIRST_EPSILON, scaling_plan
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching, fallback_slot

@@ -55,7 +55,8 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     del saved["format"]
     version = saved.pop("version", None)
     if difference := first_difference(saved, json.loads(json.dumps(settings))):
-        cause = " One of your functions has changed." * ("in a trial: " in difference)
+        of_own_code = "in a trial: " in difference or difference.startswith("its checksum of ")
+        cause = " One of your functions or add-ons has changed." * of_own_code
         raise InputError(f"{folder} holds a different run ({difference}).{cause} Choose another --out.")
     if not resume:
         raise InputError(

@@ -76,13 +76,10 @@ def test_names_stay_text(tmp_path):
 @pytest.mark.parametrize("task", TASKS)
 def test_every_protocol_is_tuned_on_every_task_that_it_is_benchmarked_on(task):
     tuned = json.loads((ROOT / "eeca_gym/policies/tuned.json").read_text())[task]
-    assert tuned.keys() == {
-        name
-        for name in baselines_for(make_scenario(task, user_ids=True))
-        if issubclass(POLICIES[name], Tunable)
-    }
+    with_ids = make_scenario(task, user_ids=True)
+    assert tuned.keys() == {name for name in baselines_for(with_ids) if issubclass(POLICIES[name], Tunable)}
     for name, settings in tuned.items():
-        assert settings.items() <= population(name, TASKS[task]).groups[0].settings.items()
+        assert settings.items() <= population(name, with_ids).groups[0].settings.items()
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,12 @@ from PIL import Image
 from scipy import stats
 
 from eeca_gym import Action, InputError, ScenarioWarning, evaluate, make_scenario, sweep, trace
-from eeca_gym.benchmark.metrics import METRICS
+from eeca_gym.benchmark.metrics import swept_metrics
+from eeca_gym.benchmark.sweep_plots import plot_sweep
 from eeca_gym.evaluation.statistics import metric_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore:Tuned or trained")
+METRICS = swept_metrics([make_scenario()])
 HERE = {"workers": 1, "quiet": True}
 
 
@@ -33,6 +35,10 @@ def figures(monkeypatch):
         lambda figure, path, dpi: found.update({path.stem: figure}),
     )
     return found
+
+
+def plot_only_the_score(folder, varied, metrics, *rest):
+    plot_sweep(folder, varied, {"score": metrics["score"]}, *rest)
 
 
 def student(values):
@@ -119,7 +125,7 @@ def test_the_distributions_are_those_of_the_traces_users(tmp_path, figures):
 
 def test_the_command_writes_plots_for_a_paper(cli, tmp_path, monkeypatch):
     np.save(tmp_path / "u.npy", np.random.default_rng(0).random((3, 3)))
-    monkeypatch.setattr("eeca_gym.benchmark.sweep_plots.METRICS", {"score": METRICS["score"]})
+    monkeypatch.setattr("eeca_gym.benchmark.parameter_sweep.plot_sweep", plot_only_the_score)
     drawn, save = [], Figure.savefig
     monkeypatch.setattr(
         Figure, "savefig", lambda figure, *a, **k: drawn.append(figure) or save(figure, *a, **k)
@@ -424,7 +430,7 @@ def test_a_label_is_drawn_with_a_font_that_has_it_or_gets_one_warning(
     label, warnings_given, tmp_path, monkeypatch
 ):
     """Matplotlib ships the second in STIX, and not in its default font."""
-    monkeypatch.setattr("eeca_gym.benchmark.sweep_plots.METRICS", {"score": METRICS["score"]})
+    monkeypatch.setattr("eeca_gym.benchmark.parameter_sweep.plot_sweep", plot_only_the_score)
     with warnings.catch_warnings(record=True, action="always") as caught:
         sweep({label: "random"}, vary={"users": [2]}, episodes=2, slots=1, out=tmp_path, **HERE)
     assert [str(each.message)[:7] for each in caught] == ["No font"] * warnings_given

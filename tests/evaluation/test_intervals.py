@@ -13,6 +13,7 @@ from eeca_gym import Action, Policy, ScenarioWarning, evaluate, make_scenario
 from eeca_gym.benchmark.seeds import paired_difference
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, score_interval
 from eeca_gym.oracles import assignment
+from eeca_gym.oracles.choice import oracle_for
 
 
 def trace(snapshots, correlation=0.0, seed=0):
@@ -139,7 +140,7 @@ def test_only_the_optimum_itself_is_certain_to_score_one():
 
 
 def test_a_score_above_the_optimum_raises(monkeypatch):
-    score = networks().oracle.score
+    score = oracle_for(networks()).score
     assert score(np.array([1 + 1e-15, 0]), np.array([1.0, 0])).tolist() == [1, 1]
     for earned, best in ((1.0001, 1), (0.1, 0), (np.nan, 1)):
         with pytest.raises(RuntimeError, match="more utility than the oracle"):

@@ -13,6 +13,7 @@ import torch
 from helpers import ROOT, csv_rows, run_example
 
 import eeca_gym
+from eeca_gym.policies.catalogue import best_rule
 
 IPPO = ROOT / "baselines/ippo.py"
 
@@ -99,14 +100,14 @@ def test_bad_flags_are_refused_before_training(refusal, script, words, message):
     assert message in refusal(script, *words.split(" ", 1))
 
 
-def test_the_examples_compare_with_the_leaderboards_best_protocol(example):
+def test_the_examples_compare_with_the_leaderboards_best_protocol():
     rows = []
     for file in (ROOT / "baselines/results").glob("*-paired.csv"):
         rows += csv_rows(file)
     others = "ppo", "timer", "stable-matching", "seeds/", "optimum", "hungarian", "central"
     others += "wmmse", "fp", "dinkelbach"
     for task in eeca_gym.TASKS:
-        best = example("compare").best_protocol(task)
+        best = best_rule(task)
         leads = [
             float(row["difference"])
             for row in rows

@@ -12,7 +12,7 @@ from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerL
 from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, first_weights
 from eeca_gym.nn.optimizers import Soap
 from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
-from eeca_gym.simulation.observations import Layout
+from eeca_gym.simulation.layout import Layout
 
 CHANNELS, ROWS, LEVELS = 3, 40, 5
 

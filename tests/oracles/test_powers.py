@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import lambertw
 
 from eeca_gym import evaluate, trace
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.radio.special import lambert_pieces, most_efficient_snr
 
@@ -53,9 +54,9 @@ def brute_force(net):
 def test_the_oracle_equals_a_brute_force_search(objective, medium, seed):
     settings = {"users": 3, "channels": 2, "snr_gap_db": 2, "amplifier_efficiency": 0.5}
     net = networks(1, seed, "power-12", objective=objective, medium=medium, **settings)
-    found, best = net.oracle.plan().utility.sum(), brute_force(net)
+    found, best = oracle_for(net).plan().utility.sum(), brute_force(net)
     assert best * (1 - 1e-4) <= found <= best * (1 + 2e-3)
-    assert net.oracle.kind == {"shared": "exact", "spatial": "search"}[medium]
+    assert oracle_for(net).kind == {"shared": "exact", "spatial": "search"}[medium]
 
 
 @pytest.mark.parametrize("objective", ["rate", "ee", "gee"])
@@ -114,7 +115,7 @@ def test_under_drift_the_search_keeps_up_with_brute_force_on_two_links(task, obj
     for seed in range(12):
         net = networks(1, seed, task, users=2, channels=1, objective=objective, drift=True, speed_kmh=30)
         for _ in range(6):
-            found.append(net.oracle.plan().utility.sum())
+            found.append(oracle_for(net).plan().utility.sum())
             best.append(best_of_two_links(net))
             net.world.advance()
     assert np.min(np.divide(found, best)) > 0.998 and np.mean(found) == pytest.approx(np.mean(best), rel=1e-3)
@@ -124,7 +125,7 @@ def test_under_drift_the_search_keeps_up_with_brute_force_on_three_links():
     settings = {"users": 3, "channels": 2, "snr_gap_db": 2, "area_m": 150, "drift": True, "speed_kmh": 30}
     net = networks(1, 0, "power-12", objective="gee", **settings)
     for _ in range(8):
-        assert net.oracle.plan().utility.sum() >= brute_force(net) * (1 - 1e-3)
+        assert oracle_for(net).plan().utility.sum() >= brute_force(net) * (1 - 1e-3)
         net.world.advance()
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from eeca_gym import TASKS, InputError, draw_network, evaluate, make_scenario, trace
-from eeca_gym.policies.catalogue import baselines_for, best_protocols, central_reference
+from eeca_gym.policies.catalogue import baselines_for, best_rule, central_reference
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.network import Networks
 from eeca_gym.tasks import OPEN_TASKS
@@ -20,7 +20,9 @@ def as_observed(net):
     twin.csi, twin.oracle = copy.copy(net.csi), None
     twin.csi.links = net.csi.links._replace(cross_gain=None, hears=None, positions=None, expected=None)
     unavailable = np.zeros(net.csi.samples.shape, bool)
-    twin.world = SimpleNamespace(slot=net.world.slot, absent=net.world.absent, unavailable=unavailable)
+    twin.world = SimpleNamespace(
+        slot=net.world.slot, absent=net.world.absent, unavailable=unavailable, disturbed=False
+    )
     twin.world.links = SimpleNamespace(utility=np.empty(unavailable.shape))  # for its shape
     return twin
 
@@ -61,7 +63,7 @@ def test_central_ucb_samples_every_link_once_and_with_known_gains_is_the_optimum
 @pytest.mark.slow
 @pytest.mark.parametrize("task", OPEN_TASKS)
 def test_pooling_beats_the_best_distributed_rule_and_trails_the_oracle(task):
-    names = best_protocols(TASKS[task])[0], central_reference(TASKS[task])
+    names = best_rule(task), central_reference(TASKS[task])
     rule, central = (evaluate(name, task, 240 // TASKS[task].users) for name in names)
     assert rule.score < central.score < 1 and central.radio == "central"
 

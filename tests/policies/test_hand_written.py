@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from eeca_gym import TASKS, evaluate, make_scenario, trace
-from eeca_gym.policies.catalogue import baselines_for, best_protocols, tuned
-from eeca_gym.tasks import OPEN_TASKS
+from eeca_gym.policies.catalogue import baselines_for, tuned
 
 # Strongest first gives 0.9 + 0.1. But user 0 can spare channel 0, and the optimum is 0.8 + 0.7.
 SPARE = [[0.9, 0.8], [0.7, 0.1]]
@@ -39,13 +38,17 @@ def test_in_stake_reuse_the_strongest_links_open():
 
 
 @pytest.mark.parametrize(
-    ("task", "learner"),
-    [(task, "ppo") for task in OPEN_TASKS if TASKS[task].power != "chosen"]
-    + [(task, learner) for task in ("drift-16", "realistic-16") for learner in ("ppo", "ppo-timers")],
+    ("task", "learner", "rule", "earlier"),
+    [
+        ("unknown-16", "ppo", "stake-auction", "ucb-auction"),
+        *((task, "ppo", "stake-reuse", "polite-reuse") for task in ("spatial-12", "spatial-48", "munich-12")),
+        ("traffic-16", "ppo", "urgent-first", "deadline-index"),
+        *((task, "ppo", "relative-bidder", "soft-auction") for task in ("drift-16", "realistic-16")),
+        *((task, "ppo-timers", "relative-timers", "timer-auction") for task in ("drift-16", "realistic-16")),
+    ],
 )
 @pytest.mark.slow
-def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, learner):
-    rule, earlier = best_protocols(TASKS[task], timers=learner != "ppo")
+def test_each_rule_and_its_learner_beat_the_protocol_before_them(task, learner, rule, earlier):
     episodes = 1200 // TASKS[task].users
     bar, *scores = (evaluate(policy, task, episodes).score for policy in (earlier, rule, learner))
     assert min(scores) > bar and {rule, learner} <= set(baselines_for(TASKS[task]))

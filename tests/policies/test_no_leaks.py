@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import OPEN_MODELS, WITH_IDS, open_settings, random_step, step
+from helpers import OPEN_MODELS, POWER_RULES, WITH_IDS, open_settings, random_step, step
 
 from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
 from eeca_gym.policies.base import CentralPolicy
-from eeca_gym.policies.catalogue import POLICIES, SPECIALISTS
+from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.simulation.network import Networks
@@ -25,7 +25,11 @@ def known_to_user_0(net):
     view = View(net, np.array([0]))
     known = {name: getattr(view, name) for name in dir(view) if not name.startswith("_")}
     known["best_power_w"] = view.chooses_power and view.best_power_w(view.noise_rise)
-    return known | {"random": view.random(), "utility_under": view.utility_under(view.noise_rise)}
+    return known | {
+        "feature": view.feature("trend"),
+        "random": view.random(),
+        "utility_under": view.utility_under(view.noise_rise),
+    }
 
 
 def history(monkeypatch, task, act, altered=None, **settings):
@@ -143,7 +147,7 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
         "users": 4,
         "user_ids": policy in WITH_IDS,
     }
-    if policy in SPECIALISTS["chosen"]:
+    if policy in POWER_RULES:
         settings |= {"power": "chosen", "objective": "ee", "traffic": "saturated"}
     if policy == "ppo-ids":
         settings |= {"traffic": "packets", "objective": "ee"}
@@ -158,7 +162,7 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
 
 
 @pytest.mark.parametrize(
-    "policy", [name for name in DISTRIBUTED if "ppo" not in name and name not in SPECIALISTS["chosen"]]
+    "policy", [name for name in DISTRIBUTED if "ppo" not in name and name not in POWER_RULES]
 )
 def test_every_protocol_sleeps_while_it_has_nothing_to_send(policy):
     settings = {"slots": 24, "arrival_probability": 0, "user_ids": policy in WITH_IDS}

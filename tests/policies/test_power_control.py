@@ -3,12 +3,11 @@ import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT, networks, play
+from helpers import POWER_RULES, ROOT, networks, play
 from scipy.special import expn
 from scipy.stats import sem
 
 from eeca_gym import TASKS, evaluate
-from eeca_gym.policies.catalogue import SPECIALISTS
 from eeca_gym.radio.power import noise_power_w
 
 
@@ -78,10 +77,10 @@ def test_power_12_is_a_social_dilemma_and_no_rule_has_over_six_settings():
         evaluate(name, "power-12", 20).score for name in ("full-power", "best-response", "priced-response")
     )
     assert full < 0.02 and selfish + 0.1 < priced and priced > 0.8
-    assert all(len(dataclasses.fields(rule)) <= 6 for rule in SPECIALISTS["chosen"].values())
+    assert all(len(dataclasses.fields(rule)) <= 6 for rule in POWER_RULES.values())
 
 
-@pytest.mark.parametrize("name", SPECIALISTS["chosen"])
+@pytest.mark.parametrize("name", POWER_RULES)
 @pytest.mark.parametrize("objective", ["rate", "gee"])
 def test_each_runs_in_one_collision_domain_with_sampled_gains_and_all_impairments(name, objective):
     settings = {"power": "chosen", "knowledge": "sampled", "users": 6, "channels": 4, "slots": 16}

@@ -29,6 +29,7 @@ CHANGES = {
     **{"packet_price_j": 1e-3, "path_loss": "itu-1411", "hears": "none"},
     **{"power": "chosen", "max_sinr_db": 3, "snr_gap_db": 3, "amplifier_efficiency": 0.5},
     "positions": lambda rng, users: 400 * rng.random((users, 4)),
+    "rate_function": lambda sinr: np.log2(1 + sinr / 2),
     "cross_gains": lambda rng, shape: 1e-10 * rng.random(shape) ** 20,
 }
 NETWORK = eeca_gym.draw_network("ee-16", medium="spatial")
@@ -45,7 +46,7 @@ OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_
 
 def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
-    others |= {"holdout", "power_levels", "user_ids"}
+    others |= {"holdout", "power_levels", "user_ids", "addons", "own_settings"}
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 
 

@@ -8,6 +8,7 @@ from helpers import networks, random_settings, random_timers
 
 import eeca_gym
 from eeca_gym import Action, InputError, Policy, ScenarioWarning, Timers, WithPower, evaluate, trace
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.tones import WON, sent_tone
@@ -109,7 +110,7 @@ def test_slots_and_rewards_equal_a_plain_reference_with_any_model(seed):
     net, rng = random_network(seed)
     observed, whole = (space(net.scenario) for space in (observation_space, state_space))
     for _ in range(4):
-        decision, before, best = random_decision(net, rng), copy.deepcopy(net), net.oracle.plan().utility
+        decision, before, best = random_decision(net, rng), copy.deepcopy(net), oracle_for(net).plan().utility
         slot = net.step(decision)
         for b in range(2):
             assert slot.earned[b] == pytest.approx(plain_utilities(slot, decision.further["power_w"], b))
@@ -200,7 +201,6 @@ def test_the_maximum_is_each_users_own_and_may_be_rounded_to_float32():
     [
         (Sends(1e-3), {}, "just meets its target. Set power=chosen"),
         *((name, {}, "Set power=chosen") for name in ("best-response", "full-power", "wmmse")),
-        ("random", {"objective": "rate"}, "Set power=chosen"),
         ("random", {"power": "chosen", "objective": "goodput"}, "set objective to rate, ee or gee"),
         ("random", {"power": "chosen", "traffic": "packets"}, "Set traffic=saturated"),
         ("random", {"power": "chosen", "utility": np.eye(2)}, "power=chosen needs a radio"),

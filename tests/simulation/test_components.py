@@ -1,17 +1,20 @@
 """Each component can be replaced alone, and the rest of the simulation follows."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers import play, step
 from reference import SILENT, WON
 
 import eeca_gym
-from eeca_gym.model import model_of
-from eeca_gym.oracles.assignment import Oracle, Plan
+from eeca_gym.oracles.assignment import Assignment
+from eeca_gym.oracles.base import Oracle, Plan
 from eeca_gym.simulation.channel import Channel
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.mac.contention import CarrierSense
 from eeca_gym.simulation.mac.race import Race
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.traffic import Saturated
@@ -19,10 +22,9 @@ from eeca_gym.simulation.view import View
 
 
 def replaced(settings=None, **components):
-    class Changed(eeca_gym.Scenario):
-        model = property(lambda scenario: model_of(scenario)._replace(**components))
-
-    return Changed(**{"users": 2, "channels": 2, "slots": 4} | (settings or {}))
+    scenario = eeca_gym.Scenario(**{"users": 2, "channels": 2, "slots": 4} | (settings or {}))
+    scenario.derived["model"] = dataclasses.replace(model_of(scenario), **components)
+    return scenario
 
 
 def networks(settings=None, seed=0, **components):
@@ -64,11 +66,11 @@ def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation
 
 def test_users_with_nothing_to_send_are_silent():
     class OnePacket(Saturated):
-        def offer(self, action):
-            return super().offer(action.silenced(~self.packets[..., 0]))
+        def offer(self, moment, action):
+            return super().offer(moment, action.silenced(~self.packets[..., 0]))
 
-        def settle(self, offer, transmission):
-            self.packets = self.packets & ~offer.served(transmission)[..., None]
+        def settle(self, slot):
+            self.packets = self.packets & ~slot.served[..., None]
 
     net = networks(traffic=OnePacket)
     slots = [step(net, 0, [0.1, 0.2]) for _ in range(3)]
@@ -88,8 +90,8 @@ def test_another_medium_decides_the_outcomes_the_energy_and_the_replayed_rewards
     assert step(net, [0, 1], 0.5).outcome[0].tolist() == [WON, WON]
 
 
-def test_one_oracle_serves_the_score_the_optimum_the_warning_and_the_picture():
-    class FirstChannelOnly(Oracle):
+def test_one_oracle_serves_the_score_the_optimum_the_warning_and_the_picture(monkeypatch):
+    class FirstChannelOnly(Assignment):
         def plan(self):
             shape = self._world.absent.shape
             return Plan(np.tile([0, -1], (shape[0], 1)), np.ones(shape))
@@ -97,7 +99,8 @@ def test_one_oracle_serves_the_score_the_optimum_the_warning_and_the_picture():
         def score(self, earned, best):
             return np.full(np.shape(earned), 0.99)
 
-    scenario = replaced({"channels": 16}, oracle=FirstChannelOnly)
+    monkeypatch.setattr("eeca_gym.oracles.choice.ORACLES", [FirstChannelOnly])
+    scenario = replaced({"channels": 16})
     with pytest.warns(eeca_gym.ScenarioWarning, match="scores 0.9900"):
         result = eeca_gym.evaluate("hungarian", scenario, episodes=2)
     assert result.score == result.final_score == 0.99 and result.user_utility[1] == 0

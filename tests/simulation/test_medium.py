@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import COLLIDED, DEFERRED, SILENT, WON
 
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.simulation.mac.tones import tone_times
 from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.rewards import rewards
@@ -134,7 +135,7 @@ def test_the_mediums_invariants(case):
         net.scenario,
         net.world.absent[0],
         net.world.outside[0],
-        net.oracle.plan().utility.sum(),
+        oracle_for(net).plan().utility.sum(),
     )
     slot = step(net, channel, backoff, defer_any)
     outcome, start = slot.outcome[0], tone_times(slot.backoff[0], slot.scenario.minislots)
@@ -187,7 +188,7 @@ def test_invariants_hold_in_random_scenarios(seed):
     net, rng = networks(4, seed, **random_settings(seed)), np.random.default_rng(seed)
     s = net.scenario
     while not net.finished:
-        best = net.oracle.plan().utility.sum(axis=1)
+        best = oracle_for(net).plan().utility.sum(axis=1)
         _, slot = random_step(net, rng)
         assert (slot.earned.sum(axis=1) <= best + 1e-12).all()
         assert np.isfinite(rewards(slot)).all()

@@ -7,7 +7,9 @@ from helpers import ROOT, networks
 
 from eeca_gym import TASKS, ScenarioWarning, draw_network, make_scenario, trace
 from eeca_gym._internal.randomness import first_episode
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.readers.scenarios import portable_task
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.splits import districts
 from eeca_gym.simulation.world import World
 
@@ -22,7 +24,7 @@ def test_the_shipped_gains_stay_as_they_are_with_their_notice():
 def test_each_split_has_a_district_of_its_own():
     assert [len(links) for links in districts(MUNICH).values()] == [200, 100, 100]
     west_to_east = [
-        World(MUNICH, 0, first_episode(split) + np.arange(500)).links.positions[..., [0, 3]]
+        World(model_of(MUNICH), 0, first_episode(split) + np.arange(500)).links.positions[..., [0, 3]]
         for split in ("train", "validation", "test")
     ]
     assert (
@@ -44,7 +46,7 @@ def test_links_in_sight_are_near_free_space():
 
 def test_nearly_every_link_works_alone_and_the_optimum_needs_reuse_and_silence():
     net = networks(200, task="munich-12")
-    senders = (net.oracle.plan().channel >= 0).sum(axis=1)
+    senders = (oracle_for(net).plan().channel >= 0).sum(axis=1)
     assert (net.world.links.utility > 0).mean() > 0.99 and senders.min() > 3 and senders.mean() < 11
 
 

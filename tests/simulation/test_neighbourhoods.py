@@ -8,6 +8,7 @@ import pytest
 from eeca_gym import InputError, ScenarioWarning, draw_network, evaluate, make_scenario
 from eeca_gym._internal.randomness import first_episode
 from eeca_gym.learning import train
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.world import World
 
 SPLITS = "train", "validation", "test"
@@ -25,7 +26,7 @@ def town(sizes, kind):
 
 
 def links_met(scenario, split="test", episodes=300):
-    world = World(scenario, 0, first_episode(split) + np.arange(episodes))
+    world = World(model_of(scenario), 0, first_episode(split) + np.arange(episodes))
     return (world.links.gain[..., 0] * 1e9).round().astype(int) - 1, world.links
 
 

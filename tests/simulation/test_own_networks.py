@@ -12,6 +12,7 @@ from scipy import stats
 from eeca_gym import InputError, Scenario, ScenarioWarning, draw_network, evaluate, make_scenario, trace
 from eeca_gym.oracles import spatial
 from eeca_gym.oracles.cache import Memoised
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.view import View
 
@@ -46,7 +47,7 @@ def test_an_exposed_terminal():
     net = networks(task="spatial-12", **back_to_back)
     alone_w = 15 * NOISE_W * 20**3 * (4 * np.pi * 2e9 / 299_792_458) ** 2
     together_w = alone_w / (1 - 15 * (20 / 220) ** 3)
-    assert net.oracle.plan().utility[0] == pytest.approx([1e-3 / (together_w + 1e-3)] * 2)
+    assert oracle_for(net).plan().utility[0] == pytest.approx([1e-3 / (together_w + 1e-3)] * 2)
     assert step(net, 0, [0.1, 0.6]).earned[0] == pytest.approx([1e-3 / (alone_w + 1e-3), 0])
     deaf = networks(task="spatial-12", sensing_range_m=199, **back_to_back)
     assert step(deaf, 0, [0.1, 0.6]).transmit_power_w[0] == pytest.approx([together_w] * 2)
@@ -55,7 +56,7 @@ def test_an_exposed_terminal():
 def test_three_links_in_a_line():
     line = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
     net = needing([1e-3] * 3, line, 6000, hears=line, minislots=0)
-    assert net.oracle.plan().channel[0].tolist() == [0, -1, 0]
+    assert oracle_for(net).plan().channel[0].tolist() == [0, -1, 0]
     slot = step(net, 0, np.random.default_rng(0).random((6000, 3)))
     assert slot.earned.mean(axis=0) == pytest.approx([1 / 3, 1 / 6, 1 / 3], abs=0.01)
 
@@ -79,7 +80,7 @@ def test_sparse_gains_and_one_way_hearing_match_the_plain_reference(seed):
     s = net.scenario
     for number in range(s.slots):
         action, outside = random_timers(net, rng), net.world.outside[0]
-        best, slot = net.oracle.plan().utility.sum(), net.step(action)
+        best, slot = oracle_for(net).plan().utility.sum(), net.step(action)
         timers = running(action.backoff[0], slot.absent[0]), action.defer_any[0]
         audible = hears[number].T | np.eye(s.users, dtype=bool)
         taken, heard = reference.contention(s, net.world.keys[0], number, outside, *timers, audible)
@@ -165,8 +166,8 @@ def test_path_loss_hearing_and_the_oracle_follow_radios_that_move(given):
     for where in passing(None, 2, net.scenario)[:-1]:
         still = networks(positions=where, **settings)
         assert View(net).mean_gain == pytest.approx(View(still).mean_gain, rel=1e-12, abs=0)
-        assert net.oracle.plan().utility == pytest.approx(still.oracle.plan().utility)
-        served.append(((net.oracle.plan().channel >= 0).sum(), step(net, 0, [0, 0.5]).outcome[0, 1]))
+        assert oracle_for(net).plan().utility == pytest.approx(oracle_for(still).plan().utility)
+        served.append(((oracle_for(net).plan().channel >= 0).sum(), step(net, 0, [0, 0.5]).outcome[0, 1]))
     assert served == [(2, WON)] * 3 + [(2, DEFERRED), (1, DEFERRED)]
 
 

@@ -19,7 +19,7 @@ from eeca_gym import (
     trace,
 )
 from eeca_gym.oracles.hindsight import best_schedule
-from eeca_gym.radio.power import expected_packet_utilities, noise_power_w
+from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
 
@@ -158,7 +158,7 @@ def test_marginal_is_the_networks_utility_less_that_with_the_user_asleep(seed, m
 
 def test_a_sampled_packets_expected_utility_is_its_mean():
     net = needing([0.03], 20_000, knowledge="sampled", arrival_probability=1, slots=1)
-    expected = expected_packet_utilities(net.scenario, np.array([8.0]), np.array([[0.03]])).item()
+    expected = net.model.objective.expected_link_utility(np.array([8.0]), np.array([[0.03]])).item()
     assert step(net, 0, 0).earned.mean() == pytest.approx(expected, abs=0.015)
 
 

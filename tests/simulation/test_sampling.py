@@ -6,7 +6,8 @@ from helpers import networks, play, random_step, step
 from scipy import integrate, stats
 
 from eeca_gym import InputError, evaluate, make_scenario, split_observation, trace
-from eeca_gym.radio import power
+from eeca_gym.oracles.choice import oracle_for
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.view import View
 
 SAMPLED = {"knowledge": "sampled"}
@@ -24,19 +25,25 @@ SAMPLED = {"knowledge": "sampled"}
 )
 def test_expected_utility_equals_the_integral(settings, needed):
     scenario = make_scenario(**settings)
-    rate = power.targets(scenario, np.ones(1))[0]
+    model = model_of(scenario)
+    rate = model.link.targets(np.ones(1))[0]
 
     def weighted(fade):
-        return power.utilities(scenario, rate, np.array([[needed / fade]])).item() * np.exp(-fade)
+        return model.objective.link_utility(rate, np.array([[needed / fade]])).item() * np.exp(-fade)
 
     expected = integrate.quad(weighted, needed, needed + 60, epsabs=0, points=[needed * 2.5])[0]
-    assert power.expected_utilities(scenario, rate, np.array([[needed]])).item() == pytest.approx(
+    assert model.objective.expected_link_utility(rate, np.array([[needed]])).item() == pytest.approx(
         expected, 1e-6
     )
 
 
 def test_a_link_without_gain_expects_nothing():
-    assert power.expected_utilities(make_scenario(), np.array([8.0]), np.array([[np.inf]])).item() == 0
+    assert (
+        model_of(make_scenario())
+        .objective.expected_link_utility(np.array([8.0]), np.array([[np.inf]]))
+        .item()
+        == 0
+    )
 
 
 def test_each_slot_multiplies_the_mean_gain_by_a_fresh_unit_exponential():
@@ -58,7 +65,7 @@ def test_estimates_are_the_means_of_what_was_won():
             assert (n, k) not in won or view.gain[n, k] == pytest.approx(np.mean(won[n, k]), abs=0)
         beliefs = net.csi.links
         assert view.utility == pytest.approx(
-            power.expected_utilities(net.scenario, beliefs.rate, beliefs.power)[0]
+            net.model.objective.expected_link_utility(beliefs.rate, beliefs.power)[0]
         )
         seen = split_observation(view.observation, net.scenario)
         assert seen["samples"] == pytest.approx(view.samples / (view.samples + 1))
@@ -71,7 +78,7 @@ def test_a_user_in_outage_earns_nothing_but_learns_its_gain():
 
 def test_the_oracle_is_the_best_permutation_of_expected_utilities():
     net = networks(5, users=4, channels=4, **SAMPLED)
-    for expected, planned in zip(net.world.links.expected, net.oracle.plan().utility, strict=True):
+    for expected, planned in zip(net.world.links.expected, oracle_for(net).plan().utility, strict=True):
         totals = [expected[range(4), order].sum() for order in itertools.permutations(range(4))]
         assert planned.sum() == pytest.approx(max(totals))
 

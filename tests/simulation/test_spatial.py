@@ -8,10 +8,10 @@ from reference import COLLIDED, DEFERRED, SILENT, WON
 from scipy import stats
 
 from eeca_gym import InputError, evaluate, make_scenario, split_observation
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.oracles.sender_search import search_sender_sets
-from eeca_gym.oracles.spatial import reuse_problems
+from eeca_gym.oracles.spatial import earned_together, reuse_problems
 from eeca_gym.radio.power import noise_power_w
-from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
 
@@ -106,22 +106,20 @@ def test_the_exact_oracle_equals_brute_force_over_all_choices_feasible_or_not(se
     world, best = net.world, np.zeros(2)
     for choice in itertools.product(range(-1, channels), repeat=users):
         allowed = ~world.unavailable[:, range(users), choice]
-        best = np.maximum(
-            best, send_together(net.scenario, world.links, np.where(allowed, choice, -1))[1].sum(1)
-        )
-    assert net.oracle.plan().utility.sum(axis=1) == pytest.approx(best)
+        best = np.maximum(best, earned_together(net.world, np.where(allowed, choice, -1)).sum(1))
+    assert oracle_for(net).plan().utility.sum(axis=1) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("settings", [{}, {"objective": "gee"}, {"leave_probability": 0.05, "channels": 2}])
 def test_the_search_comes_close_to_the_exact_oracle(settings):
     net = networks(30, task="spatial-12", **settings)
     found = np.array([search_sender_sets(problem, 1200) for problem in reuse_problems(net.world)])
-    share = send_together(net.scenario, net.world.links, found)[1].sum(1) / net.oracle.plan().utility.sum(1)
+    share = earned_together(net.world, found).sum(1) / oracle_for(net).plan().utility.sum(1)
     assert share.max() <= 1 + 1e-12 and share.mean() > 0.998
 
 
 def test_the_oracle_and_random_stay_near_their_known_values():
-    assert networks(400, task="spatial-12").oracle.plan().utility.sum(1).mean() == pytest.approx(
+    assert oracle_for(networks(400, task="spatial-12")).plan().utility.sum(1).mean() == pytest.approx(
         8.86, abs=0.2
     )
     assert evaluate("random", "spatial-12", 400).score == pytest.approx(0.34, abs=0.02)

@@ -7,10 +7,10 @@ from reference import COLLIDED, WON
 
 from eeca_gym import InputError, evaluate, make_scenario, parallel_env, split_observation, trace
 from eeca_gym.learning import train
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.oracles.sender_search import search_sender_sets
-from eeca_gym.oracles.spatial import reuse_problems
+from eeca_gym.oracles.spatial import earned_together, reuse_problems
 from eeca_gym.radio.power import noise_power_w
-from eeca_gym.simulation.link import send_together
 from eeca_gym.simulation.view import View
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
@@ -51,8 +51,8 @@ def test_interfering_powers_and_both_oracles_match_plain_iteration_and_brute_for
 
     best = max(settled(np.array(choice))[1].sum() for choice in itertools.product(range(-1, 2), repeat=4))
     searched = search_sender_sets(next(reuse_problems(net.world)), 400)
-    assert net.oracle.plan().utility.sum() == pytest.approx(best)
-    assert send_together(net.scenario, links, searched[None])[1].sum() == pytest.approx(best)
+    assert oracle_for(net).plan().utility.sum() == pytest.approx(best)
+    assert earned_together(net.world, searched[None]).sum() == pytest.approx(best)
     slot, (sent, worth) = step(net, [0, 0, 0, 1], 0), settled(np.array([0, 0, 0, 1]))
     assert slot.transmit_power_w[0] == pytest.approx(sent) and slot.earned[0] == pytest.approx(worth)
     assert (slot.outcome[0] == np.where(worth > 0, WON, COLLIDED)).all()

@@ -6,7 +6,7 @@ import eeca_gym
 from eeca_gym import InputError, evaluate, load_policy, make_scenario, split_observation, trace
 from eeca_gym.cli import main
 from eeca_gym.policies.catalogue import baselines_for
-from eeca_gym.simulation.identity import round_robin
+from eeca_gym.simulation.addons.user_ids import round_robin
 
 
 class OwnChannel(eeca_gym.Policy):

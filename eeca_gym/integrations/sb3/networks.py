@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 
 from eeca_gym.nn.ppo import GAP_GAIN, HEAD_WIDTH, LOG_STD_RANGE, LOGIT_GAIN
-from eeca_gym.simulation.observations import Layout, Row
+from eeca_gym.simulation.layout import Layout, Row
 
 
 def _head(inputs: int, outputs: int) -> nn.Sequential:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.oracles.assignment import best_assignment
-from eeca_gym.oracles.powers import one_to_one
+from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.network import Networks
@@ -20,7 +19,7 @@ class Optimum(CentralPolicy):
     """The oracle's own schedule, which is no optimum where the oracle is a bound; not distributed."""
 
     def command(self, networks: Networks) -> AnyAction:
-        plan = networks.oracle.plan()
+        plan = oracle_for(networks).plan()
         return scheduled_action(plan.channel, plan.power_w)
 
 
@@ -29,9 +28,5 @@ class Hungarian(Optimum):
     """The best assignment of every slot, with one user to a channel; not distributed."""
 
     def command(self, networks: Networks) -> AnyAction:
-        if networks.scenario.is_assignment:
-            return super().command(networks)
-        if networks.model.link.chooses_power:
-            return scheduled_action(*one_to_one(networks.world))
-        waiting = networks.traffic.packets.any(axis=2, keepdims=True)
-        return scheduled_action(best_assignment(networks.world.available_utility() * waiting))
+        has_packet = networks.traffic.packets.sum(axis=2) > 0
+        return scheduled_action(*oracle_for(networks).assignment(has_packet))

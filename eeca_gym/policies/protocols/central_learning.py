@@ -3,14 +3,13 @@
 from collections import deque
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
-from eeca_gym.errors import InputError
-from eeca_gym.oracles.assignment import best_assignment
+from eeca_gym.oracles.base import best_assignment
 from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
 from eeca_gym.oracles.power_search import search_powers
 from eeca_gym.oracles.powers import all_silent, power_problems, schedule_of
@@ -20,9 +19,9 @@ from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick
 from eeca_gym.policies.protocols.bandits import optimistic_utility
 from eeca_gym.policies.protocols.central import scheduled_action
 from eeca_gym.radio.power import noise_power_w
-from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.view import View
 
 _ROUNDS_PER_USER, _MOVES_PER_USER, _TEMPERATURE, _POLISHING_ROUNDS = 3, 6, 0.2, 4  # of a slot's search
@@ -57,14 +56,10 @@ class CentralReuse(Tunable, CentralPolicy):
     pooling: float = tunable(0.1, 1e-3, 100, (0.01, 0.6))
     reciprocity: float = tunable(0.3, 0, 1)
     sensing_slots: int = tunable(2, 0, 10**7, (0, 8))
-
-    def unused(self, scenario: Scenario) -> dict[str, str]:
-        return {"sensing_slots": "with chosen power"} if scenario.model.link.chooses_power else {}
+    settings_need: ClassVar[dict[str, Trait]] = {"sensing_slots": Trait.TARGET_RATE}
 
     def command(self, networks: Networks) -> AnyAction:
         scenario, view, own = networks.scenario, View(networks), networks.csi.links
-        if not scenario.model.topology.reuse:
-            raise InputError("central-reuse estimates interference between links. Set medium=spatial.")
         shape, noise_w = own.utility.shape, noise_power_w(scenario)
         if view.slot == 0:
             self._begin(np.maximum(own.mean_gain / noise_w, 1e-30), view)
@@ -75,6 +70,7 @@ class CentralReuse(Tunable, CentralPolicy):
             self._fit(*np.stack(self._history, axis=3))
         believed: Any = SimpleNamespace(  # all that a search reads of a World
             scenario=scenario,
+            model=networks.model,
             links=own._replace(cross_gain=self._gain.transpose(0, 2, 3, 1) * noise_w),
             absent=~view.present.reshape(shape[:2]),
             unavailable=~(view.present[:, None] & (view.usable_utility > 0)).reshape(shape),

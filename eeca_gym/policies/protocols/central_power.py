@@ -9,12 +9,12 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.settings import check_fields, setting
-from eeca_gym.errors import InputError
+from eeca_gym.oracles.base import one_to_one
 from eeca_gym.oracles.power_search import PowerProblem, search_powers
-from eeca_gym.oracles.powers import one_to_one, power_problems, schedule_of
+from eeca_gym.oracles.powers import power_problems, schedule_of
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.protocols.central import scheduled_action
-from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER, AnyAction
+from eeca_gym.simulation.actions import AnyAction
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.world import World
 
@@ -35,17 +35,15 @@ class Wmmse(CentralPolicy):
 
     def command(self, networks: Networks) -> AnyAction:
         world = networks.world
-        if not world.model.link.chooses_power:
-            raise InputError(NO_CHOICE_OF_POWER)
         if world.slot == 0:
             self._plans = deque[tuple[Array, Array]](maxlen=self.delay + 1)
-        if world.slot == 0 or world.scenario.changing:
+        if world.slot == 0 or world.scenario.changing or world.disturbed:
             self._plans.append(self._plan(world))
         return scheduled_action(*self._plans[0])
 
     def _plan(self, world: World) -> tuple[Array, Array]:
         problems = list(power_problems(world))
-        if world.model.topology.reuse:
+        if world.links.cross_gain is not None:
             channels = np.array(
                 [_channels_at_full_power(each.gain, each.cap, self._tie_weight) for each in problems]
             )

@@ -6,11 +6,11 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import tunable
-from eeca_gym.oracles.assignment import best_assignment
+from eeca_gym.oracles.base import best_assignment
 from eeca_gym.policies.base import CentralPolicy, Tunable, chosen, pick
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, Timers
-from eeca_gym.simulation.identity import round_robin
+from eeca_gym.simulation.addons.user_ids import round_robin
 from eeca_gym.simulation.mac.tones import IDLE
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.traffic import queues

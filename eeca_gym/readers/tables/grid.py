@@ -14,9 +14,10 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
+from eeca_gym.readers.labels import pattern
 from eeca_gym.readers.reading import Reading
 from eeca_gym.readers.tables.cells import is_missing, is_real
-from eeca_gym.readers.tables.names import SECONDS, meaning, pattern
+from eeca_gym.readers.tables.names import SECONDS, meaning
 from eeca_gym.storage.formats import BYTES_PER_VALUE
 
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-]\d\d(\d\d)?\b")

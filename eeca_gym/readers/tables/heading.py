@@ -6,9 +6,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from eeca_gym.errors import InputError, warn
+from eeca_gym.readers.labels import pattern
 from eeca_gym.readers.reading import AXES
 from eeca_gym.readers.tables.cells import as_real, is_label, is_missing, is_number, is_real
-from eeca_gym.readers.tables.names import METRES, UNITS, meaning, pattern, series_meaning, words
+from eeca_gym.readers.tables.names import METRES, UNITS, meaning, series_meaning, words
 from eeca_gym.readers.tables.rows import Row, Rows
 
 _KEYS = (*AXES, "index")

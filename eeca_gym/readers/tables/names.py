@@ -87,11 +87,6 @@ def meaning(name: str) -> str:
     return meanings[-1]
 
 
-def pattern(name: str) -> str:
-    """The same for names that differ in their numbers only, as ch1 and ch2 do."""
-    return re.sub(r"(^-)?\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())
-
-
 def series_meaning(name: str) -> str:
     """The axis that a name such as UE3 counts along, or else what such columns hold."""
     found = words(name) if re.search(r"\d", name) else []

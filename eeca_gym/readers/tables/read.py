@@ -7,12 +7,12 @@ import numpy as np
 
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import anomalies, counts_up, is_long_table
-from eeca_gym.readers.labels import Labels
+from eeca_gym.readers.labels import Labels, pattern
 from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
 from eeca_gym.readers.tables.cells import is_number
 from eeca_gym.readers.tables.grid import Axis, KeyColumn, axis_of, equal_blocks, on_grid
 from eeca_gym.readers.tables.heading import Heading, find_heading
-from eeca_gym.readers.tables.names import meaning, pattern
+from eeca_gym.readers.tables.names import meaning
 from eeca_gym.readers.tables.roles import Columns, RoleFinder, Roles
 from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.tables.times import with_times

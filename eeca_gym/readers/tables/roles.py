@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from eeca_gym.errors import InputError, unknown, warn
 from eeca_gym.readers.checks import PLAINLY_DB
+from eeca_gym.readers.labels import pattern
 from eeca_gym.readers.reading import AXES, Reading
 from eeca_gym.readers.tables.cells import as_real, is_label, is_number, is_real
 from eeca_gym.readers.tables.grid import is_time
@@ -16,7 +17,6 @@ from eeca_gym.readers.tables.names import (
     count_along_two_axes,
     lettered,
     meaning,
-    pattern,
     series_meaning,
     words,
 )

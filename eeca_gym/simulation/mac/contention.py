@@ -1,18 +1,15 @@
 """Slotted opportunistic CSMA: a user sends unless it hears an earlier tone."""
 
-from typing import Any
-
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.settings import unless
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Access, Race
 from eeca_gym.simulation.mac.sensing import heard_despite, sensing_errors
 from eeca_gym.simulation.mac.tones import contend, tone_times
-from eeca_gym.simulation.world import Moment
+from eeca_gym.simulation.moment import Moment
 
 
 class CarrierSense(Component):
@@ -20,18 +17,16 @@ class CarrierSense(Component):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        primary = scenario.outside_start_probability
-        unused = unless(primary, "outside_start_probability is above 0", "outside_stop_probability")
         continuous = scenario.actions in ("box", "timers")
-        return unused | ({"backoff_levels": f"on {scenario.actions} actions"} if continuous else {})
+        return {"backoff_levels": f"on {scenario.actions} actions"} if continuous else {}
 
     @classmethod
     def action_parts(cls, scenario: Scenario) -> dict[str, int]:
         return {"channel": scenario.channels + 1, "backoff": scenario.backoff_levels + 1, "defer_any": 2}
 
     @classmethod
-    def can_collide(cls, scenario: Scenario) -> bool:
-        return bool(scenario.minislots or scenario.miss_probability)
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["sensing errors"] * scenario.sensing_errors
 
     def __init__(self, moment: Moment, decision: Decision) -> None:
         self._moment, self._decision = moment, decision
@@ -77,17 +72,5 @@ class CarrierSense(Component):
 class LocalCarrierSense(CarrierSense):
     """Users hear only their neighbours, so there are hidden terminals. All who do not defer send."""
 
-    @classmethod
-    def can_collide(cls, scenario: Scenario) -> bool:
-        return True
-
-    @classmethod
-    def state_size(cls, scenario: Scenario) -> int:
-        return scenario.users**2
-
-    @classmethod
-    def state(cls, networks: Any) -> list[Array]:
-        return [networks.world.links.hears]
-
     def _new_race(self) -> Race:
-        return Race(self._moment, self._decision, self._moment.links.hears)
+        return Race(self._moment, self._decision, self._moment.links.hears, reuse=True)

@@ -10,7 +10,7 @@ from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, TIES, bernoulli,
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.sensing import false_alarm_time, sensing_errors
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT, WON, tone_time
-from eeca_gym.simulation.world import Moment
+from eeca_gym.simulation.moment import Moment
 
 _NOBODY = -1
 _EVERYONE_HEARS = np.empty((0, 0, 0), bool)
@@ -46,10 +46,12 @@ class _Medium(NamedTuple):
 class Race:
     """One slot's timers in a batch of networks. A user of one channel has one timer."""
 
-    def __init__(self, moment: Moment, decision: Decision, hears: Array = _EVERYONE_HEARS) -> None:
+    def __init__(
+        self, moment: Moment, decision: Decision, hears: Array = _EVERYONE_HEARS, reuse: bool = False
+    ) -> None:
         lots = not moment.scenario.minislots and not len(hears)
         self._timers = _timers(moment, decision, lots)
-        self._medium = _Medium(moment.outside, hears, lots, moment.scenario.model.topology.reuse)
+        self._medium = _Medium(moment.outside, hears, lots, reuse)
         self._errors = sensing_errors(moment)
 
     def run(self) -> Access:

@@ -5,7 +5,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
 from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, bernoulli, draw, stream_key, threshold
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, WON, tone_time
-from eeca_gym.simulation.world import Moment
+from eeca_gym.simulation.moment import Moment
 
 
 def sensing_errors(moment: Moment) -> Fields:

@@ -7,6 +7,7 @@ import numpy as np
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.readers.scenarios import Task, make_scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.world import World
 
 
@@ -29,14 +30,14 @@ def draw_network(
         any block fading, and `hears` as (listeners, senders).
     """
     scenario = make_scenario(task, **settings)
-    if not scenario.model.topology.reuse:
-        raise InputError(
-            "One collision domain has no network to draw. Use spatial-12, or set medium=spatial."
-        )
     steps = scenario.slots * scenario.drift + 1
     require_memory(steps * scenario.users**2 * scenario.channels * 24, f"The gains of {steps} slots")
     seed, episode = whole_number("seed", seed), whole_number("episode", episode, 0, 2**62)
-    world = World(scenario, seed, np.array([episode]))
+    world = World(model_of(scenario), seed, np.array([episode]))
+    if world.links.cross_gain is None:
+        raise InputError(
+            "One collision domain has no network to draw. Use spatial-12, or set medium=spatial."
+        )
     slots = [_network_in(world)]
     if not scenario.drift:
         return slots[0]

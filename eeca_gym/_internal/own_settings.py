@@ -1,0 +1,203 @@
+"""The settings that a user's add-on, objective or rate function declares for itself.
+
+The settings of a dataclass are its fields. The settings of a function are its keywords that have a default.
+A scenario keeps their values in `own_settings`, so that they can be set, varied and recorded by name.
+"""
+
+import ast
+import dataclasses
+import hashlib
+import inspect
+import math
+import numbers
+import textwrap
+from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eeca_gym._internal.plugins import Plugin, describe_error
+from eeca_gym._internal.settings import flag
+from eeca_gym.errors import InputError, check_names, real_number, whole_number
+
+# The functions and environments that take settings as keywords have arguments with these names.
+ARGUMENT_NAMES = (
+    *("task", "scenario", "policy", "policies", "others", "episode", "episodes", "seed", "seeds", "masks"),
+    *("batch_size", "vary", "out", "resume", "workers", "ray", "quiet", "recipe", "format", "addon"),
+    *("split", "horizon", "render_mode", "max_cycles", "max_episode_steps", "num_envs", "networks"),
+    *("autoreset_mode", "name_or_folder"),
+)
+_REQUIRED = dataclasses.MISSING
+
+
+class OwnSettings(dict[str, Any]):
+    """The values of the user's own settings. They cannot be edited, since a scenario is frozen."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        raise TypeError(f"A scenario is frozen. Use make_scenario(scenario, {name}=...) for a changed one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            name: np.array(value).tolist() if isinstance(value, tuple) else value
+            for name, value in self.items()
+        }
+
+
+class _Declared(NamedTuple):
+    default: Any
+    annotation: Any
+
+
+class Configurable(Plugin):
+    """The user's function or class, where that may declare settings of its own."""
+
+    def _check_source(self) -> None:
+        source = self.source
+        if not (callable(source) or dataclasses.is_dataclass(source)):
+            raise self.refusal(f"is a {type(source).__name__}. Name a function or a class.")
+        if isinstance(source, type) and "__dataclass_fields__" not in vars(source):
+            annotated = [
+                each for each in inspect.get_annotations(source).values() if "ClassVar" not in str(each)
+            ]
+            if annotated or ("__init__" in vars(source) and inspect.signature(source).parameters):
+                raise self.refusal(
+                    "has settings, but is not a dataclass. Write @dataclass above the class, and give each "
+                    "setting as a field, as in share: float = 0.1."
+                )
+
+    @cached_property
+    def declared(self) -> dict[str, _Declared]:
+        """The default and the annotation of each of its settings."""
+        source = self.source
+        if dataclasses.is_dataclass(source):
+            fields = (spec for spec in dataclasses.fields(source) if spec.init)
+            return {spec.name: _Declared(_default_of(source, spec), spec.type) for spec in fields}
+        if isinstance(source, type) or not self.parameters:
+            return {}
+        return {
+            each.name: _Declared(each.default, each.annotation)
+            for each in inspect.signature(source).parameters.values()
+            if each.name != "scenario" and _is_plain(each.default)
+        }
+
+    def build(self, values: Mapping[str, Any]) -> Any:
+        """Return a fresh object, or a function, that has these values for its settings."""
+        source = self.source
+        settings = {name: _as_received(values[name]) for name in self.declared}
+        try:
+            if isinstance(source, type):
+                return source(**settings)
+            if dataclasses.is_dataclass(source):
+                return dataclasses.replace(self.source, **settings)
+            return partial(source, **settings) if settings else source
+        except Exception as error:
+            given = ", ".join(f"{name}={values[name]!r:.40}" for name in settings) or "no settings"
+            raise self.refusal(f"cannot be built with {given}: it raised {describe_error(error)}.") from error
+
+    def checksum(self) -> str | None:
+        """Return a checksum of its source code without comments and docstrings, if the source can be read."""
+        source = self.source.func if isinstance(self.source, partial) else self.source
+        try:
+            text = inspect.getsource(source if hasattr(source, "__qualname__") else type(source))
+            tree = ast.parse(textwrap.dedent(text))
+        except (OSError, TypeError, SyntaxError):
+            return None
+        if self.name.startswith("<") and "<lambda>" in self.name:  # its line may hold anything else too
+            return None
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+                del node.body[0]
+        return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()[:16]
+
+
+def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
+    if not isinstance(source, type):
+        return getattr(source, spec.name)
+    return spec.default if spec.default_factory is _REQUIRED else spec.default_factory()
+
+
+def take_apart(kind: str, source: Any) -> tuple[Configurable, dict[str, Any]]:
+    """Return the user's code, and the values of its settings if it came as an instance of a dataclass.
+
+    Such an instance is recorded as its class and its values, so that a later run can name it again.
+    """
+    if isinstance(source, Configurable) and source.setting == kind:
+        return source, {}
+    if isinstance(source, type) or not dataclasses.is_dataclass(source):
+        return Configurable(kind, source), {}
+    code = Configurable(kind, type(source))
+    return code, {name: getattr(source, name) for name in code.declared}
+
+
+def checked_values(
+    code: Iterable[Configurable], given: Mapping[str, Any], taken: Iterable[str]
+) -> OwnSettings:
+    """Return a value for every setting that the user's code declares: the given one, or else its default.
+
+    Args:
+        code: The scenario's add-ons, and its objective and rate function if those are the user's.
+        given: The values that were stated.
+        taken: The names of eeca-gym's own settings.
+    """
+    values: dict[str, Any] = {}
+    reserved = {*taken, *ARGUMENT_NAMES}
+    for each in code:
+        for name, declared in each.declared.items():
+            if name in reserved or name in values:
+                owner = "eeca-gym uses that name" if name in reserved else "your other code has one too"
+                raise each.refusal(f"has a setting named {name}, but {owner}. Rename it.")
+            if name != name.lower():
+                raise each.refusal(f"has a setting named {name}. Use lower case, as files and flags do.")
+            if (value := given.get(name, declared.default)) is _REQUIRED:
+                raise each.refusal(f"has no default for its setting {name}. Give {name} a value.")
+            values[name] = _checked_value(name, value, declared)
+    check_names("setting of your own code:", given, values)
+    return OwnSettings(values)
+
+
+def _checked_value(name: str, value: Any, declared: _Declared) -> Any:
+    """Check a value against its annotation, which may be a type or the name of one."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    kind = getattr(declared.annotation, "__name__", declared.annotation)
+    if value is None and declared.default is None:
+        return None
+    if kind == "bool" or isinstance(declared.default, bool):
+        return flag(name, value)
+    if kind == "int":
+        return whole_number(name, value, -math.inf)
+    if kind == "float":
+        return math.inf if value == math.inf else real_number(name, value, -math.inf)
+    expects_numbers = isinstance(declared.default, numbers.Real | list | tuple | np.ndarray)
+    if not _is_plain(value) or (isinstance(value, str) and expects_numbers and "str" not in str(kind)):
+        allowed = (
+            "a number or a list of numbers" if expects_numbers else "a number, text or a list of numbers"
+        )
+        raise InputError(f"{name} must be {allowed}, not {value!r:.60}.")
+    return _as_tuples(value)
+
+
+def _is_plain(value: Any) -> bool:
+    """Return whether JSON and TOML can hold the value."""
+    if value is None or isinstance(value, str):
+        return True
+    try:
+        array = np.array(value)
+    except (ValueError, TypeError):
+        return False
+    return array.dtype.kind in "biuf" and not np.isnan(array).any()
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, np.array(value).tolist())) if isinstance(value, list | tuple) else value
+
+
+def _as_received(value: Any) -> Any:
+    """A list always reaches the user's code as an array, whether it came from Python, a flag or a file."""
+    return np.array(value) if isinstance(value, tuple) else value
