@@ -1,10 +1,11 @@
 """Measure what users wait for, beside an earlier commit in the same run, on one core.
 
-python baselines/waits.py [compiling] [scoring] [stepping] [training] [--against COMMIT]
+python baselines/waits.py [compiling] [scoring] [stepping] [training] [tasks] [--against COMMIT]
 """
 
 import argparse
 import csv
+import itertools
 import math
 import os
 import statistics
@@ -16,6 +17,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -96,6 +98,15 @@ def stepping(versions: list[Version]) -> Iterator[Row]:
         yield "a vector step of ee-16, µs", in_turns("vector ee-16", 31)
 
 
+def tasks(versions: list[Version]) -> Iterator[Row]:
+    """Time both kinds of step on every task, which shows whether a change has slowed any of them."""
+    with ExitStack() as stack:
+        workers = [stack.enter_context(version.worker()) for version in versions]
+        for task, kind in itertools.product(TASKS, ("PettingZoo", "vector")):
+            rounds = [[ask(worker, f"step {kind} {task}") for worker in workers] for _ in range(21)]
+            yield f"a {kind} step of {task}, µs", rounds
+
+
 def until_score(version: Version, out: str, score: float, *words: str) -> tuple[float, float]:
     """A training's seconds until a validation reaches that score, and until its end."""
     whole = version.seconds("train", *words, "--out", out)
@@ -121,9 +132,11 @@ def training(versions: list[Version]) -> Iterator[Row]:
 
 
 def main() -> None:
-    waits = {wait.__name__: wait for wait in (compiling, scoring, stepping, training)}
+    waits = {wait.__name__: wait for wait in (compiling, scoring, stepping, training, tasks)}
     parser = argparse.ArgumentParser(description="Measure the waits, beside an earlier commit.")
-    parser.add_argument("waits", nargs="*", metavar="WAIT", help=f"of {', '.join(waits)}; default: all")
+    parser.add_argument(
+        "waits", nargs="*", metavar="WAIT", help=f"of {', '.join(waits)}; default: the first four"
+    )
     parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 0.2.0")
     arguments = parser.parse_args()
     if unknown := set(arguments.waits) - set(waits):
@@ -135,7 +148,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=earlier.stdout, check=True)
         versions = [Version(source, Path(folder)) for source in (Path(folder), ROOT)]
-        for name in arguments.waits or waits:
+        for name in arguments.waits or [*waits][:4]:
             for wait, rounds in waits[name](versions):
                 before, now = map(statistics.median, zip(*rounds, strict=True))
                 ratio = statistics.median(ours / theirs for theirs, ours in rounds)

@@ -101,7 +101,7 @@ def markov_step(on: Array | None, draws: Array, start: Any, stop: Any) -> Array:
     """Return the next state of two-state Markov chains. They begin in their steady state."""
     if on is None:
         return draws < start / (start + stop)
-    return (on & (draws >= stop)) | (~on & (draws < start))
+    return np.where(on, draws >= stop, draws < start)
 
 
 def complex_normal(keys: Array, stream: int, *shape: int) -> Array:

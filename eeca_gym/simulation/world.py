@@ -61,14 +61,22 @@ class World:
     def _draw_slot(self) -> None:
         self._draw_links()
         if self.disturbed:
-            self.absent, self.outside = self._nobody, self._no_channel
-            for addon in self._disturbing:
-                self.absent, self.outside = addon.disturb(self.slot, self.absent, self.outside)
+            self._disturb()
         if self._arrival_chain:
             draws = randomness.uniform(self.keys, randomness.ARRIVALS, self.slot, self.scenario.users)
             previous = self._bursting if self.slot else None
             self._bursting = randomness.markov_step(previous, draws, *self._arrival_chain)
             self.arrived = self._bursting & ~self.absent
+
+    def _disturb(self) -> None:
+        absent, outside = self._nobody, self._no_channel
+        for addon in self._disturbing:
+            for effect, marked in addon.effects("disturb", self.slot):
+                if effect == "remove_users":
+                    absent = marked if absent is self._nobody else absent | marked
+                else:
+                    outside = marked if outside is self._no_channel else outside | marked
+        self.absent, self.outside = absent, outside
 
     def _draw_links(self) -> None:
         if moved := self.slot > 0 and self._topology.moving:

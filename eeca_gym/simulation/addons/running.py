@@ -151,15 +151,6 @@ class RunningAddOn:
         self._call(hook, view, _nothing)
         return view._effects
 
-    def disturb(self, slot: int, absent: Array, outside: Array) -> tuple[Array, Array]:
-        """Return the absent users and the held channels, with this add-on's among them."""
-        for effect, marked in self.effects("disturb", slot):
-            if effect == "remove_users":
-                absent = absent | marked
-            else:
-                outside = outside | marked
-        return absent, outside
-
     def observe(self, slot: int, inputs: Any) -> dict[str, Array]:
         view = ComingSlot(self._scenario, self._keys, slot, "observe", self.kind.streams["observe"], inputs)
         return self._call("observe", view, self._checked_features)
