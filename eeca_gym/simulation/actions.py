@@ -94,7 +94,7 @@ class Decision(NamedTuple):
     def silenced(self, silent: Array) -> "Decision":
         if self.has_timers:
             return self._replace(backoff=np.where(silent[..., None], np.inf, self.backoff))
-        return self._replace(channel=self.channel | -silent.view(np.int8))  # -1 has every bit set
+        return Decision(self.channel | -silent.view(np.int8), *self[1:])  # -1 has every bit set
 
     def without_channels(self, blocked: Array) -> "Decision":
         """Stop every timer on a blocked channel. `blocked` is (networks, users, channels)."""

@@ -153,9 +153,12 @@ class ComingSlot:
         boolean: bool = True,
     ) -> None:
         self._require(hook, name)
-        self._effects.append(
-            (name, checked_array(f"The argument of slot.{name}", values, shape, axes, boolean))
-        )
+        # The usual case skips the checks, since churn and primary users come through here in every slot.
+        if boolean and type(values) is np.ndarray and values.shape == shape and values.dtype.kind == "b":
+            array = values.copy()
+        else:
+            array = checked_array(f"The argument of slot.{name}", values, shape, axes, boolean)
+        self._effects.append((name, array))
 
 
 def checked_array(

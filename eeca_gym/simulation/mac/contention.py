@@ -7,7 +7,7 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Access, Race
-from eeca_gym.simulation.mac.sensing import heard_despite, sensing_errors
+from eeca_gym.simulation.mac.sensing import heard_despite
 from eeca_gym.simulation.mac.tones import contend, tone_times
 from eeca_gym.simulation.moment import Moment
 
@@ -42,7 +42,11 @@ class CarrierSense(Component):
             return self._first_tones(self._decision, None)
         access = self._race.run()
         # An action of one channel states a backoff even for silence.
-        return access if self._decision.has_timers else access._replace(backoff=self._decision.backoff)
+        return (
+            access
+            if self._decision.has_timers
+            else Access(access.channel, self._decision.backoff, *access[2:])
+        )
 
     def replay(self, network: Array, without: Array) -> Access:
         """The slot of each of these networks with that user silent."""
@@ -64,9 +68,9 @@ class CarrierSense(Component):
 
     def heard(self, access: Access) -> Array:
         """Onsets as (networks, listeners, channels)."""
-        if not self._moment.scenario.sensing_errors:
+        if self._race is None or not self._moment.scenario.sensing_errors:
             return access.reached
-        return heard_despite(sensing_errors(self._moment), access.reached, *access[:3])
+        return heard_despite(self._race.errors, access.reached, *access[:3])
 
 
 class LocalCarrierSense(CarrierSense):

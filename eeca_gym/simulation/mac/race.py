@@ -52,14 +52,14 @@ class Race:
         lots = not moment.scenario.minislots and not len(hears)
         self._timers = _timers(moment, decision, lots)
         self._medium = _Medium(moment.outside, hears, lots, reuse)
-        self._errors = sensing_errors(moment)
+        self.errors = sensing_errors(moment)
 
     def run(self) -> Access:
         (outside, hears, *_), shape = self._medium, self._timers.defer_any.shape
         reached = np.where(outside, OUTSIDE, IDLE)[:, None].repeat(hears.shape[2] or 1, axis=1)
         self._blocking = np.zeros(shape, bool)  # it made another user defer or collide
         self._access = Access(np.empty(shape, int), np.empty(shape), np.empty(shape, np.int8), reached)
-        self._play(self._access._replace(network=np.arange(shape[0])), np.full(shape[0], _NOBODY))
+        self._play(Access(*self._access[:4], np.arange(shape[0])), np.full(shape[0], _NOBODY))
         return self._access
 
     def replay(self, network: Array, without: Array) -> Access:
@@ -69,7 +69,7 @@ class Race:
         return access
 
     def _play(self, access: Access, without: Array) -> None:
-        _run(tuple(self._timers), tuple(self._medium), self._errors, without, self._blocking, tuple(access))
+        _run(tuple(self._timers), tuple(self._medium), self.errors, without, self._blocking, tuple(access))
 
 
 @kernel
