@@ -54,14 +54,18 @@ def own_code_in(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
         return code
 
     if "addons" in settings:
-        found["addons"] = tuple(code_of("add-on", each) for each in _listed(settings["addons"]))
+        found["addons"] = tuple(code_of("add-on", each) for each in listed_addons(settings["addons"]))
+        names = [each.name for each in found["addons"] if each.importable]
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(f"The add-on {name} is listed twice. List it once, and let it model both parts.")
     for name in CONFIGURABLE:
         if is_plugin(settings.get(name)):
             found[name] = code_of(name, settings[name])
     return found, values
 
 
-def _listed(addons: Any) -> list[Any]:
+def listed_addons(addons: Any) -> list[Any]:
+    """Return the value of the setting `addons` as a list. It may be one add-on, or names with commas."""
     if isinstance(addons, str):
         return (
             [] if addons.lower() in ("", "none") else [name.strip() for name in addons.strip("[]").split(",")]

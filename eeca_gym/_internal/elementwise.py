@@ -10,8 +10,10 @@ from eeca_gym._internal.compiled import Array
 class Elementwise:
     """The function in one of a scenario's settings, with its own settings filled in."""
 
-    def __init__(self, scenario: Any, setting: str, usage: str) -> None:
-        self._code, self._usage = scenario.plugins[setting], usage
+    def __init__(self, scenario: Any, setting: str, *arguments: str) -> None:
+        self._code, self._usage = scenario.plugins[setting], f"{setting}({', '.join(arguments)})"
+        # A function that names all of the arguments gets them by name, so their order cannot be mixed up.
+        self._names = arguments if self._code.parameters.issuperset(arguments) else ()
         self._function = self._code.build(scenario.own_settings)
         self._keywords = {"scenario": scenario} if "scenario" in self._code.parameters else {}
         self.refusal = self._code.refusal
@@ -20,7 +22,8 @@ class Elementwise:
         """Return the function's values. It gets flat copies of the arrays, all of one length."""
         shape = np.broadcast_shapes(*map(np.shape, arrays))
         flat = [np.array(np.broadcast_to(array, shape), float).ravel() for array in arrays]
-        values = self._code.checked_result(self._function, self._usage, *flat, **self._keywords)
+        keywords = dict(zip(self._names, flat, strict=False)) | self._keywords
+        values = self._code.checked_result(self._function, self._usage, *flat[len(self._names) :], **keywords)
         if values.shape != flat[0].shape or np.iscomplexobj(values):
             raise self.refusal(
                 f"returned {values.dtype} of shape {values.shape} for arrays of shape {flat[0].shape}. "

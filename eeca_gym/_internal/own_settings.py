@@ -28,6 +28,7 @@ ARGUMENT_NAMES = (
     *("split", "horizon", "render_mode", "max_cycles", "max_episode_steps", "num_envs", "networks"),
     *("autoreset_mode", "name_or_folder"),
 )
+_DECLARATIONS = ("features", "channel_features", "metrics")  # of an add-on, which are no settings
 _REQUIRED = dataclasses.MISSING
 
 
@@ -61,7 +62,10 @@ class Configurable(Plugin):
     def _check_source(self) -> None:
         source = self.source
         if not (callable(source) or dataclasses.is_dataclass(source)):
-            raise self.refusal(f"is a {type(source).__name__}. Name a function or a class.")
+            raise self.refusal(
+                f"is an object of type {type(source).__name__}. Give a function or a class. To give an "
+                "instance, write @dataclass above its class."
+            )
         if isinstance(source, type) and "__dataclass_fields__" not in vars(source):
             annotated = [
                 each for each in inspect.get_annotations(source).values() if "ClassVar" not in str(each)
@@ -120,7 +124,10 @@ class Configurable(Plugin):
 def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
     if not isinstance(source, type):
         return getattr(source, spec.name)
-    return spec.default if spec.default_factory is _REQUIRED else spec.default_factory()
+    # A class that was pickled for a worker has its own copy of MISSING, so only its type can be compared.
+    if callable(spec.default_factory):
+        return spec.default_factory()
+    return _REQUIRED if isinstance(spec.default, type(_REQUIRED)) else spec.default
 
 
 def take_apart(kind: str, source: Any) -> tuple[Configurable, dict[str, Any]]:
@@ -153,6 +160,8 @@ def checked_values(
             if name in reserved or name in values:
                 owner = "eeca-gym uses that name" if name in reserved else "your other code has one too"
                 raise each.refusal(f"has a setting named {name}, but {owner}. Rename it.")
+            if name in _DECLARATIONS and each.setting == "add-on":
+                raise each.refusal(f"has {name} as a setting. Assign {name} without an annotation.")
             if name != name.lower():
                 raise each.refusal(f"has a setting named {name}. Use lower case, as files and flags do.")
             if (value := given.get(name, declared.default)) is _REQUIRED:
@@ -179,7 +188,7 @@ def _checked_value(name: str, value: Any, declared: _Declared) -> Any:
         allowed = (
             "a number or a list of numbers" if expects_numbers else "a number, text or a list of numbers"
         )
-        raise InputError(f"{name} must be {allowed}, not {value!r:.60}.")
+        raise InputError(f"{name} must be {allowed}, not {value!r:.60}. A list is written as [1, 2].")
     return _as_tuples(value)
 
 

@@ -52,7 +52,10 @@ class Plugin:
         if not self._by_name:
             self.source = source
         elif not self.importable:
-            raise InputError(f"Cannot import {setting} {source}. Write module:object, or pass the function.")
+            raise InputError(
+                f"Cannot import {setting} {source}. Write module:object, as in mine:Name for the file "
+                "mine.py, or pass the function or class itself in Python."
+            )
         self._check_source()
 
     def _check_source(self) -> None:
@@ -154,11 +157,15 @@ def _description(source: Any) -> str:
 
 def describe_error(error: Exception) -> str:
     """Name the error with the line of the user's code, since the command line shows no traceback."""
+    return f"{type(error).__name__}{place_of(error)} ({' '.join(str(error).split()).rstrip('.')})"
+
+
+def place_of(error: Exception) -> str:
+    """Return words such as " at mine.py, line 3" for the line of the user's code that raised the error."""
     frames = (
         each
         for each in traceback.extract_tb(error.__traceback__)[1:]
         # The second is the __init__ that a dataclass generates.
         if "importlib" not in each.filename and (each.filename, each.name) != ("<string>", "__init__")
     )
-    place = next((f" at {Path(frame.filename).name}, line {frame.lineno}" for frame in frames), "")
-    return f"{type(error).__name__}{place} ({' '.join(str(error).split()).rstrip('.')})"
+    return next((f" at {Path(frame.filename).name}, line {frame.lineno}" for frame in frames), "")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel, subroutine
-from eeca_gym.errors import check_names, whole_number
+from eeca_gym.errors import InputError, check_names, whole_number
 
 DISTANCE, SHADOWING, FADING, DOPPLER, PRESENCE, OUTSIDE, MISSES, FALSE_ALARMS, TIES, JITTER = range(10)
 REWARD, BLOCK_FADING, GUESSES, POSITIONS, SENDERS, ARRIVALS = range(10, 16)
@@ -94,6 +94,10 @@ class Stream(NamedTuple):
     hook: int
 
     def uniform(self, keys: Array, slot: int, draw: int, shape: tuple[int, ...]) -> Array:
+        if not isinstance(shape[0], int | np.integer):
+            raise InputError(
+                "slot.random takes the sizes for one network as numbers, as in slot.random(4, 2)."
+            )
         return uniform(keys, self.number, slot + (self.hook << 56) + (draw << 32), *shape)
 
 

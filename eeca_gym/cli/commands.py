@@ -29,10 +29,10 @@ from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
-from eeca_gym.readers.scenarios import make_scenario, refuse_argument_names
+from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
 from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
-from eeca_gym.scenario import PLUGGABLE, Scenario
+from eeca_gym.scenario import PLUGGABLE, Scenario, listed_addons
 from eeca_gym.simulation.model import model_of
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
@@ -45,7 +45,9 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _changes(args: Namespace) -> dict[str, Any]:
-    flags = _given(args, *SCENARIO_FLAGS) | ({"addons": ",".join(args.addon)} if args.addon else {})
+    flags = _given(args, *SCENARIO_FLAGS)
+    if args.addon:
+        flags["addons"] = FurtherAddOns(listed_addons(",".join(args.addon)))
     refuse_argument_names(settings := parse_assignments(args.set))
     return combine(settings, flags)
 

@@ -97,7 +97,7 @@ class _Parser(ArgumentParser):
         add("--task", action="append" if many_tasks else "store", help=f"a task or a TOML file{default}")
         for name, options in SCENARIO_FLAGS.items():
             add(f"--{name.replace('_', '-')}", **options)
-        addon = "an add-on of your own; repeat for more, and give its settings with --set"
+        addon = "an add-on of your own, beside any of the task's; repeat for more, and --set its settings"
         add("--addon", action="append", default=[], metavar="MODULE:CLASS", help=addon)
         meaning = "any other setting; see eeca-gym list --settings"
         add("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)

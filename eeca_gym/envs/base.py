@@ -55,8 +55,8 @@ class BaseEnv:
                 )
         if layout_of(new) != layout_of(old):
             raise InputError(
-                "These add-ons have other features, which would change this environment's spaces. Keep the "
-                "add-ons as they are, or build a new environment."
+                "The new scenario's add-ons have other features, which would change this environment's "
+                "spaces. Give the same addons again, also beside a new task, or build a new environment."
             )
         if new != old:
             self._change_scenario(new)

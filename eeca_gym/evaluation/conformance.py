@@ -27,8 +27,8 @@ def check_addon(addon: Any, task: Task = "ee-16", **settings: Any) -> None:
     """Play a few episodes with an add-on, and raise an error if it breaks a rule of `AddOn`.
 
     The check finds wrong shapes, draws that do not follow the seed, state that leaks between the networks of
-    a batch or between batches, and state that changes in `observe` or `measure`. It sees only what happens in
-    these episodes, so choose settings under which the add-on is busy.
+    a batch or between batches, and disturbances that `observe` or `measure` steer. It sees only what happens
+    in these episodes, so choose settings under which the add-on is busy.
 
     Args:
         addon: The add-on's class, an instance of it, its name as "module:Class", or a list of add-ons.
@@ -87,9 +87,8 @@ def _check_with(policy: Any, scenario: Scenario, episodes: Array) -> None:
             rows,
         )
     refuse_if_different(
-        list(_records(policy, replace(scenario, reward="marginal"), episodes, extra_calls=True)),
-        "differs when hooks are called more often, as they are for some policies and rewards. Change no "
-        "state in observe, and keep all state on self.",
+        list(_records(policy, replace(scenario, reward="marginal"), episodes, with_rewards=True)),
+        "differs when slots are replayed for the marginal reward. Keep all state on self.",
     )
 
 
@@ -108,14 +107,14 @@ def _check_that_the_world_ignores_actions(scenario: Scenario, episodes: Array) -
         )
 
 
-def _records(policy: Any, scenario: Scenario, episodes: Array, extra_calls: bool = False) -> Iterator[Record]:
+def _records(
+    policy: Any, scenario: Scenario, episodes: Array, with_rewards: bool = False
+) -> Iterator[Record]:
     networks, players = Networks(scenario, 0, episodes), population(policy, scenario).private_copy()
     while not networks.finished:
         seen = networks.layout.named(networks.observe())
-        if extra_calls:
-            networks.observe()
         slot = networks.step(players.act(networks))
-        if extra_calls:
+        if with_rewards:
             rewards(slot)
         record = dict(zip(_WORLD, (slot.absent, slot.moment.outside), strict=True))
         for addon in networks.world.addons:

@@ -50,9 +50,8 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
         f"checksum of {each.name}": checksum for each in scenario.own_code if (checksum := each.checksum())
     }
     # Rounded, since machines differ in the last digits, and those are all that a mean of 0 has.
-    return {
-        f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()
-    } | checksums
+    figures = {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}
+    return checksums | figures
 
 
 def _has_given_gains(scenario: Scenario) -> bool:

@@ -30,6 +30,7 @@ from eeca_gym.readers.scenarios import (
     scenario_settings,
     setting_names,
     task_settings,
+    with_addons_joined,
     without_replaced_code,
 )
 from eeca_gym.readers.settings import combine, read_toml
@@ -124,6 +125,7 @@ def requested_run(
     if task is not None:
         base, stated = task_settings(task)
         settings = (settings if recipe_file else {}) | stated
+    changes = with_addons_joined(base, settings, changes)
     if not_named := {
         name: own for name, own in own_code.items() if not _names_code(name, base, settings | changes)
     }:

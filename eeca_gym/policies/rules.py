@@ -70,26 +70,35 @@ def named_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
     return rule
 
 
+def _by_own_name(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return recorded settings with those of the user's own code among the rest."""
+    flat = {**settings}
+    own_settings = flat.pop("own_settings", {})
+    return {**flat, **own_settings}
+
+
 def read_rule(path: Path, scenario: Scenario) -> Rule:
     """Of several points, the one that agrees with the scenario in all that they differ in."""
     fix = "Give a file that eeca-gym tune wrote."
     require_file(path)
-    stored, now = read_json(path, TUNED_FORMAT, fix), scenario.as_dict()
+    stored, now = read_json(path, TUNED_FORMAT, fix), _by_own_name(scenario.as_dict())
     try:
         rules = [
             Rule(stored["policy"], {**each["settings"]}, {**each["scenario"]}) for each in stored["points"]
         ]
-        points = [each["scenario"] for each in stored["points"]]
-        varied = [name for name, value in points[0].items() if any(each[name] != value for each in points)]
+        points = [_by_own_name(each["scenario"]) for each in stored["points"]]
+        varied = [
+            name for name, value in points[0].items() if any(each.get(name) != value for each in points)
+        ]
         known = stored["policy"] in POLICIES or OBJECT_NAME.fullmatch(stored["policy"])
     except (LookupError, TypeError):
         raise InputError(f"{path} holds no tuned policy. {fix}") from None
     if not known:
         raise unknown(f"policy in {path}:", stored["policy"], POLICIES)
     for rule, point in zip(rules, points, strict=True):
-        if all(point[name] == now.get(name) for name in varied):
+        if all(point.get(name) == now.get(name) for name in varied):
             for name, value in rule.settings.items() if rule.name not in POLICIES else ():
                 real_number(f"{name} in {path}", value, -math.inf)  # a file must not pass text to any code
             return rule
-    tuned_at = "; ".join(", ".join(f"{name}={each[name]}" for name in varied) for each in points)
+    tuned_at = "; ".join(", ".join(f"{name}={each.get(name)}" for name in varied) for each in points)
     raise InputError(f"{path} is tuned only at {tuned_at:.200}. Use one of these, or tune here too.")

@@ -1,6 +1,7 @@
 """Building a scenario from a task's name, a file or a dict, plus overrides."""
 
 import base64
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
@@ -23,6 +24,7 @@ from eeca_gym.scenario import (
     OF_A_NETWORK,
     READING,
     Scenario,
+    listed_addons,
     own_code_in,
 )
 from eeca_gym.simulation.model import model_of
@@ -30,6 +32,10 @@ from eeca_gym.tasks import TASKS
 
 Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 SETTINGS = (*(spec.name for spec in fields(Scenario)), *READING)
+
+
+class FurtherAddOns(list[str]):
+    """Names of add-ons that join the task's own, where a plain list would replace them."""
 
 
 def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
@@ -43,6 +49,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
             add-ons, objective and rate function declare are given by name too.
     """
     base, settings = task_settings(task)
+    overrides = with_addons_joined(base, settings, overrides)
     overrides = _with_own_settings_gathered(
         base, without_replaced_code(base, settings, overrides) | overrides
     )
@@ -67,6 +74,15 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     warn_if_times_are_ignored(scenario)
     model.warn(named_task(vars(scenario)))
     return scenario
+
+
+def with_addons_joined(base: Scenario, settings: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the overrides, with the task's add-ons in front of any `FurtherAddOns`."""
+    if not isinstance(further := overrides.get("addons"), FurtherAddOns):
+        return overrides
+    of_the_task = listed_addons(settings.get("addons", base.addons))
+    names = [str(each) for each in of_the_task]
+    return overrides | {"addons": [*of_the_task, *(name for name in further if name not in names)]}
 
 
 def setting_names(base: Scenario, changes: Mapping[str, Any]) -> list[str]:
@@ -105,7 +121,11 @@ def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict
     """
     code, of_instances = own_code_in(changes)
     changes = changes | code
-    check_names("setting", changes, setting_names(base, changes))
+    known = setting_names(base, changes)
+    for each, name in itertools.product(_own_code_after(base, changes), changes.keys() - known):
+        if hasattr(each.source, name):
+            raise each.refusal(f"has {name}, but not as a setting. Annotate it, as in {name}: float = 0.5.")
+    check_names("setting", changes, known)
     by_name = {name: changes.pop(name) for name in list(changes) if name not in SETTINGS}
     if not (by_name or changes.keys() & {"addons", "own_settings", *CONFIGURABLE}):
         return changes

@@ -100,7 +100,7 @@ class Model:
     def sources_of_chance(self) -> list[str]:
         """Name what may differ between two episodes on the same snapshot."""
         drawn = [source for each in self.components for source in each.sources_of_chance(self.scenario)]
-        return drawn + [addon.name for addon in self.addons if addon.hooks - {"observe"}]
+        return drawn + [addon.name for addon in self.addons if addon.is_users or "disturb" in addon.hooks]
 
     def warn(self, task: Scenario) -> None:
         """Warn about settings that differ from the task's, and that have no effect or a doubtful one."""
@@ -151,7 +151,8 @@ def _new_model(scenario: Scenario) -> Model:
         addons=tuple(_addons(scenario)),
         traits=frozenset(),
     )
-    _require_distinct_names(model)
+    if scenario.addons:
+        _require_distinct_names(model)
     return replace(model, traits=_traits(model))
 
 
@@ -212,13 +213,18 @@ def _addons(scenario: Scenario) -> Iterator[AddOnKind]:
 
 
 def _require_distinct_names(model: Model) -> None:
-    features = Counter((*model.layout.rows, *model.layout.own))
-    class_names = Counter(type(each.build()).__name__ for each in model.addons if ":" in each.name)
-    for addon in model.addons:
-        for name in (name for name in addon.rows + addon.own if features[name] > 1 and ":" in addon.name):
-            raise InputError(
-                f"The add-on {addon.name} has a feature {name}, which the observation has. Rename it."
-            )
+    """Our feature names are taken in every scenario, since policies recognise a model by them."""
+    ours = Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)
+    taken = {name for part in ours for name in part.rows + part.own}
+    own_addons = [addon for addon in model.addons if addon.is_users]
+    for addon in own_addons:
+        for name in addon.rows + addon.own:
+            if name in taken:
+                raise InputError(
+                    f"The add-on {addon.name} has a feature {name}, but that name is in use. Rename it."
+                )
+            taken.add(name)
+    class_names = Counter(type(addon.build()).__name__ for addon in own_addons)
     for name in (name for name, count in class_names.items() if count > 1):
         raise InputError(
             f"Two add-ons are named {name}, so they would make the same random draws. List each once, or "

@@ -37,7 +37,9 @@ class Moment(NamedTuple):
     links: Links
     absent: Array  # (networks, users)
     outside: Array  # (networks, channels): whether a primary user holds the channel
-    disturbed: bool  # if this is false, nobody is absent and no channel is held, which saves some work
+    # Where these are false, nobody is absent and no channel is held, which saves some work.
+    has_absences: bool
+    has_primary_users: bool
 
 
 class Offer(NamedTuple):

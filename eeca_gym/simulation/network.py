@@ -37,6 +37,8 @@ class Networks:
         self.oracle: Any = None  # `oracle_for` keeps the batch's oracle here, once a score needs one
         self.last: Slot | None = None
         self._draw_sizes: dict[int, int] = {}  # of the first policy to make each draw of this slot
+        self._addon_features: dict[str, Array] = {}
+        self._observe_addons()
 
     @property
     def finished(self) -> bool:
@@ -54,6 +56,8 @@ class Networks:
         self.traffic.settle(slot)
         self.csi.learn(slot)
         self._observer.record(slot)
+        if self._observed_addons:
+            self._observe_addons()
         return slot
 
     def observe(self) -> Array:
@@ -77,10 +81,13 @@ class Networks:
         features: dict[str, Array] = {}
         for component in self._observed:
             features |= component.features(self)
+        return features | self._addon_features
+
+    def _observe_addons(self) -> None:
+        """Their hook runs exactly once a slot, whether or not a policy looks at the observation."""
+        inputs, self._addon_features = Inputs(self.world.absent, self.csi.links, self.traffic.packets), {}
         for addon in self._observed_addons:
-            inputs = Inputs(self.world.absent, self.csi.links, self.traffic.packets)
-            features |= addon.observe(self.world.slot, inputs)
-        return features
+            self._addon_features |= addon.observe(self.world.slot, inputs)
 
     def noise_rise(self, last: Slot | None) -> Array:
         """Noise and the interference that each receiver measured in the last slot, over the noise alone."""

@@ -45,7 +45,7 @@ class Saturated(Component):
 
     def offer(self, moment: Moment, decision: Decision) -> Offer:
         """Return what the users bring to the slot. Users that have nothing to send are silenced."""
-        offered = decision.silenced(moment.absent) if moment.disturbed else decision
+        offered = decision.silenced(moment.absent) if moment.has_absences else decision
         return Offer(offered, ~moment.absent, self.packets)
 
     def settle(self, slot: Any) -> None:

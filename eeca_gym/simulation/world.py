@@ -37,9 +37,8 @@ class World:
 
     @property
     def moment(self) -> Moment:
-        return Moment(
-            self.scenario, self.keys, self.slot, self.links, self.absent, self.outside, self.disturbed
-        )
+        in_use = self.absent is not self._nobody, self.outside is not self._no_channel
+        return Moment(self.scenario, self.keys, self.slot, self.links, self.absent, self.outside, *in_use)
 
     @property
     def unavailable(self) -> Array:

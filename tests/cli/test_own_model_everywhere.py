@@ -58,7 +58,7 @@ def test_a_sweep_on_workers_varies_its_setting_and_does_not_resume_after_an_edit
     write_study(SOURCE.replace("times in an episode.", "times.").replace("+= slot.sent", "+= slot.sent  # a"))
     cli(*words)
     write_study(SOURCE.replace("self.used >= self.quota", "(self.used >= self.quota) | (slot.slot > 100)"))
-    assert "add-ons has changed" in cli(*words, code=2).err
+    assert "checksum of study:Quota" in cli(*words, code=2).err
 
 
 @pytest.mark.parametrize("algorithm", ["lean-ppo", "lean-mappo"])
@@ -88,4 +88,11 @@ def test_a_rule_is_tuned_at_each_value_of_its_setting(cli, write_study, tmp_path
     points = json.loads((tmp_path / "t.json").read_text())["points"]
     report = json.loads(cli("evaluate", "t.json", *own, "--set", "quota=3", "--episodes", 2, "--json").out)
     assert report["results"][0]["groups"][0]["settings"].items() >= points[1]["settings"].items()
-    assert "is tuned only at" in cli("evaluate", "t.json", *own, code=2).err
+    assert "is tuned only at quota=1; quota=3." in cli("evaluate", "t.json", *own, code=2).err
+
+
+def test_the_flag_adds_to_the_add_ons_of_a_scenario_file(cli, write_study, tmp_path):
+    (tmp_path / "s.toml").write_text('addons = ["study:Quota"]\nquota = 5')
+    words = "evaluate", "random", "--task", "s.toml", "--addon", "study:Sleep", "--addon", "study:Quota"
+    scenario = json.loads(cli(*words, *SMALL, "--episodes", 1, "--json").out)["scenario"]
+    assert (scenario["addons"], scenario["own_settings"]) == (["study:Quota", "study:Sleep"], {"quota": 5})

@@ -55,12 +55,13 @@ class StateOnTheClass(AddOn):
         type(self).busy = slot.won
 
 
-class ChangesInObserve(Counting):
-    features = ("x",)
+class StateInAClosure(AddOn):
+    def start(self, slot):
+        self.own_calls = [0]
+        self.count = lambda calls=self.own_calls: calls.append(0) or len(calls)  # a copy shares this list
 
-    def observe(self, slot):
-        self.count = self.count + 1
-        return {"x": 0}
+    def lose(self, slot):
+        return self.count() % 5 == 0
 
 
 class SwappedAxes(AddOn):
@@ -95,7 +96,7 @@ class TableOfFive(Counting):
         (MeanOverTheBatch, "in slot 0, self.count depends on the other networks"),
         (FirstNetworkForAll, "depends on the other networks"),
         (StateOnTheClass, "another batch is played at the same time"),
-        (ChangesInObserve, "Change no state in observe"),
+        (StateInAClosure, "when slots are replayed"),
         (SwappedAxes, r"has shape \(3, 5\), but must have shape \(5, 3\)"),
         (SteeredThroughMeasure, "who is absent depends on the policy"),
         ([], "Give check_addon an add-on"),

@@ -1,8 +1,9 @@
 import copy
 import pickle
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
@@ -237,18 +238,27 @@ def measuring(metric):
         ({"addons": Quota, "quota": "many"}, "quota must be a whole number"),
         ({"addons": Quota, "qouta": 1}, "Did you mean 'quota'"),
         ({"quota": 1}, "Unknown setting 'quota'"),
-        ({"addons": [Quota, Quota]}, "your other code has one too"),
-        ({"addons": [Sleep, Sleep]}, "Two add-ons are named Sleep"),
+        ({"addons": [Quota, type("Second", (Quota,), {})]}, "your other code has one too"),
+        ({"addons": [Quota(1), Quota(2)]}, "is listed twice"),
+        ({"addons": [addon(sleeps=True), addon(sleeps=True)]}, "Two add-ons are named Mine"),
+        ({"addons": addon(sleeps=True, rest=0.5), "rest": 1}, "Annotate it"),
+        ({"addons": addon(sleep=True, update=lambda self, slot: None)}, "Did you mean sleeps"),
+        ({"addons": addon(sleeps=True, step=lambda self, slot: None)}, "Did you mean update"),
+        ({"addons": addon(restrict=lambda self, slot: slot.joules)}, "restrict runs before .* has no joules"),
+        ({"addons": addon(lose=lambda self, slot: slot.random(slot.shape))}, "sizes for one network"),
         ({"addons": Clashing}, "setting named slots, but eeca-gym uses that name"),
         ({"addons": Undecorated}, "Write @dataclass"),
-        ({"addons": 3}, "Name a function or a class"),
+        ({"addons": 3}, "Give a function or a class"),
         ({"addons": "own_models:Quote"}, "Did you mean"),
         ({"addons": type("Plain", (), {})}, "not a subclass of eeca_gym.AddOn"),
         ({"addons": addon()}, "defines no hook"),
         ({"addons": addon(sleeps=True, restricts=lambda self, slot: None)}, "Did you mean restrict"),
         ({"addons": addon(features="x")}, "Give a tuple"),
         ({"addons": addon(features=("x",))}, "needs both features and a method observe"),
-        ({"addons": addon(features=("load",), observe=lambda self, slot: {})}, "feature load, which the"),
+        (
+            {"addons": addon(features=("queue",), observe=lambda self, slot: {})},
+            "queue, but that name is in use",
+        ),
         ({"addons": observing(np.zeros(4))}, r"has shape \(4,\), but must have shape \(\d+, 4\)"),
         ({"addons": observing(1.5)}, "reaches 1.5"),
         ({"addons": observing(np.nan)}, "without NaN"),
@@ -261,14 +271,25 @@ def measuring(metric):
             "is for restrict, not for disturb",
         ),
         ({"addons": addon(disturb=lambda self, slot: slot.gain)}, "not known yet in disturb"),
-        ({"addons": addon(lose=lambda self, slot: None)}, "fault in lose"),
+        ({"addons": addon(lose=lambda self, slot: None)}, "A return may be missing"),
         ({"addons": addon(update=lambda self, slot: slot.sent.fill(0))}, "test_addons.py, line .*read-only"),
     ],
 )
 def test_a_faulty_add_on_gets_an_error_that_names_the_cause(settings, message):
     with pytest.raises(InputError, match=message):
-        eeca_gym.parallel_env(**SMALL | settings).reset(seed=0)
         evaluate("random", SMALL, 2, **settings)
+
+
+def test_a_class_that_travels_by_value_keeps_its_settings():
+    """A class from a script or a notebook reaches a worker in this way."""
+    source = "@dataclass\nclass Local(Erasures):\n    more: list = field(default_factory=list)"
+    exec(
+        source,
+        names := {"dataclass": dataclass, "field": field, "Erasures": Erasures, "__name__": "__main__"},
+    )
+    pickled = pickle.dumps(make_scenario(SMALL, addons=names.pop("Local"), erasure=1))
+    cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # or this process would find its own class
+    assert evaluate("greedy", pickle.loads(pickled), 2).score == 0
 
 
 def test_a_subclass_of_scenario_can_be_swept_but_cannot_pick_a_model():

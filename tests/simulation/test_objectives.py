@@ -70,7 +70,7 @@ def test_an_own_objective_charges_winners_colliders_and_the_silent():
 
 @pytest.mark.parametrize("settings", [{}, {"traffic": "packets"}, {"medium": "spatial"}])
 def test_our_objectives_written_as_the_users_own_earn_the_same(settings):
-    def same(rate, power_w):
+    def same(power_w, rate):  # the names count, and not their order
         return (rate > 0) - power_w * 1e-3 / 0.25e-3 if "traffic" in settings else rate / power_w / 800
 
     small = {"users": 4, "channels": 3, "slots": 8, "sensing_power_w": 1e-3} | settings

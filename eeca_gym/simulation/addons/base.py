@@ -38,7 +38,7 @@ class AddOn:
         """Change the world at the start of a slot, with `slot.remove_users` and `slot.occupy_channels`."""
 
     def observe(self, slot: ComingSlot) -> Mapping[str, Any]:
-        """Return what the radios see of this add-on before they act. It must not change the state.
+        """Return what the radios see of this add-on before they act.
 
         Returns:
             An array of values from 0 to 1 for each name in `features`, as (networks, users), and for each
@@ -61,7 +61,7 @@ class AddOn:
         """Update the state from the slot that has just been played."""
 
     def measure(self, slot: SlotView) -> Mapping[str, Any]:
-        """Return this slot's values of the metrics. It must not change the state.
+        """Return this slot's values of the metrics.
 
         Returns:
             An array as (networks, users) for the name of each of the `metrics`.

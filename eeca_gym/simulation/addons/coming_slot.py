@@ -168,6 +168,10 @@ def checked_array(
 
     An array with fewer axes is refused, since it could be taken along the wrong one.
     """
+    if values is None:
+        raise InputError(
+            f"{what} is None, but must be an array of ({', '.join(axes)}). A return may be missing"
+        )
     array = np.array(values, order="C")
     if boolean and array.dtype != bool:
         raise InputError(f"{what} must be booleans, not {array.dtype}. Use a comparison such as x > 0")
@@ -181,6 +185,6 @@ def checked_array(
     if array.ndim and not fits:
         raise InputError(
             f"{what} has shape {array.shape}, but must have shape {shape}, which is ({', '.join(axes)}). "
-            "An axis may have length 1, as in x[:, None]"
+            "An axis may have length 1, as in x[:, None]. slot.random adds the axis of networks by itself"
         )
     return np.full(shape, array)

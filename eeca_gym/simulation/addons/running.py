@@ -11,7 +11,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.own_settings import Configurable
-from eeca_gym._internal.plugins import describe_error
+from eeca_gym._internal.plugins import describe_error, place_of
 from eeca_gym._internal.randomness import Stream, named_stream
 from eeca_gym.errors import InputError
 from eeca_gym.metric import Metric
@@ -23,6 +23,8 @@ from eeca_gym.simulation.slot_view import SlotView
 # Each hook's place here numbers its random draws, so the order must stay.
 HOOKS = ("disturb", "start", "observe", "restrict", "lose", "update", "measure")
 _AXES = ("networks", "users", "channels")
+_DECLARATIONS = ("features", "channel_features", "metrics", "sleeps")
+_USUAL_MISTAKES = {"reset": "start", "step": "update", "observation": "observe"}
 
 
 class AddOnKind(NamedTuple):
@@ -35,6 +37,7 @@ class AddOnKind(NamedTuple):
     rows: tuple[str, ...]
     metrics: tuple[Metric, ...]
     sleeps: bool
+    is_users: bool = False  # then its features are checked in every slot
 
     @property
     def hooks(self) -> set[str]:
@@ -67,8 +70,6 @@ def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
         raise code.refusal("is not a subclass of eeca_gym.AddOn. Derive it from that class.")
     for declaration, kind in (("features", str), ("channel_features", str), ("metrics", Metric)):
         entries = getattr(addon, declaration)
-        if declaration in code.declared:
-            raise code.refusal(f"has {declaration} as a setting. Assign {declaration} without an annotation.")
         if not isinstance(entries, tuple | list) or not all(isinstance(each, kind) for each in entries):
             example = '("charge",)' if kind is str else '(eeca_gym.Metric("charge"),)'
             raise code.refusal(f"has {declaration} = {entries!r:.60}. Give a tuple such as {example}.")
@@ -80,16 +81,12 @@ def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
     # The stream follows the class's own name, so that its draws stay the same when its file is renamed.
     described = _kind_of(code.name, build, named_stream(f"add-on {type(addon).__name__}"))
     _require_its_hooks(code, addon, described)
-    return described
+    return described._replace(is_users=True)
 
 
 def _kind_of(name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
     addon = build()
-    streams = {
-        hook: Stream(stream, place)
-        for place, hook in enumerate(HOOKS)
-        if getattr(type(addon), hook) is not getattr(AddOn, hook)
-    }
+    streams = {hook: Stream(stream, place) for place, hook in enumerate(HOOKS) if _defines(addon, hook)}
     declarations = (
         tuple(addon.features),
         tuple(addon.channel_features),
@@ -97,6 +94,10 @@ def _kind_of(name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
         bool(addon.sleeps),
     )
     return AddOnKind(name, build, streams, *declarations)
+
+
+def _defines(addon: AddOn, name: str) -> bool:
+    return getattr(type(addon), name, None) is not getattr(AddOn, name)
 
 
 def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> None:
@@ -112,13 +113,13 @@ def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> Non
             raise code.refusal(
                 f"needs both {what} and a method {hook}, or neither. Add the one that it lacks."
             )
-    methods = {name for name in dir(addon) if callable(getattr(type(addon), name, None)) and name[0] != "_"}
-    for method in methods - set(HOOKS):
-        meant = ["start"] if method == "reset" else difflib.get_close_matches(method, HOOKS, 1, 0.85)
-        if meant and meant[0] not in kind.hooks:
+    undefined = [name for name in (*HOOKS, *_DECLARATIONS) if not _defines(addon, name)]
+    for name in sorted(set(dir(type(addon))) - set(dir(AddOn)) - code.declared.keys()):
+        meant = _USUAL_MISTAKES.get(name) or "".join(difflib.get_close_matches(name, undefined, 1, 0.85))
+        if meant in undefined and not name.startswith("_"):
             raise code.refusal(
-                f"has a method {method}, which is no hook. Did you mean {meant[0]}? If it is a helper, begin "
-                "its name with an underscore."
+                f"defines {name}, which eeca-gym would never use. Did you mean {meant}? If it is a helper of "
+                "your own, begin its name with an underscore."
             )
     if not (kind.hooks - {"start"} or kind.sleeps):
         raise code.refusal(f"defines no hook that has an effect. The hooks are {', '.join(sorted(HOOKS))}.")
@@ -153,7 +154,7 @@ class RunningAddOn:
 
     def observe(self, slot: int, inputs: Any) -> dict[str, Array]:
         view = ComingSlot(self._scenario, self._keys, slot, "observe", self.kind.streams["observe"], inputs)
-        return self._call("observe", view, self._checked_features)
+        return self._call("observe", view, self._checked_features if self.kind.is_users else dict)
 
     def lose(self, played: Any, total_utility: Array) -> Array:
         check = partial(checked_array, "Its result", shape=self._shape[:2], axes=_AXES[:2], boolean=True)
@@ -172,6 +173,10 @@ class RunningAddOn:
         try:
             result = getattr(self.addon, hook)(view)
         except Exception as error:
+            if problem := _misuse_of_the_slot(error, view, hook):
+                raise InputError(
+                    f"The add-on {self.kind.name} has a fault{place_of(error)}. {problem}."
+                ) from error
             raise InputError(
                 f"The add-on {self.kind.name} raised {describe_error(error)} in {hook}."
             ) from error
@@ -206,6 +211,17 @@ class RunningAddOn:
             name: checked_array(f"The value of {name}", result[name], self._shape[:n], _AXES[:n], False)
             for name, n in axes.items()
         }
+
+
+def _misuse_of_the_slot(error: Exception, view: Any, hook: str) -> str:
+    """Return what the add-on did wrong, if the error came from using its slot, or else an empty text."""
+    if isinstance(error, InputError):
+        return str(error).rstrip(".")
+    if isinstance(error, AttributeError) and error.obj is view:
+        offered = ", ".join(name for name in dir(view) if not name.startswith("_"))
+        when = "before" if isinstance(view, ComingSlot) else "after"
+        return f"{hook} runs {when} the slot is played, and its slot has no {error.name}. It has {offered}"
+    return ""
 
 
 def _nothing(result: Any) -> None:

@@ -15,9 +15,12 @@ class UserIds(AddOn):
 
     features = ("user_id",)
 
+    def start(self, slot: ComingSlot) -> None:
+        networks, users = slot.shape
+        self._ids = np.tile(np.arange(users) / users, (networks, 1))
+
     def observe(self, slot: ComingSlot) -> dict[str, Array]:
-        users = slot.scenario.users
-        return {"user_id": np.arange(users)[None] / users}
+        return {"user_id": self._ids}
 
 
 def round_robin(user_id: Array, slot: int, users: int, channels: int) -> Array:

@@ -90,7 +90,7 @@ class AtChosenPower(Transmission):
         limit_w = max_w if offer.max_power_w is None else offer.max_power_w
         power_w = np.fmin(self._chosen_w, limit_w, out=np.empty(moment.absent.shape))
         self.power_w = self.in_rows(power_w) * sent_tone(self.outcome)
-        if moment.disturbed:  # no power is enough against a primary user
+        if moment.has_primary_users:  # no power is enough against a primary user
             jammed = np.take_along_axis(self.in_rows(moment.outside), access.channel, axis=1)
             self.outcome = np.where(jammed & (self.outcome == WON), np.int8(COLLIDED), self.outcome)
         through = self.outcome == WON

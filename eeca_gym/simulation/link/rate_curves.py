@@ -70,7 +70,7 @@ class OwnRateCurve(Shannon):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._max_sinr = 10 ** (scenario.max_sinr_db / 10)
-        self._function = function = Elementwise(scenario, "rate_function", "rate_function(sinr)")
+        self._function = function = Elementwise(scenario, "rate_function", "sinr")
         sinr_db = np.arange(_LOWEST_DB, _HIGHEST_DB + _GRID_STEP_DB, _GRID_STEP_DB)
         rate = function.probed(10 ** (sinr_db / 10))
         if (falls := np.diff(rate) < 0).any() or rate[0] < 0:

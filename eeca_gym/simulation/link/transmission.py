@@ -103,7 +103,7 @@ class Interference(Transmission):
     ) -> None:
         self.moment, self.offer, self.access = moment, offer, access
         self.curtailed, links = offer.max_power_w is not None, moment.links
-        if moment.disturbed:  # no power is enough against a primary user
+        if moment.has_primary_users:  # no power is enough against a primary user
             links = links._replace(power=np.where(moment.outside[:, None], np.inf, links.power))
         self._channel = access.channel | -(access.outcome != WON).view(np.int8)  # -1 has every bit set
         self.needed_w = needed_together(

@@ -31,7 +31,7 @@ class OwnObjective(Objective):
 
     def __init__(self, scenario: Scenario, link: Any, *arguments: Any) -> None:
         super().__init__(scenario, link, *arguments)
-        self._function = Elementwise(scenario, "objective", "objective(rate, power_w)")
+        self._function = Elementwise(scenario, "objective", "rate", "power_w")
         rate = np.linspace(0, largest(link.highest_rates), _PROBES)[:, None]
         least_w, most_w = (self._consumed_w(w, ...) for w in (0.0, of_users(scenario.max_power_w)))
         power_w = np.geomspace(np.min(least_w), np.max(most_w), _PROBES)
