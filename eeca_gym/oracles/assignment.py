@@ -14,7 +14,7 @@ from eeca_gym.simulation.traits import Trait
 class Assignment(Oracle):
     """The Hungarian optimum of every slot."""
 
-    handles = (Trait.OWN_OBJECTIVE,)
+    handles: tuple[Trait, ...] = (Trait.OWN_OBJECTIVE,)
     played_by = ("optimum", "hungarian")
 
     def _links_as_planned_on(self) -> object:
@@ -41,6 +41,7 @@ class ExpectedAssignment(Assignment):
     """The Hungarian optimum of the expected utilities. Policies are credited those too, not their luck."""
 
     needs = (Trait.SAMPLED_GAINS,)
+    handles: tuple[Trait, ...] = ()
 
     def counted(self, slot: Slot) -> Array:
         """Take the luck of the fade out of what a winner earned. Any loss to an add-on stays in."""
@@ -49,3 +50,10 @@ class ExpectedAssignment(Assignment):
             for utility in (slot.links.expected, slot.links.utility)
         )
         return expected + (slot.earned - with_this_fade)
+
+
+class ExpectedAssignmentBound(ExpectedAssignment):
+    """Under the user's objective, a deep fade can make a delivery a loss. This oracle counts it as 0."""
+
+    handles = (Trait.OWN_OBJECTIVE,)
+    kind, ignores = "bound", "the losses of deliveries in deep fades"

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from eeca_gym.oracles.assignment import Assignment, ExpectedAssignment
+from eeca_gym.oracles.assignment import Assignment, ExpectedAssignment, ExpectedAssignmentBound
 from eeca_gym.oracles.base import BEATABLE, UNPLAYABLE, Oracle
 from eeca_gym.oracles.bounds import AssignmentBound, LoneLink, MediumToItself
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
@@ -17,7 +17,7 @@ from eeca_gym.simulation.traits import Trait
 ORACLES: tuple[type[Oracle], ...] = (
     *(Assignment, ExpectedAssignment, Hindsight, BestSenders, BestPowers, BestNetworkEfficiency),
     *(SearchedSenders, SearchedPowers),
-    *(InterferenceFreeBound, AssignmentBound, LoneLink, MediumToItself),
+    *(ExpectedAssignmentBound, InterferenceFreeBound, AssignmentBound, LoneLink, MediumToItself),
 )
 # Every trait that is not listed in one of these two complicates the problem, so an oracle must declare it.
 _HARMLESS = {

@@ -28,6 +28,7 @@ STACKS = [], [Quota, SweepingJammer], [Erasures, PowerCap], [Sleep], [RestAfterS
         ({"addons": Quota}, "Assignment", "bound"),
         ({"objective": profit}, "Assignment", "bound"),
         ({"objective": profit, "addons": Sleep}, "Assignment", "exact"),
+        ({"objective": profit, "addons": Sleep, "knowledge": "sampled"}, "ExpectedAssignmentBound", "bound"),
         ({"objective": profit, "traffic": "packets"}, "Hindsight", "exact"),
         ({"objective": profit, "medium": "spatial"}, "MediumToItself", "bound"),
         ({"rate_function": mcs, "medium": "spatial", "users": 14}, "BestSenders", "exact"),
