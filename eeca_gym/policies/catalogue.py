@@ -148,16 +148,18 @@ def require_suitable(policy: Any, scenario: Scenario) -> None:
         raise InputError(reason)
 
 
+def _suits(declared: Declaration, scenario: Scenario) -> bool:
+    is_made_for_it = set(families_of(scenario)).intersection(declared.made_for)
+    return bool(is_made_for_it) and not declared.why_it_cannot_run(scenario)
+
+
 def baselines_for(scenario: Scenario) -> list[str]:
     """Return the named policies that are made for this scenario and can run on it. A benchmark runs them."""
-    families = set(families_of(scenario))
     without_weights = {policy for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
     return [
         name
         for name, each in DECLARATIONS.items()
-        if families.intersection(each.made_for)
-        and not each.why_it_cannot_run(scenario)
-        and each.policy not in without_weights
+        if _suits(each, scenario) and each.policy not in without_weights
     ]
 
 
@@ -182,9 +184,9 @@ def reference_protocols(scenario: Scenario) -> list[str]:
     families = families_of(scenario)
     specific = families[:-1] or families  # the last family is the most general one
     names = [name for family in specific for name in _BESIDE_A_LEARNER[family]] + [best_rule(scenario.name)]
-    return [name for name in dict.fromkeys(names) if name in baselines_for(scenario)]
+    return [name for name in dict.fromkeys(names) if name and _suits(DECLARATIONS[name], scenario)]
 
 
 def central_reference(scenario: Scenario) -> str:
     """Return the controller of an open task that knows all that the radios have observed, and no more."""
-    return next(name for name in _CAUSAL_CONTROLLERS if name in baselines_for(scenario))
+    return next(name for name in _CAUSAL_CONTROLLERS if _suits(DECLARATIONS[name], scenario))

@@ -64,7 +64,16 @@ def test_ctrl_c_ends_a_tuning_on_two_workers_cleanly_and_keeps_its_finished_poin
     def parts():
         return set(tmp_path.glob("tuned.json.parts/parts/*.npz"))
 
-    words = ["tune", "aloha", "--trials", "9", "--vary", "users=4,6,8,10,12,14,16,18", "--workers", "2"]
+    words = [
+        "tune",
+        "aloha:floor=0",
+        "--trials",
+        "9",
+        "--vary",
+        "users=40,42,44,46,48,50,52,54",
+        "--workers",
+        "2",
+    ]
     # With three points done, both workers have drawn progress bars.
     interrupt([*words, "--out", tmp_path / "tuned.json"], lambda: len(parts()) >= 3, signal.SIGINT)
     assert len(parts()) >= 3 and not (tmp_path / "tuned.json").exists()

@@ -90,6 +90,10 @@ def test_every_documented_pip_command_runs_with_pythons_own_pip(tmp_path):
         wheel.writestr("torch-99.dist-info/RECORD", "")
 
     variables = os.environ | {"PIP_NO_DEPS": "1", "PATH": f"{tmp_path}/venv/bin:{os.environ['PATH']}"}
+    # One build environment serves all the commands. The test above builds in an isolated one.
+    build_requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    subprocess.run([tmp_path / "venv/bin/pip", "install", "-q", *build_requirements], check=True)
+    variables["PIP_NO_BUILD_ISOLATION"] = "0"  # pip reads 0 as "do not isolate"
     for command in commands:
         local = re.sub(r"https://\S+", index.as_uri(), command.replace("/path/to/clone", str(clone)))
         run = subprocess.run(local, shell=True, cwd=clone, env=variables, capture_output=True, text=True)
