@@ -83,7 +83,7 @@ def _fill(keys: Array, stream: int, slot: int, out: Array) -> None:
 def uniform(keys: Array, stream: int, slot: int, *shape: int) -> Array:
     """Draws of shape (networks, *shape)."""
     out = np.empty((len(keys), *shape))
-    _fill(keys, stream, slot, out.reshape(len(keys), -1))
+    _fill(keys, stream, slot, out if len(shape) == 1 else out.reshape(len(keys), -1))
     return out
 
 
@@ -94,18 +94,38 @@ class Stream(NamedTuple):
     hook: int
 
     def uniform(self, keys: Array, slot: int, draw: int, shape: tuple[int, ...]) -> Array:
-        if not isinstance(shape[0], int | np.integer):
+        if isinstance(shape[0], tuple):
             raise InputError(
                 "slot.random takes the sizes for one network as numbers, as in slot.random(4, 2)."
             )
         return uniform(keys, self.number, slot + (self.hook << 56) + (draw << 32), *shape)
 
 
-def markov_step(on: Array | None, draws: Array, start: Any, stop: Any) -> Array:
-    """Return the next state of two-state Markov chains. They begin in their steady state."""
-    if on is None:
-        return draws < start / (start + stop)
-    return np.where(on, draws >= stop, draws < start)
+class MarkovChains:
+    """Two-state chains, `count` for each network, which begin in their steady state.
+
+    `start` and `stop` are the probabilities of switching on and off, for all chains or for each.
+    """
+
+    def __init__(self, count: int, start: Any, stop: Any) -> None:
+        self._start, self._stop = np.full(count, start, float), np.full(count, stop, float)
+        self._on: Any = None
+
+    def step(self, draws: Array) -> Array:
+        """Return which chains are on in the next slot. Both arrays are (networks, count)."""
+        if self._on is None:
+            self._on = draws < self._start / (self._start + self._stop)
+        else:
+            self._on, before = np.empty(draws.shape, bool), self._on
+            _switch(before, draws, self._start, self._stop, self._on)
+        return self._on
+
+
+@kernel
+def _switch(before: Array, draws: Array, start: Array, stop: Array, on: Array) -> None:
+    for b in range(len(draws)):
+        for i in range(len(start)):
+            on[b, i] = (before[b, i] & (draws[b, i] >= stop[i])) | (~before[b, i] & (draws[b, i] < start[i]))
 
 
 def complex_normal(keys: Array, stream: int, *shape: int) -> Array:

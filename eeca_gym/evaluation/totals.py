@@ -67,9 +67,10 @@ class Totals:
             "awake": slot.offer.awake,
             "collided": slot.outcome == COLLIDED,
         }
+        quantities |= slot.records()
         for component in self._model.components:
-            quantities |= component.tallies(slot)
-        return quantities | slot.records() | ({"reward": self._own_reward(slot)} if self._own_reward else {})
+            quantities |= component.tallies(slot, quantities)
+        return quantities | ({"reward": self._own_reward(slot)} if self._own_reward else {})
 
     def of_network(self, name: str) -> Array:
         """Return a quantity's sum over all slots and users, as (networks,)."""

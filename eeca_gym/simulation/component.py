@@ -61,6 +61,6 @@ class Component:
         return {}
 
     @classmethod
-    def tallies(cls, slot: Any) -> dict[str, Array]:
-        """Return further quantities that only the metrics need, each as (networks, users)."""
+    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
+        """Return further quantities that only the metrics need. `records` has those that are known."""
         return {}

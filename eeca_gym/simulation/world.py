@@ -27,8 +27,9 @@ class World:
         self._channel = model.channel(scenario, self._topology)
         self.absent = self._nobody = np.zeros((len(episodes), scenario.users), bool)
         self.outside = self._no_channel = np.zeros((len(episodes), scenario.channels), bool)
-        self._arrival_chain = model.traffic.arrival_chain(scenario)
-        self._bursting = self.arrived = self._nobody  # whether a packet arrives in this slot
+        probabilities = model.traffic.arrival_chain(scenario)
+        self._bursts = probabilities and randomness.MarkovChains(scenario.users, *probabilities)
+        self.arrived = self._nobody  # whether a packet arrives in this slot
         included = (each for each in model.addons if not (without_reactions and each.reacts))
         self.addons = [each.started(scenario, self.keys) for each in included]
         self._disturbing = [each for each in self.addons if "disturb" in each.kind.hooks]
@@ -61,11 +62,9 @@ class World:
         self._draw_links()
         if self.disturbed:
             self._disturb()
-        if self._arrival_chain:
+        if self._bursts:
             draws = randomness.uniform(self.keys, randomness.ARRIVALS, self.slot, self.scenario.users)
-            previous = self._bursting if self.slot else None
-            self._bursting = randomness.markov_step(previous, draws, *self._arrival_chain)
-            self.arrived = self._bursting & ~self.absent
+            self.arrived = self._bursts.step(draws) & ~self.absent
 
     def _disturb(self) -> None:
         absent, outside = self._nobody, self._no_channel

@@ -10,7 +10,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 
-_AXES = ("networks", "users")
+_AXES, _BOOL = ("networks", "users"), np.dtype(bool)
 
 
 class ComingSlot:
@@ -154,7 +154,7 @@ class ComingSlot:
     ) -> None:
         self._require(hook, name)
         # The usual case skips the checks, since churn and primary users come through here in every slot.
-        if boolean and type(values) is np.ndarray and values.shape == shape and values.dtype.kind == "b":
+        if boolean and type(values) is np.ndarray and values.dtype is _BOOL and values.shape == shape:
             array = values.copy()
         else:
             array = checked_array(f"The argument of slot.{name}", values, shape, axes, boolean)

@@ -46,8 +46,8 @@ class ChosenPower(TargetRate):
         return super().records(slot) | {"rate": slot.rate}
 
     @classmethod
-    def tallies(cls, slot: Any) -> dict[str, Array]:
-        return super().tallies(slot) | {"stated_no_power": slot.transmission.stated_no_power}
+    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
+        return super().tallies(slot, records) | {"stated_no_power": slot.transmission.stated_no_power}
 
     @cached_property
     def highest_rates(self) -> float:

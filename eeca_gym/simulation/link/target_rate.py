@@ -55,9 +55,9 @@ class TargetRate(Component):
         return {"bits": slot.bits, "joules": slot.energy_j, "power_w": slot.transmit_power_w}
 
     @classmethod
-    def tallies(cls, slot: Any) -> dict[str, Array]:
-        served_w = slot.transmit_power_w * slot.served
-        return {"bits_per_joule": ratio(slot.bits, slot.energy_j), "served_power_w": served_w}
+    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
+        served_w = records["power_w"] * records["served"]
+        return {"bits_per_joule": ratio(records["bits"], records["joules"]), "served_power_w": served_w}
 
     @cached_property
     def highest_rates(self) -> Any:
@@ -121,7 +121,7 @@ class NoRadio(TargetRate):
         return {}
 
     @classmethod
-    def tallies(cls, slot: Any) -> dict[str, Array]:
+    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
         return {}
 
     def for_users(self, mean_gain: Array) -> Callable[[Array], Links]:
