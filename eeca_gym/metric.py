@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from eeca_gym.errors import InputError, check_names
 
+LOWER_CASE_NAME = re.compile(r"[a-z][a-z0-9_]*")  # the form of an add-on's metrics and features
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -34,7 +36,7 @@ class Metric:
     accumulate: str = "mean"
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and re.fullmatch(r"[a-z][a-z0-9_]*", self.name)):
+        if not (isinstance(self.name, str) and LOWER_CASE_NAME.fullmatch(self.name)):
             raise InputError(
                 f"A metric cannot be named {self.name!r:.60}. Use lower case letters, digits and "
                 "underscores, and put any other words in its label."

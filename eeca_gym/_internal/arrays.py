@@ -60,7 +60,7 @@ def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)
 
 
-def parts(rows: int, channels: int) -> list[slice]:
-    """Ranges of rows for a neural network to take at once."""
-    size = max(CELLS_AT_ONCE // channels, 1)
+def parts(rows: int, cells_per_row: int, cells_at_once: int = CELLS_AT_ONCE) -> list[slice]:
+    """Split the rows into ranges that are small enough to work on at once."""
+    size = max(cells_at_once // max(cells_per_row, 1), 1)
     return [slice(first, first + size) for first in range(0, rows, size)]

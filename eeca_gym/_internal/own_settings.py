@@ -28,15 +28,12 @@ ARGUMENT_NAMES = (
     *("split", "horizon", "render_mode", "max_cycles", "max_episode_steps", "num_envs", "networks"),
     *("autoreset_mode", "name_or_folder"),
 )
-_DECLARATIONS = ("features", "channel_features", "metrics")  # of an add-on, which are no settings
+ADDON_DECLARATIONS = ("features", "channel_features", "metrics")  # class attributes that cannot be settings
 _REQUIRED = dataclasses.MISSING
 
 
 class OwnSettings(dict[str, Any]):
     """The values of the user's own settings. They cannot be edited, since a scenario is frozen."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
 
     def __setitem__(self, name: str, value: Any) -> None:
         raise TypeError(f"A scenario is frozen. Use make_scenario(scenario, {name}=...) for a changed one.")
@@ -107,13 +104,13 @@ class Configurable(Plugin):
 
     def checksum(self) -> str | None:
         """Return a checksum of its source code without comments and docstrings, if the source can be read."""
+        if self.name.startswith("<") and "<lambda>" in self.name:  # its line may hold anything else too
+            return None
         source = self.source.func if isinstance(self.source, partial) else self.source
         try:
             text = inspect.getsource(source if hasattr(source, "__qualname__") else type(source))
             tree = ast.parse(textwrap.dedent(text))
         except (OSError, TypeError, SyntaxError):
-            return None
-        if self.name.startswith("<") and "<lambda>" in self.name:  # its line may hold anything else too
             return None
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
@@ -124,9 +121,9 @@ class Configurable(Plugin):
 def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
     if not isinstance(source, type):
         return getattr(source, spec.name)
-    # A class that was pickled for a worker has its own copy of MISSING, so only its type can be compared.
     if callable(spec.default_factory):
         return spec.default_factory()
+    # A class that was pickled for a worker has its own copy of MISSING, so only its type can be compared.
     return _REQUIRED if isinstance(spec.default, type(_REQUIRED)) else spec.default
 
 
@@ -160,7 +157,7 @@ def checked_values(
             if name in reserved or name in values:
                 owner = "eeca-gym uses that name" if name in reserved else "your other code has one too"
                 raise each.refusal(f"has a setting named {name}, but {owner}. Rename it.")
-            if name in _DECLARATIONS and each.setting == "add-on":
+            if name in ADDON_DECLARATIONS and each.setting == "add-on":
                 raise each.refusal(f"has {name} as a setting. Assign {name} without an annotation.")
             if name != name.lower():
                 raise each.refusal(f"has a setting named {name}. Use lower case, as files and flags do.")

@@ -81,10 +81,8 @@ class Plugin:
     @cached_property
     def parameters(self) -> set[str]:
         try:
-            is_class = isinstance(self.source, type) and callable(
-                inspect.getattr_static(self.source, "__call__", None)
-            )
-            return set(inspect.signature(self.source.__call__ if is_class else self.source).parameters)
+            called = self.source.__call__ if isinstance(self.source, type) else self.source
+            return set(inspect.signature(called).parameters)
         except (ValueError, TypeError):  # a compiled function may not tell
             return set()
 

@@ -15,6 +15,7 @@ from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
@@ -94,7 +95,7 @@ def _check_with(policy: Any, scenario: Scenario, episodes: Array) -> None:
 
 def _check_that_the_world_ignores_actions(scenario: Scenario, episodes: Array) -> None:
     """The oracle is given the disturbances of an add-on that cannot react, so they must be fixed."""
-    if any(addon.reacts for addon in Networks(scenario, 0, episodes).model.addons):
+    if any(addon.reacts for addon in model_of(scenario).addons):
         return
     first, second = (
         [{name: record[name] for name in _WORLD} for record in _records(policy, scenario, episodes)]

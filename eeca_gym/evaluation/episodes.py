@@ -86,5 +86,5 @@ def _play(players: Population, networks: Networks, per_user: bool) -> Episodes:
     metrics = {name: each.value(totals) for name, each in measures.items() if each.needs in totals.by_user}
     utility, served = (totals.by_user[name].sum(axis=0) / totals.slots for name in ("utility", "served"))
     return Episodes(
-        metrics, np.sum(totals.slot_scores, axis=1), utility, served, np.array(totals.timer_slots)
+        metrics, np.array(totals.summed_slot_scores), utility, served, np.array(totals.timer_slots)
     )

@@ -1,5 +1,6 @@
 """Figures that a run records about the user's own code, so that it is not resumed after that has changed."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -12,6 +13,7 @@ from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
+from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 _MOST_TRIAL_SLOTS = 64
@@ -23,10 +25,8 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     A bad one thus fails before a folder is claimed, and a run is not resumed after an edit has changed one.
     """
     episodes, means = TUNING_EPISODES + np.arange(2), {}
-    own_network, own_fading = (
-        scenario.plugins.keys() & OF_A_NETWORK,
-        "fading" in scenario.plugins and not _has_given_gains(scenario),
-    )
+    own_network = scenario.plugins.keys() & OF_A_NETWORK
+    own_fading = "fading" in scenario.plugins and not _has_given_gains(scenario)
     if own_network or own_fading:
         world = World(model_of(scenario), 0, episodes)
         first = world.links
@@ -58,11 +58,15 @@ def _has_given_gains(scenario: Scenario) -> bool:
     return any(each is not None for each in (scenario.gains, scenario.utility, scenario.cross_gains))
 
 
+def _trial_slots(networks: Networks) -> Iterator[Slot]:
+    return islice(population("random", networks.scenario).rollout(networks), _MOST_TRIAL_SLOTS)
+
+
 def _weighted_trial(scenario: Scenario, episodes: Array) -> float:
     """Return a figure that, unlike a mean, also changes when values trade places between links or slots."""
     networks, values = Networks(scenario, 0, episodes), list[float]()
     rewards = reward_function(networks.world) if "reward" in scenario.plugins else None
-    for slot in islice(population("random", scenario).rollout(networks), _MOST_TRIAL_SLOTS):
+    for slot in _trial_slots(networks):
         gains = slot.links.gain if slot.links.cross_gain is None else slot.links.cross_gain
         log_gains = None if gains is None else np.log(np.maximum(gains, 1e-30))
         parts = log_gains, slot.links.positions, rewards and rewards(slot)
@@ -78,7 +82,7 @@ def _weighted_mean(values: Array, phase: int) -> float:
 def _trial_of_own_code(scenario: Scenario, episodes: Array) -> float:
     """Return a figure of the utilities and outcomes, and of the add-ons' features and metrics."""
     networks, values = Networks(scenario, 0, episodes), list[float]()
-    for slot in islice(population("random", scenario).rollout(networks), _MOST_TRIAL_SLOTS):
+    for slot in _trial_slots(networks):
         seen = networks.layout.named(networks.observe())
         own_features = (seen[name] for addon in networks.model.addons for name in addon.rows + addon.own)
         parts = slot.earned, slot.links.utility, slot.outcome, *own_features, *slot.measured.values()

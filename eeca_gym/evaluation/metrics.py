@@ -15,43 +15,14 @@ from eeca_gym.metric import Metric
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
 
-_ANY, _POSITIVE, _SHARE = (-math.inf, math.inf), (0, math.inf), (0, 1)
+_POSITIVE, _SHARE = (0, math.inf), (0, 1)
 # The other fields of a result, and the other columns of the files that hold metrics.
 _TAKEN_NAMES = (
-    *(
-        "policy",
-        "groups",
-        "user_utility",
-        "user_served",
-        "efficiency",
-        "per_episode",
-        "is_optimum",
-        "yardstick",
-    ),
-    *("radio", "user_ids", "local", "category", "metrics", "as_dict", "seeds", "training", "is_baseline"),
-    *(
-        "timer_slots",
-        "tuned_elsewhere",
-        "version",
-        "task",
-        "seed",
-        "episode",
-        "slot",
-        "user",
-        "header",
-        "file",
-    ),
-    *(
-        "present",
-        "channel",
-        "backoff",
-        "defer_any",
-        "outcome",
-        "utility",
-        "scored_utility",
-        "served",
-        "collided",
-    ),
+    *("policy", "groups", "user_utility", "user_served", "efficiency", "per_episode", "is_optimum"),
+    *("yardstick", "radio", "user_ids", "local", "category", "metrics", "as_dict", "seeds", "training"),
+    *("is_baseline", "timer_slots", "tuned_elsewhere", "version", "task", "seed", "episode", "slot", "user"),
+    *("header", "file", "present", "channel", "backoff", "defer_any", "outcome", "utility", "scored_utility"),
+    *("served", "collided"),
     *("arrived", "queue", "awake", "delay", "bits", "joules", "rate", "bits_per_joule", "served_power_w"),
     "stated_no_power",
 )
@@ -154,7 +125,7 @@ _OURS = (
     Measure("score", value=Totals.score, meaning="The utility of an episode, over the oracle's."),
     Measure(
         *("final_score", "score in the last slot"),
-        value=lambda totals: totals.slot_scores[-1],
+        value=lambda totals: totals.last_slot_score,
         meaning="The score of the last slot.",
     ),
     *(_EE, _GEE, _POWER, _SERVED),

@@ -19,7 +19,8 @@ class Totals:
     Attributes:
         by_user: Each quantity that a slot records, by name, as (networks, users).
         while_present: The add-ons' quantities, summed only over the slots in which a user was present.
-        slot_scores: The score of each slot so far, each as (networks,).
+        summed_slot_scores: The score of each slot so far, summed over the networks.
+        last_slot_score: The score of the latest slot, as (networks,).
         last_unsettled_slot: The last slot, from 1, in which the assignment changed or a contender lost.
         deliveries_by_delay: How many packets were delivered after each wait, as (networks, slots of waiting).
         fell_back: Whether any radio of each network has switched to its fallback protocol.
@@ -34,7 +35,7 @@ class Totals:
         self.by_user: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
         self.while_present: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
         self._planned_utility, self._assignment = np.zeros(shape), np.full(shape, -1)
-        self.slot_scores: list[Array] = []
+        self.summed_slot_scores: list[float] = []
         self.last_unsettled_slot, self.fell_back = np.zeros((2, shape[0]))
         self.deliveries_by_delay = np.zeros((shape[0], networks.traffic.packets.shape[2]), int)
         self.timer_slots = 0
@@ -51,12 +52,13 @@ class Totals:
             self.while_present[name] += values * ~slot.absent
         self._planned_utility += planned_utility
         earned, best = quantities["utility"].sum(axis=1), planned_utility.sum(axis=1)
-        self.slot_scores.append(self._oracle.slot_score(earned, best))
+        self.last_slot_score = self._oracle.slot_score(earned, best)
+        self.summed_slot_scores.append(self.last_slot_score.sum())
         self.timer_slots += slot.offer.decision.has_timers * len(best)
 
         assignment = slot.assignment
         unsettled = ((assignment != self._assignment) | (slot.outcome >= DEFERRED)).any(axis=1)
-        self.last_unsettled_slot[unsettled] = len(self.slot_scores)
+        self.last_unsettled_slot[unsettled] = len(self.summed_slot_scores)
         self._assignment = assignment
 
     def _quantities(self, slot: Slot) -> dict[str, Array]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import largest, on_channel, ratio
+from eeca_gym._internal.arrays import largest, ratio
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.oracles.base import Oracle, Plan
+from eeca_gym.oracles.base import Oracle, Plan, on_assigned_channel
 from eeca_gym.oracles.cache import Memoised
 from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.world import World
@@ -85,7 +85,7 @@ class Hindsight(Oracle):
             world.advance()
         rules = scenario.deadline_slots, self._reuse
         channel = np.array([best_schedule(*each, *rules) for each in zip(utility, arrived, strict=True)], int)
-        earned = np.array([on_channel(u, c, c >= 0) for u, c in zip(utility, channel, strict=True)])
+        earned = np.array([on_assigned_channel(u, c) for u, c in zip(utility, channel, strict=True)])
         return Plan(channel.swapaxes(0, 1), earned.swapaxes(0, 1))
 
 

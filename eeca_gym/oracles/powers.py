@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users, on_channel, ratio
+from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.progress import shown_if_long
-from eeca_gym.oracles.base import Oracle, Plan, best_assignment, one_to_one
+from eeca_gym.oracles.base import Oracle, Plan, best_assignment, on_assigned_channel, one_to_one
 from eeca_gym.oracles.cache import Memoised
 from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
 from eeca_gym.oracles.power_search import PowerProblem, search_powers, total_utility
@@ -62,9 +62,9 @@ def _most_efficient_network(world: World) -> tuple[Array, Array]:
     price = np.zeros((len(needed_w), 1, 1))  # in bit/s/Hz for each watt sent
     for _ in range(_DINKELBACH_ROUNDS):
         power_w = np.clip(1 / (np.maximum(price, 1e-300) * np.log(2)) - floor_w, 0, limit_w)
-        rate = rates.rate_at(scenario, power_w, needed_w)
+        rate = world.model.link.rate_at(power_w, needed_w)
         channel = best_assignment(rate - price * power_w)
-        rate, power_w = (on_channel(each, channel, channel >= 0) for each in (rate, power_w))
+        rate, power_w = (on_assigned_channel(each, channel) for each in (rate, power_w))
         spent_w = rates.spent_w(scenario, power_w, ~world.absent)[:, 0]
         price[:, 0, 0] = ratio(rate.sum(axis=1), spent_w) / scenario.amplifier_efficiency
     return channel, power_w

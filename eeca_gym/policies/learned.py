@@ -113,12 +113,11 @@ class Learned(Policy):
 
     def require_features(self, scenario: Scenario) -> None:
         if missing := self.missing_from(scenario):
+            hint = " Set user_ids=true." if "user_id" in missing else ""
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
                 "Give the task that it was trained on, or one with the same "
-                "knowledge, medium, traffic, power and add-ons."
-                + " Set user_ids=true."
-                * ("user_id" in missing)
+                "knowledge, medium, traffic, power and add-ons." + hint
             )
 
     def reset(self, view: View) -> None:

@@ -25,11 +25,6 @@ def cap(scenario: Scenario) -> float:
     return 10 ** ((scenario.max_sinr_db - scenario.snr_gap_db) / 10)
 
 
-def rate_at(scenario: Scenario, power_w: Array, needed_w: Array) -> Array:
-    """In bit/s/Hz."""
-    return np.log1p(np.minimum(power_w / needed_w, 1) * cap(scenario)) / math.log(2)
-
-
 def spent_w(scenario: Scenario, power_w: Array, awake: Array) -> Array:
     """Return the power that each network spends while its data flows, as (networks, 1)."""
     each_w = power_w / scenario.amplifier_efficiency + overhead_w(scenario)

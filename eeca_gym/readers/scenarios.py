@@ -121,8 +121,8 @@ def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict
     """
     code, of_instances = own_code_in(changes)
     changes = changes | code
-    known = setting_names(base, changes)
-    for each, name in itertools.product(_own_code_after(base, changes), changes.keys() - known):
+    known, all_code = setting_names(base, changes), _own_code_after(base, changes)
+    for each, name in itertools.product(all_code, changes.keys() - known):
         if hasattr(each.source, name):
             raise each.refusal(f"has {name}, but not as a setting. Annotate it, as in {name}: float = 0.5.")
     check_names("setting", changes, known)
@@ -132,7 +132,7 @@ def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict
     stated = changes.get("own_settings") or {}
     if not isinstance(stated, Mapping):
         raise InputError(f"own_settings must be a table of names and values, not {stated!r:.60}.")
-    staying = (each for each in _own_code_after(base, changes) if each in base.own_code)
+    staying = (each for each in all_code if each in base.own_code)
     kept = {name: base.own_settings[name] for each in staying for name in each.declared}
     return changes | {"own_settings": {**kept, **stated, **of_instances, **by_name}}
 

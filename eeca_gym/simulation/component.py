@@ -57,7 +57,7 @@ class Component:
 
     @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
-        """Return its columns of a trace, each as (networks, users). Metrics and pictures read them too."""
+        """Return its columns of a trace, each as (networks, users). Metrics read them too."""
         return {}
 
     @classmethod

@@ -19,7 +19,7 @@ from eeca_gym.simulation.csi import ExactCSI, SampledCSI
 from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.link.chosen_power import ChosenPower
 from eeca_gym.simulation.link.rate_curves import OwnRateCurve, Shannon
-from eeca_gym.simulation.link.target_rate import Goodput, NoRadio, TargetRate
+from eeca_gym.simulation.link.target_rate import Goodput, Link, NoRadio, TargetRate
 from eeca_gym.simulation.link.transmission import Interference, Transmission, WithoutRadio
 from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
 from eeca_gym.simulation.objective.at_chosen_power import LinkEfficiency, NetworkEfficiency, Rate
@@ -174,11 +174,11 @@ def _channel(scenario: Scenario) -> type[channels.Channel]:
     return channels.ClarkeFading if scenario.drift else channels.StaticFading
 
 
-def _link(scenario: Scenario) -> TargetRate:
+def _link(scenario: Scenario) -> Link:
+    if not scenario.has_radio:
+        return NoRadio(WithoutRadio)
     curve = Shannon(scenario) if scenario.rate_function is None else OwnRateCurve(scenario)
     medium = Interference if scenario.spatial else Transmission
-    if not scenario.has_radio:
-        return NoRadio(scenario, curve, WithoutRadio)
     if scenario.power == "chosen":
         if curve.peak_rate <= 0:
             raise InputError(f"{scenario.rate_function} gives no rate up to max_sinr_db. Raise max_sinr_db.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eeca_gym._internal.arrays import ratio, sum_over_users
+from eeca_gym._internal.arrays import parts, ratio, sum_over_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -68,9 +68,8 @@ def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
 def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
     """The networks and numbers of the users that are marked."""
     network, user = np.divmod(np.flatnonzero(users), users.shape[1])
-    size = max(_MOST_REPLAYED_USERS // users.shape[1], 1)
-    for first in range(0, len(user), size):
-        yield network[first : first + size], user[first : first + size]
+    for part in parts(len(user), users.shape[1], _MOST_REPLAYED_USERS):
+        yield network[part], user[part]
 
 
 def _may_displace(slot: Slot) -> Array:

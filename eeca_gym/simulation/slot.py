@@ -119,5 +119,8 @@ class Slot:
 
     def records(self) -> dict[str, Array]:
         """Return what the model's components and add-ons record of this slot, by name."""
-        traffic, link = self.model.traffic, self.model.link
-        return traffic.records(self) | link.records(self) | self.measured
+        records: dict[str, Array] = {}
+        # Backwards, since a trace has the traffic's columns before the link's.
+        for component in reversed(self.model.components):
+            records |= component.records(self)
+        return records | self.measured

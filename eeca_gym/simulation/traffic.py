@@ -77,9 +77,7 @@ class Packets(Saturated):
     @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
         waiting, awake = slot.offer.packets, slot.offer.awake
-        length, oldest_age, _ = queues(waiting)
-        delay = np.where(slot.served, oldest_age, -1)
-        return {"arrived": waiting[..., 0], "queue": length.astype(int), "awake": awake, "delay": delay}
+        return {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": awake, "delay": slot.delay}
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:

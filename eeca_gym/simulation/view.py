@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users
+from eeca_gym._internal.arrays import of_users, read_only
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.radio.power import noise_power_w
@@ -47,9 +47,7 @@ class View:
         self.rows = len(self.present)
 
     def _rows(self, array: Array) -> Array:
-        rows = array[:, self._users].reshape(-1, *array.shape[2:])
-        rows.flags.writeable = False
-        return rows
+        return read_only(array[:, self._users].reshape(-1, *array.shape[2:]))
 
     @cached_property
     def _user(self) -> Array:

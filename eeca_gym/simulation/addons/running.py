@@ -2,19 +2,18 @@
 
 import copy
 import difflib
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, KeysView, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.own_settings import Configurable
+from eeca_gym._internal.own_settings import ADDON_DECLARATIONS, Configurable
 from eeca_gym._internal.plugins import describe_error, place_of
 from eeca_gym._internal.randomness import Stream, named_stream
 from eeca_gym.errors import InputError
-from eeca_gym.metric import Metric
+from eeca_gym.metric import LOWER_CASE_NAME, Metric
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.addons.base import AddOn
 from eeca_gym.simulation.addons.coming_slot import ComingSlot, checked_array
@@ -23,7 +22,6 @@ from eeca_gym.simulation.slot_view import SlotView
 # Each hook's place here numbers its random draws, so the order must stay.
 HOOKS = ("disturb", "start", "observe", "restrict", "lose", "update", "measure")
 _AXES = ("networks", "users", "channels")
-_DECLARATIONS = ("features", "channel_features", "metrics", "sleeps")
 _USUAL_MISTAKES = {"reset": "start", "step": "update", "observation": "observe"}
 
 
@@ -40,8 +38,8 @@ class AddOnKind(NamedTuple):
     is_users: bool = False  # then its features are checked in every slot
 
     @property
-    def hooks(self) -> set[str]:
-        return set(self.streams)
+    def hooks(self) -> KeysView[str]:
+        return self.streams.keys()
 
     @property
     def reacts(self) -> bool:
@@ -60,7 +58,7 @@ class AddOnKind(NamedTuple):
 
 def built_in(addon: type[AddOn], stream: int = 0) -> AddOnKind:
     """Describe one of eeca-gym's add-ons. It reads its settings from the scenario, and keeps its stream."""
-    return _kind_of(addon.__name__, addon, stream)
+    return _kind_of(addon(), addon.__name__, addon, stream)
 
 
 def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
@@ -74,26 +72,20 @@ def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
             example = '("charge",)' if kind is str else '(eeca_gym.Metric("charge"),)'
             raise code.refusal(f"has {declaration} = {entries!r:.60}. Give a tuple such as {example}.")
     for name in (*addon.features, *addon.channel_features):
-        if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        if not LOWER_CASE_NAME.fullmatch(name):
             raise code.refusal(
                 f"has a feature named {name!r}. Use lower case letters, digits and underscores."
             )
     # The stream follows the class's own name, so that its draws stay the same when its file is renamed.
-    described = _kind_of(code.name, build, named_stream(f"add-on {type(addon).__name__}"))
+    described = _kind_of(addon, code.name, build, named_stream(f"add-on {type(addon).__name__}"))
     _require_its_hooks(code, addon, described)
     return described._replace(is_users=True)
 
 
-def _kind_of(name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
-    addon = build()
+def _kind_of(addon: AddOn, name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
     streams = {hook: Stream(stream, place) for place, hook in enumerate(HOOKS) if _defines(addon, hook)}
-    declarations = (
-        tuple(addon.features),
-        tuple(addon.channel_features),
-        tuple(addon.metrics),
-        bool(addon.sleeps),
-    )
-    return AddOnKind(name, build, streams, *declarations)
+    own, rows = tuple(addon.features), tuple(addon.channel_features)
+    return AddOnKind(name, build, streams, own, rows, tuple(addon.metrics), bool(addon.sleeps))
 
 
 def _defines(addon: AddOn, name: str) -> bool:
@@ -113,7 +105,7 @@ def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> Non
             raise code.refusal(
                 f"needs both {what} and a method {hook}, or neither. Add the one that it lacks."
             )
-    undefined = [name for name in (*HOOKS, *_DECLARATIONS) if not _defines(addon, name)]
+    undefined = [name for name in (*HOOKS, *ADDON_DECLARATIONS, "sleeps") if not _defines(addon, name)]
     for name in sorted(set(dir(type(addon))) - set(dir(AddOn)) - code.declared.keys()):
         meant = _USUAL_MISTAKES.get(name) or "".join(difflib.get_close_matches(name, undefined, 1, 0.85))
         if meant in undefined and not name.startswith("_"):
@@ -131,7 +123,7 @@ class RunningAddOn:
     def __init__(self, kind: AddOnKind, scenario: Scenario, keys: Array) -> None:
         self.kind, self.addon, self._scenario, self._keys = kind, kind.build(), scenario, keys
         self._shape = len(keys), scenario.users, scenario.channels
-        if "start" in kind.streams:
+        if "start" in kind.hooks:
             self.effects("start", 0)
 
     def snapshot(self) -> "RunningAddOn":

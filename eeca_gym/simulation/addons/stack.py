@@ -16,6 +16,10 @@ from eeca_gym.simulation.slot import Slot
 _REPLAYING_REWARDS = ("difference", "marginal")
 
 
+def _wants_to_send(decision: Decision, absent: Array, packets: Array) -> Array:
+    return ~decision.silent & ~absent & packets.any(axis=2)
+
+
 class Inputs:
     """What a `ComingSlot` may show. It also notes whether an add-on has looked at the decisions."""
 
@@ -26,7 +30,7 @@ class Inputs:
     def wanted_channel(self) -> Array:
         self.decision_was_read, decision = True, self.decision
         first = decision.backoff.argmin(axis=2) if decision.has_timers else decision.channel
-        return np.where(decision.silent | self.absent | ~self.packets.any(axis=2), -1, first)
+        return np.where(_wants_to_send(decision, self.absent, self.packets), first, -1)
 
 
 class AddOnStack:
@@ -48,7 +52,7 @@ class AddOnStack:
         slot, couples_users = self._played(moment, known, traffic, decision)
         if before and couples_users:
             slot.play_without = partial(before._replayed, moment, known, copy.copy(traffic), decision)
-        slot.wanted_to_send = ~decision.silent & ~moment.absent & traffic.packets.any(axis=2)
+        slot.wanted_to_send = _wants_to_send(decision, moment.absent, traffic.packets)
         self._total_utility = self._total_utility + slot.earned
         for addon in self._with("update"):
             addon.update(slot, self._total_utility)
@@ -57,7 +61,7 @@ class AddOnStack:
         return slot
 
     def _with(self, hook: str) -> list[RunningAddOn]:
-        return [each for each in self._addons if hook in each.kind.streams]
+        return [each for each in self._addons if hook in each.kind.hooks]
 
     def _snapshot(self) -> "AddOnStack":
         twin = copy.copy(self)

@@ -20,8 +20,7 @@ _MARGIN = 1e-9  # keeps rounding from moving a SINR across a step of a table
 class OperatingPoints(NamedTuple):
     """A staircase that covers a rate curve. Each SINR is given as a share of the cap, in rising order."""
 
-    share: Array  # reaching this share surely gives `rate`
-    rate: Array
+    share: Array  # the least share that surely reaches each step
     share_below: Array  # from this share up to the next one, the rate is at most `rate_above`
     rate_above: Array
 
@@ -30,7 +29,7 @@ class Shannon:
     """The rate is log2(1 + SINR). Where radios choose their power, the SINR has a gap and a cap."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._cap = rates.cap(scenario)
 
     @cached_property
     def peak_rate(self) -> float:
@@ -43,33 +42,27 @@ class Shannon:
 
     def rate_at_share(self, share: Array) -> Array:
         """Return the rate in bit/s/Hz at SINRs that are given as shares of the cap, from 0 to 1."""
-        return np.log1p(share * rates.cap(self._scenario)) / math.log(2)
+        return np.log1p(share * self._cap) / math.log(2)
 
     @cached_property
     def operating_points(self) -> OperatingPoints:
         """The points among which a best power is sought. For a table of rates, they are its steps."""
         grid = 10 ** (np.arange(-_GRID_SPAN_DB, _GRID_STEP_DB / 2, _GRID_STEP_DB) / 10)
         rate = np.unique(self.rate_at_share(grid))
-        rate = rate[rate > 0]
-        least = self._least_share(rate)
+        least = self.required_sinr(rate[rate > 0]) / self._cap
         just_below = least * (1 - _MARGIN)
         return OperatingPoints(
             share=np.minimum(least * (1 + _MARGIN), 1),
-            rate=rate,
             share_below=np.append(0, just_below),
             rate_above=np.append(self.rate_at_share(just_below), self.peak_rate),
         )
-
-    def _least_share(self, rate: Array) -> Array:
-        return np.expm1(rate * math.log(2)) / rates.cap(self._scenario)
 
 
 class OwnRateCurve(Shannon):
     """The user's `rate_function`, such as a table of modulation and coding schemes."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        self._max_sinr = 10 ** (scenario.max_sinr_db / 10)
+        self._cap = 10 ** (scenario.max_sinr_db / 10)  # the gap belongs to Shannon's formula alone
         self._function = function = Elementwise(scenario, "rate_function", "sinr")
         sinr_db = np.arange(_LOWEST_DB, _HIGHEST_DB + _GRID_STEP_DB, _GRID_STEP_DB)
         rate = function.probed(10 ** (sinr_db / 10))
@@ -97,7 +90,4 @@ class OwnRateCurve(Shannon):
 
     def rate_at_share(self, share: Array) -> Array:
         # The function never meets a SINR of 0, whose logarithm would give a warning.
-        return self._function(np.maximum(share * self._max_sinr, 10 ** (_LOWEST_DB / 10))) * (share > 0)
-
-    def _least_share(self, rate: Array) -> Array:
-        return self.required_sinr(rate) / self._max_sinr
+        return self._function(np.maximum(share * self._cap, 10 ** (_LOWEST_DB / 10))) * (share > 0)

@@ -29,26 +29,37 @@ _OF_THE_RADIO = (
 )
 
 
-class TargetRate(Component):
+class Link(Component):
+    """The component that says what happens to the data of the users that send.
+
+    Attributes:
+        transmit: Plays the links of one slot, from its moment, its offer and the result of the contention.
+    """
+
+    def __init__(self, transmit: Callable[..., Transmission]) -> None:
+        self.transmit = transmit
+
+    @classmethod
+    def bytes_per_user(cls, scenario: Scenario) -> int:
+        return scenario.channels * _BYTES_PER_LINK + 512
+
+
+class TargetRate(Link):
     """Each user has a target rate, and is in outage on a channel where that needs too much power.
 
     Attributes:
         curve: How the rate depends on the SINR.
-        transmit: Plays the links of one slot, from its moment, its offer and the result of the contention.
     """
 
     def __init__(self, scenario: Scenario, curve: Shannon, transmit: Callable[..., Transmission]) -> None:
-        self.scenario, self.curve, self.transmit = scenario, curve, transmit
+        super().__init__(transmit)
+        self.scenario, self.curve = scenario, curve
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         unused = {"goodput_fraction": "unless objective is goodput"}
         unused |= unless(scenario.rate_rule == "theorem-1", "rate_rule is theorem-1", "rate_rule_m")
         return unused | dict.fromkeys(_OF_CHOSEN_POWER, "unless power is chosen")
-
-    @classmethod
-    def bytes_per_user(cls, scenario: Scenario) -> int:
-        return scenario.channels * _BYTES_PER_LINK + 512
 
     @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
@@ -109,20 +120,12 @@ class Goodput(TargetRate):
         return np.full(mean_gain.shape, self.scenario.target_rate) * fraction, -np.log1p(-fraction)
 
 
-class NoRadio(TargetRate):
+class NoRadio(Link):
     """The user's numbers replace the whole radio, so this link only passes them on."""
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return dict.fromkeys(_OF_THE_RADIO, "on given utilities, which replace the radio")
-
-    @classmethod
-    def records(cls, slot: Any) -> dict[str, Array]:
-        return {}
-
-    @classmethod
-    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
-        return {}
 
     def for_users(self, mean_gain: Array) -> Callable[[Array], Links]:
         return partial(Links, None)

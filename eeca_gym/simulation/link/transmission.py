@@ -38,10 +38,8 @@ class Transmission:
     def after_losing(self, lost: Array) -> Self:
         """Return the same transmission, in which the marked users send as before and do not get through."""
         changed = copy.copy(self)
-        changed.outcome, changed.curtailed = (
-            np.where(lost & self.delivered, np.int8(COLLIDED), self.outcome),
-            True,
-        )
+        changed.outcome = np.where(lost & self.delivered, np.int8(COLLIDED), self.outcome)
+        changed.curtailed = True
         return changed
 
     def in_rows(self, by_network: Array) -> Array:

@@ -3,12 +3,11 @@
 A link is described by `needed_w`, the power at which its SINR reaches the cap.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users, ratio
+from eeca_gym._internal.arrays import of_users, parts, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import rates
 from eeca_gym.radio.power import EVERY_USER, overhead_w
@@ -84,7 +83,7 @@ class AtChosenPower(Objective):
         points, max_w = self.link.curve.operating_points, of_users(self.scenario.max_power_w, EVERY_USER)
         ceiling, highest_rate = np.zeros(needed_w.shape), self.link.rate_at(max_w, needed_w)
         finite_w = np.minimum(needed_w, np.finfo(float).max)
-        for part in _in_parts(len(points.share_below), needed_w):
+        for part in parts(len(points.share_below), needed_w.size, _ENTRIES_AT_ONCE):
             power_w = np.minimum(np.multiply.outer(points.share_below[part], finite_w), max_w)
             rate = np.minimum.outer(points.rate_above[part], highest_rate)
             ceiling = np.maximum(ceiling, self.own_utility(rate, power_w).max(axis=0))
@@ -97,17 +96,12 @@ class AtChosenPower(Objective):
         shares, max_w = self.link.curve.operating_points.share, of_users(self.scenario.max_power_w, user)
         shares = shares[:: -int(np.ceil(len(shares) / _MOST_POINTS_TRIED))][::-1]
         best = np.zeros((3, 1, *needed_w.shape))  # the utility, power and rate so far; at first, of silence
-        for part in _in_parts(len(shares), needed_w):
+        for part in parts(len(shares), needed_w.size, _ENTRIES_AT_ONCE):
             power_w = np.minimum(np.multiply.outer(shares[part], needed_w), max_w)
             rate = self.link.rate_at(power_w, needed_w)
             tried = np.concatenate([best, [self.own_utility(rate, power_w, user), power_w, rate]], axis=1)
             best = np.take_along_axis(tried, tried[:1].argmax(axis=1, keepdims=True), axis=1)
         return best[1:, 0]
-
-
-def _in_parts(points: int, needed_w: Array) -> Iterator[slice]:
-    size = max(_ENTRIES_AT_ONCE // max(needed_w.size, 1), 1)
-    return (slice(first, first + size) for first in range(0, points, size))
 
 
 class Rate(AtChosenPower):
