@@ -351,7 +351,7 @@ class Scenario:
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier release's scenario lacks the later settings. Those take the defaults of the class."""
+        """Restore a pickled scenario. Settings that its release did not have take their defaults."""
         vars(self).update({"own_settings": OwnSettings()} | state)
 
     def __eq__(self, other: object) -> bool:

@@ -205,5 +205,5 @@ def _as_tuples(value: Any) -> Any:
 
 
 def _as_received(value: Any) -> Any:
-    """A list always reaches the user's code as an array, whether it came from Python, a flag or a file."""
+    """Return a setting as the user's code gets it. A list from Python, a flag or a file becomes an array."""
     return np.array(value) if isinstance(value, tuple) else value

@@ -94,7 +94,10 @@ def _check_with(policy: Any, scenario: Scenario, episodes: Array) -> None:
 
 
 def _check_that_the_world_ignores_actions(scenario: Scenario, episodes: Array) -> None:
-    """The oracle is given the disturbances of an add-on that cannot react, so they must be fixed."""
+    """Refuse disturbances that depend on the policy, unless the add-on has a hook that sees actions.
+
+    The oracle is given the disturbances of an add-on without such a hook, so they must be fixed.
+    """
     if any(addon.reacts for addon in model_of(scenario).addons):
         return
     first, second = (

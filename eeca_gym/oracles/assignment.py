@@ -53,7 +53,10 @@ class ExpectedAssignment(Assignment):
 
 
 class ExpectedAssignmentBound(ExpectedAssignment):
-    """Under the user's objective, a deep fade can make a delivery a loss. This oracle counts it as 0."""
+    """An upper bound for sampled gains under the user's objective.
+
+    A deep fade can make a delivery worth less than nothing, and this oracle counts such a delivery as 0.
+    """
 
     handles = (Trait.OWN_OBJECTIVE,)
     kind, ignores = "bound", "the losses of deliveries in deep fades"

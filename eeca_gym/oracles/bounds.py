@@ -28,7 +28,10 @@ class MediumToItself(Oracle):
 
 
 class AssignmentBound(MediumToItself):
-    """In one collision domain: the Hungarian optimum of a bound on what each link's best power earns."""
+    """An upper bound for chosen power in one collision domain.
+
+    It bounds what each link can earn at any power, and then assigns the channels by the Hungarian method.
+    """
 
     needs = (Trait.CHOSEN_POWER, Trait.SEARCHED_POWER)
     handles = (Trait.SAMPLED_GAINS, Trait.OWN_OBJECTIVE)
@@ -39,7 +42,7 @@ class AssignmentBound(MediumToItself):
 
 
 class LoneLink(MediumToItself):
-    """A network's bits per joule never exceed those of its most efficient link, whoever is awake."""
+    """An upper bound on a network's bits per joule: those of its most efficient link, whoever is awake."""
 
     needs = (Trait.SHARED_ENERGY,)
     ignores = "the energy of all radios but the most efficient one"

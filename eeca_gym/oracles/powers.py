@@ -26,7 +26,7 @@ _MOST_USERS_PER_CHANNEL = 20  # beyond this, moves are so dear that each user ge
 
 
 class BestPowers(Oracle):
-    """In one collision domain: the Hungarian optimum of each link's best power."""
+    """The oracle for chosen power in one collision domain. It assigns links, each at its best power."""
 
     needs: tuple[Trait, ...] = (Trait.CHOSEN_POWER,)
     handles: tuple[Trait, ...] = (Trait.SAMPLED_GAINS,)
@@ -40,7 +40,7 @@ class BestPowers(Oracle):
 
 
 class BestNetworkEfficiency(BestPowers):
-    """In one collision domain: the channels and powers that give the network the most bits per joule."""
+    """The oracle that gives a network in one collision domain the most bits per joule, with chosen power."""
 
     needs = (Trait.CHOSEN_POWER, Trait.SHARED_ENERGY)
 

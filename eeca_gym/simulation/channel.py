@@ -204,7 +204,7 @@ class OwnCrossGains(CrossGains):
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
-        """There is no array to look at."""
+        """Give no warning, since a function has no stored gains. `warn_about_drawn_gains` checks it."""
 
     @classmethod
     def warn_about_drawn_gains(cls, scenario: Scenario, task: Scenario, topology: Any) -> None:

@@ -42,19 +42,19 @@ class Layout(NamedTuple):
         return len(self.rows) * channels + len(self.own)
 
     def split(self, observations: Any) -> tuple[Any, Any]:
-        """Views of an array or tensor, as (..., rows, channels) and (..., own)."""
+        """Return the features of each channel as (..., rows, channels), and the user's own as (..., own)."""
         rows = observations[..., : -len(self.own)]
         return rows.reshape(*rows.shape[:-1], len(self.rows), -1), observations[..., -len(self.own) :]
 
     def select(self, observations: Array, wanted: "Layout") -> tuple[Array, Array]:
-        """As `split` would give them in a layout that has only some of these names."""
+        """Return only the features that `wanted` names, in its order and in the two arrays of `split`."""
         rows, own = self.split(observations)
         if wanted == self:
             return rows, own
         return rows[:, [*map(self.rows.index, wanted.rows)]], own[:, [*map(self.own.index, wanted.own)]]
 
     def named(self, observations: Array) -> dict[str, Array]:
-        """The same views, one for each name."""
+        """Return each feature of the observations by its name, as a view and not a copy."""
         rows, own = self.split(observations)
         by_channel = {name: rows[..., place, :] for place, name in enumerate(self.rows)}
         return by_channel | {name: own[..., place] for place, name in enumerate(self.own)}

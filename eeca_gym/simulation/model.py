@@ -67,7 +67,7 @@ class Model:
 
     @cached_property
     def components(self) -> tuple[Any, ...]:
-        """In this order they add their features to an observation, and their parts to an action."""
+        """The components, in the order of their features in an observation and their parts in an action."""
         before_the_link = self.topology, self.channel, self.csi, self.mac
         return *before_the_link, self.link, self.receiver, self.traffic, self.objective
 
@@ -113,7 +113,7 @@ class Model:
             component.warn(scenario, task)
 
     def _unused(self) -> dict[str, str]:
-        """A later component's reason overrides an earlier one's."""
+        """Return the settings that have no effect, each with the last reason that a component gives."""
         scenario, unused = self.scenario, dict[str, str]()
         for component in self.objective, *(each for each in self.components if each is not self.objective):
             unused |= component.unused(scenario)
@@ -213,7 +213,10 @@ def _addons(scenario: Scenario) -> Iterator[AddOnKind]:
 
 
 def _require_distinct_names(model: Model) -> None:
-    """Our feature names are taken in every scenario, since policies recognise a model by them."""
+    """Refuse add-ons whose class names or feature names clash.
+
+    eeca-gym's feature names are taken in every scenario, since policies recognise a model by them.
+    """
     ours = Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)
     taken = {name for part in ours for name in part.rows + part.own}
     own_addons = [addon for addon in model.addons if addon.is_users]

@@ -84,7 +84,7 @@ class Networks:
         return features | self._addon_features
 
     def _observe_addons(self) -> None:
-        """Their hook runs exactly once a slot, whether or not a policy looks at the observation."""
+        """Collect the add-ons' features once a slot, whether or not a policy looks at the observation."""
         inputs, self._addon_features = Inputs(self.world.absent, self.csi.links, self.traffic.packets), {}
         for addon in self._observed_addons:
             self._addon_features |= addon.observe(self.world.slot, inputs)

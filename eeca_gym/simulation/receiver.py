@@ -16,7 +16,7 @@ _SNR_SPAN_DB = 120  # the range of an observed SNR, which begins at -20 dB
 
 
 class Receiver(Component):
-    """At a target rate in one collision domain, there is no interference and no power to report."""
+    """The receiver for a target rate in one collision domain. It adds no features to the observation."""
 
 
 class InterferenceReceiver(Receiver):

@@ -115,7 +115,10 @@ class Packets(Saturated):
         self.packets[..., 0] = world.arrived
 
     def offer(self, moment: Moment, decision: Decision) -> Offer:
-        """Silence is sleep. A user that acts with an empty queue sends no tone, but pays for listening."""
+        """Return what the users bring to the slot. A user that chooses silence sleeps.
+
+        A user that acts with an empty queue sends no tone, but pays for listening.
+        """
         self._queues = queues(self.packets)
         awake = ~decision.silent & ~moment.absent
         return Offer(

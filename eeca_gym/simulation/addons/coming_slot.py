@@ -88,12 +88,15 @@ class ComingSlot:
 
     @property
     def channel(self) -> Array:
-        """In `restrict`: the channel that each radio is about to try first, or -1 if it will not send."""
+        """The channel that each radio is about to try first, or -1 if it will not send.
+
+        Only the hook `restrict` can read it.
+        """
         self._require("restrict", "channel")
         return self._inputs.wanted_channel()
 
     def remove_users(self, absent: Any) -> None:
-        """In `disturb`: take the marked users out of the network for this slot, as churn does.
+        """Take the marked users out of the network for this slot. Call this in the hook `disturb`.
 
         Args:
             absent: Booleans as (networks, users).
@@ -101,7 +104,9 @@ class ComingSlot:
         self._record("disturb", "remove_users", absent, self.shape, _AXES)
 
     def occupy_channels(self, busy: Any) -> None:
-        """In `disturb`: let a primary user hold the marked channels for this slot. Radios can sense it.
+        """Let a primary user hold the marked channels for this slot. Call this in the hook `disturb`.
+
+        Radios sense the primary user, and defer to it.
 
         Args:
             busy: Booleans as (networks, channels).
@@ -110,7 +115,9 @@ class ComingSlot:
         self._record("disturb", "occupy_channels", busy, shape, ("networks", "channels"))
 
     def silence(self, silent: Any) -> None:
-        """In `restrict`: keep the marked radios from sending, as if they had chosen silence.
+        """Keep the marked radios from sending in this slot. Call this in the hook `restrict`.
+
+        Such a radio acts as if it had chosen silence.
 
         Args:
             silent: Booleans as (networks, users).
@@ -118,7 +125,9 @@ class ComingSlot:
         self._record("restrict", "silence", silent, self.shape, _AXES)
 
     def block_channels(self, blocked: Any) -> None:
-        """In `restrict`: take the marked channels out of each radio's decision. Without any, it is silent.
+        """Keep each radio off its marked channels in this slot. Call this in the hook `restrict`.
+
+        A radio is silent if every channel that it wanted to try is blocked.
 
         Args:
             blocked: Booleans as (networks, users, channels).
@@ -127,7 +136,7 @@ class ComingSlot:
         self._record("restrict", "block_channels", blocked, shape, (*_AXES, "channels"))
 
     def limit_power(self, max_power_w: Any) -> None:
-        """In `restrict`: lower each radio's maximum transmit power for this slot.
+        """Lower each radio's maximum transmit power for this slot. Call this in the hook `restrict`.
 
         A chosen power is cut to the limit. At a target rate, a link that needs more fails, as it does above
         the scenario's `max_power_w`. A radio whose limit is 0 or less is silent.

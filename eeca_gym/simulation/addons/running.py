@@ -43,12 +43,12 @@ class AddOnKind(NamedTuple):
 
     @property
     def reacts(self) -> bool:
-        """Whether it disturbs the world and also sees actions, so that a policy could steer the world."""
+        """Whether the add-on disturbs the world and also sees actions, so that a policy could steer it."""
         return "disturb" in self.hooks and bool(self.hooks & {"restrict", "lose", "update"})
 
     @property
     def restricts(self) -> bool:
-        """Whether it can keep a radio from earning what the oracle's schedule gives it."""
+        """Whether the add-on can keep a radio from earning what the oracle's schedule gives it."""
         return self.reacts or bool(self.hooks & {"restrict", "lose"})
 
     def started(self, scenario: Scenario, keys: Array) -> "RunningAddOn":
@@ -93,7 +93,7 @@ def _defines(addon: AddOn, name: str) -> bool:
 
 
 def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> None:
-    """A hook that is misspelled or lacks its declaration would be ignored in silence."""
+    """Refuse a hook that is misspelled or lacks its declaration, since it would be ignored in silence."""
     for hook in HOOKS:
         if not callable(getattr(addon, hook)):
             raise code.refusal(f"has a setting or an attribute named {hook}, which is a hook. Rename it.")

@@ -19,7 +19,9 @@ from eeca_gym.simulation.receiver import observed_snr
 
 
 class ChosenPower(TargetRate):
-    """Here a user's target is the peak rate, so `Links.power` is the power that reaches the cap on the SINR.
+    """The link on which each radio chooses its power.
+
+    A user's target is the peak rate, so `Links.power` is the power that reaches the cap on the SINR.
 
     Args:
         scenario: The settings.
@@ -76,7 +78,10 @@ class ChosenPower(TargetRate):
 
 
 class AtChosenPower(Transmission):
-    """A learner states a power level, and a policy states watts. The default is the maximum power."""
+    """One slot's transmissions at the powers that the radios chose.
+
+    A learner states a power level, and a policy states watts. The default is the maximum power.
+    """
 
     rate: Any = None
 

@@ -30,7 +30,7 @@ _OF_THE_RADIO = (
 
 
 class Link(Component):
-    """The component that says what happens to the data of the users that send.
+    """The component that says what happens to the data that users send.
 
     Attributes:
         transmit: Plays the links of one slot, from its moment, its offer and the result of the contention.

@@ -86,7 +86,7 @@ class Transmission:
 
 
 class WithoutRadio(Transmission):
-    """Where the user gives the utilities, there are no powers, and every winner gets through."""
+    """One slot's transmissions where the user gives the utilities. Every winner gets through."""
 
     @property
     def delivered(self) -> Array:

@@ -51,7 +51,7 @@ class AtChosenPower(Objective):
         return self.own_utility(best_rate, power_w, user)
 
     def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
-        """There is no closed form, so the utility is taken at the mean gain."""
+        """Return the utility at the mean gain, since the mean over the fades has no closed form."""
         return self.link_utility(rate, needed_w, user)
 
     def best_power(self, needed_w: Array, user: Any = EVERY_USER) -> Array:

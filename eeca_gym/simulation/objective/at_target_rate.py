@@ -155,7 +155,7 @@ class PricedPackets(AtTargetRate):
         return sent.delivered
 
     def search_terms(self, rate: Array, share: Array) -> tuple[Array, Array, bool]:
-        """With packets, only `central-reuse` searches sets of senders. It aims at bits per joule."""
+        """Return the terms for bits per joule. With packets, only the policy `central-reuse` needs them."""
         return Efficiency(self.scenario, self.link).search_terms(rate, share)
 
     def description(self) -> str:
@@ -196,7 +196,7 @@ def _usual_powers_w(links: Links) -> list[float]:
 
 
 def _lower_the_circuit_power(scenario: Scenario, typical_w: float) -> str:
-    """Only a circuit power far above the links' powers can be what hides their differences."""
+    """Suggest a lower circuit power, if it is so far above the links' powers that it hides them."""
     circuit_w = largest(scenario.circuit_power_w)
     return (
         f"circuit_power_w (now {circuit_w:g}) to about {typical_w:.0e}" if circuit_w > 2 * typical_w else ""

@@ -66,7 +66,10 @@ class OwnObjective(Objective):
         return transmit_power_w
 
     def _check(self, utility: Array) -> None:
-        """The utilities are (rates, powers), both rising, and the first rate is 0."""
+        """Refuse an objective that breaks a condition on which the oracles rely.
+
+        The utilities are a grid of (rates, powers). Both axes rise, and the first rate is 0.
+        """
         refusal, slack = self._function.refusal, _ROUNDING * np.abs(utility).max()
         if utility.max() > 1 + _ROUNDING:
             raise refusal(
@@ -91,7 +94,8 @@ class OwnAtTargetRate(OwnObjective, AtTargetRate):
         return self._within_reach(self._utility(rate[..., None], power_w, user), needed_w, user)
 
     def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
-        """Past the least fade that avoids outage, the fade is again a unit exponential."""
+        """Return each link's mean utility over the slot's fade."""
+        # Past the least fade that avoids outage, the fade is again a unit exponential.
         least_fade = self._least_fade(needed_w, user)
         utilities = (self.link_utility(rate, needed_w / (least_fade + fade), user) for fade in _FADES)
         return np.exp(-least_fade) * sum(utilities) / len(_FADES)
