@@ -2,7 +2,7 @@ site_name: eeca-gym
 site_description: Energy-efficient channel allocation over slotted CSMA, for Gymnasium and PettingZoo
 strict: true
 use_directory_urls: false  # so that site/index.html also works without a server
-hooks: [docs/build_site.py]
+hooks: [docs/build_site.py, docs/site_math.py]
 watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, baselines/README.md, eeca_gym]
 validation:
   omitted_files: warn
@@ -73,6 +73,7 @@ markdown_extensions:
   - attr_list
   - tables
   - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight:
       extend_pygments_lang: [{name: console, lang: bash, options: {}}]
   - pymdownx.superfences
@@ -92,5 +93,6 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             members_order: source
             filters: ["!^_"]

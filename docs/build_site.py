@@ -4,16 +4,10 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from mkdocs.structure.files import File, Files, InclusionLevel
-
-from eeca_gym.cli.commands import setting_rows
-from eeca_gym.learning.config import ALGORITHMS, MAPPO, MappoSettings, Recipe
-from eeca_gym.policies.catalogue import POLICIES
-from eeca_gym.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parent.parent
 LOCAL_LINK = re.compile(r"(?<=\]\()(?!https?:|data:)[^)#]+")
@@ -67,7 +61,7 @@ def _published(path: Path) -> Iterator[tuple[Path, str | bytes, set[Path]]]:
     if path.suffix in SERVED_AS_THEY_ARE:
         yield place, path.read_bytes(), set()
     elif path.suffix == ".md":
-        yield _page(place, re.sub(r"<!-- settings: (\w+) -->", _settings, path.read_text()))
+        yield _page(place, path.read_text())
     elif path.suffix == ".ipynb":
         _, text, links = _page(place, "\n\n".join(_notebook(path)))
         yield place, f"{text}\n\n[Download this notebook]({path.name}){{download .md-button}}", links
@@ -91,36 +85,6 @@ def _title(path: Path) -> str:
 
 def _fenced(text: str, language: str) -> str:
     return f"````{language}\n{text.rstrip()}\n````"
-
-
-def _settings(mark: re.Match[str]) -> str:
-    """A table of defaults, from the code."""
-    if mark[1] == "protocols":
-        header, rows = ["Protocol", "Each setting's untuned default, and its range"], _protocol_rows()
-    elif mark[1] == "algorithms":
-        header, rows = ["Algorithm", "Its defaults"], _algorithm_rows()
-    else:
-        owner = {"scenario": Scenario, "recipe": Recipe, "mappo": MappoSettings}[mark[1]]
-        header = ["Setting", "Default", "Meaning"]
-        rows = ([f"`{name}`", f"`{default or 'none'}`", text] for name, default, text in setting_rows(owner))
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-
-
-def _protocol_rows() -> Iterator[list[str]]:
-    for name, policy in POLICIES.items():
-        cells = [
-            f"`{spec.name}={spec.default}` ({(' to ' if 'search' in spec.metadata else ' or ').join(limits)})"
-            for spec in fields(policy)
-            if (limits := [str(limit) for limit in spec.metadata.get("allowed", ())])
-        ]
-        if cells:
-            yield [f"`{name}`", ", ".join(cells)]
-
-
-def _algorithm_rows() -> Iterator[list[str]]:
-    for name, trainer in ALGORITHMS.items():
-        defaults = trainer.recipe | ({} if name == MAPPO else trainer.hyperparameters)
-        yield [f"`{name}`", ", ".join(f"`{key}={value}`" for key, value in defaults.items())]
 
 
 def _notebook(path: Path) -> Iterator[str]:

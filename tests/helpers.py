@@ -18,6 +18,11 @@ from eeca_gym.simulation.traits import Trait
 from eeca_gym.storage.formats import read_archive
 
 ROOT = Path(__file__).parent.parent
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("baselines/**/*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 PROTOCOLS = ["auction", "fast-matching", "greedy", "parallel-matching", "sensing-auction"]
 _SWITCHES = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets"}
 OPEN_MODELS = [dict(on) for count in (1, 2, 3) for on in itertools.combinations(_SWITCHES.items(), count)]

@@ -9,15 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import PAGES, ROOT
 from scipy import stats
 
 import eeca_gym
 from eeca_gym import TASKS, evaluate
-from eeca_gym.evaluation.metrics import METRICS
 from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE
 
-PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "baselines/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked "console" install the project or take minutes, and are not run.
 # Those marked "py" need BenchMARL, whose tests run them.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
@@ -54,9 +52,10 @@ def test_the_three_extensions_are_short_and_do_what_they_say():
     assert result.score > evaluate("fast-matching", episodes=1, fading=rician).score
 
 
-def test_the_table_of_metrics_is_that_of_their_declarations():
-    table = "".join(f"| `{name}` | {metric.meaning} |\n" for name, metric in METRICS.items())
-    assert f"| Metric | Meaning |\n| --- | --- |\n{table}\n" in (ROOT / "docs/evaluation.md").read_text()
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_generated_tables_are_up_to_date(page):
+    """Run `python docs/tables.py` to renew them."""
+    assert runpy.run_path(ROOT / "docs/tables.py")["renewed"](page.read_text()) == page.read_text()
 
 
 def test_links_lead_somewhere():
@@ -66,7 +65,8 @@ def test_links_lead_somewhere():
             assert target.exists(), (page, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
+                anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+                assert anchor in anchors, (page, anchor)
 
 
 def test_every_task_has_a_page_and_the_pages_have_the_same_headings():
