@@ -49,7 +49,7 @@ def test_the_cross_gains_are_learned():
     )
     list(players.rollout(net))
     noise_w = 10 ** (-17.4 - 3) * scenario.bandwidth_hz
-    assert players.groups[0].policy._gain[0, 0].T * noise_w == pytest.approx(
+    assert players.groups[0].policy._cross_gain[0, 0].T * noise_w == pytest.approx(
         np.array([[0, 4e-11], [2e-11, 0]]), rel=0.03, abs=1e-20
     )
 
@@ -94,6 +94,6 @@ def test_a_dead_link_leaves_the_estimates_of_the_others_as_they_would_be_without
         scenario = make_scenario(task, **given, axes="receivers,transmitters,channels")
         players = population("central-reuse", scenario)
         players.act(Networks(scenario, 0, np.arange(1)))
-        estimates.append(players.groups[0].policy._gain[0, :, -6:, -6:])
+        estimates.append(players.groups[0].policy._cross_gain[0, :, -6:, -6:])
     assert estimates[0] == pytest.approx(estimates[1], rel=1e-9)
     assert evaluate("central-reuse", task, 1, **network, axes="receivers,transmitters,channels").score > 0.9

@@ -1,4 +1,7 @@
-"""Central references, which see whole networks."""
+"""Central references that know the true state of whole networks: `optimum` and `hungarian`.
+
+docs/protocols/central.md describes them.
+"""
 
 from dataclasses import dataclass
 
@@ -10,13 +13,24 @@ from eeca_gym.simulation.network import Networks
 
 
 def scheduled_action(channel: Array, power_w: Array | None = None) -> AnyAction:
-    action = Action(channel.ravel(), 0.0)  # nothing, not even a false alarm, comes before time 0
+    """Return the action that makes the users follow a central schedule.
+
+    Args:
+        channel: Each user's channel, or -1 for silence, as (networks, users).
+        power_w: Each user's transmit power in watts, in the same shape. It is None at a target rate.
+    """
+    # No scheduled user gives way at a backoff of 0, because not even a false alarm comes before time 0.
+    action = Action(channel.ravel(), 0.0)
     return action if power_w is None else WithPower(action, power_w.ravel())
 
 
 @dataclass
 class Optimum(CentralPolicy):
-    """The oracle's own schedule, which is no optimum where the oracle is a bound; not distributed."""
+    """A central controller plays the schedule of the oracle, against which all scores are measured.
+
+    The schedule is a true optimum only where the oracle is exact. Where the oracle is a bound, the schedule
+    may earn less than the bound promises. The policy is not distributed.
+    """
 
     def command(self, networks: Networks) -> AnyAction:
         plan = oracle_for(networks).plan()
@@ -25,7 +39,11 @@ class Optimum(CentralPolicy):
 
 @dataclass
 class Hungarian(Optimum):
-    """The best assignment of every slot, with one user to a channel; not distributed."""
+    """A central controller plays each slot's best assignment with at most one user on each channel.
+
+    The controller knows every user's true utilities. It does not plan ahead, and it never lets two users
+    share a channel. The policy is not distributed.
+    """
 
     def command(self, networks: Networks) -> AnyAction:
         has_packet = networks.traffic.packets.sum(axis=2) > 0
