@@ -5,17 +5,23 @@ The tables are stored in the pages, so that GitHub shows them too. Run `python d
 all, or give it the pages to renew. A test fails if a stored table is out of date.
 """
 
+import json
 import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from pathlib import Path
 
-from eeca_gym.cli.commands import setting_rows
+import numpy as np
+from meanings import ACTION_PARTS, FLAGS, meanings_on
+
+from eeca_gym.cli.listing import allowed_values, policy_settings, policy_summary, setting_rows
 from eeca_gym.evaluation.metrics import METRICS
 from eeca_gym.learning.config import ALGORITHMS, MAPPO, MappoSettings, Recipe
-from eeca_gym.policies.catalogue import POLICIES
+from eeca_gym.policies.catalogue import DECLARATIONS, RANKING_FILE, baselines_for
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
+from eeca_gym.simulation.observations import observation_size, observation_space, split_observation
+from eeca_gym.tasks import TASKS
 
 DOCS = Path(__file__).resolve().parent
 MARKED_TABLE = re.compile(r"^(<!-- table: (.+?) -->)\n.*?(<!-- end -->)", re.DOTALL | re.MULTILINE)
@@ -27,7 +33,7 @@ def settings(owner: str) -> Rows:
     yield ["Setting", "Default", "Meaning"]
     dataclass = {"scenario": Scenario, "recipe": Recipe, "mappo": MappoSettings}[owner]
     for name, default, meaning in setting_rows(dataclass):
-        yield [f"`{name}`", f"`{default or 'none'}`", meaning]
+        yield [f"`{name}`", f"`{default}`", meaning]
 
 
 def algorithms() -> Rows:
@@ -41,12 +47,57 @@ def algorithms() -> Rows:
 def policy(name: str) -> Rows:
     """List the settings of one named policy, with the symbols that its formulas use."""
     yield ["Setting", "Symbol", "Default", "Allowed", "Meaning"]
-    for spec in fields(POLICIES[name]):
-        if spec.init:
-            limits, symbol = spec.metadata.get("allowed", ()), spec.metadata.get("symbol")
-            allowed = (" or " if isinstance(spec.default, str) else " to ").join(map(str, limits))
-            meaning = spec.metadata["meaning"]
-            yield [f"`{spec.name}`", f"${symbol}$" if symbol else "", f"`{spec.default}`", allowed, meaning]
+    for spec in policy_settings(name):
+        symbol = f"${spec.metadata['symbol']}$" if spec.metadata.get("symbol") else ""
+        default = "none" if spec.default is None else spec.default
+        yield [f"`{spec.name}`", symbol, f"`{default}`", allowed_values(spec), spec.metadata["meaning"]]
+
+
+def observation(*tasks: str) -> Rows:
+    """List every part of an observation. Each task gets a column of indices."""
+    scenarios = [TASKS[task] for task in tasks]
+    # An observation that holds its own indices shows where `split_observation` finds each part.
+    indices = [split_observation(np.arange(observation_size(scenario)), scenario) for scenario in scenarios]
+    space = observation_space(scenarios[0])
+    meanings = meanings_on(scenarios[0])
+    index_headers = ["Indices"] if len(tasks) == 1 else [f"On `{task}`" for task in tasks]
+    yield [*index_headers, "Name", "Range", "Meaning"]
+    for name, places in indices[0].items():
+        first = int(places.min())
+        limits = f"{space.low[first]:g} to {space.high[first]:g}"
+        spans = [_span(parts[name]) for parts in indices]
+        yield [*spans, f"`{name}`", "0 or 1" if name in FLAGS else limits, meanings[name]]
+
+
+def _span(places: np.ndarray) -> str:
+    first, last = int(places.min()), int(places.max())
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def action(*tasks: str) -> Rows:
+    """List the parts of the default action. Each task gets a column of values."""
+    sizes = [model_of(TASKS[task]).action_parts for task in tasks]
+    value_headers = ["Values"] if len(tasks) == 1 else [f"On `{task}`" for task in tasks]
+    yield ["Index", "Name", *value_headers, "Meaning"]
+    for index, name in enumerate(sizes[0]):
+        yield [str(index), f"`{name}`", *(f"0 to {parts[name] - 1}" for parts in sizes), ACTION_PARTS[name]]
+
+
+def baselines(task: str) -> Rows:
+    """List the policies that are made for a task, in the order of the task's leaderboard."""
+    suitable = baselines_for(TASKS[task])
+    ranking = json.loads(RANKING_FILE.read_text())[task]
+    yield ["Policy", "Role", "What it does"]
+    for name in sorted(suitable, key=ranking.index):
+        yield [f"[`{name}`]({_section_of(name)})", DECLARATIONS[name].role, policy_summary(name)]
+
+
+def _section_of(name: str) -> str:
+    """Return the link from a task's page to the section that describes a policy."""
+    for page in (DOCS / "protocols").glob("*.md"):
+        if f"## `{name}`\n" in page.read_text():
+            return f"../protocols/{page.name}#{name}"
+    return "../protocols.md"
 
 
 def metrics() -> Rows:
@@ -57,7 +108,7 @@ def metrics() -> Rows:
 
 
 KINDS: dict[str, Callable[..., Rows]] = {
-    kind.__name__: kind for kind in (settings, algorithms, policy, metrics)
+    kind.__name__: kind for kind in (settings, algorithms, policy, observation, action, baselines, metrics)
 }
 
 

@@ -1,4 +1,9 @@
-"""Energy-efficient channel allocation over slotted CSMA, for Gymnasium and PettingZoo."""
+"""Energy-efficient channel allocation over slotted CSMA, for Gymnasium and PettingZoo.
+
+N radio pairs share K channels and cannot talk to each other. Start with `parallel_env`, which builds an
+environment, or with `evaluate`, which scores a policy. `TASKS` holds the named tasks, and `make_scenario`
+changes their settings. Importing this package registers the environments' ids with Gymnasium and PettingZoo.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -60,8 +65,9 @@ __all__ = [
     "trace",
 ]
 
-# Loaded on first use, because they bring in Numba.
-_HOMES = {
+# Each of these modules is imported only when one of its public names is first used, because Numba is slow
+# to import.
+_NAMES_BY_MODULE = {
     "benchmark.parameter_sweep": ("sweep",),
     "envs.multi_agent": ("env", "parallel_env"),
     "evaluation.conformance": ("check_addon",),
@@ -87,7 +93,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("learning", "theory"):
         return importlib.import_module(f"{__name__}.{name}")
-    for module, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -97,7 +103,8 @@ def __dir__() -> list[str]:
     return __all__
 
 
-# The environments check order and input themselves, and a wrapper would swallow `env.scenario = ...`.
+# Gymnasium's default wrappers are turned off. The environments check their input and the order of calls
+# themselves, and behind a wrapper `env.scenario = ...` would not reach the environment.
 _UNWRAPPED: dict[str, Any] = {"order_enforce": False, "disable_env_checker": True}
 gymnasium.register(
     "eeca_gym/Network-v0",
@@ -107,6 +114,6 @@ gymnasium.register(
 )
 gymnasium.register("eeca_gym/User-v0", entry_point="eeca_gym.envs.single_agent:UserEnv", **_UNWRAPPED)
 gymnasium.register("eeca_gym/EPyMARL-v0", entry_point="eeca_gym.envs.epymarl:EPyMARLEnv", **_UNWRAPPED)
-if hasattr(pettingzoo, "register"):  # older releases have no registry
+if hasattr(pettingzoo, "register"):  # Older releases of PettingZoo have no registry.
     pettingzoo.register("parallel", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:parallel_env")
     pettingzoo.register("aec", "eeca_gym/Users-v0", "eeca_gym.envs.multi_agent:env")

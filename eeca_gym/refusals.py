@@ -9,32 +9,44 @@ _ROUNDING = 1e-9  # so that a burst length exactly on its limit is accepted
 
 def reasons_to_refuse(scenario: Any) -> Iterator[str]:
     """Yield an error message for each combination of the scenario's settings that has no meaning."""
-    yield from _of_the_medium(scenario)
-    yield from _without_a_radio(scenario)
-    yield from _of_the_link(scenario)
-    yield from _of_the_traffic(scenario)
+    yield from _medium_conflicts(scenario)
+    yield from _conflicts_with_given_utilities(scenario)
+    yield from _link_conflicts(scenario)
+    yield from _traffic_conflicts(scenario)
 
 
-def _of_the_medium(scenario: Any) -> Iterator[str]:
+def _medium_conflicts(scenario: Any) -> Iterator[str]:
     if scenario.medium == "shared" and scenario.hears is not None:
-        yield "In one collision domain all hear each other. For hears, set medium=spatial."
-    for given in scenario.matrices.keys() & {"gains", "utility"} if scenario.medium == "spatial" else ():
         yield (
-            f"medium=spatial needs the gain from every transmitter to every receiver, which {given} "
-            f"cannot give. Leave out {given} and give cross_gains, or use medium=shared."
+            "hears is given, but with medium=shared all users hear each other. Leave out hears, or set "
+            "medium=spatial."
         )
+    if scenario.medium == "spatial":
+        for given in scenario.matrices.keys() & {"gains", "utility"}:
+            yield (
+                f"medium=spatial needs the gain from every transmitter to every receiver, which {given} "
+                f"cannot give. Leave out {given} and give cross_gains, or use medium=shared."
+            )
     if scenario.holdout and not scenario.has_link_pool and scenario.first_held_out <= 0:
         yield (
-            f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits your own "
-            "snapshots, or your links if they outnumber users: give those, or lower it."
+            f"holdout={scenario.holdout:g} leaves no snapshot to train on. It splits the snapshots of "
+            "your own data, or its links if there are more links than users. Give such data, or lower "
+            "holdout."
         )
     if scenario.min_distance_m > scenario.max_distance_m:
-        yield "min_distance_m is above max_distance_m. Swap them."
+        yield (
+            f"min_distance_m={scenario.min_distance_m:g} is above "
+            f"max_distance_m={scenario.max_distance_m:g}, so no link can be placed. Lower the first, or "
+            "raise the second."
+        )
     if scenario.cross_gains is not None and scenario.path_loss is not None:
-        yield "cross_gains are final, and include the loss. Leave out path_loss, or them."
+        yield (
+            "cross_gains and path_loss are both given, but cross_gains already include the path loss. "
+            "Leave out path_loss, or leave out cross_gains."
+        )
 
 
-def _without_a_radio(scenario: Any) -> Iterator[str]:
+def _conflicts_with_given_utilities(scenario: Any) -> Iterator[str]:
     if scenario.has_radio:
         return
     in_use = {
@@ -44,17 +56,24 @@ def _without_a_radio(scenario: Any) -> Iterator[str]:
         "Your own objective": callable(scenario.objective),
         "rate_function": scenario.rate_function is not None,
     }
-    for setting in filter(in_use.__getitem__, in_use):
-        yield f"{setting} needs a radio, which utility replaces. Give gains instead."
+    for setting, is_used in in_use.items():
+        if is_used:
+            yield (
+                f"{setting} needs a radio with gains and powers, but the given utility replaces the radio. "
+                "Give gains instead of utility."
+            )
     if scenario.reward == "gee":
-        yield "The gee reward needs a radio, which utility replaces. Choose another reward."
+        yield (
+            "reward=gee needs a radio to count bits and joules, but the given utility replaces the radio. "
+            "Choose another reward."
+        )
 
 
-def _of_the_link(scenario: Any) -> Iterator[str]:
+def _link_conflicts(scenario: Any) -> Iterator[str]:
     if scenario.knowledge == "sampled" and scenario.rate_rule != "fixed":
         yield (
-            "rate_rule=theorem-1 sets a radio's rate by its path gain, which under knowledge=sampled it "
-            "does not know. Use rate_rule=fixed."
+            "rate_rule=theorem-1 sets a radio's rate from its path gain, but with knowledge=sampled the "
+            "radio does not know that gain. Use rate_rule=fixed."
         )
     if scenario.objective == "goodput" and scenario.rate_function is not None:
         yield (
@@ -62,19 +81,25 @@ def _of_the_link(scenario: Any) -> Iterator[str]:
             "Set objective=ee, or leave out rate_function."
         )
     if scenario.power == "chosen" and scenario.objective == "goodput":
-        yield "goodput assumes a fixed rate. With power=chosen, set objective to rate, ee or gee."
+        yield (
+            "objective=goodput assumes a fixed rate, but with power=chosen the rate follows from the power. "
+            "Set objective to rate, ee or gee."
+        )
     good_channels = scenario.rate_rule_m * math.log(max(scenario.users, 2))
     if scenario.power == "target" and scenario.rate_rule != "fixed" and good_channels >= scenario.channels:
-        yield "Theorem 1 allows no rate when m ln N >= K. Lower rate_rule_m or add channels."
+        yield (
+            f"Theorem 1 allows no rate here, because rate_rule_m * ln(users) is {good_channels:.3g}, which "
+            f"is not below the {scenario.channels} channels. Lower rate_rule_m, or add channels."
+        )
 
 
-def _of_the_traffic(scenario: Any) -> Iterator[str]:
+def _traffic_conflicts(scenario: Any) -> Iterator[str]:
     if scenario.traffic != "packets":
         return
     if scenario.power == "chosen":
         yield (
-            "A packet fills a slot at the target rate, and with power=chosen there is none. "
-            "Set traffic=saturated, or power=target."
+            "traffic=packets sends each packet in one slot at the target rate, but power=chosen has no "
+            "target rate. Set traffic=saturated, or power=target."
         )
     if scenario.objective in ("goodput", "gee"):
         yield (
@@ -86,6 +111,7 @@ def _of_the_traffic(scenario: Any) -> Iterator[str]:
     probability = max(probabilities) if isinstance(probabilities, tuple) else probabilities
     if burst and (burst < 1 or burst * (1 - probability) < probability * (1 - _ROUNDING)):
         yield (
-            f"burst_slots is {burst:g}, but runs of arrivals must average at least 1 slot, and at least "
-            "p / (1 - p) to reach an arrival_probability of p. Raise burst_slots, or set it to 0."
+            f"burst_slots is {burst:g}, but runs of arrivals must average at least 1 slot. To reach an "
+            "arrival_probability of p, they must also average at least p / (1 - p) slots. Raise burst_slots, "
+            "or set it to 0 for independent arrivals."
         )

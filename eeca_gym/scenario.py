@@ -1,4 +1,8 @@
-"""Everything that defines a simulation, as one frozen and validated dataclass."""
+"""The class `Scenario`, which holds every setting of a simulation and checks them when it is built.
+
+A scenario is plain data, and knows nothing of the simulation. `simulation/model.py` picks the model's
+components from it, and `readers/scenarios.py` builds one from a task's name, files and changed settings.
+"""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -15,16 +19,21 @@ from eeca_gym._internal.settings import check_fields, choice, per_user, setting
 from eeca_gym.errors import InputError
 from eeca_gym.refusals import reasons_to_refuse
 
+# These settings take an array.
 MATRICES = tuple(AXES)
-CONFIGURABLE = ("objective", "rate_function")  # like an add-on, a function here may have settings of its own
-# These settings also take the user's function.
+# These settings take a function that, like an add-on, may have settings of its own.
+CONFIGURABLE = ("objective", "rate_function")
+# These settings take a function of the user's, which is kept as a `Plugin`.
 PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", *CONFIGURABLE)
-OF_A_NETWORK = ("positions", "cross_gains", "path_loss")  # any of these turns on the spatial medium
-READING = ("units", "array", "axes", "columns", "missing", "repeats", "links")  # how to read the user's files
+# These settings describe the user's own network, so any of them turns on the spatial medium.
+OF_A_NETWORK = ("positions", "cross_gains", "path_loss")
+# These options say how to read the user's files. They are not fields of a scenario.
+READING = ("units", "array", "axes", "columns", "missing", "repeats", "links")
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 
 
 def _choice_or_plugin(name: str, value: Any, *allowed: str) -> str | Plugin:
+    """Check a setting that is either one of the allowed names or a function of the user's."""
     if not is_plugin(value):
         return choice(name, value, *allowed, "module:object")
     return value if isinstance(value, Plugin) and value.setting == name else Plugin(name, value)
@@ -42,43 +51,55 @@ def own_code_in(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
     """Find the user's add-ons, objective and rate function among some settings.
 
     Returns:
-        Those settings, in the form that a scenario keeps. And the values of the own settings of any code
-        that came as an instance.
+        Two dicts. The first has the settings that hold such code, in the form that a scenario keeps. The
+        second has the values of the code's own settings, for code that was given as an instance.
     """
-    found: dict[str, Any] = {}
-    values: dict[str, Any] = {}
+    code_settings: dict[str, Any] = {}
+    instance_values: dict[str, Any] = {}
 
     def code_of(kind: str, source: Any) -> Configurable:
-        code, its_values = take_apart(kind, source)
-        values.update(its_values)
+        code, values = take_apart(kind, source)
+        instance_values.update(values)
         return code
 
     if "addons" in settings:
-        found["addons"] = tuple(code_of("add-on", each) for each in listed_addons(settings["addons"]))
-        names = [each.name for each in found["addons"] if each.importable]
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"The add-on {name} is listed twice. List it once, and let it model both parts.")
+        addons = tuple(code_of("add-on", source) for source in listed_addons(settings["addons"]))
+        code_settings["addons"] = addons
+        names = [addon.name for addon in addons if addon.importable]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(
+                    f"The add-on {name} is listed twice. List it once, and let that one add-on model both "
+                    "effects."
+                )
     for name in CONFIGURABLE:
         if is_plugin(settings.get(name)):
-            found[name] = code_of(name, settings[name])
-    return found, values
+            code_settings[name] = code_of(name, settings[name])
+    return code_settings, instance_values
 
 
 def listed_addons(addons: Any) -> list[Any]:
-    """Return the value of the setting `addons` as a list. It may be one add-on, or names with commas."""
+    """Return the value of the setting `addons` as a list.
+
+    The value may be None, one add-on, a list of add-ons, or their names in one text with commas between.
+    """
+    if addons is None:
+        return []
     if isinstance(addons, str):
-        return (
-            [] if addons.lower() in ("", "none") else [name.strip() for name in addons.strip("[]").split(",")]
-        )
-    return [] if addons is None else list(addons) if isinstance(addons, list | tuple) else [addons]
+        if addons.lower() in ("", "none"):
+            return []
+        return [name.strip() for name in addons.strip("[]").split(",")]
+    return list(addons) if isinstance(addons, list | tuple) else [addons]
 
 
-def _is_named(name: str, value: Any) -> bool:
-    return isinstance(value, Plugin) or (name == "hears" and isinstance(value, str))
+def _is_array(name: str, value: Any) -> bool:
+    """Return whether a setting in `MATRICES` holds an array, and not None, a function or a name."""
+    is_name = name == "hears" and isinstance(value, str)
+    return not (value is None or is_name or isinstance(value, Plugin))
 
 
-def _own(meaning: str, *allowed: str) -> Any:
-    """What the user may put in place of ours: an array, a function, or one of these names."""
+def _user_input(meaning: str, *allowed: str) -> Any:
+    """Declare a setting that is None unless the user gives an array, a function or an allowed name."""
 
     def check(name: str, value: Any, *allowed: str) -> Any:
         if name in PLUGGABLE and is_plugin(value):
@@ -91,21 +112,33 @@ def _own(meaning: str, *allowed: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario:
-    """Every setting of a simulation, frozen and checked. Build one with `make_scenario`.
+    """Every setting of a simulation, frozen and checked.
 
-    `eeca-gym list --settings` describes each field. Units are SI unless the name says otherwise.
+    Build a scenario with `make_scenario`, which starts from a task and can read files. Each setting is an
+    attribute, as in `scenario.users`. The command `eeca-gym list --settings` prints every setting with its
+    default and its meaning. Units are SI unless the setting's name says otherwise.
+
+    Raises:
+        InputError: If a value is out of its range, or if the settings have no meaning together.
     """
 
-    name: str = setting("ee-16", "the task whose tuned settings and weights bare policy names use")
-    users: int = setting(16, "radio pairs, N", 1, 1e9)
-    channels: int = setting(16, "channels, K", 1, 1e9)
-    slots: int = setting(32, "slots in an episode", 1, 1e7)
+    # The size of the problem, and what the users want.
+    name: str = setting("ee-16", "The task whose tuned settings and trained weights the named policies use.")
+    users: int = setting(16, "The number N of users. A user is a transmitter and its receiver.", 1, 1e9)
+    channels: int = setting(16, "The number K of channels.", 1, 1e9)
+    slots: int = setting(32, "The number T of slots, or steps, in an episode.", 1, 1e7)
     objective: str | Callable[..., Any] = setting(
-        "ee", "what utility measures", "ee", "goodput", "gee", "rate", check=_choice_or_plugin
+        "ee",
+        "What a user's utility measures, and so what the score counts.",
+        "ee",
+        "goodput",
+        "gee",
+        "rate",
+        check=_choice_or_plugin,
     )
     reward: str | Callable[..., Any] = setting(
         "individual",
-        "what learners get",
+        "The reward that learners get. It does not change the score.",
         "individual",
         "team",
         "difference",
@@ -113,76 +146,182 @@ class Scenario:
         "gee",
         check=_choice_or_plugin,
     )
-    actions: str = setting("multidiscrete", "the action space", "multidiscrete", "discrete", "box", "timers")
-    backoff_levels: int = setting(16, "early backoff levels in the discrete action spaces", 1, 65536)
+    actions: str = setting(
+        "multidiscrete", "The kind of action space.", "multidiscrete", "discrete", "box", "timers"
+    )
+    backoff_levels: int = setting(
+        16, "The number of backoff levels below 1 in the discrete action spaces.", 1, 65536
+    )
 
-    min_distance_m: float = setting(50.0, "shortest link", 1, 1e6)
-    max_distance_m: float = setting(500.0, "longest link", 1, 1e6)
-    carrier_hz: float = setting(2e9, "carrier frequency", 1e3, 1e13)
-    path_loss_exponent: float = setting(3.0, "path loss beyond 1 m", 0, 10)
-    shadowing_db: float = setting(0.0, "log-normal spread, one draw per link", 0, 50)
-    bandwidth_hz: float = setting(200e3, "channel width and spacing", 1, 1e12)
-    noise_dbm_hz: float = setting(-174.0, "noise density", -300, 100)
-    noise_figure_db: float = setting(0.0, "receiver noise figure", 0, 200)
-    circuit_power_w: float | tuple[float, ...] = per_user(0.01, "spent in every slot", 1e-18, 1e6)
-    max_power_w: float | tuple[float, ...] = per_user(1.0, "a link that needs more is in outage", 1e-18, 1e6)
-    target_rate: float | tuple[float, ...] = per_user(8.0, "bit/s/Hz", 1e-6, 64)
-    goodput_fraction: float = setting(0.9, "T/R under the goodput objective", 1e-6, 1 - 1e-12)
-    rate_rule: str = setting("fixed", "theorem-1 lowers each target to its limit", "fixed", "theorem-1")
-    rate_rule_m: float = setting(2.5, "the m of that limit", 1e-6, 1e6)
+    # The radios and their links.
+    min_distance_m: float = setting(50.0, "The shortest distance from a transmitter to its receiver.", 1, 1e6)
+    max_distance_m: float = setting(500.0, "The longest distance from a transmitter to its receiver.", 1, 1e6)
+    carrier_hz: float = setting(2e9, "The carrier frequency.", 1e3, 1e13)
+    path_loss_exponent: float = setting(
+        3.0, "Beyond 1 m, the gain falls with the distance raised to this power.", 0, 10
+    )
+    shadowing_db: float = setting(
+        0.0, "The standard deviation of the log-normal shadowing, which is drawn once for each link.", 0, 50
+    )
+    bandwidth_hz: float = setting(
+        200e3, "The width of a channel, which is also the spacing between channels.", 1, 1e12
+    )
+    noise_dbm_hz: float = setting(-174.0, "The power density of the thermal noise.", -300, 100)
+    noise_figure_db: float = setting(0.0, "The noise that a receiver adds to the thermal noise.", 0, 200)
+    circuit_power_w: float | tuple[float, ...] = per_user(
+        0.01, "The power that a radio spends in every slot in which it is awake.", 1e-18, 1e6
+    )
+    max_power_w: float | tuple[float, ...] = per_user(
+        1.0, "The highest transmit power. A link that needs more is in outage.", 1e-18, 1e6
+    )
+    target_rate: float | tuple[float, ...] = per_user(
+        8.0, "The rate R at which a link sends, in bit/s/Hz.", 1e-6, 64
+    )
+    goodput_fraction: float = setting(
+        0.9, "The share of the sent bits that must arrive under the goodput objective.", 1e-6, 1 - 1e-12
+    )
+    rate_rule: str = setting(
+        "fixed",
+        "Whether each user keeps its target, or lowers it to the limit in the paper's Theorem 1.",
+        "fixed",
+        "theorem-1",
+    )
+    rate_rule_m: float = setting(2.5, "The constant m in the limit of Theorem 1.", 1e-6, 1e6)
 
+    # The channel gains.
     fading: str | Callable[..., Any] = setting(
-        "rayleigh", "small-scale fading", "rayleigh", "epa", "eva", "etu", "none", check=_choice_or_plugin
+        "rayleigh",
+        "The model of small-scale fading.",
+        "rayleigh",
+        "epa",
+        "eva",
+        "etu",
+        "none",
+        check=_choice_or_plugin,
     )
-    drift: bool = setting(False, "whether channels change during an episode")
-    speed_kmh: float = setting(3.0, "sets the Doppler shift under drift", 0, 1e5)
-    slot_s: float = setting(1e-3, "slot length", 1e-9, 1e4)
-    gains: np.ndarray | None = _own("measured gains, replacing geometry and fading")
-    utility: np.ndarray | None = _own("utilities in [0, 1], replacing the whole radio")
-    holdout: float = setting(0.0, "share of your snapshots or links that only evaluation meets", 0, 1)
+    drift: bool = setting(False, "Whether the gains change during an episode.")
+    speed_kmh: float = setting(3.0, "The speed that sets how fast the gains change under drift.", 0, 1e5)
+    slot_s: float = setting(1e-3, "The length of a slot.", 1e-9, 1e4)
+    gains: np.ndarray | None = _user_input(
+        "Your measured gains, as (snapshots, users, channels). They replace the path loss and the fading."
+    )
+    utility: np.ndarray | None = _user_input(
+        "Your utilities from 0 to 1, as (snapshots, users, channels). They replace the whole radio model."
+    )
+    holdout: float = setting(
+        0.0, "The share of your snapshots or links that is kept for evaluation, and not trained on.", 0, 1
+    )
 
-    minislots: int = setting(0, "backoff mini-slots, in which ties collide; 0 is the ideal medium", 0, 1e6)
-    contention_fraction: float = setting(0.0, "share of a slot that carries no data", 0, 0.99)
-    sensing_power_w: float = setting(0.0, "spent on sensing in every slot", 0, 1e6)
-    miss_probability: float = setting(0.0, "a busy channel seems idle; per user, channel and slot", 0, 1)
-    false_alarm_probability: float = setting(0.0, "a tone is imagined; per user, channel and slot", 0, 1)
-    leave_probability: float = setting(0.0, "a present user leaves; per slot", 0, 1)
-    join_probability: float = setting(0.1, "an absent user returns; per slot", 1e-9, 1)
-    outside_start_probability: float = setting(0.0, "a primary user takes a channel; per slot", 0, 1)
-    outside_stop_probability: float = setting(0.1, "it gives the channel back; per slot", 1e-9, 1)
+    # The impairments, which are all off by default.
+    minislots: int = setting(
+        0,
+        "The number of mini-slots that backoffs are rounded to. Users that start in the same one collide. "
+        "0 gives the ideal medium, which has no such collisions.",
+        0,
+        1e6,
+    )
+    contention_fraction: float = setting(
+        0.0, "The share of a slot that contention takes, and that carries no data.", 0, 0.99
+    )
+    sensing_power_w: float = setting(
+        0.0, "The power that a radio spends on carrier sensing in every slot in which it is awake.", 0, 1e6
+    )
+    miss_probability: float = setting(
+        0.0, "The probability that a user hears a busy channel as idle, for each channel and slot.", 0, 1
+    )
+    false_alarm_probability: float = setting(
+        0.0, "The probability that a user hears a tone that nobody sent, for each channel and slot.", 0, 1
+    )
+    leave_probability: float = setting(0.0, "The probability that a present user leaves in a slot.", 0, 1)
+    join_probability: float = setting(0.1, "The probability that an absent user returns in a slot.", 1e-9, 1)
+    outside_start_probability: float = setting(
+        0.0, "The probability that a primary user, from outside the network, takes a channel in a slot.", 0, 1
+    )
+    outside_stop_probability: float = setting(
+        0.1, "The probability that a primary user gives its channel back in a slot.", 1e-9, 1
+    )
 
-    knowledge: str = setting("exact", "sampled gains are learned by winning a channel", "exact", "sampled")
-    user_ids: bool = setting(False, "whether each radio knows its own index")
+    # What a radio knows.
+    knowledge: str = setting(
+        "exact",
+        "Whether a radio knows its gains, or must estimate them from the slots that it wins.",
+        "exact",
+        "sampled",
+    )
+    user_ids: bool = setting(False, "Whether each radio knows its own index.")
 
-    medium: str = setting("shared", "one collision domain, or links spread over an area", "shared", "spatial")
-    area_m: float = setting(700.0, "side of the square that holds the transmitters", 0, 1e7)
-    sensing_range_m: float = setting(250.0, "how far a tone is heard", 0, 1e8)
-    positions: Any = _own("of each link's transmitter and receiver, in metres")
-    cross_gains: Any = _own("the final gain from every transmitter to every receiver")
-    path_loss: Any = _own("in place of the exponent", "tgax-residential", "tgax-enterprise", "itu-1411")
-    hears: Any = _own("(listeners, senders), in place of the range", "all", "none")
+    # Where the radios are.
+    medium: str = setting(
+        "shared",
+        "Whether all users hear each other, or are spread over an area and can reuse a channel.",
+        "shared",
+        "spatial",
+    )
+    area_m: float = setting(700.0, "The side of the square that holds the transmitters.", 0, 1e7)
+    sensing_range_m: float = setting(250.0, "The distance within which a transmitter hears another.", 0, 1e8)
+    positions: Any = _user_input("The positions of each link's transmitter and receiver, in metres.")
+    cross_gains: Any = _user_input(
+        "The gain from every transmitter to every receiver, including path loss and fading."
+    )
+    path_loss: Any = _user_input(
+        "A model of path loss, in place of path_loss_exponent.",
+        "tgax-residential",
+        "tgax-enterprise",
+        "itu-1411",
+    )
+    hears: Any = _user_input(
+        "Who hears whom, as (listeners, senders), in place of sensing_range_m.", "all", "none"
+    )
 
+    # Chosen power.
     power: str = setting(
-        "target", "just what meets the target rate, or the radio's choice", "target", "chosen"
+        "target",
+        "Whether a radio uses just the power that its target rate needs, or chooses its power.",
+        "target",
+        "chosen",
     )
-    power_levels: int = setting(15, "of a learner's power, 3 dB apart, up to the maximum", 2, 100)
-    max_sinr_db: float = setting(30.0, "more SINR than this adds no rate", -50, 200)
-    snr_gap_db: float = setting(0.0, "the rate is log2(1 + SINR / gap)", -50, 50)
-    amplifier_efficiency: float = setting(1.0, "transmit power over what the amplifier draws", 1e-6, 1)
+    power_levels: int = setting(
+        15,
+        "The number of powers that a learner chooses from. They are 3 dB apart, up to the maximum.",
+        2,
+        100,
+    )
+    max_sinr_db: float = setting(30.0, "With chosen power, an SINR above this adds no rate.", -50, 200)
+    snr_gap_db: float = setting(
+        0.0, "With chosen power, the rate is log2(1 + SINR / gap), where gap is this as a ratio.", -50, 50
+    )
+    amplifier_efficiency: float = setting(
+        1.0, "With chosen power, the transmit power divided by the power that the amplifier draws.", 1e-6, 1
+    )
 
-    traffic: str = setting("saturated", "data always, or packets with deadlines", "saturated", "packets")
-    arrival_probability: float | tuple[float, ...] = per_user(0.25, "of a packet in a slot", 0, 1)
-    burst_slots: float = setting(0.0, "mean length of a run of arrivals; 0 is independent arrivals", 0, 1e9)
+    # Traffic.
+    traffic: str = setting(
+        "saturated",
+        "Whether a user always has data, or gets packets that have deadlines.",
+        "saturated",
+        "packets",
+    )
+    arrival_probability: float | tuple[float, ...] = per_user(
+        0.25, "The probability that a user gets a packet in a slot.", 0, 1
+    )
+    burst_slots: float = setting(
+        0.0, "The mean number of slots in a run of arrivals. 0 makes the arrivals independent.", 0, 1e9
+    )
     deadline_slots: int | tuple[int, ...] = per_user(
-        8, "in which a packet can be sent, counting its first", 1, 10_000
+        8, "The number of slots in which a packet can be sent, counting the slot of its arrival.", 1, 10_000
     )
-    packet_price_j: float = setting(0.25e-3, "the energy that a delivered packet is worth", 1e-18, 1e6)
+    packet_price_j: float = setting(0.25e-3, "The energy that a delivered packet is worth.", 1e-18, 1e6)
 
+    # The user's own models.
     rate_function: Any = setting(
-        None, "bit/s/Hz from the SINR, in place of Shannon's", check=_function_or_none
+        None,
+        "Your function from the SINR to the rate in bit/s/Hz, in place of Shannon's formula.",
+        check=_function_or_none,
     )
-    addons: Any = setting((), "add-ons of your own, as a list of module:object")
-    own_settings: Any = setting(None, "the settings of your own code; give each by its own name instead")
+    addons: Any = setting((), "Your add-ons, as a list of module:object.")
+    own_settings: Any = setting(
+        None, "The values of the settings that your own code declares. Set each one by its own name."
+    )
 
     def __init_subclass__(cls) -> None:
         if "model" in vars(cls):
@@ -191,7 +330,7 @@ class Scenario:
             )
 
     def __post_init__(self) -> None:
-        self._take_own_code()
+        self._check_own_code()
         check_fields(self)
         for name, entries in self.per_user_lists.items():
             if len(entries) != self.users:
@@ -205,22 +344,23 @@ class Scenario:
             object.__setattr__(self, "medium", "spatial")
         for name, values in self.matrices.items():
             object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
-        drawn = self.plugins.keys() & {"positions", "cross_gains"} or self.matrices.keys() == {"hears"}
-        require_one_network(self.matrices, self.users, bool(drawn))
-        for reason in reasons_to_refuse(self):
+        drawn_by_a_function = bool(self.plugins.keys() & {"positions", "cross_gains"})
+        network_is_drawn = drawn_by_a_function or self.matrices.keys() == {"hears"}
+        require_one_network(self.matrices, self.users, network_is_drawn)
+        if reason := next(reasons_to_refuse(self), None):
             raise InputError(reason)
 
-    def _take_own_code(self) -> None:
-        found, values = own_code_in(vars(self))
-        vars(self).update(found)
+    def _check_own_code(self) -> None:
+        """Wrap the user's add-ons and functions, and check the values of their own settings."""
+        code_settings, instance_values = own_code_in(vars(self))
+        vars(self).update(code_settings)
         if not isinstance(self.own_settings, Mapping | None):
             raise InputError(
                 f"own_settings must be a table of names and values, not {self.own_settings!r:.60}."
             )
-        taken = (*(spec.name for spec in fields(self)), *READING)
-        vars(self)["own_settings"] = checked_values(
-            self.own_code, {**(self.own_settings or {}), **values}, taken
-        )
+        reserved_names = (*(spec.name for spec in fields(self)), *READING)
+        values = {**(self.own_settings or {}), **instance_values}
+        vars(self)["own_settings"] = checked_values(self.own_code, values, reserved_names)
 
     @cached_property
     def derived(self) -> dict[str, Any]:
@@ -231,30 +371,31 @@ class Scenario:
     def own_code(self) -> list[Configurable]:
         """The user's add-ons, objective and rate function, which may all have settings of their own."""
         functions = (getattr(self, name) for name in CONFIGURABLE)
-        return [*self.addons, *(each for each in functions if isinstance(each, Configurable))]
+        return [*self.addons, *(function for function in functions if isinstance(function, Configurable))]
 
     @property
     def per_user_lists(self) -> dict[str, tuple[Any, ...]]:
-        """The settings that have a value for each user."""
+        """The settings that were given as a list with a value for each user, by name."""
         values = ((spec.name, getattr(self, spec.name)) for spec in fields(self) if spec.name != "addons")
-        return {name: each for name, each in values if isinstance(each, tuple)}
+        return {name: value for name, value in values if isinstance(value, tuple)}
 
     @property
     def has_radio(self) -> bool:
-        """Whether there are gains, powers, bits and joules, and not utilities alone."""
+        """Whether the scenario has gains, powers, bits and joules. With given utilities it has none."""
         return self.utility is None
 
     @property
     def matrices(self) -> dict[str, np.ndarray]:
-        """The user's arrays, if any, under their settings' names. Each begins with its snapshots."""
+        """The user's arrays, if any, under their settings' names. The first axis of each is the snapshots."""
         given = ((name, getattr(self, name)) for name in MATRICES)
-        return {name: each for name, each in given if not (each is None or _is_named(name, each))}
+        return {name: value for name, value in given if _is_array(name, value)}
 
     @cached_property
     def labels(self) -> dict[str, Any]:
-        """What the user's tables called their links and snapshots, by setting. It is not a setting itself.
+        """The names that the user's tables gave their links and snapshots, for each setting.
 
-        `make_scenario` fills it in, so that a table given later can still be joined to these by label.
+        The labels are not a setting. `make_scenario` fills them in, so that a table that is given later can
+        still be matched to the earlier ones by label.
         """
         return {}
 
@@ -265,9 +406,11 @@ class Scenario:
 
     @property
     def own_channels(self) -> str:
-        """In words, what the user put in place of our channels, if anything."""
-        if self.gains is not None or not self.has_radio:
-            return "measured gains" if self.has_radio else "given utilities"
+        """A description of the data or functions that replace the built-in channels, or an empty text."""
+        if not self.has_radio:
+            return "given utilities"
+        if self.gains is not None:
+            return "measured gains"
         given = f"{self.link_count} given links"
         if self.cross_gains is not None:
             return f"cross gains of {self.plugins.get('cross_gains', given)}"
@@ -280,51 +423,59 @@ class Scenario:
 
     @property
     def own_models(self) -> str:
-        """The user's add-ons and rate function, and the settings of all of the user's code, in words."""
-        parts = [f"add-on {each}" for each in self.addons]
-        parts += [f"rates of {self.rate_function}"] * (self.rate_function is not None)
-        return ", ".join([*parts, *(f"{name}={value!s:.40}" for name, value in self.own_settings.items())])
+        """A description of the user's add-ons and rate function, and of the settings of the user's code."""
+        parts = [f"add-on {addon}" for addon in self.addons]
+        if self.rate_function is not None:
+            parts.append(f"rates of {self.rate_function}")
+        parts += [f"{name}={value!s:.40}" for name, value in self.own_settings.items()]
+        return ", ".join(parts)
 
     @cached_property
     def link_count(self) -> int:
-        """How many links there are for an episode to take its users from."""
+        """The number of links that an episode can take its users from. The user's data may have many."""
         return max((values.shape[1] for values in self.matrices.values()), default=self.users)
 
     @property
     def has_link_pool(self) -> bool:
-        """Whether the links outnumber the users, so that an episode is a neighbourhood of them."""
+        """Whether the links outnumber the users, so that each episode plays a group of nearby links."""
         return self.link_count > self.users
 
     @cached_property
     def snapshots(self) -> int:
-        """How many of them the evaluation episodes cycle through; 0 for generated channels."""
+        """The number of the user's snapshots that evaluation cycles through, or 0 if there are none."""
         count = max(map(len, self.matrices.values()), default=0)
-        return max(round(self.holdout * count), 1) if self.holdout and not self.has_link_pool else count
+        if self.holdout and not self.has_link_pool:  # a pool holds out links instead
+            return max(round(self.holdout * count), 1)
+        return count
 
     @cached_property
     def first_held_out(self) -> int:
-        """Those before this snapshot are for training and validation; 0 if all are shared."""
+        """The index of the first snapshot that is kept for evaluation, or 0 if every split plays them all."""
         return max(map(len, self.matrices.values()), default=0) - self.snapshots
 
     @property
     def sampled(self) -> bool:
+        """Whether the radios must estimate their gains from samples."""
         return self.knowledge == "sampled"
 
     @property
     def spatial(self) -> bool:
+        """Whether the links are spread over an area, and can reuse a channel."""
         return self.medium == "spatial"
 
     @property
     def packets(self) -> bool:
+        """Whether the users send packets that have deadlines."""
         return self.traffic == "packets"
 
     @property
     def is_assignment(self) -> bool:
-        """Whether the best that any slot allows is to give each channel to one user, at its target."""
+        """Whether the optimum of every slot is a one-to-one assignment of users to channels."""
         return not (self.spatial or self.packets or self.power == "chosen")
 
     @cached_property
     def sensing_errors(self) -> bool:
+        """Whether a radio can miss a tone, or hear one that nobody sent."""
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
     @property
@@ -334,12 +485,20 @@ class Scenario:
         return self.drift or churn or self.sampled or self.packets
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings as JSON values. Matrices appear as their shape and checksum, and functions by name."""
+        """Return every setting in a form that JSON can store.
+
+        Returns:
+            A dict from each setting's name to its value. An array appears as its shape and its SHA-256
+            checksum, and a function or an add-on as its name.
+        """
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        values |= {name: list(each) for name, each in values.items() if isinstance(each, tuple)}
+        values |= {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
         for name, array in self.matrices.items():
             values[name] = {"shape": list(array.shape), "sha256": self._checksums[name]}
-        values |= {"addons": [each.name for each in self.addons], "own_settings": self.own_settings.as_json()}
+        values |= {
+            "addons": [addon.name for addon in self.addons],
+            "own_settings": self.own_settings.as_json(),
+        }
         return values | {name: plugin.name for name, plugin in self.plugins.items()}
 
     @cached_property
@@ -347,11 +506,11 @@ class Scenario:
         return {name: hashlib.sha256(array.data).hexdigest() for name, array in self.matrices.items()}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached, which names classes that may move."""
+        """Pickle only the settings. The cached values refer to classes that a later release may move."""
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore a pickled scenario. Settings that its release did not have take their defaults."""
+        """Restore a pickled scenario. A setting that was added since it was pickled takes its default."""
         vars(self).update({"own_settings": OwnSettings()} | state)
 
     def __eq__(self, other: object) -> bool:

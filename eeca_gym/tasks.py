@@ -1,4 +1,4 @@
-"""The named tasks."""
+"""The named tasks. Each is a `Scenario` that differs from the defaults by the settings listed here."""
 
 from pathlib import Path
 from types import MappingProxyType
@@ -10,39 +10,67 @@ from eeca_gym import cells
 from eeca_gym.scenario import Scenario
 
 _SPATIAL = {
-    **{"medium": "spatial", "users": 12, "channels": 3, "slots": 64, "minislots": 16},
-    **{"max_distance_m": 150, "target_rate": 4, "circuit_power_w": 1e-3, "max_power_w": 0.1},
+    "medium": "spatial",
+    "users": 12,
+    "channels": 3,
+    "slots": 64,
+    "minislots": 16,
+    "max_distance_m": 150,
+    "target_rate": 4,
+    "circuit_power_w": 1e-3,
+    "max_power_w": 0.1,
 }
 with np.load(Path(__file__).with_name("data") / "munich.npz") as _traced:
+    # The file holds the ray-traced positions, cross_gains and hears. Each becomes a single snapshot.
     _MUNICH = {name: values[None] for name, values in _traced.items()} | {
-        **{"holdout": 0.25, "carrier_hz": 2.45e9, "bandwidth_hz": 2e6, "noise_figure_db": 10},
-        **{"circuit_power_w": 1e-4, "max_power_w": 0.01},
+        "holdout": 0.25,
+        "carrier_hz": 2.45e9,
+        "bandwidth_hz": 2e6,
+        "noise_figure_db": 10,
+        "circuit_power_w": 1e-4,
+        "max_power_w": 0.01,
     }
 _CELLS = {
-    **{"power": "chosen", "objective": "rate", "users": 20, "channels": 4, "slots": 64, "backoff_levels": 1},
-    **{"positions": cells.positions, "cross_gains": cells.cross_gains, "hears": "none"},
-    **{"area_m": 800, "min_distance_m": 35, "path_loss_exponent": 3.76, "shadowing_db": 10},
-    **{"drift": True, "speed_kmh": 5.4, "slot_s": 0.02, "bandwidth_hz": 1e6, "max_power_w": 10**0.8},
+    "power": "chosen",
+    "objective": "rate",
+    "users": 20,
+    "channels": 4,
+    "slots": 64,
+    "backoff_levels": 1,  # without carrier sensing, the backoff has no effect
+    "positions": cells.positions,
+    "cross_gains": cells.cross_gains,
+    "hears": "none",
+    "area_m": 800,
+    "min_distance_m": 35,
+    "path_loss_exponent": 3.76,
+    "shadowing_db": 10,
+    "drift": True,
+    "speed_kmh": 5.4,  # a Doppler shift of 10 Hz at the default carrier
+    "slot_s": 0.02,
+    "bandwidth_hz": 1e6,
+    "max_power_w": 10**0.8,  # 38 dBm
 }
+# Each task has a description and its settings. On an open task, which is marked by the start of its
+# description, the best protocols fall well short of the oracle.
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
-    "ee-16": ("Mean energy efficiency on Rayleigh channels and the ideal medium", {}),
-    "gee-16": ("Least total power for the target rates", {"objective": "gee"}),
+    "ee-16": ("The paper's problem: each user wants a channel of its own, for the most bits per joule", {}),
+    "gee-16": ("ee-16 with another goal, the least total transmit power", {"objective": "gee"}),
     "goodput-16": (
-        "Goodput per joule, with a 1 mW circuit to suit its lower transmit powers",
+        "ee-16 with another goal, the most bits that arrive per joule when some are lost",
         {"objective": "goodput", "circuit_power_w": 1e-3},
     ),
-    "ee-64": ("ee-16 with four times the users and channels", {"users": 64, "channels": 64}),
+    "ee-64": ("ee-16 with four times as many users and channels", {"users": 64, "channels": 64}),
     "epa-32": (
-        "The paper's EPA channels with 4 dB shadowing: neighbouring channels are alike",
+        "The paper's pedestrian (EPA) fading, in which neighbouring channels are alike",
         {"users": 32, "channels": 32, "fading": "epa", "shadowing_db": 4},
     ),
-    "crowded-32": ("Twice as many users as channels", {"users": 32}),
+    "crowded-32": ("ee-16 with twice as many users as channels", {"users": 32}),
     "drift-16": (
-        "ETU channels at 30 km/h, which decorrelate in 7 slots",
+        "ee-16 with urban (ETU) fading at 30 km/h, so that the gains change within 7 slots",
         {"fading": "etu", "drift": True, "speed_kmh": 30, "slots": 64},
     ),
     "realistic-16": (
-        "Collisions, sensing errors and costs, churn and primary users together",
+        "ee-16 with collisions, sensing errors and costs, users that leave, and primary users",
         {
             "slots": 64,
             "minislots": 16,
@@ -55,12 +83,15 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
     "unknown-16": (
-        "Open: gains must be learned, and only a won slot gives a sample",
+        "Open: a radio must learn its gains, and measures a channel only by winning it",
         {"knowledge": "sampled", "slots": 128, "minislots": 16},
     ),
-    "spatial-12": ("Open: links reuse channels, interfere, and hear only their neighbours", _SPATIAL),
+    "spatial-12": (
+        "Open: links share channels, interfere with each other, and hear only their neighbours",
+        _SPATIAL,
+    ),
     "spatial-48": (
-        "Open: spatial-12 with four times the users and the area",
+        "Open: spatial-12 with four times as many users in four times the area",
         _SPATIAL | {"users": 48, "area_m": 1400},
     ),
     "traffic-16": (
@@ -68,16 +99,16 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"traffic": "packets", "channels": 4, "slots": 64, "minislots": 16, "drift": True, "speed_kmh": 30},
     ),
     "munich-12": (
-        "Open: spatial-12 on ray-traced streets, scored on a district held out",
+        "Open: spatial-12 on ray-traced streets, scored in a district that training never meets",
         _SPATIAL | _MUNICH,
     ),
     "power-12": (
         "Open: radios choose their power, and what is efficient for one harms the others",
         _SPATIAL | {"power": "chosen", "area_m": 300},
     ),
-    "cells-20": ("Open: channels and powers for the most rate, in Nasir and Guo's five cells", _CELLS),
+    "cells-20": ("Open: links choose channels and powers for the highest total rate in five cells", _CELLS),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
-"""Each task's `Scenario`, by its name."""
+"""A read-only mapping from each task's name, such as "ee-16", to its `Scenario`."""
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}
 OPEN_TASKS = [name for name, description in DESCRIPTIONS.items() if description.startswith("Open:")]

@@ -106,7 +106,8 @@ def printed(*words):
 
 
 def policies():
-    return re.findall(r"^(\S+) ", printed("list").partition("POLICY")[2], re.MULTILINE)
+    groups = printed("list").split("\n\n")[2:-1]  # between the tasks and the hints
+    return re.findall(r"^  (\S+) ", "\n".join(groups), re.MULTILINE)
 
 
 def arguments(function):
@@ -166,8 +167,10 @@ def names():
         found[f"{kind} ids"] = [name for name in registry if name.startswith("eeca_gym/")]
     for command in re.findall(r"^    (\w+)\s", printed("--help"), re.MULTILINE):
         found[f"flags of {command}"] = set(re.findall(r"^  (--[\w-]+)", printed(command, "--help"), re.M))
-    for policy, settings in re.findall(r"^(\S+) .*\n +settings: (.*)", printed("list"), re.MULTILINE):
-        found[f"settings of {policy}"] = settings.split(", ")
+    for policy in policies():
+        table = printed("list", policy).partition("  SETTING ")[2]
+        if settings := re.findall(r"\n  (\w+) ", table):
+            found[f"settings of {policy}"] = settings
     for face in ("network", "user", "vector", "epymarl"):
         found[f"info of {face}"] = FACES[face]().reset()[1]
     found["info of parallel"] = FACES["parallel"]().reset()[1]["user_0"]

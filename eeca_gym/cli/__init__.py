@@ -1,4 +1,7 @@
-"""The eeca-gym command. It imports the commands only after parsing, so that --help is instant."""
+"""The entry point of the command `eeca-gym`, which turns errors and warnings into plain messages.
+
+The code of the commands is imported only after the arguments are parsed, so that --help answers at once.
+"""
 
 import gc
 import logging
@@ -17,21 +20,26 @@ __all__ = ["main"]
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, above any progress bar."""
     from tqdm import tqdm
 
-    tqdm.write(f"warning: {message}", sys.stderr)  # above any progress bar
+    tqdm.write(f"warning: {message}", sys.stderr)
 
 
 @contextmanager
-def _saying_what_was_read() -> Iterator[None]:
-    log, handler = logging.getLogger("eeca_gym.readers"), logging.StreamHandler(sys.stderr)
-    level, said = log.level, set[str]()
+def _printing_the_readers_log() -> Iterator[None]:
+    """Print the messages in which the file readers say how they understood the user's files."""
+    log = logging.getLogger("eeca_gym.readers")
+    handler = logging.StreamHandler(sys.stderr)
+    earlier_level = log.level
+    printed: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
-        """A sweep reads a file for each point."""
-        before = len(said)
-        said.add(record.getMessage())
-        return len(said) > before
+        """Let each message through once, since a sweep reads the same file again for every point."""
+        if record.getMessage() in printed:
+            return False
+        printed.add(record.getMessage())
+        return True
 
     handler.addFilter(is_new)
     log.addHandler(handler)
@@ -40,28 +48,39 @@ def _saying_what_was_read() -> Iterator[None]:
         yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)
+        log.setLevel(earlier_level)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command.
+
+    Args:
+        argv: The words after `eeca-gym`. By default they are those of the running program.
+
+    Returns:
+        The exit code. It is 0 for success, 1 if `solve` did not converge, 2 for bad input, and 130 after an
+        interruption.
+    """
     try:
-        with warnings.catch_warnings(), _saying_what_was_read():
+        with warnings.catch_warnings(), _printing_the_readers_log():
             warnings.showwarning = _show_warning
             try:
                 args = parse(list(sys.argv[1:] if argv is None else argv))
-                return pkgutil.resolve_name(f"eeca_gym.cli.commands:run_{args.command}")(args) or 0
+                run_command = pkgutil.resolve_name(f"eeca_gym.cli.commands:run_{args.command}")
+                return run_command(args) or 0
             finally:
-                sys.stdout.flush()  # so that a closed pipe shows here, and not as Python exits
-    except (InputError, MissingExtraError, Warning) as error:  # PYTHONWARNINGS can make warnings errors
+                sys.stdout.flush()  # A closed pipe then raises here, and not while Python exits.
+    except (InputError, MissingExtraError, Warning) as error:  # PYTHONWARNINGS can raise warnings.
         problem = str(error)
-    except BrokenPipeError:  # the reader, such as head, has seen enough
+    except BrokenPipeError:  # The program that reads the output, such as head, has closed the pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
         problem = f"{error}. Check the path, its permissions and the free space."
     except KeyboardInterrupt:
         print(
-            "\nInterrupted. train, benchmark, sweep, tune and paper continue with --resume.", file=sys.stderr
+            "\nInterrupted. To continue train, benchmark, sweep, tune or paper, repeat it with --resume.",
+            file=sys.stderr,
         )
         return 130
     print(f"error: {problem}", file=sys.stderr)
@@ -69,7 +88,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def console() -> NoReturn:
-    """The entry point. It spares short runs the garbage collection of importing and exiting."""
+    """Run the command as a program of its own, and exit with its code."""
+    # A short command would spend much of its time collecting garbage, both while importing and at its exit.
     gc.set_threshold(50_000)
     code = main()
     gc.freeze()

@@ -1,9 +1,12 @@
-"""What each command runs and prints."""
+"""The commands of `eeca-gym`.
+
+Each function `run_NAME` takes the parsed arguments, does the command's work and prints the result.
+A function may return the command's exit code, which is otherwise 0. `parser.py` defines the arguments.
+"""
 
 import json
 import sys
 from argparse import Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -19,65 +22,78 @@ from eeca_gym.benchmark.suite import benchmark
 from eeca_gym.benchmark.tables import text_table
 from eeca_gym.benchmark.tune_command import tune
 from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
-from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS, setting_help
+from eeca_gym.cli import listing
+from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import scored
 from eeca_gym.evaluation.trace import trace_parts
 from eeca_gym.learning.command import train_runs
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
-from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
 from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
-from eeca_gym.scenario import PLUGGABLE, Scenario, listed_addons
+from eeca_gym.scenario import Scenario, listed_addons
 from eeca_gym.simulation.model import model_of
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
 from eeca_gym.storage.plots import fonts_for
-from eeca_gym.tasks import DESCRIPTIONS, TASKS
 
 
-def _given(args: Namespace, *names: str) -> dict[str, Any]:
+def _flags_given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Return the values of those of the named flags that the user gave."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def _changes(args: Namespace) -> dict[str, Any]:
-    flags = _given(args, *SCENARIO_FLAGS)
+def _scenario_changes(args: Namespace) -> dict[str, Any]:
+    """Return the settings that the user changed, by their own flags or by --set."""
+    from_flags = _flags_given(args, *SCENARIO_FLAGS)
     if args.addon:
-        flags["addons"] = FurtherAddOns(listed_addons(",".join(args.addon)))
-    refuse_argument_names(settings := parse_assignments(args.set))
-    return combine(settings, flags)
+        from_flags["addons"] = FurtherAddOns(listed_addons(",".join(args.addon)))
+    from_set = parse_assignments(args.set)
+    refuse_argument_names(from_set)
+    return combine(from_set, from_flags)
 
 
 def _run_options(args: Namespace) -> RunOptions:
     return RunOptions(args.out, args.resume, args.quiet, args.workers, args.ray)
 
 
-def _players(args: Namespace, names: list[str], shown: ShownRewards) -> tuple[Scenario, list[Population]]:
+def _scenario_and_populations(
+    args: Namespace, names: list[str], shown: ShownRewards
+) -> tuple[Scenario, list[Population]]:
+    """Build the scenario, and for each named policy the population of users that run it.
+
+    `shown` says which rewards the command's output shows. Setting any other reward gives a warning.
+    """
     specs: list[Any] = list(names)
     for place, name in enumerate(names):
         if getattr(args, "trust_zip", False) and name.lower().endswith(".zip"):
             from eeca_gym.integrations.sb3.loading import load_zip
 
             specs[place] = load_zip(Path(name))
-    scenario = make_scenario(args.task or "ee-16", **(changes := _changes(args)))
-    everyone = [population(spec, scenario) for spec in specs]
-    warn_if_only_for_learners(changes, everyone, shown)
-    return scenario, everyone
+    changes = _scenario_changes(args)
+    scenario = make_scenario(args.task or "ee-16", **changes)
+    populations = [population(spec, scenario) for spec in specs]
+    warn_if_only_for_learners(changes, populations, shown)
+    return scenario, populations
 
 
 def run_evaluate(args: Namespace) -> None:
-    episodes, seed = whole_number("episodes", args.episodes, 1), whole_number("seed", args.seed)
-    scenario, everyone = _players(args, args.policies, "own")
+    episodes = whole_number("episodes", args.episodes, 1)
+    seed = whole_number("seed", args.seed)
+    scenario, populations = _scenario_and_populations(args, args.policies, "own")
     if args.plot:
         if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"Cannot draw to {args.plot}. End its name with .png, .pdf or .svg.")
+            raise InputError(
+                f"Cannot draw to {args.plot}, since its name gives no known format. End the name with .png, "
+                ".pdf or .svg."
+            )
         prepare_new_file(args.plot)
-    with slots_shown("scoring", len(everyone) * episodes * scenario.slots, args.quiet):
-        results = scored(everyone, scenario, episodes, seed)
+    with slots_shown("scoring", len(populations) * episodes * scenario.slots, args.quiet):
+        results = scored(populations, scenario, episodes, seed)
     if args.plot:
         with fonts_for([scenario.name, *(result.policy for result in results)]):
             plot_comparison(scenario.name, results, args.plot)
@@ -85,26 +101,30 @@ def run_evaluate(args: Namespace) -> None:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
     objective = model_of(scenario).objective.description()
-    source = ", ".join(filter(None, [scenario.own_channels, objective, scenario.own_models]))
+    model = ", ".join(filter(None, [scenario.own_channels, objective, scenario.own_models]))
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
-        f"{scenario.slots} slots, {source}, {episodes} episodes of seed {seed}\n"
+        f"{scenario.slots} slots, {model}, {episodes} episodes of seed {seed}\n"
     )
     print(text_table(metric_rows(results, scenario)), "", *metric_notes(results, scenario), sep="\n")
     if args.plot:
-        print(f"Plot: {args.plot}")
+        print(f"The plot is in {args.plot}")
 
 
 def run_trace(args: Namespace) -> None:
-    scenario, (players,) = _players(args, [args.policy], "all")
+    scenario, (players,) = _scenario_and_populations(args, [args.policy], "all")
     parts = trace_parts(players, scenario, args.episodes, args.seed)
     slots = args.episodes * scenario.slots
     if args.out in (None, Path("-")):
-        with slots_shown("tracing", slots, args.quiet or sys.stdout.isatty()):  # there the rows show it
+        # In a terminal, the rows themselves show the progress.
+        with slots_shown("tracing", slots, args.quiet or sys.stdout.isatty()):
             write_columns(sys.stdout, parts)
         return
     if args.out.suffix.lower() != ".csv":
-        raise InputError(f"trace writes CSV. End {args.out} with .csv, or leave out --out and use a pipe.")
+        raise InputError(
+            f"Cannot write a trace to {args.out}, since a trace is CSV. End the name with .csv, or leave out "
+            "--out to print the trace."
+        )
     prepare_new_file(args.out)
     with slots_shown("tracing", slots, args.quiet), atomic_text(args.out) as text:
         write_columns(text, parts)
@@ -112,28 +132,42 @@ def run_trace(args: Namespace) -> None:
 
 
 def run_train(args: Namespace) -> None:
-    keys, seeds = _given(args, "algorithm", "steps", "seed"), args.seeds and args.seeds[0]
-    if args.seeds and len(args.seeds) > 1:  # one number alone is a count
-        seeds = [seed for word in args.seeds for seed in (word if isinstance(word, list) else [word])]
-    runs = train_runs(args.task, _changes(args), keys, args.recipe, seeds, _run_options(args))
+    recipe_keys = _flags_given(args, "algorithm", "steps", "seed")
+    changes = _scenario_changes(args)
+    runs = train_runs(args.task, changes, recipe_keys, args.recipe, _seeds(args.seeds), _run_options(args))
     for folder, progress in runs.items():
-        best, name = progress.best, "" if folder == args.out else f"{folder.name}: "
-        own = f"earn the most of your reward, {best['reward']:.4g}, and " if "reward" in best else ""
-        merit = f"{own}score {best['score']:.4f} on the validation episodes"
-        trained = progress.curve[-1]["steps"]
-        print(f"{name}Kept the weights from step {best['steps']} of {trained}, which {merit}.")
-    print(f"Weights, settings, learning curve and logs: {args.out}")
+        best = progress.best
+        run_name = "" if folder == args.out else f"{folder.name}: "
+        own_reward = f"earn the most of your reward, {best['reward']:.4g}, and " if "reward" in best else ""
+        print(
+            f"{run_name}Kept the weights from step {best['steps']} of {progress.curve[-1]['steps']}, which "
+            f"{own_reward}score {best['score']:.4f} on the validation episodes."
+        )
+    print(f"The weights, settings, learning curve and logs are in {args.out}")
+
+
+def _seeds(words: list[int | list[int]] | None) -> int | list[int] | None:
+    """Return the words after --seeds as a count, if they are one number alone, or else as a list."""
+    if not words:
+        return None
+    if len(words) == 1:
+        return words[0]
+    seeds: list[int] = []
+    for word in words:
+        seeds += word if isinstance(word, list) else [word]
+    return seeds
 
 
 def run_solve(args: Namespace) -> int:
-    settings = _given(args, "minimize", "max_slots", "seed", "epsilon", *READING_FLAGS)
+    settings = _flags_given(args, "minimize", "max_slots", "seed", "epsilon", *READING_FLAGS)
     solution = solve(args.file, args.method, **settings)
     if args.json:
         names = "total", "gap", "slots", "converged", "fell_back", "message"
         report = {name: getattr(solution, name) for name in names}
         print(json.dumps({"method": args.method, "assignment": solution.assignment.tolist(), **report}))
     else:
-        print(solution.message + " It fell back to the auction." * solution.fell_back)
+        fallback = " The protocol fell back to the auction." if solution.fell_back else ""
+        print(solution.message + fallback)
         print(f"Total {'cost' if args.minimize else 'utility'}: {solution.total:.15g}")
         print("Each user's channel, counting from 0 (-1 is silent):", *solution.assignment)
     return 0 if solution.converged else 1
@@ -141,10 +175,11 @@ def run_solve(args: Namespace) -> int:
 
 def run_paper(args: Namespace) -> None:
     reproduce(_run_options(args), FULL_TRIALS if args.full else args.trials, args.max_users, args.seed)
-    print(f"Four figures, each with its CSV: {args.out}")
+    print(f"The four figures and their CSV files are in {args.out}")
 
 
-def _groups(args: Namespace) -> list[Algorithm]:
+def _seed_groups(args: Namespace) -> list[Algorithm]:
+    """Return an algorithm for each --seeds-of, with the listed policies as its training seeds."""
     groups = [Algorithm(name, tuple(runs), seeded=True) for name, *runs in args.seeds_of]
     if not all(group.runs for group in groups):
         raise InputError("--seeds-of takes a name and then policies, as in --seeds-of ippo mine:a mine:b.")
@@ -152,71 +187,61 @@ def _groups(args: Namespace) -> list[Algorithm]:
 
 
 def run_benchmark(args: Namespace) -> None:
-    changes, groups = _changes(args), _groups(args)
-    baselines = args.baselines or not (args.policies or groups)
-    found = lineup(args.policies, groups, baselines, args.task or (), changes, args.out)
-    for task, reason in found.left_out.items():
+    changes = _scenario_changes(args)
+    groups = _seed_groups(args)
+    with_baselines = args.baselines or not (args.policies or groups)
+    entries = lineup(args.policies, groups, with_baselines, args.task or (), changes, args.out)
+    for task, reason in entries.left_out.items():
         print(f"Leaving out {task}. {reason}", file=sys.stderr)
-    print(benchmark(found, args.episodes, args.seed, changes, _run_options(args)))
-    print(f"Per-episode results, tables and plots: {args.out}")
+    print(benchmark(entries, args.episodes, args.seed, changes, _run_options(args)))
+    print(f"The results of each episode, the tables and the plots are in {args.out}")
 
 
 def run_sweep(args: Namespace) -> None:
-    policies, vary, changes = [*args.policies, *_groups(args)], parse_lists(args.vary), _changes(args)
+    policies = [*args.policies, *_seed_groups(args)]
+    vary = parse_lists(args.vary)
+    changes = _scenario_changes(args)
     if not (policies and vary):
-        raise InputError("Give policies and what to vary, as in eeca-gym sweep dcf greedy --vary users=4,8.")
+        raise InputError(
+            "A sweep needs at least one policy and a setting to vary, as in eeca-gym sweep dcf greedy "
+            "--vary users=4,8."
+        )
     points = points_of(args.task or "ee-16", vary, changes)
     columns = sweep_points(policies, points, args.episodes, args.seed, _run_options(args))
     metrics = swept_metrics(point.scenario for point in points.values())
     print(text_table(sweep_rows(columns, [*vary], metrics), left=len(vary) + 1))
-    print(f"\n+- is the 95% interval. Every metric, as CSV and as plots: {args.out}")
+    print(f"\n+- gives the 95% interval. A CSV file and a plot of every metric are in {args.out}")
 
 
 def run_tune(args: Namespace) -> None:
-    points = points_of(args.task or "ee-16", parse_lists(args.vary), _changes(args))
-    found = tune(args.policy, parse_lists(args.range), points, args.trials, args.seed, _run_options(args))
-    for point, each in found.items():
-        scores = f"{each['score_before']:.4f} to {each['score']:.4f}"
-        settings = ",".join(f"{name}={value}" for name, value in each["settings"].items())
-        print(f"{point}: " * bool(point) + f"Score from {scores}, with {settings}")
-    print(f"Those are the episodes that it was tuned on. To test it, name {args.out} as a policy.")
+    points = points_of(args.task or "ee-16", parse_lists(args.vary), _scenario_changes(args))
+    tuned = tune(args.policy, parse_lists(args.range), points, args.trials, args.seed, _run_options(args))
+    for point, outcome in tuned.items():
+        point_name = f"{point}: " if point else ""
+        scores = f"{outcome['score_before']:.4f} to {outcome['score']:.4f}"
+        settings = ",".join(f"{name}={value}" for name, value in outcome["settings"].items())
+        print(f"{point_name}Score from {scores}, with {settings}")
+    print(
+        "These scores, before and after tuning, are from the episodes that the search used. For a fair "
+        f"score, give {args.out} to eeca-gym evaluate as a policy."
+    )
 
 
 def run_render(args: Namespace) -> None:
-    scenario, everyone = _players(args, args.policies, "none")
-    labels = [players.label for players in everyone]
-    with fonts_for(labels), slots_shown("drawing", len(everyone) * scenario.slots, args.quiet):
-        write_gif(args.out, everyone, scenario, args.seed, args.episode)
+    scenario, populations = _scenario_and_populations(args, args.policies, "none")
+    labels = [players.label for players in populations]
+    with fonts_for(labels), slots_shown("drawing", len(populations) * scenario.slots, args.quiet):
+        write_gif(args.out, populations, scenario, args.seed, args.episode)
     print(f"Wrote {args.out}")
 
 
-def setting_rows(owner: Any) -> list[list[str]]:
-    """Each setting of a dataclass: its name, default and meaning."""
-    rows = []
-    for spec in fields(owner):
-        meaning = setting_help(spec, takes_code=spec.name in PLUGGABLE and owner is Scenario)
-        rows.append(
-            [
-                spec.name,
-                "none" if (default := getattr(owner, spec.name, "none")) == () else str(default),
-                meaning,
-            ]
-        )
-    return rows
-
-
 def run_list(args: Namespace) -> None:
-    if args.settings:
-        print(text_table([["SETTING", "DEFAULT", "MEANING"], *setting_rows(Scenario)], left=3))
-        return
-    rows = [
-        [name, f"{s.users} x {s.channels}", str(s.slots), DESCRIPTIONS[name]] for name, s in TASKS.items()
-    ]
-    print(text_table([["TASK", "N x K", "SLOTS", "DESCRIPTION"], *rows], left=4), end="\n\n")
-    rows = [["POLICY", "DESCRIPTION"]]
-    for name, (policy, role, _, requires) in DECLARATIONS.items():
-        rows.append([name, policy.__doc__])
-        if settings := [spec.name for spec in fields(policy) if spec.init]:
-            rows.append(["", f"  settings: {', '.join(settings)}"])
-        rows.append(["", f"  role: {role}" + f"; needs {', '.join(requires)}" * bool(requires)])
-    print(text_table(rows, left=2))
+    scenario = None if args.task is None else make_scenario(args.task)
+    if args.policy is not None:
+        print(listing.policy_listing(args.policy, args.task, scenario))
+    elif args.settings:
+        print(listing.scenario_settings_listing(scenario))
+    elif scenario is not None:
+        print(listing.task_listing(args.task, scenario))
+    else:
+        print(listing.overview())

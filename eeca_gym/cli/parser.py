@@ -1,5 +1,10 @@
-"""The commands and their flags."""
+"""The flags and help texts of the commands.
 
+Each function in `_COMMANDS` adds one command's flags. The function's name is the command's name, and its
+docstring is the command's help. This file imports nothing that is slow to load, so --help answers at once.
+"""
+
+import inspect
 import textwrap
 from argparse import ArgumentParser, ArgumentTypeError, HelpFormatter, Namespace
 from dataclasses import Field, fields
@@ -12,230 +17,425 @@ from eeca_gym.version import __version__
 
 
 def setting_help(spec: Field[Any], takes_code: bool) -> str:
-    """Return a setting's meaning, followed by its choices if it has any."""
+    """Return a setting's meaning, followed by the kinds of value that it takes if they are not numbers.
+
+    Args:
+        spec: The dataclass field that declares the setting.
+        takes_code: Whether the setting also takes a function of the user's.
+    """
     choices = [value for value in spec.metadata.get("allowed", ()) if isinstance(value, str)]
-    choices += ["a file"] * (spec.name in MATRICES) + ["or your own as module:object"] * takes_code
-    return spec.metadata["meaning"] + f": {', '.join(choices)}" * bool(choices)
+    if spec.name in MATRICES:
+        choices.append("a file")
+    if takes_code:
+        choices.append("your own function as module:object")
+    if not choices:
+        return spec.metadata["meaning"]
+    *others, last = choices
+    listed = f"{', '.join(others)} or {last}" if others else last
+    return f"{spec.metadata['meaning']} Give {listed}."
 
 
-def _help(name: str) -> str:
-    return setting_help(next(spec for spec in fields(Scenario) if spec.name == name), name in PLUGGABLE)
+def _scenario_help(name: str) -> str:
+    spec = next(spec for spec in fields(Scenario) if spec.name == name)
+    return setting_help(spec, takes_code=name in PLUGGABLE)
 
 
+# These flags say how to read a file of the user's.
 READING_FLAGS = {
-    "array": "which array of an .npz or .mat file, or which sheet",
-    "axes": "the order of the file's axes, as in users,channels,snapshots",
-    "columns": "a table's columns, as in user=src+dst,channel=channel,value=rssi",
-    "missing": "outage: a missing link cannot be used (default: refuse)",
-    "repeats": "mean: average repeated rows, in the file's units (default: refuse)",
+    "array": "The array to read from an .npz or .mat file, or the sheet to read from a workbook.",
+    "axes": "The order of the axes in the file, as in users,channels,snapshots.",
+    "columns": "The role of each column in a table, as in user=src+dst,channel=channel,value=rssi.",
+    "missing": "Give outage to treat a link that the file lacks as unusable. By default the file is refused.",
+    "repeats": "Give mean to average repeated rows, in the file's units. By default the file is refused.",
 }
+# These settings of a scenario have a flag of their own. All others are given with --set.
 SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
-    "users": {"type": int, "metavar": "N"},
-    "channels": {"type": int, "metavar": "K"},
-    "slots": {"type": int, "metavar": "S"},
-    "objective": {"help": _help("objective")},
-    "fading": {"help": _help("fading")},
-    "reward": {"help": _help("reward")},
-    "rate_function": {"metavar": "MODULE:FUNCTION", "help": "your own bit/s/Hz for each SINR"},
-    "gains": {"metavar": "FILE", "help": "measured gains as (snapshots, users, channels)"},
-    "units": {"help": "of the gains: db or linear"},
-    "utility": {"metavar": "FILE", "help": "utilities in [0, 1], in place of the radio"},
-    "positions": {"metavar": "FILE", "help": "tx_x,tx_y,rx_x,rx_y for each link, or module:object"},
-    "cross_gains": {"metavar": "FILE", "help": "from every transmitter to every receiver, or module:object"},
-    "links": {"metavar": "PAIRS", "help": "which of their table's nodes form links, as in 0:18,7:3"},
-    "path_loss": {"help": _help("path_loss")},
-    "hears": {"help": _help("hears")},
-    "holdout": {"type": float, "metavar": "SHARE", "help": "of the snapshots or links, for evaluation alone"},
+    "users": {"type": int, "metavar": "N", "help": _scenario_help("users")},
+    "channels": {"type": int, "metavar": "K", "help": _scenario_help("channels")},
+    "slots": {"type": int, "metavar": "T", "help": _scenario_help("slots")},
+    "objective": {"help": _scenario_help("objective")},
+    "fading": {"help": _scenario_help("fading")},
+    "reward": {"help": _scenario_help("reward")},
+    "rate_function": {"metavar": "MODULE:FUNCTION", "help": _scenario_help("rate_function")},
+    "gains": {"metavar": "FILE", "help": _scenario_help("gains")},
+    "units": {"help": "The units of the gains in your file. Give db or linear."},
+    "utility": {"metavar": "FILE", "help": _scenario_help("utility")},
+    "positions": {
+        "metavar": "FILE",
+        "help": f"{_scenario_help('positions')} A table has the columns tx_x,tx_y,rx_x,rx_y.",
+    },
+    "cross_gains": {"metavar": "FILE", "help": _scenario_help("cross_gains")},
+    "links": {
+        "metavar": "PAIRS",
+        "help": "The nodes in a table of cross gains that form links, as transmitter:receiver pairs such as "
+        "0:18,7:3.",
+    },
+    "path_loss": {"help": _scenario_help("path_loss")},
+    "hears": {"help": _scenario_help("hears")},
+    "holdout": {"type": float, "metavar": "SHARE", "help": _scenario_help("holdout")},
     **{name: {"help": meaning} for name, meaning in READING_FLAGS.items()},
 }
+# Several commands take each of these flags.
 _SHARED_FLAGS: dict[str, dict[str, Any]] = {
-    "--out": {"type": Path, "required": True, "metavar": "DIR", "help": "a new or empty folder"},
-    "--resume": {"action": "store_true", "help": "continue the run in that folder"},
-    "--seed": {"type": int, "default": 0, "help": "default: 0"},
-    "--json": {"action": "store_true", "help": "print one JSON object"},
-    "--trust-zip": {"action": "store_true", "help": "accept SB3 .zip models, which can run any code"},
+    "--out": {
+        "type": Path,
+        "required": True,
+        "metavar": "DIR",
+        "help": "The folder to write to. It must be new or empty, unless you resume.",
+    },
+    "--resume": {"action": "store_true", "help": "Continue the interrupted run in the --out folder."},
+    "--seed": {"type": int, "default": 0, "help": "The seed of all random draws. The default is 0."},
+    "--json": {"action": "store_true", "help": "Print the results as one JSON object."},
+    "--trust-zip": {
+        "action": "store_true",
+        "help": "Accept Stable-Baselines3 .zip models as policies. Loading such a file can run any code.",
+    },
     "--seeds-of": {
-        **{"action": "append", "nargs": "+", "default": [], "metavar": ("NAME", "POLICY")},
-        "help": "take these policies as the training seeds of one algorithm; repeat for more",
+        "action": "append",
+        "nargs": "+",
+        "default": [],
+        "metavar": ("NAME", "POLICY"),
+        "help": "Treat these policies as the training seeds of one algorithm with this name. Repeat the flag "
+        "for more algorithms.",
     },
     "--vary": {
-        **{"action": "append", "default": [], "metavar": "NAME=A,B,C"},
-        "help": "a setting and its values, as in users=4,8,16; repeat for a second",
+        "action": "append",
+        "default": [],
+        "metavar": "NAME=A,B,C",
+        "help": "A setting and the values that it takes, as in users=4,8,16. Repeat the flag to vary a "
+        "second setting.",
     },
-    "--quiet": {"action": "store_true", "help": "no progress bar"},
+    "--quiet": {"action": "store_true", "help": "Do not show a progress bar."},
 }
-_POLICY = (
-    "a name with optional settings (auction:epsilon=0.1), a training folder, a file from tune, "
-    "module:object, or a mix (4*ppo+auction)"
+_POLICY_HELP = (
+    "A policy is a name from eeca-gym list, perhaps with settings (auction:epsilon=0.1); a folder that train "
+    "wrote; a file that tune wrote; your own code as module:object; or a mix (4*ppo+auction gives four users "
+    "ppo and the rest auction)."
 )
+_POLICY_OR_SEEDS_HELP = f"{_POLICY_HELP} A folder from train --seeds counts as one algorithm."
 
 
-class _WholeNames(HelpFormatter):
-    """Keeps names such as tgax-enterprise on one line."""
+class _HyphenKeepingFormatter(HelpFormatter):
+    """A help formatter that does not break a name such as tgax-enterprise at its hyphen."""
 
     def _split_lines(self, text: str, width: int) -> list[str]:
         return textwrap.wrap(" ".join(text.split()), width, break_on_hyphens=False)
 
 
 class _Parser(ArgumentParser):
+    """A parser that raises `InputError` for bad arguments, and can add the flags that commands share."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
     def add_shared(self, *flags: str) -> None:
-        for each in flags:
-            self.add_argument(each, **_SHARED_FLAGS[each])
+        for flag in flags:
+            self.add_argument(flag, **_SHARED_FLAGS[flag])
 
-    def add_run_options(self, folder: bool = True) -> None:
-        self.add_shared(*("--out", "--resume") * folder, "--quiet")
-        where = self.add_mutually_exclusive_group()
-        where.add_argument("--workers", type=int, help="local processes (default: one per core)")
-        where.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster")
+    def add_run_options(self, writes_a_folder: bool = True) -> None:
+        """Add the flags of a long run, which say where it writes and on which processes it runs."""
+        if writes_a_folder:
+            self.add_shared("--out", "--resume")
+        self.add_shared("--quiet")
+        processes = self.add_mutually_exclusive_group()
+        processes.add_argument(
+            "--workers", type=int, help="The number of local processes. The default is one for each core."
+        )
+        processes.add_argument("--ray", metavar="ADDRESS", help="Run on the Ray cluster at this address.")
 
     def add_scenario_options(self, many_tasks: bool = False) -> None:
-        add = self.add_argument_group("scenario").add_argument
-        default = "; repeat for more (default: all)" if many_tasks else " (default: ee-16)"
-        add("--task", action="append" if many_tasks else "store", help=f"a task or a TOML file{default}")
+        """Add --task, and the flags that change the task's settings."""
+        group = self.add_argument_group("scenario", "These flags choose the task and change its settings.")
+        task = "A task from eeca-gym list, or a scenario file in TOML."
+        if many_tasks:
+            group.add_argument(
+                "--task", action="append", help=f"{task} Repeat the flag for more. The default is all tasks."
+            )
+        else:
+            group.add_argument("--task", help=f"{task} The default is ee-16.")
         for name, options in SCENARIO_FLAGS.items():
-            add(f"--{name.replace('_', '-')}", **options)
-        addon = "an add-on of your own, beside any of the task's; repeat for more, and --set its settings"
-        add("--addon", action="append", default=[], metavar="MODULE:CLASS", help=addon)
-        meaning = "any other setting; see eeca-gym list --settings"
-        add("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
+            group.add_argument(f"--{name.replace('_', '-')}", **options)
+        group.add_argument(
+            "--addon",
+            action="append",
+            default=[],
+            metavar="MODULE:CLASS",
+            help="An add-on of your own, which runs beside any that the task has. Repeat the flag for more, "
+            "and give their settings with --set.",
+        )
+        group.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="Change any other setting. Repeat the flag for more. eeca-gym list --settings explains "
+            "them all.",
+        )
 
 
 def _evaluate(parser: _Parser) -> None:
-    """Score policies on the same episodes of a task."""
-    parser.add_argument("policies", nargs="+", metavar="POLICY", help=_POLICY)
-    parser.add_argument("--episodes", type=int, default=1000, help="default: 1000")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw them to a .png, .pdf or .svg")
+    """Score policies on the same episodes of a task.
+
+    A score is the utility that the users earned, divided by what the task's central oracle earns.
+    """
+    add = parser.add_argument
+    add("policies", nargs="+", metavar="POLICY", help=_POLICY_HELP)
+    add("--episodes", type=int, default=1000, help="The number of episodes. The default is 1000.")
+    add("--plot", type=Path, metavar="FILE", help="Also draw the results in a .png, .pdf or .svg file.")
     parser.add_shared("--seed", "--json", "--trust-zip", "--quiet")
     parser.add_scenario_options()
 
 
 def _trace(parser: _Parser) -> None:
-    """Write what every user did and got in every slot, as CSV."""
-    parser.add_argument("policy", metavar="POLICY", help=_POLICY)
-    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="default: standard output")
-    parser.add_argument("--episodes", type=int, default=10, help="default: 10")
+    """Write what every user did and earned in every slot, as CSV."""
+    add = parser.add_argument
+    add("policy", metavar="POLICY", help=_POLICY_HELP)
+    add("--out", type=Path, metavar="FILE.csv", help="The file to write. The default is standard output.")
+    add("--episodes", type=int, default=10, help="The number of episodes. The default is 10.")
     parser.add_shared("--seed", "--trust-zip", "--quiet")
     parser.add_scenario_options()
 
 
 def _train(parser: _Parser) -> None:
-    """Train one policy that all users share."""
+    """Train one policy that all users share.
+
+    The --out folder gets the weights and a learning curve. Other commands accept that folder as a policy.
+    """
     add = parser.add_argument
-    add("--recipe", type=Path, metavar="FILE", help="a TOML recipe; flags override it")
-    add("--algorithm", help="lean-ppo (default), lean-mappo, or Stable-Baselines3's ppo, a2c or dqn")
-    add("--steps", type=int, help="agent-steps to train for")
-    add("--seed", type=int, help="default: 0")
-    add("--seeds", type=_seed_words, nargs="+", help="a run for each: a count (5), or a list (3 4 or 3,4)")
+    add(
+        "--recipe",
+        type=Path,
+        metavar="FILE",
+        help="A TOML file that gives the task and the training's settings. Flags override the file.",
+    )
+    add(
+        "--algorithm",
+        help="Give lean-ppo or lean-mappo, which need no torch, or Stable-Baselines3's ppo, a2c or dqn. The "
+        "default is lean-ppo, but lean-mappo with chosen power or timers, and ppo in a recipe file.",
+    )
+    add(
+        "--steps",
+        type=int,
+        help="The number of agent-steps to train for. One is one user's action in a slot.",
+    )
+    add("--seed", type=int, help="The seed of the training run. The default is 0.")
+    add(
+        "--seeds",
+        type=_seed_count_or_list,
+        nargs="+",
+        help="Train once for each of several seeds. Give their count (5), or list them (3 4, or 3,4).",
+    )
     parser.add_run_options()
     parser.add_scenario_options()
 
 
 def _solve(parser: _Parser) -> None:
-    """Run a protocol to convergence on your own utility matrix. Exits with 1 if it does not converge."""
+    """Run a protocol on your own matrix of utilities until it converges.
+
+    The command prints each user's channel. Its exit code is 1 if the protocol does not converge.
+    """
     add = parser.add_argument
-    add("file", metavar="FILE", help="a matrix with a row per user and a column per channel")
-    method = "a protocol with optional settings (default: auction), or matching for a 0/1 graph"
-    add("method", nargs="?", default="auction", metavar="PROTOCOL", help=method)
-    add("--epsilon", type=float, help="in the matrix's units")
+    add("file", metavar="FILE", help="A matrix with a row for each user and a column for each channel.")
+    add(
+        "method",
+        nargs="?",
+        default="auction",
+        metavar="PROTOCOL",
+        help="A protocol, perhaps with settings. The default is auction. Give matching to find a perfect "
+        "matching in a matrix of zeros and ones.",
+    )
+    add(
+        "--epsilon",
+        type=float,
+        help="The auction's smallest bid increment, in the matrix's units. A smaller one ends nearer to the "
+        "optimum, and takes longer.",
+    )
     goal = parser.add_mutually_exclusive_group()
-    goal.add_argument("--minimize", action="store_true", help="the entries are costs; inf forbids a pair")
-    goal.add_argument("--maximize", action="store_true", help="the entries are utilities (default)")
-    add("--max-slots", type=int, help="stop here if it has not converged")
+    goal.add_argument(
+        "--minimize", action="store_true", help="Treat the entries as costs. An entry of inf forbids a pair."
+    )
+    goal.add_argument(
+        "--maximize", action="store_true", help="Treat the entries as utilities, which is the default."
+    )
+    add("--max-slots", type=int, help="Stop after this many slots if the protocol has not converged.")
     for name, meaning in READING_FLAGS.items():
         add(f"--{name}", help=meaning)
     parser.add_shared("--seed", "--json")
 
 
 def _paper(parser: _Parser) -> None:
-    """Reproduce the paper's four figures."""
+    """Reproduce the four figures of the paper by Naparstek et al. (arXiv 1401.1671)."""
     size = parser.add_mutually_exclusive_group()
-    size.add_argument("--full", action="store_true", help="the paper's 5,000 trials at every point")
-    size.add_argument("--trials", type=int, help="at every point (default: 600, falling to 12 for large N)")
-    parser.add_argument("--max-users", type=int, default=1000, metavar="N", help="leave out larger networks")
+    size.add_argument("--full", action="store_true", help="Run the paper's 5,000 trials at every point.")
+    size.add_argument(
+        "--trials",
+        type=int,
+        help="The number of trials at every point. The default is 600, and falls to 12 for large networks.",
+    )
+    parser.add_argument(
+        "--max-users",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="Leave out the networks with more users than this. The default is 1000.",
+    )
     parser.add_shared("--seed")
     parser.add_run_options()
 
 
 def _benchmark(parser: _Parser) -> None:
-    """Run policies on the suite of tasks, and write tables, paired differences and plots."""
-    add, listed = parser.add_argument, f"{_POLICY}, or a folder of seeds; default: each task's baselines"
-    add("policies", nargs="*", metavar="POLICY", help=listed)
+    """Compare policies on several tasks, and write tables, paired differences and plots."""
+    add = parser.add_argument
+    add(
+        "policies",
+        nargs="*",
+        metavar="POLICY",
+        help=f"{_POLICY_OR_SEEDS_HELP} Without any policy, each task's baselines are run.",
+    )
     parser.add_shared("--seeds-of")
-    add("--baselines", action="store_true", help="add each task's baselines to those listed")
-    add("--episodes", type=int, default=1000, help="per task (default: 1000)")
+    add("--baselines", action="store_true", help="Run each task's baselines beside the listed policies.")
+    add(
+        "--episodes", type=int, default=1000, help="The number of episodes of each task. The default is 1000."
+    )
     parser.add_shared("--seed")
     parser.add_run_options()
     parser.add_scenario_options(many_tasks=True)
 
 
 def _sweep(parser: _Parser) -> None:
-    """Score policies over one or two settings, and write a CSV and a plot of each metric."""
-    parser.add_argument("policies", nargs="*", metavar="POLICY", help=f"{_POLICY}, or a folder of seeds")
-    parser.add_argument("--episodes", type=int, default=1000, help="per point (default: 1000)")
+    """Score policies while one or two settings vary, and write a CSV file and a plot of each metric."""
+    add = parser.add_argument
+    add("policies", nargs="*", metavar="POLICY", help=_POLICY_OR_SEEDS_HELP)
+    add(
+        "--episodes",
+        type=int,
+        default=1000,
+        help="The number of episodes at each point. The default is 1000.",
+    )
     parser.add_shared("--vary", "--seeds-of", "--seed")
     parser.add_run_options()
     parser.add_scenario_options()
 
 
 def _tune(parser: _Parser) -> None:
-    """Tune a rule on validation episodes, and write a file that can be named as a policy."""
+    """Search for the best settings of a protocol, and write them to a file.
+
+    The search uses validation episodes, which evaluate never plays. Other commands accept the file as a
+    policy.
+    """
     add = parser.add_argument
-    add("policy", metavar="POLICY", help="a protocol, whose given settings stay fixed, or module:object")
-    add("--out", type=Path, required=True, metavar="FILE.json")
-    ranges = "where to search a setting, with ,log after it for a log scale; your own rule needs one for each"
-    add("--range", action="append", default=[], metavar="NAME=LOW,HIGH", help=ranges)
-    add("--trials", type=int, help="default: five generations for each setting")
-    add("--resume", action="store_true", help="keep the points finished before an interruption (the default)")
+    add(
+        "policy",
+        metavar="POLICY",
+        help="A protocol from eeca-gym list, or your own as module:object. Settings that you give with the "
+        "name, as in auction:restart=8, stay fixed.",
+    )
+    add("--out", type=Path, required=True, metavar="FILE.json", help="The file to write.")
+    add(
+        "--range",
+        action="append",
+        default=[],
+        metavar="NAME=LOW,HIGH",
+        help="The range in which to search a setting. Add ,log at the end for a log scale. Your own protocol "
+        "needs a range for each setting that is to be tuned.",
+    )
+    add(
+        "--trials",
+        type=int,
+        help="The number of candidates to try. The default is about five generations of the evolutionary "
+        "search for each setting.",
+    )
+    add(
+        "--resume",
+        action="store_true",
+        help="Keep the points of --vary that were finished before an interruption. This is also the default.",
+    )
     parser.add_shared("--vary", "--seed")
-    parser.add_run_options(folder=False)
+    parser.add_run_options(writes_a_folder=False)
     parser.add_scenario_options()
 
 
 def _render(parser: _Parser) -> None:
     """Show policies side by side on one episode, as a GIF."""
-    parser.add_argument("policies", nargs="+", metavar="POLICY", help=_POLICY)
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE.gif")
-    parser.add_argument("--episode", type=int, default=0, help="which episode of the seed (default: 0)")
+    add = parser.add_argument
+    add("policies", nargs="+", metavar="POLICY", help=_POLICY_HELP)
+    add("--out", type=Path, required=True, metavar="FILE.gif", help="The file to write.")
+    add("--episode", type=int, default=0, help="The number of the seed's episode to show. The default is 0.")
     parser.add_shared("--seed", "--quiet")
     parser.add_scenario_options()
 
 
 def _list(parser: _Parser) -> None:
-    """Describe the tasks and policies, or the scenario settings."""
-    parser.add_argument("--settings", action="store_true", help="list what --set and scenario files accept")
+    """Describe the tasks, the policies or their settings.
+
+    Without arguments, the command lists all tasks, and all policies grouped by their role.
+    """
+    add = parser.add_argument
+    add(
+        "policy",
+        nargs="?",
+        metavar="POLICY",
+        help="Describe this policy, and list its settings with their meanings.",
+    )
+    add(
+        "--task",
+        help="List only the policies that suit this task or scenario file. With POLICY or --settings, show "
+        "the values that the settings have on this task.",
+    )
+    add(
+        "--settings",
+        action="store_true",
+        help="List the settings of a scenario, which --set and scenario files accept. With POLICY, list that "
+        "policy's settings instead.",
+    )
 
 
-def _seed_words(text: str) -> int | list[int]:
+_COMMANDS = (_list, _evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render)
+
+
+def _seed_count_or_list(text: str) -> int | list[int]:
     try:
-        return [int(word) for word in text.split(",") if word] if "," in text else int(text)
+        if "," in text:
+            return [int(word) for word in text.split(",") if word]
+        return int(text)
     except ValueError:
         raise ArgumentTypeError(f"give a count such as 5, or seeds such as 3,4, not {text!r}") from None
 
 
 def parse(argv: list[str]) -> Namespace:
-    parser = _Parser(prog="eeca-gym", description="Energy-efficient channel allocation over slotted CSMA.")
+    """Parse the words after `eeca-gym`. The result's attribute `command` is the name of the command."""
+    parser = _Parser(
+        prog="eeca-gym",
+        description="Simulate radios that share channels by carrier sensing, and train and score policies "
+        "for them.",
+        epilog="Run eeca-gym list to see the tasks and policies, and eeca-gym COMMAND --help for a command's "
+        "flags.",
+    )
     parser.add_argument("--version", action="version", version=f"eeca-gym {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for add_flags in (_evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render, _list):
-        name, text = add_flags.__name__.lstrip("_"), add_flags.__doc__
-        # No abbreviations: a flag added later could make them ambiguous.
+    for add_flags in _COMMANDS:
+        name = add_flags.__name__.lstrip("_")
+        description = inspect.getdoc(add_flags) or ""
         command = commands.add_parser(
-            name, help=text, description=text, allow_abbrev=False, formatter_class=_WholeNames
+            name,
+            help=description.partition("\n")[0],
+            description=description,
+            allow_abbrev=False,  # A flag that is added later could make an abbreviation ambiguous.
+            formatter_class=_HyphenKeepingFormatter,
         )
         add_flags(command)
         command.set_defaults(command=name)
     if not argv or argv[0].startswith("-"):
         return parser.parse_args(argv or ["--help"])
+
+    # Our own check suggests the nearest name for a misspelt one, which argparse does not.
     check_names("command", argv[:1], commands.choices)
     command = commands.choices[argv[0]]
     flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
     check_names("option", flags, command._option_string_actions)
     args = command.parse_intermixed_args(argv[1:])
-    for each in dict.fromkeys(flags):
-        value = getattr(args, command._option_string_actions[each].dest)
-        if flags.count(each) > 1 and not isinstance(value, list | bool):
-            warn(f"{each} is given twice. Using the last.")
+    for flag in dict.fromkeys(flags):
+        value = getattr(args, command._option_string_actions[flag].dest)
+        if flags.count(flag) > 1 and not isinstance(value, list | bool):
+            warn(f"{flag} is given twice. The last value is used.")
     return args

@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from eeca_gym import TASKS, Scenario, evaluate
+from eeca_gym import Scenario, evaluate
 from eeca_gym.cli import main
 from eeca_gym.learning.config import ALGORITHMS
-from eeca_gym.policies.catalogue import POLICIES
 
 
 def test_json_lists_the_policies_in_order(cli):
@@ -32,12 +31,6 @@ def test_the_table_and_the_plot(cli, tmp_path):
     ).out
     assert "1.0000 +-0.0000" in printed and "the 14 auction users" in printed
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_list_names_everything(cli):
-    printed = cli("list").out
-    assert all(name in printed for name in [*TASKS, *POLICIES])
-    assert "miss_probability" in cli("list", "--settings").out
 
 
 def test_solve_says_when_there_is_no_perfect_matching(cli, tmp_path):
@@ -76,6 +69,10 @@ def test_solve_says_when_there_is_no_perfect_matching(cli, tmp_path):
         ("benchmark greedy greedy --out x", "listed twice"),
         ("benchmark greedy --out x --workers 0", "workers must be"),
         ("train", "--out"),
+        ("list gredy", "Did you mean 'greedy'"),
+        ("list auction:epsilon=1", "Did you mean 'auction'"),
+        ("list --task ee16", "Did you mean 'ee-16'"),
+        ("list ppo-timers --task ee-16", "No ppo-timers policy is shipped for ee-16"),
     ],
 )
 def test_bad_input_gets_one_clear_line(cli, command, message, tmp_path, monkeypatch):
