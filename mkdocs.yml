@@ -14,14 +14,15 @@ nav:
   - Start:
       - Install: docs/install.md
       - Tutorial: docs/tutorial.md
-      - The idea and its terms: docs/concepts.md
+      - docs/concepts.md
+      - docs/glossary.md
   - Tasks:
+      - docs/tasks/assignment.md
       - docs/tasks/unknown.md
       - docs/tasks/spatial.md
       - docs/tasks/munich.md
       - docs/tasks/power.md
       - docs/tasks/traffic.md
-      - docs/tasks/assignment.md
   - Guides:
       - docs/environments.md
       - docs/evaluation.md
@@ -34,6 +35,17 @@ nav:
       - docs/own-model.md
       - docs/own-data.md
       - docs/own-network.md
+  - Protocols:
+      - Overview: docs/protocols.md
+      - docs/protocols/auctions.md
+      - docs/protocols/matchings.md
+      - docs/protocols/random-access.md
+      - docs/protocols/changing-channels.md
+      - docs/protocols/unknown-gains.md
+      - docs/protocols/spatial-reuse.md
+      - docs/protocols/packets.md
+      - docs/protocols/power-control.md
+      - docs/protocols/central.md
   - Results:
       - Leaderboard: baselines/README.md
       - baselines/results/open.md
@@ -49,7 +61,6 @@ nav:
   - Reference:
       - docs/api.md
       - docs/model.md
-      - docs/protocols.md
       - docs/mappo.md
       - CHANGELOG.md
   - Development:

@@ -1,4 +1,8 @@
-"""MkDocs hooks. The site mirrors the repository, so that the Markdown's links work in both."""
+"""MkDocs hooks that collect the site's pages from the whole repository.
+
+The site has the same folders as the repository, so that the links in the Markdown work in both. A link to a
+source file, a folder or a notebook gets a generated page that shows it.
+"""
 
 import json
 import os
@@ -16,7 +20,7 @@ LONGEST_UNWRAPPED_CELL = 28
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """The theme's files, the pages, and whatever those link to."""
+    """Return the theme's files, the Markdown pages, and every file that those pages link to."""
     site = Files([file for file in files if file.src_dir != config.docs_dir])
     waiting = {*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "docs/site.css"}
     done: set[Path] = set()
@@ -24,7 +28,7 @@ def on_files(files: Files, config: Any) -> Files:
         path = min(waiting)
         done.add(path)
         if not path.exists():
-            continue  # MkDocs reports the link
+            continue  # MkDocs reports the broken link.
         for place, content, links in _published(path):
             waiting |= links
             is_page = path.suffix in (".md", ".ipynb")
@@ -38,7 +42,7 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_content(html: str, **_: Any) -> str:
-    """Marks the table cells that hold sentences, for site.css."""
+    """Mark the table cells that hold sentences, so that site.css wraps only those."""
     return re.sub(r"<td>(.*?)</td>", _marked_cell, html)
 
 
@@ -48,6 +52,7 @@ def _marked_cell(cell: re.Match[str]) -> str:
 
 
 def _place_of(path: Path) -> Path:
+    """Return the path under which the site has a file or folder of the repository."""
     if path.is_dir():
         return path / "README.md"
     if path.suffix in (".md", *SERVED_AS_THEY_ARE):
@@ -56,7 +61,7 @@ def _place_of(path: Path) -> Path:
 
 
 def _published(path: Path) -> Iterator[tuple[Path, str | bytes, set[Path]]]:
-    """Each file that the site gets for this one, and the files that it links to."""
+    """Yield the site's files for one file of the repository, each as its place, content and linked files."""
     place = _place_of(path)
     if path.suffix in SERVED_AS_THEY_ARE:
         yield place, path.read_bytes(), set()
@@ -74,6 +79,7 @@ def _published(path: Path) -> Iterator[tuple[Path, str | bytes, set[Path]]]:
 
 
 def _page(place: Path, text: str) -> tuple[Path, str, set[Path]]:
+    """Point a page's links at the site's pages. Return its place, its new text and the linked files."""
     targets = {link: (place.parent / link).resolve() for link in LOCAL_LINK.findall(text)}
     on_site = {link: Path(os.path.relpath(_place_of(path), place.parent)) for link, path in targets.items()}
     return place, LOCAL_LINK.sub(lambda link: on_site[link[0]].as_posix(), text), set(targets.values())
@@ -88,7 +94,7 @@ def _fenced(text: str, language: str) -> str:
 
 
 def _notebook(path: Path) -> Iterator[str]:
-    """Its cells as Markdown, with the outputs that were saved."""
+    """Yield a notebook's cells as Markdown, with their saved outputs."""
     for cell in json.loads(path.read_text())["cells"]:
         source = "".join(cell["source"])
         yield source if cell["cell_type"] == "markdown" else _fenced(source, "python")

@@ -16,6 +16,7 @@ import eeca_gym
 from eeca_gym import TASKS, evaluate
 from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE
 
+TASK_PAGES = sorted(ROOT.glob("docs/tasks/*.md"))
 # Blocks marked "console" install the project or take minutes, and are not run.
 # Those marked "py" need BenchMARL, whose tests run them.
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-e", "-c"]}
@@ -70,20 +71,63 @@ def test_links_lead_somewhere():
 
 
 def test_every_task_has_a_page_and_the_pages_have_the_same_headings():
-    pages = [page.read_text() for page in (ROOT / "docs/tasks").glob("*.md")]
-    headings = ["Question", "Model", "Observation", "Action", "Reward", "Oracle", "Baselines", "Limits"]
+    pages = [page.read_text() for page in TASK_PAGES]
+    headings = ["Question", "Example", "Model", "Observation", "Action", "Reward", "Oracle"]
+    headings += ["Baselines", "Limits"]
     assert all(re.findall(r"^## (.*)", page, re.MULTILINE) == headings for page in pages)
-    assert all(any(f"`{task}`" in page for page in pages) for task in TASKS)
+    assert all(any(f"`{task}`" in page.partition("\n## ")[0] for page in pages) for task in TASKS)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_tasks_page_decodes_every_number_of_its_observation(task):
+    """This reads the stored table as a user would, and compares it with a played episode."""
+    (page,) = (text for text in map(Path.read_text, TASK_PAGES) if f"`{task}`" in text.partition("\n## ")[0])
+    tabled, table = re.search(r"<!-- table: observation (.*?) -->(.*?)<!-- end -->", page, re.DOTALL).groups()
+    column = [TASKS[each].channels for each in tabled.split()].index(TASKS[task].channels)
+    env = eeca_gym.parallel_env(task)
+    env.reset(seed=0)
+    env.action_space("user_0").seed(0)
+    steps = [env.step({agent: env.action_space("user_0").sample() for agent in env.agents}) for _ in range(8)]
+    observations = np.array([[*step[0].values()] for step in steps])
+    parts, covered = eeca_gym.split_observation(observations, env.scenario), []
+    for row in table.strip().splitlines()[2:]:
+        *spans, name, limits, meaning = row.strip("| ").split(" | ")
+        first, *_, last = map(int, 2 * spans[column].split(" to "))
+        values = observations[..., first : last + 1]
+        assert np.array_equal(values.ravel(), parts[name.strip("`")].ravel()) and meaning.endswith("."), name
+        low, high = map(float, limits.split()[::2])
+        assert (
+            np.isin(values, (low, high)).all()
+            if " or " in limits
+            else low <= values.min() <= values.max() <= high
+        )
+        covered += range(first, last + 1)
+    assert covered == list(range(observations.shape[-1]))
+
+
+def test_the_formulas_that_decode_an_observation_of_power_12_give_the_physical_values():
+    """One link alone on its channel, at power level 7, so that its rate follows from its SNR."""
+    env = eeca_gym.parallel_env("power-12")
+    env.reset(seed=0)
+    observations, rewards, *_ = env.step(
+        {agent: [3, 0, 0, 0] for agent in env.agents} | {"user_0": [1, 4, 0, 7]}
+    )
+    observed = observations["user_0"].astype(float)
+    below_maximum_db = 42 * (1 - observed[47])
+    sinr_db = min(120 * observed[39 + 1] - 20 - below_maximum_db, 30)
+    assert below_maximum_db == pytest.approx(21, abs=1e-4) and observed[12 + 1] == 0.75
+    assert 9.97 * observed[48] == pytest.approx(np.log2(1 + 10 ** (sinr_db / 10)), rel=1e-3)
+    assert rewards["user_0"] == pytest.approx(observed[48] * 1e-3 / (0.1 * 10**-2.1 + 1e-3), rel=1e-5)
 
 
 @pytest.mark.parametrize("name", POLICIES)
-def test_each_setting_of_a_policy_is_in_its_own_formulas_or_in_those_that_it_builds_on(name):
-    page = (ROOT / "docs/protocols.md").read_text().partition("\n## Settings")[0]
-    opening, notation, *sections = page.split("\n## ")
-    family = [other for other, policy in POLICIES.items() if issubclass(POLICIES[name], policy)]
-    own = [text for text in (opening, *sections) if any(f"`{other}`" in text for other in family)]
-    settings = {spec.name for spec in dataclasses.fields(POLICIES[name]) if spec.init}
-    assert f"`{name}`" in page and settings <= set(re.findall(r"\w+", " ".join([notation, *own])))
+def test_each_policy_has_a_section_whose_formulas_use_the_symbols_of_its_settings(name):
+    pages = [page.read_text() for page in (ROOT / "docs/protocols.md", *ROOT.glob("docs/protocols/*.md"))]
+    (page,) = (text for text in pages if f"## `{name}`\n" in text)
+    settings = [spec for spec in dataclasses.fields(POLICIES[name]) if spec.init]
+    assert (f"<!-- table: policy {name} -->" in page) == bool(settings)
+    prose = re.sub(r"<!-- table:.*?<!-- end -->", "", "".join(pages), flags=re.DOTALL)
+    assert [spec.name for spec in settings if spec.metadata.get("symbol", "") not in prose] == []
 
 
 def test_the_leaderboards_tables_are_those_of_its_stored_results():
