@@ -1,4 +1,4 @@
-"""Small operations on arrays with a row for each network."""
+"""Small array operations that the simulation uses on batches of networks."""
 
 from typing import Any
 
@@ -6,22 +6,33 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
 
+# This empty array tells `_gather` that row i belongs to network i.
 _IN_ORDER = np.empty(0, int)
-CELLS_AT_ONCE = 4096  # users times channels; more would outgrow the cache
+# A cell is one entry of a matrix of users by channels. More cells would not fit in the processor's cache.
+CELLS_AT_ONCE = 4096
 
 
 @kernel
 def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
+    """Fill `out` with the result of `on_channel`."""
     for row in range(out.shape[0]):
         b = np.uint64(network[row] if len(network) else row)
         for n in range(out.shape[1]):
             out[row, n] = matrix[b, n, np.uint64(max(channel[row, n], 0))]
-    for i in range(out.size):  # on its own, this loop vectorises and so does not branch
+    # The mask has a loop of its own, which the compiler can vectorise without a branch.
+    for i in range(out.size):
         out.flat[i] = out.flat[i] if mask.flat[i] else 0.0
 
 
 def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None = None) -> Array:
-    """Each user's entry for its channel, and 0 outside the mask. `network` is that of each row."""
+    """Select each user's entry for its own channel from a matrix, and return them as (rows, users).
+
+    Args:
+        matrix: The values, as (networks, users, channels).
+        channel: Each user's channel, as (rows, users). A negative channel is read as channel 0.
+        mask: Which users to select, as (rows, users). The result is 0 for the others.
+        network: The network to which each row belongs. By default, row i belongs to network i.
+    """
     out = np.empty(channel.shape)
     _gather(matrix, _IN_ORDER if network is None else network, channel, mask, out)
     return out
@@ -29,7 +40,7 @@ def on_channel(matrix: Array, channel: Array, mask: Array, network: Array | None
 
 @kernel
 def sum_over_users(values: Array) -> Array:
-    """Several times faster than NumPy on short rows."""
+    """Sum each row of a (networks, users) array. On short rows this is several times faster than NumPy."""
     totals = np.empty(len(values))
     for b in range(len(values)):
         total = 0.0
@@ -40,7 +51,10 @@ def sum_over_users(values: Array) -> Array:
 
 
 def of_users(setting: Any, user: Any = ...) -> Any:
-    """A setting that may have a value for each user, as a number or as an array for these users."""
+    """Return a setting's values for the users that the index `user` selects, by default all of them.
+
+    A setting with one value for each user is a tuple, and gives an array. A single number stays as it is.
+    """
     return np.array(setting)[user] if isinstance(setting, tuple) else setting
 
 
@@ -52,15 +66,16 @@ def read_only(array: Array) -> Array:
 
 
 def largest(setting: Any) -> Any:
+    """Return the largest value of a setting that is either one number or one number for each user."""
     return setting if isinstance(setting, float | int) else np.max(setting).item()
 
 
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
-    """top / bottom, and `otherwise` where the bottom is 0."""
+    """Return top / bottom, with the value `otherwise` wherever `bottom` is not positive."""
     return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)
 
 
 def parts(rows: int, cells_per_row: int, cells_at_once: int = CELLS_AT_ONCE) -> list[slice]:
-    """Split the rows into ranges that are small enough to work on at once."""
+    """Split the rows into slices of at most `cells_at_once` cells, but of at least one row each."""
     size = max(cells_at_once // max(cells_per_row, 1), 1)
     return [slice(first, first + size) for first in range(0, rows, size)]

@@ -1,6 +1,10 @@
-"""The one Numba configuration, and the array alias used throughout.
+"""The decorators that compile functions with Numba, and the `Array` type that the whole package uses.
 
-A first use waits for compiling, so a kernel is only for what NumPy does badly.
+A kernel is a compiled function that Python code can call. A subroutine is a function that is compiled into
+the kernels that call it. The first call of a kernel waits for the compiler, so write a kernel only for work
+that NumPy does badly.
+
+Kernels often convert an index with `np.uint64`. Numba then leaves out its check for a negative index.
 """
 
 import functools
@@ -17,14 +21,17 @@ from numpy.typing import NDArray
 from eeca_gym._internal.kernel_cache import KernelCache
 
 Array = NDArray[Any]
-Fields = tuple[Any, ...]  # of a named tuple; a kernel takes a plain one microseconds sooner
+# Several values are passed to a kernel as a plain tuple, because a named tuple adds microseconds to a call.
+Fields = tuple[Any, ...]
 Function = TypeVar("Function", bound=Callable[..., Any])
+# With NumPy's error model, a division by zero gives inf or NaN instead of raising an error. No kernel is
+# called from C, so Numba need not compile a wrapper for that.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @contextmanager
 def _without_gc() -> Iterator[None]:
-    """Numba makes so many objects that collecting them would show in its time."""
+    """Pause the garbage collector. Numba creates so many objects that collecting them slows the compiler."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -35,7 +42,10 @@ def _without_gc() -> Iterator[None]:
 
 
 def _interpreted(function: Function) -> Function:
-    """Run a kernel as plain Python, for a debugger. As when compiled, overflows pass without a warning."""
+    """Wrap a kernel to run as plain Python, for debugging with NUMBA_DISABLE_JIT=1.
+
+    NumPy's warnings about overflows are switched off, because the compiled kernel does not give them either.
+    """
 
     @functools.wraps(function)
     def quietly(*arguments: Any) -> Any:
@@ -46,16 +56,22 @@ def _interpreted(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. No fast-math, so results match NumPy's."""
+    """Decorate a function so that it is compiled on its first call, and cached on disk for later runs.
+
+    Numba's fast-math option is off, so that the results match NumPy's.
+    """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _interpreted(function)
     compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled.compile = _without_gc()(compiled.compile)
-    with suppress(RuntimeError):  # there is nowhere to write a cache
+    with suppress(RuntimeError):  # Numba raises this error if it has nowhere to write a cache.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
-    """For what only kernels call, which compiles sooner. Called from Python, it stays plain Python."""
+    """Decorate a function so that kernels can call it. It compiles faster than a kernel would.
+
+    When Python code calls the function, it runs as plain Python.
+    """
     return cast(Function, register_jitable(function))

@@ -1,4 +1,8 @@
-"""The settings that hold the user's arrays: their axes, and one check for them all."""
+"""Checks for the five settings of a scenario that can hold an array of the user's data.
+
+`AXES` lists these settings. The first axis of each array counts snapshots. A snapshot is the state of the
+network at one moment, such as one measurement of all gains.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,10 +18,12 @@ AXES = {
     "positions": ("snapshot", "link", "coordinate"),
     "hears": ("snapshot", "listener", "sender"),
 }
+# This text ends every warning about a node that both sends and receives.
 FULL_DUPLEX = (
     "Half-duplex radios are not modelled, so a node can send and receive in the same slot, which overstates "
     "the throughput. Unless your radios are full duplex, keep only links that share no such node."
 )
+# Each range holds the lowest value, the highest value, and the words that follow "must" in the error.
 _GAINS = 0, np.finfo(float).max, "be finite linear power gains, none below 0"
 _RANGES = {
     "gains": _GAINS,
@@ -29,28 +35,39 @@ _RANGES = {
 
 
 def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndarray:
-    """Read-only. A network may have any number of links."""
+    """Check the shape and the values of one setting's array, and return it as a read-only array.
+
+    `gains` and `utility` must have exactly `users` rows in each snapshot. The other arrays may describe any
+    number of links, which `require_one_network` checks later. The result is float64, or boolean for `hears`.
+
+    Args:
+        name: The name of the setting, which is a key of `AXES`.
+        values: The setting's value.
+        users: The scenario's number of users.
+        channels: The scenario's number of channels.
+    """
     is_boolean = name == "hears"
-    kinds = "fiub" if is_boolean else "fiu"
-    real = isinstance(values, np.ndarray) and values.dtype.kind in kinds and values.ndim > 1
-    links = values.shape[1] if real else users
+    kinds = "fiub" if is_boolean else "fiu"  # These are NumPy's codes for float, int, unsigned and bool.
+    is_real_array = isinstance(values, np.ndarray) and values.dtype.kind in kinds and values.ndim > 1
+    links = values.shape[1] if is_real_array else users
     shapes: dict[str, list[tuple[int, ...]]] = {
         "cross_gains": [(links, links, channels)],
         "positions": [(links, 4), (links, 6)],
         "hears": [(links, links)],
     }
     allowed = shapes.get(name, [(users, channels)])
-    if not real or values.shape[1:] not in allowed or not values.size:
-        units = ", units=..." * (name == "gains")
+    if not is_real_array or values.shape[1:] not in allowed or not values.size:
+        units = ", units=..." if name == "gains" else ""
         raise InputError(
             f"{name} must be a real array of shape (snapshots, {', '.join(map(str, allowed[0]))}). "
-            f"To take N and K from an array or a file, use make_scenario({name}=...{units})."
+            "To take the numbers of users and channels from an array or a file, use "
+            f"make_scenario({name}=...{units})."
         )
     low, high, rule = _RANGES[name]
     if not (low <= values.min() and values.max() <= high) or (is_boolean and (values % 1).any()):
         raise InputError(f"{name} must {rule}.")
     if is_boolean:
-        values = (values > 0) | np.eye(links, dtype=bool)  # a radio always hears its own tone
+        values = (values > 0) | np.eye(links, dtype=bool)  # A radio always hears its own tone.
     elif values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
         values = np.array(values, np.float64, order="C")
     values.flags.writeable = False
@@ -58,12 +75,24 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
 
 
 def require_one_network(matrices: Mapping[str, np.ndarray], users: int, drawn: bool) -> None:
-    """`drawn` says that positions or gains are drawn for each episode's users alone."""
-    for axis, what in enumerate(("snapshots", "links")):
-        sizes = {name: values.shape[axis] for name, values in matrices.items() if axis or len(values) > 1}
-        if len(set(sizes.values())) > 1:
-            found = " and ".join(f"{name} has {size}" for name, size in sizes.items())
-            raise InputError(f"Their numbers of {what} differ: {found}. Give the same, or set one to None.")
-    for name, links in sizes.items():
+    """Refuse arrays that do not agree with each other, or with `users`, about the size of the network.
+
+    Args:
+        matrices: The scenario's arrays, by the names of their settings.
+        users: The scenario's number of users.
+        drawn: Whether positions or gains are drawn anew for the users of each episode. If so, the arrays
+            must have exactly `users` links. Otherwise they may have more, from which each episode picks some.
+    """
+    # An array with a single snapshot fits any number of snapshots.
+    snapshot_counts = {name: len(values) for name, values in matrices.items() if len(values) > 1}
+    link_counts = {name: values.shape[1] for name, values in matrices.items()}
+    for axis_name, counts in (("snapshots", snapshot_counts), ("links", link_counts)):
+        if len(set(counts.values())) > 1:
+            listed = " and ".join(f"{name} has {count}" for name, count in counts.items())
+            raise InputError(
+                f"The arrays' numbers of {axis_name} differ: {listed}. Give them the same number of "
+                f"{axis_name}, or set one of the arrays to None."
+            )
+    for name, links in link_counts.items():
         if links < users or (drawn and links > users):
             raise InputError(f"{name} has {links} links, but users is {users}. Set users to {links}.")

@@ -1,4 +1,7 @@
-"""Refuses work that would not fit in memory, before anything is allocated."""
+"""Refuse work that would exceed the memory limit, before anything is allocated.
+
+The user can change the limit with the environment variable EECA_GYM_MEMORY_GB.
+"""
 
 import math
 import os
@@ -10,6 +13,7 @@ DEFAULT_LIMIT_GB = 4.0
 
 
 def limit_bytes() -> float:
+    """Return the memory limit in bytes."""
     text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT_GB))
     try:
         gigabytes = float(text)
@@ -21,6 +25,10 @@ def limit_bytes() -> float:
 
 
 def require_memory(size_bytes: float, what: str) -> None:
+    """Raise `InputError` if an estimated size in bytes is over the memory limit.
+
+    `what` names the work. It is the subject of the error's first sentence, as in "Reading gains.npy".
+    """
     limit = limit_bytes()
     if size_bytes > limit:
         raise InputError(

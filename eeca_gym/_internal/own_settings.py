@@ -1,7 +1,10 @@
 """The settings that a user's add-on, objective or rate function declares for itself.
 
-The settings of a dataclass are its fields. The settings of a function are its keywords that have a default.
-A scenario keeps their values in `own_settings`, so that they can be set, varied and recorded by name.
+If the user's code is a dataclass, its settings are its fields. If it is a function, its settings are its
+arguments that have a default. For example, `def objective(rate, power_w, price=0.5)` declares `price`.
+
+A scenario keeps the values in `own_settings`. They can then be set, varied and recorded by name, just like
+the settings that are built into eeca-gym.
 """
 
 import ast
@@ -21,14 +24,17 @@ from eeca_gym._internal.plugins import Plugin, describe_error
 from eeca_gym._internal.settings import flag
 from eeca_gym.errors import InputError, check_names, real_number, whole_number
 
-# The functions and environments that take settings as keywords have arguments with these names.
+# Settings are passed as keywords to functions and environments that also have these arguments, so a user's
+# setting cannot have one of these names.
 ARGUMENT_NAMES = (
     *("task", "scenario", "policy", "policies", "others", "episode", "episodes", "seed", "seeds", "masks"),
     *("batch_size", "vary", "out", "resume", "workers", "ray", "quiet", "recipe", "format", "addon"),
     *("split", "horizon", "render_mode", "max_cycles", "max_episode_steps", "num_envs", "networks"),
     *("autoreset_mode", "name_or_folder"),
 )
-ADDON_DECLARATIONS = ("features", "channel_features", "metrics")  # class attributes that cannot be settings
+# An add-on describes itself with these class attributes, so they cannot be its settings.
+ADDON_DECLARATIONS = ("features", "channel_features", "metrics")
+# This stands in for the default of a setting that has none.
 _REQUIRED = dataclasses.MISSING
 
 
@@ -39,9 +45,11 @@ class OwnSettings(dict[str, Any]):
         raise TypeError(f"A scenario is frozen. Use make_scenario(scenario, {name}=...) for a changed one.")
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the values as an argument of the constructor, since `__setitem__` would refuse them."""
         return type(self), (dict(self),)
 
     def as_json(self) -> dict[str, Any]:
+        """Return the values as a plain dictionary, with lists in place of tuples."""
         return {
             name: np.array(value).tolist() if isinstance(value, tuple) else value
             for name, value in self.items()
@@ -49,14 +57,17 @@ class OwnSettings(dict[str, Any]):
 
 
 class _Declared(NamedTuple):
+    """The default value and the type annotation with which the user's code declares one setting."""
+
     default: Any
     annotation: Any
 
 
 class Configurable(Plugin):
-    """The user's function or class, where that may declare settings of its own."""
+    """A user's function or class that may declare settings of its own."""
 
     def _check_source(self) -> None:
+        """Refuse code that cannot be called, and a class that has settings but is not a dataclass."""
         source = self.source
         if not (callable(source) or dataclasses.is_dataclass(source)):
             raise self.refusal(
@@ -64,10 +75,9 @@ class Configurable(Plugin):
                 "instance, write @dataclass above its class."
             )
         if isinstance(source, type) and "__dataclass_fields__" not in vars(source):
-            annotated = [
-                each for each in inspect.get_annotations(source).values() if "ClassVar" not in str(each)
-            ]
-            if annotated or ("__init__" in vars(source) and inspect.signature(source).parameters):
+            annotations = inspect.get_annotations(source).values()
+            has_fields = any("ClassVar" not in str(annotation) for annotation in annotations)
+            if has_fields or ("__init__" in vars(source) and inspect.signature(source).parameters):
                 raise self.refusal(
                     "has settings, but is not a dataclass. Write @dataclass above the class, and give each "
                     "setting as a field, as in share: float = 0.1."
@@ -75,7 +85,7 @@ class Configurable(Plugin):
 
     @cached_property
     def declared(self) -> dict[str, _Declared]:
-        """The default and the annotation of each of its settings."""
+        """The default and the annotation of each setting that the code declares, by the setting's name."""
         source = self.source
         if dataclasses.is_dataclass(source):
             fields = (spec for spec in dataclasses.fields(source) if spec.init)
@@ -83,13 +93,16 @@ class Configurable(Plugin):
         if isinstance(source, type) or not self.parameters:
             return {}
         return {
-            each.name: _Declared(each.default, each.annotation)
-            for each in inspect.signature(source).parameters.values()
-            if each.name != "scenario" and _is_plain(each.default)
+            parameter.name: _Declared(parameter.default, parameter.annotation)
+            for parameter in inspect.signature(source).parameters.values()
+            if parameter.name != "scenario" and _is_plain(parameter.default)
         }
 
     def build(self, values: Mapping[str, Any]) -> Any:
-        """Return a fresh object, or a function, that has these values for its settings."""
+        """Return a new instance of the user's class, or the user's function, with its settings filled in.
+
+        `values` must hold every setting that this code declares. Any other entries are ignored.
+        """
         source = self.source
         settings = {name: _as_received(values[name]) for name in self.declared}
         try:
@@ -103,8 +116,12 @@ class Configurable(Plugin):
             raise self.refusal(f"cannot be built with {given}: it raised {describe_error(error)}.") from error
 
     def checksum(self) -> str | None:
-        """Return a checksum of its source code without comments and docstrings, if the source can be read."""
-        if self.name.startswith("<") and "<lambda>" in self.name:  # its line may hold anything else too
+        """Return a checksum of the source code, or None if the source cannot be read.
+
+        Comments and docstrings do not count, so editing them does not keep a run from resuming.
+        """
+        # The source of a lambda is its whole line, which may hold unrelated code.
+        if self.name.startswith("<") and "<lambda>" in self.name:
             return None
         source = self.source.func if isinstance(self.source, partial) else self.source
         try:
@@ -119,6 +136,7 @@ class Configurable(Plugin):
 
 
 def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
+    """Return a dataclass field's default, or `_REQUIRED`. For an instance, return the field's value."""
     if not isinstance(source, type):
         return getattr(source, spec.name)
     if callable(spec.default_factory):
@@ -128,9 +146,14 @@ def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
 
 
 def take_apart(kind: str, source: Any) -> tuple[Configurable, dict[str, Any]]:
-    """Return the user's code, and the values of its settings if it came as an instance of a dataclass.
+    """Split what the user gave into the code and the values of its settings.
 
-    Such an instance is recorded as its class and its values, so that a later run can name it again.
+    Only an instance of a dataclass brings values with it. It is recorded as its class plus those values, so
+    that a later run can build it again from its name.
+
+    Args:
+        kind: The role of the code: "add-on", or the name of the setting that holds it.
+        source: A function, a class, an instance, a name such as "mine:Quota", or a `Configurable`.
     """
     if isinstance(source, Configurable) and source.setting == kind:
         return source, {}
@@ -147,29 +170,38 @@ def checked_values(
 
     Args:
         code: The scenario's add-ons, and its objective and rate function if those are the user's.
-        given: The values that were stated.
-        taken: The names of eeca-gym's own settings.
+        given: The values that the user gave, by name.
+        taken: The names of eeca-gym's built-in settings, which the user's code may not declare.
     """
     values: dict[str, Any] = {}
     reserved = {*taken, *ARGUMENT_NAMES}
-    for each in code:
-        for name, declared in each.declared.items():
+    for plugin in code:
+        for name, declared in plugin.declared.items():
             if name in reserved or name in values:
-                owner = "eeca-gym uses that name" if name in reserved else "your other code has one too"
-                raise each.refusal(f"has a setting named {name}, but {owner}. Rename it.")
-            if name in ADDON_DECLARATIONS and each.setting == "add-on":
-                raise each.refusal(f"has {name} as a setting. Assign {name} without an annotation.")
+                clash = "eeca-gym uses that name" if name in reserved else "your other code has one too"
+                raise plugin.refusal(f"has a setting named {name}, but {clash}. Rename it.")
+            if name in ADDON_DECLARATIONS and plugin.setting == "add-on":
+                raise plugin.refusal(
+                    f"has {name} as a setting, because the name has a type annotation. "
+                    f"Assign {name} without an annotation."
+                )
             if name != name.lower():
-                raise each.refusal(f"has a setting named {name}. Use lower case, as files and flags do.")
-            if (value := given.get(name, declared.default)) is _REQUIRED:
-                raise each.refusal(f"has no default for its setting {name}. Give {name} a value.")
+                raise plugin.refusal(
+                    f"has a setting named {name}. Use lower case, as the settings in files and flags do."
+                )
+            value = given.get(name, declared.default)
+            if value is _REQUIRED:
+                raise plugin.refusal(f"has no default for its setting {name}. Give {name} a value.")
             values[name] = _checked_value(name, value, declared)
     check_names("setting of your own code:", given, values)
     return OwnSettings(values)
 
 
 def _checked_value(name: str, value: Any, declared: _Declared) -> Any:
-    """Check a value against its annotation, which may be a type or the name of one."""
+    """Check a value against its setting's annotation and default, and return it as the scenario keeps it.
+
+    The annotation may be a type or the name of a type. A list is kept as a tuple, which cannot be edited.
+    """
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     kind = getattr(declared.annotation, "__name__", declared.annotation)
     if value is None and declared.default is None:
@@ -205,5 +237,5 @@ def _as_tuples(value: Any) -> Any:
 
 
 def _as_received(value: Any) -> Any:
-    """Return a setting as the user's code gets it. A list from Python, a flag or a file becomes an array."""
+    """Convert a stored value into the form that the user's code receives. A tuple becomes an array."""
     return np.array(value) if isinstance(value, tuple) else value

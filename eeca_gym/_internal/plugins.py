@@ -1,4 +1,9 @@
-"""The user's own code, given as an object or as module:object."""
+"""Load, name and call the user's own code, and report its failures in one clear line.
+
+A plugin is a function or class of the user's that a setting holds, such as a fading model or a reward. The
+user gives either the object itself, or its name in the form "module:object". For example, "mine:rician"
+names the function `rician` in the file mine.py.
+"""
 
 import importlib
 import inspect
@@ -16,33 +21,45 @@ import numpy as np
 
 from eeca_gym.errors import InputError, unknown
 
+# This pattern matches a name of the form "module:object".
 OBJECT_NAME = re.compile(r"[\w.]+:[\w.]+")
 
 
 def import_object(name: str) -> Any:
+    """Import and return the object that "module:object" names. The module may be in the current folder."""
     module, _, attributes = name.partition(":")
-    if os.getcwd() not in sys.path:  # installed commands leave the current folder out
+    # An installed command, unlike `python -m`, does not have the current folder on its path.
+    if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
-        found = importlib.import_module(module.removesuffix(".py"))
+        target = importlib.import_module(module.removesuffix(".py"))
     except ImportError as error:
         raise InputError(f"Cannot import {module} ({error}). Run from its folder, or install it.") from None
     except Exception as error:
         raise InputError(f"Importing {module} raised {describe_error(error)}. Fix that first.") from error
     for attribute in attributes.split("."):
-        if not hasattr(found, attribute):
-            raise unknown(f"object in {module}:", attribute, [n for n in dir(found) if not n.startswith("_")])
-        found = getattr(found, attribute)
-    return found
+        if not hasattr(target, attribute):
+            public_names = [other for other in dir(target) if not other.startswith("_")]
+            raise unknown(f"object in {module}:", attribute, public_names)
+        target = getattr(target, attribute)
+    return target
 
 
 def is_plugin(value: Any) -> bool:
-    """Whether a setting's value stands for the user's code, and not for one of our choices."""
+    """Return whether a setting's value is the user's own code, as opposed to a built-in choice."""
     return callable(value) or (isinstance(value, str) and ":" in value)
 
 
 class Plugin:
-    """A function that a setting holds. Runs record its `name`, and every error about it gives that name."""
+    """A user's function that a setting holds, together with the name by which runs and errors refer to it.
+
+    Args:
+        setting: The name of the setting, such as "fading".
+        source: A function, a callable object or a class of callable objects, or its name as "module:object".
+
+    Attributes:
+        name: The text "module:object", or a description in angle brackets if the code cannot be imported.
+    """
 
     def __init__(self, setting: str, source: Any) -> None:
         self.setting = setting
@@ -64,15 +81,20 @@ class Plugin:
 
     @property
     def importable(self) -> bool:
+        """Whether `name` has the form "module:object", so that a worker or a later run can import it."""
         return bool(OBJECT_NAME.fullmatch(self.name))
 
     @cached_property
     def source(self) -> Any:
-        """A worker loads it on first use, so that a failure is its job's error and not the pool's."""
+        """The user's function, class or object, which is imported or unpickled on first use.
+
+        Loading it late matters in a worker process. A failure then ends one job, and not the whole pool.
+        """
         return import_object(self.name) if self._pickled is None else cloudpickle.loads(self._pickled)
 
     @cached_property
     def function(self) -> Callable[..., Any]:
+        """The object to call. If the user gave a class, this is an instance built without arguments."""
         try:
             return self.source() if isinstance(self.source, type) else self.source
         except TypeError as error:
@@ -80,20 +102,31 @@ class Plugin:
 
     @cached_property
     def parameters(self) -> set[str]:
+        """The names of the arguments that the user's function takes."""
         try:
             called = self.source.__call__ if isinstance(self.source, type) else self.source
             return set(inspect.signature(called).parameters)
-        except (ValueError, TypeError):  # a compiled function may not tell
+        except (ValueError, TypeError):  # A compiled function may have no signature to inspect.
             return set()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.function(*arguments, **keywords)
 
     def result(self, usage: str, *arguments: Any, **keywords: Any) -> np.ndarray:
-        """What it returns, as finite numbers. `usage` is how we call it."""
+        """Call the user's function, and return its result as an array of finite numbers.
+
+        Args:
+            usage: How eeca-gym calls the function, such as "fading(rng, shape)". An error message quotes it.
+            *arguments: The function's positional arguments.
+            **keywords: The function's keyword arguments.
+
+        Raises:
+            InputError: If the function raises an error, or returns anything but finite numbers.
+        """
         return self.checked_result(self.function, usage, *arguments, **keywords)
 
     def checked_result(self, function: Any, usage: str, *arguments: Any, **keywords: Any) -> np.ndarray:
+        """Call `function` with the checks of `result`. It is the user's function, perhaps with settings."""
         try:
             answer = function(*arguments, **keywords)
         except Exception as error:
@@ -101,21 +134,23 @@ class Plugin:
         try:
             values = np.asarray(answer)
         except (ValueError, TypeError, RuntimeError):
-            values = np.asarray(None)
+            values = np.asarray(None)  # This array is not numeric, so the next check refuses it.
         if values.dtype.kind not in "biufc" or np.ma.is_masked(answer):
-            raise self.refusal(f"returned {' '.join(repr(answer).split()):.60}. Return an array of numbers.")
+            on_one_line = " ".join(repr(answer).split())
+            raise self.refusal(f"returned {on_one_line:.60}. Return an array of numbers.")
         if not np.isfinite(values).all():
             raise self.refusal(f"returned {values[~np.isfinite(values)][0]}. Return finite numbers.")
         return values
 
     def refusal(self, problem: str) -> InputError:
+        """Build an error that names this plugin. `problem` continues the sentence, as in "returned nan."."""
         return InputError(f"The {self.setting} {self.name} {problem}")
 
     def __repr__(self) -> str:
         return self.name
 
     def __eq__(self, other: object) -> bool:
-        """Two lambdas may share a name."""
+        """Compare the code as well as the name, because two different lambdas may have the same name."""
         return isinstance(other, Plugin) and self.name == other.name and self.source == other.source
 
     def __hash__(self) -> int:
@@ -125,22 +160,27 @@ class Plugin:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain pickle, as between a vector's processes, cannot carry a lambda."""
+        """Serialise the code with cloudpickle, unless it was given by name.
+
+        Plain pickle, which the processes of a vector environment use, cannot serialise a lambda.
+        """
         pickled = None if self._by_name else cloudpickle.dumps(self.source)
         return {"setting": self.setting, "name": self.name, "_by_name": self._by_name, "_pickled": pickled}
 
 
 def name_of(source: Any) -> str:
-    """module:object if importing that gives it back, and otherwise a description in angle brackets."""
-    name = " ".join(re.sub(r" at 0x\w+", "", _description(source)).split())  # addresses differ between runs
+    """Return "module:object" if that name leads to this object, or else a description in angle brackets."""
+    # Memory addresses are removed, because they differ between runs.
+    name = " ".join(re.sub(r" at 0x\w+", "", _description(source)).split())
     module, _, attributes = name.partition(":")
-    found = sys.modules.get(module)
+    target = sys.modules.get(module)
     for attribute in attributes.split("."):
-        found = getattr(found, attribute, None)
-    return name if found is source else f"<{name}>"
+        target = getattr(target, attribute, None)
+    return name if target is source else f"<{name}>"
 
 
 def _description(source: Any) -> str:
+    """Describe a function, class, method, partial or instance, starting with its module and a colon."""
     if isinstance(source, partial):
         given = [*map(repr, source.args), *(f"{name}={value!r}" for name, value in source.keywords.items())]
         return f"{_description(source.func)}({', '.join(given)})"
@@ -154,16 +194,18 @@ def _description(source: Any) -> str:
 
 
 def describe_error(error: Exception) -> str:
-    """Name the error with the line of the user's code, since the command line shows no traceback."""
+    """Describe an error from the user's code in one line, with its type, its place and its message.
+
+    The place is needed because the command line shows no traceback.
+    """
     return f"{type(error).__name__}{place_of(error)} ({' '.join(str(error).split()).rstrip('.')})"
 
 
 def place_of(error: Exception) -> str:
-    """Return words such as " at mine.py, line 3" for the line of the user's code that raised the error."""
-    frames = (
-        each
-        for each in traceback.extract_tb(error.__traceback__)[1:]
-        # The second is the __init__ that a dataclass generates.
-        if "importlib" not in each.filename and (each.filename, each.name) != ("<string>", "__init__")
-    )
-    return next((f" at {Path(frame.filename).name}, line {frame.lineno}" for frame in frames), "")
+    """Return text such as " at mine.py, line 3" for the user's line that led to an error, or "" if none."""
+    # The first frame is the code in eeca-gym that caught the error.
+    for frame in traceback.extract_tb(error.__traceback__)[1:]:
+        is_dataclass_init = (frame.filename, frame.name) == ("<string>", "__init__")
+        if "importlib" not in frame.filename and not is_dataclass_init:
+            return f" at {Path(frame.filename).name}, line {frame.lineno}"
+    return ""

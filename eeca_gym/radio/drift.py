@@ -1,7 +1,15 @@
-"""Taps that drift by Clarke's model: each is a sum of phasors, and each phasor turns at its own rate.
+"""Fading that changes from slot to slot because the radios move, by Clarke's model.
 
-Gaussian amplitudes make a tap exactly Rayleigh, and uniform arrival angles make its correlation exactly
-J0(2 pi f_d t), however few the phasors.
+A tap is one complex fading coefficient with a mean power of 1. `fading.py` turns taps into power gains.
+Here each tap is a sum of `SINUSOIDS` phasors. A phasor is a complex number that stands for one radio wave.
+In every slot it rotates by a fixed angle, which depends on the direction from which its wave arrives.
+
+Each phasor starts as a complex Gaussian, so a tap's amplitude is exactly Rayleigh distributed. The angles of
+arrival are uniform, so a tap's correlation over a time t is exactly J0(2 pi f_d t). Here J0 is the Bessel
+function and f_d is the maximum Doppler shift. Both properties hold however few phasors there are.
+
+For speed, the taps of all networks and users are put in one long list, which is cut into tiles of
+`_TAPS_PER_TILE` taps. A tile has one row for each of the `SINUSOIDS` phasors, and one column for each tap.
 """
 
 import math
@@ -14,67 +22,115 @@ from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import on_circle
 from eeca_gym.scenario import Scenario
 
-SINUSOIDS = 16  # per tap
-_TILE = 128  # taps whose phasors lie side by side, so that they turn in step and stay in the cache
-_AHEAD = 16  # slots worked out in one pass over the phasors
-_AT_ONCE = 4  # of those, for which a phasor stays in registers
+# Each tap is the sum of this many phasors.
+SINUSOIDS = 16
+# The processor rotates a row of a tile with vector instructions, and a whole tile fits in its cache.
+_TAPS_PER_TILE = 128
+# One pass over the phasors computes the taps of this many future slots.
+_SLOTS_AHEAD = 16
+# Within a pass, a phasor stays in the processor's registers for this many slots.
+_SLOTS_PER_LOAD = 4
 
 
 class DriftingTaps:
+    """The fading taps of a batch of networks, which advance by one slot at a time.
+
+    Args:
+        scenario: The settings, which give the number of users, the speed, the carrier and the slot length.
+        keys: One random key for each network.
+        taps: The number of taps that each user has.
+    """
+
     def __init__(self, scenario: Scenario, keys: Array, taps: int) -> None:
-        self._shape, streams = (len(keys), scenario.users, taps), ((FADING, 0), (FADING, 1), (DOPPLER, 0))
-        size, y, angle = (_tiled(uniform(keys, *each, scenario.users * taps, SINUSOIDS)) for each in streams)
-        x, cosine, sine = np.log(size), angle + np.arange(SINUSOIDS)[:, None], np.empty_like(y)
+        self._shape = len(keys), scenario.users, taps
+        per_network = scenario.users * taps, SINUSOIDS
+        amplitude_draws = _in_tiles(uniform(keys, FADING, 0, *per_network))
+        phase_draws = _in_tiles(uniform(keys, FADING, 1, *per_network))
+        angle_draws = _in_tiles(uniform(keys, DOPPLER, 0, *per_network))
+
+        # `_initialise_phasors` overwrites these four arrays with the values that their names describe.
+        real = np.log(amplitude_draws)
+        imaginary = phase_draws
+        cosine = angle_draws + np.arange(SINUSOIDS)[:, None]
+        sine = np.empty_like(imaginary)
         doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / LIGHT_M_S
-        _shape(x.ravel(), y.ravel(), cosine.ravel(), sine.ravel(), doppler_hz * scenario.slot_s)
-        # The real and imaginary parts of the phasors, and of their turns in a slot.
-        self._phasors = [part.reshape(-1, _TILE) for part in (x, y, cosine, sine)]
-        self._ahead, self._slot = np.empty((_AHEAD, 2, len(x) * _TILE)), 0
+        max_turns = doppler_hz * scenario.slot_s
+        _initialise_phasors(real.ravel(), imaginary.ravel(), cosine.ravel(), sine.ravel(), max_turns)
+
+        self._phasors = [part.reshape(-1, _TAPS_PER_TILE) for part in (real, imaginary, cosine, sine)]
+        self._future_taps = np.empty((_SLOTS_AHEAD, 2, len(real) * _TAPS_PER_TILE))
+        self._slot = 0
 
     def next_slot(self) -> Array:
-        """The real and the imaginary parts, each as (networks, users, taps). Later calls overwrite them."""
-        if self._slot % _AHEAD == 0:
-            x, y, cosine, sine = self._phasors
-            _sum_and_turn(x, y, cosine, sine, self._ahead)
-        parts = self._ahead[self._slot % _AHEAD, :, : math.prod(self._shape)]
+        """Return the real and imaginary parts of the next slot's taps, as (2, networks, users, taps).
+
+        Later calls overwrite the returned array.
+        """
+        if self._slot % _SLOTS_AHEAD == 0:
+            real, imaginary, cosine, sine = self._phasors
+            _sum_and_rotate(real, imaginary, cosine, sine, self._future_taps)
+        parts = self._future_taps[self._slot % _SLOTS_AHEAD, :, : math.prod(self._shape)]
         self._slot += 1
         return parts.reshape(2, *self._shape)
 
 
-def _tiled(draws: Array) -> Array:
-    """As (tiles, phasors, taps). The last tile is filled up with repeats."""
-    tiles = math.ceil(draws.size / (SINUSOIDS * _TILE))
-    return np.resize(draws, (tiles, _TILE, SINUSOIDS)).swapaxes(1, 2).copy()
+def _in_tiles(draws: Array) -> Array:
+    """Rearrange draws of shape (networks, taps, SINUSOIDS) as (tiles, SINUSOIDS, _TAPS_PER_TILE).
+
+    The last tile is padded with repeated draws.
+    """
+    tiles = math.ceil(draws.size / (SINUSOIDS * _TAPS_PER_TILE))
+    return np.resize(draws, (tiles, _TAPS_PER_TILE, SINUSOIDS)).swapaxes(1, 2).copy()
 
 
 @kernel
-def _shape(real: Array, imaginary: Array, cosine: Array, sine: Array, most_turns: float) -> None:
-    """The first three arrive holding the log of a draw, a phase, and an angle of arrival in sectors."""
+def _initialise_phasors(real: Array, imaginary: Array, cosine: Array, sine: Array, max_turns: float) -> None:
+    """Turn random draws into phasors and their rotations, in place. Each array has one entry per phasor.
+
+    Args:
+        real: On entry, the logarithm of a uniform draw, which sets the amplitude. On return, the real
+            part of the phasor.
+        imaginary: On entry, the phase in full turns. On return, the imaginary part of the phasor.
+        cosine: On entry, the angle of arrival, from 0 to SINUSOIDS for half a circle. The phasors of a tap
+            each have their own sector of that half circle. On return, the cosine of the angle by which the
+            phasor rotates in one slot.
+        sine: On return, the sine of the angle by which the phasor rotates in one slot.
+        max_turns: The maximum Doppler shift, in full turns per slot.
+    """
     for i in range(len(real)):
-        size, (x, y) = np.sqrt(-real[i] / SINUSOIDS), on_circle(imaginary[i])
-        real[i], imaginary[i] = size * x, size * y
+        amplitude = np.sqrt(-real[i] / SINUSOIDS)
+        x, y = on_circle(imaginary[i])
+        real[i], imaginary[i] = amplitude * x, amplitude * y
+    # A wave's Doppler shift is the maximum shift times the cosine of its angle of arrival.
     for i in range(len(real)):
-        cosine[i] = most_turns * on_circle(cosine[i] / (2 * SINUSOIDS))[0]
+        cosine[i] = max_turns * on_circle(cosine[i] / (2 * SINUSOIDS))[0]
     for i in range(len(real)):
         cosine[i], sine[i] = on_circle(cosine[i])
 
 
 @kernel
-def _sum_and_turn(real: Array, imaginary: Array, cosine: Array, sine: Array, out: Array) -> None:
-    sums = np.empty(_AT_ONCE * 2 * _TILE)
+def _sum_and_rotate(real: Array, imaginary: Array, cosine: Array, sine: Array, out: Array) -> None:
+    """Compute the taps of the next `_SLOTS_AHEAD` slots, and rotate the phasors in place by as many slots.
+
+    The first four arrays are the results of `_initialise_phasors`, as (tiles * SINUSOIDS, _TAPS_PER_TILE).
+    `out` receives the real and the imaginary parts of all taps, as (_SLOTS_AHEAD, 2, taps).
+    """
+    # `sums` is a flattened array of shape (_SLOTS_PER_LOAD, 2, _TAPS_PER_TILE).
+    sums = np.empty(_SLOTS_PER_LOAD * 2 * _TAPS_PER_TILE)
     for tile in range(len(real) // SINUSOIDS):
-        for first in range(0, _AHEAD, _AT_ONCE):
+        for first_slot in range(0, _SLOTS_AHEAD, _SLOTS_PER_LOAD):
             sums[:] = 0
             for row in range(tile * SINUSOIDS, (tile + 1) * SINUSOIDS):
                 i = np.uint64(row)
-                for lane in range(_TILE):
-                    x, y, c, s = real[i, lane], imaginary[i, lane], cosine[i, lane], sine[i, lane]
-                    for slot in range(_AT_ONCE):
-                        sums[2 * slot * _TILE + lane] += x
-                        sums[(2 * slot + 1) * _TILE + lane] += y
-                        x, y = x * c - y * s, x * s + y * c
-                    real[i, lane], imaginary[i, lane] = x, y
-            for part in range(2 * _AT_ONCE):
-                ahead, axis = first + part // 2, part % 2
-                for lane in range(_TILE):
-                    out[ahead, axis, np.uint64(tile * _TILE + lane)] = sums[part * _TILE + lane]
+                for tap in range(_TAPS_PER_TILE):
+                    x, y, cos, sin = real[i, tap], imaginary[i, tap], cosine[i, tap], sine[i, tap]
+                    for slot in range(_SLOTS_PER_LOAD):
+                        sums[2 * slot * _TAPS_PER_TILE + tap] += x
+                        sums[(2 * slot + 1) * _TAPS_PER_TILE + tap] += y
+                        x, y = x * cos - y * sin, x * sin + y * cos
+                    real[i, tap], imaginary[i, tap] = x, y
+            for sum_row in range(2 * _SLOTS_PER_LOAD):
+                out_slot, part = first_slot + sum_row // 2, sum_row % 2
+                for tap in range(_TAPS_PER_TILE):
+                    out_tap = np.uint64(tile * _TAPS_PER_TILE + tap)
+                    out[out_slot, part, out_tap] = sums[sum_row * _TAPS_PER_TILE + tap]

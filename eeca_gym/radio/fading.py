@@ -1,4 +1,12 @@
-"""Rayleigh fading of unit mean power: independent per channel, or from a tapped delay line."""
+"""Rayleigh fading: the random factor, with a mean of 1, by which a link's power gain differs on each channel.
+
+Fading is built from taps. A tap is a complex Gaussian coefficient with a mean power of 1. There are two
+ways to turn a user's taps into the gains of its channels:
+
+- With `fading="rayleigh"`, each channel has a tap of its own, so the channels fade independently.
+- With a profile from `PROFILES`, each tap is an echo with its own delay and power. This is called a tapped
+  delay line. Every channel is a weighted sum of the same taps, so neighbouring channels fade alike.
+"""
 
 import math
 from functools import lru_cache
@@ -10,7 +18,8 @@ from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 
-# The tapped delay lines of 3GPP TS 36.104, annex B.2: delays in ns, and powers in dB.
+# These are the tapped delay lines of 3GPP TS 36.104, annex B.2. Each profile holds the delays of its taps
+# in nanoseconds, and then their relative powers in dB.
 PROFILES = {
     "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
     "eva": (
@@ -22,19 +31,23 @@ PROFILES = {
 
 
 def tap_powers(profile: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each tap's delay in seconds, and its share of the power."""
+    """Return two arrays for a profile: each tap's delay in seconds, and its share of the total power."""
     delays_ns, powers_db = map(np.array, PROFILES[profile])
     powers = 10 ** (powers_db / 10)
     return delays_ns * 1e-9, powers / powers.sum()
 
 
 def tap_count(scenario: Scenario) -> int:
+    """Return the number of taps that each user has under the scenario's fading model."""
     return scenario.channels if scenario.fading == "rayleigh" else len(PROFILES[str(scenario.fading)][0])
 
 
 @lru_cache(maxsize=8)
-def _steering(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, Array]:
-    """What each unit-power tap adds to each channel's coefficient, as real and imaginary parts."""
+def _tap_weights(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, Array]:
+    """Return the complex weight of each tap in each channel, as real and imaginary parts of (taps, channels).
+
+    Neighbouring channels are `bandwidth_hz` apart, and a tap's delay shifts its phase from one to the next.
+    """
     delays_s, powers = tap_powers(profile)
     phases = np.outer(delays_s, np.arange(channels) * bandwidth_hz)
     weights = np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * phases)
@@ -42,31 +55,48 @@ def _steering(profile: str, channels: int, bandwidth_hz: float) -> tuple[Array, 
 
 
 def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain: Array) -> Array:
-    """Each channel's power gain, from unit-power taps as (networks, users, taps)."""
+    """Return the power gain of each channel, as (networks, users, channels), for the given taps.
+
+    Args:
+        scenario: The settings, which name the fading model.
+        real: The real parts of taps with a mean power of 1, as (networks, users, taps).
+        imaginary: The imaginary parts of the same taps.
+        mean_gain: Each user's gain without fading, as (networks, users).
+    """
+    # `parts` holds the real and the imaginary part of each channel's complex coefficient.
     parts: Any = real, imaginary
     if scenario.fading != "rayleigh":
-        steering = _steering(scenario.fading, scenario.channels, scenario.bandwidth_hz)
+        weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
         taps = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
         parts = np.zeros((2, *mean_gain.shape, scenario.channels))
-        _add_taps(*steering, *taps, *parts.reshape(2, mean_gain.size, -1))
+        _add_taps(*weights, *taps, *parts.reshape(2, mean_gain.size, -1))
     return (parts[0] ** 2 + parts[1] ** 2) * mean_gain[..., None]
 
 
 @kernel
-def _add_taps(cosines: Array, sines: Array, real: Array, imaginary: Array, x: Array, y: Array) -> None:
-    """A matrix product, whose rounding under BLAS would depend on the batch."""
-    for user in range(len(real)):
-        for tap in range(len(cosines)):
-            a, b = real[user, tap], imaginary[user, tap]
-            for k in range(cosines.shape[1]):
-                x[user, k] += a * cosines[tap, k] - b * sines[tap, k]
-                y[user, k] += a * sines[tap, k] + b * cosines[tap, k]
+def _add_taps(
+    weight_real: Array, weight_imag: Array, tap_real: Array, tap_imag: Array, out_real: Array, out_imag: Array
+) -> None:
+    """Add the complex matrix product of taps (users, taps) and weights (taps, channels) to the output.
+
+    NumPy's matrix product uses BLAS, whose rounding would depend on the batch that a network is in.
+    """
+    for user in range(len(tap_real)):
+        for tap in range(len(weight_real)):
+            real, imag = tap_real[user, tap], tap_imag[user, tap]
+            for k in range(weight_real.shape[1]):
+                out_real[user, k] += real * weight_real[tap, k] - imag * weight_imag[tap, k]
+                out_imag[user, k] += real * weight_imag[tap, k] + imag * weight_real[tap, k]
 
 
 def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array:
-    """Of shape (networks, users, channels)."""
+    """Draw faded power gains that stay the same for a whole episode, as (networks, users, channels).
+
+    `mean_gain` is each user's gain without fading, as (networks, users).
+    """
     shape = scenario.users, tap_count(scenario)
     if scenario.fading == "rayleigh":
+        # The power of a Rayleigh fade is exponential, and -log(u) is exponential for a uniform draw u.
         gain = randomness.uniform(keys, randomness.FADING, 0, *shape)
         return np.multiply(np.log(gain, out=gain), -mean_gain[..., None], out=gain)
     taps = randomness.complex_normal(keys, randomness.FADING, *shape)
@@ -74,7 +104,18 @@ def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array
 
 
 def faded(keys: Array, stream: int, slot: int, gain: Array) -> Array:
-    """Each gain times a fresh unit exponential. A network's gains lie side by side."""
-    paths, channels = math.prod(gain.shape[:2]) // len(keys), gain.shape[2]
-    fades = randomness.uniform(keys, stream, slot, paths, channels).reshape(gain.shape)
-    return np.multiply(np.negative(np.log(fades, out=fades), out=fades), gain, out=fades)
+    """Return the gains, each multiplied by a new Rayleigh fade, which is exponential with a mean of 1.
+
+    Args:
+        keys: One random key for each network.
+        stream: The random stream from which the fades are drawn.
+        slot: The number of the slot. Each slot has different fades.
+        gain: Power gains as (rows, users, channels). A network has either one row, or several consecutive
+            rows, such as one for each transmitter.
+    """
+    paths_per_network = math.prod(gain.shape[:2]) // len(keys)
+    fades = randomness.uniform(keys, stream, slot, paths_per_network, gain.shape[2]).reshape(gain.shape)
+    # These lines compute -log(fades) * gain without allocating another array.
+    np.log(fades, out=fades)
+    np.negative(fades, out=fades)
+    return np.multiply(fades, gain, out=fades)

@@ -1,1 +1,4 @@
-"""Our own files, on their way out and back: atomic writes, archives, run folders and plots."""
+"""Writing and reading eeca-gym's own files: atomic writes, versioned formats, run folders and plots.
+
+The user's data files are read by `eeca_gym.readers` instead.
+"""

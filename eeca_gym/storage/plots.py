@@ -1,4 +1,7 @@
-"""The look of every plot. Matplotlib loads on first use, and needs no screen."""
+"""The style that all of eeca-gym's plots share, and helpers to create and save figures.
+
+Matplotlib is imported only when it is first needed. The figures do not use pyplot, so they need no screen.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,48 +12,61 @@ from typing import Any
 from eeca_gym.errors import warn
 from eeca_gym.storage.output import atomic
 
-# Okabe and Ito's palette and two of Paul Tol's, which stay distinct for colour-blind readers.
+# These are Okabe and Ito's palette and two of Paul Tol's colours. Colour-blind readers can tell them apart.
 _COLOURS = (
     *("#000000", "#D55E00", "#0072B2", "#009E73", "#E69F00"),
     *("#CC79A7", "#882255", "#56B4E9", "#999999", "#332288"),
 )
-_MARKERS = "os^DXP*"  # their number shares no factor with the colours'
+# The numbers of markers and of colours have no common factor, so a pair of them repeats as late as possible.
+_MARKERS = "os^DXP*"
 _DASHES = ("-", "--", ":")
 
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A line style for each of a figure's names. Markers and dashes tell them apart in grey too."""
+    """Map each name in a figure to the keyword arguments that style its line in Matplotlib's `plot`.
+
+    Markers and dashes vary as well as colours, so that the lines can also be told apart in greyscale.
+    """
     return {
         name: {
-            "color": _COLOURS[place % len(_COLOURS)],
-            "marker": _MARKERS[place % len(_MARKERS)],
-            "linestyle": _DASHES[place // len(_MARKERS) % len(_DASHES)],
+            "color": _COLOURS[index % len(_COLOURS)],
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "linestyle": _DASHES[index // len(_MARKERS) % len(_DASHES)],
             "markersize": 4.5,
-            "markevery": (place % 5 / 35, 0.15),  # staggered, so that coinciding lines both show
+            # The markers start at different offsets, so that two lines that coincide are both visible.
+            "markevery": (index % 5 / 35, 0.15),
         }
-        for place, name in enumerate(dict.fromkeys(names))
+        for index, name in enumerate(dict.fromkeys(names))
     }
 
 
 def legend_below(axes: Any) -> None:
-    """Where it covers nothing."""
+    """Put the legend below a panel, where it covers no data."""
     axes.legend(
         loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=2, fontsize=9, frameon=False
     )
 
 
 def plain(name: str) -> str:
-    """A user's name as Matplotlib text: dollars would start maths, and a leading _ hides it from legends."""
-    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+    """Escape a name that the user chose, so that Matplotlib shows it as it is.
+
+    Otherwise a dollar sign would start a formula, and a leading underscore would hide the name from legends.
+    """
+    escaped = name.replace("$", r"\$")
+    return f" {escaped}" if name.startswith("_") else escaped
 
 
 @contextmanager
 def fonts_for(texts: Iterable[str]) -> Iterator[None]:
-    """Draw with the installed fonts that have these texts' characters, or warn once if none has them."""
+    """Make Matplotlib use installed fonts that have all the characters of these texts, within a `with` block.
+
+    If no font has some of the characters, one warning replaces Matplotlib's warning for each character.
+    """
     from matplotlib import font_manager, rc_context, rcParams
 
     def lacking(path: str, characters: set[str]) -> set[str]:
-        with suppress(OSError, RuntimeError):  # Matplotlib cannot open every font
+        """Return the characters that the font in this file does not have."""
+        with suppress(OSError, RuntimeError):  # Some fonts cannot be opened by Matplotlib.
             font = font_manager.get_font(path)
             return {character for character in characters if not font.get_char_index(ord(character))}
         return characters
@@ -59,10 +75,11 @@ def fonts_for(texts: Iterable[str]) -> Iterator[None]:
     missing = {character for text in texts for character in text if not character.isascii()}
     missing = lacking(font_manager.findfont(font_manager.FontProperties()), missing)
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
-        # The Last Resort font has a box for every character.
+        # The Last Resort font claims to have every character, but it only draws boxes.
         if not missing or font.name.startswith("Last Resort"):
             continue
-        if (still_missing := lacking(font.fname, missing)) != missing:
+        still_missing = lacking(font.fname, missing)
+        if still_missing != missing:
             families.append(font.name)
             missing = still_missing
     if missing:
@@ -77,7 +94,10 @@ def fonts_for(texts: Iterable[str]) -> Iterator[None]:
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.8)) -> tuple[Any, Any]:
-    """A figure and its panels in reading order; `size` is one panel's, in inches."""
+    """Return a new figure and a flat array of its panels, row by row.
+
+    `size` is the width and the height of one panel, in inches.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -89,7 +109,9 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5
 
 
 def save_figure(figure: Any, path: Path, dpi: int = 110) -> None:
+    """Save a figure atomically, in the format that the path's suffix names."""
     kind = path.suffix[1:].lower()
-    undated = {"CreationDate": None} if kind == "pdf" else None  # so that a run repeats to the byte
+    # A PDF gets no creation date, so that repeating a run gives exactly the same bytes.
+    undated = {"CreationDate": None} if kind == "pdf" else None
     with atomic(path) as file:
         figure.savefig(file, format=kind, dpi=dpi, metadata=undated)
