@@ -1,6 +1,11 @@
-"""Draw the plots of docs/findings.md from traces of each learner, its rule, and the best earlier protocol.
+"""Draw the plots of docs/findings.md, which show what the shipped learners do.
 
-python baselines/findings.py --out docs/images
+    python baselines/findings.py --out docs/images
+
+Each plot compares a learner with the protocol that was written to copy it, and with an earlier protocol.
+The curves are computed from `eeca_gym.trace`, which has one row for each user in each slot.
+
+A holder is a user that tries the channel that it won in the previous slot. Any other user is a newcomer.
 """
 
 import argparse
@@ -15,11 +20,13 @@ from eeca_gym import TASKS, trace
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
 
-USER_SLOTS = 250_000  # in each trace
-EXPLORING = 16  # slots of unknown-16
+USER_SLOTS = 250_000  # Each trace has about this many rows.
+EXPLORING = 16  # On unknown-16, the radios spend this many slots trying out the channels.
 
 
 class Panel(NamedTuple):
+    """One panel of a figure. `curve` turns the trace of one policy into the line that is drawn for it."""
+
     task: str
     policies: tuple[str, ...]
     curve: Callable[[pd.DataFrame], pd.Series]
@@ -29,6 +36,7 @@ class Panel(NamedTuple):
 
 @lru_cache(3)
 def rows_of(policy: str, task: str) -> pd.DataFrame:
+    """Return a policy's trace on a task, with the added columns `minislot`, `had_won` and `holder`."""
     scenario = TASKS[task]
     rows = pd.DataFrame(trace(policy, task, USER_SLOTS // (scenario.users * scenario.slots), seed=1))
     rows["minislot"] = (rows.backoff * scenario.minislots).astype(int)
@@ -39,35 +47,45 @@ def rows_of(policy: str, task: str) -> pd.DataFrame:
 
 
 def turnover(rows: pd.DataFrame) -> pd.Series:
+    """Return, for each slot after the exploration, the share of winners that lose or leave their channel."""
     rows = rows[rows.had_won & (rows.slot > EXPLORING + 1)]
     return 1 - (rows.holder & (rows.outcome == WON)).groupby(rows.slot).mean()
 
 
 def efficiency(rows: pd.DataFrame) -> pd.Series:
+    """Return, for each slot after the exploration, the users' total utility divided by the oracle's."""
     sums = rows[rows.slot >= EXPLORING].groupby("slot")[["scored_utility", "yardstick_utility"]].sum()
     return sums.scored_utility / sums.yardstick_utility
 
 
 def sending(rows: pd.DataFrame) -> pd.Series:
+    """Return the share of users that win a channel in each slot."""
     return (rows.outcome == WON).groupby(rows.slot).mean()
 
 
 def holders_minislots(rows: pd.DataFrame) -> pd.Series:
+    """Return the share of holders that start in each mini-slot."""
     return rows.minislot[rows.holder].value_counts(normalize=True).reindex(range(17), fill_value=0)
 
 
 def minislot_by_wait(rows: pd.DataFrame) -> pd.Series:
+    """Return the mean mini-slot in which a winning newcomer starts, by the slots that its packet waited."""
     rows = rows[(rows.outcome == WON) & ~rows.holder & (rows.delay >= 0)]
     return rows.minislot.groupby(rows.delay).mean()
 
 
 def backoff_by_strength(rows: pd.DataFrame) -> pd.Series:
+    """Return the mean backoff of winning users, by their strength.
+
+    A user's strength is its mean utility in the oracle's schedule, rounded to one decimal.
+    """
     strength = rows.groupby(["episode", "user"]).yardstick_utility.transform("mean")
     won = rows.outcome == WON
     return rows.backoff[won].groupby((strength[won] * 10).round() / 10).agg(mean_of_many).dropna()
 
 
 def mean_of_many(values: pd.Series) -> float | None:
+    """Return the mean, or None if there are too few values for it to be reliable."""
     return values.mean() if len(values) > 1000 else None
 
 
@@ -77,6 +95,7 @@ TRAFFIC = "ppo", "urgent-first", "deadline-index"
 # Where channels change, the plots show the stable matching, whose backoff follows the utility alone.
 TIMERS = "ppo-timers", "relative-timers", "stable-matching"
 ONE_CHANNEL = "ppo", "relative-bidder", "greedy"
+# These two hold the curve and the axis labels for the panels that appear more than once.
 HOLDERS = holders_minislots, "mini-slot", "share of holders"
 STRENGTH = backoff_by_strength, "the user's mean utility in the optimum", "its backoff when it wins"
 FIGURES = {

@@ -1,7 +1,11 @@
-"""How far the oracles that search fall short: python baselines/search_gap.py
+"""Measure how far the oracles that use a search fall short of the best schedule.
 
-Small networks have the density of spatial-12, and an exact optimum to compare with. spatial-48 has only a
-far longer search, and so do the tasks with chosen power.
+    python baselines/search_gap.py
+
+The gap is the share of the best known utility that the oracle's search misses. On small networks with the
+density of spatial-12, the best utility is the exact optimum. On spatial-48 and on the tasks with chosen
+power, the exact optimum is out of reach, so a far longer search takes its place. docs/tasks/spatial.md and
+docs/tasks/power.md report the results.
 """
 
 import math
@@ -21,26 +25,32 @@ from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
 from eeca_gym.oracles.spatial import earned_together, reuse_problems
 from eeca_gym.simulation.network import Networks
 
-LONGER = 20
+LONGER = 20  # The reference search runs this many times as long.
 
 
 def search(problem: Reuse, times: int = 1) -> Array:
+    """Return each user's channel as the oracle's search finds it, with `times` the usual number of rounds."""
     return search_sender_sets(problem, times * ROUNDS_PER_USER * len(problem.weight))
 
 
 def row(scenario: Scenario, episodes: int, rival: Callable[[Reuse], Array], name: str) -> list[str]:
+    """Return the table row that compares the oracle's search with `rival`, a solver called `name`."""
     world = Networks(scenario, 0, TUNING_EPISODES + np.arange(episodes)).world
     choices = (np.array(list(map(solver, reuse_problems(world)))) for solver in (search, rival))
-    found, best = (earned_together(world, channel).sum(axis=1) for channel in choices)
-    return [str(scenario.users), name, *figures(1 - found / best, 1e-9)]
+    searched, best = (earned_together(world, channel).sum(axis=1) for channel in choices)
+    return [str(scenario.users), name, *figures(1 - searched / best, 1e-9)]
 
 
 def figures(gap: Array, rounding: float) -> list[str]:
+    """Summarise the gaps as table cells: their number, the share below `rounding`, the mean and the worst."""
     return [str(len(gap)), f"{np.mean(gap < rounding):.1%}", f"{gap.mean():.3%}", f"{gap.max():.1%}"]
 
 
 def power_row(task: str, episodes: int, objective: str, **changes: Any) -> list[str]:
-    """In the eighth slot. The long search goes on from the oracle's answer, and the better counts."""
+    """Return the table row for a task with chosen power, measured in the eighth slot of each episode.
+
+    The longer search continues from the oracle's answer. The better of the two results counts as the best.
+    """
     networks = Networks(
         make_scenario(task, objective=objective, **changes), 0, TUNING_EPISODES + np.arange(episodes)
     )
@@ -53,13 +63,10 @@ def power_row(task: str, episodes: int, objective: str, **changes: Any) -> list[
     longer = [searched_powers(THOROUGH * LONGER, 0, start, *problem) for start, problem in problems]
     channel, power_w = schedule_of(world, np.array(longer))
     best = earned_with(world, channel, power_w).sum(axis=1)
-    found = plan.utility.sum(axis=1)
-    name = f"{LONGER} times the moves of a thorough search"
-    return [
-        f"{task}, {objective}" + ", under drift" * bool(changes),
-        name,
-        *figures(1 - found / np.maximum(found, best), 1e-4),
-    ]
+    searched = plan.utility.sum(axis=1)
+    gap = 1 - searched / np.maximum(searched, best)
+    label = f"{task}, {objective}" + (", under drift" if changes else "")
+    return [label, f"{LONGER} times the moves of a thorough search", *figures(gap, 1e-4)]
 
 
 def main() -> None:

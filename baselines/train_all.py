@@ -1,8 +1,10 @@
-"""Train the leaderboard's missing seeds: the controls into baselines/seeds, and the rest into the package.
+"""Train each seed of the leaderboard's learners whose weights are missing.
 
     python baselines/train_all.py [TASK...] --out runs/seeds
 
-It resumes when run again. To train a seed afresh, delete its folder in both places.
+The weights of the shipped learners go into eeca_gym/policies/weights. The weights of the control, the "deaf"
+learner that senses nothing, go into baselines/seeds. An interrupted run resumes when you repeat the command.
+To train a seed from the start again, delete both its folder under --out and the folder of its weights.
 """
 
 import argparse
@@ -21,46 +23,57 @@ from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.run_folder import SETTINGS_FILE, seed_folder
 from eeca_gym.tasks import OPEN_TASKS
 
-RECIPES, CONTROLS = Path(__file__).parent / "recipes", Path(__file__).parent / "seeds"
+RECIPES = Path(__file__).parent / "recipes"
+CONTROLS = Path(__file__).parent / "seeds"
 SHIPPED = Path(__file__).parents[1] / "eeca_gym/policies/weights"
-# All that a radio hears of the others, and all that its own outcomes would tell it of them.
-OF_THE_OTHERS = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
-OF_THE_OTHERS |= {"interference", "interfered_utility", "power", "rate"}
+# The deaf learner does not get these observations. They are everything that a radio hears of the other
+# radios, and everything that its own outcomes would tell it about them.
+HIDDEN_FROM_DEAF = {"busy", "bid", "average_bid", "losses", "won", "lost", "collided"}
+HIDDEN_FROM_DEAF |= {"interference", "interfered_utility", "power", "rate"}
 
 
 class Run(NamedTuple):
+    """One training: a seed of one learner, such as "ppo-timers" or "deaf", on one task."""
+
     seed: int
     algorithm: str
     task: str
     recipe: Path
 
     def folder(self, root: Path) -> Path:
+        """Return this run's folder under `root`, which is root/algorithm/task/seed-N."""
         return seed_folder(root / self.algorithm / self.task, self.seed)
 
     @property
     def kept_in(self) -> Path:
+        """The folder in the repository that keeps this run's weights."""
         return self.folder(CONTROLS if self.algorithm == "deaf" else SHIPPED)
 
 
 def runs(task: str) -> Iterator[Run]:
+    """Yield all the trainings that the leaderboard has for a task."""
+    seeds = range(5 if task in OPEN_TASKS else 3)
     for suffix in ("", "-timers", "-ids"):
-        if (recipe := RECIPES / f"{task}{suffix}.toml").exists():
-            yield from (
-                Run(seed, f"ppo{suffix}", task, recipe) for seed in range(5 if task in OPEN_TASKS else 3)
-            )
-    if task in OPEN_TASKS and (recipe := RECIPES / f"{task}.toml").exists():
+        recipe = RECIPES / f"{task}{suffix}.toml"
+        if recipe.exists():
+            yield from (Run(seed, f"ppo{suffix}", task, recipe) for seed in seeds)
+    recipe = RECIPES / f"{task}.toml"
+    if task in OPEN_TASKS and recipe.exists():
         yield from (Run(seed, "deaf", task, recipe) for seed in range(3))
 
 
 def train_and_keep(run: Run, out: Path) -> None:
+    """Train one run under `out`, and copy its settings, learning curve and weights into the repository."""
     changes: dict[str, Any] = {}
     if run.algorithm == "deaf":
-        usual, layout = tomllib.loads(run.recipe.read_text())["mappo"], layout_of(TASKS[run.task])
-        ignored = OF_THE_OTHERS.intersection(layout.rows + layout.own).union(usual.get("ignore", ()))
+        # The deaf learner has the usual recipe, but it ignores more observations and keeps no memory of them.
+        usual = tomllib.loads(run.recipe.read_text())["mappo"]
+        layout = layout_of(TASKS[run.task])
+        ignored = HIDDEN_FROM_DEAF.intersection(layout.rows + layout.own).union(usual.get("ignore", ()))
         changes["mappo"] = {"ignore": sorted(ignored)}
         if "memory" in usual:
             changes["mappo"]["memory"] = {
-                name: each for name, each in usual["memory"].items() if name not in ignored
+                name: rates for name, rates in usual["memory"].items() if name not in ignored
             }
     train(out=run.folder(out), recipe=run.recipe, seed=run.seed, resume=True, quiet=True, **changes)
     run.kept_in.mkdir(parents=True, exist_ok=True)
@@ -70,9 +83,9 @@ def train_and_keep(run: Run, out: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the leaderboard's seeds.")
-    parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
-    parser.add_argument("--out", type=Path, required=True, help="a folder for the whole runs")
-    parser.add_argument("--workers", type=int, help="default: one per core")
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help="the tasks to train on (default: all)")
+    parser.add_argument("--out", type=Path, required=True, help="a folder for the complete training runs")
+    parser.add_argument("--workers", type=int, help="the number of trainings at once (default: one per core)")
     args = parser.parse_args()
     if unknown := set(args.tasks) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")

@@ -1,11 +1,13 @@
-"""Tune the protocols on each task, and write the settings that bare policy names use.
+"""Tune the protocols on each task, and write their settings into eeca_gym/policies/tuned.json.
 
     python baselines/tune.py [TASK...] [--protocol NAME]...
 
-It tunes what tuned.json lacks and saves each result at once, so it resumes when run again. To tune an entry
-afresh, delete it, unless it has been released: released protocols keep their scores.
+A protocol that is named without settings, such as `dcf`, takes its settings from that file. This script
+uses the same search as `eeca-gym tune`.
 
-It runs the search of `eeca-gym tune`.
+It only tunes the entries that the file lacks, and it saves each result at once. An interrupted run therefore
+resumes when you repeat the command. To tune an entry from the start again, delete it from the file. Never do
+that to an entry that has been released, because released protocols must keep their scores.
 """
 
 import argparse
@@ -24,30 +26,42 @@ from eeca_gym.policies.catalogue import POLICIES, TUNED_FILE, baselines_for, tun
 from eeca_gym.policies.rules import Rule
 from eeca_gym.storage.output import write_json
 
-LESS_EFFORT = {"central-reuse": (15_000, 101)}  # user-slots in a block, and trials: it searches in every slot
+# `central-reuse` is slow, because it runs a search in every slot, so its tuning gets a smaller budget. The
+# two numbers are the user-slots in each block of episodes, and the number of trials.
+LESS_EFFORT = {"central-reuse": (15_000, 101)}
 
 
 def _entry(task: str, protocol: str) -> tuple[str, dict[str, Any]]:
+    """Tune one protocol on one task. Return the task's name and the entry {protocol: settings}."""
+    # A protocol that is not among the task's usual baselines is one that needs user ids.
     scenario = replace(TASKS[task], user_ids=protocol not in baselines_for(TASKS[task]))
-    if not (space := search_space(protocol, scenario)):
+    space = search_space(protocol, scenario)
+    if not space:
         return task, {protocol: {}}
     rule = Rule(protocol, {})
-    if protocol == "reuse-timers":  # a search of all its 25 settings found nothing as good as its parent's
+    if protocol == "reuse-timers":
+        # This protocol extends `stake-reuse`, and keeps the settings that were tuned for that. A search over
+        # all of its 25 settings does worse.
         rule = Rule(protocol, tuned()[task]["stake-reuse"])
         space = {name: ends for name, ends in space.items() if name not in rule.settings}
     user_slots, trials = LESS_EFFORT.get(protocol, (0, None))
-    began, found = time.monotonic(), Tuning(rule, space, scenario, 0, user_slots).run(trials)
-    print(f"{task:13} {protocol:18} in {time.monotonic() - began:.0f} s: {found}", flush=True)
-    return task, {protocol: found["settings"]}
+    began = time.monotonic()
+    result = Tuning(rule, space, scenario, 0, user_slots).run(trials)
+    print(f"{task:13} {protocol:18} in {time.monotonic() - began:.0f} s: {result}", flush=True)
+    return task, {protocol: result["settings"]}
 
 
 def main() -> None:
     tunable = [name for name, policy in POLICIES.items() if issubclass(policy, Tunable)]
     parser = argparse.ArgumentParser(description="Tune the protocols that tuned.json lacks.")
-    parser.add_argument("tasks", nargs="*", metavar="TASK", help="default: all")
-    parser.add_argument("--protocol", action="append", choices=tunable, help="default: all")
-    parser.add_argument("--again", action="store_true", help="tune on from the present settings")
-    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help="the tasks to tune on (default: all)")
+    parser.add_argument(
+        "--protocol", action="append", choices=tunable, help="a protocol to tune; repeatable (default: all)"
+    )
+    parser.add_argument(
+        "--again", action="store_true", help="also tune existing entries, starting from their settings"
+    )
+    parser.add_argument("--workers", type=int, default=-1, help="worker processes (default: one per core)")
     args = parser.parse_args()
     if unknown := set(args.tasks) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()}; choose from {', '.join(TASKS)}")

@@ -1,6 +1,11 @@
-"""Measure what users wait for, beside an earlier commit in the same run, on one core.
+"""Measure how long a user waits for compiling, scoring, stepping and training, on one core.
 
-python baselines/waits.py [compiling] [scoring] [stepping] [training] [tasks] [--against COMMIT]
+    python baselines/waits.py [compiling] [scoring] [stepping] [training] [tasks] [--against COMMIT]
+
+The script times both the present code and an earlier commit, which shows whether a change has slowed
+anything. The two versions take turns, so that a busy machine slows both alike. Each printed time is the
+median over several rounds. Each ratio is the median of the rounds' ratios, so it need not equal the ratio of
+the two printed times. docs/speed.md quotes the column "now".
 """
 
 import argparse
@@ -21,14 +26,20 @@ from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "a2138b5"  # 0.2.0
-GOOD_SCORE = 0.89
+RELEASE = "a2138b5"  # This commit is release 0.2.0.
+GOOD_SCORE = 0.89  # A training on spatial-12 is timed until it reaches this score.
 FIVE_POLICIES = "optimum", "polite-reuse", "least-interference", "soft-auction", "random"
-Row = tuple[str, list[list[float]]]  # a wait, and in each round the earlier version's figure and ours
+# A row holds the name of a measurement and its rounds. Each round is [earlier version, present version].
+Row = tuple[str, list[list[float]]]
 
 
 class Version:
-    """A copy of the package, with caches of its own."""
+    """One version of the package, which runs in other processes and has its own caches.
+
+    Args:
+        source: The folder that contains this version's `eeca_gym`.
+        folder: A temporary folder in which the caches and the runs are created.
+    """
 
     def __init__(self, source: Path, folder: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=folder))
@@ -36,40 +47,56 @@ class Version:
         self._env = os.environ | {name: str(path) for name, path in paths.items()}
         self._env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 
-    def seconds(self, *words: str) -> float:
-        start, command = time.perf_counter(), [sys.executable, "-m", "eeca_gym", *words]
+    def seconds(self, *arguments: str) -> float:
+        """Run an `eeca-gym` command with this version, and return the seconds that it took."""
+        command = [sys.executable, "-m", "eeca_gym", *arguments]
+        start = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True, env=self._env, cwd=self.folder)
         return time.perf_counter() - start
 
     def worker(self, compiled: bool = True) -> "subprocess.Popen[str]":
+        """Start workloads.py with this version. With `compiled=False`, its kernel cache is empty."""
         env = self._env | ({} if compiled else {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=self.folder)})
         command = [sys.executable, str(ROOT / "baselines/workloads.py")]
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=env)
 
 
 def ask(worker: "subprocess.Popen[str]", question: str) -> float:
+    """Send a line to a worker, which names a function of workloads.py, and return the measurement."""
     assert worker.stdin and worker.stdout
     print(question, file=worker.stdin, flush=True)
     return float(worker.stdout.readline())
 
 
+def split_rows(rounds: list[list[tuple[float, float]]], *names: str) -> Iterator[Row]:
+    """Turn rounds that measured two things at once into one row for each of the two names."""
+    for index, name in enumerate(names):
+        yield name, [[pair[index] for pair in one_round] for one_round in rounds]
+
+
 def compiling(versions: list[Version]) -> Iterator[Row]:
-    def cold(version: Version) -> tuple[float, float]:
+    """Time the first use of several tasks, when no kernel has been compiled yet."""
+
+    def with_empty_cache(version: Version) -> tuple[float, float]:
         with version.worker(compiled=False) as worker:
             return ask(worker, "first_use"), ask(worker, "new_channel_count")
 
+    # This command creates Python's bytecode files, which an installation would already have.
     for version in versions:
-        version.seconds("evaluate", "random", "--episodes", "1")  # Python's own compiling is an install's
-    rounds = [[cold(version) for version in versions] for _ in range(3)]
-    for place, wait in enumerate(("first use of seven tasks, CPU s", "then a new K, CPU s")):
-        yield wait, [[figures[place] for figures in each] for each in rounds]
+        version.seconds("evaluate", "random", "--episodes", "1")
+    rounds = [[with_empty_cache(version) for version in versions] for _ in range(3)]
+    yield from split_rows(rounds, "first use of seven tasks, CPU s", "then a new number of channels, CPU s")
 
 
 def scoring(versions: list[Version]) -> Iterator[Row]:
-    def timed(seed: str, *words: str) -> list[float]:
-        return [each.seconds("evaluate", *words, "--task", "spatial-48", "--seed", seed) for each in versions]
+    """Time three `evaluate` commands on the same episodes. The later ones can reuse the cached oracles."""
 
-    timed("3", "stake-reuse", *FIVE_POLICIES, "--episodes", "100")  # compiles
+    def timed(seed: str, *arguments: str) -> list[float]:
+        command = "evaluate", *arguments, "--task", "spatial-48", "--seed", seed
+        return [version.seconds(*command) for version in versions]
+
+    # This command compiles the code. It has another seed, so that it solves none of the timed oracles.
+    timed("3", "stake-reuse", *FIVE_POLICIES, "--episodes", "100")
     commands = {
         "scoring a policy on spatial-48, s": ("soft-auction",),
         "then another policy, s": ("stake-reuse",),
@@ -79,7 +106,13 @@ def scoring(versions: list[Version]) -> Iterator[Row]:
         yield wait, [timed(seed, *policies) for seed in "012"]
 
 
+def divided(rounds: list[list[float]], unit: float) -> list[list[float]]:
+    """Return the rounds with every measurement divided by `unit`."""
+    return [[value / unit for value in one_round] for one_round in rounds]
+
+
 def stepping(versions: list[Version]) -> Iterator[Row]:
+    """Time single steps of four environments."""
     with ExitStack() as stack:
         workers = [stack.enter_context(version.worker()) for version in versions]
 
@@ -88,13 +121,10 @@ def stepping(versions: list[Version]) -> Iterator[Row]:
 
         yield "a PettingZoo step of ee-16, µs", in_turns("PettingZoo ee-16", 51)
         marginal = in_turns("vector spatial-48 marginal", 9)
-        yield (
-            "a vector step of spatial-48 with marginal, ms",
-            [[t / 1e3 for t in each] for each in marginal],
-        )
-        steps, fills = in_turns("vector realistic-16", 31), in_turns("fill realistic-16", 15)
-        fill = statistics.median(t for each in fills for t in each)
-        yield "a vector step of realistic-16, in fills", [[t / fill for t in each] for each in steps]
+        yield "a vector step of spatial-48 with marginal, ms", divided(marginal, 1e3)
+        steps = in_turns("vector realistic-16", 31)
+        fill_us = statistics.median(itertools.chain(*in_turns("fill realistic-16", 15)))
+        yield "a vector step of realistic-16 / the time to fill its observations", divided(steps, fill_us)
         yield "a vector step of ee-16, µs", in_turns("vector ee-16", 31)
 
 
@@ -107,37 +137,38 @@ def tasks(versions: list[Version]) -> Iterator[Row]:
             yield f"a {kind} step of {task}, µs", rounds
 
 
-def until_score(version: Version, out: str, score: float, *words: str) -> tuple[float, float]:
-    """A training's seconds until a validation reaches that score, and until its end."""
-    whole = version.seconds("train", *words, "--out", out)
+def until_score(version: Version, out: str, score: float, *arguments: str) -> tuple[float, float]:
+    """Run a training, and return the seconds until it first reached the score and until it ended."""
+    total_s = version.seconds("train", *arguments, "--out", out)
     curve = list(csv.DictReader((version.folder / out / "curve.csv").read_text().splitlines()))
-    good = [float(row["seconds"]) for row in curve if float(row["score"]) >= score]
-    return whole - float(curve[-1]["seconds"]) + min(good, default=math.inf), whole
+    times_at_score = [float(row["seconds"]) for row in curve if float(row["score"]) >= score]
+    # The learning curve's clock leaves out some of the command's time, such as starting Python.
+    overhead_s = total_s - float(curve[-1]["seconds"])
+    return overhead_s + min(times_at_score, default=math.inf), total_s
 
 
 def training(versions: list[Version]) -> Iterator[Row]:
+    """Time two trainings with their default settings, on the seeds 0, 1 and 2."""
     for algorithm, task, score in (("lean-mappo", "spatial-12", GOOD_SCORE), ("lean-ppo", "ee-16", 0.965)):
-        words = "--algorithm", algorithm, "--task", task
+        flags = "--algorithm", algorithm, "--task", task
         for version in versions:
-            version.seconds("train", *words, "--steps", "1", "--out", f"{algorithm}-compiles")
-        runs = [
-            [
-                until_score(version, f"{algorithm}-{seed}", score, *words, "--seed", seed)
-                for version in versions
-            ]
-            for seed in "012"
-        ]
-        for place, wait in enumerate((f"{algorithm} to {score} on {task}, s", "the whole run, s")):
-            yield wait, [[figures[place] for figures in each] for each in runs]
+            version.seconds("train", *flags, "--steps", "1", "--out", f"{algorithm}-compiles")
+        rounds = []
+        for seed in "012":
+            out = f"{algorithm}-{seed}"
+            rounds.append([until_score(version, out, score, *flags, "--seed", seed) for version in versions])
+        yield from split_rows(rounds, f"{algorithm} to {score} on {task}, s", "the whole run, s")
 
 
 def main() -> None:
     waits = {wait.__name__: wait for wait in (compiling, scoring, stepping, training, tasks)}
-    parser = argparse.ArgumentParser(description="Measure the waits, beside an earlier commit.")
+    parser = argparse.ArgumentParser(description="Time common jobs with this code and an earlier commit.")
     parser.add_argument(
-        "waits", nargs="*", metavar="WAIT", help=f"of {', '.join(waits)}; default: the first four"
+        "waits", nargs="*", metavar="WAIT", help=f"what to time: {', '.join(waits)} (default: the first four)"
     )
-    parser.add_argument("--against", default=RELEASE, metavar="COMMIT", help="default: release 0.2.0")
+    parser.add_argument(
+        "--against", default=RELEASE, metavar="COMMIT", help="the earlier commit (default: release 0.2.0)"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.waits) - set(waits):
         parser.error(f"unknown wait {unknown.pop()}; choose from {', '.join(waits)}")
@@ -151,8 +182,9 @@ def main() -> None:
         for name in arguments.waits or [*waits][:4]:
             for wait, rounds in waits[name](versions):
                 before, now = map(statistics.median, zip(*rounds, strict=True))
-                ratio = statistics.median(ours / theirs for theirs, ours in rounds)
-                table.append([wait, *(f"{float(f'{each:.3g}'):g}" for each in (before, now)), f"{ratio:.2f}"])
+                ratio = statistics.median(new / old for old, new in rounds)
+                rounded = (float(f"{value:.3g}") for value in (before, now))
+                table.append([wait, *(f"{value:g}" for value in rounded), f"{ratio:.2f}"])
                 print(*table[-1], rounds if len(rounds) <= 3 else "", file=sys.stderr)
     print(markdown_table(table))
 

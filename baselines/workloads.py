@@ -1,13 +1,18 @@
-"""What the speed benchmarks time. Import it before NumPy, which it holds to one thread.
+"""The workloads that the speed scripts time: speed.py, growth.py and waits.py.
 
-As a program it answers each line of input, a function's name and arguments, with that measurement.
-It uses only public names, so that it runs on earlier releases too.
+A workload is a function that plays some slots and returns the number of agent-steps that it played. An
+agent-step is one slot of one user. Import this module before NumPy, because it limits NumPy to one thread.
+
+waits.py also runs this file as a program. It then reads lines such as "step vector ee-16", calls the
+function that the first word names with the other words as arguments, and prints the result. The file uses
+only public names of eeca-gym, so that it also runs against earlier releases.
 """
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-os.environ["EECA_GYM_CACHE"] = ""  # or an earlier run's oracles would be found
+# The disk cache is switched off, so that no oracle is reused from an earlier run.
+os.environ["EECA_GYM_CACHE"] = ""
 
 import itertools
 import statistics
@@ -22,13 +27,17 @@ import numpy as np
 
 import eeca_gym
 
-Workload = Callable[[], int]  # plays whole episodes and returns the agent-steps
-DRAWN_ACTIONS, NETWORKS = 32, 256
+Workload = Callable[[], int]
+DRAWN_ACTIONS = 32  # This many random actions are drawn before the timing starts.
+NETWORKS = 256  # A vector environment steps this many networks at once.
 SEVEN_TASKS = "ee-16", "epa-32", "drift-16", "realistic-16", "unknown-16", "spatial-12", "traffic-16"
 
 
 def vector(scenario: eeca_gym.Scenario, networks: int = NETWORKS) -> Workload:
-    """On valid random actions drawn beforehand. Checking them, fresh observations and resets are timed."""
+    """Return a workload that plays one episode of a vector environment with random actions.
+
+    The time includes the reset, the checks of the actions and the building of the observations.
+    """
     env = gymnasium.make_vec("eeca_gym/Network-v0", networks, task=scenario)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(DRAWN_ACTIONS)]
@@ -43,11 +52,12 @@ def vector(scenario: eeca_gym.Scenario, networks: int = NETWORKS) -> Workload:
 
 
 def fill(scenario: eeca_gym.Scenario) -> Workload:
-    """NumPy allocating and filling the vector's observations, which no environment can avoid."""
-    shape = (
-        NETWORKS,
-        gymnasium.spaces.flatdim(gymnasium.make("eeca_gym/Network-v0", task=scenario).observation_space),
-    )
+    """Return a workload in which NumPy only allocates and fills a vector environment's observations.
+
+    No environment can avoid this work, so its time is a lower limit for the time of a step.
+    """
+    observation_space = gymnasium.make("eeca_gym/Network-v0", task=scenario).observation_space
+    shape = NETWORKS, gymnasium.spaces.flatdim(observation_space)
 
     def episode() -> int:
         for _ in range(scenario.slots):
@@ -58,6 +68,7 @@ def fill(scenario: eeca_gym.Scenario) -> Workload:
 
 
 def parallel(env: Any) -> Workload:
+    """Return a workload that resets a PettingZoo parallel environment and takes `DRAWN_ACTIONS` steps."""
     agents = env.possible_agents
     actions = [{agent: env.action_space(agent).sample() for agent in agents} for _ in range(DRAWN_ACTIONS)]
 
@@ -71,7 +82,11 @@ def parallel(env: Any) -> Workload:
 
 
 def rates(workloads: dict[Any, Workload], rounds: int, seconds: float = 0.1) -> dict[Any, float]:
-    """Median agent-steps a second. Workloads take turns, so that a busy machine slows them alike."""
+    """Return the median number of agent-steps per second of each workload.
+
+    Each workload first runs once without being timed, which compiles it. Then, in every round, each workload
+    runs for at least `seconds`. Because they take turns, a busy machine slows all of them alike.
+    """
     samples: dict[Any, list[float]] = {name: [] for name in workloads}
     for workload in workloads.values():
         workload()
@@ -84,7 +99,8 @@ def rates(workloads: dict[Any, Workload], rounds: int, seconds: float = 0.1) -> 
     return {name: statistics.median(values) for name, values in samples.items()}
 
 
-def _use(scenario: eeca_gym.Scenario) -> None:
+def _step_and_score(scenario: eeca_gym.Scenario) -> None:
+    """Use a scenario in three ways: step it in PettingZoo, step it as a vector, and score a policy on it."""
     parallel(eeca_gym.parallel_env(scenario))()
     env = gymnasium.make_vec("eeca_gym/Network-v0", NETWORKS, task=scenario, reward="difference")
     env.reset()
@@ -93,16 +109,16 @@ def _use(scenario: eeca_gym.Scenario) -> None:
 
 
 def first_use() -> float:
-    """CPU seconds, imports included, to step each task in PettingZoo and as a vector, and to score on it."""
+    """Return the CPU seconds that this process takes to import eeca-gym and to use seven tasks once."""
     for task in SEVEN_TASKS:
-        _use(eeca_gym.TASKS[task])
+        _step_and_score(eeca_gym.TASKS[task])
     return time.process_time()
 
 
 def new_channel_count() -> float:
-    """CPU seconds for the same on one more task, after `first_use`."""
+    """Return the CPU seconds to use a task with a new number of channels. Call it after `first_use`."""
     start = time.process_time()
-    _use(eeca_gym.make_scenario("ee-16", channels=11))
+    _step_and_score(eeca_gym.make_scenario("ee-16", channels=11))
     return time.process_time() - start
 
 
@@ -115,7 +131,10 @@ def _workload(kind: str, task: str, reward: str) -> Workload:
 
 
 def step(kind: str, task: str, reward: str = "individual") -> float:
-    """Microseconds, with a share of the resets."""
+    """Return the microseconds that one step takes, including its share of the resets.
+
+    `kind` is "PettingZoo", "vector" or "fill".
+    """
     agents = eeca_gym.TASKS[task].users * (1 if kind == "PettingZoo" else NETWORKS)
     return 1e6 * agents / rates({kind: _workload(kind, task, reward)}, rounds=1)[kind]
 

@@ -1,5 +1,6 @@
-"""BenchMARL's MAPPO, IPPO or QMIX, on a batch of networks."""
+"""Train BenchMARL's MAPPO, IPPO or QMIX on a batch of networks, and score the trained policy."""
 
+import math
 from pathlib import Path
 
 import torch
@@ -15,8 +16,10 @@ NETWORKS = 32
 
 if __name__ == "__main__":
     parser = flags(__doc__, steps=2_000_000)
-    parser.add_argument("--algorithm", choices=ALGORITHMS, default="mappo", help="one of BenchMARL's")
-    parser.add_argument("--out", type=Path, default="runs", help="where BenchMARL adds the run's folder")
+    parser.add_argument("--algorithm", choices=ALGORITHMS, default="mappo", help="the algorithm to train")
+    parser.add_argument(
+        "--out", type=Path, default="runs", help="the folder in which to create the run's folder"
+    )
     # QMIX learns from the users' mean reward, and shares out the credit by itself.
     qmix = parser.parse_args().algorithm == "qmix"
     args = start(parser, backoff_levels=4, reward="individual" if qmix else "marginal")
@@ -26,8 +29,8 @@ if __name__ == "__main__":
         parser.error(f"--out must be a folder that can be written to: {error}")
 
     config = ExperimentConfig.get_from_yaml()
-    frames = NETWORKS * args.scenario.slots  # a frame is one slot of one network
-    batches = -(-args.steps // (frames * args.scenario.users))
+    frames = NETWORKS * args.scenario.slots  # BenchMARL calls one slot of one network a frame.
+    batches = math.ceil(args.steps / (frames * args.scenario.users))
     settings = {
         "max_n_frames": batches * frames,
         "gamma": 0.3,
@@ -45,7 +48,7 @@ if __name__ == "__main__":
         "polyak_tau": 0.05,
         "evaluation_interval": max(batches // 10, 1) * frames,
         "loggers": ["csv"],
-        "render": False,  # videos need a torchvision that matches torch's build
+        "render": False,  # Videos would need a torchvision that matches the build of torch.
         "save_folder": str(args.out),
         "checkpoint_at_end": True,
         "exclude_buffer_from_checkpoint": True,

@@ -1,4 +1,5 @@
-# Save as src/config/envs/eeca.yaml in EPyMARL. Any further key of env_args is a setting of the task.
+# Save this file as src/config/envs/eeca.yaml in EPyMARL.
+# To change a setting of the task, such as the number of users, add it as a key under env_args.
 env: gymma
 
 env_args:
@@ -6,7 +7,7 @@ env_args:
   task: spatial-12
   reward: individual
   backoff_levels: 4
-  time_limit: 128  # at least the task's slots, or EPyMARL cuts every episode short
+  time_limit: 128  # Keep this at least as high as the task's slots, or EPyMARL cuts every episode short.
   pretrained_wrapper: null
 
 save_model: True

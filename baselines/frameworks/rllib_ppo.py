@@ -1,9 +1,11 @@
-"""RLlib multi-agent PPO, with one policy that all users share."""
+"""Train RLlib's multi-agent PPO with one policy that all users share, and score that policy."""
 
+import math
 import os
 
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray on loopback
+# Despite its name, this variable keeps Ray on the loopback address on every operating system.
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 
 import numpy as np
 import ray
@@ -17,9 +19,9 @@ import eeca_gym
 
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=250_000), actions="discrete", backoff_levels=4, reward="marginal")
-    slots_a_batch = 512
-    steps_a_batch = slots_a_batch * args.scenario.users
-    batches = -(-args.steps // steps_a_batch)
+    slots_per_batch = 512
+    steps_per_batch = slots_per_batch * args.scenario.users
+    batches = math.ceil(args.steps / steps_per_batch)
     ray.init(address="local", num_cpus=1, include_dashboard=False)
     try:
         register_env(
@@ -32,7 +34,7 @@ if __name__ == "__main__":
             .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
             .rl_module(model_config={"fcnet_hiddens": [64, 64]})
             .training(
-                train_batch_size_per_learner=slots_a_batch,
+                train_batch_size_per_learner=slots_per_batch,
                 minibatch_size=256,
                 num_epochs=6,
                 gamma=0.5,
@@ -49,8 +51,9 @@ if __name__ == "__main__":
         ray.shutdown()
 
     def policy(observations: np.ndarray) -> np.ndarray:
+        """Return the most likely action for each row of observations."""
         outputs = module.forward_inference({"obs": torch.as_tensor(observations)})
         return outputs["action_dist_inputs"].argmax(dim=1).numpy()
 
-    report_budget(batches * steps_a_batch)
+    report_budget(batches * steps_per_batch)
     compare(policy, args)

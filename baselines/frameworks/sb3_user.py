@@ -1,4 +1,4 @@
-"""Plain Stable-Baselines3 PPO on User-v0: one learner among greedy or selfish users."""
+"""Train Stable-Baselines3's PPO on User-v0, where one user learns and the others follow a fixed rule."""
 
 from compare import TRAINING, compare, flags, report_budget, start
 from stable_baselines3 import PPO
@@ -21,4 +21,4 @@ if __name__ == "__main__":
     )
     model.learn(args.steps)
     report_budget(model.num_timesteps)
-    compare(model, args, others=others)  # evaluate calls model.predict
+    compare(model, args, others=others)  # `evaluate` accepts the model as it is, and calls its `predict`.

@@ -1,4 +1,9 @@
-"""TorchRL MAPPO: a shared actor on each user's observation, and a central critic on state()."""
+"""Train MAPPO with TorchRL, and score the trained policy.
+
+All users share one actor, which sees only one user's observation. The critic sees the environment's state().
+"""
+
+import math
 
 import numpy as np
 import torch
@@ -13,8 +18,8 @@ import eeca_gym
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=300_000), actions="discrete", backoff_levels=4, reward="marginal")
     torch.manual_seed(args.seed)
-    users = eeca_gym.parallel_env(args.scenario, **TRAINING)
-    env = PettingZooWrapper(users, return_state=True, categorical_actions=True, seed=args.seed)
+    parallel_env = eeca_gym.parallel_env(args.scenario, **TRAINING)
+    env = PettingZooWrapper(parallel_env, return_state=True, categorical_actions=True, seed=args.seed)
     check_env_specs(env)
 
     observation_size = env.observation_spec["user", "observation"].shape[-1]
@@ -37,12 +42,12 @@ if __name__ == "__main__":
     loss.make_value_estimator(ValueEstimators.GAE, gamma=0.3, lmbda=0.7)
     optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
-    slots_a_batch = 512
-    steps_a_batch = slots_a_batch * args.scenario.users
-    batches = -(-args.steps // steps_a_batch)
+    slots_per_batch = 512
+    steps_per_batch = slots_per_batch * args.scenario.users
+    batches = math.ceil(args.steps / steps_per_batch)
     for _ in range(batches):
         with torch.no_grad():
-            batch = env.rollout(slots_a_batch, actor, break_when_any_done=False)
+            batch = env.rollout(slots_per_batch, actor, break_when_any_done=False)
             loss.value_estimator(
                 batch, params=loss.critic_network_params, target_params=loss.target_critic_network_params
             )
@@ -54,7 +59,8 @@ if __name__ == "__main__":
                 optimizer.step()
 
     def policy(observations: np.ndarray) -> np.ndarray:
+        """Return the most likely action for each row of observations."""
         return actor_net(torch.as_tensor(observations)).argmax(dim=1).numpy()
 
-    report_budget(batches * steps_a_batch)
+    report_budget(batches * steps_per_batch)
     compare(policy, args)

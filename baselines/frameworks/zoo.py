@@ -1,4 +1,4 @@
-"""RL Zoo on User-v0: runs its trainer with zoo.yml, then scores the model that it saved."""
+"""Train PPO on User-v0 with RL Zoo and the settings in zoo.yml, and score the model that it saves."""
 
 import subprocess
 import sys
@@ -14,7 +14,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as logs:
         command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "eeca_gym/User-v0"]
         command += ["--gym-packages", "eeca_gym", "--conf-file", str(Path(__file__).with_name("zoo.yml"))]
-        # Zoo picks best_model.zip on its evaluation copy, which must not replay the training episodes.
+        # RL Zoo chooses best_model.zip on a second environment, which must not replay the training episodes.
         for flag, split in (("--env-kwargs", "train"), ("--eval-env-kwargs", "validation")):
             command += [flag, *(f"{name}:{value!r}" for name, value in (keywords | {"split": split}).items())]
         command += ["--n-timesteps", str(args.steps), "--seed", str(args.seed)]

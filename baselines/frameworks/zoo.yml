@@ -1,4 +1,5 @@
-# zoo.py shows the command. Scenario settings go in both --env-kwargs and --eval-env-kwargs.
+# These are PPO's hyperparameters for RL Zoo. zoo.py shows the command that uses this file.
+# To change a setting of the scenario, pass it to RL Zoo in both --env-kwargs and --eval-env-kwargs.
 eeca_gym/User-v0:
   policy: MlpPolicy
   n_timesteps: 100000
