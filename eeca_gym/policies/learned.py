@@ -223,10 +223,11 @@ def _default_seed(runs: tuple[Path, ...]) -> int:
 
 @dataclass
 class ShippedPPO(Policy):
-    """Plays the neural network that was trained with PPO for the task, and is installed with eeca-gym.
+    """Each user runs a neural network that was trained for the task with PPO.
 
-    Every user runs the same network on its own observations, and tries one channel in each slot. Write
-    ppo:task=NAME for the network of another task, and ppo:seed=N for another training run.
+    The network is installed with eeca-gym. Every user runs the same network on its own observations, and
+    tries one channel in each slot. Write ppo:task=NAME for the network of another task, and ppo:seed=N for
+    another training run.
     """
 
     task: str = setting(
@@ -280,7 +281,7 @@ class ShippedPPO(Policy):
 
 @dataclass
 class ShippedTimerPPO(ShippedPPO):
-    """Plays the installed PPO network for users that run a timer on each channel.
+    """Each user runs a neural network, trained with PPO, that sets a timer on each channel.
 
     A user takes the first channel whose timer ends while that channel is still quiet. Write
     ppo-timers:task=NAME for the network of another task, and ppo-timers:seed=N for another training run.
@@ -292,7 +293,7 @@ class ShippedTimerPPO(ShippedPPO):
 
 @dataclass
 class ShippedIdPPO(ShippedPPO):
-    """Plays the installed PPO network for users that know their own user id.
+    """Each user runs a neural network, trained with PPO, that also knows the user's id.
 
     The ids let the users take turns, so that they do not collide. The scenario needs user_ids=true.
     """

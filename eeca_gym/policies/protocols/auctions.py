@@ -232,7 +232,8 @@ class SoftAuction(Tunable):
     )
     first_share: float = tunable(
         0.8,
-        "The value that replaces share in the auction's first slot, when no prices have been heard yet.",
+        "The value that replaces the setting share in the auction's first slot, when no prices have been "
+        "heard yet.",
         allowed=(0, 2),
         search=(0, 1.2),
         symbol=r"\alpha_0",

@@ -200,7 +200,7 @@ class PoliteReuse(Tunable):
     )
     cooling: float = tunable(
         0.06,
-        "The fraction by which the random noise that heat sets shrinks in each slot.",
+        "The fraction by which the random noise on each channel's worth shrinks in each slot.",
         allowed=(0, 1),
         search=(0, 0.3),
         symbol=r"\lambda_{\mathrm{cool}}",
@@ -332,7 +332,7 @@ class StakeReuse(PoliteReuse):
     )
     warming: float = tunable(
         0.2,
-        "The fraction by which the charge that shyness sets shrinks in each slot.",
+        "The fraction by which the first slot's charge for joining a channel shrinks in each later slot.",
         allowed=(0, 1),
         search=(0, 0.6),
         symbol=r"\lambda_{\mathrm{warm}}",
