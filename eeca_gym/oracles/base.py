@@ -1,4 +1,14 @@
-"""What every oracle provides: a plan for each slot, and the score of a policy against that plan."""
+"""What every oracle provides: a plan for each slot, and the score of a policy against that plan.
+
+An oracle has one of four kinds, which says how its utility compares with the most that can be earned:
+
+- "exact": The oracle earns the most that is possible.
+- "bound": The oracle is credited with at least that much, so a score of 1 may be out of reach.
+- "search": The oracle earns the most that a search has found, so a policy may beat it.
+- "estimate": The oracle is a search that leaves something out. It may be out of reach, and it may be beaten.
+
+This file also holds the Hungarian assignment, which several oracles and central policies use.
+"""
 
 import math
 import operator
@@ -12,47 +22,70 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.world import World
 
-_ROUNDING = 1e-9
-BEATABLE = ("search", "estimate")  # the kinds of oracle that a policy may earn more than
-UNPLAYABLE = ("bound", "estimate")  # the kinds whose own schedule may earn less than they promise
+_ROUNDING = 1e-9  # Rounding may put a policy's utility above the oracle's by this share.
+# A policy may earn more than an oracle of these kinds.
+BEATABLE = ("search", "estimate")
+# An oracle of these kinds may promise more utility than its schedule earns when it is really played.
+UNPLAYABLE = ("bound", "estimate")
 
 
 class Plan(NamedTuple):
-    """The oracle's own schedule for one slot, as (networks, users)."""
+    """The oracle's schedule for one slot. Each array has the shape (networks, users).
+
+    Attributes:
+        channel: The channel on which each user sends, or -1 for silence.
+        utility: The utility that the oracle counts for each user.
+        power_w: Each user's transmit power in watts, or None if radios do not choose their power.
+    """
 
     channel: Array
     utility: Array
-    power_w: Any = None  # where it is chosen
+    power_w: Any = None
 
 
 class Oracle:
-    """What could have been earned in a batch of episodes. Plans are made on request, so training skips them.
+    """A central scheduler that works out what could have been earned in a batch of episodes.
 
-    A subclass states which models it can solve. It applies if the model has all the traits that it `needs`,
-    and no complication beyond those and the ones that it `handles`. `choice.py` picks among the subclasses.
+    A plan is made only when it is asked for, so training spends no time on plans.
+
+    A subclass declares the models that it can solve in its class attributes, and `choice.py` picks among the
+    subclasses. A complication is a trait of the model that makes the best schedule harder to find. An oracle
+    applies if the model has every trait in `needs`, and no complication outside `needs` and `handles`.
 
     Args:
         world: The world that the policies play in.
         kind: The oracle's kind for this model. Add-ons can make it weaker than the class's `kind`.
+
+    Attributes:
+        needs: The complications that a model must have.
+        handles: The further complications that a model may have.
+        most_users: The largest number of users for which the oracle applies.
+        kind: One of the kinds that this module's docstring lists.
+        ignores: For a bound, the words that say what it leaves out. They appear in warnings.
+        played_by: The names of the policies that follow the oracle's plan.
+        highest_slot_score: The most that a policy can score in a single slot, unless it beats a search.
     """
 
     needs: tuple[Trait, ...] = ()
     handles: tuple[Trait, ...] = ()
     most_users: float = math.inf
-    kind = "exact"  # or "bound", which may be out of reach, or "search", which may be beaten
-    ignores = ""  # for a bound, what it leaves out
-    played_by: tuple[str, ...] = ("optimum",)  # the policies that follow its plan
+    kind = "exact"
+    ignores = ""
+    played_by: tuple[str, ...] = ("optimum",)
     highest_slot_score = 1.0
 
     def __init__(self, world: World, kind: str) -> None:
         self._played_world = self._planned_world = world
-        if any(addon.reacts for addon in world.model.addons):  # no policy may influence its oracle
+        # No policy may influence its oracle. If an add-on disturbs the world in reaction to the radios, the
+        # oracle therefore plans in a second world, which lacks that add-on.
+        if any(addon.reacts for addon in world.model.addons):
             self._planned_world = World(world.model, world.seed, world.episodes, without_reactions=True)
         self.kind = kind
-        self._planned_for: tuple[object, ...] = (None,) * 3
+        self._conditions_of_plan: tuple[object, ...] = (None,) * 3
 
     @property
     def _world(self) -> World:
+        """The world that the oracle plans in, moved on to the slot that the policies are about to play."""
         while self._planned_world.slot < self._played_world.slot:
             self._planned_world.advance()
         return self._planned_world
@@ -60,20 +93,27 @@ class Oracle:
     def plan(self) -> Plan:
         """Return the schedule for the coming slot."""
         world = self._world
+        # A world replaces its arrays and never edits them. The last plan thus holds as long as the links, the
+        # absent users and the occupied channels are the very same objects.
         conditions = self._links_as_planned_on(), world.absent, world.outside
-        if not all(map(operator.is_, conditions, self._planned_for)):
-            self._plan, self._planned_for = self._best_plan(), conditions
+        if not all(map(operator.is_, conditions, self._conditions_of_plan)):
+            self._plan = self._best_plan()
+            self._conditions_of_plan = conditions
         return self._plan
 
     def _links_as_planned_on(self) -> object:
-        """Return an object that is replaced whenever the plan must be made again."""
+        """Return the part of the links that the plan depends on. A new object calls for a new plan."""
         return self._world.links
 
     def _best_plan(self) -> Plan:
+        """Work out the schedule for the coming slot. A subclass overrides this method, or else `plan`."""
         raise NotImplementedError
 
     def assignment(self, has_packet: Array) -> tuple[Array, Any]:
-        """Return the channels and any powers of the best schedule that gives each channel to one user."""
+        """Return the best schedule that gives each channel to at most one user, as `one_to_one` does.
+
+        The policy `hungarian` plays this schedule. `has_packet` has the shape (networks, users).
+        """
         return one_to_one(self._played_world, has_packet)
 
     def blind_score(self) -> float:
@@ -81,46 +121,82 @@ class Oracle:
         return math.nan
 
     def counted(self, slot: Slot) -> Array:
-        """Return the utility that the score credits each user with, as (networks, users)."""
+        """Return the utility that the score credits each user with in a played slot, as (networks, users)."""
         return slot.earned
 
     def score(self, earned: Array, best: Array) -> Array:
-        """Return each network's score. Where nothing could be earned, losing nothing scores 1."""
+        """Return each network's score, which is the policy's utility divided by the oracle's.
+
+        Where the oracle earns nothing, the score is 1 if the policy lost nothing, and 0 otherwise.
+
+        Args:
+            earned: The policy's utility, as (networks,).
+            best: The oracle's utility, as (networks,).
+
+        Raises:
+            RuntimeError: If the policy earned more than an oracle that cannot be beaten.
+        """
         share = np.where(best > 0, ratio(earned, best), earned >= 0)
         if self.kind in BEATABLE:
             return share
         if not np.all(earned <= best * (1 + _ROUNDING)):
             raise RuntimeError(
                 f"A policy earned {np.max(earned - best):.3g} more utility than the oracle, which is "
-                "impossible. The policy changed the simulation, or eeca-gym has a bug: please report it."
+                "impossible. Either the policy changed the simulation, or eeca-gym has a bug. If your policy "
+                "changes nothing in the simulation, please report this error."
             )
-        return np.minimum(share, 1.0)  # equally good schedules may differ by rounding
+        return np.minimum(share, 1.0)  # Equally good schedules may differ by rounding.
 
     def slot_score(self, earned: Array, best: Array) -> Array:
-        """Return each network's score in one slot."""
+        """Return each network's score in one slot. The arguments are those of `score`, for that slot."""
         return self.score(earned, best)
 
 
 def one_to_one(world: World, has_packet: Array | None = None) -> tuple[Array, Any]:
-    """Return the best assignment of one user to a channel, and its powers where they are chosen."""
-    links, power_w = world.links, world.model.objective.best_powers(world.links)
-    # A power is chosen for the slot's own fade, so the channel is too.
-    utility = np.where(world.unavailable, 0.0, links.foreseeable if power_w is None else links.utility)
-    channel = best_assignment(utility if has_packet is None else utility * has_packet[..., None])
+    """Return the best schedule for the coming slot that gives each channel to at most one user.
+
+    Args:
+        world: The networks to schedule.
+        has_packet: Which users have something to send, as (networks, users). None stands for all users.
+
+    Returns:
+        Each user's channel or -1, and each user's transmit power in watts. Both are (networks, users). The
+        powers are None if radios do not choose their power.
+    """
+    links = world.links
+    power_w = world.model.objective.best_powers(links)
+    # The best power depends on the slot's own fade. With chosen power, the channel is thus picked with
+    # knowledge of that fade too.
+    link_utility = links.foreseeable if power_w is None else links.utility
+    utility = np.where(world.unavailable, 0.0, link_utility)
+    if has_packet is not None:
+        utility = utility * has_packet[..., None]
+    channel = best_assignment(utility)
     return channel, None if power_w is None else on_assigned_channel(power_w, channel)
 
 
 def best_assignment(utility: Array) -> Array:
-    """Return each user's channel, or -1, for utilities as (networks, users, channels)."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, and training never needs it
+    """Return the one-to-one assignment of users to channels that has the highest total utility.
+
+    Args:
+        utility: What each user would earn on each channel, as (networks, users, channels).
+
+    Returns:
+        Each user's channel, as (networks, users). A user gets -1 if no channel is left for it, or if it would
+        earn nothing on its channel.
+    """
+    from scipy.optimize import linear_sum_assignment  # This import is slow, and training never needs it.
 
     assignment = np.full(utility.shape[:2], -1)
-    for matrix, channel in zip(utility, assignment, strict=True):
+    for matrix, channel_of_user in zip(utility, assignment, strict=True):
         users, channels = linear_sum_assignment(matrix, maximize=True)
-        channel[users] = channels
+        channel_of_user[users] = channels
     return np.where(on_assigned_channel(utility, assignment) > 0, assignment, -1)
 
 
 def on_assigned_channel(values: Array, assignment: Array) -> Array:
-    """Return each user's value on its channel, and 0 for a user without one."""
+    """Return each user's value on its assigned channel, and 0 for a user whose channel is -1.
+
+    `values` is (networks, users, channels). `assignment` and the result are (networks, users).
+    """
     return on_channel(values, assignment, assignment >= 0)

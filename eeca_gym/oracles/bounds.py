@@ -1,4 +1,8 @@
-"""Upper bounds for the models that no other oracle can solve. They know the coming slot's gains and fades."""
+"""Upper bounds on the utility, for the models that no other oracle can solve.
+
+Each bound starts from the most that each link could earn on each channel if no other link disturbed it. The
+bounds differ in how they then hand out the channels. All of them know the coming slot's gains and fades.
+"""
 
 import numpy as np
 
@@ -8,29 +12,34 @@ from eeca_gym.simulation.traits import Trait
 
 
 class MediumToItself(Oracle):
-    """The last resort: every user takes its best channel, as if it had the medium to itself."""
+    """The bound that applies to any model: each user takes its best channel, as if no other user existed."""
 
     handles: tuple[Trait, ...] = tuple(Trait)
-    kind, ignores = "bound", "interference and collisions"
+    kind = "bound"
+    ignores = "interference and collisions"
 
     def _best_plan(self) -> Plan:
         world = self._world
         utility = np.where(world.unavailable, 0.0, self._highest_utility())
-        channel, power_w = self._channels(utility), world.model.objective.best_powers(world.links)
-        chosen_w = None if power_w is None else on_assigned_channel(power_w, channel)
-        return Plan(channel, on_assigned_channel(utility, channel), chosen_w)
+        channel = self._channels(utility)
+        best_power_w = world.model.objective.best_powers(world.links)
+        power_w = None if best_power_w is None else on_assigned_channel(best_power_w, channel)
+        return Plan(channel, on_assigned_channel(utility, channel), power_w)
 
     def _highest_utility(self) -> Array:
+        """Return a utility that each link cannot exceed, as (networks, users, channels)."""
         return self._world.model.objective.highest_link_utility(self._world.links)
 
     def _channels(self, utility: Array) -> Array:
+        """Return each user's channel or -1, as (networks, users), given the links' highest utilities."""
         return np.where(utility.max(axis=2) > 0, utility.argmax(axis=2), -1)
 
 
 class AssignmentBound(MediumToItself):
-    """An upper bound for chosen power in one collision domain.
+    """An upper bound for chosen power in one collision domain, where no formula gives the best power.
 
-    It bounds what each link can earn at any power, and then assigns the channels by the Hungarian method.
+    The oracle bounds what each link can earn at any power. It then assigns the channels by the Hungarian
+    method.
     """
 
     needs = (Trait.CHOSEN_POWER, Trait.SEARCHED_POWER)
@@ -42,7 +51,11 @@ class AssignmentBound(MediumToItself):
 
 
 class LoneLink(MediumToItself):
-    """An upper bound on a network's bits per joule: those of its most efficient link, whoever is awake."""
+    """An upper bound on a network's bits per joule, which holds whichever radios are awake.
+
+    A network cannot deliver more bits per joule than its most efficient link does. The plan therefore lets
+    only that link send, and counts only that link's energy.
+    """
 
     needs = (Trait.SHARED_ENERGY,)
     ignores = "the energy of all radios but the most efficient one"
@@ -52,4 +65,5 @@ class LoneLink(MediumToItself):
 
     def _channels(self, utility: Array) -> Array:
         best_user = utility.max(axis=2).argmax(axis=1)
-        return np.where(np.arange(utility.shape[1]) == best_user[:, None], super()._channels(utility), -1)
+        is_best_user = np.arange(utility.shape[1]) == best_user[:, None]
+        return np.where(is_best_user, super()._channels(utility), -1)

@@ -1,7 +1,12 @@
-"""Keeping costly schedules on disk, since every policy that is scored on an episode needs the same one.
+"""A cache of the oracles' slow answers, in memory and on disk.
 
-Each function has a file with a line for each answer: a key, a checksum, and the array as JSON. Processes
-only append whole lines, so they need no lock, and a damaged line costs just its own answer.
+Every policy that is scored on an episode needs the same schedule from the oracle, so the schedule is worked
+out only once. An answer is looked up by a key, which is a hash of the function's arguments, of eeca-gym's
+source code, and of the libraries and the processor in use.
+
+Each cached function has one file, with a line for each answer. A line holds the key, a checksum, and the
+answer as JSON. Processes only append whole lines, so they need no lock. If a line is damaged, its checksum
+fails, and only that one answer is worked out again.
 """
 
 import hashlib
@@ -22,82 +27,112 @@ from llvmlite.binding import get_host_cpu_name
 from eeca_gym._internal.compiled import Array
 from eeca_gym.version import __version__
 
+# This environment variable names the cache's folder. If it is empty, answers are kept in memory only.
 FOLDER_VARIABLE = "EECA_GYM_CACHE"
-_MOST_BYTES = 64e6  # of each function's answers, in memory and on disk; then it starts afresh
-_BYTES_PER_ENTRY = 300
-_KEY_LENGTH = 32
+# When one function's answers outgrow this size, in memory or on disk, they are dropped there.
+_MOST_BYTES = 64e6
+_BYTES_PER_ENTRY = 300  # An answer in memory takes about this much in addition to its line.
+_KEY_LENGTH = 32  # A key has this many hexadecimal digits.
 
 
 @cache
 def _version_digest() -> bytes:
-    """All that an answer depends on beside its arguments: our code, and what may round differently."""
-    platforms = __version__, np.__version__, numba.__version__, platform.libc_ver(), get_host_cpu_name()
+    """Return a hash of everything besides the arguments that an answer depends on.
+
+    The hash covers eeca-gym's source code, and the libraries and the processor, which may round differently.
+    """
+    versions = __version__, np.__version__, numba.__version__, platform.libc_ver(), get_host_cpu_name()
     sources = (file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join([repr(platforms).encode(), *sources])).digest()
+    return hashlib.sha256(b"".join([repr(versions).encode(), *sources])).digest()
 
 
-def _line(key: bytes, answer: bytes) -> bytes:
+def _format_line(key: bytes, answer: bytes) -> bytes:
+    """Return the line that stores an answer: the key, a checksum and the answer, separated by spaces."""
     return b"%s %08x %s" % (key, zlib.crc32(key + answer), answer)
 
 
 class Memoised:
-    """A function from arrays and numbers to an array, looked up by their values."""
+    """A decorator that remembers a function's answers by the values of its arguments.
+
+    Args:
+        function: A function that takes arrays and numbers by position, and returns an array. The cache's file
+            is named after the function.
+    """
 
     def __init__(self, function: Callable[..., Array]) -> None:
-        self._function, self._name = function, function.__name__.strip("_")
-        self._lines: dict[bytes, bytes] = {}
-        self._bytes = self._read_up_to = 0
+        self._function = function
+        self._name = function.__name__.strip("_")
+        self._lines: dict[bytes, bytes] = {}  # This holds the line of each answer in memory, by its key.
+        self._bytes_in_memory = 0
+        self._read_up_to = 0  # The file has been read up to this byte.
 
     def __call__(self, *arguments: Any) -> Array:
+        """Return the function's answer from memory, or else from the file, or else by calling it."""
         digest = hashlib.sha256(_version_digest())
         for array in map(np.ascontiguousarray, arguments):
             digest.update(repr((array.shape, array.dtype.char)).encode())
             digest.update(array.data)
         key = digest.hexdigest()[:_KEY_LENGTH].encode()
-        return np.array(json.loads(self._lookup(key) or self._load_or_solve(key, arguments)))
+        answer = self._answer_in_memory(key) or self._load_or_solve(key, arguments)
+        return np.array(json.loads(answer))
 
     def _load_or_solve(self, key: bytes, arguments: tuple[Any, ...]) -> bytes:
-        if path := self._file():
+        """Return the answer as JSON. If the file lacks it, call the function and store what it returns."""
+        path = self._file()
+        if path:
             self._load_new_lines(path)
-        if not (answer := self._lookup(key)):
+        answer = self._answer_in_memory(key)
+        if not answer:
             answer = json.dumps(self._function(*arguments).tolist(), separators=(",", ":")).encode()
-            self._keep(line := _line(key, answer))
+            line = _format_line(key, answer)
+            self._keep_in_memory(line)
             if path:
                 _append(path, line)
         return answer
 
-    def _lookup(self, key: bytes) -> bytes:
-        answer = (line := self._lines.get(key, b"")).rpartition(b" ")[2]
-        return answer if line == _line(key, answer) else b""
+    def _answer_in_memory(self, key: bytes) -> bytes:
+        """Return the answer for a key as JSON, or empty bytes if its line is missing or damaged."""
+        line = self._lines.get(key, b"")
+        answer = line.rpartition(b" ")[2]
+        return answer if line == _format_line(key, answer) else b""
 
-    def _keep(self, line: bytes) -> None:
-        if self._bytes > _MOST_BYTES:
-            self._lines, self._bytes = {}, 0
-        if self._lines.get(key := line[:_KEY_LENGTH]) != line:
-            self._lines[key], self._bytes = line, self._bytes + len(line) + _BYTES_PER_ENTRY
+    def _keep_in_memory(self, line: bytes) -> None:
+        if self._bytes_in_memory > _MOST_BYTES:
+            self._lines = {}
+            self._bytes_in_memory = 0
+        key = line[:_KEY_LENGTH]
+        if self._lines.get(key) != line:
+            self._lines[key] = line
+            self._bytes_in_memory += len(line) + _BYTES_PER_ENTRY
 
     def _file(self) -> Path | None:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-        folder = os.environ.get(FOLDER_VARIABLE, home / "eeca-gym" if home.is_absolute() else "")
+        """Return the path of this function's file, or None if there is no folder for the cache."""
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+        default_folder = user_cache / "eeca-gym" if user_cache.is_absolute() else ""
+        folder = os.environ.get(FOLDER_VARIABLE, default_folder)
         return Path(folder, f"{self._name}.oracles") if folder else None
 
     def _load_new_lines(self, path: Path) -> None:
-        """Takes in what any process has added since the last time."""
+        """Read into memory the lines that any process has added to the file since it was last read."""
         with suppress(OSError), path.open("rb") as file:
-            if file.seek(0, os.SEEK_END) < self._read_up_to:
+            file_size = file.seek(0, os.SEEK_END)
+            if file_size < self._read_up_to:  # The file has been deleted and begun again.
                 self._read_up_to = 0
             file.seek(self._read_up_to)
-            *lines, unfinished = file.read(int(_MOST_BYTES)).split(b"\n")
-            self._read_up_to = file.tell() - len(unfinished)
+            *lines, unfinished_line = file.read(int(_MOST_BYTES)).split(b"\n")
+            self._read_up_to = file.tell() - len(unfinished_line)
             for line in filter(None, lines):
-                self._keep(line)
+                self._keep_in_memory(line)
 
 
 def _append(path: Path, line: bytes) -> None:
-    with suppress(OSError):  # that only costs the next command its time
+    """Add a line to a cache file, and delete the file if it has grown too large."""
+    # A failed write does no harm. The next command only has to work out the answer again.
+    with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab", buffering=0) as file:
-            file.write(b"\n%s\n" % line)  # the first break ends a line that was cut off
-            full = file.tell() > _MOST_BYTES
-        if full:
+            # The first line break ends any line that an interrupted process left unfinished.
+            file.write(b"\n%s\n" % line)
+            is_full = file.tell() > _MOST_BYTES
+        if is_full:
             path.unlink()

@@ -1,4 +1,13 @@
-"""Choosing the tightest oracle that can solve a scenario's model. One of them always can."""
+"""The choice of an oracle for a scenario.
+
+A scenario's model has traits, such as packets or chosen power. The traits that make the best schedule harder
+to find are called complications. Each oracle declares the complications that it needs, and those that it can
+also handle. A scenario gets the first oracle in `ORACLES` whose declaration fits its complications. The last
+oracle fits every model.
+
+Two traits are left out of this comparison, because they can only lower what a schedule earns. The chosen
+oracle ignores them, and its kind becomes weaker: "exact" becomes "bound", and "search" becomes "estimate".
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -13,69 +22,101 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.traits import Trait
 
-# The exact oracles come first, then the searches, and then the bounds from the tightest to the loosest.
 ORACLES: tuple[type[Oracle], ...] = (
-    *(Assignment, ExpectedAssignment, Hindsight, BestSenders, BestPowers, BestNetworkEfficiency),
-    *(SearchedSenders, SearchedPowers),
-    *(ExpectedAssignmentBound, InterferenceFreeBound, AssignmentBound, LoneLink, MediumToItself),
+    # The exact oracles come first.
+    Assignment,
+    ExpectedAssignment,
+    Hindsight,
+    BestSenders,
+    BestPowers,
+    BestNetworkEfficiency,
+    # The searches come next.
+    SearchedSenders,
+    SearchedPowers,
+    # The bounds come last, from the tightest to the loosest.
+    ExpectedAssignmentBound,
+    InterferenceFreeBound,
+    AssignmentBound,
+    LoneLink,
+    MediumToItself,
 )
-# Every trait that is not listed in one of these two complicates the problem, so an oracle must declare it.
-_HARMLESS = {
-    *(Trait.RADIO, Trait.CARRIER_SENSING, Trait.TIMERS, Trait.USER_IDS, Trait.COLLISIONS),
-    *(Trait.TARGET_RATE, Trait.BUILT_IN_OBJECTIVE),
+# These traits make no difference to an oracle. Any trait that is neither here nor in the next table is a
+# complication, so an oracle must declare it.
+_HARMLESS_TRAITS = {
+    Trait.RADIO,
+    Trait.CARRIER_SENSING,
+    Trait.TIMERS,
+    Trait.USER_IDS,
+    Trait.COLLISIONS,
+    Trait.TARGET_RATE,
+    Trait.BUILT_IN_OBJECTIVE,
 }
-# These can only lower what a schedule earns. An oracle that leaves them out is therefore still an upper
-# limit.
-_ONLY_LOWER = {
+# These traits can only lower what a schedule earns, so an upper limit that ignores them is still an upper
+# limit. The words tell the user what the oracle ignores.
+_TRAITS_THAT_ONLY_LOWER = {
     Trait.RESTRICTIONS: "what your add-ons restrict",
     Trait.COSTLY_SILENCE: "what silent radios lose under your objective",
 }
 
 
 class Yardstick(NamedTuple):
-    """A scenario's oracle, and what a score against it means."""
+    """A scenario's oracle, and what a score against that oracle means.
+
+    Attributes:
+        oracle: The oracle's class.
+        kind: "exact", "bound", "search" or "estimate". `base.py` explains the kinds.
+        ignores: The words that say what the oracle leaves out, or "" if it leaves out nothing.
+        lowest_score: 0, or minus infinity where a policy can earn less than nothing.
+    """
 
     oracle: type[Oracle]
-    kind: str  # "exact", "bound", "search", or "estimate" for a search that leaves something out
-    ignores: str  # what it leaves out, in words
+    kind: str
+    ignores: str
     lowest_score: float
 
     @property
     def highest_score(self) -> float:
+        """The highest possible score: 1, or infinity if the oracle can be beaten."""
         return math.inf if self.kind in BEATABLE else 1
 
     @property
     def reached_by(self) -> tuple[str, ...]:
-        """The named policies that score 1 in every episode."""
+        """The names of the policies that score 1 in every episode."""
         return () if self.kind in UNPLAYABLE else self.oracle.played_by
 
 
 def yardstick_of(scenario: Scenario) -> Yardstick:
-    if (yardstick := scenario.derived.get("yardstick")) is None:
-        yardstick = scenario.derived["yardstick"] = _tightest(scenario)
+    """Return a scenario's oracle and its kind. The choice is made once, and then kept with the scenario."""
+    yardstick = scenario.derived.get("yardstick")
+    if yardstick is None:
+        yardstick = scenario.derived["yardstick"] = _tightest_yardstick(scenario)
     return yardstick
 
 
 def oracle_for(networks: Any) -> Oracle:
-    """Return the oracle of a running batch. It is built on first use, and then kept with the batch."""
+    """Return the oracle of a running batch of `Networks`. It is built on first use, and kept in the batch."""
     if networks.oracle is None:
         yardstick = yardstick_of(networks.scenario)
         networks.oracle = yardstick.oracle(networks.world, yardstick.kind)
     return networks.oracle
 
 
-def _tightest(scenario: Scenario) -> Yardstick:
+def _tightest_yardstick(scenario: Scenario) -> Yardstick:
+    """Pick the first oracle that applies to a scenario, and weaken its kind if it ignores any trait."""
     model = model_of(scenario)
-    complications = model.traits - _HARMLESS - _ONLY_LOWER.keys()
+    complications = model.traits - _HARMLESS_TRAITS - _TRAITS_THAT_ONLY_LOWER.keys()
     oracle = next(
-        each
-        for each in ORACLES
-        if {*each.needs} <= complications <= {*each.needs, *each.handles}
-        and scenario.users <= each.most_users
+        candidate
+        for candidate in ORACLES
+        if {*candidate.needs} <= complications <= {*candidate.needs, *candidate.handles}
+        and scenario.users <= candidate.most_users
     )
-    left_out = [words for trait, words in _ONLY_LOWER.items() if trait in model.traits]
-    kind = oracle.kind if not left_out else "estimate" if oracle.kind == "search" else "bound"
-    # Where luck is taken out of the score, a lost delivery in a lucky slot counts below 0.
-    can_lose = model.objective.lowest_utility < 0 or (left_out and oracle is ExpectedAssignment)
+    left_out = [words for trait, words in _TRAITS_THAT_ONLY_LOWER.items() if trait in model.traits]
+    kind = oracle.kind
+    if left_out:
+        kind = "estimate" if oracle.kind == "search" else "bound"
+    # `ExpectedAssignment` credits a link's expected utility, less what an add-on made the user lose. If the
+    # lost delivery had a lucky fade, the loss exceeds the expected utility, and the slot counts below 0.
+    can_be_negative = model.objective.lowest_utility < 0 or (left_out and oracle is ExpectedAssignment)
     ignores = " and ".join(filter(None, [oracle.ignores, *left_out]))
-    return Yardstick(oracle, kind, ignores, -math.inf if can_lose else 0.0)
+    return Yardstick(oracle, kind, ignores, -math.inf if can_be_negative else 0.0)
