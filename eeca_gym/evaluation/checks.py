@@ -1,4 +1,4 @@
-"""Checks before a run, and warnings that its score may not mean what the user takes it to."""
+"""Checks before and after a run, which warn when its score may not mean what the user expects."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -19,30 +19,45 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_SETTINGS
 from eeca_gym.simulation.network import Networks
 
-_IRRELEVANT_SCORE = 0.98
-ShownRewards = Literal["none", "own", "all"]  # which rewards a command's output has
+_IRRELEVANT_SCORE = 0.98  # If a random assignment scores above this, the choice of channel hardly matters.
+_SAMPLE_EPISODES = 64
+# This says which rewards a command's output shows: none, only a reward of the user's own, or any reward.
+ShownRewards = Literal["none", "own", "all"]
 
 
 def warn_if_only_for_learners(
     given: Mapping[str, Any], everyone: list[Population], shown_rewards: ShownRewards = "own"
 ) -> None:
-    """With a learner among the policies, these settings describe it. A task may hold them in any case."""
+    """Warn if the user has set the reward or the action space, but none of the policies is a learner.
+
+    Args:
+        given: The settings that the user gave. A task's own settings never cause a warning.
+        everyone: The policies that are about to be played.
+        shown_rewards: Which rewards the command's output shows. A reward that is shown has an effect even
+            without a learner.
+    """
     if any(isinstance(group.policy, ObservationPolicy) for players in everyone for group in players.groups):
         return
-    spaces = "here: these policies choose any backoff or power, without an action space"
-    shown = shown_rewards == "all" or (shown_rewards == "own" and is_plugin(given.get("reward")))
-    reasons = {} if shown else {"reward": "here: the score counts utility, as objective defines it"}
-    warn_unused(reasons | dict.fromkeys(ACTION_SETTINGS, spaces), given, vars(Scenario))
+    reward_is_shown = shown_rewards == "all" or (shown_rewards == "own" and is_plugin(given.get("reward")))
+    # Each reason completes the sentence "<setting> has no effect ...".
+    reasons = {}
+    if not reward_is_shown:
+        reasons["reward"] = "here, because the score counts utility, which the setting objective defines"
+    for name in ACTION_SETTINGS:
+        reasons[name] = "here, because these policies use no action space, and choose any backoff or power"
+    warn_unused(reasons, given, vars(Scenario))
 
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
-    episodes, snapshots = len(results[0].per_episode["score"]), scenario.snapshots
+    """Warn if any `Result` lacks an interval because it rests on too few of the user's snapshots."""
+    episodes = len(results[0].per_episode["score"])
+    snapshots = scenario.snapshots
     if snapshots <= 1 or episodes == 1 or all(has_interval(result.score_ci) for result in results):
         return
     cause = "neighbouring snapshots may be alike"
     fix = "more episodes" if episodes < snapshots else "a longer trace"
     if scenario.drift:
-        cause = f"under drift each episode spans {scenario.slots} snapshots, which the next one shares"
+        cause = f"under drift each episode spans {scenario.slots} snapshots, and overlaps the next episode"
         fix += ", or fewer slots"
     warn(
         f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
@@ -51,51 +66,57 @@ def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
 
 
 def warn_if_no_power(results: list[Any]) -> None:
+    """Warn about each `Result` whose policy could choose its transmit power, but sent without stating one."""
     for result in results:
         if result.default_power_share:
             warn(
-                f"{result.policy} states no power, or not for all its radios, so those send at the maximum. "
-                "To choose one, return WithPower(action, power_w)."
+                f"{result.policy} states no power for some or all of its radios, so those radios send at the "
+                "maximum power. To choose a power, make the policy return WithPower(action, power_w)."
             )
 
 
 def warn_if_no_optimum(everyone: list[Population], scenario: Scenario) -> None:
-    """Warn if the user has named `optimum` where its schedule is not known to be the best."""
+    """Warn if the user has named the policy `optimum` where its schedule is not known to be the best."""
     yardstick = yardstick_of(scenario)
-    named = any(type(group.policy) is Optimum for each in everyone for group in each.groups)
-    if named and yardstick.kind in UNPLAYABLE:
+    is_named = any(type(group.policy) is Optimum for players in everyone for group in players.groups)
+    if is_named and yardstick.kind in UNPLAYABLE:
+        kind = "a bound" if yardstick.kind == "bound" else "an estimate"
         warn(
-            f"The oracle here is only {'a bound' if yardstick.kind == 'bound' else 'an estimate'}, which "
-            f"ignores {yardstick.ignores}. The policy named optimum plays its schedule, which is no "
-            "optimum, and which ordinary protocols may beat. Do not report it as one."
+            f"The oracle here is only {kind}, which ignores {yardstick.ignores}. The policy named optimum "
+            "plays this oracle's schedule, which ordinary protocols may beat. Do not report its score as "
+            "the optimum."
         )
 
 
-def _sample(scenario: Scenario) -> Networks:
-    return Networks(scenario, 0, next(chunks(scenario, 64, TUNING_EPISODES)))
+def _sample_networks(scenario: Scenario) -> Networks:
+    """Return one batch of validation episodes, as a sample of the scenario's networks."""
+    return Networks(scenario, 0, next(chunks(scenario, _SAMPLE_EPISODES, TUNING_EPISODES)))
 
 
 def blind_score(scenario: Scenario) -> float:
-    """The expected score of a random collision-free assignment."""
-    return oracle_for(_sample(scenario)).blind_score()
+    """Return the expected score of a random collision-free assignment, or NaN if it has no closed form."""
+    return oracle_for(_sample_networks(scenario)).blind_score()
 
 
 def warn_if_irrelevant(scenario: Scenario) -> None:
-    """Warn if nothing can be earned in the scenario, or if the choice of channel hardly matters."""
+    """Warn if nothing can be earned in the scenario, or if the choice of channel hardly matters.
+
+    This is also where the user's fading and the names of the add-ons' metrics are checked before a run.
+    """
     warn_unless_mean_is_one(scenario)
-    metrics_of(scenario)  # refuses an add-on's metric whose name is taken, before any folder is claimed
-    networks = _sample(scenario)
+    # This call refuses an add-on's metric whose name is taken, before the run claims an output folder.
+    metrics_of(scenario)
+    networks = _sample_networks(scenario)
     links, objective = networks.world.links, networks.model.objective
     if not links.utility.any():
         warn(objective.why_nothing_is_earned(links))
     elif reason := networks.traffic.why_nothing_is_sent(scenario):
         warn(reason)
-    elif (
-        scenario.channels > 1
-        and (score := oracle_for(networks).blind_score()) > _IRRELEVANT_SCORE
-        and (reason := objective.why_channels_are_alike(links))
-    ):
-        warn(
-            "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
-            f"{score:.4f}. {reason}"
-        )
+    elif scenario.channels > 1:
+        score = oracle_for(networks).blind_score()
+        reason = objective.why_channels_are_alike(links) if score > _IRRELEVANT_SCORE else ""
+        if reason:
+            warn(
+                "The choice of channel is almost irrelevant here: a random collision-free assignment scores "
+                f"{score:.4f}. {reason}"
+            )

@@ -1,4 +1,10 @@
-"""`check_addon`, which tests that a user's add-on keeps the rules that fair and repeatable results need."""
+"""The function `check_addon`, which tests that a user's add-on gives fair and repeatable results.
+
+An episode must play out the same however it is played. The check therefore plays a few episodes once, and
+records everything that the add-on affects. It then plays them again in other ways: a second time, beside
+another batch, in another order, alone, and with the replays of the marginal reward. The first difference from
+the first run tells which rule the add-on has broken.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,138 +26,205 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import rewards
 from eeca_gym.simulation.view import View
 
-Record = dict[str, Array]  # what one slot showed, by name; the first axis of each array is the network
-_WORLD = ("who is absent", "which channels are occupied")
+# A record holds what happened in one slot. Its keys are the words that an error message uses, and the first
+# axis of each array is the network.
+Record = dict[str, Array]
+_ABSENT, _OCCUPIED = "who is absent", "which channels are occupied"  # These keys hold the disturbances.
 
 
 def check_addon(addon: Any, task: Task = "ee-16", **settings: Any) -> None:
     """Play a few episodes with an add-on, and raise an error if it breaks a rule of `AddOn`.
 
-    The check finds wrong shapes, draws that do not follow the seed, state that leaks between the networks of
-    a batch or between batches, and disturbances that `observe` or `measure` steer. It sees only what happens
-    in these episodes, so choose settings under which the add-on is busy.
+    The check finds these faults:
+
+    - An array has the wrong shape.
+    - Random draws do not follow the seed.
+    - State leaks between the networks of a batch, or between batches.
+    - A disturbance depends on state that `observe` or `measure` has changed.
+
+    The check sees only what happens in its few episodes. So choose settings under which the add-on is busy,
+    such as a limit that radios really reach.
 
     Args:
         addon: The add-on's class, an instance of it, its name as "module:Class", or a list of add-ons.
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
-        **settings: Scenario settings that change the task, including the add-on's own.
+        **settings: Scenario settings that change the task, including the add-on's own settings.
 
     Raises:
-        InputError: If the add-on breaks a rule. The message says which, where it showed, and what to do.
+        InputError: If the add-on breaks a rule, or if the task or a setting is not valid. For a broken rule,
+            the message says in which slot the fault showed, and what to do.
+
+    Examples:
+        This add-on loses a tenth of the data at random. It passes, so the check returns without a word.
+
+        >>> import eeca_gym
+        >>> class Lossy(eeca_gym.AddOn):
+        ...     def lose(self, slot):
+        ...         return slot.random() < 0.1
+        >>> eeca_gym.check_addon(Lossy, "ee-16", slots=4)
+
+        This one draws from a generator of its own, so its results cannot be repeated.
+
+        >>> import numpy as np
+        >>> class Unseeded(eeca_gym.AddOn):
+        ...     def lose(self, slot):
+        ...         return np.random.default_rng().random(slot.shape) < 0.5
+        >>> try:
+        ...     eeca_gym.check_addon(Unseeded, "ee-16", slots=4)
+        ... except eeca_gym.InputError as error:
+        ...     print("Draw only from slot.random" in str(error))
+        True
     """
     if "addons" in settings:
-        raise InputError("Give check_addon its add-ons as the first argument, and leave out addons.")
+        raise InputError(
+            "check_addon does not take the setting addons. Give check_addon its add-ons as the first "
+            "argument, and leave out addons."
+        )
     scenario = make_scenario(task, addons=addon, **settings)
     if not scenario.addons:
-        raise InputError("Give check_addon an add-on, as in check_addon(DutyCycle).")
-    # With as many networks as users or channels, an array that has its axes swapped would still fit.
-    count = min({3, 4, 5} - {scenario.users, scenario.channels})
-    episodes = TUNING_EPISODES + np.arange(count)
+        raise InputError(
+            "There is nothing to check. Give check_addon an add-on, as in check_addon(DutyCycle)."
+        )
+    # The number of networks differs from the numbers of users and channels. Otherwise an array with swapped
+    # axes would still have the right shape.
+    network_count = min({3, 4, 5} - {scenario.users, scenario.channels})
+    episodes = TUNING_EPISODES + np.arange(network_count)
     with unwarned():
-        for policy in (_Persistent(), "random"):
-            _check_with(policy, scenario, episodes)
+        for policy in (_AlwaysSends(), "random"):
+            _check_that_episodes_repeat(policy, scenario, episodes)
         _check_that_the_world_ignores_actions(scenario, episodes)
-        play(population("random", scenario), scenario, 0, [episodes])  # works out the metrics and the score
+        # Working out the metrics and the score runs their checks too.
+        play(population("random", scenario), scenario, 0, [episodes])
 
 
-class _Persistent(Policy):
-    """Every radio always tries its best channel, which keeps a limit or a battery busy."""
+class _AlwaysSends(Policy):
+    """A policy whose radios try their best channel in every slot, and so soon reach any add-on's limit."""
 
     def act(self, view: View) -> AnyAction:
         action = Action(view.utility.argmax(axis=1), view.random())
         return WithPower(action, view.max_power_w) if view.chooses_power else action
 
 
-def _check_with(policy: Any, scenario: Scenario, episodes: Array) -> None:
-    def refuse_if_different(played: list[Record], problem: str, rows: Any = slice(None)) -> None:
-        if where := _first_difference(usual, played, rows):
-            raise InputError(f"{_names(scenario)} fails the check: {where} {problem}")
+def _check_that_episodes_repeat(policy: Any, scenario: Scenario, episodes: Array) -> None:
+    """Refuse the add-ons unless these episodes come out the same in every way of playing them."""
+    first_run = list(_records(policy, scenario, episodes))
 
-    usual = list(_records(policy, scenario, episodes))
+    def refuse_if_different(other_run: list[Record], problem: str, rows: Any = slice(None)) -> None:
+        if difference := _first_difference(first_run, other_run, rows):
+            raise InputError(f"{_addon_names(scenario)} fails the check: {difference} {problem}")
+
     refuse_if_different(
         list(_records(policy, scenario, episodes)),
-        "differs when the same episodes are played again. Draw only from slot.random, and set up all state "
-        "in start, on self and not on the class or in a global.",
+        "differs when the same episodes are played again. Draw only from slot.random. Set up all state in "
+        "start, and keep it on self, not on the class or in a global variable.",
     )
-    side_by_side = zip(*(_records(policy, scenario, episodes + shift) for shift in (0, 100)), strict=True)
+
+    # `zip` makes the two batches take turns, slot by slot.
+    side_by_side = zip(
+        _records(policy, scenario, episodes), _records(policy, scenario, episodes + 100), strict=True
+    )
     refuse_if_different(
-        [first for first, _ in side_by_side],
-        "differs when another batch is played at the same time. Keep all state on self, and not on the class "
-        "or in a global.",
+        [record for record, _ in side_by_side],
+        "differs when another batch is played at the same time. Keep all state on self, not on the class or "
+        "in a global variable.",
     )
-    for rows in (np.arange(len(episodes))[::-1], np.array([0]), np.array([len(episodes) - 1])):
+
+    in_reverse = np.arange(len(episodes))[::-1]
+    first_alone, last_alone = np.array([0]), np.array([len(episodes) - 1])
+    for rows in (in_reverse, first_alone, last_alone):
         refuse_if_different(
             list(_records(policy, scenario, episodes[rows])),
-            "depends on the other networks of the batch. Keep a row of state for each network, reduce only "
-            "over later axes (as with axis=1), and draw from slot.random and not from a generator of your "
-            "own.",
+            "depends on the other networks of the batch. Keep a row of state for each network. Never sum or "
+            "average over the first axis, but only over later ones, as with axis=1. Draw from slot.random, "
+            "not from a generator of your own.",
             rows,
         )
+
     refuse_if_different(
         list(_records(policy, replace(scenario, reward="marginal"), episodes, with_rewards=True)),
-        "differs when slots are replayed for the marginal reward. Keep all state on self.",
+        "differs when slots are replayed for the marginal reward. A replay copies the add-on, so keep all "
+        "state on self.",
     )
 
 
 def _check_that_the_world_ignores_actions(scenario: Scenario, episodes: Array) -> None:
     """Refuse disturbances that depend on the policy, unless the add-on has a hook that sees actions.
 
-    The oracle is given the disturbances of an add-on without such a hook, so they must be fixed.
+    The oracle plans with the disturbances of an add-on that has no such hook. They must therefore be the same
+    for every policy.
     """
     if any(addon.reacts for addon in model_of(scenario).addons):
         return
-    first, second = (
-        [{name: record[name] for name in _WORLD} for record in _records(policy, scenario, episodes)]
-        for policy in (_Persistent(), "random")
-    )
-    if where := _first_difference(first, second, slice(None)):
+
+    def disturbances(policy: Any) -> list[Record]:
+        records = _records(policy, scenario, episodes)
+        return [{_ABSENT: record[_ABSENT], _OCCUPIED: record[_OCCUPIED]} for record in records]
+
+    if difference := _first_difference(disturbances(_AlwaysSends()), disturbances("random"), slice(None)):
         raise InputError(
-            f"{_names(scenario)} fails the check: {where} depends on the policy. Change state in update, and "
-            "not in observe or measure."
+            f"{_addon_names(scenario)} fails the check: {difference} depends on the policy. If disturb reads "
+            "what the radios did, record that in update, not in observe or measure."
         )
 
 
 def _records(
     policy: Any, scenario: Scenario, episodes: Array, with_rewards: bool = False
 ) -> Iterator[Record]:
-    networks, players = Networks(scenario, 0, episodes), population(policy, scenario).private_copy()
+    """Play a batch of episodes, and yield a record of each slot.
+
+    With `with_rewards`, each slot's rewards are worked out too, because that may replay the add-ons' hooks.
+    """
+    networks = Networks(scenario, 0, episodes)
+    players = population(policy, scenario).private_copy()
     while not networks.finished:
-        seen = networks.layout.named(networks.observe())
+        observation = networks.layout.named(networks.observe())
         slot = networks.step(players.act(networks))
         if with_rewards:
             rewards(slot)
-        record = dict(zip(_WORLD, (slot.absent, slot.moment.outside), strict=True))
-        for addon in networks.world.addons:
-            record |= {f"self.{name}": values for name, values in _state_of(addon.addon, len(episodes))}
-            record |= {f"the feature {name}": seen[name] for name in addon.kind.rows + addon.kind.own}
-        record |= {"who sends on which channel": slot.channel, "who gets through": slot.outcome}
-        yield record | {"the utility": slot.earned} | {f"the metric {n}": v for n, v in slot.measured.items()}
+        record = {_ABSENT: slot.absent, _OCCUPIED: slot.moment.outside}
+        for running in networks.world.addons:
+            for name, values in _state_of(running.addon, len(episodes)):
+                record[f"self.{name}"] = values
+            for name in running.kind.rows + running.kind.own:
+                record[f"the feature {name}"] = observation[name]
+        record["who sends on which channel"] = slot.channel
+        record["who gets through"] = slot.outcome
+        record["the utility"] = slot.earned
+        for name, values in slot.measured.items():
+            record[f"the metric {name}"] = values
+        yield record
 
 
-def _state_of(addon: Any, networks: int) -> Iterator[tuple[str, Array]]:
-    """Yield a copy of each array of state that has a row for each network."""
-    settings = getattr(addon, "__dataclass_fields__", {})
+def _state_of(addon: Any, network_count: int) -> Iterator[tuple[str, Array]]:
+    """Yield the name and a copy of each numeric array on the add-on that has a row for each network."""
+    dataclass_fields = getattr(addon, "__dataclass_fields__", {})
     for name, values in getattr(addon, "__dict__", {}).items():
         is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
-        if is_numeric and values.shape[:1] == (networks,) and not (name in settings and settings[name].init):
+        is_setting = name in dataclass_fields and dataclass_fields[name].init
+        if is_numeric and values.shape[:1] == (network_count,) and not is_setting:
             yield name, values.copy()
 
 
-def _first_difference(usual: list[Record], played: list[Record], rows: Any) -> str:
-    """Name the first thing in which `played` differs from these rows of the usual batch, if there is one."""
-    for number, (expected, found) in enumerate(zip(usual, played, strict=True)):
-        for name in (name for name in expected if name in found):
-            # An array may have a row for each network only by coincidence, as a table of three entries has.
-            comparable = expected[name][rows].shape == found[name].shape
-            is_table = name.startswith("self.") and np.array_equal(expected[name], found[name])
-            if (
-                comparable
-                and not is_table
-                and not np.allclose(expected[name][rows], found[name], 1e-6, 0, True)
-            ):
-                return f"in slot {number}, {name}"
+def _first_difference(first_run: list[Record], other_run: list[Record], rows: Any) -> str:
+    """Return words such as "in slot 3, the utility" for the first difference between two runs, or "".
+
+    `rows` selects the networks of the first run that the other run has played.
+    """
+    for slot, (first_record, other_record) in enumerate(zip(first_run, other_run, strict=True)):
+        for name, whole_batch in first_record.items():
+            if name not in other_record:
+                continue
+            expected, actual = whole_batch[rows], other_record[name]
+            # An array may have a row for each network by coincidence, as a look-up table of three entries
+            # has. Such a table keeps its size and its order in any batch, which is no fault.
+            is_table = name.startswith("self.") and np.array_equal(whole_batch, actual)
+            if expected.shape != actual.shape or is_table:
+                continue
+            if not np.allclose(expected, actual, rtol=1e-6, atol=0, equal_nan=True):
+                return f"in slot {slot}, {name}"
     return ""
 
 
-def _names(scenario: Scenario) -> str:
-    return "The add-on " + " or ".join(each.name for each in scenario.addons)
+def _addon_names(scenario: Scenario) -> str:
+    """Return the start of an error message. It names every add-on, since any of them may be at fault."""
+    return "The add-on " + " or ".join(addon.name for addon in scenario.addons)

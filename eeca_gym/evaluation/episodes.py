@@ -1,4 +1,8 @@
-"""Playing episodes and measuring each one."""
+"""Playing episodes and measuring each one.
+
+Episodes are played in batches, with one network for each episode. A batch is also called a chunk. The size of
+the batches changes the speed and the memory use, but never the measurements.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -18,73 +22,119 @@ from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 
-_CHUNK_BYTES = 24e6  # small enough to stay in cache
+_CHUNK_BYTES = 24e6  # A batch of this size is small enough to stay in the processor's cache.
+_BYTES_PER_EPISODE = 400  # The metrics of one episode take about this much memory.
 
 
 @dataclass
 class Episodes:
-    """Measurements of some episodes. All but the metrics are sums over them."""
+    """The measurements of some episodes.
 
-    metrics: dict[str, Array]  # one value per episode; NaN where there is nothing to measure
-    efficiency: Array  # per slot: utility earned / the optimum's
-    user_utility: Array  # per user: mean over the slots
+    Every field but `metrics` is a sum over the episodes, so that two sets of episodes can be added together.
+
+    Attributes:
+        metrics: Each metric by its name, as (episodes,), with NaN where an episode has nothing to measure. A
+            metric of single users is (episodes, users).
+        efficiency: The score of each slot, as (slots,).
+        user_utility: Each user's mean utility in a slot, as (users,).
+        user_served: The share of the slots in which each user delivered data, as (users,).
+        timer_slots: The number of slots in which any user ran a timer on each channel.
+    """
+
+    metrics: dict[str, Array]
+    efficiency: Array
+    user_utility: Array
     user_served: Array
-    timer_slots: Array  # slots in which any user ran a timer on each channel
+    timer_slots: Array
 
     @classmethod
     def join(cls, parts: Iterator["Episodes"]) -> "Episodes":
-        total = next(parts)
-        metrics, sums = [total.metrics], [getattr(total, name) for name in TOTALS]
+        """Combine the measurements of one or more batches, and keep their episodes in order."""
+        first = next(parts)
+        metrics_of_parts = [first.metrics]
+        sums = [getattr(first, name) for name in TOTALS]
         for part in parts:
-            metrics.append(part.metrics)
+            metrics_of_parts.append(part.metrics)
             sums = [so_far + getattr(part, name) for so_far, name in zip(sums, TOTALS, strict=True)]
-        joined = {name: np.concatenate([chunk[name] for chunk in metrics]) for name in total.metrics}
+        joined = {}
+        for name in first.metrics:
+            joined[name] = np.concatenate([metrics[name] for metrics in metrics_of_parts])
         return cls(joined, *sums)
 
 
+# These are the names of the fields of `Episodes` that are sums over the episodes.
 TOTALS = tuple(spec.name for spec in fields(Episodes))[1:]
 
 
 def chunk_size(scenario: Scenario) -> int:
+    """Return how many episodes of a scenario are played at once by default."""
     return max(int(_CHUNK_BYTES // model_of(scenario).network_bytes), 1)
 
 
 def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
+    """Split a range of episodes into batches, and yield the episode numbers of each batch.
+
+    Args:
+        scenario: The scenario that will be played.
+        episodes: How many episodes there are in all.
+        first: The number of the first episode.
+        size: The most episodes in one batch. The default is `chunk_size(scenario)`.
+    """
     episodes = whole_number("episodes", episodes, 1)
-    require_memory(episodes * 400, f"The results of {episodes} episodes")
+    require_memory(episodes * _BYTES_PER_EPISODE, f"The results of {episodes} episodes")
     size = chunk_size(scenario) if size is None else whole_number("batch_size", size, 1)
     for start in range(first, first + episodes, size):
         yield np.arange(start, min(start + size, first + episodes))
 
 
 def played_slots(players: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
-    """Each slot, and what the oracle gives each user in it."""
+    """Play a batch to its end, and yield each slot with the oracle's utility in it, as (networks, users)."""
     slots = players.rollout(networks)
     while not networks.finished:
-        best = oracle_for(networks).plan().utility
-        yield next(slots), best
-        count_slots(len(best))
+        # The oracle plans first, because playing the slot moves the networks on to the next one.
+        oracle_utility = oracle_for(networks).plan().utility
+        yield next(slots), oracle_utility
+        count_slots(len(oracle_utility))
 
 
 def play(
     players: Population, scenario: Scenario, seed: int, batches: Iterable[Array], per_user: bool = False
 ) -> Episodes:
-    """`per_user` adds metrics as (episodes, users)."""
-    return Episodes.join(_play(players, Networks(scenario, seed, episodes), per_user) for episodes in batches)
+    """Play some episodes, and return their measurements.
+
+    Args:
+        players: The policies that the users run.
+        scenario: The scenario to play.
+        seed: The seed of the episodes.
+        batches: The episode numbers of each batch, as `chunks` yields them.
+        per_user: Whether to measure the metrics of single users too, which are (episodes, users).
+    """
+    return Episodes.join(
+        _play_batch(players, Networks(scenario, seed, episodes), per_user) for episodes in batches
+    )
 
 
-def _play(players: Population, networks: Networks, per_user: bool) -> Episodes:
-    measures = metrics_of(networks.scenario) | (USER_METRICS if per_user else {})
+def _play_batch(players: Population, networks: Networks, per_user: bool) -> Episodes:
+    measures = metrics_of(networks.scenario)
+    if per_user:
+        measures = measures | USER_METRICS
     totals = Totals(networks)
-    for slot, best in played_slots(players, networks):
-        totals.add(slot, best)
+    for slot, oracle_utility in played_slots(players, networks):
+        totals.add(slot, oracle_utility)
+    # Fast matching keeps a flag for each radio, which says whether the radio has switched to the auction.
     for group in players.groups:
         if hasattr(group.policy, "fell_back"):
             in_any_radio = group.policy.fell_back.reshape(len(totals.fell_back), -1).any(axis=1)
             totals.fell_back = np.maximum(totals.fell_back, in_any_radio)
 
-    metrics = {name: each.value(totals) for name, each in measures.items() if each.needs in totals.by_user}
-    utility, served = (totals.by_user[name].sum(axis=0) / totals.slots for name in ("utility", "served"))
     return Episodes(
-        metrics, np.array(totals.summed_slot_scores), utility, served, np.array(totals.timer_slots)
+        metrics={
+            name: measure.value(totals)
+            for name, measure in measures.items()
+            if measure.needs in totals.by_user
+        },
+        efficiency=np.array(totals.summed_slot_scores),
+        user_utility=totals.by_user["utility"].sum(axis=0) / totals.slots,
+        user_served=totals.by_user["served"].sum(axis=0) / totals.slots,
+        timer_slots=np.array(totals.timer_slots),
     )

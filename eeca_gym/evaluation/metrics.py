@@ -1,4 +1,9 @@
-"""Every metric, declared once. Results, intervals, sweeps, plots and the docs' table all read this list."""
+"""The declaration of every metric. Results, intervals, sweeps, plots and the docs' table all read this file.
+
+A metric is one number for each episode. It is worked out from the episode's `Totals`, which hold the sums
+over the slots of quantities such as "bits" and "joules". To add a metric, add a `Measure` to
+`_BUILT_IN_METRICS`, and run `python docs/tables.py`.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,8 +20,11 @@ from eeca_gym.metric import Metric
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
 
-_POSITIVE, _SHARE = (0, math.inf), (0, 1)
-# The other fields of a result, and the other columns of the files that hold metrics.
+# These are the usual limits of a metric.
+_POSITIVE = (0, math.inf)
+_SHARE = (0, 1)
+# An add-on's metric cannot have these names. They belong to the other fields of a result, to the other
+# columns of the files that hold metrics, and to the quantities in `Totals`.
 _TAKEN_NAMES = (
     *("policy", "groups", "user_utility", "user_served", "efficiency", "per_episode", "is_optimum"),
     *("yardstick", "radio", "user_ids", "local", "category", "metrics", "as_dict", "seeds", "training"),
@@ -26,20 +34,25 @@ _TAKEN_NAMES = (
     *("arrived", "queue", "awake", "delay", "bits", "joules", "rate", "bits_per_joule", "served_power_w"),
     "stated_no_power",
 )
+_INTERVAL_SUFFIXES = ("_low", "_high", "_ci")  # Names with these endings hold a metric's interval.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measure(Metric):
-    """A metric, with the way to work it out and to show it.
+    """A metric, together with the way to work it out and to show it.
 
     Attributes:
-        value: Gives the metric of each episode from the totals, with NaN where there is nothing to measure.
-        needs: The quantity of a slot without which the metric does not apply.
-        meaning: The sentence that describes it in the docs.
-        scale: The size of `unit`, in the units of the values.
-        column: Its heading and number format in the table of `evaluate`, if it appears there.
-        plotted: Whether a sweep reports it.
-        ceiling: Gives the value that a sample crowds against, if it has one that is not in `limits`.
+        value: The function that gives the metric from a batch's totals, as (networks,). It gives NaN for an
+            episode that has nothing to measure.
+        needs: The name of a quantity in `Totals.by_user`. The metric applies only where that is recorded.
+        meaning: The sentences that describe the metric in the docs.
+        scale: The size of `unit` in the units of the values. For values in bit/s that plots show in Mbit/s,
+            it is 1e6.
+        column: The metric's heading and number format in the table that `eeca-gym evaluate` prints, or None
+            if the table leaves it out.
+        plotted: Whether a sweep reports the metric.
+        ceiling: A function from the episodes' values to the highest value that they may crowd against. It is
+            for a metric whose `limits` do not give that value, and it is used for the interval.
     """
 
     value: Callable[[Totals], Array]
@@ -52,31 +65,36 @@ class Measure(Metric):
 
     @property
     def axis_label(self) -> str:
+        """The metric's label for the axis of a plot, with its unit if it has one."""
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
-def _ratio(top: str, bottom: str, totals: Totals) -> Array:
-    return ratio(totals.of_network(top), totals.of_network(bottom), np.nan)
+def _ratio_of_totals(numerator: str, denominator: str, totals: Totals) -> Array:
+    """Divide each episode's total of one quantity by its total of another, with NaN for a division by 0."""
+    return ratio(totals.of_network(numerator), totals.of_network(denominator), np.nan)
 
 
 def _in_the_last_slot(measure: Measure, column: tuple[str, str] | None = None) -> Measure:
+    """Return the metric `final_<name>`, which applies a metric to an episode's last slot alone."""
     return replace(
         measure,
         name=f"final_{measure.name}",
         value=lambda totals: measure.value(totals.last_slot()),
-        meaning=f"`{measure.name}` in the last slot.",
+        meaning=f"This is `{measure.name}` in the last slot alone, in the same unit.",
         column=column,
         plotted=False,
     )
 
 
 def _jains_index(totals: Totals) -> Array:
+    """Return `sum(u) ** 2 / (users * sum(u ** 2))`, where u is a user's mean utility while it is present."""
     utility = np.maximum(ratio(totals.by_user["utility"], totals.by_user["present"]), 0)
-    users_seen = (totals.by_user["present"] > 0).sum(axis=1)
-    return ratio(utility.sum(axis=1) ** 2, users_seen * (utility**2).sum(axis=1), np.nan)
+    users_ever_present = (totals.by_user["present"] > 0).sum(axis=1)
+    return ratio(utility.sum(axis=1) ** 2, users_ever_present * (utility**2).sum(axis=1), np.nan)
 
 
 def _if_anyone_contended(values: Array, totals: Totals) -> Array:
+    """Replace the values by NaN for the episodes in which no user ever tried a channel."""
     return np.where(totals.last_unsettled_slot > 0, values, np.nan)
 
 
@@ -88,152 +106,221 @@ def _mean_delay(totals: Totals) -> Array:
 def _delay_percentile_95(totals: Totals) -> Array:
     counts = totals.deliveries_by_delay
     delivered = counts.sum(axis=1)
-    within = 20 * counts.cumsum(axis=1) >= 19 * delivered[:, None]
-    return np.where(delivered > 0, within.argmax(axis=1), np.nan)
+    # 95% is written as 19 / 20, so that the comparison is between whole numbers and has no rounding.
+    covers_95_percent = 20 * counts.cumsum(axis=1) >= 19 * delivered[:, None]
+    return np.where(delivered > 0, covers_95_percent.argmax(axis=1), np.nan)
 
 
 _EE = Measure(
-    *("ee_bit_per_j", "mean EE", "Mbit/J", _POSITIVE),
-    value=partial(_ratio, "bits_per_joule", "awake"),
+    name="ee_bit_per_j",
+    label="mean EE",
+    unit="Mbit/J",
+    limits=_POSITIVE,
+    value=partial(_ratio_of_totals, "bits_per_joule", "awake"),
     needs="bits",
-    meaning="The energy efficiency (EE): a waking user's bits per joule, averaged over users and slots.",
+    meaning=(
+        "The energy efficiency (EE), in bit/J, is a user's bits in a slot divided by its joules. It is "
+        "averaged over the slots and the users that are awake in them."
+    ),
     scale=1e6,
     column=("EE bit/J", ".3e"),
 )
 _GEE = Measure(
-    *("gee_bit_per_j", "global EE", "Mbit/J", _POSITIVE),
-    value=partial(_ratio, "bits", "joules"),
+    name="gee_bit_per_j",
+    label="global EE",
+    unit="Mbit/J",
+    limits=_POSITIVE,
+    value=partial(_ratio_of_totals, "bits", "joules"),
     needs="bits",
-    meaning="The global energy efficiency (GEE): all of the network's bits over all of its joules.",
+    meaning=(
+        "The global energy efficiency (GEE), in bit/J, is all of the network's bits divided by all of its "
+        "joules."
+    ),
     scale=1e6,
     column=("GEE bit/J", ".3e"),
 )
 _POWER = Measure(
-    *("power_w", "transmit power", "mW", _POSITIVE),
-    value=partial(_ratio, "served_power_w", "served"),
+    name="power_w",
+    label="transmit power",
+    unit="mW",
+    limits=_POSITIVE,
+    value=partial(_ratio_of_totals, "served_power_w", "served"),
     needs="bits",
-    meaning="The mean transmit power of the users that deliver data, in watts.",
+    meaning="This is the mean transmit power of the users that deliver data, in watts.",
     scale=1e-3,
 )
 _SERVED = Measure(
-    *("share_served", "share of users served", "", _SHARE),
-    value=partial(_ratio, "served", "present"),
-    meaning="The share of the present users that deliver data in a slot.",
+    name="share_served",
+    label="share of users served",
+    limits=_SHARE,
+    value=partial(_ratio_of_totals, "served", "present"),
+    meaning="This is the share of the present users that deliver data in a slot, from 0 to 1.",
     column=("served", ".1%"),
 )
-_OURS = (
-    Measure("score", value=Totals.score, meaning="The utility of an episode, over the oracle's."),
+_BUILT_IN_METRICS = (
     Measure(
-        *("final_score", "score in the last slot"),
-        value=lambda totals: totals.last_slot_score,
-        meaning="The score of the last slot.",
+        name="score",
+        value=Totals.score,
+        meaning="The score is a whole episode's utility divided by the oracle's utility. It has no unit.",
     ),
-    *(_EE, _GEE, _POWER, _SERVED),
-    *(_in_the_last_slot(_EE), _in_the_last_slot(_GEE)),
-    *(_in_the_last_slot(_POWER, ("final power W", ".3e")), _in_the_last_slot(_SERVED)),
     Measure(
-        *("fairness", "Jain's fairness index", "", _SHARE),
+        name="final_score",
+        label="score in the last slot",
+        value=lambda totals: totals.last_slot_score,
+        meaning=(
+            "This is the score of the last slot alone. With packets, a slot is compared with the oracle's "
+            "average slot."
+        ),
+    ),
+    _EE,
+    _GEE,
+    _POWER,
+    _SERVED,
+    _in_the_last_slot(_EE),
+    _in_the_last_slot(_GEE),
+    _in_the_last_slot(_POWER, column=("final power W", ".3e")),
+    _in_the_last_slot(_SERVED),
+    Measure(
+        name="fairness",
+        label="Jain's fairness index",
+        limits=_SHARE,
         value=_jains_index,
-        meaning="Jain's index of the users' mean utilities while they are present. A loss counts as 0.",
+        meaning=(
+            "This is Jain's index of the users' mean utilities while they are present. It is 1 if all are "
+            "equal. A negative mean counts as 0."
+        ),
         column=("Jain", ".3f"),
     ),
     Measure(
-        *("collision_share", "share of users colliding", "", _SHARE),
-        value=partial(_ratio, "collided", "present"),
-        meaning="The share of the present users that collide in a slot.",
+        name="collision_share",
+        label="share of users colliding",
+        limits=_SHARE,
+        value=partial(_ratio_of_totals, "collided", "present"),
+        meaning="This is the share of the present users that collide in a slot, from 0 to 1.",
     ),
     Measure(
-        *("slots_to_converge", "", "", _POSITIVE),
+        name="slots_to_converge",
+        limits=_POSITIVE,
         value=lambda totals: _if_anyone_contended(totals.last_unsettled_slot, totals),
-        meaning="The last slot in which the assignment changed or a contender lost.",
+        meaning=(
+            "This is the last slot, counted from 1, in which the assignment of channels changed or a user "
+            "deferred or collided."
+        ),
     ),
     Measure(
-        *("converged_share", "share of episodes converged", "", _SHARE),
+        name="converged_share",
+        label="share of episodes converged",
+        limits=_SHARE,
         value=lambda totals: _if_anyone_contended(totals.last_unsettled_slot < totals.slots, totals),
-        meaning="The share of episodes that converged before their last slot.",
+        meaning="This is the share of the episodes that converged before their last slot, from 0 to 1.",
     ),
     Measure(
-        "fallback_share",
+        name="fallback_share",
         value=lambda totals: totals.fell_back,
-        meaning="The share of episodes in which fast matching switched to the auction.",
+        meaning="This is the share of episodes in which fast matching switched to the auction, from 0 to 1.",
         plotted=False,
     ),
     Measure(
-        "yardstick_utility",
+        name="yardstick_utility",
         value=lambda totals: totals.oracle_value() / totals.slots,
-        meaning="The utility that the oracle earns in a slot.",
+        meaning="This is the utility that the oracle earns in an average slot, summed over the users.",
         plotted=False,
     ),
     Measure(
-        *("throughput_bps", "throughput", "Mbit/s", _POSITIVE),
+        name="throughput_bps",
+        label="throughput",
+        unit="Mbit/s",
+        limits=_POSITIVE,
         value=lambda totals: totals.of_network("bits") / totals.seconds,
         needs="bits",
-        meaning="The bits a second that the whole network delivers.",
+        meaning="The throughput is the data that the whole network delivers, in bit/s.",
         scale=1e6,
         column=("bit/s", ".3e"),
         ceiling=np.max,
     ),
     Measure(
-        "default_power_share",
+        name="default_power_share",
         value=lambda totals: ratio(totals.of_network("stated_no_power"), totals.of_network("present")),
         needs="stated_no_power",
-        meaning="With chosen power: the share of present users that sent without stating a power.",
+        meaning=(
+            "With chosen power, this is the share of the present users that send in a slot without stating "
+            "a power, from 0 to 1."
+        ),
         plotted=False,
     ),
     Measure(
-        *("delivery_ratio", "", "", _SHARE),
-        value=partial(_ratio, "served", "arrived"),
+        name="delivery_ratio",
+        limits=_SHARE,
+        value=partial(_ratio_of_totals, "served", "arrived"),
         needs="delay",
-        meaning="With packets: the share delivered. Those still waiting at the end count as lost.",
+        meaning=(
+            "With packets, this is the share of the packets that are delivered, from 0 to 1. Packets that "
+            "are still waiting at the end count as lost."
+        ),
         column=("delivered", ".1%"),
     ),
     Measure(
-        *("mean_delay_slots", "mean delay", "slots", _POSITIVE),
+        name="mean_delay_slots",
+        label="mean delay",
+        unit="slots",
+        limits=_POSITIVE,
         value=_mean_delay,
         needs="delay",
-        meaning="With packets: the mean number of slots that a delivered packet has waited.",
+        meaning="With packets, this is the mean time that a delivered packet has waited, in slots.",
         column=("mean delay", ".2f"),
     ),
     Measure(
-        *("p95_delay_slots", "95th percentile delay", "slots", _POSITIVE),
+        name="p95_delay_slots",
+        label="95th percentile delay",
+        unit="slots",
+        limits=_POSITIVE,
         value=_delay_percentile_95,
         needs="delay",
-        meaning="With packets: the wait that 95% of an episode's delivered packets stay within.",
+        meaning="With packets, 95% of an episode's delivered packets wait for at most this many slots.",
         column=("95% delay", ".2f"),
     ),
     Measure(
-        *("joules_per_packet", "energy per packet", "mJ", _POSITIVE),
-        value=partial(_ratio, "joules", "served"),
+        name="joules_per_packet",
+        label="energy per packet",
+        unit="mJ",
+        limits=_POSITIVE,
+        value=partial(_ratio_of_totals, "joules", "served"),
         needs="delay",
-        meaning="With packets: the network's joules for each delivered packet.",
+        meaning="With packets, this is the network's energy divided by its delivered packets, in joules.",
         scale=1e-3,
         column=("J/packet", ".3e"),
     ),
     Measure(
-        "reward",
+        name="reward",
         value=lambda totals: totals.by_user["reward"].mean(axis=1) / totals.slots,
         needs="reward",
-        meaning="With a reward of your own: its mean for each user and slot.",
+        meaning="With a reward of your own, this is its mean over all users and slots.",
         column=("reward", ".4g"),
     ),
 )
-METRICS = {measure.name: measure for measure in _OURS}
+METRICS = {measure.name: measure for measure in _BUILT_IN_METRICS}
 
-# These have a value for each user of an episode, and a sweep shows their distribution.
-_BY_USER = (
+# These metrics have a value for each user, as (networks, users). A sweep shows their distribution.
+_METRICS_OF_SINGLE_USERS = (
     Measure(
-        *("user_throughput_bps", "user throughput", "Mbit/s", _POSITIVE),
+        name="user_throughput_bps",
+        label="user throughput",
+        unit="Mbit/s",
+        limits=_POSITIVE,
         value=lambda totals: totals.by_user["bits"] / totals.seconds,
         needs="bits",
         scale=1e6,
     ),
     Measure(
-        *("user_delay_slots", "user delay", "slots", _POSITIVE),
+        name="user_delay_slots",
+        label="user delay",
+        unit="slots",
+        limits=_POSITIVE,
         value=lambda totals: ratio(totals.by_user["delay"], totals.by_user["served"], np.nan),
         needs="delay",
     ),
 )
-USER_METRICS = {measure.name: measure for measure in _BY_USER}
+USER_METRICS = {measure.name: measure for measure in _METRICS_OF_SINGLE_USERS}
 
 
 def metrics_of(scenario: Scenario) -> dict[str, Measure]:
@@ -246,17 +333,18 @@ def metrics_of(scenario: Scenario) -> dict[str, Measure]:
     for addon in model_of(scenario).addons:
         for metric in addon.metrics:
             name = metric.name
-            if name in (*metrics, *USER_METRICS, *_TAKEN_NAMES) or name.endswith(("_low", "_high", "_ci")):
+            if name in (*metrics, *USER_METRICS, *_TAKEN_NAMES) or name.endswith(_INTERVAL_SUFFIXES):
                 raise InputError(
-                    f"The add-on {addon.name} has a metric named {name}, which results already use. Rename "
-                    "it."
+                    f"The add-on {addon.name} has a metric named {name}, but results already use or reserve "
+                    "that name. Give the metric another name, which does not end in _low, _high or _ci."
                 )
-            value = partial(_accumulated, metric)
+            value = partial(_value_of_addon_metric, metric)
             metrics[name] = Measure(**vars(metric), value=value, needs=name, column=(metric.label, ".4g"))
     return metrics
 
 
-def _accumulated(metric: Metric, totals: Totals) -> Array:
+def _value_of_addon_metric(metric: Metric, totals: Totals) -> Array:
+    """Return an add-on's metric for each episode, and refuse a value outside the metric's limits."""
     if metric.accumulate == "last":
         values = totals.last_slot().by_user[metric.name].mean(axis=1)
     elif metric.accumulate == "sum":
@@ -264,10 +352,11 @@ def _accumulated(metric: Metric, totals: Totals) -> Array:
     else:
         values = ratio(totals.while_present[metric.name].sum(axis=1), totals.of_network("present"), np.nan)
     lowest, highest = metric.limits
-    slack = 1e-9 * np.abs(values)
-    for value in values[(values + slack < lowest) | (values - slack > highest)]:
+    rounding = 1e-9 * np.abs(values)
+    outside_limits = values[(values + rounding < lowest) | (values - rounding > highest)]
+    if len(outside_limits):
         raise InputError(
-            f"The metric {metric.name} is {value:g} in an episode, outside its limits of {lowest:g} to "
-            f"{highest:g}. Correct the limits, or the add-on's measure."
+            f"The metric {metric.name} is {outside_limits[0]:g} in an episode, outside its limits of "
+            f"{lowest:g} to {highest:g}. Correct the limits, or the add-on's method measure."
         )
     return values

@@ -1,4 +1,4 @@
-"""The sums that a batch of episodes builds up slot by slot, from which every metric is worked out."""
+"""The sums that a batch of episodes builds up slot by slot. Every metric is worked out from these sums."""
 
 import copy
 from collections import defaultdict
@@ -14,54 +14,76 @@ from eeca_gym.simulation.slot import Slot
 
 
 class Totals:
-    """Sums over the slots so far.
+    """The sums over the slots that a batch of episodes has played so far.
+
+    A quantity is something that has a value for each user in each slot. Every model has the quantities
+    "utility", "served", "present", "awake" and "collided". The model's components and add-ons add others,
+    such as "bits", "joules" and "delay".
 
     Attributes:
-        by_user: Each quantity that a slot records, by name, as (networks, users).
-        while_present: The add-ons' quantities, summed only over the slots in which a user was present.
-        summed_slot_scores: The score of each slot so far, summed over the networks.
+        slots: The number of slots in a whole episode.
+        seconds: The length of a whole episode in seconds.
+        by_user: The sum of each quantity, by its name, as (networks, users).
+        while_present: The same for the add-ons' quantities, but over only the slots in which a user was
+            present.
+        summed_slot_scores: A list with the score of each slot so far, summed over the networks.
         last_slot_score: The score of the latest slot, as (networks,).
-        last_unsettled_slot: The last slot, from 1, in which the assignment changed or a contender lost.
+        last_unsettled_slot: The last slot in which the assignment changed or a user deferred or collided, as
+            (networks,). Slots are counted from 1 here, and 0 means that there was no such slot.
         deliveries_by_delay: How many packets were delivered after each wait, as (networks, slots of waiting).
-        fell_back: Whether any radio of each network has switched to its fallback protocol.
-        timer_slots: In how many slots of all networks any user ran a timer on each channel.
+        fell_back: Whether any radio has switched to its fallback protocol, as (networks,). The caller fills
+            this in at the end of the episodes.
+        timer_slots: The number of slots in which any user ran a timer on each channel, times the number of
+            networks.
     """
 
     def __init__(self, networks: Networks) -> None:
-        scenario, shape = networks.scenario, networks.world.absent.shape
-        self.slots, self.seconds = scenario.slots, scenario.slots * scenario.slot_s
-        self._model, self._oracle = networks.model, oracle_for(networks)
+        scenario = networks.scenario
+        shape = networks.world.absent.shape
+        network_count = shape[0]
+        self.slots = scenario.slots
+        self.seconds = scenario.slots * scenario.slot_s
+        self._model = networks.model
+        self._oracle = oracle_for(networks)
         self._own_reward = OwnReward(networks.world) if "reward" in scenario.plugins else None
+        self._oracle_utility = np.zeros(shape)
+        self._last_assignment = np.full(shape, -1)
         self.by_user: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
         self.while_present: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
-        self._planned_utility, self._assignment = np.zeros(shape), np.full(shape, -1)
         self.summed_slot_scores: list[float] = []
-        self.last_unsettled_slot, self.fell_back = np.zeros((2, shape[0]))
-        self.deliveries_by_delay = np.zeros((shape[0], networks.traffic.packets.shape[2]), int)
+        self.last_unsettled_slot = np.zeros(network_count)
+        self.fell_back: Array = np.zeros(network_count)
+        self.deliveries_by_delay = np.zeros((network_count, networks.traffic.packets.shape[2]), int)
         self.timer_slots = 0
 
-    def add(self, slot: Slot, planned_utility: Array) -> None:
-        """Count a played slot. `planned_utility` is what the oracle gives each user in it."""
-        self._last = quantities = self._quantities(slot)
-        if (delay := quantities.get("delay")) is not None:
-            np.add.at(self.deliveries_by_delay, (np.nonzero(delay >= 0)[0], delay[delay >= 0]), 1)
+    def add(self, slot: Slot, oracle_utility: Array) -> None:
+        """Add a played slot to the sums, with the oracle's utility in that slot as (networks, users)."""
+        self._last_quantities = quantities = self._quantities(slot)
+        delay = quantities.get("delay")
+        if delay is not None:
+            # The delay is -1 for a user that delivered no packet.
+            delivered = delay >= 0
+            np.add.at(self.deliveries_by_delay, (np.nonzero(delivered)[0], delay[delivered]), 1)
             quantities["delay"] = np.maximum(delay, 0)
         for name, values in quantities.items():
             self.by_user[name] += values
         for name, values in slot.measured.items():
             self.while_present[name] += values * ~slot.absent
-        self._planned_utility += planned_utility
-        earned, best = quantities["utility"].sum(axis=1), planned_utility.sum(axis=1)
+        self._oracle_utility += oracle_utility
+        earned, best = quantities["utility"].sum(axis=1), oracle_utility.sum(axis=1)
         self.last_slot_score = self._oracle.slot_score(earned, best)
         self.summed_slot_scores.append(self.last_slot_score.sum())
-        self.timer_slots += slot.offer.decision.has_timers * len(best)
+        if slot.offer.decision.has_timers:
+            self.timer_slots += len(best)
 
         assignment = slot.assignment
-        unsettled = ((assignment != self._assignment) | (slot.outcome >= DEFERRED)).any(axis=1)
+        deferred_or_collided = slot.outcome >= DEFERRED
+        unsettled = ((assignment != self._last_assignment) | deferred_or_collided).any(axis=1)
         self.last_unsettled_slot[unsettled] = len(self.summed_slot_scores)
-        self._assignment = assignment
+        self._last_assignment = assignment
 
     def _quantities(self, slot: Slot) -> dict[str, Array]:
+        """Return every quantity of one slot by its name, as (networks, users)."""
         quantities = {
             "utility": self._oracle.counted(slot),
             "served": slot.served,
@@ -72,22 +94,25 @@ class Totals:
         quantities |= slot.records()
         for component in self._model.components:
             quantities |= component.tallies(slot, quantities)
-        return quantities | ({"reward": self._own_reward(slot)} if self._own_reward else {})
+        if self._own_reward:
+            quantities["reward"] = self._own_reward(slot)
+        return quantities
 
     def of_network(self, name: str) -> Array:
         """Return a quantity's sum over all slots and users, as (networks,)."""
         return self.by_user[name].sum(axis=1)
 
     def last_slot(self) -> "Totals":
-        """Return totals whose `by_user` holds the last slot alone."""
+        """Return a copy of these totals in which `by_user` holds the last slot alone."""
         last = copy.copy(self)
-        last.by_user = self._last
+        last.by_user = self._last_quantities
         return last
 
     def oracle_value(self) -> Array:
-        return self._model.objective.episode_value(self._planned_utility)
+        """Return the utility that the oracle has earned in each episode, as (networks,)."""
+        return self._model.objective.episode_value(self._oracle_utility)
 
     def score(self) -> Array:
-        return self._oracle.score(
-            self._model.objective.episode_value(self.by_user["utility"]), self.oracle_value()
-        )
+        """Return the score of each episode, as (networks,)."""
+        earned = self._model.objective.episode_value(self.by_user["utility"])
+        return self._oracle.score(earned, self.oracle_value())

@@ -1,4 +1,4 @@
-"""`trace`: what every user did and got in every slot."""
+"""The function `trace`, which lists what every user did and earned in every slot."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -21,8 +21,9 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 
-Columns = dict[str, Array]
-_BYTES_PER_ROW = 250  # the columns, and their parts while they are joined
+Columns = dict[str, Array]  # A table is held as one array of the shape (rows,) for each column's name.
+_BYTES_PER_ROW = 250  # This covers the columns, and also their parts while those are being joined.
+_BYTES_PER_SLOT = 2000  # Each slot's arrays take this much besides their values, until they are joined.
 _ROWS_PER_PART = 100_000
 
 
@@ -37,11 +38,47 @@ def trace(
     masks: Callable[[np.ndarray], Any] | None = None,
     **overrides: Any,
 ) -> Columns:
-    """The episodes that `evaluate` plays, as equal-length columns with a row per episode, slot and user.
+    """Play the same episodes as `evaluate`, and return a table with a row for each episode, slot and user.
 
-    The arguments are those of `evaluate`. `pandas.DataFrame` takes the result as it is.
+    Args:
+        policy: The policy that the users run, in any form that `evaluate` takes.
+        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
+        episodes: How many episodes to play. They are the episodes 0 to `episodes` - 1 of the seed.
+        seed: The seed that fixes the channels and everything else that is random.
+        others: A second policy. If it is given, only user 0 runs `policy`, and all other users run `others`.
+        batch_size: How many episodes to play at once. It does not change the result.
+        masks: A function from a batch of observations to their action masks, for a model that takes masks.
+        **overrides: Scenario settings that change the task, such as `users=8`.
+
+    Returns:
+        A dict from each column's name to an array of the shape (episodes * slots * users,).
+        `pandas.DataFrame` accepts the dict as it is. The rows are sorted by episode, then by slot, and then
+        by user. Every trace has the columns below.
+
+        - `episode`, `slot` and `user` are counted from 0.
+        - `policy` names the user's policy, and `present` says whether the user is in the network.
+        - `channel`, `backoff` and `defer_any` are the user's action. The channel is -1 for silence.
+        - `outcome` is 0 if the user was silent, 1 if it won, 2 if it deferred, and 3 if it collided.
+        - `utility` is what the user earned, and `yardstick_utility` is what it earns under the oracle.
+        - `reward` is what a learner would get.
+
+        Most scenarios add more columns, such as `bits`, `joules` and `power_w` (in watts). The page
+        "Evaluation" of the docs lists them all.
+
+    Raises:
+        InputError: If the policy, the task or a setting is not valid, or if the table would exceed the memory
+            limit.
+
+    Examples:
+        >>> import eeca_gym
+        >>> rows = eeca_gym.trace("auction", "ee-16", episodes=2, users=3, slots=4)
+        >>> len(rows["utility"])
+        24
+        >>> rows["slot"][:6].tolist(), rows["user"][:6].tolist()
+        ([0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2])
     """
-    scenario, episodes = make_scenario(task, **overrides), whole_number("episodes", episodes, 1)
+    scenario = make_scenario(task, **overrides)
+    episodes = whole_number("episodes", episodes, 1)
     rows = episodes * scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW, f"A trace of {rows:,} rows")
     players = population_among(policy, others, scenario, masks)
@@ -53,23 +90,29 @@ def trace(
 def trace_parts(
     players: Population, scenario: Scenario, episodes: int, seed: int, batch_size: int | None = None
 ) -> Iterator[Columns]:
-    """A few episodes at a time, so that a file can be longer than memory."""
-    rows = scenario.slots * scenario.users
-    require_memory(rows * _BYTES_PER_ROW + scenario.slots * 2000, f"An episode's trace of {rows:,} rows")
-    warn_if_trained_on(seed := whole_number("seed", seed), scenario, [players])
-    metrics_of(scenario)  # refuses an add-on's metric that would replace a column
+    """Yield the table of `trace` a few episodes at a time, so that a file can be larger than the memory."""
+    rows_per_episode = scenario.slots * scenario.users
+    require_memory(
+        rows_per_episode * _BYTES_PER_ROW + scenario.slots * _BYTES_PER_SLOT,
+        f"An episode's trace of {rows_per_episode:,} rows",
+    )
+    seed = whole_number("seed", seed)
+    warn_if_trained_on(seed, scenario, [players])
+    metrics_of(scenario)  # This call refuses an add-on's metric that would replace a column.
     warn_unless_mean_is_one(scenario)
     warn_if_no_optimum([players], scenario)
     if batch_size is None:
-        batch_size = min(max(_ROWS_PER_PART // rows, 1), chunk_size(scenario))
+        batch_size = min(max(_ROWS_PER_PART // rows_per_episode, 1), chunk_size(scenario))
     for batch in chunks(scenario, episodes, size=batch_size):
-        yield _columns(players, Networks(scenario, seed, batch))
+        yield _trace_of_batch(players, Networks(scenario, seed, batch))
 
 
-def _columns(players: Population, networks: Networks) -> Columns:
+def _trace_of_batch(players: Population, networks: Networks) -> Columns:
+    """Play a batch of episodes to its end, and return its rows of the trace."""
     scenario, episodes = networks.scenario, networks.world.episodes
-    rewards, slots = reward_function(networks.world), []
-    for slot, best in played_slots(players, networks):
+    rewards = reward_function(networks.world)
+    slot_values = []  # Each slot adds a dict of arrays of the shape (networks, users).
+    for slot, oracle_utility in played_slots(players, networks):
         values = {
             "present": ~slot.absent,
             "channel": slot.channel,
@@ -77,16 +120,23 @@ def _columns(players: Population, networks: Networks) -> Columns:
             "defer_any": slot.offer.decision.defer_any,
             "outcome": slot.outcome.astype(int),
             "utility": slot.earned,
-            "yardstick_utility": best,
+            "yardstick_utility": oracle_utility,
             "reward": rewards(slot),
         }
-        if slot.links.expected is not None:
+        if slot.links.expected is not None:  # With sampled gains, the score may count another utility.
             values["scored_utility"] = oracle_for(networks).counted(slot)
-        slots.append(values | slot.records())
+        slot_values.append(values | slot.records())
 
-    labels = np.empty(scenario.users, object)
+    policy_of_user = np.empty(scenario.users, object)
     for group in players.groups:
-        labels[group.users] = group.label
-    episode, number, user = np.indices((len(episodes), scenario.slots, scenario.users)).reshape(3, -1)
-    places = {"episode": episodes[episode], "slot": number, "user": user, "policy": labels[user]}
-    return places | {name: np.stack([each[name] for each in slots], axis=1).ravel() for name in slots[0]}
+        policy_of_user[group.users] = group.label
+    network, slot_number, user = np.indices((len(episodes), scenario.slots, scenario.users)).reshape(3, -1)
+    columns = {
+        "episode": episodes[network],
+        "slot": slot_number,
+        "user": user,
+        "policy": policy_of_user[user],
+    }
+    for name in slot_values[0]:
+        columns[name] = np.stack([values[name] for values in slot_values], axis=1).ravel()
+    return columns
