@@ -4,6 +4,7 @@ The site has the same folders as the repository, so that the links in the Markdo
 source file, a folder or a notebook gets a generated page that shows it.
 """
 
+import itertools
 import json
 import os
 import re
@@ -42,13 +43,29 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_content(html: str, **_: Any) -> str:
-    """Mark the table cells that hold sentences, so that site.css wraps only those."""
-    return re.sub(r"<td>(.*?)</td>", _marked_cell, html)
+    """Mark up the tables, so that site.css can fit them to a narrow screen."""
+    return re.sub(r"<table>.*?</table>", _marked_table, html, flags=re.DOTALL)
 
 
-def _marked_cell(cell: re.Match[str]) -> str:
-    is_long = len(re.sub(r"<.*?>", "", cell[1])) > LONGEST_UNWRAPPED_CELL
-    return f'<td class="long">{cell[1]}</td>' if is_long else cell[0]
+def _marked_table(match: re.Match[str]) -> str:
+    """Label each cell with its column's header, and mark the cells and the tables that hold sentences."""
+    headers = [_without_tags(header) for header in re.findall(r"<th\b.*?>(.*?)</th>", match[0], re.DOTALL)]
+    labels = itertools.cycle(headers)
+
+    def marked_cell(cell: re.Match[str]) -> str:
+        label = next(labels).replace('"', "&quot;")
+        is_long = len(_without_tags(cell[2])) > LONGEST_UNWRAPPED_CELL
+        css_class = ' class="long"' if is_long else ""
+        return f'<td{cell[1]}{css_class} data-label="{label}">{cell[2]}</td>'
+
+    table = re.sub(r"<td\b(.*?)>(.*?)</td>", marked_cell, match[0], flags=re.DOTALL)
+    holds_scores = "±" in table  # Scores are compared down a column, so their table keeps its columns.
+    is_stacked = len(headers) > 2 and 'class="long"' in table and not holds_scores
+    return table.replace("<table>", "<table data-stacked>") if is_stacked else table
+
+
+def _without_tags(html: str) -> str:
+    return re.sub(r"<.*?>", "", html)
 
 
 def _place_of(path: Path) -> Path:

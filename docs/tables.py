@@ -60,7 +60,7 @@ def observation(*tasks: str) -> Rows:
     indices = [split_observation(np.arange(observation_size(scenario)), scenario) for scenario in scenarios]
     space = observation_space(scenarios[0])
     meanings = meanings_on(scenarios[0])
-    index_headers = ["Indices"] if len(tasks) == 1 else [f"On `{task}`" for task in tasks]
+    index_headers = ["Indices"] if len(tasks) == 1 else [f"Indices on `{task}`" for task in tasks]
     yield [*index_headers, "Name", "Range", "Meaning"]
     for name, places in indices[0].items():
         first = int(places.min())
@@ -77,7 +77,7 @@ def _span(places: np.ndarray) -> str:
 def action(*tasks: str) -> Rows:
     """List the parts of the default action. Each task gets a column of values."""
     sizes = [model_of(TASKS[task]).action_parts for task in tasks]
-    value_headers = ["Values"] if len(tasks) == 1 else [f"On `{task}`" for task in tasks]
+    value_headers = ["Values"] if len(tasks) == 1 else [f"Values on `{task}`" for task in tasks]
     yield ["Index", "Name", *value_headers, "Meaning"]
     for index, name in enumerate(sizes[0]):
         yield [str(index), f"`{name}`", *(f"0 to {parts[name] - 1}" for parts in sizes), ACTION_PARTS[name]]

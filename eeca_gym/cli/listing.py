@@ -164,7 +164,7 @@ def policy_listing(typed_name: str, task: str | None, scenario: Scenario | None)
     for spec in settings:
         rows.append([spec.name, _value_text(spec.default), allowed_values(spec), spec.metadata["meaning"]])
     if scenario is None:
-        advice = "On a task, the values that were tuned or trained for it replace these defaults. Add --task NAME to see them."
+        advice = "A task has its own tuned values, which replace these defaults. Add --task NAME to see them."
     else:
         policy = named_rule(name, {}, scenario).build()
         values = ["ON THE TASK", *(_value_text(getattr(policy, spec.name)) for spec in settings)]
