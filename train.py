@@ -1,4 +1,4 @@
-"""The same as `eeca-gym train`."""
+"""Train a policy. `python train.py ...` does the same as `eeca-gym train ...`."""
 
 import sys
 

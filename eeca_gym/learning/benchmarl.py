@@ -1,4 +1,8 @@
-"""eeca-gym's tasks in BenchMARL, and its experiments as policies. It needs the `benchmarl` extra."""
+"""Connect eeca-gym to BenchMARL, a library for multi-agent reinforcement learning.
+
+`EecaTask` lets BenchMARL train on an eeca-gym task. `ExperimentPolicy` turns a BenchMARL experiment into a
+policy that eeca-gym can score. This module needs the `benchmarl` extra.
+"""
 
 import sys
 
@@ -12,5 +16,7 @@ from eeca_gym.integrations.benchmarl_task import EecaTask  # noqa: E402
 
 __all__ = ["EecaTask", "ExperimentPolicy"]
 
-# Stored experiments name their task, and any function of the user's in it, by these paths.
-sys.modules[f"{__name__}.task"], sys.modules["eeca_gym.plugins"] = sys.modules[__name__], plugins
+# Stored experiments refer to their task, and to any of the user's functions in it, by these two module paths.
+# No files have those paths, so these aliases are what lets such an experiment load.
+sys.modules[f"{__name__}.task"] = sys.modules[__name__]
+sys.modules["eeca_gym.plugins"] = plugins

@@ -1,4 +1,21 @@
-"""lean-mappo: PPO in NumPy, with a central critic."""
+"""Implement lean-mappo, which is multi-agent PPO in NumPy with a central critic.
+
+All users share one *actor*, which is the neural network that acts. It sees only one radio's observations.
+The *critic* estimates future rewards during training, and may see the whole simulated network.
+docs/mappo.md gives the method's formulas.
+
+Each call of `LeanMappo.improve` does three things:
+
+1. It plays a batch of whole episodes, which `mappo_rollout.py` records. In each slot a user gets two rewards.
+   The *team reward* is normally the utility that the user earned. The *own reward* is normally `1 - team`
+   times the recipe's reward.
+2. It estimates an advantage for each of the two rewards. A user's final advantage is `team` times the sum of
+   the team-reward advantages in its network, plus the advantage of its own reward.
+3. It makes one pass over the samples in shuffled batches. Each batch gives one step of the optimiser SOAP on
+   PPO's clipped loss for the actor, and one step on the squared error for the critic.
+
+In an array's shape, `radios` counts the users of all the simulated networks together.
+"""
 
 from collections import Counter
 from pathlib import Path
@@ -13,12 +30,12 @@ from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.learning.config import MappoSettings, Recipe, unused_mappo_settings
 from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
-from eeca_gym.learning.mappo_rollout import Block, Rollout, central_size
+from eeca_gym.learning.mappo_rollout import OWN, TEAM, Block, Rollout, critic_extra_inputs
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import head_of, likelihood_of
-from eeca_gym.nn.mappo import Pass, add_gradients, first_weights
+from eeca_gym.nn.mappo import Pass, add_gradients, initial_weights
 from eeca_gym.nn.optimizers import Soap
-from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
+from eeca_gym.nn.recurrent import Recurrent, initial_recurrent_weights
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
@@ -26,86 +43,155 @@ from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 
-_STEADY_SHARE = 1 / 3  # of the run, before the learning rate starts to fall
-_LEAST_STD = 0.1  # added to an input's, so that a rare flag is not blown up
-_LARGE_BLOCK_BYTES = 30_000_000
-_USUAL_MEMORY = {"won": [0.3, 0.05], "lost": [0.3], "busy": [0.3], "collided": [0.3]}
-_USUAL_MEMORY |= {"interfered_utility": [1.0, 0.3, 0.05], "interference": [1.0, 0.3]}
-_USUAL_MEMORY |= {"power": [0.3], "rate": [0.3]}
-_UNDER_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
-_UNDER_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
+_STEADY_SHARE = 1 / 3  # The learning rate stays constant for this share of the run, and then falls.
+# This is added to an input's standard deviation, so that standardising does not blow up a rare flag.
+_STD_OFFSET = 0.1
+_MAX_LOG_RATIO = 5  # This limits the ratio of an action's new and old probability.
+_ALLOCATOR_WARM_UP_BYTES = 30_000_000
+_CRITIC_DEPTH = 2
+_FIRST_SILENCE_BIAS = 0.7  # With chosen power, the untrained policy has this bias towards silence.
+
+# These are the default running averages, as the rates for each feature that the scenario offers. A rate of 1
+# gives the feature's value in the slot before.
+_DEFAULT_MEMORY = {
+    "won": [0.3, 0.05],
+    "lost": [0.3],
+    "busy": [0.3],
+    "collided": [0.3],
+    "interfered_utility": [1.0, 0.3, 0.05],
+    "interference": [1.0, 0.3],
+    "power": [0.3],
+    "rate": [0.3],
+}
+_MEMORY_FOR_DRIFT = {"utility": [0.1, 0.02], "trend": [1.0]}
+_MEMORY_FOR_SENSING_ERRORS = {"bid": [1.0], "outside": [1.0], "backoff": [1.0]}
 
 
-def _design(settings: MappoSettings, scenario: Scenario) -> Design:
-    offered, ignored, memory = layout_of(scenario), set(settings.ignore), settings.memory
-    check_names("observation", [*settings.ignore, *(memory or ())], offered.rows + offered.own)
-    if needed := {"utility", "samples"} & ignored:
-        raise InputError(f"The network cannot do without {min(needed)}. Take it out of ignore.")
+def _default_memory(scenario: Scenario, offered_names: tuple[str, ...]) -> dict[str, list[float]]:
+    """Return the rates of the running averages that suit the scenario, by feature."""
+    memory = {name: rates for name, rates in _DEFAULT_MEMORY.items() if name in offered_names}
+    if scenario.drift:
+        memory |= _MEMORY_FOR_DRIFT
+    if scenario.sensing_errors:
+        memory |= _MEMORY_FOR_SENSING_ERRORS
+    return memory
+
+
+def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
+    """Decide the policy's inputs and its kind of action, and warn about settings that have no effect."""
+    offered = layout_of(scenario)
+    offered_names = offered.rows + offered.own
+    ignored = set(settings.ignore)
+    memory = settings.memory
+    check_names("observation", [*settings.ignore, *(memory or ())], offered_names)
+    required_but_ignored = {"utility", "samples"} & ignored
+    if required_but_ignored:
+        raise InputError(f"The policy cannot do without {min(required_but_ignored)}. Take it out of ignore.")
+
     timers = scenario.actions == "timers"
-    levels = 0 if timers and not settings.fallbacks else scenario.minislots or scenario.backoff_levels
+    only_draws_timers = timers and not settings.fallbacks
+    levels = 0 if only_draws_timers else (scenario.minislots or scenario.backoff_levels)
     unused = unused_mappo_settings(scenario, one_channel=bool(levels))
     warn_unused(unused, vars(settings), vars(MappoSettings))
     for name in ignored.intersection(memory or ()):
-        warn(f"{name} is ignored, so its memory has no effect. Leave it out of one of the two.")
+        warn(f"{name} is in ignore, so its entry in memory has no effect. Leave it out of one of the two.")
 
     if memory is None:
-        memory = {name: rates for name, rates in _USUAL_MEMORY.items() if name in offered.rows + offered.own}
-        memory |= (_UNDER_DRIFT if scenario.drift else {}) | (
-            _UNDER_ERRORS if scenario.sensing_errors else {}
-        )
-    kept = Layout(*(tuple(name for name in part if name not in ignored) for part in offered))
-    traces = tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name])
-    neighbours = bool(settings.lean and "lean" not in unused)
+        memory = _default_memory(scenario, offered_names)
     return Design(
-        kept,
-        traces,
-        neighbours,
-        levels,
-        settings.temperature,
-        power_levels(scenario),
-        timers and settings.fallbacks,
+        observes=Layout(
+            tuple(name for name in offered.rows if name not in ignored),
+            tuple(name for name in offered.own if name not in ignored),
+        ),
+        memory=tuple((name, rate) for name in sorted(memory.keys() - ignored) for rate in memory[name]),
+        neighbours=bool(settings.lean and "lean" not in unused),
+        levels=levels,
+        temperature=settings.temperature,
+        power_levels=power_levels(scenario),
+        fallbacks=timers and settings.fallbacks,
     )
 
 
+def _actor_outputs(design: Design) -> dict[str, int]:
+    """Return the number of the actor's outputs in each group. The heads in `nn/heads.py` describe them."""
+    if not design.levels:
+        return {"by_channel": 2}
+    has_extras = design.power_levels or design.fallbacks
+    return {"by_channel": 5 if has_extras else 3, "by_user": 1, "on_channel": design.levels + 1}
+
+
+def _mean_and_scale(inputs: Array, axes: int | tuple[int, ...]) -> Array:
+    """Return the mean and the scale that standardise each input, as an array of shape (2, inputs).
+
+    The statistics are taken over the given axes. An input that never varies gets the scale 0.
+    """
+    varies = np.ptp(inputs, axes) > 0
+    scale = varies / (inputs.std(axes, float) + _STD_OFFSET)
+    return np.array([inputs.mean(axes, float), scale])
+
+
 class LeanMappo(Learner):
-    """Each update follows whole episodes, drawn from the seed and the steps so far. So resuming is exact."""
+    """The learner of lean-mappo.
+
+    Every rollout consists of whole episodes. Those episodes and all random draws depend only on the seed and
+    the number of steps so far. So a resumed run continues exactly as if it had never stopped.
+    """
 
     def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
         super().__init__(scenario, recipe, seed)
         self._settings = settings = MappoSettings(**recipe.mappo)
-        self._design = design = _design(settings, scenario)
-        observed, own = design.sizes
-        rows = observed + settings.recurrent
-        self.rollout_steps = stored = self.networks * recipe.copies * scenario.users * self.scenario.slots
-        central, width = (
-            rows + central_size(scenario),
-            max(recipe.width, settings.critic_width, settings.recurrent),
-        )
-        require_memory(
-            stored * 4 * scenario.channels * (rows + central), f"A buffer of {stored} observations"
-        )
-        require_memory(width**2 * 256 * settings.depth, "So wide a network")
+        self._design = design = _design_for(settings, scenario)
+        self.rollout_steps = self.networks * recipe.copies * scenario.users * self.scenario.slots
 
-        rng, outputs = np.random.default_rng(seed), {"by_channel": 2}
-        if design.levels:
-            by_channel = 5 if design.power_levels or design.fallbacks else 3
-            outputs = {"by_channel": by_channel, "by_user": 1, "on_channel": design.levels + 1}
-        self._actor = first_weights(rng, (rows, own), recipe.width, settings.depth, **outputs)
-        self._critic = first_weights(rng, (central, own), settings.critic_width, 2, by_user=2)
-        self._of_actor, self._of_critic = Soap(dict(self._actor)), Soap(self._critic)
+        # For each channel, the actor gets the features and any recurrent state. The critic gets more.
+        features_per_channel, per_user = design.sizes
+        actor_per_channel = features_per_channel + settings.recurrent
+        critic_per_channel = actor_per_channel + critic_extra_inputs(scenario)
+
+        # These are rough estimates in bytes, which catch a mistyped size before the memory runs out.
+        buffer_bytes = self.rollout_steps * 4 * scenario.channels * (actor_per_channel + critic_per_channel)
+        require_memory(buffer_bytes, f"A buffer of {self.rollout_steps} observations")
+        widest = max(recipe.width, settings.critic_width, settings.recurrent)
+        require_memory(widest**2 * 256 * settings.depth, f"A network of width {widest}")
+
+        rng = np.random.default_rng(seed)
+        actor_sizes, critic_sizes = (actor_per_channel, per_user), (critic_per_channel, per_user)
+        self._actor = initial_weights(
+            rng, actor_sizes, recipe.width, settings.depth, **_actor_outputs(design)
+        )
+        # The critic has two outputs, which are the values of the team reward and of the own reward.
+        self._critic = initial_weights(rng, critic_sizes, settings.critic_width, _CRITIC_DEPTH, by_user=2)
+        # The actor's optimiser gets a copy of the dict, so that it does not train the entries added below.
+        self._actor_optimizer = Soap(dict(self._actor))
+        self._critic_optimizer = Soap(self._critic)
         if settings.recurrent:
-            self._of_recurrent = Soap(
-                recurrent := first_recurrent_weights(rng, (rows, own), settings.recurrent)
-            )
-            self._actor |= recurrent
-        if design.power_levels:  # or the lowest power comes to stand in for silence, and learning stalls
-            self._actor["by_user_shortcut"][0, -1] = 0.7
-        if design.has_ids and design.levels:  # taking turns pays only once most radios do
+            recurrent_weights = initial_recurrent_weights(rng, actor_sizes, settings.recurrent)
+            self._recurrent_optimizer = Soap(recurrent_weights)
+            self._actor |= recurrent_weights
+        self._bias_untrained_policy()
+        # A mean of 0 and a scale of 1 leave the inputs unchanged until `_fit_standardisation` has run.
+        for name, size in (("standard.rows", features_per_channel), ("standard.own", per_user)):
+            self._actor[name] = np.array([np.zeros(size), np.ones(size)], np.float32)
+
+    def _bias_untrained_policy(self) -> None:
+        """Start the policy off with a few habits that training would not find by itself.
+
+        The last column of "by_user_shortcut" and of "on_channel" multiplies the constant input, and so is a
+        bias.
+        """
+        design = self._design
+        if design.power_levels:
+            # Without this bias towards silence, the policy learns to send at the lowest power in place of
+            # staying silent, and learning stalls.
+            self._actor["by_user_shortcut"][0, -1] = _FIRST_SILENCE_BIAS
+        if design.has_ids and design.levels:
+            # The last level is the radio's round-robin turn. Taking turns pays only once most radios do it.
             self._actor["on_channel"][-1, -1] = 1
         if design.neighbours:
-            self._actor["by_channel_shortcut"][0, observed - 1 - design.has_ids] = settings.lean
-        for name, size in (("rows", observed), ("own", own)):
-            self._actor[f"standard.{name}"] = np.array([np.zeros(size), np.ones(size)], np.float32)
+            # This input marks an untried channel that follows the one just won. Only the turn comes after it.
+            features_per_channel, _ = design.sizes
+            next_untried = features_per_channel - (2 if design.has_ids else 1)
+            self._actor["by_channel_shortcut"][0, next_untried] = self._settings.lean
 
     def header(self) -> dict[str, Any]:
         return self._design.header()
@@ -114,92 +200,164 @@ class LeanMappo(Learner):
         return Actor(self._actor, self._design, np.matmul)
 
     def arrays(self) -> dict[str, dict[str, Array]]:
-        optimizers = {"optimizer": self._of_actor.state, "critic_optimizer": self._of_critic.state}
+        sections = {
+            "policy": self._actor,
+            "critic": self._critic,
+            "optimizer": self._actor_optimizer.state,
+            "critic_optimizer": self._critic_optimizer.state,
+        }
         if self._settings.recurrent:
-            optimizers["recurrent_optimizer"] = self._of_recurrent.state
-        return {"policy": self._actor, "critic": self._critic, **optimizers}
+            sections["recurrent_optimizer"] = self._recurrent_optimizer.state
+        return sections
 
     def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
-        # Once glibc has freed a block this large, it stops handing each smaller one back to the system.
-        np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+        # This array is freed at once, and exists only for speed. After glibc has freed one block this large,
+        # it keeps smaller blocks for reuse, instead of handing each one back to the system.
+        np.empty(_ALLOCATOR_WARM_UP_BYTES, np.uint8)
         if not self.steps:
-            self._set_standards()
+            self._fit_standardisation()
         super().learn(watch, logs, quiet)
 
-    def _rollout(self, rng: np.random.Generator) -> Rollout:
-        # An episode takes at least one step, so none is met again.
+    def _collect_rollout(self, rng: np.random.Generator) -> Rollout:
+        """Play the next batch of episodes with the current policy, once for each of the recipe's copies."""
+        # Fewer episodes than steps have been played, so the episodes numbered from `steps` on are all new.
         episodes = TRAINING_EPISODES + self.steps + np.tile(np.arange(self.networks), self.recipe.copies)
         rollout = Rollout(Networks(self.scenario, self.seed, episodes), self._design, self._settings.reach_m)
-        shaping = self._now("team"), self._now("novelty"), self._settings.send_cost
-        return rollout.play(self._actor, self._critic, *shaping, rng)
+        team, novelty = self._ramp_value("team"), self._ramp_value("novelty")
+        rollout.play(self._actor, self._critic, team, novelty, self._settings.send_cost, rng)
+        return rollout
 
-    def _now(self, ramp: str) -> float:
-        return self._settings.at(ramp, self.steps / self.recipe.steps)
+    def _ramp_value(self, name: str) -> float:
+        """Return the value that the named ramp has at this point of the run."""
+        return self._settings.ramp_value(name, self.steps / self.recipe.steps)
 
-    def _set_standards(self) -> None:
-        """From the untrained policy's episodes. What never varied there is left out, also on other tasks."""
-        for name in ("rows", "own"):
-            self._actor[f"standard.{name}"][:] = [[0], [1]]
-        blocks = self._rollout(np.random.default_rng([self.seed, 2])).blocks
-        for name, axes in (("rows", (0, 2)), ("own", 1)):
-            inputs = np.concatenate([getattr(block, name) for block in blocks], axis=-1)
-            scale = (np.ptp(inputs, axes) > 0) / (inputs.std(axes, float) + _LEAST_STD)
-            standard = self._actor[f"standard.{name}"]
-            standard[:] = np.array([inputs.mean(axes, float), scale])[:, : standard.shape[1]]
-        self._actor["standard.own"][:, -1] = 0, 1  # the biases' constant
+    def _fit_standardisation(self) -> None:
+        """Set the mean and the scale of each input from one rollout of the untrained policy.
+
+        An input that never varies in that rollout gets the scale 0. The policy then ignores that input for
+        good, even on another task where it does vary.
+        """
+        channel_standard, user_standard = self._actor["standard.rows"], self._actor["standard.own"]
+        # The rollout must record raw inputs, even if a checkpoint from step 0 has restored fitted values.
+        channel_standard[:] = user_standard[:] = [[0], [1]]
+        blocks = self._collect_rollout(np.random.default_rng([self.seed, 2])).blocks
+
+        channel_inputs = np.concatenate([block.channel_inputs for block in blocks], axis=-1)
+        # The slice drops any recurrent state, which is not standardised.
+        channel_standard[:] = _mean_and_scale(channel_inputs, axes=(0, 2))[:, : channel_standard.shape[1]]
+        user_inputs = np.concatenate([block.user_inputs for block in blocks], axis=-1)
+        user_standard[:] = _mean_and_scale(user_inputs, axes=1)
+        user_standard[:, -1] = 0, 1  # The constant input must stay 1, because it carries the biases.
 
     def improve(self, sums: Counter[str]) -> None:
-        settings, recipe, rng = self._settings, self.recipe, np.random.default_rng([self.seed, self.steps, 1])
-        rollout, left = self._rollout(rng), 1 - self.steps / recipe.steps
-        advantages, targets = self._advantages(rollout)
-        decay = recipe.rate_share(min(left / (1 - _STEADY_SHARE), 1))
+        settings = self._settings
+        rng = np.random.default_rng([self.seed, self.steps, 1])
+        rollout = self._collect_rollout(rng)
+        advantages, value_targets = self._advantages_and_targets(rollout)
+
+        remaining = 1 - self.steps / self.recipe.steps
+        decay_remaining = min(remaining / (1 - _STEADY_SHARE), 1)
+        learning_rate = settings.learning_rate * self.recipe.learning_rate_share(decay_remaining)
+
+        # Whole blocks are shuffled, and not single samples. So a batch has at least one block.
         order = rng.permutation(len(rollout.blocks))
-        for batch in np.array_split(order, min(max(advantages.size // settings.batch_size, 1), len(order))):
+        batch_count = min(max(advantages.size // settings.batch_size, 1), len(order))
+        for batch in np.array_split(order, batch_count):
             blocks = [rollout.blocks[index] for index in batch]
-            weight = 1 / sum(len(block.able) for block in blocks)
+            sample_weight = 1 / sum(len(block.can_send) for block in blocks)
             for block in blocks:
-                advantage = advantages[block.slot, block.users]
-                sums.update({"train/approx_kl": self._teach_actor(block, advantage, left, weight)})
-            for block in blocks[::2]:  # half the samples teach the critic enough
-                network = Pass(self._critic, block.central, block.own)
-                error = network.by_user() - targets[block.slot, :, block.users]
-                add_gradients(network, self._of_critic.gradients, by_user=weight * error)
-                sums.update({"train/value_loss": float(np.vdot(error, error))})
-            self._of_actor.step(settings.learning_rate * decay)
-            self._of_critic.step(settings.learning_rate * decay)
-        if settings.recurrent:  # its gradient takes whole episodes, so it makes one longer step
-            parts = len(rollout.blocks) // self.scenario.slots
-            for part in range(parts):
-                slots = [
-                    (block.rows, block.own, block.state_gradient) for block in rollout.blocks[part::parts]
-                ]
-                Recurrent(self._actor).add_gradients(slots, self._of_recurrent.gradients)
-            self._of_recurrent.step(2 * settings.learning_rate * decay)
-        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, 0].sum()) * self.scenario.slots})
+                advantage = advantages[block.slot, block.radios]
+                divergence = self._add_actor_gradients(block, advantage, remaining, sample_weight)
+                sums.update({"train/approx_kl": divergence})
+            for block in blocks[::2]:  # The critic learns well enough from half of the samples.
+                value_target = value_targets[block.slot, :, block.radios]
+                squared_error = self._add_critic_gradients(block, value_target, sample_weight)
+                sums.update({"train/value_loss": squared_error})
+            self._actor_optimizer.step(learning_rate)
+            self._critic_optimizer.step(learning_rate)
+        if settings.recurrent:
+            # The recurrent layer's gradient needs whole episodes. So the layer makes only one step for each
+            # rollout, and that step is twice as long.
+            self._add_recurrent_gradients(rollout)
+            self._recurrent_optimizer.step(2 * learning_rate)
+
+        # The log divides this by the agent-steps, which gives one user's mean team reward for an episode.
+        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, TEAM].sum()) * self.scenario.slots})
         self.steps += advantages.size
 
-    def _advantages(self, rollout: Rollout) -> tuple[Array, Array]:
-        """Standardised, and the critic's targets. It gives values per slot to come, whatever gamma is."""
-        gamma, team, slots = self._now("gamma"), self._now("team"), self.scenario.slots
-        to_come = np.cumsum(gamma ** np.arange(slots), dtype=np.float32)[::-1, None, None]
-        values, ended = rollout.values * to_come, np.arange(slots) == slots - 1
+    def _advantages_and_targets(self, rollout: Rollout) -> tuple[Array, Array]:
+        """Return the advantages that the actor learns from, and the targets that the critic learns from.
+
+        The critic predicts the mean reward per remaining slot, and not the discounted sum. Its outputs thus
+        keep the same scale while `gamma` changes.
+
+        Returns:
+            The standardised advantages of shape (slots, radios), and the targets of shape (slots, 2, radios).
+        """
+        gamma, team = self._ramp_value("gamma"), self._ramp_value("team")
+        slots = self.scenario.slots
+        # For each slot this is 1 + gamma + gamma**2 + ..., with one term for each slot that remains.
+        discounted_slots_left = np.cumsum(gamma ** np.arange(slots), dtype=np.float32)[::-1, None, None]
+        values = rollout.values * discounted_slots_left
+        ended = np.arange(slots) == slots - 1
         advantages = gae(rollout.rewards, values, ended, gamma, self._settings.gae_lambda)
-        # The team's advantage is the true one, but noisy. The reward's is blind to how others react.
-        mixed = team * rollout.coupling.of_the_team(advantages[:, 0]) + advantages[:, 1]
-        if self.recipe.copies > 1:  # they met the same fades and arrivals, so what they share is luck
+
+        # The team's advantage measures the true goal, but is noisy. The own reward's advantage has less
+        # noise, but misses how the others react later. The own reward already has its factor of 1 - team.
+        mixed = team * rollout.coupling.sum_over_team(advantages[:, TEAM]) + advantages[:, OWN]
+        if self.recipe.copies > 1:
+            # The copies of an episode met the same fades and arrivals, so the advantage that they share is
+            # luck. `by_copy` is a view, so the subtraction changes `mixed`.
             by_copy = mixed.reshape(slots, self.recipe.copies, -1)
             by_copy -= by_copy.mean(axis=1, keepdims=True)
-        return standardised(mixed), (advantages + values) / to_come
+        return standardised(mixed), (advantages + values) / discounted_slots_left
 
-    def _teach_actor(self, block: Block, advantage: Array, left: float, weight: float) -> float:
-        """Adds the gradients of PPO's clipped loss, and returns the sum of how far the policy has moved."""
-        network, limit = Pass(self._actor, block.rows, block.own), self._settings.clip_range
-        head = head_of(self._design, network, block.able)
-        likelihood = likelihood_of(head, block.drawn, block.limit)
-        change, weights = likelihood.log_probability - block.log_probability, np.float32(weight) * block.able
-        ratio = np.exp(np.minimum(change, 5))
-        pull = -advantage * ratio * np.where(advantage > 0, ratio < 1 + limit, ratio > 1 - limit)
-        bonuses = (weights * left * each for each in (self._settings.entropy, self._settings.backoff_entropy))
-        gradients = likelihood.gradients(weights * pull, *bonuses)
-        block.state_gradient = add_gradients(network, self._of_actor.gradients, *gradients)
-        return float((ratio - 1 - change).sum())
+    def _add_actor_gradients(
+        self, block: Block, advantage: Array, remaining: float, sample_weight: float
+    ) -> float:
+        """Add the gradients of PPO's clipped loss on one block to the actor's gradients.
+
+        Args:
+            block: The samples. Its `state_gradient` is set here, for the recurrent layer.
+            advantage: The advantage of each of the block's radios.
+            remaining: The share of the run that is still to come. The entropy bonuses are multiplied by it.
+            sample_weight: The factor on each sample's loss, which is 1 / the size of the batch.
+
+        Returns:
+            An estimate of how far the policy has moved since the rollout. It is the Kullback-Leibler
+            divergence, summed over the block.
+        """
+        settings = self._settings
+        network = Pass(self._actor, block.channel_inputs, block.user_inputs)
+        head = head_of(self._design, network, block.can_send)
+        likelihood = likelihood_of(head, block.drawn, block.censor_limit)
+        log_ratio = likelihood.log_probability - block.log_probability
+        ratio = np.exp(np.minimum(log_ratio, _MAX_LOG_RATIO))
+
+        # The loss is -min(ratio * advantage, clipped_ratio * advantage). Its gradient with respect to the
+        # log-probability is 0 where the clipping applies.
+        unclipped = np.where(advantage > 0, ratio < 1 + settings.clip_range, ratio > 1 - settings.clip_range)
+        log_probability_gradient = -advantage * ratio * unclipped
+        weights = np.float32(sample_weight) * block.can_send  # A radio that cannot send has made no decision.
+        output_gradients = likelihood.gradients(
+            weights * log_probability_gradient,
+            weights * remaining * settings.entropy,
+            weights * remaining * settings.backoff_entropy,
+        )
+        block.state_gradient = add_gradients(network, self._actor_optimizer.gradients, *output_gradients)
+        return float((ratio - 1 - log_ratio).sum())
+
+    def _add_critic_gradients(self, block: Block, value_target: Array, sample_weight: float) -> float:
+        """Add the gradients of half the critic's squared error on one block, and return the squared error."""
+        network = Pass(self._critic, block.critic_inputs, block.user_inputs)
+        error = network.by_user() - value_target
+        add_gradients(network, self._critic_optimizer.gradients, by_user=sample_weight * error)
+        return float(np.vdot(error, error))
+
+    def _add_recurrent_gradients(self, rollout: Rollout) -> None:
+        """Backpropagate the blocks' state gradients through time, into the recurrent layer's gradients."""
+        blocks_per_slot = len(rollout.blocks) // self.scenario.slots
+        for group in range(blocks_per_slot):
+            episode = rollout.blocks[group::blocks_per_slot]  # These are the same radios, slot after slot.
+            slots = [(block.channel_inputs, block.user_inputs, block.state_gradient) for block in episode]
+            Recurrent(self._actor).add_gradients(slots, self._recurrent_optimizer.gradients)

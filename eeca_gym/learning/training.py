@@ -1,4 +1,4 @@
-"""One run: its checks, its folder and its loop."""
+"""Train one seed: check the input, claim the output folder, and run the training loop."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,19 +22,24 @@ from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, run_folder
 
 
 def matrix_file(folder: Path, name: str) -> Path:
-    """Where a run keeps its gains or its utilities."""
+    """Return the path at which a run stores one of the user's matrices, such as `gains` or `utility`."""
     return folder / f"{name}.npy"
 
 
 def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path) -> Learner:
-    """Whatever can be wrong with the input shows here, before the folder is claimed."""
-    learner = ALGORITHMS[recipe.algorithm].learner()(scenario, recipe, seed)
+    """Create the recipe's learner, and raise any errors and warnings about the input.
+
+    Call this before claiming the folder, so that bad input leaves nothing behind on disk.
+    """
+    learner_class = ALGORITHMS[recipe.algorithm].learner_class()
+    learner = learner_class(scenario, recipe, seed)
     if not (folder / CHECKPOINT_FILE).exists():
         learner.prepare(scenario)
-    if (steps := learner.planned_steps) > 1.1 * recipe.steps:
+    if learner.planned_steps > 1.1 * recipe.steps:
         warn(
-            f"This trains for {steps:,} steps, not {recipe.steps:,}, since {recipe.algorithm} learns from "
-            f"whole rollouts of {learner.rollout_steps:,}. For shorter ones, lower agents in the recipe."
+            f"This run trains for {learner.planned_steps:,} steps, not {recipe.steps:,}, because "
+            f"{recipe.algorithm} learns from whole rollouts of {learner.rollout_steps:,} steps. For shorter "
+            "rollouts, lower agents in the recipe."
         )
     warn_if_irrelevant(scenario)
     warn_unless_held_out(scenario)
@@ -42,20 +47,41 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path)
 
 
 @contextmanager
-def claimed(
+def claimed_folder(
     run: RunOptions, scenario: Scenario, recipe: Recipe, seeds: dict[str, Any], steps: int
 ) -> Iterator[None]:
-    """The folder with its settings written. `seeds` holds a run's seed, or the seeds of a folder of runs."""
-    folder, stored = run.out, asdict(recipe) | {"reward": str(recipe.reward)}
-    settings = {"command": "train", **seeds, "steps": steps, "scenario": scenario.as_dict(), "recipe": stored}
-    begun = settings = settings | fingerprint(scenario)
-    if run.resume and (folder / SETTINGS_FILE).exists():  # resuming may also add steps or seeds
-        saved = read_settings(folder, "train")
-        begun = settings | {"recipe": stored | {"steps": min(saved["recipe"]["steps"], recipe.steps)}}
-        begun["steps"] = saved.get("steps")
-        if "seeds" in saved.keys() & seeds.keys() and set(saved["seeds"]) <= set(seeds["seeds"]):
-            begun["seeds"] = saved["seeds"]
-    with run_folder(folder, begun, resume=run.resume):
+    """Lock the output folder while the context lasts, and write the run's settings and matrices into it.
+
+    A folder that already holds a run is refused, unless `run.resume` is true and the settings are the same.
+    A resumed run may add steps or seeds.
+
+    Args:
+        run: The output folder, and whether to resume.
+        scenario: The scenario to store.
+        recipe: The recipe to store.
+        seeds: `{"seed": n}` for a single run, or `{"seeds": [...]}` for a folder that holds several runs.
+        steps: The number of agent-steps that each run will really take.
+    """
+    folder = run.out
+    recipe_fields = asdict(recipe) | {"reward": str(recipe.reward)}
+    settings = {
+        "command": "train",
+        **seeds,
+        "steps": steps,
+        "scenario": scenario.as_dict(),
+        "recipe": recipe_fields,
+        **fingerprint(scenario),
+    }
+    expected = settings
+    if run.resume and (folder / SETTINGS_FILE).exists():
+        # `run_folder` refuses a folder whose settings differ from the expected ones. Taking the steps and
+        # the seeds from the stored run, wherever they have only grown, lets those two changes pass.
+        stored = read_settings(folder, "train")
+        fewer_steps = min(stored["recipe"]["steps"], recipe.steps)
+        expected = settings | {"recipe": recipe_fields | {"steps": fewer_steps}, "steps": stored.get("steps")}
+        if "seeds" in stored and "seeds" in seeds and set(stored["seeds"]) <= set(seeds["seeds"]):
+            expected["seeds"] = stored["seeds"]
+    with run_folder(folder, expected, resume=run.resume):
         write_settings(folder, settings)
         for name, values in scenario.matrices.items():
             with atomic(matrix_file(folder, name)) as file:
@@ -66,14 +92,28 @@ def claimed(
 def run_training(
     scenario: Scenario, recipe: Recipe, seed: int, run: RunOptions, on_saved: Callable[[], Any] = lambda: None
 ) -> Progress:
+    """Train one seed in the folder `run.out`, continuing from its checkpoint if it has one.
+
+    Args:
+        scenario: The scenario on which the policy is validated. The recipe may change its reward, its action
+            space and its number of slots for training.
+        recipe: The settings of the training.
+        seed: The run's seed.
+        run: The output folder, and the options for resuming and progress.
+        on_saved: A function to call whenever the run has updated its files.
+
+    Returns:
+        The run's learning curve and its best weights.
+    """
     folder = run.out
     learner = checked_learner(scenario, recipe, seed, folder)
-    with claimed(run, scenario, recipe, {"seed": seed}, learner.planned_steps), learner.threads():
+    with claimed_folder(run, scenario, recipe, {"seed": seed}, learner.planned_steps), learner.threads():
         progress = load_checkpoint(folder, learner) if (folder / CHECKPOINT_FILE).exists() else Progress()
         monitor = Monitor(run, scenario, learner, progress)
 
         def watch(steps: int) -> dict[str, float]:
-            if figures := monitor.watch(steps):
+            figures = monitor.watch(steps)
+            if figures:  # The monitor returns figures only when it has validated and saved the run.
                 on_saved()
             return figures
 

@@ -1,4 +1,4 @@
-"""The path by which pickled environments name SharedPolicyVecEnv."""
+"""Keep `SharedPolicyVecEnv` importable from here, because pickled environments name it by this path."""
 
 from eeca_gym.integrations.sb3.vec_env import SharedPolicyVecEnv
 

@@ -1,4 +1,25 @@
-"""From one radio's observations so far to the network's inputs."""
+"""Turn a radio's observations into the inputs of lean-mappo's network.
+
+An observation has features for each channel (`Layout.rows`) and features about the user (`Layout.own`).
+The network takes two float32 arrays that are split in the same way.
+
+`channel_inputs` has the shape (channels, inputs, radios). Its inputs are, in this order:
+
+1. The observed features of the channel.
+2. The running averages that `Design.memory` lists for those features.
+3. Three derived inputs: the channel's lead in utility over the best other channel, the same lead after the
+   bids that were heard are subtracted, and the log-odds of the utility.
+4. With `Design.neighbours`, three inputs about the channel whose number is one lower: whether it was busy,
+   whether the radio won it, and whether the radio won it while this channel is still untried.
+5. With user ids, the radio's round-robin turn on the channel.
+
+`user_inputs` has the shape (inputs, radios). Its inputs are, in this order:
+
+1. The observed features of the user.
+2. The running averages that `Design.memory` lists for those features.
+3. A clock that falls quickly during the first slots of an episode.
+4. The constant 1. The weights on this input serve as the network's biases.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,131 +29,242 @@ from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.simulation.addons.user_ids import round_robin
 from eeca_gym.simulation.layout import Layout
 
-_FIRST_SLOTS = 4  # `elapsed` barely tells these apart
-_ODDS_MARGIN = 0.02  # keeps the log-odds of a utility finite
+# The clock input falls from 1 to 1/2 in this many slots. The observation `elapsed` changes too slowly to tell
+# the first slots apart.
+_CLOCK_HALVING_SLOTS = 4
+_ODDS_MARGIN = 0.02  # This keeps the log-odds finite when a utility is 0 or 1.
+_DERIVED_INPUTS = 3
+_NEIGHBOUR_INPUTS = 3
+_CLOCK_AND_CONSTANT_INPUTS = 2
 
 
 class Design(NamedTuple):
-    """All that a trained policy is, beside its weights."""
+    """The description of a lean-mappo policy, which is all that is needed to run it apart from its weights.
+
+    The names of the fields are stored in `weights.npz`, so they must not change.
+
+    Attributes:
+        observes: The observed features that the policy reads.
+        memory: The running averages that the policy keeps, each as (the feature's name, a rate). In each
+            slot, an average moves that share of the way towards the feature's latest value.
+        neighbours: Whether each channel also sees what happened on the channel whose number is one lower.
+        levels: The number of equal intervals into which the backoff is divided. 0 means that the policy
+            draws a continuous timer for every channel instead.
+        temperature: How random the actions are. 1 draws them as in training, and 0 takes the likeliest.
+        power_levels: The scenario's number of power levels, or 0 if the policy does not choose its power.
+        fallbacks: Whether the policy, after choosing a channel and a backoff level, also runs later timers
+            on the other channels.
+    """
 
     observes: Layout
-    memory: tuple[tuple[str, float], ...]  # running averages of the past: of what, and at which rate
-    neighbours: bool  # each channel also sees what happened on the one below it
-    levels: int  # of the backoff; 0 is a timer on each channel
-    temperature: float  # of its draws: 1 as in training, and 0 for the likeliest action
-    power_levels: int = 0  # if it chooses its power
-    fallbacks: bool = False  # with levels: it also runs later timers on the other channels
+    memory: tuple[tuple[str, float], ...]
+    neighbours: bool
+    levels: int
+    temperature: float
+    power_levels: int = 0
+    fallbacks: bool = False
 
     @property
     def has_ids(self) -> bool:
+        """Whether the policy observes its user id."""
         return "user_id" in self.observes.own
 
     def draws(self, channels: int) -> int:
-        """How many an action takes."""
-        return 2 + bool(self.power_levels) + channels * self.fallbacks if self.levels else channels
+        """Return how many uniform random numbers one radio needs to draw one action."""
+        if not self.levels:
+            return channels  # Each channel has a timer.
+        count = 2  # The radio draws a channel and a backoff level.
+        if self.power_levels:
+            count += 1
+        if self.fallbacks:
+            count += channels
+        return count
 
     def header(self) -> dict[str, Any]:
-        rest = self._asdict()
-        return {"observes": rest.pop("observes")._asdict(), "design": rest}
+        """Return the design as the entries `observes` and `design` of a weights file's header."""
+        design = self._asdict()
+        observes = design.pop("observes")
+        return {"observes": observes._asdict(), "design": design}
 
     @classmethod
     def from_header(cls, observes: Layout, design: dict[str, Any]) -> "Design":
-        return cls(observes, **design)._replace(memory=tuple(map(tuple, design["memory"])))
+        """Rebuild a design from the entries that `header` wrote."""
+        memory = tuple(map(tuple, design["memory"]))  # JSON has turned the tuples into lists.
+        return cls(observes, **design)._replace(memory=memory)
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """How many inputs there are for each channel, and for the user."""
-        rows, own = (len(part) + sum(name in part for name, _ in self.memory) for part in self.observes)
-        return rows + 3 + 3 * self.neighbours + self.has_ids, own + 2
+        """The number of inputs for each channel, and the number of inputs about the user."""
+        per_channel = self._count_with_averages(self.observes.rows) + _DERIVED_INPUTS
+        if self.neighbours:
+            per_channel += _NEIGHBOUR_INPUTS
+        if self.has_ids:
+            per_channel += 1
+        per_user = self._count_with_averages(self.observes.own) + _CLOCK_AND_CONSTANT_INPUTS
+        return per_channel, per_user
+
+    def _count_with_averages(self, names: tuple[str, ...]) -> int:
+        """Return the number of these features plus the number of their running averages."""
+        return len(names) + sum(name in names for name, _ in self.memory)
 
 
 class Features:
-    """For some radios, through one episode."""
+    """The maker of the network's inputs for one batch of radios, through one episode.
+
+    It holds the running averages, so each episode needs a new one.
+
+    Args:
+        design: The policy's design, which says what inputs it takes.
+        offered: The layout of the scenario's observations. It may have more features than the policy reads.
+        users: The number of users in one network.
+        channels: The number of channels.
+    """
 
     def __init__(self, design: Design, offered: Layout, users: int, channels: int) -> None:
-        self._design, self._users, self._channels, self._slot = design, users, channels, 0
-        rows, own = design.observes
-        self._rows = np.array([offered.rows.index(name) * channels for name in rows])
-        self._own = len(offered.rows) * channels + np.array([offered.own.index(name) for name in own], int)
-        self._memories = [_Memory(names, design.memory) for names in design.observes]
+        self._design = design
+        self._users = users
+        self._channels = channels
+        self._slot = 0
+
+        # These are the columns of a flat observation at which the policy's features begin.
+        observes = design.observes
+        self._channel_columns = np.array([offered.rows.index(name) * channels for name in observes.rows])
+        first_user_column = len(offered.rows) * channels
+        user_places = np.array([offered.own.index(name) for name in observes.own], int)
+        self._user_columns = first_user_column + user_places
+
+        self._channel_averages = _RunningAverages(observes.rows, design.memory)
+        self._user_averages = _RunningAverages(observes.own, design.memory)
 
     def read(self, observations: Array) -> tuple[Array, Array]:
-        """The inputs for each channel and for the user. Call it once a slot."""
-        (per_channel, per_user), count = self._design.sizes, len(observations)
-        rows = np.empty((self._channels, per_channel, count), np.float32)
-        own = np.empty((1, per_user, count), np.float32)
-        for places, inputs, memory in zip((self._rows, self._own), (rows, own), self._memories, strict=True):
-            _transpose(observations, places, inputs)
-            memory.recall(inputs, self._slot)
-        own[0, -2] = _FIRST_SLOTS / (_FIRST_SLOTS + self._slot)
-        own[0, -1] = 1  # in place of biases
-        self._derive(rows)
+        """Return the network's inputs for the next slot, and update the running averages.
+
+        Call this exactly once in each slot.
+
+        Args:
+            observations: The flat observations, of shape (radios, observation size).
+
+        Returns:
+            `channel_inputs` of shape (channels, inputs, radios) and `user_inputs` of shape (inputs, radios).
+            The module's docstring lists their contents. They are not standardised yet.
+        """
+        per_channel, per_user = self._design.sizes
+        radios = len(observations)
+
+        channel_inputs = np.empty((self._channels, per_channel, radios), np.float32)
+        _copy_features(observations, self._channel_columns, channel_inputs)
+        self._channel_averages.write_and_update(channel_inputs, self._slot)
+        self._write_derived_inputs(channel_inputs)
+
+        # The leading axis of length 1 lets the same kernels serve both arrays.
+        user_inputs = np.empty((1, per_user, radios), np.float32)
+        _copy_features(observations, self._user_columns, user_inputs)
+        self._user_averages.write_and_update(user_inputs, self._slot)
+        user_inputs[0, -2] = _CLOCK_HALVING_SLOTS / (_CLOCK_HALVING_SLOTS + self._slot)
+        user_inputs[0, -1] = 1
+
         if self._design.has_ids:
-            user_id = np.rint(own[0, self._design.observes.own.index("user_id")] * self._users)
-            rows[:, -1] = round_robin(user_id, self._slot, self._users, self._channels).T
+            # The observation holds the id divided by the number of users.
+            user_id = np.rint(user_inputs[0, self._design.observes.own.index("user_id")] * self._users)
+            channel_inputs[:, -1] = round_robin(user_id, self._slot, self._users, self._channels).T
         self._slot += 1
-        return rows, own[0]
+        return channel_inputs, user_inputs[0]
 
-    def _derive(self, rows: Array) -> None:
-        """What a small network would be slow to work out for itself."""
-        names = self._design.observes.rows
-        seen, derived = dict(zip(names, rows.swapaxes(0, 1), strict=False)), rows[:, self._memories[0].end :]
-        worth = seen.get("interfered_utility", seen["utility"])
-        derived[:, 0] = _lead(np.ascontiguousarray(worth))
-        derived[:, 1] = _lead(worth - seen["bid"]) if "bid" in seen else 0
-        derived[:, 2] = np.log((seen["utility"] + _ODDS_MARGIN) / (1 + _ODDS_MARGIN - seen["utility"]))
+    def _write_derived_inputs(self, channel_inputs: Array) -> None:
+        """Fill in the derived and the neighbour inputs, which a small network would be slow to learn."""
+        # Each value of `observed` has the shape (channels, radios).
+        observed = dict(zip(self._design.observes.rows, channel_inputs.swapaxes(0, 1), strict=False))
+        derived = channel_inputs[:, self._channel_averages.end :]
+        utility = observed["utility"]
+        usable_utility = observed.get("interfered_utility", utility)
+        derived[:, 0] = _lead_over_other_channels(np.ascontiguousarray(usable_utility))
+        if "bid" in observed:
+            derived[:, 1] = _lead_over_other_channels(usable_utility - observed["bid"])
+        else:
+            derived[:, 1] = 0
+        derived[:, 2] = np.log((utility + _ODDS_MARGIN) / (1 + _ODDS_MARGIN - utility))
         if self._design.neighbours:
-            for place, name in enumerate(("busy", "won"), 3):
-                derived[:, place] = np.roll(seen[name], 1, axis=0) if name in seen else 0
-            derived[:, 5] = derived[:, 4] * (seen["samples"] == 0)  # the next channel, if that is untried
+            for place, name in ((3, "busy"), (4, "won")):
+                derived[:, place] = np.roll(observed[name], 1, axis=0) if name in observed else 0
+            # This marks the channel after the one that the radio won, if the radio has not tried it yet.
+            derived[:, 5] = derived[:, 4] * (observed["samples"] == 0)
 
 
-class _Memory:
+class _RunningAverages:
+    """The running averages of some inputs, which are the policy's memory of earlier slots.
+
+    Args:
+        names: The names of the observed features with which the array of inputs begins.
+        memory: `Design.memory`. Entries for features that are not in `names` are skipped.
+
+    Attributes:
+        end: The index of the first input after the observed features and their averages.
+    """
+
     def __init__(self, names: tuple[str, ...], memory: tuple[tuple[str, float], ...]) -> None:
         self._sources = np.array([names.index(name) for name, _ in memory if name in names], int)
         self._rates = np.array([rate for name, rate in memory if name in names], np.float32)
-        self._first, self.end = len(names), len(names) + len(self._rates)
+        self._start = len(names)
+        self.end = len(names) + len(self._rates)
 
-    def recall(self, inputs: Array, slot: int) -> None:
+    def write_and_update(self, inputs: Array, slot: int) -> None:
+        """Write the averages of the earlier slots into `inputs`, and then add this slot to the averages."""
         if slot == 0:
             self._averages = np.ascontiguousarray(inputs[:, self._sources])
-        # A plain mean while the past is short, so that the first slot does not linger.
+        # A rate of 1 / (slot + 1) gives the plain mean. It is used early in an episode, where a slow average
+        # would otherwise be dominated by the first slot.
         rates = np.maximum(self._rates, np.float32(1 / (slot + 1)))
-        _recall(inputs, self._sources, rates, self._first, self._averages)
+        _write_and_update_averages(inputs, self._sources, rates, self._start, self._averages)
 
 
 @kernel
-def _transpose(observations: Array, places: Array, out: Array) -> None:
-    tile, count = 16, len(observations)  # rows that stay in the cache together
-    for first in range(0, count, tile):
-        for feature in range(len(places)):
+def _copy_features(observations: Array, first_columns: Array, out: Array) -> None:
+    """Set `out[k, feature, n] = observations[n, first_columns[feature] + k]` for channel k and radio n."""
+    tile = 16  # The observations of this many radios stay in the processor's cache together.
+    radios = len(observations)
+    for first in range(0, radios, tile):
+        for feature in range(len(first_columns)):
             for k in range(len(out)):
-                column = np.uint64(places[feature] + k)
-                for n in range(first, min(first + tile, count)):
+                # An unsigned index saves Numba from checking for a negative one.
+                column = np.uint64(first_columns[feature] + k)
+                for n in range(first, min(first + tile, radios)):
                     out[k, feature, np.uint64(n)] = observations[np.uint64(n), column]
 
 
 @kernel
-def _recall(inputs: Array, sources: Array, rates: Array, first: int, averages: Array) -> None:
+def _write_and_update_averages(
+    inputs: Array, sources: Array, rates: Array, start: int, averages: Array
+) -> None:
+    """Copy average m into input `start + m`, and then move the average towards input `sources[m]`."""
     for k in range(len(inputs)):
         for m in range(len(sources)):
-            now, past, recalled, rate = inputs[k, sources[m]], averages[k, m], inputs[k, first + m], rates[m]
-            for n in range(len(now)):
-                recalled[n] = past[n]
-            for n in range(len(now)):
-                past[n] += rate * (now[n] - past[n])
+            latest = inputs[k, sources[m]]
+            average = averages[k, m]
+            destination = inputs[k, start + m]
+            rate = rates[m]
+            for n in range(len(latest)):
+                destination[n] = average[n]
+            for n in range(len(latest)):
+                average[n] += rate * (latest[n] - average[n])
 
 
 @kernel
-def _lead(worth: Array) -> Array:
-    """Of each channel over the best of the others, doubled to the scale of the other inputs."""
-    best, lead = np.full(worth.shape[1], np.float32(-1)), np.empty_like(worth)
-    second = best.copy()
-    for k in range(len(worth)):
+def _lead_over_other_channels(values: Array) -> Array:
+    """Return twice the difference between each channel's value and the best value of the other channels.
+
+    Both arrays have the shape (channels, radios). Doubling brings the lead to the scale of the other inputs.
+    """
+    best = np.full(values.shape[1], np.float32(-1))
+    second_best = best.copy()
+    lead = np.empty_like(values)
+    for k in range(len(values)):
         for n in range(len(best)):
-            second[n], best[n] = max(second[n], min(best[n], worth[k, n])), max(best[n], worth[k, n])
-    for k in range(len(worth)):
+            second_best[n], best[n] = (
+                max(second_best[n], min(best[n], values[k, n])),
+                max(best[n], values[k, n]),
+            )
+    for k in range(len(values)):
         for n in range(len(best)):
-            value, top, runner_up = worth[k, n], best[n], second[n]
+            value, top, runner_up = values[k, n], best[n], second_best[n]
             lead[k, n] = np.float32(2) * (value - (runner_up if value == top else top))
     return lead

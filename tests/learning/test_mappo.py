@@ -13,7 +13,7 @@ from eeca_gym.learning import train
 from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import MappoSettings, Recipe
 from eeca_gym.learning.mappo import LeanMappo
-from eeca_gym.learning.mappo_rollout import Coupling, _last_fallback
+from eeca_gym.learning.mappo_rollout import Coupling, _fallback_limits
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import as_action
 from eeca_gym.policies.learned import Learned
@@ -34,13 +34,13 @@ def test_a_teams_advantage_is_a_sum_that_fades_with_distance():
         scenario = make_scenario(task, **SMALL)
         coupling = Coupling(scenario, Networks(scenario, 0, np.arange(2)).world.links, reach_m)
         np.testing.assert_allclose(
-            coupling.of_the_team(gains), np.repeat([[6, 22], [38, 54]], 4, 1) if reach_m else gains
+            coupling.sum_over_team(gains), np.repeat([[6, 22], [38, 54]], 4, 1) if reach_m else gains
         )
 
 
 def test_ramps():
     settings = MappoSettings(team=[0.2, 0.6], gamma=[0.6, 0.9], novelty=0.3, ramp=0.5)
-    found = [settings.at(name, done) for name in ("team", "gamma", "novelty") for done in (0.25, 0.9)]
+    found = [settings.ramp_value(name, done) for name in ("team", "gamma", "novelty") for done in (0.25, 0.9)]
     assert found == pytest.approx([0.4, 0.6, 0.8, 0.9, 0.3, 0.3])
 
 
@@ -106,10 +106,10 @@ def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_
 def test_copies_play_the_same_episodes_and_lose_the_advantage_that_they_share(monkeypatch):
     met, recipe = episodes_met(monkeypatch, slots=1), Recipe("lean-mappo", agents=8, copies=2)
     learner = LeanMappo(make_scenario(users=2, slots=1), recipe, 0)
-    rollout = learner._rollout(np.random.default_rng(0))
+    rollout = learner._collect_rollout(np.random.default_rng(0))
     assert met[:2] == met[2:] and met[0] != met[1] and learner.rollout_steps == 8
     rollout.rewards[0, 1] = [9, 0, 5, 7, 7, 2, 3, 9]  # the critic and the team's share begin at 0
-    assert learner._advantages(rollout)[0][0] == pytest.approx([1, -1, 1, -1, -1, 1, -1, 1])
+    assert learner._advantages_and_targets(rollout)[0][0] == pytest.approx([1, -1, 1, -1, -1, 1, -1, 1])
 
 
 @pytest.mark.lengthy
@@ -181,7 +181,7 @@ def test_a_setting_of_another_model_warns(name, tmp_path):
 
 def test_novelty_warns_under_ones_own_reward(tmp_path):
     settings = SMALL | QUICK | {"steps": 1, "reward": lambda slot: slot.utility}
-    with pytest.warns(ScenarioWarning, match="novelty has no effect unless .* the reward ours"):
+    with pytest.warns(ScenarioWarning, match="novelty has no effect unless .* the reward are built in"):
         train("unknown-16", tmp_path, mappo={"novelty": 1}, **settings)
 
 
@@ -228,7 +228,7 @@ def test_fallbacks_end_after_the_first_choice_and_count_only_as_far_as_they_matt
 
     slot = net.step(checked_decision(Timers(timers), View(net)))
     assert slot.assignment.tolist() == [[0, 2, 1, -1]]
-    limit = _last_fallback(slot, SimpleNamespace(users=slice(None), drawn=drawn))
+    limit = _fallback_limits(slot, SimpleNamespace(radios=slice(None), drawn=drawn))
     np.testing.assert_allclose(limit[:, :3].T, [[-np.inf] * 3, [-np.inf, -0.3, -0.3], [-np.inf, -0.1, -0.1]])
 
 

@@ -98,9 +98,13 @@ def test_a_node_imitates_only_the_policy_that_was_named(tmp_path, monkeypatch):
         shutil.copytree(ROOT / "tests/formats" / stored, tmp_path / folder / "run")
     scenario, recipe = make_scenario(), Recipe(imitate="run")
     monkeypatch.chdir(tmp_path / "here")
-    named = seeds._teacher(scenario, recipe)
+    named = seeds._describe_teacher(scenario, recipe)
     monkeypatch.chdir(tmp_path / "there")
-    monkeypatch.setattr(seeds, "_train", lambda *arguments: seeds._teacher(scenario, recipe))
-    assert seeds._train_elsewhere(named, str(tmp_path / "here"), scenario, recipe, tmp_path, 0) == named
+    monkeypatch.setattr(seeds, "_train_seed", lambda *arguments: seeds._describe_teacher(scenario, recipe))
+    assert (
+        seeds._train_with_same_teacher(named, str(tmp_path / "here"), scenario, recipe, tmp_path, 0) == named
+    )
     with pytest.raises(InputError, match="holds another policy than here"):
-        seeds._train_elsewhere(named, str(tmp_path / "not on this node"), scenario, recipe, tmp_path, 0)
+        seeds._train_with_same_teacher(
+            named, str(tmp_path / "not on this node"), scenario, recipe, tmp_path, 0
+        )

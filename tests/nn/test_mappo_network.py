@@ -9,9 +9,9 @@ from torch.nn.functional import leaky_relu, logsigmoid
 
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import ChoiceLikelihood, EveryChannel, OneChannel, TimerLikelihood
-from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, first_weights
+from eeca_gym.nn.mappo import Pass, add_gradients, exact_product, initial_weights
 from eeca_gym.nn.optimizers import Soap
-from eeca_gym.nn.recurrent import Recurrent, first_recurrent_weights
+from eeca_gym.nn.recurrent import Recurrent, initial_recurrent_weights
 from eeca_gym.simulation.layout import Layout
 
 CHANNELS, ROWS, LEVELS = 3, 40, 5
@@ -19,7 +19,7 @@ CHANNELS, ROWS, LEVELS = 3, 40, 5
 
 def random_network(depth=2, **outputs):
     rng = np.random.default_rng(0)
-    weights = first_weights(rng, (6, 4), 7, depth, **outputs)
+    weights = initial_weights(rng, (6, 4), 7, depth, **outputs)
     for weight in weights.values():
         weight += rng.normal(0, 0.1, weight.shape)
     inputs = rng.standard_normal((CHANNELS, 6, ROWS), np.float32), rng.standard_normal((4, ROWS), np.float32)
@@ -109,7 +109,7 @@ def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
     head = EveryChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool))
     drawn = head.draw(rng.random((CHANNELS, ROWS), np.float32))
     likelihood = TimerLikelihood(head, drawn, sent_at := np.median(drawn, axis=0))
-    timer = stats.logistic(head.centre, np.exp(head.log_std))
+    timer = stats.logistic(head.centre, np.exp(head.log_scale))
     expected = np.where(drawn <= sent_at, timer.logpdf(drawn), timer.logsf(sent_at)).sum(axis=0)
     np.testing.assert_allclose(likelihood.log_probability, expected, atol=1e-4)
 
@@ -165,7 +165,7 @@ def test_soap_finds_the_bottom_of_a_narrow_slanted_valley():
 
 def test_the_recurrent_layers_gradients_through_time_are_torchs():
     weights, inputs, rng = random_network(by_channel=3, by_user=1, on_channel=LEVELS + 1)
-    weights |= first_recurrent_weights(rng, (6, 4), units=2)
+    weights |= initial_recurrent_weights(rng, (6, 4), units=2)
     totals, layer = {name: np.zeros_like(weight) for name, weight in weights.items()}, Recurrent(weights)
     plain, state, loss, slots = InTorch(weights, *inputs), torch.zeros(ROWS, CHANNELS, 2), 0, []
     for _ in range(4):
