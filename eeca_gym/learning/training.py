@@ -37,7 +37,7 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path)
         learner.prepare(scenario)
     if learner.planned_steps > 1.1 * recipe.steps:
         warn(
-            f"This run trains for {learner.planned_steps:,} steps, not {recipe.steps:,}, because "
+            f"This trains for {learner.planned_steps:,} steps, not {recipe.steps:,}, because "
             f"{recipe.algorithm} learns from whole rollouts of {learner.rollout_steps:,} steps. For shorter "
             "rollouts, lower agents in the recipe."
         )
