@@ -120,7 +120,10 @@ class MappoSettings:
         1e6,
     )
     batch_size: int = setting(
-        4096, "Each update learns from about this many agent-steps. A batch holds whole networks.", 1, 1e9
+        4096,
+        "Each update learns from about this many agent-steps. A batch holds whole networks of users.",
+        1,
+        1e9,
     )
     clip_range: float = setting(
         0.2, "PPO clips the ratio of an action's new and old probability at this distance from 1.", 0, 1e6
@@ -334,13 +337,17 @@ class Recipe:
         "ppo", "This algorithm does the training. The default shown is that of a recipe file.", *ALGORITHMS
     )
     steps: int = setting(1_000_000, "The run lasts this many agent-steps, rounded up to whole rollouts.", 1)
-    agents: int = setting(512, "This many users are simulated at once, rounded to whole networks.", 1)
+    agents: int = setting(
+        512, "This many users are simulated at once, rounded to whole networks of users.", 1
+    )
     width: int = setting(32, "Each layer of the policy has this many units for each channel.", 1)
     reward: Any = setting(
         "difference", "The policy trains on this reward, unless a scenario file or a flag states another."
     )
     copies: int = setting(
-        1, "This many networks play each episode. Only `ppo`, `a2c` and `lean-mappo` allow more than one.", 1
+        1,
+        "Each episode is simulated this many times. Only `ppo`, `a2c` and `lean-mappo` allow more than 1.",
+        1,
     )
     training_slots: int = setting(
         0, "A training episode lasts this many slots. With 0 it is as long as the task's episodes."
@@ -359,7 +366,7 @@ class Recipe:
     )
     evaluation_episodes: int = setting(100, "Each validation plays this many episodes.", 1)
     threads: int = setting(
-        1, "Torch or NumPy's BLAS uses this many threads. More rarely help, because the policy is small.", 1
+        1, "Torch or NumPy's BLAS uses this many threads. The policy is too small to gain much from more.", 1
     )
     sb3: dict[str, Any] = setting(
         {}, "This table holds the hyperparameters of `lean-ppo`, `ppo`, `a2c` or `dqn`.", check=_checked_table
