@@ -1,4 +1,8 @@
-"""What users can set on any environment: its scenario, render mode, generator and reset options."""
+"""The base classes of all environments.
+
+They handle what can be set on any environment: its scenario, its render mode, its random generator and the
+options of `reset`.
+"""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -26,50 +30,76 @@ from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS, pow
 from eeca_gym.simulation.model import SETTINGS_OF_THE_LAYOUT
 from eeca_gym.simulation.observations import layout_of
 
+# These settings decide the size of one user's observation space and action space.
+SINGLE_USER_SPACE_SETTINGS = ("channels", *ACTION_SETTINGS)
+# Either of these two reset options replaces the whole scenario.
 _SCENARIO_OPTIONS = ("task", "scenario")
-SETTINGS_OF_A_USERS_SPACES = ("channels", *ACTION_SETTINGS)
-_FOREIGN_OPTIONS = ("options", "reset_mask")  # from PettingZoo's API test, and Gymnasium's vectors
+# PettingZoo's API test and Gymnasium's vector environments pass these reset options, so they give no warning.
+_OTHER_LIBRARIES_OPTIONS = ("options", "reset_mask")
 
 
 class BaseEnv:
-    batch: Batch  # what integrations may use of an environment, with `acts_for`
-    acts_for = slice(None)  # the users of each network whose actions it takes
+    """The part that every environment shares, whichever library's interface it has.
+
+    Code that integrates another library may use only `batch` and `acts_for`, beside the public interface.
+
+    Attributes:
+        batch: The simulation. A subclass creates it in its constructor.
+        acts_for: The users of each network whose actions `step` takes, as a slice of the user axis.
+    """
+
+    batch: Batch
+    acts_for = slice(None)
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
-    _SETTINGS_OF_SPACES: tuple[str, ...] = ("users", *SETTINGS_OF_A_USERS_SPACES)
+    # These settings decide the size of this environment's spaces, so a new scenario must not change them.
+    _SPACE_SETTINGS: tuple[str, ...] = ("users", *SINGLE_USER_SPACE_SETTINGS)
 
     @property
     def scenario(self) -> Scenario:
-        """A new one holds from the next episode. It must keep the spaces as they are."""
+        """The settings of the simulation.
+
+        You can assign a new scenario, or anything else that `make_scenario` takes as a task. It takes effect
+        when the next episode starts. The assignment raises `InputError` if the new scenario would change
+        the observation space or the action space.
+        """
         return self.batch.scenario
 
     @scenario.setter
     def scenario(self, task: Task) -> None:
-        old, new = self.scenario, self._completed(make_scenario(task))
-        in_use = {"backoff_levels": ACTION_KINDS[old.actions].has_levels, "power_levels": power_levels(old)}
-        for name in (*self._SETTINGS_OF_SPACES, *SETTINGS_OF_THE_LAYOUT):
-            if in_use.get(name, True) and getattr(new, name) != getattr(old, name):
+        old = self.scenario
+        new = self._with_env_defaults(make_scenario(task))
+        # A number of levels shapes the action space only if the actions have such levels.
+        affects_spaces = {
+            "backoff_levels": ACTION_KINDS[old.actions].has_levels,
+            "power_levels": power_levels(old),
+        }
+        for name in (*self._SPACE_SETTINGS, *SETTINGS_OF_THE_LAYOUT):
+            if affects_spaces.get(name, True) and getattr(new, name) != getattr(old, name):
                 raise InputError(
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
                     f"environment's spaces. Keep {name} as it is, or build a new environment."
                 )
         if layout_of(new) != layout_of(old):
             raise InputError(
-                "The new scenario's add-ons have other features, which would change this environment's "
-                "spaces. Give the same addons again, also beside a new task, or build a new environment."
+                "The new scenario's add-ons add other features to the observation, which would change this "
+                "environment's spaces. Pass the same addons again, even when you name a new task, or build a "
+                "new environment."
             )
         if new != old:
             self._change_scenario(new)
 
-    def _completed(self, scenario: Scenario) -> Scenario:
-        """With any default of this environment's own."""
+    def _with_env_defaults(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with any defaults that are special to this kind of environment filled in."""
         return scenario
 
     def _change_scenario(self, scenario: Scenario) -> None:
+        """Switch to a scenario that keeps the spaces. A subclass also updates what depends on it."""
         self.batch.set_scenario(scenario)
 
     @property
     def render_mode(self) -> str | None:
+        """The way of rendering: "human", "rgb_array", "ansi" or None. You can assign it at any time."""
         return self.batch.render_mode
 
     @render_mode.setter
@@ -79,61 +109,91 @@ class BaseEnv:
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Unless reset() is given a seed, it draws one from here."""
+        """The generator from which `reset` draws a seed, if it has never been given one.
+
+        After you assign a generator, the next `reset` without a seed draws a new seed from it.
+        """
         if self._np_random is None:
             self._np_random, self._np_random_seed = seeding.np_random()
         return self._np_random
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = -1  # Gymnasium marks an unknown seed with -1.
         self.batch.seed = None
 
     def render(self) -> Any:
+        """Render the first network as it is after the latest slot.
+
+        Returns:
+            A uint8 array of shape (height, width, 3) in the mode "rgb_array", or a string in the mode "ansi".
+            The result is None without a mode, and in the mode "human", where `reset` and `step` draw.
+
+        Raises:
+            gymnasium.error.ResetNeeded: If the mode is "rgb_array" or "ansi", and no episode has started.
+        """
         return self.batch.render()
 
-    def _settings_among(self, options: dict[str, Any], tasks: list[Task]) -> dict[str, Any]:
-        """Return the reset options that are settings, and warn of those that mean nothing."""
-        others = "episode", *_SCENARIO_OPTIONS, *_FOREIGN_OPTIONS
-        given = {name: value for name, value in options.items() if name not in others}
+    def _settings_in_options(self, options: dict[str, Any], tasks: list[Task]) -> dict[str, Any]:
+        """Return the reset options that are scenario settings, and warn about options that are unknown.
+
+        Args:
+            options: All the options that `reset` was given.
+            tasks: A list that holds the new task if the options name one, and is empty otherwise.
+        """
+        special_options = "episode", *_SCENARIO_OPTIONS, *_OTHER_LIBRARIES_OPTIONS
+        given = {name: value for name, value in options.items() if name not in special_options}
         if given.keys() <= set(SETTINGS):
             return given
-        base, stated = task_settings(*tasks or [self.scenario])
-        known = setting_names(base, stated | given)
+        # The remaining names may be settings that the user's own code, such as an add-on, declares.
+        base, stated_by_task = task_settings(tasks[0] if tasks else self.scenario)
+        known = setting_names(base, stated_by_task | given)
         for name in given.keys() - known:
-            warn(
-                f"{unknown('reset option', name, ['episode', *_SCENARIO_OPTIONS, *known])} It has no effect."
-            )
+            complaint = unknown("reset option", name, ["episode", *_SCENARIO_OPTIONS, *known])
+            warn(f"{complaint} It has no effect.")
         return {name: value for name, value in given.items() if name in known}
 
-    def _start(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
-        """Begins the next episodes. Bad input changes nothing."""
+    def _start_episodes(self, seed: int | Sequence[int] | None, options: Mapping[str, Any] | None) -> Array:
+        """Apply the arguments of `reset`, and start the next episode in every network.
+
+        The arguments are checked before anything is changed, so bad input leaves the environment as it was.
+
+        Returns:
+            The first observations, of shape (networks, users, features).
+        """
         options = dict(options or {})
         episode = whole_number("episode", options["episode"], 0, 2**62) if "episode" in options else None
         seed = self.batch.checked_seed(seed)
 
         tasks = [options[name] for name in _SCENARIO_OPTIONS if name in options]
         if len(tasks) > 1:
-            raise InputError("The reset options task and scenario mean the same. Give one of them.")
-        settings = self._settings_among(options, tasks)
+            raise InputError(
+                "The reset options hold both task and scenario, which mean the same. Give one of them."
+            )
+        settings = self._settings_in_options(options, tasks)
         if tasks or settings:
-            self.scenario = make_scenario(*tasks or [self.scenario], **settings)
+            self.scenario = make_scenario(tasks[0] if tasks else self.scenario, **settings)
 
         if seed is not None:
-            self._np_random, self._np_random_seed = seeding.np_random(
-                seed if isinstance(seed, int) else seed[0]
-            )
+            first_seed = seed if isinstance(seed, int) else seed[0]
+            self._np_random, self._np_random_seed = seeding.np_random(first_seed)
         elif self.batch.seed is None:
             seed = int(self.np_random.integers(2**63))
         return self.batch.reset(seed, episode)
 
 
 class GymnasiumEnv(BaseEnv):
+    """The base of the Gymnasium environments. It keeps their `spec` in step with their scenario."""
+
     _spec: EnvSpec | None = None
 
     @property
     def spec(self) -> EnvSpec | None:
-        """It builds the current scenario, also after a trip through JSON."""
+        """The specification from which `gymnasium.make` rebuilds this environment with its current scenario.
+
+        The specification still works after it has been written to JSON and read back.
+        """
         return self._spec
 
     @spec.setter
@@ -141,19 +201,24 @@ class GymnasiumEnv(BaseEnv):
         self._spec = spec
         if spec is None:
             return
-        spec.kwargs = {name: v.value if isinstance(v, Enum) else v for name, v in spec.kwargs.items()}
-        names = "task", *SETTINGS, *self.scenario.own_settings
-        given = [spec.kwargs[name] for name in names if name in spec.kwargs]
-        if not all(type(value) in (bool, int, float, str) for value in given):
-            self._spell_out_spec()
+        # JSON holds neither an enum, such as Gymnasium's AutoresetMode, nor a Scenario, array or function.
+        spec.kwargs = {
+            name: value.value if isinstance(value, Enum) else value for name, value in spec.kwargs.items()
+        }
+        scenario_keywords = "task", *SETTINGS, *self.scenario.own_settings
+        given_values = [spec.kwargs[name] for name in scenario_keywords if name in spec.kwargs]
+        if not all(type(value) in (bool, int, float, str) for value in given_values):
+            self._write_scenario_into_spec()
 
     def _change_scenario(self, scenario: Scenario) -> None:
         super()._change_scenario(scenario)
-        self._spell_out_spec()
+        self._write_scenario_into_spec()
 
-    def _spell_out_spec(self) -> None:
+    def _write_scenario_into_spec(self) -> None:
+        """Replace the task and the settings in the spec with one dict that holds the whole scenario."""
         if self._spec is not None:
-            # What is neither a setting nor an argument of the environment is a setting of the user's code.
+            # Any keyword that the constructor does not name is a setting, either of eeca-gym or of the user's
+            # own code. The new task holds all of those.
             arguments = inspect.signature(type(self).__init__).parameters
-            others = {name: value for name, value in self._spec.kwargs.items() if name in arguments}
-            self._spec = replace(self._spec, kwargs=others | {"task": portable_task(self.scenario)})
+            kept = {name: value for name, value in self._spec.kwargs.items() if name in arguments}
+            self._spec = replace(self._spec, kwargs=kept | {"task": portable_task(self.scenario)})

@@ -1,1 +1,4 @@
-"""All that knows Stable-Baselines3, BenchMARL or their wrappers."""
+"""The code that works with other libraries: Stable-Baselines3, BenchMARL, torch and their wrappers.
+
+No other part of eeca-gym depends on those libraries, so the base install works without them.
+"""

@@ -1,4 +1,4 @@
-"""A BenchMARL experiment's policy, acting as it does in BenchMARL's own evaluations."""
+"""Scoring the policy of a BenchMARL experiment, so that it acts as it does in BenchMARL's own evaluations."""
 
 import copy
 from typing import Any
@@ -22,79 +22,115 @@ from eeca_gym.simulation.view import View
 
 
 class ExperimentPolicy(ObservationPolicy):
-    """The policy of an `Experiment` on an `EecaTask`, for `evaluate` and `trace`.
+    """The policy of a BenchMARL `Experiment`, in a form that `evaluate` and `trace` take.
 
-    It takes its most likely actions or draws them, as the experiment's `evaluation_deterministic_actions`
-    says. Draws repeat with the episode's seed. A recurrent model starts each episode afresh.
+    The policy takes its most likely actions if the experiment's `evaluation_deterministic_actions` is true.
+    Otherwise it draws its actions, and the draws repeat with the episode's seed. A recurrent model starts
+    each episode with an empty memory. The policy can be scored only with the numbers of users and channels
+    that it was trained with.
+
+    If each radio has weights of its own, the radios in effect know their index. That gives a warning, unless
+    the task has `user_ids=True`.
+
+    Args:
+        experiment: A BenchMARL `Experiment` whose task is an `EecaTask`. It is not copied, so the policy
+            follows any further training.
+
+    Attributes:
+        name: The name of the experiment's algorithm, under which results show the policy.
+        trained_on: The `Scenario` that the experiment trains on.
+
+    Raises:
+        InputError: If the experiment's task is not an `EecaTask`, or if its policy is a graph neural network
+            that passes messages between radios.
     """
 
     def __init__(self, experiment: Any) -> None:
         if not isinstance(getattr(experiment, "task", None), EecaTask):
             raise InputError(f"Give a BenchMARL Experiment on an EecaTask, not {experiment!r:.60}.")
-        model = experiment.model_config
-        layers = getattr(model, "model_configs", [model])
+        model_config = experiment.model_config
+        layers = getattr(model_config, "model_configs", [model_config])
         if any(isinstance(layer, GnnConfig) and layer.topology != "empty" for layer in layers):
-            raise InputError("A GNN policy lets radios talk, which these cannot. Keep it for the critic.")
+            raise InputError(
+                "The policy is a graph neural network (GNN), which lets radios talk to each other, but the "
+                "radios here cannot. Use the GNN for the critic only."
+            )
         self.trained_on = experiment.task.scenario(experiment.continuous_actions)
         if not (experiment.config.share_policy_params or "user_id" in layout_of(self.trained_on).own):
             warn(
-                "Each radio has weights of its own, and so knows its index. To rank it with radios that do "
-                "not, train with share_policy_params=True."
+                "Each radio has weights of its own, and so knows its index. To compare the policy with those "
+                "whose radios do not know their index, train with share_policy_params=True."
             )
         self.name = experiment.algorithm_name
         self._experiment = experiment
 
     def __deepcopy__(self, memo: Any) -> "ExperimentPolicy":
-        """The experiment is shared. The recurrent state is not."""
+        """Return a copy that shares the experiment, but keeps its own recurrent state from here on."""
         return copy.copy(self)
 
     def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
         return [(self.trained_on, None, "train")]
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
-        # The model takes whole networks: so many users fill one, and fewer are picked from the real one.
-        everyone = np.arange(networks.scenario.users)
-        seated, picked = (users, everyone) if len(everyone[users]) == len(everyone) else (everyone, users)
-        observations = torch.tensor(networks.observe()[:, seated])
+        # The model always takes the observations of N users. If `users` has N entries, they are its input.
+        # Otherwise the model acts for the whole network, and the actions of `users` are picked from that.
+        all_users = np.arange(networks.scenario.users)
+        input_users: slice | Array
+        picked_outputs: slice | Array
+        if len(all_users[users]) == len(all_users):
+            input_users, picked_outputs = users, all_users
+        else:
+            input_users, picked_outputs = all_users, users
+        observations = torch.tensor(networks.observe()[:, input_users])
         if networks.world.slot == 0:
             self._require_same_shapes(networks.scenario)
             warn_if_other_actions(networks.scenario, self.trained_on)
             self._memory = self._blank_memory(len(observations))
-        seen = self._memory.clone().set((GROUP, "observation"), observations)
-        seen["is_init"] = torch.full((len(observations), 1), networks.world.slot == 0)
+        inputs = self._memory.clone().set((GROUP, "observation"), observations)
+        inputs["is_init"] = torch.full((len(observations), 1), networks.world.slot == 0)
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            answer = self._experiment.policy(seen.to(self._experiment.config.train_device)).cpu()
-        if "next" in answer:
-            self._memory = answer["next"]
-        actions = self._actions(answer[GROUP], View(networks, seated))[:, picked]
+            outputs = self._experiment.policy(inputs.to(self._experiment.config.train_device)).cpu()
+        if "next" in outputs:  # A recurrent model returns its new state under this key.
+            self._memory = outputs["next"]
+        actions = self._actions(outputs[GROUP], View(networks, input_users))[:, picked_outputs]
         jitter = networks.jitter()[:, users].ravel()
         return decode_rows(actions.reshape(len(jitter), -1), self.trained_on, jitter)
 
     def _require_same_shapes(self, scenario: Scenario) -> None:
+        """Refuse a scenario whose users, channels or observed features differ from those in training."""
         trained = self.trained_on
-        if (scenario.users, scenario.channels, layout_of(scenario)) != (
-            (trained.users, trained.channels, layout_of(trained))
-        ):
+        shapes = scenario.users, scenario.channels, layout_of(scenario)
+        trained_shapes = trained.users, trained.channels, layout_of(trained)
+        if shapes != trained_shapes:
             raise InputError(
                 f"The experiment was trained on {trained.name}, with {trained.users} users and "
-                f"{trained.channels} channels. Evaluate it on a task of that size and kind."
+                f"{trained.channels} channels. Evaluate it on a task of that size, whose observations have "
+                "the same features."
             )
 
     def _blank_memory(self, networks: int) -> TensorDict:
+        """Return the recurrent state at the start of an episode. It is empty if the model has none."""
         spec = self._experiment.model_config._get_model_state_spec_inner(group=GROUP)
         return TensorDict({GROUP: spec.zero((networks, self.trained_on.users))}, [networks])
 
-    def _actions(self, answer: TensorDict, view: View) -> Array:
-        experiment, likeliest = self._experiment, answer["action"].numpy()
+    def _actions(self, outputs: TensorDict, view: View) -> Array:
+        """Return the most likely or the drawn actions, in an array that begins with (networks, users).
+
+        Draws come from `view.random` and not from torch, so that an episode is the same in any batch.
+        """
+        experiment = self._experiment
+        likeliest = outputs["action"].numpy()
         if experiment.config.evaluation_deterministic_actions:
             return likeliest
-        if "scale" in answer:
+        if "scale" in outputs:
+            # Continuous actions are Gaussian. `ndtri` turns uniform draws into standard normal ones.
             noise = ndtri(view.random(likeliest.shape[2])).reshape(likeliest.shape)
-            drawn = answer["loc"].numpy() + answer["scale"].numpy() * noise
+            drawn = outputs["loc"].numpy() + outputs["scale"].numpy() * noise
             return np.tanh(drawn) if experiment.algorithm_config.use_tanh_normal else drawn.clip(-1, 1)
-        if "logits" in answer:
-            below = answer["logits"].softmax(2).cumsum(2).numpy()[..., :-1]
-            return (below < view.random().reshape(*likeliest.shape, 1)).sum(axis=2)
+        if "logits" in outputs:
+            # A discrete action is the number of cumulative probabilities that lie below a uniform draw.
+            cumulative = outputs["logits"].softmax(2).cumsum(2).numpy()[..., :-1]
+            return (cumulative < view.random().reshape(*likeliest.shape, 1)).sum(axis=2)
         raise InputError(
             f"{self.name} has no distribution of actions to draw from. "
             "Set the experiment's evaluation_deterministic_actions to True."

@@ -1,4 +1,7 @@
-"""The named policies: what each declares, its tuned settings, and which of them suit a scenario."""
+"""The list of named policies, with their tuned settings and their ranking on each task.
+
+This file also answers which of the policies suit a scenario. declaration.py defines the terms that it uses.
+"""
 
 import json
 from functools import cache
@@ -49,13 +52,24 @@ from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.traits import Trait
 
-_TARGET_RATE, _POWER, _CHANGING = (Family.TARGET_RATE,), (Family.CHOSEN_POWER,), (Family.CHANGING,)
-_SAMPLED, _SPATIAL, _PACKETS = (Family.SAMPLED,), (Family.SPATIAL,), (Family.PACKETS,)
+# These are short names for a declaration's `made_for`, the families of tasks that a policy is made for.
+_TARGET_RATE = (Family.TARGET_RATE,)
+_POWER = (Family.CHOSEN_POWER,)
+_CHANGING = (Family.CHANGING,)
+_SAMPLED = (Family.SAMPLED,)
+_SPATIAL = (Family.SPATIAL,)
+_PACKETS = (Family.PACKETS,)
 _ANY_TASK = _TARGET_RATE + _POWER
-_SENSES, _READS_GAINS, _CHOOSES_POWER = (Trait.CARRIER_SENSING,), (Trait.RADIO,), (Trait.CHOSEN_POWER,)
-_RUNS_TIMERS, _READS_IDS = (*_SENSES, Trait.TIMERS), (*_SENSES, Trait.USER_IDS)
 
-# Stored benchmarks number their parts in this order, so a new policy goes at the end.
+# These are short names for a declaration's `requires`, the traits without which a policy cannot run.
+_SENSES = (Trait.CARRIER_SENSING,)
+_READS_GAINS = (Trait.RADIO,)
+_CHOOSES_POWER = (Trait.CHOSEN_POWER,)
+_RUNS_TIMERS = (*_SENSES, Trait.TIMERS)
+_READS_IDS = (*_SENSES, Trait.USER_IDS)
+
+# Each entry is Declaration(class, role, made_for, requires). A stored benchmark numbers its result files in
+# this order, so a new policy goes at the end.
 DECLARATIONS = {
     "optimum": Declaration(Optimum, Role.CENTRAL, _ANY_TASK),
     "hungarian": Declaration(Hungarian, Role.CENTRAL, _ANY_TASK),
@@ -105,16 +119,20 @@ DECLARATIONS = {
     "relative-bidder": Declaration(RelativeBidder, Role.AFTER_A_LEARNER, _CHANGING, _SENSES),
     "relative-timers": Declaration(RelativeTimers, Role.AFTER_A_LEARNER, _CHANGING, _RUNS_TIMERS),
 }
-POLICIES: dict[str, Any] = {name: each.policy for name, each in DECLARATIONS.items()}
-_BY_CLASS = {each.policy: each for each in DECLARATIONS.values()}
+# This maps the name of each policy to its class.
+POLICIES: dict[str, Any] = {name: declaration.policy for name, declaration in DECLARATIONS.items()}
+_DECLARATION_BY_CLASS = {declaration.policy: declaration for declaration in DECLARATIONS.values()}
+# In a benchmark or a sweep, a name such as "seeds/ppo" stands for all the shipped training runs of a policy.
 SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, ShippedTimerPPO, ShippedIdPPO)}
-# The standards know no floor under the utility, and one that was tuned elsewhere can silence them.
+# The setting `floor` keeps a radio off channels whose utility is lower than that. Standard DCF and ALOHA have
+# no floor, and one that was tuned on another scenario can silence them. So these two are offered as well.
 WITHOUT_A_FLOOR = ("dcf:floor=0", "aloha:floor=0")
+# These central controllers know only what the radios have observed so far.
 _CAUSAL_CONTROLLERS = ("central-reuse", "central-scheduler", "central-ucb")
-TUNED_FILE = Path(__file__).with_name("tuned.json")
-RANKING_FILE = Path(__file__).with_name("ranking.json")  # baselines/leaderboard.py writes it
-# The learning curve of `train` has a column for each of these, and one for the task's best rule.
-_BESIDE_A_LEARNER = {
+TUNED_FILE = Path(__file__).with_name("tuned.json")  # baselines/tune.py writes this file.
+RANKING_FILE = Path(__file__).with_name("ranking.json")  # baselines/leaderboard.py writes this file.
+# The learning curve of `train` has a column for each of these protocols, and one for the task's best rule.
+_REFERENCES_BY_FAMILY = {
     Family.SAMPLED: ("ucb-auction", "soft-auction", "greedy", "stake-auction"),
     Family.SPATIAL: ("polite-reuse", "soft-auction", "greedy", "stake-reuse"),
     Family.PACKETS: ("deadline-index", "soft-auction", "greedy", "urgent-first"),
@@ -133,24 +151,35 @@ _BESIDE_A_LEARNER = {
 
 @cache
 def tuned() -> dict[str, dict[str, dict[str, Any]]]:
+    """Return the tuned settings that ship with eeca-gym, to be read as `tuned()[task][protocol][setting]`."""
     return json.loads(TUNED_FILE.read_text())
 
 
 def tuning_task(protocol: str, task: str) -> str:
-    """Away from the tasks that it is made for, a specialist keeps the settings of the first of them."""
-    tasks = (task, *tuned()) if task in tuned() else ()
-    return next((each for each in tasks if protocol in tuned()[each]), "")
+    """Return the name of the task whose tuned settings a protocol uses when it runs on the given task.
+
+    That is the given task, if the protocol was tuned on it. Otherwise it is the first task on which the
+    protocol was tuned. The result is "" if the given task is unknown, or the protocol was never tuned.
+    """
+    if task not in tuned():
+        return ""
+    for candidate in (task, *tuned()):
+        if protocol in tuned()[candidate]:
+            return candidate
+    return ""
 
 
 def require_suitable(policy: Any, scenario: Scenario) -> None:
-    """Refuse one of our policies if the scenario lacks something that it declares that it requires."""
-    if (declared := _BY_CLASS.get(type(policy))) and (reason := declared.why_it_cannot_run(scenario)):
+    """Refuse a named policy if the scenario lacks a trait that it requires. Accept any other object."""
+    declaration = _DECLARATION_BY_CLASS.get(type(policy))
+    if declaration and (reason := declaration.why_it_cannot_run(scenario)):
         raise InputError(reason)
 
 
-def _suits(declared: Declaration, scenario: Scenario) -> bool:
-    is_made_for_it = set(families_of(scenario)).intersection(declared.made_for)
-    return bool(is_made_for_it) and not declared.why_it_cannot_run(scenario)
+def _suits(declaration: Declaration, scenario: Scenario) -> bool:
+    """Return whether the policy is made for one of the scenario's families, and can run on the scenario."""
+    shared_families = set(families_of(scenario)).intersection(declaration.made_for)
+    return bool(shared_families) and not declaration.why_it_cannot_run(scenario)
 
 
 def baselines_for(scenario: Scenario) -> list[str]:
@@ -158,20 +187,23 @@ def baselines_for(scenario: Scenario) -> list[str]:
     without_weights = {policy for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
     return [
         name
-        for name, each in DECLARATIONS.items()
-        if _suits(each, scenario) and each.policy not in without_weights
+        for name, declaration in DECLARATIONS.items()
+        if _suits(declaration, scenario) and declaration.policy not in without_weights
     ]
 
 
 @cache
 def _ranking() -> dict[str, list[str]]:
+    """Return the names of the policies on each task's leaderboard, with the highest score first."""
     return json.loads(RANKING_FILE.read_text())
 
 
 def best_rule(task: str, timers: bool = False) -> str:
-    """Return the distributed rule that scores most on a task in the measured leaderboard.
+    """Return the name of the distributed protocol that has the highest score on a task's leaderboard.
 
-    Rules with a timer on each channel count only with `timers`. For a name that is no task, it returns "".
+    Args:
+        task: The name of the task. If no task has this name, the result is "".
+        timers: Whether protocols that run a timer on each channel count too.
     """
     for name in _ranking().get(task, ()):
         if DECLARATIONS[name].role in RULES and (timers or not DECLARATIONS[name].runs_timers):
@@ -180,13 +212,18 @@ def best_rule(task: str, timers: bool = False) -> str:
 
 
 def reference_protocols(scenario: Scenario) -> list[str]:
-    """Return the few rules that a learner is set beside while it trains."""
+    """Return the names of the few protocols that a learner is compared with while it trains."""
     families = families_of(scenario)
-    specific = families[:-1] or families  # the last family is the most general one
-    names = [name for family in specific for name in _BESIDE_A_LEARNER[family]] + [best_rule(scenario.name)]
+    # The last family is the most general one, so it counts only if there is no other.
+    specific_families = families[:-1] or families
+    names = [name for family in specific_families for name in _REFERENCES_BY_FAMILY[family]]
+    names.append(best_rule(scenario.name))
     return [name for name in dict.fromkeys(names) if name and _suits(DECLARATIONS[name], scenario)]
 
 
 def central_reference(scenario: Scenario) -> str:
-    """Return the controller of an open task that knows all that the radios have observed, and no more."""
+    """Return the name of the central controller for an open task, such as spatial-12.
+
+    That controller knows everything that the radios have observed, and nothing more.
+    """
     return next(name for name in _CAUSAL_CONTROLLERS if _suits(DECLARATIONS[name], scenario))

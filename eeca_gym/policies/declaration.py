@@ -1,4 +1,8 @@
-"""What a named policy declares about itself, and how that is compared with a scenario."""
+"""The facts that a named policy declares about itself, and their comparison with a scenario.
+
+A policy declares where it comes from (its `Role`), the kinds of task that it is made for (each a `Family`),
+and what it needs in order to run at all (each a `Trait` of the model). catalogue.py holds the declarations.
+"""
 
 from collections.abc import Mapping
 from enum import StrEnum
@@ -12,7 +16,16 @@ from eeca_gym.simulation.traits import Trait
 
 
 class Role(StrEnum):
-    """Where a policy comes from, which says how to read a comparison with it."""
+    """The origin of a policy, which tells a reader what a comparison with that policy means.
+
+    Attributes:
+        PAPER: A protocol from the paper by Naparstek et al. that eeca-gym is built on.
+        STANDARD: A well-known protocol from elsewhere.
+        OURS: A protocol that was designed for eeca-gym.
+        AFTER_A_LEARNER: A protocol that was designed for eeca-gym by studying what a trained policy does.
+        LEARNED: A trained neural network.
+        CENTRAL: A controller that sees the whole network. It is a reference, and is not distributed.
+    """
 
     PAPER = "the paper's"
     STANDARD = "standard"
@@ -22,11 +35,21 @@ class Role(StrEnum):
     CENTRAL = "central"
 
 
-RULES = (Role.PAPER, Role.STANDARD, Role.OURS, Role.AFTER_A_LEARNER)  # distributed, and written by hand
+# A policy with one of these roles is called a rule: it is distributed, and it is not trained.
+RULES = (Role.PAPER, Role.STANDARD, Role.OURS, Role.AFTER_A_LEARNER)
 
 
 class Family(StrEnum):
-    """A kind of task that policies are made, tuned and benchmarked for."""
+    """A kind of task that policies are made, tuned and benchmarked for.
+
+    Attributes:
+        SAMPLED: The radios must learn their gains from samples.
+        SPATIAL: The links are spread over an area, so several can use one channel.
+        PACKETS: The radios send packets that have deadlines.
+        CHANGING: None of the three above applies, but the best assignment changes during an episode.
+        TARGET_RATE: Every link uses just the power that meets its target rate. This includes the four above.
+        CHOSEN_POWER: The radios choose their transmit power.
+    """
 
     SAMPLED = "sampled gains"
     SPATIAL = "channel reuse"
@@ -41,14 +64,18 @@ _FAMILY_BY_TRAIT = {
     Trait.CHANNEL_REUSE: Family.SPATIAL,
     Trait.PACKETS: Family.PACKETS,
 }
-_REFUSALS = {
+# These are the error messages for a policy that requires a trait which the scenario lacks.
+_MESSAGE_IF_LACKING = {
     Trait.CHOSEN_POWER: NO_CHOICE_OF_POWER,
     Trait.USER_IDS: NO_USER_IDS,
-    Trait.CHANNEL_REUSE: "The policy estimates interference between links. Set medium=spatial.",
-    Trait.BUILT_IN_OBJECTIVE: "The policy can optimise only a built-in objective. Use another policy.",
-    Trait.RADIO: "The policy asks for its gains, but utility replaces the radio, so there are none. Use a "
-    "policy that needs only utilities.",
+    Trait.CHANNEL_REUSE: "The policy estimates the interference between links, which exists only on the "
+    "spatial medium. Set medium=spatial.",
+    Trait.BUILT_IN_OBJECTIVE: "The policy can optimise only a built-in objective, but this scenario has your "
+    "own. Use another policy.",
+    Trait.RADIO: "The policy asks for its gains, but there are none, because the setting utility replaces "
+    "the radio model. Use a policy that needs only utilities.",
 }
+# These phrases end the warning that a policy's setting has no effect because the scenario lacks a trait.
 _UNUSED_WITHOUT = {
     Trait.SAMPLED_GAINS: "unless knowledge is sampled",
     Trait.COLLISIONS: "where nothing collides",
@@ -57,13 +84,13 @@ _UNUSED_WITHOUT = {
 
 
 class Declaration(NamedTuple):
-    """One named policy.
+    """The facts about one named policy.
 
     Attributes:
-        policy: Its class.
-        role: Where it comes from.
-        made_for: The families of tasks on which a benchmark runs it. It may run on others too.
-        requires: What a model must have for the policy to run at all.
+        policy: The class that implements the policy.
+        role: The origin of the policy.
+        made_for: The families of tasks on which a benchmark runs the policy. It may be able to run on others.
+        requires: The traits that a scenario's model must have for the policy to run at all.
     """
 
     policy: Any
@@ -73,24 +100,38 @@ class Declaration(NamedTuple):
 
     @property
     def runs_timers(self) -> bool:
+        """Whether the policy runs a backoff timer on each channel, and does not just try one channel."""
         return Trait.TIMERS in self.requires
 
     def why_it_cannot_run(self, scenario: Scenario) -> str:
-        """Return the reason and its fix, or an empty text if the policy can run on the scenario."""
-        lacking = (trait for trait in self.requires if trait not in model_of(scenario).traits)
-        return next((_REFUSALS.get(trait, f"The policy needs {trait}.") for trait in lacking), "")
+        """Return the reason why the policy cannot run on the scenario and the fix, or "" if it can run."""
+        for trait in self.requires:
+            if trait not in model_of(scenario).traits:
+                return _MESSAGE_IF_LACKING.get(trait, f"The policy needs {trait}.")
+        return ""
 
 
 def families_of(scenario: Scenario) -> list[Family]:
     """Return the families that a scenario belongs to, with the most specific first."""
     traits = model_of(scenario).traits
-    if Trait.CHOSEN_POWER in traits:  # a rule of any other family would send at full power
+    if Trait.CHOSEN_POWER in traits:
+        # The other families do not apply, because their rules choose no power and would send at full power.
         return [Family.CHOSEN_POWER]
-    open_problems = [family for trait, family in _FAMILY_BY_TRAIT.items() if trait in traits]
-    return [*(open_problems or [Family.CHANGING] * scenario.changing), Family.TARGET_RATE]
+    specific_families = [family for trait, family in _FAMILY_BY_TRAIT.items() if trait in traits]
+    if not specific_families and scenario.changing:
+        specific_families = [Family.CHANGING]
+    return [*specific_families, Family.TARGET_RATE]
 
 
 def unused_settings(needed: Mapping[str, Trait], scenario: Scenario) -> dict[str, str]:
-    """Return the reason for each of a policy's settings whose needed trait the scenario lacks."""
+    """Find the settings of a policy that have no effect in this scenario.
+
+    Args:
+        needed: For each setting that depends on the model, the trait without which it has no effect.
+        scenario: The scenario in which the policy is to run.
+
+    Returns:
+        Each setting that has no effect, with the phrase that explains this in a warning.
+    """
     traits = model_of(scenario).traits
     return {name: _UNUSED_WITHOUT[trait] for name, trait in needed.items() if trait not in traits}

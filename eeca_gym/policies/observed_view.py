@@ -1,4 +1,8 @@
-"""As much of a `View` as observations hold."""
+"""A stand-in for `View` that is built from observations alone.
+
+A protocol normally reads a `View` of the running simulation. A policy from `load_policy` gets only the
+observations that an environment returned, so this file recovers from them as much of a view as they hold.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +21,19 @@ from eeca_gym.simulation.view import View
 
 
 class ObservedView:
-    """Unless ids or `user` say otherwise, row i is taken to be user i mod N."""
+    """The attributes of a `View` that can be worked out from observations. `View` describes each of them.
+
+    Reading any other attribute of a view, such as `gain`, raises `InputError`.
+
+    Args:
+        scenario: The scenario that the observations come from.
+        rows: The observations, of shape (radios, features).
+        slot: The number of the coming slot, from 0.
+        random: The function that stands in for `View.random`.
+        user: The user that each row belongs to, of shape (radios,). It matters for settings that differ
+            between users. Any user ids in the observations take priority. With neither, row i is taken to be
+            user i mod N.
+    """
 
     def __init__(
         self,
@@ -27,32 +43,47 @@ class ObservedView:
         random: Callable[..., Array],
         user: Array | None = None,
     ) -> None:
-        self._layout, self.observation, self.random = layout_of(scenario), rows, random
-        self.rows, self.slot, self.chooses_power = len(rows), slot, bool(power_levels(scenario))
+        self._layout = layout_of(scenario)
+        self.observation = rows
+        self.random = random
+        self.rows = len(rows)
+        self.slot = slot
+        self.chooses_power = bool(power_levels(scenario))
         for name in ("slots", "users", "channels", "minislots", "changing", "drift"):
             setattr(self, name, getattr(scenario, name))
-        seen = self._layout.named(rows.astype(float))
-        if "user_id" in seen:
-            user = self.user_id = np.rint(seen["user_id"] * scenario.users).astype(int)
+
+        features = self._layout.named(rows.astype(float))
+        if "user_id" in features:  # User n observes n / N.
+            user = self.user_id = np.rint(features["user_id"] * scenario.users).astype(int)
         elif user is None:
             user = np.arange(len(rows)) % scenario.users
         self.max_power_w = np.full(len(rows), of_users(scenario.max_power_w, user))
-        deadline = of_users(scenario.deadline_slots, user) if "queue" in seen else 1
+
+        # A radio observes its number of packets divided by its deadline. Without packet traffic, it counts
+        # as always having one packet.
+        deadline = of_users(scenario.deadline_slots, user) if "queue" in features else 1
         self.deadline_slots = np.full(len(rows), deadline)
-        self.queue = np.rint(seen.get("queue", 1) * self.deadline_slots).astype(int)
-        self.present, self.collided = seen["present"] > 0, seen["collided"] > 0
-        self.won, tried = seen["won"].any(axis=1), seen["won"] + seen["lost"]
+        self.queue = np.rint(features.get("queue", 1) * self.deadline_slots).astype(int)
+
+        self.present = features["present"] > 0
+        self.collided = features["collided"] > 0
+        self.won = features["won"].any(axis=1)
+        tried = features["won"] + features["lost"]  # This is 1 on the channel that the radio last tried.
         self.channel = np.where(tried.any(axis=1), tried.argmax(axis=1), -1)
-        self.backoff = np.where(self.channel < 0, 1.0, seen["backoff"])
-        self.onset = np.where(seen["outside"], OUTSIDE, np.where(seen["busy"], 1 - seen["bid"], IDLE))
-        self.utility = seen["utility"]
-        self.usable_utility = self.utility * (1 - seen["outside"]) * (self.queue > 0)[:, None]
-        share = seen.get("samples", np.ones(self.utility.shape))
-        self.samples = np.rint(ratio(share, 1 - share, np.inf))
+        self.backoff = np.where(self.channel < 0, 1.0, features["backoff"])
+        tone_onset = np.where(features["busy"], 1 - features["bid"], IDLE)
+        self.onset = np.where(features["outside"], OUTSIDE, tone_onset)
+        self.utility = features["utility"]
+        self.usable_utility = self.utility * (1 - features["outside"]) * (self.queue > 0)[:, None]
+
+        # After n samples, a radio observes n / (n + 1). Exactly known gains count as infinitely many samples.
+        scaled_samples = features.get("samples", np.ones(self.utility.shape))
+        self.samples = np.rint(ratio(scaled_samples, 1 - scaled_samples, np.inf))
 
     feature = View.feature
 
     def __getattr__(self, name: str) -> Any:
+        """Explain why an attribute is missing. Python calls this only for attributes that are not set."""
         if not hasattr(View, name):
             raise AttributeError(f"A view has no attribute {name!r}")
         if name == "user_id":

@@ -1,4 +1,14 @@
-"""Running one or several policies over the users of a batch of networks."""
+"""Running one or several policies over the users of a batch of networks.
+
+A `Population` divides the users of a network into `Group`s, and each group runs one policy. All networks of a
+batch are divided in the same way. A group's policy is of one of three kinds:
+
+- A distributed policy has `act(view)`, and sees what each of its radios knows.
+- An `ObservationPolicy` sees only observations, as a model from a reinforcement learning library does.
+- A `CentralPolicy` sees whole networks.
+
+`decision_for` calls any of them, and returns its actions as a checked `Decision`.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,29 +33,43 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.view import View
 
-# As released, a function has no action space and may return these without `actions` saying so.
-UNSTATED_KINDS = ("multidiscrete", "discrete", "box")
+# A function has no action space that says what its actions mean. It may return any of these kinds of action,
+# even if the setting `actions` names another. The kind is then recognised by the length of a row.
+INFERRED_ACTION_KINDS = ("multidiscrete", "discrete", "box")
 
-
+# A function of this type takes a batch of observations, and returns the actions that are allowed for each.
 Masks = Callable[[Array], Any]
 
 
 class ObservationPolicy:
-    """Acts for some users of each network, from their observations alone."""
+    """The base of policies that act on observations alone, such as functions and other libraries' models."""
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
+        """Return the decision of some users for the coming slot.
+
+        Args:
+            networks: The running batch of networks.
+            users: The users to act for in each network, as an index into the user axis.
+
+        Returns:
+            A decision with an entry for each of those users in each network.
+        """
         raise NotImplementedError
 
-    def among(self, others: "Population") -> None:
-        """Tells it who else is in its networks."""
+    def set_others(self, others: "Population") -> None:
+        """Receive the policies of the other users. Only a policy that must simulate them needs this."""
 
     def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
-        """As far as is known: each scenario that it has trained in, with a seed and a split."""
+        """Return (scenario, seed, split) for each set of episodes that the policy is known to have played.
+
+        `evaluate` uses this list to warn when a policy is scored on its own training data. A seed that is not
+        known is None.
+        """
         return []
 
 
 class FunctionPolicy(ObservationPolicy):
-    """Calls a function on a batch of observations, one row per user."""
+    """A policy that calls a function on a batch of observations, with one row for each radio."""
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self.function = function
@@ -56,112 +80,171 @@ class FunctionPolicy(ObservationPolicy):
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         observations = networks.observe()[:, users]
         actions = self.function(observations.reshape(-1, observations.shape[2]))
-        return decode_rows(actions, networks.scenario, networks.jitter()[:, users].ravel(), UNSTATED_KINDS)
+        jitter = networks.jitter()[:, users].ravel()
+        return decode_rows(actions, networks.scenario, jitter, INFERRED_ACTION_KINDS)
 
 
-def warn_if_other_actions(scenario: Scenario, own: Scenario) -> None:
+def warn_if_other_actions(scenario: Scenario, trained_on: Scenario) -> None:
+    """Warn if the user has asked for other action settings than those that a model was trained with.
+
+    A model always acts with its own settings. A setting that is at its default counts as not asked for.
+    """
     for name in ACTION_SETTINGS:
-        if getattr(scenario, name) not in (getattr(Scenario, name), getattr(own, name)):
-            warn(f"The model acts with its own {name}, {getattr(own, name)}, not {getattr(scenario, name)}.")
+        asked_for, trained_with = getattr(scenario, name), getattr(trained_on, name)
+        if asked_for not in (getattr(Scenario, name), trained_with):
+            warn(
+                f"The model acts with its own {name}, {trained_with}, not {asked_for}, because it was "
+                f"trained that way. Leave out the setting {name}."
+            )
 
 
 def changed_settings(stored: Mapping[str, Any], scenario: Scenario) -> list[str]:
-    """The settings in which it poses another problem. What is not stored had its default."""
-    stored, of_learners = Scenario().as_dict() | dict(stored), ("name", "reward", *ACTION_SETTINGS)
+    """Return the names of the settings in which a scenario poses another problem than a stored one.
+
+    The name, the reward and the action settings are not compared, since they do not change the problem.
+
+    Args:
+        stored: The settings of the earlier scenario, as `Scenario.as_dict` gives them. A setting that is
+            missing counts as having its default.
+        scenario: The scenario to compare them with.
+    """
+    stored = Scenario().as_dict() | dict(stored)
+    ignored = ("name", "reward", *ACTION_SETTINGS)
     return [
         name
-        for name, now in scenario.as_dict().items()
-        if stored.get(name, now) != now and name not in of_learners
+        for name, value in scenario.as_dict().items()
+        if stored.get(name, value) != value and name not in ignored
     ]
 
 
-def decode_rows(actions: Any, scenario: Scenario, jitter: Array, kinds: Sequence[str] = ()) -> Decision:
-    """A row for each entry of `jitter`, of the scenario's kind, or else of the first other one that fits."""
-    values, rows = as_numbers(actions, what="The policy's action"), len(jitter)
-    for kind in (ACTION_KINDS[name](scenario) for name in (scenario.actions, *kinds)):
-        if (values.shape if values.ndim > 1 else (*values.shape, 1)) == (rows, kind.width):
-            return kind.decode(values.reshape(rows, -1), jitter)
+def decode_rows(actions: Any, scenario: Scenario, jitter: Array, other_kinds: Sequence[str] = ()) -> Decision:
+    """Turn actions from one of the environments' action spaces into a decision.
+
+    Args:
+        actions: One action for each radio, of shape (radios, numbers in an action). If an action is a single
+            number, the shape may also be (radios,).
+        scenario: The scenario whose setting `actions` names the kind of action that is tried first.
+        jitter: A number between 0 and 1 for each radio, of shape (radios,). It says where the backoff lies
+            within a discrete backoff level.
+        other_kinds: The kinds of action to try next, in order, if the rows have another length.
+
+    Returns:
+        A decision with an entry for each radio.
+    """
+    values = as_numbers(actions, what="The policy's action")
+    radios = len(jitter)
+    shape_as_rows = values.shape if values.ndim > 1 else (*values.shape, 1)
+    for name in (scenario.actions, *other_kinds):
+        kind = ACTION_KINDS[name](scenario)
+        if shape_as_rows == (radios, kind.width):
+            return kind.decode(values.reshape(radios, -1), jitter)
     widths = ", ".join(f"{kind(scenario).width} for {name}" for name, kind in ACTION_KINDS.items())
     raise InputError(
-        f"The policy returned shape {values.shape} for {rows} observations. Return one row for each, and "
-        f'name its kind, as in actions="timers". The rows\' lengths are {widths}.'
+        f"The policy returned shape {values.shape} for {radios} observations. Return one row for each "
+        f'observation, and name the kind of action, as in actions="timers". The rows\' lengths are {widths}.'
     )
 
 
 def presented_name(label: str, oracle_kind: str) -> str:
-    """Return the name to show for a policy. A schedule that may not be the best is not called optimum."""
+    """Return the name to show for a policy in a table or a picture.
+
+    That is the policy's label, with one exception. Under an oracle that is only a bound or an estimate, the
+    policy `optimum` may not be optimal, so it is shown as "oracle's schedule".
+    """
     return "oracle's schedule" if label.lower() == "optimum" and oracle_kind in UNPLAYABLE else label
 
 
 @dataclass
 class Group:
-    """Some users, and the policy that they run."""
+    """Some users of each network, and the policy that they run.
+
+    Attributes:
+        label: The name under which results show the policy.
+        policy: A distributed policy, an `ObservationPolicy` or a `CentralPolicy`.
+        users: The indices of the group's users within a network.
+        settings: What results record about the policy, such as its tuned settings.
+        rule: The rule that the policy was built from, if it came from a name or a file of tuned settings.
+    """
 
     label: str
     policy: Any
     users: Array
     settings: dict[str, Any] = field(default_factory=dict)
-    rule: Rule | None = None  # if it was built from a name or a tuned file
+    rule: Rule | None = None
 
 
 class Population:
-    """Users that belong to no group stay silent."""
+    """The policies that the users of a network run. A user that belongs to no group stays silent.
+
+    Attributes:
+        label: The name under which results show the whole population, such as "4*ppo+auction".
+        groups: The groups of users, each with its policy.
+    """
 
     def __init__(self, label: str, groups: Sequence[Group]) -> None:
         self.label, self.groups = label, groups
 
     def is_optimum(self, scenario: Scenario) -> bool:
-        """Whether every user follows an oracle that can be reached, and so scores 1 in any episode."""
-        optimal = [POLICIES[name] for name in yardstick_of(scenario).reached_by]
-        return bool(optimal) and all(type(group.policy) in optimal for group in self.groups)
+        """Return whether all users follow the oracle's own schedule, and so score 1 in every episode."""
+        optimal_classes = [POLICIES[name] for name in yardstick_of(scenario).reached_by]
+        return bool(optimal_classes) and all(type(group.policy) in optimal_classes for group in self.groups)
 
     @property
     def is_central(self) -> bool:
-        """Whether any user acts on more than its own knowledge."""
+        """Whether the action of any user depends on more than what that user knows."""
         return any(
-            isinstance(g.policy, CentralPolicy) or g.settings.get("controls_network") for g in self.groups
+            isinstance(group.policy, CentralPolicy) or group.settings.get("controls_network")
+            for group in self.groups
         )
 
     def private_copy(self) -> "Population":
+        """Return a copy whose policies have their own memory, but share any learned weights."""
         return Population(
             self.label, [replace(group, policy=private_copy(group.policy)) for group in self.groups]
         )
 
     def act(self, networks: Networks) -> Decision:
-        """Everyone's, by network."""
-        shape, channels = networks.world.absent.shape, networks.scenario.channels
-        if self.groups and len(self.groups[0].users) == shape[1]:
-            return decision_for(self.groups[0].policy, networks, slice(None)).by_network(shape[1])
-        everyone = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
-        for group in reversed(self.groups):  # so that `others` draw what they would without the first
-            theirs = decision_for(group.policy, networks, group.users).by_network(len(group.users))
-            everyone = everyone.with_users(group.users, theirs, channels)
-        return everyone
+        """Return the decision of all users for the coming slot. Its arrays begin with (networks, users)."""
+        shape = networks.world.absent.shape
+        users, channels = shape[1], networks.scenario.channels
+        if self.groups and len(self.groups[0].users) == users:
+            return decision_for(self.groups[0].policy, networks, slice(None)).by_network(users)
+        decision = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))  # All are silent.
+        # The first group acts last. The other groups then get the same random draws as they get in User-v0,
+        # where they act without it.
+        for group in reversed(self.groups):
+            group_decision = decision_for(group.policy, networks, group.users).by_network(len(group.users))
+            decision = decision.with_users(group.users, group_decision, channels)
+        return decision
 
     def rollout(self, networks: Networks) -> Iterator[Slot]:
-        """Plays the episodes to their end."""
+        """Play the networks' episodes to their end, and yield each slot once it has been played."""
         while not networks.finished:
             yield networks.step(self.act(networks))
 
     def dry_run(self, scenario: Scenario, slots: int = 1) -> None:
-        """Some faults show only once a policy acts."""
-        list(islice(self.rollout(Networks(scenario, 0, np.array([TUNING_EPISODES]))), slots))
+        """Play a few slots of a validation episode, to raise any error that shows only once a policy acts."""
+        networks = Networks(scenario, 0, np.array([TUNING_EPISODES]))
+        list(islice(self.rollout(networks), slots))
 
 
 def decision_for(policy: Any, networks: Networks, users: slice | Array) -> Decision:
+    """Let a policy of any kind act for the given users of each network, and return its checked decision."""
     if isinstance(policy, ObservationPolicy):
         return policy.act_for(networks, users)
     if isinstance(policy, CentralPolicy):
-        everyone = checked_decision(policy.command(networks), View(networks))
-        return everyone.by_network(networks.scenario.users).of_users(users)
-    return decision_on(policy, View(networks, users))
+        decision_of_all = checked_decision(policy.command(networks), View(networks))
+        return decision_of_all.by_network(networks.scenario.users).of_users(users)
+    return decision_from_view(policy, View(networks, users))
 
 
-def decision_on(policy: Any, view: View) -> Decision:
+def decision_from_view(policy: Any, view: View) -> Decision:
+    """Let a distributed policy act on a view, and return its checked decision. In slot 0, reset it first."""
     if view.slot == 0 and hasattr(policy, "reset"):
         policy.reset(view)
     return checked_decision(policy.act(view), view)
 
 
 def checked_decision(action: Any, view: View) -> Decision:
+    """Check what a policy's `act` returned, and turn it into a decision with an entry for each radio."""
     return decision_of(action, view.channels, view.rows, view.max_power_w if view.chooses_power else None)

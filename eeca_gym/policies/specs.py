@@ -1,4 +1,14 @@
-"""From what a user names or passes to the policies that run."""
+"""Turning what a user gives as a policy into a `Population` that can run.
+
+In this file, a spec (specification) is anything that a user may give as a policy:
+
+- a name from the catalogue, with optional settings, such as "auction:epsilon=0.1";
+- the path of a training folder, or of a JSON file from `eeca-gym tune`;
+- "module:object", which names the user's own code;
+- an object with `act(view)`, a model with `predict(observations)`, a function of observations, or a class;
+- a list with one of those for each user;
+- a mix such as "4*ppo+auction", in which a last term without a count takes all the remaining users.
+"""
 
 import os
 import pkgutil
@@ -22,61 +32,100 @@ from eeca_gym.policies.rules import Rule, named_rule, read_rule
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
-_MODEL_ADAPTER = "eeca_gym.integrations.sb3.adapt:adapt"  # for whatever has `predict`
+# This function adapts any model that has `predict`. It is named as text and imported on first use, because
+# the integrations import this package.
+_MODEL_ADAPTER = "eeca_gym.integrations.sb3.adapt:adapt"
 
 
 def population(
     spec: Any, scenario: Scenario, users: Array | None = None, masks: Masks | None = None
 ) -> Population:
-    """`spec` is one policy for all the users, a list with one for each, or a mix like "4*ppo+auction"."""
+    """Build the policies that a spec describes.
+
+    Args:
+        spec: One policy for all the users, a list with one for each user, or a mix such as "4*ppo+auction".
+        scenario: The scenario in which the policies will run.
+        users: The indices of the users that need a policy. By default, all users do.
+        masks: A function that gives the allowed actions, for a model whose `predict` takes `action_masks`.
+
+    Returns:
+        A population with one group for each distinct policy.
+    """
     users = np.arange(scenario.users) if users is None else users
-    label = spec if _is_mix(spec) else None
-    if not (label or isinstance(spec, list | tuple)):
-        group = _group(spec, scenario, users, masks)
+    mix_label = spec if _is_mix(spec) else None
+    if not (mix_label or isinstance(spec, list | tuple)):
+        group = _build_group(spec, scenario, users, masks)
         return Population(group.label, [group] if len(users) else [])
-    entries = one_for_each(spec, len(users))
-    members: dict[Any, list[int]] = {}
-    for index, entry in enumerate(entries):
-        members.setdefault(entry if isinstance(entry, str | os.PathLike) else id(entry), []).append(index)
-    groups = [_group(entries[indices[0]], scenario, users[indices], masks) for indices in members.values()]
+
+    specs = spec_for_each_user(spec, len(users))
+    # Users form one group if they are given equal texts or paths, or the very same object.
+    indices_by_spec: dict[Any, list[int]] = {}
+    for index, user_spec in enumerate(specs):
+        key = user_spec if isinstance(user_spec, str | os.PathLike) else id(user_spec)
+        indices_by_spec.setdefault(key, []).append(index)
+    groups = [
+        _build_group(specs[indices[0]], scenario, users[indices], masks)
+        for indices in indices_by_spec.values()
+    ]
     if len(groups) > 1 and isinstance(groups[0].policy, ObservationPolicy):
-        groups[0].policy.among(Population("others", groups[1:]))
-    return Population(label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
+        groups[0].policy.set_others(Population("others", groups[1:]))
+    return Population(mix_label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
 
 
 def population_among(policy: Any, others: Any, scenario: Scenario, masks: Masks | None) -> Population:
-    """With `others`, only user 0 runs `policy`."""
+    """Build the policies for the arguments `policy`, `others` and `masks` of `evaluate` and `trace`.
+
+    If `others` is None, `policy` is the spec for all users. Otherwise user 0 runs `policy`, and `others` is
+    the spec for the remaining users.
+    """
     if others is not None:
-        policy = [policy, *one_for_each(others, scenario.users - 1)]
+        policy = [policy, *spec_for_each_user(others, scenario.users - 1)]
     players = population(policy, scenario, masks=masks)
-    if masks is not None and not (callable(masks) and any(g.settings.get("masked") for g in players.groups)):
-        raise InputError("masks is a function of observations, for a model whose predict takes action_masks.")
+    if masks is not None:
+        masks_are_used = any(group.settings.get("masked") for group in players.groups)
+        if not (callable(masks) and masks_are_used):
+            raise InputError(
+                "masks must be a function of observations, and works only with a model whose predict takes "
+                "action_masks. Give such a function and such a model, or leave out masks."
+            )
     return players
 
 
 def is_ours(players: Population) -> bool:
-    """Whether all users run our own policies, which their settings and checksums describe in full."""
+    """Return whether every user runs a named policy, or a network that eeca-gym has trained.
+
+    Such a policy is described in full by its settings and by the checksum of any weights.
+    """
     return all(type(group.policy) in (*POLICIES.values(), Learned) for group in players.groups)
 
 
 def self_contained(spec: Any, players: Population, scenario: Scenario) -> list[Any]:
-    """Return a policy for each user, with what was read from any file in place of the file's name.
+    """Return a spec for each user that can be sent to another process, because it names no file.
 
-    Another process may have another working folder or another disk, and a file may change during a run.
+    The weights or the rule that were read from a file take the place of its name. Another process may have
+    another working folder or another disk, and a file may change during a run.
+
+    Args:
+        spec: The spec as the user gave it.
+        players: The population that was built from that spec.
+        scenario: The scenario that the population was built for.
     """
-    entries = one_for_each(spec, scenario.users)
+    specs = spec_for_each_user(spec, scenario.users)
     for group in players.groups:
-        if loaded := group.policy if isinstance(group.policy, Learned) else group.rule:
+        loaded = group.policy if isinstance(group.policy, Learned) else group.rule
+        if loaded:
             for user in group.users:
-                entries[user] = loaded
-    return entries
+                specs[user] = loaded
+    return specs
 
 
 def _is_mix(spec: Any) -> bool:
+    """Return whether the spec is a text that begins with a count, as "4*ppo+auction" does."""
     return isinstance(spec, str) and bool(re.match(r"\d+\*", spec))
 
 
-def one_for_each(spec: Any, users: int) -> list[Any]:
+def spec_for_each_user(spec: Any, users: int) -> list[Any]:
+    """Expand a single policy, a list or a mix into a list with a spec for each of so many users."""
     if _is_mix(spec):
         spec = _expand_mix(spec, users)
     elif not isinstance(spec, list | tuple):
@@ -87,20 +136,30 @@ def one_for_each(spec: Any, users: int) -> list[Any]:
 
 
 def _expand_mix(mix: str, users: int) -> list[str]:
+    """Turn a mix such as "2*ppo+auction" into a list such as ["ppo", "ppo", "auction", "auction"]."""
     specs: list[str] = []
+    # The plus sign in a number such as 1e+3 does not separate two terms.
     terms = [term.strip() for term in re.split(r"(?<!\de)\+", mix)]
-    for place, term in enumerate(terms, 1):
+    for term_number, term in enumerate(terms, 1):
         counted = re.fullmatch(r"(\d+)\*(.+)", term)
-        if not counted and place < len(terms):
-            raise InputError(f"In {mix}, only the last term can fill the rest. Write {term} as COUNT*{term}.")
-        count, spec = (int(counted[1]), counted[2]) if counted else (users - len(specs), term)
+        if counted:
+            count, spec = int(counted[1]), counted[2]
+        elif term_number == len(terms):
+            count, spec = users - len(specs), term
+        else:
+            raise InputError(
+                f"In the mix {mix}, {term} has no count, but only the last term can take the remaining "
+                f"users. Write {term} as COUNT*{term}."
+            )
         if len(specs) + count > users:
             raise InputError(f"{mix} asks for more than the {users} users there are. Lower the counts.")
         specs += [spec] * count
     return specs
 
 
-def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> Group:
+def _build_group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> Group:
+    """Return a group in which the given users run the single policy that the spec describes."""
+    # A path or a text first becomes the object that it stands for.
     policy: Any
     if isinstance(spec, os.PathLike):
         label, policy = spec_text(spec), _from_path(Path(spec), scenario)
@@ -109,25 +168,33 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     else:
         label = str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__))
         policy = spec
+
+    # A rule or a class must still be built.
     if isinstance(policy, Rule):
-        group = _group(policy.build(), scenario, users, masks)
+        group = _build_group(policy.build(), scenario, users, masks)
         return replace(group, label=label, settings=group.settings or policy.settings, rule=policy)
     if isinstance(policy, type):
         try:
             policy = policy()
         except TypeError as error:
             raise InputError(f"Cannot build {label} without arguments ({error}). Give an instance.") from None
+
     if learned := learned_in(policy):
         learned.require_features(scenario)
     require_suitable(policy, scenario)
+
+    # A policy is used as it is, while a model or a function needs an adapter.
     settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)
     if hasattr(policy, "predict"):
         policy, settings = pkgutil.resolve_name(_MODEL_ADAPTER)(policy, scenario, users, masks)
         return Group(label, policy, users, settings)
-    if getattr(policy, "__name__", "") == "predict" and hasattr(getattr(policy, "__self__", None), "get_env"):
-        raise InputError("Pass the model itself, not its predict, so that it is scored as it was trained.")
+    if _is_predict_of_sb3_model(policy):
+        raise InputError(
+            "The policy is the method predict of a model. Pass the model itself, so that it can be scored as "
+            "it was trained."
+        )
     if not callable(policy):
         raise InputError(
             f"{spec!r} is not a policy. Give a name, an object with act(view), a model with "
@@ -136,46 +203,64 @@ def _group(spec: Any, scenario: Scenario, users: Array, masks: Masks | None) -> 
     return Group(label, FunctionPolicy(policy), users)
 
 
+def _is_predict_of_sb3_model(policy: Any) -> bool:
+    is_named_predict = getattr(policy, "__name__", "") == "predict"
+    return is_named_predict and hasattr(getattr(policy, "__self__", None), "get_env")
+
+
 def _protocol_name(text: str) -> str:
+    """Return the part of the text before any colon, spelled as the names in the catalogue are."""
     return text.partition(":")[0].lower().replace("_", "-")
 
 
 def spec_text(spec: str | os.PathLike[str]) -> str:
-    """A path stays one, even if it is named like a protocol."""
+    """Return a text or a path as a text with the same meaning.
+
+    A path that is named like a protocol gets "./" in front, so that the text is still read as a path.
+    """
     text = os.fspath(spec)
-    return os.path.join(os.curdir, text) if text is not spec and _protocol_name(text) in POLICIES else text
+    is_path = text is not spec
+    return os.path.join(os.curdir, text) if is_path and _protocol_name(text) in POLICIES else text
 
 
 def names_a_folder(text: str) -> bool:
+    """Return whether the text stands for a folder. A policy's name takes priority over a folder's."""
     return os.path.isdir(text) and _protocol_name(text) not in POLICIES
 
 
-def _is_module(name: str) -> bool:
+def _is_users_module(name: str) -> bool:
+    """Return whether this names a module in the current folder, or one outside the standard library."""
     return Path(f"{name}.py").exists() or (name not in sys.stdlib_module_names and bool(find_spec(name)))
 
 
 def given_settings(text: str) -> dict[str, Any]:
-    """Those after a protocol's name."""
-    tail = text.partition(":")[2]
-    return parse_assignments(tail.split(",")) if tail else {}
+    """Return any settings after the colon in a text such as "auction:epsilon=0.1"."""
+    after_colon = text.partition(":")[2]
+    return parse_assignments(after_colon.split(",")) if after_colon else {}
 
 
 def _from_text(text: str, scenario: Scenario) -> Any:
-    head, _, tail = text.partition(":")
+    """Return the rule, trained network or imported object that a text stands for."""
+    before_colon, _, after_colon = text.partition(":")
     name = _protocol_name(text)
-    if name in POLICIES and (not tail or "=" in tail or not _is_module(head)):
+    # The user's module may be named like a protocol. "auction:Mine" then means an object in that module.
+    if name in POLICIES and (not after_colon or "=" in after_colon or not _is_users_module(before_colon)):
         if os.path.isdir(text):
             folder = os.path.join(os.curdir, text)
-            warn(f"{text} is eeca-gym's own policy, but also a folder here. For the folder, write {folder}.")
+            warn(
+                f"{text} is eeca-gym's own policy, but also a folder here. The policy is used. For the "
+                f"folder, write {folder}."
+            )
         return named_rule(name, given_settings(text), scenario)
     if os.path.exists(text) or text.lower().endswith((".zip", ".json")) or os.sep in text:
         return _from_path(Path(text), scenario)
     if OBJECT_NAME.fullmatch(text):
         return import_object(text)
-    raise unknown("policy", head, POLICIES)
+    raise unknown("policy", before_colon, POLICIES)
 
 
 def _from_path(path: Path, scenario: Scenario) -> Learned | Rule:
+    """Return the rule in a file of tuned settings, or the trained network in a folder or weights file."""
     if path.suffix.lower() == ".json" and not path.is_dir():
         return read_rule(path, scenario)
     if path.suffix.lower() == ".zip" and not path.is_dir():
@@ -185,7 +270,8 @@ def _from_path(path: Path, scenario: Scenario) -> Learned | Rule:
         )
     if not path.exists() and path.as_posix() in SHIPPED_SEEDS:
         raise InputError(
-            f"{path} is several runs. Give one, as in {path.name}:seed=0, or use benchmark or sweep."
+            f"{path} is several runs, one for each training seed, but a single policy is needed here. Give "
+            f"one, as in {path.name}:seed=0, or use benchmark or sweep."
         )
     if not path.exists():
         raise InputError(f"The training folder {path} does not exist. Check the path.")

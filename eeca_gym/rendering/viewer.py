@@ -1,4 +1,8 @@
-"""Following one network, and showing it as text, as a picture, in a window, or beside others in a GIF."""
+"""Recording the frames of one network, and showing them as text, as a picture, in a window or in a GIF.
+
+The simulation holds a batch of networks. Throughout this file, `network` is the index of the one to show.
+Matplotlib and Pillow are imported only where they are needed, because every environment imports this module.
+"""
 
 import sys
 import time
@@ -29,77 +33,125 @@ from eeca_gym.simulation.slot import Slot
 from eeca_gym.storage.output import atomic, prepare_new_file
 
 
-def _before_any_slot(networks: Networks, b: int) -> Frame:
+def _first_frame(networks: Networks, network: int) -> Frame:
+    """Return the frame that shows a network before any slot has been recorded. All its users are silent."""
     scenario, world = networks.scenario, networks.world
-    nobody, nothing = np.full(scenario.users, -1), np.zeros(scenario.users)
-    state = world.links.foreseeable[b], world.outside[b], world.absent[b]
-    idle = nobody, np.ones(scenario.users), np.full(scenario.users, SILENT)
-    floor_plan = _floor_plan(world.links, None, b)
-    queues = _queues(scenario, networks.traffic.packets[b], nobody, nothing > 0)
-    return Frame(scenario.slots, *state, *idle, (), floor_plan, queues, _powers(scenario, None, b))
+    no_channel = no_delivery = np.full(scenario.users, -1)
+    nobody_awake = np.zeros(scenario.users, bool)
+    return Frame(
+        slots=scenario.slots,
+        utility=world.links.foreseeable[network],
+        outside=world.outside[network],
+        absent=world.absent[network],
+        channel=no_channel,
+        tone_time=np.ones(scenario.users),
+        outcome=np.full(scenario.users, SILENT),
+        efficiency=(),
+        floor_plan=_floor_plan(world.links, None, network),
+        queues=_queues(scenario, networks.traffic.packets[network], no_delivery, nobody_awake),
+        powers=_powers(scenario, None, network),
+    )
 
 
-def _after(slot: Slot, b: int, efficiency: tuple[float, ...]) -> Frame:
+def _frame_after(slot: Slot, network: int, efficiency: tuple[float, ...]) -> Frame:
+    """Return the frame that shows what happened in a network in this slot."""
     scenario, offer = slot.scenario, slot.offer
-    state = slot.links.foreseeable[b], slot.onset[b] == OUTSIDE, slot.absent[b]
-    acts = slot.channel[b], tone_times(slot.backoff[b], scenario.minislots), slot.outcome[b]
-    floor_plan = _floor_plan(slot.links, slot, b)
-    queues = _queues(scenario, offer.packets[b], slot.delay[b], offer.awake[b])
-    return Frame(scenario.slots, *state, *acts, efficiency, floor_plan, queues, _powers(scenario, slot, b))
+    return Frame(
+        slots=scenario.slots,
+        utility=slot.links.foreseeable[network],
+        outside=slot.onset[network] == OUTSIDE,
+        absent=slot.absent[network],
+        channel=slot.channel[network],
+        tone_time=tone_times(slot.backoff[network], scenario.minislots),
+        outcome=slot.outcome[network],
+        efficiency=efficiency,
+        floor_plan=_floor_plan(slot.links, slot, network),
+        queues=_queues(scenario, offer.packets[network], slot.delay[network], offer.awake[network]),
+        powers=_powers(scenario, slot, network),
+    )
 
 
-def _powers(scenario: Scenario, slot: Slot | None, b: int) -> Powers | None:
+def _powers(scenario: Scenario, slot: Slot | None, network: int) -> Powers | None:
+    """Return the frame's powers, or None if the radios do not choose their power."""
     if not power_levels(scenario):
         return None
-    sent = np.zeros((2, scenario.users)) if slot is None else (slot.transmit_power_w[b], slot.rate[b])
+    if slot is None:
+        power_w, rate = np.zeros((2, scenario.users))
+    else:
+        power_w, rate = slot.transmit_power_w[network], slot.rate[network]
     lowest_w = np.min(scenario.max_power_w) * level_share(np.zeros(1), scenario.power_levels)[0]
-    return Powers(sent[0], sent[1], lowest_w, largest(scenario.max_power_w))
+    return Powers(power_w, rate, lowest_w, largest(scenario.max_power_w))
 
 
 def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:
+    """Return the frame's queues, or None if the scenario has no packet traffic."""
     deadline = np.full(scenario.users, scenario.deadline_slots)
     return Queues(packets, delay, awake, deadline) if "queue" in layout_of(scenario).own else None
 
 
-def _floor_plan(links: Links, slot: Slot | None, b: int) -> FloorPlan | None:
+def _floor_plan(links: Links, slot: Slot | None, network: int) -> FloorPlan | None:
+    """Return the frame's floor plan, or None if the positions of the radios are not known."""
     if links.positions is None:
         return None
-    transmitters, receivers = map(as_complex, np.split(links.positions[b], 2, axis=1))
-    power_w = np.zeros(len(transmitters)) if slot is None else slot.transmit_power_w[b]
-    return FloorPlan(transmitters, receivers, links.hears[b] | links.hears[b].T, power_w)
+    # Each row of positions holds the coordinates of a transmitter, and then those of its receiver.
+    transmitters, receivers = map(as_complex, np.split(links.positions[network], 2, axis=1))
+    power_w = np.zeros(len(transmitters)) if slot is None else slot.transmit_power_w[network]
+    either_hears = links.hears[network] | links.hears[network].T
+    return FloorPlan(transmitters, receivers, either_hears, power_w)
 
 
 class Viewer:
+    """An object that follows one network of a batch, and can show that network's latest frame.
+
+    Args:
+        network: The index of the network in its batch.
+
+    Attributes:
+        frame: The latest frame. It exists once `record` has been called.
+    """
+
     def __init__(self, network: int = 0) -> None:
         self._network = network
         self._window: Any = None
-        self._outputs: dict[int, Any] = {}  # the picture in the notebook's current cell
+        # In a notebook, this maps the number of the current cell to the picture that is displayed in it.
+        self._cell_displays: dict[int, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_window": None, "_outputs": {}}
+        """Leave the window and any notebook display out of a pickle or a copy."""
+        return self.__dict__ | {"_window": None, "_cell_displays": {}}
 
     def record(self, networks: Networks, slot: Slot | None) -> None:
-        """Call it before the first slot to be shown, with None, and after each one."""
-        b = self._network
+        """Update the frame.
+
+        Call this method with `slot=None` before the first slot that is to be shown, and then after every
+        slot with the slot that was just played.
+        """
+        network = self._network
         if slot is None:
-            self.frame = _before_any_slot(networks, b)
+            self.frame = _first_frame(networks, network)
         else:
             oracle = oracle_for(networks)
-            score = oracle.slot_score(oracle.counted(slot).sum(axis=1), self._best)[b]
-            self.frame = _after(slot, b, (*self.frame.efficiency, float(score)))
+            score = oracle.slot_score(oracle.counted(slot).sum(axis=1), self._oracle_utility)[network]
+            self.frame = _frame_after(slot, network, (*self.frame.efficiency, float(score)))
         if not networks.finished:
-            self._best: Array = oracle_for(networks).plan().utility.sum(axis=1)
+            # The oracle plans only for the coming slot, so its utility is kept for the next call.
+            self._oracle_utility: Array = oracle_for(networks).plan().utility.sum(axis=1)
 
     def text(self) -> str:
+        """Return the latest frame as text for a terminal."""
         return as_text(self.frame)
 
     def picture(self) -> Array:
+        """Return the latest frame as a uint8 RGB array of shape (height, width, 3)."""
         from eeca_gym.rendering.drawing import picture
 
         return picture([self.frame], [""])
 
     def show(self, seconds: float) -> None:
-        """In a notebook's cell, or a window. With no screen there is none, so the text is printed instead."""
+        """Show the latest frame in the current notebook cell or in a window, and wait for some seconds.
+
+        If there is neither a notebook nor a screen, this method prints the frame as text and does not wait.
+        """
         ipython = sys.modules.get("IPython")
         if ipython and hasattr(ipython.get_ipython(), "kernel"):
             self._show_in_notebook(seconds, ipython.get_ipython().execution_count)
@@ -109,7 +161,7 @@ class Viewer:
         from eeca_gym.rendering.drawing import SIZE_INCHES, draw
 
         self._window = self._window or pyplot.figure("eeca-gym", figsize=SIZE_INCHES)
-        if self._window.canvas.required_interactive_framework is None:
+        if self._window.canvas.required_interactive_framework is None:  # Matplotlib cannot open a window.
             self.close()
             print(self.text())
             return
@@ -118,16 +170,18 @@ class Viewer:
         pyplot.pause(seconds)
 
     def _show_in_notebook(self, seconds: float, cell: int) -> None:
+        """Display the picture in this cell, in place of any picture that the cell already shows."""
         from PIL import Image
 
         image = Image.fromarray(self.picture())
-        if cell in self._outputs:
-            self._outputs[cell].update(image)
+        if cell in self._cell_displays:
+            self._cell_displays[cell].update(image)
         else:
-            self._outputs = {cell: sys.modules["IPython"].display.display(image, display_id=True)}
+            self._cell_displays = {cell: sys.modules["IPython"].display.display(image, display_id=True)}
         time.sleep(seconds)
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self._window is not None:
             from matplotlib import pyplot
 
@@ -135,8 +189,10 @@ class Viewer:
             self._window = None
 
 
-def _frames(players: Population, scenario: Scenario, seed: int, episode: int) -> Iterator[Frame]:
-    networks, viewer = Networks(scenario, seed, np.array([episode])), Viewer()
+def _episode_frames(players: Population, scenario: Scenario, seed: int, episode: int) -> Iterator[Frame]:
+    """Play one episode, and yield the frame after each slot."""
+    networks = Networks(scenario, seed, np.array([episode]))
+    viewer = Viewer()
     viewer.record(networks, None)
     for slot in players.rollout(networks):
         viewer.record(networks, slot)
@@ -147,19 +203,32 @@ def _frames(players: Population, scenario: Scenario, seed: int, episode: int) ->
 def write_gif(
     path: Path, policies: Sequence[Population], scenario: Scenario, seed: int, episode: int
 ) -> None:
+    """Write a GIF in which several policies play the same episode side by side, with an image for each slot.
+
+    Args:
+        path: The file to write. Its name must end with .gif, and it must not exist yet.
+        policies: The policies, from left to right.
+        scenario: The settings of the simulation.
+        seed: The seed of the episode.
+        episode: The number of the episode within that seed.
+    """
     from PIL import Image
 
     from eeca_gym.rendering.drawing import picture
 
     if path.suffix.lower() != ".gif":
-        raise InputError(f"render writes a GIF. End {path} with .gif.")
+        raise InputError(f"render writes a GIF, but the file is named {path}. End its name with .gif.")
+    # All images are held in memory at once. The estimate allows 2 MB for each slot of each policy.
     require_memory(scenario.slots * len(policies) * 2e6, f"A GIF of {scenario.slots} slots")
     episode = whole_number("episode", episode, 0, 2**62)
     prepare_new_file(path)
     titles = [presented_name(players.label, yardstick_of(scenario).kind) for players in policies]
-    slots = zip(*(_frames(players, scenario, seed, episode) for players in policies), strict=True)
-    first, *rest = (
-        Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE) for frames in slots
+    frames_by_policy = [_episode_frames(players, scenario, seed, episode) for players in policies]
+    first_image, *later_images = (
+        Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE)
+        for frames in zip(*frames_by_policy, strict=True)
     )
     with atomic(path) as file:
-        first.save(file, "GIF", save_all=True, append_images=rest, duration=1000 // RENDER_FPS, loop=0)
+        first_image.save(
+            file, "GIF", save_all=True, append_images=later_images, duration=1000 // RENDER_FPS, loop=0
+        )

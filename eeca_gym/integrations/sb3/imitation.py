@@ -1,4 +1,9 @@
-"""A start from imitating a protocol, before any reinforcement learning."""
+"""Training a Stable-Baselines3 policy to imitate a protocol, before any reinforcement learning.
+
+The protocol is called the teacher, and the neural network is called the student. Training runs in rounds. In
+each round a batch of episodes is played, and every observation is labelled with the teacher's action. The
+student then takes one pass of gradient steps that make those actions more likely.
+"""
 
 from functools import partial
 from typing import Any
@@ -14,63 +19,98 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 
-_RATE = 4e-3
-_BATCH = 512
-_STUDENT_SHARE = 0.2  # of actions, so that the teacher also shows how to recover from mistakes
-_BACKOFF_NOISE = 0.035  # on the box scale; it leaves the student some spread to explore with
+_INITIAL_LEARNING_RATE = 4e-3  # The rate falls linearly towards 0 over the rounds.
+_MINIBATCH_SIZE = 512
+# The student chooses this share of the actions that are played, so that the teacher also gets to show how to
+# recover from the student's mistakes.
+_STUDENT_SHARE = 0.2
+# Noise with this standard deviation is added to the teacher's backoffs, on the action's scale of -1 to 1.
+# It leaves the student with some spread, which it needs for exploring later.
+_BACKOFF_NOISE = 0.035
+# Imitation plays the second half of the training episodes, which reinforcement learning does not reach.
 _FIRST_EPISODE = TRAINING_EPISODES + TRAINING_EPISODES // 2
 
 
 def require_imitable(teacher: Population, scenario: Scenario) -> None:
-    """Plays an episode, since a protocol may take up its timers late in it."""
-    networks, trial = Networks(scenario, 0, np.array([_FIRST_EPISODE])), teacher.private_copy()
+    """Refuse a teacher that runs a timer on each channel.
+
+    This plays a whole episode, because a protocol may begin to use its timers only late in an episode.
+    """
+    networks = Networks(scenario, 0, np.array([_FIRST_EPISODE]))
+    trial_teacher = teacher.private_copy()
     while not networks.finished:
-        networks.step(_taught(trial, networks))
+        networks.step(_teachers_decision(trial_teacher, networks))
 
 
-def _taught(teacher: Population, networks: Networks) -> Decision:
-    if (decision := teacher.act(networks)).has_timers:
+def _teachers_decision(teacher: Population, networks: Networks) -> Decision:
+    """Return the teacher's decision for the coming slot, with arrays of shape (networks * users,)."""
+    decision = teacher.act(networks)
+    if decision.has_timers:
         raise InputError(
-            f"{teacher.label} runs a timer on each channel, which a network of one channel a slot cannot "
-            "imitate. Name another policy, such as soft-auction."
+            f"{teacher.label} runs a timer on each channel. The neural network picks one channel in each "
+            "slot, so it cannot imitate that. Name another policy, such as soft-auction."
         )
     return decision.each(np.ravel)
 
 
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
-    policy, count = model.policy, model.n_envs // scenario.users
-    round_steps = model.n_envs * scenario.slots
-    rounds = max(steps // round_steps, 1)
-    optimizer = torch.optim.Adam(policy.parameters())
-    for index in progress_bar(
+    """Train the model's policy to act as the teacher does.
+
+    Args:
+        model: An SB3 PPO or A2C model with a `ChannelPolicy`. Its weights are changed in place.
+        teacher: The protocol to imitate.
+        scenario: The scenario to play, which must have `box` actions.
+        steps: The number of agent-steps to train for. It is rounded down to whole rounds, and at least
+            one round is played.
+        seed: The seed of the episodes.
+        quiet: Whether to hide the progress bar.
+    """
+    student = model.policy
+    network_count = model.n_envs // scenario.users
+    steps_per_round = model.n_envs * scenario.slots
+    rounds = max(steps // steps_per_round, 1)
+    optimizer = torch.optim.Adam(student.parameters())
+    for round_number in progress_bar(
         f"imitating {teacher.label}", rounds, quiet, iterable=range(rounds), unit="round"
     ):
-        networks = Networks(scenario, seed, _FIRST_EPISODE + index * count + np.arange(count))
-        observations, targets = _demonstrate(policy, teacher, networks)
-        optimizer.param_groups[0]["lr"] = _RATE * (1 - index / rounds)
-        for batch in torch.randperm(round_steps).split(_BATCH):
+        episodes = _FIRST_EPISODE + round_number * network_count + np.arange(network_count)
+        observations, targets = _demonstrate(student, teacher, Networks(scenario, seed, episodes))
+        optimizer.param_groups[0]["lr"] = _INITIAL_LEARNING_RATE * (1 - round_number / rounds)
+        for minibatch in torch.randperm(steps_per_round).split(_MINIBATCH_SIZE):
             optimizer.zero_grad()
-            (-policy.evaluate_actions(observations[batch], targets[batch])[1].mean()).backward()
-            torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0)
+            _, log_probabilities, _ = student.evaluate_actions(observations[minibatch], targets[minibatch])
+            loss = -log_probabilities.mean()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(student.parameters(), 1.0)
             optimizer.step()
 
 
 @torch.no_grad()
 def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple[torch.Tensor, torch.Tensor]:
+    """Play the networks' episodes, and label every observation with the teacher's action.
+
+    Returns:
+        The observations, of shape (agent-steps, features), and the teacher's `box` actions, of shape
+        (agent-steps, channels + 3).
+    """
     channels = networks.scenario.channels
     observations, targets = [], []
     while not networks.finished:
         observation = torch.as_tensor(networks.observe()).flatten(0, 1)
-        taught = _taught(teacher, networks)
+        taught = _teachers_decision(teacher, networks)
         if taught.defer_any.any():
-            warn(f"{teacher.label} defers to tones on any channel, which the network cannot imitate.")
+            warn(f"{teacher.label} defers to tones on any channel, which the neural network cannot imitate.")
+        # A box action has a score for each channel and for silence, then the backoff, and then defer_any.
+        # The remainder turns the channel -1, which is silence, into the index of the last score.
         target = torch.zeros(len(observation), channels + 3)
         target[np.arange(len(target)), taught.channel % (channels + 1)] = 1
         target[:, -2] = torch.as_tensor(2 * taught.backoff - 1) + _BACKOFF_NOISE * torch.randn(len(target))
         observations.append(observation)
         targets.append(target)
 
-        tried = networks.decode(student(observation)[0].clamp(-1, 1).numpy())
-        by_student = torch.rand(len(target)).numpy() < _STUDENT_SHARE
-        networks.step(tried.each(np.ravel).each(partial(np.where, by_student), taught))
+        student_actions = student(observation)[0].clamp(-1, 1).numpy()
+        student_decision = networks.decode(student_actions).each(np.ravel)
+        student_acts = torch.rand(len(target)).numpy() < _STUDENT_SHARE
+        # Each user plays the student's action where `student_acts` is true, and otherwise the teacher's.
+        networks.step(student_decision.each(partial(np.where, student_acts), taught))
     return torch.cat(observations), torch.cat(targets)

@@ -1,4 +1,7 @@
-"""Stable-Baselines3's algorithms, as the training loop runs them."""
+"""The PPO, A2C and DQN of Stable-Baselines3 (SB3), behind the `Learner` interface that `train` uses.
+
+All users share one neural network. To SB3, every user of every simulated network is one environment.
+"""
 
 import copy
 import inspect
@@ -35,39 +38,56 @@ from eeca_gym.storage.formats import section
 
 
 class CopiesBuffer(RolloutBuffer):
-    """Credits each user with how much more its network went on to gain than the other copies did.
+    """A rollout buffer that finds advantages by comparing copies of an episode, in place of a critic.
 
-    A user's critic cannot see its rivals' gains, so their luck swamps the team reward. Copies share the
-    gains, and differ only by the actions drawn. Counting each slot's change in reward, not the reward,
-    also cancels whatever gap opened between the copies before the action.
+    A user's critic cannot see the channel gains of the other users, so their luck swamps the team reward.
+    Copies of an episode have the same gains, and differ only in the actions that were drawn. A user's
+    advantage is therefore its return, minus the mean return of the same user over all the copies.
+
+    The return here is the discounted sum of the changes in reward from one slot to the next, and not of the
+    rewards themselves. That also cancels any gap that had opened between the copies before the action.
+
+    Args:
+        *args: The arguments of SB3's `RolloutBuffer`.
+        copies: How many consecutive networks play the same episode.
+        users: The number of users in a network.
+        **kwargs: The keyword arguments of SB3's `RolloutBuffer`.
     """
 
     def __init__(self, *args: Any, copies: int, users: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._grouped = self.buffer_size, -1, copies, users
+        self._shape_by_copy = self.buffer_size, -1, copies, users  # The axis -1 counts distinct episodes.
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        # These arrays have shape (steps, environments). A rollout holds whole episodes, so the arguments,
+        # which describe what follows it, are not needed.
         continuing = 1 - self.episode_starts
-        gain = self.rewards - continuing * np.roll(self.rewards, 1, axis=0)
+        returns = self.rewards - continuing * np.roll(self.rewards, 1, axis=0)
         for step in reversed(range(self.buffer_size - 1)):
-            gain[step] += self.gamma * continuing[step + 1] * gain[step + 1]
-        grouped = gain.reshape(self._grouped)
-        self.advantages = (grouped - grouped.mean(axis=2, keepdims=True)).reshape(gain.shape)
-        self.returns = gain
+            returns[step] += self.gamma * continuing[step + 1] * returns[step + 1]
+        by_copy = returns.reshape(self._shape_by_copy)
+        self.advantages = (by_copy - by_copy.mean(axis=2, keepdims=True)).reshape(returns.shape)
+        self.returns = returns
 
 
 class _TrainingVecEnv(SharedPolicyVecEnv):
-    """The score ends at the horizon and users observe the clock, so there is no value to bootstrap."""
+    """The environment that `train` uses, in which `copies` networks play each training episode.
+
+    Its episodes are terminated and not truncated. The score ends with the last slot, and the users observe
+    how much of the episode has passed, so there is no later value to bootstrap from.
+    """
 
     def __init__(self, scenario: Scenario, networks: int, copies: int) -> None:
         super().__init__(scenario, networks * copies, split="train", horizon="terminate")
         self.batch.copies = copies
 
     def _infos(self, slot: Slot) -> list[dict[str, Any]]:
-        return [{} for _ in range(self.num_envs)]  # training reads none of them
+        return [{} for _ in range(self.num_envs)]  # Training reads no infos, so this saves their cost.
 
 
-class _Watching(BaseCallback):
+class _WatcherCallback(BaseCallback):
+    """An SB3 callback that calls the training loop's watcher between rollouts, and logs what it returns."""
+
     def __init__(self, learner: Learner, watch: Watcher) -> None:
         super().__init__()
         self._learner, self._watch = learner, watch
@@ -87,8 +107,15 @@ class _Watching(BaseCallback):
 
 
 class SB3Learner(Learner):
+    """A learner that trains one of eeca-gym's torch networks with SB3's PPO, A2C or DQN.
+
+    Attributes:
+        model: The SB3 model that is being trained.
+    """
+
     @staticmethod
     def hyperparameter_types(algorithm: str) -> dict[str, Any]:
+        """Return the type of each argument of an SB3 algorithm, which is named "ppo", "a2c" or "dqn"."""
         parameters = inspect.signature(getattr(stable_baselines3, algorithm.upper())).parameters
         return {name: parameter.annotation for name, parameter in parameters.items()}
 
@@ -98,32 +125,39 @@ class SB3Learner(Learner):
         self._teacher: Population | None = None
         env = _TrainingVecEnv(self.scenario, self.networks, recipe.copies)
         settings = copy.deepcopy(recipe.sb3)
-        dqn, slots, rate = recipe.algorithm == "dqn", self.scenario.slots, settings["learning_rate"]
-        self.rollout_steps = env.num_envs * settings["train_freq" if dqn else "n_steps"]
-        stored = settings["buffer_size"] if dqn else self.rollout_steps
-        require_memory(stored * 8 * observation_size(scenario), f"A buffer of {stored} observations")
+        is_dqn = recipe.algorithm == "dqn"
+        self.rollout_steps = env.num_envs * settings["train_freq" if is_dqn else "n_steps"]
+        buffer_size = settings["buffer_size"] if is_dqn else self.rollout_steps
+        # The estimate allows two float32 copies of each observation, which makes 8 bytes for each number.
+        require_memory(
+            buffer_size * 8 * observation_size(scenario), f"A buffer of {buffer_size} observations"
+        )
 
-        settings["learning_rate"] = LinearSchedule(rate, rate * recipe.final_rate_share, 1.0)
+        initial_rate = settings["learning_rate"]
+        settings["learning_rate"] = LinearSchedule(initial_rate, initial_rate * recipe.final_rate_share, 1.0)
         settings["policy_kwargs"] = {"width": recipe.width, "layout": layout_of(scenario)}
         if power_levels(scenario):
             settings["policy_kwargs"]["power"] = True
-        if dqn:
+        if is_dqn:
             settings["policy_kwargs"]["backoff_levels"] = scenario.backoff_levels
         if recipe.copies > 1:
+            slots = self.scenario.slots
             if settings["n_steps"] % slots:
                 raise InputError(
-                    f"With copies, n_steps must be a multiple of the {slots} slots of an episode."
+                    f"With copies, n_steps must be a multiple of the {slots} slots of an episode, so that a "
+                    f"rollout holds whole episodes. It is {settings['n_steps']}."
                 )
             settings["rollout_buffer_class"] = CopiesBuffer
             settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
-        algorithm = getattr(stable_baselines3, recipe.algorithm.upper())
-        policy = ChannelQPolicy if dqn else ChannelPolicy
+        algorithm_class = getattr(stable_baselines3, recipe.algorithm.upper())
+        policy_class = ChannelQPolicy if is_dqn else ChannelPolicy
         try:
-            self.model = algorithm(policy, env, seed=seed, device="cpu", **settings)
+            self.model = algorithm_class(policy_class, env, seed=seed, device="cpu", **settings)
         except (AssertionError, ValueError, TypeError) as error:
             raise InputError(f"Stable-Baselines3 rejects the recipe's [sb3] settings: {error}") from None
 
     def prepare(self, scenario: Scenario) -> None:
+        """Build the protocol to imitate, if the recipe names one, and refuse it if it cannot be imitated."""
         if self.recipe.imitate:
             self._teacher = population(self.recipe.imitate, scenario)
             require_imitable(self._teacher, scenario)
@@ -139,6 +173,7 @@ class SB3Learner(Learner):
         return super().header() | {"power_levels": power_levels(self.scenario)}
 
     def state(self) -> dict[str, Array]:
+        """Return the weights and the optimiser's state as named arrays, for a checkpoint."""
         policy = self.model.policy
         arrays = {f"policy/{name}": tensor.numpy() for name, tensor in policy.state_dict().items()}
         for index, state in policy.optimizer.state_dict()["state"].items():
@@ -146,33 +181,38 @@ class SB3Learner(Learner):
         return arrays
 
     def restore(self, state: dict[str, Array], steps: int) -> None:
+        """Continue from the arrays that `state` returned, after so many agent-steps of training."""
         policy = self.model.policy
-        policy.load_state_dict({name: torch.as_tensor(w) for name, w in section(state, "policy").items()})
-        optimizer = policy.optimizer.state_dict()
+        weights = {name: torch.as_tensor(array) for name, array in section(state, "policy").items()}
+        policy.load_state_dict(weights)
+        optimizer_state = policy.optimizer.state_dict()
         for key, array in section(state, "optimizer").items():
             index, name = key.split("/")
-            optimizer["state"].setdefault(int(index), {})[name] = torch.as_tensor(array)
-        policy.optimizer.load_state_dict(optimizer)
+            optimizer_state["state"].setdefault(int(index), {})[name] = torch.as_tensor(array)
+        policy.optimizer.load_state_dict(optimizer_state)
         self.steps = self.model.num_timesteps = steps
 
     @contextmanager
     def threads(self) -> Iterator[None]:
-        callers = torch.get_num_threads()
+        """Limit torch to the recipe's number of threads, and restore the earlier number afterwards."""
+        previous_threads = torch.get_num_threads()
         torch.set_num_threads(self.recipe.threads)
         try:
             yield
         finally:
-            torch.set_num_threads(callers)
+            torch.set_num_threads(previous_threads)
 
     def learn(self, watch: Watcher, logs: Path, quiet: bool) -> None:
         model, recipe = self.model, self.recipe
         if self._teacher:
             imitate(model, self._teacher, self.scenario, recipe.imitation_steps, self.seed, quiet)
-        # An episode takes more than one step, so a resumed run meets none of its earlier episodes.
+        # A run has played fewer episodes than agent-steps. So if a resumed run starts at the episode whose
+        # number is its count of steps, it meets none of its earlier episodes.
         model.env.set_options({"episode": self.steps})
         outputs = [CSVOutputFormat(str(log_table(logs, self.steps))), TensorBoardOutputFormat(str(logs))]
         model.set_logger(Logger(str(logs), outputs))
         try:
-            model.learn(max(recipe.steps - self.steps, 0), _Watching(self, watch), reset_num_timesteps=False)
+            remaining_steps = max(recipe.steps - self.steps, 0)
+            model.learn(remaining_steps, _WatcherCallback(self, watch), reset_num_timesteps=False)
         finally:
             model.logger.close()

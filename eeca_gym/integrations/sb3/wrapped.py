@@ -1,4 +1,15 @@
-"""Playing episodes inside a model's own wrappers, whatever they do, and keeping the actions that come out."""
+"""Scoring a model inside its own wrappers, whatever those wrappers do.
+
+A wrapper can be any code, so its effect cannot be reproduced outside the model's environment. Each batch of
+episodes is therefore played twice:
+
+1. The episodes are pinned into the eeca-gym environments at the bottom of the wrappers, which means that
+   the next reset starts exactly those episodes. The model then plays them through its wrappers, and the
+   decisions that arrive at the bottom are recorded.
+2. `evaluate` plays the same episodes in its own simulation, where `WrappedModel` repeats those decisions.
+
+`wrappers_change_nothing` uses the first step, with random actions, to test whether the wrappers matter.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,8 +21,8 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.errors import InputError
-from eeca_gym.integrations.sb3.plain import ModelPolicy, Predictor, takes
-from eeca_gym.integrations.sb3.stack import Stack
+from eeca_gym.integrations.sb3.plain import ModelPolicy, Predictor, predict_takes
+from eeca_gym.integrations.sb3.stack import WrapperStack
 from eeca_gym.policies.population import Population, decode_rows
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import ACTION_SETTINGS
@@ -19,154 +30,217 @@ from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 
-_TRIAL_ACTIONS = 4000
+_TRIAL_ACTIONS = 4000  # `wrappers_change_nothing` sends at least this many random actions.
 
 
-def _of_its_kind(decision: Decision, scenario: Scenario) -> Decision:
-    """Other users may have made it one of timers, though the model's have one timer at most."""
+def _in_models_form(decision: Decision, scenario: Scenario) -> Decision:
+    """Return the decision as timers if the scenario's actions are timers, and otherwise as single channels.
+
+    On User-v0, the whole network's decision is turned into timers if any other user runs timers. A model that
+    picks one channel still has at most one timer in it, so its own action is recovered exactly.
+    """
     if scenario.actions == "timers":
         return decision.as_timers(scenario.channels)
     if not decision.has_timers:
         return decision
-    first = decision.backoff.min(axis=2)
-    channel = np.where(first <= 1, decision.backoff.argmin(axis=2), -1)
-    return decision._replace(channel=channel, backoff=np.minimum(first, 1))
+    earliest_backoff = decision.backoff.min(axis=2)  # This is infinite for a user that runs no timer.
+    channel = np.where(earliest_backoff <= 1, decision.backoff.argmin(axis=2), -1)
+    return decision._replace(channel=channel, backoff=np.minimum(earliest_backoff, 1))
 
 
-def _joined(by_env: Sequence[Decision]) -> Decision:
-    return by_env[0].each(lambda *parts: np.concatenate(parts), *by_env[1:])
+def _concatenate(decisions: Sequence[Decision]) -> Decision:
+    """Join the decisions of several batches for one slot, along the axis of the networks."""
+    return decisions[0].each(lambda *parts: np.concatenate(parts), *decisions[1:])
 
 
-class _Recorded(Networks):
-    """Keeps each slot's decision. With `others`, they act for all users but user 0."""
+class _RecordingNetworks(Networks):
+    """A batch of networks that records the decision which it is given in each slot.
+
+    Args:
+        scenario: The settings of the simulation.
+        seed: The seed of the episodes.
+        episodes: The number of each network's episode.
+        others: Policies that act for all users but user 0, in place of what the environment decided for those
+            users. None keeps the environment's decision.
+
+    Attributes:
+        decisions: The decision that the environment passed in, for each slot so far.
+        attempts: The result of `_attempts_in`, for each slot so far.
+    """
 
     def __init__(self, scenario: Scenario, seed: Any, episodes: Array, others: Population | None) -> None:
         super().__init__(scenario, seed, episodes)
-        self._others = others and others.private_copy()
+        self._others = None if others is None else others.private_copy()
         self.decisions: list[Decision] = []
-        self.played: list[Array] = []  # the channels and backoffs that came of them
+        self.attempts: list[Array] = []
 
     def step(self, decision: Decision) -> Slot:
-        scenario, learner = self.scenario, slice(1)
+        scenario = self.scenario
         decision = decision.by_network(scenario.users)
-        self.decisions.append(own := _of_its_kind(decision, scenario).each(np.copy))
+        recorded = _in_models_form(decision, scenario).each(np.copy)
+        self.decisions.append(recorded)
         if self._others:
-            decision = self._others.act(self).with_users(learner, own.of_users(learner), scenario.channels)
+            user_0 = slice(1)
+            decision = self._others.act(self).with_users(user_0, recorded.of_users(user_0), scenario.channels)
         slot = super().step(decision)
-        self.played.append(_played(slot))
+        self.attempts.append(_attempts_in(slot))
         return slot
 
 
-def _played(slot: Slot) -> Array:
+def _attempts_in(slot: Slot) -> Array:
+    """Return the channel and the backoff that each user tried, of shape (networks, users, 2).
+
+    A silent user has the channel -1 and the backoff 0.
+    """
     return np.stack([slot.channel, slot.backoff * (slot.channel >= 0)], axis=2)
 
 
-def _pin(
-    stack: Stack, scenario: Scenario, seed: Any, episodes: Array, others: Population | None
+def _pin_episodes(
+    stack: WrapperStack, scenario: Scenario, seed: Any, episodes: Array, others: Population | None
 ) -> list[Any]:
-    """Hands our environments the first episodes, repeating them if there are too few."""
+    """Make the next reset of the stack start the first of these episodes, one in each of its networks.
+
+    If the stack has more networks than there are episodes, the episodes are repeated to fill them.
+
+    Returns:
+        The `_RecordingNetworks` that each of eeca-gym's environments in the stack will play.
+    """
     sizes = [env.batch.size for env in stack.envs]
-    shares = np.split(np.resize(episodes, sum(sizes)), np.cumsum(sizes)[:-1])
-    for env, share in zip(stack.envs, shares, strict=True):
-        env.batch.pinned = _Recorded(scenario, seed, share, others)
-        env.np_random = np.random.default_rng([seed, share[0]])  # for wrappers that draw from it
+    episodes_by_env = np.split(np.resize(episodes, sum(sizes)), np.cumsum(sizes)[:-1])
+    for env, env_episodes in zip(stack.envs, episodes_by_env, strict=True):
+        env.batch.pinned = _RecordingNetworks(scenario, seed, env_episodes, others)
+        # A wrapper may draw from the environment's generator, and its draws must be repeatable too.
+        env.np_random = np.random.default_rng([seed, env_episodes[0]])
     return [env.batch.pinned for env in stack.envs]
 
 
-def _play(stack: Stack, choose: Callable[[Any, Array], Any]) -> None:
-    observations, starts = stack.top.reset(), np.ones(stack.top.num_envs, bool)
+def _play_pinned(stack: WrapperStack, choose_actions: Callable[[Any, Array], Any]) -> None:
+    """Play the pinned episodes to their end, by resetting and stepping the top of the stack.
+
+    Args:
+        stack: The model's environment, with episodes pinned into it.
+        choose_actions: A function that returns the actions for a step. It is given the observations at the
+            top of the stack, and whether each of them begins an episode.
+    """
+    observations = stack.top.reset()
+    starts = np.ones(stack.top.num_envs, bool)
     while running := [env.batch for env in stack.envs if not env.batch.pinned.finished]:
         for batch in running:
-            if batch.networks is not batch.pinned:
-                played, slots = batch.pinned.world.slot, batch.pinned.scenario.slots
+            if batch.networks is not batch.pinned:  # A wrapper has reset the environment too early.
+                slots_played, slots = batch.pinned.world.slot, batch.pinned.scenario.slots
                 raise InputError(
-                    f"The model's wrappers end an episode after {played} of its {slots} slots. "
-                    f"Take that limit off, or pass slots={played}."
+                    f"The model's wrappers end an episode after {slots_played} of its {slots} slots, so it "
+                    f"cannot be scored. Remove that limit, or pass slots={slots_played}."
                 )
-        observations, _, starts, _ = stack.top.step(choose(observations, starts))
+        observations, _, starts, _ = stack.top.step(choose_actions(observations, starts))
 
 
-def _raw_observations(stack: Stack) -> Array:
-    rows = np.concatenate([env.batch.networks.observe()[:, stack.users].ravel() for env in stack.envs])
-    return rows.reshape(stack.top.num_envs, -1)
+def _raw_observations(stack: WrapperStack) -> Array:
+    """Return the observations as they are before any wrapper, of shape (num_envs, features)."""
+    values = np.concatenate([env.batch.networks.observe()[:, stack.users].ravel() for env in stack.envs])
+    return values.reshape(stack.top.num_envs, -1)
 
 
-def changes_nothing(stack: Stack) -> bool:
-    """Whether thousands of random actions, and their observations, pass through the wrappers untouched."""
+def wrappers_change_nothing(stack: WrapperStack) -> bool:
+    """Return whether thousands of random actions and observations pass through the wrappers unchanged.
+
+    The effect of the stack's normaliser is allowed for, and does not count as a change.
+    """
     assert stack.scenario is not None
     rounds = math.ceil(_TRIAL_ACTIONS / stack.top.num_envs / stack.scenario.slots)
     with stack.borrowed():
         stack.top.action_space.seed(0)
-        episodes = TRAINING_EPISODES + np.arange(rounds * stack.top.num_envs).reshape(rounds, -1)
-        return all(_passes_untouched(stack, stack.scenario, some) for some in episodes)
+        episodes_by_round = TRAINING_EPISODES + np.arange(rounds * stack.top.num_envs).reshape(rounds, -1)
+        return all(_passes_unchanged(stack, stack.scenario, episodes) for episodes in episodes_by_round)
 
 
-def _passes_untouched(stack: Stack, scenario: Scenario, episodes: Array) -> bool:
-    users, pinned = stack.users, _pin(stack, scenario, 0, episodes, None)
-    same: list[bool] = []
-    sent: list[Array] = []
+def _passes_unchanged(stack: WrapperStack, scenario: Scenario, episodes: Array) -> bool:
+    """Play these episodes with random actions, and return whether the wrappers changed nothing in them."""
+    users = stack.users
+    pinned = _pin_episodes(stack, scenario, 0, episodes, None)
+    observations_match: list[bool] = []
+    sent: list[Array] = []  # This lists the effect that each slot's actions would have without wrappers.
 
-    def choose(observations: Any, _: Array) -> Array:
-        same.append(np.array_equal(observations, stack.normalized(_raw_observations(stack))))
+    def choose_at_random(observations: Any, _: Array) -> Array:
+        observations_match.append(np.array_equal(observations, stack.normalized(_raw_observations(stack))))
         actions = np.array([stack.top.action_space.sample() for _ in range(stack.top.num_envs)])
         jitter = np.concatenate([networks.jitter()[:, users].ravel() for networks in pinned])
-        sent.append(_meaning(decode_rows(actions.reshape(len(jitter), -1), scenario, jitter), scenario))
+        sent.append(_effect_of(decode_rows(actions.reshape(len(jitter), -1), scenario, jitter), scenario))
         return actions
 
     try:
-        _play(stack, choose)
-    except ValueError:  # the wrappers' actions or episodes are not even of our shape
+        _play_pinned(stack, choose_at_random)
+    except ValueError:  # The wrappers have changed even the shape of the actions or the length of an episode.
         return False
-    arrived = map(_joined, zip(*(networks.decisions for networks in pinned), strict=True))
-    return all(same) and np.array_equal(sent, [_meaning(each.of_users(users), scenario) for each in arrived])
+    if not all(observations_match):
+        return False
+    arrived = [_effect_of(decision.of_users(users), scenario) for decision in _decisions_by_slot(pinned)]
+    return np.array_equal(sent, arrived)
 
 
-def _meaning(decision: Decision, scenario: Scenario) -> Array:
-    """Equal for two decisions that have the same effect."""
+def _decisions_by_slot(recordings: Sequence[_RecordingNetworks]) -> list[Decision]:
+    """Return a decision for each slot, which covers the networks of all the recordings in order."""
+    by_slot = zip(*(recording.decisions for recording in recordings), strict=True)
+    return [_concatenate(decisions) for decisions in by_slot]
+
+
+def _effect_of(decision: Decision, scenario: Scenario) -> Array:
+    """Return the decision as a flat array that is equal for two decisions with the same effect."""
     timers = decision.as_timers(scenario.channels)
-    further = (part for part in timers.further.values() if not np.isnan(part).all())  # not the others' own
-    return np.concatenate([timers.backoff, timers.defer_any, *further], axis=None)
+    # A further part, such as a power in watts, is all NaN here if only the other users' policies stated it.
+    stated_parts = (part for part in timers.further.values() if not np.isnan(part).all())
+    return np.concatenate([timers.backoff, timers.defer_any, *stated_parts], axis=None)
 
 
 class WrappedModel(ModelPolicy):
-    """Plays each batch of episodes in the model's environment first, and then repeats its actions."""
+    """A model that plays each batch of episodes in its own environment, and then repeats those actions."""
 
     _others: Population | None = None
-    can_replay = False  # its wrappers are handed whole networks
+    # `evaluate` checks that a policy is distributed by playing each radio apart from the others. That check
+    # is not possible here, because the wrappers are always handed whole networks.
+    can_replay = False
 
-    def among(self, others: Population) -> None:
+    def set_others(self, others: Population) -> None:
         self._others = others.private_copy()
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
-        if (slot := networks.world.slot) == 0:
-            self._roll_out(networks)
-        elif networks.last and not np.array_equal(_played(networks.last), self._played[slot - 1]):
+        slot = networks.world.slot
+        if slot == 0:
+            self._play_in_own_env(networks)
+        elif networks.last and not np.array_equal(_attempts_in(networks.last), self._attempts[slot - 1]):
             raise InputError(
-                "The other users acted differently when an episode was played again. "
-                "Let their policy draw from view.random(), and clear its state in reset()."
+                "A model behind wrappers is scored by playing each episode twice, but the other users acted "
+                "differently the second time. Let their policy draw from view.random(), and clear its state "
+                "in reset()."
             )
+        # The recording may end with repeated episodes that only filled the model's environment.
         return self._decisions[slot].each(lambda part: part[: len(networks.world.episodes), users])
 
-    def _roll_out(self, networks: Networks) -> None:
-        stack, episodes, recorded = self.stack, networks.world.episodes, []
-        # A wrapper may pass the reward on to the model, so that too is as in training.
+    def _play_in_own_env(self, networks: Networks) -> None:
+        """Play the episodes of these networks through the model's wrappers, and keep what was decided."""
+        stack, episodes = self.stack, networks.world.episodes
+        recordings = []
+        # The action settings are those of training. So is the reward, which a wrapper may show to the model.
         as_trained = {name: getattr(stack.scenario, name) for name in (*ACTION_SETTINGS, "reward")}
         scenario = replace(networks.scenario, **as_trained)
         with stack.borrowed():
             for env in stack.envs:
                 env.scenario = scenario
-            for first in range(0, len(episodes), sum(env.batch.size for env in stack.envs)):
-                pinned = _pin(stack, scenario, networks.world.seed, episodes[first:], self._others)
+            episodes_at_once = sum(env.batch.size for env in stack.envs)
+            for first in range(0, len(episodes), episodes_at_once):
+                pinned = _pin_episodes(stack, scenario, networks.world.seed, episodes[first:], self._others)
                 self._predict = Predictor(self._model)
-                _play(stack, self._choose)
-                recorded += pinned
-        self._decisions = list(map(_joined, zip(*(each.decisions for each in recorded), strict=True)))
-        self._played = np.concatenate([each.played for each in recorded], axis=1)[:, : len(episodes)]
+                _play_pinned(stack, self._choose_actions)
+                recordings += pinned
+        self._decisions = _decisions_by_slot(recordings)
+        attempts = np.concatenate([recording.attempts for recording in recordings], axis=1)
+        self._attempts = attempts[:, : len(episodes)]  # The shape is (slots, networks, users, 2).
 
-    def _choose(self, observations: Any, starts: Array) -> Array:
+    def _choose_actions(self, observations: Any, starts: Array) -> Array:
+        """Return the model's actions. Masks come from the user's function, or else from the environment."""
         masks = None
         if self._masks:
             masks = self._masks(_raw_observations(self.stack))
-        elif takes(self._model, "action_masks") and self.stack.has_masks:
+        elif predict_takes(self._model, "action_masks") and self.stack.has_masks:
             masks = np.stack(self.stack.top.env_method("action_masks"))
         return self._predict(observations, masks, starts)
