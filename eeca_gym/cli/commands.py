@@ -8,6 +8,8 @@ import json
 import sys
 from argparse import Namespace
 from pathlib import Path
+from statistics import fmean
+from textwrap import indent
 from typing import Any
 
 from eeca_gym._internal.progress import slots_shown
@@ -29,6 +31,9 @@ from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import scored
 from eeca_gym.evaluation.trace import trace_parts
 from eeca_gym.learning.command import train_runs
+from eeca_gym.learning.config import Recipe
+from eeca_gym.learning.monitor import Progress
+from eeca_gym.learning.rules_to_beat import rules_to_beat
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
@@ -134,7 +139,10 @@ def run_trace(args: Namespace) -> None:
 def run_train(args: Namespace) -> None:
     recipe_keys = _flags_given(args, "algorithm", "steps", "seed")
     changes = _scenario_changes(args)
-    runs = train_runs(args.task, changes, recipe_keys, args.recipe, _seeds(args.seeds), _run_options(args))
+    scenario, recipe, runs = train_runs(
+        args.task, changes, recipe_keys, args.recipe, _seeds(args.seeds), _run_options(args)
+    )
+    print(f"The weights, settings, learning curve and logs are in {args.out}")
     for folder, progress in runs.items():
         best = progress.best
         run_name = "" if folder == args.out else f"{folder.name}: "
@@ -143,7 +151,25 @@ def run_train(args: Namespace) -> None:
             f"{run_name}Kept the weights from step {best['steps']} of {progress.curve[-1]['steps']}, which "
             f"{own_reward}score {best['score']:.4f} on the validation episodes."
         )
-    print(f"The weights, settings, learning curve and logs are in {args.out}")
+    _print_beside_the_rules(scenario, recipe, list(runs.values()))
+
+
+def _print_beside_the_rules(scenario: Scenario, recipe: Recipe, runs: list[Progress]) -> None:
+    """Print the trained policy's score beside the task's best rule, and beside any rule that beats that."""
+    rules = rules_to_beat(scenario, recipe, runs[0])  # All runs have the same validation episodes.
+    learner = "the trained policy" if len(runs) == 1 else f"the trained policy (mean of {len(runs)} seeds)"
+    rows = [[learner, f"{fmean(run.best['score'] for run in runs):.4f}"]]
+    if name := rules.best_on_task:
+        rows.append([f"{name} (the best rule on {scenario.name})", f"{rules.scores[name]:.4f}"])
+    if (name := rules.best_here) != rules.best_on_task:
+        rows.append(
+            [f"{name} (the best of {len(rules.scores)} rules on these episodes)", f"{rules.scores[name]:.4f}"]
+        )
+    print(
+        "\nThe weights were chosen on the validation episodes, so publish a score from eeca-gym evaluate "
+        f"instead.\nScores on the same {recipe.evaluation_episodes} validation episodes:"
+    )
+    print(indent(text_table(rows), "  "))
 
 
 def _seeds(words: list[int | list[int]] | None) -> int | list[int] | None:

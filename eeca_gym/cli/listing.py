@@ -54,7 +54,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 def _value_text(value: Any) -> str:
     """Return a setting's value as it would be typed, or the shape of an array."""
-    if value is None or value in ((), [], {}):
+    if value is None or value in ("", (), [], {}):
         return "none"
     if isinstance(value, dict) and "shape" in value:
         return f"array {tuple(value['shape'])}"

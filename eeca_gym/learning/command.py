@@ -134,7 +134,7 @@ def train_runs(
     recipe_file: Path | None,
     seeds: Any,
     run: RunOptions,
-) -> dict[Path, Progress]:
+) -> tuple[Scenario, Recipe, dict[Path, Progress]]:
     """Train a single run, or one run for each of several seeds. `train` and the command both call this.
 
     Args:
@@ -147,7 +147,8 @@ def train_runs(
         run: The output folder, and the options for resuming, progress and workers.
 
     Returns:
-        The `Progress` of each run, which holds its learning curve, under the run's folder.
+        The scenario, the recipe, and a dict from each run's folder to its `Progress`, which holds its
+        learning curve.
     """
     resumed = run.out if run.resume and (run.out / SETTINGS_FILE).exists() else None
     scenario, recipe, seed = requested_run(task, changes, recipe_keys, recipe_file, resumed)
@@ -159,13 +160,13 @@ def train_runs(
                 "workers and ray train several seeds side by side, but a single run uses one process. "
                 "Add --seeds (seeds= in Python), or leave out workers and ray."
             )
-        return {run.out: run_training(scenario, recipe, seed, run)}
+        return scenario, recipe, {run.out: run_training(scenario, recipe, seed, run)}
     if "seed" in recipe_keys:
         raise InputError(
             "seed is for a single run, but this training has a run for each of its seeds. List them all in "
             "seeds, and leave out seed."
         )
-    return train_seeds(scenario, recipe, checked_seeds(seeds), run)
+    return scenario, recipe, train_seeds(scenario, recipe, checked_seeds(seeds), run)
 
 
 def requested_run(

@@ -23,8 +23,9 @@ from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.evaluation.leakage import training_marks
-from eeca_gym.evaluation.result import measure
+from eeca_gym.evaluation.result import Result, measure
 from eeca_gym.evaluation.silence import warn_if_silent
+from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.learner import Learner
 from eeca_gym.policies.catalogue import reference_protocols
 from eeca_gym.policies.learned import WEIGHTS_FILE, WEIGHTS_FORMAT
@@ -61,6 +62,15 @@ class Progress:
     def best(self) -> dict[str, float]:
         """The first row of the curve with the highest score, or the highest `reward` if the rows have one."""
         return max(self.curve, key=lambda row: row.get("reward", row["score"]))
+
+
+def validate(policy: Any, scenario: Scenario, recipe: Recipe) -> Result:
+    """Score a policy, or the policy of this name, on the validation episodes of seed 0.
+
+    These are the episodes that tuning uses too. The best weights are thus chosen without ever seeing the
+    test episodes that `evaluate` plays.
+    """
+    return measure(population(policy, scenario), scenario, recipe.evaluation_episodes, 0, TUNING_EPISODES)
 
 
 def save_checkpoint(folder: Path, learner: Learner, progress: Progress) -> None:
@@ -139,14 +149,8 @@ class Monitor:
         scored = ((population(name, scenario), result) for name, result in results.items())
         warn_if_silent(scored, scenario, 0, TUNING_EPISODES)
 
-    def _validate(self, policy: Any) -> Any:
-        """Score a policy, or the policy of this name, on the validation episodes of seed 0.
-
-        These are the episodes that tuning uses too. The best weights are thus chosen without ever seeing the
-        test episodes that `evaluate` plays.
-        """
-        players = population(policy, self._scenario)
-        return measure(players, self._scenario, self._recipe.evaluation_episodes, 0, TUNING_EPISODES)
+    def _validate(self, policy: Any) -> Result:
+        return validate(policy, self._scenario, self._recipe)
 
     @cached_property
     def _bar(self) -> Any:
