@@ -1,4 +1,13 @@
-"""Which tasks a benchmark has, and which policies, or training seeds of one algorithm, run on each."""
+"""Deciding which tasks a benchmark has, and which policies run on each of them.
+
+An *algorithm* is one row of the benchmark's table. It is either a single policy, or several *runs*: policies
+that were trained in the same way with different seeds. The user's folder of runs can have these forms:
+
+    runs/mine/weights.npz                      one run
+    runs/mine/seed-0/weights.npz               several seeds
+    runs/mine/spatial-12/weights.npz           one run for each task
+    runs/mine/spatial-12/seed-0/weights.npz    several seeds for each task
+"""
 
 import json
 import re
@@ -21,79 +30,131 @@ from eeca_gym.version import __version__
 
 
 class Algorithm(NamedTuple):
+    """One entry in a benchmark: a single policy, or several training seeds of one method.
+
+    Attributes:
+        label: The name under which the results appear.
+        runs: The policies to score, in any form that `evaluate` accepts. There is one for each seed.
+        seeded: Whether the runs are training seeds, whose results are combined into one.
+        is_baseline: Whether these are eeca-gym's own seeds, added as a baseline and not listed by the user.
+    """
+
     label: str
-    runs: tuple[Any, ...]  # policies
+    runs: tuple[Any, ...]
     seeded: bool = False
     is_baseline: bool = False
 
 
 def _shipped_seeds(label: str, task: str) -> Algorithm | None:
+    """Return the seeds that eeca-gym ships under a name such as "seeds/ppo", or None if the task has none."""
     policy = SHIPPED_SEEDS[label]
     runs = tuple(f"{policy.name}:seed={seed}" for seed in range(len(policy.runs(task))))
     return Algorithm(label, runs, seeded=True) if runs else None
 
 
-def algorithm(policy: str, task: str) -> Algorithm | None:
-    """None for a folder that has a subfolder for each of some tasks, but not for this one."""
+def algorithm_for(policy: str, task: str) -> Algorithm | None:
+    """Return the algorithm that a policy's name or folder stands for on one task.
+
+    The result is None if the folder has runs for other tasks, but not for this one.
+    """
     folder = Path(policy)
     if policy in SHIPPED_SEEDS and not folder.exists():
         return _shipped_seeds(policy, task)
     if not names_a_folder(policy) or (folder / WEIGHTS_FILE).exists():
         return Algorithm(policy, (policy,))
-    if any((folder / name).is_dir() for name in (*TASKS, task)):
+    has_task_subfolders = any((folder / name).is_dir() for name in (*TASKS, task))
+    if has_task_subfolders:
         folder /= task
         if not folder.is_dir():
             return None
     runs = [folder] if (folder / WEIGHTS_FILE).exists() else _runs_in(folder)
-    if not runs:  # scoring it gives the reason
+    if not runs:  # Loading the folder as a policy will fail later, with a message that says what it lacks.
         return Algorithm(policy, (str(folder.absolute()),))
     _require_one_recipe(runs)
     return Algorithm(policy, tuple(map(str, runs)), seeded=True)
 
 
 def _runs_in(folder: Path) -> list[Path]:
-    """Leaving out a seed in silence could flatter the rest."""
+    """Return the subfolders that hold a training run, sorted so that seed-2 comes before seed-10.
+
+    A run that was planned or begun but has no weights is refused. Leaving it out without a word could make
+    the algorithm look better than it is.
+    """
     runs = {file.parent for name in (WEIGHTS_FILE, SETTINGS_FILE) for file in folder.glob(f"*/{name}")}
     if (folder / SETTINGS_FILE).exists():
         runs |= {seed_folder(folder, seed) for seed in read_settings(folder, "train").get("seeds", ())}
-    if lacking := min((run for run in runs if not (run / WEIGHTS_FILE).exists()), default=None):
-        raise InputError(f"{lacking} has no {WEIGHTS_FILE}. Finish it with eeca-gym train --resume.")
+    without_weights = [run for run in runs if not (run / WEIGHTS_FILE).exists()]
+    if without_weights:
+        raise InputError(
+            f"{min(without_weights)} has no {WEIGHTS_FILE}, so this seed cannot be scored. Finish its "
+            "training with eeca-gym train --resume."
+        )
     return sorted(runs, key=lambda run: re.sub(r"\d+", lambda digits: digits[0].zfill(12), run.name))
 
 
-def _difference(*runs: dict[str, Any]) -> str:
-    """An earlier release's run lacks the settings that were added since. Its scenario had their defaults."""
-    defaults = json.loads(json.dumps(Scenario().as_dict()))
-    one, other = (defaults | run["scenario"] | run["recipe"] | run["recipe"].get("mappo", {}) for run in runs)
-    differing = (name for name in one if name in other and name != "mappo" and one[name] != other[name])
-    return next((f"{name}: {one[name]!s:.60} and {other[name]!s:.60}" for name in differing), "")
+def _first_difference(first_run: dict[str, Any], second_run: dict[str, Any]) -> str:
+    """Describe the first setting in which two training runs differ, or return "" if they agree.
+
+    A run from an earlier release lacks the settings that were added since. A missing setting of the scenario
+    counts as its default, and a missing setting of the recipe is not compared.
+    """
+    defaults = json.loads(json.dumps(Scenario().as_dict()))  # The stored settings also went through JSON.
+
+    def all_settings(run: dict[str, Any]) -> dict[str, Any]:
+        return defaults | run["scenario"] | run["recipe"] | run["recipe"].get("mappo", {})
+
+    first, second = all_settings(first_run), all_settings(second_run)
+    for name in first:
+        # The entries of the table "mappo" are compared one by one, so the table as a whole is skipped.
+        if name in second and name != "mappo" and first[name] != second[name]:
+            return f"{name}: {first[name]!s:.60} and {second[name]!s:.60}"
+    return ""
 
 
 def _require_one_recipe(runs: list[Path]) -> None:
-    described = [(run, read_settings(run, "train")) for run in runs if (run / SETTINGS_FILE).exists()]
-    for run, settings in described:
-        first, its_settings = described[0]
-        if difference := _difference(its_settings, settings):
+    """Refuse runs that differ in more than their seed, and warn of any run that has not finished."""
+    runs_with_settings = [
+        (run, read_settings(run, "train")) for run in runs if (run / SETTINGS_FILE).exists()
+    ]
+    for run, settings in runs_with_settings:
+        first_run, first_settings = runs_with_settings[0]
+        if difference := _first_difference(first_settings, settings):
             raise InputError(
-                f"{first} and {run} differ in more than their seed ({difference}), so they are not one "
+                f"{first_run} and {run} differ in more than their seed ({difference}), so they are not one "
                 "algorithm. List them one by one, or move them to separate folders."
             )
-        planned = settings["recipe"]["steps"]
-        if (done := Learned.load(run).training.get("steps", planned)) < planned:
-            warn(f"{run} has trained for {done} of {planned} steps. Finish it with eeca-gym train --resume.")
+        planned_steps = settings["recipe"]["steps"]
+        trained_steps = Learned.load(run).training.get("steps", planned_steps)
+        if trained_steps < planned_steps:
+            warn(
+                f"{run} has trained for only {trained_steps} of {planned_steps} steps. Finish its training "
+                "with eeca-gym train --resume."
+            )
 
 
-Players = dict[str, dict[str, list[Population]]]  # by task and algorithm, with one for each run
+# These are the loaded policies. `players[task][label]` is a list with a population for each run.
+Players = dict[str, dict[str, list[Population]]]
 
 
 def populations(algorithms: Sequence[Algorithm], scenario: Scenario) -> dict[str, list[Population]]:
-    return {each.label: [population(run, scenario) for run in each.runs] for each in algorithms}
+    """Load every run of every algorithm for a scenario, and return the loaded runs by algorithm label."""
+    return {
+        algorithm.label: [population(run, scenario) for run in algorithm.runs] for algorithm in algorithms
+    }
 
 
 class Lineup(NamedTuple):
+    """The tasks of a benchmark, and the algorithms that run on each.
+
+    Attributes:
+        tasks: The scenario of each task, by the task's name.
+        algorithms: The algorithms on each task, by the task's name.
+        left_out: The reason why something cannot run as asked. A key is a task, or "<policy> on <task>".
+    """
+
     tasks: dict[str, Scenario]
-    algorithms: dict[str, list[Algorithm]]  # by task
-    left_out: dict[str, str]  # what cannot run as asked, with the reason
+    algorithms: dict[str, list[Algorithm]]
+    left_out: dict[str, str]
 
 
 def lineup(
@@ -104,63 +165,118 @@ def lineup(
     changes: dict[str, Any],
     folder: Path,
 ) -> Lineup:
-    """`changes` apply to every task. With `baselines`, each task's own join the `listed` and the `groups`."""
+    """Work out the tasks of a benchmark and the algorithms on each, from the command's arguments.
+
+    Args:
+        listed: The policies and folders that the user listed.
+        groups: The algorithms that the user gave with --seeds-of.
+        baselines: Whether to add each task's baselines.
+        named_tasks: The tasks that the user named. If there are none, the default tasks run.
+        changes: The scenario settings that apply to every task.
+        folder: The output folder, which may hold an earlier run that is now continued.
+
+    Raises:
+        InputError: If a policy is listed twice, or if a folder has runs for none of the tasks.
+    """
     labels = [*listed, *(group.label for group in groups)]
     if len(set(labels)) < len(labels):
-        raise InputError("A policy is listed twice. List each once.")
-    default_tasks, default_policies = _defaults(folder)
-    if "utility" in changes:  # without their radios and sizes, most tasks would be the same
+        raise InputError(
+            f"The policy {max(labels, key=labels.count)} is listed twice, but each row of the results needs "
+            "a name of its own. List each policy once."
+        )
+    default_tasks, baseline_names = _default_tasks_and_policies(folder)
+    if "utility" in changes:  # Given utilities replace the radio and the size, so most tasks become alike.
         default_tasks = ["ee-16"]
-    elif changes.keys() & {*OF_A_NETWORK, "hears"}:
+    elif changes.keys() & {*OF_A_NETWORK, "hears"}:  # The user has given a network of their own.
         default_tasks = ["spatial-12"]
-    found, changes = Lineup({}, {}, {}), dict(changes)
+    chosen = Lineup({}, {}, {})
+    changes = dict(changes)
 
-    def entered(name: str) -> list[Algorithm]:
-        return [*filter(None, (algorithm(policy, name) for policy in listed)), *groups]
+    def user_algorithms(task_name: str) -> list[Algorithm]:
+        algorithms = [algorithm_for(policy, task_name) for policy in listed]
+        return [*filter(None, algorithms), *groups]
 
     for task in named_tasks or default_tasks:
-        if not named_tasks and task in OPEN_TASKS and (reason := _refusal(task, changes, entered(task))):
-            found.left_out[task] = reason
-            continue
+        # An open task that the user did not ask for is skipped if it cannot run. Any other raises its error.
+        if not named_tasks and task in OPEN_TASKS:
+            reason = _why_it_cannot_run(task, changes, user_algorithms(task))
+            if reason:
+                chosen.left_out[task] = reason
+                continue
         scenario = make_scenario(task, **changes)
-        for name in changes.keys() & scenario.matrices.keys():  # read once only, since it may be a pipe
-            changes |= dict.fromkeys(READING) | {name: Stored(scenario.matrices[name], scenario.labels[name])}
-        own, algorithms = baselines_for(scenario) if baselines else [], entered(scenario.name)
-        for label in (label for label in listed if label not in (each.label for each in algorithms)):
-            found.left_out[f"{label} on {task}"] = f"It has no folder named {scenario.name}."
-        own += [name for name in WITHOUT_A_FLOOR if name.partition(":")[0] in own]
-        for name in (name for name in default_policies if name not in labels):
-            if name in own:
-                algorithms.append(Algorithm(name, (name,)))
-            elif name.removeprefix("seeds/") in own and (seeds := _shipped_seeds(name, scenario.name)):
-                algorithms.append(seeds._replace(is_baseline=True))
+        # A file may be a pipe, which can be read only once. So later tasks get the array that was just read.
+        for name in changes.keys() & scenario.matrices.keys():
+            changes |= dict.fromkeys(READING)
+            changes[name] = Stored(scenario.matrices[name], scenario.labels[name])
+
+        suitable_baselines = baselines_for(scenario) if baselines else []
+        algorithms = user_algorithms(scenario.name)
+        labels_with_runs = {algorithm.label for algorithm in algorithms}
+        for label in listed:
+            if label not in labels_with_runs:
+                reason = f"{label} has no subfolder named {scenario.name}, so it has no runs for that task."
+                chosen.left_out[f"{label} on {task}"] = reason
+        unlisted_names = [name for name in baseline_names if name not in labels]
+        algorithms += _baseline_algorithms(unlisted_names, suitable_baselines, scenario.name)
         if algorithms:
-            found.tasks[task], found.algorithms[task] = scenario, algorithms
-    for label in set(listed) - {
-        each.label for algorithms in found.algorithms.values() for each in algorithms
-    }:
-        raise InputError(f"{label} has no folder for any of these tasks. Name one that it has with --task.")
-    return found
+            chosen.tasks[task] = scenario
+            chosen.algorithms[task] = algorithms
+
+    running = {algorithm.label for algorithms in chosen.algorithms.values() for algorithm in algorithms}
+    for label in listed:
+        if label not in running:
+            raise InputError(
+                f"{label} has no folder for any of these tasks, so there is nothing of it to score. Use "
+                "--task to name a task for which it has a subfolder."
+            )
+    return chosen
 
 
-def _defaults(folder: Path) -> tuple[list[str], list[str]]:
-    """All tasks and policies; for a run that an earlier release began, those that it had."""
+def _baseline_algorithms(names: list[str], suitable: list[str], task: str) -> list[Algorithm]:
+    """Return an algorithm for each of the names that is a baseline on this task.
+
+    Args:
+        names: The candidates, in the order in which they are to run.
+        suitable: The policies that suit the task. The variants "dcf:floor=0" and "seeds/ppo" suit it
+            if "dcf" and "ppo" do, and likewise for the other such variants.
+        task: The task's name.
+    """
+    suitable = suitable + [name for name in WITHOUT_A_FLOOR if name.partition(":")[0] in suitable]
+    algorithms = []
+    for name in names:
+        if name in suitable:
+            algorithms.append(Algorithm(name, (name,)))
+        elif name.removeprefix("seeds/") in suitable and (seeds := _shipped_seeds(name, task)):
+            algorithms.append(seeds._replace(is_baseline=True))
+    return algorithms
+
+
+def _default_tasks_and_policies(folder: Path) -> tuple[list[str], list[str]]:
+    """Return the names of all tasks and of all the policies that can be baselines.
+
+    If the folder holds a run that another release began, the names are those of that run, so that the run
+    can continue.
+    """
     if (folder / SETTINGS_FILE).exists():
         saved = read_settings(folder, "benchmark")
         if saved.get("version") != __version__:
-            begun = [task["task"] for task in saved["tasks"]]
-            return [task for task in begun if task in TASKS] or list(TASKS), saved["policies"]
+            saved_tasks = [entry["task"] for entry in saved["tasks"] if entry["task"] in TASKS]
+            return saved_tasks or list(TASKS), saved["policies"]
     return list(TASKS), [*POLICIES, *WITHOUT_A_FLOOR, *SHIPPED_SEEDS]
 
 
-def _refusal(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:
+def _why_it_cannot_run(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:
+    """Return the error that these settings or algorithms would raise on a task, or "" if there is none."""
     try:
         with unwarned():
             scenario = make_scenario(task, **changes)
-            for policy in (run for each in algorithms for run in each.runs):
-                players = population(policy, scenario)
-                if power_levels(scenario):  # a function's rows may lack the power
-                    players.dry_run(scenario)
+            for algorithm in algorithms:
+                for policy in algorithm.runs:
+                    players = population(policy, scenario)
+                    # Where radios choose their power, a user's function may return actions that lack the
+                    # power. That shows only once the function acts.
+                    if power_levels(scenario):
+                        players.dry_run(scenario)
     except InputError as error:
         return str(error)
     return ""

@@ -1,4 +1,4 @@
-"""A sweep's metrics: which it reports, and their intervals over episodes and seeds."""
+"""The metrics that a sweep reports, and their 95% intervals over episodes and training seeds."""
 
 import math
 from collections.abc import Container, Iterable
@@ -6,48 +6,67 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.benchmark.seeds import runs_of, seed_margin, widened
+from eeca_gym.benchmark.seeds import add_seed_margin, runs_of, seed_margin
 from eeca_gym.evaluation.metrics import Measure, metrics_of
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import metric_interval
 from eeca_gym.scenario import Scenario
 
-SUFFIXES = ("", "_low", "_high")  # of a metric's three columns
+# Each metric has three columns, for its mean and for the two ends of its interval.
+COLUMN_SUFFIXES = ("", "_low", "_high")
 _FIRST_COLUMNS = ("score", "final_score", "throughput_bps")
 
 
 def swept_metrics(scenarios: Iterable[Scenario]) -> dict[str, Measure]:
     """Return the metrics that a sweep over these scenarios may report, in the order of its columns."""
-    metrics = {name: each for scenario in scenarios for name, each in metrics_of(scenario).items()}
+    metrics: dict[str, Measure] = {}
+    for scenario in scenarios:
+        metrics |= metrics_of(scenario)
     return {name: metrics[name] for name in (*_FIRST_COLUMNS, *metrics) if metrics[name].plotted}
 
 
 def column_of(metric: str, varied: Container[str]) -> str:
-    """Return the name of a metric's column. A metric such as `reward` may share its name with a setting."""
+    """Return the name of a metric's column, given the names of the settings that vary.
+
+    A varied setting has a column too. If it shares the metric's name, as `reward` can, the metric gets the
+    prefix "mean_".
+    """
     return f"mean_{metric}" if metric in varied else metric
 
 
 def over_episodes(metric: str, values: Array, scenario: Scenario) -> list[float]:
-    """Return the 95% interval of a metric's mean over these episodes.
+    """Return the 95% interval of a metric's mean, from its value in each episode.
 
-    A sample may miss a rare outage, which lowers the shares and the throughput by one user's part.
+    Shares and the throughput have a ceiling, which a policy may reach in almost every episode. A sample can
+    then miss the rare episode in which a user is in outage, so the interval is widened to allow for one.
     """
     measure = metrics_of(scenario)[metric]
-    ceiling = measure.ceiling(values) if measure.ceiling else measure.limits == (0, 1)
-    return metric_interval(values, scenario, float(ceiling))
+    if measure.ceiling:
+        ceiling = float(measure.ceiling(values))
+    elif measure.limits == (0, 1):
+        ceiling = 1.0
+    else:
+        ceiling = 0.0  # This value stands for no ceiling.
+    return metric_interval(values, scenario, ceiling)
 
 
-def estimate(result: Result, metric: str, scenario: Scenario) -> list[float]:
-    """Return a metric's mean, and the ends of its 95% interval over the episodes and any seeds."""
-    if (value := result.metrics.get(metric)) is None:
+def mean_and_interval(result: Result, metric: str, scenario: Scenario) -> list[float]:
+    """Return [mean, low, high] for a metric, with a 95% interval over the episodes and any training seeds.
+
+    All three are NaN if the result does not have this metric.
+    """
+    mean = result.metrics.get(metric)
+    if mean is None:
         return [math.nan] * 3
-    if hasattr(result, f"{metric}_ci"):
-        return [value, *getattr(result, f"{metric}_ci")]
+    if hasattr(result, f"{metric}_ci"):  # The two scores already have their intervals.
+        return [mean, *getattr(result, f"{metric}_ci")]
     values = result.per_episode[metric]
+    # A score's interval has no width if nothing is random, but also if the policy is the oracle itself.
     nothing_is_random = (
         result.score_ci[0] == result.score_ci[1] and not result.is_optimum and not np.ptp(values)
     )
     if nothing_is_random:
-        return [value] * 3
-    ends = widened(value, over_episodes(metric, values, scenario), seed_margin(runs_of(result), metric))
-    return [value, *np.clip(ends, *metrics_of(scenario)[metric].limits).tolist()]
+        return [mean] * 3
+    episode_interval = over_episodes(metric, values, scenario)
+    interval = add_seed_margin(mean, episode_interval, seed_margin(runs_of(result), metric))
+    return [mean, *np.clip(interval, *metrics_of(scenario)[metric].limits).tolist()]

@@ -1,4 +1,8 @@
-"""The names under which policies are shown, which claim no more than we know. Stored results keep theirs."""
+"""The names under which tables and plots show policies.
+
+A shown name must not claim more than is known. For example, the policy `optimum` is shown as "oracle's
+schedule" if the oracle is only a bound. Stored results always keep the policy's own name.
+"""
 
 from collections.abc import Iterable
 
@@ -7,24 +11,30 @@ from eeca_gym.policies.population import presented_name
 
 
 def table_name(result: Result) -> str:
+    """Return the name to show for a result's policy in a table."""
     return presented_name(result.policy, result.yardstick)
 
 
-def legend_name(policy: str, runs: Iterable[tuple[str, str, bool | None]]) -> str:
-    """Return a policy's name for a plot, with the marks that a table would give in a column or a note.
+def legend_name(policy: str, points: Iterable[tuple[str, str, bool | None]]) -> str:
+    """Return a policy's name for a plot, followed by any marks in brackets, as in "optimum (central)".
+
+    The marks say what a table would say in a column or a note.
 
     Args:
-        policy: Its label.
-        runs: Its kind of radio, the kind of oracle, and whether it is distributed, at each point of the plot.
+        policy: The policy's label.
+        points: The result's fields `radio`, `yardstick` and `local` at each point of the plot. They give the
+            kind of radio, the kind of oracle, and whether the policy is distributed.
     """
-    name, marks = policy, dict[str, None]()
-    for radio, oracle_kind, local in runs:
+    name = policy
+    marks = []
+    for radio, oracle_kind, local in points:
         name = presented_name(name, oracle_kind)
-        applying = {
-            radio: radio != "one-channel",
-            "not local": local is False and radio != "central",
-            "not checked": local is None,
-            "best found": policy.lower() == "optimum" and oracle_kind == "search",
-        }
-        marks |= dict.fromkeys(mark for mark, applies in applying.items() if applies)
-    return f"{name} ({', '.join(marks)})" if marks else name
+        if radio != "one-channel":
+            marks.append(radio)
+        if local is False and radio != "central":
+            marks.append("not local")
+        if local is None:
+            marks.append("not checked")
+        if policy.lower() == "optimum" and oracle_kind == "search":
+            marks.append("best found")
+    return f"{name} ({', '.join(dict.fromkeys(marks))})" if marks else name

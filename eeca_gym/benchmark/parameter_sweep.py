@@ -1,4 +1,8 @@
-"""`eeca_gym.sweep`: policies' metrics against one or two settings."""
+"""The function `eeca_gym.sweep`, which measures policies while one or two settings vary.
+
+A *point* is one combination of the varied values. A sweep runs as a benchmark whose tasks are its points, and
+then turns the results into a row for each point and policy.
+"""
 
 import itertools
 import os
@@ -14,7 +18,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import name_of
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.metrics import SUFFIXES, column_of, estimate, swept_metrics
+from eeca_gym.benchmark.metrics import COLUMN_SUFFIXES, column_of, mean_and_interval, swept_metrics
 from eeca_gym.benchmark.points import Point, points_of
 from eeca_gym.benchmark.report import blank_if_nan
 from eeca_gym.benchmark.seeds import runs_of
@@ -45,26 +49,57 @@ def sweep(
     quiet: bool = False,
     **overrides: Any,
 ) -> dict[str, Array]:
-    """What `evaluate` measures at each point, as equal-length columns with a row per point and policy.
+    """Score policies while one or two settings vary, and return every metric with its 95% interval.
 
-    They hold the varied settings, `policy`, and each metric with its 95% interval as `<metric>_low` and
-    `<metric>_high`. `pandas.DataFrame` takes the result as it is.
+    Each combination of the varied values is called a point. The result at a point is what `evaluate` gives
+    for those settings.
 
     Args:
-        policies: A list of what `evaluate` takes, or of folders of seeds. A dict also gives them names.
-        task: A task's name, a scenario file, a `Scenario` or a dict of settings.
-        vary: The values of one or two settings, as in `{"users": [4, 8, 16]}`.
-        episodes: How many to play at each point.
-        seed: It fixes their channels and all else that is random, alike for every policy.
-        out: A folder for the CSV files and the plots. With one, an interrupted sweep continues.
-        resume: Whether to open a finished sweep in `out` again.
-        workers: On how many processes to run; by default one per core.
-        ray: The address of a Ray cluster to run on instead.
-        quiet: Whether to hide the progress.
-        **overrides: Scenario settings for every point.
+        policies: A list of policies, in any form that `evaluate` accepts. A folder that holds several
+            training seeds counts as one policy. To choose the names in the results, pass a dict from names
+            to policies.
+        task: The scenario to start from: a task's name, a scenario file, a `Scenario` or a dict of settings.
+        vary: The values of one or two settings, as in `{"users": [4, 8, 16]}`. This argument is required.
+        episodes: The number of episodes to play at each point.
+        seed: The seed of the channels and of everything else that is random. Every policy meets the same
+            episodes.
+        out: A folder for the CSV files and the plots. If a sweep is interrupted, the same call continues it
+            from this folder. Without a folder, no files are kept.
+        resume: Whether `out` may hold a finished run of this sweep, whose stored results are then used again.
+        workers: The number of processes to run on. The default is one for each core.
+        ray: The address of a Ray cluster to run on, in place of local processes.
+        quiet: Whether to hide the progress bars.
+        **overrides: Scenario settings that hold at every point, such as `channels=4`.
+
+    Returns:
+        A dict of columns, which `pandas.DataFrame` accepts as it is. Each column is an array with an entry
+            for each point and policy. The columns hold the varied settings, `policy`, each metric's mean,
+            and the ends of its interval as `<metric>_low` and `<metric>_high`. The last four columns are
+            `tuned_elsewhere`, `radio`, `yardstick` and `local`, which the guide to sweeps explains.
+
+    Raises:
+        InputError: If `vary` or a setting is not valid, if a policy cannot run at one of the points, or if
+            `out` holds a different run. A finished run in `out` is refused too, unless `resume` is True.
+
+    Examples:
+        The policy `hungarian` is optimal. Random choices fall further behind it as the network fills up.
+
+        >>> import eeca_gym
+        >>> columns = eeca_gym.sweep(
+        ...     ["hungarian", "random"], vary={"users": [2, 16]}, episodes=20, workers=1, quiet=True
+        ... )
+        >>> for users, policy, score in zip(columns["users"], columns["policy"], columns["score"]):
+        ...     print(users, policy, f"{score:.2f}")
+        2 hungarian 1.00
+        2 random 0.45
+        16 hungarian 1.00
+        16 random 0.34
     """
     if not (vary and isinstance(vary, Mapping)):
-        raise InputError('Give the settings to vary, as in vary={"users": [4, 8, 16]}.')
+        raise InputError(
+            f"A sweep needs a dict of settings and their values, but vary is {vary!r:.60}. Give the settings "
+            'to vary, as in vary={"users": [4, 8, 16]}.'
+        )
     if not isinstance(out, str | os.PathLike | None) or (resume and out is None):
         raise InputError(f'out must be a folder, as in out="runs/a", not {out!r:.60}.')
     with tempfile.TemporaryDirectory() as scratch:
@@ -75,70 +110,97 @@ def sweep(
 def sweep_points(
     policies: Any, points: dict[str, Point], episodes: int, seed: int, run: RunOptions, write: bool = True
 ) -> dict[str, Array]:
-    """Do the work of `sweep`. Without `write`, the run's folder holds only the parts of the results."""
-    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    """Score the policies at each point, and return the columns that `sweep` describes.
+
+    Args:
+        policies: The policies, in any form that `sweep` accepts.
+        points: The points by their labels, from `points_of`.
+        episodes: The number of episodes to play at each point.
+        seed: The seed of the episodes.
+        run: The output folder, and where the jobs run.
+        write: Whether to write the CSV files and the plots. The results of the jobs are stored in any case.
+    """
+    episodes = whole_number("episodes", episodes, 1)
+    seed = whole_number("seed", seed)
     lineup, players = sweep_lineup(policies, points)
-    elsewhere, algorithms = tuned_elsewhere(lineup, players), next(iter(lineup.algorithms.values()))
-    objects = [run for each in algorithms for run in each.runs if not isinstance(run, str)]
+    untuned_points = tuned_elsewhere(lineup, players)
+    algorithms = next(iter(lineup.algorithms.values()))
+    # These policies were given as Python objects, and not by their names.
+    objects = [policy for algorithm in algorithms for policy in algorithm.runs if not isinstance(policy, str)]
     settings = {"command": "sweep", "objects": [*map(name_of, objects)]}
     run = replace(run, workers=_workers_for(objects, run.workers, run.ray))
     with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
-        rows = list(_rows(points, results, elsewhere))
+        rows = list(_rows(points, results, untuned_points))
         if write:
-            _write(run, [*next(iter(points.values())).values], rows, points, results)
+            varied = list(next(iter(points.values())).values)
+            _write_files(run, varied, rows, points, results)
     return {name: _column([row[name] for row in rows]) for name in rows[0]}
 
 
 def _workers_for(objects: list[Any], workers: int | None, ray: str | None) -> int | None:
+    """Return the number of workers to use, given that a policy must be pickled to reach another process.
+
+    If a policy cannot be pickled, the sweep runs in this process. That is an error only if the user asked for
+    several workers or for Ray.
+    """
     try:
         if workers != 1:
             cloudpickle.dumps(objects)
     except Exception as error:
         if workers is None and ray is None:
             return 1
-        raise InputError(f"A policy cannot go to another process ({error}). Pass workers=1.") from None
+        raise InputError(
+            f"A policy cannot be pickled ({error}), so it cannot be sent to another process. To run in this "
+            "process, pass workers=1 and leave out ray."
+        ) from None
     return workers
 
 
-def _rows(points: dict[str, Point], results: Results, elsewhere: dict[str, list[str]]) -> Iterator[Row]:
-    everyone = [result for entries in results.values() for result in entries]
-    metrics = swept_metrics(point.scenario for point in points.values())
-    measured = [name for name in metrics if any(result.metrics.get(name) is not None for result in everyone)]
-    for label, (values, _, scenario) in points.items():
+def _rows(points: dict[str, Point], results: Results, untuned_points: dict[str, list[str]]) -> Iterator[Row]:
+    """Yield the rows of sweep.csv. A metric gets its columns if any policy has it at any point."""
+    all_results = [result for point_results in results.values() for result in point_results]
+    measured_metrics = [
+        name
+        for name in swept_metrics(point.scenario for point in points.values())
+        if any(result.metrics.get(name) is not None for result in all_results)
+    ]
+    for label, point in points.items():
         for result in results[label]:
-            row = values | {"policy": result.policy}
-            for name in measured:
-                columns = (column_of(name, values) + suffix for suffix in SUFFIXES)
-                row |= zip(columns, estimate(result, name, scenario), strict=True)
-            row["tuned_elsewhere"] = label in elsewhere.get(result.policy, ())
+            row = point.values | {"policy": result.policy}
+            for name in measured_metrics:
+                columns = (column_of(name, point.values) + suffix for suffix in COLUMN_SUFFIXES)
+                row |= zip(columns, mean_and_interval(result, name, point.scenario), strict=True)
+            row["tuned_elsewhere"] = label in untuned_points.get(result.policy, ())
             yield row | {"radio": result.radio, "yardstick": result.yardstick, "local": result.local}
 
 
 def _column(values: Sequence[Any]) -> Array:
+    """Return the values as an array. A column with any text holds objects, so its numbers stay numbers."""
     return np.array(values, object if any(isinstance(value, str) for value in values) else None)
 
 
-def _write(
+def _write_files(
     run: RunOptions, varied: list[str], rows: list[Row], points: dict[str, Point], results: Results
 ) -> None:
-    quantiles = list(_quantile_rows(points, results))
-    if quantiles:
-        write_csv(run.out / "users.csv", quantiles)
+    percentile_rows = list(_percentile_rows(points, results))
+    if percentile_rows:
+        write_csv(run.out / "users.csv", percentile_rows)
     metrics = swept_metrics(point.scenario for point in points.values())
-    plot_sweep(run.out, varied, metrics, rows, quantiles, run.quiet)
+    plot_sweep(run.out, varied, metrics, rows, percentile_rows, run.quiet)
+    # This file comes last, because it marks the run as finished.
     write_csv(
         run.out / SWEEP_FILE, ({name: blank_if_nan(cell) for name, cell in row.items()} for row in rows)
     )
 
 
-def _quantile_rows(points: dict[str, Point], results: Results) -> Iterator[Row]:
-    """Over all users of all episodes and seeds."""
+def _percentile_rows(points: dict[str, Point], results: Results) -> Iterator[Row]:
+    """Yield the rows of users.csv: percentiles 0 to 100 of each metric that has a value for each user."""
     for label, point in points.items():
         for result, name in itertools.product(results[label], USER_METRICS):
+            # The shape is (training seeds, episodes, users), and the percentiles are taken over all of it.
             values = np.array([run.per_episode.get(name, np.nan) for run in runs_of(result)])
             if np.isfinite(values).any():
-                quantiles = np.nanpercentile(values, range(101), method="inverted_cdf").tolist()
+                percentiles = np.nanpercentile(values, range(101), method="inverted_cdf").tolist()
                 row = point.values | {"policy": result.policy, "metric": name}
-                yield from (
-                    row | {"percentile": share, "value": value} for share, value in enumerate(quantiles)
-                )
+                for percentile, value in enumerate(percentiles):
+                    yield row | {"percentile": percentile, "value": value}

@@ -1,4 +1,8 @@
-"""What a benchmark writes: per-episode results, tables, paired differences and plots."""
+"""Writing a benchmark's files: the results of each episode, the tables, the paired differences and the plots.
+
+A *paired difference* is the mean difference between two policies' scores on the same episodes. `views.py`
+builds the rows of the tables, and `tables.py` formats them.
+"""
 
 import itertools
 import math
@@ -7,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.benchmark.charts import plot_efficiency, plot_scores
-from eeca_gym.benchmark.comparisons import comparisons, export
+from eeca_gym.benchmark.comparisons import Comparison, comparisons_of, write_exports
 from eeca_gym.benchmark.seeds import paired_difference, runs_of
 from eeca_gym.benchmark.tables import latex_table, markdown_table, markdown_text
 from eeca_gym.benchmark.views import (
@@ -31,14 +35,25 @@ RESULTS_FORMAT = 1
 
 
 def task_report(scenario: Scenario, results: list[Result]) -> dict[str, Any]:
+    """Return one task's scenario and results, ready for JSON."""
     return {"scenario": scenario.as_dict(), "results": [result.as_dict() for result in results]}
 
 
 def report_header(episodes: int, seed: int) -> dict[str, Any]:
+    """Return the keys with which both results.json and the output of `evaluate --json` begin."""
     return {"format": RESULTS_FORMAT, "version": __version__, "episodes": episodes, "seed": seed}
 
 
 def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, episodes: int, seed: int) -> str:
+    """Write all of a benchmark's output files, and return the text of table.md.
+
+    Args:
+        folder: The output folder.
+        tasks: The scenario of each task, by the task's name.
+        results: The results on each task, by the task's name.
+        episodes: The number of episodes that were played on each task.
+        seed: The seed of those episodes.
+    """
     pairs = [
         {"task": task, **paired_difference(first, second, tasks[task])}
         for task in tasks
@@ -49,55 +64,84 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
         folder / "paired.csv", ({key: blank_if_nan(value) for key, value in pair.items()} for pair in pairs)
     )
 
-    compared = comparisons(results)
-    statistics = [comparison.as_dict() for comparison in compared]
+    comparisons = comparisons_of(results)
+    statistics = [comparison.as_dict() for comparison in comparisons]
     tables = list(score_tables(results))
-    note = f"Score with its 95% interval over {episodes} episodes of seed {seed}, by eeca-gym {__version__}."
-    note = " ".join([note, *score_notes(results, tasks)])
+    opening = (
+        f"Each cell gives a policy's mean score and its 95% interval, over {episodes} episodes of seed "
+        f"{seed}, measured with eeca-gym {__version__}."
+    )
+    note = " ".join([opening, *score_notes(results, tasks)])
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
     text += "".join(f"\n{markdown_table(table)}" for table in tables)
-    text += _titled(
-        "Each task's leader against its runner-up, on the same episodes", lead_rows(results, tasks)
+    text += _introduced_table(
+        "This table compares the best policy on each task with the second best, on the same episodes",
+        lead_rows(results, tasks),
     )
-    by_seed = "By seed. A score's interval covers the seeds alone, and a difference's the episodes too"
-    text += _titled(by_seed, seed_rows(results, tasks))
-    for number, comparison in enumerate(compared):
-        title = f"Over {', '.join(comparison.tasks)}, with 95% stratified bootstrap intervals over seeds"
-        text += _titled(title, aggregate_rows(comparison, statistics[number]))
-        export(comparison, folder, number + 1)
-        for name in (*comparison.seeded, *comparison.baseline_seeds):
-            for left_out in comparison.left_out(name):
-                text += f"\n{markdown_text(left_out)}\n"
-                if name in comparison.seeded:
-                    warn(f"{left_out} To use them all, train the others as many.")
-    text += _titled("Your own reward, as its mean per user and slot", reward_rows(results))
+    text += _introduced_table(
+        "This table shows how the scores vary between training seeds. The interval of a score covers only "
+        "the seeds. The interval of the difference from the best protocol covers the episodes too",
+        seed_rows(results, tasks),
+    )
+    for index, comparison in enumerate(comparisons):
+        text += _introduced_table(
+            f"This table sums up the scores on {', '.join(comparison.tasks)}. It gives their interquartile "
+            "mean (IQM), and the chance that an algorithm with training seeds beats each row. The brackets "
+            "hold 95% intervals from a stratified bootstrap over the seeds",
+            aggregate_rows(comparison, statistics[index]),
+        )
+        write_exports(comparison, folder, index + 1)
+        text += _report_unused_seeds(comparison)
+    text += _introduced_table(
+        "This table gives the mean of your own reward for each user and slot", reward_rows(results)
+    )
     write_text(folder / "table.md", text)
-    write_text(folder / "table.tex", f"% {' '.join(note.split())}\n" + "\n".join(map(latex_table, tables)))
-    with fonts_for([*tasks, *(result.policy for entries in results.values() for result in entries)]):
+
+    latex_comment = f"% {' '.join(note.split())}\n"
+    write_text(folder / "table.tex", latex_comment + "\n".join(map(latex_table, tables)))
+    policy_names = [result.policy for task_results in results.values() for result in task_results]
+    with fonts_for([*tasks, *policy_names]):
         plot_scores(results, folder / "scores.png")
         plot_efficiency(results, folder / "efficiency.png")
 
     by_task = [{"task": task, **task_report(tasks[task], results[task])} for task in tasks]
     report = report_header(episodes, seed) | {"tasks": by_task, "comparisons": statistics}
-    write_json(folder / RESULTS_FILE, report)  # last, because this file marks the run as finished
+    write_json(folder / RESULTS_FILE, report)  # This file comes last, because it marks the run as finished.
     return text
 
 
-def _titled(title: str, rows: list[dict[str, str]]) -> str:
-    return f"\n{markdown_text(title)}:\n\n{markdown_table(rows)}" if rows else ""
+def _introduced_table(introduction: str, rows: list[dict[str, str]]) -> str:
+    """Return a Markdown table after its introduction, or "" if the table has no rows."""
+    return f"\n{markdown_text(introduction)}:\n\n{markdown_table(rows)}" if rows else ""
+
+
+def _report_unused_seeds(comparison: Comparison) -> str:
+    """Return Markdown that names the seeds which a comparison leaves out, and warn if they are the user's."""
+    text = ""
+    for name in (*comparison.user_algorithms, *comparison.baseline_algorithms):
+        for note in comparison.notes_on_unused_seeds(name):
+            text += f"\n{markdown_text(note)}\n"
+            if name in comparison.user_algorithms:
+                warn(f"{note} To use them all, train the same number of seeds for every task and algorithm.")
+    return text
 
 
 def blank_if_nan(value: str | float) -> str | float:
+    """Return "" in place of NaN, so that an undefined value becomes an empty cell in a CSV file."""
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
 def _episode_rows(results: Results, seed: int) -> Iterator[dict[str, Any]]:
-    # Tasks may differ in their metrics, and the file has a column for each.
-    metrics = sorted((entries[0].per_episode for entries in results.values()), key=len, reverse=True)
-    blanks = dict.fromkeys(itertools.chain(*metrics), "")
-    for task, entries in results.items():
-        for result in itertools.chain(*map(runs_of, entries)):
-            run = {"version": __version__, "task": task, "policy": result.policy, "seed": seed}
-            for episode, values in enumerate(zip(*result.per_episode.values(), strict=True)):
-                cells = (blank_if_nan(float(value)) for value in values)
-                yield run | {"episode": episode} | blanks | dict(zip(result.per_episode, cells, strict=True))
+    """Yield the rows of episodes.csv, one for each task, policy or training seed, and episode."""
+    # Tasks may have different metrics, and the file has a column for every one of them. The task with the
+    # most metrics sets the order of the columns.
+    metrics_by_task = [task_results[0].per_episode for task_results in results.values()]
+    blank_cells = dict.fromkeys(itertools.chain(*sorted(metrics_by_task, key=len, reverse=True)), "")
+    for task, task_results in results.items():
+        for run in itertools.chain(*map(runs_of, task_results)):
+            identity = {"version": __version__, "task": task, "policy": run.policy, "seed": seed}
+            for episode, values in enumerate(zip(*run.per_episode.values(), strict=True)):
+                row = identity | {"episode": episode} | blank_cells
+                for metric, value in zip(run.per_episode, values, strict=True):
+                    row[metric] = blank_if_nan(float(value))
+                yield row

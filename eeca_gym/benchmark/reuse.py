@@ -1,4 +1,10 @@
-"""Whether a run's stored parts still hold for the user's own code, which no name or setting describes."""
+"""Checking that stored results still match the user's own code, before a resumed run reuses them.
+
+A run's settings describe eeca-gym's own policies completely. The user's code is known only by its name, and
+it may have been edited since the run began. So some of the stored episodes are played again and compared.
+
+A *part* holds the metrics of one job's episodes, as an array for each metric.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,62 +21,77 @@ from eeca_gym.readers.scenarios import named_task
 from eeca_gym.scenario import Scenario
 
 Part = Mapping[str, Array]
-_EPISODES_REPLAYED = 25  # of each part
-_MEASURED = ("throughput_bps", "gee_bit_per_j", "collision_share", "reward")
-_ROUNDING_SHARE = (
-    0.02  # of a whole part's episodes may differ, since another machine may break a tie otherwise
-)
+_EPISODES_REPLAYED_PER_PART = 25
+_COMPARED_METRICS = ("throughput_bps", "gee_bit_per_j", "collision_share", "reward")
+# This share of a part's episodes may differ, because rounding on another machine can break a tie differently.
+_TOLERATED_SHARE = 0.02
 
 
 def runs_own_code(players: Population, scenario: Scenario) -> bool:
-    shipped = named_task(vars(scenario)).plugins
-    own_functions = any(plugin != shipped.get(name) for name, plugin in scenario.plugins.items())
+    """Return whether the policy, an add-on or any of the scenario's functions is the user's own code."""
+    task_functions = named_task(vars(scenario)).plugins  # Some of eeca-gym's tasks have functions too.
+    own_functions = any(plugin != task_functions.get(name) for name, plugin in scenario.plugins.items())
     return own_functions or bool(scenario.addons) or not is_ours(players)
 
 
-def still_hold(
-    parts: Mapping[int, Part], play: Callable[[int, int], Part], scenario: Scenario, what: str, folder: Path
+def can_reuse_parts(
+    parts: Mapping[int, Part],
+    play: Callable[[int, int], Part],
+    scenario: Scenario,
+    description: str,
+    folder: Path,
 ) -> bool:
     """Play some episodes of each stored part again, and return whether the parts can be reused.
 
     Args:
         parts: The stored parts of one policy on one task, by the number of their first episode.
-        play: Plays that policy now, from a first episode and a count.
+        play: Plays that policy now. It takes the number of the first episode, and the number of episodes.
         scenario: The task's scenario.
-        what: The names of the policy and the task, for messages.
-        folder: Where the parts are stored.
+        description: The names of the policy and the task, for messages.
+        folder: The folder in which the parts are stored.
+
+    Returns:
+        True if the results are unchanged. False, with a warning, if the policy gives other results each time
+        that it plays the same episodes, so that nothing can be checked.
 
     Raises:
-        InputError: If the policy or the scenario now behaves otherwise.
+        InputError: If the policy or the scenario now behaves differently.
     """
-    # A later release's search may find a better optimum, which changes scores and nothing else.
-    names = _MEASURED if yardstick_of(scenario).kind in BEATABLE else ("score", *_MEASURED)
+    # If the oracle is a search, a later release may find a better optimum. That changes the scores although
+    # the policy is the same, so the scores are not compared.
+    oracle_is_a_search = yardstick_of(scenario).kind in BEATABLE
+    metrics = _COMPARED_METRICS if oracle_is_a_search else ("score", *_COMPARED_METRICS)
     for first, stored in parts.items():
         count = len(stored["score"])
-        if not _share_that_differs(stored, play(first, min(count, _EPISODES_REPLAYED)), names):
+        sample = play(first, min(count, _EPISODES_REPLAYED_PER_PART))
+        if not _share_that_differs(stored, sample, metrics):
             continue
-        # A policy with a generator of its own repeats only in batches of the same size.
-        whole = play(first, count)
-        if _share_that_differs(stored, whole, names) <= _ROUNDING_SHARE:
+        # A policy with its own random generator repeats only if the batch has the same size. So the whole
+        # part is played before any conclusion is drawn.
+        whole_part = play(first, count)
+        if _share_that_differs(stored, whole_part, metrics) <= _TOLERATED_SHARE:
             continue
-        if _share_that_differs(whole, play(first, count), names):
+        if _share_that_differs(whole_part, play(first, count), metrics):
             warn(
-                f"{what} does not repeat its episodes, so its stored results cannot be checked, and it is "
-                "scored again. To make it repeat, draw from view.random."
+                f"{description} gives other results each time that it plays the same episodes. So its stored "
+                "results cannot be checked, and it is scored again. To make it repeatable, draw its random "
+                "numbers from view.random."
             )
             return False
         raise InputError(
-            f"{folder} holds a different run: {what} now gives other results on the stored episodes, so the "
-            "policy or one of your functions has changed. Choose another --out (out= in Python)."
+            f"{folder} holds a different run: {description} now gives other results on the stored episodes, "
+            "so the policy or one of your functions has changed. Choose another --out (out= in Python)."
         )
     return True
 
 
-def _share_that_differs(stored: Part, played: Part, names: tuple[str, ...]) -> float:
-    """Return the share of the played episodes in which any of these metrics is not as stored."""
-    same = np.ones(count := len(played["score"]), bool)
-    for name in (name for name in names if name in stored and name in played):
-        # Releases differ in whether they store an undefined figure as 0 or as NaN.
-        before, now = np.nan_to_num(stored[name][:count]), np.nan_to_num(played[name])
-        same &= np.isclose(before, now, rtol=1e-5, atol=1e-12)
+def _share_that_differs(stored: Part, played: Part, metrics: tuple[str, ...]) -> float:
+    """Return the share of the played episodes in which any of these metrics differs from its stored value."""
+    count = len(played["score"])
+    same = np.ones(count, bool)
+    for name in metrics:
+        if name in stored and name in played:
+            # Releases differ in whether they store an undefined figure as 0 or as NaN.
+            before, now = np.nan_to_num(stored[name][:count]), np.nan_to_num(played[name])
+            same &= np.isclose(before, now, rtol=1e-5, atol=1e-12)
     return float(1 - same.mean())

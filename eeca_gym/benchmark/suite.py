@@ -1,4 +1,9 @@
-"""The benchmark: every policy on the same episodes of every task."""
+"""Running a benchmark, in which every policy plays the same episodes of every task.
+
+The work is divided into jobs. One job plays up to 250 episodes of one policy on one task, and its stored
+result is called a *part*. An algorithm with several training seeds has a policy for each seed, which is
+called a *run*. A sweep uses `results_of` too, with its points in place of tasks.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -9,12 +14,12 @@ from typing import Any
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym._internal.workers import RunOptions
+from eeca_gym._internal.workers import Job, RunOptions
 from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, populations
 from eeca_gym.benchmark.report import RESULTS_FILE, write_report
-from eeca_gym.benchmark.reuse import runs_own_code, still_hold
-from eeca_gym.benchmark.seeds import pool, require_distinct
-from eeca_gym.benchmark.sweep import sweep
+from eeca_gym.benchmark.reuse import can_reuse_parts, runs_own_code
+from eeca_gym.benchmark.seeds import pool_seeds, require_distinct_seeds
+from eeca_gym.benchmark.sweep import run_resumable_jobs
 from eeca_gym.errors import unwarned, whole_number
 from eeca_gym.evaluation.checks import (
     warn_if_irrelevant,
@@ -33,23 +38,33 @@ from eeca_gym.policies.specs import population, self_contained
 from eeca_gym.scenario import Scenario
 
 _EPISODES_PER_JOB = 250
+# These estimate the memory that the metrics of one episode take, and the metrics of each of its users.
+_BYTES_PER_EPISODE = 400
+_BYTES_PER_USER = 50
+
+# A run is identified by its task, its algorithm's label, and its index among that algorithm's runs.
+RunKey = tuple[str, str, int]
 
 
-def _job(
+def _play_part(
     policy: Any, scenario: Scenario, seed: int, first: int, count: int, per_user: bool = False
 ) -> dict[str, Array]:
-    with unwarned():
+    """Play `count` episodes from the number `first` on, and return their metrics and totals by name."""
+    with unwarned():  # The main process has already given any warning about the policy.
         players = population(policy, scenario)
     played = play(players, scenario, seed, chunks(scenario, count, first), per_user)
     return played.metrics | {name: getattr(played, name) for name in TOTALS}
 
 
-def _episodes(arrays: dict[str, Array], policy: Any, scenario: Scenario, seed: int, first: int) -> Episodes:
-    """What a part of an earlier format lacks is measured now."""
-    if "yardstick_utility" not in arrays or (scenario.has_radio and "throughput_bps" not in arrays):
-        arrays = _job(policy, scenario, seed, first, len(arrays["score"])) | arrays
-    metrics = {name: values for name, values in arrays.items() if name not in TOTALS}
-    return Episodes(metrics, *(arrays[name] for name in TOTALS))
+def _episodes_in(part: dict[str, Array], policy: Any, scenario: Scenario, seed: int, first: int) -> Episodes:
+    """Turn a stored part back into measurements.
+
+    A part in an earlier file format lacks some metrics. Its episodes are played again to add them.
+    """
+    if "yardstick_utility" not in part or (scenario.has_radio and "throughput_bps" not in part):
+        part = _play_part(policy, scenario, seed, first, len(part["score"])) | part
+    metrics = {name: values for name, values in part.items() if name not in TOTALS}
+    return Episodes(metrics, *(part[name] for name in TOTALS))
 
 
 @contextmanager
@@ -63,65 +78,59 @@ def results_of(
     last_file: str,
     per_user: bool = False,
 ) -> Iterator[dict[str, list[Result]]]:
-    """By task, with one for each algorithm. As in `sweep`, the block writes `last_file` last."""
-    tasks, algorithms = lineup.tasks, lineup.algorithms
-    everyone = {task: [*itertools.chain(*players[task].values())] for task in tasks}
-    size = sum(len(everyone[task]) * (400 + 50 * per_user * tasks[task].users) for task in tasks)
-    require_memory(episodes * size, f"The results of {episodes} episodes")
-    for task, scenario in tasks.items():
-        for label, runs in players[task].items():
-            require_distinct(label, runs)
-        warn_if_irrelevant(scenario)
-        warn_if_trained_on(seed, scenario, everyone[task])
+    """Score every algorithm on every task, and give the results to the `with` block.
 
-    counts = {at: min(_EPISODES_PER_JOB, episodes - at) for at in range(0, episodes, _EPISODES_PER_JOB)}
-    points = {}
-    for t, (task, scenario) in enumerate(tasks.items()):
-        entered = ((each.label, *entry) for each in algorithms[task] for entry in enumerate(each.runs))
-        for p, (label, number, policy) in enumerate(entered):
-            sent = self_contained(policy, players[task][label][number], scenario)
-            points[task, label, number] = {
-                f"{t}-{p}-{at}": partial(_job, sent, scenario, seed, at, n, per_user)
-                for at, n in counts.items()
-            }
+    The output folder stays locked while the block runs. The block writes the run's output files.
+
+    Args:
+        lineup: The tasks, and the algorithms on each.
+        players: The loaded policies of those algorithms.
+        episodes: The number of episodes to play on each task.
+        seed: The seed of the episodes.
+        run: The output folder, and where the jobs run.
+        settings: The command's own entries for settings.json. The tasks and policies are added here.
+        last_file: The name of the file that the block must write last, which marks the run as finished.
+        per_user: Whether to keep the metrics that have a value for each user.
+
+    Yields:
+        For each task's name, a list with the result of each algorithm.
+    """
+    tasks, algorithms = lineup.tasks, lineup.algorithms
+    _check_before_playing(tasks, players, episodes, seed, per_user)
+    first_episodes = range(0, episodes, _EPISODES_PER_JOB)
+    jobs_by_run = _plan_jobs(lineup, players, episodes, seed, per_user)
     settings = settings | {
         "seed": seed,
         "episodes": episodes,
         "policies": list(dict.fromkeys(itertools.chain(*players.values()))),
-        "tasks": [_described(task, tasks[task], everyone[task]) for task in tasks],
+        "tasks": [_task_settings(task, tasks[task], _all_runs(players[task])) for task in tasks],
     }
 
-    def can_reuse(point: tuple[str, str, int], stored: dict[str, dict[str, Array]]) -> bool:
-        task, label, number = point
-        if not runs_own_code(players[task][label][number], tasks[task]):
+    def can_reuse(key: RunKey, stored: dict[str, dict[str, Array]]) -> bool:
+        task, label, index = key
+        if not runs_own_code(players[task][label][index], tasks[task]):
             return True
-        by_start = {
-            at: stored[name] for at, name in zip(counts, points[point], strict=True) if name in stored
+        parts_by_first_episode = {
+            first: stored[job_name]
+            for first, job_name in zip(first_episodes, jobs_by_run[key], strict=True)
+            if job_name in stored
         }
-        policy = next(each.runs[number] for each in algorithms[task] if each.label == label)
-        replay = partial(_job, policy, tasks[task], seed)
-        return still_hold(by_start, replay, tasks[task], f"{label} on {task}", run.out)
+        policy = next(algorithm.runs[index] for algorithm in algorithms[task] if algorithm.label == label)
+        replay = partial(_play_part, policy, tasks[task], seed)
+        return can_reuse_parts(parts_by_first_episode, replay, tasks[task], f"{label} on {task}", run.out)
 
-    with sweep(points, settings, last_file, run, can_reuse) as parts:
+    with run_resumable_jobs(jobs_by_run, settings, last_file, run, can_reuse) as parts:
 
-        def result(task: str, algorithm: Algorithm) -> Result:
-            scenario, runs, played = tasks[task], players[task][algorithm.label], []
-            for number, policy in enumerate(algorithm.runs):
-                by_start = zip(parts[task, algorithm.label, number], counts, strict=True)
-                played.append(
-                    Episodes.join(_episodes(part, policy, scenario, seed, at) for part, at in by_start)
-                )
-            if algorithm.seeded:
-                return replace(
-                    pool(algorithm.label, runs, scenario, played), is_baseline=algorithm.is_baseline
-                )
-            return replace(
-                summarise(runs[0], scenario, played[0]),
-                policy=algorithm.label,
-                local=is_local(runs[0], scenario),
-            )
+        def result_of(task: str, algorithm: Algorithm) -> Result:
+            scenario = tasks[task]
+            played = []
+            for index, policy in enumerate(algorithm.runs):
+                run_parts = zip(parts[task, algorithm.label, index], first_episodes, strict=True)
+                pieces = (_episodes_in(part, policy, scenario, seed, first) for part, first in run_parts)
+                played.append(Episodes.join(pieces))
+            return _summarise_algorithm(algorithm, players[task][algorithm.label], scenario, played)
 
-        results = {task: [result(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
+        results = {task: [result_of(task, algorithm) for algorithm in algorithms[task]] for task in tasks}
         for task, scenario in tasks.items():
             warn_if_no_interval(results[task], scenario)
             warn_if_no_power(results[task])
@@ -130,20 +139,87 @@ def results_of(
         yield results
 
 
-def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, Any], run: RunOptions) -> str:
-    """Writes the results, tables and plots, and returns the tables as Markdown.
+def _all_runs(runs_by_algorithm: dict[str, list[Population]]) -> list[Population]:
+    return [*itertools.chain(*runs_by_algorithm.values())]
 
-    `changes` are the settings that the user gave for all the tasks.
+
+def _check_before_playing(
+    tasks: dict[str, Scenario], players: Players, episodes: int, seed: int, per_user: bool
+) -> None:
+    """Give the errors and warnings that need no episode, so that the user sees them before the long wait."""
+    bytes_per_episode = 0
+    for task, scenario in tasks.items():
+        user_bytes = _BYTES_PER_USER * scenario.users if per_user else 0
+        bytes_per_episode += len(_all_runs(players[task])) * (_BYTES_PER_EPISODE + user_bytes)
+    require_memory(episodes * bytes_per_episode, f"The results of {episodes} episodes")
+    for task, scenario in tasks.items():
+        for label, runs in players[task].items():
+            require_distinct_seeds(label, runs)
+        warn_if_irrelevant(scenario)
+        warn_if_trained_on(seed, scenario, _all_runs(players[task]))
+
+
+def _plan_jobs(
+    lineup: Lineup, players: Players, episodes: int, seed: int, per_user: bool
+) -> dict[RunKey, dict[str, Job]]:
+    """Return each run's jobs, by name.
+
+    A job's name is "<task>-<run>-<first episode>", where the tasks are numbered, and so are all the runs on a
+    task. Stored parts are found by these names, so the numbering must not change.
     """
-    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    jobs_by_run = {}
+    for task_number, (task, scenario) in enumerate(lineup.tasks.items()):
+        runs = [
+            (algorithm.label, index, policy)
+            for algorithm in lineup.algorithms[task]
+            for index, policy in enumerate(algorithm.runs)
+        ]
+        for run_number, (label, index, policy) in enumerate(runs):
+            # A worker may not see the same files, so the job carries what was read from them.
+            loaded_policy = self_contained(policy, players[task][label][index], scenario)
+            jobs: dict[str, Job] = {}
+            for first in range(0, episodes, _EPISODES_PER_JOB):
+                count = min(_EPISODES_PER_JOB, episodes - first)
+                job = partial(_play_part, loaded_policy, scenario, seed, first, count, per_user)
+                jobs[f"{task_number}-{run_number}-{first}"] = job
+            jobs_by_run[task, label, index] = jobs
+    return jobs_by_run
+
+
+def _summarise_algorithm(
+    algorithm: Algorithm, runs: list[Population], scenario: Scenario, played: list[Episodes]
+) -> Result:
+    """Return an algorithm's result on one task, from the loaded policy and the measurements of each run."""
+    if algorithm.seeded:
+        return replace(pool_seeds(algorithm.label, runs, scenario, played), is_baseline=algorithm.is_baseline)
+    result = summarise(runs[0], scenario, played[0])
+    return replace(result, policy=algorithm.label, local=is_local(runs[0], scenario))
+
+
+def _task_settings(task: str, scenario: Scenario, runs: list[Population]) -> dict[str, Any]:
+    """Return a task's entry in settings.json. A run can be resumed only while this entry stays the same."""
+    policies = [
+        [{"policy": group.label, "settings": group.settings} for group in players.groups] for players in runs
+    ]
+    return {"task": task, "scenario": scenario.as_dict(), "policies": policies, **fingerprint(scenario)}
+
+
+def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, Any], run: RunOptions) -> str:
+    """Run a benchmark, write its results, tables and plots, and return the tables as Markdown.
+
+    Args:
+        lineup: The tasks, and the algorithms on each.
+        episodes: The number of episodes to play on each task.
+        seed: The seed of the episodes.
+        changes: The scenario settings that the user gave. They are needed only to warn of unused ones.
+        run: The output folder, and where the jobs run.
+    """
+    episodes = whole_number("episodes", episodes, 1)
+    seed = whole_number("seed", seed)
     players = {
         task: populations(lineup.algorithms[task], scenario) for task, scenario in lineup.tasks.items()
     }
-    warn_if_only_for_learners(changes, [*itertools.chain(*next(iter(players.values())).values())])
+    on_first_task = next(iter(players.values()))
+    warn_if_only_for_learners(changes, _all_runs(on_first_task))
     with results_of(lineup, players, episodes, seed, run, {"command": "benchmark"}, RESULTS_FILE) as results:
         return write_report(run.out, lineup.tasks, results, episodes, seed)
-
-
-def _described(task: str, scenario: Scenario, everyone: list[Population]) -> dict[str, Any]:
-    policies = [[{"policy": g.label, "settings": g.settings} for g in players.groups] for players in everyone]
-    return {"task": task, "scenario": scenario.as_dict(), "policies": policies, **fingerprint(scenario)}

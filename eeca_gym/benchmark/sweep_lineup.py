@@ -1,4 +1,7 @@
-"""The policies at each point of a sweep, and which of them were tuned for another."""
+"""Loading the policies at each point of a sweep, and finding those that were tuned for other settings.
+
+A *point* is one combination of the varied values. `lineup.py` explains algorithms and their runs.
+"""
 
 import itertools
 import os
@@ -6,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, algorithm, populations
-from eeca_gym.benchmark.points import Point, at, told_apart
+from eeca_gym.benchmark.lineup import Algorithm, Lineup, Players, algorithm_for, populations
+from eeca_gym.benchmark.points import Point, errors_name_the_point, number_shared_names
 from eeca_gym.benchmark.tuning import search_space
 from eeca_gym.errors import InputError, warn
 from eeca_gym.evaluation.checks import warn_if_no_optimum, warn_if_only_for_learners
@@ -19,65 +22,88 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
 
-def _algorithm(policy: Any, scenario: Scenario) -> Algorithm:
+def _as_algorithm(policy: Any, scenario: Scenario) -> Algorithm:
+    """Turn one policy, which may be a name, a path or a Python object, into an algorithm."""
     if isinstance(policy, Algorithm):
         return policy
     if not isinstance(policy, str | os.PathLike):
         return Algorithm(population(policy, scenario).label, (policy,))
-    if not (found := algorithm(spec_text(policy), scenario.name)):
-        raise InputError(f"{policy} has no runs for {scenario.name}. Give the folder of another task's.")
-    return found
+    algorithm = algorithm_for(spec_text(policy), scenario.name)
+    if not algorithm:
+        raise InputError(
+            f"{policy} has no runs for {scenario.name}. To use the runs that were trained on another task, "
+            "give that task's subfolder."
+        )
+    return algorithm
 
 
-def _algorithms(policies: Any, scenario: Scenario) -> list[Algorithm]:
+def _as_algorithms(policies: Any, scenario: Scenario) -> list[Algorithm]:
+    """Turn a dict of named policies, a list of policies or a single policy into labelled algorithms."""
     if isinstance(policies, Mapping):
-        return [_algorithm(policy, scenario)._replace(label=str(name)) for name, policy in policies.items()]
+        return [
+            _as_algorithm(policy, scenario)._replace(label=str(name)) for name, policy in policies.items()
+        ]
     listed = policies if isinstance(policies, list | tuple) else [policies]
-    algorithms = [_algorithm(policy, scenario) for policy in listed]
-    labels = told_apart([each.label for each in algorithms], list(listed))
-    return [each._replace(label=label) for each, label in zip(algorithms, labels, strict=True)]
+    algorithms = [_as_algorithm(policy, scenario) for policy in listed]
+    labels = number_shared_names([algorithm.label for algorithm in algorithms], list(listed))
+    return [algorithm._replace(label=label) for algorithm, label in zip(algorithms, labels, strict=True)]
 
 
 def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Players]:
-    """With the points as its tasks. Every policy has a dry run at each."""
-    lineup, players = Lineup({}, {}, {}), {}
+    """Return a lineup whose tasks are the sweep's points, and the policies loaded for each point.
+
+    Every policy plays one slot at every point, so that any error is raised before the long work begins.
+    """
+    lineup = Lineup({}, {}, {})
+    players = {}
     for label, (_, changes, scenario) in points.items():
-        with at(label):
-            algorithms = _algorithms(policies, scenario)
+        with errors_name_the_point(label):
+            algorithms = _as_algorithms(policies, scenario)
             players[label] = populations(algorithms, scenario)
-            everyone = [*itertools.chain(*players[label].values())]
-            for each in everyone:
-                each.dry_run(scenario)
+            all_runs = [*itertools.chain(*players[label].values())]
+            for run in all_runs:
+                run.dry_run(scenario)
         if not algorithms:
-            raise InputError('Give at least one policy, as in ["greedy", "dcf"].')
+            raise InputError(
+                'The list of policies is empty. Give at least one policy, as in ["greedy", "dcf"].'
+            )
         if len(players[label]) < len(algorithms):
-            raise InputError("A policy is listed twice. List each once, or in Python name them in a dict.")
-        warn_if_only_for_learners(changes, everyone)
-        warn_if_no_optimum(everyone, scenario)
-        lineup.tasks[label], lineup.algorithms[label] = scenario, algorithms
+            names = [algorithm.label for algorithm in algorithms]
+            raise InputError(
+                f"The policy {max(names, key=names.count)} is listed twice, but each policy needs a name of "
+                "its own. List each policy once, or in Python name them in a dict."
+            )
+        warn_if_only_for_learners(changes, all_runs)
+        warn_if_no_optimum(all_runs, scenario)
+        lineup.tasks[label] = scenario
+        lineup.algorithms[label] = algorithms
     return lineup, players
 
 
 def _is_tuned_elsewhere(group: Group, scenario: Scenario) -> bool:
+    """Return whether a group's policy is known to have been tuned or trained on a different scenario."""
+    # A protocol that has no setting worth tuning in this scenario cannot be badly tuned for it.
     if group.rule and isinstance(group.policy, Tunable) and not search_space(group.rule.name, scenario):
         return False
-    stored = group.rule and group.rule.tuned_on
+    tuned_on = group.rule.tuned_on if group.rule else None
     if isinstance(group.policy, Learned) and (Path(group.label) / SETTINGS_FILE).exists():
-        stored = read_settings(Path(group.label), "train")["scenario"]
-    return bool(stored and changed_settings(stored, scenario))
+        tuned_on = read_settings(Path(group.label), "train")["scenario"]
+    return bool(tuned_on and changed_settings(tuned_on, scenario))
 
 
 def tuned_elsewhere(lineup: Lineup, players: Players) -> dict[str, list[str]]:
-    """By policy, the points that it was not tuned or trained for. It also warns of them."""
-    found: dict[str, list[str]] = {}
+    """Return the labels of the points that each policy was not tuned or trained for, and warn of them."""
+    points_by_policy: dict[str, list[str]] = {}
     for label, scenario in lineup.tasks.items():
         for policy, runs in players[label].items():
             if any(_is_tuned_elsewhere(group, scenario) for group in runs[0].groups):
-                found.setdefault(policy, []).append(label)
-    if found:
-        who = ", ".join(f"{policy} at {len(labels)}" for policy, labels in found.items())
+                points_by_policy.setdefault(policy, []).append(label)
+    if points_by_policy:
+        counts = ", ".join(f"{policy} at {len(labels)}" for policy, labels in points_by_policy.items())
         warn(
-            f"Tuned or trained for another point: {who} of {len(lineup.tasks)} points. The column "
-            "tuned_elsewhere says which. To tune a rule at each, give eeca-gym tune the same --vary."
+            f"Tuned or trained for another point: {counts} of {len(lineup.tasks)} points. These policies run "
+            "there with settings or weights that were chosen for a different scenario, so they may score "
+            "below their best. The column tuned_elsewhere marks those rows. To tune a protocol at every "
+            "point, run eeca-gym tune with the same --vary."
         )
-    return found
+    return points_by_policy

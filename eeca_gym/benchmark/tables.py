@@ -1,11 +1,17 @@
-"""Markdown and LaTeX tables, in which names stay text whatever they contain."""
+"""Formatting a table as Markdown, as LaTeX or for a terminal.
+
+Cells may hold names that the user chose. Their special characters are escaped, so a name is never read as
+markup.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-Table = Sequence[Any]  # dicts whose keys are the headers, or a header and then lists of cells
-_LATEX = {
+# A table has one of two forms. Either each row is a dict from headers to cells, or each row is a list of
+# cells and the first row holds the headers. All cells are strings.
+Table = Sequence[Any]
+_LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -13,51 +19,64 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
-    **{character: "\\" + character for character in "&%$#_{}"},
-    # At the start of a row, these would be read as arguments of the line break before it.
-    **{character: "{" + character + "}" for character in "[]*"},
 }
+_LATEX_ESCAPES |= {character: "\\" + character for character in "&%$#_{}"}
+# At the start of a row, these characters would be read as arguments of the line break before the row.
+_LATEX_ESCAPES |= {character: "{" + character + "}" for character in "[]*"}
 
 
 class Bold(str):
-    """A cell to stress."""
+    """The text of a cell that Markdown and LaTeX tables show in bold."""
 
 
-def _lines(rows: Table) -> Sequence[Sequence[str]]:
-    return [[*rows[0]], *([*row.values()] for row in rows)] if isinstance(rows[0], dict) else rows
+def _as_lists(rows: Table) -> Sequence[Sequence[str]]:
+    """Return a table of either form as lists of cells, with the headers first."""
+    if not isinstance(rows[0], dict):
+        return rows
+    headers = list(rows[0])
+    return [headers] + [list(row.values()) for row in rows]
 
 
-def _cells(row: Sequence[str], escape: Callable[[str], str], bold: str) -> list[str]:
-    escaped = (escape(" ".join(cell.split())) for cell in row)
-    return [bold % text if isinstance(cell, Bold) else text for cell, text in zip(row, escaped, strict=True)]
+def _formatted_cells(row: Sequence[str], escape: Callable[[str], str], bold_template: str) -> list[str]:
+    """Put each cell on one line and escape it. The text of a `Bold` cell replaces the template's %s."""
+    cells = []
+    for cell in row:
+        text = escape(" ".join(cell.split()))
+        cells.append(bold_template % text if isinstance(cell, Bold) else text)
+    return cells
 
 
 def markdown_text(text: str) -> str:
+    """Escape the characters that Markdown would read as markup."""
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
 
 def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
 
 
 def markdown_table(rows: Table) -> str:
-    lines = [_cells(row, markdown_text, "**%s**") for row in _lines(rows)]
+    """Format a table as Markdown."""
+    lines = [_formatted_cells(row, markdown_text, "**%s**") for row in _as_lists(rows)]
     lines.insert(1, ["---"] * len(rows[0]))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def latex_table(rows: Table) -> str:
-    header, *body = (" & ".join(_cells(row, _latex_text, r"\textbf{%s}")) + r" \\" for row in _lines(rows))
+    """Format a table as a LaTeX tabular, with the first column aligned left and the others aligned right."""
+    header, *body = (
+        " & ".join(_formatted_cells(row, _latex_text, r"\textbf{%s}")) + r" \\" for row in _as_lists(rows)
+    )
     opening = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
     return "\n".join([opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
 def text_table(rows: Table, left: int = 1) -> str:
-    """For a terminal. The first `left` columns are left-aligned."""
-    rows = _lines(rows)
+    """Format a table for a terminal. The first `left` columns are aligned left, and the others right."""
+    rows = _as_lists(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
-        for row in rows
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    lines = []
+    for row in rows:
+        cells = [cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)

@@ -1,4 +1,11 @@
-"""Every table of results, as rows whose keys are the headers, and the notes that go with them."""
+"""The contents of the tables that `evaluate`, `benchmark` and `sweep` show, and the notes that go with them.
+
+A table is a list of rows, and each row is a dict from the column headers to the cells' text. `tables.py`
+turns such rows into Markdown, LaTeX or text for a terminal.
+
+Policies are ranked only within a *category*. A result's category says which kind of radio the policy needs,
+whether the radios know their ids, and whether the policy failed the check for being distributed.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.benchmark.comparisons import BEST, Comparison
-from eeca_gym.benchmark.metrics import SUFFIXES, column_of
+from eeca_gym.benchmark.comparisons import BEST_PROTOCOL_NAMES, Comparison
+from eeca_gym.benchmark.metrics import COLUMN_SUFFIXES, column_of
 from eeca_gym.benchmark.names import legend_name, table_name
 from eeca_gym.benchmark.seeds import (
     SeedsResult,
     best_protocol,
-    checksums,
     is_trained,
     paired_difference,
     runs_of,
     seed_margin,
+    weight_checksums,
 )
 from eeca_gym.benchmark.tables import Bold
 from eeca_gym.evaluation.metrics import METRICS, Measure, metrics_of
@@ -27,226 +34,388 @@ from eeca_gym.policies.catalogue import POLICIES, tuned
 from eeca_gym.scenario import Scenario
 from eeca_gym.tasks import TASKS
 
-Results = dict[str, list[Result]]  # by task
+Results = dict[str, list[Result]]  # The keys are the names of the tasks.
 Rows = list[dict[str, str]]
-_DISTRIBUTED = ("one-channel", "timers", "one-channel with ids", "timers with ids")  # each is ranked apart
-ORACLES = {
+_DISTRIBUTED_CATEGORIES = ("one-channel", "timers", "one-channel with ids", "timers with ids")
+# For each kind of oracle, these words complete the sentence "The oracle is ...".
+_ORACLE_DESCRIPTIONS = {
     "exact": "the exact optimum",
-    "bound": "an upper bound that may be out of reach",
-    "search": "the best that a search found, and can be beaten",
-    "estimate": "a search that ignores the add-ons, and may be out of reach or be beaten",
+    "bound": "an upper bound, which may be out of any policy's reach",
+    "search": "the best schedule that a search found, so a policy can beat it",
+    "estimate": "a search that ignores the add-ons, so it may be out of reach, or a policy may beat it",
 }
-# The order of the metrics in the table of `evaluate`. Those of the user's add-ons follow.
-_COLUMNS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "final_power_w")
-_PACKET_COLUMNS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
+# The table of `evaluate` shows one of the first two groups of metrics, depending on whether the scenario has
+# packets. The third group follows, and then the metrics of the user's add-ons.
+_COLUMNS_WITHOUT_PACKETS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "final_power_w")
+_COLUMNS_WITH_PACKETS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
 _LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
+# The command `sweep` prints these metrics. Its files have all the others too.
+_SWEEP_COLUMNS = ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio")
 
 
 def with_margin(value: float, interval: list[float], sign: str) -> str:
-    """The margin is the interval's longer side."""
+    """Format a value with the longer side of its interval, as in "0.9900 ± 0.0300".
+
+    Args:
+        value: The mean.
+        interval: Its interval, as [low, high].
+        sign: The text before the margin, such as "± " or "+-".
+    """
     if not has_interval(interval):
         return f"{value:.4f} (no interval)"
     return f"{value:.4f} {sign}{max(value - interval[0], interval[1] - value):.4f}"
 
 
-def signed_span(low: float, high: float) -> str:
+def _signed_interval(low: float, high: float) -> str:
     return f"{low:+.4f} to {high:+.4f}" if has_interval([low, high]) else "no interval"
 
 
-def _reports_delays(results: list[Result]) -> bool:
+def _has_packets(results: list[Result]) -> bool:
     return "mean_delay_slots" in results[0].metrics
 
 
+def _all_results(results: Results) -> list[Result]:
+    return [result for task_results in results.values() for result in task_results]
+
+
 def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
-    """Of one task. Packets never settle, so their table has no last slot and no convergence."""
-    settles, rows, metrics = not _reports_delays(results), [], metrics_of(scenario)
-    names = (
-        *(_COLUMNS if settles else _PACKET_COLUMNS),
-        *_LAST_COLUMNS,
-        *(n for n in metrics if n not in METRICS),
-    )
+    """Return the table of `evaluate`, which has a row of metrics for each policy on one task.
+
+    With packets, the assignment of channels never settles. That table therefore leaves out the score of the
+    last slot and the slots to converge.
+    """
+    has_packets = _has_packets(results)
+    metrics = metrics_of(scenario)
+    first_columns = _COLUMNS_WITH_PACKETS if has_packets else _COLUMNS_WITHOUT_PACKETS
+    addon_metrics = [name for name in metrics if name not in METRICS]
+    names = (*first_columns, *_LAST_COLUMNS, *addon_metrics)
     columns = {name: column for name in names if (column := metrics[name].column)}
-    for r in results:
-        row = {"policy": table_name(r), "score": with_margin(r.score, r.score_ci, "+-")}
-        if settles:
-            row["final score"] = with_margin(r.final_score, r.final_score_ci, "+-")
-        for name, (title, style) in columns.items():
-            title = name if title in row else title
-            if any(getattr(each, name) is not None for each in results):
-                row[title] = "-" if getattr(r, name) is None else format(r[name], style)
-        if settles:
-            unfinished = ">" * (r.converged_share != 1)
-            row["slots"] = "-" if r.slots_to_converge is None else f"{unfinished}{r.slots_to_converge:.1f}"
+    rows = []
+    for result in results:
+        row = {"policy": table_name(result), "score": with_margin(result.score, result.score_ci, "+-")}
+        if not has_packets:
+            row["final score"] = with_margin(result.final_score, result.final_score_ci, "+-")
+        for name, (header, number_format) in columns.items():
+            if header in row:  # An add-on's label may repeat an earlier header.
+                header = name
+            if any(getattr(other, name) is not None for other in results):
+                row[header] = "-" if getattr(result, name) is None else format(result[name], number_format)
+        if not has_packets:
+            row["slots"] = _slots_to_converge_cell(result)
         rows.append(row)
     return rows
 
 
+def _slots_to_converge_cell(result: Result) -> str:
+    if result.slots_to_converge is None:
+        return "-"
+    prefix = "" if result.converged_share == 1 else ">"
+    return f"{prefix}{result.slots_to_converge:.1f}"
+
+
 def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
-    first, slots = results[0], "Slots are those to converge; > means that some episodes ended first."
-    yield f"+- is the 95% interval. {'Delays are in slots.' if _reports_delays(results) else slots}"
-    yield f"The oracle is {ORACLES[first.yardstick]}. It earns {first.yardstick_utility:.4g} a slot."
-    if timers := [result.policy for result in results if result.radio == "timers"]:
-        yield f"With a timer on each channel, and so ranked apart from the rest: {', '.join(timers)}."
+    """Yield the lines that `evaluate` prints under its table."""
+    yield "The number after +- is the margin of the 95% confidence interval."
+    if _has_packets(results):
+        yield "Delays are in slots."
+    else:
+        yield "The column slots is the mean time to converge. A > means that some episodes did not converge."
+    oracle = _ORACLE_DESCRIPTIONS[results[0].yardstick]
+    yield f"The oracle is {oracle}. The oracle's utility is {results[0].yardstick_utility:.4g} in a slot."
+    with_timers = [result.policy for result in results if result.radio == "timers"]
+    if with_timers:
+        yield (
+            "These policies need a radio with a timer on each channel, so they are ranked apart from the "
+            f"rest: {', '.join(with_timers)}."
+        )
     yield from _category_notes(results)
     if "reward" in scenario.plugins:
-        yield f"Reward is the mean of {scenario.reward} per user and slot. It does not enter the score."
+        yield (
+            f"The column reward is the mean of {scenario.reward} for each user and slot. It does not affect "
+            "the score."
+        )
     if scenario != TASKS.get(scenario.name) and any(result.policy in POLICIES for result in results):
-        yield f"Bare policy names keep the settings and weights of the unchanged {scenario.name}."
+        yield (
+            f"You changed the task {scenario.name}. A policy that is named without settings still uses the "
+            "settings or weights that were chosen for the unchanged task."
+        )
     for result in results:
-        if result.fallback_share:
-            yield f"{result.policy} fell back to the auction in {result.fallback_share:.1%} of episodes."
-        for group in result.groups:
-            if group["settings"].get("controls_network"):
-                yield f"{group['policy']} is a central controller: it observes all its users at once."
-            if group["settings"].get("wrappers", ()) is None:
-                yield f"{group['policy']} has no environment attached, and is taken to need no wrapper."
-        for group in result.groups if len(result.groups) > 1 else ():
+        yield from _policy_notes(result)
+
+
+def _policy_notes(result: Result) -> Iterator[str]:
+    """Yield the notes about one policy. A mix of policies has a group of users for each of its members."""
+    if result.fallback_share:
+        yield f"{result.policy} fell back to the auction in {result.fallback_share:.1%} of the episodes."
+    for group in result.groups:
+        if group["settings"].get("controls_network"):
+            yield f"{group['policy']} is a central controller: it observes all its users at once."
+        # Only a Stable-Baselines3 model has this setting. None means that its wrappers are unknown.
+        if group["settings"].get("wrappers", ()) is None:
             yield (
-                f"In {result.policy}, the {len(group['users'])} {group['policy']} users average utility "
-                f"{group['utility']:.4f} and are served in {group['share_of_slots_served']:.1%} of slots."
+                f"The model {group['policy']} has no environment attached, so eeca-gym assumes that it was "
+                "trained without wrappers."
+            )
+    if len(result.groups) > 1:
+        for group in result.groups:
+            yield (
+                f"In {result.policy}, the {len(group['users'])} {group['policy']} users have a mean utility "
+                f"of {group['utility']:.4f}, and are served in {group['share_of_slots_served']:.1%} of the "
+                "slots."
             )
 
 
 def _category_notes(results: list[Result]) -> Iterator[str]:
+    """Yield the notes about user ids, and about policies that are not known to be distributed."""
     if any(result.user_ids for result in results):
-        yield "With user ids, scores are a class of their own, and do not compare with those without."
-    for local, note in (
-        (False, "Not distributed, and so ranked apart"),
-        (None, "Could not be checked for being distributed"),
-    ):
-        if names := dict.fromkeys(r.policy for r in results if r.local is local and r.radio != "central"):
-            yield f"{note}: {', '.join(names)}."
+        yield (
+            "Scores with user ids are a class of their own. Do not compare them with the scores of radios "
+            "that have no ids."
+        )
+    not_central = [result for result in results if result.radio != "central"]
+    failed = dict.fromkeys(result.policy for result in not_central if result.local is False)
+    if failed:
+        yield f"These policies are not distributed, so they are ranked apart: {', '.join(failed)}."
+    unchecked = dict.fromkeys(result.policy for result in not_central if result.local is None)
+    if unchecked:
+        yield (
+            f"Could not be checked: {', '.join(unchecked)}. It is unknown whether such a policy is "
+            "distributed, and it is ranked as usual."
+        )
 
 
-def _ranked(entries: list[Result], radio: str) -> list[Result]:
-    """A policy that is one of an algorithm's seeds does not compete with their mean."""
-    pooled = set().union(*(checksums(result) for result in entries if isinstance(result, SeedsResult)))
-    ranked = (r for r in entries if isinstance(r, SeedsResult) or not checksums(r) & pooled)
-    return sorted((result for result in ranked if result.category == radio), key=lambda result: -result.score)
+def _ranking(results: list[Result], category: str) -> list[Result]:
+    """Return one task's results in a category, with the highest score first.
+
+    A policy is left out if it is also one of an algorithm's training seeds. It would otherwise compete with
+    a mean that includes itself.
+    """
+    seed_checksums: set[str] = set()
+    for result in results:
+        if isinstance(result, SeedsResult):
+            seed_checksums |= weight_checksums(result)
+
+    def is_one_of_the_seeds(result: Result) -> bool:
+        return not isinstance(result, SeedsResult) and bool(weight_checksums(result) & seed_checksums)
+
+    ranked = [result for result in results if result.category == category and not is_one_of_the_seeds(result)]
+    return sorted(ranked, key=lambda result: -result.score)
 
 
 def score_tables(results: Results) -> Iterator[Rows]:
-    """Tasks that have the same policies share one."""
-    with_seeds = any(isinstance(result, SeedsResult) for entries in results.values() for result in entries)
-    alike: dict[tuple[str, ...], list[str]] = {}
-    for task, entries in results.items():
-        alike.setdefault(tuple(map(table_name, entries)), []).append(task)
-    for tasks in alike.values():
-        leaders = {t: [r for radio in _DISTRIBUTED for r in _ranked(results[t], radio)[:1]] for t in tasks}
+    """Yield a benchmark's main tables, which have a row for each policy and a column for each task.
+
+    Tasks that have the same policies share a table. The best score in each distributed category is bold.
+    """
+    show_seeds = any(isinstance(result, SeedsResult) for result in _all_results(results))
+    tasks_by_policies: dict[tuple[str, ...], list[str]] = {}
+    for task, task_results in results.items():
+        tasks_by_policies.setdefault(tuple(map(table_name, task_results)), []).append(task)
+    for tasks in tasks_by_policies.values():
+        leaders = {task: _leaders(results[task]) for task in tasks}
+        # Each entry holds one policy's result on each of the tasks.
+        results_by_policy = zip(*(results[task] for task in tasks), strict=True)
         rows = []
-        for of_policy in sorted(zip(*map(results.__getitem__, tasks), strict=True), key=_by_radio_and_score):
-            row = {"policy": table_name(of_policy[0])}
-            for task, r in zip(tasks, of_policy, strict=True):
-                row[task] = (Bold if r in leaders[task] else str)(with_margin(r.score, r.score_ci, "± "))
-            counts = sorted({len(runs_of(result)) for result in of_policy if is_trained(result)})
-            seeds = {"seeds": " or ".join(map(str, counts))} if with_seeds else {}
-            rows.append(row | {"radio": _by_radio_and_score(of_policy)[0]} | seeds)
+        for policy_results in sorted(results_by_policy, key=_row_order):
+            row = {"policy": table_name(policy_results[0])}
+            for task, result in zip(tasks, policy_results, strict=True):
+                cell = with_margin(result.score, result.score_ci, "± ")
+                row[task] = Bold(cell) if result in leaders[task] else cell
+            row["radio"] = _categories(policy_results)
+            if show_seeds:
+                seed_counts = {len(runs_of(result)) for result in policy_results if is_trained(result)}
+                row["seeds"] = " or ".join(map(str, sorted(seed_counts)))
+            rows.append(row)
         yield rows
 
 
-def _by_radio_and_score(of_policy: Sequence[Result]) -> tuple[str, float]:
-    return " or ".join(sorted({r.category for r in of_policy})), -sum(r.score for r in of_policy)
+def _leaders(results: list[Result]) -> list[Result]:
+    """Return the best of one task's results in each distributed category."""
+    rankings = [_ranking(results, category) for category in _DISTRIBUTED_CATEGORIES]
+    return [ranking[0] for ranking in rankings if ranking]
+
+
+def _categories(policy_results: Sequence[Result]) -> str:
+    """Return a policy's category in words. It can differ from task to task."""
+    return " or ".join(sorted({result.category for result in policy_results}))
+
+
+def _row_order(policy_results: Sequence[Result]) -> tuple[str, float]:
+    """Return the key that sorts policies by category, and then from the highest total score down."""
+    return _categories(policy_results), -sum(result.score for result in policy_results)
 
 
 def score_notes(results: Results, tasks: dict[str, Scenario]) -> Iterator[str]:
-    """What the tables' names do not show, and without which they could be taken for another comparison."""
-    trained = [result for entries in results.values() for result in entries if is_trained(result)]
+    """Yield the sentences that open a benchmark's tables.
+
+    They state what a reader needs to interpret the scores, but cannot see from the names in the tables.
+    """
+    trained = [result for result in _all_results(results) if is_trained(result)]
     if any(len(runs_of(result)) > 1 for result in trained):
-        yield "Where there are several training seeds, it is their mean, and the interval covers them too."
-    if single := dict.fromkeys(result.policy for result in trained if len(runs_of(result)) == 1):
-        yield f"One training seed only: {', '.join(single)}."
-    yield from _category_notes([*itertools.chain(*results.values())])
-    facts = [(task, f"the channels are {s.own_channels}") for task, s in tasks.items() if s.own_channels]
-    for task, entries in results.items():
-        if (kind := entries[0].yardstick) != "exact":
-            facts.append((task, f"the oracle is {ORACLES[kind]}"))
-        for group in (group for result in entries for group in result.groups):
-            if teacher := group["settings"].get("imitated"):
-                facts.append((task, f"{group['policy']} began by imitating {teacher}"))
-    for fact in dict.fromkeys(fact for _, fact in facts):
-        yield f"On {', '.join(task for task, each in facts if each == fact)}, {fact}."
+        yield "A policy with several training seeds gets their mean score, and its interval covers them too."
+    single_seed = dict.fromkeys(result.policy for result in trained if len(runs_of(result)) == 1)
+    if single_seed:
+        yield f"These policies have only one training seed: {', '.join(single_seed)}."
+    yield from _category_notes(_all_results(results))
+
+    # A fact that holds on several tasks is stated once, with all of those tasks.
+    tasks_by_fact: dict[str, list[str]] = {}
+    for task, fact in _facts_about_tasks(results, tasks):
+        tasks_by_fact.setdefault(fact, []).append(task)
+    for fact, task_names in tasks_by_fact.items():
+        yield f"On {', '.join(task_names)}, {fact}."
     if any(result.policy in tuned().get(tasks[task].name, ()) for task in tasks for result in results[task]):
-        yield "A protocol's bare name means its settings as tuned for the task."
+        yield "A protocol that is named without settings uses the settings that were tuned for the task."
 
 
-def _difference(first: Result, second: Result | None, scenario: Scenario) -> dict[str, str]:
-    pair = second and paired_difference(first, second, scenario)
-    cells = (f"{pair['difference']:+.4f}", signed_span(pair["low"], pair["high"])) if pair else ("", "")
-    return dict(zip(("difference", "paired 95% interval"), cells, strict=True))
+def _facts_about_tasks(results: Results, tasks: dict[str, Scenario]) -> Iterator[tuple[str, str]]:
+    """Yield pairs (task, fact), where the fact completes the sentence "On <task>, ..."."""
+    for task, scenario in tasks.items():
+        if scenario.own_channels:
+            yield task, f"the channels are {scenario.own_channels}"
+    for task, task_results in results.items():
+        oracle_kind = task_results[0].yardstick
+        if oracle_kind != "exact":
+            yield task, f"the oracle is {_ORACLE_DESCRIPTIONS[oracle_kind]}"
+        for result in task_results:
+            for group in result.groups:
+                if teacher := group["settings"].get("imitated"):
+                    yield task, f"{group['policy']} began by imitating {teacher}"
+
+
+def _difference_cells(first: Result, second: Result | None, scenario: Scenario) -> dict[str, str]:
+    """Return the cells for the first policy's lead over the second. They are empty if there is no second."""
+    if second is None:
+        return {"difference": "", "paired 95% interval": ""}
+    pair = paired_difference(first, second, scenario)
+    return {
+        "difference": f"{pair['difference']:+.4f}",
+        "paired 95% interval": _signed_interval(pair["low"], pair["high"]),
+    }
 
 
 def lead_rows(results: Results, tasks: dict[str, Scenario]) -> Rows:
+    """Return a table of the best policy's lead over the second best, by task and distributed category."""
     rows = []
-    for radio, task in itertools.product(_DISTRIBUTED, results):
-        if len(ranked := _ranked(results[task], radio)) > 1:
-            names = {"task": task, "leader": ranked[0].policy, "runner-up": ranked[1].policy}
-            rows.append(names | _difference(ranked[0], ranked[1], tasks[task]) | {"radio": radio})
+    for category, task in itertools.product(_DISTRIBUTED_CATEGORIES, results):
+        ranking = _ranking(results[task], category)
+        if len(ranking) > 1:
+            leader, runner_up = ranking[:2]
+            names = {"task": task, "leader": leader.policy, "runner-up": runner_up.policy}
+            rows.append(names | _difference_cells(leader, runner_up, tasks[task]) | {"radio": category})
     return rows
 
 
 def reward_rows(results: Results) -> Rows:
-    own = {task: entries for task, entries in results.items() if entries[0].reward is not None}
-    rows: dict[str, dict[str, str]] = {}
-    for task, entries in own.items():
-        for r in entries:
-            name = table_name(r)
-            rows.setdefault(name, {"policy": name} | dict.fromkeys(own, ""))[task] = f"{r.reward:.4g}"
-    return list(rows.values())
+    """Return a table of the user's own reward, by policy and task. It is empty if no task has one."""
+    tasks = [task for task, task_results in results.items() if task_results[0].reward is not None]
+    rows_by_policy: dict[str, dict[str, str]] = {}
+    for task in tasks:
+        for result in results[task]:
+            name = table_name(result)
+            row = rows_by_policy.setdefault(name, {"policy": name} | dict.fromkeys(tasks, ""))
+            row[task] = f"{result.reward:.4g}"
+    return list(rows_by_policy.values())
 
 
 def seed_rows(results: Results, tasks: dict[str, Scenario]) -> Rows:
-    seeded = ((task, r) for task, entries in results.items() for r in entries if isinstance(r, SeedsResult))
+    """Return a table with a row for each algorithm with training seeds, on each task.
+
+    A row gives the spread of the seeds' scores, the cost of training, and the lead over the best protocol.
+    """
     rows = []
-    for task, result in seeded:
-        scores, best = [seed.score for seed in result.seeds], best_protocol(results[task], result.radio)
-        margin = f"± {seed_margin(result.seeds):.4f}" if len(scores) > 1 else "(no interval)"
-        steps, seconds = ([run[k] for run in result.training if k in run] for k in ("steps", "cpu_seconds"))
-        minutes = dict.fromkeys(f"{pick(seconds) / 60:.1f}" for pick in (min, max)) if seconds else ()
-        row = {
-            "task": task,
-            "algorithm": result.policy,
-            "seeds": str(len(scores)),
-            "score, over seeds": f"{result.score:.4f} {margin}",
-            "worst to best": f"{min(scores):.4f} to {max(scores):.4f}",
-            "steps": f"{np.mean(steps) / 1e6:.3g}M" if steps else "",
-            "CPU minutes": " to ".join(minutes),
-            "best protocol": best.policy if best else "",
-        }
-        rows.append(row | _difference(result, best, tasks[task]))
+    for task, task_results in results.items():
+        for result in task_results:
+            if isinstance(result, SeedsResult):
+                rows.append(_seed_row(task, result, best_protocol(task_results, result.radio), tasks[task]))
     return rows
 
 
+def _seed_row(task: str, result: SeedsResult, rival: Result | None, scenario: Scenario) -> dict[str, str]:
+    scores = [seed.score for seed in result.seeds]
+    margin = f"± {seed_margin(result.seeds):.4f}" if len(scores) > 1 else "(no interval)"
+    steps = [record["steps"] for record in result.training if "steps" in record]
+    minutes = [record["cpu_seconds"] / 60 for record in result.training if "cpu_seconds" in record]
+    minutes_range = ""
+    if minutes:
+        shortest, longest = f"{min(minutes):.1f}", f"{max(minutes):.1f}"
+        minutes_range = shortest if shortest == longest else f"{shortest} to {longest}"
+    row = {
+        "task": task,
+        "algorithm": result.policy,
+        "seeds": str(len(scores)),
+        "score, over seeds": f"{result.score:.4f} {margin}",
+        "worst to best": f"{min(scores):.4f} to {max(scores):.4f}",
+        "steps": f"{np.mean(steps) / 1e6:.3g}M" if steps else "",
+        "CPU minutes": minutes_range,
+        "best protocol": rival.policy if rival else "",
+    }
+    return row | _difference_cells(result, rival, scenario)
+
+
 def aggregate_rows(comparison: Comparison, statistics: dict[str, Any]) -> Rows:
-    """Of the algorithms with seeds, and the best protocols. results.json has every policy."""
+    """Return a table of the interquartile means (IQM) and the probabilities of improvement over tasks.
 
-    def cell(estimate: dict[str, Any] | None, digits: int) -> str:
-        numbers = (estimate[key] for key in ("value", "low", "high")) if estimate else ()
-        shown = [f"{number:.{digits}f}" for number in numbers if number is not None]
-        return "{} ({} to {})".format(*shown) if shown[1:] else "".join(shown)
+    The table shows only the algorithms with training seeds and the best protocols. results.json has the
+    figures of every policy.
 
-    better = {(pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]}
-    return [
-        {"policy": iqm["policy"], "runs": str(iqm["runs"]), "IQM": cell(iqm, 4)}
-        | {
-            f"chance that {name} is better": cell(better.get((name, iqm["policy"])), 2)
-            for name in comparison.seeded
-        }
-        for iqm in statistics["iqm"]
-        if iqm["policy"] in (*comparison.seeded, *comparison.baseline_seeds, *BEST.values())
-    ]
+    Args:
+        comparison: The algorithms and tasks that are compared.
+        statistics: The result of `comparison.as_dict()`.
+    """
+    improvements = {
+        (pair["policy"], pair["against"]): pair for pair in statistics["probability_of_improvement"]
+    }
+    included = (*comparison.user_algorithms, *comparison.baseline_algorithms, *BEST_PROTOCOL_NAMES.values())
+    rows = []
+    for iqm in statistics["iqm"]:
+        policy = iqm["policy"]
+        if policy in included:
+            row = {"policy": policy, "runs": str(iqm["runs"]), "IQM": _estimate_cell(iqm, 4)}
+            for name in comparison.user_algorithms:
+                row[f"chance that {name} is better"] = _estimate_cell(improvements.get((name, policy)), 2)
+            rows.append(row)
+    return rows
+
+
+def _estimate_cell(estimate: dict[str, Any] | None, digits: int) -> str:
+    """Format an estimate as "value (low to high)", or as its value alone if it has no interval."""
+    if not estimate:
+        return ""
+    value, low, high = estimate["value"], estimate["low"], estimate["high"]
+    if low is None:
+        return f"{value:.{digits}f}"
+    return f"{value:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, Measure]) -> Rows:
-    """Return the main metrics of a sweep, and those of the user's add-ons."""
-    cells = {name: [*map(str, columns[name])] for name in varied}
-    runs = zip(*(columns[name].tolist() for name in ("policy", "radio", "yardstick", "local")), strict=True)
-    cells["policy"] = [legend_name(policy, [(radio, kind, local)]) for policy, radio, kind, local in runs]
-    of_addons = (name for name in metrics if name not in METRICS)
-    for name in ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio", *of_addons):
-        if (column := column_of(name, varied)) in columns:
-            values = np.column_stack([columns[column + suffix] for suffix in SUFFIXES]) / metrics[name].scale
-            title = metrics[name].axis_label
-            cells[column if title in cells else title] = [
-                "-" if np.isnan(value) else with_margin(value, ends, "+-") for value, *ends in values
-            ]
-    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+    """Return the table that `sweep` prints, with the main metrics and those of the user's add-ons.
+
+    Args:
+        columns: The sweep's result.
+        varied: The names of the varied settings.
+        metrics: The metrics that the sweep may report, by name.
+    """
+    cells_by_header = {name: [*map(str, columns[name])] for name in varied}
+    descriptions = (columns[name].tolist() for name in ("policy", "radio", "yardstick", "local"))
+    cells_by_header["policy"] = [
+        legend_name(policy, [(radio, oracle_kind, local)])
+        for policy, radio, oracle_kind, local in zip(*descriptions, strict=True)
+    ]
+    addon_metrics = [name for name in metrics if name not in METRICS]
+    for name in (*_SWEEP_COLUMNS, *addon_metrics):
+        column = column_of(name, varied)
+        if column not in columns:
+            continue
+        # Each row of this array holds a mean and the two ends of its interval.
+        estimates = np.column_stack([columns[column + suffix] for suffix in COLUMN_SUFFIXES])
+        header = metrics[name].axis_label
+        if header in cells_by_header:  # An add-on's label may repeat an earlier header.
+            header = column
+        cells_by_header[header] = [
+            "-" if np.isnan(mean) else with_margin(mean, interval, "+-")
+            for mean, *interval in estimates / metrics[name].scale
+        ]
+    return [
+        dict(zip(cells_by_header, row, strict=True)) for row in zip(*cells_by_header.values(), strict=True)
+    ]

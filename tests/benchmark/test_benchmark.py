@@ -155,7 +155,7 @@ def test_a_benchmark_is_not_continued_after_its_fading_was_edited(cli, tmp_path,
 def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, tmp_path):
     tasks = "--task", "drift-16", "--task", "spatial-48", "--task", "traffic-16"
     printed = cli("benchmark", *tasks, "--slots", 8, "--episodes", 2, "--workers", 1, "--out", tmp_path).out
-    assert "On spatial-48, the oracle is the best that a search found" in printed
+    assert "On spatial-48, the oracle is the best schedule that a search found" in printed
     for table, task in zip(printed.split("\n\n")[1:4], ("drift-16", "spatial-48", "traffic-16"), strict=True):
         rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
         names = baselines_for(TASKS[task])

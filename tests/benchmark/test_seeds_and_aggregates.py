@@ -85,7 +85,8 @@ def test_a_folder_of_tasks_runs_where_it_has_seeds_and_is_exported(cli):
 
 def test_a_seed_does_not_compete_with_its_own_mean_and_a_single_one_says_so(cli):
     printed = cli("benchmark", "mine", "mine/ee-16/seed-1", "greedy", "--task", "ee-16", *FLAGS).out
-    assert "One training seed only: mine/ee-16/seed-1." in printed and "| ee-16 | greedy | mine |" in printed
+    assert "These policies have only one training seed: mine/ee-16/seed-1." in printed
+    assert "| ee-16 | greedy | mine |" in printed
 
 
 def test_any_policies_can_be_the_seeds_of_an_algorithm(cli):

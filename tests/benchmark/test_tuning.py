@@ -175,13 +175,13 @@ def test_a_finished_point_is_tuned_again_if_the_rule_has_changed(cli, tuned_poin
 
 @pytest.mark.lengthy
 def test_the_progress_follows_the_work(cli, monkeypatch):
-    shares, score_on = [], Tuning._score_on
+    shares, score_on = [], Tuning._score_on_block
 
     def spy(self, *arguments):
-        shares.append(self._bar.n / self._bar.total)
+        shares.append(self._progress.n / self._progress.total)
         return score_on(self, *arguments)
 
-    monkeypatch.setattr(Tuning, "_score_on", spy)
+    monkeypatch.setattr(Tuning, "_score_on_block", spy)
     cli("tune", "dcf", "--channels", 2, "--trials", 10, "--out", "a.json")
     assert max(shares) < 1 and shares[-1] > 0.95
     assert np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.2

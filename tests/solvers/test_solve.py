@@ -142,7 +142,7 @@ def test_the_stated_gap_holds_at_any_scale(method, entries, scale, offset, penal
     assert len(set(held)) == len(held) and np.isfinite(solution.total)
     if solution.converged:
         assert abs(solution.total - best) <= solution.gap + 1e-15 * abs(best)
-        assert solution.gap == 0 or (method != "hungarian" and "guaranteed within" in solution.message)
+        assert solution.gap == 0 or (method != "hungarian" and "guaranteed to be within" in solution.message)
     else:
         assert solution.gap is None and "limit" in solution.message
 
