@@ -1,4 +1,8 @@
-"""One numeric array from a file of any supported kind. Nothing is ever unpickled."""
+"""Reading one numeric array from a file of any supported kind, or from an object in memory.
+
+This module works out what kind of input it was given, and hands the input to the reader for that kind.
+Nothing is ever unpickled, because unpickling can run any code.
+"""
 
 import io
 import os
@@ -9,10 +13,10 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.checks import anomalies
-from eeca_gym.readers.containers import read_mat, read_npz
-from eeca_gym.readers.reading import AXES, Found, Reading, with_axes, without_spare_axes
-from eeca_gym.readers.settings import BACKSLASHES
+from eeca_gym.readers.checks import suspicious_columns
+from eeca_gym.readers.containers import NUMERIC_KINDS, read_mat, read_npz
+from eeca_gym.readers.reading import GAIN_AXES, LoadedArray, Reading, apply_axes_option, without_spare_axes
+from eeca_gym.readers.settings import BACKSLASH_HINT
 from eeca_gym.readers.tables.excel import read_sheet
 from eeca_gym.readers.tables.networks import read_network_table
 from eeca_gym.readers.tables.read import read_table
@@ -21,138 +25,201 @@ from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
 from eeca_gym.storage.formats import BYTES_PER_VALUE, DAMAGE, read_npy
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".k7")
-_SIGNATURES = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}
-_GZIP = b"\x1f\x8b"
-_BYTES_PER_BYTE = 5  # the least that a byte of a table takes while it is read
+# A file whose name does not show its kind is recognised by its first bytes.
+_SUFFIX_BY_SIGNATURE = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"MATLAB ": ".mat"}
+_BINARY_SUFFIXES = tuple(_SUFFIX_BY_SIGNATURE.values())
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_MEMORY_PER_BYTE = 5  # Each byte of a table takes at least this many bytes of memory while it is read.
 
 
-def as_array(source: Any, reading: Reading) -> Found:
-    """What a path, a data frame or an array-like stands for. It has NaN only where `reading` allows gaps."""
-    return _as_array(source, reading)._replace(order=reading.order)
+def as_array(source: Any, reading: Reading) -> LoadedArray:
+    """Read the array that a path, a pandas data frame or an array-like object holds.
+
+    The values contain NaN only if `reading` allows missing values.
+    """
+    return _read_source(source, reading)._replace(standard_axes=reading.standard_axes)
 
 
-def _as_array(source: Any, reading: Reading) -> Found:
+def _read_source(source: Any, reading: Reading) -> LoadedArray:
     if isinstance(source, str | os.PathLike):
-        return _read(Path(source), reading)
+        return _read_file(Path(source), reading)
     if reading.array is not None:
         raise InputError(
             f"array={reading.array!r} picks an array in a file, but this is no file. Leave it out."
         )
-    if hasattr(source, "to_csv") and source.ndim == 2 and not _has_bare_columns(source, reading):
-        text = source.to_csv(
-            index=any(source.index.names)
-            or source.index.dtype.kind != "i"
-            or _has_numbered_links(source, reading),
-            float_format="%.17g",
-        )
-        header = {"header": ("1",)} if source.columns.nlevels == 1 else {}
-        rows = Rows(text.encode(), Path("the data frame"), ",")
-        return _from_table(rows, reading._replace(columns=header | dict(reading.columns)))._replace(source="")
+    is_data_frame = hasattr(source, "to_csv") and source.ndim == 2
+    if is_data_frame and not _is_plain_matrix(source, reading):
+        return _read_data_frame(source, reading)
     try:
         values = np.asarray(source)
     except ValueError:
         raise InputError("The array's rows differ in length. Make them equal.") from None
     require_memory(values.size * BYTES_PER_VALUE, "The array")
-    if np.ma.is_masked(source) and values.dtype.kind in "biufc":
+    if np.ma.is_masked(source) and values.dtype.kind in NUMERIC_KINDS:
         values = np.where(source.mask, np.nan, values)
-    return Found(_checked(without_spare_axes(values, reading), "the array", reading), "the array")
+    values = without_spare_axes(values, reading)
+    return LoadedArray(_checked_array(values, "the array", reading), "the array")
 
 
-def _from_table(rows: Rows, reading: Reading) -> Found:
-    return (read_table if reading.order == AXES else read_network_table)(rows, reading)
+def _read_data_frame(frame: Any, reading: Reading) -> LoadedArray:
+    """Read a data frame by writing it as CSV text, so that the same rules apply as to a file."""
+    index_holds_labels = (
+        any(frame.index.names) or frame.index.dtype.kind != "i" or _has_numbered_links(frame, reading)
+    )
+    text = frame.to_csv(index=index_holds_labels, float_format="%.17g")  # 17 digits keep a float exact.
+    known_header = {"header": ("1",)} if frame.columns.nlevels == 1 else {}
+    rows = Rows(text.encode(), Path("the data frame"), ",")
+    loaded = _read_rows(rows, reading._replace(columns=known_header | dict(reading.columns)))
+    return loaded._replace(layout="")
 
 
-def _has_bare_columns(frame: Any, reading: Reading) -> bool:
-    numbered = frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1
-    return numbered and not reading.columns and not _has_numbered_links(frame, reading)
+def _read_rows(rows: Rows, reading: Reading) -> LoadedArray:
+    if reading.standard_axes == GAIN_AXES:
+        return read_table(rows, reading)
+    return read_network_table(rows, reading)
+
+
+def _is_plain_matrix(frame: Any, reading: Reading) -> bool:
+    """Return whether a data frame can be read as an array, because its columns are merely numbered."""
+    has_numbered_columns = frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1
+    return has_numbered_columns and not reading.columns and not _has_numbered_links(frame, reading)
 
 
 def _has_numbered_links(frame: Any, reading: Reading) -> bool:
-    """Whether a frame of cross gains or of hearing numbers its columns, and either axis names its links."""
+    """Return whether a data frame of cross gains or of hearing uses numbers as the labels of its links.
+
+    The numbers are labels if either axis differs from pandas' default of 0, 1, 2 and so on.
+    """
     is_matrix = reading.kind in ("cross_gains", "hears") and not reading.columns
     if not (is_matrix and frame.columns.dtype.kind in "iu"):
         return False
     return any(list(axis) != list(range(len(axis))) for axis in (frame.index, frame.columns))
 
 
-def _checked(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
+def _checked_array(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
+    """Check an array that did not come from a table, and put its axes in the standard order."""
     reading.refuse_table_options(label)
-    if values.dtype.kind not in "biufc" or values.size == 0:
-        raise InputError(f"Expected numbers in {label}, found {values.size} values of type {values.dtype}.")
-    if values.ndim > len(order := reading.order):
+    if values.dtype.kind not in NUMERIC_KINDS or values.size == 0:
+        raise InputError(
+            f"Expected numbers in {label}, but found {values.size} values of type {values.dtype}. Give a "
+            "numeric array that is not empty."
+        )
+    axes = reading.standard_axes
+    if values.ndim > len(axes):
         raise InputError(
             f"Without its axes of length 1, {label} has shape {values.shape}, but only "
-            f"{'s, '.join(order[:-1])}s and {order[-1]}s can be used. Along another axis, such as antennas, "
+            f"{'s, '.join(axes[:-1])}s and {axes[-1]}s can be used. Along another axis, such as antennas, "
             "pick one entry or average the power."
         )
-    values = with_axes(values, reading, label)
-    if not reading.outage:
-        reject_cells(np.isnan(values), label, "is NaN", f"Put a number there.{reading.if_missing}", order)
+    values = apply_axes_option(values, reading, label)
+    if not reading.allows_missing:
+        reject_cells(np.isnan(values), label, "is NaN", f"Put a number there.{reading.missing_hint}", axes)
     return values
 
 
-def reject_cells(bad: np.ndarray, label: str, problem: str, fix: str, order: tuple[str, ...] = AXES) -> None:
-    """Name the first bad cell, if there is one."""
+def reject_cells(
+    bad: np.ndarray, label: str, problem: str, fix: str, standard_axes: tuple[str, ...] = GAIN_AXES
+) -> None:
+    """Raise an `InputError` that gives the index of the first bad value, if any value is bad.
+
+    Args:
+        bad: A boolean array that is True for each value that cannot be used.
+        label: What the message calls the input.
+        problem: What is wrong with the value, such as "is negative".
+        fix: One or more sentences that tell the user what to do.
+        standard_axes: The names of the axes. If `bad` has fewer axes, the last names are used.
+    """
     if bad.any():
         index = np.unravel_index(bad.argmax(), bad.shape)
-        axes = order[-bad.ndim :]
+        axes = standard_axes[-bad.ndim :]
         place = ", ".join(f"{axis} {position}" for axis, position in zip(axes, index, strict=False))
         raise InputError(f"In {label}, the value at {place} (counting from 0) {problem}. {fix}")
 
 
-def _read(path: Path, reading: Reading) -> Found:
+def _read_file(path: Path, reading: Reading) -> LoadedArray:
+    # In TOML, a Windows path such as "data\new.csv" turns into text with a control character.
     if not path.exists() and any(character < " " for character in str(path)):
-        raise InputError(f"{str(path)!r} does not exist. {BACKSLASHES}")
+        raise InputError(f"{str(path)!r} does not exist. {BACKSLASH_HINT}")
     require_file(path)
-    suffix, data = path.suffix.lower(), None
-    if is_stream(path) or suffix not in _SIGNATURES.values():
-        if suffix not in (*_TEXT_SUFFIXES, ".xlsx", ".gz") and suffix and not is_stream(path):
-            raise InputError(
-                f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .xlsx, .csv or .tsv."
-            )
-        data = read_bytes(path, _BYTES_PER_BYTE)
-        if suffix == ".gz" or data.startswith(_GZIP):
-            data, suffix = unzipped(data, path, _BYTES_PER_BYTE), Path(path.stem).suffix.lower()
-        if suffix not in (*_TEXT_SUFFIXES, *_SIGNATURES.values(), ".xlsx"):
-            suffix = next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), ".txt")
-            suffix = ".xlsx" if suffix == ".npz" and b"xl/workbook.xml" in data else suffix
+    suffix = path.suffix.lower()
+    data = None  # An ordinary binary file is read straight from the disk, without a copy in memory.
+    if is_stream(path) or suffix not in _BINARY_SUFFIXES:
+        data, suffix = _contents_and_suffix(path)
     if reading.array is not None and suffix not in (".npz", ".mat", ".xlsx"):
         raise InputError(f"{path} holds one array only. Leave out array={reading.array}.")
-    if data is None or suffix in _SIGNATURES.values():
+    if data is None or suffix in _BINARY_SUFFIXES:
         return _read_binary(path, data, suffix, reading)
     if suffix != ".xlsx":
-        return _from_table(Rows(data, path), reading)
+        return _read_rows(Rows(data, path), reading)
     rows = read_sheet(data, path, reading.array, reading.kind)
-    found = _from_table(rows, reading)
-    return found._replace(source=f"sheet {rows.title}; {found.source}")
+    loaded = _read_rows(rows, reading)
+    return loaded._replace(layout=f"sheet {rows.title}; {loaded.layout}")
 
 
-def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) -> Found:
+def _contents_and_suffix(path: Path) -> tuple[bytes, str]:
+    """Return a file's bytes, unpacked if it is a gzip file, and the suffix that says how to parse them."""
+    suffix = path.suffix.lower()
+    if suffix and suffix not in (*_TEXT_SUFFIXES, ".xlsx", ".gz") and not is_stream(path):
+        raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .xlsx, .csv or .tsv.")
+    data = read_bytes(path, _MEMORY_PER_BYTE)
+    if suffix == ".gz" or data.startswith(_GZIP_SIGNATURE):
+        data = unzipped(data, path, _MEMORY_PER_BYTE)
+        suffix = Path(path.stem).suffix.lower()
+    if suffix not in (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES, ".xlsx"):
+        suffix = _suffix_from_contents(data)
+    return data, suffix
+
+
+def _suffix_from_contents(data: bytes) -> str:
+    for signature, suffix in _SUFFIX_BY_SIGNATURE.items():
+        if data.startswith(signature):
+            # A workbook is a zip archive, as an .npz file is, so both start with the same bytes.
+            return ".xlsx" if suffix == ".npz" and b"xl/workbook.xml" in data else suffix
+    return ".txt"
+
+
+def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) -> LoadedArray:
+    """Read an .npy, .npz or .mat file from `data`, or from the disk if `data` is None."""
     try:
         with path.open("rb") if data is None else io.BytesIO(data) as file:
             if suffix == ".npy":
-                values, name = read_npy(file, path), "an array"
+                values, array_name = read_npy(file, path), "an array"
+            elif suffix == ".npz":
+                values, array_name = read_npz(file, path, reading)
             else:
-                values, name = (read_npz if suffix == ".npz" else read_mat)(file, path, reading)
+                values, array_name = read_mat(file, path, reading)
     except (InputError, PermissionError):
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged or is not a {suffix} file ({error}). Save it again.") from None
     values = without_spare_axes(values, reading)
-    axes = ", ".join(f"{axis}s" for axis in reading.axes or reading.order[-values.ndim :])
-    found = Found(_checked(values, str(path), reading), str(path), f"{name} of {axes}")
-    if not reading.axes and reading.order == AXES:
-        _warn_if_odd(values, path, suffix, reading)
-    return found
+    axes = ", ".join(f"{axis}s" for axis in reading.axes or reading.standard_axes[-values.ndim :])
+    loaded = LoadedArray(_checked_array(values, str(path), reading), str(path), f"{array_name} of {axes}")
+    if not reading.axes and reading.standard_axes == GAIN_AXES:
+        _warn_if_last_axis_may_be_time(values, path, suffix)
+        _warn_of_suspicious_row_or_column(values, path, reading.kind)
+    return loaded
 
 
-def _warn_if_odd(values: np.ndarray, path: Path, suffix: str, reading: Reading) -> None:
-    if values.ndim == 3 and values.shape[2] > (4 if suffix == ".mat" else 64) * max(values.shape[:2]) > 4:
+def _warn_if_last_axis_may_be_time(values: np.ndarray, path: Path, suffix: str) -> None:
+    # MATLAB users usually put time last, so a smaller ratio is enough for a warning there.
+    suspicious_ratio = 4 if suffix == ".mat" else 64
+    if values.ndim == 3 and values.shape[2] > suspicious_ratio * max(values.shape[:2]) > 4:
         warn(
             f"{path} has shape {values.shape}, which is read as {values.shape[2]} channels. If its last axis "
             "is time, add --axes users,channels,snapshots; if not, --axes snapshots,users,channels."
         )
-    for part, matrix in (("column", values), ("row", values.T)) if values.ndim == 2 else ():
-        for index, reason, _ in anomalies(matrix, reading.kind):
-            fix = "If it holds no values, remove it; if it does, add --axes users,channels."
-            return warn(f"In {path}, {part} {index} (counting from 0) {reason}. {fix}")
+
+
+def _warn_of_suspicious_row_or_column(values: np.ndarray, path: Path, kind: str) -> None:
+    """Warn of the first column or row of a matrix that seems to hold ids, times or totals."""
+    if values.ndim != 2:
+        return
+    for part, matrix in (("column", values), ("row", values.T)):
+        if anomalies := suspicious_columns(matrix, kind):
+            first = anomalies[0]
+            warn(
+                f"In {path}, {part} {first.column} (counting from 0) {first.reason}. If it holds no values, "
+                "remove it; if it does, add --axes users,channels."
+            )
+            return

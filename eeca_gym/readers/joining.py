@@ -1,4 +1,11 @@
-"""Joining the inputs of one network by their labels, and saying what is assumed where there are none."""
+"""Putting the links of a network's inputs in one order, and checking the times of their snapshots.
+
+Positions, cross gains and hearing may come from different tables, which may list the links in different
+orders. Inputs that label their links are matched by those labels. An input without labels is assumed to be
+in the right order already, and the user is told which order that is.
+
+In this module, `labels` maps the name of a setting, such as "positions", to the `Labels` of its input.
+"""
 
 import itertools
 from collections.abc import Container
@@ -8,81 +15,102 @@ import numpy as np
 
 from eeca_gym._internal.matrices import AXES
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.labels import Labels, listed, matching_order, only_counts, pattern
+from eeca_gym.readers.labels import Labels, are_row_numbers, first_few, matching_order, name_pattern
 from eeca_gym.readers.reading import LOG
 from eeca_gym.readers.tables.cells import is_real
 from eeca_gym.readers.tables.times import seconds_of
 from eeca_gym.scenario import Scenario
 
-_LINK_AXES = ("link", "receiver", "transmitter", "listener", "sender")
-_TIME_TOLERANCE = 0.05  # of a slot; loggers do not keep time exactly
+_LINK_AXES = ("link", "receiver", "transmitter", "listener", "sender")  # These have one entry for each link.
+_TIME_TOLERANCE = 0.05  # Loggers do not keep time exactly, so a step may be off by this share of a slot.
 
 
 def joined_by_label(
     settings: dict[str, Any], labels: dict[str, Labels]
 ) -> tuple[dict[str, Any], dict[str, Labels]]:
-    """Put the links of every labelled array in the order of the first, and return both dicts anew."""
+    """Put the links of every labelled array in the order of the first labelled array.
+
+    Returns:
+        Copies of `settings` and `labels` in which the arrays and their labels have been rearranged.
+    """
     settings, labels = dict(settings), dict(labels)
-    named = [name for name in labels if labels[name].namings]
-    for name in named[1:]:
-        if name not in settings:  # it was joined when the task was made
+    labelled = [name for name in labels if labels[name].namings]
+    for name in labelled[1:]:
+        if name not in settings:  # This array belongs to the base scenario, and was joined when it was made.
             continue
-        if (order := matching_order(labels[named[0]].namings, labels[name].namings)) is not None:
-            settings[name] = _with_links(name, settings[name], order)
+        reference = labelled[0]
+        order = matching_order(labels[reference].namings, labels[name].namings)
+        if order is not None:
+            settings[name] = _reorder_links(name, settings[name], order)
             labels[name] = labels[name].in_order(order)
-        elif counting := _which_only_counts({each: labels[each] for each in (name, named[0])}):
-            labels[counting] = labels[counting]._replace(namings=())
-            return joined_by_label(settings, labels)
-        else:
-            raise _mismatch(named[0], name, labels)
+            continue
+        numbered = _input_with_row_numbers({name: labels[name], reference: labels[reference]})
+        if numbered is None:
+            raise _mismatch_error(reference, name, labels)
+        # Row numbers are not real labels, so the join starts again without them.
+        labels[numbered] = labels[numbered]._replace(namings=())
+        return joined_by_label(settings, labels)
     return settings, labels
 
 
-def _with_links(name: str, values: np.ndarray, order: list[int]) -> np.ndarray:
-    for place, axis in enumerate(AXES[name]):
-        if axis in _LINK_AXES:
-            values = values.take(order, axis=place)
+def _reorder_links(setting: str, values: np.ndarray, order: list[int]) -> np.ndarray:
+    for axis, axis_name in enumerate(AXES[setting]):
+        if axis_name in _LINK_AXES:
+            values = values.take(order, axis=axis)
     return values
 
 
-def _which_only_counts(pair: dict[str, Labels]) -> str | None:
-    """Return the input whose labels merely number its rows, unless the other has numbers that disagree."""
-    counting = [name for name, labels in pair.items() if all(map(only_counts, labels.namings))]
-    both_numeric = all(all(map(is_real, labels.namings[0])) for labels in pair.values())
-    return None if not counting or (both_numeric and len(counting) == 1) else counting[0]
+def _input_with_row_numbers(two_inputs: dict[str, Labels]) -> str | None:
+    """Return the first of two mismatched inputs whose labels merely number its rows, or None.
+
+    If the other input is labelled with different numbers, such as 1, 2, 4 against 1, 2, 3, then both sets of
+    numbers are probably ids. The mismatch is then a real one, and the result is None.
+    """
+    numbered = [name for name, labels in two_inputs.items() if all(map(are_row_numbers, labels.namings))]
+    both_numeric = all(all(map(is_real, labels.namings[0])) for labels in two_inputs.values())
+    if not numbered or (both_numeric and len(numbered) == 1):
+        return None
+    return numbered[0]
 
 
-def _mismatch(first: str, second: str, labels: dict[str, Labels]) -> InputError:
-    names = {setting: labels[setting].namings[0] for setting in (first, second)}
-    unmatched = []
-    for own, other in ((first, second), (second, first)):
-        known = {name.lower() for naming in labels[other].namings for name in naming}
-        if alone := [name for name in names[own] if name.lower() not in known]:
-            unmatched.append(f"only {own} has {listed(alone)}")
+def _mismatch_error(first: str, second: str, labels: dict[str, Labels]) -> InputError:
+    differences = []
+    for setting, other_setting in ((first, second), (second, first)):
+        other_names = {name.lower() for naming in labels[other_setting].namings for name in naming}
+        unmatched = [name for name in labels[setting].namings[0] if name.lower() not in other_names]
+        if unmatched:
+            differences.append(f"only {setting} has {first_few(unmatched)}")
     return InputError(
         f"The links of {first} and {second} are joined by their labels, but those do not match: "
-        f"{'; '.join(unmatched)}. Give each link the same label in both, or remove the labels from one of "
+        f"{'; '.join(differences)}. Give each link the same label in both, or remove the labels from one of "
         "them to match the links by their order."
     )
 
 
 def state_assumed_order(scenario: Scenario, changed: Container[str]) -> None:
-    """Say in which order the inputs without labels are taken, if one of the inputs has just changed.
+    """Tell the user in which order the links of the inputs without labels are taken.
 
-    It is a warning where the labelled links have been reordered, since the user may then expect either order.
+    The message is normally logged. It is a warning if the labelled links are no longer in the order of their
+    file, because the user may then have meant either order.
+
+    Args:
+        scenario: The finished scenario.
+        changed: The names of the settings that were just given. Nothing is said unless one of them is an
+            input, so that the message is not repeated whenever the scenario is used again.
     """
-    named = {name: labels for name, labels in scenario.labels.items() if labels.namings}
-    lists = list(scenario.per_user_lists)
-    unnamed = [name for name in scenario.matrices if name not in named]
-    unnamed += [] if scenario.has_link_pool else lists
-    if not (named and unnamed and any(name in changed for name in (*named, *unnamed))):
+    labelled = {name: labels for name, labels in scenario.labels.items() if labels.namings}
+    unlabelled = [name for name in scenario.matrices if name not in labelled]
+    if not scenario.has_link_pool:  # With more links than users, a per-user list is not tied to fixed links.
+        unlabelled += list(scenario.per_user_lists)
+    if not (labelled and unlabelled and any(name in changed for name in (*labelled, *unlabelled))):
         return
-    source, labels = next(iter(named.items()))
+    reference, reference_labels = next(iter(labelled.items()))
     assumption = (
-        f"There are no labels in {' or '.join(unnamed)}, so the links there are taken in the order of "
-        f"{source}: {listed(labels.namings[0])}."
+        f"There are no labels in {' or '.join(unlabelled)}, so the links there are taken in the order of "
+        f"{reference}: {first_few(reference_labels.namings[0])}."
     )
-    if reordered := [name for name in named if named[name].reordered]:
+    reordered = [name for name, labels in labelled.items() if labels.reordered]
+    if reordered:
         warn(
             f"{assumption} That is not their order in the file of {reordered[0]}. Label the links of every "
             "table, or put that file in this order."
@@ -92,44 +120,54 @@ def state_assumed_order(scenario: Scenario, changed: Container[str]) -> None:
 
 
 def warn_if_times_are_ignored(scenario: Scenario) -> None:
-    """Warn if the snapshots' times differ between two inputs, or under drift from the length of a slot."""
+    """Warn if the times in the user's tables do not fit the way in which their snapshots are used.
+
+    The simulation uses only the order of the snapshots. That is wrong if two inputs have different times, or
+    if the channels drift and the snapshots are not one slot apart.
+    """
     timed = {name: labels for name, labels in scenario.labels.items() if len(labels.times) > 1}
     for first, second in itertools.pairwise(timed):
         if not _could_be_the_same_times(timed[first], timed[second]):
             warn(
-                f"The snapshots of {first} are at {listed(timed[first].times)}, and those of {second} at "
-                f"{listed(timed[second].times)}. They are paired in order all the same. Give both the same "
+                f"The snapshots of {first} are at {first_few(timed[first].times)}, and those of {second} at "
+                f"{first_few(timed[second].times)}. They are still paired by their order. Give both the same "
                 "times."
             )
-    if scenario.drift and scenario.has_radio:
-        for name, labels in timed.items():
-            if (seconds := seconds_of(labels)) is not None:
-                _warn_unless_one_slot_apart(name, np.diff(seconds), scenario.slot_s)
-            elif not all(map(is_real, labels.times)) and len(set(map(pattern, labels.times))) > 1:
-                warn(
-                    f"The snapshots of {name} have names, so under drift they follow each other in "
-                    f"alphabetical order: {listed(labels.times)}. For another order, number them."
-                )
+    if not (scenario.drift and scenario.has_radio):
+        return
+    for name, labels in timed.items():
+        seconds = seconds_of(labels)
+        if seconds is not None:
+            _warn_unless_one_slot_apart(name, np.diff(seconds), scenario.slot_s)
+        elif not all(map(is_real, labels.times)) and len(set(map(name_pattern, labels.times))) > 1:
+            warn(
+                f"The snapshots of {name} have names, so under drift they follow each other in "
+                f"alphabetical order: {first_few(labels.times)}. For another order, number them."
+            )
 
 
 def _could_be_the_same_times(first: Labels, second: Labels) -> bool:
     first_s, second_s = seconds_of(first), seconds_of(second)
     if first_s is not None and second_s is not None:
-        return np.allclose(first_s, second_s, rtol=0, atol=np.median(np.diff(first_s)) / 2)
-    if first_s is not None or second_s is not None or only_counts(first.times) or only_counts(second.times):
-        return True  # a count says nothing about the time
+        half_a_step_s = np.median(np.diff(first_s)) / 2
+        return np.allclose(first_s, second_s, rtol=0, atol=half_a_step_s)
+    only_one_has_times = first_s is not None or second_s is not None
+    if only_one_has_times or are_row_numbers(first.times) or are_row_numbers(second.times):
+        return True  # A count of the snapshots says nothing about their times.
     return matching_order([first.times], [second.times]) is not None
 
 
-def _warn_unless_one_slot_apart(name: str, steps_s: np.ndarray, slot_s: float) -> None:
+def _warn_unless_one_slot_apart(setting: str, steps_s: np.ndarray, slot_s: float) -> None:
     if np.allclose(steps_s, slot_s, rtol=_TIME_TOLERANCE, atol=0):
         return
-    usual_s = float(np.median(steps_s))
-    if np.allclose(steps_s, usual_s, rtol=_TIME_TOLERANCE, atol=0):
-        apart, fix = f"{usual_s:.4g} s", f"Set slot_s={usual_s:.4g}, or resample the trace"
+    usual_step_s = float(np.median(steps_s))
+    if np.allclose(steps_s, usual_step_s, rtol=_TIME_TOLERANCE, atol=0):
+        spacing = f"{usual_step_s:.4g} s"
+        fix = f"Set slot_s={usual_step_s:.4g}, or resample the trace"
     else:
-        apart, fix = f"{steps_s.min():.4g} s to {steps_s.max():.4g} s", "Resample the trace"
+        spacing = f"{steps_s.min():.4g} s to {steps_s.max():.4g} s"
+        fix = "Resample the trace"
     warn(
-        f"The snapshots of {name} are {apart} apart, but slot_s is {slot_s:g} s, and under drift each slot "
-        f"moves on by one snapshot. {fix}. If the column only counts snapshots, name it snapshot."
+        f"The snapshots of {setting} are {spacing} apart, but slot_s is {slot_s:g} s, and under drift each "
+        f"slot moves on by one snapshot. {fix}. If the column only counts snapshots, name it snapshot."
     )

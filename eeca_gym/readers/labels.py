@@ -1,4 +1,9 @@
-"""The names and times that a table gives its links and snapshots, and how two inputs' labels match."""
+"""The labels that a table gives to its links and snapshots, and the matching of two tables' labels.
+
+A link can often be named in several ways. In a table with the columns `src` and `dst`, one link may be
+known as "AP1:STA1", as "AP1" or as "STA1". One such way is called a naming here. A naming is a tuple with a
+different name for each link.
+"""
 
 import itertools
 import os
@@ -8,99 +13,128 @@ from typing import Any, NamedTuple
 
 from eeca_gym.readers.checks import counts_up
 
-Names = tuple[str, ...]  # one name for each link
+Naming = tuple[str, ...]
 _MOST_NAMES_SHOWN = 6
 
 
 class Labels(NamedTuple):
-    """What an input calls its links and snapshots, in the order of the array that was read.
+    """The names of an input's links and snapshots, in the order of the array that was read.
 
     Attributes:
         namings: Each way in which the input names its links, such as by pair, by sender and by receiver.
-        reordered: Whether the links now come in another order than in the file.
+            The fullest naming comes first. The tuple is empty if the links have no labels.
+        reordered: Whether the links are now in another order than in the file.
         times: The label of each snapshot.
-        seconds_per_unit: The length of one unit of those labels, or 0 if they only count snapshots.
+        seconds_per_unit: The number of seconds in one unit of `times`, or 0 if they only count snapshots.
     """
 
-    namings: tuple[Names, ...] = ()
+    namings: tuple[Naming, ...] = ()
     reordered: bool = False
     times: tuple[str, ...] = ()
     seconds_per_unit: float = 0.0
 
     def in_order(self, order: Sequence[int]) -> "Labels":
-        """Return the labels of the same links after they have been put in this order."""
+        """Return the labels after the links have been rearranged so that link `order[n]` becomes link n."""
         namings = tuple(tuple(names[link] for link in order) for names in self.namings)
         return self._replace(namings=namings, reordered=self.reordered or list(order) != sorted(order))
 
 
-def namings_of(*columns: Sequence[str]) -> tuple[Names, ...]:
-    """Return the ways in which these columns tell the links apart: together, as a pair, or each alone."""
+def namings_of(*columns: Sequence[str]) -> tuple[Naming, ...]:
+    """Return the namings that can be made from some columns of labels, with the fullest first.
+
+    The candidates are all the columns together, each pair of neighbouring columns, and each column alone.
+    A candidate is kept only if it gives every link a different name.
+    """
     groups = [columns, *itertools.pairwise(columns), *((column,) for column in columns)]
-    joined = (tuple(map(":".join, zip(*group, strict=True))) for group in groups)
-    return tuple(names for names in dict.fromkeys(joined) if names and len(set(names)) == len(names))
+    namings = []
+    for group in groups:
+        names = tuple(":".join(parts) for parts in zip(*group, strict=True))
+        if names and len(set(names)) == len(names) and names not in namings:
+            namings.append(names)
+    return tuple(namings)
 
 
-def matching_order(wanted: Sequence[Names], offered: Sequence[Names]) -> list[int] | None:
-    """Return the offered link that matches each wanted link, or None if their names do not match.
+def matching_order(wanted: Sequence[Naming], offered: Sequence[Naming]) -> list[int] | None:
+    """Return, for each link of one input, the index of the same link in another input.
 
-    Each side lists its ways of naming the links, the fullest first. If only parts of the names match, such
-    as the senders and the receivers, they must all give the same order.
+    The names are first compared exactly, and then in ever looser ways, until some namings match. A match of
+    the two fullest namings settles the order. If only other namings match, such as the senders and the
+    receivers, they must all give the same order.
+
+    Args:
+        wanted: The namings of the input whose order is kept, with the fullest first.
+        offered: The namings of the input that is to be rearranged, with the fullest first.
+
+    Returns:
+        The indices into the offered links, or None if the names do not match.
     """
     pairs = list(itertools.product(wanted, offered))
-    for comparable in (_as_written, _as_words, _as_numbers, _without_shared_ends):
-        orders = [_order(comparable(first), comparable(second)) for first, second in pairs]
-        if found := [order for order in orders if order is not None]:
-            return found[0] if orders[0] is not None or found == found[:1] * len(found) else None
+    for to_keys in (list, _as_words, _as_numbers, _without_shared_ends):
+        orders = [_order_of_keys(to_keys(first), to_keys(second)) for first, second in pairs]
+        matches = [order for order in orders if order is not None]
+        if matches:
+            fullest_match = orders[0] is not None
+            all_agree = all(order == matches[0] for order in matches)
+            return matches[0] if fullest_match or all_agree else None
     return None
 
 
-def _order(wanted: list[Any], offered: list[Any]) -> list[int] | None:
-    place = {key: link for link, key in enumerate(offered)}
-    if wanted and len(place) == len(offered) == len(wanted) and place.keys() == set(wanted):
-        return [place[key] for key in wanted]
+def _order_of_keys(wanted: list[Any], offered: list[Any]) -> list[int] | None:
+    """Return the index in `offered` of each wanted key, or None unless the keys match one to one."""
+    index_of = {key: index for index, key in enumerate(offered)}
+    if wanted and len(index_of) == len(offered) == len(wanted) and index_of.keys() == set(wanted):
+        return [index_of[key] for key in wanted]
     return None
 
 
-def only_counts(names: Names) -> bool:
-    """Whether the names merely number the rows, from 0 or from 1."""
+def are_row_numbers(names: Naming) -> bool:
+    """Return whether the names merely number the rows, from 0 or from 1."""
     return names in (("0",), ("1",)) or counts_up(list(names), (0, 1))
 
 
-def listed(names: Sequence[str]) -> str:
-    """Return the first few names, for a message."""
+def first_few(names: Sequence[str]) -> str:
+    """Return the first few names as text for a message, followed by the number of any others."""
     shown = ", ".join(f"{name:.40}" for name in names[:_MOST_NAMES_SHOWN])
-    return shown + f" and {len(names) - _MOST_NAMES_SHOWN} more" * (len(names) > _MOST_NAMES_SHOWN)
+    hidden_count = len(names) - _MOST_NAMES_SHOWN
+    return f"{shown} and {hidden_count} more" if hidden_count > 0 else shown
 
 
-def _as_written(names: Names) -> list[Any]:
-    return list(names)
+def _as_words(names: Naming) -> list[Any]:
+    """Return keys that ignore case, punctuation and leading zeros, so that "AP 01" matches "ap_1"."""
+    keys = []
+    for name in names:
+        words = re.findall(r"\d+|[^\W\d_]+", plain_label(name))
+        keys.append(tuple(word.lstrip("0") for word in words))
+    return keys
 
 
-def _as_words(names: Names) -> list[Any]:
-    """Ignore case, punctuation and padding with zeros, so that "AP 01" matches "ap_1"."""
-    without_decimals = (re.sub(r"^(\d+)[.,]0+$", r"\1", name.lower()) for name in names)
-    words = (re.findall(r"\d+|[^\W\d_]+", name) for name in without_decimals)
-    return [tuple(word.lstrip("0") for word in each) for each in words]
+def _as_numbers(names: Naming) -> list[Any]:
+    """Return keys that hold only the numbers in the names, so that "AP3" matches "STA3".
 
-
-def _as_numbers(names: Names) -> list[Any]:
-    """Keep only the numbers of names that differ in nothing else, so that "AP3" matches "STA3"."""
-    if len(set(map(pattern, names))) > 1 or not re.search(r"\d", names[0]):
+    The list is empty unless the names differ in nothing but their numbers.
+    """
+    if len(set(map(name_pattern, names))) > 1 or not re.search(r"\d", names[0]):
         return []
     return [tuple(word for word in words if not word.isalpha()) for words in _as_words(names)]
 
 
-def _without_shared_ends(names: Names) -> list[Any]:
-    """Drop the letters with which all names begin or end, so that "tx_anna" matches "Anna RX"."""
+def _without_shared_ends(names: Naming) -> list[Any]:
+    """Return keys without the letters that begin or end every name, so that "tx_anna" matches "Anna RX"."""
     if len(names) < 2:
         return []
-    plain = ["".join(words) for words in _as_words(names)]
-    for _ in range(2):  # each pass strips one end, and turns the names round
-        shared = re.sub(r"\d.*", "", os.path.commonprefix(plain))  # noqa: RUF071 (these are no paths)
-        plain = [name[len(shared) :][::-1] for name in plain]
-    return plain
+    keys = ["".join(words) for words in _as_words(names)]
+    for _ in range(2):  # Each pass strips the start and reverses the keys, so two passes strip both ends.
+        shared_start = os.path.commonprefix(keys)  # noqa: RUF071 (these are not paths)
+        shared_letters = re.sub(r"\d.*", "", shared_start)
+        keys = [key[len(shared_letters) :][::-1] for key in keys]
+    return keys
 
 
-def pattern(name: str) -> str:
-    """Return a text that is the same for names that differ in their numbers only, as ch1 and ch2 do."""
+def plain_label(label: str) -> str:
+    """Return a label in lower case, and write a whole number such as "7.0" as "7"."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", label.lower())
+
+
+def name_pattern(name: str) -> str:
+    """Return a name in lower case with each number replaced by 0, so that Ch1 and Ch25 both give "ch0"."""
     return re.sub(r"(^-)?\d+([.,_]\d+)?(e[+-]?\d+)?", "0", name.lower())

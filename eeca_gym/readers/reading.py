@@ -1,4 +1,10 @@
-"""The options that settle how a file is read, and what came of reading it."""
+"""The options that say how to read a file (`Reading`), and the result of reading it (`LoadedArray`).
+
+Each setting that holds an array has a standard order of axes, which is listed in `_internal/matrices.py`.
+For gains it is (snapshots, users, channels). A snapshot is the whole matrix at one time. The user's data may
+have its axes in another order, and the functions here rearrange them. In the code, the name of an axis is
+singular ("user"). Users may write it in the plural.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -11,83 +17,162 @@ from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.labels import Labels
 from eeca_gym.scenario import READING
 
-AXES = matrices.AXES["gains"]
-OPTIONS = tuple(name for name in READING if name != "units")
+GAIN_AXES = matrices.AXES["gains"]  # Utilities and the matrices of `solve` have these axes too.
+LAYOUT_OPTIONS = tuple(name for name in READING if name != "units")
 LOG = logging.getLogger("eeca_gym.readers")
-IF_MISSING = "If that link cannot be used, add --missing outage (missing= in Python)"
 
 
 class Reading(NamedTuple):
-    kind: str = "matrix"  # or the setting that it is for
+    """The checked options that say how to read one input.
+
+    Attributes:
+        kind: The setting that the input is for, such as "gains" or "positions". It is "matrix" for the
+            input of `solve`, which may hold any real numbers.
+        array: The name of the array or sheet to take from a file that holds several.
+        axes: The axes of the input in the input's own order. It is empty if the user did not name them.
+        columns: For each role that the user assigned, such as "user" or "value", the terms that select its
+            columns in a table.
+        allows_missing: Whether a missing value is read as NaN (`missing="outage"`) instead of being refused.
+        averages_repeats: Whether table rows for the same link are averaged (`repeats="mean"`) instead of
+            being refused.
+        links: The (transmitter label, receiver label) pairs that form the links in a table of cross gains.
+    """
+
+    kind: str = "matrix"
     array: str | None = None
     axes: tuple[str, ...] = ()
-    columns: Mapping[str, tuple[str, ...]] = {}  # by role
-    outage: bool = False  # a missing value is read as NaN, and not refused
-    averaged: bool = False
-    links: tuple[tuple[str, ...], ...] = ()  # a transmitter's label and a receiver's
+    columns: Mapping[str, tuple[str, ...]] = {}
+    allows_missing: bool = False
+    averages_repeats: bool = False
+    links: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def checked(cls, kind: str, options: Mapping[str, Any]) -> "Reading":
-        array, axes, columns, missing, repeats, links = map(options.get, OPTIONS)
-        chosen, order = (_is("missing", missing, "outage"), _is("repeats", repeats, "mean")), cls(kind).order
-        if links is not None and kind != "cross_gains":
-            raise InputError("links is for a table of cross_gains. Leave it out.")
-        named = None if array is None else str(array), _axes(axes, order), _columns(columns, order)
-        return cls(kind, *named, *chosen, _links(links))
+        """Parse and check the options as the user gave them.
+
+        Args:
+            kind: The setting that the input is for, or "matrix" for the input of `solve`.
+            options: Any of `array`, `axes`, `columns`, `missing`, `repeats` and `links`. Other keys are
+                ignored.
+        """
+        allows_missing = _is_chosen("missing", options.get("missing"), "outage")
+        averages_repeats = _is_chosen("repeats", options.get("repeats"), "mean")
+        if options.get("links") is not None and kind != "cross_gains":
+            raise InputError("The option links applies only to a table of cross_gains. Leave it out.")
+        array = options.get("array")
+        standard_axes = cls(kind).standard_axes
+        return cls(
+            kind=kind,
+            array=None if array is None else str(array),
+            axes=_parse_axes(options.get("axes"), standard_axes),
+            columns=_parse_columns(options.get("columns"), standard_axes),
+            allows_missing=allows_missing,
+            averages_repeats=averages_repeats,
+            links=_parse_links(options.get("links")),
+        )
 
     @property
-    def order(self) -> tuple[str, ...]:
-        """Of the axes, once it is read."""
-        return matrices.AXES.get(self.kind, AXES)
+    def standard_axes(self) -> tuple[str, ...]:
+        """The axes of this kind of input, in the order in which a scenario holds them."""
+        return matrices.AXES.get(self.kind, GAIN_AXES)
 
     @property
-    def if_missing(self) -> str:
-        return f" {IF_MISSING}." * ("channel" in self.order)
+    def missing_hint(self) -> str:
+        """The advice to append to an error about a missing value. It starts with a space.
+
+        It is empty for positions and hearing, in which no value may be missing.
+        """
+        if "channel" not in self.standard_axes:
+            return ""
+        return " If that link cannot be used, add --missing outage (missing= in Python)."
 
     def refuse_table_options(self, label: str) -> None:
-        for name, given in (("columns", self.columns), ("repeats", self.averaged), ("links", self.links)):
-            if given:
-                raise InputError(f"{name} is for tables, but {label} is an array. Leave it out, or see axes.")
+        """Refuse the options that only a table can use. `label` names the input, which is an array."""
+        table_options = {"columns": self.columns, "repeats": self.averages_repeats, "links": self.links}
+        for name, value in table_options.items():
+            if value:
+                raise InputError(
+                    f"The option {name} is for tables, but {label} is an array. Leave it out. To name the "
+                    "axes of an array, use the option axes."
+                )
 
 
-class Found(NamedTuple):
+class LoadedArray(NamedTuple):
+    """An array that has been read, with what is known about its origin.
+
+    Attributes:
+        values: The numbers, with their axes in the standard order. The axis of snapshots may be absent.
+        label: What messages call the input, such as its path or "the array".
+        layout: A description of which parts of the file became which axes. It is empty for an input that
+            was already in memory.
+        layout_is_stated: Whether the file or an option says which axis holds the users. If not, the
+            callers warn about shapes that suggest another layout.
+        standard_axes: The names of the axes, starting with "snapshot".
+        labels: The names that a table gave to its links and snapshots.
+    """
+
     values: np.ndarray
-    label: str  # what to call it in messages
-    source: str = ""  # which parts of a file became which axes; empty for an array in memory
-    named: bool = False  # the file or an option says which axis holds the users
-    order: tuple[str, ...] = AXES
+    label: str
+    layout: str = ""
+    layout_is_stated: bool = False
+    standard_axes: tuple[str, ...] = GAIN_AXES
     labels: Labels = Labels()
 
     def report(self, units: str, note: str = "") -> None:
-        """In one line, which the commands print."""
-        if not (self.source or note):
+        """Log one line that says what was read. The commands print that line.
+
+        An input that was already in memory is reported only if there is a note.
+
+        Args:
+            units: The words that come before the range of the values, such as "in dB".
+            note: A sentence to append to the line. It starts with a space.
+        """
+        if not (self.layout or note):
             return
-        values, finite = self.values, np.isfinite(self.values)
-        shape = (1, *values.shape)[-len(self.order) :]
+        values = self.values
+        shape = (1, *values.shape)[-len(self.standard_axes) :]  # An absent axis of snapshots has length 1.
         sizes = " x ".join(
-            f"{size} {axis}{'s' * (size != 1)}" for size, axis in zip(shape, self.order, strict=True)
+            f"{size} {axis}" if size == 1 else f"{size} {axis}s"
+            for size, axis in zip(shape, self.standard_axes, strict=True)
         )
-        low, high = values.min(where=finite, initial=np.inf), values.max(where=finite, initial=-np.inf)
+        finite = np.isfinite(values)
+        low = values.min(where=finite, initial=np.inf)
+        high = values.max(where=finite, initial=-np.inf)
         span = f"from {low:.6g} to {high:.6g}" if finite.any() else "none of them finite"
-        gaps = f", {count} missing" if (count := int(np.isnan(values).sum())) else ""
-        LOG.info(f"Read {self.label}: {sizes} ({self.source or 'in memory'}), {units} {span}{gaps}.{note}")
+        missing_count = int(np.isnan(values).sum())
+        gaps = f", {missing_count} missing" if missing_count else ""
+        LOG.info(f"Read {self.label}: {sizes} ({self.layout or 'in memory'}), {units} {span}{gaps}.{note}")
 
 
-def in_our_order(values: np.ndarray, axes: tuple[str, ...], order: tuple[str, ...] = AXES) -> np.ndarray:
-    """With all the axes of that order, except for snapshots if it has none."""
-    wanted = order if "snapshot" in axes else order[1:]
-    axes += tuple(axis for axis in wanted if axis not in axes)
-    return values.reshape(values.shape + (1,) * (len(axes) - values.ndim)).transpose(
-        [*map(axes.index, wanted)]
-    )
+def in_standard_order(
+    values: np.ndarray, axes: tuple[str, ...], standard_axes: tuple[str, ...] = GAIN_AXES
+) -> np.ndarray:
+    """Transpose an array from the order `axes` to the order `standard_axes`.
+
+    An axis that the array lacks is added with length 1. The exception is the axis of snapshots, which stays
+    absent.
+    """
+    wanted_axes = standard_axes if "snapshot" in axes else standard_axes[1:]
+    axes += tuple(axis for axis in wanted_axes if axis not in axes)
+    padded = values.reshape(values.shape + (1,) * (len(axes) - values.ndim))
+    return padded.transpose([axes.index(axis) for axis in wanted_axes])
 
 
 def without_spare_axes(values: np.ndarray, reading: Reading) -> np.ndarray:
-    """Ray tracers keep axes of length 1, for antennas and the like."""
-    return values.squeeze() if values.ndim > (len(reading.axes) or len(reading.order)) else values
+    """Drop all axes of length 1 if the array has more axes than expected.
+
+    Ray tracers keep such axes, for example for a radio's single antenna.
+    """
+    expected_ndim = len(reading.axes) or len(reading.standard_axes)
+    return values.squeeze() if values.ndim > expected_ndim else values
 
 
-def with_axes(values: np.ndarray, reading: Reading, label: str) -> np.ndarray:
+def apply_axes_option(values: np.ndarray, reading: Reading, label: str) -> np.ndarray:
+    """Put the axes that the user named into the standard order.
+
+    Without the option `axes`, the array is taken to be in that order already. Cross gains must have the
+    option. `label` names the input in error messages.
+    """
     if reading.kind == "cross_gains" and not {"receiver", "transmitter"} <= set(reading.axes):
         raise InputError(
             f"Tools differ on whether the transmitter or the receiver comes first, so name the axes of "
@@ -98,14 +183,16 @@ def with_axes(values: np.ndarray, reading: Reading, label: str) -> np.ndarray:
         return values
     if len(reading.axes) != values.ndim:
         raise InputError(
-            f"axes names {len(reading.axes)} axes, but {label} has shape {values.shape}. Name each."
+            f"The option axes names {len(reading.axes)} axes, but {label} has shape {values.shape}. Give one "
+            "name for each of its axes."
         )
-    return in_our_order(values, reading.axes, reading.order)
+    return in_standard_order(values, reading.axes, reading.standard_axes)
 
 
-def _is(name: str, value: Any, choice: str) -> bool:
+def _is_chosen(option: str, value: Any, choice: str) -> bool:
+    """Return whether an option is set to `choice`. Its only other allowed value is the default, "refuse"."""
     value = "refuse" if value is None else str(value).lower()
-    check_names(f"value of {name}:", [value], ["refuse", choice])
+    check_names(f"value of {option}:", [value], ["refuse", choice])
     return value == choice
 
 
@@ -113,43 +200,55 @@ def _singular(word: Any) -> str:
     return str(word).strip().lower().removesuffix("s")
 
 
-def _axes(given: Any, order: tuple[str, ...]) -> tuple[str, ...]:
+def _parse_axes(given: Any, standard_axes: tuple[str, ...]) -> tuple[str, ...]:
+    """Turn a list of axes, or text such as "users,channels", into ("user", "channel")."""
     if given is None:
         return ()
-    axes = tuple(map(_singular, given if isinstance(given, list | tuple) else str(given).split(",")))
-    check_names("axis", [f"{axis}s" for axis in axes], [f"{axis}s" for axis in order])
+    names = given if isinstance(given, list | tuple) else str(given).split(",")
+    axes = tuple(map(_singular, names))
+    check_names("axis", [f"{axis}s" for axis in axes], [f"{axis}s" for axis in standard_axes])
     if not axes or len(set(axes)) < len(axes):
-        raise InputError(
-            f"axes names each axis once, as in {'s,'.join(order[1:])}s,snapshots, not {given!r}."
-        )
+        example = ",".join(f"{axis}s" for axis in (*standard_axes[1:], "snapshot"))
+        raise InputError(f"The option axes is {given!r}, but it must name each axis once, as in {example}.")
     return axes
 
 
-def _columns(given: Any, order: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+def _parse_columns(given: Any, standard_axes: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """Turn a dict, a list or text such as "user=src+dst" into {"user": ("src", "dst")}."""
     if given is None:
         return {}
-    terms = given if isinstance(given, list | tuple) else str(given).split(",")
-    pairs = given.items() if isinstance(given, Mapping) else [str(t).partition("=")[::2] for t in terms]
+    if isinstance(given, Mapping):
+        selections = list(given.items())
+    else:
+        selections = []
+        for assignment in given if isinstance(given, list | tuple) else str(given).split(","):
+            role, _, selection = str(assignment).partition("=")
+            selections.append((role, selection))
+
     columns: dict[str, tuple[str, ...]] = {}
-    for role, names in pairs:
-        listed = names if isinstance(names, list | tuple) else str(names).split("+")
-        listed = tuple(str(name).strip() for name in listed)
-        if not (listed and all(listed)) or _singular(role) in columns:
+    for written_role, selection in selections:
+        role = _singular(written_role)
+        parts = selection if isinstance(selection, list | tuple) else str(selection).split("+")
+        terms = tuple(str(part).strip() for part in parts)
+        if not (terms and all(terms)) or role in columns:
             raise InputError(
-                f"columns gives each role its columns once, as in user=src+dst,value=rssi, not {given!r}."
+                f"The option columns is {given!r}, but it must name each role once and give it some columns, "
+                "as in user=src+dst,value=rssi."
             )
-        check_names("role in columns:", [_singular(role)], (*order, "value", "ignore", "header"))
-        columns[_singular(role)] = listed
+        check_names("role in columns:", [role], (*standard_axes, "value", "ignore", "header"))
+        columns[role] = terms
     return columns
 
 
-def _links(given: Any) -> tuple[tuple[str, ...], ...]:
+def _parse_links(given: Any) -> tuple[tuple[str, ...], ...]:
+    """Turn a list of pairs, or text such as "0:18,7:3", into (("0", "18"), ("7", "3"))."""
     if given is None:
         return ()
     terms = given if isinstance(given, list | tuple | np.ndarray) else str(given).split(",")
     pairs = [term if np.ndim(term) else str(term).split(":") for term in terms]
     if {len(pair) for pair in pairs} != {2}:
         raise InputError(
-            f"links pairs each transmitter with its receiver, as in 0:18,7:3, not {given!r:.60}."
+            f"The option links is {given!r:.60}, but it must pair each transmitter with its receiver, as in "
+            "0:18,7:3."
         )
-    return tuple(tuple(str(end).strip() for end in pair) for pair in pairs)
+    return tuple((str(transmitter).strip(), str(receiver).strip()) for transmitter, receiver in pairs)

@@ -1,4 +1,9 @@
-"""From the settings that give arrays or files to the arrays that a scenario holds, and its size."""
+"""Replacing the user's data sources with arrays, and taking the numbers of users and channels from those.
+
+A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions` or `hears`. It
+may be a path, a data frame or an array. In this module, `settings` holds the changes that are being made to
+the scenario `base`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,90 +17,149 @@ from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
-from eeca_gym.readers.reading import OPTIONS, Found
+from eeca_gym.readers.reading import LAYOUT_OPTIONS, LoadedArray
 from eeca_gym.scenario import MATRICES, PLUGGABLE, READING, Scenario
 
-_USES = {"utility": OPTIONS, "positions": ("array",), "hears": ("array",)}  # gains use them all
+# These settings accept only some of the options for reading. Gains and cross gains are not restricted here.
+_ALLOWED_OPTIONS = {"utility": LAYOUT_OPTIONS, "positions": ("array",), "hears": ("array",)}
 
 
 class Stored(NamedTuple):
-    """A scenario's own array, or a file of it, which needs no options."""
+    """A source that came from an earlier scenario, and therefore needs no options for reading.
+
+    Attributes:
+        source: The scenario's array, or the file in which it was saved. Its axes are in the standard order,
+            and any gains are linear.
+        labels: The labels that the array had in that scenario.
+    """
 
     source: Any
     labels: Labels = Labels()
 
 
 def is_data(name: str, value: Any) -> bool:
-    """As opposed to nothing, a function, or a name."""
+    """Return whether the value of the setting `name` is a source of data, such as a path or an array.
+
+    The other possible values are None, a function, the name of a function, and a word such as `hears="all"`.
+    """
     if isinstance(value, str):
-        code = name in PLUGGABLE and (OBJECT_NAME.fullmatch(value) or value.startswith("<"))
-        return not (code or (name == "hears" and value.isalpha()))
-    return not (value is None or (callable(value) and name in PLUGGABLE))
+        # A function that cannot be imported, such as a lambda, is recorded under a name that starts with "<".
+        names_a_function = name in PLUGGABLE and (OBJECT_NAME.fullmatch(value) or value.startswith("<"))
+        is_a_word = name == "hears" and value.isalpha()
+        return not (names_a_function or is_a_word)
+    is_a_function = callable(value) and name in PLUGGABLE
+    return not (value is None or is_a_function)
 
 
 def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[str, Any], dict[str, Labels]]:
-    """Return the settings with an array in place of each source, and the labels of the labelled arrays.
+    """Read every source among the settings, and put the links of all the arrays in one order.
 
-    The options for reading describe the first source, in the order of MATRICES.
+    The options for reading, such as `units` and `axes`, apply only to the first source in the order of
+    `MATRICES`. The dict `settings` is changed in the process.
+
+    Returns:
+        The settings, with an array in place of each source and without the options for reading. And the
+        labels of each array, by the name of its setting.
     """
-    options = {name: value for name in READING if (value := settings.pop(name, None)) is not None}
-    final = vars(base) | settings
-    labels = {name: kept for name, kept in base.labels.items() if name not in settings}
+    options = {}
+    for option in READING:
+        value = settings.pop(option, None)
+        if value is not None:
+            options[option] = value
+    all_settings = vars(base) | settings
+    labels = {name: base_labels for name, base_labels in base.labels.items() if name not in settings}
+
     for name in MATRICES:
-        if not is_data(name, source := settings.get(name)):
+        source = settings.get(name)
+        if not is_data(name, source):
             continue
         if isinstance(source, Stored):
-            axes = AXES[name] if "channel" in AXES[name] else None
-            with unwarned():  # it was checked when it was first read
-                settings[name] = _read(name, source.source, {"units": "linear", "axes": axes}, final).values
+            stored_options = {"units": "linear", "axes": AXES[name] if "channel" in AXES[name] else None}
+            with unwarned():  # Any warnings were given when the array was first read.
+                settings[name] = _load(name, source.source, stored_options, all_settings).values
             labels[name] = source.labels
             continue
-        for option in options.keys() - _USES.get(name, READING):
-            kind = "utilities have none" if name == "utility" else f"not {name}"
-            raise InputError(f"{option} describes measured gains, and {kind}. Leave it out.")
-        found, options = _read(name, source, options, final), {}
-        settings[name], labels[name] = found.values, found.labels
-    for option in options:
+        _refuse_options_for_gains(name, options)
+        loaded = _load(name, source, options, all_settings)
+        settings[name] = loaded.values
+        labels[name] = loaded.labels
+        options = {}  # The first source has used them up.
+
+    if options:
         raise InputError(
-            f"{option} describes measured gains. Give gains or cross_gains too, or leave it out."
+            f"The option {next(iter(options))} describes measured gains, but none were given. Give gains or "
+            "cross_gains too, or leave it out."
         )
     return joined_by_label(settings, labels)
 
 
-def _read(name: str, source: Any, options: dict[str, Any], final: dict[str, Any]) -> Found:
+def _refuse_options_for_gains(name: str, options: dict[str, Any]) -> None:
+    """Refuse an option for reading that the setting `name` cannot use."""
+    for option in options:
+        if option not in _ALLOWED_OPTIONS.get(name, READING):
+            contrast = "utilities have none" if name == "utility" else f"not {name}"
+            raise InputError(f"The option {option} describes measured gains, and {contrast}. Leave it out.")
+
+
+def _load(name: str, source: Any, options: dict[str, Any], all_settings: dict[str, Any]) -> LoadedArray:
+    """Read the source of the setting `name` with the loader for that setting."""
     if name == "gains":
         return load_gains(source, options.get("units"), options)
     if name == "cross_gains":
-        unplaced = final["positions"] is None and final["hears"] is None
-        note = " Without positions or hears, all radios hear each other." * unplaced
+        all_hear = all_settings["positions"] is None and all_settings["hears"] is None
+        note = " Without positions or hears, all radios hear each other." if all_hear else ""
         return load_cross_gains(source, options.get("units"), options, note)
-    return {"utility": load_utility, "positions": load_positions, "hears": load_hears}[name](source, options)
+    loaders = {"utility": load_utility, "positions": load_positions, "hears": load_hears}
+    return loaders[name](source, options)
 
 
 def with_sizes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
-    """N and K come from the arrays, but a network may have more links than the users that are asked for."""
+    """Set `users` and `channels` in the settings to the sizes of the arrays, and return the settings.
+
+    Gains and utilities fix the number of users. A network only gives its default, because the user may ask
+    for fewer users than the network has links.
+    """
     for name in MATRICES:
-        if not isinstance(values := settings.get(name, getattr(base, name)), np.ndarray):
+        values = settings.get(name, getattr(base, name))
+        if not isinstance(values, np.ndarray):
             continue
         for axis in ("user", "channel"):
             if axis in AXES[name]:
                 _take_size(settings, base, name, axis)
-        if "user" not in AXES[name] and not (base.matrices and values.shape[1] == base.link_count):
-            users = settings.setdefault("users", values.shape[1])
-            if base.has_link_pool and values.shape[1] == users:  # that holdout was for the other links
+        if "user" in AXES[name]:
+            continue
+        link_count = values.shape[1]
+        has_same_links_as_base = base.matrices and link_count == base.link_count
+        if not has_same_links_as_base:
+            users = settings.setdefault("users", link_count)
+            # The base scenario's holdout set aside some of its spare links, and this network has none.
+            if base.has_link_pool and link_count == users:
                 settings.setdefault("holdout", 0)
     return settings
 
 
 def _take_size(settings: dict[str, Any], base: Scenario, name: str, axis: str) -> None:
-    """One user's trace can be shared, and so can one channel's cross gains."""
-    values, size, place = settings.get(name, getattr(base, name)), f"{axis}s", AXES[name].index(axis)
-    if values.shape[place] == 1 and size in settings and (axis == "user" or name == "cross_gains"):
-        count = whole_number(size, settings[size], 1)
-        require_memory(2 * count * values.nbytes, f"A trace for each of {count} {size}")
-        values = settings[name] = values.repeat(count, axis=place)
-    if settings.get(size, found := values.shape[place]) != found:
-        what = name.replace("utility", "utilities")
-        raise InputError(f"The {what} have {found} {size}, not {settings[size]}. Leave {size} out.")
-    if found != getattr(base, size):
-        settings[size] = found
+    """Set `users` or `channels` to the length of that axis in the array of the setting `name`.
+
+    A different size that the user asked for is refused, with two exceptions. The trace of a single user is
+    repeated for every user, and the cross gains of a single channel are repeated on every channel.
+    """
+    values = settings.get(name, getattr(base, name))
+    size_setting = f"{axis}s"
+    axis_index = AXES[name].index(axis)
+    can_be_repeated = values.shape[axis_index] == 1 and (axis == "user" or name == "cross_gains")
+    if can_be_repeated and size_setting in settings:
+        count = whole_number(size_setting, settings[size_setting], 1)
+        require_memory(2 * count * values.nbytes, f"A trace for each of {count} {size_setting}")
+        values = values.repeat(count, axis=axis_index)
+        settings[name] = values
+
+    size = values.shape[axis_index]
+    if settings.get(size_setting, size) != size:
+        plural_name = "utilities" if name == "utility" else name
+        raise InputError(
+            f"The {plural_name} have {size} {size_setting}, not {settings[size_setting]}. Leave out the "
+            f"setting {size_setting}."
+        )
+    if size != getattr(base, size_setting):
+        settings[size_setting] = size

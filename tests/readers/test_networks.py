@@ -83,7 +83,7 @@ def test_the_grenoble_testbed_agrees_with_pandas(data):
     expected[tuple(np.array([*means.index]).T)] = 10 ** (means / 10)
     given = {"cross_gains": data / "grenoble.k7.gz", "units": "db", "missing": "outage", "repeats": "mean"}
     given |= {"columns": "transmitter=src,receiver=dst,channel=channel,value=mean_rssi"}
-    with pytest.warns(ScenarioWarning, match="so none works.*--links"):
+    with pytest.warns(ScenarioWarning, match="so no link can carry data.*--links"):
         nodes = make_scenario(**given).cross_gains[0]
     assert nodes == pytest.approx(expected[..., 11:], rel=1e-9, abs=0)
     assert nodes.any(axis=2).mean() == pytest.approx(0.19, abs=0.005)

@@ -1,4 +1,14 @@
-"""What a column's name says that it holds."""
+"""The vocabulary from which the contents of a column are guessed, given the column's name.
+
+`meaning_of` gives a name one of these meanings:
+
+- "snapshot", "user" or "channel": the column holds the labels of that axis.
+- "index": the column labels or numbers the rows, but does not say what they are.
+- "value": the column holds the measurements.
+- "real" or "imaginary": the column holds one part of complex measurements.
+- "summary": the column is computed from other columns, as a total or a mean is.
+- "other": the column holds something that is not wanted, such as a coordinate or a temperature.
+"""
 
 import itertools
 import math
@@ -6,7 +16,7 @@ import re
 import string
 from functools import lru_cache
 
-_WORDS = {
+_WORDS_BY_MEANING = {
     "snapshot": "snapshot time timestamp stamp datetime date t ts epoch elapsed frame slot timeslot "
     "timestep tick simtime "
     "sample sweep scan run trial repetition rep iteration iter step round realization "
@@ -25,9 +35,9 @@ _WORDS = {
     "real": "re real",
     "imaginary": "im imag imaginary",
 }
-_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-RECEIVING = {"dst", "dest", "destination", "rx", "receiver", "to"}
-_LENGTHS = {
+_MEANING_BY_WORD = {word: meaning for meaning, words in _WORDS_BY_MEANING.items() for word in words.split()}
+RECEIVER_WORDS = {"dst", "dest", "destination", "rx", "receiver", "to"}
+_METRES_BY_SPELLINGS = {
     "m metre metres meter meters": 1.0,
     "km kilometre kilometres kilometer kilometers": 1e3,
     "cm centimetres centimeters": 1e-2,
@@ -38,75 +48,120 @@ _LENGTHS = {
     "yd yard yards": 0.9144,
     "mi mile miles": 1609.344,
 }
-METRES = {name: metres for names, metres in _LENGTHS.items() for name in names.split()}
-SECONDS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microseconds"), 1e-6),
-    **{"ns": 1e-9, "minute": 60.0, "minutes": 60.0, "hour": 3600.0, "hours": 3600.0},
+METRES_PER_UNIT = {unit: metres for units, metres in _METRES_BY_SPELLINGS.items() for unit in units.split()}
+_SECONDS_BY_SPELLINGS = {
+    "s sec second seconds": 1.0,
+    "ms msec millisecond milliseconds": 1e-3,
+    "us \u00b5s \u03bcs microseconds": 1e-6,  # Unicode has both a micro sign and a Greek mu.
+    "ns": 1e-9,
+    "minute minutes": 60.0,
+    "hour hours": 3600.0,
+}
+SECONDS_PER_UNIT = {
+    unit: seconds for units, seconds in _SECONDS_BY_SPELLINGS.items() for unit in units.split()
 }
 DEGREES = ("deg", "degree", "degrees", "°")
-_UNITS = "s ms us ns sec seconds utc hz khz mhz ghz db dbm w mw"
-UNITS = {*_UNITS.split(), *METRES, *DEGREES}
-_FILLERS = {*UNITS, "id", "idx", "index", "no", "nr", "num", "number", "name", "label", "addr", "address"}
-# Only these say which axis a numbered name belongs to. AP1 or job1 could be on either.
-_STEMS = {
-    **dict.fromkeys(("snapshot", "time", "frame", "slot", "sample", "sweep", "trial"), "snapshot"),
-    **dict.fromkeys(("user", "ue", "link", "pair", "node", "mote", "device", "sta", "client"), "user"),
-    **dict.fromkeys(("channel", "chan", "ch", "subcarrier", "sc", "freq", "rb", "prb", "tone"), "channel"),
-    **dict.fromkeys(("hz", "khz", "mhz", "ghz"), "channel"),
+_OTHER_UNITS = "s ms us ns sec seconds utc hz khz mhz ghz db dbm w mw"
+UNITS = {*_OTHER_UNITS.split(), *METRES_PER_UNIT, *DEGREES}
+# These words add nothing at the end of a name, so that "user id" means "user" and "time ms" means "time".
+_SUFFIX_WORDS = {
+    *UNITS,
+    "id",
+    "idx",
+    "index",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "name",
+    "label",
+    "addr",
+    "address",
 }
+# Only these words show which axis a series such as UE1, UE2 runs along. AP1 or job1 could be on either axis.
+_SERIES_WORDS_BY_AXIS = {
+    "snapshot": "snapshot time frame slot sample sweep trial",
+    "user": "user ue link pair node mote device sta client",
+    "channel": "channel chan ch subcarrier sc freq rb prb tone hz khz mhz ghz",
+}
+_AXIS_BY_SERIES_WORD = {word: axis for axis, words in _SERIES_WORDS_BY_AXIS.items() for word in words.split()}
 
 
-def words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z][a-z]|ID)", " ", name).lower())
+def words_in(name: str) -> list[str]:
+    """Split a name into lower-case words and drop its digits, so that "RxNode_2" gives ["rx", "node"]."""
+    with_camel_case_split = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z][a-z]|ID)", " ", name)
+    return re.findall(r"[^\W\d_]+|#", with_camel_case_split.lower())
 
 
-def _of_a_word(word: str) -> str:
-    shorter = word, word.removesuffix("s"), re.sub(r"(id|index|idx|no|num)$", "", word)
-    return next(
-        (_MEANINGS[each] for each in shorter if each in _MEANINGS and (len(each) > 1 or each == word)), ""
-    )
+def _meaning_of_word(word: str) -> str:
+    """Return the meaning of one word, or "". The word may be a plural, or have an ending as "nodeid" has."""
+    if word in _MEANING_BY_WORD:
+        return _MEANING_BY_WORD[word]
+    for stem in (word.removesuffix("s"), re.sub(r"(id|index|idx|no|num)$", "", word)):
+        if len(stem) > 1 and stem in _MEANING_BY_WORD:  # One letter is too little: "fs" is not a plural of f.
+            return _MEANING_BY_WORD[stem]
+    return ""
 
 
 @lru_cache(4096)
-def meaning(name: str) -> str:
-    """A key of _WORDS, or nothing. A name with a number in it is one of a series, and has none."""
+def meaning_of(name: str) -> str:
+    """Return the meaning of a column's name, such as "user" or "value", or "" if it is unknown.
+
+    A name with a number in it, such as "ch11", belongs to a series. It has no meaning here, and
+    `series_meaning_of` handles it.
+    """
+    # pandas and spreadsheets give these names, or an empty one, to the column that labels the rows.
     if re.fullmatch(r"|unnamed: \d+|level_\d|row labels|user\W*channels?", name, re.IGNORECASE):
         return "index"
-    name = re.split(r"[\\/(\[]", name)[0]  # without units, or a corner's second half
-    if re.search(r"\d", name) or not (found := words(name)):
+    # This drops a unit in brackets, and the second half of a corner such as "node/frequency".
+    name = re.split(r"[\\/(\[]", name)[0]
+    words = words_in(name)
+    if re.search(r"\d", name) or not words:
         return ""
-    while len(found) > 1 and found[-1].removesuffix("s") in _FILLERS | {""}:
-        found.pop()
-    meanings = list(map(_of_a_word, found))
-    if found[-2:] == ["tx", "power"] or "other" in meanings:
+    while len(words) > 1 and (words[-1] == "s" or words[-1].removesuffix("s") in _SUFFIX_WORDS):
+        words.pop()
+    meanings = list(map(_meaning_of_word, words))
+    if words[-2:] == ["tx", "power"] or "other" in meanings:
         return "other"
     if "summary" in meanings:
-        return "value" if "value" in meanings else "summary"
-    return meanings[-1]
+        return "value" if "value" in meanings else "summary"  # "mean_rssi" is still a measurement.
+    return meanings[-1]  # In an English name such as "channel gain", the last word says what the thing is.
 
 
-def series_meaning(name: str) -> str:
-    """The axis that a name such as UE3 counts along, or else what such columns hold."""
-    found = words(name) if re.search(r"\d", name) else []
-    axes, meanings = {_STEMS[word] for word in found if word in _STEMS}, set(map(_of_a_word, found))
+def series_meaning_of(name: str) -> str:
+    """Return what a numbered name says about the series that it belongs to.
+
+    The result is the axis that the series runs along, such as "user" for "UE3". Otherwise it is "several
+    axes" as for "user1_ch2", "value" as for "rssi_11", "other" as for "x1", or "" if nothing is known.
+    """
+    words = words_in(name) if re.search(r"\d", name) else []
+    meanings = set(map(_meaning_of_word, words))
     if "other" in meanings:
         return "other"
-    return "several axes" if len(axes) > 1 else axes.pop() if axes else "value" * ("value" in meanings)
+    axes = {_AXIS_BY_SERIES_WORD[word] for word in words if word in _AXIS_BY_SERIES_WORD}
+    if len(axes) > 1:
+        return "several axes"
+    if axes:
+        return axes.pop()
+    return "value" if "value" in meanings else ""
 
 
-def lettered(names: list[str]) -> int:
-    """How many of the last names run through the alphabet, as A to H do. There F is no frequency."""
-    last = itertools.takewhile(lambda name: len(name) == 1, reversed(names))
-    letters = "".join(last)[::-1].lower()
-    return len(letters) * (len(letters) > 2 and letters in string.ascii_lowercase and letters != "xyz")
+def count_lettered_columns(names: list[str]) -> int:
+    """Return how many of the last names are consecutive letters, such as A to H, or 0 if fewer than 3 are.
+
+    In such a run, F does not mean a frequency and H does not mean a channel coefficient. The names x, y, z
+    are not counted, because they are coordinates.
+    """
+    last_names = itertools.takewhile(lambda name: len(name) == 1, reversed(names))
+    letters = "".join(last_names)[::-1].lower()
+    is_run = len(letters) > 2 and letters in string.ascii_lowercase and letters != "xyz"
+    return len(letters) if is_run else 0
 
 
-def count_along_two_axes(names: list[str]) -> bool:
-    """Whether two numbers in the names run through a grid, as those of H_1_1 to H_4_8 do."""
+def run_along_two_axes(names: list[str]) -> bool:
+    """Return whether two numbers in the names run through a full grid, as they do in H_1_1 to H_4_8."""
     numbers = [tuple(re.findall(r"\d+(?:[.,]\d+)?", name)) for name in names]
     if len(set(map(len, numbers))) > 1:
         return False
-    sizes = [len(set(place)) for place in zip(*numbers, strict=True)]
+    sizes = [len(set(at_one_position)) for at_one_position in zip(*numbers, strict=True)]
     return sum(size > 1 for size in sizes) > 1 and math.prod(sizes) == len(set(numbers))

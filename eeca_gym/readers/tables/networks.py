@@ -1,177 +1,233 @@
-"""Tables of cross gains and of who hears whom. Their layouts are stated, and not guessed."""
+"""Reading tables of cross gains, and tables of which transmitters hear each other.
+
+There are two layouts. A matrix has a row and a column for each link. A long table of cross gains has one row
+for each value, with columns for its transmitter and its receiver. The layout of cross gains is never guessed,
+because the numbers cannot show which end is which. The user states it with the option `axes` or `columns`.
+"""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from eeca_gym._internal.matrices import FULL_DUPLEX
 from eeca_gym.errors import InputError, check_names, warn
-from eeca_gym.readers.containers import require_fits
-from eeca_gym.readers.labels import Labels, listed, matching_order, namings_of
-from eeca_gym.readers.reading import Found, Reading, in_our_order, with_axes
-from eeca_gym.readers.tables.grid import Axis, on_grid, sort_keys
-from eeca_gym.readers.tables.names import RECEIVING, words
+from eeca_gym.readers.containers import require_array_fits
+from eeca_gym.readers.labels import Labels, first_few, matching_order, namings_of
+from eeca_gym.readers.reading import LoadedArray, Reading, apply_axes_option, in_standard_order
+from eeca_gym.readers.tables.grid import Axis, place_on_grid, sort_keys
+from eeca_gym.readers.tables.names import RECEIVER_WORDS, words_in
 from eeca_gym.readers.tables.positions import read_positions
 from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.times import with_times
 
-_LONG = "--columns transmitter=src,receiver=dst,channel=channel,value=rssi"
-_LINKS = "If they are nodes, say which pairs are the links, as in --links 0:18,7:3."
-_AXIS_WORDS = {
+_EXAMPLE_OPTION = "--columns transmitter=src,receiver=dst,channel=channel,value=rssi"
+_LINKS_HINT = "If the labels name nodes, say which pairs are the links, as in --links 0:18,7:3."
+_WORDS_BY_AXIS = {
     "transmitter": {"tx", "transmitter", "transmitters", "sender", "src", "source", "from"},
-    "receiver": {*RECEIVING, "receivers"},
+    "receiver": {*RECEIVER_WORDS, "receivers"},
     "sender": {"sender", "senders", "talker"},
     "listener": {"listener", "listeners"},
 }
-# What R, MATLAB and spreadsheets call columns that were given no names.
-_DEFAULT_HEADER = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
+# R, MATLAB and spreadsheets give names such as V1 or Var1 to columns that have none.
+_DEFAULT_COLUMN_NAME = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
 
 
-def read_network_table(rows: Rows, reading: Reading) -> Found:
-    table = Table(rows.with_flags_as_numbers() if reading.kind == "hears" else rows, reading)
+def read_network_table(rows: Rows, reading: Reading) -> LoadedArray:
+    """Read a table of positions, cross gains or hearing, according to `reading.kind`."""
+    table = Table(rows.with_booleans_as_numbers() if reading.kind == "hears" else rows, reading)
     if reading.kind == "positions":
         return read_positions(table)
-    return _long(table) if reading.columns.keys() - {"header", "ignore"} else _matrix(table)
+    has_stated_roles = bool(reading.columns.keys() - {"header", "ignore"})
+    return _read_long_table(table) if has_stated_roles else _read_matrix(table)
 
 
-def _matrix(table: Table) -> Found:
+def _read_matrix(table: Table) -> LoadedArray:
     """Read a square matrix, whose columns and rows may have names. The rows set the order of the links."""
     columns, reading = table.columns, table.reading
-    if reading.kind == "cross_gains" and (len(reading.axes) != 2 or reading.averaged or reading.links):
+    fits_a_matrix = len(reading.axes) == 2 and not reading.averages_repeats and not reading.links
+    if reading.kind == "cross_gains" and not fits_a_matrix:
         raise InputError(
-            f"Say how {table.path} is laid out. For a row per value, name its columns as in {_LONG}. For a "
-            "matrix, name its rows and columns, as in --axes receivers,transmitters, and no other option."
+            f"Say how {table.path} is laid out. If it has a row for each value, name its columns as in "
+            f"{_EXAMPLE_OPTION}. If it is a matrix, name its rows and columns as in --axes "
+            "receivers,transmitters, and leave out repeats and links."
         )
-    keys = {"link": [0]} if columns.is_text(0) or columns.meaning(0) == "index" else {}
-    kept = [column for column in columns.unclaimed if column or not keys]
-    values, labelled = table.read(keys, kept, sort=False)
-    row_names = labelled[0].row_labels if labelled else []
-    column_names = [columns.names[column] for column in kept] if columns.names else []
-    if set(column_names) != set(row_names) and all(map(_DEFAULT_HEADER.fullmatch, column_names)):
+    has_row_names = columns.is_text(0) or columns.meaning(0) == "index"
+    value_columns = [column for column in columns.unclaimed if column != 0 or not has_row_names]
+    values, axes = table.read({"link": [0]} if has_row_names else {}, value_columns, sort=False)
+
+    row_names = axes[0].row_labels if has_row_names else []
+    column_names = [columns.names[column] for column in value_columns] if columns.names else []
+    if set(column_names) != set(row_names) and all(map(_DEFAULT_COLUMN_NAME.fullmatch, column_names)):
         column_names = []
     if len(row_names) == len(column_names) > 0:
         order = _column_order(table, row_names, column_names)
-        values, column_names = values[:, order], [column_names[column] for column in order]
-    rows, across = reading.axes or reading.order[1:]
-    stated = _axis_of_the_rows(
-        columns.names[0] if keys and columns.names else "", row_names, column_names, reading
+        values = values[:, order]
+        column_names = [column_names[column] for column in order]
+
+    # Only hearing comes without the option `axes`. Its rows are the listeners, unless its names disagree.
+    row_axis, column_axis = reading.axes or reading.standard_axes[1:]
+    corner = columns.names[0] if has_row_names and columns.names else ""
+    if _row_axis_from_names(corner, row_names, column_names, reading) == column_axis:
+        if reading.axes:
+            raise InputError(
+                f"The names in {table.path} say that its rows are {column_axis}s, but axes says that they "
+                f"are {row_axis}s. Give --axes {column_axis}s,{row_axis}s, or correct the names."
+            )
+        values = values.T
+        row_axis, column_axis = column_axis, row_axis
+
+    # A link's full name has its transmitter first. Equal names at both ends count as one name.
+    ends = (row_names, column_names) if row_axis == "transmitter" else (column_names, row_names)
+    distinct_ends = dict.fromkeys(tuple(names) for names in ends if len(names) == len(values))
+    values = apply_axes_option(values, reading, str(table.path))
+    layout = f"{row_axis}s: rows; {column_axis}s: columns"
+    return LoadedArray(values, str(table.path), layout, labels=Labels(namings_of(*distinct_ends)))
+
+
+def _row_axis_from_names(corner: str, row_names: list[str], column_names: list[str], reading: Reading) -> str:
+    """Return the axis that runs down the rows, according to names such as tx1 or a corner such as "tx/rx".
+
+    The result is "" if the names say nothing, or if they contradict each other.
+    """
+    corner_parts = re.split(r"[\\/|]", corner)
+    corner_of_rows, corner_of_columns = corner_parts[:1], corner_parts[1:2]
+    first_axis, second_axis = reading.standard_axes[1:3]
+    suggested = []
+    for row_axis, column_axis in ((first_axis, second_axis), (second_axis, first_axis)):
+        rows_agree = _all_mention(row_axis, corner_of_rows) or _all_mention(row_axis, row_names)
+        columns_agree = _all_mention(column_axis, corner_of_columns) or _all_mention(
+            column_axis, column_names
+        )
+        if rows_agree or columns_agree:
+            suggested.append(row_axis)
+    return suggested[0] if len(suggested) == 1 else ""
+
+
+def _all_mention(axis: str, names: list[str]) -> bool:
+    """Return whether there are any names, and each has a word for this axis, as "tx_hall" or "txhall" has."""
+    return bool(names) and all(
+        _WORDS_BY_AXIS[axis] & {*words_in(name), *re.findall("^[tr]x", name.lower())} for name in names
     )
-    if stated == across and reading.axes:
-        raise InputError(
-            f"The names in {table.path} say that its rows are {across}s, but axes says that they are "
-            f"{rows}s. Give --axes {across}s,{rows}s, or correct the names."
-        )
-    if stated == across:
-        values, rows, across = values.T, across, rows
-    ends = (row_names, column_names) if rows == "transmitter" else (column_names, row_names)
-    named_ends = dict.fromkeys(tuple(names) for names in ends if len(names) == len(values))
-    values, source = with_axes(values, reading, str(table.path)), f"{rows}s: rows; {across}s: columns"
-    return Found(values, str(table.path), source, labels=Labels(namings_of(*named_ends)))
-
-
-def _axis_of_the_rows(corner: str, row_names: list[str], column_names: list[str], reading: Reading) -> str:
-    """Return the axis that runs down the rows, if the names or a corner such as "tx/rx" say so."""
-    first, second = reading.order[1:3]
-    corner_of_rows, corner_of_columns = [*re.split(r"[\\/|]", corner), ""][:2]
-
-    def all_name(axis: str, texts: list[str]) -> bool:
-        return bool(texts) and all(
-            _AXIS_WORDS[axis] & {*words(text), *re.findall("^[tr]x", text.lower())} for text in texts
-        )
-
-    votes = {
-        axis
-        for axis, other in ((first, second), (second, first))
-        if all_name(axis, [corner_of_rows])
-        or all_name(axis, row_names)
-        or all_name(other, [corner_of_columns])
-        or all_name(other, column_names)
-    }
-    return votes.pop() if len(votes) == 1 else ""
 
 
 def _column_order(table: Table, row_names: list[str], column_names: list[str]) -> list[int]:
-    """Return the column that belongs to each row. Names that have nothing in common pair up as they stand."""
-    if (order := matching_order([tuple(row_names)], [tuple(column_names)])) is not None:
+    """Return the index of the column that belongs to the same link as each row.
+
+    If the rows and the columns have no name in common, row n is paired with column n.
+    """
+    order = matching_order([tuple(row_names)], [tuple(column_names)])
+    if order is not None:
         return order
-    in_rows, in_columns = ({name.lower() for name in names} for names in (row_names, column_names))
-    if row_names != column_names and in_rows & in_columns:
+    shared_names = {name.lower() for name in row_names} & {name.lower() for name in column_names}
+    if row_names != column_names and shared_names:
         raise InputError(
-            f"The rows of {table.path} are named {listed(row_names)}, but its columns "
-            f"{listed(column_names)}. Give each link one name, and use that name once for its row and once "
-            "for its column."
+            f"The rows of {table.path} are named {first_few(row_names)}, but its columns "
+            f"{first_few(column_names)}. Give each link one name, and use that name once for its row and "
+            "once for its column."
         )
     return list(range(len(row_names)))
 
 
-def _long(table: Table) -> Found:
+def _read_long_table(table: Table) -> LoadedArray:
+    """Read cross gains from a table that has one row for each value.
+
+    The table's labels may name nodes, and one node may serve several links. So the values are first put on a
+    grid of (receiving nodes, transmitting nodes), from which each link then takes its row and its column.
+    """
     stated, reading = table.columns.stated, table.reading
     if reading.axes or any(len(stated.get(role, ())) != 1 for role in ("transmitter", "receiver", "value")):
-        raise InputError(f"Name one column of {table.path} for each role, as in {_LONG}, and leave out axes.")
-    keys = {axis: stated[axis] for axis in (*reading.order[1:], reading.order[0]) if axis in stated}
-    values, (receivers, transmitters, *others) = table.read(keys, stated["value"])
-    ends = list(zip(*(reading.links or _links(table, transmitters.labels, receivers.labels)), strict=True))
-    for axis, named in zip((transmitters, receivers), ends, strict=True):
-        check_names(f"{axis.name} in {table.path}:", named if reading.links else (), axis.labels)
-    # One node may serve several links, so the grid is one of nodes, from which the links are then taken.
-    nodes = [list(dict.fromkeys(named)) for named in ends[::-1]]
-    places = [
-        _places(axis.labels, kept)[axis.place]
-        for axis, kept in zip((receivers, transmitters), nodes, strict=True)
-    ]
-    used = (places[0] >= 0) & (places[1] >= 0)
-    axes = [Axis(name, place[used], kept) for name, place, kept in zip(keys, places, nodes, strict=False)]
-    axes += [axis._replace(place=axis.place[used]) for axis in others]
-    grid = on_grid(values[used], axes, table.path, table.lines[used], reading)[..., 0]
-    require_fits((len(ends[0]), len(ends[0]), *grid.shape[2:]), table.path)
-    grid = grid[np.ix_(*map(_places, ends[::-1], nodes))]
-    if np.isnan(np.einsum("nn...->n...", grid)).all():
-        warn(
-            f"{table.path} has no row from a link's transmitter to its own receiver, so none works. {_LINKS}"
+        raise InputError(
+            f"Name one column of {table.path} for each role, as in {_EXAMPLE_OPTION}, and leave out axes."
         )
-    source = [
-        f"{axis}s: {table.columns.listed(each)}" for axis, each in (keys | {"value": stated["value"]}).items()
+    keys = {
+        axis: stated[axis] for axis in ("receiver", "transmitter", "channel", "snapshot") if axis in stated
+    }
+    values, (receiver_axis, transmitter_axis, *other_axes) = table.read(keys, stated["value"])
+
+    links = reading.links or _pair_by_label(table, transmitter_axis.labels, receiver_axis.labels)
+    transmitters, receivers = zip(*links, strict=True)  # Each holds one label for each link.
+    if reading.links:
+        check_names(f"transmitter in {table.path}:", transmitters, transmitter_axis.labels)
+        check_names(f"receiver in {table.path}:", receivers, receiver_axis.labels)
+
+    # Rows about a node that belongs to no link are dropped.
+    receiver_axis = _restricted_to(receiver_axis, receivers)
+    transmitter_axis = _restricted_to(transmitter_axis, transmitters)
+    is_used = (receiver_axis.indices >= 0) & (transmitter_axis.indices >= 0)
+    axes = [
+        axis._replace(indices=axis.indices[is_used])
+        for axis in (receiver_axis, transmitter_axis, *other_axes)
     ]
-    source += [f"the first link is {ends[0][0]} to {ends[1][0]}"] + ["repeats averaged"] * reading.averaged
-    _warn_of_two_way_nodes(table, *ends)
-    named_ends = dict.fromkeys(ends)  # equal labels at both ends are one name
-    labels = Labels(namings_of(*named_ends), reordered=not reading.links and axes[1].is_reordered)
+    grid = place_on_grid(values[is_used], axes, table.path, table.lines[is_used], reading)[..., 0]
+
+    require_array_fits((len(links), len(links), *grid.shape[2:]), table.path)
+    row_of_link = _indices_in(receiver_axis.labels, receivers)
+    column_of_link = _indices_in(transmitter_axis.labels, transmitters)
+    grid = grid[np.ix_(row_of_link, column_of_link)]
+    direct_gains = np.einsum("nn...->n...", grid)
+    if np.isnan(direct_gains).all():
+        warn(
+            f"{table.path} has no row from a link's transmitter to its own receiver, so no link can carry "
+            f"data. {_LINKS_HINT}"
+        )
+    _warn_of_two_way_nodes(table, transmitters, receivers)
+
+    layout = [f"{axis}s: {table.columns.describe(columns)}" for axis, columns in keys.items()]
+    layout.append(f"values: {table.columns.describe(stated['value'])}")
+    layout.append(f"the first link is {transmitters[0]} to {receivers[0]}")
+    if reading.averages_repeats:
+        layout.append("repeats averaged")
+    distinct_ends = dict.fromkeys((transmitters, receivers))  # Equal labels at both ends count as one name.
+    # An order that the user gave with `links` is no surprise, so it does not count as reordered.
+    labels = Labels(namings_of(*distinct_ends), reordered=not reading.links and axes[1].is_reordered)
     if "snapshot" in keys:
         labels = with_times(labels, axes[-1], table.columns, keys["snapshot"])
-    return Found(
-        in_our_order(grid, tuple(keys), reading.order), str(table.path), "; ".join(source), labels=labels
-    )
+    grid = in_standard_order(grid, tuple(keys), reading.standard_axes)
+    return LoadedArray(grid, str(table.path), "; ".join(layout), labels=labels)
 
 
-def _warn_of_two_way_nodes(table: Table, transmitters: tuple[str, ...], receivers: tuple[str, ...]) -> None:
+def _restricted_to(axis: Axis, labels: Sequence[str]) -> Axis:
+    """Return an axis that has each of these labels once. A row with any other label gets the index -1."""
+    distinct_labels = list(dict.fromkeys(labels))
+    return Axis(axis.name, _indices_in(distinct_labels, axis.labels)[axis.indices], distinct_labels)
+
+
+def _indices_in(known_labels: list[str], labels: Sequence[str]) -> np.ndarray:
+    """Return the index of each label in `known_labels`, or -1 for a label that is not there."""
+    index_of = {label: index for index, label in enumerate(known_labels)}
+    return np.array([index_of.get(label, -1) for label in labels])
+
+
+def _warn_of_two_way_nodes(table: Table, transmitters: Sequence[str], receivers: Sequence[str]) -> None:
+    """Warn of any node that sends on one link and receives on another."""
     # A label that stands at both ends of one link names that link, and not a node.
     senders = [sender for sender, receiver in zip(transmitters, receivers, strict=True) if sender != receiver]
-    if nodes := [node for node in dict.fromkeys(senders) if node in receivers]:
-        warn(f"In {table.path}, these nodes both send and receive: {listed(nodes)}. {FULL_DUPLEX}")
+    two_way_nodes = [node for node in dict.fromkeys(senders) if node in receivers]
+    if two_way_nodes:
+        warn(f"In {table.path}, these nodes both send and receive: {first_few(two_way_nodes)}. {FULL_DUPLEX}")
 
 
-def _places(labels: Any, among: list[str]) -> np.ndarray:
-    known = {label: place for place, label in enumerate(among)}
-    return np.array([known.get(label, -1) for label in labels])
-
-
-def _links(table: Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:
-    """Pair each transmitter with the receiver whose label is equal, or matches as AP1 and STA1 do."""
+def _pair_by_label(table: Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:
+    """Return the links as (transmitter, receiver) pairs, given the sorted labels of each end."""
+    # The labels may match one to one without being equal, as AP1 and STA1 do.
     order = matching_order([tuple(transmitters)], [tuple(receivers)])
     if order is not None and set(transmitters) != set(receivers):
-        return [(transmitter, receivers[at]) for transmitter, at in zip(transmitters, order, strict=True)]
-    if set(transmitters) & set(receivers):
-        labels = [*dict.fromkeys(transmitters + receivers)]
         return [
-            (label, label)
-            for _, label in sorted(zip(sort_keys(labels, str(table.path)), labels, strict=True))
+            (transmitter, receivers[index]) for transmitter, index in zip(transmitters, order, strict=True)
         ]
-    numbers = [[tuple(re.findall(r"\d+", label)) for label in labels] for labels in (transmitters, receivers)]
-    if numbers[0] != numbers[1] or len(set(numbers[0])) < len(transmitters):
+    # If any label is used at both ends, each label names a whole link, even if it appears at one end only.
+    if set(transmitters) & set(receivers):
+        labels = list(dict.fromkeys(transmitters + receivers))
+        keys = sort_keys(labels, str(table.path))
+        return [(label, label) for _, label in sorted(zip(keys, labels, strict=True))]
+    # Otherwise, both ends must have the same distinct numbers in their labels, in the same order.
+    transmitter_numbers = [tuple(re.findall(r"\d+", label)) for label in transmitters]
+    receiver_numbers = [tuple(re.findall(r"\d+", label)) for label in receivers]
+    if transmitter_numbers != receiver_numbers or len(set(transmitter_numbers)) < len(transmitters):
         raise InputError(
             f"The {len(transmitters)} transmitters and {len(receivers)} receivers of {table.path} do not "
-            f"pair up into a square matrix by their labels. {_LINKS}"
+            f"pair up into a square matrix by their labels. {_LINKS_HINT}"
         )
     return list(zip(transmitters, receivers, strict=True))

@@ -1,166 +1,237 @@
-"""A table of positions: its coordinates, the names of its links, and its snapshots."""
+"""Reading a table of positions, in which each row holds the two ends of one link.
+
+The coordinates are found by their headers, such as tx_x and rx_y. Other columns may hold the names of the
+links, the unit of length, and times. A table with times describes links that move, and has one row for each
+time and link.
+"""
 
 import re
 
 import numpy as np
 
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.labels import Labels, listed, namings_of
-from eeca_gym.readers.reading import Found
-from eeca_gym.readers.tables.grid import Axis, equal_blocks, is_time, on_grid
-from eeca_gym.readers.tables.names import RECEIVING, meaning, words
+from eeca_gym.readers.labels import Labels, first_few, namings_of
+from eeca_gym.readers.reading import LoadedArray
+from eeca_gym.readers.tables.grid import Axis, count_equal_blocks, is_time, place_on_grid
+from eeca_gym.readers.tables.names import RECEIVER_WORDS, meaning_of, words_in
 from eeca_gym.readers.tables.roles import Columns
 from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.times import with_times
 from eeca_gym.readers.tables.units import (
-    ANY_UNIT,
-    PROJECT_THEM,
-    SHORT_UNITS,
-    metres_per_unit,
-    unit_column,
+    DEGREES_HINT,
+    UNIT_LIST,
+    UNIT_PATTERN,
+    factors_to_metres,
+    find_unit_column,
     units_in_notes,
 )
 
+# A header names an end of the link and an axis, in either order, and may then name a unit: "tx x in km".
 _END = r"(?P<end>tx|transmitter|sender|src|source|rx|receiver|dst|dest|destination)"
 _AXIS = r"(?P<axis>[xyz])"
-_HEADERS = [
-    re.compile(rf"{first} ?{second}(?:(?: in)? (?P<unit>{ANY_UNIT}))?")
+_COORDINATE_HEADERS = [
+    re.compile(rf"{first} ?{second}(?:(?: in)? (?P<unit>{UNIT_PATTERN}))?")
     for first, second in ((_END, _AXIS), (_AXIS, _END))
 ]
-_FILLERS = {"pos", "position", "coord", "coordinate"}
-_AS_SNAPSHOTS = (
-    "If the rows are snapshots of links that move, give them a column named time and one named link"
+_IGNORED_WORDS = {"pos", "position", "coord", "coordinate"}  # With these, "tx_pos_x" is read as "tx_x".
+_SNAPSHOTS_HINT = (
+    "If the rows are snapshots of links that move, give them a column named time and one named link."
 )
 
 
-def read_positions(table: Table) -> Found:
-    """Read the positions in metres, as (links, 4 or 6), or as (snapshots, links, 4 or 6)."""
+def read_positions(table: Table) -> LoadedArray:
+    """Read positions in metres, with the shape (links, 4 or 6), or (snapshots, links, 4 or 6)."""
     columns = table.columns
-    coordinates = _coordinates(columns)
-    units = unit_column(columns)
-    others = [column for column in range(len(columns.names)) if column not in (*coordinates, units)]
-    times = [column for column in others if _holds_times(columns, column)]
-    links = _link_columns(columns, [column for column in others if column not in times], bool(times))
-    if times and not links:
-        raise InputError(f"{table.path} has a column of times. Add one named link, to say whose row it is.")
+    header_units = _find_coordinate_columns(columns)
+    coordinate_columns = list(header_units)
+    unit_column = find_unit_column(columns)
+    others = [
+        column for column in range(len(columns.names)) if column not in (*coordinate_columns, unit_column)
+    ]
+    time_columns = [column for column in others if _holds_times(columns, column)]
+    others = [column for column in others if column not in time_columns]
+    has_times = bool(time_columns)
+    link_columns = _find_link_columns(columns, others, has_times)
+    if has_times and not link_columns:
+        raise InputError(
+            f"{table.path} has a column of times, but no column that says which link each row belongs to. "
+            "Add one named link."
+        )
+    unread_columns = [column for column in others if column not in link_columns]
 
-    unread = [column for column in others if column not in (*times, *links)]
-    keys = {"snapshot": times, "link": links, "unit": [] if units is None else [units]}
-    keys = {axis: of_axis for axis, of_axis in keys.items() if of_axis}
-    values, found = table.read(keys, list(coordinates), sort=bool(times))
-    axes = dict(zip(keys, found, strict=True))
+    keys = {}
+    if time_columns:
+        keys["snapshot"] = time_columns
+    if link_columns:
+        keys["link"] = link_columns
+    if unit_column is not None:  # Reading the units as labels is a simple way to collect the distinct ones.
+        keys["unit"] = [unit_column]
+    values, axis_list = table.read(keys, coordinate_columns, sort=has_times)
+    axes = {axis.name: axis for axis in axis_list}
     if np.iscomplexobj(values):
         raise InputError(f"{table.path} has a complex coordinate. Give x and y a column each.")
-    for_all = {unit.lower() for unit in axes["unit"].labels} if "unit" in axes else set()
-    if not (for_all or all(unit or columns.unit(column) for column, unit in coordinates.items())):
-        for_all = units_in_notes(table.heading.notes, table.path)
-    factors = metres_per_unit(columns, coordinates, for_all)
+    factors = factors_to_metres(columns, header_units, _units_of_table(table, header_units, axes.get("unit")))
     values = values * factors
-    _warn_of_thousands(table, list(coordinates))
+    _warn_of_thousands_separators(table, coordinate_columns)
 
-    if times:
-        values = on_grid(values, [axes["snapshot"], axes["link"]], table.path, table.lines, table.reading)
-        labels = Labels(namings_of(*_split(axes["link"].labels, columns, links)), axes["link"].is_reordered)
-        labels = with_times(labels, axes["snapshot"], columns, times)
+    if has_times:
+        link_axis, snapshot_axis = axes["link"], axes["snapshot"]
+        values = place_on_grid(values, [snapshot_axis, link_axis], table.path, table.lines, table.reading)
+        namings = namings_of(*_labels_by_column(link_axis.labels, columns, link_columns))
+        labels = with_times(Labels(namings, link_axis.is_reordered), snapshot_axis, columns, time_columns)
     else:
-        labels = _row_labels(table, axes.get("link"), links, unread)
-    _warn_of_unread_columns(columns, unread)
-    source = ",".join(map(columns.name, coordinates)) + "; converted" * (set(factors) != {1})
-    return Found(values, str(table.path), source, named=True, labels=labels)
+        labels = _labels_of_fixed_links(table, axes.get("link"), link_columns, unread_columns)
+    _warn_of_unread_columns(columns, unread_columns)
+
+    layout = ",".join(map(columns.name, coordinate_columns))
+    if set(factors) != {1}:
+        layout += "; converted"
+    return LoadedArray(values, str(table.path), layout, layout_is_stated=True, labels=labels)
 
 
-def _coordinate(name: str) -> tuple[str, str]:
-    """Return the coordinate and the unit that a header names, such as tx_x and km, or two empty strings."""
-    plain = " ".join(word for word in re.findall(r"[^\W_]+|°", name.lower()) if word not in _FILLERS)
-    for header in _HEADERS:
-        if found := header.fullmatch(plain):
-            return f"{'rx' if found['end'] in RECEIVING else 'tx'}_{found['axis']}", found["unit"] or ""
+def _units_of_table(table: Table, header_units: dict[int, str], unit_axis: Axis | None) -> set[str]:
+    """Return the units that are stated for the whole table, in a column of units or else in its notes."""
+    if unit_axis is not None:
+        return {unit.lower() for unit in unit_axis.labels}
+    if all(unit or table.columns.unit(column) for column, unit in header_units.items()):
+        return set()  # Every coordinate has a unit of its own, so the notes do not matter.
+    return units_in_notes(table.heading.notes, table.path)
+
+
+def _parse_header(name: str) -> tuple[str, str]:
+    """Return the coordinate and the unit that a header names, such as ("tx_x", "km"). Either may be ""."""
+    words = re.findall(r"[^\W_]+|°", name.lower())
+    plain_name = " ".join(word for word in words if word not in _IGNORED_WORDS)
+    for header in _COORDINATE_HEADERS:
+        if match := header.fullmatch(plain_name):
+            end = "rx" if match["end"] in RECEIVER_WORDS else "tx"
+            return f"{end}_{match['axis']}", match["unit"] or ""
     return "", ""
 
 
-def _coordinates(table: Columns) -> dict[int, str]:
-    """Return the columns of the coordinates in our order, each with the unit in its name."""
-    parsed = list(map(_coordinate, table.names))
-    axes = "xyz" if any(coordinate.endswith("z") for coordinate, _ in parsed) else "xy"
-    wanted, found = [f"{end}_{axis}" for end in ("tx", "rx") for axis in axes], {}
-    for name in wanted:
-        exact = [column for column, header in enumerate(table.names) if header.lower() == name]
-        matches = exact or [column for column, (coordinate, _) in enumerate(parsed) if coordinate == name]
+def _find_coordinate_columns(columns: Columns) -> dict[int, str]:
+    """Return the column of each coordinate, mapped to the unit in its header or to "".
+
+    The columns are in the order tx_x, tx_y, tx_z, rx_x, rx_y, rx_z, without the heights if there are none.
+    """
+    parsed_headers = list(map(_parse_header, columns.names))
+    coordinates = [coordinate for coordinate, _ in parsed_headers]
+    has_heights = any(coordinate.endswith("z") for coordinate in coordinates)
+    required = [f"{end}_{axis}" for end in ("tx", "rx") for axis in ("xyz" if has_heights else "xy")]
+    header_units = {}
+    for wanted in required:
+        exact_matches = [column for column, name in enumerate(columns.names) if name.lower() == wanted]
+        matches = exact_matches or [column for column, name in enumerate(coordinates) if name == wanted]
         if len(matches) != 1:
-            geographic = any({"lat", "latitude"} & set(words(header)) for header in table.names)
-            headers = f"Its headers are {listed(table.names)}." if table.names else "It has no header."
-            fix = f"Head one each with {','.join(wanted)}, in metres unless a header states {SHORT_UNITS}."
-            fix += f" {PROJECT_THEM}" * geographic
-            raise InputError(f"{table.path} has {len(matches)} columns named {name}. {headers} {fix}")
-        found[matches[0]] = parsed[matches[0]][1]
-    return found
+            raise _coordinate_error(columns, wanted, len(matches), required)
+        _, unit = parsed_headers[matches[0]]
+        header_units[matches[0]] = unit
+    return header_units
 
 
-def _holds_times(table: Columns, column: int) -> bool:
-    return table.meaning(column) == "snapshot" or all(map(is_time, table.cells[column]))
+def _coordinate_error(columns: Columns, coordinate: str, match_count: int, required: list[str]) -> InputError:
+    headers = f"Its headers are {first_few(columns.names)}." if columns.names else "It has no header."
+    message = (
+        f"{columns.path} has {match_count} columns named {coordinate}. {headers} Give it exactly one column "
+        f"for each of {','.join(required)}. They are in metres unless a header states {UNIT_LIST}."
+    )
+    if any({"lat", "latitude"} & set(words_in(name)) for name in columns.names):
+        message += f" {DEGREES_HINT}"
+    return InputError(message)
 
 
-def _link_columns(table: Columns, candidates: list[int], timed: bool) -> list[int]:
-    """Return the columns that say which link a row belongs to."""
-    filled = [column for column in candidates if timed or column == 0 or all(table.cells[column])]
-    of_users = [column for column in filled if _names_a_link_or_a_node(table, column)]
-    of_rows = [column for column in filled if table.meaning(column) == "index"]
-    names = [column for column in of_rows if not table.counts_rows(column)]
-    text = [column for column in filled if table.is_text(column) and not table.meaning(column)][:1]
-    if timed:  # beside the links' own column, an index would only number the rows
-        return of_users or names or text
-    if any(words(table.name(column))[0] == "link" for column in of_users):
-        return of_users
-    return sorted(of_users + names) or text or of_rows[:1]
+def _holds_times(columns: Columns, column: int) -> bool:
+    return columns.meaning(column) == "snapshot" or all(map(is_time, columns.cells[column]))
 
 
-def _names_a_link_or_a_node(table: Columns, column: int) -> bool:
-    """Numbers under a header such as h_tx describe a node, and do not name it."""
-    only_naming_words = all(meaning(word) in ("user", "index") for word in words(table.name(column)))
-    return table.meaning(column) == "user" and (table.is_text(column) or only_naming_words)
+def _find_link_columns(columns: Columns, candidates: list[int], has_times: bool) -> list[int]:
+    """Return the columns that say which link a row belongs to, or [] if there are none.
+
+    The best are columns named for links or nodes, such as "link" or "tx", and columns of ids, such as "name".
+    Without those, the first column of text with an unknown name is used.
+    """
+    if not has_times:  # Labels are optional here, so a later column with empty cells is only a remark.
+        candidates = [column for column in candidates if column == 0 or all(columns.cells[column])]
+    user_columns = [column for column in candidates if _names_a_link_or_a_node(columns, column)]
+    index_columns = [column for column in candidates if columns.meaning(column) == "index"]
+    id_columns = [column for column in index_columns if not columns.counts_rows(column)]
+    text_columns = [
+        column for column in candidates if columns.is_text(column) and not columns.meaning(column)
+    ]
+    if has_times:  # Each link has many rows here, so a column that numbers the rows cannot name the links.
+        return user_columns or id_columns or text_columns[:1]
+    if any(words_in(columns.name(column))[0] == "link" for column in user_columns):
+        return user_columns
+    return sorted(user_columns + id_columns) or text_columns[:1] or index_columns[:1]
 
 
-def _split(labels: list[str], table: Columns, columns: list[int]) -> list[list[str]]:
-    """Take apart the labels that several columns made together. The receivers' column comes last."""
-    parts = [label.split("+") for label in labels]
-    if len(columns) == 1 or any(len(each) != len(columns) for each in parts):
+def _names_a_link_or_a_node(columns: Columns, column: int) -> bool:
+    """Return whether a column holds the names or ids of links or nodes.
+
+    Numbers under a header such as h_tx describe a node, and do not name it.
+    """
+    only_naming_words = all(meaning_of(word) in ("user", "index") for word in words_in(columns.name(column)))
+    return columns.meaning(column) == "user" and (columns.is_text(column) or only_naming_words)
+
+
+def _labels_by_column(labels: list[str], columns: Columns, link_columns: list[int]) -> list[list[str]]:
+    """Split joined labels such as "AP1+STA1" into one list for each column, with the receivers last.
+
+    The labels stay whole if any of them has a "+" of its own.
+    """
+    split_labels = [label.split("+") for label in labels]
+    if len(link_columns) == 1 or any(len(parts) != len(link_columns) for parts in split_labels):
         return [labels]
-    order = sorted(range(len(columns)), key=lambda at: table.names_receivers(columns[at]))
-    return [[each[at] for each in parts] for at in order]
+    order = sorted(range(len(link_columns)), key=lambda index: columns.names_receivers(link_columns[index]))
+    return [[parts[index] for parts in split_labels] for index in order]
 
 
-def _row_labels(table: Table, axis: Axis | None, links: list[int], unread: list[int]) -> Labels:
-    """Return the labels of a table that has one row for each link, and check that it is such a table."""
-    columns, names = table.columns, axis.row_labels if axis else []
-    if namings := namings_of(*_split(names, columns, links)):
+def _labels_of_fixed_links(
+    table: Table, link_axis: Axis | None, link_columns: list[int], unread_columns: list[int]
+) -> Labels:
+    """Return the labels of a table without times, and check that each of its rows is a different link."""
+    columns = table.columns
+    names = link_axis.row_labels if link_axis else []
+    if namings := namings_of(*_labels_by_column(names, columns, link_columns)):
         return Labels(namings)
-    # Several links may well share an access point or a room, but not a name.
-    named_for_links = len(links) > 1 or any(_is_named_for_links(columns, column) for column in links)
-    if named_for_links or (links and any(_counts_snapshots(columns, column, links[0]) for column in unread)):
-        first, second = _first_repeat(names)
+
+    # The labels are absent, or some repeat. Links may well share an access point or a room, but not a name.
+    should_be_unique = len(link_columns) > 1 or any(
+        _is_named_for_links(columns, column) for column in link_columns
+    )
+    has_hidden_times = bool(link_columns) and any(
+        _counts_snapshots(columns, column, link_columns[0]) for column in unread_columns
+    )
+    if should_be_unique or has_hidden_times:
+        first_row, repeating_row = _first_repeat(names)
         raise InputError(
-            f"{table.path}, line {table.lines[second]}: the label {names[second]!r:.60} repeats line "
-            f"{table.lines[first]}. {_AS_SNAPSHOTS}. If they are different links, give each its own label."
+            f"{table.path}, line {table.lines[repeating_row]}: the label {names[repeating_row]!r:.60} "
+            f"repeats line {table.lines[first_row]}. {_SNAPSHOTS_HINT} If they are different links, give "
+            "each its own label."
         )
-    distinct = list(dict.fromkeys(names))
-    cycles = len(distinct) > 1 and names == distinct * (len(names) // len(distinct))
-    if (cycles and not columns.meaning(links[0])) or equal_blocks(table.lines):
+    distinct_names = list(dict.fromkeys(names))
+    names_cycle = len(distinct_names) > 1 and names == distinct_names * (len(names) // len(distinct_names))
+    if (names_cycle and not columns.meaning(link_columns[0])) or count_equal_blocks(table.lines):
         warn(
             f"The rows of {table.path} come in equal blocks, and are read as {len(table.lines)} links. "
-            f"{_AS_SNAPSHOTS}. If they are different links, give each its own name in a column named link."
+            f"{_SNAPSHOTS_HINT} If they are different links, give each its own name in a column named link."
         )
     return Labels()
 
 
-def _is_named_for_links(table: Columns, column: int) -> bool:
-    return table.meaning(column) == "index" or bool({"link", "pair", "user"} & set(words(table.name(column))))
+def _is_named_for_links(columns: Columns, column: int) -> bool:
+    """Return whether a column's name, such as "id" or "link", promises a different label for each link."""
+    mentions_links = bool({"link", "pair", "user"} & set(words_in(columns.name(column))))
+    return columns.meaning(column) == "index" or mentions_links
 
 
-def _counts_snapshots(table: Columns, column: int, labels: int) -> bool:
-    """Whether a column of unknown meaning has each of its values once beside each label, as a time would."""
-    own, names = table.cells[column], table.cells[labels]
-    is_full_grid = len(set(own)) * len(set(names)) == len(set(zip(own, names, strict=True))) == len(own)
-    return is_full_grid and len(set(names)) > 1 and not (table.meaning(column) or table.is_text(column))
+def _counts_snapshots(columns: Columns, column: int, link_column: int) -> bool:
+    """Return whether a numeric column of unknown meaning has each value once for each link, as time would."""
+    cells, link_names = columns.cells[column], columns.cells[link_column]
+    pair_count = len(set(zip(cells, link_names, strict=True)))
+    is_full_grid = len(set(cells)) * len(set(link_names)) == pair_count == len(cells)
+    is_unknown_number = not columns.meaning(column) and not columns.is_text(column)
+    return is_full_grid and len(set(link_names)) > 1 and is_unknown_number
 
 
 def _first_repeat(names: list[str]) -> tuple[int, int]:
@@ -171,24 +242,30 @@ def _first_repeat(names: list[str]) -> tuple[int, int]:
     )
 
 
-def _warn_of_thousands(table: Table, coordinates: list[int]) -> None:
-    """Where the comma marks decimals, a spreadsheet saves 1200 as 1.200 and leaves 800 as it is."""
-    cells = [cell for column in coordinates for cell in table.columns.cells[column]]
-    pointed = [cell for cell in cells if "." in cell]
-    grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed)
-    if grouped and 0 < len(pointed) < len(cells) and any(cell.endswith("0") for cell in pointed):
+def _warn_of_thousands_separators(table: Table, coordinate_columns: list[int]) -> None:
+    """Warn if the points in the coordinates seem to separate thousands.
+
+    In a country that uses decimal commas, a spreadsheet may save 1200 as 1.200, and leave 800 as it is.
+    """
+    cells = [cell for column in coordinate_columns for cell in table.columns.cells[column]]
+    cells_with_point = [cell for cell in cells if "." in cell]
+    all_fit_thousands = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells_with_point)
+    # A program that writes 800 without decimals would not write a real fraction with a trailing zero.
+    has_trailing_zero = any(cell.endswith("0") for cell in cells_with_point)
+    if all_fit_thousands and has_trailing_zero and len(cells_with_point) < len(cells):
         warn(
-            f"{table.path}: the point in {pointed[0]!r} is read as a decimal point. If it separates "
+            f"{table.path}: the point in {cells_with_point[0]!r} is read as a decimal point. If it separates "
             "thousands, save the file without such separators."
         )
 
 
-def _warn_of_unread_columns(table: Columns, columns: list[int]) -> None:
-    for column in columns:
-        is_a_name = _names_a_link_or_a_node(table, column) or table.meaning(column) == "index"
-        is_derived = {"distance", "dist", "length"} & set(words(table.name(column)))
-        if not (is_a_name or is_derived or table.is_text(column)):
+def _warn_of_unread_columns(columns: Columns, unread_columns: list[int]) -> None:
+    """Warn of each unused column of numbers, since it may hold heights or times under an unknown name."""
+    for column in unread_columns:
+        holds_names = _names_a_link_or_a_node(columns, column) or columns.meaning(column) == "index"
+        holds_lengths = {"distance", "dist", "length"} & set(words_in(columns.name(column)))
+        if not (holds_names or holds_lengths or columns.is_text(column)):
             warn(
-                f"{table.path}: {table.name(column)} is not read. Heights go in columns named tx_z and rx_z, "
-                "and the times of links that move in a column named time."
+                f"{columns.path}: {columns.name(column)} is not read. Heights go in columns named tx_z and "
+                "rx_z, and the times of links that move go in a column named time."
             )

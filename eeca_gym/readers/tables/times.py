@@ -1,4 +1,8 @@
-"""The times that a table gives its snapshots."""
+"""Interpreting the labels of a table's snapshots as times in seconds.
+
+The simulation uses only the order of the snapshots. Their times are kept so that joining.py can warn when
+they do not match the length of a slot, or the times of another input.
+"""
 
 import re
 from datetime import datetime
@@ -8,39 +12,60 @@ import numpy as np
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.tables.cells import as_real, is_real
 from eeca_gym.readers.tables.grid import Axis, duration_s, is_time, sort_keys
-from eeca_gym.readers.tables.names import SECONDS, words
+from eeca_gym.readers.tables.names import SECONDS_PER_UNIT, words_in
 from eeca_gym.readers.tables.roles import Columns
 
-_CLOCKS = {"time", "timestamp", "stamp", "t", "ts", "elapsed"}
+_CLOCK_WORDS = {"time", "timestamp", "stamp", "t", "ts", "elapsed"}
+_COUNTER_WORDS = {"slot", "step", "index", "idx", "id"}  # A column named "time step" counts, and is no clock.
 _SECONDS_IN_A_DAY = 86_400
 
 
-def with_times(labels: Labels, snapshots: Axis, table: Columns, columns: list[int]) -> Labels:
-    """Add the snapshots' labels, which came from these columns, and the unit that they are in."""
-    if len(columns) > 1:  # such as a date and a time of day
+def with_times(labels: Labels, snapshots: Axis, columns: Columns, time_columns: list[int]) -> Labels:
+    """Return the labels with the snapshots' times, and the unit of those times, filled in.
+
+    The header or a row of units may state the unit. Otherwise the times are in seconds if the column is named
+    like a clock, or if they have fractions. Any other numbers only count the snapshots.
+
+    Args:
+        labels: The labels of the table's links.
+        snapshots: The table's axis of snapshots.
+        columns: The table's columns.
+        time_columns: The indices of the columns from which that axis was built.
+    """
+    if len(time_columns) > 1:  # These are usually a date and a time of day, which were joined with "+".
         return labels._replace(times=tuple(label.replace("+", " ") for label in snapshots.labels))
-    name = words(table.name(columns[0]))
-    stated = [SECONDS[word] for word in (*name, *words(table.unit(columns[0]))) if word in SECONDS]
-    is_clock = bool(_CLOCKS & set(name)) and not {"slot", "step", "index", "idx", "id"} & set(name)
+    name_words = words_in(columns.name(time_columns[0]))
+    unit_words = words_in(columns.unit(time_columns[0]))
+    stated_units = [word for word in (*name_words, *unit_words) if word in SECONDS_PER_UNIT]
+    is_clock = bool(_CLOCK_WORDS & set(name_words)) and not _COUNTER_WORDS & set(name_words)
     has_fractions = any(re.search(r"[.,]\d*[1-9]", label) for label in snapshots.labels)
-    seconds_per_unit = stated[0] if stated else float(is_clock or has_fractions)
+    if stated_units:
+        seconds_per_unit = SECONDS_PER_UNIT[stated_units[0]]
+    else:
+        seconds_per_unit = 1.0 if is_clock or has_fractions else 0.0
     return labels._replace(times=tuple(snapshots.labels), seconds_per_unit=seconds_per_unit)
 
 
 def seconds_of(labels: Labels) -> np.ndarray | None:
-    """Return each snapshot's time in seconds, or None if the labels only count or name the snapshots."""
+    """Return each snapshot's time in seconds, or None if the labels only count or name the snapshots.
+
+    The result is also None if there are fewer than two snapshots.
+    """
     times = list(labels.times)
     if len(times) < 2:
         return None
-    if None not in (durations := list(map(duration_s, times))):
+    durations = list(map(duration_s, times))
+    if None not in durations:
         return np.array(durations)
     if all(map(is_time, times)):
-        return np.array([_as_seconds(key) for key in sort_keys(times, "The trace")])
+        return np.array([_seconds_since_2000(key) for key in sort_keys(times, "The trace")])
     if labels.seconds_per_unit and all(map(is_real, times)):
         return np.array([as_real(time) for time in times]) * labels.seconds_per_unit
     return None
 
 
-def _as_seconds(key: datetime | tuple[bool, datetime]) -> float:
+def _seconds_since_2000(key: datetime | tuple[bool, datetime]) -> float:
+    """Convert a key from `sort_keys` to seconds. A key that is a pair is (is past midnight, datetime)."""
     past_midnight, time = key if isinstance(key, tuple) else (False, key)
-    return (time - datetime(2000, 1, 1)).total_seconds() + past_midnight * _SECONDS_IN_A_DAY
+    seconds = (time - datetime(2000, 1, 1)).total_seconds()
+    return seconds + _SECONDS_IN_A_DAY if past_midnight else seconds
