@@ -129,7 +129,7 @@ def _variable_of(array_name: str) -> str:
 def _stored_variables(file: IO[bytes]) -> list[tuple[str, int]]:
     """Return the name and the unpacked size in bytes of each variable in a MATLAB file of format 5 to 7.
 
-    SciPy's own listing cannot be used, because it stops at a string and skips the contents of structs.
+    SciPy's own listing cannot be used, because it stops at a string and skips structs.
     """
     file.seek(_MAT_HEADER_BYTES - 2)
     byte_order = "<" if file.read(2) == b"IM" else ">"

@@ -245,7 +245,7 @@ def _parse_links(given: Any) -> tuple[tuple[str, ...], ...]:
     if given is None:
         return ()
     terms = given if isinstance(given, list | tuple | np.ndarray) else str(given).split(",")
-    pairs = [term if np.ndim(term) else str(term).split(":") for term in terms]
+    pairs: list[Any] = [term if np.ndim(term) else str(term).split(":") for term in terms]
     if {len(pair) for pair in pairs} != {2}:
         raise InputError(
             f"The option links is {given!r:.60}, but it must pair each transmitter with its receiver, as in "

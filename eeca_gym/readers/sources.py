@@ -58,8 +58,8 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
     `MATRICES`. The dict `settings` is changed in the process.
 
     Returns:
-        The settings, with an array in place of each source and without the options for reading. And the
-        labels of each array, by the name of its setting.
+        Two dicts. The first holds the settings, with an array in place of each source and without the
+        options for reading. The second holds the labels of each array, by the name of its setting.
     """
     options = {}
     for option in READING:

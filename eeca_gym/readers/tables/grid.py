@@ -418,7 +418,7 @@ def _mean_at_each_point(values: np.ndarray, point_of_row: np.ndarray, grid_size:
         return np.sqrt(_mean_at_each_point(np.abs(values) ** 2, point_of_row, grid_size)).astype(complex)
     sums, counts = np.zeros((2, grid_size, values.shape[1]))
     is_present = ~np.isnan(values)
-    with np.errstate(invalid="ignore"):  # A point without any value gives 0 / 0, which is the NaN we want.
+    with np.errstate(invalid="ignore"):  # A point without any value gives 0 / 0, so it stays missing.
         np.add.at(sums, point_of_row, np.where(is_present, values, 0))
         np.add.at(counts, point_of_row, is_present.astype(float))
         return sums / counts

@@ -159,8 +159,10 @@ def _count_heading_rows(head: list[Row], rows: Rows) -> int:
         # The rows since the last heading row looked like data. This row can only extend the heading if they
         # could all be notes, which start with a label and are narrower than this row.
         skipped_rows = head[heading_size:index]
-        could_be_notes = (is_label(s.cells[0]) and s.filled_count < row.filled_count for s in skipped_rows)
-        if skipped_rows and not (fits_the_data and all(could_be_notes)):
+        could_be_notes = all(
+            is_label(note.cells[0]) and note.filled_count < row.filled_count for note in skipped_rows
+        )
+        if skipped_rows and not (fits_the_data and could_be_notes):
             continue
 
         is_mostly_words = sum(map(is_label, row.cells)) > max(row.filled_count / 2, 1)
@@ -183,7 +185,7 @@ def _count_heading_rows(head: list[Row], rows: Rows) -> int:
 
 
 def _refuse_matlab_scale_factor(row: Row, rows: Rows) -> None:
-    """Refuse a line such as "1.0e+02 *", which MATLAB prints above a matrix that it has divided by that."""
+    """Refuse a line such as "1.0e+02 *", which MATLAB prints as a common factor above a matrix."""
     if re.fullmatch(r"[\d.]+e[+-]\d+ ?\*", " ".join(row.cells).strip()):
         raise InputError(
             f"{rows.path}, line {row.line}: this is a scale factor that MATLAB has taken out of the values "
@@ -301,8 +303,9 @@ def _guess_names(
     """Pick the header among the heading's rows.
 
     Returns:
-        The names of the columns, or an empty list if there is no header. And any rows below the header that
-        are data after all, because they belong to a user whose values are all empty.
+        Two lists. The first holds the names of the columns, and is empty if there is no header. The second
+        holds any rows below the header that are data after all, because they belong to a user whose values
+        are all empty.
     """
     index_names: list[str] = []
     if len(heading_rows) > 1:  # pandas may write the names of an index in a row of their own.
@@ -323,7 +326,7 @@ def _guess_names(
     names = index_names + header.cells[len(index_names) :]
     is_series = len(set(map(name_pattern, names[1:]))) == 1
 
-    # R leaves out the corner, so its header is one cell short. But so might a title with commas in it be.
+    # R leaves out the corner, so its header is one cell short. A title with commas can look the same.
     if len(names) == width - 1:
         first_column = [row.cells[0] for row in data_rows]
         holds_names = not any(map(is_number, first_column))

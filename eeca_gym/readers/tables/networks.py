@@ -24,6 +24,7 @@ from eeca_gym.readers.tables.times import with_times
 
 _EXAMPLE_OPTION = "--columns transmitter=src,receiver=dst,channel=channel,value=rssi"
 _LINKS_HINT = "If the labels name nodes, say which pairs are the links, as in --links 0:18,7:3."
+_LONG_TABLE_AXES: tuple[str, ...] = ("receiver", "transmitter", "channel", "snapshot")
 _WORDS_BY_AXIS = {
     "transmitter": {"tx", "transmitter", "transmitters", "sender", "src", "source", "from"},
     "receiver": {*RECEIVER_WORDS, "receivers"},
@@ -141,9 +142,7 @@ def _read_long_table(table: Table) -> LoadedArray:
         raise InputError(
             f"Name one column of {table.path} for each role, as in {_EXAMPLE_OPTION}, and leave out axes."
         )
-    keys = {
-        axis: stated[axis] for axis in ("receiver", "transmitter", "channel", "snapshot") if axis in stated
-    }
+    keys = {axis: stated[axis] for axis in _LONG_TABLE_AXES if axis in stated}
     values, (receiver_axis, transmitter_axis, *other_axes) = table.read(keys, stated["value"])
 
     links = reading.links or _pair_by_label(table, transmitter_axis.labels, receiver_axis.labels)

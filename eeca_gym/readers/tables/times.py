@@ -16,7 +16,7 @@ from eeca_gym.readers.tables.names import SECONDS_PER_UNIT, words_in
 from eeca_gym.readers.tables.roles import Columns
 
 _CLOCK_WORDS = {"time", "timestamp", "stamp", "t", "ts", "elapsed"}
-_COUNTER_WORDS = {"slot", "step", "index", "idx", "id"}  # A column named "time step" counts, and is no clock.
+_COUNTER_WORDS = {"slot", "step", "index", "idx", "id"}  # With these, "time step" is a count, not a clock.
 _SECONDS_IN_A_DAY = 86_400
 
 

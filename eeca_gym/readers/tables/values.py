@@ -28,7 +28,8 @@ _MAYBE_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2},\d{3}")  # "1,234" could be 1234
 # This turns a decimal comma into a point. A point or an underscore becomes "?", so that `float` fails on it.
 _FROM_DECIMAL_COMMA = str.maketrans(",._", ".??")
 
-Locator = Callable[[int], str]  # It takes the index of a cell, and returns the file, line and column as text.
+# A locator takes the index of a cell, and returns its file, line and column as text for a message.
+Locator = Callable[[int], str]
 
 
 class NumberParser:
