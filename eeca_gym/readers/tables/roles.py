@@ -193,9 +193,8 @@ class RoleFinder:
         self._path = columns.path
         self._names = columns.names
         self._stated = columns.stated
-        self._remaining = dict(
-            columns.unclaimed
-        )  # Columns leave this ordered set when they turn out as keys.
+        # A column is removed from this ordered set once it is found to hold labels.
+        self._remaining = dict(columns.unclaimed)
 
     def roles(self) -> Roles:
         """Find the key columns, then the value columns, and then the axis that the value columns form."""
