@@ -1,4 +1,9 @@
-"""Plain, slow versions of what is compiled."""
+"""Plain and slow versions of the compiled code, with which the tests compare it.
+
+Most functions handle one network, with Python lists and loops, so that they can be checked by eye. A user is
+called n (or m), and a channel k. A user claims a channel with a signal, called a tone, and a channel's onset
+is the time of its first tone. `eeca_gym/simulation/mac/contention.py` gives the rules.
+"""
 
 import math
 
@@ -10,77 +15,119 @@ SILENT, WON, DEFERRED, COLLIDED = range(4)
 
 
 def medium(scenario, key, slot, outside, channel, backoff, defer_any):
-    """Each user's outcome, and the onsets that each user hears."""
+    """Play a slot in one collision domain, in which each user tries one channel, or -1 for silence.
+
+    Return each user's outcome, and the onsets that each user hears.
+    """
     timers = [{k: time} if k >= 0 else {} for k, time in zip(channel, backoff, strict=True)]
-    return timer_medium(scenario, key, slot, outside, timers, defer_any)[1:]
+    _, outcome, heard = timer_medium(scenario, key, slot, outside, timers, defer_any)
+    return outcome, heard
 
 
 def timer_medium(scenario, key, slot, outside, timers, defer_any):
-    """Each user's channel, outcome and heard onsets. `timers` has a dict from channel to backoff per user."""
+    """Play a slot in one collision domain, with the arguments of `contention`.
+
+    Return each user's channel, each user's outcome, and the onsets that each user hears.
+    """
     taken, heard = contention(scenario, key, slot, outside, timers, defer_any)
-    channel = [taken.get(n, min(own, key=own.get, default=-1)) for n, own in enumerate(timers)]
+    first_tried = [min(own_timers, key=own_timers.get, default=-1) for own_timers in timers]
+    channel = [taken.get(n, k) for n, k in enumerate(first_tried)]
     outcome = [SILENT if k < 0 else DEFERRED for k in channel]
     for n, k in taken.items():
-        outcome[n] = WON if list(taken.values()).count(k) + outside[k] == 1 else COLLIDED
+        signals_on_channel = list(taken.values()).count(k) + outside[k]
+        outcome[n] = WON if signals_on_channel == 1 else COLLIDED
     return channel, outcome, heard
 
 
 def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
-    """The channel of each user that sends a tone, and the onsets that each user hears."""
+    """Let the users' timers end in order, and work out who starts a tone.
+
+    Args:
+        scenario: The settings.
+        key: The network's random key.
+        slot: The slot's number.
+        outside: Whether a primary user holds each channel.
+        timers: For each user, a dict from each channel that it tries to its backoff there.
+        defer_any: Whether each user also defers to tones on other channels.
+        hears: Whether user m's tone reaches user n, as `hears[m][n]`. By default all tones reach everyone.
+
+    Returns:
+        A dict from each user that starts a tone to its channel, and the onsets that each user hears.
+    """
     users, channels, minislots = scenario.users, scenario.channels, scenario.minislots
-    lots = not minislots and hears is None
+    ties_by_lot = not minislots and hears is None
 
     def draws(stream, *shape):
         return randomness.uniform(np.array([key]), stream, slot, *shape)[0]
 
-    def start(time):
-        return math.floor(time * minislots) / minislots if minislots else time
+    def tone_start(backoff):
+        return math.floor(backoff * minislots) / minislots if minislots else backoff
 
-    luck = draws(randomness.TIES, users)
+    lots = draws(randomness.TIES, users)
     missed = draws(randomness.MISSES, users, channels) < scenario.miss_probability
-    alarm, chance = draws(randomness.FALSE_ALARMS, users, channels), scenario.false_alarm_probability
+    alarm_draws = draws(randomness.FALSE_ALARMS, users, channels)
+    alarm_probability = scenario.false_alarm_probability
     taken = {}
 
     def audible(n):
-        tones = [(start(timers[m][k]), k) for m, k in taken.items() if hears is None or hears[m][n]]
-        tones += [(-1, k) for k in range(channels) if outside[k]]
-        imagined = [(start(alarm[n, k] / chance), k) for k in range(channels) if alarm[n, k] < chance]
-        firsts = [min(tone for tone in tones if tone[1] == k) for _, k in tones]  # they mask later ones
-        return [(time, k) for time, k in firsts if not missed[n, k]] + imagined
+        """Return the signals that user n has heard so far, as pairs of a time and a channel."""
+        signals = [(tone_start(timers[m][k]), k) for m, k in taken.items() if hears is None or hears[m][n]]
+        signals += [(-1, k) for k in range(channels) if outside[k]]
+        # The first signal on a channel masks the later ones.
+        first_signals = [min(signal for signal in signals if signal[1] == k) for _, k in signals]
+        false_alarms = [
+            (tone_start(alarm_draws[n, k] / alarm_probability), k)
+            for k in range(channels)
+            if alarm_draws[n, k] < alarm_probability
+        ]
+        return [(time, k) for time, k in first_signals if not missed[n, k]] + false_alarms
 
-    ends = sorted((time, luck[n], k, n) for n in range(users) for k, time in timers[n].items())
-    for backoff, _, wanted, n in ends:
-        own = start(backoff)
-        before = [(time, k) for time, k in audible(n) if time < own or (time == own and lots)]
-        if n not in taken and not any(k == wanted or (defer_any[n] and 0 <= t < 1) for t, k in before):
+    timer_ends = sorted((time, lots[n], k, n) for n in range(users) for k, time in timers[n].items())
+    for backoff, _, wanted, n in timer_ends:
+        own_start = tone_start(backoff)
+        earlier = [
+            (time, k) for time, k in audible(n) if time < own_start or (time == own_start and ties_by_lot)
+        ]
+        defers = any(k == wanted or (defer_any[n] and 0 <= time < 1) for time, k in earlier)
+        if n not in taken and not defers:
             taken[n] = wanted
 
-    heard = [
-        [min((time for time, c in audible(n) if c == k), default=math.inf) for k in range(channels)]
-        for n in range(users)
-    ]
-    for n, k in taken.items():
-        heard[n][k] = start(timers[n][k])
+    def heard_onset(n, channel):
+        return min((time for time, k in audible(n) if k == channel), default=math.inf)
+
+    heard = [[heard_onset(n, k) for k in range(channels)] for n in range(users)]
+    for n, k in taken.items():  # A sender hears its own tone.
+        heard[n][k] = tone_start(timers[n][k])
     return taken, heard
 
 
 def greedy_matching(utility):
-    """Each user's channel, or -1: the largest entry that is left, again and again."""
-    assignment, left = np.full(len(utility), -1), utility.copy()
-    while left.any():
-        user, channel = np.unravel_index(left.argmax(), left.shape)
-        assignment[user], left[user], left[:, channel] = channel, 0, 0
+    """Match users to channels by repeatedly taking the largest utility whose user and channel are free.
+
+    Return each user's channel, or -1 if it gets none. `utility` has shape (users, channels).
+    """
+    assignment = np.full(len(utility), -1)
+    remaining = utility.copy()
+    while remaining.any():
+        user, channel = np.unravel_index(remaining.argmax(), remaining.shape)
+        assignment[user] = channel
+        remaining[user] = 0
+        remaining[:, channel] = 0
     return assignment.tolist()
 
 
 def needed_powers(scenario, cross_gain, taken, outside):
-    """The power that each sender needs on the spatial medium, by plain iteration."""
+    """Return a dict of the watts that each sender needs on the spatial medium, found by plain iteration.
+
+    `cross_gain` has shape (transmitters, receivers, channels), `taken` is a dict from each sender to its
+    channel, and `outside` says whether a primary user holds each channel.
+    """
     noise = 10 ** (scenario.noise_dbm_hz / 10 - 3) * scenario.bandwidth_hz
     goodput = scenario.objective == "goodput"
     snr = -math.log(1 - scenario.goodput_fraction) if goodput else 2**scenario.target_rate - 1
-    needed, before = dict.fromkeys(taken, 0.0), None
-    while needed != before:
-        before = dict(needed)
+    needed, previous = dict.fromkeys(taken, 0.0), None
+    while needed != previous:
+        previous = dict(needed)
         for n, k in taken.items():
             others = [m for m in taken if m != n and taken[m] == k]
             interference = sum(min(needed[m], scenario.max_power_w) * cross_gain[m, n, k] for m in others)
@@ -89,35 +136,42 @@ def needed_powers(scenario, cross_gain, taken, outside):
 
 
 def observation(scenario, utility, previous_utility, gain, present, history):
-    """One user's observation. `history` holds its (channel, backoff, outcome, onsets) for each slot."""
+    """Build one user's basic observation.
+
+    The utilities and the gains have one entry for each channel. `history` holds the user's
+    (channel, backoff, outcome, heard onsets) for each slot so far.
+    """
     channels = scenario.channels
-    average, losses, bid = np.zeros((3, channels))
+    average_bid, losses, bid = np.zeros((3, channels))
+    # After the loop, these four describe the last slot. The values here stand for the time before any slot.
     channel, backoff, outcome, onsets = -1, 0, SILENT, np.full(channels, math.inf)
     for channel, backoff, outcome, onsets in history:  # noqa: B007
         bid = np.clip(1 - onsets, 0, 1)
-        average = 0.75 * average + 0.25 * bid
+        average_bid = 0.75 * average_bid + 0.25 * bid
         if outcome in (DEFERRED, COLLIDED):
             losses[channel] = 0.75 * losses[channel] + 0.25
-    here = np.arange(channels) == channel
-    planes = [
+    was_tried = np.arange(channels) == channel
+    channel_features = [
         utility,
         gain / gain.max(),
-        [1 / (1 + sum(gain > own)) for own in gain],
+        [1 / (1 + sum(gain > own_gain)) for own_gain in gain],
         onsets < math.inf,
         bid,
-        average,
+        average_bid,
         onsets == -1,
         utility - previous_utility,
         losses,
-        here & (outcome == WON),
-        here & (outcome in (DEFERRED, COLLIDED)),
+        was_tried & (outcome == WON),
+        was_tried & (outcome in (DEFERRED, COLLIDED)),
     ]
+    elapsed = len(history) / scenario.slots
     load = scenario.users / (scenario.users + channels)
-    user = [len(history) / scenario.slots, present, outcome == COLLIDED, backoff * (channel >= 0), load]
-    return np.concatenate([*planes, user])
+    user_features = [elapsed, present, outcome == COLLIDED, backoff * (channel >= 0), load]
+    return np.concatenate([*channel_features, user_features])
 
 
 def splitmix64(state, count):
+    """Return the first `count` outputs of the random number generator SplitMix64, from this state."""
     outputs = []
     for _ in range(count):
         z = state = (state + 0x9E3779B97F4A7C15) % 2**64
@@ -128,9 +182,13 @@ def splitmix64(state, count):
 
 
 def drifting_taps(scenario, keys, taps, slot):
-    """Clarke's sum of 16 sinusoids, straight from the formula."""
+    """Return the complex fading taps in a slot, straight from Clarke's formula with 16 sinusoids.
+
+    The shape is (networks, users, taps).
+    """
     shape = scenario.users, taps, 16
     phasors = randomness.complex_normal(keys, randomness.FADING, *shape) / 4
-    arrival = np.pi * (np.arange(16) + randomness.uniform(keys, randomness.DOPPLER, 0, *shape)) / 16
+    arrival_angle = np.pi * (np.arange(16) + randomness.uniform(keys, randomness.DOPPLER, 0, *shape)) / 16
     doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / 299_792_458
-    return (phasors * np.exp(2j * np.pi * doppler_hz * np.cos(arrival) * slot * scenario.slot_s)).sum(axis=-1)
+    rotation = np.exp(2j * np.pi * doppler_hz * np.cos(arrival_angle) * slot * scenario.slot_s)
+    return (phasors * rotation).sum(axis=-1)

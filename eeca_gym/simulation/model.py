@@ -1,4 +1,23 @@
-"""Picking the components and add-ons that a scenario's settings ask for. A new model enters here."""
+"""`Model`, the set of components and add-ons that a scenario's settings ask for.
+
+A `Scenario` is plain data. `model_of` reads it, and picks one component for each of these questions:
+
+- The topology: where are the radios, and who hears whom?
+- The channel: what is the gain of each path from a transmitter to a receiver?
+- The CSI (channel state information): what does a radio know of its own gains?
+- The traffic: what does a user have to send?
+- The MAC (medium access control): who sends, and what does each radio hear?
+- The link: what power does a sender spend, and what rate does it get?
+- The receiver: what does a radio measure of its own link?
+- The objective: what is a slot worth to each user?
+
+It also lists the add-ons, and works out the model's traits, which tell oracles and policies whether they can
+be used. The rest of the simulation calls the components without asking which ones they are. So a new
+component or built-in add-on is connected to the simulation in this file. `network.py` explains how the
+components work together in a slot.
+
+In the names below, "own" marks code that a researcher has given as a setting, in place of a built-in model.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -39,18 +58,25 @@ from eeca_gym.simulation.traits import Trait
 
 # Changing one of these settings changes what an observation, an action or the state consists of.
 SETTINGS_OF_THE_LAYOUT = ("medium", "knowledge", "power", "traffic", "user_ids")
-_FOR_A_NETWORKS_FUNCTION = (  # which may read them, even where we do not
-    *("area_m", "min_distance_m", "max_distance_m"),
-    *("carrier_hz", "path_loss_exponent", "shadowing_db", "speed_kmh"),
+# A custom function for positions, cross gains or path loss may read these settings from the scenario. They
+# can then have an effect even though no component uses them.
+_SETTINGS_FOR_NETWORK_FUNCTIONS = (
+    "area_m",
+    "min_distance_m",
+    "max_distance_m",
+    "carrier_hz",
+    "path_loss_exponent",
+    "shadowing_db",
+    "speed_kmh",
 )
 
 
 @dataclass(frozen=True)
 class Model:
-    """One of each component, and any number of add-ons.
+    """One component of each kind, any number of add-ons, and the traits that follow from them.
 
-    The link and the objective keep no state, so they are objects. The other components are classes, of which
-    each batch of episodes gets its own instances.
+    The link and the objective keep no state, so the model holds them as objects. It holds the other
+    components as classes, because no two batches of episodes may share their state.
     """
 
     scenario: Scenario
@@ -68,101 +94,134 @@ class Model:
     @cached_property
     def components(self) -> tuple[Any, ...]:
         """The components, in the order of their features in an observation and their parts in an action."""
-        before_the_link = self.topology, self.channel, self.csi, self.mac
-        return *before_the_link, self.link, self.receiver, self.traffic, self.objective
+        return (
+            self.topology,
+            self.channel,
+            self.csi,
+            self.mac,
+            self.link,
+            self.receiver,
+            self.traffic,
+            self.objective,
+        )
 
     @cached_property
     def layout(self) -> Layout:
-        """The names of an observation's features."""
-        rows, own = Layout()
-        for part in (*self.components, *self.addons):
-            rows, own = rows + part.rows, own + part.own
-        return Layout(rows, own)
+        """The names of an observation's features: the basic ones, then those of components and add-ons."""
+        channel_features, user_features = Layout()
+        for source in (*self.components, *self.addons):
+            channel_features += source.rows
+            user_features += source.own
+        return Layout(channel_features, user_features)
 
     @cached_property
     def action_parts(self) -> dict[str, int]:
-        """The parts of an action, each with its number of values in a discrete space."""
-        return {name: n for each in self.components for name, n in each.action_parts(self.scenario).items()}
+        """The names of the parts of an action, each with its number of values in a discrete space."""
+        sizes: dict[str, int] = {}
+        for component in self.components:
+            sizes |= component.action_parts(self.scenario)
+        return sizes
 
     @cached_property
     def network_bytes(self) -> int:
-        """An upper estimate of the memory that one network takes."""
+        """An upper estimate of the memory that one network takes, in bytes."""
         scenario = self.scenario
-        per_user = sum(each.bytes_per_user(scenario) for each in self.components)
-        of_cross_paths = self.topology.cross_paths_per_user(scenario) * self.channel.bytes_per_user(scenario)
-        return scenario.users * (per_user + of_cross_paths)
+        bytes_per_user = sum(component.bytes_per_user(scenario) for component in self.components)
+        # The channel needs as much memory for a path to another user's receiver as for a user's own path.
+        cross_path_bytes = self.topology.cross_paths_per_user(scenario) * self.channel.bytes_per_user(
+            scenario
+        )
+        return scenario.users * (bytes_per_user + cross_path_bytes)
 
     @property
-    def in_the_state(self) -> tuple[Any, ...]:
-        """The components in the order in which they add to the global state."""
-        return self.csi, *(each for each in self.components if each is not self.csi)
+    def components_in_state_order(self) -> tuple[Any, ...]:
+        """The components in the order of their parts in the global state, where the CSI comes first."""
+        others = [component for component in self.components if component is not self.csi]
+        return self.csi, *others
 
     def sources_of_chance(self) -> list[str]:
-        """Name what may differ between two episodes on the same snapshot."""
-        drawn = [source for each in self.components for source in each.sources_of_chance(self.scenario)]
-        return drawn + [addon.name for addon in self.addons if addon.is_users or "disturb" in addon.hooks]
+        """Name the random things that may differ between two episodes on the same snapshot of the gains."""
+        sources = []
+        for component in self.components:
+            sources += component.sources_of_chance(self.scenario)
+        # Any custom add-on might draw random numbers. Of the built-in ones, only the disturbances do.
+        return sources + [addon.name for addon in self.addons if addon.is_custom or "disturb" in addon.hooks]
 
     def warn(self, task: Scenario) -> None:
-        """Warn about settings that differ from the task's, and that have no effect or a doubtful one."""
+        """Warn about changed settings that have no effect, or that have a doubtful one.
+
+        Args:
+            task: The scenario from which this model's scenario was derived. A setting counts as changed if
+                its value differs from the task's.
+        """
         scenario = self.scenario
-        defaults = {spec.name: spec.default for spec in fields(scenario)}
-        warn_unused(self._unused(), vars(scenario), defaults | vars(task))
+        defaults = {field.name: field.default for field in fields(scenario)}
+        warn_unused(self._unused_settings(), vars(scenario), defaults | vars(task))
         self.topology.warn(scenario, task)
         self.channel.warn_about_drawn_gains(scenario, task, self.topology)
-        for component in self.components[1:]:
+        for component in self.components[1:]:  # The first is the topology, which has already warned.
             component.warn(scenario, task)
 
-    def _unused(self) -> dict[str, str]:
-        """Return the settings that have no effect, each with the last reason that a component gives."""
-        scenario, unused = self.scenario, dict[str, str]()
-        for component in self.objective, *(each for each in self.components if each is not self.objective):
+    def _unused_settings(self) -> dict[str, str]:
+        """Return the settings that have no effect, each with the reason."""
+        scenario = self.scenario
+        unused: dict[str, str] = {}
+        # If several components give a reason for a setting, the last one stands. So the objective goes first.
+        others = [component for component in self.components if component is not self.objective]
+        for component in (self.objective, *others):
             unused |= component.unused(scenario)
         unused |= unless(scenario.leave_probability, "leave_probability is above 0", "join_probability")
-        primary = scenario.outside_start_probability
-        unused |= unless(primary, "outside_start_probability is above 0", "outside_stop_probability")
-        own_network = scenario.plugins.keys() & OF_A_NETWORK
-        if any("scenario" in scenario.plugins[name].parameters for name in own_network):
-            return {name: reason for name, reason in unused.items() if name not in _FOR_A_NETWORKS_FUNCTION}
+        unused |= unless(
+            scenario.outside_start_probability,
+            "outside_start_probability is above 0",
+            "outside_stop_probability",
+        )
+        network_functions = scenario.plugins.keys() & OF_A_NETWORK
+        if any("scenario" in scenario.plugins[name].parameters for name in network_functions):
+            for name in _SETTINGS_FOR_NETWORK_FUNCTIONS:
+                unused.pop(name, None)
         return unused
 
 
 def model_of(scenario: Scenario) -> Model:
     """Return the scenario's model. It is built on the first call, and then kept with the scenario."""
-    if (model := scenario.derived.get("model")) is None:
-        model = scenario.derived["model"] = _new_model(scenario)
+    model = scenario.derived.get("model")
+    if model is None:
+        model = scenario.derived["model"] = _build_model(scenario)
     return model
 
 
-def _new_model(scenario: Scenario) -> Model:
-    spatial, chosen = scenario.spatial, scenario.power == "chosen"
+def _build_model(scenario: Scenario) -> Model:
     if scenario.has_link_pool:
-        districts(scenario)  # refuses a holdout that leaves too few links
-    link = _link(scenario)
+        districts(scenario)  # This call refuses a holdout that leaves too few links for an episode.
+    link = _pick_link(scenario)
     model = Model(
         scenario,
-        topology=_plane(scenario) if spatial else Topology,
-        channel=_channel(scenario),
+        topology=_pick_topology(scenario),
+        channel=_pick_channel(scenario),
         csi=SampledCSI if scenario.sampled else ExactCSI,
-        mac=LocalCarrierSense if spatial else CarrierSense,
+        mac=LocalCarrierSense if scenario.spatial else CarrierSense,
         link=link,
-        receiver=RateReceiver if chosen else InterferenceReceiver if spatial else Receiver,
-        objective=_objective(scenario, link),
+        receiver=_pick_receiver(scenario),
+        objective=_pick_objective(scenario, link),
         traffic=Packets if scenario.packets else Saturated,
         addons=tuple(_addons(scenario)),
-        traits=frozenset(),
+        traits=frozenset(),  # The traits depend on the components, so they are filled in below.
     )
     if scenario.addons:
         _require_distinct_names(model)
-    return replace(model, traits=_traits(model))
+    return replace(model, traits=_traits_of(model))
 
 
-def _plane(scenario: Scenario) -> type[Plane]:
+def _pick_topology(scenario: Scenario) -> type[Topology]:
+    if not scenario.spatial:
+        return Topology
     if scenario.positions is None and scenario.cross_gains is None:
         return Plane
     return OwnPositions if callable(scenario.positions) else GivenPositions
 
 
-def _channel(scenario: Scenario) -> type[channels.Channel]:
+def _pick_channel(scenario: Scenario) -> type[channels.Channel]:
     if scenario.cross_gains is not None:
         return channels.OwnCrossGains if callable(scenario.cross_gains) else channels.CrossGains
     if scenario.gains is not None or not scenario.has_radio:
@@ -174,90 +233,119 @@ def _channel(scenario: Scenario) -> type[channels.Channel]:
     return channels.ClarkeFading if scenario.drift else channels.StaticFading
 
 
-def _link(scenario: Scenario) -> Link:
+def _pick_link(scenario: Scenario) -> Link:
+    """Build the link, and refuse a rate function that cannot give the rates that the scenario needs."""
     if not scenario.has_radio:
         return NoRadio(WithoutRadio)
     curve = Shannon(scenario) if scenario.rate_function is None else OwnRateCurve(scenario)
-    medium = Interference if scenario.spatial else Transmission
+    transmission_class = Interference if scenario.spatial else Transmission
     if scenario.power == "chosen":
         if curve.peak_rate <= 0:
-            raise InputError(f"{scenario.rate_function} gives no rate up to max_sinr_db. Raise max_sinr_db.")
-        return ChosenPower(scenario, curve, medium)
+            raise InputError(
+                f"The rate_function {scenario.rate_function} gives a rate of 0 at every SINR up to "
+                f"max_sinr_db={scenario.max_sinr_db:g}, so no link could deliver data. Raise max_sinr_db."
+            )
+        return ChosenPower(scenario, curve, transmission_class)
     if isinstance(curve, OwnRateCurve) and largest(scenario.target_rate) > curve.highest_rate:
         raise InputError(
             f"{scenario.rate_function} never gives more than {curve.highest_rate:g} bit/s/Hz, so it cannot "
             f"meet target_rate={largest(scenario.target_rate):g}. Lower target_rate, or set power=chosen."
         )
-    return (Goodput if scenario.objective == "goodput" else TargetRate)(scenario, curve, medium)
+    link_class = Goodput if scenario.objective == "goodput" else TargetRate
+    return link_class(scenario, curve, transmission_class)
 
 
-def _objective(scenario: Scenario, link: Any) -> Any:
-    name = "own" if callable(scenario.objective) else scenario.objective
+def _pick_receiver(scenario: Scenario) -> type[Receiver]:
+    if scenario.power == "chosen":
+        return RateReceiver
+    return InterferenceReceiver if scenario.spatial else Receiver
+
+
+def _pick_objective(scenario: Scenario, link: Any) -> Any:
     if not scenario.has_radio:
         return GivenUtility(scenario, link)
+    name = "own" if callable(scenario.objective) else scenario.objective
     if scenario.power == "chosen":
-        choices = {"ee": LinkEfficiency, "gee": NetworkEfficiency, "rate": Rate, "own": OwnAtChosenPower}
-        return choices[name](scenario, link, name != "own" and scenario.rate_function is None)
-    default = PricedPackets if scenario.packets else Efficiency
-    return {"gee": PowerSaving, "rate": Deliveries, "own": OwnAtTargetRate}.get(name, default)(scenario, link)
+        at_chosen_power = {
+            "ee": LinkEfficiency,
+            "gee": NetworkEfficiency,
+            "rate": Rate,
+            "own": OwnAtChosenPower,
+        }
+        # The best power has a formula only for a built-in objective with Shannon's rates.
+        closed_form = name != "own" and scenario.rate_function is None
+        return at_chosen_power[name](scenario, link, closed_form)
+    at_target_rate = {"gee": PowerSaving, "rate": Deliveries, "own": OwnAtTargetRate}
+    efficiency_class = PricedPackets if scenario.packets else Efficiency  # This serves "ee" and "goodput".
+    return at_target_rate.get(name, efficiency_class)(scenario, link)
 
 
 def _addons(scenario: Scenario) -> Iterator[AddOnKind]:
+    """Yield the built-in add-ons that the settings turn on, and then those in the setting `addons`."""
     if scenario.leave_probability:
         yield built_in(Churn, randomness.PRESENCE)
     if scenario.outside_start_probability:
         yield built_in(PrimaryUsers, randomness.OUTSIDE)
     if scenario.user_ids:
         yield built_in(UserIds)
-    yield from (from_user(code, scenario) for code in scenario.addons)
+    for code in scenario.addons:
+        yield from_user(code, scenario)
 
 
 def _require_distinct_names(model: Model) -> None:
-    """Refuse add-ons whose class names or feature names clash.
+    """Refuse custom add-ons whose feature names or class names clash.
 
-    eeca-gym's feature names are taken in every scenario, since policies recognise a model by them.
+    The names of all built-in features are reserved, even in a scenario that lacks those features, because
+    policies recognise a model by them.
     """
-    ours = Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)
-    taken = {name for part in ours for name in part.rows + part.own}
-    own_addons = [addon for addon in model.addons if addon.is_users]
-    for addon in own_addons:
+    taken: set[str] = set()
+    for source in (Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)):
+        taken.update(source.rows + source.own)
+    custom_addons = [addon for addon in model.addons if addon.is_custom]
+    for addon in custom_addons:
         for name in addon.rows + addon.own:
             if name in taken:
                 raise InputError(
-                    f"The add-on {addon.name} has a feature {name}, but that name is in use. Rename it."
+                    f"The add-on {addon.name} has a feature {name}, but that name is in use by eeca-gym or "
+                    "by another feature of your add-ons. Rename the feature."
                 )
             taken.add(name)
-    class_names = Counter(type(addon.build()).__name__ for addon in own_addons)
-    for name in (name for name, count in class_names.items() if count > 1):
-        raise InputError(
-            f"Two add-ons are named {name}, so they would make the same random draws. List each once, or "
-            "give the second a class with a name of its own."
-        )
+    class_names = Counter(type(addon.build()).__name__ for addon in custom_addons)
+    for name, count in class_names.items():
+        if count > 1:
+            raise InputError(
+                f"Two add-ons are named {name}, so they would make the same random draws. List each once, or "
+                "give the second a class with a name of its own."
+            )
 
 
-def _traits(model: Model) -> frozenset[Trait]:
+def _traits_of(model: Model) -> frozenset[Trait]:
+    """Return the traits that the model has. `Trait` says what each one means."""
     scenario, addons = model.scenario, model.addons
-    chosen, own_objective = scenario.power == "chosen", callable(scenario.objective)
-    shared_energy = chosen and scenario.objective == "gee"
-    sleeps = scenario.packets or any(each.sleeps for each in addons)
-    loses = any("lose" in each.hooks for each in addons)
+    chosen_power = scenario.power == "chosen"
+    own_objective = callable(scenario.objective)
+    shared_energy = chosen_power and scenario.objective == "gee"
+    silent_radios_sleep = scenario.packets or any(addon.sleeps for addon in addons)
+    addon_loses_data = any("lose" in addon.hooks for addon in addons)
+    can_collide = scenario.spatial or scenario.minislots or scenario.miss_probability or addon_loses_data
+    costly_silence = own_objective and not silent_radios_sleep and model.objective.utility_of_silence() < 0
     applies = {
         Trait.RADIO: scenario.has_radio,
         Trait.CARRIER_SENSING: True,
         Trait.TIMERS: True,
         Trait.USER_IDS: scenario.user_ids,
-        Trait.COLLISIONS: scenario.spatial or scenario.minislots or scenario.miss_probability or loses,
+        Trait.COLLISIONS: can_collide,
         Trait.SAMPLED_GAINS: scenario.sampled,
         Trait.CHANNEL_REUSE: scenario.spatial,
         Trait.PACKETS: scenario.packets,
-        Trait.TARGET_RATE: not chosen,
-        Trait.CHOSEN_POWER: chosen,
+        Trait.TARGET_RATE: not chosen_power,
+        Trait.CHOSEN_POWER: chosen_power,
         Trait.BUILT_IN_OBJECTIVE: not own_objective,
         Trait.SHARED_ENERGY: shared_energy,
         Trait.OWN_OBJECTIVE: own_objective,
-        Trait.SEARCHED_POWER: chosen and (own_objective or scenario.rate_function is not None),
-        Trait.COSTLY_SILENCE: own_objective and not sleeps and model.objective.utility_of_silence() < 0,
-        Trait.RESTRICTIONS: any(each.restricts for each in addons),
-        Trait.SAVED_ENERGY: shared_energy and any(each.sleeps or each.reacts for each in addons),
+        Trait.SEARCHED_POWER: chosen_power and (own_objective or scenario.rate_function is not None),
+        Trait.COSTLY_SILENCE: costly_silence,
+        Trait.RESTRICTIONS: any(addon.restricts for addon in addons),
+        Trait.SAVED_ENERGY: shared_energy and any(addon.sleeps or addon.reacts for addon in addons),
     }
     return frozenset(trait for trait in Trait if applies[trait])

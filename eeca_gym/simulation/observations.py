@@ -1,4 +1,7 @@
-"""The spaces of observations and of the global state, and an observation's parts by name."""
+"""The Gymnasium spaces of observations and of the global state, and `split_observation`.
+
+`layout.py` describes the features of an observation, and `observer.py` works out their values.
+"""
 
 from typing import Any
 
@@ -14,33 +17,69 @@ from eeca_gym.simulation.model import model_of
 
 
 def layout_of(scenario: Scenario) -> Layout:
+    """Return the names of the features that a user of this scenario observes."""
     return model_of(scenario).layout
 
 
 def observation_size(scenario: Scenario) -> int:
+    """Return how many numbers one user's observation has."""
     return layout_of(scenario).size(scenario.channels)
 
 
 def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
+    """Return the space of the observations of this many users, joined into one flat vector."""
     low = np.zeros(observation_size(scenario), np.float32)
-    layout_of(scenario).named(low)["trend"][:] = -1
+    layout_of(scenario).named(low)["trend"][:] = -1  # The trend is the only feature that can be negative.
     return spaces.Box(np.tile(low, users), np.float32(1), dtype=np.float32)
 
 
 def state_space(scenario: Scenario) -> spaces.Box:
+    """Return the space of one network's global state, which `Networks.state` builds."""
     users, channels = scenario.users, scenario.channels
+    # Every state has a utility and a won flag for each link, a present flag for each user, a bid and a
+    # primary-user flag for each channel, and the elapsed share of the episode.
     size = 2 * users * channels + users + 2 * channels + 1
-    size += users * (observation_size(scenario) - Layout().size(channels))
+    extra_features_per_user = observation_size(scenario) - Layout().size(channels)
+    size += users * extra_features_per_user
     size += sum(component.state_size(scenario) for component in model_of(scenario).components)
     return spaces.Box(0, 1, (size,), np.float32)
 
 
 def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:
-    """An observation's parts by name. Leading axes stay, and Network-v0's gains one for the users."""
+    """Split a flat observation into its named features.
+
+    Args:
+        observation: One user's observation, or the joint observation of all users that `Network-v0` gives. It
+            may have leading axes, such as a batch axis.
+        scenario: The scenario of the environment that the observation came from, such as `env.scenario`.
+
+    Returns:
+        A dict from each feature's name to its values. A feature with a number for each channel has shape
+            (..., channels), and any other has shape (...). Here "..." stands for the leading axes, followed
+            by an axis of users if the observation is a joint one.
+
+    Raises:
+        InputError: If `scenario` is not a `Scenario`, or if the observation is not an array of numbers with
+            the size that the scenario gives it.
+
+    Examples:
+        >>> import eeca_gym
+        >>> env = eeca_gym.parallel_env(utility=[[0.75, 0.5], [0.25, 1.0]])
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations["user_0"].shape
+        (27,)
+        >>> features = eeca_gym.split_observation(observations["user_0"], env.scenario)
+        >>> features["utility"].tolist()
+        [0.75, 0.5]
+        >>> float(features["elapsed"])
+        0.0
+    """
     if not isinstance(scenario, Scenario):
         raise InputError(f"Give split_observation a Scenario, such as env.scenario, not {scenario!r:.60}.")
-    values, size = as_numbers(observation, what="The observation"), observation_size(scenario)
-    if values.shape[-1:] not in ((size,), (scenario.users * size,)):
+    values = as_numbers(observation, what="The observation")
+    size = observation_size(scenario)
+    joint_size = scenario.users * size
+    if values.shape[-1:] not in ((size,), (joint_size,)):
         raise InputError(
             f"The observation has shape {values.shape}, but a user of this scenario observes {size} "
             "numbers. Give the scenario of the environment that it came from."

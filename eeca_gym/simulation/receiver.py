@@ -1,4 +1,8 @@
-"""What a radio measures of its own link in a slot, as features of its observation."""
+"""The receiver component, which turns a radio's measurements of its own link into observation features.
+
+Every feature runs from 0 to 1. Interference is measured as the noise rise, which is
+(noise + interference) / noise at the receiver in the last slot.
+"""
 
 import math
 from typing import Any
@@ -11,8 +15,8 @@ from eeca_gym.radio import power, rates
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
 
-_LOUDEST_DB = 60  # the most interference that an observation tells apart, above the noise
-_SNR_SPAN_DB = 120  # the range of an observed SNR, which begins at -20 dB
+_NOISE_RISE_SPAN_DB = 60  # The feature `interference` reaches 1 at this noise rise.
+_SNR_SPAN_DB = 120  # The feature `snr` is 0 at an SNR of -20 dB, and reaches 1 this many dB higher.
 
 
 class Receiver(Component):
@@ -20,59 +24,88 @@ class Receiver(Component):
 
 
 class InterferenceReceiver(Receiver):
-    """The receiver measures the interference on every channel. The radio knows the power that it used."""
+    """The receiver for a target rate on the spatial medium, which measures interference on every channel.
+
+    It adds these features:
+
+    - `interference` is each channel's noise rise in dB, divided by 60.
+    - `interfered_utility` is the utility that each channel would have under that noise rise.
+    - `power` is the radio's last transmit power P, as P / (P + circuit power).
+    """
 
     rows: tuple[str, ...] = ("interference", "interfered_utility")
     own: tuple[str, ...] = ("power",)
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        known, last = networks.csi.links, networks.last
-        rise = networks.noise_rise(last)
-        power_w = np.zeros(rise.shape[:2]) if last is None else last.transmit_power_w
+        known_links, last_slot = networks.csi.links, networks.last
+        noise_rise = networks.noise_rise(last_slot)
+        power_w = np.zeros(noise_rise.shape[:2]) if last_slot is None else last_slot.transmit_power_w
         return {
-            "interference": np.minimum(10 * np.log10(rise) / _LOUDEST_DB, 1),
-            "interfered_utility": networks.csi.utility_at(known.rate, known.power * rise),
+            "interference": np.minimum(10 * np.log10(noise_rise) / _NOISE_RISE_SPAN_DB, 1),
+            "interfered_utility": networks.csi.utility_at(known_links.rate, known_links.power * noise_rise),
             "power": power_w / (power_w + networks.scenario.circuit_power_w),
         }
 
 
 class RateReceiver(Receiver):
-    """A radio that chooses its power also observes its SNR on every channel, and the rate that it got."""
+    """The receiver of a radio that chooses its power.
 
-    rows, own = (*InterferenceReceiver.rows, "snr"), ("power", "rate")
+    It has the features `interference` and `interfered_utility` of `InterferenceReceiver`, and adds these:
+
+    - `snr` is each channel's signal-to-noise ratio at the maximum power, on a dB scale.
+    - `power` is the radio's last transmit power, on a dB scale from the lowest power level to the maximum.
+    - `rate` is the rate that it delivered in the last slot, as a share of the peak rate.
+    """
+
+    rows = (*InterferenceReceiver.rows, "snr")
+    own = ("power", "rate")
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        scenario, known, last = networks.scenario, networks.csi.links, networks.last
-        rise = networks.noise_rise(last)
-        sent_w, rate = np.zeros((2, *rise.shape[:2])) if last is None else (last.transmit_power_w, last.rate)
-        span_db = rates.LEVEL_DB * (scenario.power_levels - 1)
+        scenario, known_links, last_slot = networks.scenario, networks.csi.links, networks.last
+        noise_rise = networks.noise_rise(last_slot)
+        if last_slot is None:
+            power_w = rate = np.zeros(noise_rise.shape[:2])
+        else:
+            power_w, rate = last_slot.transmit_power_w, last_slot.rate
+        snr = known_links.observed_snr
+        if snr is None:  # Estimated links, unlike true ones, do not come with this feature.
+            snr = observed_snr(scenario, known_links.gain)
+        power_span_db = rates.LEVEL_DB * (scenario.power_levels - 1)
+        power_share = power_w / of_users(scenario.max_power_w)
         return {
-            "interference": _on_db_scale(rise, 1.0, _LOUDEST_DB),
-            "interfered_utility": networks.csi.utility_at(known.rate, known.power * rise),
-            "snr": observed_snr(scenario, known.gain) if known.observed_snr is None else known.observed_snr,
-            "power": _on_db_scale(sent_w / of_users(scenario.max_power_w), 10 ** (-span_db / 10), span_db),
+            "interference": _on_db_scale(noise_rise, 1.0, _NOISE_RISE_SPAN_DB),
+            "interfered_utility": networks.csi.utility_at(known_links.rate, known_links.power * noise_rise),
+            "snr": snr,
+            "power": _on_db_scale(power_share, 10 ** (-power_span_db / 10), power_span_db),
             "rate": rate / networks.model.link.curve.peak_rate,
         }
 
 
 def observed_snr(scenario: Scenario, gain: Array) -> Array:
-    """Return the SNR at the maximum power, on the observation's scale from 0 to 1."""
+    """Return the feature `snr`, from 0 to 1, for linear gains with shape (networks, users, channels)."""
     received_w = gain * of_users(scenario.max_power_w, power.EVERY_USER)
-    return _on_db_scale(received_w, power.noise_power_w(scenario) / 100, _SNR_SPAN_DB)
+    lowest_w = power.noise_power_w(scenario) / 100  # This received power gives an SNR of -20 dB.
+    return _on_db_scale(received_w, lowest_w, _SNR_SPAN_DB)
 
 
 def _on_db_scale(values: Array, lowest: float, span_db: float) -> Array:
-    """Map `lowest` to 0, and a value `span_db` above it to 1. Logarithms are fastest in float32."""
-    # Just short of the top, so that rounding cannot pass 1.
-    clipped = _clipped(values, 1 / lowest, 10 ** (span_db / 10 * (1 - 1e-6)))
-    return np.log(clipped) * (10 / math.log(10) / span_db)
+    """Put linear values on a dB scale that is 0 at `lowest`, and 1 at `span_db` above it.
+
+    Values outside that range are clipped. The result is float32, in which logarithms are fastest.
+    """
+    # The clipping stops just short of the top, so that rounding cannot take the result past 1.
+    highest_ratio = 10 ** (span_db / 10 * (1 - 1e-6))
+    ratios = _scale_and_clip(values, 1 / lowest, highest_ratio)
+    return np.log(ratios) * (10 / math.log(10) / span_db)
 
 
 @kernel
-def _clipped(values: Array, factor: float, highest: float) -> Array:
-    flat, out = values.ravel(), np.empty(values.size, np.float32)
-    for i in range(len(flat)):
-        out[i] = min(max(flat[i] * factor, 1.0), highest)
-    return out.reshape(values.shape)
+def _scale_and_clip(values: Array, factor: float, highest: float) -> Array:
+    """Return values * factor in float32, clipped to the range from 1 to `highest`."""
+    flat_values = values.ravel()
+    clipped = np.empty(values.size, np.float32)
+    for i in range(len(flat_values)):
+        clipped[i] = min(max(flat_values[i] * factor, 1.0), highest)
+    return clipped.reshape(values.shape)

@@ -1,7 +1,18 @@
-"""The rewards, each as (networks, users).
+"""The rewards that learners get for a played slot, each with shape (networks, users).
 
-Counterfactuals replay the slot without a sender, which keeps them exact under collisions, sensing errors
-and deferring to any channel.
+The setting `reward` picks one of these:
+
+- `individual` is the user's own utility.
+- `team` is the mean utility of the network's users.
+- `marginal` is the network's total utility, minus what that total would have been with the user silent.
+- `difference` is the user's own utility, minus what the other users on its channel would have gained if it
+  had stayed silent.
+- `gee` is the network's global energy efficiency, which is all its bits over all its joules, as a share of
+  the best efficiency that a radio could have.
+- A custom function is called through `OwnReward`.
+
+`marginal` and `difference` find out what would have happened by replaying the slot without the user. That
+keeps them exact with collisions, with sensing errors, and with users that defer to tones on any channel.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,15 +25,20 @@ from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
-_MOST_REPLAYED_USERS = 2**15  # at once, which bounds the memory
+# Replays are made in chunks, to bound the memory. Replays times users is at most this number in a chunk.
+_MOST_REPLAYED_USERS = 2**15
 
 
 def reward_function(world: World) -> Callable[[Slot], Array]:
-    """For a batch of episodes that is about to begin. Call it once after each slot."""
+    """Return the function that gives the rewards of a batch of episodes which is about to begin.
+
+    Call the returned function exactly once after each slot, with the played slot.
+    """
     return OwnReward(world) if "reward" in world.scenario.plugins else rewards
 
 
 def rewards(slot: Slot) -> Array:
+    """Return each user's reward for a played slot, under the built-in reward that the scenario names."""
     scenario = slot.scenario
     if scenario.reward == "individual":
         return slot.earned.copy()
@@ -31,53 +47,74 @@ def rewards(slot: Slot) -> Array:
     if scenario.reward == "marginal":
         return marginal_utility(slot)
     if scenario.reward == "team":
-        shared = slot.earned.mean(axis=1)
-    else:
-        gee = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
-        shared = gee / (slot.model.link.best_efficiency * scenario.bandwidth_hz)
-    return np.repeat(shared[:, None], scenario.users, axis=1)
+        shared_reward = slot.earned.mean(axis=1)
+    else:  # The only other built-in reward is "gee".
+        bits_per_joule = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
+        shared_reward = bits_per_joule / (slot.model.link.best_efficiency * scenario.bandwidth_hz)
+    return np.repeat(shared_reward[:, None], scenario.users, axis=1)
 
 
 def displaced_utility(slot: Slot) -> Array:
-    """What the users who would then be on a sender's channel would have gained by its silence."""
+    """Return the utility that each user took from others on its channel, with shape (networks, users).
+
+    The slot is replayed with the user silent. The result is what the users who are on its channel in that
+    replay have gained, compared with the real slot.
+    """
     displaced = np.zeros(slot.earned.shape)
-    for network, user in _in_parts(slot.influential & _may_displace(slot)):
-        own = slot.channel[network, user]
-        channel, instead = slot.without(network, user)
-        displaced[network, user] = sum_over_users(
-            (instead - slot.earned[network]) * (channel == own[:, None])
-        )
+    for network, user in _replay_chunks(slot.may_affect_others & _may_have_rival(slot)):
+        own_channel = slot.channel[network, user]
+        replayed_channel, replayed_utility = slot.without(network, user)
+        gained = replayed_utility - slot.earned[network]
+        displaced[network, user] = sum_over_users(gained * (replayed_channel == own_channel[:, None]))
     return displaced
 
 
-def marginal_utility(slot: Slot, counts: Array | None = None) -> Array:
+def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:
     """Return how much more the whole network earned than it would have with each user silent.
 
-    `counts` is (networks, users, users): how much each user's effect on each other counts, if not in full.
+    Args:
+        slot: The played slot.
+        weights: How much each effect counts, with shape (networks, users, users). The entry [:, n, m] weights
+            the effect of user n on user m. By default every effect counts in full.
+
+    Returns:
+        The marginal utilities, with shape (networks, users).
     """
-    marginal = slot.earned * (1 if counts is None else np.einsum("bnn->bn", counts))
-    for network, user in _in_parts(slot.influential):
-        _, instead = slot.without(network, user)
-        instead[np.arange(len(user)), user] = 0  # it sleeps, where others that are silent may only listen
-        effects = slot.earned[network] - instead
-        counted = effects if counts is None else effects * counts[network, user]
-        marginal[network, user] = sum_over_users(counted)
+    # A user that affects nobody else contributes only its own utility. The others are overwritten below.
+    own_weight = 1 if weights is None else np.einsum("bnn->bn", weights)
+    marginal = slot.earned * own_weight
+    for network, user in _replay_chunks(slot.may_affect_others):
+        _, replayed_utility = slot.without(network, user)
+        # The user that is left out counts as asleep, so it earns 0 and does not pay for listening.
+        replayed_utility[np.arange(len(user)), user] = 0
+        effects = slot.earned[network] - replayed_utility
+        if weights is not None:
+            effects = effects * weights[network, user]
+        marginal[network, user] = sum_over_users(effects)
     return marginal
 
 
-def _in_parts(users: Array) -> Iterator[tuple[Array, Array]]:
-    """The networks and numbers of the users that are marked."""
-    network, user = np.divmod(np.flatnonzero(users), users.shape[1])
-    for part in parts(len(user), users.shape[1], _MOST_REPLAYED_USERS):
-        yield network[part], user[part]
+def _replay_chunks(needs_replay: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the network indices and the user indices at which a (networks, users) mask is true, in chunks."""
+    users = needs_replay.shape[1]
+    network, user = np.divmod(np.flatnonzero(needs_replay), users)
+    for chunk in parts(len(user), users, _MOST_REPLAYED_USERS):
+        yield network[chunk], user[chunk]
 
 
-def _may_displace(slot: Slot) -> Array:
-    """Return whether another user ran a timer on each user's channel, or might have without an add-on."""
+def _may_have_rival(slot: Slot) -> Array:
+    """Return whether another user may have wanted each user's channel, with shape (networks, users).
+
+    A user without such a rival has displaced nobody, so it needs no replay.
+    """
     decision = slot.offer.decision
-    if slot.play_without is not None:
+    if slot.play_without is not None:  # An add-on may have silenced a rival, so no sender can be ruled out.
         return slot.channel >= 0
     if decision.has_timers:
-        return np.take_along_axis((decision.backoff <= 1).sum(axis=1), slot.channel, axis=1) > 1
-    cell = decision.channel + 1 + (slot.scenario.channels + 1) * np.arange(len(slot.channel))[:, None]
-    return np.bincount(cell.ravel())[cell] > 1
+        timers_per_channel = (decision.backoff <= 1).sum(axis=1)
+        return np.take_along_axis(timers_per_channel, slot.channel, axis=1) > 1
+    # Give each pair of a network and a choice its own number, and count the users with each number. The
+    # choices are silence, which is -1, and the channels.
+    choices = slot.scenario.channels + 1
+    choice_number = decision.channel + 1 + choices * np.arange(len(slot.channel))[:, None]
+    return np.bincount(choice_number.ravel())[choice_number] > 1

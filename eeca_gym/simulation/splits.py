@@ -1,4 +1,14 @@
-"""Which of the user's snapshots and links an episode gets, in training, validation and test."""
+"""The choice of the snapshots and the links that each episode takes from given arrays.
+
+An array that is given as a setting, such as `gains` or `positions`, is a series of snapshots. A snapshot
+holds the values of all links at one time. Every episode belongs to one of three splits, which are train,
+validation and test. The setting `holdout` reserves a share of the data for testing, in one of two ways:
+
+- If the arrays have just as many links as an episode has users, the last snapshots are held out.
+- If they have more links, which is called a link pool, some links are held out. Each split gets a district,
+  which is a set of links that lie close together. Each episode then plays a neighbourhood of its district,
+  which is one random link and the links nearest to it.
+"""
 
 from functools import lru_cache
 
@@ -9,96 +19,169 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 
-_CENTRE = randomness.named_stream("neighbourhood")
-_SLACK = 0.2  # of the held-out links: by so many a border may move, to fall between two places
+_CENTRE_STREAM = randomness.named_stream("neighbourhood")  # This stream draws a neighbourhood's first link.
+# So that close neighbours do not end up in different districts, each boundary is moved to the widest gap
+# between links nearby. It moves by at most this share of the number of held-out links.
+_BOUNDARY_SLACK = 0.2
 
 
 def snapshot_at(scenario: Scenario, values: Array, episodes: Array, slot: int) -> Array:
-    """Each episode's index into these snapshots."""
+    """Return the index of the snapshot that each episode uses in a slot.
+
+    An episode starts at the snapshot with its own number, and moves on by one in each slot. It wraps round
+    within the snapshots of its split.
+
+    Args:
+        scenario: The settings.
+        values: The given array, whose first axis is the snapshots.
+        episodes: The numbers of the episodes, with shape (networks,). The result has the same shape.
+        slot: The slot's number.
+    """
     if len(values) == 1:
         return np.zeros(len(episodes), int)
-    steps, first = episodes + slot, scenario.first_held_out
-    scored = first + steps % scenario.snapshots
-    return np.where(episodes < randomness.TRAINING_EPISODES, scored, steps % first) if first else scored
+    steps = episodes + slot
+    first_held_out = scenario.first_held_out
+    test_snapshot = first_held_out + steps % scenario.snapshots
+    if not first_held_out:  # All the splits then share all the snapshots.
+        return test_snapshot
+    is_test_episode = episodes < randomness.TRAINING_EPISODES
+    return np.where(is_test_episode, test_snapshot, steps % first_held_out)
 
 
 def _midpoints(positions: Array) -> Array:
+    """Return the point halfway between each link's transmitter and its receiver."""
     transmitters, receivers = np.split(positions, 2, axis=-1)
     return (transmitters + receivers) / 2
 
 
 def _coupling(cross_gains: Array, snapshot: Array | int, link: Array) -> Array:
-    """Between these links and all the others, in both directions."""
+    """Return how strongly some links interfere with every link, with shape (len(link), all links).
+
+    The coupling of two links is the sum of their cross gains, over both directions and all channels.
+    """
     return (cross_gains[snapshot, link] + cross_gains[snapshot, :, link]).sum(axis=-1)
 
 
-def _linear_order(scenario: Scenario) -> tuple[Array, Array]:
-    """The links in an order that keeps places together, and how far apart each is from the next."""
+def _order_by_place(scenario: Scenario) -> tuple[Array, Array]:
+    """Put all the links in a row, in which links that are close together in the first snapshot stay close.
+
+    Returns:
+        The indices of the links in that order, and the gap between each link and the next.
+    """
     if "positions" in scenario.matrices:
-        middle = _midpoints(scenario.matrices["positions"][0])
-        along = middle[:, np.ptp(middle, axis=0).argmax()]
-        return along.argsort(kind="stable"), np.diff(np.sort(along))
+        # The links are sorted along the axis on which they are spread furthest.
+        midpoints = _midpoints(scenario.matrices["positions"][0])
+        longest_axis = np.ptp(midpoints, axis=0).argmax()
+        coordinate = midpoints[:, longest_axis]
+        return coordinate.argsort(kind="stable"), np.diff(np.sort(coordinate))
+
+    # These modules are slow to import, and are seldom needed.
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 
+    # Without positions, a weak coupling counts as a long distance. The links are clustered into a tree, and
+    # the gap between two links is the distance at which their clusters merge.
     coupling = _coupling(scenario.matrices["cross_gains"], 0, np.arange(scenario.link_count))
-    apart = np.log(coupling.max(initial=1) / np.maximum(coupling, 1e-30))
-    tree = hierarchy.average(squareform(apart, checks=False))
+    distance = np.log(coupling.max(initial=1) / np.maximum(coupling, 1e-30))
+    tree = hierarchy.average(squareform(distance, checks=False))
     order = hierarchy.leaves_list(tree)
-    return order, squareform(hierarchy.cophenet(tree))[order[:-1], order[1:]]
+    merge_distance = squareform(hierarchy.cophenet(tree))
+    return order, merge_distance[order[:-1], order[1:]]
 
 
 @lru_cache(maxsize=4)
 def districts(scenario: Scenario) -> dict[str, Array]:
-    """The links of each split. Validation has its own if as many are then left for training."""
-    links, users = scenario.link_count, scenario.users
+    """Divide a link pool among the splits, and return the indices of each split's links, by its name.
+
+    The test split gets about the share `holdout` of the links. Validation gets as many links of its own, if
+    that leaves at least as many again for training. Otherwise it shares the links of training. Without a
+    holdout, every split has all the links.
+
+    Raises:
+        InputError: If the held-out links, or the others, are too few for an episode.
+    """
+    link_count, users = scenario.link_count, scenario.users
     if not scenario.holdout:
-        return dict.fromkeys(("train", "validation", "test"), np.arange(links))
-    held = round(scenario.holdout * links)
-    if not users <= held <= links - users:
+        return dict.fromkeys(("train", "validation", "test"), np.arange(link_count))
+    held_out = round(scenario.holdout * link_count)
+    if not users <= held_out <= link_count - users:
         raise InputError(
-            f"holdout={scenario.holdout:g} splits {links} links into {links - held} and {held}, but each "
-            f"part needs the {users} of an episode. Change holdout or users."
+            f"holdout={scenario.holdout:g} splits {link_count} links into {link_count - held_out} and "
+            f"{held_out}, but each part needs the {users} links of an episode. Change holdout or users."
         )
-    (order, gaps), reach, own_validation = _linear_order(scenario), int(_SLACK * held), 3 * held <= links
+    order, gaps = _order_by_place(scenario)
+    slack = int(_BOUNDARY_SLACK * held_out)
 
-    def border(near: int, low: int, high: int) -> int:
-        options = range(max(near - reach, low), min(near + reach, high) + 1)
-        return max(options, key=lambda at: (gaps[at - 1], -abs(at - near)))
+    def best_boundary(planned: int, lowest: int, highest: int) -> int:
+        """Return the index near `planned` that has the widest gap before it. A tie goes to the nearest."""
+        candidates = range(max(planned - slack, lowest), min(planned + slack, highest) + 1)
+        return max(candidates, key=lambda index: (gaps[index - 1], -abs(index - planned)))
 
-    test = border(links - held, users * (1 + own_validation), links - users)
-    train = border(links - 2 * held, users, test - users) if own_validation else test
-    parts = {"train": order[:train], "validation": order[train * own_validation : test], "test": order[test:]}
-    return {split: np.sort(part) for split, part in parts.items()}
+    # The limits on each boundary leave every district at least enough links for an episode.
+    if 3 * held_out <= link_count:
+        test_start = best_boundary(link_count - held_out, 2 * users, link_count - users)
+        validation_start = best_boundary(link_count - 2 * held_out, users, test_start - users)
+        train, validation = order[:validation_start], order[validation_start:test_start]
+    else:
+        test_start = best_boundary(link_count - held_out, users, link_count - users)
+        train = validation = order[:test_start]
+    return {"train": np.sort(train), "validation": np.sort(validation), "test": np.sort(order[test_start:])}
 
 
 def neighbourhoods(scenario: Scenario, keys: Array, episodes: Array) -> Array:
-    """Each episode's links in rising order, as (networks, users): one at random, and those nearest to it."""
-    chosen = np.tile(np.arange(scenario.users), (len(keys), 1))
+    """Return the indices of the links that each episode takes as its users, with shape (networks, users).
+
+    From a link pool, an episode takes one random link of its district and the links nearest to that one.
+    Without a pool it takes all the links. Each row is in rising order.
+
+    Args:
+        scenario: The settings.
+        keys: Each episode's random key, with shape (networks,).
+        episodes: Each episode's number, which gives its split, with shape (networks,).
+    """
+    chosen_links = np.tile(np.arange(scenario.users), (len(keys), 1))
     if not scenario.has_link_pool:
-        return chosen
-    draws = randomness.uniform(keys, _CENTRE, 0, 1)[:, 0]
-    splits = np.array([randomness.split_of(episode) for episode in episodes.tolist()])
-    for split, links in districts(scenario).items():
-        if (rows := splits == split).any():
-            centre = (draws[rows] * len(links)).astype(int)
-            chosen[rows] = np.sort(links[_nearest(scenario, episodes[rows], links, centre)])
-    return chosen
+        return chosen_links
+    draws = randomness.uniform(keys, _CENTRE_STREAM, 0, 1)[:, 0]
+    episode_splits = np.array([randomness.split_of(episode) for episode in episodes.tolist()])
+    for split, district in districts(scenario).items():
+        in_split = episode_splits == split
+        if in_split.any():
+            centre = (draws[in_split] * len(district)).astype(int)
+            nearest = _nearest_links(scenario, episodes[in_split], district, centre)
+            chosen_links[in_split] = np.sort(district[nearest])
+    return chosen_links
 
 
-def _nearest(scenario: Scenario, episodes: Array, links: Array, centre: Array) -> Array:
-    """By their midpoints. Without positions, the link most strongly coupled to those so far joins next."""
+def _nearest_links(scenario: Scenario, episodes: Array, district: Array, centre: Array) -> Array:
+    """Return each episode's centre and the links nearest to it, with shape (episodes, users).
+
+    With positions, the distance between two links is that between their midpoints. Without positions, the
+    neighbourhood grows one link at a time, by the link that is most strongly coupled to its members so far.
+
+    Args:
+        scenario: The settings.
+        episodes: The numbers of the episodes.
+        district: The indices of the links to choose from.
+        centre: Each episode's first link. Both this and the result are indices into `district`.
+    """
     values = scenario.matrices.get("positions", scenario.matrices.get("cross_gains"))
     assert values is not None
-    snapshot, rows = snapshot_at(scenario, values, episodes, 0), np.arange(len(centre))
+    snapshot = snapshot_at(scenario, values, episodes, 0)
     if "positions" in scenario.matrices:
-        used, place = np.unique(snapshot, return_inverse=True)
-        middle = _midpoints(values[used[:, None], links]).transpose(2, 0, 1)
-        distance = sum((axis[place] - axis[place, centre, None]) ** 2 for axis in middle)
-        return np.argsort(distance, kind="stable")[:, : scenario.users]
-    found, coupling = [centre], np.zeros((len(centre), len(links)))
+        # Many episodes may share a snapshot, so the midpoints are worked out once for each distinct one.
+        distinct_snapshots, row = np.unique(snapshot, return_inverse=True)
+        midpoints = _midpoints(values[distinct_snapshots[:, None], district])
+        by_axis = midpoints.transpose(2, 0, 1)  # The axes are (coordinates, distinct snapshots, links).
+        squared_distance = sum((along[row] - along[row, centre, None]) ** 2 for along in by_axis)
+        return np.argsort(squared_distance, kind="stable")[:, : scenario.users]
+
+    members = [centre]
+    every_episode = np.arange(len(centre))
+    coupling_to_members = np.zeros((len(centre), len(district)))
     for _ in range(scenario.users - 1):
-        coupling += _coupling(values, snapshot, links[found[-1]])[:, links]
-        coupling[rows, found[-1]] = -np.inf
-        found.append(coupling.argmax(axis=1))
-    return np.column_stack(found)
+        newest = members[-1]
+        coupling_to_members += _coupling(values, snapshot, district[newest])[:, district]
+        coupling_to_members[every_episode, newest] = -np.inf  # A member must not be chosen again.
+        members.append(coupling_to_members.argmax(axis=1))
+    return np.column_stack(members)

@@ -1,4 +1,16 @@
-"""Topology: where are the radios, and who hears whom?"""
+"""The topology component, which says where the radios are and who hears whom.
+
+The topology also fixes the paths, from a transmitter to a receiver, for which the channel draws gains. An
+array with a value for each path has shape (path keys, receivers), where each row has a random key of its own:
+
+- In one collision domain (`Topology`), all users hear each other, and only each user's own path matters. A
+  row is a network, so the shape is (networks, users).
+- On the spatial medium (`Plane` and its subclasses), every transmitter has a path to every receiver. A row is
+  one transmitter of one network, so the shape is (networks * transmitters, receivers). The channel can then
+  draw each transmitter's paths just as it draws a network's paths in one collision domain.
+
+The path from a user's transmitter to its own receiver is its direct path. The others are cross paths.
+"""
 
 from contextlib import suppress
 from typing import Any, Self
@@ -25,17 +37,27 @@ from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.splits import neighbourhoods, snapshot_at
 
-_BYTES_PER_CROSS_LINK = 48
-_BYTES_PER_CANDIDATE = 48  # for each link that an episode's neighbourhood could include
+# These are upper estimates of memory, in bytes.
+_BYTES_PER_CROSS_LINK = 48  # This is for one path on one channel.
+_BYTES_PER_PATH = 32
+_BYTES_PER_PATH_FOR_PATH_LOSS = 160  # This is added if the setting `path_loss` is given.
+_BYTES_PER_CANDIDATE = 48  # This is for one channel of each link that an episode could take as a user.
+_BYTES_PER_TRACK_POINT = 96  # This is for one user's position in one slot.
 
 
 class Topology(Component):
-    """One collision domain, in which only the length of each link matters.
+    """The topology of one collision domain, in which only the length of each link matters.
 
-    The channel draws gains for its paths, which are (`path_keys`, receivers).
+    This is also the base class of the other topologies.
+
+    Attributes:
+        keys: Each network's random key, with shape (networks,).
+        episodes: The number of each network's episode, with shape (networks,).
+        path_keys: The random key of each row of paths.
+        moving: Whether the positions, or who hears whom, change during an episode.
     """
 
-    moving = False  # whether it changes during an episode
+    moving = False
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
@@ -43,7 +65,7 @@ class Topology(Component):
 
     @classmethod
     def cross_paths_per_user(cls, scenario: Scenario) -> int:
-        """Return how many further paths the channel must draw for each user."""
+        """Return how many further paths the channel must draw for each user, for an estimate of memory."""
         return 0
 
     @classmethod
@@ -53,30 +75,46 @@ class Topology(Component):
         return cls(scenario, episode_keys(0, episodes), episodes)
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
-        self.scenario, self.keys, self.episodes, self.path_keys = scenario, keys, episodes, keys
+        self.scenario, self.keys, self.episodes = scenario, keys, episodes
+        self.path_keys = keys
 
     def move(self, slot: int) -> None:
-        """Called while it is `moving`, before each later slot."""
+        """Put the radios where they are in this slot. If `moving`, the world calls this for each new slot."""
 
     def distance_m(self) -> Array:
+        """Return the length of each path in metres, with shape (path keys, receivers)."""
         return draw_distances(self.scenario, self.keys)
 
     def path_gain(self) -> Array:
+        """Return each path's linear gain before shadowing and fading, with shape (path keys, receivers)."""
         return path_gain(self.scenario, self.distance_m())
 
-    def direct(self, by_path: Array) -> Array:
-        """Select each user's own path from the values of all paths."""
-        return by_path
+    def direct(self, path_values: Array) -> Array:
+        """Select the value of each user's direct path from the values of all paths.
+
+        The shape changes from (path keys, receivers, ...) to (networks, users, ...).
+        """
+        return path_values
 
     def with_paths(self, links: Links, gain: Array) -> Links:
-        """Return the users' own links, together with what the topology knows of the paths between them."""
+        """Add the cross gains, who hears whom, and the positions to the links, if the topology has them.
+
+        Args:
+            links: The users' own links.
+            gain: The gains of all paths, with shape (path keys, receivers, channels).
+        """
         return links
 
 
 class Plane(Topology):
-    """Links at random in a square. Each transmitter's paths are drawn as a network of their own."""
+    """The topology of the spatial medium, with links that are placed at random in a square.
 
-    positions: Any  # (networks, users, 4 or 6)
+    Attributes:
+        positions: The coordinates in metres of each user's transmitter and then of its receiver, with shape
+            (networks, users, 4 or 6). It is None in a subclass that has no positions.
+    """
+
+    positions: Any
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
@@ -87,18 +125,23 @@ class Plane(Topology):
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
         if scenario.positions is task.positions and scenario.path_loss is None:
             return
-        with suppress(InputError):  # a faulty function is reported when it is used
+        with suppress(InputError):  # A faulty function is reported later, when it is used.
             trial = cls.trial(scenario)
-            if (positions := scenario.matrices.get("positions", trial.positions)) is not None:
+            positions = scenario.matrices.get("positions", trial.positions)
+            if positions is not None:
                 warn_about_positions(scenario, positions)
             if "path_loss" in scenario.plugins:
-                warn_unless_in_db(scenario, draw_own_path_loss(scenario, trial.keys, *trial._ends()))
+                warn_unless_in_db(scenario, draw_own_path_loss(scenario, trial.keys, *trial._path_ends()))
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
-        pool = scenario.link_count * scenario.channels * _BYTES_PER_CANDIDATE * scenario.has_link_pool
-        by_path = scenario.channels * _BYTES_PER_CROSS_LINK + 32 + 160 * bool(scenario.path_loss)
-        return scenario.users * by_path + pool // scenario.users
+        bytes_per_path = scenario.channels * _BYTES_PER_CROSS_LINK + _BYTES_PER_PATH
+        if scenario.path_loss:
+            bytes_per_path += _BYTES_PER_PATH_FOR_PATH_LOSS
+        total = scenario.users * bytes_per_path
+        if scenario.has_link_pool:
+            total += scenario.link_count * scenario.channels * _BYTES_PER_CANDIDATE // scenario.users
+        return total
 
     @classmethod
     def cross_paths_per_user(cls, scenario: Scenario) -> int:
@@ -106,7 +149,7 @@ class Plane(Topology):
 
     @classmethod
     def sources_of_chance(cls, scenario: Scenario) -> list[str]:
-        return ["the neighbourhood"] * scenario.has_link_pool
+        return ["the neighbourhood"] if scenario.has_link_pool else []
 
     @classmethod
     def state_size(cls, scenario: Scenario) -> int:
@@ -114,95 +157,121 @@ class Plane(Topology):
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:
+        """Return who hears whom, and each cross gain g as g / (g + the receiver's direct gain)."""
         links = networks.world.links
         return [links.hears, ratio(links.cross_gain, links.cross_gain + links.gain[:, None])]
 
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
         super().__init__(scenario, keys, episodes)
         self.path_keys = sender_keys(keys, scenario.users)
-        self._links = neighbourhoods(scenario, keys, episodes)
+        # Given arrays may have more links than an episode has users. This says which link each user is.
+        self._link_indices = neighbourhoods(scenario, keys, episodes)
         self.moving = self.varies("positions") or self.varies("hears")
         self.move(0)
 
     def varies(self, name: str) -> bool:
-        """Whether the user's array of this name moves on in every slot."""
+        """Return whether the array in the setting `name` moves on to its next snapshot in every slot."""
         return self.scenario.drift and len(self.scenario.matrices.get(name, ())) > 1
 
     def submatrices(self, values: Array, slot: int) -> Array:
-        """From the user's (snapshots, receivers, transmitters) to (networks, transmitters, receivers)."""
+        """Select each network's snapshot and users from a given array with a value for each pair of links.
+
+        Args:
+            values: The given array, with shape (snapshots, receivers, transmitters, ...).
+            slot: The slot's number.
+
+        Returns:
+            The values with shape (networks, transmitters, receivers, ...). The two link axes are swapped.
+        """
         snapshot = snapshot_at(self.scenario, values, self.episodes, slot)
         if not self.scenario.has_link_pool:
             return np.ascontiguousarray(values.swapaxes(1, 2).take(snapshot, axis=0))
-        return np.ascontiguousarray(
-            values[snapshot[:, None, None], self._links[:, None], self._links[..., None]]
-        )
+        receivers, transmitters = self._link_indices[:, None], self._link_indices[..., None]
+        return np.ascontiguousarray(values[snapshot[:, None, None], receivers, transmitters])
 
     def move(self, slot: int) -> None:
-        self.positions, hears = self._positions_at(slot), self.scenario.hears
+        self.positions = self._positions_at(slot)
+        hears = self.scenario.hears
         if isinstance(hears, np.ndarray):
             self._hears = self.submatrices(hears, slot)
         elif hears is None and self.positions is not None:
             self._hears = transmitter_distances_m(self.positions) <= self.scenario.sensing_range_m
-        else:  # a radio always hears its own tone
-            self._hears = np.tile(
-                np.eye(self.scenario.users, dtype=bool) | (hears != "none"), (len(self.keys), 1, 1)
-            )
+        else:
+            # All radios hear each other, unless `hears` is "none". Even then, a radio hears its own tone.
+            hears_others = hears != "none"
+            in_one_network = np.eye(self.scenario.users, dtype=bool) | hears_others
+            self._hears = np.tile(in_one_network, (len(self.keys), 1, 1))
 
     def _positions_at(self, slot: int) -> Array | None:
         return draw_positions(self.scenario, self.keys) if slot == 0 else self.positions
 
-    def _ends(self) -> tuple[Array, Array]:
-        """Of every path, to broadcast as (networks, transmitters, receivers, coordinates)."""
+    def _path_ends(self) -> tuple[Array, Array]:
+        """Return the positions of the transmitter and of the receiver of every path, in metres.
+
+        The two arrays broadcast to shape (networks, transmitters, receivers, coordinates).
+        """
         transmitters, receivers = np.split(self.positions, 2, axis=2)
         return transmitters[:, :, None], receivers[:, None]
 
     def distance_m(self) -> Array:
-        return separation_m(*self._ends()).reshape(len(self.path_keys), -1)
+        return separation_m(*self._path_ends()).reshape(len(self.path_keys), -1)
 
     def path_gain(self) -> Array:
         scenario = self.scenario
         if scenario.path_loss is None:
             return super().path_gain()
         if isinstance(scenario.path_loss, str):
-            loss_db = PATH_LOSS[scenario.path_loss].loss_db(*self._ends(), scenario.carrier_hz)
+            loss_db = PATH_LOSS[scenario.path_loss].loss_db(*self._path_ends(), scenario.carrier_hz)
         else:
-            loss_db = draw_own_path_loss(scenario, self.keys, *self._ends())
+            loss_db = draw_own_path_loss(scenario, self.keys, *self._path_ends())
         return 10 ** (-loss_db.reshape(len(self.path_keys), -1) / 10)
 
-    def direct(self, by_path: Array) -> Array:
-        return np.einsum("bnn...->bn...", self._by_pair(by_path)).copy()
+    def direct(self, path_values: Array) -> Array:
+        # The direct paths are the diagonal, where the transmitter and the receiver belong to the same user.
+        return np.einsum("bnn...->bn...", self._by_network(path_values)).copy()
 
     def with_paths(self, links: Links, gain: Array) -> Links:
-        return links._replace(cross_gain=self._by_pair(gain), hears=self._hears, positions=self.positions)
+        return links._replace(cross_gain=self._by_network(gain), hears=self._hears, positions=self.positions)
 
-    def _by_pair(self, by_path: Array) -> Array:
-        return by_path.reshape(len(self.keys), -1, *by_path.shape[1:])
+    def _by_network(self, path_values: Array) -> Array:
+        """Reshape values from (path keys, receivers, ...) to (networks, transmitters, receivers, ...)."""
+        return path_values.reshape(len(self.keys), -1, *path_values.shape[1:])
 
 
 class GivenPositions(Plane):
-    """The user's array, or none at all beside cross gains."""
+    """The spatial topology whose positions are an array in the setting `positions`.
+
+    It also serves a scenario that gives `cross_gains` and no positions at all.
+    """
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        drawn = dict.fromkeys(("area_m", "min_distance_m", "max_distance_m"), "on your own network")
-        placed = unless(scenario.positions is not None, "there are positions", "sensing_range_m")
-        return super().unused(scenario) | drawn | placed
+        unused = super().unused(scenario)
+        unused |= dict.fromkeys(("area_m", "min_distance_m", "max_distance_m"), "on your own network")
+        return unused | unless(scenario.positions is not None, "there are positions", "sensing_range_m")
 
     def _positions_at(self, slot: int) -> Array | None:
-        if (values := self.scenario.matrices.get("positions")) is None:
+        positions = self.scenario.matrices.get("positions")
+        if positions is None:
             return None
-        return values[snapshot_at(self.scenario, values, self.episodes, slot)[:, None], self._links]
+        snapshot = snapshot_at(self.scenario, positions, self.episodes, slot)
+        return positions[snapshot[:, None], self._link_indices]
 
 
 class OwnPositions(GivenPositions):
-    """The user's function, which under drift may give a position for each slot."""
+    """The spatial topology whose positions come from a custom function.
+
+    If `drift` is true, the function may give a position for each slot, so that the radios move.
+    """
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
-        return super().bytes_per_user(scenario) + 96 * (scenario.slots + 1) * scenario.drift
+        track_bytes = _BYTES_PER_TRACK_POINT * (scenario.slots + 1) if scenario.drift else 0
+        return super().bytes_per_user(scenario) + track_bytes
 
     def _positions_at(self, slot: int) -> Array:
         if slot == 0:
+            # The shape is (networks, times, users, coordinates). Radios that stand still have a single time.
             self._tracks = draw_own_positions(self.scenario, self.keys)
             self.moving |= self._tracks.shape[1] > 1
         return self._tracks[:, slot % self._tracks.shape[1]]

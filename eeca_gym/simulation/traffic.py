@@ -1,4 +1,12 @@
-"""Traffic: has a user anything to send?"""
+"""The traffic component, which says whether each user has anything to send.
+
+At most one packet arrives for a user in a slot, so a queue is stored as one flag for each age. The array
+`packets` has shape (networks, users, ages), and `packets[..., a]` says whether a packet that arrived `a`
+slots ago is still waiting.
+
+Before a slot is played, `offer` silences the users that have nothing to send. Afterwards, `settle` updates
+the queues.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,47 +21,67 @@ from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.moment import Moment, Offer
 from eeca_gym.simulation.world import World
 
-_DEADLINES_PER_EPISODE = 4
+_MIN_DEADLINES_PER_EPISODE = 4  # An episode that is shorter than this many deadlines gets a warning.
 
 
 class Saturated(Component):
-    """Each user has data for as long as it is present."""
+    """Traffic in which each user always has data, for as long as it is in the network.
+
+    This is also the base class of other kinds of traffic.
+
+    Attributes:
+        packets: Whether each user has a waiting packet of each age, with shape (networks, users, ages). A
+            saturated user always has one packet, of age 0.
+    """
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        of_packets = "arrival_probability", "burst_slots", "deadline_slots", "packet_price_j"
-        return dict.fromkeys(of_packets, "unless traffic is packets")
+        packet_settings = "arrival_probability", "burst_slots", "deadline_slots", "packet_price_j"
+        return dict.fromkeys(packet_settings, "unless traffic is packets")
 
     @classmethod
     def arrival_chain(cls, scenario: Scenario) -> tuple[Any, Any] | None:
-        """Return the probabilities that a run of arrivals starts and that it stops, if there are arrivals."""
+        """Return the probabilities per slot that a run of arrivals starts and that it stops.
+
+        A two-state Markov chain for each user decides when its packets arrive. The result is None if the
+        traffic has no arrivals.
+        """
         return None
 
     @classmethod
     def deadline_slots(cls, scenario: Scenario) -> Any:
-        """Return in how many slots a packet can be sent, for all users or for each."""
+        """Return the number of slots in which a packet can be sent, as one number or one for each user."""
         return 1
 
     @classmethod
     def why_nothing_is_sent(cls, scenario: Scenario) -> str:
-        """Explain why no user ever has data, if that is so."""
+        """Explain why no user ever has data to send, or return an empty string if some user does."""
         return ""
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self.packets = np.ones((*world.absent.shape, 1), bool)  # whether one of each age is waiting
+        self.packets = np.ones((*world.absent.shape, 1), bool)
 
     def offer(self, moment: Moment, decision: Decision) -> Offer:
         """Return what the users bring to the slot. Users that have nothing to send are silenced."""
-        offered = decision.silenced(moment.absent) if moment.has_absences else decision
-        return Offer(offered, ~moment.absent, self.packets)
+        if moment.has_absences:
+            decision = decision.silenced(moment.absent)
+        return Offer(decision, ~moment.absent, self.packets)
 
     def settle(self, slot: Any) -> None:
-        """Update the queues from the played slot, once the world has moved on."""
+        """Update the queues from the played slot. Call this after the world has moved on."""
 
 
 class Packets(Saturated):
-    """A won slot delivers the oldest packet. A packet that passes its deadline is dropped."""
+    """Traffic in which packets arrive at random, and are dropped if they pass their deadline.
+
+    A user that gets through in a slot delivers its oldest packet. The traffic adds these features:
+
+    - `queue` is the number of waiting packets, divided by the deadline.
+    - `urgency` is (age + 1) / deadline for the oldest packet, or 0 if there is none.
+    - `next_urgency` is the same for the second oldest packet.
+    - `slept` is 1 if the user slept in the last slot.
+    """
 
     own = ("queue", "urgency", "next_urgency", "slept")
 
@@ -71,22 +99,29 @@ class Packets(Saturated):
 
     @classmethod
     def why_nothing_is_sent(cls, scenario: Scenario) -> str:
-        arrives = largest(scenario.arrival_probability)
-        return "" if arrives else "No packet ever arrives. Raise arrival_probability."
+        if largest(scenario.arrival_probability):
+            return ""
+        return "No packet ever arrives, because arrival_probability is 0. Raise arrival_probability."
 
     @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
-        waiting, awake = slot.offer.packets, slot.offer.awake
-        return {"arrived": waiting[..., 0], "queue": waiting.sum(axis=2), "awake": awake, "delay": slot.delay}
+        waiting = slot.offer.packets
+        return {
+            "arrived": waiting[..., 0],
+            "queue": waiting.sum(axis=2),
+            "awake": slot.offer.awake,
+            "delay": slot.delay,
+        }
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
-        slots, deadline = scenario.slots, largest(scenario.deadline_slots)
-        if slots < (enough := _DEADLINES_PER_EPISODE * deadline):
+        deadline = largest(scenario.deadline_slots)
+        enough_slots = _MIN_DEADLINES_PER_EPISODE * deadline
+        if scenario.slots < enough_slots:
             warn(
-                f"Episodes of {slots} slots are too short for deadline_slots={deadline}. Queues start empty "
-                "and the last packets count as lost, so delays and the delivery ratio come out too low. Set "
-                f"slots to {enough} or more."
+                f"Episodes of {scenario.slots} slots are too short for deadline_slots={deadline}. Queues "
+                "start empty and the last packets count as lost, so delays and the delivery ratio come out "
+                f"too low. Set slots to {enough_slots} or more."
             )
 
     @classmethod
@@ -95,19 +130,24 @@ class Packets(Saturated):
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        waiting, last = queues(networks.traffic.packets), networks.last
+        waiting = queues(networks.traffic.packets)
         deadline = of_users(networks.scenario.deadline_slots)
+        last_slot = networks.last
         return {
             "queue": waiting.length / deadline,
             "urgency": (waiting.oldest_age + 1) / deadline,
             "next_urgency": (waiting.next_age + 1) / deadline,
-            "slept": np.ones(waiting.length.shape) if last is None else ~last.offer.awake,
+            "slept": np.ones(waiting.length.shape) if last_slot is None else ~last_slot.offer.awake,
         }
 
     @classmethod
     def arrival_chain(cls, scenario: Scenario) -> tuple[Any, Any]:
-        rate, burst = of_users(scenario.arrival_probability), scenario.burst_slots
-        return (rate / (1 - rate) / burst, 1 / burst) if burst else (rate, 1 - rate)
+        probability, burst_slots = of_users(scenario.arrival_probability), scenario.burst_slots
+        if not burst_slots:  # A packet then arrives with the same probability, whatever happened before.
+            return probability, 1 - probability
+        # A run lasts `burst_slots` on average. Runs start just often enough for `probability` to be the
+        # long-run share of slots with an arrival.
+        return probability / (1 - probability) / burst_slots, 1 / burst_slots
 
     def __init__(self, world: World) -> None:
         self._world = world
@@ -117,25 +157,35 @@ class Packets(Saturated):
     def offer(self, moment: Moment, decision: Decision) -> Offer:
         """Return what the users bring to the slot. A user that chooses silence sleeps.
 
-        A user that acts with an empty queue sends no tone, but pays for listening.
+        A user that tries a channel with an empty queue is silenced. It stays awake, so it hears the channels
+        and pays for listening.
         """
         self._queues = queues(self.packets)
         awake = ~decision.silent & ~moment.absent
-        return Offer(
-            decision.silenced(moment.absent | (self._queues.length == 0)), awake, self.packets, awake
-        )
+        cannot_send = moment.absent | (self._queues.length == 0)
+        return Offer(decision.silenced(cannot_send), awake, self.packets, listening=awake)
 
     def settle(self, slot: Any) -> None:
-        waiting, delivered = self.packets.copy(), slot.served
+        delivered = slot.served
+        waiting = self.packets.copy()
         waiting[delivered, self._queues.oldest_age[delivered]] = False
-        self.packets = np.roll(waiting, 1)  # those at their deadline land where the arrivals go
+        # Rolling the flattened array makes every packet one slot older. A packet of the highest age wraps
+        # round to age 0 of the next user, where the new arrivals overwrite it. That drops the packet.
+        self.packets = np.roll(waiting, 1)
         self.packets[..., 0] = self._world.arrived
-        if isinstance(deadlines := self._world.scenario.deadline_slots, tuple):
+        deadlines = self._world.scenario.deadline_slots
+        if isinstance(deadlines, tuple):  # Users with a shorter deadline drop their packets sooner.
             self.packets &= np.arange(max(deadlines)) < np.array(deadlines)[:, None]
 
 
 class Queues(NamedTuple):
-    """An age is -1 where there is no such packet."""
+    """A summary of each user's queue. Ages are in slots, and are -1 where there is no such packet.
+
+    Attributes:
+        length: The number of waiting packets.
+        oldest_age: The age of the oldest packet.
+        next_age: The age of the second oldest packet.
+    """
 
     length: Array
     oldest_age: Array
@@ -143,18 +193,25 @@ class Queues(NamedTuple):
 
 
 def queues(packets: Array) -> Queues:
-    """From whether a packet of each age is waiting, on the last axis."""
-    found = np.empty((3, *packets.shape[:-1]), np.int32)
-    _survey(packets.reshape(-1, packets.shape[-1]), found.reshape(3, -1))
-    return Queues(*found)
+    """Summarise queues that are given as a flag for each age, with shape (..., ages).
+
+    The arrays of the result have shape (...).
+    """
+    summary = np.empty((3, *packets.shape[:-1]), np.int32)
+    _summarise_queues(packets.reshape(-1, packets.shape[-1]), summary.reshape(3, -1))
+    return Queues(*summary)
 
 
 @kernel
-def _survey(packets: Array, found: Array) -> None:
+def _summarise_queues(packets: Array, summary: Array) -> None:
+    """Fill `summary`, with shape (3, users), with the fields of `Queues`. `packets` is (users, ages)."""
     for user in range(len(packets)):
-        count, top, below = 0, 0, 0
+        # `oldest` and `second` hold an age + 1, so that 0 means no packet. Multiplying by the flag then
+        # takes the place of a branch.
+        length, oldest, second = 0, 0, 0
         for age in range(packets.shape[1]):
             waiting = packets[user, age]
-            count += waiting
-            top, below = max(top, waiting * (age + 1)), max(below, waiting * top)
-        found[0, user], found[1, user], found[2, user] = count, top - 1, below - 1
+            length += waiting
+            second = max(second, waiting * oldest)
+            oldest = max(oldest, waiting * (age + 1))
+        summary[0, user], summary[1, user], summary[2, user] = length, oldest - 1, second - 1

@@ -1,25 +1,25 @@
-"""The words in which oracles and policies declare the models that they work on."""
+"""`Trait`, the vocabulary in which oracles and policies declare the models that they work on."""
 
 from enum import StrEnum
 
 
 class Trait(StrEnum):
-    """Something that is true of some models. `model_of` works out which traits a scenario has."""
+    """A fact that is true of some models. `model_of` works out which traits a scenario has."""
 
-    # What the radios have or face.
-    RADIO = "a radio"
+    # These traits say what the radios have, or what they face.
+    RADIO = "a radio"  # There are gains and powers, and not only given utilities.
     CARRIER_SENSING = "carrier sensing"
-    TIMERS = "timers"
+    TIMERS = "timers"  # A radio may run a backoff timer on every channel at once.
     USER_IDS = "user ids"
     COLLISIONS = "collisions"
-    SAMPLED_GAINS = "sampled gains"
-    CHANNEL_REUSE = "channel reuse"
+    SAMPLED_GAINS = "sampled gains"  # A radio must learn its gains by sending.
+    CHANNEL_REUSE = "channel reuse"  # Several links can share a channel, and they interfere.
     PACKETS = "packets"
-    TARGET_RATE = "a target rate"
-    CHOSEN_POWER = "chosen power"
+    TARGET_RATE = "a target rate"  # A radio sends with just the power that its target needs.
+    CHOSEN_POWER = "chosen power"  # The transmit power is part of the action.
     BUILT_IN_OBJECTIVE = "a built-in objective"
 
-    # What makes the best schedule harder to find.
+    # These traits make it harder for an oracle to find the best schedule.
     SHARED_ENERGY = "a utility that depends on the whole network's energy"
     OWN_OBJECTIVE = "the user's objective"
     SEARCHED_POWER = "a best power that has no closed form"

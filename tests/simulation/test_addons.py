@@ -271,7 +271,7 @@ def measuring(metric):
             "is for restrict, not for disturb",
         ),
         ({"addons": addon(disturb=lambda self, slot: slot.gain)}, "not known yet in disturb"),
-        ({"addons": addon(lose=lambda self, slot: None)}, "A return may be missing"),
+        ({"addons": addon(lose=lambda self, slot: None)}, "A return statement may be missing"),
         ({"addons": addon(update=lambda self, slot: slot.sent.fill(0))}, "test_addons.py, line .*read-only"),
     ],
 )

@@ -58,7 +58,7 @@ def test_validation_shares_the_training_links_where_there_is_no_room_for_a_third
     village, _, settings = town([6, 6], True)
     held = make_scenario("spatial-12", users=6, holdout=0.5, **settings)
     assert [set(village[links_met(held, split)[0]].ravel()) for split in SPLITS] == [{0}, {0}, {1}]
-    with pytest.raises(InputError, match="splits 12 links into 10 and 2, but each part needs the 6"):
+    with pytest.raises(InputError, match="splits 12 links into 10 and 2, but each part needs the 6 links"):
         make_scenario(held, holdout=0.2)
 
 

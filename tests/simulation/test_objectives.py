@@ -110,7 +110,7 @@ def test_shannons_formula_as_the_users_own_gets_a_close_bound(objective):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"objective": lambda rate, power_w: rate}, "returns up to 8 .*Divide it"),
+        ({"objective": lambda rate, power_w: rate}, "returns up to 8 .*Divide the result"),
         ({"objective": lambda rate, power_w: 1 - power_w}, "for a rate of 0"),
         ({"objective": lambda rate, power_w: rate * power_w / 10}, "rises with the power"),
         ({"objective": lambda rate, power_w: rate / rate.max()}, "Compute each entry by itself"),

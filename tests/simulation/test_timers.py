@@ -112,7 +112,7 @@ def test_both_kinds_of_radio_share_a_network():
     ("backoff", "message"),
     [
         (np.zeros(2), r"shape \(2, 2\)"),
-        (np.full((2, 2), 1.5), "inf for none"),
+        (np.full((2, 2), 1.5), "inf for a timer that is off"),
         (np.full((2, 2), np.nan), "nan"),
     ],
 )

@@ -1,4 +1,9 @@
-"""Building an add-on, calling its hooks, and checking what they give."""
+"""The code that builds an add-on, calls its hooks, and checks what they return.
+
+An `AddOnKind` describes one add-on of a scenario, and has no state. A `RunningAddOn` holds the `AddOn` object
+of one batch of episodes. It calls that object's hooks, and turns any mistake into an `InputError` that names
+the add-on.
+"""
 
 import copy
 import difflib
@@ -19,26 +24,41 @@ from eeca_gym.simulation.addons.base import AddOn
 from eeca_gym.simulation.addons.coming_slot import ComingSlot, checked_array
 from eeca_gym.simulation.slot_view import SlotView
 
-# Each hook's place here numbers its random draws, so the order must stay.
+# A hook's position in this tuple enters its random draws, so changing the order would change seeded results.
 HOOKS = ("disturb", "start", "observe", "restrict", "lose", "update", "measure")
 _AXES = ("networks", "users", "channels")
+# These method names are familiar from Gymnasium. Each is paired with the hook that its author likely meant.
 _USUAL_MISTAKES = {"reset": "start", "step": "update", "observation": "observe"}
+_TYPO_SIMILARITY = 0.85  # A name that is this similar to a hook or a declaration counts as a misspelling.
 
 
 class AddOnKind(NamedTuple):
-    """One add-on of a scenario: what it declares, and how to build it for a batch of episodes."""
+    """The description of one add-on of a scenario: what it declares, and how to build it.
+
+    Attributes:
+        name: The add-on's name, for messages.
+        build: A function that returns a new `AddOn` object, with the scenario's settings.
+        streams: The stream of random numbers of each hook that the add-on defines, by the hook's name.
+        own: The add-on's `features`, under the name that components use for them.
+        rows: The add-on's `channel_features`, under the name that components use for them.
+        metrics: The metrics that the add-on reports.
+        sleeps: Whether the add-on makes silent radios sleep.
+        is_custom: Whether the add-on comes from the setting `addons`, and is not built in. Its features are
+            then checked in every slot.
+    """
 
     name: str
     build: Callable[[], AddOn]
-    streams: dict[str, Stream]  # of each hook that it defines
-    own: tuple[str, ...]  # its features, named as a component names them
+    streams: dict[str, Stream]
+    own: tuple[str, ...]
     rows: tuple[str, ...]
     metrics: tuple[Metric, ...]
     sleeps: bool
-    is_users: bool = False  # then its features are checked in every slot
+    is_custom: bool = False
 
     @property
     def hooks(self) -> KeysView[str]:
+        """The names of the hooks that the add-on defines."""
         return self.streams.keys()
 
     @property
@@ -52,51 +72,72 @@ class AddOnKind(NamedTuple):
         return self.reacts or bool(self.hooks & {"restrict", "lose"})
 
     def started(self, scenario: Scenario, keys: Array) -> "RunningAddOn":
-        """Return the add-on with fresh state, for the batch of episodes that has these keys."""
+        """Return the add-on with a fresh state, for the batch of episodes that has these random keys."""
         return RunningAddOn(self, scenario, keys)
 
 
-def built_in(addon: type[AddOn], stream: int = 0) -> AddOnKind:
-    """Describe one of eeca-gym's add-ons. It reads its settings from the scenario, and keeps its stream."""
-    return _kind_of(addon(), addon.__name__, addon, stream)
+def built_in(addon_class: type[AddOn], stream: int = 0) -> AddOnKind:
+    """Describe a built-in add-on, which reads its settings from `slot.scenario`.
+
+    Args:
+        addon_class: The add-on's class.
+        stream: The number of the random stream that is reserved for it. An add-on that draws no random
+            numbers needs none.
+    """
+    return _describe(addon_class(), addon_class.__name__, addon_class, stream)
 
 
 def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
-    """Describe a user's add-on, and check its declarations."""
+    """Describe a custom add-on from the setting `addons`, and refuse it if its declarations are faulty."""
     build = partial(code.build, scenario.own_settings)
-    if not isinstance(addon := build(), AddOn):
+    addon = build()
+    if not isinstance(addon, AddOn):
         raise code.refusal("is not a subclass of eeca_gym.AddOn. Derive it from that class.")
-    for declaration, kind in (("features", str), ("channel_features", str), ("metrics", Metric)):
+    for declaration, entry_type in (("features", str), ("channel_features", str), ("metrics", Metric)):
         entries = getattr(addon, declaration)
-        if not isinstance(entries, tuple | list) or not all(isinstance(each, kind) for each in entries):
-            example = '("charge",)' if kind is str else '(eeca_gym.Metric("charge"),)'
+        if not isinstance(entries, tuple | list) or not all(
+            isinstance(entry, entry_type) for entry in entries
+        ):
+            example = '("charge",)' if entry_type is str else '(eeca_gym.Metric("charge"),)'
             raise code.refusal(f"has {declaration} = {entries!r:.60}. Give a tuple such as {example}.")
     for name in (*addon.features, *addon.channel_features):
         if not LOWER_CASE_NAME.fullmatch(name):
             raise code.refusal(
                 f"has a feature named {name!r}. Use lower case letters, digits and underscores."
             )
-    # The stream follows the class's own name, so that its draws stay the same when its file is renamed.
-    described = _kind_of(addon, code.name, build, named_stream(f"add-on {type(addon).__name__}"))
-    _require_its_hooks(code, addon, described)
-    return described._replace(is_users=True)
+    # The stream depends only on the class's name, so the draws stay the same if its file is renamed.
+    stream = named_stream(f"add-on {type(addon).__name__}")
+    kind = _describe(addon, code.name, build, stream)
+    _require_usable_hooks(code, addon, kind)
+    return kind._replace(is_custom=True)
 
 
-def _kind_of(addon: AddOn, name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
-    streams = {hook: Stream(stream, place) for place, hook in enumerate(HOOKS) if _defines(addon, hook)}
-    own, rows = tuple(addon.features), tuple(addon.channel_features)
-    return AddOnKind(name, build, streams, own, rows, tuple(addon.metrics), bool(addon.sleeps))
+def _describe(addon: AddOn, name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
+    streams = {hook: Stream(stream, index) for index, hook in enumerate(HOOKS) if _overrides(addon, hook)}
+    return AddOnKind(
+        name,
+        build,
+        streams,
+        own=tuple(addon.features),
+        rows=tuple(addon.channel_features),
+        metrics=tuple(addon.metrics),
+        sleeps=bool(addon.sleeps),
+    )
 
 
-def _defines(addon: AddOn, name: str) -> bool:
+def _overrides(addon: AddOn, name: str) -> bool:
+    """Return whether the add-on's class replaces this hook or declaration of `AddOn`."""
     return getattr(type(addon), name, None) is not getattr(AddOn, name)
 
 
-def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> None:
-    """Refuse a hook that is misspelled or lacks its declaration, since it would be ignored in silence."""
+def _require_usable_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> None:
+    """Refuse an add-on with a hook that would never run, such as one that is misspelled."""
     for hook in HOOKS:
         if not callable(getattr(addon, hook)):
-            raise code.refusal(f"has a setting or an attribute named {hook}, which is a hook. Rename it.")
+            raise code.refusal(
+                f"has a setting or an attribute named {hook}, but that is the name of a hook. Rename it."
+            )
+
     for declared, hook, what in (
         (kind.own + kind.rows, "observe", "features"),
         (kind.metrics, "measure", "metrics"),
@@ -105,67 +146,109 @@ def _require_its_hooks(code: Configurable, addon: AddOn, kind: AddOnKind) -> Non
             raise code.refusal(
                 f"needs both {what} and a method {hook}, or neither. Add the one that it lacks."
             )
-    undefined = [name for name in (*HOOKS, *ADDON_DECLARATIONS, "sleeps") if not _defines(addon, name)]
-    for name in sorted(set(dir(type(addon))) - set(dir(AddOn)) - code.declared.keys()):
-        meant = _USUAL_MISTAKES.get(name) or "".join(difflib.get_close_matches(name, undefined, 1, 0.85))
-        if meant in undefined and not name.startswith("_"):
+
+    # A name that the class adds may be a misspelling of a hook or a declaration that it leaves undefined.
+    undefined = [name for name in (*HOOKS, *ADDON_DECLARATIONS, "sleeps") if not _overrides(addon, name)]
+    added_names = set(dir(type(addon))) - set(dir(AddOn)) - code.declared.keys()
+    for name in sorted(added_names):
+        if name.startswith("_"):
+            continue
+        similar_names = difflib.get_close_matches(name, undefined, n=1, cutoff=_TYPO_SIMILARITY)
+        intended = _USUAL_MISTAKES.get(name, similar_names[0] if similar_names else None)
+        if intended in undefined:
             raise code.refusal(
-                f"defines {name}, which eeca-gym would never use. Did you mean {meant}? If it is a helper of "
-                "your own, begin its name with an underscore."
+                f"defines {name}, which eeca-gym would never use. Did you mean {intended}? If it is a helper "
+                "of your own, begin its name with an underscore."
             )
-    if not (kind.hooks - {"start"} or kind.sleeps):
-        raise code.refusal(f"defines no hook that has an effect. The hooks are {', '.join(sorted(HOOKS))}.")
+
+    has_effect = bool(kind.hooks - {"start"}) or kind.sleeps
+    if not has_effect:
+        raise code.refusal(
+            "defines no hook that has an effect. Define at least one hook other than start. The hooks are "
+            f"{', '.join(sorted(HOOKS))}."
+        )
 
 
 class RunningAddOn:
-    """One add-on with its state, for one batch of episodes."""
+    """One add-on with its state, for one batch of episodes. Building it calls the hook `start`.
+
+    The methods `lose`, `update` and `measure` take the played `Slot`, and the utility that each user has
+    earned in the episode up to and including that slot, with shape (networks, users).
+
+    Attributes:
+        kind: The description of the add-on.
+        addon: The `AddOn` object, which holds the state.
+    """
 
     def __init__(self, kind: AddOnKind, scenario: Scenario, keys: Array) -> None:
-        self.kind, self.addon, self._scenario, self._keys = kind, kind.build(), scenario, keys
+        self.kind = kind
+        self.addon = kind.build()
+        self._scenario, self._keys = scenario, keys
         self._shape = len(keys), scenario.users, scenario.channels
         if "start" in kind.hooks:
             self.effects("start", 0)
 
     def snapshot(self) -> "RunningAddOn":
         """Return a copy with a state of its own, on which a slot can be replayed."""
-        twin = copy.copy(self)
+        snapshot = copy.copy(self)
+        # The add-on may have kept the scenario, which can be large. This memo makes `deepcopy` share it.
+        memo = {id(self._scenario): self._scenario}
         try:
-            twin.addon = copy.deepcopy(self.addon, {id(self._scenario): self._scenario})
+            snapshot.addon = copy.deepcopy(self.addon, memo)
         except Exception as error:
             raise InputError(
-                f"The add-on {self.kind.name} cannot be copied ({error}), which reward="
-                f"{self._scenario.reward} needs to replay a slot. Keep only arrays and numbers as its state."
+                f"The add-on {self.kind.name} cannot be copied ({error}), but reward={self._scenario.reward} "
+                "needs a copy to replay a slot. Keep only arrays and numbers as its state."
             ) from error
-        return twin
+        return snapshot
 
     def effects(self, hook: str, slot: int, inputs: Any = None) -> list[tuple[str, Array]]:
-        """Call `start`, `disturb` or `restrict`, and return what it asked of the slot."""
+        """Call the hook `start`, `disturb` or `restrict`, and return the changes that it asked for.
+
+        Args:
+            hook: The hook's name.
+            slot: The slot's number.
+            inputs: The slot's `HookInputs`, which only `restrict` gets.
+
+        Returns:
+            A pair for each call that the hook made, such as ("silence", mask), in the order of the calls.
+        """
         view = ComingSlot(self._scenario, self._keys, slot, hook, self.kind.streams[hook], inputs)
-        self._call(hook, view, _nothing)
+        self._call(hook, view, _require_no_result)
         return view._effects
 
     def observe(self, slot: int, inputs: Any) -> dict[str, Array]:
+        """Call the hook `observe` for the slot with this number and `HookInputs`, and return its features."""
         view = ComingSlot(self._scenario, self._keys, slot, "observe", self.kind.streams["observe"], inputs)
-        return self._call("observe", view, self._checked_features if self.kind.is_users else dict)
+        check = self._checked_features if self.kind.is_custom else dict  # Built-in add-ons are trusted.
+        return self._call("observe", view, check)
 
     def lose(self, played: Any, total_utility: Array) -> Array:
+        """Call the hook `lose`, and return whether each user's data is lost, with shape (networks, users)."""
         check = partial(checked_array, "Its result", shape=self._shape[:2], axes=_AXES[:2], boolean=True)
         return self._call("lose", self._view_of(played, total_utility, "lose"), check)
 
     def update(self, played: Any, total_utility: Array) -> None:
-        self._call("update", self._view_of(played, total_utility, "update"), _nothing)
+        """Call the hook `update`."""
+        self._call("update", self._view_of(played, total_utility, "update"), _require_no_result)
 
     def measure(self, played: Any, total_utility: Array) -> dict[str, Array]:
+        """Call the hook `measure`, and return the values of the metrics, by name."""
         return self._call("measure", self._view_of(played, total_utility, "measure"), self._checked_metrics)
 
     def _view_of(self, played: Any, total_utility: Array, hook: str) -> SlotView:
         return SlotView(played, total_utility, stream=self.kind.streams[hook])
 
     def _call(self, hook: str, view: Any, check: Callable[[Any], Any]) -> Any:
+        """Call a hook on a view of the slot, and return its result after passing that through `check`.
+
+        Any error is raised again as an `InputError` that names the add-on. The messages that `check` raises
+        get their last full stop here.
+        """
         try:
             result = getattr(self.addon, hook)(view)
         except Exception as error:
-            if problem := _misuse_of_the_slot(error, view, hook):
+            if problem := _explain_misuse_of_slot(error, view, hook):
                 raise InputError(
                     f"The add-on {self.kind.name} has a fault{place_of(error)}. {problem}."
                 ) from error
@@ -178,8 +261,9 @@ class RunningAddOn:
             raise InputError(f"The add-on {self.kind.name} has a fault in {hook}. {error}.") from None
 
     def _checked_features(self, result: Any) -> dict[str, Array]:
-        axes = dict.fromkeys(self.kind.rows, 3) | dict.fromkeys(self.kind.own, 2)
-        features = self._checked_arrays(result, axes)
+        """Return the result of `observe` as full arrays, and refuse values outside the range from 0 to 1."""
+        axis_counts = dict.fromkeys(self.kind.rows, 3) | dict.fromkeys(self.kind.own, 2)
+        features = self._checked_arrays(result, axis_counts)
         for name, values in features.items():
             if values.min() < 0 or values.max() > 1:
                 worst = values.min() if values.min() < 0 else values.max()
@@ -187,35 +271,50 @@ class RunningAddOn:
         return features
 
     def _checked_metrics(self, result: Any) -> dict[str, Array]:
+        """Return the result of `measure` as full arrays, and refuse infinite values."""
         measured = self._checked_arrays(result, {metric.name: 2 for metric in self.kind.metrics})
         for name, values in measured.items():
             if np.isinf(values).any():
                 raise InputError(f"The metric {name} is infinite. Return finite numbers")
         return measured
 
-    def _checked_arrays(self, result: Any, axes: dict[str, int]) -> dict[str, Array]:
-        if not isinstance(result, Mapping) or result.keys() != axes.keys():
-            found = f"the keys {list(result)}" if isinstance(result, Mapping) else type(result).__name__
+    def _checked_arrays(self, result: Any, axis_counts: dict[str, int]) -> dict[str, Array]:
+        """Check that a hook returned a dict with the declared names, and return its values as full arrays.
+
+        Args:
+            result: What the hook returned.
+            axis_counts: The declared names, each with the number of axes that its array has. That is 2 for
+                (networks, users), or 3 for (networks, users, channels).
+        """
+        if not isinstance(result, Mapping) or result.keys() != axis_counts.keys():
+            returned = f"the keys {list(result)}" if isinstance(result, Mapping) else type(result).__name__
             raise InputError(
-                f"It returned {found}. Return a dict with the keys that it declares, {list(axes)}"
+                f"It returned {returned}. Return a dict with the keys that it declares, {list(axis_counts)}"
             )
-        return {
-            name: checked_array(f"The value of {name}", result[name], self._shape[:n], _AXES[:n], False)
-            for name, n in axes.items()
-        }
+        arrays = {}
+        for name, count in axis_counts.items():
+            shape, axes = self._shape[:count], _AXES[:count]
+            arrays[name] = checked_array(f"The value of {name}", result[name], shape, axes, boolean=False)
+        return arrays
 
 
-def _misuse_of_the_slot(error: Exception, view: Any, hook: str) -> str:
-    """Return what the add-on did wrong, if the error came from using its slot, or else an empty text."""
+def _explain_misuse_of_slot(error: Exception, view: Any, hook: str) -> str:
+    """Say what an add-on did wrong if an error came from its use of the slot, or else return no text."""
     if isinstance(error, InputError):
         return str(error).rstrip(".")
     if isinstance(error, AttributeError) and error.obj is view:
-        offered = ", ".join(name for name in dir(view) if not name.startswith("_"))
+        available = ", ".join(name for name in dir(view) if not name.startswith("_"))
         when = "before" if isinstance(view, ComingSlot) else "after"
-        return f"{hook} runs {when} the slot is played, and its slot has no {error.name}. It has {offered}"
+        return (
+            f"The hook {hook} runs {when} the slot is played, and its slot has no {error.name}. The slot has "
+            f"these attributes: {available}"
+        )
     return ""
 
 
-def _nothing(result: Any) -> None:
+def _require_no_result(result: Any) -> None:
     if result is not None:
-        raise InputError("It returned a value, which would be ignored. Act through the methods of the slot")
+        raise InputError(
+            "It returned a value, which would be ignored. Return nothing, and make any changes by calling "
+            "the methods of the slot or by storing state on self"
+        )

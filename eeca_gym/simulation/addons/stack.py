@@ -1,4 +1,12 @@
-"""Playing a slot through the hooks of a batch's add-ons."""
+"""`AddOnStack`, which plays a slot through the hooks of all the add-ons of a batch.
+
+The stack calls `restrict` on the users' decision, plays the slot, and then calls `lose`, `update` and
+`measure`. The other hooks run elsewhere: the `World` calls `disturb`, and `Networks` calls `observe`.
+
+The `difference` and `marginal` rewards ask what would have happened with one user silent. An add-on might
+then have treated the other users differently. So for those rewards the stack keeps a copy of the add-ons from
+before the slot, on which the slot can be played again.
+"""
 
 import copy
 from functools import partial
@@ -13,90 +21,140 @@ from eeca_gym.simulation.addons.running import RunningAddOn
 from eeca_gym.simulation.moment import Links, Moment, Offer
 from eeca_gym.simulation.slot import Slot
 
-_REPLAYING_REWARDS = ("difference", "marginal")
+_REWARDS_THAT_REPLAY = ("difference", "marginal")
 
 
 def _wants_to_send(decision: Decision, absent: Array, packets: Array) -> Array:
+    """Return whether each user is present, has a packet and tries a channel, with shape (networks, users)."""
     return ~decision.silent & ~absent & packets.any(axis=2)
 
 
-class Inputs:
-    """What a `ComingSlot` may show. It also notes whether an add-on has looked at the decisions."""
+class HookInputs:
+    """The facts about a coming slot that a `ComingSlot` shows to the hooks `observe` and `restrict`.
+
+    Attributes:
+        absent: Whether each user is out of the network, with shape (networks, users).
+        links: The links as the radios know them.
+        packets: Whether each user has a waiting packet of each age, with shape (networks, users, ages).
+        decision: The users' decision, with the restrictions so far. It is None in `observe`.
+        decision_was_read: Whether any add-on has looked at the decision.
+    """
 
     def __init__(self, absent: Array, links: Links, packets: Array, decision: Any = None) -> None:
         self.absent, self.links, self.packets, self.decision = absent, links, packets, decision
         self.decision_was_read = False
 
     def wanted_channel(self) -> Array:
-        self.decision_was_read, decision = True, self.decision
-        first = decision.backoff.argmin(axis=2) if decision.has_timers else decision.channel
-        return np.where(_wants_to_send(decision, self.absent, self.packets), first, -1)
+        """Return the channel that each user will try first, or -1, and note that the decision was read."""
+        self.decision_was_read = True
+        decision = self.decision
+        first_channel = decision.backoff.argmin(axis=2) if decision.has_timers else decision.channel
+        return np.where(_wants_to_send(decision, self.absent, self.packets), first_channel, -1)
 
 
 class AddOnStack:
-    """The add-ons of one batch that take part in playing a slot, in the order of their list."""
+    """The add-ons of one batch that take part in playing a slot.
+
+    Args:
+        model: The scenario's model.
+        addons: The running add-ons, in the order in which they are called.
+        shape: The tuple (networks, users).
+    """
 
     def __init__(self, model: Any, addons: list[RunningAddOn], shape: tuple[int, ...]) -> None:
-        self._model, self._addons, self._total_utility = model, addons, np.zeros(shape)
-        self._sleeps = any(each.kind.sleeps for each in addons)
-        self._loses = any("lose" in each.kind.hooks for each in addons)
+        self._model, self._addons = model, addons
+        self._total_utility = np.zeros(shape)
+        self._silent_radios_sleep = any(addon.kind.sleeps for addon in addons)
+        self._can_lose_data = any("lose" in addon.kind.hooks for addon in addons)
 
     @staticmethod
     def takes_part(addon: RunningAddOn) -> bool:
+        """Return whether an add-on has anything to do while a slot is played, and so belongs in the stack."""
         return addon.kind.sleeps or bool(addon.kind.hooks & {"restrict", "lose", "update", "measure"})
 
-    def play(self, moment: Moment, known: Links, traffic: Any, decision: Decision) -> Slot:
-        """Play one slot, and let the add-ons update their state. `known` is what the radios believe."""
-        # A replay needs the state from before the slot, and rewards are worked out only after the update.
-        before = self._snapshot() if moment.scenario.reward in _REPLAYING_REWARDS else None
-        slot, couples_users = self._played(moment, known, traffic, decision)
-        if before and couples_users:
-            slot.play_without = partial(before._replayed, moment, known, copy.copy(traffic), decision)
+    def play(self, moment: Moment, known_links: Links, traffic: Any, decision: Decision) -> Slot:
+        """Play one slot with the add-ons, and let them update their state and measure their metrics.
+
+        Args:
+            moment: The world in this slot.
+            known_links: The links as the radios know them, which is all that `restrict` may see.
+            traffic: The batch's traffic component.
+            decision: The users' decision before any restriction, with the axes (networks, users).
+        """
+        # Rewards are worked out after the add-ons have updated their state, but a replay needs the old state.
+        stack_before = self._snapshot() if moment.scenario.reward in _REWARDS_THAT_REPLAY else None
+        slot, couples_users = self._play_without_update(moment, known_links, traffic, decision)
+        if stack_before is not None and couples_users:
+            traffic_before = copy.copy(traffic)
+            slot.play_without = partial(stack_before._replay, moment, known_links, traffic_before, decision)
         slot.wanted_to_send = _wants_to_send(decision, moment.absent, traffic.packets)
         self._total_utility = self._total_utility + slot.earned
-        for addon in self._with("update"):
+        for addon in self._addons_with("update"):
             addon.update(slot, self._total_utility)
-        for addon in self._with("measure"):
+        for addon in self._addons_with("measure"):
             slot.measured = slot.measured | addon.measure(slot, self._total_utility)
         return slot
 
-    def _with(self, hook: str) -> list[RunningAddOn]:
-        return [each for each in self._addons if hook in each.kind.hooks]
+    def _addons_with(self, hook: str) -> list[RunningAddOn]:
+        return [addon for addon in self._addons if hook in addon.kind.hooks]
 
     def _snapshot(self) -> "AddOnStack":
-        twin = copy.copy(self)
-        twin._addons = [each.snapshot() for each in self._addons if each.kind.hooks & {"restrict", "lose"}]
-        return twin
+        """Return a copy of the stack, with its own copies of the add-ons that a replay calls."""
+        snapshot = copy.copy(self)
+        snapshot._addons = [
+            addon.snapshot() for addon in self._addons if addon.kind.hooks & {"restrict", "lose"}
+        ]
+        return snapshot
 
-    def _replayed(self, moment: Moment, known: Links, traffic: Any, decision: Decision, user: int) -> Slot:
-        """Play the slot again with one user silent in every network, so that hooks see their usual shapes."""
+    def _replay(
+        self, moment: Moment, known_links: Links, traffic: Any, decision: Decision, user: int
+    ) -> Slot:
+        """Play the slot again with one user silent.
+
+        The user is silent in every network, so that the hooks see arrays of their usual shapes. Hooks may
+        edit their add-on's state, so each replay runs on a new snapshot.
+        """
         silent = np.zeros(moment.absent.shape, bool)
         silent[:, user] = True
-        return self._snapshot()._played(moment, known, traffic, decision.silenced(silent))[0]
+        slot, _ = self._snapshot()._play_without_update(
+            moment, known_links, traffic, decision.silenced(silent)
+        )
+        return slot
 
-    def _played(self, moment: Moment, known: Links, traffic: Any, decision: Decision) -> tuple[Slot, bool]:
-        """Return the slot, and whether one user's decision may have changed what an add-on did to another."""
-        inputs = Inputs(moment.absent, known, traffic.packets, decision)
-        slot = Slot(self._model, moment, self._restricted(moment, inputs, traffic))
-        for addon in self._with("lose"):
-            slot = slot.after_losing(addon.lose(slot, self._total_utility + slot.earned))
-        return slot, inputs.decision_was_read or self._loses or self._sleeps
+    def _play_without_update(
+        self, moment: Moment, known_links: Links, traffic: Any, decision: Decision
+    ) -> tuple[Slot, bool]:
+        """Play the slot with the hooks `restrict` and `lose`.
 
-    def _restricted(self, moment: Moment, inputs: Inputs, traffic: Any) -> Offer:
-        scenario_max_w, limit_w = of_users(moment.scenario.max_power_w), None
-        for addon in self._with("restrict"):
+        Returns:
+            The slot, and whether the add-ons couple the users. They do if one user's decision may have
+            changed what an add-on did to another user.
+        """
+        inputs = HookInputs(moment.absent, known_links, traffic.packets, decision)
+        slot = Slot(self._model, moment, self._restricted_offer(moment, inputs, traffic))
+        for addon in self._addons_with("lose"):
+            lost = addon.lose(slot, self._total_utility + slot.earned)
+            slot = slot.after_losing(lost)
+        couples_users = inputs.decision_was_read or self._can_lose_data or self._silent_radios_sleep
+        return slot, couples_users
+
+    def _restricted_offer(self, moment: Moment, inputs: HookInputs, traffic: Any) -> Offer:
+        """Apply the add-ons' restrictions to `inputs.decision`, and return the resulting offer."""
+        scenario_max_w = of_users(moment.scenario.max_power_w)
+        limit_w = None  # This stays None unless an add-on limits the power.
+        for addon in self._addons_with("restrict"):
             for effect, values in addon.effects("restrict", moment.slot, inputs):
                 if effect == "silence":
                     inputs.decision = inputs.decision.silenced(values)
                 elif effect == "block_channels":
                     inputs.decision = inputs.decision.without_channels(values)
-                else:
+                else:  # The only other effect of this hook is "limit_power".
                     inputs.decision = inputs.decision.silenced(values <= 0)
-                    # A silent radio's limit does not matter, and must not be 0 where it is divided by.
+                    # A silenced radio's limit does not matter. It must not be 0, as the link divides by it.
                     allowed_w = np.where(values > 0, values, np.inf)
                     limit_w = np.minimum(scenario_max_w if limit_w is None else limit_w, allowed_w)
         offer = traffic.offer(moment, inputs.decision)._replace(max_power_w=limit_w)
-        if self._sleeps:
+        if self._silent_radios_sleep:
             awake = offer.awake & ~inputs.decision.silent
             offer = offer._replace(awake=awake, listening=awake)
         return offer

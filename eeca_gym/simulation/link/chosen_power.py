@@ -1,4 +1,8 @@
-"""Links on which each radio chooses its power, and gets the rate that its SINR allows."""
+"""The link on which each radio chooses its power, and gets the rate that its SINR allows.
+
+The SINR is the signal-to-interference-plus-noise ratio. It is capped at `max_sinr_db`, and the rate at that
+cap is called the peak rate.
+"""
 
 from functools import cached_property, partial
 from typing import Any, Self
@@ -19,25 +23,29 @@ from eeca_gym.simulation.receiver import observed_snr
 
 
 class ChosenPower(TargetRate):
-    """The link on which each radio chooses its power.
+    """The link component for `power="chosen"`.
 
-    A user's target is the peak rate, so `Links.power` is the power that reaches the cap on the SINR.
+    It reuses `TargetRate` by taking the peak rate as every user's target. So `Links.power` is the power at
+    which a link without interference reaches the cap on the SINR.
 
     Args:
         scenario: The settings.
         curve: How the rate depends on the SINR.
-        measures_like: The kind of transmission that says what receivers measure on this medium.
+        medium_class: The kind of `Transmission` that this medium has at a target rate. Receivers measure the
+            same things at a chosen power, so its methods for that are reused.
     """
 
-    def __init__(self, scenario: Scenario, curve: Shannon, measures_like: type[Transmission]) -> None:
-        super().__init__(scenario, curve, partial(AtChosenPower, self))
-        self.measures_like = measures_like
+    def __init__(self, scenario: Scenario, curve: Shannon, medium_class: type[Transmission]) -> None:
+        super().__init__(scenario, curve, partial(ChosenPowerTransmission, self))
+        self.medium_class = medium_class
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        of_targets = "target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"
-        unused = dict.fromkeys(of_targets, "with power=chosen, where the rate follows from the SINR")
-        return unused | ({"snr_gap_db": "on your own rate_function"} if scenario.rate_function else {})
+        target_settings = "target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"
+        unused = dict.fromkeys(target_settings, "with power=chosen, where the rate follows from the SINR")
+        if scenario.rate_function:
+            unused["snr_gap_db"] = "on your own rate_function"
+        return unused
 
     @classmethod
     def action_parts(cls, scenario: Scenario) -> dict[str, int]:
@@ -60,49 +68,67 @@ class ChosenPower(TargetRate):
         return np.full(mean_gain.shape, self.curve.peak_rate), np.full(mean_gain.shape, max_sinr)
 
     def rate_at(self, power_w: Any, needed_w: Array) -> Array:
-        """Return the rate in bit/s/Hz of links that reach the cap on the SINR with `needed_w`."""
+        """Return the rate in bit/s/Hz at `power_w`, of links that reach the cap on the SINR at `needed_w`."""
         return self.curve.rate_at_share(np.minimum(power_w / needed_w, 1))
 
     def rates_together(
-        self, links: Links, channel: Array, power_w: Array, through: Array, network: Array | None = None
+        self, links: Links, channel: Array, power_w: Array, gets_through: Array, network: Array | None = None
     ) -> Array:
-        """Return the rates as (rows, users). Any power interferes, but a rate also needs `through`."""
-        network = np.arange(len(channel)) if network is None else network
+        """Return each user's rate in bit/s/Hz when all users send at once, with shape (rows, users).
+
+        Args:
+            links: The links of a batch of networks.
+            channel: Each user's channel, with shape (rows, users).
+            power_w: Each user's transmit power in watts, with shape (rows, users).
+            gets_through: Whether each user's data can arrive, with shape (rows, users). Any other user has a
+                rate of 0, but its power still interferes.
+            network: The network of each row. By default the rows are the networks in order.
+        """
+        if network is None:
+            network = np.arange(len(channel))
         noise_w = power.noise_power_w(self.scenario)
-        share = rates.sinr_shares(network, channel, power_w, through, links.power, links.cross_gain, noise_w)
-        return self.curve.rate_at_share(share)
+        share_of_cap = rates.sinr_shares(
+            network, channel, power_w, gets_through, links.power, links.cross_gain, noise_w
+        )
+        return self.curve.rate_at_share(share_of_cap)
 
     def _links(self, mean_gain: Array, rate: Array, sinr: Array, gain: Array) -> Links:
         links = super()._links(mean_gain, rate, sinr, gain)
         return links._replace(observed_snr=observed_snr(self.scenario, gain))
 
 
-class AtChosenPower(Transmission):
-    """One slot's transmissions at the powers that the radios chose.
+class ChosenPowerTransmission(Transmission):
+    """The transmissions of one slot, at the powers that the radios chose.
 
-    A learner states a power level, and a policy states watts. The default is the maximum power.
+    A decision can state a power in two ways. A `Policy` gives watts in the part `power_w`. A learner gives a
+    level from 0 to 1 in the part `power`. A radio that states neither sends at its maximum power.
     """
 
-    rate: Any = None
+    rate: Any = None  # This hides the base class's property, so that `__init__` can set the rates.
 
     def __init__(self, link: ChosenPower, moment: Moment, offer: Offer, access: Access) -> None:
         super().__init__(moment, offer, access)
-        self._link, scenario, stated = link, moment.scenario, offer.decision.further
-        max_w, self._chosen_w = of_users(scenario.max_power_w), stated.get("power_w", np.nan)
-        if (level := stated.get("power")) is not None:
-            by_level_w = max_w * rates.level_share(level, scenario.power_levels)
-            self._chosen_w = np.fmax(self._chosen_w, by_level_w) if "power_w" in stated else by_level_w
+        self._link = link
+        scenario, stated = moment.scenario, offer.decision.further
+        max_w = of_users(scenario.max_power_w)
+
+        # A power that a user did not state is NaN. Both np.fmax and np.fmin then take their other argument.
+        self._chosen_w = stated.get("power_w", np.nan)
+        if "power" in stated:
+            level_w = max_w * rates.level_share(stated["power"], scenario.power_levels)
+            self._chosen_w = np.fmax(self._chosen_w, level_w) if "power_w" in stated else level_w
         limit_w = max_w if offer.max_power_w is None else offer.max_power_w
         power_w = np.fmin(self._chosen_w, limit_w, out=np.empty(moment.absent.shape))
-        self.power_w = self.in_rows(power_w) * sent_tone(self.outcome)
-        if moment.has_primary_users:  # no power is enough against a primary user
-            jammed = np.take_along_axis(self.in_rows(moment.outside), access.channel, axis=1)
+        self.power_w = self.per_row(power_w) * sent_tone(self.outcome)
+
+        if moment.has_primary_users:  # No power is enough to get through against a primary user.
+            jammed = np.take_along_axis(self.per_row(moment.outside), access.channel, axis=1)
             self.outcome = np.where(jammed & (self.outcome == WON), np.int8(COLLIDED), self.outcome)
-        through = self.outcome == WON
-        self.rate = link.rates_together(moment.links, access.channel, self.power_w, through, access.network)
+        won = self.outcome == WON
+        self.rate = link.rates_together(moment.links, access.channel, self.power_w, won, access.network)
 
     def replay(self, access: Access) -> Transmission:
-        return AtChosenPower(self._link, self.moment, self.offer, access)
+        return ChosenPowerTransmission(self._link, self.moment, self.offer, access)
 
     def after_losing(self, lost: Array) -> Self:
         changed = super().after_losing(lost)
@@ -119,11 +145,11 @@ class AtChosenPower(Transmission):
 
     @property
     def stated_no_power(self) -> Array:
-        """Which users sent without stating a power."""
+        """Whether each user sent without having stated a power."""
         return np.isnan(self._chosen_w) & sent_tone(self.outcome)
 
-    def measured(self) -> Array:
-        return self._link.measures_like.measured(self)
+    def got_sample(self) -> Array:
+        return self._link.medium_class.got_sample(self)
 
     def interference_w(self) -> Array:
-        return self._link.measures_like.interference_w(self)
+        return self._link.medium_class.interference_w(self)

@@ -1,4 +1,9 @@
-"""Links with ideal power control: each user sends with just the power that its target rate needs."""
+"""The base class of the link component, and the links on which each user has a target rate.
+
+Such a user has ideal power control, so it sends with just the power that its target needs. If that is more
+than its maximum power, the user is in outage on that channel and delivers nothing. "The paper" is Naparstek
+et al., arXiv:1401.1671, whose formulas are in `eeca_gym.theory`.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -12,20 +17,32 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.channel import OF_GENERATED_GAINS
+from eeca_gym.simulation.channel import GENERATED_GAIN_SETTINGS
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.link.rate_curves import Shannon
 from eeca_gym.simulation.link.transmission import Transmission
 from eeca_gym.simulation.moment import Links
 
-_BYTES_PER_LINK = 320  # state, observation and a protocol's working arrays
-_OF_CHOSEN_POWER = "power_levels", "max_sinr_db", "snr_gap_db", "amplifier_efficiency"
-_OF_THE_RADIO = (
-    *OF_GENERATED_GAINS,
-    *_OF_CHOSEN_POWER,
-    *("objective", "bandwidth_hz", "noise_dbm_hz", "noise_figure_db", "circuit_power_w", "max_power_w"),
-    *("target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"),
-    *("slot_s", "contention_fraction", "sensing_power_w"),
+# This estimate for one user on one channel covers the state, the observation and a protocol's own arrays.
+_BYTES_PER_LINK = 320
+_FIXED_BYTES_PER_USER = 512
+_CHOSEN_POWER_SETTINGS = "power_levels", "max_sinr_db", "snr_gap_db", "amplifier_efficiency"
+_RADIO_SETTINGS = (
+    *GENERATED_GAIN_SETTINGS,
+    *_CHOSEN_POWER_SETTINGS,
+    "objective",
+    "bandwidth_hz",
+    "noise_dbm_hz",
+    "noise_figure_db",
+    "circuit_power_w",
+    "max_power_w",
+    "target_rate",
+    "goodput_fraction",
+    "rate_rule",
+    "rate_rule_m",
+    "slot_s",
+    "contention_fraction",
+    "sensing_power_w",
 )
 
 
@@ -33,7 +50,8 @@ class Link(Component):
     """The component that says what happens to the data that users send.
 
     Attributes:
-        transmit: Plays the links of one slot, from its moment, its offer and the result of the contention.
+        transmit: A function that builds the `Transmission` of one slot. It takes the slot's `Moment`, its
+            `Offer`, and the `Access` in which the contention ended.
     """
 
     def __init__(self, transmit: Callable[..., Transmission]) -> None:
@@ -41,14 +59,14 @@ class Link(Component):
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
-        return scenario.channels * _BYTES_PER_LINK + 512
+        return scenario.channels * _BYTES_PER_LINK + _FIXED_BYTES_PER_USER
 
 
 class TargetRate(Link):
-    """Each user has a target rate, and is in outage on a channel where that needs too much power.
+    """The link on which each user sends with just the power that meets its target rate.
 
     Attributes:
-        curve: How the rate depends on the SINR.
+        curve: How the rate depends on the signal-to-interference-plus-noise ratio (SINR).
     """
 
     def __init__(self, scenario: Scenario, curve: Shannon, transmit: Callable[..., Transmission]) -> None:
@@ -59,7 +77,7 @@ class TargetRate(Link):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         unused = {"goodput_fraction": "unless objective is goodput"}
         unused |= unless(scenario.rate_rule == "theorem-1", "rate_rule is theorem-1", "rate_rule_m")
-        return unused | dict.fromkeys(_OF_CHOSEN_POWER, "unless power is chosen")
+        return unused | dict.fromkeys(_CHOSEN_POWER_SETTINGS, "unless power is chosen")
 
     @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
@@ -67,48 +85,67 @@ class TargetRate(Link):
 
     @classmethod
     def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
-        served_w = records["power_w"] * records["served"]
-        return {"bits_per_joule": ratio(records["bits"], records["joules"]), "served_power_w": served_w}
+        return {
+            "bits_per_joule": ratio(records["bits"], records["joules"]),
+            "served_power_w": records["power_w"] * records["served"],
+        }
 
     @cached_property
     def highest_rates(self) -> Any:
-        """The most that a delivery can carry in bit/s/Hz, for all users or for each."""
+        """The highest rate that a delivery can carry in bit/s/Hz, as one number or one for each user."""
         return of_users(self.scenario.target_rate)
 
     @cached_property
     def best_efficiency(self) -> float:
-        """The largest rate over circuit power, in bit/s/Hz per watt. Every radio knows this scale."""
+        """The largest ratio of rate to circuit power that any user has, in bit/s/Hz per watt.
+
+        No link can be more efficient, so utilities are divided by this scale. Every radio knows it.
+        """
         return largest(self.highest_rates / of_users(self.scenario.circuit_power_w))
 
     def targets(self, mean_gain: Array) -> tuple[Array, Array]:
-        """Return each user's delivered rate in bit/s/Hz, and the SINR that it needs for that."""
+        """Return the rate in bit/s/Hz that each user delivers, and the linear SINR that it needs for that.
+
+        The users' mean gains and both results have shape (networks, users).
+        """
         rate = np.full(mean_gain.shape, self.scenario.target_rate)
-        rate = self._lowered_by_theorem_1(rate, theory.rate_limit, mean_gain)
+        rate = self._apply_rate_rule(rate, theory.rate_limit, mean_gain)
         return rate, self.curve.required_sinr(rate)
 
     def for_users(self, mean_gain: Array) -> Callable[[Array], Links]:
-        """Return a function from the gains of users with these mean gains to their links."""
-        return partial(self._links, mean_gain, *self.targets(mean_gain))
+        """Fix the users' targets, and return a function that turns their gains in a slot into `Links`.
+
+        The mean gains have shape (networks, users). The function takes gains with shape
+        (networks, users, channels), and leaves the utilities for the objective to fill in.
+        """
+        rate, sinr = self.targets(mean_gain)
+        return partial(self._links, mean_gain, rate, sinr)
 
     def _links(self, mean_gain: Array, rate: Array, sinr: Array, gain: Array) -> Links:
-        return Links(None, gain, power.required_power(self.scenario, sinr, gain), mean_gain, rate)
+        needed_w = power.required_power(self.scenario, sinr, gain)
+        return Links(None, gain, needed_w, mean_gain, rate)
 
-    def _lowered_by_theorem_1(self, target: Array, limit: Callable[..., Any], mean_gain: Array) -> Array:
+    def _apply_rate_rule(self, target: Array, limit_formula: Callable[..., Any], mean_gain: Array) -> Array:
+        """Lower each user's target to the limit of the paper's Theorem 1, if `rate_rule` asks for that."""
         scenario = self.scenario
         if scenario.rate_rule == "fixed":
             return target
-        snr = of_users(scenario.max_power_w) * mean_gain / power.noise_power_w(scenario)
-        return np.minimum(target, limit(snr, max(scenario.users, 2), scenario.rate_rule_m, scenario.channels))
+        mean_snr = of_users(scenario.max_power_w) * mean_gain / power.noise_power_w(scenario)
+        limit = limit_formula(mean_snr, max(scenario.users, 2), scenario.rate_rule_m, scenario.channels)
+        return np.minimum(target, limit)
 
 
 class Goodput(TargetRate):
-    """The paper's goodput model: at a given SINR, the share 1 - exp(-SINR) of the sent bits arrives."""
+    """The link of the paper's goodput model, in which the share 1 - exp(-SINR) of the sent bits arrives.
+
+    Each user sends at `target_rate`, with just the power at which that share is `goodput_fraction`.
+    """
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return {
-            name: reason for name, reason in super().unused(scenario).items() if name != "goodput_fraction"
-        }
+        unused = super().unused(scenario)
+        del unused["goodput_fraction"]
+        return unused
 
     @cached_property
     def highest_rates(self) -> Any:
@@ -116,16 +153,22 @@ class Goodput(TargetRate):
 
     def targets(self, mean_gain: Array) -> tuple[Array, Array]:
         fraction = np.full(mean_gain.shape, self.scenario.goodput_fraction)
-        fraction = self._lowered_by_theorem_1(fraction, theory.goodput_limit, mean_gain)
-        return np.full(mean_gain.shape, self.scenario.target_rate) * fraction, -np.log1p(-fraction)
+        fraction = self._apply_rate_rule(fraction, theory.goodput_limit, mean_gain)
+        delivered_rate = np.full(mean_gain.shape, self.scenario.target_rate) * fraction
+        return delivered_rate, -np.log1p(-fraction)
 
 
 class NoRadio(Link):
-    """The user's numbers replace the whole radio, so this link only passes them on."""
+    """The link for a scenario that gives the utilities directly, and so has no radio model.
+
+    The channel delivers those utilities in place of gains. This link passes them on in `Links.gain`, from
+    where the objective `GivenUtility` moves them to `Links.utility`.
+    """
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return dict.fromkeys(_OF_THE_RADIO, "on given utilities, which replace the radio")
+        return dict.fromkeys(_RADIO_SETTINGS, "on given utilities, which replace the radio")
 
     def for_users(self, mean_gain: Array) -> Callable[[Array], Links]:
+        """Return a function that wraps the given utilities in `Links`, as its field `gain`."""
         return partial(Links, None)

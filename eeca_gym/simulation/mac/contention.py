@@ -1,4 +1,24 @@
-"""Slotted opportunistic CSMA: a user sends unless it hears an earlier tone."""
+"""Slotted carrier sensing (CSMA), in which a user sends unless it hears that another was first.
+
+A slot begins with a contention, in which time runs from 0 to 1. Each user has chosen a channel and a backoff.
+It listens until its backoff ends, and then claims the channel by starting a signal, called a tone. The time
+at which a channel's first tone begins is that channel's onset. For each user, the contention has one of four
+outcomes:
+
+- `SILENT`: the user tried no channel.
+- `DEFERRED`: the user gave up for this slot, because it heard an earlier tone or a primary user on its
+  channel. A user that chose `defer_any` also gives up for an earlier tone on any other channel, if that tone
+  began before time 1.
+- `WON`: the user started its tone, and now sends its data.
+- `COLLIDED`: the user started its tone, but does not have the channel to itself, so its data is lost.
+
+With mini-slots, backoffs are rounded down to a grid, and tones that begin together on a channel collide.
+Without them the medium is called ideal. In one collision domain, where all users hear each other, ties on the
+ideal medium are broken by drawing lots.
+
+Two kernels apply these rules. `tones.contend` is a fast path for one collision domain with perfect sensing,
+where each user tries one channel. `Race` handles every case.
+"""
 
 import numpy as np
 
@@ -7,13 +27,20 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Access, Race
-from eeca_gym.simulation.mac.sensing import heard_despite
+from eeca_gym.simulation.mac.sensing import heard_onsets
 from eeca_gym.simulation.mac.tones import contend, tone_times
 from eeca_gym.simulation.moment import Moment
 
 
 class CarrierSense(Component):
-    """One slot's contention in one collision domain. It can be replayed with a user taken out."""
+    """The contention of one slot in one collision domain, where all users hear each other.
+
+    A new object is built for each slot. Call `resolve` first, and then `heard` or `replay`.
+
+    Args:
+        moment: The world in this slot.
+        decision: The users' channels and backoffs, with the axes (networks, users).
+    """
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
@@ -22,59 +49,97 @@ class CarrierSense(Component):
 
     @classmethod
     def action_parts(cls, scenario: Scenario) -> dict[str, int]:
+        # The extra channel stands for silence, and the extra level for a backoff of exactly 1.
         return {"channel": scenario.channels + 1, "backoff": scenario.backoff_levels + 1, "defer_any": 2}
 
     @classmethod
     def sources_of_chance(cls, scenario: Scenario) -> list[str]:
-        return ["sensing errors"] * scenario.sensing_errors
+        return ["sensing errors"] if scenario.sensing_errors else []
 
     def __init__(self, moment: Moment, decision: Decision) -> None:
         self._moment, self._decision = moment, decision
         self._race = self._new_race()
 
     def _new_race(self) -> Race | None:
-        """None where the first tone on each channel tells all."""
-        plain = not (self._decision.has_timers or self._moment.scenario.sensing_errors)
-        return None if plain else Race(self._moment, self._decision)
+        """Set up the general contention, or return None if the fast path is enough."""
+        if self._decision.has_timers or self._moment.scenario.sensing_errors:
+            return Race(self._moment, self._decision)
+        return None
 
     def resolve(self) -> Access:
+        """Play the contention in every network, and return how it ended."""
         if self._race is None:
-            return self._first_tones(self._decision, None)
+            return self._resolve_by_fast_path(self._decision, None)
         access = self._race.run()
-        # An action of one channel states a backoff even for silence.
-        return (
-            access
-            if self._decision.has_timers
-            else Access(access.channel, self._decision.backoff, *access[2:])
-        )
+        if self._decision.has_timers:
+            return access
+        # The race reports a backoff of 1 for silent users. An action of one channel states a backoff even
+        # for silence, so the stated backoffs are reported instead.
+        return Access(access.channel, self._decision.backoff, access.outcome, access.reached, access.network)
 
-    def replay(self, network: Array, without: Array) -> Access:
-        """The slot of each of these networks with that user silent."""
+    def replay(self, network: Array, silent_user: Array) -> Access:
+        """Play the contention again several times, each time in one network with one user silent.
+
+        Args:
+            network: The network of each replay, with shape (replays,).
+            silent_user: The user that is silent in each replay, with shape (replays,).
+
+        Returns:
+            The result of the contention, with one row for each replay.
+        """
         if self._race is not None:
-            return self._race.replay(network, without)
+            return self._race.replay(network, silent_user)
         decision = self._decision.each(lambda part: part.take(network, axis=0))
-        decision.channel[np.arange(len(network)), without] = -1
-        return self._first_tones(decision, network)
+        decision.channel[np.arange(len(network)), silent_user] = -1
+        return self._resolve_by_fast_path(decision, network)
 
-    def _first_tones(self, decision: Decision, network: Array | None) -> Access:
-        moment, minislots = self._moment, self._moment.scenario.minislots
+    def _resolve_by_fast_path(self, decision: Decision, network: Array | None) -> Access:
+        """Play the contention with `tones.contend`.
+
+        Args:
+            decision: The decisions, with the axes (rows, users).
+            network: The network of each row, or None if the rows are the networks in order.
+        """
+        moment = self._moment
+        minislots = moment.scenario.minislots
         keys, outside = moment.keys, moment.outside
         if network is not None:
             keys, outside = keys.take(network), outside.take(network, axis=0)
-        outcome, onset = np.empty(decision.channel.shape, np.int8), np.empty(outside.shape)
-        tones = decision.channel, tone_times(decision.backoff, minislots), decision.defer_any, outside
-        contend(*tones, minislots > 0, keys, moment.slot, outcome, onset)
+        start_time = tone_times(decision.backoff, minislots)
+        outcome = np.empty(decision.channel.shape, np.int8)
+        onset = np.empty(outside.shape)
+        contend(
+            decision.channel,
+            start_time,
+            decision.defer_any,
+            outside,
+            minislots > 0,
+            keys,
+            moment.slot,
+            outcome,
+            onset,
+        )
+        # Every user hears the same onsets, so a single listener stands for all of them.
         return Access(decision.channel, decision.backoff, outcome, onset[:, None], network)
 
     def heard(self, access: Access) -> Array:
-        """Onsets as (networks, listeners, channels)."""
+        """Return the onsets that the users heard, with their sensing errors.
+
+        The shape is (networks, listeners, channels). There is one listener for each user, or a single
+        listener if all users heard the same.
+        """
         if self._race is None or not self._moment.scenario.sensing_errors:
             return access.reached
-        return heard_despite(self._race.errors, access.reached, *access[:3])
+        return heard_onsets(self._race.errors, access.reached, access.channel, access.backoff, access.outcome)
 
 
 class LocalCarrierSense(CarrierSense):
-    """Users hear only their neighbours, so there are hidden terminals. All who do not defer send."""
+    """The contention of one slot on the spatial medium, where a user hears only its neighbours.
+
+    Every user that does not defer wins, so several users may send on one channel. A sender may then disturb
+    the receiver of a user that could not hear it, which is the hidden-terminal problem. The link decides
+    afterwards whose data gets through the interference.
+    """
 
     def _new_race(self) -> Race:
         return Race(self._moment, self._decision, self._moment.links.hears, reuse=True)

@@ -1,4 +1,13 @@
-"""Missed tones and false alarms. Each is a draw for one user and channel, made only when it is asked for."""
+"""The errors of carrier sensing, and their effect on the onsets that users hear.
+
+A tone is the signal with which a user claims a channel, and a channel's onset is the time of its first tone.
+A user can make two errors. In a miss, it does not hear a busy channel. In a false alarm, it imagines a tone
+at a random time.
+
+Each error has one random draw for each user and channel in a slot, with the index
+`user * channels + channel`. A draw is a hash of that index, so it is computed only when it is needed, and it
+gives the same answer every time. The contention in `race.py` and the onsets here therefore always agree.
+"""
 
 import numpy as np
 
@@ -9,50 +18,94 @@ from eeca_gym.simulation.moment import Moment
 
 
 def sensing_errors(moment: Moment) -> Fields:
-    """What a kernel needs to draw one slot's. Draws are numbered user x channels + channel."""
-    s = moment.scenario
-    miss, alarm = threshold(s.miss_probability), threshold(s.false_alarm_probability)
-    return moment.keys, moment.slot, miss, alarm, float(s.false_alarm_probability), s.minislots
+    """Return the values from which a kernel can draw the sensing errors of one slot.
+
+    Returns:
+        The tuple (keys, slot, miss_threshold, alarm_threshold, alarm_probability, minislots). A threshold is
+        a probability in the integer form that `bernoulli` takes, and is 0 if that error never happens.
+    """
+    scenario = moment.scenario
+    miss_threshold = threshold(scenario.miss_probability)
+    alarm_threshold = threshold(scenario.false_alarm_probability)
+    alarm_probability = float(scenario.false_alarm_probability)
+    return moment.keys, moment.slot, miss_threshold, alarm_threshold, alarm_probability, scenario.minislots
 
 
 @subroutine
-def false_alarm_time(alarms: np.uint64, link: int, probability: float, minislots: int) -> float:
-    """Given that it fell below the probability, the draw that raised an alarm is a uniform time."""
-    return tone_time(draw(alarms, link) / probability, minislots)
+def false_alarm_time(alarm_key: np.uint64, draw_index: int, probability: float, minislots: int) -> float:
+    """Return the time of the imagined tone, for a draw that is known to have raised a false alarm.
+
+    Such a draw is uniform between 0 and `probability`. Dividing it by the probability gives a uniform time,
+    so no second draw is needed.
+    """
+    return tone_time(draw(alarm_key, draw_index) / probability, minislots)
 
 
-def heard_despite(errors: Fields, reached: Array, channel: Array, backoff: Array, outcome: Array) -> Array:
-    """The onsets that each user hears, of those that reach it. It always hears a tone of its own."""
-    heard = reached.repeat(channel.shape[1] // reached.shape[1], axis=1)
-    _hear(errors, reached, (channel, backoff, outcome), heard.reshape(len(heard), -1))
+def heard_onsets(errors: Fields, reached: Array, channel: Array, backoff: Array, outcome: Array) -> Array:
+    """Return the onsets that each user hears after its misses and false alarms.
+
+    A user that started a tone always hears that tone as the onset of its channel.
+
+    Args:
+        errors: The result of `sensing_errors`.
+        reached: The true onsets that reach the users, with shape (networks, listeners, channels). A single
+            listener stands for all users.
+        channel: Each user's channel, with shape (networks, users).
+        backoff: Each user's backoff, with shape (networks, users).
+        outcome: Each user's outcome, with shape (networks, users).
+
+    Returns:
+        The heard onsets, with shape (networks, users, channels).
+    """
+    users, listeners = channel.shape[1], reached.shape[1]
+    heard = reached.repeat(users // listeners, axis=1)
+    _apply_errors(errors, reached, (channel, backoff, outcome), heard.reshape(len(heard), -1))
     return heard
 
 
 @kernel
-def _hear(errors: Fields, reached: Array, tones: Fields, heard: Array) -> None:
-    """The few draws that matter are listed first, which takes no unpredictable branch."""
-    (keys, slot, miss, alarm, alarm_probability, minislots), (channel, backoff, outcome) = errors, tones
-    (_, listeners, channels), listed = reached.shape, np.empty(heard.shape[1], np.int64)
-    for b in range(len(heard)):
-        misses, alarms, count = stream_key(keys[b], MISSES, slot), stream_key(keys[b], FALSE_ALARMS, slot), 0
-        for n in range(channel.shape[1] if miss else 0):
-            if n < listeners:
-                count = 0
-                for k in range(channels):
-                    listed[np.uint64(count)] = k
-                    count += reached[b, n, k] < IDLE
-            for place in range(count):
-                link = n * channels + listed[place]
-                if bernoulli(misses, link, miss):
-                    heard[b, np.uint64(link)] = IDLE
-        count = 0
-        for each in range(len(listed) if alarm else 0):
-            listed[np.uint64(count)] = each
-            count += bernoulli(alarms, each, alarm)
-        for place in range(count):
-            cell = np.uint64(listed[place])
-            time = false_alarm_time(alarms, listed[place], alarm_probability, minislots)
-            heard[b, cell] = min(heard[b, cell], time)
-        for n in range(channel.shape[1]):
-            if (outcome[b, n] == WON) | (outcome[b, n] == COLLIDED):
-                heard[b, np.uint64(n * channels + channel[b, n])] = tone_time(backoff[b, n], minislots)
+def _apply_errors(errors: Fields, reached: Array, tones: Fields, heard: Array) -> None:
+    """Edit `heard`, which starts as the true onsets and has shape (networks, users * channels).
+
+    Only a few draws matter, so they are first collected in a list. Each candidate is written to the end of
+    the list, and the count grows only if the candidate belongs there. That avoids an unpredictable branch.
+    """
+    keys, slot, miss_threshold, alarm_threshold, alarm_probability, minislots = errors
+    channel, backoff, outcome = tones
+    _, listeners, channels = reached.shape
+    users = channel.shape[1]
+    listed = np.empty(heard.shape[1], np.int64)
+    for net in range(len(heard)):
+        miss_key = stream_key(keys[net], MISSES, slot)
+        alarm_key = stream_key(keys[net], FALSE_ALARMS, slot)
+
+        # Only a busy channel can be missed, so the list holds the channels that are busy for this user.
+        if miss_threshold:
+            busy_count = 0
+            for user in range(users):
+                if user < listeners:  # With a single listener, all users share the list of user 0.
+                    busy_count = 0
+                    for k in range(channels):
+                        listed[np.uint64(busy_count)] = k
+                        busy_count += reached[net, user, k] < IDLE
+                for i in range(busy_count):
+                    draw_index = user * channels + listed[i]
+                    if bernoulli(miss_key, draw_index, miss_threshold):
+                        heard[net, np.uint64(draw_index)] = IDLE
+
+        # Now the list holds the draws that raise a false alarm. An alarm is heard if it comes first.
+        if alarm_threshold:
+            alarm_count = 0
+            for draw_index in range(len(listed)):
+                listed[np.uint64(alarm_count)] = draw_index
+                alarm_count += bernoulli(alarm_key, draw_index, alarm_threshold)
+            for i in range(alarm_count):
+                cell = np.uint64(listed[i])
+                alarm_time = false_alarm_time(alarm_key, listed[i], alarm_probability, minislots)
+                heard[net, cell] = min(heard[net, cell], alarm_time)
+
+        # A sender hears its own tone.
+        for user in range(users):
+            if (outcome[net, user] == WON) | (outcome[net, user] == COLLIDED):
+                own_cell = np.uint64(user * channels + channel[net, user])
+                heard[net, own_cell] = tone_time(backoff[net, user], minislots)

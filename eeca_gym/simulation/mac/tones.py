@@ -1,101 +1,158 @@
-"""Outcomes, the times at which tones begin, and the fast path of the contention."""
+"""The outcomes of a contention, the times at which tones begin, and the fast path of the contention.
+
+A user waits for its backoff, which runs from 0 to 1, and then claims its channel with a signal, called a
+tone. A user that hears an earlier tone defers. The onset of a channel is the time at which its first tone
+begins. `contention.py` gives the full rules.
+"""
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym._internal.randomness import TIES, draw, stream_key
 
+# A user's slot has one of these outcomes: it tried no channel, it got its channel, it gave way to another
+# signal, or it sent and its data was lost.
 SILENT, WON, DEFERRED, COLLIDED = range(4)
-IDLE = np.inf  # the onset of a channel on which no tone began, and the backoff of a timer that is off
-OUTSIDE = -1.0  # the onset of a channel that was already busy when the slot opened
-_HELD_BACK = np.array([0.0, IDLE])  # what a flag adds to a time, in place of an unpredictable branch
+# This is the onset of a channel on which no tone began. It is also the backoff of a timer that is off.
+IDLE = np.inf
+# This is the onset of a channel that a primary user already held when the slot opened.
+OUTSIDE = -1.0
+# Adding `_NEVER_IF[flag]` to a time makes it infinite if the flag is true. That is faster than a branch.
+_NEVER_IF = np.array([0.0, IDLE])
+_ANY_CHANNEL = -1
 
 
 @subroutine
 def tone_time(backoff: float, minislots: int) -> float:
-    """Mini-slots divide [0, 1). A backoff of exactly 1 starts after them all."""
-    # The margin keeps a backoff computed from a heard onset in that onset's mini-slot.
-    early = min(np.floor(backoff * minislots + 1e-9), minislots - 1.0) / max(minislots, 1)
-    return early if (backoff < 1) & (minislots > 0) else backoff
+    """Return the time at which a tone with this backoff begins.
+
+    Mini-slots divide [0, 1) into equal steps, and a backoff is rounded down to the start of its step. A
+    backoff of exactly 1 stays 1, and so comes after all the mini-slots. If `minislots` is 0, nothing is
+    rounded.
+    """
+    # A policy may compute its backoff from an onset that it heard. The margin of 1e-9 keeps a rounding error
+    # from moving that backoff into the mini-slot before.
+    minislot = min(np.floor(backoff * minislots + 1e-9), minislots - 1.0)
+    minislot_start = minislot / max(minislots, 1)
+    return minislot_start if (backoff < 1) & (minislots > 0) else backoff
 
 
 def tone_times(backoff: Array, minislots: int) -> Array:
-    if minislots:
-        _to_tone_times((backoff := np.array(backoff, float, order="C")).ravel(), minislots)
-    return backoff
+    """Return the `tone_time` of each backoff. Without mini-slots, the result is the given array itself."""
+    if not minislots:
+        return backoff
+    times = np.array(backoff, float, order="C")
+    _round_to_minislots(times.ravel(), minislots)
+    return times
 
 
 @kernel
-def _to_tone_times(times: Array, minislots: int) -> None:
+def _round_to_minislots(times: Array, minislots: int) -> None:
     for i in range(len(times)):
         times[i] = tone_time(times[i], minislots)
 
 
 def sent_tone(outcome: Array) -> Array:
+    """Return whether each user started a tone, which means that it either won or collided."""
     return (outcome == WON) | (outcome == COLLIDED)
 
 
 @kernel
 def contend(
     channel: Array,
-    start: Array,
+    start_time: Array,
     defer_any: Array,
     outside: Array,
-    slotted: bool,
+    has_minislots: bool,
     keys: Array,
     slot: int,
     outcome: Array,
     onset: Array,
 ) -> None:
-    """With perfect sensing no sorting is needed: only the first tone of all, and of each channel, matter."""
+    """Play a contention in which all users hear each other perfectly, and each tries one channel.
+
+    The tones need not be sorted in this case. Only the first tone in the network and the first tone on each
+    channel matter. The loops use minima and arithmetic on flags in place of branches, because random actions
+    would make branches unpredictable and slow. Indices are cast to uint64 so that Numba does not test them
+    for negative values.
+
+    Args:
+        channel: Each user's channel, or -1 for silence, with shape (networks, users).
+        start_time: The time at which each user's tone would begin, with shape (networks, users).
+        defer_any: Whether each user also defers to tones on other channels, with shape (networks, users).
+        outside: Whether a primary user holds each channel, with shape (networks, channels).
+        has_minislots: If true, tones that begin together collide. Otherwise one of them wins by lot.
+        keys: Each network's random key, from which the lots are drawn.
+        slot: The slot's number, which also enters the lots.
+        outcome: An output with shape (networks, users), which gets each user's outcome.
+        onset: An output with shape (networks, channels), which gets each channel's onset.
+    """
     networks, users = channel.shape
     channels = onset.shape[1]
-    # Minima and flags stand in for branches here, which random actions would make unpredictable.
-    ready, tones = np.empty(users), np.empty(channels, np.int64)
-    for b in range(networks):
+    ready_time = np.empty(users)  # This is a user's start time, or inf once it is known not to send.
+    tone_count = np.empty(channels, np.int64)
+    for net in range(networks):
         for k in range(channels):
-            onset[b, k] = OUTSIDE if outside[b, k] else IDLE
-            tones[k] = 0
+            onset[net, k] = OUTSIDE if outside[net, k] else IDLE
+            tone_count[k] = 0
 
-        earliest, firsts = IDLE, 0
-        for n in range(users):
-            blocked = (channel[b, n] < 0) | outside[b, np.uint64(max(channel[b, n], 0))]
-            ready[n] = start[b, n] + _HELD_BACK[np.uint64(blocked)]
-            earliest = min(earliest, ready[n])
-        for n in range(users):
-            firsts += ready[n] == earliest
-        # Among exact ties in the ideal medium, one tone comes first by lot.
-        ties = stream_key(keys[b], TIES, slot)
-        lots = not slotted and firsts > 1 and earliest < 1
-        first = _luckiest(channel[b], ready, -1, earliest, ties) if lots else -1
+        # Step 1: Find the first tone in the network. A silent user is looked up on channel 0, here and
+        # below. That changes nothing, because its time is infinite.
+        earliest_time = IDLE
+        for user in range(users):
+            cannot_send = (channel[net, user] < 0) | outside[net, np.uint64(max(channel[net, user], 0))]
+            ready_time[user] = start_time[net, user] + _NEVER_IF[np.uint64(cannot_send)]
+            earliest_time = min(earliest_time, ready_time[user])
+        earliest_count = 0
+        for user in range(users):
+            earliest_count += ready_time[user] == earliest_time
+        # Without mini-slots, one of several equally early tones comes first by lot.
+        lots_key = stream_key(keys[net], TIES, slot)
+        first_by_lot = not has_minislots and earliest_count > 1 and earliest_time < 1
+        first_user = -1
+        if first_by_lot:
+            first_user = _winner_by_lot(channel[net], ready_time, _ANY_CHANNEL, earliest_time, lots_key)
 
-        for n in range(users):
-            preceded = (n != first) if lots else (ready[n] > earliest)
-            ready[n] += _HELD_BACK[np.uint64(defer_any[b, n] & preceded)]
-            own = np.uint64(max(channel[b, n], 0))
-            onset[b, own] = min(onset[b, own], ready[n])
+        # Step 2: Users with `defer_any` drop out unless they are first. The others set the onsets.
+        for user in range(users):
+            is_later = (user != first_user) if first_by_lot else (ready_time[user] > earliest_time)
+            ready_time[user] += _NEVER_IF[np.uint64(defer_any[net, user] & is_later)]
+            own_channel = np.uint64(max(channel[net, user], 0))
+            onset[net, own_channel] = min(onset[net, own_channel], ready_time[user])
 
-        tied = False
-        for n in range(users):
-            own = np.uint64(max(channel[b, n], 0))
-            sends = (ready[n] == onset[b, own]) & (ready[n] < IDLE)
-            tones[own] += sends
-            tied |= tones[own] > 1
-            outcome[b, n] = DEFERRED * (channel[b, n] >= 0) - (DEFERRED - WON) * sends
+        # Step 3: A user sends if its time is the onset of its channel.
+        has_tie = False
+        for user in range(users):
+            own_channel = np.uint64(max(channel[net, user], 0))
+            sends = (ready_time[user] == onset[net, own_channel]) & (ready_time[user] < IDLE)
+            tone_count[own_channel] += sends
+            has_tie |= tone_count[own_channel] > 1
+            # This gives SILENT (which is 0) without a channel, WON for a sender, and otherwise DEFERRED.
+            outcome[net, user] = DEFERRED * (channel[net, user] >= 0) - (DEFERRED - WON) * sends
 
-        for k in range(channels if tied else 0):
-            if tones[k] > 1:
-                winner = _luckiest(channel[b], ready, k, onset[b, k], ties)
-                for n in range(users):
-                    if channel[b, n] == k and outcome[b, n] == WON:
-                        outcome[b, n] = COLLIDED if slotted else WON if n == winner else DEFERRED
+        # Step 4: Settle the channels on which several tones began together.
+        if not has_tie:
+            continue
+        for k in range(channels):
+            if tone_count[k] > 1:
+                winner = _winner_by_lot(channel[net], ready_time, k, onset[net, k], lots_key)
+                for user in range(users):
+                    if channel[net, user] == k and outcome[net, user] == WON:
+                        if has_minislots:
+                            outcome[net, user] = COLLIDED
+                        elif user != winner:
+                            outcome[net, user] = DEFERRED
 
 
 @subroutine
-def _luckiest(channel: Array, ready: Array, on: int, time: float, ties: np.uint64) -> int:
-    """Who draws the lowest lot among those ready at this time on channel `on`; -1 means on any."""
-    winner, lowest = -1, 1.0
-    for n in range(len(ready)):
-        if ready[n] == time and (on < 0 or channel[n] == on) and draw(ties, n) < lowest:
-            winner, lowest = n, draw(ties, n)
+def _winner_by_lot(channel: Array, ready_time: Array, on_channel: int, time: float, key: np.uint64) -> int:
+    """Return the user that draws the lowest lot, among the users of one network that are ready at `time`.
+
+    Only the users on `on_channel` take part, unless that is `_ANY_CHANNEL`.
+    """
+    winner, lowest_lot = -1, 1.0
+    for user in range(len(ready_time)):
+        takes_part = ready_time[user] == time and (on_channel == _ANY_CHANNEL or channel[user] == on_channel)
+        if takes_part and draw(key, user) < lowest_lot:
+            winner, lowest_lot = user, draw(key, user)
     return winner

@@ -1,6 +1,8 @@
-"""The objectives for links on which the radio chooses its power.
+"""The built-in objectives for links on which the radio chooses its power.
 
-A link is described by `needed_w`, the power at which its SINR reaches the cap.
+A link's rate grows with its SINR (signal-to-interference-plus-noise ratio) up to a cap, where it reaches the
+peak rate. A link is described by `needed_w`, the transmit power at which its SINR reaches that cap. Arrays of
+links, and the argument `user`, are as in `Objective.link_utility`.
 """
 
 from typing import Any
@@ -17,18 +19,20 @@ from eeca_gym.simulation.link.transmission import Transmission
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.objective.base import Objective
 
-_MOST_POINTS_TRIED = 64  # for a radio's best power, which is worked out in every slot
-_ENTRIES_AT_ONCE = 2**16  # links times operating points; more would outgrow the cache
+# A radio's best power may be sought in every slot, so that search tries at most this many operating points.
+_MOST_POINTS_TRIED = 64
+# Operating points are tried in chunks, so that links times points stays within this and fits the CPU's cache.
+_ENTRIES_AT_ONCE = 2**16
 
 
 class AtChosenPower(Objective):
-    """A link by itself is worth what its best power would earn.
+    """The base class of objectives at a chosen power. A link by itself is worth what its best power earns.
 
     Args:
         scenario: The settings.
         link: The link, which gives the rate for a power.
-        closed_form: Whether the rate curve and the utility allow a formula for the best power. Otherwise it
-            is sought among the curve's operating points.
+        closed_form: Whether the rate curve and the utility allow a formula for the best power. If not, the
+            best power is sought among the operating points, which are a list of SINRs on the rate curve.
     """
 
     def __init__(self, scenario: Scenario, link: ChosenPower, closed_form: bool) -> None:
@@ -36,15 +40,19 @@ class AtChosenPower(Objective):
         self._closed_form = closed_form
 
     def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
-        """Return what a radio reckons that this rate at this transmit power is worth, at most 1."""
+        """Return the utility of a rate in bit/s/Hz at a transmit power in watts, as the radio judges it.
+
+        The radio knows only its own link. The result is at most 1.
+        """
         raise NotImplementedError
 
     def slot_utility(self, rate: Array, power_w: Array, awake: Array) -> Array:
-        """Return what the users earn in a slot. All arrays are (networks, users)."""
-        return self.own_utility(rate, power_w, ...)
+        """Return what each user earns in a slot. All the arrays have shape (networks, users)."""
+        return self.own_utility(rate, power_w, user=...)  # The Ellipsis says that the last axis is the users.
 
-    def earned(self, sent: Transmission) -> Array:
-        return self.slot_utility(sent.rate, sent.power_w, sent.in_rows(sent.offer.awake))
+    def earned(self, transmission: Transmission) -> Array:
+        awake = transmission.per_row(transmission.offer.awake)
+        return self.slot_utility(transmission.rate, transmission.power_w, awake)
 
     def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
         power_w, best_rate = self.best_power(needed_w, user)
@@ -55,68 +63,94 @@ class AtChosenPower(Objective):
         return self.link_utility(rate, needed_w, user)
 
     def best_power(self, needed_w: Array, user: Any = EVERY_USER) -> Array:
-        """Return the least power that maximises `own_utility`, and its rate, as (2, *needed_w.shape)."""
-        return (self._best_power_by_formula if self._closed_form else self._best_operating_point)(
-            needed_w, user
-        )
+        """Return the lowest power that maximises each link's `own_utility`, and the rate that it gives.
+
+        The watts and the rates are stacked in one array with shape (2, *needed_w.shape).
+        """
+        if self._closed_form:
+            return self._best_power_by_formula(needed_w, user)
+        return self._best_power_by_search(needed_w, user)
 
     def search_terms(self, drawn_w: Array, overhead_w: Array, present: Array) -> tuple[Array, Array, Array]:
-        """Return the `overhead`, `own_cost` and `shared_cost` of one network's `PowerProblem`.
+        """Return the utility as coefficients for the oracle that searches for one network's best powers.
 
-        The arguments and the results have a value for each user. `drawn_w` is what the amplifier draws at the
-        maximum power. By default energy costs nothing, so that a search maximises the sum rate.
+        With x as a user's share of its maximum power, that oracle's `PowerProblem` maximises
+        `sum(rate / (overhead + own_cost * x)) / (1 + sum(shared_cost * x))`. By default energy costs nothing,
+        so the search maximises the sum rate.
+
+        Args:
+            drawn_w: The watts that each user's amplifier draws at its maximum power, with shape (users,).
+            overhead_w: The watts that each user spends on being awake, with shape (users,).
+            present: Whether each user is in the network, with shape (users,).
+
+        Returns:
+            The `overhead`, the `own_cost` and the `shared_cost`, each with shape (users,).
         """
-        return np.ones(len(drawn_w)), np.zeros(len(drawn_w)), np.zeros(len(drawn_w))
+        users = len(drawn_w)
+        return np.ones(users), np.zeros(users), np.zeros(users)
 
     def best_powers(self, links: Links) -> Array:
         return self.best_power(links.power)[0]
 
     def highest_link_utility(self, links: Links) -> Array:
+        # A search may miss the best power, so the utility that it found is not an upper bound.
         return links.utility if self._closed_form else self._utility_ceiling(links.power)
 
     def _utility_ceiling(self, needed_w: Array) -> Array:
-        """Return an upper bound on the `own_utility` of each link at any power, which is at least 0.
+        """Return an upper bound on the `own_utility` of each link at any power. The bound is at least 0.
 
         Between two operating points, no power earns more than the lower power would with the higher rate.
         For a table of rates, the bound is reached.
         """
-        points, max_w = self.link.curve.operating_points, of_users(self.scenario.max_power_w, EVERY_USER)
-        ceiling, highest_rate = np.zeros(needed_w.shape), self.link.rate_at(max_w, needed_w)
-        finite_w = np.minimum(needed_w, np.finfo(float).max)
-        for part in parts(len(points.share_below), needed_w.size, _ENTRIES_AT_ONCE):
-            power_w = np.minimum(np.multiply.outer(points.share_below[part], finite_w), max_w)
-            rate = np.minimum.outer(points.rate_above[part], highest_rate)
+        points = self.link.curve.operating_points
+        max_w = of_users(self.scenario.max_power_w, EVERY_USER)
+        highest_rate = self.link.rate_at(max_w, needed_w)
+        finite_needed_w = np.minimum(needed_w, np.finfo(float).max)  # This avoids 0 * inf at a share of 0.
+        ceiling = np.zeros(needed_w.shape)
+        for chunk in parts(len(points.share_below), needed_w.size, _ENTRIES_AT_ONCE):
+            power_w = np.minimum(np.multiply.outer(points.share_below[chunk], finite_needed_w), max_w)
+            rate = np.minimum.outer(points.rate_above[chunk], highest_rate)
             ceiling = np.maximum(ceiling, self.own_utility(rate, power_w).max(axis=0))
         return ceiling
 
     def _best_power_by_formula(self, needed_w: Array, user: Any) -> Array:
         raise NotImplementedError
 
-    def _best_operating_point(self, needed_w: Array, user: Any) -> Array:
-        shares, max_w = self.link.curve.operating_points.share, of_users(self.scenario.max_power_w, user)
-        shares = shares[:: -int(np.ceil(len(shares) / _MOST_POINTS_TRIED))][::-1]
-        best = np.zeros((3, 1, *needed_w.shape))  # the utility, power and rate so far; at first, of silence
-        for part in parts(len(shares), needed_w.size, _ENTRIES_AT_ONCE):
-            power_w = np.minimum(np.multiply.outer(shares[part], needed_w), max_w)
+    def _best_power_by_search(self, needed_w: Array, user: Any) -> Array:
+        """Return the result of `best_power`, by trying the power that reaches each operating point."""
+        max_w = of_users(self.scenario.max_power_w, user)
+        shares = self.link.curve.operating_points.share
+        stride = int(np.ceil(len(shares) / _MOST_POINTS_TRIED))
+        shares = shares[::-stride][::-1]  # The points are thinned from the top, so the highest one is kept.
+        # The axes are (utility, power or rate; candidate; *links). The first best candidate is silence.
+        best = np.zeros((3, 1, *needed_w.shape))
+        for chunk in parts(len(shares), needed_w.size, _ENTRIES_AT_ONCE):
+            power_w = np.minimum(np.multiply.outer(shares[chunk], needed_w), max_w)
             rate = self.link.rate_at(power_w, needed_w)
-            tried = np.concatenate([best, [self.own_utility(rate, power_w, user), power_w, rate]], axis=1)
-            best = np.take_along_axis(tried, tried[:1].argmax(axis=1, keepdims=True), axis=1)
+            utility = self.own_utility(rate, power_w, user)
+            candidates = np.concatenate([best, [utility, power_w, rate]], axis=1)
+            best_index = candidates[:1].argmax(axis=1, keepdims=True)  # A tie goes to the lower power.
+            best = np.take_along_axis(candidates, best_index, axis=1)
         return best[1:, 0]
 
 
 class Rate(AtChosenPower):
-    """The rate as a share of the peak rate."""
+    """The objective `rate`: each link's rate, as a share of the peak rate."""
 
     def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
         return rate / self.link.curve.peak_rate
 
     def _best_power_by_formula(self, needed_w: Array, user: Any) -> Array:
+        # Energy costs nothing, so the best power reaches the cap, or comes as close as the maximum allows.
         power_w = np.minimum(needed_w, of_users(self.scenario.max_power_w, user))
         return np.array([power_w, self.link.rate_at(power_w, needed_w)])
 
 
 class LinkEfficiency(AtChosenPower):
-    """Each link's bits per joule, as a share of the peak rate over the circuit power."""
+    """The objective `ee`: each link's bits per joule.
+
+    They are given as a share of the efficiency of sending at the peak rate on the least circuit power alone.
+    """
 
     def search_terms(self, drawn_w: Array, overhead_w: Array, present: Array) -> tuple[Array, Array, Array]:
         return overhead_w, drawn_w, np.zeros(len(drawn_w))
@@ -126,7 +160,7 @@ class LinkEfficiency(AtChosenPower):
         return rate / (power_w + self._equivalent_overhead_w(user)) * scale
 
     def _equivalent_overhead_w(self, user: Any) -> Any:
-        """Return the transmit power that costs as much as being awake."""
+        """Return the transmit power that costs as much energy as being awake does."""
         return self.scenario.amplifier_efficiency * overhead_w(self.scenario, user)
 
     def _best_power_by_formula(self, needed_w: Array, user: Any) -> Array:
@@ -135,17 +169,25 @@ class LinkEfficiency(AtChosenPower):
 
 
 class NetworkEfficiency(LinkEfficiency):
-    """Each link earns its part of the network's bits per joule. A radio knows only its own efficiency."""
+    """The objective `gee`: the whole network's bits per joule.
+
+    Each link earns its own rate over the power that the whole network spends. A radio cannot know that power,
+    so the utilities that it observes are those of `LinkEfficiency`.
+    """
 
     def search_terms(self, drawn_w: Array, overhead_w: Array, present: Array) -> tuple[Array, Array, Array]:
-        return np.ones(len(drawn_w)), np.zeros(len(drawn_w)), drawn_w / (overhead_w @ present or 1)
+        users = len(drawn_w)
+        network_overhead_w = (overhead_w @ present) or 1  # The 1 avoids a division by 0 if all are absent.
+        return np.ones(users), np.zeros(users), drawn_w / network_overhead_w
 
     def slot_utility(self, rate: Array, power_w: Array, awake: Array) -> Array:
-        return ratio(rate * self._scale(), rates.spent_w(self.scenario, power_w, awake))
+        return ratio(rate * self._utility_scale(), rates.spent_w(self.scenario, power_w, awake))
 
     def value_of_a_lone_link(self) -> float:
         """Return the factor from a link's `own_utility` to the slot's utility if only its radio is awake."""
-        return self._scale() * self.link.best_efficiency
+        return self._utility_scale() * self.link.best_efficiency
 
-    def _scale(self) -> float:
-        return np.full(self.scenario.users, self.scenario.circuit_power_w).sum() / self.link.curve.peak_rate
+    def _utility_scale(self) -> float:
+        """Return the factor from rate per watt to utility: the total circuit power over the peak rate."""
+        total_circuit_w = np.full(self.scenario.users, self.scenario.circuit_power_w).sum()
+        return total_circuit_w / self.link.curve.peak_rate

@@ -1,4 +1,8 @@
-"""What every objective provides."""
+"""`Objective`, the base class of the components that turn rates and powers into utility.
+
+An objective gives two kinds of value. The link utility is what a channel would be worth to a user that had it
+to itself, and radios observe it before they act. The earned utility is what a user really got in a slot.
+"""
 
 from typing import Any
 
@@ -11,47 +15,65 @@ from eeca_gym.simulation.moment import Links
 
 
 class Objective(Component):
-    """Turns the rates and powers of the link into utility.
+    """The component that turns the rates and powers of the link into utility.
 
-    Arrays of links end in (users, channels). Where their rows are other than the users in order, `user`
-    gives the user of each row, as a column.
+    Attributes:
+        scenario: The settings.
+        link: The model's link component.
+        lowest_utility: The least that a user can earn in a slot.
     """
 
-    lowest_utility = 0.0  # the least that a user can earn in a slot
+    lowest_utility = 0.0
 
     def __init__(self, scenario: Scenario, link: Any) -> None:
         self.scenario, self.link = scenario, link
 
     def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
-        """Return what each link is worth by itself, from 0 to 1, if it needs this power for its target."""
+        """Return what each link is worth by itself, from 0 to 1, in the shape of `needed_w`.
+
+        Args:
+            rate: Each user's target rate in bit/s/Hz, with shape (..., users).
+            needed_w: The power in watts that each link needs for that rate, with shape
+                (..., users, channels).
+            user: The user that each row of `needed_w` belongs to, as a column of indices. It picks the
+                settings that differ between users. By default the rows are the users in order.
+        """
         raise NotImplementedError
 
     def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
-        """Return the mean of `link_utility` when each gain is multiplied by a unit exponential fade."""
+        """Return the mean of `link_utility` under Rayleigh fading, with the same arguments and shape.
+
+        Here `needed_w` is the power that is needed at the mean gain. A fade multiplies that gain by an
+        exponential random number with mean 1.
+        """
         raise NotImplementedError
 
-    def earned(self, sent: Transmission) -> Array:
-        """Return each user's utility in a slot, with a row for each row of the transmission."""
+    def earned(self, transmission: Transmission) -> Array:
+        """Return the utility that each user earns from a slot's transmissions, with shape (rows, users)."""
         raise NotImplementedError
 
     def valued(self, links: Links) -> Links:
         """Return the links with their utilities filled in."""
-        return Links(self.link_utility(links.rate, links.power), *links[1:])
+        utility = self.link_utility(links.rate, links.power)
+        return Links(utility, *links[1:])  # This is faster than `links._replace`.
 
-    def served(self, sent: Transmission, earned: Array) -> Array:
-        """Return whose data was delivered. Where only a delivery earns anything, this shortcut tells."""
+    def served(self, transmission: Transmission, earned: Array) -> Array:
+        """Return whether each user's data was delivered, given the transmissions and what they earned.
+
+        The default is a shortcut for objectives under which a user earns something only by a delivery.
+        """
         return earned > 0
 
     def episode_value(self, totals: Array) -> Array:
-        """Return what each episode is worth, from each user's total utility as (networks, users)."""
+        """Return what each episode is worth, from each user's total utility with shape (networks, users)."""
         return totals.sum(axis=1)
 
     def highest_link_utility(self, links: Links) -> Array:
-        """Return a value for each link that it cannot exceed, whatever its radio does."""
+        """Return an upper bound on what each link can earn in a slot, whatever its radio does."""
         return links.utility
 
     def best_powers(self, links: Links) -> Array | None:
-        """Return the power that is best for each link by itself, or None where the target rate sets it."""
+        """Return the watts that are best for each link by itself, or None if a target rate sets the power."""
         return None
 
     def description(self) -> str:
@@ -60,8 +82,14 @@ class Objective(Component):
 
     def why_nothing_is_earned(self, links: Links) -> str:
         """Explain why none of these links has any utility, and say what to change."""
-        return "Every link is in outage. Raise max_power_w, lower target_rate, or check the gains' units."
+        return (
+            "Every link is in outage, which means that it needs more than the maximum power. Raise "
+            "max_power_w, lower target_rate, or check the units of the gains."
+        )
 
     def why_channels_are_alike(self, links: Links) -> str:
-        """Explain why a random assignment is almost optimal. An empty text means that this is as intended."""
+        """Explain why a random assignment of channels is almost optimal, and say what to change.
+
+        An empty string means that this is normal for the objective, so that no warning is needed.
+        """
         return ""
