@@ -76,7 +76,7 @@ class Model:
     """One component of each kind, any number of add-ons, and the traits that follow from them.
 
     The link and the objective keep no state, so the model holds them as objects. It holds the other
-    components as classes, because no two batches of episodes may share their state.
+    components as classes, because each batch of episodes needs objects of its own for their state.
     """
 
     scenario: Scenario

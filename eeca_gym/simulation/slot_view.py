@@ -41,8 +41,8 @@ class SlotView:
         networks: slice = slice(None),
         stream: randomness.Stream | None = None,
     ) -> None:
-        # `played` is a `Slot`, of which the view shows the `networks`. An add-on's hook draws its random
-        # numbers from its own `stream`. A reward function is given none, and uses the stream for rewards.
+        # `played` is a `Slot`, and `networks` selects the part of its batch to show. An add-on's hook draws
+        # random numbers from its own `stream`. A reward function has none, and uses the stream for rewards.
         self._played, self._networks, self._stream = played, networks, stream
         self._keys = played.moment.keys[networks]
         self._draws_made = 0

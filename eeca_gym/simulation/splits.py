@@ -28,8 +28,8 @@ _BOUNDARY_SLACK = 0.2
 def snapshot_at(scenario: Scenario, values: Array, episodes: Array, slot: int) -> Array:
     """Return the index of the snapshot that each episode uses in a slot.
 
-    An episode starts at the snapshot with its own number, and moves on by one in each slot. It wraps round
-    within the snapshots of its split.
+    The index is the episode's number plus the slot's number, wrapped round within the snapshots of the
+    episode's split. Without drift, callers ask only for slot 0, so an episode keeps its first snapshot.
 
     Args:
         scenario: The settings.

@@ -102,7 +102,7 @@ class View:
     def utility(self) -> Array:
         """The worth of each channel to each radio, from 0 to 1, with shape (rows, channels).
 
-        This is what the radio expects to earn in this slot if it has the channel to itself.
+        This is the radio's own valuation of sending on the channel in this slot, without interference.
         """
         return self._rows(self._known_links.utility)
 

@@ -171,6 +171,7 @@ def _run_races(
     channel, backoff, outcome, reached, network = access
     users, channels = channel.shape[1], outside.shape[1]
     local_hearing = len(hears) > 0
+    can_miss = miss_threshold > 0
 
     # `senders[k]` lists the users that have started a tone on channel k, and `sender_count[k]` counts them.
     # One more list, with the index `all_channels`, holds the senders of all channels together.
@@ -199,7 +200,7 @@ def _run_races(
         for turn in range(order.shape[1]):
             timer = np.uint64(order[net, turn])
             owner, wanted = timer_user[timer], timer_channel[net, timer]
-            user, own_channel = np.uint64(owner), np.uint64(wanted)  # These are the same two, as indices.
+            user, own_channel = np.uint64(owner), np.uint64(wanted)  # These copies serve as array indices.
             first_draw = owner * channels  # The user's sensing error on channel k is draw `first_draw + k`.
             if (owner == silent_user[row]) | (wanted < 0) | (outcome[row, user] == WON):
                 continue
@@ -208,24 +209,21 @@ def _run_races(
                 break
 
             # The first reason to defer is a primary user on the channel, unless the user misses it.
-            defers = outside[net, own_channel] and not bernoulli(
-                miss_key, first_draw + wanted, miss_threshold
-            )
+            defers = False
+            if outside[net, own_channel]:
+                defers = not bernoulli(miss_key, first_draw + wanted, miss_threshold)
 
             # The second reason is an earlier tone that the user hears.
             watched_list = all_channels if defer_any[net, user] else own_channel
             tones_to_check = 0 if defers else sender_count[watched_list]
             for i in range(tones_to_check):
                 rival = senders[watched_list, i]
-                if (not local_hearing or hears[net, rival, user]) and (
-                    tone_start[rival] < time or ties_by_lot
-                ):
+                in_range = not local_hearing or hears[net, rival, user]
+                if in_range and (tone_start[rival] < time or ties_by_lot):
                     k = channel[row, rival]
                     # A tone on another channel matters only before time 1, and if no primary user masks it.
                     matters = (k == wanted) | ((tone_start[rival] < 1) & ~outside[net, np.uint64(k)])
-                    if matters and not (
-                        miss_threshold and bernoulli(miss_key, first_draw + k, miss_threshold)
-                    ):
+                    if matters and not (can_miss and bernoulli(miss_key, first_draw + k, miss_threshold)):
                         defers = True
                         blocked_others[net, rival] |= is_real_race
                         break
