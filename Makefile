@@ -25,6 +25,7 @@ slow: .venv/.dev
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python docs/check_docstrings.py
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 

@@ -18,7 +18,7 @@ import pandas as pd
 
 from eeca_gym import TASKS, trace
 from eeca_gym.simulation.mac.tones import WON
-from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
+from eeca_gym.storage.plots import legend_below, line_styles, new_figure, save_figure
 
 USER_SLOTS = 250_000  # Each trace has about this many rows.
 EXPLORING = 16  # On unknown-16, the radios spend this many slots trying out the channels.
@@ -126,7 +126,7 @@ def main() -> None:
     for name, panels in FIGURES.items():
         figure, all_axes = new_figure(1, len(panels), (4.2, 3.3))
         for axes, panel in zip(all_axes, panels, strict=True):
-            for policy, style in looks(panel.policies).items():
+            for policy, style in line_styles(panel.policies).items():
                 axes.plot(panel.curve(rows_of(policy, panel.task)), label=policy, **style)
             axes.set(title=panel.task, xlabel=panel.xlabel, ylabel=panel.ylabel)
         legend_below(all_axes[0])

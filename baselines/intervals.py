@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 
 from eeca_gym import Result, Scenario, evaluate, make_scenario
 from eeca_gym._internal.workers import worker_pool
-from eeca_gym.benchmark.metrics import over_episodes
+from eeca_gym.benchmark.metrics import interval_over_episodes
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, mean, score_interval
 
@@ -61,7 +61,7 @@ def intervals(sample: Columns, scenario: Scenario) -> list[list[float]]:
         score_interval(sample["score"], scenario),
         score_interval(sample["final"], scenario, final=True),
         difference_interval(sample["score"], sample["rival"], scenario),
-        *(over_episodes(name, sample[name], scenario) for name in METRICS),
+        *(interval_over_episodes(name, sample[name], scenario) for name in METRICS),
     ]
 
 

@@ -153,7 +153,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="also put the tables into docs/published.md")
     args = parser.parse_args()
     if args.optima and not args.optima.is_file():
-        parser.error(f"{args.optima} is not a file; docs/own-data.md says how to make it")
+        parser.error(f"{args.optima} is not a file; docs/own-data.md gives its source and layout")
     if args.episodes < 2:
         parser.error(f"--episodes is {args.episodes}, but an interval needs at least 2 episodes")
     comparisons = {"optima": optima(args.optima)} if args.optima else {}

@@ -21,19 +21,19 @@ from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.oracles.powers import THOROUGH, earned_with, power_problems, schedule_of, searched_powers
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
-from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
+from eeca_gym.oracles.sender_sets import ReuseProblem, best_sender_sets
 from eeca_gym.oracles.spatial import earned_together, reuse_problems
 from eeca_gym.simulation.network import Networks
 
 LONGER = 20  # The reference search runs this many times as long.
 
 
-def search(problem: Reuse, times: int = 1) -> Array:
+def search(problem: ReuseProblem, times: int = 1) -> Array:
     """Return each user's channel as the oracle's search finds it, with `times` the usual number of rounds."""
     return search_sender_sets(problem, times * ROUNDS_PER_USER * len(problem.weight))
 
 
-def row(scenario: Scenario, episodes: int, rival: Callable[[Reuse], Array], name: str) -> list[str]:
+def row(scenario: Scenario, episodes: int, rival: Callable[[ReuseProblem], Array], name: str) -> list[str]:
     """Return the table row that compares the oracle's search with `rival`, a solver called `name`."""
     world = Networks(scenario, 0, TUNING_EPISODES + np.arange(episodes)).world
     choices = (np.array(list(map(solver, reuse_problems(world)))) for solver in (search, rival))

@@ -47,7 +47,7 @@ def warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=level)
 
 
-def unwarned() -> warnings.catch_warnings:
+def scenario_warnings_hidden() -> warnings.catch_warnings:
     """Return a context manager that hides every `ScenarioWarning`.
 
     Use it where the same warnings are already shown elsewhere, as in a worker whose parent has shown them.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.matrices import AXES, checked_matrix, require_one_network
-from eeca_gym._internal.own_settings import Configurable, OwnSettings, checked_values, take_apart
+from eeca_gym._internal.own_settings import Configurable, OwnSettings, checked_values, split_code_and_values
 from eeca_gym._internal.plugins import Plugin, is_plugin
 from eeca_gym._internal.settings import check_fields, choice, per_user, setting
 from eeca_gym.errors import InputError
@@ -58,7 +58,7 @@ def own_code_in(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
     instance_values: dict[str, Any] = {}
 
     def code_of(kind: str, source: Any) -> Configurable:
-        code, values = take_apart(kind, source)
+        code, values = split_code_and_values(kind, source)
         instance_values.update(values)
         return code
 

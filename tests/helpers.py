@@ -135,7 +135,7 @@ def cut_after(checkpoints, monkeypatch):
         yield
 
 
-def episodes_met(monkeypatch, slots):
+def played_episodes(monkeypatch, slots):
     """A list that grows by each episode of this length that is simulated from now on."""
     begin, met = Networks.__init__, []
 

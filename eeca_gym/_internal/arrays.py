@@ -75,7 +75,7 @@ def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
     return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)
 
 
-def parts(rows: int, cells_per_row: int, cells_at_once: int = CELLS_AT_ONCE) -> list[slice]:
+def row_slices(rows: int, cells_per_row: int, cells_at_once: int = CELLS_AT_ONCE) -> list[slice]:
     """Split the rows into slices of at most `cells_at_once` cells, but of at least one row each."""
     size = max(cells_at_once // max(cells_per_row, 1), 1)
     return [slice(first, first + size) for first in range(0, rows, size)]

@@ -145,7 +145,7 @@ def _default_of(source: Any, spec: dataclasses.Field[Any]) -> Any:
     return _REQUIRED if isinstance(spec.default, type(_REQUIRED)) else spec.default
 
 
-def take_apart(kind: str, source: Any) -> tuple[Configurable, dict[str, Any]]:
+def split_code_and_values(kind: str, source: Any) -> tuple[Configurable, dict[str, Any]]:
     """Split what the user gave into the code and the values of its settings.
 
     Only an instance of a dataclass brings values with it. It is recorded as its class plus those values, so

@@ -13,7 +13,7 @@ import numpy as np
 from eeca_gym.benchmark.names import legend_name
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
-from eeca_gym.storage.plots import legend_below, looks, new_figure, plain, save_figure
+from eeca_gym.storage.plots import escape_label, legend_below, line_styles, new_figure, save_figure
 
 _MOST_CURVES = 6  # A reader cannot tell more curves than this apart in one small panel.
 _MOST_PANELS_IN_A_ROW = 4
@@ -23,7 +23,7 @@ def _label(result: Result) -> str:
     # A radio with timers is shown by a hatched bar, so its label needs no mark.
     radio = "central" if result.radio == "central" else "one-channel"
     name = legend_name(result.policy, [(radio, result.yardstick, result.local)])
-    return plain(textwrap.fill(name, 30))
+    return escape_label(textwrap.fill(name, 30))
 
 
 def _draw_scores(axes: Any, results: list[Result], styles: dict[str, Any]) -> None:
@@ -63,11 +63,11 @@ def _draw_efficiency(axes: Any, results: list[Result], styles: dict[str, Any]) -
 def _figure_of_tasks(results: dict[str, list[Result]], draw: Any, panel_height: float) -> Any:
     """Return a figure with a panel for each task, which `draw` fills. The height is in inches."""
     columns = min(len(results), _MOST_PANELS_IN_A_ROW)
-    styles = looks(result.policy for task_results in results.values() for result in task_results)
+    styles = line_styles(result.policy for task_results in results.values() for result in task_results)
     figure, panels = new_figure(math.ceil(len(results) / columns), columns, (4.2, panel_height))
     for axes, (task, task_results) in zip(panels, results.items(), strict=False):
         draw(axes, task_results, styles)
-        axes.set_title(plain(task))
+        axes.set_title(escape_label(task))
     for axes in panels[len(results) :]:
         axes.remove()
     return figure
@@ -101,8 +101,8 @@ def plot_efficiency(results: dict[str, list[Result]], path: Path) -> None:
 def plot_comparison(task: str, results: list[Result], path: Path) -> None:
     """Save one task's scores and efficiency curves side by side, as `evaluate --plot` shows them."""
     figure, (score_axes, efficiency_axes) = new_figure(1, 2, (5.5, 3.8 + 0.15 * len(results)))
-    styles = looks(result.policy for result in results)
+    styles = line_styles(result.policy for result in results)
     _draw_scores(score_axes, results, styles)
     _draw_efficiency(efficiency_axes, results, styles)
-    figure.suptitle(plain(task))
+    figure.suptitle(escape_label(task))
     save_figure(figure, path)

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eeca_gym.errors import InputError, unwarned, warn
+from eeca_gym.errors import InputError, scenario_warnings_hidden, warn
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, WITHOUT_A_FLOOR, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
@@ -268,7 +268,7 @@ def _default_tasks_and_policies(folder: Path) -> tuple[list[str], list[str]]:
 def _why_it_cannot_run(task: str, changes: dict[str, Any], algorithms: Sequence[Algorithm]) -> str:
     """Return the error that these settings or algorithms would raise on a task, or "" if there is none."""
     try:
-        with unwarned():
+        with scenario_warnings_hidden():
             scenario = make_scenario(task, **changes)
             for algorithm in algorithms:
                 for policy in algorithm.runs:

@@ -34,7 +34,7 @@ def column_of(metric: str, varied: Container[str]) -> str:
     return f"mean_{metric}" if metric in varied else metric
 
 
-def over_episodes(metric: str, values: Array, scenario: Scenario) -> list[float]:
+def interval_over_episodes(metric: str, values: Array, scenario: Scenario) -> list[float]:
     """Return the 95% interval of a metric's mean, from its value in each episode.
 
     Shares and the throughput have a ceiling, which a policy may reach in almost every episode. A sample can
@@ -67,6 +67,6 @@ def mean_and_interval(result: Result, metric: str, scenario: Scenario) -> list[f
     )
     if nothing_is_random:
         return [mean] * 3
-    episode_interval = over_episodes(metric, values, scenario)
+    episode_interval = interval_over_episodes(metric, values, scenario)
     interval = add_seed_margin(mean, episode_interval, seed_margin(runs_of(result), metric))
     return [mean, *np.clip(interval, *metrics_of(scenario)[metric].limits).tolist()]

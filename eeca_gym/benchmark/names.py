@@ -7,12 +7,12 @@ schedule" if the oracle is only a bound. Stored results always keep the policy's
 from collections.abc import Iterable
 
 from eeca_gym.evaluation.result import Result
-from eeca_gym.policies.population import presented_name
+from eeca_gym.policies.population import display_name
 
 
 def table_name(result: Result) -> str:
     """Return the name to show for a result's policy in a table."""
-    return presented_name(result.policy, result.yardstick)
+    return display_name(result.policy, result.yardstick)
 
 
 def legend_name(policy: str, points: Iterable[tuple[str, str, bool | None]]) -> str:
@@ -28,7 +28,7 @@ def legend_name(policy: str, points: Iterable[tuple[str, str, bool | None]]) -> 
     name = policy
     marks = []
     for radio, oracle_kind, local in points:
-        name = presented_name(name, oracle_kind)
+        name = display_name(name, oracle_kind)
         if radio != "one-channel":
             marks.append(radio)
         if local is False and radio != "central":

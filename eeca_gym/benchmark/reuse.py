@@ -16,7 +16,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.oracles.base import BEATABLE
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import is_ours
+from eeca_gym.policies.specs import are_built_in
 from eeca_gym.readers.scenarios import named_task
 from eeca_gym.scenario import Scenario
 
@@ -31,7 +31,7 @@ def runs_own_code(players: Population, scenario: Scenario) -> bool:
     """Return whether the policy, an add-on or any of the scenario's functions is the user's own code."""
     task_functions = named_task(vars(scenario)).plugins  # Some of eeca-gym's tasks have functions too.
     own_functions = any(plugin != task_functions.get(name) for name, plugin in scenario.plugins.items())
-    return own_functions or bool(scenario.addons) or not is_ours(players)
+    return own_functions or bool(scenario.addons) or not are_built_in(players)
 
 
 def can_reuse_parts(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.evaluation.episodes import TOTALS, Episodes
+from eeca_gym.evaluation.episodes import SUMMED_FIELDS, Episodes
 from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.evaluation.statistics import difference_interval, has_interval, student_quantile
@@ -190,5 +190,5 @@ def _mean_over_seeds(played: list[Episodes]) -> Episodes:
             name: np.nanmean([episodes.metrics[name] for episodes in played], axis=0)
             for name in played[0].metrics
         }
-    totals = (np.mean([getattr(episodes, name) for episodes in played], axis=0) for name in TOTALS)
+    totals = (np.mean([getattr(episodes, name) for episodes in played], axis=0) for name in SUMMED_FIELDS)
     return Episodes(metrics, *totals)

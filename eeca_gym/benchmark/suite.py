@@ -20,14 +20,14 @@ from eeca_gym.benchmark.report import RESULTS_FILE, write_report
 from eeca_gym.benchmark.reuse import can_reuse_parts, runs_own_code
 from eeca_gym.benchmark.seeds import pool_seeds, require_distinct_seeds
 from eeca_gym.benchmark.sweep import run_resumable_jobs
-from eeca_gym.errors import unwarned, whole_number
+from eeca_gym.errors import scenario_warnings_hidden, whole_number
 from eeca_gym.evaluation.checks import (
-    warn_if_irrelevant,
+    check_scenario,
     warn_if_no_interval,
     warn_if_no_power,
     warn_if_only_for_learners,
 )
-from eeca_gym.evaluation.episodes import TOTALS, Episodes, chunks, play
+from eeca_gym.evaluation.episodes import SUMMED_FIELDS, Episodes, chunks, play
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
@@ -50,10 +50,10 @@ def _play_part(
     policy: Any, scenario: Scenario, seed: int, first: int, count: int, per_user: bool = False
 ) -> dict[str, Array]:
     """Play `count` episodes from the number `first` on, and return their metrics and totals by name."""
-    with unwarned():  # The main process has already given any warning about the policy.
+    with scenario_warnings_hidden():  # The main process has already given any warning about the policy.
         players = population(policy, scenario)
     played = play(players, scenario, seed, chunks(scenario, count, first), per_user)
-    return played.metrics | {name: getattr(played, name) for name in TOTALS}
+    return played.metrics | {name: getattr(played, name) for name in SUMMED_FIELDS}
 
 
 def _episodes_in(part: dict[str, Array], policy: Any, scenario: Scenario, seed: int, first: int) -> Episodes:
@@ -63,8 +63,8 @@ def _episodes_in(part: dict[str, Array], policy: Any, scenario: Scenario, seed: 
     """
     if "yardstick_utility" not in part or (scenario.has_radio and "throughput_bps" not in part):
         part = _play_part(policy, scenario, seed, first, len(part["score"])) | part
-    metrics = {name: values for name, values in part.items() if name not in TOTALS}
-    return Episodes(metrics, *(part[name] for name in TOTALS))
+    metrics = {name: values for name, values in part.items() if name not in SUMMED_FIELDS}
+    return Episodes(metrics, *(part[name] for name in SUMMED_FIELDS))
 
 
 @contextmanager
@@ -155,7 +155,7 @@ def _check_before_playing(
     for task, scenario in tasks.items():
         for label, runs in players[task].items():
             require_distinct_seeds(label, runs)
-        warn_if_irrelevant(scenario)
+        check_scenario(scenario)
         warn_if_trained_on(seed, scenario, _all_runs(players[task]))
 
 

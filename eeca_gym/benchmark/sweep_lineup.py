@@ -99,11 +99,13 @@ def tuned_elsewhere(lineup: Lineup, players: Players) -> dict[str, list[str]]:
             if any(_is_tuned_elsewhere(group, scenario) for group in runs[0].groups):
                 points_by_policy.setdefault(policy, []).append(label)
     if points_by_policy:
-        counts = ", ".join(f"{policy} at {len(labels)}" for policy, labels in points_by_policy.items())
+        counts = ", ".join(
+            f"{policy} at {len(labels)} of {len(lineup.tasks)} points"
+            for policy, labels in points_by_policy.items()
+        )
         warn(
-            f"Tuned or trained for another point: {counts} of {len(lineup.tasks)} points. These policies run "
-            "there with settings or weights that were chosen for a different scenario, so they may score "
-            "below their best. The column tuned_elsewhere marks those rows. To tune a protocol at every "
-            "point, run eeca-gym tune with the same --vary."
+            f"Some policies run with settings or weights that were chosen for another scenario: {counts}. "
+            "They may score below their best there, and the column tuned_elsewhere marks those rows. To tune "
+            "a protocol at every point, run eeca-gym tune with the same --vary."
         )
     return points_by_policy

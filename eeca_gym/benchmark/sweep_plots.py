@@ -23,7 +23,7 @@ from eeca_gym.benchmark.metrics import COLUMN_SUFFIXES, column_of
 from eeca_gym.benchmark.names import legend_name
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.metrics import USER_METRICS, Measure
-from eeca_gym.storage.plots import fonts_for, looks, new_figure, plain, save_figure
+from eeca_gym.storage.plots import escape_label, fonts_for, line_styles, new_figure, save_figure
 
 Rows = list[dict[str, Any]]
 # These are the widths of a column and of a page in IEEE's format.
@@ -94,11 +94,11 @@ def plot_sweep(
 def _line_styles(rows: Rows) -> dict[str, dict[str, Any]]:
     """Return Matplotlib's keywords for each policy's line, so that it looks the same in every plot."""
     rows_by_policy = {policy: policy_rows for (policy,), policy_rows in _group_by(rows, "policy").items()}
-    styles = looks(rows_by_policy)
+    styles = line_styles(rows_by_policy)
     for (policy, policy_rows), dashes in zip(rows_by_policy.items(), itertools.cycle(_DASHES)):
         label = legend_name(policy, [(row["radio"], row["yardstick"], row["local"]) for row in policy_rows])
         styles[policy] |= {
-            "label": plain(textwrap.fill(label, 28)),
+            "label": escape_label(textwrap.fill(label, 28)),
             "linestyle": dashes,
             "markerfacecolor": "white",
         }
@@ -148,7 +148,7 @@ def _panel_title(settings: list[str], values: tuple[Any, ...]) -> str:
     for setting, value in zip(settings, values, strict=True):
         value_text = f"{value:.4g}" if isinstance(value, float) else textwrap.fill(str(value), 24)
         lines.append(f"{_setting_label(setting)} = {value_text}")
-    return plain("\n".join(lines))
+    return escape_label("\n".join(lines))
 
 
 def _plot(path: Path, rows: Rows, panel_settings: list[str], draw: Callable[[Any, Rows], None]) -> None:
@@ -228,9 +228,11 @@ def _draw_metric(
         axes.set_xticks([], minor=True)
     if len(values) <= _MOST_NUMBERS_WITH_OWN_TICKS or not numeric:
         vertical = not numeric and len(values) > _MOST_HORIZONTAL_NAMES
-        labels = (f"{value:g}" if numeric else plain(_tick_label(str(value), vertical)) for value in values)
+        labels = (
+            f"{value:g}" if numeric else escape_label(_tick_label(str(value), vertical)) for value in values
+        )
         axes.set_xticks([*x_positions.values()], labels, rotation=90 if vertical else 0)
-    axes.set(xlabel=_setting_label(setting), ylabel=plain(metric.axis_label))
+    axes.set(xlabel=_setting_label(setting), ylabel=escape_label(metric.axis_label))
 
 
 def _tick_label(name: str, vertical: bool) -> str:
@@ -254,4 +256,4 @@ def _draw_cdf(metric: Measure, styles: dict[str, Any], axes: Any, rows: Rows) ->
     for (policy,), policy_rows in _group_by(rows, "policy").items():
         percentiles = [row["value"] / metric.scale for row in policy_rows]
         axes.plot(percentiles, np.linspace(0, 1, len(percentiles)), **styles[policy])
-    axes.set(xlabel=plain(metric.axis_label), ylabel="CDF")
+    axes.set(xlabel=escape_label(metric.axis_label), ylabel="CDF")

@@ -25,7 +25,7 @@ from eeca_gym.benchmark.points import Point, errors_name_the_point
 from eeca_gym.benchmark.sweep import run_resumable_jobs
 from eeca_gym.benchmark.tuning import LogRange, Ranges, Tuning, search_space
 from eeca_gym.errors import InputError, check_names, real_number, require_extra, whole_number
-from eeca_gym.evaluation.checks import warn_if_irrelevant, warn_if_only_for_learners
+from eeca_gym.evaluation.checks import check_scenario, warn_if_only_for_learners
 from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population
@@ -137,7 +137,7 @@ def tune(
             players = population(policy, scenario)
             rule, space = _rule_and_space(players, checked_ranges, scenario)
             warn_if_only_for_learners(changes, [players], "none")
-            warn_if_irrelevant(scenario)
+            check_scenario(scenario)
             warn_unless_held_out(scenario)
         tunings[label] = Tuning(rule, space, scenario, seed)
         # A job is named by a hash of everything that its result depends on. A resumed run therefore never

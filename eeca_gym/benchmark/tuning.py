@@ -215,7 +215,7 @@ class Tuning:
         players = population(self._rule.build(**settings), self._scenario)
         networks = self._networks(block)
         oracle = oracle_for(networks)
-        user_totals = np.sum([oracle.counted(slot) for slot in players.rollout(networks)], axis=0)
+        user_totals = np.sum([oracle.credited_utility(slot) for slot in players.rollout(networks)], axis=0)
         self._progress.update()
         episode_values = networks.model.objective.episode_value(user_totals)
         return float(oracle.score(episode_values, self._oracle_values[block]).mean())

@@ -179,8 +179,8 @@ def _category_notes(results: list[Result]) -> Iterator[str]:
     unchecked = dict.fromkeys(result.policy for result in not_central if result.local is None)
     if unchecked:
         yield (
-            f"Could not be checked: {', '.join(unchecked)}. It is unknown whether such a policy is "
-            "distributed, and it is ranked as usual."
+            f"These policies could not be checked: {', '.join(unchecked)}. It is unknown whether they are "
+            "distributed, and they are ranked as usual."
         )
 
 

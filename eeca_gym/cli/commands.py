@@ -28,7 +28,7 @@ from eeca_gym.cli import listing
 from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
-from eeca_gym.evaluation.result import scored
+from eeca_gym.evaluation.result import score_policies
 from eeca_gym.evaluation.trace import trace_parts
 from eeca_gym.learning.command import train_runs
 from eeca_gym.learning.config import Recipe
@@ -38,7 +38,7 @@ from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
-from eeca_gym.readers.settings import combine, parse_assignments, parse_lists
+from eeca_gym.readers.settings import merge_settings, parse_assignments, parse_lists
 from eeca_gym.rendering.viewer import write_gif
 from eeca_gym.scenario import Scenario, listed_addons
 from eeca_gym.simulation.model import model_of
@@ -59,7 +59,7 @@ def _scenario_changes(args: Namespace) -> dict[str, Any]:
         from_flags["addons"] = FurtherAddOns(listed_addons(",".join(args.addon)))
     from_set = parse_assignments(args.set)
     refuse_argument_names(from_set)
-    return combine(from_set, from_flags)
+    return merge_settings(from_set, from_flags)
 
 
 def _run_options(args: Namespace) -> RunOptions:
@@ -98,7 +98,7 @@ def run_evaluate(args: Namespace) -> None:
             )
         prepare_new_file(args.plot)
     with slots_shown("scoring", len(populations) * episodes * scenario.slots, args.quiet):
-        results = scored(populations, scenario, episodes, seed)
+        results = score_policies(populations, scenario, episodes, seed)
     if args.plot:
         with fonts_for([scenario.name, *(result.policy for result in results)]):
             plot_comparison(scenario.name, results, args.plot)

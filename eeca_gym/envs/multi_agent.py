@@ -19,7 +19,7 @@ from eeca_gym.envs.batch import METADATA, Batch
 from eeca_gym.envs.single_agent import user_info
 from eeca_gym.errors import InputError, check_names
 from eeca_gym.readers.scenarios import Task, make_scenario
-from eeca_gym.readers.settings import combine
+from eeca_gym.readers.settings import merge_settings
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
 from eeca_gym.simulation.observations import observation_space, state_space
@@ -56,7 +56,7 @@ class UsersEnv(BaseEnv, ParallelEnv):
         **overrides: Any,
     ) -> None:
         slots_setting = {} if max_cycles is None else {"slots": max_cycles}
-        scenario = make_scenario(task, **combine(overrides, slots_setting))
+        scenario = make_scenario(task, **merge_settings(overrides, slots_setting))
         self.batch = Batch(scenario, 1, render_mode, split, horizon)
         self.possible_agents = [f"user_{n}" for n in range(scenario.users)]
         self.agents: list[str] = []

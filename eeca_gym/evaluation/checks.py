@@ -93,12 +93,12 @@ def _sample_networks(scenario: Scenario) -> Networks:
     return Networks(scenario, 0, next(chunks(scenario, _SAMPLE_EPISODES, TUNING_EPISODES)))
 
 
-def blind_score(scenario: Scenario) -> float:
+def random_assignment_score(scenario: Scenario) -> float:
     """Return the expected score of a random collision-free assignment, or NaN if it has no closed form."""
-    return oracle_for(_sample_networks(scenario)).blind_score()
+    return oracle_for(_sample_networks(scenario)).random_assignment_score()
 
 
-def warn_if_irrelevant(scenario: Scenario) -> None:
+def check_scenario(scenario: Scenario) -> None:
     """Warn if nothing can be earned in the scenario, or if the choice of channel hardly matters.
 
     This is also where the user's fading and the names of the add-ons' metrics are checked before a run.
@@ -113,7 +113,7 @@ def warn_if_irrelevant(scenario: Scenario) -> None:
     elif reason := networks.traffic.why_nothing_is_sent(scenario):
         warn(reason)
     elif scenario.channels > 1:
-        score = oracle_for(networks).blind_score()
+        score = oracle_for(networks).random_assignment_score()
         reason = objective.why_channels_are_alike(links) if score > _IRRELEVANT_SCORE else ""
         if reason:
             warn(

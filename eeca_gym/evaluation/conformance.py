@@ -14,7 +14,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
-from eeca_gym.errors import InputError, unwarned
+from eeca_gym.errors import InputError, scenario_warnings_hidden
 from eeca_gym.evaluation.episodes import play
 from eeca_gym.policies.base import Policy
 from eeca_gym.policies.specs import population
@@ -89,7 +89,7 @@ def check_addon(addon: Any, task: Task = "ee-16", **settings: Any) -> None:
     # axes would still have the right shape.
     network_count = min({3, 4, 5} - {scenario.users, scenario.channels})
     episodes = TUNING_EPISODES + np.arange(network_count)
-    with unwarned():
+    with scenario_warnings_hidden():
         for policy in (_AlwaysSends(), "random"):
             _check_that_episodes_repeat(policy, scenario, episodes)
         _check_that_the_world_ignores_actions(scenario, episodes)

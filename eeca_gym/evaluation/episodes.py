@@ -52,10 +52,10 @@ class Episodes:
         """Combine the measurements of one or more batches, and keep their episodes in order."""
         first = next(parts)
         metrics_of_parts = [first.metrics]
-        sums = [getattr(first, name) for name in TOTALS]
+        sums = [getattr(first, name) for name in SUMMED_FIELDS]
         for part in parts:
             metrics_of_parts.append(part.metrics)
-            sums = [so_far + getattr(part, name) for so_far, name in zip(sums, TOTALS, strict=True)]
+            sums = [so_far + getattr(part, name) for so_far, name in zip(sums, SUMMED_FIELDS, strict=True)]
         joined = {}
         for name in first.metrics:
             joined[name] = np.concatenate([metrics[name] for metrics in metrics_of_parts])
@@ -63,7 +63,7 @@ class Episodes:
 
 
 # These are the names of the fields of `Episodes` that are sums over the episodes.
-TOTALS = tuple(spec.name for spec in fields(Episodes))[1:]
+SUMMED_FIELDS = tuple(spec.name for spec in fields(Episodes))[1:]
 
 
 def chunk_size(scenario: Scenario) -> int:

@@ -76,7 +76,7 @@ def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]
     groups = (group for players in everyone for group in players.groups)
     for group in groups:
         # Each training is a tuple of a scenario, a seed and a split.
-        trainings = group.policy.episodes_met() if isinstance(group.policy, ObservationPolicy) else []
+        trainings = group.policy.played_episodes() if isinstance(group.policy, ObservationPolicy) else []
         marks = set(group.policy.snapshots if isinstance(group.policy, Learned) else ())
         if scenario.snapshots:
             for trained_in, _, split in trainings:

@@ -20,11 +20,11 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES
-from eeca_gym.errors import unwarned, warn
+from eeca_gym.errors import scenario_warnings_hidden, warn
 from eeca_gym.evaluation.episodes import chunks
-from eeca_gym.policies.copying import parts_of, private_copy
+from eeca_gym.policies.copying import objects_inside, private_copy
 from eeca_gym.policies.population import Population, decision_for
-from eeca_gym.policies.specs import is_ours
+from eeca_gym.policies.specs import are_built_in
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.tones import tone_times
@@ -58,10 +58,10 @@ def is_local(players: Population, scenario: Scenario) -> bool | None:
     """
     if players.is_central:
         return False
-    if is_ours(players):
+    if are_built_in(players):
         return True
     try:
-        with unwarned():
+        with scenario_warnings_hidden():
             local = replay(players, scenario)
     except Exception:
         # The policy has already been scored, so it works. It only cannot be copied or played in this way.
@@ -214,6 +214,6 @@ def _differ(first: Array, second: Array) -> Array:
 def _generator_states(players: Population) -> list[bytes]:
     """Return the state of each random generator that the policies hold."""
     kinds = np.random.Generator, np.random.RandomState, random.Random
-    parts = parts_of([group.policy for group in players.groups], set())
+    parts = objects_inside([group.policy for group in players.groups], set())
     # A generator of torch is recognised by its method `manual_seed`, so that torch need not be imported.
     return [pickle.dumps(part) for part in parts if isinstance(part, kinds) or hasattr(part, "manual_seed")]

@@ -9,7 +9,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.checks import (
-    warn_if_irrelevant,
+    check_scenario,
     warn_if_no_interval,
     warn_if_no_optimum,
     warn_if_no_power,
@@ -23,7 +23,7 @@ from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population_among
+from eeca_gym.policies.specs import population_with_others
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
@@ -230,7 +230,7 @@ def measure(
     first: int = 0,
     batch_size: int | None = None,
 ) -> Result:
-    """Play some episodes and return their result, without the checks and warnings of `scored`.
+    """Play some episodes and return their result, without the checks and warnings of `score_policies`.
 
     Args:
         players: The policies that the users run.
@@ -244,7 +244,7 @@ def measure(
     return summarise(players, scenario, play(players, scenario, seed, batches))
 
 
-def scored(
+def score_policies(
     everyone: list[Population], scenario: Scenario, episodes: int, seed: int, batch_size: int | None = None
 ) -> list[Result]:
     """Score several policies on the same test episodes, and warn of anything that makes a score misleading.
@@ -252,7 +252,7 @@ def scored(
     The result has an entry for each of `everyone`, and says whether that policy is distributed. The other
     arguments are those of `measure`.
     """
-    warn_if_irrelevant(scenario)
+    check_scenario(scenario)
     warn_if_no_optimum(everyone, scenario)
     warn_if_trained_on(seed, scenario, everyone)
     results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
@@ -317,9 +317,9 @@ def evaluate(
     """
     scenario = make_scenario(task, **overrides)
     seed = whole_number("seed", seed)
-    players = population_among(policy, others, scenario, masks)
+    players = population_with_others(policy, others, scenario, masks)
     warn_if_only_for_learners(overrides, [players])
-    return scored([players], scenario, episodes, seed, batch_size)[0]
+    return score_policies([players], scenario, episodes, seed, batch_size)[0]
 
 
 class _ExtremeDraws(Networks):

@@ -85,7 +85,7 @@ class Totals:
     def _quantities(self, slot: Slot) -> dict[str, Array]:
         """Return every quantity of one slot by its name, as (networks, users)."""
         quantities = {
-            "utility": self._oracle.counted(slot),
+            "utility": self._oracle.credited_utility(slot),
             "served": slot.served,
             "present": ~slot.absent,
             "awake": slot.offer.awake,

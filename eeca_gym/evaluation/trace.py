@@ -14,7 +14,7 @@ from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.metrics import metrics_of
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population_among
+from eeca_gym.policies.specs import population_with_others
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
@@ -81,7 +81,7 @@ def trace(
     episodes = whole_number("episodes", episodes, 1)
     rows = episodes * scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW, f"A trace of {rows:,} rows")
-    players = population_among(policy, others, scenario, masks)
+    players = population_with_others(policy, others, scenario, masks)
     warn_if_only_for_learners(overrides, [players], shown_rewards="all")
     parts = list(trace_parts(players, scenario, episodes, seed, batch_size))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -124,7 +124,7 @@ def _trace_of_batch(players: Population, networks: Networks) -> Columns:
             "reward": rewards(slot),
         }
         if slot.links.expected is not None:  # With sampled gains, the score may count another utility.
-            values["scored_utility"] = oracle_for(networks).counted(slot)
+            values["scored_utility"] = oracle_for(networks).credited_utility(slot)
         slot_values.append(values | slot.records())
 
     policy_of_user = np.empty(scenario.users, object)

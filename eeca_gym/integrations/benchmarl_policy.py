@@ -68,7 +68,7 @@ class ExperimentPolicy(ObservationPolicy):
         """Return a copy that shares the experiment, but keeps its own recurrent state from here on."""
         return copy.copy(self)
 
-    def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
+    def played_episodes(self) -> list[tuple[Scenario, int | None, str]]:
         return [(self.trained_on, None, "train")]
 
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:

@@ -37,13 +37,13 @@ from eeca_gym.readers.scenarios import (
     Task,
     make_scenario,
     named_task,
-    scenario_settings,
     setting_names,
+    settings_from_toml_table,
     task_settings,
     with_addons_joined,
-    without_replaced_code,
+    without_settings_of_replaced_code,
 )
-from eeca_gym.readers.settings import combine, read_toml
+from eeca_gym.readers.settings import merge_settings, read_toml
 from eeca_gym.readers.sources import Stored
 from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
 from eeca_gym.simulation.action_spaces import power_levels
@@ -218,7 +218,7 @@ def requested_run(
             f"{min(ambiguous)} is both a key of the recipe and a setting of your own code, so it is unclear "
             "which one you mean. Rename your setting."
         )
-    settings = without_replaced_code(base, settings, changes) | changes
+    settings = without_settings_of_replaced_code(base, settings, changes) | changes
     scenario = make_scenario(base, **settings)
 
     # A table of hyperparameters that is given as a keyword adds to the file's table, and does not replace it.
@@ -340,10 +340,10 @@ def read_recipe(path: Path) -> tuple[dict[str, Any], Scenario, dict[str, Any]]:
     changes = table.pop("scenario", {})
     if not isinstance(changes, dict):
         raise InputError(f"In {path}, scenario must be a table of settings, headed [scenario].")
-    # These two may stand both at the top level and under [scenario]. `combine` warns if they disagree.
+    # These two may stand both at the top level and under [scenario]. If they disagree, there is a warning.
     given_twice: dict[str, Any] = {
         name: table[name] for name in ("task", "reward") if name in table and name in changes
     }
-    changes = combine(given_twice, changes)
-    task, changes = scenario_settings({"task": table.pop("task", "ee-16")} | changes, path)
+    changes = merge_settings(given_twice, changes)
+    task, changes = settings_from_toml_table({"task": table.pop("task", "ee-16")} | changes, path)
     return table, task, changes

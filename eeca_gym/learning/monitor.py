@@ -33,7 +33,7 @@ from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.storage.formats import in_sections, read_archive, section, write_archive
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.plots import legend_below, looks, new_figure, save_figure
+from eeca_gym.storage.plots import legend_below, line_styles, new_figure, save_figure
 
 CHECKPOINT_FILE = "checkpoint.npz"
 CHECKPOINT_FORMAT = 1
@@ -192,7 +192,8 @@ class Monitor:
         progress = self._progress
         weights = self._learner.weights()
         result = self._validate(self._learner.policy())
-        scores = {"score": result.score, "final_score": result.final_score} | self._baseline_scores
+        scores: dict[str, Any] = {"score": result.score, "final_score": result.final_score}
+        scores |= self._baseline_scores
         if "reward" in self._scenario.plugins:
             scores["reward"] = result.reward
         seconds = round(time.monotonic() - self._started, 1)
@@ -238,7 +239,7 @@ class Monitor:
         lines = {self._recipe.algorithm: [row["score"] for row in curve]}
         for name, score in self._baseline_scores.items():
             lines[name] = [score] * len(steps)
-        for name, style in looks(lines).items():
+        for name, style in line_styles(lines).items():
             is_baseline = name in self._baseline_scores
             overrides = {"linestyle": "--", "linewidth": 1} if is_baseline else {"markevery": None}
             axes.plot(steps, lines[name], label=name, **style | overrides)

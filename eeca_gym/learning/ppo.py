@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.arrays import parts
+from eeca_gym._internal.arrays import row_slices
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.envs.batch import Batch
@@ -176,7 +176,7 @@ class MostLikely(Policy):
     def act(self, view: View) -> Action:
         choice = np.empty(view.rows, np.int64)
         backoff = np.empty(view.rows)
-        for part in parts(view.rows, view.channels):
+        for part in row_slices(view.rows, view.channels):
             choice[part] = self._network.logits(view.observation[part]).argmax(axis=0)
             backoff[part], _ = self._network.backoff(choice[part])
         decision = _as_decision(choice, backoff, view.channels)
@@ -259,7 +259,7 @@ class LeanPPO(Learner):
         """Return the four results of `draw`, computed in parts that fit in the processor's cache."""
         results = [
             draw(self._network, observations[part], self._rng)
-            for part in parts(len(observations), self.scenario.channels)
+            for part in row_slices(len(observations), self.scenario.channels)
         ]
         return [np.concatenate(pieces) for pieces in zip(*results, strict=True)]
 
@@ -309,7 +309,7 @@ class LeanPPO(Learner):
             for batch in np.array_split(self._rng.permutation(sample_count), batch_count):
                 advantages = standardised(samples.advantage[batch])
                 # The batch's gradient is added up over parts that fit in the processor's cache.
-                for part in parts(len(batch), self.scenario.channels):
+                for part in row_slices(len(batch), self.scenario.channels):
                     part_samples = Samples(*(column[batch[part]] for column in samples))
                     part_samples = part_samples._replace(advantage=advantages[part])
                     figures = add_gradients(self._network, part_samples, settings, 1 / len(batch))

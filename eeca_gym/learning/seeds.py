@@ -21,7 +21,7 @@ from joblib import cpu_count
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.workers import RunOptions, ray_cluster, runner
-from eeca_gym.errors import InputError, require_extra, unwarned, whole_number
+from eeca_gym.errors import InputError, require_extra, scenario_warnings_hidden, whole_number
 from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.monitor import Progress, saved_steps
 from eeca_gym.learning.training import checked_learner, claimed_folder, run_training
@@ -75,7 +75,7 @@ def train_seeds(
 
 def _train_seed(scenario: Scenario, recipe: Recipe, folder: Path, seed: int, **options: Any) -> Progress:
     """Train or resume one seed, without repeating the warnings that `train_seeds` has already given."""
-    with unwarned():
+    with scenario_warnings_hidden():
         return run_training(scenario, recipe, seed, RunOptions(folder, resume=True, quiet=True), **options)
 
 
@@ -84,7 +84,7 @@ def _describe_teacher(scenario: Scenario, recipe: Recipe) -> list[dict[str, Any]
 
     The result is None if the recipe imitates no policy, or if the policy cannot be found.
     """
-    with suppress(InputError), unwarned():
+    with suppress(InputError), scenario_warnings_hidden():
         if recipe.imitate:
             return [group.settings for group in population(recipe.imitate, scenario).groups]
     return None

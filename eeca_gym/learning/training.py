@@ -10,7 +10,7 @@ import numpy as np
 
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.checks import warn_if_irrelevant
+from eeca_gym.evaluation.checks import check_scenario
 from eeca_gym.evaluation.fingerprint import fingerprint
 from eeca_gym.evaluation.leakage import warn_unless_held_out
 from eeca_gym.learning.config import ALGORITHMS, Recipe
@@ -41,7 +41,7 @@ def checked_learner(scenario: Scenario, recipe: Recipe, seed: int, folder: Path)
             f"{recipe.algorithm} learns from whole rollouts of {learner.rollout_steps:,} steps. For shorter "
             "rollouts, lower agents in the recipe."
         )
-    warn_if_irrelevant(scenario)
+    check_scenario(scenario)
     warn_unless_held_out(scenario)
     return learner
 

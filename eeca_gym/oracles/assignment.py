@@ -36,7 +36,7 @@ class Assignment(Oracle):
             return super().assignment(has_packet)
         return self.plan().channel, None
 
-    def blind_score(self) -> float:
+    def random_assignment_score(self) -> float:
         world = self._world
         present_users = (~world.absent).sum(axis=1)
         free_channels = (~world.outside).sum(axis=1)
@@ -56,7 +56,7 @@ class ExpectedAssignment(Assignment):
     needs = (Trait.SAMPLED_GAINS,)
     handles: tuple[Trait, ...] = ()
 
-    def counted(self, slot: Slot) -> Array:
+    def credited_utility(self, slot: Slot) -> Array:
         """Credit each winner with its link's expected utility, less anything that an add-on made it lose."""
         expected = on_channel(slot.links.expected, slot.channel, slot.won_access)
         with_this_fade = on_channel(slot.links.utility, slot.channel, slot.won_access)

@@ -116,11 +116,11 @@ class Oracle:
         """
         return one_to_one(self._played_world, has_packet)
 
-    def blind_score(self) -> float:
+    def random_assignment_score(self) -> float:
         """Return the mean score of a random collision-free assignment, or NaN if it has no closed form."""
         return math.nan
 
-    def counted(self, slot: Slot) -> Array:
+    def credited_utility(self, slot: Slot) -> Array:
         """Return the utility that the score credits each user with in a played slot, as (networks, users)."""
         return slot.earned
 

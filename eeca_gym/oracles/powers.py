@@ -89,7 +89,7 @@ def _most_efficient_network(world: World) -> tuple[Array, Array]:
     # With this power, a link reaches the cap on the SINR. More power would add no rate.
     at_cap_w = np.where(world.unavailable, np.inf, world.links.power)
     limit_w = np.minimum(at_cap_w, of_users(scenario.max_power_w, power.EVERY_USER))
-    floor_w = at_cap_w / rates.cap(scenario)  # Below the cap, the rate is log2(1 + power / floor_w).
+    floor_w = at_cap_w / rates.sinr_cap(scenario)  # Below the cap, the rate is log2(1 + power / floor_w).
     price = np.zeros((len(at_cap_w), 1, 1))  # The unit is bit/s/Hz for each watt that is sent.
     for _ in range(_DINKELBACH_ROUNDS):
         water_level_w = 1 / (np.maximum(price, 1e-300) * np.log(2))
@@ -112,14 +112,14 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
     gain = np.zeros((len(links.gain), scenario.channels, scenario.users, scenario.users))
     if links.cross_gain is not None:
         gain[:] = links.cross_gain.transpose(0, 3, 1, 2)
-    own_gain = np.where(world.unavailable, 0, links.gain / rates.gap(scenario))
+    own_gain = np.where(world.unavailable, 0, links.gain / rates.snr_gap(scenario))
     gain[..., every_user, every_user] = own_gain.swapaxes(1, 2)
     gain *= max_w[:, None] / power.noise_power_w(scenario)
     overhead_w = np.full(scenario.users, power.overhead_w(scenario))
     drawn_at_maximum_w = max_w / scenario.amplifier_efficiency
     for network_gain, absent in zip(gain, world.absent, strict=True):
         costs = world.model.objective.search_terms(drawn_at_maximum_w, overhead_w, ~absent)
-        yield PowerProblem(network_gain, rates.cap(scenario), *costs)
+        yield PowerProblem(network_gain, rates.sinr_cap(scenario), *costs)
 
 
 def all_silent(users: int) -> Array:

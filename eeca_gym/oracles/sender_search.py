@@ -25,7 +25,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym._internal.progress import shown_if_long
 from eeca_gym._internal.randomness import draw, stream_key
-from eeca_gym.oracles.sender_sets import Reuse, utility_of
+from eeca_gym.oracles.sender_sets import ReuseProblem, utility_of
 
 ROUNDS_PER_USER = 100  # The oracle searches for this many rounds times the number of users.
 _ROUNDS_AT_ONCE = 500  # The search reports its progress after this many rounds.
@@ -75,7 +75,9 @@ class _Search(NamedTuple):
     neighbours: Array
 
 
-def search_sender_sets(problem: Reuse, rounds: int, start: Array | None = None, seed: int = 0) -> Array:
+def search_sender_sets(
+    problem: ReuseProblem, rounds: int, start: Array | None = None, seed: int = 0
+) -> Array:
     """Search for the schedule of one network that has the highest total utility.
 
     Args:
@@ -105,7 +107,7 @@ def search_sender_sets(problem: Reuse, rounds: int, start: Array | None = None, 
 
 
 @kernel
-def _anneal(problem: Reuse, search: _Search, first_round: int, rounds: int, seed: int) -> None:
+def _anneal(problem: ReuseProblem, search: _Search, first_round: int, rounds: int, seed: int) -> None:
     """Run up to `_ROUNDS_AT_ONCE` rounds from `first_round` on, and update `search`.
 
     `rounds` is the length of the whole search.
@@ -179,7 +181,7 @@ def _copy(source: _Schedule, target: _Schedule) -> None:
 
 
 @subroutine
-def _total_utility(problem: Reuse, schedule: _Schedule) -> float:
+def _total_utility(problem: ReuseProblem, schedule: _Schedule) -> float:
     total = 0.0
     for k, count in enumerate(schedule.sizes):
         for i in range(count):
@@ -189,7 +191,7 @@ def _total_utility(problem: Reuse, schedule: _Schedule) -> float:
 
 @subroutine
 def _try_adding(
-    problem: Reuse, schedule: _Schedule, n: int, k: int, response: Array
+    problem: ReuseProblem, schedule: _Schedule, n: int, k: int, response: Array
 ) -> tuple[float, float, float]:
     """Work out what would happen if user n joined the senders on channel k, without changing the schedule.
 
@@ -240,7 +242,9 @@ def _try_adding(
 
 
 @subroutine
-def _add(problem: Reuse, schedule: _Schedule, n: int, k: int, response: Array, exposure: Array) -> None:
+def _add(
+    problem: ReuseProblem, schedule: _Schedule, n: int, k: int, response: Array, exposure: Array
+) -> None:
     """Add user n to channel k, which must be feasible, and update the channel's powers and inverse.
 
     `response` and `exposure` are work space, with an entry for each user.

@@ -23,7 +23,7 @@ from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym.radio.interference import settle_powers
 
 
-class Reuse(NamedTuple):
+class ReuseProblem(NamedTuple):
     """The problem of choosing the senders on each channel of one network.
 
     On channel k, user n needs the power `alone_w[k, n] * (1 + interference)`. The interference is the sum of
@@ -52,14 +52,14 @@ class Reuse(NamedTuple):
 
 
 @subroutine
-def utility_of(problem: Reuse, user: int, power_w: float) -> float:
+def utility_of(problem: ReuseProblem, user: int, power_w: float) -> float:
     """Return the utility of a user that reaches its target rate with this transmit power."""
     if problem.linear:
         return problem.worth[user] - problem.weight[user] * power_w / problem.max_power_w
     return problem.weight[user] / (power_w + problem.overhead_w[user])
 
 
-def best_sender_sets(problem: Reuse) -> Array:
+def best_sender_sets(problem: ReuseProblem) -> Array:
     """Return each user's channel, or -1 for silence, in the schedule with the highest total utility."""
     channels, users = problem.alone_w.shape
     set_utility = np.zeros((channels, 1 << users))
@@ -118,7 +118,7 @@ def _add_channel(set_utility: Array, best_before: Array, best: Array, chosen: Ar
 
 
 @kernel
-def _fill_set_utilities(problem: Reuse, k: int, set_utility: Array) -> None:
+def _fill_set_utilities(problem: ReuseProblem, k: int, set_utility: Array) -> None:
     """Write the utility of each set of senders on channel k into `set_utility`, or -1 for an infeasible set.
 
     The array has an entry for each bit mask, and must start as zeros.

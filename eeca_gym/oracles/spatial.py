@@ -1,9 +1,9 @@
 """The oracles for the spatial medium, where links that send at a target rate can share a channel.
 
 Links on one channel interfere, so each needs more power than it would need alone. The oracle chooses the set
-of senders for each channel that gives the highest total utility. This file turns each network into a `Reuse`
-problem. `sender_sets.py` solves that problem exactly for up to 14 users, and `sender_search.py` searches for
-a good answer in a larger network. The answers are cached.
+of senders for each channel that gives the highest total utility. This file turns each network into a
+`ReuseProblem`. `sender_sets.py` solves that problem exactly for up to 14 users, and `sender_search.py`
+searches for a good answer in a larger network. The answers are cached.
 """
 
 from collections.abc import Iterator
@@ -16,9 +16,9 @@ from eeca_gym._internal.progress import shown_if_long
 from eeca_gym.oracles.base import Oracle, Plan
 from eeca_gym.oracles.cache import Memoised
 from eeca_gym.oracles.sender_search import ROUNDS_PER_USER, search_sender_sets
-from eeca_gym.oracles.sender_sets import Reuse, best_sender_sets
+from eeca_gym.oracles.sender_sets import ReuseProblem, best_sender_sets
 from eeca_gym.radio import power
-from eeca_gym.simulation.link.transmission import needed_together
+from eeca_gym.simulation.link.transmission import needed_powers_under_interference
 from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.world import World
 
@@ -28,11 +28,11 @@ def earned_together(world: World, channel: Array) -> Array:
 
     `channel` and the result have the shape (networks, users).
     """
-    needed_w = needed_together(world.scenario, world.links, channel)
+    needed_w = needed_powers_under_interference(world.scenario, world.links, channel)
     return world.model.objective.link_utility(world.links.rate, needed_w[..., None])[..., 0]
 
 
-def reuse_problems(world: World) -> Iterator[Reuse]:
+def reuse_problems(world: World) -> Iterator[ReuseProblem]:
     """Yield the problem of choosing the senders in the coming slot, for each network of a batch."""
     scenario, links = world.scenario, world.links
     # Each user's maximum power is a share of the largest maximum. Dividing a user's powers by its share gives
@@ -43,7 +43,7 @@ def reuse_problems(world: World) -> Iterator[Reuse]:
     overhead_w = power.overhead_w(scenario) / limit_share
     noise_w = power.noise_power_w(scenario) / limit_share[:, None]
     for network, cross_gain in enumerate(links.cross_gain):
-        yield Reuse(
+        yield ReuseProblem(
             alone_w=np.ascontiguousarray(alone_w[network].T),
             leak=np.ascontiguousarray(cross_gain.transpose(2, 0, 1) / noise_w),
             worth=worth[network].copy(),
@@ -56,14 +56,14 @@ def reuse_problems(world: World) -> Iterator[Reuse]:
 
 @Memoised
 def _solved_senders(*fields: Any) -> Any:
-    """Return each user's channel in the exact answer to the `Reuse` problem with these fields."""
-    return best_sender_sets(Reuse(*fields))
+    """Return each user's channel in the exact answer to the `ReuseProblem` problem with these fields."""
+    return best_sender_sets(ReuseProblem(*fields))
 
 
 @Memoised
 def _searched_senders(*fields: Any) -> Any:
-    """Return each user's channel in a searched answer to the `Reuse` problem with these fields."""
-    problem = Reuse(*fields)
+    """Return each user's channel in a searched answer to the `ReuseProblem` problem with these fields."""
+    problem = ReuseProblem(*fields)
     users = len(problem.weight)
     return search_sender_sets(problem, ROUNDS_PER_USER * users)
 

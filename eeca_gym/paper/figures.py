@@ -12,11 +12,11 @@ import numpy as np
 from eeca_gym.evaluation.statistics import student_quantile
 from eeca_gym.paper.trials import METHODS, QUANTILE_MATCHING
 from eeca_gym.storage.output import write_csv
-from eeca_gym.storage.plots import looks, new_figure, save_figure
+from eeca_gym.storage.plots import line_styles, new_figure, save_figure
 
 _OUR_METHODS = ("sensing-auction", "parallel-matching")  # These two are not in the paper.
 _DISTRIBUTED_METHODS = tuple(method for method in METHODS if method != "hungarian")
-_LINE_STYLES = looks([*METHODS, QUANTILE_MATCHING])
+_LINE_STYLES = line_styles([*METHODS, QUANTILE_MATCHING])
 _SWEEP_TITLES = {
     "rayleigh": "Rayleigh, gee objective",
     "rayleigh-ee": "Rayleigh, ee objective",

@@ -25,7 +25,7 @@ def _is_torch_module(value: Any) -> bool:
     return hasattr(type(value), "named_parameters")
 
 
-def parts_of(value: Any, seen: set[int]) -> Iterator[Any]:
+def objects_inside(value: Any, seen: set[int]) -> Iterator[Any]:
     """Yield the value and every object inside it, without entering SB3 models or torch modules.
 
     Classes, Python modules and plain functions are neither yielded nor entered.
@@ -39,20 +39,20 @@ def parts_of(value: Any, seen: set[int]) -> Iterator[Any]:
     seen.add(id(value))
     yield value
     if isinstance(value, MethodType):
-        yield from parts_of(value.__self__, seen)
+        yield from objects_inside(value.__self__, seen)
     elif isinstance(value, partial):
         # The pickled state of a partial holds its function, its arguments and its attributes.
-        yield from parts_of(value.__reduce__()[2], seen)
+        yield from objects_inside(value.__reduce__()[2], seen)
     elif not (_is_sb3_model(value) or _is_torch_module(value)):
         contents = value if isinstance(value, dict | list | tuple) else getattr(value, "__dict__", ())
         children = contents.values() if isinstance(contents, dict) else contents
         for child in children:
-            yield from parts_of(child, seen)
+            yield from objects_inside(child, seen)
 
 
 def _share_weights(value: Any, memo: Memo) -> None:
     """Enter every SB3 model and torch parameter inside the value in the memo, so that copies share them."""
-    for part in parts_of(value, set(memo)):
+    for part in objects_inside(value, set(memo)):
         if _is_sb3_model(part):  # An SB3 model keeps no state between calls, so all of it can be shared.
             memo[id(part)] = part
         elif _is_torch_module(part):

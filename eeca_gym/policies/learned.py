@@ -19,7 +19,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eeca_gym._internal.arrays import parts
+from eeca_gym._internal.arrays import row_slices
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import setting, setting_like
 from eeca_gym.errors import InputError, check_names, whole_number
@@ -69,7 +69,7 @@ class Actor(Policy):
 
     def reset(self, view: View) -> None:
         # A large batch is split into ranges of rows. Each range has its own memory of earlier slots.
-        self._row_ranges = parts(view.rows, view.channels)
+        self._row_ranges = row_slices(view.rows, view.channels)
         self._features = [
             Features(self._design, view._layout, view.users, view.channels) for _ in self._row_ranges
         ]

@@ -59,7 +59,7 @@ class ObservationPolicy:
     def set_others(self, others: "Population") -> None:
         """Receive the policies of the other users. Only a policy that must simulate them needs this."""
 
-    def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
+    def played_episodes(self) -> list[tuple[Scenario, int | None, str]]:
         """Return (scenario, seed, split) for each set of episodes that the policy is known to have played.
 
         `evaluate` uses this list to warn when a policy is scored on its own training data. A seed that is not
@@ -145,7 +145,7 @@ def decode_rows(actions: Any, scenario: Scenario, jitter: Array, other_kinds: Se
     )
 
 
-def presented_name(label: str, oracle_kind: str) -> str:
+def display_name(label: str, oracle_kind: str) -> str:
     """Return the name to show for a policy in a table or a picture.
 
     That is the policy's label, with one exception. Under an oracle that is only a bound or an estimate, the

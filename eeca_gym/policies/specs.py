@@ -72,7 +72,7 @@ def population(
     return Population(mix_label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
 
 
-def population_among(policy: Any, others: Any, scenario: Scenario, masks: Masks | None) -> Population:
+def population_with_others(policy: Any, others: Any, scenario: Scenario, masks: Masks | None) -> Population:
     """Build the policies for the arguments `policy`, `others` and `masks` of `evaluate` and `trace`.
 
     If `others` is None, `policy` is the spec for all users. Otherwise user 0 runs `policy`, and `others` is
@@ -91,7 +91,7 @@ def population_among(policy: Any, others: Any, scenario: Scenario, masks: Masks 
     return players
 
 
-def is_ours(players: Population) -> bool:
+def are_built_in(players: Population) -> bool:
     """Return whether every user runs a named policy, or a network that eeca-gym has trained.
 
     Such a policy is described in full by its settings and by the checksum of any weights.

@@ -19,7 +19,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.randomness import DOPPLER, FADING, uniform
 from eeca_gym.radio.geometry import LIGHT_M_S
-from eeca_gym.radio.special import on_circle
+from eeca_gym.radio.special import cos_sin_of_turns
 from eeca_gym.scenario import Scenario
 
 # Each tap is the sum of this many phasors.
@@ -99,13 +99,13 @@ def _initialise_phasors(real: Array, imaginary: Array, cosine: Array, sine: Arra
     """
     for i in range(len(real)):
         amplitude = np.sqrt(-real[i] / SINUSOIDS)
-        x, y = on_circle(imaginary[i])
+        x, y = cos_sin_of_turns(imaginary[i])
         real[i], imaginary[i] = amplitude * x, amplitude * y
     # A wave's Doppler shift is the maximum shift times the cosine of its angle of arrival.
     for i in range(len(real)):
-        cosine[i] = max_turns * on_circle(cosine[i] / (2 * SINUSOIDS))[0]
+        cosine[i] = max_turns * cos_sin_of_turns(cosine[i] / (2 * SINUSOIDS))[0]
     for i in range(len(real)):
-        cosine[i], sine[i] = on_circle(cosine[i])
+        cosine[i], sine[i] = cos_sin_of_turns(cosine[i])
 
 
 @kernel

@@ -103,7 +103,7 @@ def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array
     return power_response(scenario, taps.real, taps.imag, mean_gain)
 
 
-def faded(keys: Array, stream: int, slot: int, gain: Array) -> Array:
+def with_new_fades(keys: Array, stream: int, slot: int, gain: Array) -> Array:
     """Return the gains, each multiplied by a new Rayleigh fade, which is exponential with a mean of 1.
 
     Args:

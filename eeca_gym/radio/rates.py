@@ -21,12 +21,12 @@ from eeca_gym.scenario import Scenario
 LEVEL_DB = 3  # A learner's neighbouring power levels are this many dB apart.
 
 
-def gap(scenario: Scenario) -> float:
+def snr_gap(scenario: Scenario) -> float:
     """Return the SNR gap as a linear factor."""
     return 10 ** (scenario.snr_gap_db / 10)
 
 
-def cap(scenario: Scenario) -> float:
+def sinr_cap(scenario: Scenario) -> float:
     """Return the highest useful value of SINR / gap, as a linear ratio."""
     return 10 ** ((scenario.max_sinr_db - scenario.snr_gap_db) / 10)
 
@@ -54,13 +54,13 @@ def most_efficient_power(scenario: Scenario, needed_w: Array, equivalent_w: Any,
     Returns:
         An array of shape (2, *needed_w.shape): the best powers in watts, and then their rates in bit/s/Hz.
     """
-    log_snr = np.log(equivalent_w * cap(scenario)) - np.log(needed_w)
+    log_snr = np.log(equivalent_w * sinr_cap(scenario)) - np.log(needed_w)
     limits = (
         np.array([watts]) if isinstance(watts, float) else np.full(needed_w.shape, watts).ravel()
         for watts in (equivalent_w, max_w)
     )
     power_and_rate = _most_efficient(
-        needed_w.ravel(), log_snr.ravel(), tuple(limits), cap(scenario), lambert_pieces()
+        needed_w.ravel(), log_snr.ravel(), tuple(limits), sinr_cap(scenario), lambert_pieces()
     )
     return power_and_rate.reshape(2, *needed_w.shape)
 

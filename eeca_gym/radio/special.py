@@ -27,7 +27,7 @@ _LOWEST_LOG, _HIGHEST_LOG, _KNOTS_PER_UNIT = -64, 6, 128
 
 
 @subroutine
-def on_circle(turns: float) -> tuple[float, float]:
+def cos_sin_of_turns(turns: float) -> tuple[float, float]:
     """Return the cosine and the sine of the angle 2 pi * turns, exact to within rounding.
 
     The function has no branch, so the compiler can vectorise a loop that calls it.

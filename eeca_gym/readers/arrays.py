@@ -15,7 +15,13 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import suspicious_columns
 from eeca_gym.readers.containers import NUMERIC_KINDS, read_mat, read_npz
-from eeca_gym.readers.reading import GAIN_AXES, LoadedArray, Reading, apply_axes_option, without_spare_axes
+from eeca_gym.readers.reading import (
+    GAIN_AXES,
+    LoadedArray,
+    ReadingOptions,
+    apply_axes_option,
+    without_spare_axes,
+)
 from eeca_gym.readers.settings import BACKSLASH_HINT
 from eeca_gym.readers.tables.excel import read_sheet
 from eeca_gym.readers.tables.networks import read_network_table
@@ -32,7 +38,7 @@ _GZIP_SIGNATURE = b"\x1f\x8b"
 _MEMORY_PER_BYTE = 5  # Each byte of a table takes at least this many bytes of memory while it is read.
 
 
-def as_array(source: Any, reading: Reading) -> LoadedArray:
+def as_array(source: Any, reading: ReadingOptions) -> LoadedArray:
     """Read the array that a path, a pandas data frame or an array-like object holds.
 
     The values contain NaN only if `reading` allows missing values.
@@ -40,7 +46,7 @@ def as_array(source: Any, reading: Reading) -> LoadedArray:
     return _read_source(source, reading)._replace(standard_axes=reading.standard_axes)
 
 
-def _read_source(source: Any, reading: Reading) -> LoadedArray:
+def _read_source(source: Any, reading: ReadingOptions) -> LoadedArray:
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source), reading)
     if reading.array is not None:
@@ -61,7 +67,7 @@ def _read_source(source: Any, reading: Reading) -> LoadedArray:
     return LoadedArray(_checked_array(values, "the array", reading), "the array")
 
 
-def _read_data_frame(frame: Any, reading: Reading) -> LoadedArray:
+def _read_data_frame(frame: Any, reading: ReadingOptions) -> LoadedArray:
     """Read a data frame by writing it as CSV text, so that the same rules apply as to a file."""
     index_holds_labels = (
         any(frame.index.names) or frame.index.dtype.kind != "i" or _has_numbered_links(frame, reading)
@@ -73,19 +79,19 @@ def _read_data_frame(frame: Any, reading: Reading) -> LoadedArray:
     return loaded._replace(layout="")
 
 
-def _read_rows(rows: Rows, reading: Reading) -> LoadedArray:
+def _read_rows(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     if reading.standard_axes == GAIN_AXES:
         return read_table(rows, reading)
     return read_network_table(rows, reading)
 
 
-def _is_plain_matrix(frame: Any, reading: Reading) -> bool:
+def _is_plain_matrix(frame: Any, reading: ReadingOptions) -> bool:
     """Return whether a data frame can be read as an array, because its columns are merely numbered."""
     has_numbered_columns = frame.columns.dtype.kind in "iuf" and frame.index.nlevels == 1
     return has_numbered_columns and not reading.columns and not _has_numbered_links(frame, reading)
 
 
-def _has_numbered_links(frame: Any, reading: Reading) -> bool:
+def _has_numbered_links(frame: Any, reading: ReadingOptions) -> bool:
     """Return whether a data frame of cross gains or of hearing uses numbers as the labels of its links.
 
     The numbers are labels if either axis differs from pandas' default of 0, 1, 2 and so on.
@@ -96,7 +102,7 @@ def _has_numbered_links(frame: Any, reading: Reading) -> bool:
     return any(list(axis) != list(range(len(axis))) for axis in (frame.index, frame.columns))
 
 
-def _checked_array(values: np.ndarray, label: str, reading: Reading) -> np.ndarray:
+def _checked_array(values: np.ndarray, label: str, reading: ReadingOptions) -> np.ndarray:
     """Check an array that did not come from a table, and put its axes in the standard order."""
     reading.refuse_table_options(label)
     if values.dtype.kind not in NUMERIC_KINDS or values.size == 0:
@@ -136,7 +142,7 @@ def reject_cells(
         raise InputError(f"In {label}, the value at {place} (counting from 0) {problem}. {fix}")
 
 
-def _read_file(path: Path, reading: Reading) -> LoadedArray:
+def _read_file(path: Path, reading: ReadingOptions) -> LoadedArray:
     # In TOML, a Windows path such as "data\new.csv" turns into text with a control character.
     if not path.exists() and any(character < " " for character in str(path)):
         raise InputError(f"{str(path)!r} does not exist. {BACKSLASH_HINT}")
@@ -178,7 +184,7 @@ def _suffix_from_contents(data: bytes) -> str:
     return ".txt"
 
 
-def _read_binary(path: Path, data: bytes | None, suffix: str, reading: Reading) -> LoadedArray:
+def _read_binary(path: Path, data: bytes | None, suffix: str, reading: ReadingOptions) -> LoadedArray:
     """Read an .npy, .npz or .mat file from `data`, or from the disk if `data` is None."""
     try:
         with path.open("rb") if data is None else io.BytesIO(data) as file:

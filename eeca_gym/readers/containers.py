@@ -16,7 +16,7 @@ import numpy as np
 
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, require_extra, unknown, warn
-from eeca_gym.readers.reading import GAIN_AXES, Reading
+from eeca_gym.readers.reading import GAIN_AXES, ReadingOptions
 from eeca_gym.storage.formats import BYTES_PER_VALUE, npy_header, read_npy
 
 ArrayAndName = tuple[np.ndarray, str]
@@ -32,7 +32,7 @@ _MEMORY_PER_STORED_BYTE = 4
 _NUMERIC_MATLAB_CLASSES = (b"double", b"single", b"int", b"uint", b"logical")
 
 
-def _choose_array(path: Path, shapes: dict[str, tuple[int, ...]], reading: Reading) -> str:
+def _choose_array(path: Path, shapes: dict[str, tuple[int, ...]], reading: ReadingOptions) -> str:
     """Return the name of the array to read, given the shape of each array in the file.
 
     The option `array` decides if it is given. Otherwise, a part of a network is taken from the array that is
@@ -76,7 +76,7 @@ def require_array_fits(shape: tuple[int, ...], path: Path) -> None:
     require_memory(math.prod(shape) * BYTES_PER_VALUE, f"The array in {path}")
 
 
-def read_npz(file: IO[bytes], path: Path, reading: Reading) -> ArrayAndName:
+def read_npz(file: IO[bytes], path: Path, reading: ReadingOptions) -> ArrayAndName:
     """Return one array from an open .npz file, and its name. `path` is only used in messages."""
     with zipfile.ZipFile(file) as archive:
         members = {member.removesuffix(".npy"): member for member in archive.namelist()}
@@ -91,7 +91,7 @@ def read_npz(file: IO[bytes], path: Path, reading: Reading) -> ArrayAndName:
             return read_npy(member_file, path), chosen
 
 
-def read_mat(file: IO[bytes], path: Path, reading: Reading) -> ArrayAndName:
+def read_mat(file: IO[bytes], path: Path, reading: ReadingOptions) -> ArrayAndName:
     """Return one dense array from an open .mat file, and its name. `path` is only used in messages."""
     from scipy import sparse
     from scipy.io import matlab
@@ -181,7 +181,7 @@ def _numeric_arrays_in(name: str, value: Any) -> Iterator[tuple[str, Any]]:
                 yield from _numeric_arrays_in(f"{name}{{{index}}}", item)
 
 
-def _read_hdf5(file: IO[bytes], path: Path, reading: Reading) -> ArrayAndName:
+def _read_hdf5(file: IO[bytes], path: Path, reading: ReadingOptions) -> ArrayAndName:
     """Return one dense array and its name from a MATLAB 7.3 file, which is an HDF5 file.
 
     HDF5 lists the axes in the reverse of MATLAB's order, so the array is transposed.

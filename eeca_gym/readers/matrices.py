@@ -13,7 +13,7 @@ import numpy as np
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.arrays import as_array, reject_cells
 from eeca_gym.readers.checks import CLEARLY_DB, dominant_diagonal
-from eeca_gym.readers.reading import LoadedArray, Reading
+from eeca_gym.readers.reading import LoadedArray, ReadingOptions
 
 _LARGEST_DB = 300
 # A matrix with more rows than both of these limits allow is more likely to be one user's trace over time.
@@ -23,7 +23,7 @@ _MOST_UNLABELLED_USERS = 50
 
 def _load_matrices(source: Any, kind: str, options: Mapping[str, Any]) -> LoadedArray:
     """Read an array of shape (users, channels) or (snapshots, users, channels)."""
-    reading = Reading.checked(kind, options)
+    reading = ReadingOptions.checked(kind, options)
     loaded = as_array(source, reading)
     if reading.axes or "user" in reading.columns:
         loaded = loaded._replace(layout_is_stated=True)

@@ -13,7 +13,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.arrays import as_array
 from eeca_gym.readers.checks import holds_ids
 from eeca_gym.readers.matrices import as_power_gains
-from eeca_gym.readers.reading import LoadedArray, Reading
+from eeca_gym.readers.reading import LoadedArray, ReadingOptions
 
 _SIONNA_NDIM = 6  # The frequency response from the ray tracer Sionna RT has this many axes.
 
@@ -23,7 +23,7 @@ def load_positions(source: Any, options: Mapping[str, Any]) -> LoadedArray:
 
     The transmitter's coordinates come first on the last axis, and then the receiver's.
     """
-    loaded = as_array(source, Reading.checked("positions", options))
+    loaded = as_array(source, ReadingOptions.checked("positions", options))
     values = loaded.values
     if values.ndim < 2 or values.shape[-1] not in (4, 6) or np.iscomplexobj(values):
         raise InputError(
@@ -61,7 +61,7 @@ def _warn_of_ids(positions: np.ndarray, label: str) -> None:
 
 def load_hears(source: Any, options: Mapping[str, Any]) -> LoadedArray:
     """Read which transmitters hear each other, with the shape (snapshots, listeners, senders)."""
-    loaded = as_array(source, Reading.checked("hears", options))
+    loaded = as_array(source, ReadingOptions.checked("hears", options))
     values = loaded.values
     if values.ndim < 2 or values.shape[-1] != values.shape[-2]:
         raise InputError(
@@ -84,7 +84,7 @@ def load_cross_gains(source: Any, units: str | None, options: Mapping[str, Any],
     """
     if isinstance(source, tuple) and [getattr(part, "ndim", 0) for part in source] == [_SIONNA_NDIM] * 2:
         source = np.asarray(source[0]) + 1j * np.asarray(source[1])
-    loaded = as_array(source, Reading.checked("cross_gains", options))
+    loaded = as_array(source, ReadingOptions.checked("cross_gains", options))
     values = loaded.values.reshape(-1, *loaded.values.shape[-3:])
     loaded = loaded._replace(values=values)
     _, receivers, transmitters, _ = values.shape

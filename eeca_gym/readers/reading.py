@@ -1,4 +1,4 @@
-"""The options that say how to read a file (`Reading`), and the result of reading it (`LoadedArray`).
+"""The options that say how to read a file (`ReadingOptions`), and the result of reading it (`LoadedArray`).
 
 Each setting that holds an array has a standard order of axes, which is listed in `_internal/matrices.py`.
 For gains it is (snapshots, users, channels). A snapshot is the whole matrix at one time. The user's data may
@@ -22,7 +22,7 @@ LAYOUT_OPTIONS = tuple(name for name in READING if name != "units")
 LOG = logging.getLogger("eeca_gym.readers")
 
 
-class Reading(NamedTuple):
+class ReadingOptions(NamedTuple):
     """The checked options that say how to read one input.
 
     Attributes:
@@ -47,7 +47,7 @@ class Reading(NamedTuple):
     links: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
-    def checked(cls, kind: str, options: Mapping[str, Any]) -> "Reading":
+    def checked(cls, kind: str, options: Mapping[str, Any]) -> "ReadingOptions":
         """Parse and check the options as the user gave them.
 
         Args:
@@ -158,7 +158,7 @@ def in_standard_order(
     return padded.transpose([axes.index(axis) for axis in wanted_axes])
 
 
-def without_spare_axes(values: np.ndarray, reading: Reading) -> np.ndarray:
+def without_spare_axes(values: np.ndarray, reading: ReadingOptions) -> np.ndarray:
     """Drop all axes of length 1 if the array has more axes than expected.
 
     Ray tracers keep such axes, for example for a radio's single antenna.
@@ -167,7 +167,7 @@ def without_spare_axes(values: np.ndarray, reading: Reading) -> np.ndarray:
     return values.squeeze() if values.ndim > expected_ndim else values
 
 
-def apply_axes_option(values: np.ndarray, reading: Reading, label: str) -> np.ndarray:
+def apply_axes_option(values: np.ndarray, reading: ReadingOptions, label: str) -> np.ndarray:
     """Put the axes that the user named into the standard order.
 
     Without the option `axes`, the array is taken to be in that order already. Cross gains must have the

@@ -95,7 +95,7 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
     """
     base, stated_by_task = task_settings(task)
     overrides = with_addons_joined(base, stated_by_task, overrides)
-    changes = without_replaced_code(base, stated_by_task, overrides) | overrides
+    changes = without_settings_of_replaced_code(base, stated_by_task, overrides) | overrides
     changes = _with_own_settings_gathered(base, changes)
     _refuse_conflicting_sources(base, changes)
     changes, labels = with_sources_read(changes, base)
@@ -169,7 +169,7 @@ def _own_code_after(base: Scenario, changes: Mapping[str, Any]) -> list[Configur
     return [*addons, *code_by_setting.values()]
 
 
-def without_replaced_code(
+def without_settings_of_replaced_code(
     base: Scenario, settings: dict[str, Any], overrides: dict[str, Any]
 ) -> dict[str, Any]:
     """Return a task's settings, without the ones that belong to code that the overrides replace.
@@ -234,7 +234,7 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
     if isinstance(task, str) and task.lower() in TASKS:
         return TASKS[task.lower()], {}
     if isinstance(task, os.PathLike) or str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
-        return scenario_settings(read_toml(Path(task)), Path(task))
+        return settings_from_toml_table(read_toml(Path(task)), Path(task))
     raise unknown("task", task, TASKS)
 
 
@@ -279,7 +279,7 @@ def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:
     return unpacked
 
 
-def scenario_settings(table: dict[str, Any], file: Path) -> tuple[Scenario, dict[str, Any]]:
+def settings_from_toml_table(table: dict[str, Any], file: Path) -> tuple[Scenario, dict[str, Any]]:
     """Return the scenario that a TOML table starts from, and the settings that the table changes in it.
 
     Args:

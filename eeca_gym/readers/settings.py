@@ -70,7 +70,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"{assignment!r} is not a setting. Write it as name=value.")
         require_shallow(value, f"The value of {written_name:.60}")
         name = written_name.strip().lower().replace("-", "_")
-        settings = combine(settings, {name: _parse_value(value.strip())})
+        settings = merge_settings(settings, {name: _parse_value(value.strip())})
     return settings
 
 
@@ -93,7 +93,7 @@ def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
     return lists
 
 
-def combine(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+def merge_settings(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Merge two groups of settings of which neither is meant to override the other.
 
     If they give different values for a setting, the second value is used, with a warning.

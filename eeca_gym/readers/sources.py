@@ -12,7 +12,7 @@ import numpy as np
 from eeca_gym._internal.matrices import AXES
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import OBJECT_NAME
-from eeca_gym.errors import InputError, unwarned, whole_number
+from eeca_gym.errors import InputError, scenario_warnings_hidden, whole_number
 from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
@@ -75,7 +75,7 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
             continue
         if isinstance(source, Stored):
             stored_options = {"units": "linear", "axes": AXES[name] if "channel" in AXES[name] else None}
-            with unwarned():  # Any warnings were given when the array was first read.
+            with scenario_warnings_hidden():  # Any warnings were given when the array was first read.
                 settings[name] = _load(name, source.source, stored_options, all_settings).values
             labels[name] = source.labels
             continue

@@ -22,7 +22,7 @@ from matplotlib.ticker import MaxNLocator
 from eeca_gym._internal.compiled import Array
 from eeca_gym.rendering.frame import Frame
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
-from eeca_gym.storage.plots import plain
+from eeca_gym.storage.plots import escape_label
 
 SIZE_INCHES = (4.8, 6.4)  # The picture of one network has this width and height.
 _OUTCOME_STYLES = {
@@ -56,7 +56,7 @@ def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
             return figure.add_axes(((column + left) / len(frames), bottom, width / len(frames), height))
 
         progress = f"slot {len(frame.efficiency)}"
-        heading = f"{plain(title)}, {progress}" if title else progress
+        heading = f"{escape_label(title)}, {progress}" if title else progress
         figure.text((column + 0.55) / len(frames), 0.965, heading, ha="center", size="large")
         width = 0.5 if frame.has_side_panel else 0.82
         if frame.floor_plan:

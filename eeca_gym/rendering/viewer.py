@@ -18,7 +18,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
-from eeca_gym.policies.population import Population, presented_name
+from eeca_gym.policies.population import Population, display_name
 from eeca_gym.radio.geometry import as_complex
 from eeca_gym.radio.rates import level_share
 from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Powers, Queues
@@ -131,7 +131,8 @@ class Viewer:
             self.frame = _first_frame(networks, network)
         else:
             oracle = oracle_for(networks)
-            score = oracle.slot_score(oracle.counted(slot).sum(axis=1), self._oracle_utility)[network]
+            earned = oracle.credited_utility(slot).sum(axis=1)
+            score = oracle.slot_score(earned, self._oracle_utility)[network]
             self.frame = _frame_after(slot, network, (*self.frame.efficiency, float(score)))
         if not networks.finished:
             # The oracle plans only for the coming slot, so its utility is kept for the next call.
@@ -222,7 +223,7 @@ def write_gif(
     require_memory(scenario.slots * len(policies) * 2e6, f"A GIF of {scenario.slots} slots")
     episode = whole_number("episode", episode, 0, 2**62)
     prepare_new_file(path)
-    titles = [presented_name(players.label, yardstick_of(scenario).kind) for players in policies]
+    titles = [display_name(players.label, yardstick_of(scenario).kind) for players in policies]
     frames_by_policy = [_episode_frames(players, scenario, seed, episode) for players in policies]
     first_image, *later_images = (
         Image.fromarray(picture(frames, titles)).quantize(64, Image.Quantize.FASTOCTREE)

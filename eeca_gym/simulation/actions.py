@@ -113,7 +113,7 @@ class Decision(NamedTuple):
         """Whether each user tries no channel at all."""
         return np.all(self.backoff > 1, axis=-1) if self.has_timers else self.channel < 0
 
-    def each(self, transform: Callable[..., Any], *others: "Decision") -> "Decision":
+    def map_parts(self, transform: Callable[..., Any], *others: "Decision") -> "Decision":
         """Return a decision in which every part has been passed through a function.
 
         Args:
@@ -132,11 +132,11 @@ class Decision(NamedTuple):
         """Return the decision with the leading axes (networks, users), given the users in one network."""
         if self.defer_any.ndim == 2:
             return self
-        return self.each(lambda part: part.reshape(-1, users, *part.shape[1:]))
+        return self.map_parts(lambda part: part.reshape(-1, users, *part.shape[1:]))
 
     def of_users(self, users: Any) -> "Decision":
         """Select some users, by a slice or by indices, from a decision with the axes (networks, users)."""
-        return self.each(lambda part: part[:, users])
+        return self.map_parts(lambda part: part[:, users])
 
     def as_timers(self, channels: int) -> "Decision":
         """Return the same decision as timers, of which only the one on each user's chosen channel runs."""
@@ -183,7 +183,9 @@ class Decision(NamedTuple):
         if self.has_timers or replacement.has_timers:
             everyone, replacement = self.as_timers(channels), replacement.as_timers(channels)
         names = {*self.further, *replacement.further}
-        return everyone._with_further_parts(names).each(overwrite, replacement._with_further_parts(names))
+        return everyone._with_further_parts(names).map_parts(
+            overwrite, replacement._with_further_parts(names)
+        )
 
     def _with_further_parts(self, names: set[str]) -> "Decision":
         """Return the decision with all these further parts. The parts that it lacks are filled with NaN."""

@@ -13,7 +13,7 @@ from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import power
-from eeca_gym.radio.fading import faded
+from eeca_gym.radio.fading import with_new_fades
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.moment import Links
@@ -95,7 +95,7 @@ class SampledCSI(ExactCSI):
 
     @classmethod
     def links_in_slot(cls, world: World, steady: Links) -> Links:
-        gain = faded(world.keys, randomness.BLOCK_FADING, world.slot, world.gain)
+        gain = with_new_fades(world.keys, randomness.BLOCK_FADING, world.slot, world.gain)
         return world.links_at(gain)._replace(expected=steady.expected)
 
     @classmethod

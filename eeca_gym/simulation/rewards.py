@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eeca_gym._internal.arrays import parts, ratio, sum_over_users
+from eeca_gym._internal.arrays import ratio, row_slices, sum_over_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -63,7 +63,7 @@ def displaced_utility(slot: Slot) -> Array:
     displaced = np.zeros(slot.earned.shape)
     for network, user in _replay_chunks(slot.may_affect_others & _may_have_rival(slot)):
         own_channel = slot.channel[network, user]
-        replayed_channel, replayed_utility = slot.without(network, user)
+        replayed_channel, replayed_utility = slot.replay_without(network, user)
         gained = replayed_utility - slot.earned[network]
         displaced[network, user] = sum_over_users(gained * (replayed_channel == own_channel[:, None]))
     return displaced
@@ -84,7 +84,7 @@ def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:
     own_weight = 1 if weights is None else np.einsum("bnn->bn", weights)
     marginal = slot.earned * own_weight
     for network, user in _replay_chunks(slot.may_affect_others):
-        _, replayed_utility = slot.without(network, user)
+        _, replayed_utility = slot.replay_without(network, user)
         # The user that is left out counts as asleep, so it earns 0 and does not pay for listening.
         replayed_utility[np.arange(len(user)), user] = 0
         effects = slot.earned[network] - replayed_utility
@@ -98,7 +98,7 @@ def _replay_chunks(needs_replay: Array) -> Iterator[tuple[Array, Array]]:
     """Yield the network indices and the user indices at which a (networks, users) mask is true, in chunks."""
     users = needs_replay.shape[1]
     network, user = np.divmod(np.flatnonzero(needs_replay), users)
-    for chunk in parts(len(user), users, _MOST_REPLAYED_USERS):
+    for chunk in row_slices(len(user), users, _MOST_REPLAYED_USERS):
         yield network[chunk], user[chunk]
 
 

@@ -77,7 +77,7 @@ class Slot:
         slot.earned = self.model.objective.earned(transmission)
         return slot
 
-    def without(self, network: Array, user: Array) -> tuple[Array, Array]:
+    def replay_without(self, network: Array, user: Array) -> tuple[Array, Array]:
         """Replay the slot several times, each time in one network with one user silent.
 
         Args:

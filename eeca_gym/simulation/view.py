@@ -256,11 +256,15 @@ class View:
 
         Returns:
             The utilities, with shape (rows, channels).
+
+        Raises:
+            InputError: If `power_w` is given, but the scenario does not have `power="chosen"`.
         """
         model = self._networks.model
         user = self._user[:, None]
         if power_w is not None:
-            rate = model.link.rate_at(power_w, self._power_for_peak_rate(noise_rise))
+            needed_w = self._power_for_peak_rate(noise_rise)
+            rate = model.link.rate_at(power_w, needed_w)
             return model.objective.own_utility(rate, power_w, user)
         if self._known_links.power is None:  # Utilities that are given directly do not depend on the noise.
             return self.utility

@@ -19,7 +19,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.oracles.base import on_assigned_channel
 from eeca_gym.readers.arrays import as_array, reject_cells
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 
 # The next four constants are shares of the largest utility.
 DEFAULT_EPSILON = 0.001
@@ -45,7 +45,7 @@ def read_matrix(source: Any, options: Mapping[str, Any], minimize: bool, graph: 
     Returns:
         A float64 copy of shape (users, channels). A forbidden pair is inf among costs, and -inf otherwise.
     """
-    loaded = as_array(source, Reading.checked("matrix", options))
+    loaded = as_array(source, ReadingOptions.checked("matrix", options))
     values, label = loaded.values, loaded.label
     if values.ndim == 3 and len(values) == 1:
         values = values[0]

@@ -30,7 +30,7 @@ from eeca_gym._internal.randomness import POLICY, draw, stream_key
 from eeca_gym.simulation.mac.tones import IDLE, WON, contend
 
 
-class Air(NamedTuple):
+class IdealNetwork(NamedTuple):
     """The state of one network on the ideal medium, where sensing is perfect and tones never collide.
 
     A protocol writes `channel` and `backoff`, calls `play`, and then reads `held` and `onset`. Most arrays
@@ -57,9 +57,9 @@ class Air(NamedTuple):
     outcome: Array
 
 
-def new_air(users: int, channels: int, keys: Array) -> Air:
+def new_ideal_network(users: int, channels: int, keys: Array) -> IdealNetwork:
     """Return a network in which no user has a channel and every channel is idle."""
-    return Air(
+    return IdealNetwork(
         keys,
         channel=np.full((1, users), -1),
         backoff=np.ones((1, users)),
@@ -72,7 +72,7 @@ def new_air(users: int, channels: int, keys: Array) -> Air:
 
 
 @kernel
-def greedy(utility: Array, air: Air, limit: int) -> tuple[int, bool]:
+def greedy(utility: Array, air: IdealNetwork, limit: int) -> tuple[int, bool]:
     """Run the greedy protocol, in which a user's backoff is 1 minus its utility.
 
     A user without a channel tries the best channel on which its tone would come before the last onset.
@@ -96,7 +96,7 @@ def greedy(utility: Array, air: Air, limit: int) -> tuple[int, bool]:
 
 
 @kernel
-def auction(utility: Array, epsilon: float, air: Air, slot: int, limit: int) -> tuple[int, bool]:
+def auction(utility: Array, epsilon: float, air: IdealNetwork, slot: int, limit: int) -> tuple[int, bool]:
     """Run the paper's auction (Table I), in which each user keeps its own private prices.
 
     A user's profit on a channel is its utility minus its price. A user without a channel picks its most
@@ -132,7 +132,7 @@ def sensing_auction(
     scaled: bool,
     step: float,
     highest_bid: float,
-    air: Air,
+    air: IdealNetwork,
     limit: int,
 ) -> tuple[int, bool]:
     """Run the sensing auction, in which all users read each channel's price from the onset of its tone.
@@ -255,7 +255,7 @@ def match_graph(
 
 
 @kernel
-def _claim(air: Air, user: int, channel: int, random_key: np.uint64, defer_any: bool) -> None:
+def _claim(air: IdealNetwork, user: int, channel: int, random_key: np.uint64, defer_any: bool) -> None:
     """Set a user's action in a matching protocol.
 
     A user without a channel waits for a random time. A holder waits for the longest time, so that it gives
@@ -268,7 +268,7 @@ def _claim(air: Air, user: int, channel: int, random_key: np.uint64, defer_any: 
 
 
 @kernel
-def _play_and_count_claims(air: Air, slot: int, claims: Array) -> None:
+def _play_and_count_claims(air: IdealNetwork, slot: int, claims: Array) -> None:
     """Play a slot, and count each tone that began before time 1 as a claim. Holders send at exactly 1."""
     play(air, slot)
     for channel in range(len(claims)):
@@ -277,7 +277,7 @@ def _play_and_count_claims(air: Air, slot: int, claims: Array) -> None:
 
 @kernel
 def fast_matching(
-    order: Array, good_counts: Array, air: Air, fallback_slot: int, limit: int
+    order: Array, good_counts: Array, air: IdealNetwork, fallback_slot: int, limit: int
 ) -> tuple[int, bool, bool]:
     """Run the paper's fast matching (Table III), in which one user in each slot claims a channel.
 
@@ -314,7 +314,7 @@ def fast_matching(
 
 @kernel
 def parallel_matching(
-    order: Array, usable_counts: Array, good_count: int, patience: int, air: Air, limit: int
+    order: Array, usable_counts: Array, good_count: int, patience: int, air: IdealNetwork, limit: int
 ) -> tuple[int, bool]:
     """Run parallel matching, in which all users without a channel make their claims in the same slot.
 
@@ -345,7 +345,7 @@ def parallel_matching(
 
 
 @kernel
-def play(air: Air, slot: int) -> None:
+def play(air: IdealNetwork, slot: int) -> None:
     """Let the users contend for one slot, and update `air.outcome`, `air.onset` and `air.held`."""
     # The argument False says that the medium has no mini-slots, so tones never collide.
     contend(
@@ -356,7 +356,7 @@ def play(air: Air, slot: int) -> None:
 
 
 @kernel
-def settled(air: Air) -> bool:
+def settled(air: IdealNetwork) -> bool:
     """Return whether every user tries the channel that it holds, so that the next slot changes nothing."""
     for user in range(len(air.held)):  # noqa: SIM110
         if air.channel[0, user] != air.held[user]:
@@ -365,7 +365,7 @@ def settled(air: Air) -> bool:
 
 
 @kernel
-def busy_channels(air: Air) -> int:
+def busy_channels(air: IdealNetwork) -> int:
     """Count the channels that a user holds."""
     count = 0
     for channel in air.held:

@@ -18,10 +18,10 @@ from eeca_gym.oracles.base import best_assignment
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.protocols.auctions import FIRST_EPSILON, scaling_plan
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching, fallback_slot
-from eeca_gym.readers.settings import combine, parse_assignments
+from eeca_gym.readers.settings import merge_settings, parse_assignments
 from eeca_gym.solvers import protocols
 from eeca_gym.solvers.problem import DEFAULT_EPSILON, Problem, read_matrix
-from eeca_gym.solvers.protocols import Air, new_air, play
+from eeca_gym.solvers.protocols import IdealNetwork, new_ideal_network, play
 
 # These are the methods that `solve` offers, each with the names of the settings that it accepts.
 METHODS: dict[str, tuple[str, ...]] = {
@@ -142,7 +142,7 @@ def solve(
     """
     method, _, settings_text = str(method).lower().replace("_", "-").partition(":")
     check_names("method", [method], METHODS)
-    settings = combine(parse_assignments(settings_text.split(",") if settings_text else []), settings)
+    settings = merge_settings(parse_assignments(settings_text.split(",") if settings_text else []), settings)
     check_names(f"setting of {method}:", settings, METHODS[method])
     if method == "matching" and minimize:
         raise InputError(
@@ -201,7 +201,7 @@ def _verdict(problem: Problem, method: str, outcome: Outcome) -> tuple[bool, flo
         )
         return False, None, message
 
-    opening = f"Converged in {outcome.slots} slots."
+    opening = "Converged in 1 slot." if outcome.slots == 1 else f"Converged in {outcome.slots} slots."
     if method in ("hungarian", "matching"):
         gap = 0.0
     elif method.endswith("auction") or outcome.fell_back:
@@ -240,7 +240,7 @@ def run_method(utility: Array, method: str, keys: Array, limit: int, **settings:
     users, channels = utility.shape
     if method == "hungarian":
         return Outcome(best_assignment(utility[None])[0], 1, True)
-    air = new_air(users, channels, keys)
+    air = new_ideal_network(users, channels, keys)
     epsilon = settings.get("epsilon", DEFAULT_EPSILON)
     if method == "greedy":
         outcome = Outcome(air.held, *protocols.greedy(utility, air, limit))
@@ -263,7 +263,7 @@ def run_method(utility: Array, method: str, keys: Array, limit: int, **settings:
 
 
 def _run_matching(
-    utility: Array, method: str, air: Air, limit: int, epsilon: float, settings: dict[str, Any]
+    utility: Array, method: str, air: IdealNetwork, limit: int, epsilon: float, settings: dict[str, Any]
 ) -> Outcome:
     """Run "fast-matching", "matching" or "parallel-matching"."""
     users, channels = utility.shape

@@ -22,7 +22,7 @@ _MARKERS = "os^DXP*"
 _DASHES = ("-", "--", ":")
 
 
-def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Map each name in a figure to the keyword arguments that style its line in Matplotlib's `plot`.
 
     Markers and dashes vary as well as colours, so that the lines can also be told apart in greyscale.
@@ -47,7 +47,7 @@ def legend_below(axes: Any) -> None:
     )
 
 
-def plain(name: str) -> str:
+def escape_label(name: str) -> str:
     """Escape a name that the user chose, so that Matplotlib shows it as it is.
 
     Otherwise a dollar sign would start a formula, and a leading underscore would hide the name from legends.

@@ -17,8 +17,8 @@ import eeca_gym
 
 PROGRAM = """
 import numpy as np
-from eeca_gym.solvers.protocols import new_air, play
-air = new_air(2, 1, np.zeros(1, np.uint64))
+from eeca_gym.solvers.protocols import new_ideal_network, play
+air = new_ideal_network(2, 1, np.zeros(1, np.uint64))
 air.channel[:], air.backoff[:] = 0, [0.2, 0.7]
 play(air, 0)
 print(air.held.tolist(), sum(play.stats.cache_hits.values()))

@@ -9,7 +9,7 @@ import cloudpickle
 import numpy as np
 import pandas
 import pytest
-from helpers import ROOT, csv_rows, episodes_met
+from helpers import ROOT, csv_rows, played_episodes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
@@ -20,7 +20,7 @@ from eeca_gym.benchmark.metrics import swept_metrics
 from eeca_gym.benchmark.sweep_plots import plot_sweep
 from eeca_gym.evaluation.statistics import metric_interval
 
-pytestmark = pytest.mark.filterwarnings("ignore:Tuned or trained")
+pytestmark = pytest.mark.filterwarnings("ignore:Some policies run with settings")
 METRICS = swept_metrics([make_scenario()])
 HERE = {"workers": 1, "quiet": True}
 
@@ -188,7 +188,8 @@ def test_it_says_what_was_tuned_for_another_point():
         "random",
         ROOT / "tests/formats/v2/lean-ppo",
     ]
-    with pytest.warns(ScenarioWarning, match="lean-ppo at 2, ppo at 1, auction at 1 of 2 points"):
+    counts = "lean-ppo at 2 of 2 points, ppo at 1 of 2 points, auction at 1 of 2 points"
+    with pytest.warns(ScenarioWarning, match=counts):
         columns = sweep(policies, "ee-16", {"users": [16, 3]}, 2, **HERE)
     assert columns["tuned_elsewhere"].reshape(2, -1).tolist() == [[0, 0, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1]]
 
@@ -204,7 +205,7 @@ def test_an_interrupted_sweep_plays_only_what_it_lacks(tmp_path, figures, monkey
         run(resume=True, channels=3)
     for name in ("sweep.csv", "parts/1-0-250.npz"):
         (tmp_path / name).unlink()
-    met = episodes_met(monkeypatch, 2)
+    met = played_episodes(monkeypatch, 2)
     np.testing.assert_equal(run(), whole)
     assert [episode for episode in met if episode < 2**40] == list(range(250, 260))
 
@@ -261,7 +262,7 @@ def test_what_is_invalid_is_refused_before_any_work(policies, vary, changes, mes
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("greedy", "what to vary"),
+        ("greedy", "a setting to vary"),
         ("greedy --vary users", "has no values"),
         ("greedy --vary users=2 --vary users=3", "given twice"),
         ("greedy --vary users=2 --set seed=1", "Unknown setting 'seed'"),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, episodes_met
+from helpers import ROOT, played_episodes
 from own_code import Persistent
 
 from eeca_gym import InputError, evaluate, load_policy, sweep
@@ -28,7 +28,7 @@ def points(file="a.json"):
 
 @pytest.mark.lengthy
 def test_our_own_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
-    met = episodes_met(monkeypatch, 32)
+    met = played_episodes(monkeypatch, 32)
     tuned = runpy.run_path(ROOT / "baselines/tune.py")["_entry"]("crowded-32", "aloha")[1]["aloha"]
     assert tuned.keys() == {"p", "focus", "floor"} and tuned != {name: getattr(Aloha, name) for name in tuned}
     assert min(met) == 2**41
@@ -36,7 +36,7 @@ def test_our_own_tuning_keeps_off_the_evaluation_episodes(monkeypatch):
 
 @pytest.mark.lengthy
 def test_the_users_rule_finds_alohas_best_chance_at_each_point_and_is_a_policy(cli, monkeypatch):
-    met, fixed = episodes_met(monkeypatch, 8), [f"--set={name}={value}" for name, value in ALOHA.items()]
+    met, fixed = played_episodes(monkeypatch, 8), [f"--set={name}={value}" for name, value in ALOHA.items()]
     words = "own_code:Persistent", "--range", "p=0,1", "--vary", "users=2,5", "--slots", 8, "--workers", 1
     assert "users=5: Score from 0.00" in cli("tune", *words, *fixed, "--out", "a.json").out
     assert min(met) == 2**41

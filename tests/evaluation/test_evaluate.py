@@ -9,7 +9,7 @@ from own_code import FirstChannel
 
 import eeca_gym
 from eeca_gym import TASKS, Action, InputError, Policy, ScenarioWarning, evaluate
-from eeca_gym.evaluation.checks import blind_score
+from eeca_gym.evaluation.checks import random_assignment_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
@@ -146,7 +146,7 @@ def test_a_policy_cannot_edit_its_utilities():
 
 @pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.is_assignment])
 def test_the_choice_of_channel_matters_in_every_task(task):
-    assert blind_score(TASKS[task]) < 0.85
+    assert random_assignment_score(TASKS[task]) < 0.85
 
 
 @pytest.mark.parametrize(("objective", "setting"), [("ee", "circuit_power_w"), ("gee", "max_power_w")])

@@ -193,7 +193,7 @@ def test_a_benchmark_ranks_it_apart(tmp_path, capsys):
     results = json.loads((tmp_path / "results.json").read_text())["tasks"][0]["results"]
     assert [each["local"] for each in results] == [False, True, None, True] and results[0]["score"] == 1
     note, *lines = (tmp_path / "table.md").read_text().splitlines()
-    assert "ranked apart: " in note and "Could not be checked" in note
+    assert "ranked apart: " in note and "policies could not be checked" in note
     (row,), (bold,) = ([line for line in lines if mark in line] for mark in ("CHEAT", "**"))
     assert "one-channel, not local" in row and "greedy" in bold
 

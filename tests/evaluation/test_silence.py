@@ -6,13 +6,13 @@ import warnings
 import pytest
 
 from eeca_gym import TASKS, ScenarioWarning, evaluate, sweep
-from eeca_gym.evaluation.result import scored
+from eeca_gym.evaluation.result import score_policies
 from eeca_gym.learning import train
 from eeca_gym.policies.catalogue import baselines_for
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import make_scenario
 
-pytestmark = pytest.mark.filterwarnings("error:These baselines", "ignore:Tuned or trained")
+pytestmark = pytest.mark.filterwarnings("error:These baselines", "ignore:Some policies run with settings")
 FAR = {"task": "spatial-12", "positions": [[0, 0, 430, 0], [4000, 0, 4000, 460]], "slots": 8}
 
 
@@ -42,7 +42,7 @@ def test_no_baseline_is_named_on_a_task_that_has_barely_changed(task):
     with_floors = [
         name for name in baselines_for(scenario) if "floor" in population(name, scenario).groups[0].settings
     ]
-    assert scored([population(name, scenario) for name in with_floors], scenario, 1, 0)
+    assert score_policies([population(name, scenario) for name in with_floors], scenario, 1, 0)
 
 
 def test_sweeps_and_trainings_warn_too(tmp_path):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import checkpoint, csv_rows, cut_after, episodes_met, networks, step
+from helpers import checkpoint, csv_rows, cut_after, networks, played_episodes, step
 
 from eeca_gym import InputError, ScenarioWarning, Timers, evaluate, make_scenario, trace
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
@@ -93,7 +93,7 @@ def test_it_learns_an_own_reward(tmp_path):
 
 @pytest.mark.lengthy
 def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_path, monkeypatch):
-    met = episodes_met(monkeypatch, slots=5)
+    met = played_episodes(monkeypatch, slots=5)
     recipe = SMALL | QUICK | {"evaluations": 4, "training_slots": 5, "mappo": {"recurrent": 2}}
     whole = train("spatial-12", tmp_path / "whole", **recipe)
     assert min(met) >= TRAINING_EPISODES and max(met) < TUNING_EPISODES and len(set(met)) >= 2000 / 20
@@ -104,7 +104,7 @@ def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_
 
 
 def test_copies_play_the_same_episodes_and_lose_the_advantage_that_they_share(monkeypatch):
-    met, recipe = episodes_met(monkeypatch, slots=1), Recipe("lean-mappo", agents=8, copies=2)
+    met, recipe = played_episodes(monkeypatch, slots=1), Recipe("lean-mappo", agents=8, copies=2)
     learner = LeanMappo(make_scenario(users=2, slots=1), recipe, 0)
     rollout = learner._collect_rollout(np.random.default_rng(0))
     assert met[:2] == met[2:] and met[0] != met[1] and learner.rollout_steps == 8

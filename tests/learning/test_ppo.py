@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import checkpoint, csv_rows, cut_after, episodes_met, networks, random_step
+from helpers import checkpoint, csv_rows, cut_after, networks, played_episodes, random_step
 from scipy import stats
 from stable_baselines3.common.buffers import RolloutBuffer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -134,7 +134,7 @@ def test_a_checkpoint_restores_the_weights_and_the_optimiser(tmp_path):
 
 
 def test_it_trains_on_episodes_of_its_own_and_meets_each_once(tmp_path, monkeypatch):
-    met = episodes_met(monkeypatch, slots=3)
+    met = played_episodes(monkeypatch, slots=3)
     train(SMALL, tmp_path, steps=4000, training_slots=3, **QUICK)
     assert min(met) == 2**40 and max(met) < 2**41 and len(set(met)) == len(met) > 4000 / 12
 

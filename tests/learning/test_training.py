@@ -63,7 +63,7 @@ def test_numpy_and_torch_take_the_same_actions(algorithm):
     for _ in range(3):
         random_step(net, rng)
     ours = Learned(weights_of(model)).act(View(net))
-    theirs = net.decode(model.predict(View(net).observation, deterministic=True)[0]).each(np.ravel)
+    theirs = net.decode(model.predict(View(net).observation, deterministic=True)[0]).map_parts(np.ravel)
     assert len(set(ours.channel)) > 2 and ours.channel.tolist() == theirs.channel.tolist()
     assert ours.backoff == pytest.approx(theirs.backoff, abs=1 / 16 if algorithm == "dqn" else 1e-5)
 

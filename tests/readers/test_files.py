@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from eeca_gym import InputError, ScenarioWarning, make_scenario
 from eeca_gym.readers import arrays
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 
 DB = np.array([[-70.5, -81.0, -65.25], [-90.0, -72.5, -77.0]])
 CLEAN = "-70.5,-81,-65.25\n-90,-72.5,-77\n"
@@ -18,7 +18,7 @@ LONG = "snapshot,user,channel,value\n" + "".join(
 
 
 def as_array(path, array=None):
-    return arrays.as_array(path, Reading(array=array))
+    return arrays.as_array(path, ReadingOptions(array=array))
 
 
 def read(tmp_path, contents, name="gains.csv"):

@@ -15,7 +15,7 @@ from scipy import sparse
 from eeca_gym import InputError, ScenarioWarning, make_scenario
 from eeca_gym.errors import MissingExtraError
 from eeca_gym.readers.arrays import as_array
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 
 pytestmark = pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
 H = np.random.default_rng(0).normal(0, 1e-5, (4, 2, 3, 2)) @ [1, 1j]
@@ -58,7 +58,9 @@ def test_several_matrices_need_a_choice_and_a_long_last_axis_gets_a_warning(vers
 @pytest.mark.skipif(not BY_MATLAB.exists(), reason="this SciPy has no test data")
 def test_files_from_matlab_itself():
     def read(name, array=None):
-        return as_array(BY_MATLAB / f"{name}.mat", Reading(array=array, axes=("user", "channel"))).values
+        return as_array(
+            BY_MATLAB / f"{name}.mat", ReadingOptions(array=array, axes=("user", "channel"))
+        ).values
 
     np.testing.assert_allclose(read("testhdf5_7.4_GLNX86"), [np.arange(9) * np.pi / 4])
     for version in ("6.1_SOL2", "7.4_GLNX86"):  # big-endian, and compressed

@@ -1,5 +1,6 @@
 """Tables as pandas, NumPy, spreadsheets and testbeds lay them out."""
 
+import shlex
 import warnings
 
 import numpy as np
@@ -350,3 +351,11 @@ def test_a_tall_matrix_keeps_the_order_of_its_numbered_rows(ids, read):
     gains = np.random.default_rng(0).uniform(-120, -40, (len(ids), 3)).round(2)
     frame = pd.DataFrame(gains, pd.Index(ids, name="user"), ["ch1", "ch2", "ch3"])
     np.testing.assert_allclose(read(frame.to_csv()), [gains])
+
+
+def test_a_suggested_flag_can_be_pasted_into_a_shell_although_the_column_has_spaces(read):
+    table = "user,channel,first try (a),second try (b) / 0,0,-101.5,-90 / 0,1,-110,-91"
+    with pytest.raises(InputError, match="could each be it") as refusal:
+        read(table)
+    flag, option = shlex.split(str(refusal.value).partition("as in ")[2].removesuffix("."))
+    assert flag == "--columns" and read(table, columns=option).ravel() == pytest.approx([-101.5, -110])

@@ -12,6 +12,7 @@ from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.tones import WON, sent_tone
+from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.rewards import displaced_utility, marginal_utility
 from eeca_gym.simulation.view import View
@@ -201,7 +202,7 @@ def test_the_maximum_is_each_users_own_and_may_be_rounded_to_float32():
     [
         (Sends(1e-3), {}, "just meets its target. Set power=chosen"),
         *((name, {}, "Set power=chosen") for name in ("best-response", "full-power", "wmmse")),
-        ("random", {"power": "chosen", "objective": "goodput"}, "set objective to rate, ee or gee"),
+        ("random", {"power": "chosen", "objective": "goodput"}, "Set objective to rate, ee or gee"),
         ("random", {"power": "chosen", "traffic": "packets"}, "Set traffic=saturated"),
         ("random", {"power": "chosen", "utility": np.eye(2)}, "power=chosen needs a radio"),
     ],
@@ -209,6 +210,13 @@ def test_the_maximum_is_each_users_own_and_may_be_rounded_to_float32():
 def test_what_does_not_go_with_the_model_is_refused(policy, settings, message):
     with pytest.raises(InputError, match=message):
         evaluate(policy, episodes=1, **settings)
+
+
+def test_at_a_target_rate_a_view_refuses_every_question_about_a_chosen_power():
+    view = View(Networks(eeca_gym.make_scenario("spatial-12"), 0, np.arange(1)))
+    for question in (lambda: view.utility_under(1.0, power_w=0.01), lambda: view.best_power_w(1.0)):
+        with pytest.raises(InputError, match="Set power=chosen"):
+            question()
 
 
 def test_a_policy_without_a_power_sends_at_the_maximum_and_is_told_so():

@@ -14,7 +14,7 @@ from eeca_gym._internal.randomness import episode_keys
 from eeca_gym.oracles.hindsight import cheapest_matching
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.radio.fading import tap_powers
-from eeca_gym.radio.special import on_circle, scaled_exp1
+from eeca_gym.radio.special import cos_sin_of_turns, scaled_exp1
 from eeca_gym.simulation import rewards as replays
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
 def test_the_circle_is_numpys():
     turns = np.r_[np.linspace(-3, 3, 601), np.random.default_rng(0).uniform(-1, 1, 1000)]
-    found = np.array([complex(*on_circle(each)) for each in turns])
+    found = np.array([complex(*cos_sin_of_turns(each)) for each in turns])
     assert np.abs(found - np.exp(2j * np.pi * turns)).max() < 4e-15
 
 

@@ -219,7 +219,7 @@ def test_a_later_episode_is_drawn_as_it_is_played():
 def test_a_fixed_networks_oracle_is_solved_once(drift, monkeypatch):
     def solve(*problem):
         solved.append(problem)
-        return spatial.best_sender_sets(spatial.Reuse(*problem))
+        return spatial.best_sender_sets(spatial.ReuseProblem(*problem))
 
     solved, fixed = [], draw_network() | RX_FIRST
     monkeypatch.setenv("EECA_GYM_CACHE", "")

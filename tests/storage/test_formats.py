@@ -180,7 +180,7 @@ class Best(Policy):
         return Action(view.utility.argmax(axis=1), view.random())
 
 
-@pytest.mark.filterwarnings("ignore:Tuned or trained for another point")
+@pytest.mark.filterwarnings("ignore:Some policies run with settings")
 @pytest.mark.lengthy
 def test_a_sweep_of_0_3_0_with_the_users_own_policy_is_rebuilt(released):
     before = csv_rows(released / "sweep/sweep.csv")

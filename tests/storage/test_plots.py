@@ -3,11 +3,11 @@ import itertools
 from matplotlib.figure import Figure
 
 from eeca_gym.policies.catalogue import POLICIES
-from eeca_gym.storage.plots import looks
+from eeca_gym.storage.plots import line_styles
 
 
 def test_no_two_lines_share_colour_and_marker_and_up_to_21_differ_in_grey():
-    styles = list(looks(POLICIES).values())
+    styles = list(line_styles(POLICIES).values())
     assert len({(style["color"], style["marker"]) for style in styles}) == len(POLICIES)
     assert len({(style["linestyle"], style["marker"]) for style in styles[:21]}) == 21
 

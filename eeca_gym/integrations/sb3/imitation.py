@@ -50,7 +50,7 @@ def _teachers_decision(teacher: Population, networks: Networks) -> Decision:
             f"{teacher.label} runs a timer on each channel. The neural network picks one channel in each "
             "slot, so it cannot imitate that. Name another policy, such as soft-auction."
         )
-    return decision.each(np.ravel)
+    return decision.map_parts(np.ravel)
 
 
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
@@ -109,8 +109,8 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
         targets.append(target)
 
         student_actions = student(observation)[0].clamp(-1, 1).numpy()
-        student_decision = networks.decode(student_actions).each(np.ravel)
+        student_decision = networks.decode(student_actions).map_parts(np.ravel)
         student_acts = torch.rand(len(target)).numpy() < _STUDENT_SHARE
         # Each user plays the student's action where `student_acts` is true, and otherwise the teacher's.
-        networks.step(student_decision.each(partial(np.where, student_acts), taught))
+        networks.step(student_decision.map_parts(partial(np.where, student_acts), taught))
     return torch.cat(observations), torch.cat(targets)

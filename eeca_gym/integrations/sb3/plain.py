@@ -67,7 +67,7 @@ class ModelPolicy(ObservationPolicy):
     def __init__(self, model: Any, stack: WrapperStack, masks: Masks | None) -> None:
         self._model, self.stack, self._masks = model, stack, masks
 
-    def episodes_met(self) -> list[tuple[Scenario, int | None, str]]:
+    def played_episodes(self) -> list[tuple[Scenario, int | None, str]]:
         return [(env.scenario, seed, split) for env in self.stack.envs for seed, split in env.batch.played]
 
 

@@ -50,7 +50,7 @@ def _in_models_form(decision: Decision, scenario: Scenario) -> Decision:
 
 def _concatenate(decisions: Sequence[Decision]) -> Decision:
     """Join the decisions of several batches for one slot, along the axis of the networks."""
-    return decisions[0].each(lambda *parts: np.concatenate(parts), *decisions[1:])
+    return decisions[0].map_parts(lambda *parts: np.concatenate(parts), *decisions[1:])
 
 
 class _RecordingNetworks(Networks):
@@ -77,7 +77,7 @@ class _RecordingNetworks(Networks):
     def step(self, decision: Decision) -> Slot:
         scenario = self.scenario
         decision = decision.by_network(scenario.users)
-        recorded = _in_models_form(decision, scenario).each(np.copy)
+        recorded = _in_models_form(decision, scenario).map_parts(np.copy)
         self.decisions.append(recorded)
         if self._others:
             user_0 = slice(1)
@@ -214,7 +214,7 @@ class WrappedModel(ModelPolicy):
                 "in reset()."
             )
         # The recording may end with repeated episodes that only filled the model's environment.
-        return self._decisions[slot].each(lambda part: part[: len(networks.world.episodes), users])
+        return self._decisions[slot].map_parts(lambda part: part[: len(networks.world.episodes), users])
 
     def _play_in_own_env(self, networks: Networks) -> None:
         """Play the episodes of these networks through the model's wrappers, and keep what was decided."""

@@ -20,7 +20,7 @@ import numpy as np
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.labels import name_pattern, plain_label
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 from eeca_gym.readers.tables.cells import is_missing, is_real
 from eeca_gym.readers.tables.names import SECONDS_PER_UNIT, meaning_of
 from eeca_gym.storage.formats import BYTES_PER_VALUE
@@ -333,7 +333,7 @@ def axis_from_keys(name: str, columns: list[KeyColumn], path: Path, lines: np.nd
 
 
 def place_on_grid(
-    values: np.ndarray, axes: list[Axis], path: Path, lines: np.ndarray, reading: Reading
+    values: np.ndarray, axes: list[Axis], path: Path, lines: np.ndarray, reading: ReadingOptions
 ) -> np.ndarray:
     """Arrange the rows of a table into an array with the given axes.
 

@@ -14,7 +14,7 @@ from eeca_gym._internal.matrices import FULL_DUPLEX
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.containers import require_array_fits
 from eeca_gym.readers.labels import Labels, first_few, matching_order, namings_of
-from eeca_gym.readers.reading import LoadedArray, Reading, apply_axes_option, in_standard_order
+from eeca_gym.readers.reading import LoadedArray, ReadingOptions, apply_axes_option, in_standard_order
 from eeca_gym.readers.tables.grid import Axis, place_on_grid, sort_keys
 from eeca_gym.readers.tables.names import RECEIVER_WORDS, words_in
 from eeca_gym.readers.tables.positions import read_positions
@@ -35,7 +35,7 @@ _WORDS_BY_AXIS = {
 _DEFAULT_COLUMN_NAME = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
 
 
-def read_network_table(rows: Rows, reading: Reading) -> LoadedArray:
+def read_network_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     """Read a table of positions, cross gains or hearing, according to `reading.kind`."""
     table = Table(rows.with_booleans_as_numbers() if reading.kind == "hears" else rows, reading)
     if reading.kind == "positions":
@@ -87,7 +87,9 @@ def _read_matrix(table: Table) -> LoadedArray:
     return LoadedArray(values, str(table.path), layout, labels=Labels(namings_of(*distinct_ends)))
 
 
-def _row_axis_from_names(corner: str, row_names: list[str], column_names: list[str], reading: Reading) -> str:
+def _row_axis_from_names(
+    corner: str, row_names: list[str], column_names: list[str], reading: ReadingOptions
+) -> str:
     """Return the axis that runs down the rows, according to names such as tx1 or a corner such as "tx/rx".
 
     The result is "" if the names say nothing, or if they contradict each other.

@@ -14,7 +14,7 @@ import numpy as np
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import counts_up, is_long_table, suspicious_columns
 from eeca_gym.readers.labels import Labels, name_pattern
-from eeca_gym.readers.reading import LoadedArray, Reading, apply_axes_option, in_standard_order
+from eeca_gym.readers.reading import LoadedArray, ReadingOptions, apply_axes_option, in_standard_order
 from eeca_gym.readers.tables.cells import is_number
 from eeca_gym.readers.tables.grid import Axis, KeyColumn, axis_from_keys, count_equal_blocks, place_on_grid
 from eeca_gym.readers.tables.heading import Heading, find_heading
@@ -27,7 +27,7 @@ from eeca_gym.readers.tables.values import Body, NumberParser
 _MOST_ROWS_CHECKED = 100_000  # The search for suspicious rows is skipped in a longer table.
 
 
-def read_table(rows: Rows, reading: Reading) -> LoadedArray:
+def read_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     """Read a table as an array of shape (users, channels), or (snapshots, users, channels)."""
     path = rows.path
     if not any(is_number(cell) for row in rows.head for cell in row.cells):
@@ -82,7 +82,7 @@ def read_table(rows: Rows, reading: Reading) -> LoadedArray:
     return LoadedArray(values, str(path), layout, _identifies_its_users(heading, roles), labels=labels)
 
 
-def _describe_layout(columns: Columns, roles: Roles, reading: Reading) -> str:
+def _describe_layout(columns: Columns, roles: Roles, reading: ReadingOptions) -> str:
     """Return text such as "users: node; channels: ch1+ch2", for the line that says what was read."""
     parts = [
         f"{axis_name}s: {columns.describe(columns_of_axis) or 'rows'}"
@@ -140,7 +140,7 @@ def _require_distinct_names(path: Path, heading: Heading, roles: Roles) -> None:
 
 
 def _check_rows(
-    path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: Reading
+    path: Path, values: np.ndarray, lines: np.ndarray, heading: Heading, roles: Roles, reading: ReadingOptions
 ) -> None:
     """Refuse, or warn of, the first row that seems to be a header or a summary instead of a measurement."""
     seems_headerless = not (heading.names or heading.is_stated)
@@ -187,7 +187,7 @@ def _is_labelled_like_rows_above(heading: Heading, roles: Roles, row_index: int)
 
 
 def _check_value_columns(
-    path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: Reading
+    path: Path, values: np.ndarray, heading: Heading, roles: Roles, reading: ReadingOptions
 ) -> None:
     """Refuse, or warn of, the first column that was taken for values but seems to hold something else."""
     if is_long_table(values):
@@ -224,7 +224,7 @@ def _refuse_or_warn(message: str, is_certainly_wrong: bool) -> None:
     warn(message)
 
 
-def _read_or_library_format(rows: Rows, reading: Reading) -> np.ndarray | None:
+def _read_or_library_format(rows: Rows, reading: ReadingOptions) -> np.ndarray | None:
     """Read a square matrix in the format of OR-Library's assignment problems, or return None for other text.
 
     The first line holds only the size n. It is followed by n * n values, wrapped over any number of lines.

@@ -8,6 +8,7 @@ The docstring of this package defines key columns, long and wide tables, and ser
 meanings that a column's name can have.
 """
 
+import shlex
 from collections import defaultdict
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import NamedTuple
 from eeca_gym.errors import InputError, unknown, warn
 from eeca_gym.readers.checks import CLEARLY_DB
 from eeca_gym.readers.labels import name_pattern
-from eeca_gym.readers.reading import GAIN_AXES, Reading
+from eeca_gym.readers.reading import GAIN_AXES, ReadingOptions
 from eeca_gym.readers.tables.cells import as_real, is_label, is_number, is_real
 from eeca_gym.readers.tables.grid import is_time
 from eeca_gym.readers.tables.heading import Heading
@@ -35,6 +36,11 @@ _UNKNOWN_AXIS = "unknown"  # This stands for an axis that the table has, but tha
 Keys = dict[str, list[int]]  # For each axis, this lists the columns that hold its labels.
 
 
+def _columns_flag(role: str, names: str) -> str:
+    """Return the flag that gives some columns a role, quoted so that it can be pasted into a shell."""
+    return f"--columns {shlex.quote(f'{role}={names}')}"
+
+
 class Columns:
     """The columns of a table, as far as they can be seen in its header and its first rows.
 
@@ -47,7 +53,7 @@ class Columns:
             ordered set.
     """
 
-    def __init__(self, path: Path, heading: Heading, reading: Reading) -> None:
+    def __init__(self, path: Path, heading: Heading, reading: ReadingOptions) -> None:
         self.path = path
         self.names = heading.names
         self._units = heading.units
@@ -187,7 +193,7 @@ class Roles(NamedTuple):
 class RoleFinder:
     """The rules that guess the layout of one table of gains or utilities. Call `roles` once to apply them."""
 
-    def __init__(self, columns: Columns, reading: Reading) -> None:
+    def __init__(self, columns: Columns, reading: ReadingOptions) -> None:
         self._columns = columns
         self._reading = reading
         self._path = columns.path
@@ -374,12 +380,12 @@ class RoleFinder:
             raise InputError(
                 f"{self._path}: a long table needs one column of values, and "
                 f"{' and '.join(map(self._columns.name, candidates))} could each be it. Pick one, as in "
-                f"--columns value={name}."
+                f"{_columns_flag('value', name)}."
             )
         if not named_as_values and (len(numeric) > 1 or self._columns.meaning(candidates[0]) == "other"):
             warn(
                 f"{self._path}: the column {name} is read as the values. Confirm or change that with "
-                f"--columns value={name}."
+                f"{_columns_flag('value', name)}."
             )
         return candidates
 
@@ -414,7 +420,7 @@ class RoleFinder:
             names = "+".join(map(self._columns.name, left_out))
             warn(
                 f"{self._path}: these columns are left out, because they do not seem to be channels: "
-                f"{names}. Add --columns ignore={names} to confirm that."
+                f"{names}. Add {_columns_flag('ignore', names)} to confirm that."
             )
         # A column of text needs no warning here, because it is refused when its cells are parsed.
         doubtful = [column for column in doubtful if not self._columns.is_text(column)]
@@ -422,8 +428,8 @@ class RoleFinder:
             names = "+".join(map(self._columns.name, doubtful))
             warn(
                 f"{self._path}: these columns are read as channels, although they are not named like "
-                f"channels: {names}. If that is wrong, add --columns ignore={names}. If it is right, name "
-                "all the channels with --columns value=NAMES."
+                f"channels: {names}. If that is wrong, add {_columns_flag('ignore', names)}. If it is "
+                "right, name all the channels with --columns value=NAMES."
             )
         return value_columns
 
@@ -435,7 +441,8 @@ class RoleFinder:
             if meaning == "summary" or is_unnumbered_value:
                 raise InputError(
                     f"{self._path}: the column {name} is a summary or another measure, not a channel. Delete "
-                    f"it, add --columns ignore={name}, or name the channels with --columns value=NAMES."
+                    f"it, add {_columns_flag('ignore', name)}, or name the channels with --columns "
+                    "value=NAMES."
                 )
 
     def _settle_axes(self, keys: Keys, column_axis: str, value_columns: list[int]) -> tuple[Keys, str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eeca_gym.errors import InputError
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 from eeca_gym.readers.tables.grid import Axis, KeyColumn, axis_from_keys
 from eeca_gym.readers.tables.heading import find_heading
 from eeca_gym.readers.tables.roles import Columns
@@ -38,7 +38,7 @@ class Table:
 
     lines: np.ndarray
 
-    def __init__(self, rows: Rows, reading: Reading) -> None:
+    def __init__(self, rows: Rows, reading: ReadingOptions) -> None:
         if not rows.head:
             raise InputError(f"{rows.path} is empty. Check the file.")
         self.rows = rows

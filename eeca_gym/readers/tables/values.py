@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from eeca_gym.errors import InputError
-from eeca_gym.readers.reading import Reading
+from eeca_gym.readers.reading import ReadingOptions
 from eeca_gym.readers.tables.cells import is_missing, is_number
 from eeca_gym.readers.tables.grid import KeyColumn
 from eeca_gym.readers.tables.rows import Rows
@@ -38,7 +38,7 @@ class NumberParser:
     The parser remembers what it has seen, so that the whole file can be checked at the end.
     """
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ReadingOptions) -> None:
         self._reading = reading
         # For "." and for ",", this holds the location and the text of the first cell that contains the mark.
         self._first_cell_with: dict[str, tuple[str, str]] = {}
@@ -151,7 +151,7 @@ class Body:
         used_columns: range,
         key_columns: dict[int, KeyColumn],
         value_columns: list[int],
-        reading: Reading,
+        reading: ReadingOptions,
     ) -> None:
         self._rows = rows
         self._used_columns = used_columns

@@ -47,7 +47,7 @@ class Shannon:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._cap = rates.cap(scenario)  # This is the linear cap, already divided by the gap.
+        self._cap = rates.sinr_cap(scenario)  # This is the linear cap, already divided by the gap.
 
     @cached_property
     def peak_rate(self) -> float:

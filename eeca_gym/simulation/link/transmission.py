@@ -138,7 +138,7 @@ class Interference(Transmission):
             links = links._replace(power=np.where(moment.outside[:, None], np.inf, links.power))
         # This is a fast form of np.where(outcome == WON, channel, -1). It works because -1 has every bit set.
         self._sending_channel = access.channel | -(access.outcome != WON).view(np.int8)
-        self.needed_w = needed_together(
+        self.needed_w = needed_powers_under_interference(
             moment.scenario, links, self._sending_channel, access.network, earlier_result, offer.max_power_w
         )
 
@@ -170,7 +170,7 @@ class Interference(Transmission):
         return np.where(outside[:, None], np.inf, total_w) if outside.any() else total_w
 
 
-def needed_together(
+def needed_powers_under_interference(
     scenario: Scenario,
     links: Links,
     channel: Array,

@@ -89,7 +89,7 @@ class CarrierSense(Component):
         """
         if self._race is not None:
             return self._race.replay(network, silent_user)
-        decision = self._decision.each(lambda part: part.take(network, axis=0))
+        decision = self._decision.map_parts(lambda part: part.take(network, axis=0))
         decision.channel[np.arange(len(network)), silent_user] = -1
         return self._resolve_by_fast_path(decision, network)
 

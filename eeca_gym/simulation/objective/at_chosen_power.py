@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users, parts, ratio
+from eeca_gym._internal.arrays import of_users, ratio, row_slices
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio import rates
 from eeca_gym.radio.power import EVERY_USER, overhead_w
@@ -107,7 +107,7 @@ class AtChosenPower(Objective):
         highest_rate = self.link.rate_at(max_w, needed_w)
         finite_needed_w = np.minimum(needed_w, np.finfo(float).max)  # This avoids 0 * inf at a share of 0.
         ceiling = np.zeros(needed_w.shape)
-        for chunk in parts(len(points.share_below), needed_w.size, _ENTRIES_AT_ONCE):
+        for chunk in row_slices(len(points.share_below), needed_w.size, _ENTRIES_AT_ONCE):
             power_w = np.minimum(np.multiply.outer(points.share_below[chunk], finite_needed_w), max_w)
             rate = np.minimum.outer(points.rate_above[chunk], highest_rate)
             ceiling = np.maximum(ceiling, self.own_utility(rate, power_w).max(axis=0))
@@ -124,7 +124,7 @@ class AtChosenPower(Objective):
         shares = shares[::-stride][::-1]  # The points are thinned from the top, so the highest one is kept.
         # The axes are (utility, power or rate; candidate; *links). The first best candidate is silence.
         best = np.zeros((3, 1, *needed_w.shape))
-        for chunk in parts(len(shares), needed_w.size, _ENTRIES_AT_ONCE):
+        for chunk in row_slices(len(shares), needed_w.size, _ENTRIES_AT_ONCE):
             power_w = np.minimum(np.multiply.outer(shares[chunk], needed_w), max_w)
             rate = self.link.rate_at(power_w, needed_w)
             utility = self.own_utility(rate, power_w, user)

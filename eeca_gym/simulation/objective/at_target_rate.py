@@ -48,7 +48,7 @@ class AtTargetRate(Objective):
     def search_terms(self, rate: Array, limit_share: Array) -> tuple[Array, Array, bool]:
         """Return the utility as coefficients for the oracle that searches for the best sets of senders.
 
-        That oracle's `Reuse` problem has two forms of utility. If `linear` is true, a sender earns
+        That oracle's `ReuseProblem` problem has two forms of utility. If `linear` is true, a sender earns
         `worth - weight * power / limit`. Otherwise it earns `weight / (power + overhead)`. Each user's power
         is divided by its `limit_share` there, so that all users have the same limit.
 
