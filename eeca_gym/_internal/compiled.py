@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 from eeca_gym._internal.kernel_cache import KernelCache
 
 Array = NDArray[Any]
-# Several values are passed to a kernel as a plain tuple, because a named tuple adds microseconds to a call.
+# This is the type of a kernel's argument that bundles several values. It is a plain tuple, because a named
+# tuple adds microseconds to each call.
 Fields = tuple[Any, ...]
 Function = TypeVar("Function", bound=Callable[..., Any])
 # With NumPy's error model, a division by zero gives inf or NaN instead of raising an error. No kernel is
@@ -63,7 +64,7 @@ def kernel(function: Function) -> Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _interpreted(function)
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _without_gc()(compiled.compile)
+    compiled.compile = _without_gc()(compiled.compile)  # A context manager also works as a decorator.
     with suppress(RuntimeError):  # Numba raises this error if it has nowhere to write a cache.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

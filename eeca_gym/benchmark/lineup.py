@@ -132,7 +132,8 @@ def _require_one_recipe(runs: list[Path]) -> None:
             )
 
 
-# These are the loaded policies. `players[task][label]` is a list with a population for each run.
+# These are the loaded policies. `players[task][label]` is a list with a population for each run. A
+# population says which policy each user of a network runs.
 Players = dict[str, dict[str, list[Population]]]
 
 
@@ -185,7 +186,9 @@ def lineup(
             "a name of its own. List each policy once."
         )
     default_tasks, baseline_names = _default_tasks_and_policies(folder)
-    if "utility" in changes:  # Given utilities replace the radio and the size, so most tasks become alike.
+    if "utility" in changes:
+        # The user's own table of utilities replaces the radio model and fixes the numbers of users and
+        # channels. Most tasks would then be the same, so only one runs.
         default_tasks = ["ee-16"]
     elif changes.keys() & {*OF_A_NETWORK, "hears"}:  # The user has given a network of their own.
         default_tasks = ["spatial-12"]
@@ -197,7 +200,8 @@ def lineup(
         return [*filter(None, algorithms), *groups]
 
     for task in named_tasks or default_tasks:
-        # An open task that the user did not ask for is skipped if it cannot run. Any other raises its error.
+        # An open task is one on which the best protocols fall well short of the oracle. If one cannot run,
+        # and the user did not name it, it is skipped. Any other task that cannot run raises its error.
         if not named_tasks and task in OPEN_TASKS:
             reason = _why_it_cannot_run(task, changes, user_algorithms(task))
             if reason:
@@ -206,7 +210,7 @@ def lineup(
         scenario = make_scenario(task, **changes)
         # A file may be a pipe, which can be read only once. So later tasks get the array that was just read.
         for name in changes.keys() & scenario.matrices.keys():
-            changes |= dict.fromkeys(READING)
+            changes |= dict.fromkeys(READING)  # The options for reading the file are reset to None.
             changes[name] = Stored(scenario.matrices[name], scenario.labels[name])
 
         suitable_baselines = baselines_for(scenario) if baselines else []
@@ -237,8 +241,9 @@ def _baseline_algorithms(names: list[str], suitable: list[str], task: str) -> li
 
     Args:
         names: The candidates, in the order in which they are to run.
-        suitable: The policies that suit the task. The variants "dcf:floor=0" and "seeds/ppo" suit it
-            if "dcf" and "ppo" do, and likewise for the other such variants.
+        suitable: The policies that suit the task. Two kinds of variant suit it whenever their policy does.
+            One is a protocol without a minimum utility for sending, such as "dcf:floor=0". The other is the
+            set of a shipped policy's training seeds, such as "seeds/ppo".
         task: The task's name.
     """
     suitable = suitable + [name for name in WITHOUT_A_FLOOR if name.partition(":")[0] in suitable]

@@ -16,7 +16,8 @@ from eeca_gym.integrations.benchmarl_task import EecaTask  # noqa: E402
 
 __all__ = ["EecaTask", "ExperimentPolicy"]
 
-# Stored experiments refer to their task, and to any of the user's functions in it, by these two module paths.
-# No files have those paths, so these aliases are what lets such an experiment load.
+# A saved experiment can name its task's module as `eeca_gym.learning.benchmarl.task`, and can refer to the
+# user's functions through `eeca_gym.plugins`. Neither module exists as a file. These aliases let Python find
+# both when it loads the experiment.
 sys.modules[f"{__name__}.task"] = sys.modules[__name__]
 sys.modules["eeca_gym.plugins"] = plugins

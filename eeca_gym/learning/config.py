@@ -29,7 +29,7 @@ from eeca_gym.simulation.traits import Trait
 Ramp = tuple[float, float]
 LEAN_PPO = "lean-ppo"
 MAPPO = "lean-mappo"
-# Where nothing changes and nothing collides, the first this many slots decide how an episode turns out.
+# Where nothing changes and nothing collides, the users settle on their channels within this many slots.
 _SLOTS_TO_SETTLE = 6
 # With any of these traits, the problem is more than giving each channel to one user.
 _BEYOND_ASSIGNMENT = {Trait.CHANNEL_REUSE, Trait.PACKETS, Trait.CHOSEN_POWER}
@@ -50,7 +50,7 @@ _RESERVED_SB3_ARGUMENTS = {
     "replay_buffer_class",
     "_init_setup_model",
 }
-# Every other whole-numbered hyperparameter must be at least 1.
+# These are the lowest values allowed. A whole-numbered hyperparameter that is not listed must be at least 1.
 _LOWEST_WHOLE_NUMBERS = {"gradient_steps": -1, "verbose": 0, "learning_starts": 0}
 _BETWEEN_0_AND_1 = ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps")
 
@@ -109,6 +109,9 @@ def _checked_policy_name(name: str, value: Any) -> str:
 @dataclass
 class MappoSettings:
     """The hyperparameters of lean-mappo. docs/mappo.md explains them, with their formulas.
+
+    lean-mappo is eeca-gym's own multi-agent PPO. A *ramp* is a hyperparameter that moves from a first value
+    to a last value during the run. With *timers*, a user has a backoff on each channel, and not just on one.
 
     In each `setting`, the two numbers after the meaning are the lowest and the highest value allowed.
     """
@@ -330,7 +333,8 @@ class Recipe:
     hyperparameters. Use `recipe_for` to apply the algorithm's defaults for the other fields too.
 
     An *agent-step* is one user's action in one slot. A *rollout* is the experience that an algorithm
-    collects before it updates the policy.
+    collects before it updates the policy. The *copies* of an episode have the same fading and packets, and
+    differ only in the actions drawn. So comparing the copies shows which actions were better.
     """
 
     algorithm: str = setting(
@@ -401,7 +405,9 @@ class Recipe:
         else:
             self._check_sb3()
             self.sb3 = defaults | self.sb3
-        warn_unused(self._unused_settings(), vars(self) | self.sb3, vars(Recipe) | defaults)
+        chosen_values = vars(self) | self.sb3
+        default_values = vars(Recipe) | defaults
+        warn_unused(self._unused_settings(), chosen_values, default_values)
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect in this recipe, each with the reason."""
@@ -473,10 +479,11 @@ def _slots_are_alike(scenario: Scenario) -> bool:
 
 
 def credits_expected_utility(scenario: Scenario) -> bool:
-    """Return whether lean-mappo credits a win with its expected utility, instead of that of the slot's fade.
+    """Return whether lean-mappo rewards a channel's winner with the expected utility, not the actual one.
 
-    With unknown gains, the score counts the expected utility. Training on it too takes the luck of the fade
-    out of the reward. That is done only for plain channel assignment, with a built-in objective and reward.
+    With unknown gains, each gain fades at random in every slot, and the score counts the mean utility over
+    that fading. Training on the same mean takes the luck of the fading out of the reward. That is done only
+    for plain channel assignment, with a built-in objective and reward.
     """
     traits = model_of(scenario).traits
     complications = traits & {*_BEYOND_ASSIGNMENT, Trait.RESTRICTIONS, Trait.OWN_OBJECTIVE}
@@ -484,10 +491,11 @@ def credits_expected_utility(scenario: Scenario) -> bool:
 
 
 def kinds_of_coupling(scenario: Scenario) -> int:
-    """Return how many differently weighted sums over the other users lean-mappo's critic receives.
+    """Return how many summaries of the other users lean-mappo's critic receives for each user.
 
-    Where links reuse channels there are three. They weight another user by the harm that it causes, by the
-    harm that it suffers, and by whether it is heard. Elsewhere there is one sum, in which all count equally.
+    Each summary is a weighted sum over the other users. Where links reuse channels there are three. They
+    weight another user by the harm that it causes, by the harm that it suffers, and by whether it is heard.
+    Elsewhere there is one sum, in which all users count equally.
     """
     return 3 if Trait.CHANNEL_REUSE in model_of(scenario).traits else 1
 

@@ -26,7 +26,7 @@ from eeca_gym.simulation.observations import layout_of
 from eeca_gym.storage.formats import in_sections
 
 # A learner calls its watcher with the number of agent-steps so far, before each rollout and once at the end.
-# The watcher returns figures to log, or an empty dict if there is nothing to log.
+# The watcher returns *figures*, which are named numbers to log, or an empty dict if there is nothing to log.
 Watcher = Callable[[int], dict[str, float]]
 
 
@@ -45,8 +45,8 @@ class Learner:
     Attributes:
         scenario: The scenario to train on. It has the recipe's reward, action space and episode length.
         steps: The number of agent-steps trained so far.
-        networks: The number of different episodes that are played at once. Each is played by
-            `recipe.copies` simulated networks.
+        networks: The number of different episodes that are played at once. Each episode is simulated
+            `recipe.copies` times, so the batch holds `networks * recipe.copies` wireless networks.
         rollout_steps: The number of agent-steps in one rollout. A run can only stop between two rollouts.
         logged: The names of the figures that `improve` adds up. They are Stable-Baselines3's names.
     """
@@ -66,7 +66,7 @@ class Learner:
 
     @property
     def planned_steps(self) -> int:
-        """The number of agent-steps in the whole run, which is the recipe's rounded up to whole rollouts."""
+        """The number of agent-steps in the run, which is `recipe.steps` rounded up to whole rollouts."""
         rollouts = (self.recipe.steps + self.rollout_steps - 1) // self.rollout_steps
         return rollouts * self.rollout_steps
 
@@ -176,7 +176,7 @@ def standardised(advantages: Array) -> Array:
 
 
 def require_finite(outputs: Array) -> None:
-    """Stop the training with an `InputError` if any of the network's outputs is infinite or NaN."""
+    """Stop the training with an `InputError` if any output of the neural network is infinite or NaN."""
     if not np.isfinite(outputs).all():
         raise InputError(
             "Training has diverged: the policy's outputs are no longer finite. Start again with a lower "

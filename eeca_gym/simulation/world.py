@@ -1,4 +1,4 @@
-"""`World`, the true state of a batch of networks: all that the users meet and do not choose.
+"""`World`, the true state of a batch of networks, apart from what the users (the radios) choose.
 
 In each slot the world says what the links are, which users are absent, which channels a primary user holds,
 and where packets arrive. A primary user is a transmitter outside the network, to which all users must give
@@ -9,12 +9,13 @@ components build them in turn:
 
 1. The topology places the radios, and so fixes the paths from transmitters to receivers.
 2. The channel draws the gain of each path.
-3. The link works out the power that each user needs at that gain.
+3. The link model works out the power that each user needs at that gain.
 4. The objective gives each link its utility.
-5. The CSI (channel state information) adds a fresh fade to each slot if the radios must sample their gains.
-   The links without that fade are called the steady links.
+5. The CSI (channel state information) says what the radios know. If they must learn their gains by measuring
+   them, it also multiplies each gain by a new random factor in each slot, which is called block fading. The
+   links without block fading are called the steady links.
 
-Every random number is a hash of the episode's key, the slot and the number of a stream. So an episode meets
+Every random number is a hash of the episode's key, the slot and the number of a stream. So an episode has
 the same world under every policy, and in every batch.
 """
 
@@ -70,9 +71,9 @@ class World:
 
         self.arrived = self._no_users
         self._arrival_chains: randomness.MarkovChains | None = None
-        start_and_stop = model.traffic.arrival_chain(scenario)
-        if start_and_stop is not None:
-            self._arrival_chains = randomness.MarkovChains(scenario.users, *start_and_stop)
+        start_and_stop_chances = model.traffic.arrival_chain(scenario)
+        if start_and_stop_chances is not None:
+            self._arrival_chains = randomness.MarkovChains(scenario.users, *start_and_stop_chances)
 
         addon_kinds = [kind for kind in model.addons if not (without_reactions and kind.reacts)]
         self.addons = [kind.started(scenario, self.keys) for kind in addon_kinds]
@@ -107,7 +108,8 @@ class World:
     def available_utility(self) -> Array:
         """Return the foreseeable utility of each link, with 0 for the links that are unavailable.
 
-        The shape is (networks, users, channels).
+        The foreseeable utility is what can be expected before the slot's block fading is drawn. Without block
+        fading it is simply the utility. The shape is (networks, users, channels).
         """
         return np.where(self.unavailable, 0.0, self.links.foreseeable)
 

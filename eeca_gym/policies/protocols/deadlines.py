@@ -3,11 +3,17 @@
 The gains drift, so a packet may be cheaper to send later. A user that stays silent *sleeps*: it spends no
 energy and hears nothing. Most of the protocols here are built from two quantities:
 
-- A channel's *advantage* is what the user gains by sending on it now, over what it expects from waiting.
+- A channel's *advantage* is what the user gains by sending on it now, over what it expects from waiting. It
+  is a difference of utilities, and is not the advantage that an RL algorithm estimates.
 - A user's *lateness*, from 0 to 1, says how late it starts among the users that contend. It falls as the
   advantage rises, and has a random part.
 
-docs/protocols/packets.md has the steps.
+A user's *backoff* is how long it listens before it claims a channel with a signal, called a tone. The
+earliest tone wins. With *mini-slots*, backoffs are rounded down to a grid, and equally early tones collide. A
+channel's *holder* is the user that won it in the last slot.
+
+In the shapes below, "rows" is the axis of the users, with one row for each user of each network.
+docs/protocols/packets.md has the steps of each protocol.
 """
 
 from dataclasses import dataclass
@@ -39,9 +45,11 @@ def slots_to_spare(view: View) -> Array:
     deadline = view.deadline_slots[:, None]
     has_packet = view.packets[:, ::-1]  # The shape is (rows, ages), with the oldest age first.
     age_plus_one = np.arange(has_packet.shape[1], 0, -1)
-    later_chances = np.minimum(deadline - age_plus_one, view.slots - 1 - view.slot)
+    # For each packet, this counts the slots after the current one in which it could still be sent.
+    slots_left = np.minimum(deadline - age_plus_one, view.slots - 1 - view.slot)
     place_in_queue = has_packet.cumsum(axis=1)  # The oldest packet has place 1.
-    return np.where(has_packet, later_chances + 1 - place_in_queue, deadline).min(axis=1).clip(0)
+    spare_slots = slots_left + 1 - place_in_queue  # Each older packet uses up one of the slots.
+    return np.where(has_packet, spare_slots, deadline).min(axis=1).clip(0)
 
 
 @dataclass(kw_only=True)
@@ -75,8 +83,8 @@ class Threshold(Tunable):
 
     def act(self, view: View) -> Action:
         deadline = view.deadline_slots
-        later_chances = np.minimum(deadline - 1 - queues(view.packets).oldest_age, view.slots - 1 - view.slot)
-        threshold = self.floor + (self.ceiling - self.floor) * later_chances / np.maximum(deadline - 1, 1)
+        slots_left = np.minimum(deadline - 1 - queues(view.packets).oldest_age, view.slots - 1 - view.slot)
+        threshold = self.floor + (self.ceiling - self.floor) * slots_left / np.maximum(deadline - 1, 1)
         channel = view.usable_utility.argmax(axis=1)
         utility = at_channel(view.usable_utility, channel)
         backoff = (1 - self.jitter) * (1 - utility) + self.jitter * view.random()
@@ -139,15 +147,16 @@ class _Waiting(Tunable):
         The advantage is below 0 on a channel for which the user would rather sleep.
         """
         best_utility = view.utility.max(axis=1)
-        rise = best_utility - self._last_best_utility
+        utility_rise = best_utility - self._last_best_utility
         self._last_best_utility = best_utility
-        # A noise rise of gain / hoped_gain changes the power needed just as the hoped-for gain would. The
-        # result is the same on every channel, so the first channel's will do.
+        # `utility_under` gives the utility if the noise were multiplied by some factor. Only the ratio of
+        # gain to noise matters, so the factor gain / hoped_gain gives the utility at the hoped-for gain. That
+        # utility is the same on every channel, so it is read from the first one.
         hoped_gain = np.maximum(self.luck * view.mean_gain[:, None], 1e-300)
         hoped_utility = view.utility_under(np.maximum(view.gain, 1e-300) / hoped_gain)[:, 0]
         benefit_of_waiting = (
             self.patience * (hoped_utility - self.floor).clip(0)
-            + self.trend * rise
+            + self.trend * utility_rise
             - self.backlog * (view.queue - 1)
         )
         chance_of_benefit = 1 - (1 - self.haste) ** slots_to_spare(view)
@@ -251,7 +260,9 @@ class DeadlineIndex(_Contending):
         advantage = self.advantage(view)
         tried = channel_mask(view, view.channel)
         held = tried & view.won[:, None]
-        self._record += _RECORD_SMOOTHING * tried * (2 * held - 1 - self._record)
+        win_or_loss = 2 * held - 1  # This is +1 for a win, and otherwise -1.
+        self._record += _RECORD_SMOOTHING * tried * (win_or_loss - self._record)
+        # A channel's onset is the time of its first tone in the last slot. An early one suggests a rival.
         earliness = np.clip(1 - view.onset, 0, 1)
         appeal = (
             advantage + np.where(held, self.loyalty, -self.caution * earliness) + self.home * self._record
@@ -314,6 +325,7 @@ class DeadlineTimers(_Contending):
         # A user that is awake already pays its circuit power. So it accepts a poorer channel than one for
         # which it would wake.
         has_timer = (best_advantage > 0) & (advantage > -self.fallback)
+        # For each channel, this counts the user's channels that have a larger advantage.
         better_channels = (advantage[:, None] > advantage[..., None]).sum(axis=2)
         # The 1e-6 keeps the channels in order even at a stagger of 0.
         lateness = self.span * self.lateness(view, advantage) + (self.stagger + 1e-6) * better_channels
@@ -432,7 +444,11 @@ class RoundRobin(_TakingTurns):
     )
 
     def advantage(self, view: View) -> Array:
-        """Return the advantage with a bonus for a late turn, from which a user displaces few others."""
+        """Return the advantage with a bonus for a late turn, and store the turns for `backoffs`.
+
+        A user with a late turn gets a channel only if no earlier user wants it. Its sending displaces few
+        others, so it may send more readily.
+        """
         advantage = super().advantage(view)
         self._turns = round_robin(view.user_id, view.slot, view.users, view.channels)
         return np.where(advantage > _UNUSABLE, advantage + self.late_bonus * (self._turns - 0.5), _UNUSABLE)
@@ -459,6 +475,7 @@ class AnonymousRoundRobin(_TakingTurns):
     def backoffs(self, view: View, advantage: Array, held: Array) -> Array:
         turn_count = self._turn_count
         numbers = np.arange(turn_count)
+        # Each user's number stands in for a user id, and fixes its turn on each channel in each slot.
         # A number was heard if another user's tone began at that number's turn on some channel. Turns and
         # onsets are compared as whole steps, and the 1e-6 keeps rounding from moving an onset a step down.
         last_turns = round_robin(numbers, max(view.slot - 1, 0), turn_count, view.channels) * turn_count

@@ -1,5 +1,9 @@
 """The vocabulary from which the contents of a column are guessed, given the column's name.
 
+A user's table of measurements, such as a CSV file, must become an array with the axes (snapshots, users,
+channels). A snapshot is the whole matrix of gains at one moment. A *series* is a set of columns whose names
+differ only in a number, such as ch11, ch12 and ch13.
+
 `meaning_of` gives a name one of these meanings:
 
 - "snapshot", "user" or "channel": the column holds the labels of that axis.
@@ -113,11 +117,13 @@ def meaning_of(name: str) -> str:
     # pandas and spreadsheets give these names, or an empty one, to the column that labels the rows.
     if re.fullmatch(r"|unnamed: \d+|level_\d|row labels|user\W*channels?", name, re.IGNORECASE):
         return "index"
-    # This drops a unit in brackets, and the second half of a corner such as "node/frequency".
+    # This drops a unit in brackets. It also drops what follows a slash, because a table's top left cell may
+    # name both the rows and the columns, as "node/frequency" does.
     name = re.split(r"[\\/(\[]", name)[0]
     words = words_in(name)
     if re.search(r"\d", name) or not words:
         return ""
+    # Suffix words are dropped, also in the plural. A lone "s" is the unit of seconds.
     while len(words) > 1 and (words[-1] == "s" or words[-1].removesuffix("s") in _SUFFIX_WORDS):
         words.pop()
     meanings = list(map(_meaning_of_word, words))
@@ -164,4 +170,6 @@ def run_along_two_axes(names: list[str]) -> bool:
     if len(set(map(len, numbers))) > 1:
         return False
     sizes = [len(set(at_one_position)) for at_one_position in zip(*numbers, strict=True)]
-    return sum(size > 1 for size in sizes) > 1 and math.prod(sizes) == len(set(numbers))
+    varying_positions = sum(size > 1 for size in sizes)
+    has_every_combination = math.prod(sizes) == len(set(numbers))
+    return varying_positions > 1 and has_every_combination

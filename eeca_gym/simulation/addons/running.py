@@ -1,5 +1,9 @@
 """The code that builds an add-on, calls its hooks, and checks what they return.
 
+An add-on is an extra model in a scenario, such as a jammer. Its *hooks* are the methods that the simulation
+calls at fixed points of an episode or a slot. Its *declarations* are the attributes that list its features
+and metrics. `AddOn` in base.py explains both.
+
 An `AddOnKind` describes one add-on of a scenario, and has no state. A `RunningAddOn` holds the `AddOn` object
 of one batch of episodes. It calls that object's hooks, and turns any mistake into an `InputError` that names
 the add-on.
@@ -39,8 +43,9 @@ class AddOnKind(NamedTuple):
         name: The add-on's name, for messages.
         build: A function that returns a new `AddOn` object, with the scenario's settings.
         streams: The stream of random numbers of each hook that the add-on defines, by the hook's name.
-        own: The add-on's `features`, under the name that components use for them.
-        rows: The add-on's `channel_features`, under the name that components use for them.
+        own: The names of the add-on's `features`, each of which adds one number to a radio's observation.
+        rows: The names of its `channel_features`, each of which adds one number for each channel. Built-in
+            components also have `own` and `rows`, so that the model can read add-ons and components alike.
         metrics: The metrics that the add-on reports.
         sleeps: Whether the add-on makes silent radios sleep.
         is_custom: Whether the add-on comes from the setting `addons`, and is not built in. Its features are
@@ -113,6 +118,7 @@ def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
 
 
 def _describe(addon: AddOn, name: str, build: Callable[[], AddOn], stream: int) -> AddOnKind:
+    """Return an add-on's description, with a separate random stream for each hook that it defines."""
     streams = {hook: Stream(stream, index) for index, hook in enumerate(HOOKS) if _overrides(addon, hook)}
     return AddOnKind(
         name,
@@ -242,8 +248,8 @@ class RunningAddOn:
     def _call(self, hook: str, view: Any, check: Callable[[Any], Any]) -> Any:
         """Call a hook on a view of the slot, and return its result after passing that through `check`.
 
-        Any error is raised again as an `InputError` that names the add-on. The messages that `check` raises
-        get their last full stop here.
+        Any error is raised again as an `InputError` that names the add-on. A message from `check` must not
+        end with a full stop, because this method adds one.
         """
         try:
             result = getattr(self.addon, hook)(view)
@@ -261,7 +267,7 @@ class RunningAddOn:
             raise InputError(f"The add-on {self.kind.name} has a fault in {hook}. {error}.") from None
 
     def _checked_features(self, result: Any) -> dict[str, Array]:
-        """Return the result of `observe` as full arrays, and refuse values outside the range from 0 to 1."""
+        """Return the result of `observe` in its full shapes, and refuse values below 0 or above 1."""
         axis_counts = dict.fromkeys(self.kind.rows, 3) | dict.fromkeys(self.kind.own, 2)
         features = self._checked_arrays(result, axis_counts)
         for name, values in features.items():
@@ -271,7 +277,7 @@ class RunningAddOn:
         return features
 
     def _checked_metrics(self, result: Any) -> dict[str, Array]:
-        """Return the result of `measure` as full arrays, and refuse infinite values."""
+        """Return the result of `measure` in the shape (networks, users), and refuse infinite values."""
         measured = self._checked_arrays(result, {metric.name: 2 for metric in self.kind.metrics})
         for name, values in measured.items():
             if np.isinf(values).any():
@@ -279,7 +285,9 @@ class RunningAddOn:
         return measured
 
     def _checked_arrays(self, result: Any, axis_counts: dict[str, int]) -> dict[str, Array]:
-        """Check that a hook returned a dict with the declared names, and return its values as full arrays.
+        """Check that a hook returned a dict with the declared names, and return its values as arrays.
+
+        A single number, or an axis of length 1, is repeated to fill the array's full shape.
 
         Args:
             result: What the hook returned.

@@ -13,9 +13,11 @@ from eeca_gym._internal.randomness import TIES, draw, stream_key
 # A user's slot has one of these outcomes: it tried no channel, it got its channel, it gave way to another
 # signal, or it sent and its data was lost.
 SILENT, WON, DEFERRED, COLLIDED = range(4)
-# This is the onset of a channel on which no tone began. It is also the backoff of a timer that is off.
+# This is the onset of a channel on which no tone began. Where a user has a backoff timer for each channel,
+# it is also the backoff on a channel that the user does not try.
 IDLE = np.inf
-# This is the onset of a channel that a primary user already held when the slot opened.
+# This is the onset of a channel that a primary user (a transmitter outside the network) already held when
+# the slot opened. It is negative so that it comes before every backoff.
 OUTSIDE = -1.0
 # Adding `_NEVER_IF[flag]` to a time makes it infinite if the flag is true. That is faster than a branch.
 _NEVER_IF = np.array([0.0, IDLE])
@@ -81,7 +83,8 @@ def contend(
         start_time: The time at which each user's tone would begin, with shape (networks, users).
         defer_any: Whether each user also defers to tones on other channels, with shape (networks, users).
         outside: Whether a primary user holds each channel, with shape (networks, channels).
-        has_minislots: If true, tones that begin together collide. Otherwise one of them wins by lot.
+        has_minislots: If true, tones that begin together collide. Otherwise one of them wins by lot,
+            which means that each of those users draws a random number and the lowest number wins.
         keys: Each network's random key, from which the lots are drawn.
         slot: The slot's number, which also enters the lots.
         outcome: An output with shape (networks, users), which gets each user's outcome.
@@ -106,7 +109,8 @@ def contend(
         earliest_count = 0
         for user in range(users):
             earliest_count += ready_time[user] == earliest_time
-        # Without mini-slots, one of several equally early tones comes first by lot.
+        # Without mini-slots, one of several equally early tones comes first by lot. No lot is needed at
+        # time 1, because nobody defers to a tone on another channel that begins so late.
         lots_key = stream_key(keys[net], TIES, slot)
         first_by_lot = not has_minislots and earliest_count > 1 and earliest_time < 1
         first_user = -1
