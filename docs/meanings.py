@@ -27,7 +27,8 @@ _BASIC = {
     "elapsed": "The share of the episode's slots that have been played.",
     "present": "1 if the user takes part in the coming slot, and 0 if it has left the network for a while.",
     "collided": "1 if the user collided in the last slot.",
-    "backoff": "The user's own backoff in the last slot, or 0 if it tried no channel.",
+    "backoff": "The user's own backoff in the last slot, or 0 if it tried no channel. It is not rounded, "
+    "so a backoff level shows as a random value within that level.",
     "load": "$N / (N + K)$, for $N$ users and $K$ channels.",
 }
 _SAMPLED_GAINS = {

@@ -140,8 +140,9 @@ def decode_rows(actions: Any, scenario: Scenario, jitter: Array, other_kinds: Se
             return kind.decode(values.reshape(radios, -1), jitter)
     widths = ", ".join(f"{kind(scenario).width} for {name}" for name, kind in ACTION_KINDS.items())
     raise InputError(
-        f"The policy returned shape {values.shape} for {radios} observations. Return one row for each "
-        f'observation, and name the kind of action, as in actions="timers". The rows\' lengths are {widths}.'
+        f"The policy returned shape {values.shape} for {radios} observations. Return one action for each "
+        f"observation. If these are logits, first choose the actions from them. The length of an action is "
+        f'{widths}. If you return timers, also set actions="timers".'
     )
 
 

@@ -217,7 +217,7 @@ class SensingAuction(Protocol):
 class SoftAuction(Tunable):
     """Each user bids a channel's utility minus a share of the profit that it could make on another channel.
 
-    A user reads each channel's price from the time at which the last tone began there. With a share of 0 the
+    A user reads each channel's price from the time at which its first tone began. With a share of 0 the
     protocol is close to greedy, and with a share of 1 it is close to sensing-auction. A user that holds a
     channel keeps adjusting its bid, so the protocol also follows conditions that change.
     """

@@ -228,8 +228,8 @@ class DeadlineIndex(_Contending):
 
     caution: float = tunable(
         0.05,
-        "The penalty, in units of utility, on a channel where another user's tone began at once in the last "
-        "slot. A later tone gives a smaller penalty.",
+        "The penalty, in units of utility, on a channel where another user's tone began at time 0 in the "
+        "last slot. A later tone gives a smaller penalty.",
         allowed=(0, 1),
         search=(0, 0.6),
         symbol=r"w_{\mathrm{caution}}",
