@@ -13,6 +13,8 @@ def reasons_to_refuse(scenario: Any) -> Iterator[str]:
     yield from _conflicts_with_given_utilities(scenario)
     yield from _link_conflicts(scenario)
     yield from _traffic_conflicts(scenario)
+    if scenario.harvest is not None and scenario.battery_j is None:
+        yield "harvest is given, but the radios have no battery to store it in. Set battery_j too."
 
 
 def _medium_conflicts(scenario: Any) -> Iterator[str]:
@@ -53,6 +55,7 @@ def _conflicts_with_given_utilities(scenario: Any) -> Iterator[str]:
         "knowledge=sampled": scenario.knowledge == "sampled",
         "power=chosen": scenario.power == "chosen",
         "traffic=packets": scenario.traffic == "packets",
+        "battery_j": scenario.battery_j is not None,
         "Your own objective": callable(scenario.objective),
         "rate_function": scenario.rate_function is not None,
     }
@@ -96,16 +99,11 @@ def _link_conflicts(scenario: Any) -> Iterator[str]:
 def _traffic_conflicts(scenario: Any) -> Iterator[str]:
     if scenario.traffic != "packets":
         return
-    if scenario.power == "chosen":
+    if scenario.objective == "goodput":
         yield (
-            "traffic=packets sends each packet in one slot at the target rate, but power=chosen has no "
-            "target rate. Set traffic=saturated, or power=target."
-        )
-    if scenario.objective in ("goodput", "gee"):
-        yield (
-            f"traffic=packets has a utility of its own, so objective={scenario.objective} cannot apply. "
-            "Leave objective out and weigh energy with packet_price_j, or count deliveries with "
-            "objective=rate."
+            "objective=goodput loses a share of the bits in every slot, but with traffic=packets a packet "
+            "arrives whole or not at all. Leave objective out and weigh energy with packet_price_j, or "
+            "count deliveries with objective=rate."
         )
     probabilities, burst = scenario.arrival_probability, scenario.burst_slots
     probability = max(probabilities) if isinstance(probabilities, tuple) else probabilities

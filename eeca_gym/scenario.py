@@ -12,23 +12,31 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.matrices import AXES, checked_matrix, require_one_network
+from eeca_gym._internal.matrices import AXES, TRACE_AXES, checked_harvest, checked_matrix, require_one_network
 from eeca_gym._internal.own_settings import Configurable, OwnSettings, checked_values, split_code_and_values
 from eeca_gym._internal.plugins import Plugin, is_plugin
-from eeca_gym._internal.settings import check_fields, choice, per_user, setting
-from eeca_gym.errors import InputError
+from eeca_gym._internal.settings import check_fields, choice, is_none, per_user, setting
+from eeca_gym.errors import InputError, real_number
 from eeca_gym.refusals import reasons_to_refuse
 
-# These settings take an array.
+# These settings take an array that describes the network.
 MATRICES = tuple(AXES)
+# These are all the settings that take an array. The further ones take a trace, with a row for each slot.
+ARRAYS = (*MATRICES, *TRACE_AXES)
 # These settings take a function that, like an add-on, may have settings of its own.
 CONFIGURABLE = ("objective", "rate_function")
 # These settings take a function of the user's, which is kept as a `Plugin`.
-PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", *CONFIGURABLE)
+PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", "harvest", *CONFIGURABLE)
 # These settings describe the user's own network, so any of them turns on the spatial medium.
 OF_A_NETWORK = ("positions", "cross_gains", "path_loss")
 # These options say how to read the user's files. They are not fields of a scenario.
 READING = ("units", "array", "axes", "columns", "missing", "repeats", "links")
+# A user's add-on may have declared one of these names before eeca-gym used it. The add-on then keeps the
+# name.
+YIELDING_SETTINGS = (
+    *("user_weights", "fairness_alpha"),
+    *("battery_j", "initial_charge", "harvest_w", "harvest_probability", "harvest"),
+)
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 
 
@@ -40,11 +48,22 @@ def _choice_or_plugin(name: str, value: Any, *allowed: str) -> str | Plugin:
 
 
 def _function_or_none(name: str, value: Any) -> Any:
-    if value is None or (isinstance(value, str) and value.lower() == "none"):
+    if is_none(value):
         return None
     if not isinstance(value, Plugin):
         raise InputError(f"{name} must be a function, or its name as module:object, not {value!r:.60}.")
     return value
+
+
+def _weights_or_none(name: str, value: Any, *allowed: float) -> tuple[float, ...] | None:
+    if is_none(value):
+        return None
+    weights = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(weights, list | tuple):
+        raise InputError(
+            f"{name} must be a list with a weight for each user, as in [2, 1], not {value!r:.60}."
+        )
+    return tuple(real_number(name, weight, *allowed) for weight in weights)
 
 
 def own_code_in(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,7 +112,7 @@ def listed_addons(addons: Any) -> list[Any]:
 
 
 def _is_array(name: str, value: Any) -> bool:
-    """Return whether a setting in `MATRICES` holds an array, and not None, a function or a name."""
+    """Return whether a setting in `ARRAYS` holds an array, and not None, a function or a name."""
     is_name = name == "hears" and isinstance(value, str)
     return not (value is None or is_name or isinstance(value, Plugin))
 
@@ -104,6 +123,8 @@ def _user_input(meaning: str, *allowed: str) -> Any:
     def check(name: str, value: Any, *allowed: str) -> Any:
         if name in PLUGGABLE and is_plugin(value):
             return _choice_or_plugin(name, value)
+        if name in TRACE_AXES and is_none(value):
+            return None
         is_name = allowed and value is not None and (isinstance(value, str) or name not in MATRICES)
         return choice(name, value, *allowed) if is_name else value
 
@@ -134,7 +155,22 @@ class Scenario:
         "goodput",
         "gee",
         "rate",
+        "age",
         check=_choice_or_plugin,
+    )
+    user_weights: tuple[float, ...] | None = setting(
+        None,
+        "A list with a positive weight for each user, which says how much that user counts in the score.",
+        1e-9,
+        1e9,
+        check=_weights_or_none,
+    )
+    fairness_alpha: float = setting(
+        0.0,
+        "How strongly the score favours equal shares. 0 adds up the users' utilities, 1 is proportional "
+        "fairness, and large values count only the worst user.",
+        0,
+        100,
     )
     reward: str | Callable[..., Any] = setting(
         "individual",
@@ -175,7 +211,10 @@ class Scenario:
         1.0, "The highest transmit power. A link that needs more is in outage.", 1e-18, 1e6
     )
     target_rate: float | tuple[float, ...] = per_user(
-        8.0, "The rate R at which a link sends, in bit/s/Hz.", 1e-6, 64
+        8.0,
+        "The rate R at which a link sends, in bit/s/Hz. With chosen power, one packet needs it.",
+        1e-6,
+        64,
     )
     goodput_fraction: float = setting(
         0.9, "The share of the sent bits that must arrive under the goodput objective.", 1e-6, 1 - 1e-12
@@ -312,6 +351,25 @@ class Scenario:
     )
     packet_price_j: float = setting(0.25e-3, "The energy that a delivered packet is worth.", 1e-18, 1e6)
 
+    # Batteries.
+    battery_j: float | tuple[float, ...] | None = per_user(
+        None, "The capacity of a radio's battery. Without this setting, energy never runs out.", 1e-18, 1e12
+    )
+    initial_charge: float | tuple[float, ...] = per_user(
+        1.0, "The share of the battery that is full at the start of an episode.", 0, 1
+    )
+    harvest_w: float | tuple[float, ...] = per_user(0.0, "The mean power that a radio harvests.", 0, 1e12)
+    harvest_probability: float | tuple[float, ...] = per_user(
+        1.0,
+        "The probability that harvested energy arrives in a slot. It arrives in equal lumps, whose mean is "
+        "harvest_w.",
+        1e-9,
+        1,
+    )
+    harvest: Any = _user_input(
+        "Your trace of harvested watts, as (slots, users), in place of harvest_w and harvest_probability."
+    )
+
     # The user's own models.
     rate_function: Any = setting(
         None,
@@ -344,6 +402,8 @@ class Scenario:
             object.__setattr__(self, "medium", "spatial")
         for name, values in self.matrices.items():
             object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
+        if _is_array("harvest", self.harvest):
+            object.__setattr__(self, "harvest", checked_harvest(self.harvest, self.slots, self.users))
         drawn_by_a_function = bool(self.plugins.keys() & {"positions", "cross_gains"})
         network_is_drawn = drawn_by_a_function or self.matrices.keys() == {"hears"}
         require_one_network(self.matrices, self.users, network_is_drawn)
@@ -358,7 +418,7 @@ class Scenario:
             raise InputError(
                 f"own_settings must be a table of names and values, not {self.own_settings!r:.60}."
             )
-        reserved_names = (*(spec.name for spec in fields(self)), *READING)
+        reserved_names = {*(spec.name for spec in fields(self)), *READING} - {*YIELDING_SETTINGS}
         values = {**(self.own_settings or {}), **instance_values}
         vars(self)["own_settings"] = checked_values(self.own_code, values, reserved_names)
 
@@ -387,7 +447,12 @@ class Scenario:
     @property
     def matrices(self) -> dict[str, np.ndarray]:
         """The user's arrays, if any, under their settings' names. The first axis of each is the snapshots."""
-        given = ((name, getattr(self, name)) for name in MATRICES)
+        return {name: values for name, values in self.arrays.items() if name in MATRICES}
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The `matrices`, and also any of the user's traces with a row for each slot."""
+        given = ((name, getattr(self, name)) for name in ARRAYS)
         return {name: value for name, value in given if _is_array(name, value)}
 
     @cached_property
@@ -471,7 +536,8 @@ class Scenario:
     @property
     def is_assignment(self) -> bool:
         """Whether the optimum of every slot is a one-to-one assignment of users to channels."""
-        return not (self.spatial or self.packets or self.power == "chosen")
+        spans_slots = self.battery_j is not None or self.fairness_alpha > 0 or self.objective == "age"
+        return not (self.spatial or self.packets or self.power == "chosen" or spans_slots)
 
     @cached_property
     def sensing_errors(self) -> bool:
@@ -493,7 +559,7 @@ class Scenario:
         """
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         values |= {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-        for name, array in self.matrices.items():
+        for name, array in self.arrays.items():
             values[name] = {"shape": list(array.shape), "sha256": self._checksums[name]}
         values |= {
             "addons": [addon.name for addon in self.addons],
@@ -503,7 +569,7 @@ class Scenario:
 
     @cached_property
     def _checksums(self) -> dict[str, str]:
-        return {name: hashlib.sha256(array.data).hexdigest() for name, array in self.matrices.items()}
+        return {name: hashlib.sha256(array.data).hexdigest() for name, array in self.arrays.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle only the settings. The cached values refer to classes that a later release may move."""

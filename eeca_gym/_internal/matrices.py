@@ -1,7 +1,8 @@
-"""Checks for the five settings of a scenario that can hold an array of the user's data.
+"""Checks for the settings of a scenario that can hold an array of the user's data.
 
-`AXES` lists these settings. The first axis of each array counts snapshots. A snapshot is the state of the
-network at one moment, such as one measurement of all gains.
+`AXES` lists the settings that describe the network. The first axis of each such array counts snapshots. A
+snapshot is the state of the network at one moment, such as one measurement of all gains. `TRACE_AXES` lists
+the settings that hold a trace, which has a row for each slot.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ AXES = {
     "positions": ("snapshot", "link", "coordinate"),
     "hears": ("snapshot", "listener", "sender"),
 }
+TRACE_AXES = {"harvest": ("slot", "user")}
 # This text ends every warning about a node that both sends and receives.
 FULL_DUPLEX = (
     "Half-duplex radios are not modelled, so a node can send and receive in the same slot, which overstates "
@@ -70,6 +72,40 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
         values = (values > 0) | np.eye(links, dtype=bool)  # A radio always hears its own tone.
     elif values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
         values = np.array(values, np.float64, order="C")
+    values.flags.writeable = False
+    return values
+
+
+def checked_harvest(values: Any, slots: int, users: int) -> np.ndarray:
+    """Check a trace of harvested watts, and return it as a read-only float64 array.
+
+    The trace needs a row for each slot of an episode, and may have more. It has a column for each user, or
+    one column that all users share.
+    """
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "fiu" and values.ndim == 2):
+        raise InputError(
+            "harvest must be a real array of shape (slots, users), in watts. To read a list or a file, use "
+            "make_scenario(harvest=...)."
+        )
+    rows, columns = values.shape
+    if rows < slots:
+        raise InputError(
+            f"The trace in harvest has {rows} rows, but an episode has {slots} slots. Give a row for each "
+            f"slot and a column for each user, or set slots to {rows}."
+        )
+    if columns not in (1, users):
+        raise InputError(
+            f"The trace in harvest has {columns} columns for {users} users. Give a column for each user, or "
+            "one column for all of them."
+        )
+    is_valid = np.isfinite(values) & (values >= 0)
+    if not is_valid.all():
+        slot, user = np.argwhere(~is_valid)[0]
+        raise InputError(
+            f"The trace in harvest has {values[slot, user]} at slot {slot}, user {user} (counting from 0). "
+            "Give a finite number of watts that is not below 0."
+        )
+    values = np.array(values, np.float64, order="C")
     values.flags.writeable = False
     return values
 

@@ -40,11 +40,21 @@ def setting(default: Any, meaning: str, *allowed: Any, check: Check | None = Non
     return field(default=default, metadata=metadata)
 
 
-def per_user(default: float, meaning: str, *allowed: float) -> Any:
-    """Declare a field that holds one number for all users, or a tuple with one number for each user."""
-    check_number = _CHECK_BY_TYPE[type(default)]
+def is_none(value: Any) -> bool:
+    """Return whether a value is None, or the word "none", which stands for None in files and flags."""
+    return value is None or (isinstance(value, str) and value.lower() == "none")
+
+
+def per_user(default: float | None, meaning: str, *allowed: float) -> Any:
+    """Declare a field that holds one number for all users, or a tuple with one number for each user.
+
+    If the default is None, the field may also be None.
+    """
+    check_number = _CHECK_BY_TYPE[float if default is None else type(default)]
 
     def check(name: str, value: Any, *allowed: float) -> Any:
+        if default is None and is_none(value):
+            return None
         if isinstance(value, np.ndarray):
             value = value.tolist()
         if isinstance(value, list | tuple):

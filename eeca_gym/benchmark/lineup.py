@@ -20,6 +20,7 @@ from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, WITHOUT_A_FLOOR
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import names_a_folder, population
+from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.sources import Stored
 from eeca_gym.scenario import OF_A_NETWORK, READING, Scenario
@@ -209,9 +210,9 @@ def lineup(
                 continue
         scenario = make_scenario(task, **changes)
         # A file may be a pipe, which can be read only once. So later tasks get the array that was just read.
-        for name in changes.keys() & scenario.matrices.keys():
+        for name in changes.keys() & scenario.arrays.keys():
             changes |= dict.fromkeys(READING)  # The options for reading the file are reset to None.
-            changes[name] = Stored(scenario.matrices[name], scenario.labels[name])
+            changes[name] = Stored(scenario.arrays[name], scenario.labels.get(name, Labels()))
 
         suitable_baselines = baselines_for(scenario) if baselines else []
         algorithms = user_algorithms(scenario.name)

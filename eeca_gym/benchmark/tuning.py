@@ -191,14 +191,7 @@ class Tuning:
         """Store what the oracle earns in each episode of each block. No setting of the rule changes that."""
         self._oracle_values = []
         for block in range(BLOCKS):
-            networks = self._networks(block)
-            utility_by_slot = []
-            while not networks.finished:
-                utility_by_slot.append(oracle_for(networks).plan().utility)
-                networks.world.advance()
-            self._oracle_values.append(
-                networks.model.objective.episode_value(np.sum(utility_by_slot, axis=0))
-            )
+            self._oracle_values.append(oracle_for(self._networks(block)).solve_episodes().value)
             self._progress.update()
 
     def _score(self, settings: Settings) -> float:
@@ -217,7 +210,7 @@ class Tuning:
         oracle = oracle_for(networks)
         user_totals = np.sum([oracle.credited_utility(slot) for slot in players.rollout(networks)], axis=0)
         self._progress.update()
-        episode_values = networks.model.objective.episode_value(user_totals)
+        episode_values = networks.welfare.episode_value(user_totals)
         return float(oracle.score(episode_values, self._oracle_values[block]).mean())
 
     def _try_value(self, best: Settings, name: str, value: Any) -> Settings:

@@ -106,7 +106,8 @@ def run_evaluate(args: Namespace) -> None:
         print(json.dumps(report_header(episodes, seed) | task_report(scenario, results), allow_nan=False))
         return
     objective = model_of(scenario).objective.description()
-    model = ", ".join(filter(None, [scenario.own_channels, objective, scenario.own_models]))
+    welfare = model_of(scenario).welfare.description(scenario)
+    model = ", ".join(filter(None, [scenario.own_channels, objective, welfare, scenario.own_models]))
     print(
         f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {model}, {episodes} episodes of seed {seed}\n"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from eeca_gym.errors import InputError, check_names, warn
-from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+from eeca_gym.scenario import ARRAYS, PLUGGABLE, Scenario
 from eeca_gym.version import __version__
 
 
@@ -24,7 +24,7 @@ def setting_help(spec: Field[Any], takes_code: bool) -> str:
         takes_code: Whether the setting also takes a function of the user's.
     """
     choices = [value for value in spec.metadata.get("allowed", ()) if isinstance(value, str)]
-    if spec.name in MATRICES:
+    if spec.name in ARRAYS:
         choices.append("a file")
     if takes_code:
         choices.append("your own function as module:object")

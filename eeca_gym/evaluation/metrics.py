@@ -34,6 +34,8 @@ _TAKEN_NAMES = (
     *("arrived", "queue", "awake", "delay", "bits", "joules", "rate", "bits_per_joule", "served_power_w"),
     "stated_no_power",
 )
+# A user's add-on may have had a metric of this name before eeca-gym did. It then replaces the built-in one.
+_YIELDING_NAMES = ("mean_age_slots", "peak_age_slots")
 _INTERVAL_SUFFIXES = ("_low", "_high", "_ci")  # Names with these endings hold a metric's interval.
 
 
@@ -103,6 +105,12 @@ def _mean_delay(totals: Totals) -> Array:
     return ratio(counts @ np.arange(counts.shape[1]), counts.sum(axis=1), np.nan)
 
 
+def _mean_age(totals: Totals) -> Array:
+    present_slots = totals.by_user["present"]
+    mean_ages = ratio(totals.by_user["age while present"], present_slots)
+    return ratio(mean_ages.sum(axis=1), (present_slots > 0).sum(axis=1), np.nan)
+
+
 def _delay_percentile_95(totals: Totals) -> Array:
     counts = totals.deliveries_by_delay
     delivered = counts.sum(axis=1)
@@ -161,15 +169,15 @@ _BUILT_IN_METRICS = (
     Measure(
         name="score",
         value=Totals.score,
-        meaning="The score is a whole episode's utility divided by the oracle's utility. It has no unit.",
+        meaning="The score is the value of a whole episode, divided by the oracle's value. It has no unit.",
     ),
     Measure(
         name="final_score",
         label="score in the last slot",
         value=lambda totals: totals.last_slot_score,
         meaning=(
-            "This is the score of the last slot alone. With packets, a slot is compared with the oracle's "
-            "average slot."
+            "This is the score of the last slot alone. If the oracle solves whole episodes, a slot is "
+            "compared with the oracle's average slot."
         ),
     ),
     _EE,
@@ -222,7 +230,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="yardstick_utility",
-        value=lambda totals: totals.oracle_value() / totals.slots,
+        value=lambda totals: totals.oracle_utility() / totals.slots,
         meaning="This is the utility that the oracle earns in an average slot, summed over the users.",
         plotted=False,
     ),
@@ -251,7 +259,7 @@ _BUILT_IN_METRICS = (
     Measure(
         name="delivery_ratio",
         limits=_SHARE,
-        value=partial(_ratio_of_totals, "served", "arrived"),
+        value=partial(_ratio_of_totals, "delivered packets", "arrived"),
         needs="delay",
         meaning=(
             "With packets, this is the share of the packets that are delivered, from 0 to 1. Packets that "
@@ -284,11 +292,30 @@ _BUILT_IN_METRICS = (
         label="energy per packet",
         unit="mJ",
         limits=_POSITIVE,
-        value=partial(_ratio_of_totals, "joules", "served"),
+        value=partial(_ratio_of_totals, "joules", "delivered packets"),
         needs="delay",
         meaning="With packets, this is the network's energy divided by its delivered packets, in joules.",
         scale=1e-3,
         column=("J/packet", ".3e"),
+    ),
+    Measure(
+        name="mean_age_slots",
+        label="mean age",
+        unit="slots",
+        limits=(1, math.inf),
+        value=_mean_age,
+        meaning=(
+            "This is the age of information in slots, averaged over the slots in which a user is present, "
+            "and then over the users."
+        ),
+    ),
+    Measure(
+        name="peak_age_slots",
+        label="peak age",
+        unit="slots",
+        limits=(1, math.inf),
+        value=partial(_ratio_of_totals, "age at delivery", "slots with delivery"),
+        meaning="This is the mean age of information just before a delivery, in slots.",
     ),
     Measure(
         name="reward",
@@ -316,7 +343,9 @@ _METRICS_OF_SINGLE_USERS = (
         label="user delay",
         unit="slots",
         limits=_POSITIVE,
-        value=lambda totals: ratio(totals.by_user["delay"], totals.by_user["served"], np.nan),
+        value=lambda totals: ratio(
+            totals.by_user["summed delay"], totals.by_user["delivered packets"], np.nan
+        ),
         needs="delay",
     ),
 )
@@ -333,6 +362,8 @@ def metrics_of(scenario: Scenario) -> dict[str, Measure]:
     for addon in model_of(scenario).addons:
         for metric in addon.metrics:
             name = metric.name
+            if name in _YIELDING_NAMES and metrics[name] is METRICS[name]:
+                del metrics[name]
             if name in (*metrics, *USER_METRICS, *_TAKEN_NAMES) or name.endswith(_INTERVAL_SUFFIXES):
                 raise InputError(
                     f"The add-on {addon.name} has a metric named {name}, but results already use or reserve "

@@ -264,6 +264,8 @@ def score_policies(
     ]
     warn_if_no_interval(results, scenario)
     warn_if_no_power(results)
+    for result in results:
+        model_of(scenario).welfare.warn_about_result(scenario, result)
     warn_if_silent(zip(everyone, results, strict=True), scenario, seed)
     return results
 

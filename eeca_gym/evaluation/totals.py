@@ -11,6 +11,7 @@ from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
+from eeca_gym.simulation.welfare import ages_after
 
 
 class Totals:
@@ -18,7 +19,7 @@ class Totals:
 
     A quantity is something that has a value for each user in each slot. Every model has the quantities
     "utility", "served", "present", "awake" and "collided". The model's components and add-ons add others,
-    such as "bits", "joules" and "delay".
+    such as "bits", "joules" and "delay". A name with a space in it is one that no add-on can take.
 
     Attributes:
         slots: The number of slots in a whole episode.
@@ -43,7 +44,8 @@ class Totals:
         network_count = shape[0]
         self.slots = scenario.slots
         self.seconds = scenario.slots * scenario.slot_s
-        self._model = networks.model
+        self._networks = networks
+        self._ages = np.ones(shape, int)
         self._oracle = oracle_for(networks)
         self._own_reward = OwnReward(networks.world) if "reward" in scenario.plugins else None
         self._oracle_utility = np.zeros(shape)
@@ -59,22 +61,17 @@ class Totals:
     def add(self, slot: Slot, oracle_utility: Array) -> None:
         """Add a played slot to the sums, with the oracle's utility in that slot as (networks, users)."""
         self._last_quantities = quantities = self._quantities(slot)
-        delay = quantities.get("delay")
-        if delay is not None:
-            # The delay is -1 for a user that delivered no packet.
-            delivered = delay >= 0
-            np.add.at(self.deliveries_by_delay, (np.nonzero(delivered)[0], delay[delivered]), 1)
-            quantities["delay"] = np.maximum(delay, 0)
+        self.deliveries_by_delay += slot.delivered_packets.sum(axis=1)
+        self._ages = ages_after(self._ages, slot)
         for name, values in quantities.items():
             self.by_user[name] += values
         for name, values in slot.measured.items():
             self.while_present[name] += values * ~slot.absent
         self._oracle_utility += oracle_utility
-        earned, best = quantities["utility"].sum(axis=1), oracle_utility.sum(axis=1)
-        self.last_slot_score = self._oracle.slot_score(earned, best)
+        self.last_slot_score = self._oracle.slot_score(slot, oracle_utility)
         self.summed_slot_scores.append(self.last_slot_score.sum())
         if slot.offer.decision.has_timers:
-            self.timer_slots += len(best)
+            self.timer_slots += len(oracle_utility)
 
         assignment = slot.assignment
         deferred_or_collided = slot.outcome >= DEFERRED
@@ -84,15 +81,19 @@ class Totals:
 
     def _quantities(self, slot: Slot) -> dict[str, Array]:
         """Return every quantity of one slot by its name, as (networks, users)."""
+        sent_update = slot.packet_count > 0
         quantities = {
             "utility": self._oracle.credited_utility(slot),
             "served": slot.served,
             "present": ~slot.absent,
             "awake": slot.offer.awake,
             "collided": slot.outcome == COLLIDED,
+            "age while present": self._ages * ~slot.absent,
+            "age at delivery": self._ages * sent_update,
+            "slots with delivery": sent_update,
         }
         quantities |= slot.records()
-        for component in self._model.components:
+        for component in self._networks.model.components:
             quantities |= component.tallies(slot, quantities)
         if self._own_reward:
             quantities["reward"] = self._own_reward(slot)
@@ -108,11 +109,11 @@ class Totals:
         last.by_user = self._last_quantities
         return last
 
-    def oracle_value(self) -> Array:
+    def oracle_utility(self) -> Array:
         """Return the utility that the oracle has earned in each episode, as (networks,)."""
-        return self._model.objective.episode_value(self._oracle_utility)
+        return self._oracle_utility.sum(axis=1)
 
     def score(self) -> Array:
         """Return the score of each episode, as (networks,)."""
-        earned = self._model.objective.episode_value(self.by_user["utility"])
-        return self._oracle.score(earned, self.oracle_value())
+        earned = self._networks.welfare.episode_value(self.by_user["utility"])
+        return self._oracle.score(earned, self._oracle.episode_value(self._oracle_utility))

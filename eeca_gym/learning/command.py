@@ -45,7 +45,7 @@ from eeca_gym.readers.scenarios import (
 )
 from eeca_gym.readers.settings import merge_settings, read_toml
 from eeca_gym.readers.sources import Stored
-from eeca_gym.scenario import MATRICES, PLUGGABLE, Scenario
+from eeca_gym.scenario import ARRAYS, PLUGGABLE, Scenario
 from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings
 
@@ -287,7 +287,7 @@ def _read_stored_run(folder: Path) -> tuple[dict[str, Any], Scenario, dict[str, 
     # Every scenario stores a reward and an action space, whether or not the user asked for them. They go into
     # the base scenario, because anything in `settings` counts as the user's request.
     base = Scenario(**{name: settings.pop(name) for name in ("reward", "actions") if name in settings})
-    for name in MATRICES:
+    for name in ARRAYS:
         if isinstance(settings.get(name), dict):  # The settings hold only a matrix's shape and checksum.
             settings[name] = Stored(matrix_file(folder, name))
     return fields, base, settings, own_code

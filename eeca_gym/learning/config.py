@@ -33,6 +33,8 @@ MAPPO = "lean-mappo"
 _SLOTS_TO_SETTLE = 6
 # With any of these traits, the problem is more than giving each channel to one user.
 _BEYOND_ASSIGNMENT = {Trait.CHANNEL_REUSE, Trait.PACKETS, Trait.CHOSEN_POWER}
+# With any of these traits, what a radio does in one slot changes what it can earn in later ones.
+_BUILD_UP_OVER_AN_EPISODE = {Trait.BATTERY, Trait.AGE, Trait.FAIRNESS}
 _SB3_LEARNER = "eeca_gym.integrations.sb3.learner:SB3Learner"
 # The training loop controls these arguments of Stable-Baselines3's constructors, so a recipe cannot set them.
 _RESERVED_SB3_ARGUMENTS = {
@@ -475,7 +477,8 @@ def hyperparameter_types(algorithm: str) -> dict[str, Any]:
 
 def _slots_are_alike(scenario: Scenario) -> bool:
     """Return whether a short episode shows a learner all that a long one would."""
-    return not (scenario.changing or scenario.addons or "reward" in scenario.plugins)
+    builds_up = model_of(scenario).traits & _BUILD_UP_OVER_AN_EPISODE
+    return not (scenario.changing or builds_up or scenario.addons or "reward" in scenario.plugins)
 
 
 def credits_expected_utility(scenario: Scenario) -> bool:
@@ -486,7 +489,12 @@ def credits_expected_utility(scenario: Scenario) -> bool:
     for plain channel assignment, with a built-in objective and reward.
     """
     traits = model_of(scenario).traits
-    complications = traits & {*_BEYOND_ASSIGNMENT, Trait.RESTRICTIONS, Trait.OWN_OBJECTIVE}
+    complications = traits & {
+        *_BEYOND_ASSIGNMENT,
+        *_BUILD_UP_OVER_AN_EPISODE,
+        Trait.RESTRICTIONS,
+        Trait.OWN_OBJECTIVE,
+    }
     return Trait.SAMPLED_GAINS in traits and not complications and "reward" not in scenario.plugins
 
 

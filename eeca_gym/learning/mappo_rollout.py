@@ -310,13 +310,14 @@ class Rollout:
             # These rewards state another goal than utility, so the team must share the reward itself.
             reward = self._reward_function(slot)
             return reward, (1 - team) * reward
+        shares = slot.welfare.shares_of_team(slot)
         if nearness is not None and scenario.reward == "marginal":
             # The team's advantage leaves out the harm to distant links. So the own reward charges for that
             # harm in full, or else the policy would learn to crowd those links.
-            return slot.earned, marginal_utility(slot, 1 - team * nearness)
+            return shares, marginal_utility(slot, 1 - team * nearness)
         if team < 1:
-            return slot.earned, (1 - team) * self._reward_function(slot)
-        return slot.earned, np.zeros(slot.earned.shape)
+            return shares, (1 - team) * self._reward_function(slot)
+        return shares, np.zeros(slot.earned.shape)
 
     def _draw_block(
         self,

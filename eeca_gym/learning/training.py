@@ -83,7 +83,7 @@ def claimed_folder(
             expected["seeds"] = stored["seeds"]
     with run_folder(folder, expected, resume=run.resume):
         write_settings(folder, settings)
-        for name, values in scenario.matrices.items():
+        for name, values in scenario.arrays.items():
             with atomic(matrix_file(folder, name)) as file:
                 np.save(file, values)
         yield

@@ -55,8 +55,10 @@ class ExpectedAssignment(Assignment):
 
     needs = (Trait.SAMPLED_GAINS,)
     handles: tuple[Trait, ...] = ()
+    credits_what_is_earned = False
 
-    def credited_utility(self, slot: Slot) -> Array:
+    @staticmethod
+    def credited_utility(slot: Slot) -> Array:
         """Credit each winner with its link's expected utility, less anything that an add-on made it lose."""
         expected = on_channel(slot.links.expected, slot.channel, slot.won_access)
         with_this_fade = on_channel(slot.links.utility, slot.channel, slot.won_access)

@@ -33,14 +33,27 @@ class Plan(NamedTuple):
     """The oracle's schedule for one slot. Each array has the shape (networks, users).
 
     Attributes:
-        channel: The channel on which each user sends, or -1 for silence.
+        channel: The channel on which each user sends, or -1 for silence. It is None for an oracle that only
+            bounds the whole episode.
         utility: The utility that the oracle counts for each user.
         power_w: Each user's transmit power in watts, or None if radios do not choose their power.
     """
 
-    channel: Array
+    channel: Any
     utility: Array
     power_w: Any = None
+
+
+class Outcome(NamedTuple):
+    """What an oracle achieves in a batch of whole episodes.
+
+    Attributes:
+        value: What each episode is worth, as (networks,).
+        total_utility: Each user's total utility, as (networks, users).
+    """
+
+    value: Array
+    total_utility: Array
 
 
 class Oracle:
@@ -55,11 +68,15 @@ class Oracle:
     Args:
         world: The world that the policies play in.
         kind: The oracle's kind for this model. Add-ons can make it weaker than the class's `kind`.
+        simpler: The `Yardstick` of the model without the trait `builds_on_model_without`, or None.
 
     Attributes:
         needs: The complications that a model must have.
         handles: The further complications that a model may have.
         most_users: The largest number of users for which the oracle applies.
+        builds_on_model_without: A trait, if this oracle calls the oracle of the model that lacks it.
+        most_reweightings: How often the oracle for fairness may call this one for an episode.
+        credits_what_is_earned: Whether `credited_utility` is the utility that the users really earned.
         kind: One of the kinds that this module's docstring lists.
         ignores: For a bound, the words that say what it leaves out. They appear in warnings.
         played_by: The names of the policies that follow the oracle's plan.
@@ -69,17 +86,21 @@ class Oracle:
     needs: tuple[Trait, ...] = ()
     handles: tuple[Trait, ...] = ()
     most_users: float = math.inf
+    builds_on_model_without: Trait | None = None
+    most_reweightings = 100
+    credits_what_is_earned = True
     kind = "exact"
     ignores = ""
     played_by: tuple[str, ...] = ("optimum",)
     highest_slot_score = 1.0
 
-    def __init__(self, world: World, kind: str) -> None:
+    def __init__(self, world: World, kind: str, simpler: Any = None) -> None:
+        self._simpler = simpler
         self._played_world = self._planned_world = world
         # No policy may influence its oracle. If an add-on disturbs the world in reaction to the radios, the
         # oracle therefore plans in a second world, which lacks that add-on.
         if any(addon.reacts for addon in world.model.addons):
-            self._planned_world = World(world.model, world.seed, world.episodes, without_reactions=True)
+            self._planned_world = world.restarted()
         self.kind = kind
         self._conditions_of_plan: tuple[object, ...] = (None,) * 3
 
@@ -109,6 +130,27 @@ class Oracle:
         """Work out the schedule for the coming slot. A subclass overrides this method, or else `plan`."""
         raise NotImplementedError
 
+    def schedule(self, priorities: Array) -> tuple[Array, Any]:
+        """Return the channels and the powers of the policy `optimum`, in the form of `one_to_one`.
+
+        They are those of the plan. An oracle without such a plan uses `priorities`, as (networks, users).
+        """
+        plan = self.plan()
+        return plan.channel, plan.power_w
+
+    def episode_value(self, total_utility: Array) -> Array:
+        """Return what each episode is worth to the oracle, given the sum of its plans' utilities."""
+        return total_utility.sum(axis=1)
+
+    def solve_episodes(self) -> Outcome:
+        """Solve whole episodes without any policy. The world must be at its first slot, and is moved on."""
+        world = self._played_world
+        total_utility = np.zeros(world.absent.shape)
+        while world.slot < world.scenario.slots:
+            total_utility += self.plan().utility
+            world.advance()
+        return Outcome(self.episode_value(total_utility), total_utility)
+
     def assignment(self, has_packet: Array) -> tuple[Array, Any]:
         """Return the best schedule that gives each channel to at most one user, as `one_to_one` does.
 
@@ -120,18 +162,19 @@ class Oracle:
         """Return the mean score of a random collision-free assignment, or NaN if it has no closed form."""
         return math.nan
 
-    def credited_utility(self, slot: Slot) -> Array:
+    @staticmethod
+    def credited_utility(slot: Slot) -> Array:
         """Return the utility that the score credits each user with in a played slot, as (networks, users)."""
         return slot.earned
 
     def score(self, earned: Array, best: Array) -> Array:
-        """Return each network's score, which is the policy's utility divided by the oracle's.
+        """Return each network's score, which is the value of the policy's episode divided by the oracle's.
 
         Where the oracle earns nothing, the score is 1 if the policy lost nothing, and 0 otherwise.
 
         Args:
-            earned: The policy's utility, as (networks,).
-            best: The oracle's utility, as (networks,).
+            earned: The policy's value, as (networks,).
+            best: The oracle's value, as (networks,).
 
         Raises:
             RuntimeError: If the policy earned more than an oracle that cannot be beaten.
@@ -147,17 +190,17 @@ class Oracle:
             )
         return np.minimum(share, 1.0)  # Equally good schedules may differ by rounding.
 
-    def slot_score(self, earned: Array, best: Array) -> Array:
-        """Return each network's score in one slot. The arguments are those of `score`, for that slot."""
-        return self.score(earned, best)
+    def slot_score(self, slot: Slot, oracle_utility: Array) -> Array:
+        """Return each network's score in a played slot, given the plan's utility as (networks, users)."""
+        return self.score(self.credited_utility(slot).sum(axis=1), oracle_utility.sum(axis=1))
 
 
-def one_to_one(world: World, has_packet: Array | None = None) -> tuple[Array, Any]:
+def one_to_one(world: World, priorities: Array | None = None) -> tuple[Array, Any]:
     """Return the best schedule for the coming slot that gives each channel to at most one user.
 
     Args:
         world: The networks to schedule.
-        has_packet: Which users have something to send, as (networks, users). None stands for all users.
+        priorities: A factor on each user's utility, as (networks, users). A user with 0 is not scheduled.
 
     Returns:
         Each user's channel or -1, and each user's transmit power in watts. Both are (networks, users). The
@@ -169,8 +212,8 @@ def one_to_one(world: World, has_packet: Array | None = None) -> tuple[Array, An
     # knowledge of that fade too.
     link_utility = links.foreseeable if power_w is None else links.utility
     utility = np.where(world.unavailable, 0.0, link_utility)
-    if has_packet is not None:
-        utility = utility * has_packet[..., None]
+    if priorities is not None:
+        utility = utility * priorities[..., None]
     channel = best_assignment(utility)
     return channel, None if power_w is None else on_assigned_channel(power_w, channel)
 

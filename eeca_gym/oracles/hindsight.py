@@ -33,8 +33,9 @@ from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.oracles.base import Oracle, Plan, on_assigned_channel
 from eeca_gym.oracles.cache import Memoised
+from eeca_gym.oracles.foresight import foreseen_episodes
+from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.traits import Trait
-from eeca_gym.simulation.world import World
 
 # The matching takes about this much memory for each packet and each slot in which it could be sent.
 _BYTES_PER_CHANCE = 100
@@ -98,22 +99,23 @@ class Hindsight(Oracle):
     that order it has a packet for every slot of the schedule.
     """
 
-    needs = (Trait.PACKETS,)
+    needs: tuple[Trait, ...] = (Trait.PACKETS,)
     handles: tuple[Trait, ...] = (Trait.SAMPLED_GAINS, Trait.OWN_OBJECTIVE)
     highest_slot_score = np.inf
+    most_reweightings = 40
     _reuse = False
 
     def plan(self) -> Plan:
         slot = self._played_world.slot
-        return Plan(self._plan_of_all_slots.channel[slot], self._plan_of_all_slots.utility[slot])
+        return Plan._make(None if part is None else part[slot] for part in self._plan_of_all_slots)
 
-    def slot_score(self, earned: Array, best: Array) -> Array:
+    def slot_score(self, slot: Slot, oracle_utility: Array) -> Array:
         """Return each network's utility in one slot, divided by the oracle's utility in an average slot.
 
         The oracle may earn little in one slot in order to earn more in another. Its utility in the same slot
         would therefore be no useful measure.
         """
-        return ratio(earned, self._mean_slot_utility, 1.0)
+        return ratio(slot.earned.sum(axis=1), self._mean_slot_utility, 1.0)
 
     @cached_property
     def _mean_slot_utility(self) -> Array:
@@ -123,27 +125,19 @@ class Hindsight(Oracle):
     @cached_property
     def _plan_of_all_slots(self) -> Plan:
         """The schedule of the whole batch of episodes, with arrays of the shape (slots, networks, users)."""
-        played, scenario = self._played_world, self._played_world.scenario
-        # Looking ahead needs a second world, because the played world must stay at its slot.
-        world = World(played.model, played.seed, played.episodes, without_reactions=True)
+        scenario = self._played_world.scenario
         deadline = largest(scenario.deadline_slots)
         most_chances = scenario.users * scenario.slots * min(deadline, scenario.slots)
         require_memory(
             most_chances * _BYTES_PER_CHANCE * largest(scenario.arrival_probability),
             f"The best schedule over {scenario.slots} slots, with deadlines of {deadline},",
         )
-        utility = np.empty((len(world.keys), scenario.slots, scenario.users, scenario.channels))
-        arrived = np.empty(utility.shape[:3], bool)
-        for slot in range(scenario.slots):
-            utility[:, slot] = np.where(world.unavailable, 0.0, world.links.utility)
-            arrived[:, slot] = world.arrived
-            world.advance()
-
         schedules, earnings = [], []
-        for episode_utility, episode_arrivals in zip(utility, arrived, strict=True):
-            schedule = best_schedule(episode_utility, episode_arrivals, scenario.deadline_slots, self._reuse)
+        for episode in foreseen_episodes(self._played_world):
+            utility = episode.links.utility
+            schedule = best_schedule(utility, episode.arrived, scenario.deadline_slots, self._reuse)
             schedules.append(schedule)
-            earnings.append(on_assigned_channel(episode_utility, schedule))
+            earnings.append(on_assigned_channel(utility, schedule))
         return Plan(np.array(schedules, int).swapaxes(0, 1), np.array(earnings).swapaxes(0, 1))
 
 

@@ -83,7 +83,7 @@ def _most_efficient_network(world: World) -> tuple[Array, Array]:
 
     Each round of Dinkelbach's method maximises `rate - price * power` exactly. A formula (water-filling)
     gives each link's best power at that price, and the Hungarian method gives the best assignment. The next
-    round's price is the efficiency that this round reached.
+    round's price is the efficiency that this round reached. A user's rate counts with its weight.
     """
     scenario = world.scenario
     # With this power, a link reaches the cap on the SINR. More power would add no rate.
@@ -91,10 +91,11 @@ def _most_efficient_network(world: World) -> tuple[Array, Array]:
     limit_w = np.minimum(at_cap_w, of_users(scenario.max_power_w, power.EVERY_USER))
     floor_w = at_cap_w / rates.sinr_cap(scenario)  # Below the cap, the rate is log2(1 + power / floor_w).
     price = np.zeros((len(at_cap_w), 1, 1))  # The unit is bit/s/Hz for each watt that is sent.
+    weight = world.model.objective.weighted(np.ones(world.absent.shape))[..., None]
     for _ in range(_DINKELBACH_ROUNDS):
-        water_level_w = 1 / (np.maximum(price, 1e-300) * np.log(2))
+        water_level_w = weight / (np.maximum(price, 1e-300) * np.log(2))
         link_power_w = np.clip(water_level_w - floor_w, 0, limit_w)
-        link_rate = world.model.link.rate_at(link_power_w, at_cap_w)
+        link_rate = weight * world.model.link.rate_at(link_power_w, at_cap_w)
         channel = best_assignment(link_rate - price * link_power_w)
         rate = on_assigned_channel(link_rate, channel)
         power_w = on_assigned_channel(link_power_w, channel)
@@ -117,9 +118,14 @@ def power_problems(world: World) -> Iterator[PowerProblem]:
     gain *= max_w[:, None] / power.noise_power_w(scenario)
     overhead_w = np.full(scenario.users, power.overhead_w(scenario))
     drawn_at_maximum_w = max_w / scenario.amplifier_efficiency
-    for network_gain, absent in zip(gain, world.absent, strict=True):
-        costs = world.model.objective.search_terms(drawn_at_maximum_w, overhead_w, ~absent)
-        yield PowerProblem(network_gain, rates.sinr_cap(scenario), *costs)
+    objective = world.model.objective
+    weights = objective.weighted(np.ones(world.absent.shape))
+    for network_gain, absent, weight in zip(gain, world.absent, weights, strict=True):
+        overhead, own_cost, shared_cost = objective.search_terms(drawn_at_maximum_w, overhead_w, ~absent)
+        # Dividing a link's own costs by its weight multiplies its utility by that weight.
+        yield PowerProblem(
+            network_gain, rates.sinr_cap(scenario), overhead / weight, own_cost / weight, shared_cost
+        )
 
 
 def all_silent(users: int) -> Array:
@@ -167,6 +173,7 @@ class SearchedPowers(BestPowers):
     needs = (Trait.CHOSEN_POWER, Trait.CHANNEL_REUSE)
     handles = (Trait.SAMPLED_GAINS, Trait.SHARED_ENERGY)
     kind = "search"
+    most_reweightings = 20
     _answers: Any = None  # This holds each network's latest answer, as (networks, 2, users).
 
     def _schedule(self) -> tuple[Array, Array]:

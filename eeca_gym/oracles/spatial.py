@@ -40,6 +40,7 @@ def reuse_problems(world: World) -> Iterator[ReuseProblem]:
     limit_w, limit_share = power.common_limit(scenario)
     alone_w = np.where(world.unavailable, np.inf, links.power / limit_share[:, None])
     worth, weight, linear = world.model.objective.search_terms(links.rate, limit_share)
+    worth, weight = map(world.model.objective.weighted, (worth, weight))
     overhead_w = power.overhead_w(scenario) / limit_share
     noise_w = power.noise_power_w(scenario) / limit_share[:, None]
     for network, cross_gain in enumerate(links.cross_gain):
@@ -77,6 +78,7 @@ class BestSenders(Oracle):
     needs = (Trait.CHANNEL_REUSE,)
     handles = (Trait.SAMPLED_GAINS,)
     most_users: float = 14  # The time grows as 3 ** users.
+    most_reweightings = 40
     _channels = _solved_senders  # This function solves one network's problem.
 
     def _best_plan(self) -> Plan:
@@ -91,4 +93,5 @@ class SearchedSenders(BestSenders):
 
     most_users = np.inf
     kind = "search"
+    most_reweightings = 20
     _channels = _searched_senders

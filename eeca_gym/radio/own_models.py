@@ -1,6 +1,6 @@
-"""Call the user's own functions for fading, cross gains, positions and path loss, and check their results.
+"""Call the user's own functions for fading, cross gains, positions, path loss and harvests, and check them.
 
-Each of these four settings may hold a function, which the scenario keeps as a `Plugin`. The function is
+Each of these five settings may hold a function, which the scenario keeps as a `Plugin`. The function is
 called for one network at a time. A function that takes `rng` gets a NumPy generator that is seeded from the
 network's key, so an episode is the same for every policy. "Under drift" means with `drift=True`, where the
 channels change in every slot.
@@ -25,6 +25,7 @@ _LARGEST_GAIN = 1e30
 _POSITIONAL_ARGUMENTS = {
     "fading": ("rng", "shape"),
     "cross_gains": ("rng", "shape"),
+    "harvest": ("rng", "shape"),
     "positions": ("rng", "users"),
     "path_loss": ("transmitters", "receivers"),
 }
@@ -104,6 +105,20 @@ def draw_own_fading(scenario: Scenario, keys: Array, distance_m: Array) -> Array
         return {"shape": tuple(axes.values()), "distance_m": distance_m[network].copy()}
 
     return _call_for_each_network(scenario, "fading", keys, arguments_for, partial(_as_power_gains, axes))
+
+
+def draw_own_harvest(scenario: Scenario, keys: Array) -> Array:
+    """Draw the harvested watts from the user's `harvest` function, as (networks, slots, users)."""
+    shape = scenario.slots, scenario.users
+
+    def checked(function: Plugin, watts: Array) -> Array:
+        if watts.shape != shape:
+            raise function.refusal(f"returned shape {watts.shape}. Return {shape}, which is (slots, users).")
+        if np.iscomplexobj(watts) or watts.min() < 0:
+            raise function.refusal(f"returned {watts.min():g}. Return real watts that are not below 0.")
+        return watts
+
+    return _call_for_each_network(scenario, "harvest", keys, lambda network: {"shape": shape}, checked)
 
 
 def draw_own_cross_gains(scenario: Scenario, keys: Array, positions: Array | None) -> Array:

@@ -17,8 +17,8 @@ from eeca_gym._internal.arrays import largest, of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
 
-# This index turns an array of shape (users,) into a column of shape (users, 1).
-EVERY_USER = np.s_[:, None]
+# This index turns an array of shape (..., users) into one of shape (..., users, 1).
+EVERY_USER = np.s_[..., None]
 
 
 def noise_power_w(scenario: Scenario) -> float:
@@ -39,7 +39,7 @@ def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
         return received_w[..., None] / gain
 
 
-def energy_j(scenario: Scenario, transmit_power_w: Array, user: Any = ...) -> Array:
+def energy_j(scenario: Scenario, transmit_power_w: Any, user: Any = ...) -> Array:
     """Return the joules that a radio spends in one slot in which it is awake.
 
     Circuit and sensing power are spent for the whole slot. Transmit power is spent only while data flows.

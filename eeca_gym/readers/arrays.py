@@ -24,6 +24,7 @@ from eeca_gym.readers.reading import (
 )
 from eeca_gym.readers.settings import BACKSLASH_HINT
 from eeca_gym.readers.tables.excel import read_sheet
+from eeca_gym.readers.tables.harvest import read_harvest_table
 from eeca_gym.readers.tables.networks import read_network_table
 from eeca_gym.readers.tables.read import read_table
 from eeca_gym.readers.tables.rows import Rows
@@ -82,6 +83,8 @@ def _read_data_frame(frame: Any, reading: ReadingOptions) -> LoadedArray:
 def _read_rows(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     if reading.standard_axes == GAIN_AXES:
         return read_table(rows, reading)
+    if reading.kind == "harvest":
+        return read_harvest_table(rows, reading)
     return read_network_table(rows, reading)
 
 

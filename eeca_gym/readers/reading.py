@@ -74,13 +74,13 @@ class ReadingOptions(NamedTuple):
     @property
     def standard_axes(self) -> tuple[str, ...]:
         """The axes of this kind of input, in the order in which a scenario holds them."""
-        return matrices.AXES.get(self.kind, GAIN_AXES)
+        return (matrices.AXES | matrices.TRACE_AXES).get(self.kind, GAIN_AXES)
 
     @property
     def missing_hint(self) -> str:
         """The advice to append to an error about a missing value. It starts with a space.
 
-        It is empty for positions and hearing, in which no value may be missing.
+        It is empty for positions, hearing and harvests, in which no value may be missing.
         """
         if "channel" not in self.standard_axes:
             return ""

@@ -25,11 +25,13 @@ from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.sources import Stored, is_data, with_sizes, with_sources_read
 from eeca_gym.readers.text import is_stream
 from eeca_gym.scenario import (
+    ARRAYS,
     BOTH_MATRICES,
     CONFIGURABLE,
     MATRICES,
     OF_A_NETWORK,
     READING,
+    YIELDING_SETTINGS,
     Scenario,
     listed_addons,
     own_code_in,
@@ -63,7 +65,8 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
             have the shape (users, channels). `cross_gains` has the axes that you name in `axes`, such as
             (receivers, transmitters, channels). `positions` is in metres, and has the shape (links, 4), or
             (links, 6) with heights. `hears` has the shape (listeners, senders). Each may also have a first
-            axis of snapshots, which holds the data at several times.
+            axis of snapshots, which holds the data at several times. A sixth setting, `harvest`, takes a
+            trace of harvested watts with the shape (slots, users).
 
             `units` says whether gains are in "db" or "linear". The options `array`, `axes`, `columns`,
             `missing`, `repeats` and `links` say how the data is laid out.
@@ -148,10 +151,11 @@ def setting_names(base: Scenario, changes: Mapping[str, Any]) -> list[str]:
 
     They are the built-in settings, followed by the settings that the user's own code declares.
     """
-    names = list(SETTINGS)
-    for code in _own_code_after(base, changes):
-        names.extend(code.declared)
-    return names
+    return [*SETTINGS, *_own_setting_names(base, changes)]
+
+
+def _own_setting_names(base: Scenario, changes: Mapping[str, Any]) -> list[str]:
+    return [name for code in _own_code_after(base, changes) for name in code.declared]
 
 
 def refuse_argument_names(names: Iterable[str]) -> None:
@@ -182,8 +186,8 @@ def without_settings_of_replaced_code(
     """
     if not overrides.keys() & {"addons", *CONFIGURABLE}:
         return settings
-    names_before = set(setting_names(base, settings))
-    names_after = set(setting_names(base, settings | overrides))
+    names_before = set(_own_setting_names(base, settings))
+    names_after = set(_own_setting_names(base, settings | overrides))
     _, instance_values = own_code_in(overrides)
     outdated = (names_before - names_after) | instance_values.keys()
 
@@ -209,7 +213,13 @@ def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict
             raise code.refusal(f"has {name}, but not as a setting. Annotate it, as in {name}: float = 0.5.")
     check_names("setting", changes, known_names)
 
-    keyword_values = {name: changes.pop(name) for name in list(changes) if name not in SETTINGS}
+    built_in_names = {*SETTINGS} - {*YIELDING_SETTINGS}.intersection(_own_setting_names(base, changes))
+    is_a_record = changes.keys() >= {"name", "own_settings"}
+    if (
+        is_a_record
+    ):  # The result of `Scenario.as_dict` keeps the user's settings apart from the built-in ones.
+        built_in_names |= {*YIELDING_SETTINGS}.intersection(changes["own_settings"] or ())
+    keyword_values = {name: changes.pop(name) for name in list(changes) if name not in built_in_names}
     if not (keyword_values or changes.keys() & {"addons", "own_settings", *CONFIGURABLE}):
         return changes
     table_values = changes.get("own_settings") or {}
@@ -246,7 +256,7 @@ def portable_task(scenario: Scenario) -> dict[str, Any]:
     code that cannot be imported by name, such as a lambda. Such code stays in the dict as an object.
     """
     settings = scenario.as_dict()
-    for name, values in scenario.matrices.items():
+    for name, values in scenario.arrays.items():
         is_shipped = settings[name] == named_task(settings).as_dict()[name]
         if not is_shipped:
             settings[name]["base64"] = base64.b64encode(values.astype("<f8").data).decode()
@@ -262,7 +272,7 @@ def named_task(settings: Mapping[str, Any]) -> Scenario:
 def _unpacked_matrices(task: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arrays that `portable_task` or `Scenario.as_dict` recorded in a dict, by setting."""
     unpacked = {}
-    for name in MATRICES:
+    for name in ARRAYS:
         record = task.get(name)
         if not isinstance(record, Mapping):
             continue
@@ -290,7 +300,7 @@ def settings_from_toml_table(table: dict[str, Any], file: Path) -> tuple[Scenari
     task = str(settings.pop("task", "ee-16")).lower()
     check_names(f"task in {file}:", [task], TASKS)
     check_names(f"setting in {file}:", settings, setting_names(TASKS[task], settings))
-    for name in MATRICES:
+    for name in ARRAYS:
         if isinstance(settings.get(name), str) and is_data(name, settings[name]):
             settings[name] = file.parent / settings[name]
     return TASKS[task], settings

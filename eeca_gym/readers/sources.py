@@ -1,8 +1,8 @@
 """Replacing the user's data sources with arrays, and taking the numbers of users and channels from those.
 
-A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions` or `hears`. It
-may be a path, a data frame or an array. In this module, `settings` holds the changes that are being made to
-the scenario `base`.
+A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions`, `hears` or
+`harvest`. It may be a path, a data frame or an array. In this module, `settings` holds the changes that are
+being made to the scenario `base`.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,9 @@ import numpy as np
 from eeca_gym._internal.matrices import AXES
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import OBJECT_NAME
+from eeca_gym._internal.settings import is_none
 from eeca_gym.errors import InputError, scenario_warnings_hidden, whole_number
+from eeca_gym.readers.harvest import load_harvest
 from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
@@ -45,7 +47,7 @@ def is_data(name: str, value: Any) -> bool:
     if isinstance(value, str):
         # A function that cannot be imported, such as a lambda, is recorded under a name that starts with "<".
         names_a_function = name in PLUGGABLE and (OBJECT_NAME.fullmatch(value) or value.startswith("<"))
-        is_a_word = name == "hears" and value.isalpha()
+        is_a_word = (name == "hears" and value.isalpha()) or (name == "harvest" and is_none(value))
         return not (names_a_function or is_a_word)
     is_a_function = callable(value) and name in PLUGGABLE
     return not (value is None or is_a_function)
@@ -84,6 +86,11 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
         settings[name] = loaded.values
         labels[name] = loaded.labels
         options = {}  # The first source has used them up.
+
+    trace = settings.get("harvest")
+    if is_data("harvest", trace):
+        source = trace.source if isinstance(trace, Stored) else trace
+        settings["harvest"] = load_harvest(source, options.pop("array", None))
 
     if options:
         raise InputError(

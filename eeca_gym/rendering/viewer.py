@@ -130,13 +130,11 @@ class Viewer:
         if slot is None:
             self.frame = _first_frame(networks, network)
         else:
-            oracle = oracle_for(networks)
-            earned = oracle.credited_utility(slot).sum(axis=1)
-            score = oracle.slot_score(earned, self._oracle_utility)[network]
+            score = oracle_for(networks).slot_score(slot, self._oracle_utility)[network]
             self.frame = _frame_after(slot, network, (*self.frame.efficiency, float(score)))
         if not networks.finished:
             # The oracle plans only for the coming slot, so its utility is kept for the next call.
-            self._oracle_utility: Array = oracle_for(networks).plan().utility.sum(axis=1)
+            self._oracle_utility: Array = oracle_for(networks).plan().utility
 
     def text(self) -> str:
         """Return the latest frame as text for a terminal."""

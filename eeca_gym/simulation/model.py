@@ -10,6 +10,7 @@ A `Scenario` is plain data. `model_of` reads it, and picks one component for eac
 - The link: what power does a sender spend, and what rate does it get?
 - The receiver: what does a radio measure of its own link?
 - The objective: what is a slot worth to each user?
+- The welfare: how are the users weighed against each other in the value of an episode?
 
 It also lists the add-ons, and works out the model's traits, which tell oracles and policies whether they can
 be used. The rest of the simulation calls the components without asking which ones they are. So a new
@@ -25,36 +26,56 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import largest
 from eeca_gym._internal.settings import unless, warn_unused
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation import channel as channels
+from eeca_gym.simulation.addons.battery import (
+    HARVEST_STREAM,
+    Battery,
+    unused_battery_settings,
+    warn_about_battery,
+)
 from eeca_gym.simulation.addons.disturbances import Churn, PrimaryUsers
 from eeca_gym.simulation.addons.running import AddOnKind, built_in, from_user
 from eeca_gym.simulation.addons.user_ids import UserIds
+from eeca_gym.simulation.addons.user_weights import UserWeights
 from eeca_gym.simulation.csi import ExactCSI, SampledCSI
 from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.link.chosen_power import ChosenPower
 from eeca_gym.simulation.link.rate_curves import OwnRateCurve, Shannon
 from eeca_gym.simulation.link.target_rate import Goodput, Link, NoRadio, TargetRate
 from eeca_gym.simulation.link.transmission import Interference, Transmission, WithoutRadio
+from eeca_gym.simulation.link.whole_packets import WholePackets
 from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
 from eeca_gym.simulation.objective.at_chosen_power import LinkEfficiency, NetworkEfficiency, Rate
 from eeca_gym.simulation.objective.at_target_rate import (
+    DeliveredUpdates,
     Deliveries,
     Efficiency,
+    GivenUpdates,
     GivenUtility,
     PowerSaving,
     PricedPackets,
+)
+from eeca_gym.simulation.objective.in_packets import (
+    CountedPackets,
+    CountedUpdates,
+    NetworkEfficiencyInPackets,
+    OwnInPackets,
+    PricedBatches,
 )
 from eeca_gym.simulation.objective.own import OwnAtChosenPower, OwnAtTargetRate
 from eeca_gym.simulation.receiver import InterferenceReceiver, RateReceiver, Receiver
 from eeca_gym.simulation.splits import districts
 from eeca_gym.simulation.topology import GivenPositions, OwnPositions, Plane, Topology
-from eeca_gym.simulation.traffic import Packets, Saturated
+from eeca_gym.simulation.traffic import Packets, Saturated, Updates
 from eeca_gym.simulation.traits import Trait
+from eeca_gym.simulation.welfare import AgeOfInformation, AlphaFairness, TotalUtility, relative_weights
 
 # Changing one of these settings changes what an observation, an action or the state consists of.
 SETTINGS_OF_THE_LAYOUT = ("medium", "knowledge", "power", "traffic", "user_ids")
@@ -88,6 +109,7 @@ class Model:
     receiver: type[Receiver]
     objective: Any
     traffic: type[Saturated]
+    welfare: type[TotalUtility]
     addons: tuple[AddOnKind, ...]
     traits: frozenset[Trait]
 
@@ -103,6 +125,7 @@ class Model:
             self.receiver,
             self.traffic,
             self.objective,
+            self.welfare,
         )
 
     @cached_property
@@ -144,8 +167,11 @@ class Model:
         sources = []
         for component in self.components:
             sources += component.sources_of_chance(self.scenario)
-        # Any custom add-on might draw random numbers. Of the built-in ones, only the disturbances do.
-        return sources + [addon.name for addon in self.addons if addon.is_custom or "disturb" in addon.hooks]
+        # An add-on may draw random numbers if it has a stream. Every custom add-on has one.
+        has_stream = (
+            addon for addon in self.addons if any(stream.number for stream in addon.streams.values())
+        )
+        return sources + [addon.name for addon in has_stream]
 
     def warn(self, task: Scenario) -> None:
         """Warn about changed settings that have no effect, or that have a doubtful one.
@@ -161,6 +187,7 @@ class Model:
         self.channel.warn_about_drawn_gains(scenario, task, self.topology)
         for component in self.components[1:]:  # The first is the topology, which has already warned.
             component.warn(scenario, task)
+        warn_about_battery(self)
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect, each with the reason."""
@@ -176,6 +203,7 @@ class Model:
             "outside_start_probability is above 0",
             "outside_stop_probability",
         )
+        unused |= unused_battery_settings(scenario)
         network_functions = scenario.plugins.keys() & OF_A_NETWORK
         if any("scenario" in scenario.plugins[name].parameters for name in network_functions):
             for name in _SETTINGS_FOR_NETWORK_FUNCTIONS:
@@ -203,9 +231,10 @@ def _build_model(scenario: Scenario) -> Model:
         mac=LocalCarrierSense if scenario.spatial else CarrierSense,
         link=link,
         receiver=_pick_receiver(scenario),
-        objective=_pick_objective(scenario, link),
-        traffic=Packets if scenario.packets else Saturated,
-        addons=tuple(_addons(scenario)),
+        objective=_weighted(scenario, _pick_objective(scenario, link)),
+        traffic=_pick_traffic(scenario),
+        welfare=_pick_welfare(scenario),
+        addons=tuple(_addons(scenario, link)),
         traits=frozenset(),  # The traits depend on the components, so they are filled in below.
     )
     if scenario.addons:
@@ -245,7 +274,9 @@ def _pick_link(scenario: Scenario) -> Link:
                 f"The rate_function {scenario.rate_function} gives a rate of 0 at every SINR up to "
                 f"max_sinr_db={scenario.max_sinr_db:g}, so no link could deliver data. Raise max_sinr_db."
             )
-        return ChosenPower(scenario, curve, transmission_class)
+        if not (scenario.packets or scenario.objective == "age"):
+            return ChosenPower(scenario, curve, transmission_class)
+        return _link_for_packets(scenario, curve, transmission_class)
     if isinstance(curve, OwnRateCurve) and largest(scenario.target_rate) > curve.highest_rate:
         raise InputError(
             f"{scenario.rate_function} never gives more than {curve.highest_rate:g} bit/s/Hz, so it cannot "
@@ -253,6 +284,19 @@ def _pick_link(scenario: Scenario) -> Link:
         )
     link_class = Goodput if scenario.objective == "goodput" else TargetRate
     return link_class(scenario, curve, transmission_class)
+
+
+def _link_for_packets(scenario: Scenario, curve: Shannon, transmission_class: type[Transmission]) -> Link:
+    """Build the link for packets at a chosen power, and refuse a packet that no power can carry."""
+    most_packets = 1 if scenario.objective == "age" else largest(scenario.deadline_slots)
+    link = WholePackets(scenario, curve, transmission_class, most_packets)
+    if np.isinf(link.power_for_packets(1, np.ones((scenario.users, 1)))).any():
+        raise InputError(
+            f"A packet needs target_rate={largest(scenario.target_rate):g}, but max_sinr_db="
+            f"{scenario.max_sinr_db:g} allows only {curve.peak_rate:.4g} bit/s/Hz. Lower target_rate, or "
+            "raise max_sinr_db."
+        )
+    return link
 
 
 def _pick_receiver(scenario: Scenario) -> type[Receiver]:
@@ -263,8 +307,17 @@ def _pick_receiver(scenario: Scenario) -> type[Receiver]:
 
 def _pick_objective(scenario: Scenario, link: Any) -> Any:
     if not scenario.has_radio:
-        return GivenUtility(scenario, link)
+        return (GivenUpdates if scenario.objective == "age" else GivenUtility)(scenario, link)
     name = "own" if callable(scenario.objective) else scenario.objective
+    if isinstance(link, WholePackets):
+        in_packets = {
+            "ee": PricedBatches,
+            "gee": NetworkEfficiencyInPackets,
+            "rate": CountedPackets,
+            "age": CountedUpdates,
+            "own": OwnInPackets,
+        }
+        return in_packets[name](scenario, link, False)
     if scenario.power == "chosen":
         at_chosen_power = {
             "ee": LinkEfficiency,
@@ -275,17 +328,40 @@ def _pick_objective(scenario: Scenario, link: Any) -> Any:
         # The best power has a formula only for a built-in objective with Shannon's rates.
         closed_form = name != "own" and scenario.rate_function is None
         return at_chosen_power[name](scenario, link, closed_form)
-    at_target_rate = {"gee": PowerSaving, "rate": Deliveries, "own": OwnAtTargetRate}
+    at_target_rate = {"gee": PowerSaving, "rate": Deliveries, "age": DeliveredUpdates, "own": OwnAtTargetRate}
     efficiency_class = PricedPackets if scenario.packets else Efficiency  # This serves "ee" and "goodput".
     return at_target_rate.get(name, efficiency_class)(scenario, link)
 
 
-def _addons(scenario: Scenario) -> Iterator[AddOnKind]:
+def _weighted(scenario: Scenario, objective: Any) -> Any:
+    """Put any `user_weights` on the objective's utilities, unless the welfare takes a mean with them."""
+    if scenario.user_weights and _pick_welfare(scenario) is TotalUtility:
+        return objective.with_weights(relative_weights(scenario))
+    return objective
+
+
+def _pick_traffic(scenario: Scenario) -> type[Saturated]:
+    if not scenario.packets:
+        return Saturated
+    return Updates if scenario.objective == "age" else Packets
+
+
+def _pick_welfare(scenario: Scenario) -> type[TotalUtility]:
+    if scenario.objective == "age":
+        return AgeOfInformation
+    return AlphaFairness if scenario.fairness_alpha else TotalUtility
+
+
+def _addons(scenario: Scenario, link: Link) -> Iterator[AddOnKind]:
     """Yield the built-in add-ons that the settings turn on, and then those in the setting `addons`."""
     if scenario.leave_probability:
         yield built_in(Churn, randomness.PRESENCE)
     if scenario.outside_start_probability:
         yield built_in(PrimaryUsers, randomness.OUTSIDE)
+    if scenario.battery_j is not None:
+        yield built_in(Battery, HARVEST_STREAM, link)
+    if scenario.user_weights and _pick_welfare(scenario) is not TotalUtility:
+        yield built_in(UserWeights)
     if scenario.user_ids:
         yield built_in(UserIds)
     for code in scenario.addons:
@@ -295,11 +371,12 @@ def _addons(scenario: Scenario) -> Iterator[AddOnKind]:
 def _require_distinct_names(model: Model) -> None:
     """Refuse custom add-ons whose feature names or class names clash.
 
-    The names of all built-in features are reserved, even in a scenario that lacks those features, because
-    policies recognise a model by them.
+    Policies recognise some models by the names of their features, so those names are reserved even in a
+    scenario that lacks them. The names of the other built-in features are taken only where they are in use.
     """
     taken: set[str] = set()
-    for source in (Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)):
+    reserved: list[Any] = [Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds), model.welfare]
+    for source in reserved + [addon for addon in model.addons if not addon.is_custom]:
         taken.update(source.rows + source.own)
     custom_addons = [addon for addon in model.addons if addon.is_custom]
     for addon in custom_addons:
@@ -329,6 +406,7 @@ def _traits_of(model: Model) -> frozenset[Trait]:
     addon_loses_data = any("lose" in addon.hooks for addon in addons)
     can_collide = scenario.spatial or scenario.minislots or scenario.miss_probability or addon_loses_data
     costly_silence = own_objective and not silent_radios_sleep and model.objective.utility_of_silence() < 0
+    takes_a_mean = model.welfare is not TotalUtility
     applies = {
         Trait.RADIO: scenario.has_radio,
         Trait.CARRIER_SENSING: True,
@@ -340,12 +418,16 @@ def _traits_of(model: Model) -> frozenset[Trait]:
         Trait.PACKETS: scenario.packets,
         Trait.TARGET_RATE: not chosen_power,
         Trait.CHOSEN_POWER: chosen_power,
+        Trait.BATTERY: scenario.battery_j is not None,
+        Trait.AGE: model.welfare is AgeOfInformation,
+        Trait.FAIRNESS: model.welfare is AlphaFairness,
         Trait.BUILT_IN_OBJECTIVE: not own_objective,
         Trait.SHARED_ENERGY: shared_energy,
         Trait.OWN_OBJECTIVE: own_objective,
         Trait.SEARCHED_POWER: chosen_power and (own_objective or scenario.rate_function is not None),
         Trait.COSTLY_SILENCE: costly_silence,
-        Trait.RESTRICTIONS: any(addon.restricts for addon in addons),
-        Trait.SAVED_ENERGY: shared_energy and any(addon.sleeps or addon.reacts for addon in addons),
+        Trait.RESTRICTIONS: any(addon.restricts for addon in addons if addon.is_custom),
+        Trait.STEERED_MEAN: takes_a_mean and any(addon.reacts for addon in addons),
+        Trait.SAVED_ENERGY: shared_energy and (silent_radios_sleep or any(addon.reacts for addon in addons)),
     }
     return frozenset(trait for trait in Trait if applies[trait])

@@ -87,6 +87,7 @@ class Offer(NamedTuple):
         decision: The decision, in which the users that cannot send are silent.
         awake: Whether each user is switched on and spends circuit power, with shape (networks, users).
         packets: Whether each user has a waiting packet of each age, with shape (networks, users, ages).
+        queue: The number of those packets, with shape (networks, users).
         listening: Whether each user senses the channels, with shape (networks, users). None means that all
             users do.
         max_power_w: Each user's maximum transmit power in watts, with shape (networks, users). None means
@@ -96,5 +97,6 @@ class Offer(NamedTuple):
     decision: Decision
     awake: Array
     packets: Array
+    queue: Array
     listening: Any = None
     max_power_w: Any = None

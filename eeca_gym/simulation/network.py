@@ -13,7 +13,7 @@ One call of `Networks.step` does the following:
 3. `Slot` plays the offer. Medium access decides who sends, the link works out powers and rates, and the
    objective turns those into each user's utility.
 4. The `World` moves on to the next slot, with its new gains, absent users and packets.
-5. The queues, the radios' knowledge of their gains, and the observations are updated.
+5. The queues, the welfare, the radios' knowledge of their gains, and the observations are updated.
 
 `Links` holds the gain, the needed power and the utility of every user on every channel. A batch has two sets
 of them. `world.links` are the true links, which decide what happens. `csi.links` are the known links, which
@@ -56,6 +56,7 @@ class Networks:
         world: The true state of the networks in the coming slot.
         csi: The component that holds what the radios know of their links.
         traffic: The component that holds the users' queues.
+        welfare: The component that holds what the users have achieved so far, and weighs them.
         actions: The kind of action space that learners use.
         layout: The names of the features in an observation.
         oracle: The batch's oracle, which `oracle_for` stores here when a score first needs it.
@@ -70,6 +71,7 @@ class Networks:
         self.world = world = World(model, seed, episodes)
         self.csi = model.csi(world)
         self.traffic = model.traffic(world)
+        self.welfare: Any = model.welfare(world)
         self.actions = action_kind(scenario)
         self.layout = model.layout
         self.oracle: Any = None
@@ -110,6 +112,7 @@ class Networks:
             slot = self._addon_stack.play(moment, self.csi.links, self.traffic, decision)
         self.world.advance()
         self.last = slot
+        slot.welfare, self.welfare = self.welfare, self.welfare.after(slot)
         self._first_draw_sizes = {}
         self.traffic.settle(slot)
         self.csi.learn(slot)

@@ -11,6 +11,9 @@ The setting `reward` picks one of these:
   the best efficiency that a radio could have.
 - A custom function is called through `OwnReward`.
 
+With fairness, or under the objective `age`, the first four measure the network's welfare in place of its
+total utility. `welfare.py` defines them there.
+
 `marginal` and `difference` find out what would have happened by replaying the slot without the user. That
 keeps them exact with collisions, with sensing errors, and with users that defer to tones on any channel.
 """
@@ -19,7 +22,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eeca_gym._internal.arrays import ratio, row_slices, sum_over_users
+from eeca_gym._internal.arrays import ratio, row_slices
 from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
@@ -41,32 +44,33 @@ def rewards(slot: Slot) -> Array:
     """Return each user's reward for a played slot, under the built-in reward that the scenario names."""
     scenario = slot.scenario
     if scenario.reward == "individual":
-        return slot.earned.copy()
+        return slot.welfare.individual_rewards(slot)
     if scenario.reward == "difference":
-        return slot.earned - displaced_utility(slot)
+        return difference_rewards(slot)
     if scenario.reward == "marginal":
         return marginal_utility(slot)
     if scenario.reward == "team":
-        shared_reward = slot.earned.mean(axis=1)
+        shared_reward = slot.welfare.team_reward(slot)
     else:  # The only other built-in reward is "gee".
         bits_per_joule = ratio(slot.bits.sum(axis=1), slot.energy_j.sum(axis=1))
         shared_reward = bits_per_joule / (slot.model.link.best_efficiency * scenario.bandwidth_hz)
     return np.repeat(shared_reward[:, None], scenario.users, axis=1)
 
 
-def displaced_utility(slot: Slot) -> Array:
-    """Return the utility that each user took from others on its channel, with shape (networks, users).
+def difference_rewards(slot: Slot) -> Array:
+    """Return each user's own utility less what it took from others on its channel, as (networks, users).
 
-    The slot is replayed with the user silent. The result is what the users who are on its channel in that
+    The slot is replayed with the user silent. The user took what the users who are on its channel in that
     replay have gained, compared with the real slot.
     """
-    displaced = np.zeros(slot.earned.shape)
+    difference = slot.welfare.own_contributions(slot)
     for network, user in _replay_chunks(slot.may_affect_others & _may_have_rival(slot)):
         own_channel = slot.channel[network, user]
         replayed_channel, replayed_utility = slot.replay_without(network, user)
-        gained = replayed_utility - slot.earned[network]
-        displaced[network, user] = sum_over_users(gained * (replayed_channel == own_channel[:, None]))
-    return displaced
+        effects = (slot.earned[network] - replayed_utility) * (replayed_channel == own_channel[:, None])
+        effects[np.arange(len(user)), user] = slot.earned[network, user]
+        difference[network, user] = slot.welfare.worth_of(slot, network, effects)
+    return difference
 
 
 def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:
@@ -82,7 +86,7 @@ def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:
     """
     # A user that affects nobody else contributes only its own utility. The others are overwritten below.
     own_weight = 1 if weights is None else np.einsum("bnn->bn", weights)
-    marginal = slot.earned * own_weight
+    marginal = slot.welfare.own_contributions(slot) * own_weight
     for network, user in _replay_chunks(slot.may_affect_others):
         _, replayed_utility = slot.replay_without(network, user)
         # The user that is left out counts as asleep, so it earns 0 and does not pay for listening.
@@ -90,7 +94,7 @@ def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:
         effects = slot.earned[network] - replayed_utility
         if weights is not None:
             effects = effects * weights[network, user]
-        marginal[network, user] = sum_over_users(effects)
+        marginal[network, user] = slot.welfare.worth_of(slot, network, effects)
     return marginal
 
 

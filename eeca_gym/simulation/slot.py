@@ -16,6 +16,7 @@ use such replays to measure the effect of each user on the others.
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,10 @@ class Slot:
         wanted_to_send: Whether each user was about to try a channel before the add-ons restricted it. It is
             set only if add-ons took part in the slot.
         measured: The values of the add-ons' metrics, by name.
+        welfare: The welfare component as it was before this slot. `Networks.step` sets it.
     """
 
+    welfare: Any = None
     # `AddOnStack.play` sets these three on the slots in which add-ons take part.
     play_without: Callable[[int], "Slot"] | None = None
     wanted_to_send: Any = None
@@ -74,6 +77,7 @@ class Slot:
         slot = copy.copy(self)
         slot.transmission = transmission = self.transmission.after_losing(lost)
         slot.outcome = transmission.outcome
+        vars(slot).pop("delivered_packets", None)  # The cached value no longer holds.
         slot.earned = self.model.objective.earned(transmission)
         return slot
 
@@ -89,7 +93,10 @@ class Slot:
         """
         if self.play_without is None:
             access = self._mac.replay(network, user)
-            return access.channel, self.model.objective.earned(self.transmission.replay(access))
+            transmission = self.transmission.replay(access)
+            if self._silent_users_sleep:
+                transmission.awake[np.arange(len(user)), user] = False
+            return access.channel, self.model.objective.earned(transmission)
         # Add-ons work on the whole batch, so the batch is replayed once for each user that is asked for.
         channel, earned = self.channel[network], self.earned[network]
         for silent_user in np.unique(user):
@@ -102,7 +109,15 @@ class Slot:
     @property
     def may_affect_others(self) -> Array:
         """Whether each user's silence might have changed what another user earned."""
-        return sent_tone(self.outcome) if self.play_without is None else self.wanted_to_send
+        if self._silent_users_sleep:
+            matters = self.model.objective.users_that_matter(self.transmission)
+        else:
+            matters = sent_tone(self.outcome)
+        return matters if self.play_without is None else matters | self.wanted_to_send
+
+    @property
+    def _silent_users_sleep(self) -> bool:
+        return self.offer.listening is not None
 
     def valued_at(self, utility: Array) -> "Slot":
         """Return a copy of the slot in which the winners earn other utilities.
@@ -142,9 +157,19 @@ class Slot:
         return self.model.objective.served(self.transmission, self.earned)
 
     @property
+    def packet_count(self) -> Array:
+        """The number of packets that each user delivered. At a target rate, it is a boolean."""
+        return self.transmission.packet_count(self.served)
+
+    @cached_property
+    def delivered_packets(self) -> Array:
+        """Whether each user delivered a packet of each age, with shape (networks, users, ages)."""
+        return self.model.traffic.delivered(self.offer.packets, self.packet_count)
+
+    @property
     def delay(self) -> Array:
-        """The number of slots that each user's delivered packet had waited, or -1 if it delivered none."""
-        return np.where(self.served, queues(self.offer.packets).oldest_age, -1)
+        """The number of slots that each user's oldest delivered packet had waited, or -1 if it had none."""
+        return np.where(self.served, np.maximum(queues(self.delivered_packets).oldest_age, 0), -1)
 
     @property
     def assignment(self) -> Array:

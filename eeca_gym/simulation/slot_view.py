@@ -120,7 +120,7 @@ class SlotView:
     def delay(self) -> Array:
         """The number of slots that each user's delivered packet had waited, with shape (networks, users).
 
-        It is -1 for a user that delivered no packet.
+        It is -1 for a user that delivered no packet. If a user delivered several, the oldest one counts.
         """
         return self._select(self._played.delay)
 

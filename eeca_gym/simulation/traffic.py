@@ -58,6 +58,14 @@ class Saturated(Component):
         """Explain why no user ever has data to send, or return an empty string if some user does."""
         return ""
 
+    @classmethod
+    def delivered(cls, packets: Array, count: Array) -> Array:
+        """Return which of the waiting packets were delivered, given how many each user delivered.
+
+        `packets` and the result have shape (networks, users, ages), and `count` has shape (networks, users).
+        """
+        return count[..., None] > 0
+
     def __init__(self, world: World) -> None:
         self._world = world
         self.packets = np.ones((*world.absent.shape, 1), bool)
@@ -66,7 +74,7 @@ class Saturated(Component):
         """Return what the users bring to the slot. Users that have nothing to send are silenced."""
         if moment.has_absences:
             decision = decision.silenced(moment.absent)
-        return Offer(decision, ~moment.absent, self.packets)
+        return Offer(decision, ~moment.absent, self.packets, self.packets[..., 0])
 
     def settle(self, slot: Any) -> None:
         """Update the queues from the played slot. Call this after the world has moved on."""
@@ -75,7 +83,7 @@ class Saturated(Component):
 class Packets(Saturated):
     """Traffic in which packets arrive at random, and are dropped if they pass their deadline.
 
-    A user that gets through in a slot delivers its oldest packet. The traffic adds these features:
+    A user delivers its oldest packets first. The traffic adds these features:
 
     - `queue` is the number of waiting packets, divided by the deadline.
     - `urgency` is (age + 1) / deadline for the oldest packet, or 0 if there is none.
@@ -112,6 +120,21 @@ class Packets(Saturated):
             "awake": slot.offer.awake,
             "delay": slot.delay,
         }
+
+    @classmethod
+    def tallies(cls, slot: Any, records: dict[str, Array]) -> dict[str, Array]:
+        delivered = slot.delivered_packets
+        return {
+            "delivered packets": slot.packet_count,
+            "summed delay": delivered @ np.arange(delivered.shape[2]),
+        }
+
+    @classmethod
+    def delivered(cls, packets: Array, count: Array) -> Array:
+        delivered = np.zeros(packets.shape, bool)
+        ages = packets.shape[2]
+        _mark_oldest(packets.reshape(-1, ages), count.astype(np.int64).ravel(), delivered.reshape(-1, ages))
+        return delivered
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
@@ -160,22 +183,34 @@ class Packets(Saturated):
         A user that tries a channel with an empty queue is silenced. It stays awake, so it hears the channels
         and pays for listening.
         """
-        self._queues = queues(self.packets)
         awake = ~decision.silent & ~moment.absent
-        cannot_send = moment.absent | (self._queues.length == 0)
-        return Offer(decision.silenced(cannot_send), awake, self.packets, listening=awake)
+        queue = queues(self.packets).length
+        cannot_send = moment.absent | (queue == 0)
+        return Offer(decision.silenced(cannot_send), awake, self.packets, queue, listening=awake)
+
+    def _still_waiting(self, slot: Any) -> Array:
+        return self.packets ^ slot.delivered_packets
 
     def settle(self, slot: Any) -> None:
-        delivered = slot.served
-        waiting = self.packets.copy()
-        waiting[delivered, self._queues.oldest_age[delivered]] = False
         # Rolling the flattened array makes every packet one slot older. A packet of the highest age wraps
         # round to age 0 of the next user, where the new arrivals overwrite it. That drops the packet.
-        self.packets = np.roll(waiting, 1)
+        self.packets = np.roll(self._still_waiting(slot), 1)
         self.packets[..., 0] = self._world.arrived
         deadlines = self._world.scenario.deadline_slots
         if isinstance(deadlines, tuple):  # Users with a shorter deadline drop their packets sooner.
             self.packets &= np.arange(max(deadlines)) < np.array(deadlines)[:, None]
+
+
+class Updates(Packets):
+    """Packets under the objective `age`. A user sends its newest packet, and then discards the older ones."""
+
+    @classmethod
+    def delivered(cls, packets: Array, count: Array) -> Array:
+        is_newest = packets.argmax(axis=2)[..., None] == np.arange(packets.shape[2])
+        return is_newest & (count[..., None] > 0)
+
+    def _still_waiting(self, slot: Any) -> Array:
+        return self.packets & (slot.packet_count[..., None] == 0)
 
 
 class Queues(NamedTuple):
@@ -215,3 +250,14 @@ def _summarise_queues(packets: Array, summary: Array) -> None:
             second = max(second, waiting * oldest)
             oldest = max(oldest, waiting * (age + 1))
         summary[0, user], summary[1, user], summary[2, user] = length, oldest - 1, second - 1
+
+
+@kernel
+def _mark_oldest(packets: Array, count: Array, marked: Array) -> None:
+    """Mark the `count` oldest packets of each user. `packets` and `marked` have shape (users, ages)."""
+    for user in range(len(packets)):
+        left, age = count[user], packets.shape[1] - 1
+        while left > 0 and age >= 0:
+            marked[user, age] = packets[user, age]
+            left -= packets[user, age]
+            age -= 1

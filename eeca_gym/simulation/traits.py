@@ -17,6 +17,9 @@ class Trait(StrEnum):
     PACKETS = "packets"
     TARGET_RATE = "a target rate"  # A radio sends with just the power that its target needs.
     CHOSEN_POWER = "chosen power"  # The transmit power is part of the action.
+    BATTERY = "batteries"
+    AGE = "the objective age"
+    FAIRNESS = "a fair mean of the users' utilities"
     BUILT_IN_OBJECTIVE = "a built-in objective"
 
     # These traits make it harder for an oracle to find the best schedule.
@@ -25,4 +28,5 @@ class Trait(StrEnum):
     SEARCHED_POWER = "a best power that has no closed form"
     COSTLY_SILENCE = "a silent radio that loses utility"
     RESTRICTIONS = "add-ons that restrict the radios"
+    STEERED_MEAN = "add-ons that may let a policy change which users a mean counts"
     SAVED_ENERGY = "add-ons that can raise the network's efficiency by keeping radios off"

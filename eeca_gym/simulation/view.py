@@ -11,12 +11,14 @@ import numpy as np
 
 from eeca_gym._internal.arrays import of_users, read_only
 from eeca_gym._internal.compiled import Array
-from eeca_gym.errors import InputError, check_names
+from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
+from eeca_gym.simulation.addons.battery import battery_of
 from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.welfare import NO_AGES
 
 
 class View:
@@ -53,6 +55,9 @@ class View:
         self._packets = networks.traffic.packets
         self._last_slot = networks.last
         self._layout = networks.layout
+        self._model, self._welfare = networks.model, networks.welfare
+        battery = battery_of(networks.world)
+        self._charge_j = battery.addon.charge_j if battery else None
         self._draws_made = 0
 
         scenario = networks.scenario
@@ -161,6 +166,29 @@ class View:
         return self.packets.sum(axis=1)
 
     @cached_property
+    def age(self) -> Array:
+        """Each radio's age of information at the start of the coming slot, in slots, with shape (rows,).
+
+        Reading it raises `InputError` unless the scenario has `objective="age"`.
+        """
+        if "age" not in self._welfare.own:
+            raise InputError(NO_AGES)
+        return self._rows(self._welfare.ages)
+
+    @cached_property
+    def battery_j(self) -> Array:
+        """The capacity of each radio's battery in joules, or `inf` without one, with shape (rows,)."""
+        return np.full(self.rows, of_users(self._model.scenario.battery_j or np.inf, self._user))
+
+    @cached_property
+    def charge_j(self) -> Array:
+        """The joules in each radio's battery, with shape (rows,). They are `inf` without a battery.
+
+        They include the energy that was harvested at the start of the coming slot.
+        """
+        return self.battery_j if self._charge_j is None else self._rows(self._charge_j)
+
+    @cached_property
     def channel(self) -> Array:
         """The channel that each radio tried in the last slot, with shape (rows,).
 
@@ -253,6 +281,7 @@ class View:
                 broadcast with (rows, channels).
             power_w: The transmit power in watts, which must broadcast with (rows, channels). Give it only if
                 the radios choose their power. By default such a radio is taken to use its best power.
+                With packets, a radio earns for as many of its waiting packets as this power carries.
 
         Returns:
             The utilities, with shape (rows, channels).
@@ -260,21 +289,25 @@ class View:
         Raises:
             InputError: If `power_w` is given, but the scenario does not have `power="chosen"`.
         """
-        model = self._networks.model
-        user = self._user[:, None]
         if power_w is not None:
-            needed_w = self._power_for_peak_rate(noise_rise)
-            rate = model.link.rate_at(power_w, needed_w)
-            return model.objective.own_utility(rate, power_w, user)
+            return self._utility_at_power(noise_rise, power_w)
         if self._known_links.power is None:  # Utilities that are given directly do not depend on the noise.
             return self.utility
+        user = self._user[:, None]
         needed_w = self._rows(self._known_links.power) * noise_rise
         return self._networks.csi.utility_at(self._rows(self._known_links.rate), needed_w, user)
+
+    def _utility_at_power(self, noise_rise: Array, power_w: Any) -> Array:
+        link, user = self._model.link, self._user[:, None]
+        needed_w = self._power_for_peak_rate(noise_rise)
+        rate = link.carried_rate(link.rate_at(power_w, needed_w), self.queue[:, None], user)
+        return self._model.objective.own_utility(rate, power_w, user)
 
     def best_power_w(self, noise_rise: Array) -> Array:
         """Return the transmit power that maximises each radio's own utility on each channel.
 
-        If several powers are equally good, the lowest is returned.
+        If several powers are equally good, the lowest is returned. With packets, it is the power for one
+        packet.
 
         Args:
             noise_rise: The linear ratio (noise + interference) / noise, such as `view.noise_rise`. It must
@@ -287,7 +320,27 @@ class View:
             InputError: If the scenario does not have `power="chosen"`.
         """
         needed_w = self._power_for_peak_rate(noise_rise)
-        return self._networks.model.objective.best_power(needed_w, self._user[:, None])[0]
+        return self._model.objective.best_power(needed_w, self._user[:, None])[0]
+
+    def power_for_packets_w(self, count: int, noise_rise: Array) -> Array:
+        """Return the least transmit power with which each radio could send some packets on each channel.
+
+        Args:
+            count: The number of packets to send in one slot, at least 1.
+            noise_rise: The linear ratio (noise + interference) / noise, such as `view.noise_rise`. It must
+                broadcast with (rows, channels).
+
+        Returns:
+            The powers in watts, with shape (rows, channels). A power may be above `max_power_w`. It is `inf`
+            if `max_sinr_db` does not allow that many packets.
+
+        Raises:
+            InputError: If the scenario does not have `power="chosen"` and `traffic="packets"`.
+        """
+        needed_w = self._power_for_peak_rate(noise_rise)
+        return self._model.link.power_for_packets(
+            whole_number("count", count, 1), needed_w, self._user[:, None]
+        )
 
     def _power_for_peak_rate(self, noise_rise: Array) -> Array:
         """Return the watts at which each link would reach `max_sinr_db` under this rise in the noise."""

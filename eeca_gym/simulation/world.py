@@ -113,6 +113,16 @@ class World:
         """
         return np.where(self.unavailable, 0.0, self.links.foreseeable)
 
+    def restarted(self, networks: slice | Array = slice(None), model: Any = None) -> "World":
+        """Return a world in which some of these episodes start again, without the add-ons that react.
+
+        Oracles look ahead in such a world. `networks` selects the episodes, and `model` may replace the
+        model.
+        """
+        rows = np.arange(len(self.episodes))[networks]
+        seed = [self.seed[row] for row in rows] if isinstance(self.seed, Sequence) else self.seed
+        return World(model or self.model, seed, self.episodes[rows], without_reactions=True)
+
     def advance(self) -> None:
         """Move on to the next slot, and draw its links, disturbances and packets."""
         self.slot += 1

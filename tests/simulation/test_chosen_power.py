@@ -14,7 +14,7 @@ from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.mac.tones import WON, sent_tone
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import observation_space, state_space
-from eeca_gym.simulation.rewards import displaced_utility, marginal_utility
+from eeca_gym.simulation.rewards import difference_rewards, marginal_utility
 from eeca_gym.simulation.view import View
 
 # The noise is 1 W, and a slot carries as many bits as its rate.
@@ -123,7 +123,9 @@ def test_slots_and_rewards_equal_a_plain_reference_with_any_model(seed):
         gained = without.earned - slot.earned
         assert marginal_utility(slot)[:, n] == pytest.approx(-gained.sum(axis=1), abs=1e-12)
         there = (without.channel == slot.channel[:, [n]]) & sent_tone(slot.outcome)[:, [n]]
-        assert displaced_utility(slot)[:, n] == pytest.approx((gained * there).sum(axis=1), abs=1e-12)
+        assert (slot.earned - difference_rewards(slot))[:, n] == pytest.approx(
+            (gained * there).sum(axis=1), abs=1e-12
+        )
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_replays_equal_playing_the_slot_again_without_each_user(models, seed, mo
         else:
             parts, slot = random_step(net, rng)
             action = Decision(*parts)
-        displaced, marginal = replays.displaced_utility(slot), replays.marginal_utility(slot)
+        displaced, marginal = slot.earned - replays.difference_rewards(slot), replays.marginal_utility(slot)
         for user in range(min(net.scenario.users, 8)):
             silent = np.broadcast_to(np.arange(net.scenario.users) == user, slot.absent.shape)
             instead = copy.deepcopy(before).step(action.silenced(silent))

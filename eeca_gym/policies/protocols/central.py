@@ -33,8 +33,8 @@ class Optimum(CentralPolicy):
     """
 
     def command(self, networks: Networks) -> AnyAction:
-        plan = oracle_for(networks).plan()
-        return scheduled_action(plan.channel, plan.power_w)
+        priorities = networks.welfare.priorities() * networks.traffic.packets.any(axis=2)
+        return scheduled_action(*oracle_for(networks).schedule(priorities))
 
 
 @dataclass

@@ -81,15 +81,17 @@ class AddOnKind(NamedTuple):
         return RunningAddOn(self, scenario, keys)
 
 
-def built_in(addon_class: type[AddOn], stream: int = 0) -> AddOnKind:
+def built_in(addon_class: type[AddOn], stream: int = 0, *arguments: Any) -> AddOnKind:
     """Describe a built-in add-on, which reads its settings from `slot.scenario`.
 
     Args:
         addon_class: The add-on's class.
         stream: The number of the random stream that is reserved for it. An add-on that draws no random
             numbers needs none.
+        *arguments: The arguments with which the class is built.
     """
-    return _describe(addon_class(), addon_class.__name__, addon_class, stream)
+    build = partial(addon_class, *arguments)
+    return _describe(build(), addon_class.__name__, build, stream)
 
 
 def from_user(code: Configurable, scenario: Scenario) -> AddOnKind:
@@ -240,7 +242,8 @@ class RunningAddOn:
 
     def measure(self, played: Any, total_utility: Array) -> dict[str, Array]:
         """Call the hook `measure`, and return the values of the metrics, by name."""
-        return self._call("measure", self._view_of(played, total_utility, "measure"), self._checked_metrics)
+        check = self._checked_metrics if self.kind.is_custom else dict
+        return self._call("measure", self._view_of(played, total_utility, "measure"), check)
 
     def _view_of(self, played: Any, total_utility: Array, hook: str) -> SlotView:
         return SlotView(played, total_utility, stream=self.kind.streams[hook])

@@ -135,7 +135,7 @@ class AddOnStack:
         for addon in self._addons_with("lose"):
             lost = addon.lose(slot, self._total_utility + slot.earned)
             slot = slot.after_losing(lost)
-        couples_users = inputs.decision_was_read or self._can_lose_data or self._silent_radios_sleep
+        couples_users = inputs.decision_was_read or self._can_lose_data
         return slot, couples_users
 
     def _restricted_offer(self, moment: Moment, inputs: HookInputs, traffic: Any) -> Offer:

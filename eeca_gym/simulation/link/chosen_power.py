@@ -11,6 +11,7 @@ import numpy as np
 
 from eeca_gym._internal.arrays import of_users
 from eeca_gym._internal.compiled import Array
+from eeca_gym.errors import InputError
 from eeca_gym.radio import power, rates
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.link.rate_curves import Shannon
@@ -20,6 +21,12 @@ from eeca_gym.simulation.mac.race import Access
 from eeca_gym.simulation.mac.tones import COLLIDED, WON, sent_tone
 from eeca_gym.simulation.moment import Links, Moment, Offer
 from eeca_gym.simulation.receiver import observed_snr
+
+_PACKET_ROUNDING = 1e-9  # A rate that misses a whole number of packets by only this much still carries them.
+NO_PACKETS_AT_CHOSEN_POWER = (
+    "The policy chooses how many packets to send, which needs a queue and a choice of power. Set "
+    "traffic=packets and power=chosen."
+)
 
 
 class ChosenPower(TargetRate):
@@ -41,7 +48,7 @@ class ChosenPower(TargetRate):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        target_settings = "target_rate", "goodput_fraction", "rate_rule", "rate_rule_m"
+        target_settings = "goodput_fraction", "rate_rule", "rate_rule_m"
         unused = dict.fromkeys(target_settings, "with power=chosen, where the rate follows from the SINR")
         if scenario.rate_function:
             unused["snr_gap_db"] = "on your own rate_function"
@@ -70,6 +77,33 @@ class ChosenPower(TargetRate):
     def rate_at(self, power_w: Any, needed_w: Array) -> Array:
         """Return the rate in bit/s/Hz at `power_w`, of links that reach the cap on the SINR at `needed_w`."""
         return self.curve.rate_at_share(np.minimum(power_w / needed_w, 1))
+
+    def drawn_w(self, transmit_power_w: Any) -> Any:
+        return transmit_power_w / self.scenario.amplifier_efficiency
+
+    def least_power_w(self, needed_w: Array) -> Array:
+        return np.zeros(needed_w.shape)
+
+    def packets_at(self, rate: Array, user: Any = ...) -> Array:
+        """Return how many whole packets fit into a slot at each rate. One packet needs `target_rate`."""
+        return np.floor(rate / of_users(self.scenario.target_rate, user) + _PACKET_ROUNDING)
+
+    def carried_rate(self, rate: Array, queue: Array, user: Any = ...) -> Array:
+        """Return the part of each rate that the user can fill with data. Saturated users fill all of it.
+
+        Args:
+            rate: The rates that the SINRs allow, in bit/s/Hz.
+            queue: The number of packets that each user has waiting. It broadcasts with `rate`.
+            user: The index of each entry's user, as in `radio/power.py`.
+        """
+        return rate
+
+    def power_for_packets(self, count: int, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
+        """Return the least watts at which each link carries so many packets, or inf if no power does.
+
+        The links reach the cap on the SINR at `needed_w`. The maximum power is not taken into account.
+        """
+        raise InputError(NO_PACKETS_AT_CHOSEN_POWER)
 
     def rates_together(
         self, links: Links, channel: Array, power_w: Array, gets_through: Array, network: Array | None = None
@@ -125,7 +159,8 @@ class ChosenPowerTransmission(Transmission):
             jammed = np.take_along_axis(self.per_row(moment.outside), access.channel, axis=1)
             self.outcome = np.where(jammed & (self.outcome == WON), np.int8(COLLIDED), self.outcome)
         won = self.outcome == WON
-        self.rate = link.rates_together(moment.links, access.channel, self.power_w, won, access.network)
+        rate = link.rates_together(moment.links, access.channel, self.power_w, won, access.network)
+        self.rate = link.carried_rate(rate, self.per_row(offer.queue))
 
     def replay(self, access: Access) -> Transmission:
         return ChosenPowerTransmission(self._link, self.moment, self.offer, access)
@@ -137,11 +172,15 @@ class ChosenPowerTransmission(Transmission):
 
     @property
     def drawn_w(self) -> Array:
-        return self.power_w / self.moment.scenario.amplifier_efficiency
+        return self._link.drawn_w(self.power_w)
 
     @property
     def delivered(self) -> Array:
         return self.rate > 0
+
+    def packet_count(self, served: Array) -> Array:
+        # A saturated user counts as having one packet, so it delivers one if its rate reaches the target.
+        return np.minimum(self._link.packets_at(self.rate), self.offer.packets.shape[2]).astype(int)
 
     @property
     def stated_no_power(self) -> Array:

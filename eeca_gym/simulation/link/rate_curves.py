@@ -58,6 +58,10 @@ class Shannon:
         """Return the lowest SINR that carries each target rate."""
         return np.expm1(rate * np.log(2))
 
+    def required_share(self, rate: Array) -> Array:
+        """Return the lowest SINR that carries each rate, as a share of the cap. It may be above 1."""
+        return self.required_sinr(rate) / self._cap
+
     def rate_at_share(self, share: Array) -> Array:
         """Return the rate in bit/s/Hz at SINRs that are given as shares of the cap, from 0 to 1."""
         return np.log1p(share * self._cap) / math.log(2)
@@ -67,7 +71,7 @@ class Shannon:
         """The points among which a best power is sought. For a table of rates, they are its steps."""
         grid_db = np.arange(-_GRID_SPAN_DB, _GRID_STEP_DB / 2, _GRID_STEP_DB)  # It ends at the cap, 0 dB.
         distinct_rates = np.unique(self.rate_at_share(10 ** (grid_db / 10)))
-        lowest_share = self.required_sinr(distinct_rates[distinct_rates > 0]) / self._cap
+        lowest_share = self.required_share(distinct_rates[distinct_rates > 0])
         just_below = lowest_share * (1 - _MARGIN)
         return OperatingPoints(
             share=np.minimum(lowest_share * (1 + _MARGIN), 1),

@@ -30,7 +30,6 @@ _CHOSEN_POWER_SETTINGS = "power_levels", "max_sinr_db", "snr_gap_db", "amplifier
 _RADIO_SETTINGS = (
     *GENERATED_GAIN_SETTINGS,
     *_CHOSEN_POWER_SETTINGS,
-    "objective",
     "bandwidth_hz",
     "noise_dbm_hz",
     "noise_figure_db",
@@ -102,6 +101,18 @@ class TargetRate(Link):
         No link can be more efficient, so utilities are divided by this scale. Every radio knows it.
         """
         return largest(self.highest_rates / of_users(self.scenario.circuit_power_w))
+
+    def drawn_w(self, transmit_power_w: Any) -> Any:
+        """Return the watts that the amplifier draws for a transmit power."""
+        return transmit_power_w
+
+    def least_power_w(self, needed_w: Array) -> Array:
+        """Return the least transmit power with which a radio would send on each link, given `Links.power`."""
+        return needed_w
+
+    def least_useful_power_w(self, needed_w: Array) -> Array:
+        """Return the least transmit power with which each link delivers any data, given `Links.power`."""
+        return self.least_power_w(needed_w)
 
     def targets(self, mean_gain: Array) -> tuple[Array, Array]:
         """Return the rate in bit/s/Hz that each user delivers, and the linear SINR that it needs for that.

@@ -61,6 +61,15 @@ class Transmission:
         """Turn an array with shape (networks, ...) into one with shape (rows, ...), by each row's network."""
         return by_network if self.access.network is None else by_network[self.access.network]
 
+    @cached_property
+    def awake(self) -> Array:
+        """Whether each user is switched on."""
+        return self.per_row(self.offer.awake)
+
+    def packet_count(self, served: Array) -> Array:
+        """Return how many whole packets each user delivered, given whether any of its data arrived."""
+        return served
+
     @property
     def max_power_w(self) -> Any:
         """The users' power limits in watts, which an add-on may have lowered. They broadcast over rows."""

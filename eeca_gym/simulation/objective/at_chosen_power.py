@@ -17,12 +17,16 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.link.chosen_power import ChosenPower
 from eeca_gym.simulation.link.transmission import Transmission
 from eeca_gym.simulation.moment import Links
-from eeca_gym.simulation.objective.base import Objective
+from eeca_gym.simulation.objective.base import Objective, Options
 
 # A radio's best power may be sought in every slot, so that search tries at most this many operating points.
 _MOST_POINTS_TRIED = 64
 # Operating points are tried in chunks, so that links times points stays within this and fits the CPU's cache.
 _ENTRIES_AT_ONCE = 2**16
+# A concave utility is bounded from above by this many tangents. Their slopes are measured over this share of
+# the power on each side.
+_TANGENTS = 20
+_SLOPE_SPAN = 1e-5
 
 
 class AtChosenPower(Objective):
@@ -42,8 +46,12 @@ class AtChosenPower(Objective):
     def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
         """Return the utility of a rate in bit/s/Hz at a transmit power in watts, as the radio judges it.
 
-        The radio knows only its own link. The result is at most 1.
+        The radio knows only its own link.
         """
+        return self.weighted(self.unweighted_utility(rate, power_w, user), user)
+
+    def unweighted_utility(self, rate: Array, power_w: Any, user: Any) -> Array:
+        """Return the result of `own_utility` for users whose weight is 1."""
         raise NotImplementedError
 
     def slot_utility(self, rate: Array, power_w: Array, awake: Array) -> Array:
@@ -51,8 +59,7 @@ class AtChosenPower(Objective):
         return self.own_utility(rate, power_w, user=...)  # The Ellipsis says that the last axis is the users.
 
     def earned(self, transmission: Transmission) -> Array:
-        awake = transmission.per_row(transmission.offer.awake)
-        return self.slot_utility(transmission.rate, transmission.power_w, awake)
+        return self.slot_utility(transmission.rate, transmission.power_w, transmission.awake)
 
     def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
         power_w, best_rate = self.best_power(needed_w, user)
@@ -72,7 +79,7 @@ class AtChosenPower(Objective):
         return self._best_power_by_search(needed_w, user)
 
     def search_terms(self, drawn_w: Array, overhead_w: Array, present: Array) -> tuple[Array, Array, Array]:
-        """Return the utility as coefficients for the oracle that searches for one network's best powers.
+        """Return the unweighted utility as coefficients for the oracle that searches for the best powers.
 
         With x as a user's share of its maximum power, that oracle's `PowerProblem` maximises
         `sum(rate / (overhead + own_cost * x)) / (1 + sum(shared_cost * x))`. By default energy costs nothing,
@@ -95,6 +102,50 @@ class AtChosenPower(Objective):
     def highest_link_utility(self, links: Links) -> Array:
         # A search may miss the best power, so the utility that it found is not an upper bound.
         return links.utility if self._closed_form else self._utility_ceiling(links.power)
+
+    def options(self, links: Links, limit_w: Any) -> Options:
+        bounding = self._above_tangents if self._closed_form else self._above_staircase
+        utility, power_w = bounding(links.power, limit_w)
+        return Options(utility, power_w, np.ones(len(utility), int))
+
+    def _above_tangents(self, needed_w: Array, limit_w: Any) -> tuple[Array, Array]:
+        """Return the utilities and the powers of the corners of a broken line that lies above the utility.
+
+        The built-in utilities are concave up to the best power, so each of their tangents lies above them.
+        The tangents touch at evenly spaced rates. A corner lies between two of them, on the higher one.
+        """
+        top_w = np.minimum(self.best_power(needed_w)[0], limit_w)
+        top_rate = self.link.rate_at(top_w, needed_w)
+        # Corners and points of contact alternate, and there is a corner at each end.
+        rate = np.multiply.outer(np.linspace(0, 1, 2 * _TANGENTS + 1), top_rate)
+        finite_needed_w = np.minimum(needed_w, np.finfo(float).max)  # This avoids 0 * inf.
+        power_w = self.link.curve.required_share(rate) * finite_needed_w
+        corner_w, contact_w = power_w[::2], power_w[1::2].copy()
+        # The first tangent touches near 0 W. Otherwise it would promise utility for no power at all.
+        contact_w[0] *= _SLOPE_SPAN
+
+        def utility_at(watts: Array) -> Array:
+            return self.own_utility(self.link.rate_at(watts, needed_w), watts)
+
+        lower, higher = utility_at(contact_w * (1 - _SLOPE_SPAN)), utility_at(contact_w * (1 + _SLOPE_SPAN))
+        slope = ratio(higher - lower, 2 * _SLOPE_SPAN * contact_w)
+        at_contact = utility_at(contact_w)
+        utility = np.zeros(corner_w.shape)
+        utility[:-1] = at_contact + slope * (corner_w[:-1] - contact_w)
+        utility[1:] = np.maximum(utility[1:], at_contact + slope * (corner_w[1:] - contact_w))
+        return np.maximum(utility, 0), corner_w
+
+    def _above_staircase(self, needed_w: Array, limit_w: Any) -> tuple[Array, Array]:
+        """Return the utilities and the powers of steps above the utility, as in `_utility_ceiling`."""
+        points = self.link.curve.operating_points
+        steps = len(points.share_below)
+        first_of_step = np.arange(0, steps, int(np.ceil(steps / _MOST_POINTS_TRIED)))
+        last_of_step = np.append(first_of_step[1:], steps) - 1
+        top_w = np.minimum(of_users(self.scenario.max_power_w, EVERY_USER), limit_w)
+        finite_needed_w = np.minimum(needed_w, np.finfo(float).max)
+        power_w = np.minimum(np.multiply.outer(points.share_below[first_of_step], finite_needed_w), top_w)
+        rate = np.minimum.outer(points.rate_above[last_of_step], self.link.rate_at(top_w, needed_w))
+        return np.maximum(self.own_utility(rate, power_w), 0), power_w
 
     def _utility_ceiling(self, needed_w: Array) -> Array:
         """Return an upper bound on the `own_utility` of each link at any power. The bound is at least 0.
@@ -137,7 +188,7 @@ class AtChosenPower(Objective):
 class Rate(AtChosenPower):
     """The objective `rate`: each link's rate, as a share of the peak rate."""
 
-    def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
+    def unweighted_utility(self, rate: Array, power_w: Any, user: Any) -> Array:
         return rate / self.link.curve.peak_rate
 
     def _best_power_by_formula(self, needed_w: Array, user: Any) -> Array:
@@ -155,7 +206,7 @@ class LinkEfficiency(AtChosenPower):
     def search_terms(self, drawn_w: Array, overhead_w: Array, present: Array) -> tuple[Array, Array, Array]:
         return overhead_w, drawn_w, np.zeros(len(drawn_w))
 
-    def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
+    def unweighted_utility(self, rate: Array, power_w: Any, user: Any) -> Array:
         scale = self.scenario.amplifier_efficiency / self.link.best_efficiency
         return rate / (power_w + self._equivalent_overhead_w(user)) * scale
 
@@ -181,7 +232,12 @@ class NetworkEfficiency(LinkEfficiency):
         return np.ones(users), np.zeros(users), drawn_w / network_overhead_w
 
     def slot_utility(self, rate: Array, power_w: Array, awake: Array) -> Array:
-        return ratio(rate * self._utility_scale(), rates.spent_w(self.scenario, power_w, awake))
+        return ratio(
+            self.weighted(rate * self._utility_scale()), rates.spent_w(self.scenario, power_w, awake)
+        )
+
+    def users_that_matter(self, transmission: Transmission) -> Array:
+        return transmission.awake  # Even a user that only listens adds to the network's energy.
 
     def value_of_a_lone_link(self) -> float:
         """Return the factor from a link's `own_utility` to the slot's utility if only its radio is awake."""

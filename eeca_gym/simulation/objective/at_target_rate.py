@@ -22,7 +22,7 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.link.transmission import Transmission
 from eeca_gym.simulation.mac.tones import WON
 from eeca_gym.simulation.moment import Links
-from eeca_gym.simulation.objective.base import Objective
+from eeca_gym.simulation.objective.base import Objective, price_is_unused
 
 _HOPELESS_FADE = 750.0  # The probability of a larger fade, exp(-750), rounds to 0 in float64.
 _ALIKE_TOLERANCE = 0.05  # Gains that differ by less than this share count as alike.
@@ -37,6 +37,20 @@ class AtTargetRate(Objective):
     By default a user earns the utility of its link if its data gets through, and otherwise nothing.
     """
 
+    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+        return self.weighted(self.unweighted_link_utility(rate, needed_w, user), user)
+
+    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+        return self.weighted(self.unweighted_expected_utility(rate, needed_w, user), user)
+
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
+        """Return the result of `link_utility` for users whose weight is 1."""
+        raise NotImplementedError
+
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
+        """Return the result of `expected_link_utility` for users whose weight is 1."""
+        raise NotImplementedError
+
     def earned(self, transmission: Transmission) -> Array:
         if transmission.needed_w is None:  # Without interference, a winner earns its link's utility.
             access, link_utility = transmission.access, transmission.moment.links.utility
@@ -46,9 +60,9 @@ class AtTargetRate(Objective):
         return utility * transmission.delivered if transmission.curtailed else utility
 
     def search_terms(self, rate: Array, limit_share: Array) -> tuple[Array, Array, bool]:
-        """Return the utility as coefficients for the oracle that searches for the best sets of senders.
+        """Return the unweighted utility as coefficients for the oracle that finds the best sets of senders.
 
-        That oracle's `ReuseProblem` problem has two forms of utility. If `linear` is true, a sender earns
+        That oracle's `ReuseProblem` has two forms of utility. If `linear` is true, a sender earns
         `worth - weight * power / limit`. Otherwise it earns `weight / (power + overhead)`. Each user's power
         is divided by its `limit_share` there, so that all users have the same limit.
 
@@ -79,12 +93,12 @@ class Efficiency(AtTargetRate):
     awake, which is the circuit power and the sensing power.
     """
 
-    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         total_w = needed_w + overhead_w(self.scenario, user)
         utility = np.divide(rate[..., None] / self.link.best_efficiency, total_w, out=total_w)
         return self._zero_in_outage(utility, needed_w, user)
 
-    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         outage_fade = self._outage_fade(needed_w, user)
         awake_w = overhead_w(self.scenario, user)
         # At a fade X that avoids outage, the utility is ceiling * X / (X + half_utility_fade).
@@ -116,11 +130,15 @@ class PowerSaving(AtTargetRate):
     that serve equally many users, the highest sum of utilities has the least total power.
     """
 
-    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return price_is_unused(scenario)
+
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         limit_w = largest(self.scenario.max_power_w)
         return self._zero_in_outage((limit_w - needed_w) / limit_w, needed_w, user)
 
-    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         outage_fade = self._outage_fade(needed_w, user)
         limit_share = of_users(self.scenario.max_power_w, user) / largest(self.scenario.max_power_w)
         return np.exp(-outage_fade) * (1 - limit_share * outage_fade * scaled_exp1(outage_fade))
@@ -154,13 +172,13 @@ class Deliveries(AtTargetRate):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return {"packet_price_j": "under objective=rate, which puts no price on energy"}
+        return price_is_unused(scenario)
 
-    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         within_limit = needed_w <= of_users(self.scenario.max_power_w, user)
         return self._worth_of_delivery(rate)[..., None] * within_limit
 
-    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         return self._worth_of_delivery(rate)[..., None] * np.exp(-self._outage_fade(needed_w, user))
 
     def search_terms(self, rate: Array, limit_share: Array) -> tuple[Array, Array, bool]:
@@ -168,6 +186,13 @@ class Deliveries(AtTargetRate):
 
     def _worth_of_delivery(self, rate: Array) -> Array:
         return rate / largest(self.scenario.target_rate)
+
+
+class DeliveredUpdates(Deliveries):
+    """The utility under the objective `age`, which is 1 for a delivery at any target rate."""
+
+    def _worth_of_delivery(self, rate: Array) -> Array:
+        return np.ones(rate.shape)
 
 
 class PricedPackets(AtTargetRate):
@@ -178,11 +203,11 @@ class PricedPackets(AtTargetRate):
 
     lowest_utility = -np.inf
 
-    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         utility = 1 - energy_j(self.scenario, needed_w, user) * (1 / self.scenario.packet_price_j)
         return self._zero_in_outage(utility, needed_w, user)
 
-    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         scenario = self.scenario
         outage_fade = self._outage_fade(needed_w, user)
         delivery_probability = np.exp(-outage_fade)
@@ -194,9 +219,9 @@ class PricedPackets(AtTargetRate):
     def earned(self, transmission: Transmission) -> Array:
         # This is delivered - awake * energy / price, worked out in one array to avoid copies.
         cost = energy_j(self.scenario, transmission.power_w)
-        cost *= transmission.per_row(transmission.offer.awake)
+        cost *= transmission.awake
         cost /= self.scenario.packet_price_j
-        return np.subtract(transmission.delivered, cost, out=cost)
+        return self.weighted(np.subtract(transmission.delivered, cost, out=cost))
 
     def served(self, transmission: Transmission, earned: Array) -> Array:
         return transmission.delivered
@@ -218,9 +243,13 @@ class PricedPackets(AtTargetRate):
 class GivenUtility(AtTargetRate):
     """The objective of a scenario whose setting `utility` gives the utilities directly."""
 
+    @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        return {"objective": "on given utilities, which replace the radio"}
+
     def valued(self, links: Links) -> Links:
         # The given numbers have come through the channel and the link in the place of gains.
-        return Links(utility=links.gain)
+        return Links(utility=self.weighted(links.gain, EVERY_USER))
 
     def description(self) -> str:
         return ""
@@ -230,6 +259,15 @@ class GivenUtility(AtTargetRate):
 
     def why_channels_are_alike(self, links: Links) -> str:
         return "The given utilities leave almost every assignment equally good."
+
+
+class GivenUpdates(AtTargetRate):
+    """The utility under the objective `age` on given utilities. Any link whose utility is not 0 delivers."""
+
+    def valued(self, links: Links) -> Links:
+        return Links(utility=np.sign(links.gain))
+
+    why_nothing_is_earned = GivenUtility.why_nothing_is_earned
 
 
 def _explain_alike_gains(scenario: Scenario, links: Links) -> str:

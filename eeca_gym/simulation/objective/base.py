@@ -4,14 +4,40 @@ An objective gives two kinds of value. The link utility is what a channel would 
 to itself, and radios observe it before they act. The earned utility is what a user really got in a slot.
 """
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.radio.power import EVERY_USER
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.link.transmission import Transmission
+from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.moment import Links
+
+
+class Options(NamedTuple):
+    """The ways in which each link could be used in a slot without interference, for oracles that plan ahead.
+
+    No transmission earns more than a mixture of these options that has the same mean power. The arrays have
+    shape (options, networks, users, channels), and a link's power rises from option to option.
+
+    Attributes:
+        utility: What the option earns. It is 0 if the option is out of reach.
+        power_w: The option's transmit power in watts.
+        packets: The number of packets that each option sends, with shape (options,).
+    """
+
+    utility: Array
+    power_w: Array
+    packets: Array
+
+
+def price_is_unused(scenario: Scenario) -> dict[str, str]:
+    """Return the result of `Component.unused` for an objective that does not read `packet_price_j`."""
+    return {"packet_price_j": "under this objective, which puts no price on a packet's energy"}
 
 
 class Objective(Component):
@@ -21,12 +47,25 @@ class Objective(Component):
         scenario: The settings.
         link: The model's link component.
         lowest_utility: The least that a user can earn in a slot.
+        weights: The factor on each user's utility, with shape (users,) or (networks, users). It is None if
+            all users count alike.
     """
 
     lowest_utility = 0.0
+    weights: Any = None
 
     def __init__(self, scenario: Scenario, link: Any) -> None:
         self.scenario, self.link = scenario, link
+
+    def with_weights(self, weights: Array) -> Self:
+        """Return a copy of the objective that multiplies each user's utility by its weight."""
+        objective = copy.copy(self)
+        objective.weights = weights
+        return objective
+
+    def weighted(self, utility: Array, user: Any = ...) -> Array:
+        """Multiply utilities by their users' weights. `user` is an index as in `radio/power.py`."""
+        return utility if self.weights is None else utility * self.weights[user]
 
     def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
         """Return what each link is worth by itself, from 0 to 1, in the shape of `needed_w`.
@@ -64,9 +103,16 @@ class Objective(Component):
         """
         return earned > 0
 
-    def episode_value(self, totals: Array) -> Array:
-        """Return what each episode is worth, from each user's total utility with shape (networks, users)."""
-        return totals.sum(axis=1)
+    def users_that_matter(self, transmission: Transmission) -> Array:
+        """Return whether each user might have changed another user's utility by sleeping through the slot."""
+        return sent_tone(transmission.outcome)
+
+    def options(self, links: Links, limit_w: Any) -> Options:
+        """Return the ways in which each link could be used.
+
+        Powers above `limit_w`, which broadcasts with the links, are of no interest and may be left out.
+        """
+        return Options(links.utility[None], links.power[None], np.ones(1, int))
 
     def highest_link_utility(self, links: Links) -> Array:
         """Return an upper bound on what each link can earn in a slot, whatever its radio does."""

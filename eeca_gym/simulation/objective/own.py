@@ -64,7 +64,7 @@ class OwnObjective(Objective):
     def earned(self, transmission: Transmission) -> Array:
         delivered_rate = transmission.rate * transmission.delivered
         utility = self._utility(delivered_rate, transmission.power_w, user=...)
-        return utility * transmission.per_row(transmission.offer.awake)
+        return self.weighted(utility * transmission.awake)
 
     def served(self, transmission: Transmission, earned: Array) -> Array:
         return transmission.delivered
@@ -81,11 +81,7 @@ class OwnObjective(Objective):
 
     def _consumed_w(self, transmit_power_w: Any, user: Any) -> Any:
         """Return the mean power over a slot of a radio that is awake: circuit, sensing and amplifier."""
-        return energy_j(self.scenario, self._drawn_w(transmit_power_w), user) / self.scenario.slot_s
-
-    def _drawn_w(self, transmit_power_w: Any) -> Any:
-        """Return the power that the amplifier draws for a transmit power."""
-        return transmit_power_w
+        return energy_j(self.scenario, self.link.drawn_w(transmit_power_w), user) / self.scenario.slot_s
 
     def _require_oracle_conditions(self, utility: Array) -> None:
         """Refuse a function that breaks a condition on which the oracles rely.
@@ -117,18 +113,19 @@ class OwnObjective(Objective):
 class OwnAtTargetRate(OwnObjective, AtTargetRate):
     """A custom objective for links that send at a target rate."""
 
-    def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         # The function is never called with more than the maximum power, even for links in outage.
         power_w = np.minimum(needed_w, of_users(self.scenario.max_power_w, user))
         return self._zero_in_outage(self._utility(rate[..., None], power_w, user), needed_w, user)
 
-    def expected_link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
+    def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         """Estimate each link's mean utility over the slot's fade, from a fixed set of fades."""
         # The fade exceeds `outage_fade` with probability exp(-outage_fade). The excess is then again
         # exponential with mean 1, so all the typical fades can be spent on links that avoid outage.
         outage_fade = self._outage_fade(needed_w, user)
         total_utility = sum(
-            self.link_utility(rate, needed_w / (outage_fade + excess), user) for excess in _TYPICAL_FADES
+            self.unweighted_link_utility(rate, needed_w / (outage_fade + excess), user)
+            for excess in _TYPICAL_FADES
         )
         return np.exp(-outage_fade) * total_utility / len(_TYPICAL_FADES)
 
@@ -136,11 +133,8 @@ class OwnAtTargetRate(OwnObjective, AtTargetRate):
 class OwnAtChosenPower(OwnObjective, AtChosenPower):
     """A custom objective for links on which the radio chooses its power."""
 
-    def own_utility(self, rate: Array, power_w: Any, user: Any = EVERY_USER) -> Array:
+    def unweighted_utility(self, rate: Array, power_w: Any, user: Any) -> Array:
         return self._utility(rate, power_w, user)
 
     def link_utility(self, rate: Array, needed_w: Array, user: Any = EVERY_USER) -> Array:
         return np.maximum(super().link_utility(rate, needed_w, user), 0)
-
-    def _drawn_w(self, transmit_power_w: Any) -> Any:
-        return transmit_power_w / self.scenario.amplifier_efficiency

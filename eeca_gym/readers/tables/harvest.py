@@ -1,0 +1,71 @@
+"""Reading a table of harvested power, which has a row for each slot and a column for each user.
+
+The layout is fixed, and is not guessed. The only other column may be a first one whose header says that it
+holds slots or times. The values are watts, unless the headers or a row of units state another unit.
+"""
+
+import re
+
+import numpy as np
+
+from eeca_gym.errors import InputError
+from eeca_gym.readers.reading import LoadedArray, ReadingOptions
+from eeca_gym.readers.tables.names import meaning_of
+from eeca_gym.readers.tables.roles import Columns
+from eeca_gym.readers.tables.rows import Rows
+from eeca_gym.readers.tables.table import Table
+
+# Units are looked up in lower case, with "u" for micro.
+_WATTS_PER_UNIT = {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9}
+_UNITS_THAT_ARE_NO_POWER = ("dbm", "dbw", "db", "j", "mj", "uj", "wh", "mwh", "ma", "ua", "lux")
+
+
+def read_harvest_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
+    """Read the harvested watts, with the shape (slots, users)."""
+    table = Table(rows, reading)
+    columns = table.columns
+    value_columns = list(range(len(columns.cells)))
+    has_slot_column = bool(columns.names) and len(value_columns) > 1 and _labels_the_slots(columns.names[0])
+    keys = {"slot": [value_columns.pop(0)]} if has_slot_column else {}
+    values, axes = table.read(keys, value_columns)
+    if axes:
+        if len(axes[0].labels) < len(values):
+            raise InputError(
+                f"{table.path} repeats a value in its column {columns.name(0)}. Give one row for each slot, "
+                "with a column for each user."
+            )
+        values = values[np.argsort(axes[0].indices)]
+    factors = _factors_to_watts(columns, value_columns, table.heading.notes)
+    layout = columns.describe(value_columns) + ("" if set(factors) == {1} else "; converted")
+    return LoadedArray(values * factors, str(table.path), layout, layout_is_stated=True)
+
+
+def _labels_the_slots(name: str) -> bool:
+    return not name or meaning_of(name) in ("snapshot", "index")
+
+
+def _stated_unit(text: str) -> str:
+    """Return the unit with which a header or a note ends, such as "mw" for "node 1 (mW)", or ""."""
+    words = re.findall(r"[^\W_]+", re.sub("[\u00b5\u03bc]", "u", text.lower()))
+    return words[-1] if words and words[-1] in (*_WATTS_PER_UNIT, *_UNITS_THAT_ARE_NO_POWER) else ""
+
+
+def _factors_to_watts(columns: Columns, value_columns: list[int], notes: list[str]) -> list[float]:
+    """Return the factor that converts each column to watts. A column's own unit overrides a title's."""
+    unit_of_table = next(filter(None, map(_stated_unit, notes)), "")
+    units = [
+        _stated_unit(columns.unit(column)) or _stated_unit(columns.name(column)) or unit_of_table
+        for column in value_columns
+    ]
+    for column, unit in zip(value_columns, units, strict=True):
+        if unit in _UNITS_THAT_ARE_NO_POWER:
+            raise InputError(
+                f"{columns.path} gives {columns.name(column)} in {unit}, which cannot be used. Convert the "
+                "values to a power in W, kW, mW, uW or nW."
+            )
+        if not unit and any(_WATTS_PER_UNIT.get(other, 1) != 1 for other in units):
+            raise InputError(
+                f"{columns.path} states a unit for some columns, and none for {columns.name(column)}. State "
+                "the unit of each, as in user 1 (mW)."
+            )
+    return [_WATTS_PER_UNIT[unit or "w"] for unit in units]
