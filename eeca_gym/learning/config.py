@@ -551,24 +551,21 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
         given = given | {"training_slots": _SLOTS_TO_SETTLE, "sb3": hyperparameters}
     recipe = Recipe(**ALGORITHMS[algorithm].recipe | given)
     if Trait.CHOSEN_POWER in traits:
-        _require_choice_of_power(recipe, scenario)
+        _require_choice_of_power(recipe)
     return recipe
 
 
-def _require_choice_of_power(recipe: Recipe, scenario: Scenario) -> None:
+def _require_choice_of_power(recipe: Recipe) -> None:
     """Refuse a recipe whose policy would not be able to choose its transmit power."""
     if recipe.imitate:
         method = "a run with imitate"
-    elif recipe.actions_on(scenario) == "timers":
-        method = f"{recipe.algorithm} with timers"
     elif recipe.algorithm in (LEAN_PPO, "dqn"):
         method = recipe.algorithm
     else:
         return
     raise InputError(
         f"In this scenario the radios choose their power, but {method} cannot choose a power. Train {MAPPO}, "
-        "ppo or a2c, without imitate and without timers. You can also train your own model on "
-        "SharedPolicyVecEnv."
+        "ppo or a2c, without imitate. You can also train your own model on SharedPolicyVecEnv."
     )
 
 

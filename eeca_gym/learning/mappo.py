@@ -114,10 +114,11 @@ def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
 
 def _actor_outputs(design: Design) -> dict[str, int]:
     """Return the number of the actor's outputs in each group. The heads in `nn/heads.py` describe them."""
+    # The timers or fallbacks need a centre and a log scale on each channel, and so does the power.
+    continuous_outputs = 2 * (design.has_timers + bool(design.power_levels))
     if not design.levels:
-        return {"by_channel": 2}
-    has_extras = design.power_levels or design.fallbacks
-    return {"by_channel": 5 if has_extras else 3, "by_user": 1, "on_channel": design.levels + 1}
+        return {"by_channel": continuous_outputs}
+    return {"by_channel": 3 + continuous_outputs, "by_user": 1, "on_channel": design.levels + 1}
 
 
 def _mean_and_scale(inputs: Array, axes: int | tuple[int, ...]) -> Array:
@@ -180,7 +181,7 @@ class LeanMappo(Learner):
         bias.
         """
         design = self._design
-        if design.power_levels:
+        if design.power_levels and design.levels:
             # Without this bias towards silence, the policy learns to send at the lowest power in place of
             # staying silent, and learning stalls.
             self._actor["by_user_shortcut"][0, -1] = _FIRST_SILENCE_BIAS

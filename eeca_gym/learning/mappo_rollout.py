@@ -37,7 +37,6 @@ from eeca_gym.policies.population import checked_decision
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.actions import Timers
 from eeca_gym.simulation.mac.tones import sent_tone
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.network import Networks
@@ -283,10 +282,9 @@ class Rollout:
             for block, head in zip(blocks, heads, strict=True):
                 critic_pass = Pass(critic, block.critic_inputs, block.user_inputs)
                 self.values[view.slot, :, block.radios] = critic_pass.by_user()
-                if isinstance(action, Timers):
+                if design.has_timers:
                     # Only the slot's outcome shows which timers mattered, and so how likely the action was.
-                    find_limit = _fallback_limits if design.fallbacks else _timer_limits
-                    block.censor_limit = find_limit(slot, block)
+                    block.censor_limit = _censor_limits(slot, block, design)
                     block.log_probability = likelihood_of(
                         head, block.drawn, block.censor_limit
                     ).log_probability
@@ -362,6 +360,20 @@ class Rollout:
         return block, head
 
 
+def _censor_limits(slot: Slot, block: Block, design: Design) -> Array:
+    """Return the limits above which the drawn timers or fallbacks, and any power after them, had no effect.
+
+    The limit of a power is 1, which is the maximum power. If the radio did not send, no power could have
+    mattered, and the limit is minus infinity. The result broadcasts to the continuous rows of `block.drawn`.
+    """
+    limits = _fallback_limits(slot, block) if design.fallbacks else _timer_limits(slot, block)
+    if not design.power_levels:
+        return limits
+    sent = sent_tone(slot.outcome).ravel()[block.radios]
+    limits = np.broadcast_to(limits, (slot.scenario.channels, len(sent)))
+    return np.vstack([limits, np.where(sent, 1, -np.inf)], dtype=np.float32)
+
+
 def _timer_limits(slot: Slot, block: Block) -> Array:
     """Return the time after which each radio's timers had no effect, of shape (radios,).
 
@@ -387,7 +399,7 @@ def _fallback_limits(slot: Slot, block: Block) -> Array:
     sent = sent_tone(slot.outcome).ravel()[block.radios]
     channel = slot.channel.ravel()[block.radios]
     backoff = slot.backoff.ravel()[block.radios]
-    first_choice, fallbacks = block.drawn[0], block.drawn[2:]
+    first_choice, fallbacks = block.drawn[0], block.drawn[2 : 2 + slot.scenario.channels]
     fallback_used = fallbacks[channel, np.arange(len(sent))]
     limit = np.where(sent, fallback_used, 1 - backoff).astype(np.float32)
     sent_on_first_choice = sent & (channel == first_choice)

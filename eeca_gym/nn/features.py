@@ -69,15 +69,18 @@ class Design(NamedTuple):
         """Whether the policy observes its user id."""
         return "user_id" in self.observes.own
 
+    @property
+    def has_timers(self) -> bool:
+        """Whether the policy runs timers on several channels, instead of trying only one channel."""
+        return self.fallbacks or not self.levels
+
     def draws(self, channels: int) -> int:
         """Return how many uniform random numbers one radio needs to draw one action."""
-        if not self.levels:
-            return channels  # Each channel has a timer.
-        count = 2  # The radio draws a channel and a backoff level.
+        count = 2 if self.levels else 0  # With levels, the radio draws a channel and a backoff level.
+        if self.has_timers:
+            count += channels  # Each channel has a timer or a fallback.
         if self.power_levels:
             count += 1
-        if self.fallbacks:
-            count += channels
         return count
 
     def header(self) -> dict[str, Any]:

@@ -4,13 +4,17 @@ A *head* is the probability distribution over actions that the network's outputs
 
 - `OneChannel` draws a *choice*, which is a channel's number, or the number of channels for silence. Given
   the choice, it draws a level of the backoff. It may then draw *extras*, which are continuous values. The
-  extras are either one transmit power, or one *fallback* for each channel. A fallback says how much later
+  extras are one *fallback* for each channel, or one transmit power, or both. A fallback says how much later
   than the chosen channel's timer that channel's timer ends.
-- `EveryChannel` draws an independent, continuous timer for every channel.
+- `EveryChannel` draws an independent, continuous timer for every channel. It may then draw a transmit power.
+
+An action has only one power, whichever channel the radio ends up on. Both heads read that power from the
+outputs on the radio's first choice of channel. A power is drawn on a scale that is linear in dB, where 0 is
+the lowest power level and 1 the maximum.
 
 A head's `draw` returns an array called `drawn`, of shape (values, radios). For `OneChannel`, row 0 is the
 choice, row 1 is the level, and any further rows are the extras. For `EveryChannel`, row k is the timer on
-channel k. `as_action` converts `drawn` into an action of the simulator.
+channel k. Any power is the last row. `as_action` converts `drawn` into an action of the simulator.
 
 A *likelihood* pairs a head with the values that were drawn. It gives their log-probability, which PPO needs,
 and the gradient of this loss with respect to the network's outputs:
@@ -104,15 +108,14 @@ class OneChannel:
 
     - `by_channel[:, 0]` is each channel's logit, and `by_user` is the logit of silence.
     - `by_channel[:, 1]` and `by_channel[:, 2]` set the centre and the log scale of the backoff's peak.
-    - `by_channel[:, 3]` and `by_channel[:, 4]` exist only with extras, and set their centre and log scale.
+    - Each further pair in `by_channel` sets the centre and the log scale of one kind of extra. The pair for
+      any fallbacks comes before the pair for any power.
     - `on_channel` is the free logits of the levels.
-
-    A power is drawn on a scale that is linear in dB, where 0 is the lowest power level and 1 the maximum.
 
     Args:
         network: The actor's forward pass.
         can_send: Whether each radio is able to send, of shape (radios,). The others choose silence.
-        fallbacks: Whether the extras are fallbacks. Otherwise any extra is a power.
+        fallbacks: Whether the extras begin with fallbacks. Any other extra is a power.
 
     Attributes:
         logits: The logits of the choices, of shape (channels + 1, radios), with silence last.
@@ -126,7 +129,7 @@ class OneChannel:
         outputs = network.by_channel()
         channel_logits = outputs[:, 0] - _UNABLE_PENALTY * ~can_send
         self.logits = CHOICE_GAIN * np.concatenate([channel_logits, network.by_user()])
-        # Both have the shape (channels, 1 or 2, radios), for the backoff and then for any extra.
+        # Both have the shape (channels, 1 to 3, radios), for the backoff and then for each kind of extra.
         self._centres = 0.5 + CENTRE_GAIN * outputs[:, 1::2]
         self._log_scales = outputs[:, 2::2] - 1
         self.centre = self._centres[:, 0]
@@ -148,7 +151,9 @@ class OneChannel:
         centres, log_scales, free_logits = self._outputs_on_choice(choice)
         levels = Levels(centres[0], log_scales[0], free_logits)
         if self.fallbacks:
-            return levels, Logistic(self._centres[:, 1] - _FALLBACK_OFFSET, self._log_scales[:, 1] - 1)
+            extra_centres = np.vstack([self._centres[:, 1] - _FALLBACK_OFFSET, centres[2:]])
+            extra_log_scales = np.vstack([self._log_scales[:, 1], log_scales[2:]])
+            return levels, Logistic(extra_centres, extra_log_scales - 1)
         return levels, Logistic(centres[1:], log_scales[1:] - 1)
 
     def draw(self, uniforms: Array, temperature: float = 1.0) -> Array:
@@ -187,7 +192,10 @@ class _PowerInLevels(OneChannel):
 class EveryChannel(Logistic):
     """The head that draws a timer for every channel. A timer that is drawn above 1 does not run.
 
-    `by_channel[:, 0]` sets each timer's centre, and `by_channel[:, 1]` sets its log scale.
+    `by_channel[:, 0]` sets each timer's centre, and `by_channel[:, 1]` sets its log scale. If the network has
+    two more outputs, they set the centre and the log scale of a power. The power is drawn after the timers,
+    from the outputs on the channel whose timer ends first. The attributes `centre` and `log_scale` describe
+    only the timers.
 
     Args:
         network: The actor's forward pass.
@@ -197,10 +205,24 @@ class EveryChannel(Logistic):
     def __init__(self, network: Pass, can_send: Array) -> None:
         self._can_send = can_send
         outputs = network.by_channel()
-        super().__init__(0.5 + TIMER_GAIN * outputs[:, 0], outputs[:, 1] - 2)
+        # Both have the shape (channels, 1 or 2, radios), for the timer and then for any power.
+        self._centres = 0.5 + TIMER_GAIN * outputs[:, 0::2]
+        self._log_scales = outputs[:, 1::2] - 2
+        super().__init__(self._centres[:, 0], self._log_scales[:, 0])
+
+    def power_given(self, first_choice: Array) -> Logistic:
+        """Return the distribution of the power, given the channel of each radio's earliest timer.
+
+        If the policy chooses no power, the distribution has no rows.
+        """
+        radio = np.arange(len(first_choice))
+        return Logistic(self._centres[first_choice, 1:, radio].T, self._log_scales[first_choice, 1:, radio].T)
 
     def draw(self, uniforms: Array, temperature: float = 1.0) -> Array:
-        return np.where(self._can_send, super().draw(uniforms, temperature), _TIMER_OFF)
+        channels = len(self.centre)
+        timers = np.where(self._can_send, super().draw(uniforms[:channels], temperature), _TIMER_OFF)
+        power = self.power_given(timers.argmin(axis=0)).draw(uniforms[channels:], temperature)
+        return np.vstack([timers, power])
 
 
 def head_of(design: Design, network: Pass, can_send: Array) -> OneChannel | EveryChannel:
@@ -223,13 +245,20 @@ def as_action(drawn: Array, design: Design, view: View, within_level: float | Ar
         within_level: Where each backoff lies within its level, from 0 to 1. It is one number for all
             radios, or an array of shape (radios,).
     """
+    if not design.power_levels:
+        return _medium_access(drawn, design, view, within_level)
+    action = _medium_access(drawn[:-1], design, view, within_level)
+    return at_power_level(action, view, drawn[-1].astype(float).clip(0, 1), design.power_levels)
+
+
+def _medium_access(drawn: Array, design: Design, view: View, within_level: float | Array) -> Action | Timers:
+    """Convert the drawn values, without any row for the power, into where and when each radio tries."""
     defer_any = np.zeros(drawn.shape[1], bool)  # A radio defers only to a tone on the channel that it tries.
     if not design.levels:
         timers = np.ascontiguousarray(drawn.T, float)
         return Timers(np.where(timers > 1, IDLE, np.maximum(timers, 0)), defer_any)
 
     choice, level = drawn[:2].astype(int)
-    extras = drawn[2:].T.astype(float)
     channel = np.where(choice == view.channels, -1, choice)  # The simulator writes silence as -1.
     backoff = np.minimum((level + within_level) / design.levels, 1)
     if design.has_ids:  # The last level stands for the radio's round-robin turn.
@@ -238,23 +267,20 @@ def as_action(drawn: Array, design: Design, view: View, within_level: float | Ar
 
     if design.fallbacks:
         first_timer = backoff[:, None]
-        delays = np.logaddexp(0, _SOFTPLUS_SHARPNESS * extras) / _SOFTPLUS_SHARPNESS
-        running = (first_timer + extras <= 1) & (channel >= 0)[:, None]
+        fallbacks = drawn[2:].T.astype(float)
+        delays = np.logaddexp(0, _SOFTPLUS_SHARPNESS * fallbacks) / _SOFTPLUS_SHARPNESS
+        running = (first_timer + fallbacks <= 1) & (channel >= 0)[:, None]
         later_timers = np.where(running, np.minimum(first_timer + delays, 1), IDLE)
         is_first_choice = channel[:, None] == np.arange(view.channels)
         return Timers(np.where(is_first_choice, first_timer, later_timers), defer_any)
-
-    action = Action(channel, backoff, defer_any)
-    if design.power_levels:
-        return at_power_level(action, view, extras[:, 0].clip(0, 1), design.power_levels)
-    return action
+    return Action(channel, backoff, defer_any)
 
 
-def at_power_level(action: Action, view: View, level: Array, levels: int) -> WithPower:
+def at_power_level(action: Action | Timers, view: View, level: Array, levels: int) -> WithPower:
     """Add a transmit power in watts to an action.
 
     Args:
-        action: The channels and the backoffs.
+        action: The channels and the backoffs, or the timers.
         view: What the radios know, which includes their maximum power.
         level: Each radio's power on a dB scale, where 0 is the lowest power level and 1 is the maximum.
         levels: The number of power levels, which sets how far the lowest lies below the maximum.
@@ -366,7 +392,7 @@ class _CensoredLikelihood:
         Args:
             centre_gain: The factor by which the head multiplied an output to get a centre.
             weight: The weight of each radio's log-probability, of shape (radios,).
-            entropy_weight: The weight of each radio's entropy, of shape (radios,).
+            entropy_weight: The weight of each entropy, of shape (radios,) or (values, radios).
 
         Returns:
             An array of shape (values, 2, radios). Its middle axis has the output that sets the centre, and
@@ -441,30 +467,41 @@ class ChoiceLikelihood(_CensoredLikelihood):
         centre_gradient = CENTRE_GAIN * peak_gradient.sum(axis=0) * np.exp(-levels.log_scale)
         log_scale_gradient = _kept_in_range(levels.log_scale, (peak_gradient * levels.distance).sum(axis=0))
 
-        entropy_share = _FALLBACK_ENTROPY_SHARE if head.fallbacks else 1
-        extras_gradient = self._logistic_gradient(
-            CENTRE_GAIN, sender_weight, sender_entropy_weight * entropy_share
-        )
+        fallback_count = channels if head.fallbacks else 0
+        extras_entropy_weight = np.tile(sender_entropy_weight, (len(self._z), 1))
+        extras_entropy_weight[:fallback_count] *= _FALLBACK_ENTROPY_SHARE
+        extras_gradient = self._logistic_gradient(CENTRE_GAIN, sender_weight, extras_entropy_weight)
 
-        outputs_per_channel = 5 if len(extras_gradient) else 3
-        by_channel = np.zeros((channels, outputs_per_channel, radios), np.float32)
+        by_channel = np.zeros((channels, len(head.network.weights["by_channel"]), radios), np.float32)
         by_channel[:, 0] = choice_gradient[:-1]
         # The backoff and any power were read from the chosen channel only, and fallbacks from every channel.
-        chosen_gradients = [centre_gradient, log_scale_gradient]
+        chosen_channel, radio = head.network.chosen_channel, np.arange(radios)
+        by_channel[chosen_channel, 1, radio] = centre_gradient
+        by_channel[chosen_channel, 2, radio] = log_scale_gradient
         if head.fallbacks:
-            by_channel[:, 3:] = extras_gradient
-        else:
-            chosen_gradients.extend(extras_gradient)
-        on_choice = np.vstack(chosen_gradients).T
-        by_channel[head.network.chosen_channel, 1 : 1 + on_choice.shape[1], np.arange(radios)] = on_choice
+            by_channel[:, 3:5] = extras_gradient[:channels]
+        if len(extras_gradient) > fallback_count:
+            by_channel[chosen_channel, -2:, radio] = extras_gradient[-1].T
         return by_channel, choice_gradient[-1:], LEVEL_GAIN * level_logit_gradient
 
 
 class TimerLikelihood(_CensoredLikelihood):
-    """The likelihood of the timers that an `EveryChannel` head drew.
+    """The likelihood of the timers, and of any power, that an `EveryChannel` head drew.
 
-    The limit is the time at which the radio began to send, because its later timers had no effect.
+    Args:
+        head: The distribution over actions.
+        drawn: The values that were drawn, of shape (values, radios).
+        limit: The limit above which a value is censored. For the timers it is the time at which the radio
+            began to send, because its later timers had no effect.
     """
+
+    def __init__(self, head: EveryChannel, drawn: Array, limit: Array | float) -> None:
+        self._timers = drawn[: len(head.centre)]
+        self._first_choice = self._timers.argmin(axis=0)
+        power = head.power_given(self._first_choice)
+        centres = np.vstack([head.centre, power.centre])
+        log_scales = np.vstack([head.log_scale, power.log_scale])
+        super().__init__(Logistic(centres, log_scales), drawn, limit)
 
     def gradients(
         self, weight: Array, choice_entropy_weight: Array, backoff_entropy_weight: Array
@@ -472,11 +509,21 @@ class TimerLikelihood(_CensoredLikelihood):
         """Return the gradient of the loss with respect to `by_channel`, in a tuple of one.
 
         The arguments are those of `ChoiceLikelihood.gradients`. The timers decide both the channel and the
-        backoff, so both entropy bonuses apply, to the mean of the entropies over the channels.
+        backoff, so both entropy bonuses apply, to the mean of the entropies over the channels. A power
+        gets the backoff's bonus, but only if the radio runs a timer.
         """
-        channels = len(self._z)
-        entropy_weight = (choice_entropy_weight + backoff_entropy_weight) / channels
-        return (self._logistic_gradient(TIMER_GAIN, weight, entropy_weight),)
+        channels, radios = self._timers.shape
+        timer_entropy_weight = (choice_entropy_weight + backoff_entropy_weight) / channels
+        if len(self._z) == channels:
+            return (self._logistic_gradient(TIMER_GAIN, weight, timer_entropy_weight),)
+
+        runs_a_timer = self._timers.min(axis=0) <= 1
+        entropy_weight = np.stack([timer_entropy_weight] * channels + [runs_a_timer * backoff_entropy_weight])
+        gradient = self._logistic_gradient(TIMER_GAIN, weight, entropy_weight)
+        by_channel = np.zeros((channels, 4, radios), np.float32)
+        by_channel[:, :2] = gradient[:channels]
+        by_channel[self._first_choice, 2:, np.arange(radios)] = gradient[-1].T
+        return (by_channel,)
 
 
 def likelihood_of(

@@ -69,13 +69,16 @@ def censored_logistic(centre, log_std, drawn, limit):
     return torch.where(torch.tensor(drawn <= limit), logsigmoid(z) + above - log_std, above).sum(0)
 
 
-@pytest.mark.parametrize(("depth", "rest"), [(1, ""), (3, ""), (2, "power"), (2, "fallbacks")])
-def test_the_gradients_of_one_channel_are_torchs(depth, rest):
+@pytest.mark.parametrize(
+    ("depth", "fallbacks", "power"),
+    [(1, False, False), (3, False, False), (2, False, True), (2, True, False), (2, True, True)],
+)
+def test_the_gradients_of_one_channel_are_torchs(depth, fallbacks, power):
     weights, inputs, rng = random_network(
-        depth, by_channel=5 if rest else 3, by_user=1, on_channel=LEVELS + 1
+        depth, by_channel=3 + 2 * fallbacks + 2 * power, by_user=1, on_channel=LEVELS + 1
     )
-    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool), rest == "fallbacks")
-    drawn = head.draw(rng.random((2 + {"": 0, "power": 1, "fallbacks": CHANNELS}[rest], ROWS), np.float32))
+    head = OneChannel(network := Pass(weights, *inputs), np.ones(ROWS, bool), fallbacks)
+    drawn = head.draw(rng.random((2 + CHANNELS * fallbacks + power, ROWS), np.float32))
     limit = np.where(rng.random(drawn[2:].shape) < 0.2, -np.inf, 0.5).astype(np.float32)
     likelihood, (pull, bonus) = (
         ChoiceLikelihood(head, drawn, limit),
@@ -90,13 +93,14 @@ def test_the_gradients_of_one_channel_are_torchs(depth, rest):
     distance = ((torch.arange(LEVELS + 1) + 0.5) / LEVELS - 0.5 - centre / 2) / (spread - 1).exp()
     levels = Categorical(logits=4 * own - (1 + distance**2).sqrt())
     logs, entropy = levels.log_prob(level), levels.entropy()
-    if rest:
-        outputs = (
-            plain.by_channel.permute(2, 1, 0) if rest == "fallbacks" else plain.by_channel[at].T[:, None]
-        )
-        centre, log_std = (0.5 if rest == "power" else 0.25) + outputs[3] / 2, outputs[4] - 2
-        logs = logs + censored_logistic(centre, log_std, drawn[2:], limit)
-        entropy = entropy + log_std.sum(0) * (1 if rest == "power" else 0.1)
+    if fallbacks:
+        centre, log_std = 0.25 + plain.by_channel[..., 3].T / 2, plain.by_channel[..., 4].T - 2
+        logs = logs + censored_logistic(centre, log_std, drawn[2 : 2 + CHANNELS], limit[:CHANNELS])
+        entropy = entropy + 0.1 * log_std.sum(0)
+    if power:
+        centre, log_std = 0.5 + plain.by_channel[at][:, -2] / 2, plain.by_channel[at][:, -1] - 2
+        logs = logs + censored_logistic(centre, log_std, drawn[-1:], limit[-1:])
+        entropy = entropy + log_std
     logs, entropy = choices.log_prob(choice) + sending * logs, choices.entropy() + sending / 4 * entropy
     assert 0 < sending.sum() < ROWS
     np.testing.assert_allclose(likelihood.log_probability, logs.detach(), atol=1e-4)
@@ -118,6 +122,30 @@ def test_the_gradients_of_timers_are_torchs_and_their_likelihood_scipys():
     logs = censored_logistic(centre, log_std, drawn, sent_at)
     loss = torch.tensor(pull) * logs - torch.tensor(bonus) * log_std.mean(0)
     plain.require_gradients(loss, network, likelihood.gradients(pull, bonus / 2, bonus / 2))
+
+
+def test_a_power_follows_the_earliest_timers_outputs_and_has_torchs_gradients():
+    weights, inputs, rng = random_network(by_channel=4)
+    can_send = np.arange(ROWS) >= 5
+    head = EveryChannel(network := Pass(weights, *inputs), can_send)
+    drawn = head.draw(uniforms := rng.random((CHANNELS + 1, ROWS), np.float32))
+    timers, power = drawn[:-1], drawn[-1:]
+    limit = np.where(rng.random(drawn.shape) < 0.2, -np.inf, 0.6).astype(np.float32)
+    likelihood = TimerLikelihood(head, drawn, limit)
+
+    plain, (pull, bonus) = InTorch(weights, *inputs), rng.standard_normal((2, ROWS), np.float32)
+    centre, log_std = 0.5 + plain.by_channel[..., 0].T / 4, plain.by_channel[..., 1].T - 2
+    on_earliest = plain.by_channel[torch.arange(ROWS), torch.tensor(timers).argmin(0)]
+    power_centre, power_log_std = 0.5 + on_earliest[:, 2] / 4, on_earliest[:, 3] - 2
+    powers = stats.logistic(power_centre.detach(), power_log_std.detach().exp())
+    np.testing.assert_allclose(power[0], powers.ppf(uniforms[-1]), atol=1e-4)
+
+    logs = censored_logistic(centre, log_std, timers, limit[:-1])
+    logs = logs + censored_logistic(power_centre, power_log_std, power, limit[-1:])
+    np.testing.assert_allclose(likelihood.log_probability, logs.detach(), atol=1e-4)
+    entropy = log_std.mean(0) + torch.tensor(can_send) * power_log_std / 4
+    loss = torch.tensor(pull) * logs - torch.tensor(bonus) * entropy
+    plain.require_gradients(loss, network, likelihood.gradients(pull, 3 * bonus / 4, bonus / 4))
 
 
 def test_choices_are_drawn_by_their_chances_and_never_by_a_radio_that_cannot_send():

@@ -145,6 +145,14 @@ def test_v5_weights_with_a_recurrent_layer_score_the_same(name, task, score):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "score", "power_w"), [("timers", 0.51513, 0.004556), ("fallbacks", 0.24281, 0.005298)]
+)
+def test_v6_weights_with_timers_and_a_power_score_the_same(name, score, power_w):
+    result = evaluate(ROOT / f"tests/formats/v6/{name}.npz", "power-12", 10, users=3, slots=8)
+    assert (result.score, result.power_w) == pytest.approx((score, power_w), rel=1e-3)
+
+
 @pytest.fixture
 def released(tmp_path, monkeypatch):
     """Works in a copy of the files that release 0.3.0 wrote."""
