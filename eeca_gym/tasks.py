@@ -30,6 +30,8 @@ with np.load(Path(__file__).with_name("data") / "munich.npz") as _traced:
         "circuit_power_w": 1e-4,
         "max_power_w": 0.01,
     }
+_POWER = _SPATIAL | {"power": "chosen", "area_m": 300}
+_FAST_FADING = {"channels": 4, "minislots": 16, "drift": True, "speed_kmh": 30}
 _CELLS = {
     "power": "chosen",
     "objective": "rate",
@@ -96,7 +98,7 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "traffic-16": (
         "Open: packets have deadlines, channels drift, and a sleeping radio hears nothing",
-        {"traffic": "packets", "channels": 4, "slots": 64, "minislots": 16, "drift": True, "speed_kmh": 30},
+        _FAST_FADING | {"traffic": "packets", "slots": 64},
     ),
     "munich-12": (
         "Open: spatial-12 on ray-traced streets, scored in a district that training never meets",
@@ -104,9 +106,34 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "power-12": (
         "Open: radios choose their power, and what is efficient for one harms the others",
-        _SPATIAL | {"power": "chosen", "area_m": 300},
+        _POWER,
     ),
     "cells-20": ("Open: links choose channels and powers for the highest total rate in five cells", _CELLS),
+    "harvest-16": (
+        "Open: radios live on harvested energy, and must choose when a channel is worth it",
+        _FAST_FADING
+        | {
+            "objective": "rate",
+            "slots": 128,
+            "battery_j": 2e-4,
+            "initial_charge": 0.5,
+            "harvest_w": 4e-3,
+            "harvest_probability": 0.1,
+        },
+    ),
+    "queues-12": (
+        "Open: more power sends more packets at once, but costs energy and disturbs the others",
+        _POWER
+        | {
+            "traffic": "packets",
+            "drift": True,
+            "speed_kmh": 30,
+            "target_rate": 2,
+            "arrival_probability": 0.6,
+            "deadline_slots": 4,
+            "packet_price_j": 3e-6,
+        },
+    ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 """A read-only mapping from each task's name, such as "ee-16", to its `Scenario`."""

@@ -30,10 +30,10 @@ class Assignment(Oracle):
         channel = best_assignment(utility)
         return Plan(channel, on_assigned_channel(utility, channel))
 
-    def assignment(self, has_packet: Array) -> tuple[Array, Any]:
+    def assignment(self, can_send: Array) -> tuple[Array, Any]:
         # The plan is already the best assignment, unless it was made without the add-ons that react.
         if self._planned_world is not self._played_world:
-            return super().assignment(has_packet)
+            return super().assignment(can_send)
         return self.plan().channel, None
 
     def random_assignment_score(self) -> float:

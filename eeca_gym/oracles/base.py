@@ -133,7 +133,7 @@ class Oracle:
     def schedule(self, priorities: Array) -> tuple[Array, Any]:
         """Return the channels and the powers of the policy `optimum`, in the form of `one_to_one`.
 
-        They are those of the plan. An oracle without such a plan uses `priorities`, as (networks, users).
+        They are those of the plan. An oracle without such a plan passes `priorities` on to that function.
         """
         plan = self.plan()
         return plan.channel, plan.power_w
@@ -151,12 +151,12 @@ class Oracle:
             world.advance()
         return Outcome(self.episode_value(total_utility), total_utility)
 
-    def assignment(self, has_packet: Array) -> tuple[Array, Any]:
+    def assignment(self, can_send: Array) -> tuple[Array, Any]:
         """Return the best schedule that gives each channel to at most one user, as `one_to_one` does.
 
-        The policy `hungarian` plays this schedule. `has_packet` has the shape (networks, users).
+        The policy `hungarian` plays this schedule. `can_send` says which links are open to it.
         """
-        return one_to_one(self._played_world, has_packet)
+        return one_to_one(self._played_world, can_send)
 
     def random_assignment_score(self) -> float:
         """Return the mean score of a random collision-free assignment, or NaN if it has no closed form."""
@@ -200,7 +200,7 @@ def one_to_one(world: World, priorities: Array | None = None) -> tuple[Array, An
 
     Args:
         world: The networks to schedule.
-        priorities: A factor on each user's utility, as (networks, users). A user with 0 is not scheduled.
+        priorities: A factor on each link's utility, which broadcasts with (networks, users, channels).
 
     Returns:
         Each user's channel or -1, and each user's transmit power in watts. Both are (networks, users). The
@@ -213,7 +213,7 @@ def one_to_one(world: World, priorities: Array | None = None) -> tuple[Array, An
     link_utility = links.foreseeable if power_w is None else links.utility
     utility = np.where(world.unavailable, 0.0, link_utility)
     if priorities is not None:
-        utility = utility * priorities[..., None]
+        utility = utility * priorities
     channel = best_assignment(utility)
     return channel, None if power_w is None else on_assigned_channel(power_w, channel)
 

@@ -19,9 +19,11 @@ from eeca_gym.policies.protocols.bandits import (
     UcbAuction,
     UcbTimers,
 )
+from eeca_gym.policies.protocols.batching import BatchIndex, DriftPlusPenalty, LeastPower
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
 from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
+from eeca_gym.policies.protocols.central_queues import CentralMaxWeight
 from eeca_gym.policies.protocols.deadlines import (
     AnonymousRoundRobin,
     CentralScheduler,
@@ -31,6 +33,7 @@ from eeca_gym.policies.protocols.deadlines import (
     Threshold,
     UrgentFirst,
 )
+from eeca_gym.policies.protocols.harvesting import CentralHarvest, EnergyIndex, HarvestThreshold
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
 from eeca_gym.policies.protocols.power_control import (
     BestResponse,
@@ -48,6 +51,7 @@ from eeca_gym.policies.protocols.reuse import (
     StayOrHop,
 )
 from eeca_gym.policies.protocols.stable import Greedy, StableMatching
+from eeca_gym.policies.protocols.taking_turns import OldestFirst, ProportionalFair, ThresholdAloha
 from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.traits import Trait
@@ -59,13 +63,18 @@ _CHANGING = (Family.CHANGING,)
 _SAMPLED = (Family.SAMPLED,)
 _SPATIAL = (Family.SPATIAL,)
 _PACKETS = (Family.PACKETS,)
-_ANY_TASK = _TARGET_RATE + _POWER
+_QUEUES = (Family.QUEUES,)
+_BATTERY = (Family.BATTERY,)
+_AGE = (Family.AGE,)
+_ANY_TASK = _TARGET_RATE + _POWER + _QUEUES
 
 # These are short names for a declaration's `requires`, the traits without which a policy cannot run.
 _SENSES = (Trait.CARRIER_SENSING,)
 _READS_GAINS = (Trait.RADIO,)
 _CHOOSES_POWER = (Trait.CHOSEN_POWER,)
 _RUNS_TIMERS = (*_SENSES, Trait.TIMERS)
+_HAS_BATTERY = (Trait.BATTERY, Trait.TARGET_RATE)
+_SENDS_BATCHES = (*_CHOOSES_POWER, Trait.PACKETS)
 _READS_IDS = (*_SENSES, Trait.USER_IDS)
 
 # Each entry is Declaration(class, role, made_for, requires). A stored benchmark numbers its result files in
@@ -118,6 +127,16 @@ DECLARATIONS = {
     "urgent-first": Declaration(UrgentFirst, Role.AFTER_A_LEARNER, _PACKETS, _SENSES + _READS_GAINS),
     "relative-bidder": Declaration(RelativeBidder, Role.AFTER_A_LEARNER, _CHANGING, _SENSES),
     "relative-timers": Declaration(RelativeTimers, Role.AFTER_A_LEARNER, _CHANGING, _RUNS_TIMERS),
+    "harvest-threshold": Declaration(HarvestThreshold, Role.STANDARD, _BATTERY, _SENSES + _HAS_BATTERY),
+    "energy-index": Declaration(EnergyIndex, Role.OURS, _BATTERY, _SENSES + _HAS_BATTERY),
+    "central-harvest": Declaration(CentralHarvest, Role.CENTRAL, _BATTERY, _HAS_BATTERY),
+    "least-power": Declaration(LeastPower, Role.STANDARD, _QUEUES, _SENSES + _SENDS_BATCHES),
+    "drift-plus-penalty": Declaration(DriftPlusPenalty, Role.STANDARD, _QUEUES, _SENSES + _SENDS_BATCHES),
+    "batch-index": Declaration(BatchIndex, Role.OURS, _QUEUES, _SENSES + _SENDS_BATCHES),
+    "central-max-weight": Declaration(CentralMaxWeight, Role.CENTRAL, _QUEUES, _SENDS_BATCHES),
+    "proportional-fair": Declaration(ProportionalFair, Role.CENTRAL, (Family.FAIRNESS,)),
+    "threshold-aloha": Declaration(ThresholdAloha, Role.STANDARD, _AGE, (Trait.AGE,)),
+    "oldest-first": Declaration(OldestFirst, Role.CENTRAL, _AGE, (Trait.AGE,)),
 }
 # This maps the name of each policy to its class.
 POLICIES: dict[str, Any] = {name: declaration.policy for name, declaration in DECLARATIONS.items()}
@@ -127,8 +146,14 @@ SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, Shipp
 # The setting `floor` keeps a radio off channels whose utility is lower than that. Standard DCF and ALOHA have
 # no floor, and one that was tuned on another scenario can silence them. So these two are offered as well.
 WITHOUT_A_FLOOR = ("dcf:floor=0", "aloha:floor=0")
-# These central controllers know only what the radios have observed so far.
-_CAUSAL_CONTROLLERS = ("central-reuse", "central-scheduler", "central-ucb")
+# These central controllers know nothing of the future.
+_CAUSAL_CONTROLLERS = (
+    "central-harvest",
+    "central-max-weight",
+    "central-reuse",
+    "central-scheduler",
+    "central-ucb",
+)
 TUNED_FILE = Path(__file__).with_name("tuned.json")  # baselines/tune.py writes this file.
 RANKING_FILE = Path(__file__).with_name("ranking.json")  # baselines/leaderboard.py writes this file.
 # The learning curve of `train` has a column for each of these protocols, and one for the task's best rule.
@@ -146,6 +171,10 @@ _REFERENCES_BY_FAMILY = {
     ),
     Family.TARGET_RATE: ("soft-auction", "sensing-auction", "auction", "greedy", "fast-matching"),
     Family.CHOSEN_POWER: ("priced-response", "best-response", "full-power"),
+    Family.QUEUES: ("batch-index", "drift-plus-penalty", "least-power"),
+    Family.BATTERY: ("energy-index", "harvest-threshold"),
+    Family.AGE: ("threshold-aloha", "dcf", "random"),
+    Family.FAIRNESS: ("dcf", "aloha", "random"),
 }
 
 
@@ -224,6 +253,6 @@ def reference_protocols(scenario: Scenario) -> list[str]:
 def central_reference(scenario: Scenario) -> str:
     """Return the name of the central controller for an open task, such as spatial-12.
 
-    That controller knows everything that the radios have observed, and nothing more.
+    That controller is causal, which means that it knows nothing of the future.
     """
     return next(name for name in _CAUSAL_CONTROLLERS if _suits(DECLARATIONS[name], scenario))

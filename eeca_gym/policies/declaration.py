@@ -13,6 +13,7 @@ from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
 from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.traits import Trait
+from eeca_gym.simulation.welfare import NO_AGES
 
 
 class Role(StrEnum):
@@ -48,7 +49,11 @@ class Family(StrEnum):
         PACKETS: The radios send packets that have deadlines.
         CHANGING: None of the three above applies, but the best assignment changes during an episode.
         TARGET_RATE: Every link uses just the power that meets its target rate. This includes the four above.
-        CHOSEN_POWER: The radios choose their transmit power.
+        CHOSEN_POWER: The radios choose their transmit power, and always have data.
+        QUEUES: The radios choose their transmit power, and send packets.
+        BATTERY: The radios have batteries, and send at a target rate.
+        FAIRNESS: The score takes a fair mean of the users' utilities.
+        AGE: The score measures the age of information.
     """
 
     SAMPLED = "sampled gains"
@@ -57,6 +62,10 @@ class Family(StrEnum):
     CHANGING = "changing assignments"
     TARGET_RATE = "any target rate"
     CHOSEN_POWER = "chosen power"
+    QUEUES = "packets with chosen power"
+    BATTERY = "batteries"
+    FAIRNESS = "fairness"
+    AGE = "age of information"
 
 
 _FAMILY_BY_TRAIT = {
@@ -64,10 +73,15 @@ _FAMILY_BY_TRAIT = {
     Trait.CHANNEL_REUSE: Family.SPATIAL,
     Trait.PACKETS: Family.PACKETS,
 }
+_FAMILY_BY_WELFARE = {Trait.FAIRNESS: Family.FAIRNESS, Trait.AGE: Family.AGE}
 # These are the error messages for a policy that requires a trait which the scenario lacks.
 _MESSAGE_IF_LACKING = {
     Trait.CHOSEN_POWER: NO_CHOICE_OF_POWER,
     Trait.USER_IDS: NO_USER_IDS,
+    Trait.AGE: NO_AGES,
+    Trait.BATTERY: "The policy reads its battery's charge, but these radios have no battery. Set battery_j.",
+    Trait.PACKETS: "The policy reads its queue, but these radios always have data. Set traffic=packets.",
+    Trait.TARGET_RATE: "The policy chooses no power, so it needs a target rate. Set power=target.",
     Trait.CHANNEL_REUSE: "The policy estimates the interference between links, which exists only on the "
     "spatial medium. Set medium=spatial.",
     Trait.BUILT_IN_OBJECTIVE: "The policy can optimise only a built-in objective, but this scenario has your "
@@ -114,13 +128,15 @@ class Declaration(NamedTuple):
 def families_of(scenario: Scenario) -> list[Family]:
     """Return the families that a scenario belongs to, with the most specific first."""
     traits = model_of(scenario).traits
+    of_welfare = [family for trait, family in _FAMILY_BY_WELFARE.items() if trait in traits]
     if Trait.CHOSEN_POWER in traits:
         # The other families do not apply, because their rules choose no power and would send at full power.
-        return [Family.CHOSEN_POWER]
+        return [*of_welfare, Family.QUEUES if Trait.PACKETS in traits else Family.CHOSEN_POWER]
     specific_families = [family for trait, family in _FAMILY_BY_TRAIT.items() if trait in traits]
     if not specific_families and scenario.changing:
         specific_families = [Family.CHANGING]
-    return [*specific_families, Family.TARGET_RATE]
+    of_battery = [Family.BATTERY] if Trait.BATTERY in traits else []
+    return [*of_welfare, *of_battery, *specific_families, Family.TARGET_RATE]
 
 
 def unused_settings(needed: Mapping[str, Trait], scenario: Scenario) -> dict[str, str]:

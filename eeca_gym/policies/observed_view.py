@@ -14,10 +14,14 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
+from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
 from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import IDLE, OUTSIDE
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.observations import layout_of
+from eeca_gym.simulation.receiver import snr_and_noise_rise
 from eeca_gym.simulation.view import View
+from eeca_gym.simulation.welfare import NO_AGES, age_scale
 
 
 class ObservedView:
@@ -80,7 +84,32 @@ class ObservedView:
         scaled_samples = features.get("samples", np.ones(self.utility.shape))
         self.samples = np.rint(ratio(scaled_samples, 1 - scaled_samples, np.inf))
 
+        self._model, self._user = model_of(scenario), user
+        self.battery_j = np.full(len(rows), of_users(scenario.battery_j or np.inf, user))
+        self.charge_j = self.battery_j * (1 if scenario.battery_j is None else features["charge"])
+        if "age" in self._model.welfare.own:  # A radio observes age / (age + scale).
+            self.age = np.rint(age_scale(scenario) * features["age"] / (1 - features["age"])).astype(int)
+        if self.chooses_power:
+            self.snr, self.noise_rise = snr_and_noise_rise(features)
+
     feature = View.feature
+    best_power_w = View.best_power_w
+    power_for_packets_w = View.power_for_packets_w
+
+    def utility_under(self, noise_rise: Array, power_w: Any = None) -> Array:
+        """Return what `View.utility_under` does. Observations hold enough for that only with chosen power."""
+        if not self.chooses_power:
+            raise _needs_more("utility_under")
+        if power_w is not None:
+            return View._utility_at_power(self, noise_rise, power_w)  # type: ignore[arg-type]
+        needed_w = self._power_for_peak_rate(noise_rise)
+        return self._model.objective.link_utility(None, needed_w, self._user[:, None])
+
+    def _power_for_peak_rate(self, noise_rise: Array) -> Array:
+        if not self.chooses_power:
+            raise InputError(NO_CHOICE_OF_POWER)
+        max_sinr = 10 ** (self._model.scenario.max_sinr_db / 10)
+        return self.max_power_w[:, None] * max_sinr / self.snr * noise_rise
 
     def __getattr__(self, name: str) -> Any:
         """Explain why an attribute is missing. Python calls this only for attributes that are not set."""
@@ -88,6 +117,10 @@ class ObservedView:
             raise AttributeError(f"A view has no attribute {name!r}")
         if name == "user_id":
             raise InputError(NO_USER_IDS)
-        raise InputError(
-            f"The policy needs more than observations: it reads view.{name}. Run it with evaluate or trace."
-        )
+        raise InputError(NO_AGES) if name == "age" else _needs_more(name)
+
+
+def _needs_more(name: str) -> InputError:
+    return InputError(
+        f"The policy needs more than observations: it reads view.{name}. Run it with evaluate or trace."
+    )

@@ -90,6 +90,12 @@ def observed_snr(scenario: Scenario, gain: Array) -> Array:
     return _on_db_scale(received_w, lowest_w, _SNR_SPAN_DB)
 
 
+def snr_and_noise_rise(features: dict[str, Array]) -> tuple[Array, Array]:
+    """Turn the features `snr` and `interference` back into linear ratios, as far as their scales reach."""
+    snr = 10 ** (features["snr"] * _SNR_SPAN_DB / 10) / 100
+    return snr, 10 ** (features["interference"] * _NOISE_RISE_SPAN_DB / 10)
+
+
 def _on_db_scale(values: Array, lowest: float, span_db: float) -> Array:
     """Put linear values on a dB scale that is 0 at `lowest`, and 1 at `span_db` above it.
 

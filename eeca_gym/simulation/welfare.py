@@ -280,7 +280,7 @@ class AgeOfInformation(_MeanOverUsers):
         self._summed_ages = np.zeros(world.absent.shape, int)
 
     def cost(self, mean_ages: Array, weights: Array) -> Array:
-        """Return the cost of some mean ages in slots, with shape (rows,). Both arguments are (rows, users)."""
+        """Return the cost of some mean ages in slots, as (rows,). Both arguments are (rows, users)."""
         return power_mean(mean_ages, weights, 1 + self._scenario.fairness_alpha)
 
     def _growth(self, slot: Any) -> tuple[Any, Any]:

@@ -5,10 +5,13 @@ docs/protocols/central.md describes them.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
+from eeca_gym.simulation.addons.battery import affordable_power_w, battery_of
 from eeca_gym.simulation.network import Networks
 
 
@@ -24,17 +27,35 @@ def scheduled_action(channel: Array, power_w: Array | None = None) -> AnyAction:
     return action if power_w is None else WithPower(action, power_w.ravel())
 
 
+def _can_send(networks: Networks) -> Array:
+    """Return whether each link's user has data and can pay for it, as (networks, users, channels or 1)."""
+    can_send = networks.traffic.packets.any(axis=2, keepdims=True)
+    if battery := battery_of(networks.world):
+        link = networks.model.link
+        limit_w = affordable_power_w(networks.scenario, link, battery.addon.charge_j)[..., None]
+        can_send = can_send & (link.least_useful_power_w(networks.csi.links.power) <= limit_w) & (limit_w > 0)
+    return can_send
+
+
+def link_priorities(networks: Networks) -> Array:
+    """Return the welfare's factor on each link's utility, or 0 if its user cannot send there.
+
+    The result broadcasts with (networks, users, channels).
+    """
+    return np.asarray(networks.welfare.priorities())[..., None] * _can_send(networks)
+
+
 @dataclass
 class Optimum(CentralPolicy):
     """A central controller plays the schedule of the oracle, against which all scores are measured.
 
     The schedule is a true optimum only where the oracle is exact. Where the oracle is a bound, the schedule
-    may earn less than the bound promises. The policy is not distributed.
+    may earn less than the bound promises. A bound on whole episodes has no schedule, so the controller then
+    plays each slot's best assignment. The policy is not distributed.
     """
 
     def command(self, networks: Networks) -> AnyAction:
-        priorities = networks.welfare.priorities() * networks.traffic.packets.any(axis=2)
-        return scheduled_action(*oracle_for(networks).schedule(priorities))
+        return scheduled_action(*oracle_for(networks).schedule(link_priorities(networks)))
 
 
 @dataclass
@@ -46,5 +67,4 @@ class Hungarian(Optimum):
     """
 
     def command(self, networks: Networks) -> AnyAction:
-        has_packet = networks.traffic.packets.sum(axis=2) > 0
-        return scheduled_action(*oracle_for(networks).assignment(has_packet))
+        return scheduled_action(*oracle_for(networks).assignment(_can_send(networks)))

@@ -1,0 +1,176 @@
+"""Protocols for radios with a battery, which must decide whether a slot is worth its energy.
+
+A channel's *cost* is the energy of one slot of sending on it, and the *charge* is the energy in the battery.
+Both are shares of the battery's capacity. A silent radio sleeps, so it spends nothing and hears nothing.
+docs/protocols/batteries.md has the steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import setting_like, tunable
+from eeca_gym.oracles.base import best_assignment
+from eeca_gym.policies.base import CentralPolicy, Tunable, at_channel, channel_mask
+from eeca_gym.policies.protocols.central import scheduled_action
+from eeca_gym.simulation.actions import Action, AnyAction
+from eeca_gym.simulation.mac.tones import IDLE
+from eeca_gym.simulation.network import Networks
+from eeca_gym.simulation.view import View
+
+_COST_SMOOTHING = 0.03  # The latest slot has at least this weight in a user's running mean of its cost.
+_REFERENCE_COST = 0.1  # A user whose usual cost is this share of its battery pays exactly `price`.
+
+
+def _affordable_costs(view: View) -> Array:
+    """Return each channel's cost, as (rows, channels). It is inf if the user cannot use it or pay for it."""
+    cost = view.feature("energy_cost").astype(float)
+    can_send = (view.usable_utility > 0) & (cost <= view.feature("charge")[:, None]) & (cost < 1)
+    return np.where(can_send & view.present[:, None], cost, np.inf)
+
+
+@dataclass(kw_only=True)
+class HarvestThreshold(Tunable):
+    """Each user sends on its cheapest channel if that is cheap enough, and otherwise saves its energy.
+
+    With the default settings, a user sends whenever it can pay for it.
+    """
+
+    most_cost: float = tunable(
+        1.0,
+        "The highest cost that a user with an empty battery accepts, as a share of the battery's capacity.",
+        allowed=(0, 1),
+        search=(0, 0.5),
+        symbol=r"c_{\max}",
+    )
+    generosity: float = tunable(
+        0.0,
+        "The amount by which that limit rises as the battery goes from empty to full.",
+        allowed=(0, 1),
+        symbol=r"w_{\mathrm{generosity}}",
+    )
+    p: float = tunable(
+        1.0, "The probability that a user with a cheap enough channel tries it.", allowed=(0, 1), symbol="p"
+    )
+
+    def act(self, view: View) -> Action:
+        cost = _affordable_costs(view)
+        is_cheap = cost.min(axis=1) <= self.most_cost + self.generosity * view.feature("charge")
+        tries = is_cheap & (view.random() < self.p)
+        return Action(np.where(tries, cost.argmin(axis=1), -1), view.random())
+
+
+@dataclass(kw_only=True)
+class _EnergyPrice(Tunable):
+    """The price that a user puts on its energy, which the two policies below share."""
+
+    price: float = tunable(
+        8.0,
+        "The utility that a full battery's worth of energy is taken to have, while the battery is empty.",
+        allowed=(0, 1e6),
+        search=(0, 25),
+        symbol=r"\lambda_0",
+    )
+    slope: float = tunable(
+        1.5,
+        "How fast the price falls as the battery fills. At a full battery, it is lower by the factor "
+        "exp(slope).",
+        allowed=(0, 50),
+        search=(0, 4),
+        symbol=r"\sigma",
+    )
+    equity: float = tunable(
+        0.7,
+        "How far the price is lowered for a user whose channels are usually costly. At 0 all users pay the "
+        "same price, and at 1 each judges a cost only against its own usual cost.",
+        allowed=(0, 1),
+        symbol=r"\eta",
+    )
+    horizon: int = tunable(
+        24,
+        "The number of slots before the episode's end in which the price falls to 0. At 0, it never does.",
+        allowed=(0, 10**7),
+        search=(0, 80),
+        symbol="H",
+    )
+
+    def _energy_bills(self, view: View) -> Array:
+        """Return the utility that the energy for each channel is worth, as (rows, channels).
+
+        It is inf where the user cannot send. Call this once in each slot.
+        """
+        cheapest = view.feature("energy_cost").min(axis=1).astype(float)
+        log_cheapest = np.log(np.maximum(cheapest, 1e-30))
+        if view.slot == 0:
+            self._log_usual_cost: Array = log_cheapest
+        weight = max(1 / (view.slot + 1), _COST_SMOOTHING)
+        self._log_usual_cost = self._log_usual_cost + weight * (log_cheapest - self._log_usual_cost)
+
+        costliness = self._log_usual_cost - np.log(_REFERENCE_COST)
+        price = self.price * np.exp(-self.slope * view.feature("charge") - self.equity * costliness)
+        price *= min((view.slots - view.slot) / max(self.horizon, 1), 1)
+        return np.maximum(price, 1e-9)[:, None] * _affordable_costs(view)
+
+
+@dataclass(kw_only=True)
+class EnergyIndex(_EnergyPrice):
+    """Each user sends where its chance of a delivery is worth more than the energy, and keeps a won channel.
+
+    Energy is dear while the battery is low. A user that has won a channel goes first on it in the next slot.
+    So users send in bursts, and fewer of them wake up only to find their channel taken.
+    """
+
+    blind: float = tunable(
+        0.6,
+        "The chance of winning that a user assumes for every channel after it has slept.",
+        allowed=(0, 1),
+        symbol=r"q_{\mathrm{blind}}",
+    )
+    busy: float = tunable(
+        0.3,
+        "The chance that it assumes for a channel on which it heard another user in the last slot.",
+        allowed=(0, 1),
+        symbol=r"q_{\mathrm{busy}}",
+    )
+    idle: float = tunable(
+        0.8,
+        "The chance that it assumes for a channel that it heard idle. For its own channel, it assumes 1.",
+        allowed=(0, 1),
+        symbol=r"q_{\mathrm{idle}}",
+    )
+    ordering: float = tunable(
+        0.3,
+        "The share of a newcomer's backoff that follows from its charge, so that a full battery goes first. "
+        "The rest is random.",
+        allowed=(0, 1),
+        symbol=r"w_{\mathrm{ordering}}",
+    )
+
+    def act(self, view: View) -> Action:
+        held = channel_mask(view, view.channel) & view.won[:, None]
+        heard_chance = np.where(held, 1, np.where(view.onset == IDLE, self.idle, self.busy))
+        chance = np.where(view.channel[:, None] < 0, self.blind, heard_chance)
+        surplus = chance * view.usable_utility - self._energy_bills(view)
+        channel = np.where(surplus.max(axis=1) > 0, surplus.argmax(axis=1), -1)
+
+        place = self.ordering * (1 - view.feature("charge")) + (1 - self.ordering) * view.random()
+        first_step = 1 / (view.minislots or 1000)  # The first mini-slot is kept for the holder.
+        return Action(channel, (first_step + (1 - first_step) * place) * ~at_channel(held, channel))
+
+
+@dataclass(kw_only=True)
+class CentralHarvest(_EnergyPrice, CentralPolicy):
+    """A central controller assigns the channels so that utility, less the price of energy, is highest.
+
+    It knows each user's charge and gains as the user does, and nothing of the future. No user wakes up in
+    vain under it. It is not distributed.
+    """
+
+    price: float = setting_like(EnergyIndex, "price", default=12.0)
+
+    def command(self, networks: Networks) -> AnyAction:
+        view = View(networks)
+        surplus = np.maximum(view.usable_utility - self._energy_bills(view), 0)
+        priorities = np.asarray(networks.welfare.priorities())[..., None]
+        return scheduled_action(best_assignment(surplus.reshape(-1, view.users, view.channels) * priorities))
