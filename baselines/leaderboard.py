@@ -24,6 +24,7 @@ from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
 from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE, baselines_for, central_reference
+from eeca_gym.policies.learned import ShippedPPO
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
@@ -60,6 +61,9 @@ ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-48": ("users=12 area_m=700", "users=64"),
     "traffic-16": ("users=32 channels=8", "arrival_probability=0.35"),
 }
+# An open task is listed on one of two pages, depending on whether a trained policy is shipped for it.
+LEARNED_TASKS = [task for task in OPEN_TASKS if ShippedPPO.runs(task)]
+ENERGY_TASKS = [task for task in OPEN_TASKS if task not in LEARNED_TASKS]
 ASSIGNMENT_TASKS = [task for task in TASKS if task not in OPEN_TASKS]
 ELSEWHERE_INTRODUCTION = f"""\
 # At another size and load
@@ -74,8 +78,10 @@ leaderboard, under [Learners and rules](../README.md#learners-and-rules).
 """
 # Each stored page of benchmark tables starts with one of these paragraphs, followed by the pointer below.
 INTRODUCTIONS = {
-    "open": "This page lists the score of every policy on the open tasks. These are the tasks on which the\n"
-    "best known protocols fall well short of the oracle.",
+    "open": "This page lists the score of every policy on the open tasks that have a trained policy.\n"
+    "On an open task, the best known protocols fall well short of the oracle.",
+    "energy": "This page lists the score of every policy on the open tasks with batteries or with queues.\n"
+    "No trained policy is shipped for them.",
     "assignment": "This page lists the score of every policy on the assignment tasks. In these tasks each\n"
     "radio knows its own channels, and the aim is to give each channel to the right user.",
     "ids": "This page lists the scores on `traffic-16` when each radio knows its own number\n"
@@ -106,6 +112,8 @@ class Results:
     def score(self, task: str, policy: str) -> str:
         """Return a policy's score as a table cell. It is empty if the policy is not meant for the task."""
         if policy in POLICIES and task in TASKS and policy not in baselines_for(TASKS[task]):
+            return ""
+        if policy == LEARNER and task in ENERGY_TASKS:
             return ""
         return f"{float(self._scores[task, policy]['score']):.3f}"
 
@@ -166,7 +174,7 @@ def summary(results: Results) -> str:
                 "auction": results.score(task, "auction"),
                 "best protocol": f"{results.score(task, best)} {best}",
                 "ppo": results.score(task, LEARNER),
-                "lead of ppo": results.lead(task, LEARNER, best),
+                "lead of ppo": "" if task in ENERGY_TASKS else results.lead(task, LEARNER, best),
                 "central": results.score(task, central_reference(TASKS[task])) if task in OPEN_TASKS else "",
                 "best protocol with timers": timers_cell,
             }
@@ -182,7 +190,6 @@ def headline(results: Results) -> str:
             "best protocol": results.best(task, "one-channel"),
             "ppo": LEARNER,
             "central": central_reference(TASKS[task]),
-            "oracle": "optimum",
         }
         row = {"task": task, "problem": DESCRIPTIONS[task].removeprefix("Open: ")}
         rows.append(row | {title: results.score(task, policy) for title, policy in shown.items()})
@@ -205,7 +212,7 @@ def control(results: Results) -> str:
     """Return the table that compares the usual learner with the learner that senses nothing."""
     rows = []
     for learner in (LEARNER, DEAF):
-        rows.append({"learner": learner} | {task: results.score(task, learner) for task in OPEN_TASKS})
+        rows.append({"learner": learner} | {task: results.score(task, learner) for task in LEARNED_TASKS})
     return markdown_table(rows)
 
 
@@ -256,11 +263,12 @@ def rerun(part: str, out: Path) -> str:
             (RESULTS / f"ids-{name}").write_text((out / name).read_text().replace("traffic-16", IDS_TASK))
         return f"{page_opening('All scores with user ids', part)}\n{(out / 'table.md').read_text()}"
     if part == "control":
-        benchmark(out, DEAF, *repeated("--task", OPEN_TASKS))
+        benchmark(out, DEAF, *repeated("--task", LEARNED_TASKS))
         shutil.copyfile(out / "scores.csv", RESULTS / "control-scores.csv")
         return f"{page_opening('Learners that sense nothing', part)}\n{(out / 'table.md').read_text()}"
-    tasks = OPEN_TASKS if part == "open" else ASSIGNMENT_TASKS
-    benchmark(out, LEARNER, WITH_TIMERS, STANDARD_DCF, "--baselines", *repeated("--task", tasks))
+    tasks = {"open": LEARNED_TASKS, "energy": ENERGY_TASKS, "assignment": ASSIGNMENT_TASKS}[part]
+    further_policies = () if part == "energy" else (LEARNER, WITH_TIMERS, STANDARD_DCF)
+    benchmark(out, *further_policies, "--baselines", *repeated("--task", tasks))
     for name in ("scores.csv", "paired.csv", "scores.png", "efficiency.png"):
         shutil.copyfile(out / name, RESULTS / f"{part}-{name}")
     tables = (out / "table.md").read_text().replace("| dcf |", "| dcf (tuned) |")
@@ -297,7 +305,7 @@ def transfer(out: Path) -> str:
 
 
 def main() -> None:
-    parts = "open", "ids", "control", "assignment", "elsewhere", "transfer"
+    parts = "open", "energy", "ids", "control", "assignment", "elsewhere", "transfer"
     parser = argparse.ArgumentParser(description="Write the leaderboard's tables from its stored results.")
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"the results to measure: {', '.join(parts)} (default: all)"

@@ -76,6 +76,28 @@ _PACKETS = {
     "next_urgency": "(age + 1) / $D$ for the second oldest packet, or 0 if there is none.",
     "slept": "1 if the user slept in the last slot. It is also 1 before the first slot.",
 }
+_BATCHES = {
+    "utility": "The utility of sending one packet on the channel with the least power, if nobody interfered. "
+    "It is 0 if that would be negative, and it does not depend on the queue.",
+    "busy": _SPATIAL["busy"] + " After a slot of sleep, every channel reads as idle.",
+    "won": "1 if the user sent on the channel in the last slot, even if its rate was too low for a packet.",
+    "collided": "1 if the user collided in the last slot. On this task that never happens, since interference "
+    "only lowers the rate.",
+    "interference": _SPATIAL["interference"] + " It is also 0 after a slot of sleep.",
+    "interfered_utility": "The same as `utility`, if the interference stayed as it was in the last slot.",
+    "rate": "The packets that the user delivered in the last slot, times the target rate, divided by the "
+    "highest possible rate. One packet gives 0.2.",
+}
+_BATTERY = {
+    "utility": "1 if the maximum power is enough for the channel, and otherwise 0. It does not depend on the "
+    "charge.",
+    "busy": _PACKETS["busy"],
+    "average_bid": _PACKETS["average_bid"],
+    "energy_cost": "The energy of a slot in which the user sends on the channel, as a share of its battery's "
+    "capacity. It is cut off at 1.",
+    "charge": "The energy in the battery, as a share of its capacity. It includes the coming slot's harvest.",
+    "harvest": "The energy that has arrived for the coming slot, as a share of the capacity. It is cut off at 1.",
+}
 
 ACTION_PARTS = {
     "channel": "The channel to try. The highest value is no channel, and means silence.",
@@ -97,4 +119,8 @@ def meanings_on(scenario: Scenario) -> dict[str, str]:
         meanings |= _CHOSEN_POWER
     if scenario.packets:
         meanings |= _PACKETS
+    if scenario.packets and scenario.power == "chosen":
+        meanings |= _BATCHES
+    if scenario.battery_j:
+        meanings |= _BATTERY
     return meanings

@@ -30,8 +30,10 @@ from eeca_gym.benchmark.tables import Bold
 from eeca_gym.evaluation.metrics import METRICS, Measure, metrics_of
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.catalogue import POLICIES, tuned
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.tasks import TASKS
 
 Results = dict[str, list[Result]]  # The keys are the names of the tasks.
@@ -42,10 +44,11 @@ _ORACLE_DESCRIPTIONS = {
     "exact": "the exact optimum",
     "bound": "an upper bound, which may be out of any policy's reach",
     "search": "the best schedule that a search found, so a policy can beat it",
-    "estimate": "a search that ignores the add-ons, so it may be out of reach, or a policy may beat it",
+    "estimate": "an estimate that leaves something out, so it may be out of reach, or a policy may beat it",
 }
-# The table of `evaluate` shows one of the first two groups of metrics, depending on whether the scenario has
-# packets. The third group follows, and then the metrics of the user's add-ons.
+# The table of `evaluate` shows one of the first three groups of metrics. The fourth group follows, and then
+# the metrics of the add-ons.
+_COLUMNS_IF_NOTHING_SETTLES = ("gee_bit_per_j", "share_served")
 _COLUMNS_WITHOUT_PACKETS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "final_power_w")
 _COLUMNS_WITH_PACKETS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
 _LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
@@ -74,6 +77,11 @@ def _has_packets(results: list[Result]) -> bool:
     return "mean_delay_slots" in results[0].metrics
 
 
+def _can_settle(scenario: Scenario) -> bool:
+    """Return whether each slot has an optimum of its own, on which a policy could settle."""
+    return yardstick_of(scenario).oracle.highest_slot_score == 1
+
+
 def _all_results(results: Results) -> list[Result]:
     return [result for task_results in results.values() for result in task_results]
 
@@ -81,26 +89,29 @@ def _all_results(results: Results) -> list[Result]:
 def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     """Return the table of `evaluate`, which has a row of metrics for each policy on one task.
 
-    With packets, the assignment of channels never settles. That table therefore leaves out the score of the
-    last slot and the slots to converge.
+    Where users must take turns, as with packets, the assignment of channels never settles. That table
+    therefore leaves out the score of the last slot and the slots to converge.
     """
     has_packets = _has_packets(results)
+    can_settle = _can_settle(scenario) and not has_packets
     metrics = metrics_of(scenario)
-    first_columns = _COLUMNS_WITH_PACKETS if has_packets else _COLUMNS_WITHOUT_PACKETS
-    addon_metrics = [name for name in metrics if name not in METRICS]
+    without_packets = _COLUMNS_WITHOUT_PACKETS if can_settle else _COLUMNS_IF_NOTHING_SETTLES
+    first_columns = model_of(scenario).welfare.main_metrics
+    first_columns += _COLUMNS_WITH_PACKETS if has_packets else without_packets
+    addon_metrics = [name for name in metrics if metrics[name] is not METRICS.get(name)]
     names = (*first_columns, *_LAST_COLUMNS, *addon_metrics)
     columns = {name: column for name in names if (column := metrics[name].column)}
     rows = []
     for result in results:
         row = {"policy": table_name(result), "score": with_margin(result.score, result.score_ci, "+-")}
-        if not has_packets:
+        if can_settle:
             row["final score"] = with_margin(result.final_score, result.final_score_ci, "+-")
         for name, (header, number_format) in columns.items():
             if header in row:  # An add-on's label may repeat an earlier header.
                 header = name
             if any(getattr(other, name) is not None for other in results):
                 row[header] = "-" if getattr(result, name) is None else format(result[name], number_format)
-        if not has_packets:
+        if can_settle:
             row["slots"] = _slots_to_converge_cell(result)
         rows.append(row)
     return rows
@@ -118,10 +129,11 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
     yield "The number after +- is the margin of the 95% confidence interval."
     if _has_packets(results):
         yield "Delays are in slots."
-    else:
+    elif _can_settle(scenario):
         yield "The column slots is the mean time to converge. A > means that some episodes did not converge."
     oracle = _ORACLE_DESCRIPTIONS[results[0].yardstick]
-    yield f"The oracle is {oracle}. The oracle's utility is {results[0].yardstick_utility:.4g} in a slot."
+    measured_against = model_of(scenario).welfare.describe_oracle(results[0].yardstick_utility or 0)
+    yield f"The oracle is {oracle}. {measured_against}"
     with_timers = [result.policy for result in results if result.radio == "timers"]
     if with_timers:
         yield (

@@ -12,9 +12,10 @@ from itertools import islice
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys
 from eeca_gym.evaluation.episodes import play
 from eeca_gym.policies.specs import population
+from eeca_gym.radio.own_models import draw_own_harvest
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
@@ -59,6 +60,10 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
         means["reward"] = played.metrics["reward"].mean()
     if network_functions or has_own_fading or has_own_reward:
         means["weighted figure"] = _figure_of_gains_and_rewards(scenario, episodes)
+    if "harvest" in scenario.plugins:
+        means["harvest in microwatts"] = (
+            _weighted_sum(draw_own_harvest(scenario, episode_keys(0, episodes)), 0) * 1e6
+        )
     if scenario.own_code:
         means["figure of your code"] = _figure_of_own_code(scenario, episodes)
 

@@ -308,6 +308,7 @@ _BUILT_IN_METRICS = (
             "This is the age of information in slots, averaged over the slots in which a user is present, "
             "and then over the users."
         ),
+        column=("mean age", ".2f"),
     ),
     Measure(
         name="peak_age_slots",
@@ -316,6 +317,7 @@ _BUILT_IN_METRICS = (
         limits=(1, math.inf),
         value=partial(_ratio_of_totals, "age at delivery", "slots with delivery"),
         meaning="This is the mean age of information just before a delivery, in slots.",
+        column=("peak age", ".2f"),
     ),
     Measure(
         name="reward",

@@ -41,12 +41,22 @@ class TotalUtility(Component):
     """The welfare in which an episode is worth the sum of all utilities. It is also the base class.
 
     Any `user_weights` are already part of those utilities.
+
+    Attributes:
+        main_metrics: The names of the metrics that tables show right after the score.
     """
+
+    main_metrics: tuple[str, ...] = ()
 
     @classmethod
     def description(cls, scenario: Scenario) -> str:
         """Return the welfare in words for the heading of a table, or "" if it needs none."""
         return "weighted users" if scenario.user_weights else ""
+
+    @classmethod
+    def describe_oracle(cls, utility_in_a_slot: float) -> str:
+        """Return a sentence that says what the score is measured against, for the notes under a table."""
+        return f"The oracle's utility is {utility_in_a_slot:.4g} in a slot."
 
     @classmethod
     def warn_about_result(cls, scenario: Scenario, result: Any) -> None:
@@ -193,6 +203,10 @@ class AlphaFairness(_MeanOverUsers):
         )
 
     @classmethod
+    def describe_oracle(cls, utility_in_a_slot: float) -> str:
+        return "The score is the fair mean of the users' total utilities, divided by the oracle's."
+
+    @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
         return {"total_utility": np.clip(networks.welfare.totals / networks.scenario.slots, 0, 1)}
 
@@ -249,11 +263,16 @@ class AgeOfInformation(_MeanOverUsers):
     """
 
     own = ("age",)
+    main_metrics = ("mean_age_slots", "peak_age_slots")
 
     @classmethod
     def description(cls, scenario: Scenario) -> str:
         owner = AlphaFairness if scenario.fairness_alpha else TotalUtility
         return owner.description(scenario)
+
+    @classmethod
+    def describe_oracle(cls, utility_in_a_slot: float) -> str:
+        return "The score is the lowest age that the oracle allows, divided by the policy's age."
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:

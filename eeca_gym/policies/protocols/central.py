@@ -4,6 +4,7 @@ docs/protocols/central.md describes them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def scheduled_action(channel: Array, power_w: Array | None = None) -> AnyAction:
 
 def _can_send(networks: Networks) -> Array:
     """Return whether each link's user has data and can pay for it, as (networks, users, channels or 1)."""
-    can_send = networks.traffic.packets.any(axis=2, keepdims=True)
+    can_send: Any = networks.traffic.packets.any(axis=2, keepdims=True)
     if battery := battery_of(networks.world):
         link = networks.model.link
         limit_w = affordable_power_w(networks.scenario, link, battery.addon.charge_j)[..., None]

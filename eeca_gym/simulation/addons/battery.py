@@ -84,11 +84,11 @@ class Battery(AddOn):
     features = ("charge", "harvest")
     channel_features = ("energy_cost",)
     metrics = (
-        Metric("depleted_share", "share of slots depleted", limits=(0, 1)),
-        Metric("overflow_share", "share of harvest lost", limits=(0, 1), accumulate="last"),
+        Metric("depleted_share", "depleted share", limits=(0, 1)),
+        Metric("overflow_share", "harvest lost", limits=(0, 1), accumulate="last"),
         Metric("lifetime_slots", "lifetime", "slots", limits=(0, np.inf), accumulate="last"),
-        Metric("charge_j", "mean charge", "J", limits=(0, np.inf)),
-        Metric("harvest_j", "harvest in a slot", "J", limits=(0, np.inf)),
+        Metric("charge_j", "charge", "J", limits=(0, np.inf)),
+        Metric("harvest_j", "harvest", "J", limits=(0, np.inf)),
     )
     sleeps = True
 
