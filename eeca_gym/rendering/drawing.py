@@ -1,18 +1,18 @@
 """Drawing frames with Matplotlib.
 
-The picture of one network has up to three parts:
+The picture of one network has up to three kinds of panel:
 
 - The main panel is a map of the links, if the scenario has positions. Otherwise it is a map of each user's
   utility on each channel, with the users' backoffs below it.
-- A side panel shows the queues or the chosen powers, if the scenario has either.
-- The bottom panel shows each slot's utility as a share of the oracle's.
+- There is a side panel for each of the frame's details, such as its batteries or its queues. The
+  picture grows wider to make room for them.
+- The bottom panel shows the score of each slot.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -20,19 +20,41 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.rendering.frame import Frame
-from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON, sent_tone
+from eeca_gym.rendering.frame import Comparison, Frame
+from eeca_gym.rendering.side_panels import draw_side_panel
+from eeca_gym.rendering.styles import (
+    CHANNEL_COLOURS,
+    MOST_USERS_WITH_TEXT,
+    OUTCOME_STYLES,
+    SILENT_STYLE,
+    channel_palette,
+)
+from eeca_gym.simulation.mac.tones import SILENT, sent_tone
 from eeca_gym.storage.plots import escape_label
 
-SIZE_INCHES = (4.8, 6.4)  # The picture of one network has this width and height.
-_OUTCOME_STYLES = {
-    WON: {"label": "holds", "marker": "o", "c": "#00C853"},
-    DEFERRED: {"label": "contends", "marker": "^", "c": "#FFB300"},
-    COLLIDED: {"label": "collides", "marker": "X", "c": "#E53935"},
+_BASIC_INCHES = (4.8, 6.4)  # The narrowest picture of one network has this width and height.
+_SIDE_PANEL_STEP = 1 / 3  # Each further side panel adds this share of the basic width.
+_MAP_WIDENING = 1 / 4  # A map with numbered links is wider by this share of the basic width.
+_SCORE_LABELS = {
+    Comparison.SAME_SLOT: "of oracle",
+    Comparison.AVERAGE_SLOT: "of oracle's\naverage slot",
+    Comparison.AGE_BOUND: "bound / cost\nof slot's ages",
 }
-_SILENT_STYLE = {"label": "silent", "marker": "s", "c": "white"}
-# These colours are chosen to differ from the green, amber and red of the outcomes.
-_CHANNEL_COLOURS = ("#0072B2", "#AA3377", "#8C510A", "#44AA99")
+
+
+def size_inches(frame: Frame) -> tuple[float, float]:
+    """Return the width and the height of the picture of one network."""
+    width, height = _BASIC_INCHES
+    return width * (1 + _extra_width(frame)), height
+
+
+def _extra_width(frame: Frame) -> float:
+    """Return the width that a frame needs beyond the basic width, as a share of the basic width."""
+    return _extra_map_width(frame) + _SIDE_PANEL_STEP * len(frame.details[1:])
+
+
+def _extra_map_width(frame: Frame) -> float:
+    return _MAP_WIDENING if frame.floor_plan and not frame.has_brief_labels else 0
 
 
 def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
@@ -41,7 +63,9 @@ def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
     A network with more than 32 users or channels is drawn with more pixels.
     """
     dpi = 80 if max(frames[0].utility.shape) <= 32 else 140
-    canvas = FigureCanvasAgg(Figure(figsize=(SIZE_INCHES[0] * len(frames), SIZE_INCHES[1]), dpi=dpi))
+    width, height = size_inches(frames[0])
+    # Matplotlib rounds down to whole pixels, so a width that is a hair too small would lose a column.
+    canvas = FigureCanvasAgg(Figure(figsize=(round(width * len(frames), 6), height), dpi=dpi))
     draw(canvas.figure, frames, titles)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
@@ -49,27 +73,38 @@ def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
 
 def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
     """Draw each frame in its own column of a Matplotlib figure, under its title, which may be empty."""
+    extra_width, extra_map_width = _extra_width(frames[0]), _extra_map_width(frames[0])
+    column_width = 1 + extra_width
+    figure_width = column_width * len(frames)
     for column, (frame, title) in enumerate(zip(frames, titles, strict=True)):
+        start = column * column_width
 
-        def panel(left: float, bottom: float, width: float, height: float, column: int = column) -> Any:
-            """Add axes to the figure. Their place and size are given as fractions of the column."""
-            return figure.add_axes(((column + left) / len(frames), bottom, width / len(frames), height))
+        def panel(left: float, bottom: float, width: float, height: float, start: float = start) -> Any:
+            """Add axes to this column. Their place and size are given as fractions of the basic size."""
+            return figure.add_axes(((start + left) / figure_width, bottom, width / figure_width, height))
 
         progress = f"slot {len(frame.efficiency)}"
         heading = f"{escape_label(title)}, {progress}" if title else progress
-        figure.text((column + 0.55) / len(frames), 0.965, heading, ha="center", size="large")
-        width = 0.5 if frame.has_side_panel else 0.82
+        centre = (start + 0.55 + extra_width / 2) / figure_width
+        figure.text(centre, 0.965, heading, ha="center", size="large")
+        width = 0.5 if frame.details else 0.82
         if frame.floor_plan:
-            _draw_links(panel(0.14, 0.27, width, 0.6), frame)
+            _draw_links(panel(0.14, 0.27, width + extra_map_width, 0.6), frame)
         else:
             _draw_contention(panel(0.14, 0.44, width, 0.475), panel(0.14, 0.28, width, 0.15), frame)
-        if frame.has_side_panel:
-            side_axes = panel(0.7, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475)
-            if frame.queues:
-                _draw_queues(side_axes, frame)
-            else:
-                _draw_powers(side_axes, frame)
-        _draw_efficiency(panel(0.14, 0.07, 0.82, 0.125), frame)
+        for place, detail in enumerate(frame.details):
+            left = 0.7 + extra_map_width + place * _SIDE_PANEL_STEP
+            side_axes = panel(left, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475)
+            draw_side_panel(side_axes, frame, detail)
+            if not frame.has_brief_labels:
+                _number_rows(side_axes, len(frame.utility))
+        _draw_efficiency(panel(0.14, 0.07, 0.82 + extra_width, 0.125), frame)
+
+
+def _number_rows(axes: Any, users: int) -> None:
+    """Write the users' numbers beside a side panel. Among many users, only some get their number."""
+    axes.set_yticks(range(0, users, int(np.ceil(users / 16))))
+    axes.tick_params(axis="y", labelsize="x-small", length=2, pad=1)
 
 
 def _draw_contention(utility_axes: Any, backoff_axes: Any, frame: Frame) -> None:
@@ -83,7 +118,7 @@ def _draw_contention(utility_axes: Any, backoff_axes: Any, frame: Frame) -> None
     utility_axes.imshow(utility, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     utility_axes.set_facecolor("0.75")
     marker_size = np.clip((200 / max(users, channels)) ** 2, 12, 90)
-    for outcome, outcome_style in _OUTCOME_STYLES.items():
+    for outcome, outcome_style in OUTCOME_STYLES.items():
         marked_users = np.flatnonzero(frame.outcome == outcome)
         channel = frame.channel[marked_users]
         style = {"edgecolors": "black", "linewidths": 0.4, "zorder": 3, **outcome_style}
@@ -97,7 +132,7 @@ def _draw_contention(utility_axes: Any, backoff_axes: Any, frame: Frame) -> None
     utility_axes.yaxis.set_major_locator(MaxNLocator(8, integer=True))
     utility_axes.set(ylabel="user (darker is more utility)", ylim=(users - 0.5, -0.5))
     utility_axes.tick_params(labelbottom=False)
-    legend_centre = 0.82 if frame.has_side_panel else 0.5
+    legend_centre = 0.82 if frame.details else 0.5
     utility_axes.legend(
         loc="lower center", bbox_to_anchor=(legend_centre, 0.985), ncols=3, frameon=False, handletextpad=0
     )
@@ -105,30 +140,32 @@ def _draw_contention(utility_axes: Any, backoff_axes: Any, frame: Frame) -> None
 
 
 def _draw_efficiency(axes: Any, frame: Frame) -> None:
-    """Plot each slot's utility as a share of the oracle's, and print the latest share."""
+    """Plot the score of each slot, and print the latest one."""
     axes.axhline(1, color="black", linestyle=":", linewidth=1)
     axes.plot(np.arange(1, len(frame.efficiency) + 1), frame.efficiency, ".-", color="#0072B2", markersize=4)
-    axes.set(xlabel="slot", ylabel="of oracle", xlim=(0, frame.slots + 0.5))
-    # With packets, a slot is compared with the oracle's average slot, so its share can be above 1. The share
-    # is negative if the slot wastes energy.
-    lowest, highest = (-0.5, 1.5) if frame.queues else (0, 1.1)
+    axes.set(xlabel="slot", xlim=(0, frame.slots + 0.5))
+    # A score is above 1 if a slot is better than the oracle's average one. With packets, the score is
+    # negative if the slot wastes energy.
+    lowest = -0.5 if frame.queues and frame.ages is None else 0
+    highest = 1.5 if frame.queues or frame.comparison is not Comparison.SAME_SLOT else 1.1
     axes.set_ylim(min((lowest, *frame.efficiency)), max((highest, *frame.efficiency)))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    if frame.has_brief_labels:
+        axes.set_ylabel(_SCORE_LABELS[Comparison.SAME_SLOT])
+        text_place = 0.98, 0.08
+    else:
+        axes.set_ylabel(_SCORE_LABELS[frame.comparison], size="small", labelpad=1)
+        axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))  # Longer ticks would crowd out the label.
+        axes.tick_params(axis="y", labelsize="x-small", pad=1)
+        text_place = 1, 1.06  # These scores swing widely, so the curve would cross a text inside the panel.
     if frame.efficiency:
-        axes.text(0.98, 0.08, f"{frame.efficiency[-1]:.1%}", transform=axes.transAxes, ha="right")
+        axes.text(*text_place, f"{frame.efficiency[-1]:.1%}", transform=axes.transAxes, ha="right")
 
 
 def _segments(starts: Array, ends: Array) -> Array:
     """Turn complex start and end points into line segments, as an array indexed by [line, end, x or y]."""
     points = np.stack([starts, ends], axis=1)
     return np.stack([points.real, points.imag], axis=2)
-
-
-def _palette(channels: int) -> list[Any]:
-    """Return a colour for each channel."""
-    if channels <= len(_CHANNEL_COLOURS):
-        return list(_CHANNEL_COLOURS[:channels])
-    return [colormaps["turbo"](channel / channels) for channel in range(channels)]
 
 
 def _draw_links(axes: Any, frame: Frame) -> None:
@@ -141,7 +178,7 @@ def _draw_links(axes: Any, frame: Frame) -> None:
     assert frame.floor_plan
     transmitters, receivers, hears, _ = frame.floor_plan
     users, channels = frame.utility.shape
-    palette = _palette(channels)
+    palette = channel_palette(channels)
     present = ~frame.absent
     sending = sent_tone(frame.outcome)
 
@@ -156,7 +193,7 @@ def _draw_links(axes: Any, frame: Frame) -> None:
     axes.add_collection(LineCollection(list(links), colors=colours, linewidths=widths))
 
     axes.scatter(receivers.real[present], receivers.imag[present], s=8, c="0.3", zorder=3)
-    for outcome, style in (_OUTCOME_STYLES | {SILENT: _SILENT_STYLE}).items():
+    for outcome, style in (OUTCOME_STYLES | {SILENT: SILENT_STYLE}).items():
         positions = transmitters[present & (frame.outcome == outcome)]
         axes.scatter(
             positions.real,
@@ -169,18 +206,42 @@ def _draw_links(axes: Any, frame: Frame) -> None:
             **style,
         )
 
+    if not frame.has_brief_labels and users <= MOST_USERS_WITH_TEXT:
+        _number_links(axes, frame)
+
     # The limits include absent users, so that the map stays still when users come and go.
     all_positions = np.concatenate([transmitters, receivers])
     axes.update_datalim(np.column_stack([all_positions.real, all_positions.imag]))
     axes.set_aspect("equal", "datalim")
     axes.set(xlabel="metres (dotted: transmitters in range)")
-    channels_fit_in_legend = channels <= len(_CHANNEL_COLOURS)
+    channels_fit_in_legend = channels <= len(CHANNEL_COLOURS)
     _add_legends(axes, palette if channels_fit_in_legend else [], frame)
+
+
+def _number_links(axes: Any, frame: Frame) -> None:
+    """Write each present user's number beside its receiver, to match the rows of the side panels."""
+    assert frame.floor_plan
+    transmitters, receivers, *_ = frame.floor_plan
+    taken = np.concatenate([transmitters, receivers])
+    # A number stands about this many metres from its receiver, in one of twelve directions.
+    gap_m = 0.035 * max(np.ptp(taken.real), np.ptp(taken.imag))
+    directions = np.exp(2j * np.pi * np.arange(12) / 12)
+    style = {"textcoords": "offset points", "size": "x-small", "ha": "center", "va": "center", "zorder": 6}
+    # Absent users keep their places too, so that no number jumps when users come and go.
+    for user, receiver in enumerate(receivers):
+        distances_m = np.abs((receiver + gap_m * directions)[:, None] - taken)
+        crowding = (1 / np.maximum(distances_m, 1e-9) ** 2).sum(axis=1)
+        direction = directions[crowding.argmin()]
+        taken = np.append(taken, receiver + gap_m * direction)
+        if not frame.absent[user]:
+            offset_pt = 8 * direction.real, 8 * direction.imag
+            axes.annotate(str(user), (receiver.real, receiver.imag), offset_pt, **style)
+    axes.margins(0.09)  # This leaves room for the numbers at the edges of the map.
 
 
 def _add_legends(axes: Any, palette: list[Any], frame: Frame) -> None:
     """Put a legend of the outcomes above the map, and one of the channels unless the palette is empty."""
-    centre = 0.8 if frame.has_side_panel else 0.5
+    centre = 0.8 if frame.details else 0.5
     style = {"loc": "lower center", "ncols": 4, "frameon": False, "columnspacing": 0.8, "fontsize": "small"}
     outcome_legend = axes.legend(bbox_to_anchor=(centre, 1.05), handletextpad=0, **style)
     if palette:
@@ -192,48 +253,3 @@ def _add_legends(axes: Any, palette: list[Any], frame: Frame) -> None:
             for channel, has_primary_user in enumerate(frame.outside)
         ]
         axes.legend(lines, names, bbox_to_anchor=(centre, 0.99), handlelength=1, **style)
-
-
-def _draw_queues(axes: Any, frame: Frame) -> None:
-    """Draw a row for each user, with a square for each waiting packet. Older packets are further right.
-
-    A row is grey while its user sleeps. A packet is green if it was delivered, and red if it expires.
-    """
-    assert frame.queues
-    packets, delay, awake, deadline = frame.queues
-    users, ages = packets.shape
-    row_brightness = np.where(awake, 1, 0.88)
-    axes.imshow(
-        np.broadcast_to(row_brightness[:, None], packets.shape), cmap="gray", vmin=0, vmax=1, aspect="auto"
-    )
-    user, age = np.nonzero(packets)
-    colours = np.where(age == deadline[user] - 1, _OUTCOME_STYLES[COLLIDED]["c"], "#455A64")
-    colours = np.where(age == delay[user], _OUTCOME_STYLES[WON]["c"], colours)
-    axes.scatter(age, user, s=np.clip(min(65 / ages, 150 / users) ** 2, 1, 50), c=colours, marker="s")
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    axes.set(yticks=[], xlim=(-0.5, ages - 0.5), ylim=(users - 0.5, -0.5))
-    axes.set_xlabel("age of packets\n\ngreen: delivered\nred: expires\ngrey row: asleep", size="small")
-
-
-def _draw_powers(axes: Any, frame: Frame) -> None:
-    """Draw each sender's power in dBm as a bar in the colour of its channel, and print its rate beside it."""
-    assert frame.powers
-    users, channels = frame.utility.shape
-    power_w, rate, lowest_w, highest_w = frame.powers
-    # The bars start 6 dB below the lowest power level, so that a bar at that level can still be seen.
-    low_dbm, high_dbm = _to_dbm([lowest_w, highest_w]) - (6, 0)
-    span_db = high_dbm - low_dbm
-    senders = np.flatnonzero(power_w)
-    palette = _palette(channels)
-    lengths = np.maximum(_to_dbm(power_w[senders]) - low_dbm, 0.5)
-    axes.barh(senders, lengths, left=low_dbm, color=[palette[channel] for channel in frame.channel[senders]])
-    if users <= 32:  # With more users, the rows are too narrow for text.
-        for user in senders:
-            label = f"{rate[user]:.1f}"
-            axes.text(high_dbm + span_db / 4, user, label, size="x-small", ha="right", va="center")
-    axes.set(yticks=[], xlim=(low_dbm, high_dbm + span_db * 0.28), ylim=(users - 0.5, -0.5))
-    axes.set_xlabel("each user's dBm,\nand its bit/s/Hz", size="small")
-
-
-def _to_dbm(power_w: Any) -> Array:
-    return 10 * np.log10(power_w) + 30

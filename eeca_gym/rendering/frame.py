@@ -1,6 +1,7 @@
 """The data that is needed to render one network after one slot."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 from eeca_gym._internal.compiled import Array
@@ -29,14 +30,15 @@ class Queues(NamedTuple):
 
     Attributes:
         packets: Whether a packet of each age was waiting when the slot began. Shape (users, ages).
-        delay: The age of the packet that each user delivered, or -1 if it delivered none. Shape (users,).
-        awake: Whether each user was awake in the slot. Shape (users,).
+        delivered: Whether each of those packets was delivered in the slot. Shape (users, ages).
+        discarded: Whether each of those packets was thrown away before its deadline, because a newer one was
+            delivered. Shape (users, ages).
         deadline: The number of slots in which each user's packets can be sent. Shape (users,).
     """
 
     packets: Array
-    delay: Array
-    awake: Array
+    delivered: Array
+    discarded: Array
     deadline: Array
 
 
@@ -56,6 +58,32 @@ class Powers(NamedTuple):
     highest_w: float
 
 
+class Batteries(NamedTuple):
+    """The energy of each user when the slot began, as shares of its battery's capacity.
+
+    Attributes:
+        charge: The stored energy, including this slot's harvest. Shape (users,).
+        harvest: The energy that arrived in this slot, including any that did not fit. Shape (users,).
+    """
+
+    charge: Array
+    harvest: Array
+
+
+class Comparison(Enum):
+    """The meaning of a slot's score.
+
+    Attributes:
+        SAME_SLOT: The slot's utility is divided by what the oracle earns in the same slot.
+        AVERAGE_SLOT: The slot's utility is divided by what the oracle earns in an average slot.
+        AGE_BOUND: The bound on the episode's cost is divided by the cost of the slot's ages.
+    """
+
+    SAME_SLOT = auto()
+    AVERAGE_SLOT = auto()
+    AGE_BOUND = auto()
+
+
 @dataclass(frozen=True)
 class Frame:
     """One network after one slot, or before its first slot.
@@ -68,11 +96,18 @@ class Frame:
         channel: The channel that each user tried, or -1 if it was silent. Shape (users,).
         tone_time: Each user's backoff from 0 to 1, rounded down to any mini-slot. Shape (users,).
         outcome: SILENT, WON, DEFERRED or COLLIDED for each user. Shape (users,).
-        efficiency: For each slot recorded so far, the utility earned divided by the oracle's. With packet
-            traffic, it is divided by what the oracle earns in an average slot.
+        awake: Whether each user was awake in the slot. Shape (users,).
+        served: Whether each user's data was delivered in the slot. Shape (users,).
+        efficiency: The score of each slot recorded so far.
+        comparison: What those scores mean.
         floor_plan: The places of the links, or None if the scenario has no positions.
         queues: The waiting packets, or None if the scenario has no packet traffic.
         powers: The transmit powers, or None if the radios do not choose their power.
+        batteries: The charge and the harvest, or None if the radios have no batteries.
+        ages: Each user's age of information when the slot began, in slots. Shape (users,). It is None unless
+            the objective is `age`.
+        total_utility: Each user's utility so far, including this slot's. Shape (users,). It is None unless
+            the episode is worth a fair mean of these totals.
     """
 
     slots: int
@@ -82,12 +117,24 @@ class Frame:
     channel: Array
     tone_time: Array
     outcome: Array
+    awake: Array
+    served: Array
     efficiency: tuple[float, ...]
+    comparison: Comparison
     floor_plan: FloorPlan | None = None
     queues: Queues | None = None
     powers: Powers | None = None
+    batteries: Batteries | None = None
+    ages: Array | None = None
+    total_utility: Array | None = None
 
     @property
-    def has_side_panel(self) -> bool:
-        """Whether the picture needs a panel on its right for the queues or the powers."""
-        return bool(self.queues or self.powers)
+    def details(self) -> list[str]:
+        """The names of the attributes that this frame has for its side panels, from left to right."""
+        names = "batteries", "queues", "powers", "ages", "total_utility"
+        return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def has_brief_labels(self) -> bool:
+        """Whether the frame has no details, or only queues or powers, and so keeps its released labels."""
+        return self.details in ([], ["queues"], ["powers"])

@@ -6,13 +6,18 @@ any details such as the position or the queue, and a timeline on which a mark st
 
 import numpy as np
 
-from eeca_gym.rendering.frame import Frame, Queues
+from eeca_gym.rendering.frame import Comparison, Frame, Queues
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON
 
 # The ANSI escape codes make the marks a green H, a yellow c and a red X.
 _OUTCOME_MARKS = {WON: "\x1b[32mH\x1b[0m", DEFERRED: "\x1b[33mc\x1b[0m", COLLIDED: "\x1b[31mX\x1b[0m"}
 _SHADES = " .:-=+*#%@"  # These characters stand for the utilities from 0 to 1.
 _TIMELINE_WIDTH = 16  # A backoff of 1 moves the mark this many characters to the right.
+_SCORE_NAMES = {
+    Comparison.SAME_SLOT: "efficiency against the oracle",
+    Comparison.AVERAGE_SLOT: "efficiency against the oracle's average slot",
+    Comparison.AGE_BOUND: "bound on the cost, divided by the cost of the slot's ages",
+}
 
 
 def as_text(frame: Frame) -> str:
@@ -20,10 +25,15 @@ def as_text(frame: Frame) -> str:
     heading = f"slot {len(frame.efficiency)}/{frame.slots}"
     if frame.efficiency:
         recent = " ".join(f"{value:.2f}" for value in frame.efficiency[-8:])
-        heading += f"   efficiency against the oracle: {recent}"
+        score_name = _SCORE_NAMES[Comparison.SAME_SLOT if frame.has_brief_labels else frame.comparison]
+        heading += f"   {score_name}: {recent}"
     legend = "H holds, c contends, X collides, o primary user; denser is more utility"
     if frame.queues:
         legend += "; queues have their oldest packet on the right: O waits, D is delivered"
+        if frame.ages is not None:
+            legend += ", x is discarded"
+    if frame.batteries:
+        legend += "; the charge includes this slot's harvest, and both are shares of the capacity"
     user_lines = [_user_line(frame, user) for user in range(len(frame.utility))]
     return "\n".join([heading, legend, *user_lines]) + "\n"
 
@@ -42,23 +52,26 @@ def _user_line(frame: Frame, user: int) -> str:
     elif frame.absent[user]:
         timeline = "absent"
     else:
-        timeline = _word_for_silence(frame.queues, user)
+        timeline = _word_for_silence(frame, user)
     return f"user {user:>3} |{''.join(cells)}| {_details(frame, user)}{timeline}"
 
 
-def _word_for_silence(queues: Queues | None, user: int) -> str:
-    """Describe a user that tried no channel. With packet traffic, such a user either listens or sleeps."""
-    if queues is None:
+def _word_for_silence(frame: Frame, user: int) -> str:
+    """Describe a user that tried no channel. With packets or a battery, it either listens or sleeps."""
+    if not (frame.queues or frame.batteries):
         return "silent"
-    return "listening" if queues.awake[user] else "asleep"
+    return "listening" if frame.awake[user] else "asleep"
 
 
 def _details(frame: Frame, user: int) -> str:
-    """Return the user's position, power, rate and queue as text, as far as the frame has them."""
+    """Return as text whatever the frame has of the user's position, energy, rate, queue, age and utility."""
     text = ""
     if frame.floor_plan:
         position = frame.floor_plan.transmitters[user]
         text += f"at {position.real:5.0f},{position.imag:5.0f} m "
+    if frame.batteries:
+        charge, harvest = frame.batteries
+        text += f"charge {charge[user]:4.0%}  harvest {harvest[user]:6.1%}  "
     part_with_powers = frame.floor_plan or frame.powers
     if part_with_powers:
         text += f"{part_with_powers.power_w[user] * 1e3:8.3f} mW  "
@@ -66,15 +79,14 @@ def _details(frame: Frame, user: int) -> str:
         text += f"{frame.powers.rate[user]:5.2f} bit/s/Hz  "
     if frame.queues:
         text += f"[{_queue_text(frame.queues, user)}] "
+    if frame.ages is not None:
+        text += f"age {frame.ages[user]:3d}  "
+    if frame.total_utility is not None:
+        text += f"total utility {frame.total_utility[user]:6.2f}  "
     return text
 
 
 def _queue_text(queues: Queues, user: int) -> str:
-    """Return a character for each age: D for a delivered packet, O for a waiting one, and a dot for none."""
-    characters = []
-    for age, has_packet in enumerate(queues.packets[user]):
-        if age == queues.delay[user]:
-            characters.append("D")
-        else:
-            characters.append("O" if has_packet else ".")
-    return "".join(characters)
+    """Return a character for each age: D if delivered, x if discarded, O if waiting, or else a dot."""
+    cases = [queues.delivered[user], queues.discarded[user], queues.packets[user]]
+    return "".join(np.select(cases, ["D", "x", "O"], "."))

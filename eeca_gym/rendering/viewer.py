@@ -1,4 +1,4 @@
-"""Recording the frames of one network, and showing them as text, as a picture, in a window or in a GIF.
+"""Following one network, and showing its frames as text, as a picture, in a window or in a GIF.
 
 The simulation holds a batch of networks. Throughout this file, `network` is the index of the one to show.
 Matplotlib and Pillow are imported only where they are needed, because every environment imports this module.
@@ -12,92 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import largest
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.progress import count_slots
 from eeca_gym.errors import InputError, whole_number
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
 from eeca_gym.policies.population import Population, display_name
-from eeca_gym.radio.geometry import as_complex
-from eeca_gym.radio.rates import level_share
-from eeca_gym.rendering.frame import RENDER_FPS, FloorPlan, Frame, Powers, Queues
+from eeca_gym.rendering.frame import RENDER_FPS, Batteries, Frame
+from eeca_gym.rendering.recording import coming_batteries, first_frame, frame_after
 from eeca_gym.rendering.text import as_text
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import power_levels
-from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
-from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.observations import layout_of
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.storage.output import atomic, prepare_new_file
-
-
-def _first_frame(networks: Networks, network: int) -> Frame:
-    """Return the frame that shows a network before any slot has been recorded. All its users are silent."""
-    scenario, world = networks.scenario, networks.world
-    no_channel = no_delivery = np.full(scenario.users, -1)
-    nobody_awake = np.zeros(scenario.users, bool)
-    return Frame(
-        slots=scenario.slots,
-        utility=world.links.foreseeable[network],
-        outside=world.outside[network],
-        absent=world.absent[network],
-        channel=no_channel,
-        tone_time=np.ones(scenario.users),
-        outcome=np.full(scenario.users, SILENT),
-        efficiency=(),
-        floor_plan=_floor_plan(world.links, None, network),
-        queues=_queues(scenario, networks.traffic.packets[network], no_delivery, nobody_awake),
-        powers=_powers(scenario, None, network),
-    )
-
-
-def _frame_after(slot: Slot, network: int, efficiency: tuple[float, ...]) -> Frame:
-    """Return the frame that shows what happened in a network in this slot."""
-    scenario, offer = slot.scenario, slot.offer
-    return Frame(
-        slots=scenario.slots,
-        utility=slot.links.foreseeable[network],
-        outside=slot.onset[network] == OUTSIDE,
-        absent=slot.absent[network],
-        channel=slot.channel[network],
-        tone_time=tone_times(slot.backoff[network], scenario.minislots),
-        outcome=slot.outcome[network],
-        efficiency=efficiency,
-        floor_plan=_floor_plan(slot.links, slot, network),
-        queues=_queues(scenario, offer.packets[network], slot.delay[network], offer.awake[network]),
-        powers=_powers(scenario, slot, network),
-    )
-
-
-def _powers(scenario: Scenario, slot: Slot | None, network: int) -> Powers | None:
-    """Return the frame's powers, or None if the radios do not choose their power."""
-    if not power_levels(scenario):
-        return None
-    if slot is None:
-        power_w, rate = np.zeros((2, scenario.users))
-    else:
-        power_w, rate = slot.transmit_power_w[network], slot.rate[network]
-    lowest_w = np.min(scenario.max_power_w) * level_share(np.zeros(1), scenario.power_levels)[0]
-    return Powers(power_w, rate, lowest_w, largest(scenario.max_power_w))
-
-
-def _queues(scenario: Scenario, packets: Array, delay: Array, awake: Array) -> Queues | None:
-    """Return the frame's queues, or None if the scenario has no packet traffic."""
-    deadline = np.full(scenario.users, scenario.deadline_slots)
-    return Queues(packets, delay, awake, deadline) if "queue" in layout_of(scenario).own else None
-
-
-def _floor_plan(links: Links, slot: Slot | None, network: int) -> FloorPlan | None:
-    """Return the frame's floor plan, or None if the positions of the radios are not known."""
-    if links.positions is None:
-        return None
-    # Each row of positions holds the coordinates of a transmitter, and then those of its receiver.
-    transmitters, receivers = map(as_complex, np.split(links.positions[network], 2, axis=1))
-    power_w = np.zeros(len(transmitters)) if slot is None else slot.transmit_power_w[network]
-    either_hears = links.hears[network] | links.hears[network].T
-    return FloorPlan(transmitters, receivers, either_hears, power_w)
 
 
 class Viewer:
@@ -128,10 +55,12 @@ class Viewer:
         """
         network = self._network
         if slot is None:
-            self.frame = _first_frame(networks, network)
+            self.frame = first_frame(networks, network)
         else:
             score = oracle_for(networks).slot_score(slot, self._oracle_utility)[network]
-            self.frame = _frame_after(slot, network, (*self.frame.efficiency, float(score)))
+            efficiency = (*self.frame.efficiency, float(score))
+            self.frame = frame_after(networks, slot, network, efficiency, self._batteries)
+        self._batteries: Batteries | None = coming_batteries(networks, network)
         if not networks.finished:
             # The oracle plans only for the coming slot, so its utility is kept for the next call.
             self._oracle_utility: Array = oracle_for(networks).plan().utility
@@ -157,9 +86,9 @@ class Viewer:
             return
         from matplotlib import pyplot
 
-        from eeca_gym.rendering.drawing import SIZE_INCHES, draw
+        from eeca_gym.rendering.drawing import draw, size_inches
 
-        self._window = self._window or pyplot.figure("eeca-gym", figsize=SIZE_INCHES)
+        self._window = self._window or pyplot.figure("eeca-gym", figsize=size_inches(self.frame))
         if self._window.canvas.required_interactive_framework is None:  # Matplotlib cannot open a window.
             self.close()
             print(self.text())
