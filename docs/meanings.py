@@ -81,8 +81,8 @@ _BATCHES = {
     "It is 0 if that would be negative, and it does not depend on the queue.",
     "busy": _SPATIAL["busy"] + " After a slot of sleep, every channel reads as idle.",
     "won": "1 if the user sent on the channel in the last slot, even if its rate was too low for a packet.",
-    "collided": "1 if the user collided in the last slot. On this task that never happens, since interference "
-    "only lowers the rate.",
+    "collided": "1 if the user collided in the last slot. On this task that never happens, since "
+    "interference only lowers the rate.",
     "interference": _SPATIAL["interference"] + " It is also 0 after a slot of sleep.",
     "interfered_utility": "The same as `utility`, if the interference stayed as it was in the last slot.",
     "rate": "The packets that the user delivered in the last slot, times the target rate, divided by the "
@@ -96,7 +96,8 @@ _BATTERY = {
     "energy_cost": "The energy of a slot in which the user sends on the channel, as a share of its battery's "
     "capacity. It is cut off at 1.",
     "charge": "The energy in the battery, as a share of its capacity. It includes the coming slot's harvest.",
-    "harvest": "The energy that has arrived for the coming slot, as a share of the capacity. It is cut off at 1.",
+    "harvest": "The energy that has arrived for the coming slot, as a share of the capacity. It is cut "
+    "off at 1.",
 }
 
 ACTION_PARTS = {

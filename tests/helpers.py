@@ -158,5 +158,21 @@ def run_example(script, *words, cwd, env=None):
 
 WITH_IDS = {"round-robin", "ppo-ids"}  # the policies that need user ids
 POWER_RULES = {
-    name: each.policy for name, each in DECLARATIONS.items() if Trait.CHOSEN_POWER in each.requires
+    name: each.policy
+    for name, each in DECLARATIONS.items()
+    if Trait.CHOSEN_POWER in each.requires and Trait.PACKETS not in each.requires
 }
+_SETTINGS_FOR_TRAIT = {
+    Trait.USER_IDS: {"user_ids": True},
+    Trait.CHOSEN_POWER: {"power": "chosen", "objective": "ee"},
+    Trait.PACKETS: {"traffic": "packets"},
+    Trait.TARGET_RATE: {"power": "target"},
+    Trait.BATTERY: {"battery_j": 2e-4, "harvest_w": 0.01, "harvest_probability": 0.3},
+    Trait.AGE: {"objective": "age"},
+}
+
+
+def settings_needed_by(policy):
+    """Return the settings that give a scenario what the named policy requires."""
+    needed = (_SETTINGS_FOR_TRAIT.get(trait, {}) for trait in DECLARATIONS[policy].requires)
+    return {name: value for settings in needed for name, value in settings.items()}

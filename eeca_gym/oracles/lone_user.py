@@ -25,14 +25,14 @@ class OptionList(NamedTuple):
         utility: What each option earns, as (options,). The fields below have the same shape.
         joules: The energy that it spends.
         place: The number of the channel and slot that it occupies, which indexes their prices.
-        packets: The number of packets that it sends.
+        packet_count: The number of packets that it sends.
     """
 
     first: Array
     utility: Array
     joules: Array
     place: Array
-    packets: Array
+    packet_count: Array
 
 
 @kernel

@@ -89,7 +89,7 @@ class _Packets:
     def __init__(self, options: OptionList, arrived: Array, deadline: Array) -> None:
         self._arrived, self._deadline = arrived, deadline
         self._turn = np.arange(arrived.size).repeat(np.diff(options.first, axis=1).ravel())
-        self._is_sent = np.arange(options.packets.max()) < options.packets[:, None]
+        self._is_sent = np.arange(options.packet_count.max()) < options.packet_count[:, None]
 
     def cost_of_options(self, price: Array) -> Array:
         """Give each option the cheapest packets of its turn, and return their price. A missing one is inf."""

@@ -19,11 +19,10 @@ from eeca_gym.policies.protocols.bandits import (
     UcbAuction,
     UcbTimers,
 )
-from eeca_gym.policies.protocols.batching import BatchIndex, DriftPlusPenalty, LeastPower
+from eeca_gym.policies.protocols.batching import BatchIndex, CentralMaxWeight, DriftPlusPenalty, LeastPower
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
 from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
-from eeca_gym.policies.protocols.central_queues import CentralMaxWeight
 from eeca_gym.policies.protocols.deadlines import (
     AnonymousRoundRobin,
     CentralScheduler,
@@ -146,7 +145,7 @@ SHIPPED_SEEDS = {f"seeds/{policy.name}": policy for policy in (ShippedPPO, Shipp
 # The setting `floor` keeps a radio off channels whose utility is lower than that. Standard DCF and ALOHA have
 # no floor, and one that was tuned on another scenario can silence them. So these two are offered as well.
 WITHOUT_A_FLOOR = ("dcf:floor=0", "aloha:floor=0")
-# These central controllers know nothing of the future.
+# These central controllers know only what the radios have observed so far.
 _CAUSAL_CONTROLLERS = (
     "central-harvest",
     "central-max-weight",
@@ -253,6 +252,6 @@ def reference_protocols(scenario: Scenario) -> list[str]:
 def central_reference(scenario: Scenario) -> str:
     """Return the name of the central controller for an open task, such as spatial-12.
 
-    That controller is causal, which means that it knows nothing of the future.
+    That controller knows everything that the radios have observed, and nothing more.
     """
     return next(name for name in _CAUSAL_CONTROLLERS if _suits(DECLARATIONS[name], scenario))

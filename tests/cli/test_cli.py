@@ -127,7 +127,7 @@ def test_piped_gains_and_tasks_serve_a_whole_benchmark(tmp_path):
 @pytest.mark.lengthy
 def test_progress_reaches_a_log_file_as_plain_lines(cli, tmp_path):
     log = cli("benchmark", "greedy", "--episodes", 2, "--workers", 1, "--out", tmp_path).err
-    assert "\r" not in log and "15/15" in log and log.count("\n") < 12
+    assert "\r" not in log and "17/17" in log and log.count("\n") < 12
 
 
 def test_no_suggestion_is_the_opposite_of_what_was_typed(cli):

@@ -176,6 +176,7 @@ def test_with_ids_a_row_may_tell_its_number_but_not_the_others_gains():
 def test_every_shipped_distributed_policy_passes(name):
     """On each task that it has weights for, or else on the last that it is tuned for."""
     scenarios = [make_scenario(task, users=3, user_ids=name in WITH_IDS) for task in TASKS]
+    scenarios.insert(0, make_scenario(users=3, channels=1, objective="age"))  # No task has this objective.
     suited = [scenario for scenario in scenarios if name in baselines_for(scenario)]
     assert {replay(population(name, each), each) for each in (suited if "ppo" in name else suited[-1:])} == {
         True

@@ -42,7 +42,7 @@ def test_no_baseline_is_named_on_a_task_that_has_barely_changed(task):
     with_floors = [
         name for name in baselines_for(scenario) if "floor" in population(name, scenario).groups[0].settings
     ]
-    assert score_policies([population(name, scenario) for name in with_floors], scenario, 1, 0)
+    assert score_policies([population(name, scenario) for name in ["random", *with_floors]], scenario, 1, 0)
 
 
 def test_sweeps_and_trainings_warn_too(tmp_path):

@@ -21,7 +21,11 @@ def as_observed(net):
     twin.csi.links = net.csi.links._replace(cross_gain=None, hears=None, positions=None, expected=None)
     unavailable = np.zeros(net.csi.samples.shape, bool)
     twin.world = SimpleNamespace(
-        slot=net.world.slot, absent=net.world.absent, unavailable=unavailable, disturbed=False
+        slot=net.world.slot,
+        absent=net.world.absent,
+        unavailable=unavailable,
+        disturbed=False,
+        addons=net.world.addons,
     )
     twin.world.links = SimpleNamespace(utility=np.empty(unavailable.shape))  # for its shape
     return twin

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, csv_rows, networks, play
+from helpers import ROOT, csv_rows, networks, play, settings_needed_by
 
 from eeca_gym import TASKS, InputError, make_scenario
 from eeca_gym.policies.base import CentralPolicy
@@ -14,8 +14,16 @@ NOT_LEARNED = [name for name, each in DECLARATIONS.items() if each.role != Role.
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"utility": np.eye(3)}, {"task": "power-12"}, {"task": "traffic-16", "user_ids": True}],
-    ids=["plain", "utility", "power", "ids"],
+    [
+        {},
+        {"utility": np.eye(3)},
+        {"task": "power-12"},
+        {"task": "traffic-16", "user_ids": True},
+        {"task": "queues-12", "battery_j": 1e-5, "fairness_alpha": 1},
+        {"task": "harvest-16", "objective": "age"},
+        {"utility": np.eye(3), "objective": "age"},
+    ],
+    ids=["plain", "utility", "power", "ids", "queues", "battery", "age"],
 )
 def test_a_policy_runs_wherever_its_declaration_says_that_it_can(settings):
     scenario = make_scenario(**{"users": 3, "channels": 3} | settings)
@@ -29,7 +37,9 @@ def test_a_policy_runs_wherever_its_declaration_says_that_it_can(settings):
 def test_the_declared_role_and_kind_of_radio_are_true():
     for name in NOT_LEARNED:
         declared = DECLARATIONS[name]
-        net = networks(task="power-12", users=3, slots=18, user_ids=True)  # some explore for 16 slots
+        net = networks(
+            task="power-12", users=3, slots=18, **settings_needed_by(name)
+        )  # some explore for 16 slots
         slots = play(net, declared.policy())
         assert declared.runs_timers == slots[-1].offer.decision.has_timers, name
         assert (declared.role == Role.CENTRAL) == issubclass(declared.policy, CentralPolicy), name

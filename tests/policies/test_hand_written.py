@@ -65,6 +65,7 @@ def test_the_relative_rules_are_benchmarked_only_where_an_assignment_changes():
     assert [task for task in TASKS if "relative-timers" in baselines_for(TASKS[task])] == [
         "drift-16",
         "realistic-16",
+        "harvest-16",
     ]
     assert "ppo" not in baselines_for(make_scenario("spatial-12", medium="shared", name="spatial-12"))
 

@@ -78,13 +78,20 @@ def test_a_plain_loop_earns_within_the_interval_if_it_draws(name, task, settings
     assert result.score_ci[0] < evaluate(policy, scenario, 20).score < result.score_ci[1]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(14))
 @pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 def test_all_that_is_read_from_observations_is_what_the_view_holds(seed):
     models = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets"}
     settings = open_settings(
         seed, {name: on for bit, (name, on) in enumerate(models.items()) if seed >> bit & 1}
     )
+    if seed >= 8:
+        settings |= {
+            "objective": "age",
+            "battery_j": 1e-4,
+            "harvest_w": 0.02,
+            "power": ["target", "chosen"][seed % 2],
+        }
     net, rng = (
         networks(2, **settings | {"max_power_w": np.linspace(0.1, 1, settings["users"])}),
         np.random.default_rng(0),
@@ -92,7 +99,12 @@ def test_all_that_is_read_from_observations_is_what_the_view_holds(seed):
     while not net.finished:
         view = View(net)
         observed = vars(ObservedView(net.scenario, view.observation, view.slot, None))
-        for name in observed.keys() - {"_layout", "random"}:
+        for name, highest in (
+            ("snr", 1e10),
+            ("noise_rise", 1e6),
+        ) * view.chooses_power:  # These have dB scales.
+            assert observed.pop(name) == pytest.approx(np.clip(getattr(view, name), 0.01, highest), rel=1e-4)
+        for name in observed.keys() - {"_layout", "_model", "random"}:
             rows = view.channel >= 0 if name == "backoff" else ...
             np.testing.assert_allclose(
                 np.array(observed[name])[rows], np.array(getattr(view, name))[rows], 0, 1e-6, err_msg=name
@@ -157,7 +169,7 @@ def test_a_seed_repeats_its_draws_and_misuse_is_named():
     ("name", "task", "message"),
     [
         ("optimum", "ee-16", "sees the whole network"),
-        ("stake-reuse", "spatial-12", "more than observations: it reads view.utility_under"),
+        ("stake-reuse", "spatial-12", "more than observations: it reads view.noise_rise"),
         ("stable-matching", "ee-16", 'actions="timers"'),
         ("fast-matching", {"actions": "timers"}, "defer_any"),
         ("4*ppo+greedy", "ee-16", "is a mix"),

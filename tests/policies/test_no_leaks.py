@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import OPEN_MODELS, POWER_RULES, WITH_IDS, open_settings, random_step, step
+from helpers import OPEN_MODELS, POWER_RULES, open_settings, random_step, settings_needed_by, step
 
 from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
@@ -13,6 +13,7 @@ from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.specs import population
 from eeca_gym.radio.drift import DriftingTaps
+from eeca_gym.simulation.addons.battery import HARVEST_STREAM
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
@@ -23,7 +24,11 @@ _UNIFORM, _NEXT_TAPS = randomness.uniform, DriftingTaps.next_slot
 
 def known_to_user_0(net):
     view = View(net, np.array([0]))
-    known = {name: getattr(view, name) for name in dir(view) if not name.startswith("_")}
+    has_ages, sends_batches = net.scenario.objective == "age", view.chooses_power and net.scenario.packets
+    known = {
+        name: getattr(view, name) for name in dir(view) if name[0] != "_" and (has_ages or name != "age")
+    }
+    known["power_for_packets_w"] = sends_batches and view.power_for_packets_w(2, view.noise_rise)
     known["best_power_w"] = view.chooses_power and view.best_power_w(view.noise_rise)
     return known | {
         "feature": view.feature("trend"),
@@ -118,6 +123,8 @@ def test_before_its_first_sample_a_radio_knows_neither_its_distance_nor_its_fade
             7,
         ),
         ("traffic-16", {"arrival_probability": 0.5}, randomness.ARRIVALS, 6),
+        ("queues-12", {"objective": "age"}, randomness.ARRIVALS, 6),
+        ("harvest-16", {"harvest_probability": 0.5, "fairness_alpha": 1}, HARVEST_STREAM, 6),
     ],
 )
 def test_the_future_does_not_reach_a_radio(monkeypatch, task, settings, stream, first_known):
@@ -145,10 +152,8 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     settings = open_settings(DISTRIBUTED.index(policy), models) | {
         "slots": 24,
         "users": 4,
-        "user_ids": policy in WITH_IDS,
     }
-    if policy in POWER_RULES:
-        settings |= {"power": "chosen", "objective": "ee", "traffic": "saturated"}
+    settings |= settings_needed_by(policy)
     if policy == "ppo-ids":
         settings |= {"traffic": "packets", "objective": "ee"}
     net = Networks(make_scenario(**settings), 0, np.arange(3))
@@ -165,5 +170,8 @@ def test_a_protocol_acts_the_same_for_one_user_alone_as_for_all_at_once(policy, 
     "policy", [name for name in DISTRIBUTED if "ppo" not in name and name not in POWER_RULES]
 )
 def test_every_protocol_sleeps_while_it_has_nothing_to_send(policy):
-    settings = {"slots": 24, "arrival_probability": 0, "user_ids": policy in WITH_IDS}
+    settings = {
+        "slots": 24,
+        "arrival_probability": 0,
+    } | settings_needed_by(policy)
     assert sum(evaluate(policy, "traffic-16", 2, **settings).user_utility) == 0

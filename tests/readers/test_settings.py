@@ -28,6 +28,8 @@ CHANGES = {
     **{"traffic": "packets", "arrival_probability": 0.6, "burst_slots": 5, "deadline_slots": 1},
     **{"packet_price_j": 1e-3, "path_loss": "itu-1411", "hears": "none"},
     **{"power": "chosen", "max_sinr_db": 3, "snr_gap_db": 3, "amplifier_efficiency": 0.5},
+    **{"battery_j": 3e-5, "initial_charge": 0.4, "harvest_w": 0.02, "harvest_probability": 0.3},
+    "harvest": lambda rng, shape: 0.03 * rng.random(shape),
     "positions": lambda rng, users: 400 * rng.random((users, 4)),
     "rate_function": lambda sinr: np.log2(1 + sinr / 2),
     "cross_gains": lambda rng, shape: 1e-10 * rng.random(shape) ** 20,
@@ -47,6 +49,7 @@ OPEN = {"knowledge": "sampled", "medium": "spatial", "traffic": "packets", "max_
 def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
     others |= {"holdout", "power_levels", "user_ids", "addons", "own_settings"}
+    others |= {"user_weights", "fairness_alpha"}  # These two always have an effect, on the rewards.
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 
 
@@ -62,8 +65,9 @@ def test_the_changes_cover_every_setting_of_the_model():
         PLACED,
         CROSSED,
         {"power": "chosen"},
+        {"battery_j": 4e-5, "initial_charge": 0.6, "harvest_w": 0.01},
     ],
-    ids=["plain", "gains", "utility", "all", "open", "placed", "crossed", "chosen"],
+    ids=["plain", "gains", "utility", "all", "open", "placed", "crossed", "chosen", "battery"],
 )
 def test_each_setting_changes_the_outcome_or_warns_or_is_refused(name, base):
     def outcome(**changes):

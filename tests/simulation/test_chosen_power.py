@@ -205,7 +205,7 @@ def test_the_maximum_is_each_users_own_and_may_be_rounded_to_float32():
         (Sends(1e-3), {}, "just meets its target. Set power=chosen"),
         *((name, {}, "Set power=chosen") for name in ("best-response", "full-power", "wmmse")),
         ("random", {"power": "chosen", "objective": "goodput"}, "Set objective to rate, ee or gee"),
-        ("random", {"power": "chosen", "traffic": "packets"}, "Set traffic=saturated"),
+        ("random", {"power": "chosen", "traffic": "packets", "max_sinr_db": 20}, "Lower target_rate"),
         ("random", {"power": "chosen", "utility": np.eye(2)}, "power=chosen needs a radio"),
     ],
 )

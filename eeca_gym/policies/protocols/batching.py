@@ -1,25 +1,67 @@
-"""Distributed protocols for users that have a queue and choose their power.
+"""Policies for users that have a queue and choose their power.
 
 With more power, a user sends more packets in one slot. Those packets are called a *batch*. A large batch
-shares the energy of being awake, but its power grows exponentially with its size. All three protocols share
-the steps of `LeastPower.act`, and differ in what a batch is worth to them and in their backoff.
+shares the energy of being awake, but its power grows exponentially with its size. The three distributed
+protocols share the steps of `LeastPower.act`, and differ in what a batch is worth to them and in their
+backoff.
 
 A receiver's *noise rise* is its noise plus interference, divided by the noise alone.
 docs/protocols/queues.md has the steps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import setting_like, tunable
-from eeca_gym.policies.base import Tunable, at_channel, bid_backoff, channel_mask
-from eeca_gym.simulation.actions import Action, WithPower
+from eeca_gym.oracles.base import best_assignment, on_assigned_channel
+from eeca_gym.policies.base import CentralPolicy, Tunable, at_channel, bid_backoff, channel_mask
+from eeca_gym.policies.protocols.central import scheduled_action
+from eeca_gym.simulation.actions import Action, AnyAction, WithPower
+from eeca_gym.simulation.addons.battery import affordable_power_w
+from eeca_gym.simulation.mac.tones import OUTSIDE
+from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
 _HIGHEST_NOISE_RISE_DB = 60  # A primary user makes the rise infinite, so it is cut off here.
 _SMOOTHING = 0.2  # A new measurement has this weight in the running mean of a channel's noise rise.
+
+
+def _best_batches(
+    view: View,
+    noise_rise: Any,
+    limit_w: Array,
+    most_packets: int,
+    worth_of: Callable[[int, Array, Array], Array],
+) -> tuple[Array, Array]:
+    """Return the worth and the power of each user's best batch on each channel, both as (rows, channels).
+
+    Both are 0 where no batch is worth more than 0.
+
+    Args:
+        view: What the users know.
+        noise_rise: The linear noise rise to plan for.
+        limit_w: Each user's highest power, as (rows, 1).
+        most_packets: The size of the largest batch to consider.
+        worth_of: A function from a batch's size, utility and power to its worth.
+    """
+    best_worth, best_power_w = np.zeros((2, view.rows, view.channels))
+    can_try = (view.onset != OUTSIDE) & view.present[:, None]
+    for count in range(1, min(view.queue.max(), most_packets) + 1):
+        wanted_w = view.power_for_packets_w(count, noise_rise)
+        is_possible = can_try & (wanted_w <= limit_w) & (view.queue >= count)[:, None]
+        if not is_possible.any():
+            break
+        power_w = np.minimum(wanted_w, limit_w)
+        worth = worth_of(count, view.utility_under(noise_rise, power_w), power_w)
+        is_better = is_possible & (worth > best_worth)
+        best_worth = np.where(is_better, worth, best_worth)
+        best_power_w = np.where(is_better, power_w, best_power_w)
+    return best_worth, best_power_w
 
 
 @dataclass(kw_only=True)
@@ -55,19 +97,9 @@ class LeastPower(Tunable):
 
     def act(self, view: View) -> WithPower:
         noise_rise = self._expected_noise_rise(view)
-        best_worth, best_power_w = np.zeros((2, view.rows, view.channels))
-        can_try = (view.usable_utility > 0) & view.present[:, None]
-        max_w = view.max_power_w[:, None]
-        for count in range(1, min(view.queue.max(), self.most_packets) + 1):
-            wanted_w = view.power_for_packets_w(count, noise_rise)
-            is_possible = can_try & (wanted_w <= max_w) & (view.queue >= count)[:, None]
-            if not is_possible.any():
-                break
-            power_w = np.minimum(wanted_w, max_w)
-            worth = self._worth(view, count, view.utility_under(noise_rise, power_w), power_w)
-            is_better = is_possible & (worth > best_worth)
-            best_worth = np.where(is_better, worth, best_worth)
-            best_power_w = np.where(is_better, power_w, best_power_w)
+        best_worth, best_power_w = _best_batches(
+            view, noise_rise, view.max_power_w[:, None], self.most_packets, partial(self._worth, view)
+        )
         best_worth = self._discounted(view, best_worth)
         worth = best_worth.max(axis=1)
         channel = np.where(worth > 0, best_worth.argmax(axis=1), -1)
@@ -195,3 +227,43 @@ class BatchIndex(DriftPlusPenalty):
     def _discounted(self, view: View, worth: Array) -> Array:
         own_tone = channel_mask(view, view.channel) & view.won[:, None]
         return worth * (1 - self.caution * np.clip(1 - view.onset, 0, 1) * ~own_tone)
+
+
+@dataclass(kw_only=True)
+class CentralMaxWeight(Tunable, CentralPolicy):
+    """A central controller gives each channel to the user whose batch has the most weight, less its energy.
+
+    A packet's weight is what it earns now, less what it could earn by waiting. The controller knows each
+    user's queue and gains as the user does, and nothing of the future. It is not distributed.
+    """
+
+    patience: float = setting_like(BatchIndex, "patience")
+    steepness: float = setting_like(BatchIndex, "steepness")
+    backlog: float = tunable(
+        0.0,
+        "The share by which a packet's value of waiting shrinks for each packet in its queue.",
+        allowed=(0, 1),
+        search=(0, 0.2),
+        symbol=r"w_{\mathrm{backlog}}",
+    )
+
+    def command(self, networks: Networks) -> AnyAction:
+        view = View(networks)
+        shape = -1, view.users, view.channels
+        limit_w = affordable_power_w(networks.scenario, networks.model.link, view.charge_j.reshape(shape[:2]))
+        # The episode's end is a deadline too.
+        deadline, slots_left = view.deadline_slots[:, None], view.slots - view.slot - 1
+        urgency = np.maximum(np.arange(view.packets.shape[1]) + 1, deadline - slots_left) / deadline
+        values = (
+            waiting_value(urgency, self.patience, self.steepness) * (1 - self.backlog) ** view.queue[:, None]
+        )
+        place_in_queue = view.packets[:, ::-1].cumsum(axis=1)[:, ::-1]  # The oldest packet has the place 1.
+
+        def weight(count: int, utility: Array, power_w: Array) -> Array:
+            given_up = (values * view.packets * (place_in_queue <= count)).sum(axis=1, keepdims=True)
+            return utility - given_up
+
+        weights, power_w = _best_batches(view, 1.0, limit_w.reshape(-1, 1), view.queue.max(), weight)
+        priorities = np.asarray(networks.welfare.priorities())[..., None]
+        channel = best_assignment(weights.reshape(shape) * priorities)
+        return scheduled_action(channel, on_assigned_channel(power_w.reshape(shape), channel))

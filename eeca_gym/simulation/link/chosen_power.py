@@ -50,6 +50,7 @@ class ChosenPower(TargetRate):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         target_settings = "goodput_fraction", "rate_rule", "rate_rule_m"
         unused = dict.fromkeys(target_settings, "with power=chosen, where the rate follows from the SINR")
+        unused["target_rate"] = "with power=chosen, except on what the age metrics count as a delivery"
         if scenario.rate_function:
             unused["snr_gap_db"] = "on your own rate_function"
         return unused

@@ -45,6 +45,12 @@ class WholePackets(ChosenPower):
         self._share_for_packets = np.where(can_be_sent, np.minimum(shares, 1), np.inf)
 
     @classmethod
+    def unused(cls, scenario: Scenario) -> dict[str, str]:
+        unused = super().unused(scenario)
+        del unused["target_rate"]
+        return unused
+
+    @classmethod
     def records(cls, slot: Any) -> dict[str, Array]:
         return super().records(slot) | {"packets_delivered": slot.packet_count}
 

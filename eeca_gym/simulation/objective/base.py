@@ -27,17 +27,17 @@ class Options(NamedTuple):
     Attributes:
         utility: What the option earns. It is 0 if the option is out of reach.
         power_w: The option's transmit power in watts.
-        packets: The number of packets that each option sends, with shape (options,).
+        packet_count: The number of packets that each option sends, with shape (options,).
     """
 
     utility: Array
     power_w: Array
-    packets: Array
+    packet_count: Array
 
 
 def price_is_unused(scenario: Scenario) -> dict[str, str]:
     """Return the result of `Component.unused` for an objective that does not read `packet_price_j`."""
-    return {"packet_price_j": "under this objective, which puts no price on a packet's energy"}
+    return {"packet_price_j": f"under objective={scenario.objective}, which puts no price on a packet"}
 
 
 class Objective(Component):
