@@ -119,7 +119,8 @@ class AtChosenPower(Objective):
         # Corners and points of contact alternate, and there is a corner at each end.
         rate = np.multiply.outer(np.linspace(0, 1, 2 * _TANGENTS + 1), top_rate)
         finite_needed_w = np.minimum(needed_w, np.finfo(float).max)  # This avoids 0 * inf.
-        power_w = self.link.curve.required_share(rate) * finite_needed_w
+        # Rounding must not put the last corner above the limit, where an oracle would leave it out.
+        power_w = np.minimum(self.link.curve.required_share(rate) * finite_needed_w, top_w)
         corner_w, contact_w = power_w[::2], power_w[1::2].copy()
         # The first tangent touches near 0 W. Otherwise it would promise utility for no power at all.
         contact_w[0] *= _SLOPE_SPAN
