@@ -251,12 +251,14 @@ class RunningAddOn:
     def _call(self, hook: str, view: Any, check: Callable[[Any], Any]) -> Any:
         """Call a hook on a view of the slot, and return its result after passing that through `check`.
 
-        Any error is raised again as an `InputError` that names the add-on. A message from `check` must not
-        end with a full stop, because this method adds one.
+        An error of the add-on's own is raised again as an `InputError` that names the add-on. A message from
+        `check` must not end with a full stop, because this method adds one.
         """
         try:
             result = getattr(self.addon, hook)(view)
         except Exception as error:
+            if isinstance(error, InputError) and not self.kind.is_custom:
+                raise  # A built-in add-on has called a function of the user's, which the error already names.
             if problem := _explain_misuse_of_slot(error, view, hook):
                 raise InputError(
                     f"The add-on {self.kind.name} has a fault{place_of(error)}. {problem}."
