@@ -90,7 +90,9 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
     trace = settings.get("harvest")
     if is_data("harvest", trace):
         source = trace.source if isinstance(trace, Stored) else trace
-        settings["harvest"] = load_harvest(source, options.pop("array", None))
+        settings["harvest"] = load_harvest(
+            source, {name: options.pop(name, None) for name in ("array", "columns")}
+        )
 
     if options:
         raise InputError(

@@ -326,7 +326,9 @@ class AgeOfInformation(_MeanOverUsers):
 
     def priorities(self) -> Array:
         # Whittle's index grows with the square of the age, so the age times the weight's root has its order.
-        return self.ages * np.sqrt(self._relative_weights)
+        # Among equal ages, the user whose ages so far were highest goes first.
+        tie_break = 1e-3 * self.totals / (1 + self.totals)
+        return (self.ages + tie_break) * np.sqrt(self._relative_weights)
 
     def individual_rewards(self, slot: Any) -> Array:
         return self._relative_weights * (self.totals - self._totals_after(slot))

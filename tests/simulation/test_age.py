@@ -77,10 +77,8 @@ def test_serving_the_oldest_first_reaches_the_bound_for_equal_users(users, chann
     assert evaluate("oldest-first", ONE_CHANNEL | sizes, 2).score == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize(("users", "channels"), [(3, 1), (6, 3), (2, 4)])
-def test_with_fairness_serving_the_oldest_first_nearly_reaches_the_bound_if_the_turns_are_equal(
-    users, channels
-):
+@pytest.mark.parametrize(("users", "channels"), [(3, 1), (7, 2), (6, 3), (2, 4)])
+def test_with_fairness_serving_the_oldest_first_nearly_reaches_the_bound(users, channels):
     # A power mean also pays for the small differences between the users of a finite episode.
     sizes = {"users": users, "channels": channels, "slots": 43}
     assert evaluate("oldest-first", ONE_CHANNEL | sizes, 2, fairness_alpha=2).score == pytest.approx(

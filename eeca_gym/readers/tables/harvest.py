@@ -1,7 +1,8 @@
 """Reading a table of harvested power, which has a row for each slot and a column for each user.
 
-The layout is fixed, and is not guessed. The only other column may be a first one whose header says that it
-holds slots or times. The values are watts, unless the headers or a row of units state another unit.
+The layout is fixed, and is not guessed. One further column may hold slots or times, if its header says so.
+The option `columns` can name that column, and any columns to ignore. The values are watts, unless the headers
+or a row of units state another unit.
 """
 
 import re
@@ -24,15 +25,20 @@ def read_harvest_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     """Read the harvested watts, with the shape (slots, users)."""
     table = Table(rows, reading)
     columns = table.columns
-    value_columns = list(range(len(columns.cells)))
-    has_slot_column = bool(columns.names) and len(value_columns) > 1 and _labels_the_slots(columns.names[0])
-    keys = {"slot": [value_columns.pop(0)]} if has_slot_column else {}
-    values, axes = table.read(keys, value_columns)
+    if "user" in columns.stated:
+        raise InputError(
+            "A table of harvests has a column for each user. Name those columns with the role value."
+        )
+    slot_columns = columns.stated.get("slot") or _find_slot_column(columns)
+    value_columns = columns.stated.get("value") or [
+        column for column in columns.unclaimed if column not in slot_columns
+    ]
+    values, axes = table.read({"slot": slot_columns} if slot_columns else {}, value_columns)
     if axes:
         if len(axes[0].labels) < len(values):
             raise InputError(
-                f"{table.path} repeats a value in its column {columns.name(0)}. Give one row for each slot, "
-                "with a column for each user."
+                f"{table.path} repeats a value in its column {columns.describe(slot_columns)}. Give one row "
+                "for each slot, with a column for each user."
             )
         values = values[np.argsort(axes[0].indices)]
     factors = _factors_to_watts(columns, value_columns, table.heading.notes)
@@ -40,8 +46,13 @@ def read_harvest_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     return LoadedArray(values * factors, str(table.path), layout, layout_is_stated=True)
 
 
-def _labels_the_slots(name: str) -> bool:
-    return not name or meaning_of(name) in ("snapshot", "index")
+def _find_slot_column(columns: Columns) -> list[int]:
+    """Return a list with the only column whose header names slots or times, or else an empty list."""
+    named = [column for column in columns.unclaimed if columns.names]
+    found = [
+        column for column in named if meaning_of(columns.names[column] or "index") in ("snapshot", "index")
+    ]
+    return found if len(found) == 1 < len(named) else []
 
 
 def _stated_unit(text: str) -> str:
