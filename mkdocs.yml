@@ -23,6 +23,9 @@ nav:
       - docs/tasks/munich.md
       - docs/tasks/power.md
       - docs/tasks/traffic.md
+      - docs/tasks/queues.md
+      - docs/tasks/harvest.md
+      - docs/fairness-and-age.md
   - Guides:
       - docs/environments.md
       - docs/evaluation.md
@@ -45,10 +48,14 @@ nav:
       - docs/protocols/spatial-reuse.md
       - docs/protocols/packets.md
       - docs/protocols/power-control.md
+      - docs/protocols/queues.md
+      - docs/protocols/batteries.md
+      - docs/protocols/fairness-and-age.md
       - docs/protocols/central.md
   - Results:
       - Leaderboard: baselines/README.md
       - baselines/results/open.md
+      - baselines/results/energy.md
       - baselines/results/ids.md
       - baselines/results/control.md
       - baselines/results/assignment.md

@@ -12,6 +12,7 @@ import numpy as np
 from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
+from eeca_gym.radio.power import energy_j
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
@@ -85,6 +86,7 @@ class ObservedView:
         self.samples = np.rint(ratio(scaled_samples, 1 - scaled_samples, np.inf))
 
         self._model, self._user = model_of(scenario), user
+        self.awake_j = np.full(len(rows), energy_j(scenario, 0.0, user))
         self.battery_j = np.full(len(rows), of_users(scenario.battery_j or np.inf, user))
         self.charge_j = self.battery_j * (1 if scenario.battery_j is None else features["charge"])
         if "age" in self._model.welfare.own:  # A radio observes age / (age + scale).

@@ -12,7 +12,7 @@ import numpy as np
 from eeca_gym._internal.arrays import of_users, read_only
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, whole_number
-from eeca_gym.radio.power import noise_power_w
+from eeca_gym.radio.power import energy_j, noise_power_w
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
 from eeca_gym.simulation.addons.battery import battery_of
 from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
@@ -187,6 +187,11 @@ class View:
         They include the energy that was harvested at the start of the coming slot.
         """
         return self.battery_j if self._charge_j is None else self._rows(self._charge_j)
+
+    @cached_property
+    def awake_j(self) -> Array:
+        """The joules that each radio spends in a slot in which it is awake and does not send, as (rows,)."""
+        return np.full(self.rows, energy_j(self._model.scenario, 0.0, self._user))
 
     @cached_property
     def channel(self) -> Array:

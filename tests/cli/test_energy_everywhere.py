@@ -83,7 +83,9 @@ def test_a_trace_of_harvests_reaches_workers_and_a_resumed_training(cli, tmp_pat
     cli(*words, "--workers", 2, "--out", tmp_path / "sweep")
     report = json.loads(cli("evaluate", "energy-index", *small, "--episodes", 3, "--json").out)
     assert (
-        float(csv_rows(tmp_path / "sweep/sweep.csv")[1]["harvest_j"]) == report["results"][0]["harvest_j"] > 0
+        float(csv_rows(tmp_path / "sweep/sweep.csv")[1]["throughput_bps"])
+        == report["results"][0]["throughput_bps"]
+        > 0
     )
     assert (tmp_path / "sweep/lifetime_slots.png").exists()
 

@@ -20,7 +20,8 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
 _COST_SMOOTHING = 0.03  # The latest slot has at least this weight in a user's running mean of its cost.
-_REFERENCE_COST = 0.1  # A user whose usual cost is this share of its battery pays exactly `price`.
+# A user's costliness is its usual cost divided by twice the cost of being awake, and is at most this.
+_HIGHEST_COSTLINESS = 10
 
 
 def _affordable_costs(view: View) -> Array:
@@ -66,10 +67,11 @@ class _EnergyPrice(Tunable):
     """The price that a user puts on its energy, which the two policies below share."""
 
     price: float = tunable(
-        8.0,
-        "The utility that a full battery's worth of energy is taken to have, while the battery is empty.",
+        0.8,
+        "The utility that a user with an empty battery demands for a slot at its usual cost, if that cost is "
+        "twice the cost of only being awake.",
         allowed=(0, 1e6),
-        search=(0, 25),
+        search=(0, 2.5),
         symbol=r"\lambda_0",
     )
     slope: float = tunable(
@@ -107,8 +109,10 @@ class _EnergyPrice(Tunable):
         weight = max(1 / (view.slot + 1), _COST_SMOOTHING)
         self._log_usual_cost = self._log_usual_cost + weight * (log_cheapest - self._log_usual_cost)
 
-        costliness = self._log_usual_cost - np.log(_REFERENCE_COST)
-        price = self.price * np.exp(-self.slope * view.feature("charge") - self.equity * costliness)
+        usual_cost = np.exp(self._log_usual_cost)
+        costliness = np.minimum(usual_cost * view.battery_j / (2 * view.awake_j), _HIGHEST_COSTLINESS)
+        price = self.price * np.exp(-self.slope * view.feature("charge"))
+        price *= costliness ** (1 - self.equity) / usual_cost
         price *= min((view.slots - view.slot) / max(self.horizon, 1), 1)
         return np.maximum(price, 1e-9)[:, None] * _affordable_costs(view)
 
@@ -167,7 +171,7 @@ class CentralHarvest(_EnergyPrice, CentralPolicy):
     vain under it. It is not distributed.
     """
 
-    price: float = setting_like(EnergyIndex, "price", default=12.0)
+    price: float = setting_like(EnergyIndex, "price", default=1.2)
 
     def command(self, networks: Networks) -> AnyAction:
         view = View(networks)

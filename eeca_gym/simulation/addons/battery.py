@@ -87,8 +87,6 @@ class Battery(AddOn):
         Metric("depleted_share", "depleted share", limits=(0, 1)),
         Metric("overflow_share", "harvest lost", limits=(0, 1), accumulate="last"),
         Metric("lifetime_slots", "lifetime", "slots", limits=(0, np.inf), accumulate="last"),
-        Metric("charge_j", "charge", "J", limits=(0, np.inf)),
-        Metric("harvest_j", "harvest", "J", limits=(0, np.inf)),
     )
     sleeps = True
 
@@ -147,6 +145,7 @@ class Battery(AddOn):
             "depleted_share": self._is_depleted,
             "overflow_share": np.broadcast_to(overflow_share[:, None], slot.shape),
             "lifetime_slots": np.broadcast_to(lifetime_slots[:, None], slot.shape),
+            # These two are not metrics. They appear only in a trace.
             "charge_j": self._charge_before_j,
             "harvest_j": self.harvest_j,
         }
