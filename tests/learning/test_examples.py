@@ -113,7 +113,8 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol():
             for row in rows
             if (row["task"], row["policy"]) == (task, best) and not any(w in row["against"] for w in others)
         ]
-        enough = len(leads) == 6 if eeca_gym.TASKS[task].power == "chosen" else len(leads) > 5
+        rivals = {"power-12": 6, "cells-20": 6, "queues-12": 3}
+        enough = len(leads) == rivals[task] if task in rivals else len(leads) > 5
         assert enough and min(leads) > 0, task
 
 

@@ -77,7 +77,8 @@ def only_user_0(net, rng):
 
 
 def flip(stream_altered, where, draws, stream, slot, first_slot=0):
-    if stream == stream_altered and slot >= first_slot:
+    # An add-on's draws have the number of its hook in the high bits of `slot`.
+    if stream == stream_altered and slot % 2**32 >= first_slot:
         draws[where] = 1 - draws[where]
 
 

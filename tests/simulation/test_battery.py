@@ -219,7 +219,7 @@ def test_each_episode_plays_consecutive_rows_of_a_longer_trace():
         ({"harvest": np.ones((3, 2))}, "has 3 rows, but an episode has 4 slots"),
         ({"harvest": np.ones((4, 3))}, "has 3 columns for 2 users"),
         ({"harvest": np.ones((4, 2, 2))}, "only slots and users can be used"),
-        ({"harvest": [[1, 1], [1, 1], [1, math.nan], [1, 1]]}, "is NaN"),
+        ({"harvest": [[1, 1], [1, 1], [1, math.nan], [1, 1]]}, "has nan at slot 2, user 1"),
         *(({"harvest": [1, 1, watts, 1]}, str(watts)) for watts in (math.inf, -1)),
         ({"harvest": np.ones((4, 2)), "battery_j": None}, "no battery to store it in"),
         ({"utility": [[1.0], [1.0]]}, "battery_j needs a radio"),
@@ -270,7 +270,7 @@ def test_doubtful_settings_give_a_warning(settings, message):
     [
         {"battery_j": 4},
         {"harvest_w": 3},
-        {"battery_j": 1.1, "power": "chosen"},
+        {"battery_j": 1.1, "power": "chosen", "target_rate": 8},  # This is the default rate.
         {"harvest_w": 1, "harvest_probability": 0.1},
     ],
 )
