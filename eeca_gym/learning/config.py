@@ -33,8 +33,8 @@ MAPPO = "lean-mappo"
 _SLOTS_TO_SETTLE = 6
 # With any of these traits, the problem is more than giving each channel to one user.
 _BEYOND_ASSIGNMENT = {Trait.CHANNEL_REUSE, Trait.PACKETS, Trait.CHOSEN_POWER}
-# With any of these traits, what a radio does in one slot changes what it can earn in later ones.
-_BUILD_UP_OVER_AN_EPISODE = {Trait.BATTERY, Trait.AGE, Trait.FAIRNESS}
+# With any of these traits, the worth of a slot depends on the slots before it.
+_BUILD_UP_OVER_AN_EPISODE = {Trait.AGE, Trait.FAIRNESS}
 _SB3_LEARNER = "eeca_gym.integrations.sb3.learner:SB3Learner"
 # The training loop controls these arguments of Stable-Baselines3's constructors, so a recipe cannot set them.
 _RESERVED_SB3_ARGUMENTS = {
@@ -475,10 +475,15 @@ def hyperparameter_types(algorithm: str) -> dict[str, Any]:
     return {name: type(value) for name, value in trainer.hyperparameters.items()}
 
 
+def _builds_up(scenario: Scenario) -> bool:
+    """Return whether what a radio does in one slot changes what it can earn, or may do, in later ones."""
+    model = model_of(scenario)
+    return bool(model.traits & _BUILD_UP_OVER_AN_EPISODE) or any(addon.restricts for addon in model.addons)
+
+
 def _slots_are_alike(scenario: Scenario) -> bool:
     """Return whether a short episode shows a learner all that a long one would."""
-    builds_up = model_of(scenario).traits & _BUILD_UP_OVER_AN_EPISODE
-    return not (scenario.changing or builds_up or scenario.addons or "reward" in scenario.plugins)
+    return not (scenario.changing or _builds_up(scenario) or scenario.addons or "reward" in scenario.plugins)
 
 
 def credits_expected_utility(scenario: Scenario) -> bool:
@@ -489,12 +494,7 @@ def credits_expected_utility(scenario: Scenario) -> bool:
     for plain channel assignment, with a built-in objective and reward.
     """
     traits = model_of(scenario).traits
-    complications = traits & {
-        *_BEYOND_ASSIGNMENT,
-        *_BUILD_UP_OVER_AN_EPISODE,
-        Trait.RESTRICTIONS,
-        Trait.OWN_OBJECTIVE,
-    }
+    complications = traits & {*_BEYOND_ASSIGNMENT, Trait.OWN_OBJECTIVE} or _builds_up(scenario)
     return Trait.SAMPLED_GAINS in traits and not complications and "reward" not in scenario.plugins
 
 
@@ -522,7 +522,7 @@ def unused_mappo_settings(scenario: Scenario, one_channel: bool) -> dict[str, st
     explores = one_channel and Trait.SAMPLED_GAINS in traits
     plain_unknown_gains = (
         "knowledge is sampled, the objective and the reward are built in, and the scenario has no spatial "
-        "medium, packets, chosen power or add-ons that restrict the radios"
+        "medium, packets, chosen power, fairness, age or add-ons that restrict the radios"
     )
     return (
         unless(has_positions, "medium is spatial and the links have positions", "reach_m")

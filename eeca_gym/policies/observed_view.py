@@ -5,6 +5,7 @@ observations that an environment returned, so this file recovers from them as mu
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.radio.power import energy_j
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
@@ -86,15 +86,12 @@ class ObservedView:
         self.samples = np.rint(ratio(scaled_samples, 1 - scaled_samples, np.inf))
 
         self._model, self._user = model_of(scenario), user
-        self.awake_j = np.full(len(rows), energy_j(scenario, 0.0, user))
-        self.battery_j = np.full(len(rows), of_users(scenario.battery_j or np.inf, user))
-        self.charge_j = self.battery_j * (1 if scenario.battery_j is None else features["charge"])
         if "age" in self._model.welfare.own:  # A radio observes age / (age + scale).
             self.age = np.rint(age_scale(scenario) * features["age"] / (1 - features["age"])).astype(int)
         if self.chooses_power:
             self.snr, self.noise_rise = snr_and_noise_rise(features)
 
-    feature = View.feature
+    feature = _exact_feature = View.feature
     best_power_w = View.best_power_w
     power_for_packets_w = View.power_for_packets_w
 
@@ -114,12 +111,19 @@ class ObservedView:
         return self.max_power_w[:, None] * max_sinr / self.snr * noise_rise
 
     def __getattr__(self, name: str) -> Any:
-        """Explain why an attribute is missing. Python calls this only for attributes that are not set."""
+        """Work out an attribute that `__init__` has not set, or explain why observations do not hold it."""
         if not hasattr(View, name):
             raise AttributeError(f"A view has no attribute {name!r}")
         if name == "user_id":
             raise InputError(NO_USER_IDS)
-        raise InputError(NO_AGES) if name == "age" else _needs_more(name)
+        if name == "age":
+            raise InputError(NO_AGES)
+        # A view's own formula works here if it reads only the settings and the features.
+        formula = getattr(getattr(View, name), "func", None)
+        if formula and not name.startswith("_"):
+            with suppress(AttributeError, InputError):
+                return formula(self)
+        raise _needs_more(name)
 
 
 def _needs_more(name: str) -> InputError:

@@ -59,6 +59,7 @@ class Networks:
         welfare: The component that holds what the users have achieved so far, and weighs them.
         actions: The kind of action space that learners use.
         layout: The names of the features in an observation.
+        addon_features: The features that the add-ons give the radios in the coming slot, by name.
         oracle: The batch's oracle, which `oracle_for` stores here when a score first needs it.
         last: The slot that was played last, or None before the first step.
     """
@@ -86,7 +87,7 @@ class Networks:
         self._addon_stack = AddOnStack(model, addons_in_play, world.absent.shape) if addons_in_play else None
         # For each draw number of this slot, this holds the size that the first policy to use it asked for.
         self._first_draw_sizes: dict[int, int] = {}
-        self._addon_features: dict[str, Array] = {}
+        self.addon_features: dict[str, Array] = {}
         self._collect_addon_features()
 
     @property
@@ -151,7 +152,7 @@ class Networks:
         features: dict[str, Array] = {}
         for component in self._components_with_features:
             features |= component.features(self)
-        return features | self._addon_features
+        return features | self.addon_features
 
     def _collect_addon_features(self) -> None:
         """Call the add-ons' `observe` hooks, and keep their features for this slot.
@@ -159,9 +160,9 @@ class Networks:
         The hooks run exactly once a slot, whether or not a policy looks at the observation.
         """
         inputs = HookInputs(self.world.absent, self.csi.links, self.traffic.packets)
-        self._addon_features = {}
+        self.addon_features = {}
         for addon in self._addons_with_features:
-            self._addon_features |= addon.observe(self.world.slot, inputs)
+            self.addon_features |= addon.observe(self.world.slot, inputs)
 
     def noise_rise(self, last: Slot | None) -> Array:
         """Return (noise + interference) / noise, as each receiver measured it in a played slot.

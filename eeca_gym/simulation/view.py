@@ -14,7 +14,6 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.radio.power import energy_j, noise_power_w
 from eeca_gym.simulation.actions import NO_CHOICE_OF_POWER
-from eeca_gym.simulation.addons.battery import battery_of
 from eeca_gym.simulation.addons.user_ids import NO_USER_IDS
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, OUTSIDE, SILENT, WON
 from eeca_gym.simulation.network import Networks
@@ -56,8 +55,7 @@ class View:
         self._last_slot = networks.last
         self._layout = networks.layout
         self._model, self._welfare = networks.model, networks.welfare
-        battery = battery_of(networks.world)
-        self._charge_j = battery.addon.charge_j if battery else None
+        self._addon_features = networks.addon_features
         self._draws_made = 0
 
         scenario = networks.scenario
@@ -186,7 +184,8 @@ class View:
 
         They include the energy that was harvested at the start of the coming slot.
         """
-        return self.battery_j if self._charge_j is None else self._rows(self._charge_j)
+        has_battery = self._model.scenario.battery_j is not None
+        return self.battery_j * self._exact_feature("charge") if has_battery else self.battery_j
 
     @cached_property
     def awake_j(self) -> Array:
@@ -376,6 +375,10 @@ class View:
         features = self._layout.named(self.observation)
         check_names("feature", [name], features)
         return features[name]
+
+    def _exact_feature(self, name: str) -> Array:
+        """Return a feature of an add-on before it is rounded to float32 for the observation."""
+        return self._rows(self._addon_features[name])
 
     def random(self, *shape: int) -> Array:
         """Draw new uniform random numbers on (0, 1), independently for each radio.

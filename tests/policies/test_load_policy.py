@@ -98,7 +98,10 @@ def test_all_that_is_read_from_observations_is_what_the_view_holds(seed):
     )
     while not net.finished:
         view = View(net)
-        observed = vars(ObservedView(net.scenario, view.observation, view.slot, None))
+        stand_in = ObservedView(net.scenario, view.observation, view.slot, None)
+        observed = vars(stand_in)
+        for name in ("battery_j", "charge_j", "awake_j"):  # These follow from the settings and the features.
+            assert getattr(stand_in, name) == pytest.approx(getattr(view, name), rel=1e-6, abs=0), name
         for name, highest in (
             ("snr", 1e10),
             ("noise_rise", 1e6),
