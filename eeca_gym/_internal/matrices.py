@@ -89,9 +89,15 @@ def checked_harvest(values: Any, slots: int, users: int) -> np.ndarray:
         )
     rows, columns = values.shape
     if rows < slots:
+        if columns >= slots and rows == users:
+            fix = "If its rows are the users, transpose it."
+        elif rows in (1, users):
+            fix = "For a power that does not change, use harvest_w."
+        else:
+            fix = f"To use a shorter trace, set slots to {rows}."
         raise InputError(
             f"The trace in harvest has {rows} rows, but an episode has {slots} slots. Give a row for each "
-            f"slot and a column for each user, or set slots to {rows}."
+            f"slot and a column for each user. {fix}"
         )
     if columns not in (1, users):
         raise InputError(

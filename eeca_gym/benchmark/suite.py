@@ -59,12 +59,20 @@ def _play_part(
 def _episodes_in(part: dict[str, Array], policy: Any, scenario: Scenario, seed: int, first: int) -> Episodes:
     """Turn a stored part back into measurements.
 
-    A part in an earlier file format lacks some metrics. Its episodes are played again to add them.
+    A part in file format 1 or 2 lacks metrics that every report needs. Its episodes are played again to add
+    them.
     """
     if "yardstick_utility" not in part or (scenario.has_radio and "throughput_bps" not in part):
         part = _play_part(policy, scenario, seed, first, len(part["score"])) | part
     metrics = {name: values for name, values in part.items() if name not in SUMMED_FIELDS}
     return Episodes(metrics, *(part[name] for name in SUMMED_FIELDS))
+
+
+def _keep_shared_metrics(pieces: list[Episodes]) -> None:
+    """Drop the metrics that only some pieces have, because an earlier release played the others."""
+    shared = set.intersection(*(set(piece.metrics) for piece in pieces))
+    for piece in pieces:
+        piece.metrics = {name: values for name, values in piece.metrics.items() if name in shared}
 
 
 @contextmanager
@@ -123,11 +131,14 @@ def results_of(
 
         def result_of(task: str, algorithm: Algorithm) -> Result:
             scenario = tasks[task]
-            played = []
+            pieces_of_runs = []
             for index, policy in enumerate(algorithm.runs):
                 run_parts = zip(parts[task, algorithm.label, index], first_episodes, strict=True)
-                pieces = (_episodes_in(part, policy, scenario, seed, first) for part, first in run_parts)
-                played.append(Episodes.join(pieces))
+                pieces_of_runs.append(
+                    [_episodes_in(part, policy, scenario, seed, first) for part, first in run_parts]
+                )
+            _keep_shared_metrics([*itertools.chain(*pieces_of_runs)])
+            played = [Episodes.join(iter(pieces)) for pieces in pieces_of_runs]
             return _summarise_algorithm(algorithm, players[task][algorithm.label], scenario, played)
 
         results = {task: [result_of(task, algorithm) for algorithm in algorithms[task]] for task in tasks}

@@ -53,7 +53,7 @@ _COLUMNS_WITHOUT_PACKETS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "fi
 _COLUMNS_WITH_PACKETS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
 _LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
 # The command `sweep` prints these metrics. Its files have all the others too.
-_SWEEP_COLUMNS = ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio")
+_SWEEP_COLUMNS = ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio", "mean_delay_slots")
 
 
 def with_margin(value: float, interval: list[float], sign: str) -> str:
@@ -414,7 +414,7 @@ def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, 
         legend_name(policy, [(radio, oracle_kind, local)])
         for policy, radio, oracle_kind, local in zip(*descriptions, strict=True)
     ]
-    addon_metrics = [name for name in metrics if name not in METRICS]
+    addon_metrics = [name for name in metrics if metrics[name] is not METRICS.get(name)]
     for name in (*_SWEEP_COLUMNS, *addon_metrics):
         column = column_of(name, varied)
         if column not in columns:

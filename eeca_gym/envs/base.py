@@ -80,6 +80,15 @@ class BaseEnv:
                     f"Changing {name} from {getattr(old, name)} to {getattr(new, name)} would change this "
                     f"environment's spaces. Keep {name} as it is, or build a new environment."
                 )
+        if layout_of(new) != layout_of(old) and new.addons == old.addons:
+            features_before, features_now = (
+                {*layout.rows, *layout.own} for layout in map(layout_of, (old, new))
+            )
+            changed = ", ".join(sorted(features_before ^ features_now))
+            raise InputError(
+                f"The new settings add or remove these features of the observation: {changed}. That would "
+                "change this environment's spaces, so build a new environment with those settings."
+            )
         if layout_of(new) != layout_of(old):
             raise InputError(
                 "The new scenario's add-ons add other features to the observation, which would change this "

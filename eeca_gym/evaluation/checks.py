@@ -81,10 +81,13 @@ def warn_if_no_optimum(everyone: list[Population], scenario: Scenario) -> None:
     is_named = any(type(group.policy) is Optimum for players in everyone for group in players.groups)
     if is_named and yardstick.kind in UNPLAYABLE:
         kind = "a bound" if yardstick.kind == "bound" else "an estimate"
+        has_schedule = bool(yardstick.oracle.played_by)
+        plays = (
+            "this oracle's schedule" if has_schedule else "each slot's best assignment in place of a schedule"
+        )
         warn(
             f"The oracle here is only {kind}, which ignores {yardstick.ignores}. The policy named optimum "
-            "plays this oracle's schedule, which ordinary protocols may beat. Do not report its score as "
-            "the optimum."
+            f"plays {plays}, which ordinary protocols may beat. Do not report its score as the optimum."
         )
 
 
@@ -108,6 +111,7 @@ def check_scenario(scenario: Scenario) -> None:
     metrics_of(scenario)
     networks = _sample_networks(scenario)
     links, objective = networks.world.links, networks.model.objective
+    networks.welfare.warn_about_links(scenario, links.foreseeable)
     if not links.utility.any():
         warn(objective.why_nothing_is_earned(links))
     elif reason := networks.traffic.why_nothing_is_sent(scenario):

@@ -8,6 +8,7 @@ A baseline is reported if it earns little, was tuned or trained under other sett
 less often than the oracle does.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -68,7 +69,9 @@ def _possible_cause(group: Group) -> str:
     """Return words for what could keep a group's policy silent, such as "floor=0.3", or "" if nothing can."""
     if learned_in(group.policy):
         return "its weights"
-    return ", ".join(f"{name}={group.settings[name]}" for name in _THRESHOLDS if group.settings.get(name))
+    stated = re.findall(r"[:,]\s*(\w+)=", group.label)  # A value that the user gave was not tuned elsewhere.
+    tuned_thresholds = (name for name in _THRESHOLDS if group.settings.get(name) and name not in stated)
+    return ", ".join(f"{name}={group.settings[name]}" for name in tuned_thresholds)
 
 
 def _sends_rarely(players: Population, group: Group, scenario: Scenario, seed: int, first: int) -> bool:

@@ -18,6 +18,7 @@ class EpisodeBound(Oracle):
     """
 
     kind = "bound"
+    played_by = ()
     highest_slot_score = np.inf
 
     def _solve(self) -> Outcome:

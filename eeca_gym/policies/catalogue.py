@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eeca_gym.errors import InputError
+from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.declaration import RULES, Declaration, Family, Role, families_of
 from eeca_gym.policies.learned import ShippedIdPPO, ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
@@ -212,11 +213,13 @@ def _suits(declaration: Declaration, scenario: Scenario) -> bool:
 
 def baselines_for(scenario: Scenario) -> list[str]:
     """Return the named policies that are made for this scenario and can run on it. A benchmark runs them."""
-    without_weights = {policy for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
+    left_out: set[Any] = {policy for policy in SHIPPED_SEEDS.values() if not policy.suits(scenario)}
+    if not yardstick_of(scenario).oracle.played_by:  # This oracle has no schedule that could be played.
+        left_out.add(Optimum)
     return [
         name
         for name, declaration in DECLARATIONS.items()
-        if _suits(declaration, scenario) and declaration.policy not in without_weights
+        if _suits(declaration, scenario) and declaration.policy not in left_out
     ]
 
 

@@ -59,6 +59,10 @@ class TotalUtility(Component):
         return f"The oracle's utility is {utility_in_a_slot:.4g} in a slot."
 
     @classmethod
+    def warn_about_links(cls, scenario: Scenario, utility: Array) -> None:
+        """Warn if a sample of utilities, as (networks, users, channels), shows that scores may mislead."""
+
+    @classmethod
     def warn_about_result(cls, scenario: Scenario, result: Any) -> None:
         """Warn if a policy's `Result` shows that its score does not measure what the researcher meant."""
 
@@ -277,6 +281,16 @@ class AgeOfInformation(_MeanOverUsers):
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
         _warn_if_too_short(scenario, _mean_age_in_turns(scenario), "Even users that take turns have")
+
+    @classmethod
+    def warn_about_links(cls, scenario: Scenario, utility: Array) -> None:
+        cut_off_share = 1 - utility.any(axis=2).mean()
+        if cut_off_share and not scenario.drift:
+            warn(
+                f"About {cut_off_share:.1%} of the users cannot deliver on any channel for a whole episode. "
+                "Their ages only grow, which raises the mean age and brings all scores close together. Raise "
+                "max_power_w, lower target_rate, or set drift=true."
+            )
 
     @classmethod
     def warn_about_result(cls, scenario: Scenario, result: Any) -> None:

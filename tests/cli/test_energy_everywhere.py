@@ -134,3 +134,34 @@ def test_an_addon_keeps_the_names_that_eeca_gym_took_later():
     assert result.score == evaluate("greedy", SMALL, 2).score
     with pytest.raises(InputError, match="has a feature charge, but that name is in use"):
         make_scenario("harvest-16", addons=[OwnBattery])
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings", "message"),
+    [
+        ("oldest-first", {"channels": 1, "slots": 100, "objective": "age"}, "cannot deliver on any channel"),
+        ("random", {"task": "harvest-16", "initial_charge": 0, "harvest_w": 0}, "no radio can send"),
+        ("optimum", {"task": "queues-12"}, "best assignment in place of a schedule"),
+    ],
+)
+def test_a_score_that_would_mislead_gives_a_warning(policy, settings, message):
+    with pytest.warns(eeca_gym.ScenarioWarning, match=message):
+        evaluate(policy, episodes=1, **settings)
+
+
+@pytest.mark.filterwarnings("error::eeca_gym.ScenarioWarning")
+def test_a_rule_is_not_blamed_for_a_probability_that_the_user_chose():
+    settings = {
+        "users": 8,
+        "channels": 1,
+        "slots": 700,
+        "objective": "age",
+        "minislots": 1,
+        "max_power_w": 1e6,
+    }
+    assert evaluate("aloha:p=0.02,floor=0", episodes=1, **settings).score < 0.2
+
+
+def test_a_reset_names_the_features_that_new_settings_would_change():
+    with pytest.raises(InputError, match="features of the observation: total_utility"):
+        eeca_gym.parallel_env("harvest-16").reset(options={"fairness_alpha": 1})

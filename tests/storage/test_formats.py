@@ -9,6 +9,7 @@ from helpers import ROOT, checkpoint, csv_rows
 
 from eeca_gym import Action, Policy, evaluate, sweep
 from eeca_gym.learning.monitor import Monitor
+from eeca_gym.storage.formats import write_archive
 
 pytestmark = pytest.mark.filterwarnings("ignore:eeca-gym .* began the run")
 
@@ -196,3 +197,18 @@ def test_a_sweep_of_0_3_0_with_the_users_own_policy_is_rebuilt(released):
     sweep({"mine": Best(), "dcf": "dcf"}, "spatial-12", {"users": [3]}, 4, slots=8, **run)
     for saved, rebuilt in zip(before, csv_rows(released / "sweep/sweep.csv"), strict=True):
         assert saved.items() <= rebuilt.items()
+
+
+@pytest.mark.parametrize("older_part", ["0-0-0.npz", "0-0-250.npz"])
+def test_a_sweep_that_began_before_a_metric_existed_resumes_without_that_metric(tmp_path, older_part):
+    run = {"out": tmp_path, "resume": True, "workers": 1, "quiet": True, "users": 2, "channels": 2}
+    whole = sweep("random", "ee-16", {"slots": [2, 3]}, 251, **run)
+    with np.load(tmp_path / "parts" / older_part) as stored:
+        header = json.loads(stored["header"].tobytes())
+        arrays = {name: stored[name] for name in header.pop("arrays") if "_age_" not in name}
+    write_archive(tmp_path / "parts" / older_part, header.pop("format"), header, arrays)
+    resumed = sweep("random", "ee-16", {"slots": [2, 3]}, 251, **run)
+    assert resumed["score"].tolist() == whole["score"].tolist()
+    assert (
+        np.isnan(resumed["mean_age_slots"][0]) and resumed["mean_age_slots"][1] == whole["mean_age_slots"][1]
+    )

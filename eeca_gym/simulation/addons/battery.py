@@ -172,7 +172,7 @@ def unused_battery_settings(scenario: Scenario) -> dict[str, str]:
         return dict.fromkeys(["harvest_w", "harvest_probability"], "beside the trace in harvest")
     unused = unless(largest(scenario.harvest_w), "harvest_w is above 0", "harvest_probability")
     names = "initial_charge", "harvest_w", "harvest_probability"
-    return unused | unless(scenario.battery_j, "battery_j is set", *names)
+    return unused | unless(scenario.battery_j, "battery_j gives the radios a battery", *names)
 
 
 def warn_about_battery(model: Any) -> None:
@@ -199,6 +199,11 @@ def warn_about_battery(model: Any) -> None:
         mean_w = draw_own_harvest(scenario, sample.keys).mean(axis=(0, 1))
     else:
         mean_w = of_users(scenario.harvest_w) if scenario.harvest is None else scenario.harvest.mean(axis=0)
+    if not (np.any(mean_w) or np.any(scenario.initial_charge)):
+        warn(
+            "The batteries start empty and nothing is harvested, so no radio can send, and every policy "
+            "scores 1. Raise initial_charge or the harvest."
+        )
     if np.all(mean_w * scenario.slot_s >= np.minimum(capacity_j, dearest_j)):
         warn(
             "The harvest is so large that its size does not matter. In an average slot, a radio harvests "
