@@ -64,14 +64,14 @@ def test_a_loaded_rule_earns_in_an_environment_about_what_evaluate_reports(polic
     """The two draw other random numbers, so their means over some episodes are compared."""
     loaded = eeca_gym.load_policy(policy, actions="box", **settings)
     env, total = eeca_gym.parallel_env(actions="box", **settings), 0
-    for episode in range(4):
+    for episode in range(12):
         observations, _ = env.reset(seed=0, options={"episode": episode})
-        loaded.reset()
+        loaded.reset(seed=episode)
         while env.agents:
             observations, _, _, _, infos = env.step(loaded.predict(observations))
             total += sum(info["utility"] for info in infos.values())
-    expected = sum(evaluate(policy, episodes=4, **settings).user_utility)
-    assert total / 4 / env.scenario.slots == pytest.approx(expected, rel=0.05)
+    expected = sum(evaluate(policy, episodes=12, **settings).user_utility)
+    assert total / 12 / env.scenario.slots == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.lengthy
