@@ -49,7 +49,11 @@ def test_a_kernel_follows_edits_to_the_kernels_that_it_calls_and_to_nothing_else
     edit(package / "scenario.py", "\nMATRICES = ", "\nUNUSED = 1\nMATRICES = ")
     edit(package / "simulation/mac/tones.py", "\n@kernel\n", "\n# A remark.\n@kernel\n")
     assert run(PROGRAM, package) == "[0, -1] 1"
-    edit(package / "simulation/mac/tones.py", "ready[n] = start[b, n]", "ready[n] = 1 - start[b, n]")
+    edit(
+        package / "simulation/mac/tones.py",
+        "ready_time[user] = start_time",
+        "ready_time[user] = 1 - start_time",
+    )
     assert run(PROGRAM, package) == "[-1, 0] 0"
     assert len(list(package.rglob("*protocols.play.*"))) == 1
 
