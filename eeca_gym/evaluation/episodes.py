@@ -22,7 +22,6 @@ from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 
-_CHUNK_BYTES = 24e6  # A batch of this size is small enough to stay in the processor's cache.
 _BYTES_PER_EPISODE = 400  # The metrics of one episode take about this much memory.
 
 
@@ -66,11 +65,6 @@ class Episodes:
 SUMMED_FIELDS = tuple(spec.name for spec in fields(Episodes))[1:]
 
 
-def chunk_size(scenario: Scenario) -> int:
-    """Return how many episodes of a scenario are played at once by default."""
-    return max(int(_CHUNK_BYTES // model_of(scenario).network_bytes), 1)
-
-
 def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
     """Split a range of episodes into batches, and yield the episode numbers of each batch.
 
@@ -78,11 +72,11 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
         scenario: The scenario that will be played.
         episodes: How many episodes there are in all.
         first: The number of the first episode.
-        size: The most episodes in one batch. The default is `chunk_size(scenario)`.
+        size: The most episodes in one batch. The default is the model's `default_batch_size`.
     """
     episodes = whole_number("episodes", episodes, 1)
     require_memory(episodes * _BYTES_PER_EPISODE, f"The results of {episodes} episodes")
-    size = chunk_size(scenario) if size is None else whole_number("batch_size", size, 1)
+    size = model_of(scenario).default_batch_size if size is None else whole_number("batch_size", size, 1)
     for start in range(first, first + episodes, size):
         yield np.arange(start, min(start + size, first + episodes))
 

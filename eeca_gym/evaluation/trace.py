@@ -9,7 +9,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.checks import warn_if_no_optimum, warn_if_only_for_learners
-from eeca_gym.evaluation.episodes import chunk_size, chunks, played_slots
+from eeca_gym.evaluation.episodes import chunks, played_slots
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.metrics import metrics_of
 from eeca_gym.oracles.choice import oracle_for
@@ -18,6 +18,7 @@ from eeca_gym.policies.specs import population_with_others
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.rewards import reward_function
 
@@ -102,7 +103,7 @@ def trace_parts(
     warn_unless_mean_is_one(scenario)
     warn_if_no_optimum([players], scenario)
     if batch_size is None:
-        batch_size = min(max(_ROWS_PER_PART // rows_per_episode, 1), chunk_size(scenario))
+        batch_size = min(max(_ROWS_PER_PART // rows_per_episode, 1), model_of(scenario).default_batch_size)
     for batch in chunks(scenario, episodes, size=batch_size):
         yield _trace_of_batch(players, Networks(scenario, seed, batch))
 

@@ -11,7 +11,7 @@ these files:
 - `powers.py`: radios that choose their power. It uses `power_search.py` and `power_grid.py`.
 - `hindsight.py`: packets with deadlines, at a target rate.
 - `priced.py`: batteries, and packets at a chosen power. It uses `lone_user.py`.
-- `fair_shares.py`: fairness, on top of any of the oracles above that has no price on its channels.
+- `fair_shares.py`: fairness. It calls the oracle without fairness repeatedly, with changing weights.
 - `age.py`: the age of information.
 - `bounds.py`: upper bounds for all other models.
 

@@ -22,8 +22,8 @@ from eeca_gym.oracles.base import Outcome
 from eeca_gym.oracles.episode_bound import EpisodeBound
 from eeca_gym.oracles.foresight import Episode, foreseen_episodes
 from eeca_gym.oracles.lone_user import spend_batteries
-from eeca_gym.oracles.priced import useful_options
-from eeca_gym.simulation.addons.battery import affordable_power_w, battery_of
+from eeca_gym.oracles.priced import battery_limits, useful_options
+from eeca_gym.simulation.addons.battery import battery_of
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.welfare import relative_weights
@@ -90,12 +90,9 @@ class SpatialAgeBound(AgeBound):
 
 def _within_batteries(model: Any, episode: Episode) -> tuple[Array, Array]:
     """Return which links a full battery could pay for, and the most deliveries that each user can pay for."""
-    scenario = model.scenario
-    capacity_j = np.full(scenario.users, of_users(scenario.battery_j))
-    limit_w = affordable_power_w(scenario, model.link, capacity_j)[:, None]
+    limit_w, battery = battery_limits(model, episode)
     is_affordable = model.link.least_useful_power_w(episode.links.power) <= limit_w
     options, _ = useful_options(model, episode, limit_w, reuse=True)
-    battery = capacity_j, capacity_j * of_users(scenario.initial_charge), episode.harvest_j.T.copy()
     taken = np.zeros(len(options.utility))
     spend_batteries(tuple(options), options.utility, battery, taken)
     taken_before = np.append(0, taken.cumsum())

@@ -104,7 +104,7 @@ class Yardstick(NamedTuple):
 
     @property
     def credits_what_is_earned(self) -> bool:
-        """Whether the score counts the utility that the users really earned, and not its mean."""
+        """Whether the score counts the utility that the users really earned, not its expected value."""
         if self.oracle is FairShares and self.simpler:
             return self.simpler.credits_what_is_earned
         return self.oracle.credits_what_is_earned

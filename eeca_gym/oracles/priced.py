@@ -83,6 +83,19 @@ def useful_options(model: Any, episode: Episode, limit_w: Any, reuse: bool) -> t
     return OptionList(first, *fields), listed_power_w
 
 
+def battery_limits(model: Any, episode: Episode) -> tuple[Array, tuple[Array, Array, Array]]:
+    """Return what the batteries allow in an episode.
+
+    Returns:
+        The highest transmit power that a full battery pays for, as (users, 1), and the batteries in the form
+        that `spend_batteries` takes: their capacities, their charges at the start, and their harvests.
+    """
+    scenario = model.scenario
+    capacity_j = np.full(scenario.users, of_users(scenario.battery_j))
+    limit_w = affordable_power_w(scenario, model.link, capacity_j)[:, None]
+    return limit_w, (capacity_j, capacity_j * of_users(scenario.initial_charge), episode.harvest_j.T.copy())
+
+
 class _Packets:
     """The prices of the packets, for users that have both a battery and a queue."""
 
@@ -191,7 +204,7 @@ class QueueBound(EpisodeBound):
 
     def _solve_episode(self, episode: Episode) -> Array:
         model, scenario = self._played_world.model, self._played_world.scenario
-        limit_w, *battery = self._battery(episode)
+        limit_w, battery = self._battery(episode)
         options, _ = useful_options(model, episode, limit_w, self._reuse)
         has_arrivals = model.traffic.arrival_chain(scenario) is not None
         return priced_bound(
@@ -204,9 +217,9 @@ class QueueBound(EpisodeBound):
             *options,
         )
 
-    def _battery(self, episode: Episode) -> tuple[Any, Array, Array, Array]:
-        """Return the highest transmit power, and the three arguments of `priced_bound` for the batteries."""
-        return np.inf, _NONE, _NONE, _NONE
+    def _battery(self, episode: Episode) -> tuple[Any, tuple[Array, Array, Array]]:
+        """Return the same as `battery_limits`, but for radios that have no battery."""
+        return np.inf, (_NONE, _NONE, _NONE)
 
 
 class SpatialQueueBound(QueueBound):
@@ -240,11 +253,8 @@ class BatteryBound(QueueBound):
             np.where(is_lower[:, None], without_batteries.total_utility, priced.total_utility),
         )
 
-    def _battery(self, episode: Episode) -> tuple[Any, Array, Array, Array]:
-        model, scenario = self._played_world.model, self._played_world.scenario
-        capacity_j = np.full(scenario.users, of_users(scenario.battery_j))
-        limit_w = affordable_power_w(scenario, model.link, capacity_j)[:, None]
-        return limit_w, capacity_j, capacity_j * of_users(scenario.initial_charge), episode.harvest_j.T.copy()
+    def _battery(self, episode: Episode) -> tuple[Any, tuple[Array, Array, Array]]:
+        return battery_limits(self._played_world.model, episode)
 
 
 class SpatialBatteryBound(BatteryBound):

@@ -90,6 +90,7 @@ _SETTINGS_FOR_NETWORK_FUNCTIONS = (
     "shadowing_db",
     "speed_kmh",
 )
+_BATCH_BYTES = 24e6  # A batch of this size is small enough to stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,11 @@ class Model:
             scenario
         )
         return scenario.users * (bytes_per_user + cross_path_bytes)
+
+    @property
+    def default_batch_size(self) -> int:
+        """How many networks are simulated at once, unless the caller chooses a number."""
+        return max(int(_BATCH_BYTES // self.network_bytes), 1)
 
     @property
     def components_in_state_order(self) -> tuple[Any, ...]:

@@ -77,12 +77,13 @@ class TotalUtility(Component):
         """Return what each finished episode is worth, as (networks,), given each user's total utility."""
         return total_utility.sum(axis=1)
 
-    def priorities(self) -> Array | float:
+    def priorities(self) -> Array:
         """Return how much a unit of each user's utility in the coming slot would add to the welfare.
 
-        Only the ratios within a network have a meaning. A central scheduler multiplies the utilities by them.
+        Only the ratios within a network have a meaning. A central scheduler multiplies the utilities by them,
+        so the result broadcasts with (networks, users, channels).
         """
-        return 1.0
+        return np.ones(1)
 
     def individual_rewards(self, slot: Any) -> Array:
         """Return what each user gained for itself in the slot, judged only by what it knows."""
@@ -227,7 +228,8 @@ class AlphaFairness(_MeanOverUsers):
         return self._value(total_utility, self._weights())
 
     def priorities(self) -> Array:
-        return self._gradient(self.totals, np.broadcast_to(self._relative_weights, self.totals.shape))
+        weights = np.broadcast_to(self._relative_weights, self.totals.shape)
+        return self._gradient(self.totals, weights)[..., None]
 
     def individual_rewards(self, slot: Any) -> Array:
         """Return the change in each user's alpha-fair utility, ((1 + x)^(1 - alpha) - 1) / (1 - alpha)."""
@@ -342,7 +344,7 @@ class AgeOfInformation(_MeanOverUsers):
         # Whittle's index grows with the square of the age, so the age times the weight's root has its order.
         # Among equal ages, the user whose ages so far were highest goes first.
         tie_break = 1e-3 * self.totals / (1 + self.totals)
-        return (self.ages + tie_break) * np.sqrt(self._relative_weights)
+        return ((self.ages + tie_break) * np.sqrt(self._relative_weights))[..., None]
 
     def individual_rewards(self, slot: Any) -> Array:
         return self._relative_weights * (self.totals - self._totals_after(slot))

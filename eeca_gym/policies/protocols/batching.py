@@ -264,6 +264,6 @@ class CentralMaxWeight(Tunable, CentralPolicy):
             return utility - given_up
 
         weights, power_w = _best_batches(view, 1.0, limit_w.reshape(-1, 1), view.queue.max(), weight)
-        priorities = np.asarray(networks.welfare.priorities())[..., None]
+        priorities = networks.welfare.priorities()
         channel = best_assignment(weights.reshape(shape) * priorities)
         return scheduled_action(channel, on_assigned_channel(power_w.reshape(shape), channel))

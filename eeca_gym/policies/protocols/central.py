@@ -6,8 +6,6 @@ docs/protocols/central.md describes them.
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import CentralPolicy
@@ -43,7 +41,7 @@ def link_priorities(networks: Networks) -> Array:
 
     The result broadcasts with (networks, users, channels).
     """
-    return np.asarray(networks.welfare.priorities())[..., None] * _can_send(networks)
+    return networks.welfare.priorities() * _can_send(networks)
 
 
 @dataclass

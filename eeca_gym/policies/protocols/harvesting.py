@@ -176,5 +176,5 @@ class CentralHarvest(_EnergyPrice, CentralPolicy):
     def command(self, networks: Networks) -> AnyAction:
         view = View(networks)
         surplus = np.maximum(view.usable_utility - self._energy_bills(view), 0)
-        priorities = np.asarray(networks.welfare.priorities())[..., None]
+        priorities = networks.welfare.priorities()
         return scheduled_action(best_assignment(surplus.reshape(-1, view.users, view.channels) * priorities))

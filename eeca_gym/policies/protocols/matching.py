@@ -98,7 +98,7 @@ def fallback_slot(users: int) -> int:
 
 @dataclass(kw_only=True)
 class FastMatching(Matching):
-    """In each slot, one user without a channel claims the good channel that has been claimed least often.
+    """The matching lets one user without a channel claim its least claimed good channel in each slot.
 
     This is the fast matching in Table III of Naparstek et al. A user's good channels are its best few. A
     claim displaces the channel's holder, which must then claim another channel. If the claims go on for too

@@ -26,7 +26,7 @@ from eeca_gym.simulation.world import World
 
 HARVEST_STREAM = randomness.named_stream("harvest")
 # A charge that falls short of a cost by only this share, as rounding can make it, still pays for it.
-ROUNDING = 1e-12
+_ROUNDING = 1e-12
 _NEGLIGIBLE_W = 1e-30  # A radio that can only just pay for being awake gets this limit, since 0 is silence.
 _SAMPLE_EPISODES = 64
 
@@ -113,7 +113,7 @@ class Battery(AddOn):
         uncapped_j = self.charge_j + self.harvest_j
         self.charge_j = np.minimum(uncapped_j, self._capacity_j)
         self._overflow_j = uncapped_j - self.charge_j
-        self._is_depleted = self.charge_j < self._awake_j * (1 - ROUNDING)
+        self._is_depleted = self.charge_j < self._awake_j * (1 - _ROUNDING)
         cost = energy_j(scenario, self._link.drawn_w(slot.needed_power_w), EVERY_USER)
         cost /= of_users(scenario.battery_j, EVERY_USER)
         return {
@@ -151,14 +151,14 @@ class Battery(AddOn):
         }
 
 
-def affordable_power_w(scenario: Scenario, link: Any, charge_j: Any, user: Any = ...) -> Array:
+def affordable_power_w(scenario: Scenario, link: Any, charge_j: Any) -> Array:
     """Return the highest transmit power that a charge pays for in one slot, up to `max_power_w`.
 
-    The result is 0 if the charge does not cover being awake. `user` is as in `radio/power.py`.
+    The result is 0 if the charge does not cover being awake.
     """
     sending_s = scenario.slot_s * (1 - scenario.contention_fraction)
-    spare_j = charge_j * (1 + ROUNDING) - energy_j(scenario, 0.0, user)
-    return np.clip(spare_j / (link.drawn_w(1.0) * sending_s), 0, of_users(scenario.max_power_w, user))
+    spare_j = charge_j * (1 + _ROUNDING) - energy_j(scenario, 0.0)
+    return np.clip(spare_j / (link.drawn_w(1.0) * sending_s), 0, of_users(scenario.max_power_w))
 
 
 def battery_of(world: World) -> Any:
@@ -181,11 +181,11 @@ def warn_about_battery(model: Any) -> None:
     if scenario.battery_j is None:
         return
     capacity_j = np.full(scenario.users, of_users(scenario.battery_j))
-    sample_size = max(min(_SAMPLE_EPISODES, int(24e6 // model.network_bytes)), 1)
+    sample_size = min(_SAMPLE_EPISODES, model.default_batch_size)
     sample = World(model, 0, randomness.TUNING_EPISODES + np.arange(sample_size))
     least_w = link.least_useful_power_w(sample.links.power).min(axis=(0, 2))
     cheapest_j = energy_j(scenario, link.drawn_w(least_w))
-    too_small = (capacity_j < cheapest_j * (1 - ROUNDING)) & (least_w <= of_users(scenario.max_power_w))
+    too_small = (capacity_j < cheapest_j * (1 - _ROUNDING)) & (least_w <= of_users(scenario.max_power_w))
     too_small |= capacity_j <= energy_j(scenario, 0.0)
     if too_small.any():
         user = too_small.argmax()
