@@ -10,6 +10,7 @@ _ROUNDING = 1e-9  # so that a burst length exactly on its limit is accepted
 def reasons_to_refuse(scenario: Any) -> Iterator[str]:
     """Yield an error message for each combination of the scenario's settings that has no meaning."""
     yield from _medium_conflicts(scenario)
+    yield from _access_conflicts(scenario)
     yield from _conflicts_with_given_utilities(scenario)
     yield from _link_conflicts(scenario)
     yield from _traffic_conflicts(scenario)
@@ -18,10 +19,10 @@ def reasons_to_refuse(scenario: Any) -> Iterator[str]:
 
 
 def _medium_conflicts(scenario: Any) -> Iterator[str]:
-    if scenario.medium == "shared" and scenario.hears is not None:
+    if scenario.medium == "shared" and "hears" in scenario.matrices:
         yield (
-            "hears is given, but with medium=shared all users hear each other. Leave out hears, or set "
-            "medium=spatial."
+            "hears is given as a matrix, but with medium=shared either all users hear each other or none do. "
+            "Set hears to all or none, or set medium=spatial."
         )
     if scenario.medium == "spatial":
         for given in scenario.matrices.keys() & {"gains", "utility"}:
@@ -45,6 +46,34 @@ def _medium_conflicts(scenario: Any) -> Iterator[str]:
         yield (
             "cross_gains and path_loss are both given, but cross_gains already include the path loss. "
             "Leave out path_loss, or leave out cross_gains."
+        )
+
+
+def _access_conflicts(scenario: Any) -> Iterator[str]:
+    if scenario.actions == "timers" and not scenario.carrier_sense:
+        yield (
+            "actions=timers needs carrier sensing, because a radio must hear which channels are still quiet. "
+            "Choose discrete, multidiscrete or box actions, or set carrier_sense=true."
+        )
+    legacy_users = scenario.users - scenario.newcomers
+    if scenario.newcomers < 1:
+        yield (
+            f"legacy takes {legacy_users} radios, but users={scenario.users} counts all radios, so none is "
+            f"left for your policy. Set users to {legacy_users + 1} or more."
+        )
+    if scenario.min_users is None:
+        return
+    if scenario.min_users > scenario.users:
+        yield (
+            f"min_users={scenario.min_users} is above users={scenario.users}, which is the most radios that "
+            "an episode can have. Lower min_users, or set it to none so that every episode has all users."
+        )
+    always_present = legacy_users + scenario.keep_user_0
+    if scenario.min_users < always_present:
+        who = "the legacy radios and user 0" if scenario.keep_user_0 else "the legacy radios"
+        yield (
+            f"min_users={scenario.min_users} is below the {always_present} radios that are in every episode, "
+            f"which are {who}. Set min_users to {always_present} or more, or to none."
         )
 
 

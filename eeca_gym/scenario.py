@@ -12,10 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.matrices import AXES, TRACE_AXES, checked_harvest, checked_matrix, require_one_network
+from eeca_gym._internal.matrices import (
+    AXES,
+    TRACE_AXES,
+    checked_harvest,
+    checked_matrix,
+    checked_outside,
+    require_one_network,
+)
+from eeca_gym._internal.mixes import checked_legacy, users_in
 from eeca_gym._internal.own_settings import Configurable, OwnSettings, checked_values, split_code_and_values
 from eeca_gym._internal.plugins import Plugin, is_plugin
-from eeca_gym._internal.settings import check_fields, choice, is_none, per_user, setting
+from eeca_gym._internal.settings import check_fields, choice, is_none, per_channel, per_user, setting
 from eeca_gym.errors import InputError, real_number
 from eeca_gym.refusals import reasons_to_refuse
 
@@ -26,7 +34,7 @@ ARRAYS = (*MATRICES, *TRACE_AXES)
 # These settings take a function that, like an add-on, may have settings of its own.
 CONFIGURABLE = ("objective", "rate_function")
 # These settings take a function of the user's, which is kept as a `Plugin`.
-PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", "harvest", *CONFIGURABLE)
+PLUGGABLE = ("fading", "reward", "positions", "cross_gains", "path_loss", *TRACE_AXES, *CONFIGURABLE)
 # These settings describe the user's own network, so any of them turns on the spatial medium.
 OF_A_NETWORK = ("positions", "cross_gains", "path_loss")
 # These options say how to read the user's files. They are not fields of a scenario.
@@ -36,7 +44,10 @@ READING = ("units", "array", "axes", "columns", "missing", "repeats", "links")
 YIELDING_SETTINGS = (
     *("user_weights", "fairness_alpha"),
     *("battery_j", "initial_charge", "harvest_w", "harvest_probability", "harvest"),
+    *("carrier_sense", "feedback", "min_users", "keep_user_0", "legacy", "outside"),
 )
+# These settings take one value for all channels, or a list with a value for each.
+_PER_CHANNEL = ("outside_start_probability", "outside_stop_probability")
 BOTH_MATRICES = "gains and utility both give the channels. Leave one out, or set it to None."
 
 
@@ -273,11 +284,43 @@ class Scenario:
     )
     leave_probability: float = setting(0.0, "The probability that a present user leaves in a slot.", 0, 1)
     join_probability: float = setting(0.1, "The probability that an absent user returns in a slot.", 1e-9, 1)
-    outside_start_probability: float = setting(
+    outside_start_probability: float | tuple[float, ...] = per_channel(
         0.0, "The probability that a primary user, from outside the network, takes a channel in a slot.", 0, 1
     )
-    outside_stop_probability: float = setting(
+    outside_stop_probability: float | tuple[float, ...] = per_channel(
         0.1, "The probability that a primary user gives its channel back in a slot.", 1e-9, 1
+    )
+    outside: Any = _user_input(
+        "Your trace of the channels that primary users or jammers hold, as (slots, channels)."
+    )
+
+    # How the radios reach the medium, and with whom they share it.
+    carrier_sense: bool = setting(
+        True, "Whether a radio listens before it sends. If not, it sends at once, as in slotted ALOHA."
+    )
+    feedback: str = setting(
+        "all",
+        "Whether a radio hears all channels, hears one channel, or learns only whether its data arrived.",
+        "all",
+        "channel",
+        "ack",
+    )
+    min_users: int | None = setting(
+        None,
+        "If this is set, each episode has a random number of radios from this up to users. The radios are "
+        "not told the number.",
+        1,
+        1e9,
+    )
+    keep_user_0: bool = setting(
+        False,
+        "Whether min_users never leaves user 0 out. User-v0 turns this on, and so does the argument others.",
+    )
+    legacy: str | tuple[str, ...] | None = setting(
+        None,
+        "The fixed policies of the last users, as a mix such as 1*tdma+2*aloha:p=0.1. From a list of mixes, "
+        "each episode draws one.",
+        check=checked_legacy,
     )
 
     # What a radio knows.
@@ -309,7 +352,10 @@ class Scenario:
         "itu-1411",
     )
     hears: Any = _user_input(
-        "Who hears whom, as (listeners, senders), in place of sensing_range_m.", "all", "none"
+        "Who hears whom, as (listeners, senders), in place of sensing_range_m. One collision domain takes "
+        "only all or none.",
+        "all",
+        "none",
     )
 
     # Chosen power.
@@ -396,6 +442,13 @@ class Scenario:
                     f"{name} has {len(entries)} values for {self.users} users. "
                     "Give one number, or one for each user of an episode."
                 )
+        for name in _PER_CHANNEL:
+            entries = getattr(self, name)
+            if isinstance(entries, tuple) and len(entries) != self.channels:
+                raise InputError(
+                    f"{name} has {len(entries)} values for {self.channels} channels. "
+                    "Give one number, or one for each channel."
+                )
         if self.gains is not None and self.utility is not None:
             raise InputError(BOTH_MATRICES)
         if any(getattr(self, name) is not None for name in OF_A_NETWORK):
@@ -404,6 +457,8 @@ class Scenario:
             object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
         if _is_array("harvest", self.harvest):
             object.__setattr__(self, "harvest", checked_harvest(self.harvest, self.slots, self.users))
+        if _is_array("outside", self.outside):
+            object.__setattr__(self, "outside", checked_outside(self.outside, self.slots, self.channels))
         drawn_by_a_function = bool(self.plugins.keys() & {"positions", "cross_gains"})
         network_is_drawn = drawn_by_a_function or self.matrices.keys() == {"hears"}
         require_one_network(self.matrices, self.users, network_is_drawn)
@@ -436,8 +491,19 @@ class Scenario:
     @property
     def per_user_lists(self) -> dict[str, tuple[Any, ...]]:
         """The settings that were given as a list with a value for each user, by name."""
-        values = ((spec.name, getattr(self, spec.name)) for spec in fields(self) if spec.name != "addons")
-        return {name: value for name, value in values if isinstance(value, tuple)}
+        other_lists = "addons", "legacy", *_PER_CHANNEL
+        values = ((spec.name, getattr(self, spec.name)) for spec in fields(self))
+        return {name: value for name, value in values if isinstance(value, tuple) and name not in other_lists}
+
+    @property
+    def legacy_mixes(self) -> tuple[str, ...]:
+        """The mixes of policies in the setting `legacy`. There are none without legacy radios."""
+        return (self.legacy,) if isinstance(self.legacy, str) else self.legacy or ()
+
+    @cached_property
+    def newcomers(self) -> int:
+        """The number of users that are not legacy radios. They are the first users, and are the agents."""
+        return self.users - sum(map(users_in, self.legacy_mixes[:1]))
 
     @property
     def has_radio(self) -> bool:
@@ -544,11 +610,11 @@ class Scenario:
         """Whether a radio can miss a tone, or hear one that nobody sent."""
         return self.miss_probability > 0 or self.false_alarm_probability > 0
 
-    @property
+    @cached_property
     def changing(self) -> bool:
         """Whether the best assignment, as far as the radios know it, can change during an episode."""
-        churn = self.leave_probability > 0 or self.outside_start_probability > 0
-        return self.drift or churn or self.sampled or self.packets
+        primary_users = bool(np.any(self.outside_start_probability)) or self.outside is not None
+        return self.drift or self.leave_probability > 0 or primary_users or self.sampled or self.packets
 
     def as_dict(self) -> dict[str, Any]:
         """Return every setting in a form that JSON can store.

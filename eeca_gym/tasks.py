@@ -134,8 +134,25 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
             "packet_price_j": 3e-6,
         },
     ),
+    "ack-8": (
+        "Open: an unknown number of radios must learn to take turns, from acknowledgements alone",
+        {
+            "users": 8,
+            "min_users": 3,
+            "channels": 2,
+            "slots": 128,
+            "carrier_sense": False,
+            "feedback": "ack",
+            "objective": "rate",
+            "fairness_alpha": 1,
+            "fading": "none",
+        },
+    ),
 }
 TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, settings) in _TASKS.items()})
 """A read-only mapping from each task's name, such as "ee-16", to its `Scenario`."""
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}
 OPEN_TASKS = [name for name, description in DESCRIPTIONS.items() if description.startswith("Open:")]
+# These scenario files ship with eeca-gym, and can be named like tasks. Each begins with a line that describes
+# it. They are no tasks, because the benchmark leaves them out, and no policy is tuned for them.
+SCENARIO_FILES = {file.stem: file for file in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}

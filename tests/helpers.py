@@ -1,20 +1,22 @@
 import csv
+import inspect
 import itertools
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from eeca_gym import make_scenario
+from eeca_gym import InputError, make_scenario
 from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.specs import population
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.traits import Trait
+from eeca_gym.simulation.view import View
 from eeca_gym.storage.formats import read_archive
 
 ROOT = Path(__file__).parent.parent
@@ -57,6 +59,20 @@ def random_step(net, rng):
     backoff = np.where(rng.random(shape) < 0.5, rng.random(shape), rng.choice([0, 0.3, 1, 1], shape))
     action = rng.integers(-1, net.scenario.channels, shape), backoff, rng.random(shape) < 0.3
     return action, step(net, *action)
+
+
+def known_to_user_0(net):
+    """Return everything that a policy can read about user 0, by name."""
+    view = View(net, np.array([0]))
+    known = {"feature": view.feature("trend"), "random": view.random()}
+    for name in (name for name in dir(view) if name[0] != "_"):
+        with suppress(InputError):  # The view refuses what the scenario lacks, such as ages.
+            known[name] = getattr(view, name)
+    sends_batches = view.chooses_power and net.scenario.packets
+    known["power_for_packets_w"] = sends_batches and view.power_for_packets_w(2, view.noise_rise)
+    known["best_power_w"] = view.chooses_power and view.best_power_w(view.noise_rise)
+    known["utility_under"] = net.scenario.has_radio and view.utility_under(view.noise_rise)
+    return {name: value for name, value in known.items() if not inspect.ismethod(value)}
 
 
 def random_settings(seed):

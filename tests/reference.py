@@ -101,6 +101,26 @@ def contention(scenario, key, slot, outside, timers, defer_any, hears=None):
     return taken, heard
 
 
+def blind_onsets(scenario, key, slot, outside, taken, hears=None):
+    """Return the onsets that each user hears without carrier sensing, where every signal begins at time 0.
+
+    `taken` is a dict from each sender to its channel. The other arguments are those of `contention`.
+    """
+    shape = scenario.users, scenario.channels
+    missed = randomness.uniform(np.array([key]), randomness.MISSES, slot, *shape)[0]
+    alarms = randomness.uniform(np.array([key]), randomness.FALSE_ALARMS, slot, *shape)[0]
+
+    def onset(n, k):
+        signals = [0 for m in taken if taken[m] == k and (hears is None or hears[m][n])] + [-1] * outside[k]
+        if missed[n, k] < scenario.miss_probability:
+            signals = []
+        if taken.get(n) == k or alarms[n, k] < scenario.false_alarm_probability:
+            signals.append(0)  # A sender never misses its own signal.
+        return min(signals, default=math.inf)
+
+    return [[onset(n, k) for k in range(scenario.channels)] for n in range(scenario.users)]
+
+
 def greedy_matching(utility):
     """Match users to channels by repeatedly taking the largest utility whose user and channel are free.
 

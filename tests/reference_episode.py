@@ -51,6 +51,9 @@ class Result:
     delays: list = field(default_factory=list)  # The age of each packet that was delivered.
     next_age: int = 0
     utility: float = 0.0
+    onsets: list = field(default_factory=list)  # When the user heard each channel's first signal begin.
+    timers: dict = field(default_factory=dict)  # The timers that really ran.
+    limit_w: float = 0.0  # The maximum power in this slot.
 
 
 def power_mean(values, weights, order):
@@ -97,7 +100,10 @@ class Episode:
         self.ages = [1 for _ in users]
         self.tones_sent = [0 for _ in users]
         self.totals = [0.0 for _ in users]  # The utility so far or, under `age`, the next ages over `slots`.
+        self.known_totals = [0.0 for _ in users]  # The utility so far, as far as the feedback shows it.
         self.welfare_so_far = 0.0
+        self.last_picked = [0 for _ in users]
+        self.learned = None  # Each user's `Result` in the last slot, as far as the feedback shows it.
         if self.has_battery:
             self.charge_j = [self.of("battery_j", n) * self.of("initial_charge", n) for n in users]
 
@@ -220,6 +226,28 @@ class Episode:
             limits_w.append(limit_w)
         return all_timers, limits_w
 
+    def hears(self):
+        """Return whether user m reaches user n, as [m][n], or None if all users hear each other."""
+        if self.scenario.medium == "shared" and self.scenario.hears == "none":
+            return [[m == n for n in self.users] for m in self.users]
+        return self.given.hears
+
+    def access(self, timers, choices, limits_w):
+        """Return a dict from each sender to its channel, and the onsets that each user could hear."""
+        given, scenario = self.given, self.scenario
+        where = scenario, self.key, self.slot, given.outside
+        if scenario.carrier_sense:
+            defer_any = [choice.defer_any for choice in choices]
+            return reference.contention(*where, timers, defer_any, self.hears())
+
+        def is_in_outage(n, k):
+            if not scenario.has_radio:
+                return given.gain[n][k] == 0
+            return not self.chooses_power and self.needed_w(n, given.gain[n][k]) > limits_w[n]
+
+        taken = {n: k for n in self.users for k in timers[n] if not is_in_outage(n, k)}
+        return taken, reference.blind_onsets(*where, taken, self.hears())
+
     def transmit(self, taken, choices, limits_w):
         """Return the outcome, the power and the rate of each sender. `taken` has each sender's channel."""
         given, spatial = self.given, self.scenario.medium == "spatial"
@@ -292,7 +320,10 @@ class Episode:
             return len(own.delays) * (1 - own.power_w / max(self.of_all("max_power_w")))
         if self.has_packets:
             return len(own.delays) - own.joules / scenario.packet_price_j
-        return own.rate * self.data_share * scenario.slot_s / own.joules / self.best_efficiency()
+        return self.efficiency_of(own)
+
+    def efficiency_of(self, result):
+        return result.rate * self.data_share * self.scenario.slot_s / result.joules / self.best_efficiency()
 
     def play(self, choices):
         """Return each user's `Result` in the slot that has begun, without changing the episode."""
@@ -301,14 +332,13 @@ class Episode:
         silent_radios_sleep = self.has_packets or self.has_battery or self.addon == "Sleep"
         awake = [bool(timers[n]) if silent_radios_sleep else not given.absent[n] for n in self.users]
         timers = [timers[n] if self.queues[n] else {} for n in self.users]
-        defer_any = [choice.defer_any for choice in choices]
-        taken, _ = reference.contention(
-            scenario, self.key, self.slot, given.outside, timers, defer_any, given.hears
-        )
+        taken, heard = self.access(timers, choices, limits_w)
         sent = self.transmit(taken, choices, limits_w)
 
-        results = [Result(awake=awake[n]) for n in self.users]
+        results = [Result(awake=awake[n], timers=timers[n], limit_w=limits_w[n]) for n in self.users]
         for n, result in enumerate(results):
+            listens = awake[n] or not silent_radios_sleep
+            result.onsets = heard[n] if listens else [math.inf] * scenario.channels
             if n in taken:
                 result.channel = taken[n]
                 result.outcome, result.power_w, link_rate = sent[n]
@@ -326,7 +356,9 @@ class Episode:
     def step(self, choices):
         """Play the slot that has begun. Return each user's `Result`, and each built-in reward by its name."""
         results = self.play(choices)
+        self.learned = [self.feedback(n, choices[n], results) for n in self.users]
         rewards = self.rewards(choices, results)
+        self.known_totals = [self.known_totals[n] + self.learned[n].utility for n in self.users]
         self.totals = self.totals_after(results)
         self.welfare_so_far = self.welfare(self.totals)
         for n, result in enumerate(results):
@@ -342,6 +374,46 @@ class Episode:
             self.queues[n] = [age + 1 for age in waiting if age + 1 < self.of("deadline_slots", n)]
         self.slot += 1
         return results, rewards
+
+    # What a radio learns.
+
+    def feedback(self, n, choice, results):
+        """Return user n's `Result` as the user itself knows it."""
+        scenario, known = self.scenario, replace(results[n])
+        if scenario.feedback == "all":
+            return known
+        if known.channel >= 0:
+            self.last_picked[n] = known.channel
+        elif choice.timers and not self.given.absent[n]:
+            self.last_picked[n] = min(choice.timers, key=choice.timers.get)
+        heard_channel = self.last_picked[n] if scenario.feedback == "channel" else None
+        known.onsets = [time if k == heard_channel else math.inf for k, time in enumerate(known.onsets)]
+        if scenario.feedback == "ack" and known.channel >= 0:
+            self.imagine_an_undisturbed_attempt(n, choice, known)
+        if scenario.objective == "gee" and self.chooses_power:  # It knows no other radio's energy.
+            utility = known.awake and self.efficiency_of(known)
+        else:
+            utility = self.utility(n, {n: known})
+        known.utility = utility * (self.weights[n] if self.is_plain_sum else 1)
+        return known
+
+    def imagine_an_undisturbed_attempt(self, n, choice, known):
+        """Change a `Result` to that of a radio that has sent, and knows only whether its data arrived."""
+        delivered = known.rate > 0
+        known.outcome = WON if delivered else COLLIDED
+        if not delivered:
+            known.channel = min(known.timers, key=known.timers.get)
+        if not self.scenario.has_radio:
+            return
+        gain = (self.given.gain if delivered else self.given.known_gain)[n][known.channel]
+        if self.chooses_power:
+            known.power_w = min(choice.power_w, known.limit_w)
+            if delivered and not (self.has_packets or self.minimises_age):
+                known.rate = self.rate_at(gain * known.power_w / self.noise_w)
+        else:
+            needed_w = self.needed_w(n, gain)
+            known.power_w = needed_w if needed_w <= known.limit_w else 0.0
+        known.joules = self.joules(n, known.power_w)
 
     # The rewards, and the value of the episode.
 
@@ -381,9 +453,15 @@ class Episode:
     def rewards(self, choices, results):
         scenario, after = self.scenario, self.totals_after(results)
         team = self.welfare(after) - self.welfare_so_far
+        if self.minimises_age:
+            own_totals = zip(self.totals, after, strict=True)
+        else:
+            own_totals = [
+                (total, total + self.learned[n].utility) for n, total in enumerate(self.known_totals)
+            ]
         rewards = {
             "individual": [
-                self.own_welfare(n, after[n]) - self.own_welfare(n, self.totals[n]) for n in self.users
+                self.own_welfare(n, new) - self.own_welfare(n, old) for n, (old, new) in enumerate(own_totals)
             ],
             "team": [team / scenario.users if self.is_plain_sum else team] * scenario.users,
             "marginal": [],

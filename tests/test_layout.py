@@ -21,6 +21,8 @@ SWITCHES = {
     "power": ["chosen"],
     "objective": ["gee", "goodput", "rate"],
     "user_ids": [True],
+    "carrier_sense": [False],
+    "feedback": ["channel", "ack"],
 }
 # Other objects have attributes with the names of switches. Any owner that is not listed counts as a scenario.
 NOT_A_SCENARIO = re.compile(
@@ -43,7 +45,7 @@ def flags():
         for place, owner in enumerate([scenario, model, *model.components]):
             for name in (name for name in dir(owner) if not name.startswith("_")):
                 value = getattr(owner, name)
-                if inspect.isroutine(value) and is_a_question(value):
+                if inspect.isroutine(value) and callable(value) and is_a_question(value):
                     seen[place, name] = {False, True}
                 elif isinstance(value, bool | int | float | str | frozenset | None):
                     seen.setdefault((place, name), set()).add(value)

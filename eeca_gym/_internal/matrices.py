@@ -19,7 +19,7 @@ AXES = {
     "positions": ("snapshot", "link", "coordinate"),
     "hears": ("snapshot", "listener", "sender"),
 }
-TRACE_AXES = {"harvest": ("slot", "user")}
+TRACE_AXES = {"harvest": ("slot", "user"), "outside": ("slot", "channel")}
 # This text ends every warning about a node that both sends and receives.
 FULL_DUPLEX = (
     "Half-duplex radios are not modelled, so a node can send and receive in the same slot, which overstates "
@@ -112,6 +112,40 @@ def checked_harvest(values: Any, slots: int, users: int) -> np.ndarray:
             "Give a finite number of watts that is not below 0."
         )
     values = np.array(values, np.float64, order="C")
+    values.flags.writeable = False
+    return values
+
+
+def checked_outside(values: Any, slots: int, channels: int) -> np.ndarray:
+    """Check a trace of the channels that primary users hold, and return it as a read-only boolean array.
+
+    The trace needs a row for each slot of an episode, and may have more. It has a column for each channel.
+    """
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "fiub" and values.ndim == 2):
+        raise InputError(
+            "outside must be an array of shape (slots, channels), which is true where a channel is busy. To "
+            "read a list or a file, use make_scenario(outside=...)."
+        )
+    rows, columns = values.shape
+    if columns != channels:
+        fix = "If its rows are the channels, transpose it." if rows == channels else ""
+        raise InputError(
+            f"The trace in outside has {columns} columns for {channels} channels. Give a row for each slot "
+            f"and a column for each channel. {fix or f'To use this trace, set channels to {columns}.'}"
+        )
+    if rows < slots:
+        raise InputError(
+            f"The trace in outside has {rows} rows, but an episode has {slots} slots. Give a row for each "
+            f"slot, by repeating the rows if they are periodic, or set slots to {rows}."
+        )
+    is_valid = (values == 0) | (values == 1)
+    if not is_valid.all():
+        slot, channel = np.argwhere(~is_valid)[0]
+        raise InputError(
+            f"The trace in outside has {values[slot, channel]} at slot {slot}, channel {channel} (counting "
+            "from 0). Give 1 or true for a busy channel, and 0 or false for a free one."
+        )
+    values = np.array(values, bool, order="C")
     values.flags.writeable = False
     return values
 

@@ -1,7 +1,8 @@
 """Dataclass fields that describe and check themselves.
 
 A *setting* is a field of a scenario, a training recipe or a policy. The functions `setting`, `per_user`,
-`tunable` and `setting_like` declare such fields. They store these keys in the field's `metadata`:
+`per_channel`, `tunable` and `setting_like` declare such fields. They store these keys in the field's
+`metadata`:
 
 - "meaning": plain text that the command line and the tables in the docs show.
 - "allowed": the choices of a text setting, or the lowest and the highest value of a number.
@@ -50,6 +51,15 @@ def per_user(default: float | None, meaning: str, *allowed: float) -> Any:
 
     If the default is None, the field may also be None.
     """
+    return _one_for_all_or_each("user", default, meaning, *allowed)
+
+
+def per_channel(default: float, meaning: str, *allowed: float) -> Any:
+    """Declare a field that holds one number for all channels, or a tuple with one number for each channel."""
+    return _one_for_all_or_each("channel", default, meaning, *allowed)
+
+
+def _one_for_all_or_each(item: str, default: float | None, meaning: str, *allowed: float) -> Any:
     check_number = _CHECK_BY_TYPE[float if default is None else type(default)]
 
     def check(name: str, value: Any, *allowed: float) -> Any:
@@ -61,7 +71,7 @@ def per_user(default: float | None, meaning: str, *allowed: float) -> Any:
             return tuple(check_number(name, number, *allowed) for number in value)
         return check_number(name, value, *allowed)
 
-    meaning = f"{meaning.removesuffix('.')}. Give one value for all users, or one for each user."
+    meaning = f"{meaning.removesuffix('.')}. Give one value for all {item}s, or one for each {item}."
     return setting(default, meaning, *allowed, check=check)
 
 
@@ -120,7 +130,7 @@ def choice(name: str, value: Any, *allowed: str) -> str:
 
 
 def _whole_number_or_none(name: str, value: Any, *allowed: float) -> int | None:
-    return None if value is None else whole_number(name, value, *allowed)
+    return None if is_none(value) else whole_number(name, value, *allowed)
 
 
 _CHECK_BY_TYPE: dict[Any, Check] = {

@@ -54,6 +54,8 @@ class RunOptions:
                 "Both workers and ray were given, but workers are local processes, and Ray has its own. "
                 "Give one of the two."
             )
+        if self.workers is not None:
+            whole_number("workers", self.workers, 1)
 
 
 def runner(workers: int | None = None, ray: str | None = None) -> Runner:

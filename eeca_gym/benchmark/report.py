@@ -18,6 +18,7 @@ from eeca_gym.benchmark.views import (
     Results,
     aggregate_rows,
     lead_rows,
+    legacy_rows,
     reward_rows,
     score_notes,
     score_tables,
@@ -94,6 +95,11 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
         text += _report_unused_seeds(comparison)
     text += _introduced_table(
         "This table gives the mean of your own reward for each user and slot", reward_rows(results)
+    )
+    text += _introduced_table(
+        "This table gives the utility of each side in an average slot, and how much more the legacy radios "
+        "earn if the newcomers stay silent",
+        legacy_rows(results),
     )
     write_text(folder / "table.md", text)
 

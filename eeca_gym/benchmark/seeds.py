@@ -170,7 +170,7 @@ def pool_seeds(
         fields[f"{metric}_ci"] = add_seed_margin(fields[metric], fields[f"{metric}_ci"], margin)
     # The combined result keeps only the policy settings that every seed shares.
     settings_by_seed = [run.groups[0]["settings"].items() for run in runs]
-    for group in fields["groups"]:
+    for group in fields["groups"][: len(seeds[0].groups)]:  # The groups of any legacy radios follow these.
         group["settings"] = {
             name: value
             for name, value in group["settings"].items()

@@ -80,7 +80,7 @@ def search_space(protocol: str, scenario: Scenario) -> Ranges:
     return {
         spec.name: _RESTART_FREQUENCY_RANGE if spec.name == "restart" else spec.metadata["search"]
         for spec in fields(POLICIES[protocol])
-        if spec.name not in fixed
+        if "search" in spec.metadata and spec.name not in fixed
     }
 
 

@@ -51,9 +51,18 @@ _ORACLE_DESCRIPTIONS = {
 _COLUMNS_IF_NOTHING_SETTLES = ("gee_bit_per_j", "share_served")
 _COLUMNS_WITHOUT_PACKETS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "final_power_w")
 _COLUMNS_WITH_PACKETS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
+_LEGACY_COLUMNS = ("newcomer_utility", "legacy_utility", "legacy_loss")
 _LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
 # The command `sweep` prints these metrics. Its files have all the others too.
-_SWEEP_COLUMNS = ("score", "throughput_bps", "ee_bit_per_j", "fairness", "delivery_ratio", "mean_delay_slots")
+_SWEEP_COLUMNS = (
+    "score",
+    "throughput_bps",
+    "ee_bit_per_j",
+    "fairness",
+    "delivery_ratio",
+    "mean_delay_slots",
+    *_LEGACY_COLUMNS,
+)
 
 
 def with_margin(value: float, interval: list[float], sign: str) -> str:
@@ -77,9 +86,20 @@ def _has_packets(results: list[Result]) -> bool:
     return "mean_delay_slots" in results[0].metrics
 
 
+def legacy_rows(results: Results) -> Rows:
+    """Return what the newcomers and the legacy radios earned, with a row for each task and policy."""
+    return [
+        {"task": task, "policy": table_name(result)}
+        | {METRICS[name].label: f"{result[name]:.4f}" for name in _LEGACY_COLUMNS}
+        for task, task_results in results.items()
+        for result in task_results
+        if "legacy" in result.groups[-1]
+    ]
+
+
 def _can_settle(scenario: Scenario) -> bool:
     """Return whether each slot has an optimum of its own, on which a policy could settle."""
-    return yardstick_of(scenario).oracle.highest_slot_score == 1
+    return yardstick_of(scenario).oracle.highest_slot_score == 1 and not scenario.legacy
 
 
 def _all_results(results: Results) -> list[Result]:
@@ -96,7 +116,7 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     can_settle = _can_settle(scenario) and not has_packets
     metrics = metrics_of(scenario)
     without_packets = _COLUMNS_WITHOUT_PACKETS if can_settle else _COLUMNS_IF_NOTHING_SETTLES
-    first_columns = model_of(scenario).welfare.main_metrics
+    first_columns = (*_LEGACY_COLUMNS, *model_of(scenario).welfare.main_metrics)
     first_columns += _COLUMNS_WITH_PACKETS if has_packets else without_packets
     addon_metrics = [name for name in metrics if metrics[name] is not METRICS.get(name)]
     names = (*first_columns, *_LAST_COLUMNS, *addon_metrics)
@@ -109,7 +129,7 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
         for name, (header, number_format) in columns.items():
             if header in row:  # An add-on's label may repeat an earlier header.
                 header = name
-            if any(getattr(other, name) is not None for other in results):
+            if any(getattr(other, name, None) is not None for other in results):
                 row[header] = "-" if getattr(result, name) is None else format(result[name], number_format)
         if can_settle:
             row["slots"] = _slots_to_converge_cell(result)
@@ -131,6 +151,11 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
         yield "Delays are in slots."
     elif _can_settle(scenario):
         yield "The column slots is the mean time to converge. A > means that some episodes did not converge."
+    if scenario.legacy:
+        yield (
+            "The columns newcomers and legacy give each side's utility in a slot. The legacy loss is how "
+            "much more the legacy radios earn if the newcomers stay silent."
+        )
     oracle = _ORACLE_DESCRIPTIONS[results[0].yardstick]
     measured_against = model_of(scenario).welfare.describe_oracle(results[0].yardstick_utility or 0)
     yield f"The oracle is {oracle}. {measured_against}"
@@ -168,8 +193,9 @@ def _policy_notes(result: Result) -> Iterator[str]:
                 f"The model {group['policy']} has no environment attached, so eeca-gym assumes that it was "
                 "trained without wrappers."
             )
-    if len(result.groups) > 1:
-        for group in result.groups:
+    newcomer_groups = [group for group in result.groups if "legacy" not in group]
+    if len(newcomer_groups) > 1:
+        for group in newcomer_groups:
             yield (
                 f"In {result.policy}, the {len(group['users'])} {group['policy']} users have a mean utility "
                 f"of {group['utility']:.4f}, and are served in {group['share_of_slots_served']:.1%} of the "

@@ -107,9 +107,11 @@ def run_evaluate(args: Namespace) -> None:
         return
     objective = model_of(scenario).objective.description()
     welfare = model_of(scenario).welfare.description(scenario)
-    model = ", ".join(filter(None, [scenario.own_channels, objective, welfare, scenario.own_models]))
+    legacy = " or ".join(scenario.legacy_mixes)
+    parts = scenario.own_channels, objective, welfare, scenario.own_models, legacy and f"legacy {legacy}"
+    model = ", ".join(filter(None, parts))
     print(
-        f"{args.task or scenario.name}: {scenario.users} users, {scenario.channels} channels, "
+        f"{args.task or scenario.name}: {listing.user_count(scenario)} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {model}, {episodes} episodes of seed {seed}\n"
     )
     print(text_table(metric_rows(results, scenario)), "", *metric_notes(results, scenario), sep="\n")
@@ -214,13 +216,13 @@ def _seed_groups(args: Namespace) -> list[Algorithm]:
 
 
 def run_benchmark(args: Namespace) -> None:
-    changes = _scenario_changes(args)
+    changes, run = _scenario_changes(args), _run_options(args)
     groups = _seed_groups(args)
     with_baselines = args.baselines or not (args.policies or groups)
     entries = lineup(args.policies, groups, with_baselines, args.task or (), changes, args.out)
     for task, reason in entries.left_out.items():
         print(f"Leaving out {task}. {reason}", file=sys.stderr)
-    print(benchmark(entries, args.episodes, args.seed, changes, _run_options(args)))
+    print(benchmark(entries, args.episodes, args.seed, changes, run))
     print(f"The results of each episode, the tables and the plots are in {args.out}")
 
 

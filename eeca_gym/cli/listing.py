@@ -5,6 +5,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import Field, fields
+from pathlib import Path
 from typing import Any
 
 from eeca_gym.benchmark.tables import text_table
@@ -14,7 +15,7 @@ from eeca_gym.policies.catalogue import DECLARATIONS, POLICIES, baselines_for, b
 from eeca_gym.policies.declaration import Role
 from eeca_gym.policies.rules import named_rule
 from eeca_gym.scenario import PLUGGABLE, Scenario
-from eeca_gym.tasks import DESCRIPTIONS, TASKS
+from eeca_gym.tasks import DESCRIPTIONS, SCENARIO_FILES, TASKS
 
 ROLE_HEADINGS = {
     Role.PAPER: "Protocols from the paper by Naparstek et al.",
@@ -101,12 +102,23 @@ def _policies_by_role(names: Iterable[str]) -> list[str]:
     return groups
 
 
+def user_count(scenario: Scenario) -> str:
+    """Return the number of users in an episode as text, such as "16" or "3 to 8"."""
+    is_fixed = scenario.min_users in (None, scenario.users)
+    return str(scenario.users) if is_fixed else f"{scenario.min_users} to {scenario.users}"
+
+
+def _first_comment(file: Path) -> str:
+    return file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+
+
 def overview() -> str:
     """Describe all tasks, and all policies by role."""
     tasks = [
-        [name, str(task.users), str(task.channels), str(task.slots), DESCRIPTIONS[name]]
+        [name, user_count(task), str(task.channels), str(task.slots), DESCRIPTIONS[name]]
         for name, task in TASKS.items()
     ]
+    scenario_files = [[name, _first_comment(file)] for name, file in SCENARIO_FILES.items()]
     further_commands = [
         ["eeca-gym list --task NAME", "shows the policies that suit a task."],
         ["eeca-gym list POLICY", "describes a policy and its settings."],
@@ -116,6 +128,7 @@ def overview() -> str:
         [
             "Tasks:\n" + _table([["TASK", "USERS", "CHANNELS", "SLOTS", "DESCRIPTION"], *tasks]),
             _paragraph("On an open task, the best protocols fall well short of the central oracle."),
+            "Scenario files, which you can name like a task:\n" + _table(scenario_files),
             *_policies_by_role(POLICIES),
             "To learn more:\n" + _table(further_commands),
         ]
@@ -124,9 +137,13 @@ def overview() -> str:
 
 def task_listing(task: str, scenario: Scenario) -> str:
     """Describe a task or a scenario file, and the policies that are made for it."""
-    facts = [["Size", f"{scenario.users} users, {scenario.channels} channels and {scenario.slots} slots"]]
+    facts = [
+        ["Size", f"{user_count(scenario)} users, {scenario.channels} channels and {scenario.slots} slots"]
+    ]
     if task in TASKS:
         facts.append(["Problem", DESCRIPTIONS[task]])
+    elif task in SCENARIO_FILES:
+        facts += [["Problem", _first_comment(SCENARIO_FILES[task])], ["File", str(SCENARIO_FILES[task])]]
     suitable = baselines_for(scenario)
     parts = [f"{task}\n{_table(facts)}", *_policies_by_role(suitable)]
     best, best_with_timers = best_rule(scenario.name), best_rule(scenario.name, timers=True)

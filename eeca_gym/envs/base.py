@@ -26,7 +26,7 @@ from eeca_gym.readers.scenarios import (
     task_settings,
 )
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS, power_levels
+from eeca_gym.simulation.action_spaces import ACTION_SETTINGS, action_kind, power_levels
 from eeca_gym.simulation.model import SETTINGS_OF_THE_LAYOUT
 from eeca_gym.simulation.observations import layout_of
 
@@ -45,15 +45,18 @@ class BaseEnv:
 
     Attributes:
         batch: The simulation. A subclass creates it in its constructor.
-        acts_for: The users of each network whose actions `step` takes, as a slice of the user axis.
     """
 
     batch: Batch
-    acts_for = slice(None)
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
     # These settings decide the size of this environment's spaces, so a new scenario must not change them.
     _SPACE_SETTINGS: tuple[str, ...] = ("users", *SINGLE_USER_SPACE_SETTINGS)
+
+    @property
+    def acts_for(self) -> slice:
+        """The users of each network whose actions `step` takes, as a slice of the user axis."""
+        return slice(self.batch.agents)
 
     @property
     def scenario(self) -> Scenario:
@@ -71,9 +74,14 @@ class BaseEnv:
         new = self._with_env_defaults(make_scenario(task))
         # A number of levels shapes the action space only if the actions have such levels.
         affects_spaces = {
-            "backoff_levels": ACTION_KINDS[old.actions].has_levels,
+            "backoff_levels": action_kind(old).has_levels,
             "power_levels": power_levels(old),
         }
+        if "users" in self._SPACE_SETTINGS and new.users == old.users and new.newcomers != old.newcomers:
+            raise InputError(
+                f"The new setting legacy leaves {new.newcomers} agents, but this environment has "
+                f"{old.newcomers}. Keep the number of legacy radios as it is, or build a new environment."
+            )
         for name in (*self._SPACE_SETTINGS, *SETTINGS_OF_THE_LAYOUT):
             if affects_spaces.get(name, True) and getattr(new, name) != getattr(old, name):
                 raise InputError(
@@ -169,7 +177,7 @@ class BaseEnv:
         The arguments are checked before anything is changed, so bad input leaves the environment as it was.
 
         Returns:
-            The first observations, of shape (networks, users, features).
+            The first observations, of shape (networks, agents, features).
         """
         options = dict(options or {})
         episode = whole_number("episode", options["episode"], 0, 2**62) if "episode" in options else None

@@ -4,7 +4,7 @@ An episode is identified by a seed and an episode number. The three splits (test
 ranges of episode numbers that lie far apart. A `Batch` counts episodes from the start of its split.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.randomness import first_episode, split_of
 from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.evaluation.leakage import warn_unless_held_out
+from eeca_gym.policies.population import Population
+from eeca_gym.policies.specs import legacy_population
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.rendering.frame import RENDER_FPS
 from eeca_gym.rendering.viewer import Viewer
@@ -41,8 +43,12 @@ class Batch:
         split: The set of episodes to play: "test", "train" or "validation".
         horizon: Whether the last slot is to "truncate" an episode or to "terminate" it.
         shown: How many networks can be rendered, counting from the first.
+        build_others: The function that builds, for a scenario, the policies of the users that are not agents.
+            By default those users are the legacy radios.
 
     Attributes:
+        others: The policies of the users that are not agents, in the current episodes.
+        agents: The number of users of each network for which `step` takes actions. They are the first users.
         seed: The seed whose episodes are being played, or None before it is known.
         copies: How many consecutive networks play the same episode. A trainer raises this number to compare
             different actions under the same gains.
@@ -54,7 +60,14 @@ class Batch:
     """
 
     def __init__(
-        self, scenario: Scenario, size: int, render_mode: str | None, split: str, horizon: str, shown: int = 1
+        self,
+        scenario: Scenario,
+        size: int,
+        render_mode: str | None,
+        split: str,
+        horizon: str,
+        shown: int = 1,
+        build_others: Callable[[Scenario], Population] = legacy_population,
     ) -> None:
         check_names("horizon", [horizon], ["truncate", "terminate"])
         self._terminates = horizon == "terminate"
@@ -68,13 +81,18 @@ class Batch:
         self._networks: Networks | None = None
         self._shown = shown
         self._viewers: list[Viewer] = []
+        self._build_others = build_others
         self.set_scenario(scenario)
+        self.others = self._next_others
         self.set_render_mode(render_mode)
         self._warn_about(scenario)
 
     def set_scenario(self, scenario: Scenario) -> None:
-        """Use this scenario from the next reset on, or refuse it if the batch would not fit in memory."""
+        """Use this scenario from the next reset on, or refuse it and leave the batch as it was."""
         require_memory(self.size * model_of(scenario).network_bytes, f"A batch of {self.size} networks")
+        # The new policies wait until the next episode starts.
+        self._next_others = others = self._build_others(scenario)
+        self.agents = scenario.newcomers - sum(len(group.users) for group in others.groups)
         self.scenario = scenario
 
     def _warn_about(self, scenario: Scenario) -> None:
@@ -137,7 +155,7 @@ class Batch:
             episode: The number of the first network's episode within the split, or None for the next one.
 
         Returns:
-            The first observations, of shape (networks, users, features).
+            The agents' first observations, of shape (networks, agents, features).
         """
         if seed is not None:
             self.seed, self._next_episode = seed, 0
@@ -151,25 +169,33 @@ class Batch:
             if self.scenario is not self._checked_scenario:
                 self._warn_about(self.scenario)
             self._networks = Networks(self.scenario, self.seed, self._split_start + episodes)
+        self.others = self._next_others
         self._rewards = reward_function(self._networks.world)
         self._next_episode = int(episodes[-1]) + 1
         split = split_of(self._split_start + first)
         seeds = self.seed if isinstance(self.seed, list) else [self.seed]
         self.played |= {(played_seed, split) for played_seed in seeds}
         self._update_viewers(None)
-        return self._networks.observe()
+        return self._networks.observe()[:, : self.agents]
+
+    def decode(self, values: Array) -> Decision:
+        """Check an action for each agent, network after network, and convert them to the agents' decision."""
+        return self.running.decode(values, self.agents)
 
     def step(self, decision: Decision) -> tuple[Array, Array, Slot]:
         """Play one slot in every network.
 
+        Args:
+            decision: The agents' checked decision. The other users follow their policies.
+
         Returns:
-            The next observations, of shape (networks, users, features), the rewards, of shape
-            (networks, users), and the record of the slot.
+            The agents' next observations, of shape (networks, agents, features), their rewards, of shape
+            (networks, agents), and the record of the slot, which covers all users.
         """
-        networks = self.running
-        slot = networks.step(decision)
+        networks, agents = self.running, self.agents
+        slot = networks.step(self.others.beside(decision.by_network(agents), networks))
         self._update_viewers(slot)
-        return networks.observe(), self._rewards(slot), slot
+        return networks.observe()[:, :agents], self._rewards(slot)[:, :agents], slot
 
     def _update_viewers(self, slot: Slot | None) -> None:
         """Pass the slot to the viewers, and draw it in the mode "human". None begins a new recording."""

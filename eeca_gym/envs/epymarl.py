@@ -36,7 +36,7 @@ class EPyMARLEnv(OneNetworkEnv[tuple[Array, ...]]):
         **overrides: Scenario settings that replace those of the task, such as `backoff_levels=4`.
 
     Attributes:
-        n_agents: The number of users, N, under the name that EPyMARL reads.
+        n_agents: The number of users, N, without any legacy radios, under the name that EPyMARL reads.
 
     Raises:
         InputError: If an argument or a setting is invalid, or the actions are not `discrete`.
@@ -64,7 +64,7 @@ class EPyMARLEnv(OneNetworkEnv[tuple[Array, ...]]):
                 "discrete."
             )
         self.batch = Batch(scenario, 1, render_mode, split, horizon)
-        self.n_agents = scenario.users
+        self.n_agents = scenario.newcomers
         self.observation_space = spaces.Tuple(observation_space(scenario) for _ in range(self.n_agents))
         self.action_space = spaces.Tuple(action_space(scenario) for _ in range(self.n_agents))
 
@@ -87,7 +87,7 @@ class EPyMARLEnv(OneNetworkEnv[tuple[Array, ...]]):
             InputError: If the action has the wrong shape or is out of range. The slot is then not played.
             gymnasium.error.ResetNeeded: If no episode is running.
         """
-        decision = self.batch.running.decode(as_numbers(action, (self.n_agents,)))
+        decision = self.batch.decode(as_numbers(action, (self.n_agents,)))
         observations, rewards, slot = self.batch.step(decision)
         return self._observation(observations), rewards[0].tolist(), *self.batch.ending, self._info(slot)
 

@@ -29,7 +29,8 @@ class UsersEnv(BaseEnv, ParallelEnv):
     """The PettingZoo Parallel environment that `parallel_env` returns. Its agents are `user_0`, `user_1`, ...
 
     A user that has left the network for a while stays an agent. It must still be given an action, but that
-    action has no effect.
+    action has no effect. The same holds for a user that `min_users` leaves out of an episode. Legacy radios
+    are not agents.
 
     Args:
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
@@ -58,7 +59,7 @@ class UsersEnv(BaseEnv, ParallelEnv):
         slots_setting = {} if max_cycles is None else {"slots": max_cycles}
         scenario = make_scenario(task, **merge_settings(overrides, slots_setting))
         self.batch = Batch(scenario, 1, render_mode, split, horizon)
-        self.possible_agents = [f"user_{n}" for n in range(scenario.users)]
+        self.possible_agents = [f"user_{n}" for n in range(scenario.newcomers)]
         self.agents: list[str] = []
         self.observation_spaces = {agent: observation_space(scenario) for agent in self.possible_agents}
         self.action_spaces = {agent: action_space(scenario) for agent in self.possible_agents}
@@ -123,14 +124,15 @@ class UsersEnv(BaseEnv, ParallelEnv):
             gymnasium.error.ResetNeeded: If no episode is running.
         """
         batch, agents = self.batch, self.possible_agents
-        observations, rewards, slot = batch.step(batch.running.decode(self._stack_actions(actions)))
+        networks = batch.running
+        observations, rewards, slot = batch.step(networks.decode(self._stack_actions(actions)))
         terminated, truncated = batch.ending
         if terminated or truncated:
             self.agents = []
         agent_observations, agent_rewards, infos = {}, {}, {}
-        # Each column has a value for every user. The index 0 selects the batch's only network.
+        # The index 0 selects the batch's only network. The slot's columns end with any legacy radios.
         columns = observations[0], rewards.tolist()[0], slot.earned.tolist()[0], slot.outcome.tolist()[0]
-        for agent, observation, reward, utility, outcome in zip(agents, *columns, strict=True):
+        for agent, observation, reward, utility, outcome in zip(agents, *columns, strict=False):
             agent_observations[agent] = observation
             agent_rewards[agent] = reward
             infos[agent] = {"utility": utility, "outcome": outcome}  # Calling user_info would slow the step.

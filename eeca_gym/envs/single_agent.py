@@ -4,6 +4,7 @@ Both environments simulate one network. In Network-v0 the agent is a controller 
 User-v0 the agent is user 0, and given policies act for the other users.
 """
 
+from functools import partial
 from typing import Any, TypeVar
 
 import gymnasium
@@ -13,8 +14,9 @@ from eeca_gym._internal.arrays import sum_over_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.envs.base import SINGLE_USER_SPACE_SETTINGS, GymnasiumEnv
 from eeca_gym.envs.batch import METADATA, Batch
+from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population
+from eeca_gym.policies.specs import population, with_user_0_present
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_space
@@ -60,9 +62,11 @@ def user_info(utility: float = 0.0, outcome: int = 0) -> dict[str, Any]:
     return {"utility": utility, "outcome": outcome}
 
 
-def user_infos(slot: Slot) -> list[dict[str, Any]]:
-    """Return the info of every user in the batch, with all the users of the first network first."""
-    pairs = zip(slot.earned.ravel().tolist(), slot.outcome.ravel().tolist(), strict=True)
+def user_infos(slot: Slot, agents: slice) -> list[dict[str, Any]]:
+    """Return the info of every agent in the batch, with all the agents of the first network first."""
+    pairs = zip(
+        slot.earned[:, agents].ravel().tolist(), slot.outcome[:, agents].ravel().tolist(), strict=True
+    )
     return [{"utility": utility, "outcome": outcome} for utility, outcome in pairs]
 
 
@@ -107,7 +111,8 @@ class NetworkEnv(OneNetworkEnv[Array]):
     """The environment `eeca_gym/Network-v0`, in which one central controller acts for all N users.
 
     The observation is a flat array that holds the observation of user 0, then that of user 1, and so on. The
-    action joins the users' actions in the same way. Build it with `gymnasium.make("eeca_gym/Network-v0")`.
+    action joins the users' actions in the same way. Legacy radios are left out of both, and are not among the
+    N users. Build it with `gymnasium.make("eeca_gym/Network-v0")`.
 
     Args:
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
@@ -130,8 +135,8 @@ class NetworkEnv(OneNetworkEnv[Array]):
         **overrides: Any,
     ) -> None:
         self.batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
-        self.observation_space = observation_space(self.scenario, self.scenario.users)
-        self.action_space = action_space(self.scenario, self.scenario.users)
+        self.observation_space = observation_space(self.scenario, self.scenario.newcomers)
+        self.action_space = action_space(self.scenario, self.scenario.newcomers)
 
     def step(self, action: Any) -> StepResult:
         """Play one slot.
@@ -150,7 +155,7 @@ class NetworkEnv(OneNetworkEnv[Array]):
             InputError: If the action has the wrong shape or is out of range. The slot is then not played.
             gymnasium.error.ResetNeeded: If no episode is running.
         """
-        decision = self.batch.running.decode(as_numbers(action, self.action_space.shape))
+        decision = self.batch.decode(as_numbers(action, self.action_space.shape))
         observations, rewards, slot = self.batch.step(decision)
         reward = float(mean_reward(rewards)[0])
         return self._observation(observations), reward, *self.batch.ending, self._info(slot)
@@ -160,6 +165,20 @@ class NetworkEnv(OneNetworkEnv[Array]):
 
     def _info(self, slot: Slot | None) -> dict[str, Any]:
         return network_info(slot)
+
+
+class _DefaultName(str):
+    """A policy's name that is a default, and so can be told from the same name given by the user."""
+
+
+_DEFAULT_OTHERS = _DefaultName("greedy")
+
+
+def _others_of(spec: Any, scenario: Scenario) -> Population:
+    """Return the policies of all users but user 0, as copies, since one may serve many environments."""
+    if isinstance(spec, _DefaultName):
+        spec = "aloha" if DECLARATIONS[spec].why_it_cannot_run(scenario) else str(spec)
+    return population(spec, scenario, np.arange(1, scenario.newcomers)).private_copy()
 
 
 class UserEnv(OneNetworkEnv[Array]):
@@ -172,6 +191,8 @@ class UserEnv(OneNetworkEnv[Array]):
         others: The policy of users 1 to N - 1, in any form that `evaluate` takes. It may also be a list with
             a policy for each of those users, or a mix such as "5*greedy+auction". The environment makes its
             own copy of a policy object, but shares torch parameters and Stable-Baselines3 models with it.
+            The default is "greedy", or "aloha" where the radios hear too little for that. Legacy radios keep
+            their own policies.
         render_mode: "human", "rgb_array" or "ansi", or None for no rendering.
         split: The set of episodes to play: "train", "validation", or "test" for those that `evaluate` scores.
         horizon: Whether the last slot is to "truncate" an episode or to "terminate" it.
@@ -183,54 +204,24 @@ class UserEnv(OneNetworkEnv[Array]):
 
     # The spaces are those of a single user, so a new scenario may have another number of users.
     _SPACE_SETTINGS = SINGLE_USER_SPACE_SETTINGS
-    acts_for = slice(1)
 
     def __init__(
         self,
         task: Task = "ee-16",
-        others: Any = "greedy",
+        others: Any = _DEFAULT_OTHERS,
         render_mode: str | None = None,
         *,
         split: str = "test",
         horizon: str = "truncate",
         **overrides: Any,
     ) -> None:
-        self.batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
-        self.observation_space = observation_space(self.scenario)
-        self.action_space = action_space(self.scenario)
-        self._given_others = others
-        # A new scenario needs new policies. They wait in `_next_others` until the next episode starts.
-        self._others = self._next_others = self._build_others(self.scenario)
+        scenario = self._with_env_defaults(make_scenario(task, **overrides))
+        self.batch = Batch(scenario, 1, render_mode, split, horizon, build_others=partial(_others_of, others))
+        self.observation_space = observation_space(scenario)
+        self.action_space = action_space(scenario)
 
-    def _build_others(self, scenario: Scenario) -> Population:
-        """Return the other users' policies, as copies because one object may serve many environments."""
-        return population(self._given_others, scenario, np.arange(1, scenario.users)).private_copy()
-
-    def _change_scenario(self, scenario: Scenario) -> None:
-        # The policies are built first, so that nothing has changed if they cannot run on the new scenario.
-        others = self._build_others(scenario)
-        super()._change_scenario(scenario)
-        self._next_others = others
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, Any]:
-        """Start an episode.
-
-        Args:
-            seed: The seed whose episode 0 is to start. Without a seed, the next episode of the current seed
-                starts. If there is no current seed, one is drawn from `np_random`.
-            options: A dict that may hold `episode`, the number of the episode to start. It may also hold a
-                new `task` (or `scenario`) and any scenario settings, which then stay for later episodes.
-
-        Returns:
-            The tuple (observation, info) of user 0, in the form that `step` gives. The info's values are 0.
-
-        Raises:
-            InputError: If the seed or an option is invalid, if the options would change the spaces, or if the
-                policies in `others` cannot run on the new scenario.
-        """
-        observation, info = super().reset(seed=seed, options=options)
-        self._others = self._next_others
-        return observation, info
+    def _with_env_defaults(self, scenario: Scenario) -> Scenario:
+        return with_user_0_present(scenario)
 
     def step(self, action: Any) -> StepResult:
         """Play one slot, in which the other users follow their policies.
@@ -248,14 +239,7 @@ class UserEnv(OneNetworkEnv[Array]):
             InputError: If the action has the wrong shape or is out of range. The slot is then not played.
             gymnasium.error.ResetNeeded: If no episode is running.
         """
-        networks = self.batch.running
-        action_row = as_numbers(action, self.action_space.shape).reshape(1, -1)
-        own_decision = networks.actions.decode(action_row, networks.jitter()[0, :1])
-        # The others act only after the action has been checked, since acting changes their policies' memory.
-        others_decision = self._others.act(networks)
-        decision = others_decision.with_users(
-            self.acts_for, own_decision.by_network(1), networks.scenario.channels
-        )
+        decision = self.batch.decode(as_numbers(action, self.action_space.shape))
         observations, rewards, slot = self.batch.step(decision)
         return self._observation(observations), float(rewards[0, 0]), *self.batch.ending, self._info(slot)
 

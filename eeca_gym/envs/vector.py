@@ -33,7 +33,7 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
     Build it with `gymnasium.make_vec("eeca_gym/Network-v0", num_envs=...)`.
 
     Args:
-        num_envs: The number of copies. Each copy is a network of N users.
+        num_envs: The number of copies. Each copy is a network of N users. Legacy radios are not among the N.
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
         render_mode: "human", "rgb_array" or "ansi", or None for no rendering.
         split: The set of episodes to play: "train", "validation", or "test" for those that `evaluate` scores.
@@ -70,8 +70,8 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         self.batch = Batch(scenario, num_envs, render_mode, split, horizon, shown=num_envs)
         self.num_envs = self.batch.size
         self._all_copies_mask = np.ones(self.num_envs, bool)
-        self.single_observation_space = observation_space(scenario, scenario.users)
-        self.single_action_space = action_space(scenario, scenario.users)
+        self.single_observation_space = observation_space(scenario, scenario.newcomers)
+        self.single_action_space = action_space(scenario, scenario.newcomers)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -123,13 +123,13 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
             gymnasium.error.ResetNeeded: If no episode has started, or the episodes have ended and the
                 autoreset mode is "Disabled".
         """
-        networks, copies = self.batch.networks, self.num_envs
+        copies = self.num_envs
         if any(self._ending()):
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observations, infos = self.reset()
             return observations, np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), infos
-        decision = networks.decode(as_numbers(actions, self.action_space.shape))
+        decision = self.batch.decode(as_numbers(actions, self.action_space.shape))
         observations, rewards, slot = self.batch.step(decision)
         observations = observations.reshape(copies, -1)
         infos = self._infos(slot)

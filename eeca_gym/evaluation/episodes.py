@@ -115,6 +115,8 @@ def _play_batch(players: Population, networks: Networks, per_user: bool) -> Epis
     totals = Totals(networks)
     for slot, oracle_utility in played_slots(players, networks):
         totals.add(slot, oracle_utility)
+    if players.legacy:
+        totals.by_user["utility alone"] = _utility_without_newcomers(players, networks)
     # Fast matching keeps a flag for each radio, which says whether the radio has switched to the auction.
     for group in players.groups:
         if hasattr(group.policy, "fell_back"):
@@ -132,3 +134,13 @@ def _play_batch(players: Population, networks: Networks, per_user: bool) -> Epis
         user_served=totals.by_user["served"].sum(axis=0) / totals.slots,
         timer_slots=np.array(totals.timer_slots),
     )
+
+
+def _utility_without_newcomers(players: Population, played: Networks) -> Array:
+    """Play a batch again with only its legacy radios sending, and return each user's total utility."""
+    networks = Networks(played.scenario, played.world.seed, played.world.episodes)
+    legacy_alone = Population("legacy", [], players.legacy)
+    total_utility = np.zeros(networks.world.absent.shape)
+    for slot in legacy_alone.rollout(networks):
+        total_utility += oracle_for(played).credited_utility(slot)
+    return total_utility

@@ -6,6 +6,7 @@ the run is resumed, the code has changed. The names of the figures are stored in
 change.
 """
 
+import json
 from collections.abc import Iterator
 from itertools import islice
 
@@ -14,8 +15,8 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys
 from eeca_gym.evaluation.episodes import play
-from eeca_gym.policies.specs import population
-from eeca_gym.radio.own_models import draw_own_harvest
+from eeca_gym.policies.specs import legacy_groups, population
+from eeca_gym.radio.own_models import draw_own_trace
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.network import Networks
@@ -35,7 +36,7 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
 
     Returns:
         Each figure or checksum as text, under a description of it. The dict is empty if the scenario has no
-        code of the user's.
+        code of the user's and no legacy radios.
     """
     episodes = TUNING_EPISODES + np.arange(2)
     network_functions = scenario.plugins.keys() & OF_A_NETWORK
@@ -61,9 +62,12 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     if network_functions or has_own_fading or has_own_reward:
         means["weighted figure"] = _figure_of_gains_and_rewards(scenario, episodes)
     if "harvest" in scenario.plugins:
-        means["harvest in microwatts"] = (
-            _weighted_sum(draw_own_harvest(scenario, episode_keys(0, episodes)), 0) * 1e6
-        )
+        means["harvest in microwatts"] = _figure_of_trace(scenario, "harvest", episodes) * 1e6
+    if "outside" in scenario.plugins:
+        means["busy channels"] = _figure_of_trace(scenario, "outside", episodes)
+    legacy = legacy_groups(scenario)
+    if legacy:
+        means["figure of the legacy radios"] = _figure_of_legacy_radios(scenario, episodes)
     if scenario.own_code:
         means["figure of your code"] = _figure_of_own_code(scenario, episodes)
 
@@ -72,10 +76,24 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     for code in scenario.own_code:
         if checksum := code.checksum():
             checksums[f"checksum of {code.name}"] = checksum
+    if legacy:  # The setting `legacy` names only the values that differ from the policies' defaults.
+        checksums["settings of the legacy radios"] = json.dumps(
+            [{group.label: group.settings} for group in legacy]
+        )
     # Machines differ in the last digits, so a figure keeps only six. A mean that should be 0 consists of
     # nothing but such digits, so it is first rounded to 12 decimals. Adding 0 turns -0.0 into 0.0.
     figures = {f"mean {name} in a trial": f"{round(mean, 12) + 0:.6g}" for name, mean in means.items()}
     return checksums | figures
+
+
+def _figure_of_trace(scenario: Scenario, setting: str, episodes: Array) -> float:
+    return _weighted_sum(draw_own_trace(scenario, setting, episode_keys(0, episodes)), 0)
+
+
+def _figure_of_legacy_radios(scenario: Scenario, episodes: Array) -> float:
+    """Return one number that depends on the channels that the legacy radios try in a trial."""
+    slots = _trial_slots(Networks(scenario, 0, episodes))
+    return _weighted_sum(np.array([slot.channel[:, scenario.newcomers :] for slot in slots]), 0)
 
 
 def _has_given_gains(scenario: Scenario) -> bool:

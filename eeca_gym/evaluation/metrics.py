@@ -35,7 +35,10 @@ _TAKEN_NAMES = (
     "stated_no_power",
 )
 # A user's add-on may have had a metric of this name before eeca-gym did. It then replaces the built-in one.
-_YIELDING_NAMES = ("mean_age_slots", "peak_age_slots")
+_YIELDING_NAMES = (
+    *("mean_age_slots", "peak_age_slots"),
+    *("newcomer_utility", "legacy_utility", "legacy_utility_alone", "legacy_loss"),
+)
 _INTERVAL_SUFFIXES = ("_low", "_high", "_ci")  # Names with these endings hold a metric's interval.
 
 
@@ -109,6 +112,14 @@ def _mean_age(totals: Totals) -> Array:
     present_slots = totals.by_user["present"]
     mean_ages = ratio(totals.by_user["age while present"], present_slots)
     return ratio(mean_ages.sum(axis=1), (present_slots > 0).sum(axis=1), np.nan)
+
+
+def _of_newcomers(totals: Totals) -> Array:
+    return totals.by_user["utility"][:, : totals.newcomers].sum(axis=1) / totals.slots
+
+
+def _of_legacy_radios(quantity: str, totals: Totals) -> Array:
+    return totals.by_user[quantity][:, totals.newcomers :].sum(axis=1) / totals.slots
 
 
 def _delay_percentile_95(totals: Totals) -> Array:
@@ -318,6 +329,43 @@ _BUILT_IN_METRICS = (
         value=partial(_ratio_of_totals, "age at delivery", "slots with delivery"),
         meaning="This is the mean age of information just before a delivery, in slots.",
         column=("peak age", ".2f"),
+    ),
+    Measure(
+        name="newcomer_utility",
+        label="utility of the newcomers",
+        value=_of_newcomers,
+        needs="utility alone",
+        meaning="With legacy radios, this is the utility that all other users earn in an average slot.",
+        column=("newcomers", ".4f"),
+    ),
+    Measure(
+        name="legacy_utility",
+        label="utility of the legacy radios",
+        value=partial(_of_legacy_radios, "utility"),
+        needs="utility alone",
+        meaning="This is the utility that all legacy radios earn in an average slot.",
+        column=("legacy", ".4f"),
+    ),
+    Measure(
+        name="legacy_utility_alone",
+        label="utility of the legacy radios alone",
+        value=partial(_of_legacy_radios, "utility alone"),
+        needs="utility alone",
+        meaning="This is `legacy_utility` in the same episodes, if the newcomers stay silent.",
+        plotted=False,
+    ),
+    Measure(
+        name="legacy_loss",
+        label="utility that the legacy radios lose",
+        value=lambda totals: (
+            _of_legacy_radios("utility alone", totals) - _of_legacy_radios("utility", totals)
+        ),
+        needs="utility alone",
+        meaning=(
+            "This is `legacy_utility_alone` minus `legacy_utility`, which is what the newcomers cost the "
+            "legacy radios in an average slot."
+        ),
+        column=("legacy loss", ".4f"),
     ),
     Measure(
         name="reward",

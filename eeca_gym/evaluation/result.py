@@ -23,7 +23,7 @@ from eeca_gym.evaluation.silence import warn_if_silent
 from eeca_gym.evaluation.statistics import has_interval, mean, score_interval
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population_with_others
+from eeca_gym.policies.specs import population_with_others, with_user_0_present
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
@@ -68,7 +68,8 @@ class Result:
         converged_share: The share of the episodes that converged before their last slot.
         fallback_share: The share of the episodes in which fast matching switched to the auction.
         groups: A dict for each group of users that run one policy. It has the keys `policy`, `settings`,
-            `users`, `utility` (a user's mean in a slot) and `share_of_slots_served`.
+            `users`, `utility` (a user's mean in a slot) and `share_of_slots_served`. The groups of
+            any legacy radios come last, and also have the key `legacy`.
         user_utility: Each user's mean utility in a slot, as a list with an entry for each user.
         efficiency: The score of each slot, as a list with an entry for each slot. It is not an energy
             efficiency.
@@ -139,9 +140,11 @@ class Result:
         metrics = vars(self).get("metrics", {})  # A result that an earlier release pickled lacks this field.
         if name == "metrics":
             return metrics
-        if name not in metrics:
+        if name not in metrics and name not in METRICS:
             raise AttributeError(f"This result has no field or metric named {name!r}.")
-        return metrics[name]
+        return metrics.get(
+            name
+        )  # A built-in metric is None where the scenario has nothing for it to measure.
 
     @property
     def category(self) -> str:
@@ -194,8 +197,10 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
             "utility": float(played.user_utility[group.users].mean() / episode_count),
             "share_of_slots_served": float(played.user_served[group.users].mean() / episode_count),
         }
-        for group in players.groups
+        for group in (*players.groups, *players.legacy)
     ]
+    for summary in groups[len(players.groups) :]:
+        summary["legacy"] = True
     is_optimum = players.is_optimum(scenario)
     is_certain = not is_optimum and nothing_is_random(players, scenario, played.metrics["score"])
     for name in _SCORES:
@@ -290,7 +295,7 @@ def evaluate(
     Args:
         policy: The policy that the users run. It may be a policy's name, a training folder, "module:object",
             a `Policy`, a model with a method `predict`, or a function of observations. It may also be a list
-            with one of these for each user.
+            with one of these for each user. Legacy radios keep their own policies.
         task: A task's name, a scenario file, a `Scenario` or a dict of settings.
         episodes: How many episodes to play. They are the episodes 0 to `episodes` - 1 of the seed.
         seed: The seed that fixes the channels and everything else that is random. Every policy meets the same
@@ -319,6 +324,8 @@ def evaluate(
     """
     scenario = make_scenario(task, **overrides)
     seed = whole_number("seed", seed)
+    if others is not None:
+        scenario = with_user_0_present(scenario)
     players = population_with_others(policy, others, scenario, masks)
     warn_if_only_for_learners(overrides, [players])
     return score_policies([players], scenario, episodes, seed, batch_size)[0]

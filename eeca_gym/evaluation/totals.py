@@ -19,10 +19,12 @@ class Totals:
 
     A quantity is something that has a value for each user in each slot. Every model has the quantities
     "utility", "served", "present", "awake" and "collided". The model's components and add-ons add others,
-    such as "bits", "joules" and "delay". A name with a space in it is one that no add-on can take.
+    such as "bits", "joules" and "delay". A name with a space in it is one that no add-on can take. With
+    legacy radios, the caller adds "utility alone", which is what each user earns if the newcomers are silent.
 
     Attributes:
         slots: The number of slots in a whole episode.
+        newcomers: The number of users that are not legacy radios. They are the first users.
         seconds: The length of a whole episode in seconds.
         by_user: The sum of each quantity, by its name, as (networks, users).
         while_present: The same for the add-ons' quantities, but over only the slots in which a user was
@@ -43,6 +45,7 @@ class Totals:
         shape = networks.world.absent.shape
         network_count = shape[0]
         self.slots = scenario.slots
+        self.newcomers = scenario.newcomers
         self.seconds = scenario.slots * scenario.slot_s
         self._networks = networks
         self._ages = np.ones(shape, int)

@@ -14,7 +14,7 @@ from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.metrics import metrics_of
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population_with_others
+from eeca_gym.policies.specs import population_with_others, with_user_0_present
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
@@ -82,6 +82,8 @@ def trace(
     episodes = whole_number("episodes", episodes, 1)
     rows = episodes * scenario.slots * scenario.users
     require_memory(rows * _BYTES_PER_ROW, f"A trace of {rows:,} rows")
+    if others is not None:
+        scenario = with_user_0_present(scenario)
     players = population_with_others(policy, others, scenario, masks)
     warn_if_only_for_learners(overrides, [players], shown_rewards="all")
     parts = list(trace_parts(players, scenario, episodes, seed, batch_size))
@@ -128,15 +130,12 @@ def _trace_of_batch(players: Population, networks: Networks) -> Columns:
             values["scored_utility"] = oracle_for(networks).credited_utility(slot)
         slot_values.append(values | slot.records())
 
-    policy_of_user = np.empty(scenario.users, object)
-    for group in players.groups:
-        policy_of_user[group.users] = group.label
     network, slot_number, user = np.indices((len(episodes), scenario.slots, scenario.users)).reshape(3, -1)
     columns = {
         "episode": episodes[network],
         "slot": slot_number,
         "user": user,
-        "policy": policy_of_user[user],
+        "policy": players.labels(networks)[network, user],
     }
     for name in slot_values[0]:
         columns[name] = np.stack([values[name] for values in slot_values], axis=1).ravel()

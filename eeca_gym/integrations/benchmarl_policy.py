@@ -74,10 +74,10 @@ class ExperimentPolicy(ObservationPolicy):
     def act_for(self, networks: Networks, users: slice | Array) -> Decision:
         # The model always takes the observations of N users. If `users` has N entries, they are its input.
         # Otherwise the model acts for the whole network, and the actions of `users` are picked from that.
-        all_users = np.arange(networks.scenario.users)
+        all_users = np.arange(networks.scenario.newcomers)
         input_users: slice | Array
         picked_outputs: slice | Array
-        if len(all_users[users]) == len(all_users):
+        if len(np.arange(networks.scenario.users)[users]) == len(all_users):
             input_users, picked_outputs = users, all_users
         else:
             input_users, picked_outputs = all_users, users
@@ -99,11 +99,11 @@ class ExperimentPolicy(ObservationPolicy):
     def _require_same_shapes(self, scenario: Scenario) -> None:
         """Refuse a scenario whose users, channels or observed features differ from those in training."""
         trained = self.trained_on
-        shapes = scenario.users, scenario.channels, layout_of(scenario)
-        trained_shapes = trained.users, trained.channels, layout_of(trained)
+        shapes = scenario.newcomers, scenario.channels, layout_of(scenario)
+        trained_shapes = trained.newcomers, trained.channels, layout_of(trained)
         if shapes != trained_shapes:
             raise InputError(
-                f"The experiment was trained on {trained.name}, with {trained.users} users and "
+                f"The experiment was trained on {trained.name}, with {trained.newcomers} users and "
                 f"{trained.channels} channels. Evaluate it on a task of that size, whose observations have "
                 "the same features."
             )
@@ -111,7 +111,7 @@ class ExperimentPolicy(ObservationPolicy):
     def _blank_memory(self, networks: int) -> TensorDict:
         """Return the recurrent state at the start of an episode. It is empty if the model has none."""
         spec = self._experiment.model_config._get_model_state_spec_inner(group=GROUP)
-        return TensorDict({GROUP: spec.zero((networks, self.trained_on.users))}, [networks])
+        return TensorDict({GROUP: spec.zero((networks, self.trained_on.newcomers))}, [networks])
 
     def _actions(self, outputs: TensorDict, view: View) -> Array:
         """Return the most likely or the drawn actions, in an array that begins with (networks, users).

@@ -47,7 +47,7 @@ class NetworksEnv(EnvBase):
         self.play("train")
         self._set_seed(seed)
 
-        users_shape = (networks, scenario.users)
+        users_shape = (networks, scenario.newcomers)
         space = action_space(scenario)
         if isinstance(space, spaces.Discrete):
             action = Categorical(int(space.n), users_shape)
@@ -64,7 +64,7 @@ class NetworksEnv(EnvBase):
 
     def _spec_for_users(self, specs: dict[str, Any]) -> Composite:
         """Nest specs whose shapes begin with (networks, users) under the name of the users' group."""
-        group = Composite(specs, shape=(*self.batch_size, self.scenario.users))
+        group = Composite(specs, shape=(*self.batch_size, self.scenario.newcomers))
         return Composite({GROUP: group}, shape=self.batch_size)
 
     def play(self, split: str) -> None:
@@ -87,8 +87,8 @@ class NetworksEnv(EnvBase):
     def _step(self, tensordict: Any) -> TensorDict:
         action = tensordict[GROUP, "action"].detach().cpu().numpy()
         values = as_numbers(action, tuple(self.full_action_spec[GROUP, "action"].shape))
-        observations, rewards, slot = self._batch.step(self._batch.running.decode(values))
-        outputs = self._tensordict_of_slot(observations, slot.earned)
+        observations, rewards, slot = self._batch.step(self._batch.decode(values))
+        outputs = self._tensordict_of_slot(observations, slot.earned[:, : self._batch.agents])
         return outputs.set((GROUP, "reward"), self._tensor(rewards[..., None]))
 
     def _tensordict_of_slot(self, observations: Array, utility: Array) -> TensorDict:
@@ -188,7 +188,7 @@ class EecaTask(TaskClass):
         return True
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
-        return {GROUP: [f"user_{n}" for n in range(env.scenario.users)]}
+        return {GROUP: [f"user_{n}" for n in range(env.scenario.newcomers)]}
 
     def observation_spec(self, env: Any) -> Composite:
         return _users_observed_spec(env, "observation")

@@ -26,6 +26,7 @@ from eeca_gym.learning.config import (
     RECIPE_KEYS,
     Recipe,
     hyperparameter_types,
+    needs_memory,
     recipe_for,
     with_mappo_scenario_defaults,
 )
@@ -228,7 +229,8 @@ def requested_run(
     if not (recipe_file or resumed or recipe_keys.keys() & _KEYS_THAT_SELECT_SB3):
         # This is only a default. An algorithm that the user named replaces it in the next statement.
         lean_ppo_cannot_act = scenario.actions == "timers" or power_levels(scenario)
-        fields["algorithm"] = MAPPO if "mappo" in recipe_keys or lean_ppo_cannot_act else LEAN_PPO
+        suits_mappo = "mappo" in recipe_keys or lean_ppo_cannot_act or needs_memory(scenario)
+        fields["algorithm"] = MAPPO if suits_mappo else LEAN_PPO
     fields |= recipe_keys
     misplaced = ALGORITHM_OF_HYPERPARAMETER.keys() & {*fields, *stray_hyperparameters}
     if misplaced:

@@ -20,7 +20,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal.settings import check_fields, choice, flag, setting, unless, warn_unused
-from eeca_gym.errors import InputError, check_names, real_number, require_extra, whole_number
+from eeca_gym.errors import InputError, check_names, real_number, require_extra, warn, whole_number
+from eeca_gym.policies.declaration import HEARING_TRAITS
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.traits import Trait
@@ -475,10 +476,20 @@ def hyperparameter_types(algorithm: str) -> dict[str, Any]:
     return {name: type(value) for name, value in trainer.hyperparameters.items()}
 
 
+def needs_memory(scenario: Scenario) -> bool:
+    """Return whether a radio must piece the medium, or the legacy protocols, together over many slots."""
+    traits = model_of(scenario).traits
+    return Trait.LEGACY in traits or not traits >= HEARING_TRAITS
+
+
 def _builds_up(scenario: Scenario) -> bool:
     """Return whether what a radio does in one slot changes what it can earn, or may do, in later ones."""
     model = model_of(scenario)
-    return bool(model.traits & _BUILD_UP_OVER_AN_EPISODE) or any(addon.restricts for addon in model.addons)
+    return (
+        needs_memory(scenario)
+        or bool(model.traits & _BUILD_UP_OVER_AN_EPISODE)
+        or any(addon.restricts for addon in model.addons)
+    )
 
 
 def _slots_are_alike(scenario: Scenario) -> bool:
@@ -522,7 +533,8 @@ def unused_mappo_settings(scenario: Scenario, one_channel: bool) -> dict[str, st
     explores = one_channel and Trait.SAMPLED_GAINS in traits
     plain_unknown_gains = (
         "knowledge is sampled, the objective and the reward are built in, and the scenario has no spatial "
-        "medium, packets, chosen power, fairness, age or add-ons that restrict the radios"
+        "medium, packets, chosen power, fairness, age, legacy radios, limits on what radios hear, or "
+        "add-ons that restrict the radios"
     )
     return (
         unless(has_positions, "medium is spatial and the links have positions", "reach_m")
@@ -552,6 +564,13 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
     recipe = Recipe(**ALGORITHMS[algorithm].recipe | given)
     if Trait.CHOSEN_POWER in traits:
         _require_choice_of_power(recipe)
+    may_stay_alike = scenario.newcomers > 1 and traits.isdisjoint({Trait.CARRIER_SENSING, Trait.USER_IDS})
+    if may_stay_alike and algorithm != MAPPO:
+        warn(
+            f"A policy from {algorithm} takes its most likely action when it is scored. Without carrier "
+            "sensing, radios that observe the same then make the same choice, and collide in every slot. "
+            f"Train {MAPPO}, whose policy draws its actions, or set user_ids=true."
+        )
     return recipe
 
 

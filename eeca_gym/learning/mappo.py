@@ -38,7 +38,7 @@ from eeca_gym.nn.optimizers import Soap
 from eeca_gym.nn.recurrent import Recurrent, initial_recurrent_weights
 from eeca_gym.policies.learned import Actor
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import power_levels
+from eeca_gym.simulation.action_spaces import backoff_levels, power_levels
 from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
@@ -91,6 +91,8 @@ def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
     timers = scenario.actions == "timers"
     only_draws_timers = timers and not settings.fallbacks
     levels = 0 if only_draws_timers else (scenario.minislots or scenario.backoff_levels)
+    if not backoff_levels(scenario):
+        levels = 1  # The network always puts out a level, although it has no effect without carrier sensing.
     unused = unused_mappo_settings(scenario, one_channel=bool(levels))
     warn_unused(unused, vars(settings), vars(MappoSettings))
     for name in ignored.intersection(memory or ()):
@@ -142,7 +144,7 @@ class LeanMappo(Learner):
         super().__init__(scenario, recipe, seed)
         self._settings = settings = MappoSettings(**recipe.mappo)
         self._design = design = _design_for(settings, scenario)
-        self.rollout_steps = self.networks * recipe.copies * scenario.users * self.scenario.slots
+        self.rollout_steps = self.networks * recipe.copies * scenario.newcomers * self.scenario.slots
 
         # For each channel, the actor gets the features and any recurrent state. The critic gets more.
         features_per_channel, per_user = design.sizes
@@ -150,7 +152,8 @@ class LeanMappo(Learner):
         critic_per_channel = actor_per_channel + critic_extra_inputs(scenario)
 
         # These are rough estimates in bytes, which catch a mistyped size before the memory runs out.
-        buffer_bytes = self.rollout_steps * 4 * scenario.channels * (actor_per_channel + critic_per_channel)
+        recorded_steps = self.rollout_steps // scenario.newcomers * scenario.users
+        buffer_bytes = recorded_steps * 4 * scenario.channels * (actor_per_channel + critic_per_channel)
         require_memory(buffer_bytes, f"A buffer of {self.rollout_steps} observations")
         widest = max(recipe.width, settings.critic_width, settings.recurrent)
         require_memory(widest**2 * 256 * settings.depth, f"A network of width {widest}")
@@ -262,7 +265,7 @@ class LeanMappo(Learner):
 
         # Whole blocks are shuffled, and not single samples. So a batch has at least one block.
         order = rng.permutation(len(rollout.blocks))
-        batch_count = min(max(advantages.size // settings.batch_size, 1), len(order))
+        batch_count = min(max(self.rollout_steps // settings.batch_size, 1), len(order))
         for batch in np.array_split(order, batch_count):
             blocks = [rollout.blocks[index] for index in batch]
             sample_weight = 1 / sum(len(block.can_send) for block in blocks)
@@ -284,7 +287,7 @@ class LeanMappo(Learner):
 
         # The log divides this by the agent-steps, which gives one user's mean team reward for an episode.
         sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, TEAM].sum()) * self.scenario.slots})
-        self.steps += advantages.size
+        self.steps += self.rollout_steps
 
     def _advantages_and_targets(self, rollout: Rollout) -> tuple[Array, Array]:
         """Return the advantages that the actor learns from, and the targets that the critic learns from.

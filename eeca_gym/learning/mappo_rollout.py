@@ -8,7 +8,8 @@ The actor sees only a radio's own observations. The critic is used only in train
 true utilities and what the other users are about to do. `Coupling` makes those inputs.
 
 In an array's shape, `users` counts the users of one network, and `radios` counts the users of several
-networks together, network after network.
+networks together, network after network. Both include any legacy radios. The critic values those too, because
+the team's reward counts them, but the actor's actions for them are neither played nor learned from.
 """
 
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.nn.recurrent import Recurrent
 from eeca_gym.policies.learned import able_to_send
 from eeca_gym.policies.population import checked_decision
+from eeca_gym.policies.specs import legacy_population
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
 from eeca_gym.scenario import Scenario
@@ -185,7 +187,7 @@ class Block:
         channel_inputs: The actor's standardised inputs for each channel, with any recurrent state. The shape
             is (channels, inputs, radios).
         user_inputs: The standardised inputs about the user, of shape (inputs, radios).
-        can_send: Whether each radio was present and had something to send, of shape (radios,).
+        can_send: Whether each radio was an agent, was present and had something to send, of shape (radios,).
         drawn: The values that the policy drew, of shape (values, radios). `nn/heads.py` describes the rows.
         critic_inputs: The critic's inputs for each channel, of shape (channels, inputs, radios).
         log_probability: The log-probability of each radio's action when it was drawn, of shape (radios,).
@@ -232,6 +234,8 @@ class Rollout:
         self.rewards = np.zeros((scenario.slots, 2, radios), np.float32)
         self.values = np.zeros_like(self.rewards)
         self._reward_function = reward_function(world)
+        self._legacy = legacy_population(scenario)
+        self._is_agent = np.arange(radios) % scenario.users < scenario.newcomers
 
         most_radios = min(CELLS_AT_ONCE // scenario.channels, _MOST_RADIOS_IN_GROUP)
         group_size = max(most_radios // scenario.users, 1)
@@ -277,7 +281,8 @@ class Rollout:
             within_level = 0.5 if scenario.minislots else rng.random(view.rows)
             drawn = np.hstack([block.drawn for block in blocks])
             action = as_action(drawn, design, view, within_level)
-            slot = networks.step(checked_decision(action, view))
+            decision = checked_decision(action, view).by_network(scenario.users)
+            slot = networks.step(self._legacy.beside(decision.of_users(slice(scenario.newcomers)), networks))
 
             for block, head in zip(blocks, heads, strict=True):
                 critic_pass = Pass(critic, block.critic_inputs, block.user_inputs)
@@ -328,7 +333,7 @@ class Rollout:
     ) -> tuple[Block, OneChannel | EveryChannel]:
         """Draw the actions of one group's radios, and return their record and their distribution."""
         radios = slice(group.start * view.users, group.stop * view.users)
-        can_send = able_to_send(view)[radios]
+        can_send = able_to_send(view)[radios] & self._is_agent[radios]
         channel_inputs, user_inputs = features.read(view.observation[radios])
         standardise(actor, channel_inputs, user_inputs)
         channel_inputs = recurrent.extended(channel_inputs, user_inputs)

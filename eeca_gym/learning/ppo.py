@@ -201,7 +201,7 @@ class LeanPPO(Learner):
         if self._settings["batch_size"] < 2:
             raise InputError("batch_size must be at least 2, since each batch's advantages are standardised.")
         self._batch = Batch(self.scenario, self.networks, None, "train", "terminate")
-        self.rollout_steps = self._settings["n_steps"] * self._batch.size * scenario.users
+        self.rollout_steps = self._settings["n_steps"] * self._batch.size * scenario.newcomers
         # These are rough estimates in bytes, which catch a mistyped size before the memory runs out.
         buffer_bytes = self.rollout_steps * 8 * observation_size(scenario)
         require_memory(buffer_bytes, f"A buffer of {self.rollout_steps} observations")
@@ -266,7 +266,7 @@ class LeanPPO(Learner):
     def _collect_rollout(self, sums: Counter[str]) -> Samples:
         """Play `n_steps` slots in every network, and return them as samples with their advantages."""
         batch, scenario, settings = self._batch, self.scenario, self._settings
-        radios = batch.size * scenario.users
+        radios = batch.size * scenario.newcomers
         records = []
         for _ in range(settings["n_steps"]):
             observation = self._observations.reshape(radios, -1)

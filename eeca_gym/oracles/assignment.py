@@ -55,6 +55,7 @@ class ExpectedAssignment(Assignment):
 
     needs = (Trait.SAMPLED_GAINS,)
     handles: tuple[Trait, ...] = ()
+    fails_with = (Trait.FADES_CLEAR_A_CHANNEL,)
     credits_what_is_earned = False
 
     @staticmethod

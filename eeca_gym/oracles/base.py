@@ -11,7 +11,6 @@ This file also holds the Hungarian assignment, which several oracles and central
 """
 
 import math
-import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +72,7 @@ class Oracle:
     Attributes:
         needs: The complications that a model must have.
         handles: The further complications that a model may have.
+        fails_with: The traits that rule out this oracle, although they are no complication for the others.
         most_users: The largest number of users for which the oracle applies.
         builds_on_model_without: A trait, if this oracle calls the oracle of the model that lacks it.
         most_reweightings: How often the oracle for fairness may call this one for an episode.
@@ -85,6 +85,7 @@ class Oracle:
 
     needs: tuple[Trait, ...] = ()
     handles: tuple[Trait, ...] = ()
+    fails_with: tuple[Trait, ...] = ()
     most_users: float = math.inf
     builds_on_model_without: Trait | None = None
     most_reweightings = 100
@@ -102,7 +103,8 @@ class Oracle:
         if any(addon.reacts for addon in world.model.addons):
             self._planned_world = world.restarted()
         self.kind = kind
-        self._conditions_of_plan: tuple[object, ...] = (None,) * 3
+        self._links_of_plan: object = None
+        self._masks_of_plan: tuple[Array, ...] = ()
 
     @property
     def _world(self) -> World:
@@ -114,12 +116,12 @@ class Oracle:
     def plan(self) -> Plan:
         """Return the schedule for the coming slot."""
         world = self._world
-        # A world replaces its arrays and never edits them. The last plan thus holds as long as the links, the
-        # absent users and the occupied channels are the very same objects.
-        conditions = self._links_as_planned_on(), world.absent, world.outside
-        if not all(map(operator.is_, conditions, self._conditions_of_plan)):
+        # A world replaces its links and never edits them. The last plan thus holds as long as the links are
+        # the very same object, and the same users and channels are unavailable.
+        links, masks = self._links_as_planned_on(), (world.absent, world.outside)
+        if links is not self._links_of_plan or not all(map(np.array_equal, masks, self._masks_of_plan)):
             self._plan = self._best_plan()
-            self._conditions_of_plan = conditions
+            self._links_of_plan, self._masks_of_plan = links, masks
         return self._plan
 
     def _links_as_planned_on(self) -> object:

@@ -42,12 +42,24 @@ class AssignmentBound(MediumToItself):
     method.
     """
 
-    needs = (Trait.CHOSEN_POWER, Trait.SEARCHED_POWER)
-    handles = (Trait.SAMPLED_GAINS, Trait.OWN_OBJECTIVE)
+    needs: tuple[Trait, ...] = (Trait.CHOSEN_POWER, Trait.SEARCHED_POWER)
+    handles: tuple[Trait, ...] = (Trait.SAMPLED_GAINS, Trait.OWN_OBJECTIVE)
     ignores = "the gaps between the powers that it tries"
 
     def _channels(self, utility: Array) -> Array:
         return best_assignment(utility)
+
+
+class ForeseenFades(AssignmentBound):
+    """An upper bound for sampled gains without carrier sensing: the best assignment given the slot's fades.
+
+    A radio in a deep fade sends nothing, and so leaves its channel to another. Several weak radios on one
+    channel can thus earn more than the best assignment of the expected utilities.
+    """
+
+    needs = (Trait.SAMPLED_GAINS,)
+    handles = (Trait.OWN_OBJECTIVE,)
+    ignores = "that nobody can foresee a slot's fades"
 
 
 class LoneLink(MediumToItself):

@@ -5,7 +5,7 @@ to find are called complications. Each oracle declares the complications that it
 also handle. A scenario gets the first oracle in `ORACLES` whose declaration fits its complications. The last
 oracle fits every model.
 
-Two traits are left out of this comparison, because they can only lower what a schedule earns. The chosen
+Three traits are left out of this comparison, because they can only lower what a schedule earns. The chosen
 oracle ignores them, and its kind becomes weaker: "exact" becomes "bound", and "search" becomes "estimate".
 
 The oracles for batteries and for fairness call a simpler oracle, which is chosen in the same way for the
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from eeca_gym.oracles.age import AgeBound, SpatialAgeBound
 from eeca_gym.oracles.assignment import Assignment, ExpectedAssignment, ExpectedAssignmentBound
 from eeca_gym.oracles.base import BEATABLE, UNPLAYABLE, Oracle
-from eeca_gym.oracles.bounds import AssignmentBound, LoneLink, MediumToItself
+from eeca_gym.oracles.bounds import AssignmentBound, ForeseenFades, LoneLink, MediumToItself
 from eeca_gym.oracles.fair_shares import FairShares
 from eeca_gym.oracles.hindsight import Hindsight, InterferenceFreeBound
 from eeca_gym.oracles.powers import BestNetworkEfficiency, BestPowers, SearchedPowers
@@ -56,6 +56,7 @@ ORACLES: tuple[type[Oracle], ...] = (
     SpatialBatteryBound,
     FairShares,
     ExpectedAssignmentBound,
+    ForeseenFades,
     InterferenceFreeBound,
     AssignmentBound,
     LoneLink,
@@ -66,11 +67,13 @@ ORACLES: tuple[type[Oracle], ...] = (
 _HARMLESS_TRAITS = {
     Trait.RADIO,
     Trait.CARRIER_SENSING,
+    Trait.FULL_FEEDBACK,
     Trait.TIMERS,
     Trait.USER_IDS,
     Trait.COLLISIONS,
     Trait.TARGET_RATE,
     Trait.BUILT_IN_OBJECTIVE,
+    Trait.FADES_CLEAR_A_CHANNEL,  # The few oracles that this trait rules out name it in `fails_with`.
     Trait.STEERED_MEAN,  # This trait decides only the oracle's kind.
 }
 # These traits can only lower what a schedule earns, so an upper limit that ignores them is still an upper
@@ -78,6 +81,7 @@ _HARMLESS_TRAITS = {
 _TRAITS_THAT_ONLY_LOWER = {
     Trait.RESTRICTIONS: "what your add-ons restrict",
     Trait.COSTLY_SILENCE: "what silent radios lose under your objective",
+    Trait.LEGACY: "that the legacy radios follow their own protocols",
 }
 
 
@@ -146,6 +150,7 @@ def _tightest_yardstick(scenario: Scenario, traits: frozenset[Trait]) -> Yardsti
         candidate
         for candidate in ORACLES
         if {*candidate.needs} <= complications <= {*candidate.needs, *candidate.handles}
+        and traits.isdisjoint(candidate.fails_with)
         and scenario.users <= candidate.most_users
     )
     simpler = None

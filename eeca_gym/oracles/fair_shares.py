@@ -19,7 +19,7 @@ from eeca_gym.oracles.base import BEATABLE, Outcome
 from eeca_gym.oracles.episode_bound import EpisodeBound
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.traits import Trait
-from eeca_gym.simulation.welfare import fair_mean, relative_weights
+from eeca_gym.simulation.welfare import FAIR_ROUNDING, fair_mean, relative_weights
 from eeca_gym.simulation.world import World
 
 _TOLERANCE = 2e-4  # The method stops when the bound is within this share of the best mixture.
@@ -72,7 +72,7 @@ class FairShares(EpisodeBound):
             schedules[unsolved, number] = totals = self._best_totals(rows[unsolved], gradient)
             is_counted = weights[unsolved] > 0
             new_bound = (gradient * (1 + totals) * is_counted).sum(axis=1) - 1
-            bound[unsolved] = np.minimum(bound[unsolved], np.maximum(new_bound, 0))
+            bound[unsolved] = np.minimum(bound[unsolved], np.where(new_bound > FAIR_ROUNDING, new_bound, 0))
             for row in unsolved:
                 _improve_mixture(schedules[row, : number + 1], weights[row], alpha, shares[row], mixture[row])
             gap = bound[unsolved] - fair_mean(mixture[unsolved], weights[unsolved], alpha)

@@ -10,7 +10,7 @@ from typing import Any
 
 from eeca_gym.errors import InputError
 from eeca_gym.oracles.choice import yardstick_of
-from eeca_gym.policies.declaration import RULES, Declaration, Family, Role, families_of
+from eeca_gym.policies.declaration import HEARING_TRAITS, RULES, Declaration, Family, Role, families_of
 from eeca_gym.policies.learned import ShippedIdPPO, ShippedPPO, ShippedTimerPPO
 from eeca_gym.policies.protocols.auctions import Auction, SensingAuction, SoftAuction, TimerAuction
 from eeca_gym.policies.protocols.bandits import (
@@ -21,6 +21,7 @@ from eeca_gym.policies.protocols.bandits import (
     UcbTimers,
 )
 from eeca_gym.policies.protocols.batching import BatchIndex, CentralMaxWeight, DriftPlusPenalty, LeastPower
+from eeca_gym.policies.protocols.blind_access import AdaptiveAloha, Myopic, Tdma, WindowAloha
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
 from eeca_gym.policies.protocols.central_power import Dinkelbach, FractionalProgramming, Wmmse
@@ -50,6 +51,7 @@ from eeca_gym.policies.protocols.reuse import (
     StakeReuse,
     StayOrHop,
 )
+from eeca_gym.policies.protocols.roll_call import RollCall
 from eeca_gym.policies.protocols.stable import Greedy, StableMatching
 from eeca_gym.policies.protocols.taking_turns import OldestFirst, ProportionalFair, ThresholdAloha
 from eeca_gym.policies.protocols.tracking import RelativeBidder, RelativeTimers
@@ -66,10 +68,13 @@ _PACKETS = (Family.PACKETS,)
 _QUEUES = (Family.QUEUES,)
 _BATTERY = (Family.BATTERY,)
 _AGE = (Family.AGE,)
+_LITTLE_FEEDBACK = (Family.LITTLE_FEEDBACK,)
 _ANY_TASK = _TARGET_RATE + _POWER + _QUEUES
 
 # These are short names for a declaration's `requires`, the traits without which a policy cannot run.
-_SENSES = (Trait.CARRIER_SENSING,)
+_BACKS_OFF = (Trait.CARRIER_SENSING,)
+_HEARS_ALL = (Trait.FULL_FEEDBACK,)
+_SENSES = _BACKS_OFF + _HEARS_ALL
 _READS_GAINS = (Trait.RADIO,)
 _CHOOSES_POWER = (Trait.CHOSEN_POWER,)
 _RUNS_TIMERS = (*_SENSES, Trait.TIMERS)
@@ -94,21 +99,21 @@ DECLARATIONS = {
     "random": Declaration(RandomAccess, Role.STANDARD, _ANY_TASK),
     "ppo-timers": Declaration(ShippedTimerPPO, Role.LEARNED, _ANY_TASK, _RUNS_TIMERS),
     "timer-auction": Declaration(TimerAuction, Role.OURS, _TARGET_RATE, _RUNS_TIMERS),
-    "stable-matching": Declaration(StableMatching, Role.STANDARD, _TARGET_RATE, _RUNS_TIMERS),
+    "stable-matching": Declaration(StableMatching, Role.STANDARD, _TARGET_RATE, (*_BACKS_OFF, Trait.TIMERS)),
     "ppo-ids": Declaration(ShippedIdPPO, Role.LEARNED, _ANY_TASK, _READS_IDS),
     "ucb-auction": Declaration(UcbAuction, Role.OURS, _SAMPLED, _SENSES),
     "explore-auction": Declaration(ExploreAuction, Role.STANDARD, _SAMPLED, _SENSES),
-    "musical-chairs": Declaration(MusicalChairs, Role.STANDARD, _SAMPLED),
+    "musical-chairs": Declaration(MusicalChairs, Role.STANDARD, _SAMPLED, _HEARS_ALL),
     "ucb-timers": Declaration(UcbTimers, Role.OURS, _SAMPLED, _RUNS_TIMERS),
     "central-ucb": Declaration(CentralUcb, Role.CENTRAL, _SAMPLED),
     "polite-reuse": Declaration(PoliteReuse, Role.OURS, _SPATIAL, _SENSES),
-    "least-interference": Declaration(LeastInterference, Role.STANDARD, _SPATIAL),
+    "least-interference": Declaration(LeastInterference, Role.STANDARD, _SPATIAL, _HEARS_ALL),
     "stay-or-hop": Declaration(StayOrHop, Role.STANDARD, _SPATIAL),
     "central-reuse": Declaration(
         CentralReuse, Role.CENTRAL, _SPATIAL + _POWER, (Trait.CHANNEL_REUSE, Trait.BUILT_IN_OBJECTIVE)
     ),
     "deadline-index": Declaration(DeadlineIndex, Role.OURS, _PACKETS, _SENSES + _READS_GAINS),
-    "threshold": Declaration(Threshold, Role.STANDARD, _PACKETS, _SENSES),
+    "threshold": Declaration(Threshold, Role.STANDARD, _PACKETS, _BACKS_OFF),
     "deadline-timers": Declaration(DeadlineTimers, Role.OURS, _PACKETS, _RUNS_TIMERS + _READS_GAINS),
     "round-robin": Declaration(RoundRobin, Role.OURS, _PACKETS, _READS_IDS + _READS_GAINS),
     "anonymous-round-robin": Declaration(AnonymousRoundRobin, Role.OURS, _PACKETS, _SENSES + _READS_GAINS),
@@ -127,16 +132,21 @@ DECLARATIONS = {
     "urgent-first": Declaration(UrgentFirst, Role.AFTER_A_LEARNER, _PACKETS, _SENSES + _READS_GAINS),
     "relative-bidder": Declaration(RelativeBidder, Role.AFTER_A_LEARNER, _CHANGING, _SENSES),
     "relative-timers": Declaration(RelativeTimers, Role.AFTER_A_LEARNER, _CHANGING, _RUNS_TIMERS),
-    "harvest-threshold": Declaration(HarvestThreshold, Role.STANDARD, _BATTERY, _SENSES + _HAS_BATTERY),
+    "harvest-threshold": Declaration(HarvestThreshold, Role.STANDARD, _BATTERY, _BACKS_OFF + _HAS_BATTERY),
     "energy-index": Declaration(EnergyIndex, Role.OURS, _BATTERY, _SENSES + _HAS_BATTERY),
     "central-harvest": Declaration(CentralHarvest, Role.CENTRAL, _BATTERY, _HAS_BATTERY),
-    "least-power": Declaration(LeastPower, Role.STANDARD, _QUEUES, _SENSES + _SENDS_BATCHES),
-    "drift-plus-penalty": Declaration(DriftPlusPenalty, Role.STANDARD, _QUEUES, _SENSES + _SENDS_BATCHES),
+    "least-power": Declaration(LeastPower, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),
+    "drift-plus-penalty": Declaration(DriftPlusPenalty, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),
     "batch-index": Declaration(BatchIndex, Role.OURS, _QUEUES, _SENSES + _SENDS_BATCHES),
     "central-max-weight": Declaration(CentralMaxWeight, Role.CENTRAL, _QUEUES, _SENDS_BATCHES),
     "proportional-fair": Declaration(ProportionalFair, Role.CENTRAL, (Family.FAIRNESS,)),
     "threshold-aloha": Declaration(ThresholdAloha, Role.STANDARD, _AGE, (Trait.AGE,)),
     "oldest-first": Declaration(OldestFirst, Role.CENTRAL, _AGE, (Trait.AGE,)),
+    "adaptive-aloha": Declaration(AdaptiveAloha, Role.STANDARD, _LITTLE_FEEDBACK),
+    "tdma": Declaration(Tdma, Role.STANDARD, _LITTLE_FEEDBACK),
+    "window-aloha": Declaration(WindowAloha, Role.STANDARD, _LITTLE_FEEDBACK),
+    "myopic": Declaration(Myopic, Role.STANDARD, _LITTLE_FEEDBACK),
+    "roll-call": Declaration(RollCall, Role.OURS, _LITTLE_FEEDBACK),
 }
 # This maps the name of each policy to its class.
 POLICIES: dict[str, Any] = {name: declaration.policy for name, declaration in DECLARATIONS.items()}
@@ -153,6 +163,7 @@ _CAUSAL_CONTROLLERS = (
     "central-reuse",
     "central-scheduler",
     "central-ucb",
+    "proportional-fair",
 )
 TUNED_FILE = Path(__file__).with_name("tuned.json")  # baselines/tune.py writes this file.
 RANKING_FILE = Path(__file__).with_name("ranking.json")  # baselines/leaderboard.py writes this file.
@@ -175,6 +186,7 @@ _REFERENCES_BY_FAMILY = {
     Family.BATTERY: ("energy-index", "harvest-threshold"),
     Family.AGE: ("threshold-aloha", "dcf", "random"),
     Family.FAIRNESS: ("dcf", "aloha", "random"),
+    Family.LITTLE_FEEDBACK: ("roll-call", "adaptive-aloha", "aloha"),
 }
 
 
@@ -201,8 +213,13 @@ def tuning_task(protocol: str, task: str) -> str:
 def require_suitable(policy: Any, scenario: Scenario) -> None:
     """Refuse a named policy if the scenario lacks a trait that it requires. Accept any other object."""
     declaration = _DECLARATION_BY_CLASS.get(type(policy))
-    if declaration and (reason := declaration.why_it_cannot_run(scenario)):
-        raise InputError(reason)
+    if not (declaration and (reason := declaration.why_it_cannot_run(scenario))):
+        return
+    if Family.LITTLE_FEEDBACK in families_of(scenario) and HEARING_TRAITS.intersection(declaration.requires):
+        name = next(name for name, declared in DECLARATIONS.items() if declared is declaration)
+        rules = [other for other in baselines_for(scenario) if DECLARATIONS[other].role in RULES]
+        reason = f"{name} cannot run here. {reason} Or use one of these policies: {', '.join(rules)}."
+    raise InputError(reason)
 
 
 def _suits(declaration: Declaration, scenario: Scenario) -> bool:

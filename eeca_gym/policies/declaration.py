@@ -54,6 +54,7 @@ class Family(StrEnum):
         BATTERY: The radios have batteries, and send at a target rate.
         FAIRNESS: The score takes a fair mean of the users' utilities.
         AGE: The score measures the age of information.
+        LITTLE_FEEDBACK: The radios send without sensing each other, or do not hear every channel.
     """
 
     SAMPLED = "sampled gains"
@@ -66,6 +67,7 @@ class Family(StrEnum):
     BATTERY = "batteries"
     FAIRNESS = "fairness"
     AGE = "age of information"
+    LITTLE_FEEDBACK = "no carrier sensing or little feedback"
 
 
 _FAMILY_BY_TRAIT = {
@@ -74,8 +76,14 @@ _FAMILY_BY_TRAIT = {
     Trait.PACKETS: Family.PACKETS,
 }
 _FAMILY_BY_WELFARE = {Trait.FAIRNESS: Family.FAIRNESS, Trait.AGE: Family.AGE}
+# Radios have both of these traits unless a setting limits what they hear.
+HEARING_TRAITS = frozenset({Trait.CARRIER_SENSING, Trait.FULL_FEEDBACK})
 # These are the error messages for a policy that requires a trait which the scenario lacks.
 _MESSAGE_IF_LACKING = {
+    Trait.CARRIER_SENSING: "The policy needs carrier sensing, but these radios hear no tone of another radio "
+    "before they send. Set carrier_sense=true, and leave out hears=none.",
+    Trait.FULL_FEEDBACK: "The policy needs to hear every channel, which this feedback does not allow. Set "
+    "feedback=all.",
     Trait.CHOSEN_POWER: NO_CHOICE_OF_POWER,
     Trait.USER_IDS: NO_USER_IDS,
     Trait.AGE: NO_AGES,
@@ -128,15 +136,16 @@ class Declaration(NamedTuple):
 def families_of(scenario: Scenario) -> list[Family]:
     """Return the families that a scenario belongs to, with the most specific first."""
     traits = model_of(scenario).traits
-    of_welfare = [family for trait, family in _FAMILY_BY_WELFARE.items() if trait in traits]
+    on_any_link = [] if traits >= HEARING_TRAITS else [Family.LITTLE_FEEDBACK]
+    on_any_link += [family for trait, family in _FAMILY_BY_WELFARE.items() if trait in traits]
     if Trait.CHOSEN_POWER in traits:
         # The other families do not apply, because their rules choose no power and would send at full power.
-        return [*of_welfare, Family.QUEUES if Trait.PACKETS in traits else Family.CHOSEN_POWER]
+        return [*on_any_link, Family.QUEUES if Trait.PACKETS in traits else Family.CHOSEN_POWER]
     specific_families = [family for trait, family in _FAMILY_BY_TRAIT.items() if trait in traits]
     if not specific_families and scenario.changing:
         specific_families = [Family.CHANGING]
     of_battery = [Family.BATTERY] if Trait.BATTERY in traits else []
-    return [*of_welfare, *of_battery, *specific_families, Family.TARGET_RATE]
+    return [*on_any_link, *of_battery, *specific_families, Family.TARGET_RATE]
 
 
 def unused_settings(needed: Mapping[str, Trait], scenario: Scenario) -> dict[str, str]:

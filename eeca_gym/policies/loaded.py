@@ -32,8 +32,9 @@ from eeca_gym.policies.specs import population
 from eeca_gym.radio.rates import level_of, level_share
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import action_kind
+from eeca_gym.simulation.action_spaces import action_kind, backoff_levels
 from eeca_gym.simulation.actions import Decision, as_numbers
+from eeca_gym.simulation.mac.blind import NO_TIMERS
 from eeca_gym.simulation.mac.tones import tone_times
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import split_observation
@@ -205,7 +206,7 @@ class LoadedPolicy(ObservationPolicy):
         rows = values.reshape(elapsed.size, -1)
         if repeat_draws and not self._slot:
             seed_parts = [self._seed]
-            if len(rows) < self._scenario.users:
+            if len(rows) < self._scenario.newcomers:
                 # Other copies of the policy may run the network's other radios with the same seed. They must
                 # not make the same draws, so the seed also depends on which radios these are.
                 seed_parts.append(zlib.crc32(rows.tobytes()))
@@ -248,6 +249,10 @@ class LoadedPolicy(ObservationPolicy):
             decision = decision_from_view(policy, view)
         if view.chooses_power and "power" not in decision.further:
             decision = self._with_power_level(decision, view.max_power_w)
+        if not backoff_levels(scenario):  # These actions hold no backoff, so encoding one loses nothing.
+            if decision.has_timers:
+                raise InputError(f"{NO_TIMERS} Make {self.name} return an Action.")
+            decision = decision._replace(backoff=np.zeros(len(rows)))
         if decision.has_timers and scenario.actions != "timers":
             raise InputError(
                 f"{self.name} runs a timer on each channel, which {scenario.actions} actions cannot express. "

@@ -61,7 +61,7 @@ class ObservedView:
         if "user_id" in features:  # User n observes n / N.
             user = self.user_id = np.rint(features["user_id"] * scenario.users).astype(int)
         elif user is None:
-            user = np.arange(len(rows)) % scenario.users
+            user = np.arange(len(rows)) % scenario.newcomers
         self.max_power_w = np.full(len(rows), of_users(scenario.max_power_w, user))
 
         # A radio observes its number of packets divided by its deadline. Without packet traffic, it counts

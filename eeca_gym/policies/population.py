@@ -7,6 +7,10 @@ batch are divided in the same way. A group's policy is of one of three kinds:
 - An `ObservationPolicy` sees only observations, as a model from a reinforcement learning library does.
 - A `CentralPolicy` sees whole networks.
 
+The legacy radios are groups too. They are the users that the setting `legacy` gives a fixed policy, and
+every population of such a scenario has them. An environment runs a population for all the users that are not
+its agents, which are the legacy radios and the `others` of User-v0.
+
 `decision_for` calls any of them, and returns its actions as a checked `Decision`.
 """
 
@@ -18,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.randomness import TUNING_EPISODES
+from eeca_gym._internal.randomness import TUNING_EPISODES, named_stream, uniform
 from eeca_gym.errors import InputError, warn
 from eeca_gym.oracles.base import UNPLAYABLE
 from eeca_gym.oracles.choice import yardstick_of
@@ -27,7 +31,7 @@ from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.rules import Rule
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS
+from eeca_gym.simulation.action_spaces import ACTION_KINDS, ACTION_SETTINGS, action_kinds
 from eeca_gym.simulation.actions import Decision, as_numbers, decision_of
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
@@ -138,7 +142,7 @@ def decode_rows(actions: Any, scenario: Scenario, jitter: Array, other_kinds: Se
         kind = ACTION_KINDS[name](scenario)
         if shape_as_rows == (radios, kind.width):
             return kind.decode(values.reshape(radios, -1), jitter)
-    widths = ", ".join(f"{kind(scenario).width} for {name}" for name, kind in ACTION_KINDS.items())
+    widths = ", ".join(f"{kind.width} for {name}" for name, kind in action_kinds(scenario).items())
     raise InputError(
         f"The policy returned shape {values.shape} for {radios} observations. Return one action for each "
         f"observation. If these are logits, first choose the actions from them. The length of an action is "
@@ -179,11 +183,12 @@ class Population:
 
     Attributes:
         label: The name under which results show the whole population, such as "4*ppo+auction".
-        groups: The groups of users, each with its policy.
+        groups: The groups of users, each with its policy. They leave out the legacy radios.
+        legacy: The groups of the legacy radios.
     """
 
-    def __init__(self, label: str, groups: Sequence[Group]) -> None:
-        self.label, self.groups = label, groups
+    def __init__(self, label: str, groups: Sequence[Group], legacy: Sequence[Group] = ()) -> None:
+        self.label, self.groups, self.legacy = label, groups, legacy
 
     def is_optimum(self, scenario: Scenario) -> bool:
         """Return whether all users follow the oracle's own schedule, and so score 1 in every episode."""
@@ -200,9 +205,21 @@ class Population:
 
     def private_copy(self) -> "Population":
         """Return a copy whose policies have their own memory, but share any learned weights."""
-        return Population(
-            self.label, [replace(group, policy=private_copy(group.policy)) for group in self.groups]
+        groups, legacy = (
+            [replace(group, policy=private_copy(group.policy)) for group in originals]
+            for originals in (self.groups, self.legacy)
         )
+        return Population(self.label, groups, legacy)
+
+    def labels(self, networks: Networks) -> Array:
+        """Return the label of each user's policy, as an array of texts with shape (networks, users)."""
+        labels = np.empty(networks.world.absent.shape, object)
+        for group in (*self.groups, *self.legacy):
+            is_drawn = isinstance(group.policy, DrawnMix)
+            labels[:, group.users] = (
+                group.policy.labels(networks)[:, group.users] if is_drawn else group.label
+            )
+        return labels
 
     def act(self, networks: Networks) -> Decision:
         """Return the decision of all users for the coming slot. Its arrays begin with (networks, users)."""
@@ -210,13 +227,23 @@ class Population:
         users, channels = shape[1], networks.scenario.channels
         if self.groups and len(self.groups[0].users) == users:
             return decision_for(self.groups[0].policy, networks, slice(None)).by_network(users)
-        decision = Decision(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))  # All are silent.
+        decision = Decision.all_silent(shape)
         # The first group acts last. The other groups then get the same random draws as they get in User-v0,
-        # where they act without it.
-        for group in reversed(self.groups):
+        # where they act without it. For the same reason, the legacy radios act first.
+        for group in reversed([*self.groups, *self.legacy]):
             group_decision = decision_for(group.policy, networks, group.users).by_network(len(group.users))
             decision = decision.with_users(group.users, group_decision, channels)
         return decision
+
+    def beside(self, agents: Decision, networks: Networks) -> Decision:
+        """Return the decision of all users, if some agents have already decided for the first users.
+
+        The arrays of `agents` begin with (networks, agents).
+        """
+        if not (self.groups or self.legacy):
+            return agents
+        first_users = slice(agents.defer_any.shape[1])
+        return self.act(networks).with_users(first_users, agents, networks.scenario.channels)
 
     def rollout(self, networks: Networks) -> Iterator[Slot]:
         """Play the networks' episodes to their end, and yield each slot once it has been played."""
@@ -227,6 +254,38 @@ class Population:
         """Play a few slots of a validation episode, to raise any error that shows only once a policy acts."""
         networks = Networks(scenario, 0, np.array([TUNING_EPISODES]))
         list(islice(self.rollout(networks), slots))
+
+
+class DrawnMix(ObservationPolicy):
+    """The policy of legacy radios that follow one of several mixes, which each episode draws at random.
+
+    Args:
+        mixes: A population for each mix. All of them cover the same users.
+    """
+
+    def __init__(self, mixes: Sequence[Population]) -> None:
+        self._mixes = mixes
+
+    def __deepcopy__(self, memo: Any) -> "DrawnMix":
+        return DrawnMix([mix.private_copy() for mix in self._mixes])
+
+    def labels(self, networks: Networks) -> Array:
+        """Return the result of `Population.labels` for the mix that each network has drawn."""
+        drawn = self._drawn(networks)
+        return np.array([mix.labels(networks) for mix in self._mixes])[drawn, np.arange(len(drawn))]
+
+    def _drawn(self, networks: Networks) -> Array:
+        """Return the index of each network's mix, with shape (networks,)."""
+        draws = uniform(networks.world.keys, named_stream("mix of legacy radios"), 0, 1)[:, 0]
+        return (draws * len(self._mixes)).astype(int)
+
+    def act_for(self, networks: Networks, users: slice | Array) -> Decision:
+        # A policy needs the same rows in every slot, so every mix acts in every network.
+        drawn = self._drawn(networks)
+        decision, *other_decisions = (mix.act(networks) for mix in self._mixes)
+        for index, other in enumerate(other_decisions, 1):
+            decision = decision.with_networks(drawn == index, other, networks.scenario.channels)
+        return decision.of_users(users)
 
 
 def decision_for(policy: Any, networks: Networks, users: slice | Array) -> Decision:

@@ -105,6 +105,19 @@ def named_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
     return rule
 
 
+def plain_rule(name: str, given: dict[str, Any], scenario: Scenario) -> Rule:
+    """Return the rule of a legacy radio. It has no tuned settings, and no `floor` on its utility.
+
+    The arguments are those of `named_rule`.
+    """
+    if issubclass(POLICIES[name], ShippedPPO):
+        return named_rule(name, given, scenario)
+    without_floor = {"floor": 0.0} if "floor" in Rule(name, {}).defaults else {}
+    rule = Rule(name, without_floor | given)
+    rule.warn_if_unused(given, scenario)
+    return rule
+
+
 def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
     """Return a scenario's settings with the entries of `own_settings` moved up beside the others."""
     flat = {**settings}

@@ -12,7 +12,6 @@ In this file, a spec (specification) is anything that a user may give as a polic
 
 import os
 import pkgutil
-import re
 import sys
 from dataclasses import asdict, replace
 from importlib.util import find_spec
@@ -22,13 +21,15 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.mixes import is_mix, mix_terms
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym.errors import InputError, unknown, warn
 from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, require_suitable
+from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.learned import Learned, learned_in
-from eeca_gym.policies.population import FunctionPolicy, Group, Masks, ObservationPolicy, Population
-from eeca_gym.policies.rules import Rule, named_rule, read_rule
+from eeca_gym.policies.population import DrawnMix, FunctionPolicy, Group, Masks, ObservationPolicy, Population
+from eeca_gym.policies.rules import Rule, named_rule, plain_rule, read_rule
 from eeca_gym.readers.settings import parse_assignments
 from eeca_gym.scenario import Scenario
 
@@ -45,17 +46,18 @@ def population(
     Args:
         spec: One policy for all the users, a list with one for each user, or a mix such as "4*ppo+auction".
         scenario: The scenario in which the policies will run.
-        users: The indices of the users that need a policy. By default, all users do.
+        users: The indices of the users that need a policy. By default, all but the legacy radios do.
         masks: A function that gives the allowed actions, for a model whose `predict` takes `action_masks`.
 
     Returns:
-        A population with one group for each distinct policy.
+        A population with one group for each distinct policy, and with the scenario's legacy radios.
     """
-    users = np.arange(scenario.users) if users is None else users
-    mix_label = spec if _is_mix(spec) else None
+    users = np.arange(scenario.newcomers) if users is None else users
+    legacy = legacy_groups(scenario)
+    mix_label = spec if is_mix(spec) else None
     if not (mix_label or isinstance(spec, list | tuple)):
         group = _build_group(spec, scenario, users, masks)
-        return Population(group.label, [group] if len(users) else [])
+        return Population(group.label, [group] if len(users) else [], legacy)
 
     specs = spec_for_each_user(spec, len(users))
     # Users form one group if they are given equal texts or paths, or the very same object.
@@ -68,8 +70,48 @@ def population(
         for indices in indices_by_spec.values()
     ]
     if len(groups) > 1 and isinstance(groups[0].policy, ObservationPolicy):
-        groups[0].policy.set_others(Population("others", groups[1:]))
-    return Population(mix_label or "+".join(f"{len(group.users)}*{group.label}" for group in groups), groups)
+        groups[0].policy.set_others(Population("others", groups[1:], legacy))
+    label = mix_label or "+".join(f"{len(group.users)}*{group.label}" for group in groups)
+    return Population(label, groups, legacy)
+
+
+def legacy_population(scenario: Scenario) -> Population:
+    """Build a population in which only the scenario's legacy radios act, if it has any."""
+    return Population("legacy", [], legacy_groups(scenario))
+
+
+def legacy_groups(scenario: Scenario) -> list[Group]:
+    """Build a group for each term of the setting `legacy`, or a single group if it lists several mixes."""
+    mixes = [Population(mix, _groups_of_legacy_mix(mix, scenario)) for mix in scenario.legacy_mixes]
+    if len(mixes) <= 1:
+        return [group for mix in mixes for group in mix.groups]
+    settings = {mix.label: {group.label: group.settings for group in mix.groups} for mix in mixes}
+    users = np.arange(scenario.newcomers, scenario.users)
+    return [Group(" or ".join(scenario.legacy_mixes), DrawnMix(mixes), users, settings)]
+
+
+def _groups_of_legacy_mix(mix: str, scenario: Scenario) -> list[Group]:
+    groups, first_user = [], scenario.newcomers
+    for count, text in mix_terms(mix):
+        users = first_user + np.arange(count or 0)
+        first_user += len(users)
+        try:
+            group = _build_group(_from_text(text, scenario, is_legacy=True), scenario, users, None)
+        except InputError as error:
+            raise InputError(f"In legacy, {text:.60} cannot run. {error}") from error.__cause__
+        if Population(text, [group]).is_central:
+            raise InputError(
+                f"{text} is a central controller, but a legacy radio knows only what it observes itself. "
+                "Name a distributed policy in legacy, such as aloha or tdma."
+            )
+        # A module's object may serve many environments, and each needs a memory of its own.
+        groups.append(replace(group, label=text, policy=private_copy(group.policy)))
+    return groups
+
+
+def with_user_0_present(scenario: Scenario) -> Scenario:
+    """Return the scenario in which `min_users` never leaves out user 0, whose policy is being studied."""
+    return scenario if scenario.min_users is None else replace(scenario, keep_user_0=True)
 
 
 def population_with_others(policy: Any, others: Any, scenario: Scenario, masks: Masks | None) -> Population:
@@ -79,7 +121,7 @@ def population_with_others(policy: Any, others: Any, scenario: Scenario, masks: 
     the spec for the remaining users.
     """
     if others is not None:
-        policy = [policy, *spec_for_each_user(others, scenario.users - 1)]
+        policy = [policy, *spec_for_each_user(others, scenario.newcomers - 1)]
     players = population(policy, scenario, masks=masks)
     if masks is not None:
         masks_are_used = any(group.settings.get("masked") for group in players.groups)
@@ -110,7 +152,7 @@ def self_contained(spec: Any, players: Population, scenario: Scenario) -> list[A
         players: The population that was built from that spec.
         scenario: The scenario that the population was built for.
     """
-    specs = spec_for_each_user(spec, scenario.users)
+    specs = spec_for_each_user(spec, scenario.newcomers)
     for group in players.groups:
         loaded = group.policy if isinstance(group.policy, Learned) else group.rule
         if loaded:
@@ -119,14 +161,9 @@ def self_contained(spec: Any, players: Population, scenario: Scenario) -> list[A
     return specs
 
 
-def _is_mix(spec: Any) -> bool:
-    """Return whether the spec is a text that begins with a count, as "4*ppo+auction" does."""
-    return isinstance(spec, str) and bool(re.match(r"\d+\*", spec))
-
-
 def spec_for_each_user(spec: Any, users: int) -> list[Any]:
     """Expand a single policy, a list or a mix into a list with a spec for each of so many users."""
-    if _is_mix(spec):
+    if is_mix(spec):
         spec = _expand_mix(spec, users)
     elif not isinstance(spec, list | tuple):
         return [spec] * users
@@ -138,19 +175,15 @@ def spec_for_each_user(spec: Any, users: int) -> list[Any]:
 def _expand_mix(mix: str, users: int) -> list[str]:
     """Turn a mix such as "2*ppo+auction" into a list such as ["ppo", "ppo", "auction", "auction"]."""
     specs: list[str] = []
-    # The plus sign in a number such as 1e+3 does not separate two terms.
-    terms = [term.strip() for term in re.split(r"(?<!\de)\+", mix)]
-    for term_number, term in enumerate(terms, 1):
-        counted = re.fullmatch(r"(\d+)\*(.+)", term)
-        if counted:
-            count, spec = int(counted[1]), counted[2]
-        elif term_number == len(terms):
-            count, spec = users - len(specs), term
-        else:
+    terms = mix_terms(mix)
+    for term_number, (count, spec) in enumerate(terms, 1):
+        if count is None and term_number < len(terms):
             raise InputError(
-                f"In the mix {mix}, {term} has no count, but only the last term can take the remaining "
-                f"users. Write {term} as COUNT*{term}."
+                f"In the mix {mix}, {spec} has no count, but only the last term can take the remaining "
+                f"users. Write {spec} as COUNT*{spec}."
             )
+        if count is None:
+            count = users - len(specs)
         if len(specs) + count > users:
             raise InputError(f"{mix} asks for more than the {users} users there are. Lower the counts.")
         specs += [spec] * count
@@ -239,7 +272,7 @@ def given_settings(text: str) -> dict[str, Any]:
     return parse_assignments(after_colon.split(",")) if after_colon else {}
 
 
-def _from_text(text: str, scenario: Scenario) -> Any:
+def _from_text(text: str, scenario: Scenario, is_legacy: bool = False) -> Any:
     """Return the rule, trained network or imported object that a text stands for."""
     before_colon, _, after_colon = text.partition(":")
     name = _protocol_name(text)
@@ -251,7 +284,7 @@ def _from_text(text: str, scenario: Scenario) -> Any:
                 f"{text} is eeca-gym's own policy, but also a folder here. The policy is used. For the "
                 f"folder, write {folder}."
             )
-        return named_rule(name, given_settings(text), scenario)
+        return (plain_rule if is_legacy else named_rule)(name, given_settings(text), scenario)
     if os.path.exists(text) or text.lower().endswith((".zip", ".json")) or os.sep in text:
         return _from_path(Path(text), scenario)
     if OBJECT_NAME.fullmatch(text):

@@ -1,4 +1,4 @@
-"""Call the user's own functions for fading, cross gains, positions, path loss and harvests, and check them.
+"""Call the user's own functions for fading, cross gains, positions, path loss and traces, and check them.
 
 Each of these five settings may hold a function, which the scenario keeps as a `Plugin`. The function is
 called for one network at a time. A function that takes `rng` gets a NumPy generator that is seeded from the
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.matrices import TRACE_AXES
 from eeca_gym._internal.plugins import Plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, named_stream
 from eeca_gym.errors import warn
@@ -26,6 +27,7 @@ _POSITIONAL_ARGUMENTS = {
     "fading": ("rng", "shape"),
     "cross_gains": ("rng", "shape"),
     "harvest": ("rng", "shape"),
+    "outside": ("rng", "shape"),
     "positions": ("rng", "users"),
     "path_loss": ("transmitters", "receivers"),
 }
@@ -107,18 +109,28 @@ def draw_own_fading(scenario: Scenario, keys: Array, distance_m: Array) -> Array
     return _call_for_each_network(scenario, "fading", keys, arguments_for, partial(_as_power_gains, axes))
 
 
-def draw_own_harvest(scenario: Scenario, keys: Array) -> Array:
-    """Draw the harvested watts from the user's `harvest` function, as (networks, slots, users)."""
-    shape = scenario.slots, scenario.users
+def draw_own_trace(scenario: Scenario, setting: str, keys: Array) -> Array:
+    """Draw a trace for each network from the user's function in the setting `harvest` or `outside`.
 
-    def checked(function: Plugin, watts: Array) -> Array:
-        if watts.shape != shape:
-            raise function.refusal(f"returned shape {watts.shape}. Return {shape}, which is (slots, users).")
-        if np.iscomplexobj(watts) or watts.min() < 0:
-            raise function.refusal(f"returned {watts.min():g}. Return real watts that are not below 0.")
-        return watts
+    The result is watts as (networks, slots, users), or flags of 0 and 1 as (networks, slots, channels).
+    """
+    columns = f"{TRACE_AXES[setting][1]}s"
+    shape = scenario.slots, getattr(scenario, columns)
 
-    return _call_for_each_network(scenario, "harvest", keys, lambda network: {"shape": shape}, checked)
+    def checked(function: Plugin, trace: Array) -> Array:
+        if trace.shape != shape:
+            raise function.refusal(
+                f"returned shape {trace.shape}. Return {shape}, which is (slots, {columns})."
+            )
+        if setting == "outside":
+            others = trace[(trace != 0) & (trace != 1)]
+            if len(others):
+                raise function.refusal(f"returned {others[0]:g}. Return true or false for each channel.")
+        elif np.iscomplexobj(trace) or trace.min() < 0:
+            raise function.refusal(f"returned {trace.min():g}. Return real watts that are not below 0.")
+        return trace.real
+
+    return _call_for_each_network(scenario, setting, keys, lambda network: {"shape": shape}, checked)
 
 
 def draw_own_cross_gains(scenario: Scenario, keys: Array, positions: Array | None) -> Array:

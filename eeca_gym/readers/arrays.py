@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym._internal.matrices import TRACE_AXES
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import suspicious_columns
@@ -24,10 +25,10 @@ from eeca_gym.readers.reading import (
 )
 from eeca_gym.readers.settings import BACKSLASH_HINT
 from eeca_gym.readers.tables.excel import read_sheet
-from eeca_gym.readers.tables.harvest import read_harvest_table
 from eeca_gym.readers.tables.networks import read_network_table
 from eeca_gym.readers.tables.read import read_table
 from eeca_gym.readers.tables.rows import Rows
+from eeca_gym.readers.tables.traces import read_trace_table
 from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
 from eeca_gym.storage.formats import BYTES_PER_VALUE, DAMAGE, read_npy
 
@@ -83,8 +84,8 @@ def _read_data_frame(frame: Any, reading: ReadingOptions) -> LoadedArray:
 def _read_rows(rows: Rows, reading: ReadingOptions) -> LoadedArray:
     if reading.standard_axes == GAIN_AXES:
         return read_table(rows, reading)
-    if reading.kind == "harvest":
-        return read_harvest_table(rows, reading)
+    if reading.kind in TRACE_AXES:
+        return read_trace_table(rows, reading)
     return read_network_table(rows, reading)
 
 

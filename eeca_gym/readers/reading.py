@@ -80,9 +80,9 @@ class ReadingOptions(NamedTuple):
     def missing_hint(self) -> str:
         """The advice to append to an error about a missing value. It starts with a space.
 
-        It is empty for positions, hearing and harvests, in which no value may be missing.
+        It is empty for positions, hearing and traces, in which no value may be missing.
         """
-        if "channel" not in self.standard_axes:
+        if "channel" not in self.standard_axes or self.kind in matrices.TRACE_AXES:
             return ""
         return " If that link cannot be used, add --missing outage (missing= in Python)."
 

@@ -37,7 +37,7 @@ from eeca_gym.scenario import (
     own_code_in,
 )
 from eeca_gym.simulation.model import model_of
-from eeca_gym.tasks import TASKS
+from eeca_gym.tasks import SCENARIO_FILES, TASKS
 
 Task = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 # These are the built-in keywords of `make_scenario`: a scenario's fields, and the options for reading files.
@@ -65,8 +65,8 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
             have the shape (users, channels). `cross_gains` has the axes that you name in `axes`, such as
             (receivers, transmitters, channels). `positions` is in metres, and has the shape (links, 4), or
             (links, 6) with heights. `hears` has the shape (listeners, senders). Each may also have a first
-            axis of snapshots, which holds the data at several times. A sixth setting, `harvest`, takes a
-            trace of harvested watts with the shape (slots, users).
+            axis of snapshots, which holds the data at several times. Two more settings take a trace:
+            `harvest` has watts as (slots, users), and `outside` has busy channels as (slots, channels).
 
             `units` says whether gains are in "db" or "linear". The options `array`, `axes`, `columns`,
             `missing`, `repeats` and `links` say how the data is laid out.
@@ -243,9 +243,11 @@ def task_settings(task: Task) -> tuple[Scenario, dict[str, Any]]:
         return TASKS["ee-16"], dict(task) | _unpacked_matrices(task)
     if isinstance(task, str) and task.lower() in TASKS:
         return TASKS[task.lower()], {}
+    if isinstance(task, str) and task.lower() in SCENARIO_FILES:
+        task = SCENARIO_FILES[task.lower()]
     if isinstance(task, os.PathLike) or str(task).lower().endswith(".toml") or is_stream(Path(str(task))):
         return settings_from_toml_table(read_toml(Path(task)), Path(task))
-    raise unknown("task", task, TASKS)
+    raise unknown("task", task, [*TASKS, *SCENARIO_FILES])
 
 
 def portable_task(scenario: Scenario) -> dict[str, Any]:

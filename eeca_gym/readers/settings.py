@@ -77,12 +77,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def parse_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
     """Turn texts such as ["users=4,8"] into the lists of values {"users": [4, 8]}.
 
-    A comma inside square brackets does not separate values, so "target_rate=[2,4],[4,8]" has two values.
+    A comma inside square brackets or double quotes does not separate values, so "target_rate=[2,4],[4,8]" has
+    two values.
     """
     lists = {}
     for assignment in assignments:
         written_name, _, values = assignment.partition("=")
-        value_texts = re.findall(r"(?:\[.*?\]+|[^,])+", values)
+        value_texts = re.findall(r'(?:\[.*?\]+|"[^"]*"|[^,])+', values)
         if not value_texts:
             raise InputError(f"{assignment!r:.60} has no values. Write it as name=value,value.")
         alternatives = [parse_assignments([f"{written_name}={text}"]) for text in value_texts]

@@ -1,25 +1,25 @@
 """Replacing the user's data sources with arrays, and taking the numbers of users and channels from those.
 
-A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions`, `hears` or
-`harvest`. It may be a path, a data frame or an array. In this module, `settings` holds the changes that are
-being made to the scenario `base`.
+A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions`, `hears`,
+`harvest` or `outside`. It may be a path, a data frame or an array. In this module, `settings` holds the
+changes that are being made to the scenario `base`.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.matrices import AXES
+from eeca_gym._internal.matrices import AXES, TRACE_AXES
 from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.plugins import OBJECT_NAME
 from eeca_gym._internal.settings import is_none
 from eeca_gym.errors import InputError, scenario_warnings_hidden, whole_number
-from eeca_gym.readers.harvest import load_harvest
 from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
 from eeca_gym.readers.reading import LAYOUT_OPTIONS, LoadedArray
+from eeca_gym.readers.traces import load_trace
 from eeca_gym.scenario import MATRICES, PLUGGABLE, READING, Scenario
 
 # These settings accept only some of the options for reading. Gains and cross gains are not restricted here.
@@ -47,7 +47,7 @@ def is_data(name: str, value: Any) -> bool:
     if isinstance(value, str):
         # A function that cannot be imported, such as a lambda, is recorded under a name that starts with "<".
         names_a_function = name in PLUGGABLE and (OBJECT_NAME.fullmatch(value) or value.startswith("<"))
-        is_a_word = (name == "hears" and value.isalpha()) or (name == "harvest" and is_none(value))
+        is_a_word = (name == "hears" and value.isalpha()) or (name in TRACE_AXES and is_none(value))
         return not (names_a_function or is_a_word)
     is_a_function = callable(value) and name in PLUGGABLE
     return not (value is None or is_a_function)
@@ -87,12 +87,12 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
         labels[name] = loaded.labels
         options = {}  # The first source has used them up.
 
-    trace = settings.get("harvest")
-    if is_data("harvest", trace):
-        source = trace.source if isinstance(trace, Stored) else trace
-        settings["harvest"] = load_harvest(
-            source, {name: options.pop(name, None) for name in ("array", "columns")}
-        )
+    for name in TRACE_AXES:
+        trace = settings.get(name)
+        if is_data(name, trace):
+            source = trace.source if isinstance(trace, Stored) else trace
+            trace_options = {option: options.pop(option, None) for option in ("array", "columns")}
+            settings[name] = load_trace(name, source, trace_options)
 
     if options:
         raise InputError(

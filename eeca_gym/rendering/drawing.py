@@ -1,9 +1,10 @@
 """Drawing frames with Matplotlib.
 
-The picture of one network has up to three kinds of panel:
+The picture of one network has up to four kinds of panel:
 
 - The main panel is a map of the links, if the scenario has positions. Otherwise it is a map of each user's
   utility on each channel, with the users' backoffs below it.
+- If the frame has a timeline, that replaces the map of the utilities, or stands beside the map of the links.
 - There is a side panel for each of the frame's details, such as its batteries or its queues. The
   picture grows wider to make room for them.
 - The bottom panel shows the score of each slot.
@@ -29,12 +30,14 @@ from eeca_gym.rendering.styles import (
     SILENT_STYLE,
     channel_palette,
 )
+from eeca_gym.rendering.timeline import draw_timeline
 from eeca_gym.simulation.mac.tones import SILENT, sent_tone
 from eeca_gym.storage.plots import escape_label
 
 _BASIC_INCHES = (4.8, 6.4)  # The narrowest picture of one network has this width and height.
 _SIDE_PANEL_STEP = 1 / 3  # Each further side panel adds this share of the basic width.
 _MAP_WIDENING = 1 / 4  # A map with numbered links is wider by this share of the basic width.
+_TIMELINE_WIDTH = 1.3  # A timeline with its labels takes this share of the basic width.
 _SCORE_LABELS = {
     Comparison.SAME_SLOT: "of oracle",
     Comparison.AVERAGE_SLOT: "of oracle's\naverage slot",
@@ -50,7 +53,18 @@ def size_inches(frame: Frame) -> tuple[float, float]:
 
 def _extra_width(frame: Frame) -> float:
     """Return the width that a frame needs beyond the basic width, as a share of the basic width."""
-    return _extra_map_width(frame) + _SIDE_PANEL_STEP * len(frame.details[1:])
+    return _extra_map_width(frame) + _SIDE_PANEL_STEP * len(frame.details[1:]) + _timeline_widening(frame)
+
+
+def _timeline_widening(frame: Frame) -> float:
+    """Return the width that a frame's timeline adds, as a share of the basic width."""
+    if frame.timeline is None:
+        return 0
+    return _TIMELINE_WIDTH if frame.floor_plan else _TIMELINE_WIDTH - _main_panel_width(frame)
+
+
+def _main_panel_width(frame: Frame) -> float:
+    return 0.5 if frame.details else 0.82
 
 
 def _extra_map_width(frame: Frame) -> float:
@@ -87,13 +101,18 @@ def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
         heading = f"{escape_label(title)}, {progress}" if title else progress
         centre = (start + 0.55 + extra_width / 2) / figure_width
         figure.text(centre, 0.965, heading, ha="center", size="large")
-        width = 0.5 if frame.details else 0.82
+        width = _main_panel_width(frame)
+        widening = extra_map_width + _timeline_widening(frame)
+        if frame.timeline is not None:
+            left = 0.14 + width + widening - _TIMELINE_WIDTH
+            indent = 0.1 if frame.floor_plan else 0  # This keeps the timeline's labels off the map.
+            draw_timeline(panel(left + indent, 0.29, _TIMELINE_WIDTH - 0.12 - indent, 0.61), frame)
         if frame.floor_plan:
             _draw_links(panel(0.14, 0.27, width + extra_map_width, 0.6), frame)
-        else:
+        elif frame.timeline is None:
             _draw_contention(panel(0.14, 0.44, width, 0.475), panel(0.14, 0.28, width, 0.15), frame)
         for place, detail in enumerate(frame.details):
-            left = 0.7 + extra_map_width + place * _SIDE_PANEL_STEP
+            left = 0.7 + widening + place * _SIDE_PANEL_STEP
             side_axes = panel(left, 0.44, 0.26, 0.43 if frame.floor_plan else 0.475)
             draw_side_panel(side_axes, frame, detail)
             if not frame.has_brief_labels:

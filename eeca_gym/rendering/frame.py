@@ -7,6 +7,8 @@ from typing import NamedTuple
 from eeca_gym._internal.compiled import Array
 
 RENDER_FPS = 4  # A window or a GIF shows this many slots in a second.
+# A timeline wraps into strips of this many slots, and shows at most this many strips.
+STRIP_SLOTS, TIMELINE_STRIPS = 32, 4
 
 
 class FloorPlan(NamedTuple):
@@ -70,6 +72,22 @@ class Batteries(NamedTuple):
     harvest: Array
 
 
+class Senders(NamedTuple):
+    """The users that sent in one slot, as an entry of a timeline.
+
+    Attributes:
+        slot: The slot's number, from 0.
+        channel: The channel on which each user sent, or -1 if it was silent or deferred. Shape (users,).
+        delivered: Whether each user's data arrived. Shape (users,).
+        outside: Whether a primary user held each channel. Shape (channels,).
+    """
+
+    slot: int
+    channel: Array
+    delivered: Array
+    outside: Array
+
+
 class Comparison(Enum):
     """The meaning of a slot's score.
 
@@ -108,6 +126,8 @@ class Frame:
             the objective is `age`.
         total_utility: Each user's utility so far, including this slot's. Shape (users,). It is None unless
             the episode is worth a fair mean of these totals.
+        timeline: The senders of the latest slots, with the oldest slot first. It is None unless the scenario
+            has legacy radios or limits what radios hear, so that they must learn to take turns.
     """
 
     slots: int
@@ -127,6 +147,7 @@ class Frame:
     batteries: Batteries | None = None
     ages: Array | None = None
     total_utility: Array | None = None
+    timeline: tuple[Senders, ...] | None = None
 
     @property
     def details(self) -> list[str]:
@@ -137,4 +158,4 @@ class Frame:
     @property
     def has_brief_labels(self) -> bool:
         """Whether the frame has no details, or only queues or powers, and so keeps its released labels."""
-        return self.details in ([], ["queues"], ["powers"])
+        return self.details in ([], ["queues"], ["powers"]) and self.timeline is None

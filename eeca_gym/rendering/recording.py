@@ -8,13 +8,24 @@ import numpy as np
 from eeca_gym._internal.arrays import largest, of_users
 from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.choice import yardstick_of
+from eeca_gym.policies.declaration import Family, families_of
 from eeca_gym.radio.geometry import as_complex
 from eeca_gym.radio.rates import level_share
-from eeca_gym.rendering.frame import Batteries, Comparison, FloorPlan, Frame, Powers, Queues
+from eeca_gym.rendering.frame import (
+    STRIP_SLOTS,
+    TIMELINE_STRIPS,
+    Batteries,
+    Comparison,
+    FloorPlan,
+    Frame,
+    Powers,
+    Queues,
+    Senders,
+)
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.simulation.addons.battery import battery_of
-from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, tone_times
+from eeca_gym.simulation.mac.tones import OUTSIDE, SILENT, sent_tone, tone_times
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
@@ -42,16 +53,18 @@ def first_frame(networks: Networks, network: int) -> Frame:
         batteries=coming_batteries(networks, network),
         ages=networks.welfare.ages[network] if _welfare_has(networks, "age") else None,
         total_utility=_total_utility(networks, network),
+        timeline=() if scenario.legacy or Family.LITTLE_FEEDBACK in families_of(scenario) else None,
     )
 
 
 def frame_after(
-    networks: Networks, slot: Slot, network: int, efficiency: tuple[float, ...], batteries: Batteries | None
+    networks: Networks, slot: Slot, network: int, earlier: Frame, score: float, batteries: Batteries | None
 ) -> Frame:
     """Return the frame that shows what happened in a network in the slot that has just been played.
 
-    `batteries` is what `coming_batteries` returned before that slot. The slot's own records would not do,
-    because a user's add-on can replace them with metrics of the same names.
+    `earlier` is the frame before, and `score` is the slot's score. `batteries` is what `coming_batteries`
+    returned before the slot. The slot's own records would not do, because a user's add-on can replace them
+    with metrics of the same names.
     """
     scenario = slot.scenario
     return Frame(
@@ -64,7 +77,7 @@ def frame_after(
         outcome=slot.outcome[network],
         awake=slot.offer.awake[network],
         served=slot.served[network],
-        efficiency=efficiency,
+        efficiency=(*earlier.efficiency, score),
         comparison=_comparison(networks),
         floor_plan=_floor_plan(slot.links, slot, network),
         queues=_queues(networks, slot, network),
@@ -72,7 +85,17 @@ def frame_after(
         batteries=batteries,
         ages=slot.welfare.ages[network] if _welfare_has(networks, "age") else None,
         total_utility=_total_utility(networks, network),
+        timeline=_timeline_after(earlier, slot, network),
     )
+
+
+def _timeline_after(earlier: Frame, slot: Slot, network: int) -> tuple[Senders, ...] | None:
+    """Return the earlier frame's timeline with a played slot added, and without slots too old to show."""
+    if earlier.timeline is None:
+        return None
+    channel = np.where(sent_tone(slot.outcome[network]), slot.channel[network], -1)
+    senders = Senders(slot.moment.slot, channel, slot.served[network], slot.moment.outside[network])
+    return (*earlier.timeline, senders)[-STRIP_SLOTS * TIMELINE_STRIPS :]
 
 
 def _welfare_has(networks: Networks, feature: str) -> bool:

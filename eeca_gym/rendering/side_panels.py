@@ -99,7 +99,7 @@ def _draw_ages(axes: Any, frame: Frame) -> None:
 def _draw_total_utility(axes: Any, frame: Frame) -> None:
     """Draw each user's total utility as a bar, which points left if the total is negative."""
     assert frame.total_utility is not None
-    users = np.arange(len(frame.total_utility))
+    users = np.flatnonzero(~frame.absent | (frame.total_utility != 0))  # The others may never take part.
     _draw_numbered_bars(axes, frame.total_utility, users, [_BAR_COLOUR], decimals=1)
     axes.set_xlabel("total utility so far", size="small")
 

@@ -2,11 +2,12 @@
 
 The text has a heading, a legend, and then a line for each user. That line shows a character for each channel,
 any details such as the position or the queue, and a timeline on which a mark stands at the user's backoff.
+If the frame has a timeline of slots, a line for each channel follows, which shows who sent there.
 """
 
 import numpy as np
 
-from eeca_gym.rendering.frame import Comparison, Frame, Queues
+from eeca_gym.rendering.frame import STRIP_SLOTS, Comparison, Frame, Queues, Senders
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON
 
 # The ANSI escape codes make the marks a green H, a yellow c and a red X.
@@ -35,7 +36,34 @@ def as_text(frame: Frame) -> str:
     if frame.batteries:
         legend += "; the charge includes this slot's harvest, and both are shares of the capacity"
     user_lines = [_user_line(frame, user) for user in range(len(frame.utility))]
-    return "\n".join([heading, legend, *user_lines]) + "\n"
+    return "\n".join([heading, legend, *user_lines, *_timeline_lines(frame)]) + "\n"
+
+
+def _timeline_lines(frame: Frame) -> list[str]:
+    """Return a heading and a line for each channel that show the latest slots, if the frame has them."""
+    if not frame.timeline:
+        return []
+    shown = frame.timeline[-STRIP_SLOTS:]
+    users, channels = frame.utility.shape
+    width = len(str(users - 1))
+    lines = [
+        f"slots {shown[0].slot} to {shown[-1].slot}: a number is the user that delivered, + is several, "
+        "X collided, o primary user, . idle"
+    ]
+    for channel in range(channels):
+        cells = (_timeline_cell(senders, channel).rjust(width) for senders in shown)
+        lines.append(f"channel {channel:>3} |{' '.join(cells)}|")
+    return lines
+
+
+def _timeline_cell(senders: Senders, channel: int) -> str:
+    sent = senders.channel == channel
+    delivered = np.flatnonzero(sent & senders.delivered)
+    if len(delivered):
+        return str(delivered[0]) if len(delivered) == 1 else "+"
+    if sent.any():
+        return "X"
+    return "o" if senders.outside[channel] else "."
 
 
 def _user_line(frame: Frame, user: int) -> str:
@@ -49,6 +77,8 @@ def _user_line(frame: Frame, user: int) -> str:
         cells[frame.channel[user]] = mark
         wait = round(frame.tone_time[user] * _TIMELINE_WIDTH)
         timeline = f"{'_' * wait}{mark}{' ' * (_TIMELINE_WIDTH - wait)} backoff {frame.tone_time[user]:.3f}"
+        if frame.timeline is not None and not frame.tone_time.any():  # These radios have no backoff to show.
+            timeline = mark
     elif frame.absent[user]:
         timeline = "absent"
     else:

@@ -58,8 +58,7 @@ class Viewer:
             self.frame = first_frame(networks, network)
         else:
             score = oracle_for(networks).slot_score(slot, self._oracle_utility)[network]
-            efficiency = (*self.frame.efficiency, float(score))
-            self.frame = frame_after(networks, slot, network, efficiency, self._batteries)
+            self.frame = frame_after(networks, slot, network, self.frame, float(score), self._batteries)
         self._batteries: Batteries | None = coming_batteries(networks, network)
         if not networks.finished:
             # The oracle plans only for the coming slot, so its utility is kept for the next call.

@@ -1,8 +1,9 @@
 """The action spaces of learners, and the conversions between their actions and a `Decision`.
 
-An action has named parts, which the components declare. Medium access always gives the first three:
-`channel`, `backoff` and `defer_any`. Any others, such as `power`, are called further parts. The setting
-`actions` picks one of four kinds of space, each of which writes the parts as numbers in its own way:
+An action has named parts, which the components declare. Medium access gives the first ones. Those are
+`channel`, `backoff` and `defer_any`, or without carrier sensing only `channel`. Any others, such as `power`,
+are called further parts. The setting `actions` picks one of four kinds of space, each of which writes the
+parts as numbers in its own way:
 
 - `multidiscrete` has one whole number for each part.
 - `discrete` packs those whole numbers into one.
@@ -32,18 +33,19 @@ class ActionKind:
 
     Each part is a whole number. With K channels, the channel K means silence. With L backoff levels, a level
     l below L means a random backoff between l / L and (l + 1) / L, and the level L means exactly 1.
-
-    Attributes:
-        has_levels: Whether the backoff is given as a level, so that `decode` needs random draws.
     """
-
-    has_levels = True
 
     def __init__(self, scenario: Scenario) -> None:
         self._channels = scenario.channels
         self._part_sizes = model_of(scenario).action_parts
         self._highest_values = np.array([*self._part_sizes.values()]) - 1
         self._further_parts = [name for name in self._part_sizes if name not in _MAC_PARTS]
+        self._has_backoff = "backoff" in self._part_sizes
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the action gives its backoff as a level, so that `decode` needs random draws."""
+        return self._has_backoff
 
     @property
     def width(self) -> int:
@@ -67,14 +69,20 @@ class ActionKind:
             InputError: If an action is outside the space.
         """
         values = whole_numbers(values)
-        shape, highest = jitter.shape, self._highest_values
-        channel, backoff, defer_any = np.empty(shape, int), np.empty(shape), np.empty(shape, bool)
-        all_valid = _decode_mac_parts(values, jitter, highest, channel, backoff, defer_any)
+        highest = self._highest_values
+        if self._has_backoff:
+            shape = jitter.shape
+            channel, backoff, defer_any = np.empty(shape, int), np.empty(shape), np.empty(shape, bool)
+            all_valid = _decode_mac_parts(values, jitter, highest, channel, backoff, defer_any)
+        else:
+            shape = (len(values),)
+            channel, backoff, defer_any = np.empty(shape, int), np.zeros(shape), np.zeros(shape, bool)
+            all_valid = _decode_channels(values, highest, channel)
         if not all_valid:
             valid = ((values >= 0) & (values <= highest)).all(axis=1)
             require_valid(valid, values, f"[{', '.join(self._part_sizes)}] runs from 0 to {highest.tolist()}")
         further = {}
-        for column, name in enumerate(self._further_parts, len(_MAC_PARTS)):
+        for column, name in enumerate(self._further_parts, len(highest) - len(self._further_parts)):
             further[name] = (values[:, column] / highest[column]).reshape(shape)  # It now runs from 0 to 1.
         return Decision(channel, backoff, defer_any, further)
 
@@ -84,11 +92,13 @@ class ActionKind:
         The decision must have one axis of radios, and its further parts must run from 0 to 1.
         """
         sizes = self._part_sizes
-        levels = sizes["backoff"] - 1
-        channel = decision.channel % sizes["channel"]  # This turns silence, -1, into the last value.
-        level = np.rint(tone_times(decision.backoff, levels) * levels)  # Levels round as mini-slots do.
-        further = [np.rint(decision.further[name] * (sizes[name] - 1)) for name in self._further_parts]
-        return np.column_stack([channel, level, decision.defer_any, *further]).astype(np.int64)
+        columns = [decision.channel % sizes["channel"]]  # This turns silence, -1, into the last value.
+        if self._has_backoff:
+            levels = sizes["backoff"] - 1
+            level = np.rint(tone_times(decision.backoff, levels) * levels)  # Levels round as mini-slots do.
+            columns += [level, decision.defer_any]
+        columns += [np.rint(decision.further[name] * (sizes[name] - 1)) for name in self._further_parts]
+        return np.column_stack(columns).astype(np.int64)
 
 
 class _Discrete(ActionKind):
@@ -149,6 +159,8 @@ class _Box(ActionKind):
         """Return a decision's channel, backoff and defer_any, given the columns of each part."""
         choice = parts["channel"].argmax(axis=1)
         channel = np.where(choice == self._channels, -1, choice)
+        if not self._has_backoff:
+            return channel, np.zeros(len(choice)), np.zeros(len(choice), bool)
         return channel, _to_unit_interval(parts["backoff"][:, 0]), parts["defer_any"][:, 0] > 0
 
     def encode(self, decision: Decision) -> Array:
@@ -161,6 +173,8 @@ class _Box(ActionKind):
     def _encode_mac(self, decision: Decision) -> tuple[Array, ...]:
         """Return the columns for a decision's channel, backoff and defer_any, on a scale from 0 to 1."""
         one_hot_channel = np.eye(self._channels + 1)[decision.channel]  # Silence, -1, gets the last column.
+        if not self._has_backoff:
+            return (one_hot_channel,)
         return one_hot_channel, decision.backoff, decision.defer_any
 
 
@@ -191,6 +205,17 @@ ACTION_KINDS = {"multidiscrete": ActionKind, "discrete": _Discrete, "box": _Box,
 def power_levels(scenario: Scenario) -> int:
     """Return the number of power levels in a learner's action, which is 0 if the action has no power."""
     return model_of(scenario).action_parts.get("power", 0)
+
+
+def backoff_levels(scenario: Scenario) -> int:
+    """Return the number of backoff levels below 1 in a discrete action, which is 0 if it has no backoff."""
+    return model_of(scenario).action_parts.get("backoff", 1) - 1
+
+
+def action_kinds(scenario: Scenario) -> dict[str, ActionKind]:
+    """Return every kind of action that the scenario's radios could use, by its name."""
+    has_backoff = backoff_levels(scenario) > 0
+    return {name: kind(scenario) for name, kind in ACTION_KINDS.items() if has_backoff or name != "timers"}
 
 
 def action_kind(scenario: Scenario) -> ActionKind:
@@ -227,4 +252,16 @@ def _decode_mac_parts(
         defer_any.flat[row] = defer == 1
         for part in range(len(_MAC_PARTS), len(highest)):
             valid &= (values[row, part] >= 0) & (values[row, part] <= highest[part])
+    return valid
+
+
+@kernel
+def _decode_channels(values: Array, highest: Array, channel: Array) -> bool:
+    """Do the work of `_decode_mac_parts` for actions that have no backoff and no `defer_any`."""
+    valid = True
+    for part in range(len(highest)):
+        for row in range(len(values)):
+            valid &= (values[row, part] >= 0) & (values[row, part] <= highest[part])
+    for row in range(len(values)):
+        channel[row] = -1 if values[row, 0] == highest[0] else values[row, 0]
     return valid

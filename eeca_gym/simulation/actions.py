@@ -23,7 +23,8 @@ class Action(NamedTuple):
     hears another tone on that channel first, it defers, which means that it gives up for this slot.
 
     Each part is an array with shape (rows,), with an entry for each radio of the `View`, or a single value
-    for all of them.
+    for all of them. With `carrier_sense=False` a radio sends at once, so only `channel` counts. Write
+    `Action(channel, 0)` there.
 
     Attributes:
         channel: The channel to try, from 0 to `view.channels - 1`, or -1 to stay silent.
@@ -103,6 +104,11 @@ class Decision(NamedTuple):
     defer_any: Array
     further: Mapping[str, Array] = {}
 
+    @classmethod
+    def all_silent(cls, shape: tuple[int, ...]) -> "Decision":
+        """Return a decision whose parts have this shape, and in which no user tries a channel."""
+        return cls(np.full(shape, -1), np.ones(shape), np.zeros(shape, bool))
+
     @property
     def has_timers(self) -> bool:
         """Whether each user has a backoff for every channel, and not one chosen channel."""
@@ -112,6 +118,11 @@ class Decision(NamedTuple):
     def silent(self) -> Array:
         """Whether each user tries no channel at all."""
         return np.all(self.backoff > 1, axis=-1) if self.has_timers else self.channel < 0
+
+    @property
+    def first_channel(self) -> Array:
+        """The channel that each user tries first, or -1 for silence."""
+        return np.where(self.silent, -1, self.backoff.argmin(axis=-1)) if self.has_timers else self.channel
 
     def map_parts(self, transform: Callable[..., Any], *others: "Decision") -> "Decision":
         """Return a decision in which every part has been passed through a function.
@@ -132,7 +143,12 @@ class Decision(NamedTuple):
         """Return the decision with the leading axes (networks, users), given the users in one network."""
         if self.defer_any.ndim == 2:
             return self
-        return self.map_parts(lambda part: part.reshape(-1, users, *part.shape[1:]))
+        if self.has_timers or self.further:
+            return self.map_parts(lambda part: part.reshape(-1, users, *part.shape[1:]))
+        shape = -1, users  # The usual case is written out, because it is several times faster.
+        return Decision(
+            self.channel.reshape(shape), self.backoff.reshape(shape), self.defer_any.reshape(shape)
+        )
 
     def of_users(self, users: Any) -> "Decision":
         """Select some users, by a slice or by indices, from a decision with the axes (networks, users)."""
@@ -179,13 +195,27 @@ class Decision(NamedTuple):
             part[:, users] = new_values
             return part
 
-        everyone = self
-        if self.has_timers or replacement.has_timers:
-            everyone, replacement = self.as_timers(channels), replacement.as_timers(channels)
-        names = {*self.further, *replacement.further}
-        return everyone._with_further_parts(names).map_parts(
-            overwrite, replacement._with_further_parts(names)
-        )
+        return self._combined(overwrite, replacement, channels)
+
+    def with_networks(self, replaced: Array, replacement: "Decision", channels: int) -> "Decision":
+        """Return the decision with the actions of some networks taken from another decision of its shape.
+
+        `replaced` is true for those networks. This decision's arrays may be edited.
+        """
+
+        def overwrite(part: Array, new_values: Array) -> Array:
+            part[replaced] = new_values[replaced]
+            return part
+
+        return self._combined(overwrite, replacement, channels)
+
+    def _combined(self, combine: Callable[..., Array], other: "Decision", channels: int) -> "Decision":
+        """Give two decisions the same parts, and then pass each pair of parts through a function."""
+        first, second = self, other
+        if first.has_timers or second.has_timers:
+            first, second = first.as_timers(channels), second.as_timers(channels)
+        names = {*first.further, *second.further}
+        return first._with_further_parts(names).map_parts(combine, second._with_further_parts(names))
 
     def _with_further_parts(self, names: set[str]) -> "Decision":
         """Return the decision with all these further parts. The parts that it lacks are filled with NaN."""

@@ -16,6 +16,7 @@ from eeca_gym.radio import power
 from eeca_gym.radio.fading import with_new_fades
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
+from eeca_gym.simulation.feedback import FullFeedback
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -55,8 +56,8 @@ class ExactCSI(Component):
         self.links = self.previous_links = world.links
         self.samples = np.broadcast_to(np.inf, world.links.utility.shape)
 
-    def learn(self, slot: Slot) -> None:
-        """Update the known links from a played slot. Call this after the world has moved on.
+    def learn(self, slot: Slot, feedback: FullFeedback) -> None:
+        """Update the known links from a slot and its feedback. Call this after the world has moved on.
 
         Changed links must be a new object, because the observer detects a change by identity.
         """
@@ -134,7 +135,7 @@ class SampledCSI(ExactCSI):
     def utility_at(self, rate: Array, needed_w: Array, user: Any = power.EVERY_USER) -> Array:
         return self._world.model.objective.expected_link_utility(rate, needed_w, user)
 
-    def learn(self, slot: Slot) -> None:
+    def learn(self, slot: Slot, feedback: FullFeedback) -> None:
         self.previous_links = old_links = self.links
         gain = old_links.gain.copy()
         needed_w = old_links.power.copy()
@@ -144,7 +145,7 @@ class SampledCSI(ExactCSI):
 
         # Step 1: Add each new sample to the mean for its link. `samplers` indexes (network, user), and
         # `sampled_links` indexes (network, user, channel).
-        samplers = np.nonzero(slot.transmission.got_sample())
+        samplers = np.nonzero(feedback.got_sample)
         sampled_channel = slot.channel[samplers]
         sampled_links = *samplers, sampled_channel
         old_count = samples[sampled_links]

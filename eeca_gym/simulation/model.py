@@ -6,7 +6,8 @@ A `Scenario` is plain data. `model_of` reads it, and picks one component for eac
 - The channel: what is the gain of each path from a transmitter to a receiver?
 - The CSI (channel state information): what does a radio know of its own gains?
 - The traffic: what does a user have to send?
-- The MAC (medium access control): who sends, and what does each radio hear?
+- The MAC (medium access control): who sends, and what could each radio hear?
+- The feedback: how much of that does a radio learn?
 - The link: what power does a sender spend, and what rate does it get?
 - The receiver: what does a radio measure of its own link?
 - The objective: what is a slot worth to each user?
@@ -40,18 +41,25 @@ from eeca_gym.simulation.addons.battery import (
     unused_battery_settings,
     warn_about_battery,
 )
-from eeca_gym.simulation.addons.disturbances import Churn, PrimaryUsers
+from eeca_gym.simulation.addons.disturbances import Churn, PrimaryUsers, RandomUserCount, TracedPrimaryUsers
 from eeca_gym.simulation.addons.running import AddOnKind, built_in, from_user
 from eeca_gym.simulation.addons.user_ids import UserIds
 from eeca_gym.simulation.addons.user_weights import UserWeights
 from eeca_gym.simulation.csi import ExactCSI, SampledCSI
+from eeca_gym.simulation.feedback import AckFeedback, ChannelFeedback, FullFeedback
 from eeca_gym.simulation.layout import Layout
 from eeca_gym.simulation.link.chosen_power import ChosenPower
 from eeca_gym.simulation.link.rate_curves import OwnRateCurve, Shannon
 from eeca_gym.simulation.link.target_rate import Goodput, Link, NoRadio, TargetRate
 from eeca_gym.simulation.link.transmission import Interference, Transmission, WithoutRadio
 from eeca_gym.simulation.link.whole_packets import WholePackets
-from eeca_gym.simulation.mac.contention import CarrierSense, LocalCarrierSense
+from eeca_gym.simulation.mac.blind import BlindAccess, HiddenBlindAccess, LocalBlindAccess
+from eeca_gym.simulation.mac.contention import (
+    CarrierSense,
+    HiddenCarrierSense,
+    LocalCarrierSense,
+    MediumAccess,
+)
 from eeca_gym.simulation.objective.at_chosen_power import LinkEfficiency, NetworkEfficiency, Rate
 from eeca_gym.simulation.objective.at_target_rate import (
     DeliveredUpdates,
@@ -78,7 +86,7 @@ from eeca_gym.simulation.traits import Trait
 from eeca_gym.simulation.welfare import AgeOfInformation, AlphaFairness, TotalUtility, relative_weights
 
 # Changing one of these settings changes what an observation, an action or the state consists of.
-SETTINGS_OF_THE_LAYOUT = ("medium", "knowledge", "power", "traffic", "user_ids")
+SETTINGS_OF_THE_LAYOUT = ("medium", "knowledge", "power", "traffic", "user_ids", "carrier_sense")
 # A custom function for positions, cross gains or path loss may read these settings from the scenario. They
 # can then have an effect even though no component uses them.
 _SETTINGS_FOR_NETWORK_FUNCTIONS = (
@@ -105,7 +113,8 @@ class Model:
     topology: type[Topology]
     channel: type[channels.Channel]
     csi: type[ExactCSI]
-    mac: type[CarrierSense]
+    mac: type[MediumAccess]
+    feedback: type[FullFeedback]
     link: Any
     receiver: type[Receiver]
     objective: Any
@@ -122,6 +131,7 @@ class Model:
             self.channel,
             self.csi,
             self.mac,
+            self.feedback,
             self.link,
             self.receiver,
             self.traffic,
@@ -177,6 +187,8 @@ class Model:
         has_stream = (
             addon for addon in self.addons if any(stream.number for stream in addon.streams.values())
         )
+        if len(self.scenario.legacy_mixes) > 1:
+            sources.append("the mix of legacy radios")
         return sources + [addon.name for addon in has_stream]
 
     def warn(self, task: Scenario) -> None:
@@ -204,8 +216,14 @@ class Model:
         for component in (self.objective, *others):
             unused |= component.unused(scenario)
         unused |= unless(scenario.leave_probability, "leave_probability is above 0", "join_probability")
+        if scenario.feedback == "ack" and not scenario.carrier_sense:
+            of_hearing = "miss_probability", "false_alarm_probability", "sensing_range_m", "hears"
+            unused |= dict.fromkeys(
+                of_hearing, "with feedback=ack and no carrier sensing, since no radio listens"
+            )
+        unused |= unless(scenario.min_users, "min_users is set", "keep_user_0")
         unused |= unless(
-            scenario.outside_start_probability,
+            largest(scenario.outside_start_probability),
             "outside_start_probability is above 0",
             "outside_stop_probability",
         )
@@ -234,7 +252,8 @@ def _build_model(scenario: Scenario) -> Model:
         topology=_pick_topology(scenario),
         channel=_pick_channel(scenario),
         csi=SampledCSI if scenario.sampled else ExactCSI,
-        mac=LocalCarrierSense if scenario.spatial else CarrierSense,
+        mac=_pick_mac(scenario),
+        feedback={"all": FullFeedback, "channel": ChannelFeedback, "ack": AckFeedback}[scenario.feedback],
         link=link,
         receiver=_pick_receiver(scenario),
         objective=_weighted(scenario, _pick_objective(scenario, link)),
@@ -266,6 +285,19 @@ def _pick_channel(scenario: Scenario) -> type[channels.Channel]:
     if scenario.fading == "none":
         return channels.NoFading
     return channels.ClarkeFading if scenario.drift else channels.StaticFading
+
+
+def _all_are_hidden(scenario: Scenario) -> bool:
+    """Return whether the radios share one collision domain, and none of them hears another."""
+    return not scenario.spatial and scenario.hears == "none"
+
+
+def _pick_mac(scenario: Scenario) -> type[MediumAccess]:
+    if scenario.spatial:
+        return LocalCarrierSense if scenario.carrier_sense else LocalBlindAccess
+    if _all_are_hidden(scenario):
+        return HiddenCarrierSense if scenario.carrier_sense else HiddenBlindAccess
+    return CarrierSense if scenario.carrier_sense else BlindAccess
 
 
 def _pick_link(scenario: Scenario) -> Link:
@@ -362,8 +394,12 @@ def _addons(scenario: Scenario, link: Link) -> Iterator[AddOnKind]:
     """Yield the built-in add-ons that the settings turn on, and then those in the setting `addons`."""
     if scenario.leave_probability:
         yield built_in(Churn, randomness.PRESENCE)
-    if scenario.outside_start_probability:
+    if scenario.min_users is not None:
+        yield built_in(RandomUserCount, randomness.named_stream("min_users"))
+    if largest(scenario.outside_start_probability):
         yield built_in(PrimaryUsers, randomness.OUTSIDE)
+    if scenario.outside is not None:
+        yield built_in(TracedPrimaryUsers, randomness.named_stream("trace of primary users"))
     if scenario.battery_j is not None:
         yield built_in(Battery, HARVEST_STREAM, link)
     if scenario.user_weights and _pick_welfare(scenario) is not TotalUtility:
@@ -381,7 +417,8 @@ def _require_distinct_names(model: Model) -> None:
     scenario that lacks them. The names of the other built-in features are taken only where they are in use.
     """
     taken: set[str] = set()
-    reserved: list[Any] = [Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds), model.welfare]
+    reserved: list[Any] = [Layout(), SampledCSI, RateReceiver, Packets, built_in(UserIds)]
+    reserved += [model.feedback, model.welfare]
     for source in reserved + [addon for addon in model.addons if not addon.is_custom]:
         taken.update(source.rows + source.own)
     custom_addons = [addon for addon in model.addons if addon.is_custom]
@@ -411,14 +448,20 @@ def _traits_of(model: Model) -> frozenset[Trait]:
     silent_radios_sleep = scenario.packets or any(addon.sleeps for addon in addons)
     addon_loses_data = any("lose" in addon.hooks for addon in addons)
     can_collide = scenario.spatial or scenario.minislots or scenario.miss_probability or addon_loses_data
+    senses_tones = scenario.carrier_sense and not _all_are_hidden(scenario)
+    hears_every_channel = scenario.feedback == "all" or (
+        scenario.feedback == "channel" and scenario.channels == 1
+    )
+    blind_in_one_domain = not (scenario.carrier_sense or scenario.spatial)
     costly_silence = own_objective and not silent_radios_sleep and model.objective.utility_of_silence() < 0
     takes_a_mean = model.welfare is not TotalUtility
     applies = {
         Trait.RADIO: scenario.has_radio,
-        Trait.CARRIER_SENSING: True,
-        Trait.TIMERS: True,
+        Trait.CARRIER_SENSING: senses_tones,
+        Trait.FULL_FEEDBACK: hears_every_channel,
+        Trait.TIMERS: scenario.carrier_sense,
         Trait.USER_IDS: scenario.user_ids,
-        Trait.COLLISIONS: can_collide,
+        Trait.COLLISIONS: can_collide or not senses_tones,
         Trait.SAMPLED_GAINS: scenario.sampled,
         Trait.CHANNEL_REUSE: scenario.spatial,
         Trait.PACKETS: scenario.packets,
@@ -433,6 +476,8 @@ def _traits_of(model: Model) -> frozenset[Trait]:
         Trait.SEARCHED_POWER: chosen_power and (own_objective or scenario.rate_function is not None),
         Trait.COSTLY_SILENCE: costly_silence,
         Trait.RESTRICTIONS: any(addon.restricts for addon in addons if addon.is_custom),
+        Trait.LEGACY: scenario.legacy is not None,
+        Trait.FADES_CLEAR_A_CHANNEL: scenario.sampled and blind_in_one_domain and not chosen_power,
         Trait.STEERED_MEAN: takes_a_mean and any(addon.reacts for addon in addons),
         Trait.SAVED_ENERGY: shared_energy and (silent_radios_sleep or any(addon.reacts for addon in addons)),
     }

@@ -13,7 +13,8 @@ One call of `Networks.step` does the following:
 3. `Slot` plays the offer. Medium access decides who sends, the link works out powers and rates, and the
    objective turns those into each user's utility.
 4. The `World` moves on to the next slot, with its new gains, absent users and packets.
-5. The queues, the welfare, the radios' knowledge of their gains, and the observations are updated.
+5. The feedback picks out what each radio has learned from the slot.
+6. The queues, the welfare, the radios' knowledge of their gains, and the observations are updated.
 
 `Links` holds the gain, the needed power and the utility of every user on every channel. A batch has two sets
 of them. `world.links` are the true links, which decide what happens. `csi.links` are the known links, which
@@ -30,11 +31,11 @@ import numpy as np
 from eeca_gym._internal import randomness
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
-from eeca_gym.radio.power import noise_power_w
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import action_kind
+from eeca_gym.simulation.action_spaces import ActionKind, action_kind
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.addons.stack import AddOnStack, HookInputs
+from eeca_gym.simulation.feedback import FullFeedback
 from eeca_gym.simulation.model import model_of
 from eeca_gym.simulation.observer import Observer
 from eeca_gym.simulation.slot import Slot
@@ -62,6 +63,7 @@ class Networks:
         addon_features: The features that the add-ons give the radios in the coming slot, by name.
         oracle: The batch's oracle, which `oracle_for` stores here when a score first needs it.
         last: The slot that was played last, or None before the first step.
+        feedback: What the radios have learned from that slot, or None before the first step.
     """
 
     def __init__(self, scenario: Scenario, seed: int | Sequence[int], episodes: Array) -> None:
@@ -77,6 +79,7 @@ class Networks:
         self.layout = model.layout
         self.oracle: Any = None
         self.last: Slot | None = None
+        self.feedback: FullFeedback | None = None
 
         self._observer = Observer(world, self.layout)
         self._components_with_features = [
@@ -113,11 +116,13 @@ class Networks:
             slot = self._addon_stack.play(moment, self.csi.links, self.traffic, decision)
         self.world.advance()
         self.last = slot
+        self.feedback = feedback = self.model.feedback(slot, decision, self.csi.links, self.feedback)
+        slot.known_utility = feedback.utility
         slot.welfare, self.welfare = self.welfare, self.welfare.after(slot)
         self._first_draw_sizes = {}
         self.traffic.settle(slot)
-        self.csi.learn(slot)
-        self._observer.record(slot)
+        self.csi.learn(slot, feedback)
+        self._observer.record(feedback)
         if self._addons_with_features:
             self._collect_addon_features()
         return slot
@@ -164,20 +169,17 @@ class Networks:
         for addon in self._addons_with_features:
             self.addon_features |= addon.observe(self.world.slot, inputs)
 
-    def noise_rise(self, last: Slot | None) -> Array:
+    def noise_rise(self, feedback: FullFeedback | None) -> Array:
         """Return (noise + interference) / noise, as each receiver measured it in a played slot.
 
         Args:
-            last: The played slot, or None before the first slot.
+            feedback: The feedback of that slot, or None before the first slot.
 
         Returns:
-            Linear ratios with shape (networks, users, channels). They are 1 before the first slot, and for a
-            user that slept.
+            Linear ratios with shape (networks, users, channels). They are 1 before the first slot, and
+            wherever a user did not listen.
         """
-        if last is None:
-            return np.ones(self.world.links.utility.shape)
-        interference_w = last.hide_from_sleepers(last.transmission.interference_w(), 0.0)
-        return 1 + interference_w / noise_power_w(self.scenario)
+        return np.ones(self.world.links.utility.shape) if feedback is None else feedback.noise_rise()
 
     def policy_draws(self, number: int, shape: tuple[int, ...]) -> Array:
         """Return uniform random numbers on (0, 1) for a policy, with shape (networks, users, *shape).
@@ -204,12 +206,16 @@ class Networks:
         """
         return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
 
-    def decode(self, values: Array) -> Decision:
-        """Check the learners' actions, and convert them to a decision with shape (networks, users).
+    def decode(self, values: Array, agents: int | None = None, kind: ActionKind | None = None) -> Decision:
+        """Check the learners' actions, and convert them to a decision with shape (networks, agents).
 
         Args:
-            values: An action from the scenario's action space for every user, network after network.
+            values: An action for each agent, network after network.
+            agents: The number of users that act, which are the first ones. By default they are all users
+                but the legacy radios.
+            kind: The kind of the actions, by default that of the scenario.
         """
-        jitter = self.jitter() if self.actions.has_levels else None
-        one_row_per_user = values.reshape(self.world.absent.size, -1)
-        return self.actions.decode(one_row_per_user, jitter).by_network(self.scenario.users)
+        agents, kind = agents or self.scenario.newcomers, kind or self.actions
+        jitter = np.ascontiguousarray(self.jitter()[:, :agents]) if kind.has_levels else None
+        one_row_per_agent = values.reshape(len(self.world.keys) * agents, -1)
+        return kind.decode(one_row_per_agent, jitter).by_network(agents)

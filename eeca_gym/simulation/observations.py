@@ -78,12 +78,12 @@ def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:
         raise InputError(f"Give split_observation a Scenario, such as env.scenario, not {scenario!r:.60}.")
     values = as_numbers(observation, what="The observation")
     size = observation_size(scenario)
-    joint_size = scenario.users * size
+    joint_size = scenario.newcomers * size
     if values.shape[-1:] not in ((size,), (joint_size,)):
         raise InputError(
             f"The observation has shape {values.shape}, but a user of this scenario observes {size} "
             "numbers. Give the scenario of the environment that it came from."
         )
     if values.shape[-1] != size:
-        values = values.reshape(*values.shape[:-1], scenario.users, size)
+        values = values.reshape(*values.shape[:-1], scenario.newcomers, size)
     return layout_of(scenario).named(values)

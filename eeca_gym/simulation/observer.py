@@ -8,9 +8,9 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym.simulation.csi import ExactCSI
+from eeca_gym.simulation.feedback import FullFeedback
 from eeca_gym.simulation.layout import Layout, Own, Row
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
-from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
 
 # One slot moves the running averages `average_bid` and `losses` this share of the way to its own value.
@@ -37,13 +37,23 @@ class Observer:
         # These are the links that the array now describes. The placeholder makes the first `observe` update.
         self._links = self._previous_links = object()
 
-    def record(self, slot: Slot) -> None:
+    def record(self, feedback: FullFeedback) -> None:
         """Write what each user did and heard in a played slot. Call this after the world has moved on."""
-        listening = _EVERYONE_LISTENS if slot.offer.listening is None else slot.offer.listening
-        played = slot.heard, listening, slot.channel, slot.backoff, slot.outcome
-        elapsed = self._world.slot / slot.scenario.slots
+        listening = _EVERYONE_LISTENS if feedback.hears_all is None else feedback.hears_all
+        played = feedback.heard, listening, feedback.channel, feedback.backoff, feedback.outcome
+        elapsed = self._world.slot / self._world.scenario.slots
         absent = self._world.absent
         _write_slot_features(played, absent, elapsed, self._own_start, self._last_channel, self._observations)
+        if feedback.sensed_channel is not None:
+            self._average_the_sensed_bids(feedback.sensed_channel)
+
+    def _average_the_sensed_bids(self, sensed_channel: Array) -> None:
+        """Move `average_bid` on the one channel to which each user listened, or on none for the value -1."""
+        rows, _ = self._layout.split(self._observations)
+        network, user = np.nonzero(sensed_channel >= 0)
+        channel = sensed_channel[network, user]
+        bids, averages = rows[network, user, Row.BID, channel], rows[network, user, Row.AVERAGE_BID, channel]
+        rows[network, user, Row.AVERAGE_BID, channel] += _MEMORY_RATE * (bids - averages)
 
     def observe(self, csi: ExactCSI, extra_features: dict[str, Array]) -> Array:
         """Return a copy of the observations, with shape (networks, users, features).
@@ -80,7 +90,7 @@ def _write_slot_features(
 
     Args:
         played: The slot's heard onsets with shape (networks, listeners, channels), and then whether each user
-            listened, its channel, its backoff and its outcome.
+            listened to all channels, its channel, its backoff and its outcome.
         absent: Whether each user is absent in the coming slot, with shape (networks, users).
         elapsed: The share of the episode that has been played.
         own_start: The index at which a user's own features begin.

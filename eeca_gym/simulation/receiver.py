@@ -38,9 +38,9 @@ class InterferenceReceiver(Receiver):
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        known_links, last_slot = networks.csi.links, networks.last
-        noise_rise = networks.noise_rise(last_slot)
-        power_w = np.zeros(noise_rise.shape[:2]) if last_slot is None else last_slot.transmit_power_w
+        known_links, feedback = networks.csi.links, networks.feedback
+        noise_rise = networks.noise_rise(feedback)
+        power_w = np.zeros(noise_rise.shape[:2]) if feedback is None else feedback.transmit_power_w
         return {
             "interference": np.minimum(10 * np.log10(noise_rise) / _NOISE_RISE_SPAN_DB, 1),
             "interfered_utility": networks.csi.utility_at(known_links.rate, known_links.power * noise_rise),
@@ -63,12 +63,12 @@ class RateReceiver(Receiver):
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        scenario, known_links, last_slot = networks.scenario, networks.csi.links, networks.last
-        noise_rise = networks.noise_rise(last_slot)
-        if last_slot is None:
+        scenario, known_links, feedback = networks.scenario, networks.csi.links, networks.feedback
+        noise_rise = networks.noise_rise(feedback)
+        if feedback is None:
             power_w = rate = np.zeros(noise_rise.shape[:2])
         else:
-            power_w, rate = last_slot.transmit_power_w, last_slot.rate
+            power_w, rate = feedback.transmit_power_w, feedback.rate
         snr = known_links.observed_snr
         if snr is None:  # Estimated links, unlike true ones, do not come with this feature.
             snr = observed_snr(scenario, known_links.gain)

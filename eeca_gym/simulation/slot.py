@@ -40,8 +40,9 @@ class Slot:
         absent: Whether each user was out of the network.
         channel: The channel that each user tried, or -1 if it was silent.
         backoff: Each user's backoff on that channel, from 0 to 1.
-        heard: The onsets that the users heard, with shape (networks, listeners, channels). There is one
-            listener for each user, or a single listener if all users heard the same.
+        heard: The onsets that the users would hear on all channels, with shape
+            (networks, listeners, channels). There is one listener for each user, or a single listener if all
+            users hear the same. The feedback decides how much of this a radio learns.
         transmission: The powers and rates that the link worked out.
         outcome: `SILENT`, `WON`, `DEFERRED` or `COLLIDED` for each user.
         earned: The utility that each user earned.
@@ -51,9 +52,12 @@ class Slot:
             set only if add-ons took part in the slot.
         measured: The values of the add-ons' metrics, by name.
         welfare: The welfare component as it was before this slot. `Networks.step` sets it.
+        known_utility: The utility that each user can tell that it earned, from its feedback. `Networks.step`
+            sets it.
     """
 
     welfare: Any = None
+    known_utility: Any = None
     # `AddOnStack.play` sets these three on the slots in which add-ons take part.
     play_without: Callable[[int], "Slot"] | None = None
     wanted_to_send: Any = None
@@ -63,7 +67,7 @@ class Slot:
         self.model, self.moment, self.offer = model, moment, offer
         self.scenario, self.links, self.absent = moment.scenario, moment.links, moment.absent
 
-        self._mac = model.mac(moment, offer.decision)
+        self._mac = model.mac(moment, offer, model.link)
         self._access = access = self._mac.resolve()
         self.channel, self.backoff = access.channel, access.backoff
         self.heard = self.hide_from_sleepers(self._mac.heard(access), IDLE)
@@ -130,7 +134,7 @@ class Slot:
         moment = self.moment._replace(links=self.links._replace(utility=utility))
         slot = copy.copy(self)
         slot.transmission = self.model.link.transmit(moment, self.offer, self._access)
-        slot.earned = on_channel(utility, self.channel, self.outcome == WON)
+        slot.earned = slot.known_utility = on_channel(utility, self.channel, self.outcome == WON)
         return slot
 
     def hide_from_sleepers(self, readings: Array, default: float) -> Array:
@@ -145,6 +149,16 @@ class Slot:
     def onset(self) -> Array:
         """The time of each channel's first tone anywhere in the network, with shape (networks, channels)."""
         return self._access.reached.min(axis=1)
+
+    @property
+    def hears(self) -> Array | None:
+        """Whether each sender reaches each listener, as (networks, senders, listeners), or None if all do."""
+        return self._mac.hears
+
+    @property
+    def found_outage(self) -> Array:
+        """Whether each user held back because it found its link in outage."""
+        return self._mac.found_outage(self._access)
 
     @property
     def won_access(self) -> Array:

@@ -9,6 +9,7 @@ class Trait(StrEnum):
     # These traits say what the radios have, or what they face.
     RADIO = "a radio"  # There are gains and powers, and not only given utilities.
     CARRIER_SENSING = "carrier sensing"
+    FULL_FEEDBACK = "feedback from every channel"
     TIMERS = "timers"  # A radio may run a backoff timer on every channel at once.
     USER_IDS = "user ids"
     COLLISIONS = "collisions"
@@ -28,5 +29,7 @@ class Trait(StrEnum):
     SEARCHED_POWER = "a best power that has no closed form"
     COSTLY_SILENCE = "a silent radio that loses utility"
     RESTRICTIONS = "add-ons that restrict the radios"
+    LEGACY = "legacy radios"
+    FADES_CLEAR_A_CHANNEL = "radios that give way to others in a deep fade"
     STEERED_MEAN = "add-ons that may let a policy change which users a mean counts"
     SAVED_ENERGY = "add-ons that can raise the network's efficiency by keeping radios off"

@@ -1,7 +1,8 @@
 """`View`, which shows a distributed policy everything that each of its radios may know.
 
 A view takes its links from the CSI (channel state information), which holds what the radios believe, and
-never from the true world. Most of its arrays are worked out only when a policy first reads them.
+never from the true world. It takes the last slot from the feedback, which holds what the radios have learned.
+Most of its arrays are worked out only when a policy first reads them.
 """
 
 from functools import cached_property
@@ -31,11 +32,15 @@ class View:
     `onset` and `noise_rise`, describe the last slot. If the scenario has `knowledge="sampled"`, the gains and
     utilities are the radio's estimates.
 
+    The setting `feedback` may hide a part of the last slot. A channel that a radio did not hear then has an
+    `onset` of `inf` and a `noise_rise` of 1. With `feedback="ack"`, `won` means that data was delivered, and
+    every other attempt counts as `collided`.
+
     Attributes:
         rows: The number of radios in this view.
         slot: The number of the coming slot, from 0.
         slots: The number of slots in an episode.
-        users: The number of radios in one network, N.
+        users: The number of radios in one network, N. With `min_users`, it is the most that there can be.
         channels: The number of channels, K.
         minislots: The number of steps to which a backoff is rounded down. Radios that claim a channel in the
             same step collide. It is 0 on the ideal medium, where backoffs are not rounded.
@@ -52,7 +57,7 @@ class View:
         self._known_links = networks.csi.links
         self._samples = networks.csi.samples
         self._packets = networks.traffic.packets
-        self._last_slot = networks.last
+        self._feedback = networks.feedback
         self._layout = networks.layout
         self._model, self._welfare = networks.model, networks.welfare
         self._addon_features = networks.addon_features
@@ -96,10 +101,10 @@ class View:
         return self._rows(values)
 
     def _from_last_slot(self, name: str, default: float) -> Array:
-        """Return the rows of an attribute of the last slot, or the default before the first slot."""
-        if self._last_slot is None:
+        """Return the rows of an attribute of the feedback, or the default before the first slot."""
+        if self._feedback is None:
             return np.full(self.rows, default)
-        return self._rows(getattr(self._last_slot, name))
+        return self._rows(getattr(self._feedback, name))
 
     @cached_property
     def utility(self) -> Array:
@@ -227,9 +232,9 @@ class View:
         signal (tone) began, which may be the radio's own. It is `inf` if the radio heard no tone, and -1 if
         it heard a primary user holding the channel.
         """
-        if self._last_slot is None:
+        if self._feedback is None:
             return np.full((self.rows, self.channels), IDLE)
-        return self._rows(np.broadcast_to(self._last_slot.heard, self._known_links.utility.shape))
+        return self._rows(np.broadcast_to(self._feedback.heard, self._known_links.utility.shape))
 
     @cached_property
     def usable_utility(self) -> Array:
@@ -266,7 +271,7 @@ class View:
         It needs a radio model, like `gain`.
         """
         target_rate = self._radio_rows(self._known_links.rate)
-        return np.zeros_like(target_rate) if self._last_slot is None else self._rows(self._last_slot.rate)
+        return np.zeros_like(target_rate) if self._feedback is None else self._rows(self._feedback.rate)
 
     @cached_property
     def noise_rise(self) -> Array:
@@ -275,7 +280,7 @@ class View:
         The ratio is linear, with shape (rows, channels). The power that a link needs grows by this factor. It
         is 1 where nothing interfered, and is always 1 in one collision domain.
         """
-        return self._rows(self._networks.noise_rise(self._last_slot))
+        return self._rows(self._networks.noise_rise(self._feedback))
 
     def utility_under(self, noise_rise: Array, power_w: Any = None) -> Array:
         """Return the utility that each radio would get from each channel under some interference.

@@ -30,6 +30,9 @@ _MEAN_AGES_PER_EPISODE = 10
 _USERS_AT_ONCE = 2**15  # Counterfactual values are worked out in chunks of this many users in all.
 NO_AGES = "The policy reads its age of information, but these radios do not know it. Set objective=age."
 
+# A mean of ones may round to just above 1. So a fair value below this counts as 0.
+FAIR_ROUNDING = 1e-14
+
 
 def relative_weights(scenario: Scenario) -> Array:
     """Return each user's weight divided by the largest weight, with shape (users,)."""
@@ -87,7 +90,7 @@ class TotalUtility(Component):
 
     def individual_rewards(self, slot: Any) -> Array:
         """Return what each user gained for itself in the slot, judged only by what it knows."""
-        return slot.earned.copy()
+        return slot.known_utility.copy()
 
     def team_reward(self, slot: Any) -> Array:
         """Return the reward that all users of a network share, as (networks,)."""
@@ -190,13 +193,18 @@ def fair_mean(total_utility: Array, weights: Array, alpha: float) -> Array:
     It is the power mean of order 1 - alpha of the users' 1 + total utility, less 1. A negative total counts
     as 0. An episode in which all weights are 0 is worth 0.
     """
-    return np.maximum(power_mean(1 + np.maximum(total_utility, 0), weights, 1 - alpha) - 1, 0)
+    value = power_mean(1 + np.maximum(total_utility, 0), weights, 1 - alpha) - 1
+    return np.where(value > FAIR_ROUNDING, value, 0.0)
 
 
 class AlphaFairness(_MeanOverUsers):
     """The welfare for a `fairness_alpha` above 0, which is the `fair_mean` of the users' total utilities.
 
     It adds the feature `total_utility`, which is the user's total so far divided by the episode's slots.
+
+    Attributes:
+        known_totals: Each user's total as far as it can tell from its feedback. The feature and the
+            `individual` reward use these.
     """
 
     own = ("total_utility",)
@@ -213,10 +221,23 @@ class AlphaFairness(_MeanOverUsers):
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        return {"total_utility": np.clip(networks.welfare.totals / networks.scenario.slots, 0, 1)}
+        share = networks.welfare.known_totals / networks.scenario.slots
+        return {"total_utility": np.minimum(np.maximum(share, 0), 1)}  # This is faster than np.clip.
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self.known_totals = self.totals
+
+    def after(self, slot: Any) -> Self:
+        later = super().after(slot)
+        later.known_totals = self.known_totals + slot.known_utility
+        return later
 
     def _growth(self, slot: Any) -> tuple[Any, Any]:
         return 0.0, 1.0
+
+    def _totals_after(self, slot: Any) -> Array:
+        return self.totals + slot.earned  # This gives what the base class would, in fewer steps.
 
     def _value(self, totals: Array, weights: Array) -> Array:
         return fair_mean(totals, weights, self._scenario.fairness_alpha)
@@ -234,10 +255,11 @@ class AlphaFairness(_MeanOverUsers):
     def individual_rewards(self, slot: Any) -> Array:
         """Return the change in each user's alpha-fair utility, ((1 + x)^(1 - alpha) - 1) / (1 - alpha)."""
         order = 1 - self._scenario.fairness_alpha
-        log_before, log_after = np.log1p(np.maximum([self.totals, self._totals_after(slot)], 0))
+        before = 1 + np.maximum(self.known_totals, 0)
+        log_growth = np.log(np.maximum(1 + self.known_totals + slot.known_utility, 1) / before)
         if order == 0:
-            return log_after - log_before
-        return (np.expm1(order * log_after) - np.expm1(order * log_before)) / order
+            return log_growth
+        return before**order * np.expm1(order * log_growth) / order
 
 
 def ages_after(ages: Array, slot: Any) -> Array:

@@ -173,8 +173,8 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
 @pytest.mark.parametrize(
     ("words", "left_out"),
     [
-        ("greedy --objective goodput", {"traffic-16", "power-12", "cells-20", "queues-12"}),
-        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "harvest-16", "queues-12"}),
+        ("greedy --objective goodput", {"traffic-16", "power-12", "cells-20", "queues-12", "ack-8"}),
+        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "harvest-16", "queues-12", "ack-8"}),
         ("own_code:first_channel", {"power-12", "cells-20", "queues-12"}),
     ],
 )

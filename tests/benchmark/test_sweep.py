@@ -1,6 +1,7 @@
 import contextlib
 import json
 import pickle
+import re
 import shutil
 import threading
 import warnings
@@ -22,6 +23,7 @@ from eeca_gym.evaluation.statistics import metric_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some policies run with settings")
 METRICS = swept_metrics([make_scenario()])
+METRICS_OF_ANY_TASK = {name for name in METRICS if not re.match("reward|legacy_|newcomer_", name)}
 HERE = {"workers": 1, "quiet": True}
 
 
@@ -55,7 +57,7 @@ def test_points_equal_evaluate_and_intervals_equal_scipys():
     for row in rows.to_dict("records"):
         result = evaluate(row["policy"], "ee-16", 12, users=row["users"], traffic=row["traffic"], **fixed)
         assert [row["score_low"], row["score_high"]] == result.score_ci
-        for name in METRICS.keys() - {"reward"}:
+        for name in METRICS_OF_ANY_TASK:
             assert np.isnan(row[name]) if getattr(result, name) is None else row[name] == result[name]
         others = ["delivery_ratio", "mean_delay_slots"] * (row["traffic"] == "packets")
         for name in ("throughput_bps", "ee_bit_per_j", "gee_bit_per_j", "fairness", *others):
@@ -115,7 +117,7 @@ def test_the_distributions_are_those_of_the_traces_users(tmp_path, figures):
         assert saved[saved.metric == name].value.to_numpy() == pytest.approx(np.sort(values)[ranks - 1])
         assert [axes.get_title() for axes in figures[name].axes] == [f"channels = {k}" for k in (1, 2, 8)]
 
-    assert figures.keys() - users.keys() == METRICS.keys() - {"reward"}
+    assert figures.keys() - users.keys() == METRICS_OF_ANY_TASK
     (axes,) = figures["throughput_bps"].axes
     assert axes.get_xscale() == "log" and axes.get_ylabel() == "throughput (Mbit/s)"
     assert axes.lines[-1].get_ydata() == pytest.approx(columns["throughput_bps"] / 1e6)

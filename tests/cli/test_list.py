@@ -6,6 +6,7 @@ import pytest
 
 from eeca_gym import TASKS, Scenario, evaluate
 from eeca_gym.policies.catalogue import POLICIES, TUNED_FILE
+from eeca_gym.tasks import SCENARIO_FILES
 
 
 @pytest.fixture(autouse=True)
@@ -25,8 +26,8 @@ def first_values(printed):
 
 
 def test_every_task_is_listed_and_every_policy_under_one_role(cli):
-    (_, *tasks), *roles, _ = groups(cli("list").out).values()
-    assert tasks == list(TASKS)
+    (_, *tasks), scenario_files, *roles, _ = groups(cli("list").out).values()
+    assert tasks == list(TASKS) and scenario_files == list(SCENARIO_FILES)
     assert sorted(name for role in roles for name in role) == sorted(POLICIES)
     assert roles[0] == ["auction", "greedy", "fast-matching"]
     assert ["ppo", "ppo-timers", "ppo-ids"] in roles

@@ -34,19 +34,25 @@ def test_our_config_plays_whole_training_episodes_with_the_last_reward(task):
     users = eeca_gym.parallel_env(actions="discrete", split="train", **arguments)
     count, slots = env.unwrapped.n_agents, users.scenario.slots
     powers = 15 if users.scenario.power == "chosen" else 1
-    assert [space.n for space in env.action_space] == [(users.scenario.channels + 1) * 10 * powers] * count
+    backoffs = 10 if users.scenario.carrier_sense else 1
+    assert [space.n for space in env.action_space] == [
+        (users.scenario.channels + 1) * backoffs * powers
+    ] * count
 
     for interface in (env, users):
         interface.reset(seed=3)  # as its constructor does; each episode then resets without a seed
         interface.reset(seed=None, options=None)
     actions = np.random.default_rng(0).integers(env.action_space[0].n, size=(slots, count))
+    if task == "ack-8":  # Random actions could leave the last slot without a delivery.
+        actions[-1] = [0, 1, 2, 2, 2, 2, 2, 2]
     steps = play(env, actions)
     assert [step[2] for step in steps] == [False] * (slots - 1) + [True]
     for (observations, rewards, _, _, info), action in zip(steps, actions, strict=True):
         expected = users.step(dict(zip(users.agents, action, strict=True)))
         np.testing.assert_array_equal(observations, list(expected[0].values()))
         assert rewards == list(expected[1].values())
-        assert info["utility"] == pytest.approx(sum(rewards)) and not info["episode_limit"]
+        utility = sum(own["utility"] for own in expected[4].values())
+        assert info["utility"] == pytest.approx(utility) and not info["episode_limit"]
     assert any(steps[-1][1]) and steps[-1][0] in env.observation_space
 
 

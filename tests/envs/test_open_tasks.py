@@ -16,6 +16,7 @@ from eeca_gym.simulation.rewards import rewards
 from eeca_gym.tasks import OPEN_TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning", "error::RuntimeWarning")
+SENSING_TASKS = [task for task in OPEN_TASKS if TASKS[task].carrier_sense]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -30,20 +31,23 @@ def test_observations_states_and_rewards_stay_in_range(models, seed):
         assert np.isfinite(rewards(slot)).all() and not slot.earned[slot.absent].any()
 
 
-@pytest.mark.parametrize("actions", ["box", "timers"])
-@pytest.mark.parametrize("task", OPEN_TASKS)
+@pytest.mark.parametrize(
+    ("task", "actions"), [(task, "box") for task in OPEN_TASKS] + [(task, "timers") for task in SENSING_TASKS]
+)
 def test_every_environment_plays_the_episode_that_trace_does(task, actions):
     settings, users, channels = (
         {"task": task, "actions": actions, "slots": 6},
         TASKS[task].users,
         TASKS[task].channels,
     )
+    if task == "ack-8":  # Its radios are all alike, and would always collide under this policy.
+        settings |= {"objective": "ee", "fading": "rayleigh", "drift": True, "speed_kmh": 100}
+        settings |= {"users": (users := 4), "keep_user_0": True}
 
     def act(observations):
         utility = np.reshape(observations, (-1, size))[:, :channels]
-        padding = np.zeros(
-            (len(utility), 3 * (actions == "box") + (TASKS[task].power == "chosen")), np.float32
-        )
+        box_parts = (3 if TASKS[task].carrier_sense else 1) * (actions == "box")
+        padding = np.zeros((len(utility), box_parts + (TASKS[task].power == "chosen")), np.float32)
         return np.hstack([1 - 2 * utility if actions == "timers" else utility, padding])
 
     def returns(env, shape):
@@ -81,7 +85,7 @@ def test_stepping_never_works_out_a_oracle(task, monkeypatch):
     assert [env.step(0 * env.action_space.nvec)[3] for _ in range(2)] == [False, True]
 
 
-@pytest.mark.parametrize("task", OPEN_TASKS)
+@pytest.mark.parametrize("task", SENSING_TASKS)
 def test_a_mix_of_both_kinds_of_radio_and_the_optimum(task):
     result = evaluate("4*stable-matching+4*dcf+soft-auction", task, 3, slots=16)
     assert result.radio == "timers" and all(group["share_of_slots_served"] > 0 for group in result.groups)

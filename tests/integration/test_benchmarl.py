@@ -188,3 +188,13 @@ def test_the_example_learns_to_choose_a_power(tmp_path):
     words = "--task", "power-12", "--steps", 100_000, "--episodes", 20
     printed = run_example("frameworks/benchmarl_train.py", *words, cwd=tmp_path)
     assert printed["learned"] > 3 * printed["random"]
+
+
+def test_only_the_newcomers_are_agents_and_are_scored_as_benchmarl_plays_them(config):
+    settings = {"task": "ack-8", "users": 4, "legacy": "1*tdma:frame=2", "fading": "rayleigh"}
+    experiment = experiment_of(config, **settings)
+    experiment.run()
+    check_env_specs(experiment.test_env)
+    played = own_evaluation(experiment, ExplorationType.DETERMINISTIC)
+    result = eeca_gym.evaluate(ExperimentPolicy(experiment), episodes=5, **SMALL | settings)
+    assert played.shape == (5, 3) and result.user_utility[:3] == pytest.approx(played.mean(axis=0))

@@ -66,6 +66,15 @@ def test_ippo_learns_to_choose_a_power(tmp_path):
     assert printed["learned"] > 5 * printed["random"]
 
 
+@pytest.mark.slow
+def test_ippo_learns_without_carrier_sensing_beside_a_legacy_radio(tmp_path):
+    (tmp_path / "blind.toml").write_text('task = "ack-8"\nslots = 16\nmin_users = 8\nlegacy = "1*tdma"\n')
+    printed = run_example(
+        "ippo.py", "--task", "blind.toml", "--steps", 40_000, "--episodes", 50, cwd=tmp_path
+    )
+    assert printed["learned"] > 2 * printed["random"]
+
+
 def test_ippo_draws_by_the_chances():
     chances, evenly = torch.tensor([0.2, 0, 0.5, 0.3]), (torch.arange(1000) + 0.5) / 1000
     drawn = runpy.run_path(IPPO)["draw"](torch.distributions.Categorical(chances.expand(1000, 4)), evenly)
@@ -105,7 +114,7 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol():
     for file in (ROOT / "baselines/results").glob("*-paired.csv"):
         rows += csv_rows(file)
     others = "ppo", "timer", "stable-matching", "seeds/", "optimum", "hungarian", "central"
-    others += "wmmse", "fp", "dinkelbach"
+    others += "wmmse", "fp", "dinkelbach", "proportional-fair"
     for task in eeca_gym.TASKS:
         best = best_rule(task)
         leads = [
@@ -153,6 +162,14 @@ def test_an_epymarl_agent_is_scored_as_its_controller_plays_it(example, recurren
     net.fc2.bias[0] = torch.nan
     with pytest.raises(eeca_gym.InputError, match="NaN"):
         type(agent)(net.state_dict(), task)
+
+
+def test_an_epymarl_agent_without_carrier_sensing_is_scored_beside_legacy_radios(example):
+    task = eeca_gym.make_scenario("ack-8", legacy="2*tdma", slots=4)
+    sizes = {"fc1": (28, 8), "rnn": (8, 8), "fc2": (8, 3)}
+    net = torch.nn.ModuleDict({name: torch.nn.Linear(*size) for name, size in sizes.items()})
+    agent = example("epymarl_score").Agent(net.state_dict(), task)
+    assert eeca_gym.evaluate(agent, agent.scenario, 2).groups[0]["users"] == list(range(6))
 
 
 def test_an_epymarl_agents_power_levels_are_not_taken_for_backoff_levels(example):

@@ -11,7 +11,7 @@ from eeca_gym.oracles import spatial
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
 
-@pytest.mark.parametrize("task", [task for task in TASKS if task not in ("harvest-16", "queues-12")])
+@pytest.mark.parametrize("task", [task for task in TASKS if task not in ("harvest-16", "queues-12", "ack-8")])
 def test_the_optimum_scores_exactly_one(task):
     result = evaluate("optimum", task, episodes=3)
     assert (result.score, result.score_ci, result.radio) == (1, [1, 1], "central")

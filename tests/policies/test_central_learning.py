@@ -19,7 +19,7 @@ def as_observed(net):
     twin = copy.copy(net)
     twin.csi, twin.oracle = copy.copy(net.csi), None
     twin.csi.links = net.csi.links._replace(cross_gain=None, hears=None, positions=None, expected=None)
-    unavailable = np.zeros(net.csi.samples.shape, bool)
+    unavailable = np.broadcast_to(net.world.absent[..., None], net.csi.samples.shape)
     twin.world = SimpleNamespace(
         slot=net.world.slot,
         absent=net.world.absent,

@@ -22,8 +22,10 @@ NOT_LEARNED = [name for name, each in DECLARATIONS.items() if each.role != Role.
         {"task": "queues-12", "battery_j": 1e-5, "fairness_alpha": 1},
         {"task": "harvest-16", "objective": "age"},
         {"utility": np.eye(3), "objective": "age"},
+        {"task": "queues-12", "carrier_sense": False, "feedback": "channel"},
+        {"task": "harvest-16", "feedback": "ack", "hears": "none"},
     ],
-    ids=["plain", "utility", "power", "ids", "queues", "battery", "age"],
+    ids=["plain", "utility", "power", "ids", "queues", "battery", "age", "blind", "hidden"],
 )
 def test_a_policy_runs_wherever_its_declaration_says_that_it_can(settings):
     scenario = make_scenario(**{"users": 3, "channels": 3} | settings)

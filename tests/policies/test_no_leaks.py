@@ -5,7 +5,15 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import OPEN_MODELS, POWER_RULES, open_settings, random_step, settings_needed_by, step
+from helpers import (
+    OPEN_MODELS,
+    POWER_RULES,
+    known_to_user_0,
+    open_settings,
+    random_step,
+    settings_needed_by,
+    step,
+)
 
 from eeca_gym import evaluate, make_scenario
 from eeca_gym._internal import randomness
@@ -15,26 +23,10 @@ from eeca_gym.policies.specs import population
 from eeca_gym.radio.drift import DriftingTaps
 from eeca_gym.simulation.addons.battery import HARVEST_STREAM
 from eeca_gym.simulation.network import Networks
-from eeca_gym.simulation.view import View
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 DISTRIBUTED = [name for name, policy in POLICIES.items() if not issubclass(policy, CentralPolicy)]
 _UNIFORM, _NEXT_TAPS = randomness.uniform, DriftingTaps.next_slot
-
-
-def known_to_user_0(net):
-    view = View(net, np.array([0]))
-    has_ages, sends_batches = net.scenario.objective == "age", view.chooses_power and net.scenario.packets
-    known = {
-        name: getattr(view, name) for name in dir(view) if name[0] != "_" and (has_ages or name != "age")
-    }
-    known["power_for_packets_w"] = sends_batches and view.power_for_packets_w(2, view.noise_rise)
-    known["best_power_w"] = view.chooses_power and view.best_power_w(view.noise_rise)
-    return known | {
-        "feature": view.feature("trend"),
-        "random": view.random(),
-        "utility_under": view.utility_under(view.noise_rise),
-    }
 
 
 def history(monkeypatch, task, act, altered=None, **settings):

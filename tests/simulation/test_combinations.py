@@ -13,7 +13,7 @@ import numpy as np
 import own_models
 import pytest
 from helpers import random_timers, running
-from reference_episode import Choice, Episode, Given
+from reference_episode import COLLIDED, WON, Choice, Episode, Given
 
 from eeca_gym import InputError, make_scenario, split_observation
 from eeca_gym.evaluation.metrics import metrics_of
@@ -22,7 +22,7 @@ from eeca_gym.evaluation.totals import Totals
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
 from eeca_gym.policies.catalogue import DECLARATIONS
 from eeca_gym.policies.declaration import Role, families_of
-from eeca_gym.policies.specs import population
+from eeca_gym.policies.specs import legacy_population, population
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import observation_space, state_space
@@ -100,6 +100,17 @@ def gusts(rng, shape):
     return rng.exponential(0.01, shape) * (rng.random(shape) < 0.5)
 
 
+def jammer(rng, shape):
+    """Return a trace of busy channels."""
+    return rng.random(shape) < 0.2
+
+
+LEGACY_MIXES = {
+    1: ("1*tdma:frame=2", "1*aloha:p=0.5", ["1*window-aloha:window=2", "1*myopic"]),
+    2: ("1*tdma:frame=3+1*adaptive-aloha", ["2*random", "1*aloha:p=0.3+1*window-aloha"]),
+}
+
+
 def draw_settings(rng):
     """Draw a value for every switch. Each is drawn without regard to the others."""
 
@@ -143,13 +154,22 @@ def draw_settings(rng):
         "false_alarm_probability": pick(0, 0, 0.1),
         "leave_probability": pick(0, 0, 0.15),
         "join_probability": pick(0.1, 0.5),
-        "outside_start_probability": pick(0, 0, 0.1),
-        "outside_stop_probability": 0.4,
+        "outside_start_probability": pick(0, 0, 0, 0, 0.1, rng.uniform(0, 0.3, channels).tolist()),
+        "outside_stop_probability": pick(0.4, rng.uniform(0.2, 1, channels).tolist()),
+        "outside": pick(*[None] * 6, jammer, jammer(rng, (slots + pick(0, 5), channels))),
+        "carrier_sense": pick(True, True, False),
+        "feedback": pick("all", "all", "channel", "ack"),
+        "hears": pick(*[None] * 5, "none"),
         "arrival_probability": per_user(0.3, 0.75),
         "burst_slots": pick(0, 0, 3),
         "deadline_slots": per_user(1, 6, rng.integers),
         "packet_price_j": pick(1e-5, 1e-4),
     }
+    legacy_users = min(pick(0, 0, 0, 1, 2), users - 1)
+    if legacy_users:
+        settings["legacy"] = pick(*LEGACY_MIXES[legacy_users])
+    if rng.random() < 0.25:
+        settings["min_users"] = int(rng.integers(max(legacy_users, 1), users + 1))
     if rng.random() < 0.2:
         settings["rate_function"] = own_models.mcs
         settings["target_rate"] = np.minimum(settings["target_rate"], 4).tolist()
@@ -197,7 +217,7 @@ def draw_scenario(seed):
 def random_decision(net, rng):
     """Return timers or single channels, with powers from 0 to the maximum if the radios choose them."""
     scenario, shape = net.scenario, net.world.absent.shape
-    if rng.random() < 0.35:
+    if scenario.carrier_sense and rng.random() < 0.35:
         decision = random_timers(net, rng)
     else:
         backoff = np.where(rng.random(shape) < 0.7, rng.random(shape), rng.choice([0, 0.3, 1], shape))
@@ -213,6 +233,7 @@ def choices_in(decision, network, channels):
     defer_any = decision.defer_any[network]
     timers = running(decision.as_timers(channels).backoff[network], [False] * len(defer_any))
     power_w = decision.further.get("power_w", np.zeros(decision.defer_any.shape))[network]
+    power_w = np.where(np.isnan(power_w), np.inf, power_w)  # A radio that states no power sends at its limit.
     return [Choice(*parts) for parts in zip(timers, defer_any, power_w.tolist(), strict=True)]
 
 
@@ -280,8 +301,16 @@ def check_what_radios_know(episode, observation, known):
         assert known["age"].tolist() == episode.ages
     elif scenario.fairness_alpha:
         assert features["total_utility"] == close(
-            np.clip(np.divide(episode.totals, scenario.slots), 0, 1), 1e-6
+            np.clip(np.divide(episode.known_totals, scenario.slots), 0, 1), 1e-6
         )
+    for user, learned in enumerate(episode.learned or ()):
+        assert known["channel"][user] == learned.channel
+        assert known["won"][user] == (learned.outcome == WON) == features["won"][user].any()
+        assert known["collided"][user] == (learned.outcome == COLLIDED) == features["collided"][user]
+        assert known["onset"].reshape(scenario.users, -1)[user] == close(learned.onsets)
+        assert features["busy"][user].tolist() == [time < math.inf for time in learned.onsets]
+        if scenario.has_radio:
+            assert known["rate"][user] == close(learned.rate)
 
 
 def check_slot(slot, network, results):
@@ -332,7 +361,7 @@ def check_value_and_metrics(net, totals, episodes):
         assert {name: metrics[name].value(totals)[network] for name in expected} == close(expected)
 
 
-@pytest.mark.parametrize("seed", seeds(150))
+@pytest.mark.parametrize("seed", seeds(200))
 def test_random_decisions_give_the_same_episode_as_the_reference(seed):
     scenario, settings, rng = draw_scenario(seed)
     net = Networks(scenario, seed, np.arange(NETWORKS))
@@ -345,10 +374,13 @@ def test_random_decisions_give_the_same_episode_as_the_reference(seed):
     totals, records = Totals(net), []
     observations, states = observation_space(scenario, scenario.users), state_space(scenario)
     view_names = ["queue", *["charge_j"] * episodes[0].has_battery, *["age"] * episodes[0].minimises_age]
+    view_names += ["channel", "won", "collided", "onset", *["rate"] * scenario.has_radio]
+    legacy = legacy_population(scenario)
     while not net.finished:
         observation, view = net.observe(), View(net)
         known = {name: getattr(view, name).reshape(NETWORKS, -1) for name in view_names}
         known_links, arrived, decision = net.csi.links, net.world.arrived, random_decision(net, rng)
+        decision = legacy.beside(decision.of_users(slice(scenario.newcomers)), net)
         oracle_utility = oracle_for(net).plan().utility
         LATEST_DRAWS.clear()
         slot = net.step(decision)

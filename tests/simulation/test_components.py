@@ -51,7 +51,7 @@ def test_what_a_radio_does_not_know_reaches_neither_its_view_nor_its_observation
             super().__init__(world)
             self.links = self.previous_links = world.links._make(map(np.zeros_like, world.links))
 
-        def learn(self, slot):
+        def learn(self, slot, feedback):
             won = slot.assignment[..., None] == np.arange(2)
             self.previous_links = self.links
             self.links = self.links._replace(utility=np.where(won, slot.links.utility, self.links.utility))

@@ -158,3 +158,10 @@ def test_a_user_that_is_never_present_is_left_out():
 def test_bad_weights_and_alphas_are_refused_by_name(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         make_scenario(users=2, **settings)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 3])
+def test_an_episode_in_which_nothing_can_be_earned_scores_one_whatever_the_weights(alpha):
+    for weights in np.random.default_rng(0).uniform(0.2, 5, (20, 3)).tolist():
+        settings = {"users": 3, "slots": 1, "channels": 1, "outside": [[True]], "user_weights": weights}
+        assert evaluate("random", episodes=1, fairness_alpha=alpha, **settings).score == 1

@@ -24,7 +24,13 @@ from eeca_gym.integrations.sb3.stack import WrapperStack
 from eeca_gym.integrations.sb3.wrapped import WrappedModel, wrappers_change_nothing
 from eeca_gym.policies.population import Masks, ObservationPolicy, warn_if_other_actions
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import ACTION_KINDS, action_space, power_levels
+from eeca_gym.simulation.action_spaces import (
+    ACTION_KINDS,
+    action_kinds,
+    action_space,
+    backoff_levels,
+    power_levels,
+)
 from eeca_gym.simulation.observations import observation_space, split_observation
 
 # Several error messages end with this advice.
@@ -106,9 +112,11 @@ def _fix_needed_for_own_env(stack: WrapperStack, scenario: Scenario, users: Arra
         return "Attach that environment in this process, with model.set_env(env) and no SubprocVecEnv."
     if (scenario.users, scenario.channels) != (stack.scenario.users, stack.scenario.channels):
         return f"Pass users={stack.scenario.users} and channels={stack.scenario.channels}, as in training."
+    if scenario.newcomers != stack.scenario.newcomers:
+        return f"Pass legacy with {scenario.users - stack.scenario.newcomers} radios, as in training."
     if stack.acts_for_one_user and not np.array_equal(users, [0]):
         return "The model plays only user 0 there, so give the other users a policy, as in others='greedy'."
-    if not stack.acts_for_one_user and len(users) < scenario.users:
+    if not stack.acts_for_one_user and len(users) < scenario.newcomers:
         return "The model acts for all users there, so score it without others or a mix."
     return ""
 
@@ -167,10 +175,10 @@ def _with_models_actions(
     # A wrapper that takes a score for each channel would have the same space as timers. So timers count only
     # if a scenario names them.
     timers_are_named = "timers" in (scenario.actions, trained_on.actions)
-    possible_kinds = [kind for kind in ACTION_KINDS if timers_are_named or kind != "timers"]
+    possible_kinds = [kind for kind in action_kinds(scenario) if timers_are_named or kind != "timers"]
     for kind in possible_kinds:
-        for backoff_levels in possible_backoff_levels:
-            candidate = replace(scenario, actions=kind, backoff_levels=backoff_levels)
+        for levels in possible_backoff_levels:
+            candidate = replace(scenario, actions=kind, backoff_levels=levels)
             if model_space == action_space(candidate, joint_users):
                 return candidate
     raise InputError(
@@ -185,6 +193,8 @@ def _suggest_action_setting(model_space: Any, scenario: Scenario, joint_users: i
 
     The setting is only suggested, because the actions of many wrappers would have a space of the same size.
     """
+    if not backoff_levels(scenario):
+        return "If it was trained with carrier_sense=true, pass that setting. "
     # A discrete space has (channels + 1) * (backoff_levels + 1) * 2 actions, times any power levels.
     size = int(np.max(getattr(model_space, "n", getattr(model_space, "nvec", 0))))
     backoff_choices, remainder = divmod(size, 2 * (scenario.channels + 1) * (power_levels(scenario) or 1))
@@ -231,7 +241,8 @@ def _could_be_raw(observations: Any, scenario: Scenario) -> bool:
         and np.isin(features["inverse_rank"], possible_inverse_ranks).all()
         and np.isin(sorted_gains[:, -1], (0, 1)).all()  # The best relative gain is 1, or 0 on a dead link.
         and np.all(np.diff(sorted_gains) >= 0)
-        and np.all(features["won"] <= features["busy"])  # A channel that the user won was busy.
+        # A channel that the user won was busy, unless the feedback hides all channels.
+        and (np.all(features["won"] <= features["busy"]) or not features["busy"].any())
         and np.all(features["load"] > 0)
     )
 

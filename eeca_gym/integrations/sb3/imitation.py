@@ -5,6 +5,7 @@ each round a batch of episodes is played, and every observation is labelled with
 student then takes one pass of gradient steps that make those actions more likely.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,9 @@ from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym.errors import InputError, warn
 from eeca_gym.policies.population import Population
+from eeca_gym.policies.specs import legacy_population
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.action_spaces import action_kind
 from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 
@@ -37,20 +40,20 @@ def require_imitable(teacher: Population, scenario: Scenario) -> None:
     This plays a whole episode, because a protocol may begin to use its timers only late in an episode.
     """
     networks = Networks(scenario, 0, np.array([_FIRST_EPISODE]))
-    trial_teacher = teacher.private_copy()
+    trial_teacher, legacy = teacher.private_copy(), legacy_population(scenario)
     while not networks.finished:
-        networks.step(_teachers_decision(trial_teacher, networks))
+        networks.step(legacy.beside(_teachers_decision(trial_teacher, networks), networks))
 
 
 def _teachers_decision(teacher: Population, networks: Networks) -> Decision:
-    """Return the teacher's decision for the coming slot, with arrays of shape (networks * users,)."""
-    decision = teacher.act(networks)
+    """Return the teacher's decision for the coming slot, with arrays of shape (networks, agents)."""
+    decision = Population(teacher.label, teacher.groups).act(networks)
     if decision.has_timers:
         raise InputError(
             f"{teacher.label} runs a timer on each channel. The neural network picks one channel in each "
             "slot, so it cannot imitate that. Name another policy, such as soft-auction."
         )
-    return decision.map_parts(np.ravel)
+    return decision.of_users(slice(networks.scenario.newcomers))
 
 
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
@@ -66,7 +69,7 @@ def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, see
         quiet: Whether to hide the progress bar.
     """
     student = model.policy
-    network_count = model.n_envs // scenario.users
+    network_count = model.n_envs // scenario.newcomers
     steps_per_round = model.n_envs * scenario.slots
     rounds = max(steps // steps_per_round, 1)
     optimizer = torch.optim.Adam(student.parameters())
@@ -93,11 +96,14 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
         The observations, of shape (agent-steps, features), and the teacher's `box` actions, of shape
         (agent-steps, channels + 3).
     """
-    channels = networks.scenario.channels
+    scenario = networks.scenario
+    channels, agents = scenario.channels, scenario.newcomers
+    legacy = legacy_population(scenario)
+    kind = action_kind(replace(scenario, carrier_sense=True))  # The student always puts out a backoff.
     observations, targets = [], []
     while not networks.finished:
-        observation = torch.as_tensor(networks.observe()).flatten(0, 1)
-        taught = _teachers_decision(teacher, networks)
+        observation = torch.as_tensor(networks.observe()[:, :agents]).flatten(0, 1)
+        taught = _teachers_decision(teacher, networks).map_parts(np.ravel)
         if taught.defer_any.any():
             warn(f"{teacher.label} defers to tones on any channel, which the neural network cannot imitate.")
         # A box action has a score for each channel and for silence, then the backoff, and then defer_any.
@@ -109,8 +115,9 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
         targets.append(target)
 
         student_actions = student(observation)[0].clamp(-1, 1).numpy()
-        student_decision = networks.decode(student_actions).map_parts(np.ravel)
+        student_decision = networks.decode(student_actions, kind=kind).map_parts(np.ravel)
         student_acts = torch.rand(len(target)).numpy() < _STUDENT_SHARE
         # Each user plays the student's action where `student_acts` is true, and otherwise the teacher's.
-        networks.step(student_decision.map_parts(partial(np.where, student_acts), taught))
+        played = student_decision.map_parts(partial(np.where, student_acts), taught)
+        networks.step(legacy.beside(played.by_network(agents), networks))
     return torch.cat(observations), torch.cat(targets)

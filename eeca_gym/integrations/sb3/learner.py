@@ -7,6 +7,7 @@ import copy
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.action_spaces import power_levels
+from eeca_gym.simulation.action_spaces import action_kind, power_levels
 from eeca_gym.simulation.observations import layout_of, observation_size
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.storage.formats import section
@@ -75,11 +76,22 @@ class _TrainingVecEnv(SharedPolicyVecEnv):
 
     Its episodes are terminated and not truncated. The score ends with the last slot, and the users observe
     how much of the episode has passed, so there is no later value to bootstrap from.
+
+    eeca-gym's torch networks always put out a backoff. So the action space is that of carrier sensing, also
+    where the simulation has no use for the backoff.
+
+    Attributes:
+        action_kind: The object that decodes the actions of that space.
     """
 
     def __init__(self, scenario: Scenario, networks: int, copies: int) -> None:
         super().__init__(scenario, networks * copies, split="train", horizon="terminate")
         self.batch.copies = copies
+        self.action_kind = action_kind(replace(scenario, carrier_sense=True))
+        self.action_space = self.action_kind.space()
+
+    def step_async(self, actions: Array) -> None:
+        self._decision = self.batch.running.decode(actions, kind=self.action_kind)
 
     def _infos(self, slot: Slot) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]  # Training reads no infos, so this saves their cost.
@@ -148,7 +160,7 @@ class SB3Learner(Learner):
                     f"rollout holds whole episodes. It is {settings['n_steps']}."
                 )
             settings["rollout_buffer_class"] = CopiesBuffer
-            settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.users}
+            settings["rollout_buffer_kwargs"] = {"copies": recipe.copies, "users": scenario.newcomers}
         algorithm_class = getattr(stable_baselines3, recipe.algorithm.upper())
         policy_class = ChannelQPolicy if is_dqn else ChannelPolicy
         try:

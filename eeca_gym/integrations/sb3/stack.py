@@ -132,7 +132,7 @@ class WrapperStack:
     @property
     def acts_for_one_user(self) -> bool:
         """Whether the model acts only for user 0, among users with other policies, as on User-v0."""
-        return self.users != slice(None)
+        return any(env.batch.others.groups for env in self.envs)
 
     @property
     def users(self) -> slice:

@@ -25,7 +25,8 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
 
     It simulates several networks of N users each, and presents every user as one environment. So `num_envs`
     is `networks * N`, and environment i is user `i % N` of network `i // N`. Observations have shape
-    (num_envs, features), and `step` takes an action for each environment. It needs the `train` extra.
+    (num_envs, features), and `step` takes an action for each environment. Legacy radios are not among
+    the N users. The class needs the `train` extra.
 
     All episodes end together, and new ones start at once. The infos of that last step hold SB3's
     `terminal_observation` and `episode` statistics, so no `VecMonitor` is needed. To change the scenario from
@@ -65,7 +66,7 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
         scenario = make_scenario(task, **overrides)
         self.batch = Batch(scenario, networks, render_mode, split, horizon)
         super().__init__(
-            self.batch.size * scenario.users, observation_space(scenario), action_space(scenario)
+            self.batch.size * scenario.newcomers, observation_space(scenario), action_space(scenario)
         )
         self.metadata: dict[str, Any] = METADATA.copy()
         self._creation_time = time.monotonic()
@@ -103,7 +104,7 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
     def step_async(self, actions: Array) -> None:
         """Check the actions, one for each environment, and keep them for `step_wait`."""
         values = as_numbers(actions, (self.num_envs, *(self.action_space.shape or ())))
-        self._decision = self.batch.running.decode(values)
+        self._decision = self.batch.decode(values)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot, and return (observations, rewards, dones, infos) with an entry for each user."""
@@ -127,7 +128,7 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
         return observations, rewards.ravel().astype(np.float32), ended, infos
 
     def _infos(self, slot: Slot) -> list[dict[str, Any]]:
-        return user_infos(slot)
+        return user_infos(slot, self.acts_for)
 
     def render(self, mode: str | None = None) -> Any:
         if mode not in (None, self.render_mode):

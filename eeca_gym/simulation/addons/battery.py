@@ -16,11 +16,12 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.errors import warn
 from eeca_gym.metric import Metric
-from eeca_gym.radio.own_models import draw_own_harvest
+from eeca_gym.radio.own_models import draw_own_trace
 from eeca_gym.radio.power import EVERY_USER, energy_j
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.addons.base import AddOn
 from eeca_gym.simulation.addons.coming_slot import ComingSlot
+from eeca_gym.simulation.addons.traces import Trace
 from eeca_gym.simulation.slot_view import SlotView
 from eeca_gym.simulation.world import World
 
@@ -42,26 +43,16 @@ class Harvester:
 
     def __init__(self, scenario: Scenario, draws: Array) -> None:
         self._scenario = scenario
-        self._network = np.arange(len(draws))
-        self._first_row = np.zeros(len(draws), int)
-        self._traces_w: Array | None = None  # Its shape is (networks, rows, users).
-        if callable(scenario.harvest):
-            self._traces_w = draw_own_harvest(scenario, (draws * 2**52).astype(np.uint64))
-        elif scenario.harvest is not None:
-            rows = len(scenario.harvest)
-            self._traces_w = np.broadcast_to(scenario.harvest, (len(draws), rows, scenario.users))
-            self._first_row = (draws * (rows - scenario.slots + 1)).astype(int)
+        self._trace_w = None if scenario.harvest is None else Trace(scenario, "harvest", draws)
 
     def joules(self, slot: ComingSlot) -> Array:
         """Return the joules that arrive at the start of a slot."""
         scenario = self._scenario
-        if self._traces_w is None:
+        if self._trace_w is None:
             probability = of_users(scenario.harvest_probability)
             lump_j = of_users(scenario.harvest_w) * scenario.slot_s / probability
             return (slot.random() < probability) * lump_j
-        # The observation after the last slot may need one row more than the trace has.
-        row = (self._first_row + slot.slot) % self._traces_w.shape[1]
-        return self._traces_w[self._network, row] * scenario.slot_s
+        return np.broadcast_to(self._trace_w.at(slot.slot) * scenario.slot_s, slot.shape)
 
 
 class Battery(AddOn):
@@ -196,7 +187,7 @@ def warn_about_battery(model: Any) -> None:
 
     dearest_j = energy_j(scenario, link.drawn_w(np.full(scenario.users, of_users(scenario.max_power_w))))
     if callable(scenario.harvest):
-        mean_w = draw_own_harvest(scenario, sample.keys).mean(axis=(0, 1))
+        mean_w = draw_own_trace(scenario, "harvest", sample.keys).mean(axis=(0, 1))
     else:
         mean_w = of_users(scenario.harvest_w) if scenario.harvest is None else scenario.harvest.mean(axis=0)
     if not (np.any(mean_w) or np.any(scenario.initial_charge)):

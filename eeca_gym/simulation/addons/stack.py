@@ -48,8 +48,7 @@ class HookInputs:
         """Return the channel that each user will try first, or -1, and note that the decision was read."""
         self.decision_was_read = True
         decision = self.decision
-        first_channel = decision.backoff.argmin(axis=2) if decision.has_timers else decision.channel
-        return np.where(_wants_to_send(decision, self.absent, self.packets), first_channel, -1)
+        return np.where(_wants_to_send(decision, self.absent, self.packets), decision.first_channel, -1)
 
 
 class AddOnStack:

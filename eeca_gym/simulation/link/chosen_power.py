@@ -85,6 +85,14 @@ class ChosenPower(TargetRate):
     def least_power_w(self, needed_w: Array) -> Array:
         return np.zeros(needed_w.shape)
 
+    def in_outage(self, moment: Moment, offer: Offer) -> Array:
+        return np.zeros(moment.absent.shape, bool)  # A radio sends with the power that it chose.
+
+    def as_acknowledged(self, real: Transmission, access: Access, known_links: Links) -> Transmission:
+        moment = self._moment_as_acknowledged(real, access, known_links)
+        without_interference = moment._replace(links=moment.links._replace(cross_gain=None))
+        return self.transmit(without_interference, real.offer, access)
+
     def packets_at(self, rate: Array, user: Any = ...) -> Array:
         """Return how many whole packets fit into a slot at each rate. One packet needs `target_rate`."""
         return np.floor(rate / of_users(self.scenario.target_rate, user) + _PACKET_ROUNDING)
@@ -185,8 +193,10 @@ class ChosenPowerTransmission(Transmission):
 
     @property
     def stated_no_power(self) -> Array:
-        """Whether each user sent without having stated a power."""
-        return np.isnan(self._chosen_w) & sent_tone(self.outcome)
+        """Whether each user sent without having stated a power. That is no mistake in a legacy radio."""
+        scenario = self.moment.scenario
+        is_newcomer = np.arange(scenario.users) < scenario.newcomers
+        return np.isnan(self._chosen_w) & sent_tone(self.outcome) & is_newcomer
 
     def got_sample(self) -> Array:
         return self._link.medium_class.got_sample(self)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym import theory
-from eeca_gym._internal.arrays import largest, of_users, ratio
+from eeca_gym._internal.arrays import largest, of_users, on_channel, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.radio import power
@@ -21,7 +21,9 @@ from eeca_gym.simulation.channel import GENERATED_GAIN_SETTINGS
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.link.rate_curves import Shannon
 from eeca_gym.simulation.link.transmission import Transmission
-from eeca_gym.simulation.moment import Links
+from eeca_gym.simulation.mac.race import Access
+from eeca_gym.simulation.mac.tones import WON
+from eeca_gym.simulation.moment import Links, Moment, Offer
 
 # This estimate for one user on one channel covers the state, the observation and a protocol's own arrays.
 _BYTES_PER_LINK = 320
@@ -59,6 +61,23 @@ class Link(Component):
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
         return scenario.channels * _BYTES_PER_LINK + _FIXED_BYTES_PER_USER
+
+    def in_outage(self, moment: Moment, offer: Offer) -> Array:
+        """Return whether each user could not send on its chosen channel, even if nobody else were there.
+
+        The result has shape (networks, users). It has no meaning for a silent user.
+        """
+        raise NotImplementedError
+
+    def as_acknowledged(self, real: Transmission, access: Access, known_links: Links) -> Transmission:
+        """Return the transmissions as radios imagine them if they learn only whether their data arrived.
+
+        Args:
+            real: The transmissions that really took place.
+            access: The attempts, as `WON` for a delivery and otherwise as `COLLIDED`.
+            known_links: The links as the radios knew them before the slot.
+        """
+        raise NotImplementedError
 
 
 class TargetRate(Link):
@@ -113,6 +132,23 @@ class TargetRate(Link):
     def least_useful_power_w(self, needed_w: Array) -> Array:
         """Return the least transmit power with which each link delivers any data, given `Links.power`."""
         return self.least_power_w(needed_w)
+
+    def in_outage(self, moment: Moment, offer: Offer) -> Array:
+        channel = offer.decision.channel
+        limit_w = moment.scenario.max_power_w if offer.max_power_w is None else offer.max_power_w
+        return on_channel(moment.links.power, channel, channel >= 0) > limit_w
+
+    def as_acknowledged(self, real: Transmission, access: Access, known_links: Links) -> Transmission:
+        return Transmission(self._moment_as_acknowledged(real, access, known_links), real.offer, access)
+
+    @staticmethod
+    def _moment_as_acknowledged(real: Transmission, access: Access, known_links: Links) -> Moment:
+        """Return the slot's world, with the estimated links of the radios that got no sample of their own."""
+        true_links = real.moment.links
+        if known_links is true_links:
+            return real.moment
+        needed_w = np.where((access.outcome == WON)[..., None], true_links.power, known_links.power)
+        return real.moment._replace(links=true_links._replace(power=needed_w))
 
     def targets(self, mean_gain: Array) -> tuple[Array, Array]:
         """Return the rate in bit/s/Hz that each user delivers, and the linear SINR that it needs for that.
@@ -179,6 +215,13 @@ class NoRadio(Link):
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return dict.fromkeys(_RADIO_SETTINGS, "on given utilities, which replace the radio")
+
+    def in_outage(self, moment: Moment, offer: Offer) -> Array:
+        channel = offer.decision.channel
+        return on_channel(moment.links.utility, channel, channel >= 0) == 0
+
+    def as_acknowledged(self, real: Transmission, access: Access, known_links: Links) -> Transmission:
+        return self.transmit(real.moment, real.offer, access)
 
     def for_users(self, mean_gain: Array) -> Callable[[Array], Links]:
         """Return a function that wraps the given utilities in `Links`, as its field `gain`."""

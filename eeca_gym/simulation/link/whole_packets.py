@@ -14,6 +14,8 @@ from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.link.chosen_power import ChosenPower
 from eeca_gym.simulation.link.rate_curves import Shannon
 from eeca_gym.simulation.link.transmission import Transmission
+from eeca_gym.simulation.mac.race import Access
+from eeca_gym.simulation.moment import Links
 
 _MARGIN = 1e-12  # This relative margin keeps rounding from moving a SINR across a step of a table of rates.
 
@@ -56,6 +58,11 @@ class WholePackets(ChosenPower):
 
     def least_useful_power_w(self, needed_w: Array) -> Array:
         return self.power_for_packets(1, needed_w)
+
+    def as_acknowledged(self, real: Transmission, access: Access, known_links: Links) -> Transmission:
+        imagined: Any = super().as_acknowledged(real, access, known_links)
+        imagined.rate = real.rate  # Each packet is acknowledged, so a radio knows how many have arrived.
+        return imagined
 
     def carried_rate(self, rate: Array, queue: Array, user: Any = ...) -> Array:
         waiting = np.minimum(queue, len(self.packet_counts))

@@ -17,8 +17,11 @@ Without them the medium is called ideal. In one collision domain, where all user
 ideal medium are broken by drawing lots.
 
 Two kernels apply these rules. `tones.contend` is a fast path for one collision domain with perfect sensing,
-where each user tries one channel. `Race` handles every case.
+where each user tries one channel. `Race` handles every case. `blind.py` has the access without carrier
+sensing.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -29,18 +32,63 @@ from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Access, Race
 from eeca_gym.simulation.mac.sensing import heard_onsets
 from eeca_gym.simulation.mac.tones import contend, tone_times
-from eeca_gym.simulation.moment import Moment
+from eeca_gym.simulation.moment import Moment, Offer
 
 
-class CarrierSense(Component):
-    """The contention of one slot in one collision domain, where all users hear each other.
+class MediumAccess(Component):
+    """The base class of the component for medium access control (MAC), which decides who sends in a slot.
 
-    A new object is built for each slot. Call `resolve` first, and then `heard` or `replay`.
+    A new object is built for each slot. Call `resolve` first, and then any of the other methods.
 
     Args:
         moment: The world in this slot.
-        decision: The users' channels and backoffs, with the axes (networks, users).
+        offer: The users' decision, after the add-ons and the traffic have restricted it.
+        link: The model's link component.
     """
+
+    @classmethod
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["sensing errors"] if scenario.sensing_errors else []
+
+    def __init__(self, moment: Moment, offer: Offer, link: Any) -> None:
+        self._moment, self._offer, self._link = moment, offer, link
+
+    @property
+    def hears(self) -> Array | None:
+        """Whether each sender reaches each listener, as (networks, senders, listeners), or None if all do."""
+        return None
+
+    def resolve(self) -> Access:
+        """Decide who sends in every network, and return the result."""
+        raise NotImplementedError
+
+    def replay(self, network: Array, silent_user: Array) -> Access:
+        """Decide again several times, each time in one network with one user silent.
+
+        Args:
+            network: The network of each replay, with shape (replays,).
+            silent_user: The user that is silent in each replay, with shape (replays,).
+
+        Returns:
+            The result, with one row for each replay.
+        """
+        raise NotImplementedError
+
+    def heard(self, access: Access) -> Array:
+        """Return the onsets that the users could hear, with their sensing errors.
+
+        The shape is (networks, listeners, channels). There is one listener for each user, or a single
+        listener if all users heard the same.
+        """
+        raise NotImplementedError
+
+    def found_outage(self, access: Access) -> Array:
+        """Return whether each user held back because it found its link in outage, as (networks, users)."""
+        return np.zeros(access.channel.shape, bool)
+
+
+class CarrierSense(MediumAccess):
+    """The contention of one slot in one collision domain, where all users hear each other."""
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
@@ -52,12 +100,8 @@ class CarrierSense(Component):
         # The extra channel stands for silence, and the extra level for a backoff of exactly 1.
         return {"channel": scenario.channels + 1, "backoff": scenario.backoff_levels + 1, "defer_any": 2}
 
-    @classmethod
-    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
-        return ["sensing errors"] if scenario.sensing_errors else []
-
-    def __init__(self, moment: Moment, decision: Decision) -> None:
-        self._moment, self._decision = moment, decision
+    def __init__(self, moment: Moment, offer: Offer, link: Any) -> None:
+        self._moment, self._decision = moment, offer.decision
         self._race = self._new_race()
 
     def _new_race(self) -> Race | None:
@@ -67,7 +111,6 @@ class CarrierSense(Component):
         return None
 
     def resolve(self) -> Access:
-        """Play the contention in every network, and return how it ended."""
         if self._race is None:
             return self._resolve_by_fast_path(self._decision, None)
         access = self._race.run()
@@ -78,15 +121,6 @@ class CarrierSense(Component):
         return Access(access.channel, self._decision.backoff, access.outcome, access.reached, access.network)
 
     def replay(self, network: Array, silent_user: Array) -> Access:
-        """Play the contention again several times, each time in one network with one user silent.
-
-        Args:
-            network: The network of each replay, with shape (replays,).
-            silent_user: The user that is silent in each replay, with shape (replays,).
-
-        Returns:
-            The result of the contention, with one row for each replay.
-        """
         if self._race is not None:
             return self._race.replay(network, silent_user)
         decision = self._decision.map_parts(lambda part: part.take(network, axis=0))
@@ -123,14 +157,33 @@ class CarrierSense(Component):
         return Access(decision.channel, decision.backoff, outcome, onset[:, None], network)
 
     def heard(self, access: Access) -> Array:
-        """Return the onsets that the users heard, with their sensing errors.
-
-        The shape is (networks, listeners, channels). There is one listener for each user, or a single
-        listener if all users heard the same.
-        """
         if self._race is None or not self._moment.scenario.sensing_errors:
             return access.reached
         return heard_onsets(self._race.errors, access.reached, access.channel, access.backoff, access.outcome)
+
+
+class HiddenCarrierSense(CarrierSense):
+    """The contention of one slot in one collision domain with `hears="none"`.
+
+    A user still defers to a primary user, but never to another user. So all senders on a channel collide.
+    """
+
+    @classmethod
+    def bytes_per_user(cls, scenario: Scenario) -> int:
+        return 2 * scenario.users  # This is for the matrix `hears`.
+
+    @property
+    def hears(self) -> Array:
+        return hearing_only_themselves(self._moment)
+
+    def _new_race(self) -> Race:
+        return Race(self._moment, self._decision, self.hears)
+
+
+def hearing_only_themselves(moment: Moment) -> Array:
+    """Return a value of `hears` under which no user hears another."""
+    networks, users = moment.absent.shape
+    return np.tile(np.eye(users, dtype=bool), (networks, 1, 1))
 
 
 class LocalCarrierSense(CarrierSense):
@@ -141,5 +194,9 @@ class LocalCarrierSense(CarrierSense):
     afterwards whose data gets through the interference.
     """
 
+    @property
+    def hears(self) -> Array:
+        return self._moment.links.hears
+
     def _new_race(self) -> Race:
-        return Race(self._moment, self._decision, self._moment.links.hears, reuse=True)
+        return Race(self._moment, self._decision, self.hears, reuse=True)

@@ -108,7 +108,7 @@ class Race:
         ties_by_lot = not moment.scenario.minislots and not len(hears)
         self._timers = _sorted_timers(moment, decision, ties_by_lot)
         self._medium = _Medium(moment.outside, hears, ties_by_lot, reuse)
-        self.errors = sensing_errors(moment)
+        self.errors = sensing_errors(moment, moment.scenario.minislots)
 
     def run(self) -> Access:
         """Run the race in every network, and return how it ended."""

@@ -17,8 +17,12 @@ from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, WON, tone_time
 from eeca_gym.simulation.moment import Moment
 
 
-def sensing_errors(moment: Moment) -> Fields:
+def sensing_errors(moment: Moment, minislots: int) -> Fields:
     """Return the values from which a kernel can draw the sensing errors of one slot.
+
+    Args:
+        moment: The world in this slot.
+        minislots: The number of mini-slots to which the time of a false alarm is rounded, or 0 for none.
 
     Returns:
         The tuple (keys, slot, miss_threshold, alarm_threshold, alarm_probability, minislots). A threshold is
@@ -28,7 +32,7 @@ def sensing_errors(moment: Moment) -> Fields:
     miss_threshold = threshold(scenario.miss_probability)
     alarm_threshold = threshold(scenario.false_alarm_probability)
     alarm_probability = float(scenario.false_alarm_probability)
-    return moment.keys, moment.slot, miss_threshold, alarm_threshold, alarm_probability, scenario.minislots
+    return moment.keys, moment.slot, miss_threshold, alarm_threshold, alarm_probability, minislots
 
 
 @subroutine

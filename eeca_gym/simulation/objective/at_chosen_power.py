@@ -237,6 +237,9 @@ class NetworkEfficiency(LinkEfficiency):
             self.weighted(rate * self._utility_scale()), rates.spent_w(self.scenario, power_w, awake)
         )
 
+    def earned_as_known(self, feedback: Any) -> Array:
+        return self.own_utility(feedback.transmission.rate, feedback.transmission.power_w, user=...)
+
     def users_that_matter(self, transmission: Transmission) -> Array:
         return transmission.awake  # Even a user that only listens adds to the network's energy.
 

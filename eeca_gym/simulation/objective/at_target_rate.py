@@ -174,6 +174,9 @@ class Deliveries(AtTargetRate):
     def unused(cls, scenario: Scenario) -> dict[str, str]:
         return price_is_unused(scenario)
 
+    def earned_as_known(self, feedback: Any) -> Array:
+        return feedback.slot.earned  # This utility shows only the delivery, which every feedback reports.
+
     def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         within_limit = needed_w <= of_users(self.scenario.max_power_w, user)
         return self._worth_of_delivery(rate)[..., None] * within_limit

@@ -91,6 +91,10 @@ class Objective(Component):
         """Return the utility that each user earns from a slot's transmissions, with shape (rows, users)."""
         raise NotImplementedError
 
+    def earned_as_known(self, feedback: Any) -> Array:
+        """Return the result of `earned` as far as each radio can work it out from a slot's feedback."""
+        return self.earned(feedback.transmission)
+
     def valued(self, links: Links) -> Links:
         """Return the links with their utilities filled in."""
         utility = self.link_utility(links.rate, links.power)

@@ -1,8 +1,8 @@
-"""Reading a table of harvested power, which has a row for each slot and a column for each user.
+"""Reading the table of a trace, which has a row for each slot and a column for each user or channel.
 
 The layout is fixed, and is not guessed. One further column may hold slots or times, if its header says so.
-The option `columns` can name that column, and any columns to ignore. The values are watts, unless the headers
-or a row of units state another unit.
+The option `columns` can name that column, and any columns to ignore. A harvest is in watts, unless the
+headers or a row of units state another unit. Busy channels are 1 and 0, or true and false.
 """
 
 import re
@@ -21,13 +21,16 @@ _WATTS_PER_UNIT = {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3, "mw": 1e-3, "
 _UNITS_THAT_ARE_NO_POWER = ("dbm", "dbw", "db", "j", "mj", "uj", "wh", "mwh", "ma", "ua", "lux")
 
 
-def read_harvest_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
-    """Read the harvested watts, with the shape (slots, users)."""
-    table = Table(rows, reading)
+def read_trace_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
+    """Read harvested watts with the shape (slots, users), or busy flags with the shape (slots, channels)."""
+    holds_watts = reading.kind == "harvest"
+    _, item = reading.standard_axes
+    table = Table(rows if holds_watts else rows.with_booleans_as_numbers(), reading)
     columns = table.columns
-    if "user" in columns.stated:
+    if item in columns.stated:
         raise InputError(
-            "A table of harvests has a column for each user. Name those columns with the role value."
+            f"A table for {reading.kind} has a column for each {item}. Name those columns with the role "
+            "value."
         )
     slot_columns = columns.stated.get("slot") or _find_slot_column(columns)
     value_columns = columns.stated.get("value") or [
@@ -38,10 +41,10 @@ def read_harvest_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
         if len(axes[0].labels) < len(values):
             raise InputError(
                 f"{table.path} repeats a value in its column {columns.describe(slot_columns)}. Give one row "
-                "for each slot, with a column for each user."
+                f"for each slot, with a column for each {item}."
             )
         values = values[np.argsort(axes[0].indices)]
-    factors = _factors_to_watts(columns, value_columns, table.heading.notes)
+    factors = _factors_to_watts(columns, value_columns, table.heading.notes) if holds_watts else [1.0]
     layout = columns.describe(value_columns) + ("" if set(factors) == {1} else "; converted")
     return LoadedArray(values * factors, str(table.path), layout, layout_is_stated=True)
 
