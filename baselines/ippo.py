@@ -7,7 +7,8 @@ network, and then scores it beside other policies. It needs the `train` extra, a
 public interface.
 
 An agent-step is one slot of one radio. An action is a row of whole numbers: the channel, the level of the
-backoff, whether to defer to a tone on any channel, and the power level if the task has one.
+backoff, whether to defer to a tone on any channel, and the power level if the task has one. Without carrier
+sensing, the environment takes no backoff and no choice of deferring.
 """
 
 import argparse
@@ -184,7 +185,8 @@ def main(args: argparse.Namespace) -> None:
     observations: Any = env.reset()
     features = by_channel(observations, scenario).shape[2]
     power_levels = scenario.power_levels if scenario.power == "chosen" else 0
-    agent = Agent(features, scenario.backoff_levels, args.width, power_levels)
+    backoff_levels, unused_parts = (scenario.backoff_levels, []) if scenario.carrier_sense else (1, [1, 2])
+    agent = Agent(features, backoff_levels, args.width, power_levels)
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
 
     batches = math.ceil(args.steps / (radios * slots))
@@ -199,7 +201,7 @@ def main(args: argparse.Namespace) -> None:
             inputs = by_channel(observations, scenario)
             with torch.no_grad():
                 action, log_prob, _, value = agent(inputs)
-            observations, reward, _, infos = env.step(action.numpy())
+            observations, reward, _, infos = env.step(np.delete(action.numpy(), unused_parts, axis=1))
             rollout.append((inputs, action, log_prob, value, torch.from_numpy(reward)))
             utility += sum(info["utility"] for info in infos) / (radios * slots)
         inputs, actions, log_probs, values, rewards = map(torch.stack, zip(*rollout, strict=True))

@@ -61,10 +61,15 @@ ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-48": ("users=12 area_m=700", "users=64"),
     "traffic-16": ("users=32 channels=8", "arrival_probability=0.35"),
 }
-# An open task is listed on one of two pages, depending on whether a trained policy is shipped for it.
 LEARNED_TASKS = [task for task in OPEN_TASKS if ShippedPPO.runs(task)]
-ENERGY_TASKS = [task for task in OPEN_TASKS if task not in LEARNED_TASKS]
 ASSIGNMENT_TASKS = [task for task in TASKS if task not in OPEN_TASKS]
+# These parts list every baseline of some tasks. Each has its title and its tasks.
+FULL_RESULTS = {
+    "open": ("All scores on the open tasks", LEARNED_TASKS),
+    "energy": ("All scores on the energy tasks", ["harvest-16", "queues-12"]),
+    "ack": ("All scores on ack-8", ["ack-8"]),
+    "assignment": ("All scores on the assignment tasks", ASSIGNMENT_TASKS),
+}
 ELSEWHERE_INTRODUCTION = f"""\
 # At another size and load
 
@@ -82,6 +87,8 @@ INTRODUCTIONS = {
     "On an open task, the best known protocols fall well short of the oracle.",
     "energy": "This page lists the score of every policy on the open tasks with batteries or with queues.\n"
     "No trained policy is shipped for them.",
+    "ack": "This page lists the score of every policy on `ack-8`, where a radio learns only whether its\n"
+    "own data arrived. No trained policy is shipped for it.",
     "assignment": "This page lists the score of every policy on the assignment tasks. In these tasks each\n"
     "radio knows its own channels, and the aim is to give each channel to the right user.",
     "ids": "This page lists the scores on `traffic-16` when each radio knows its own number\n"
@@ -113,7 +120,7 @@ class Results:
         """Return a policy's score as a table cell. It is empty if the policy is not meant for the task."""
         if policy in POLICIES and task in TASKS and policy not in baselines_for(TASKS[task]):
             return ""
-        if policy == LEARNER and task in ENERGY_TASKS:
+        if policy == LEARNER and not ShippedPPO.runs(task):
             return ""
         return f"{float(self._scores[task, policy]['score']):.3f}"
 
@@ -174,7 +181,7 @@ def summary(results: Results) -> str:
                 "auction": results.score(task, "auction"),
                 "best protocol": f"{results.score(task, best)} {best}",
                 "ppo": results.score(task, LEARNER),
-                "lead of ppo": "" if task in ENERGY_TASKS else results.lead(task, LEARNER, best),
+                "lead of ppo": results.lead(task, LEARNER, best) if ShippedPPO.runs(task) else "",
                 "central": results.score(task, central_reference(TASKS[task])) if task in OPEN_TASKS else "",
                 "best protocol with timers": timers_cell,
             }
@@ -266,15 +273,14 @@ def rerun(part: str, out: Path) -> str:
         benchmark(out, DEAF, *repeated("--task", LEARNED_TASKS))
         shutil.copyfile(out / "scores.csv", RESULTS / "control-scores.csv")
         return f"{page_opening('Learners that sense nothing', part)}\n{(out / 'table.md').read_text()}"
-    tasks = {"open": LEARNED_TASKS, "energy": ENERGY_TASKS, "assignment": ASSIGNMENT_TASKS}[part]
-    further_policies = () if part == "energy" else (LEARNER, WITH_TIMERS, STANDARD_DCF)
+    title, tasks = FULL_RESULTS[part]
+    further_policies = (LEARNER, WITH_TIMERS, STANDARD_DCF) if ShippedPPO.runs(tasks[0]) else ()
     benchmark(out, *further_policies, "--baselines", *repeated("--task", tasks))
     for name in ("scores.csv", "paired.csv", "scores.png", "efficiency.png"):
         shutil.copyfile(out / name, RESULTS / f"{part}-{name}")
     tables = (out / "table.md").read_text().replace("| dcf |", "| dcf (tuned) |")
     plots = f"![Scores]({part}-scores.png)\n![Efficiency over the slots]({part}-efficiency.png)"
-    opening = page_opening(f"All scores on the {part} tasks", part)
-    return f"{opening}\n{tables}\n{plots}\n"
+    return f"{page_opening(title, part)}\n{tables}\n{plots}\n"
 
 
 def elsewhere(out: Path) -> str:
@@ -305,7 +311,7 @@ def transfer(out: Path) -> str:
 
 
 def main() -> None:
-    parts = "open", "energy", "ids", "control", "assignment", "elsewhere", "transfer"
+    parts = *FULL_RESULTS, "ids", "control", "elsewhere", "transfer"
     parser = argparse.ArgumentParser(description="Write the leaderboard's tables from its stored results.")
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"the results to measure: {', '.join(parts)} (default: all)"

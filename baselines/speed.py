@@ -81,11 +81,12 @@ def steps() -> Table:
 
 
 def oracles() -> Table:
-    """Time the scoring of `dcf` twice: when the oracle must be solved, and when its answers are cached."""
+    """Time the scoring of a simple policy twice: when the oracle must be solved, and when it is cached."""
     rows = [["task", "first policy (s)", "each later policy (s)"]]
     for task in ("ee-16", *OPEN_TASKS):
-        eeca_gym.evaluate("dcf", task, 2, seed=1)  # This call compiles the code, on other episodes.
-        times = timeit.repeat(partial(eeca_gym.evaluate, "dcf", task, seed=2), number=1, repeat=2)
+        policy = "dcf" if TASKS[task].carrier_sense else "aloha"
+        eeca_gym.evaluate(policy, task, 2, seed=1)  # This call compiles the code, on other episodes.
+        times = timeit.repeat(partial(eeca_gym.evaluate, policy, task, seed=2), number=1, repeat=2)
         rows.append([task, *(f"{seconds:.2g}" for seconds in times)])
     return rows
 

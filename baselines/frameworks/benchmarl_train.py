@@ -30,7 +30,7 @@ if __name__ == "__main__":
 
     config = ExperimentConfig.get_from_yaml()
     frames = NETWORKS * args.scenario.slots  # BenchMARL calls one slot of one network a frame.
-    batches = math.ceil(args.steps / (frames * args.scenario.users))
+    batches = math.ceil(args.steps / (frames * args.scenario.newcomers))
     settings = {
         "max_n_frames": batches * frames,
         "gamma": 0.3,
@@ -62,5 +62,5 @@ if __name__ == "__main__":
     experiment = Experiment(EecaTask(args.scenario), algorithm, model, args.seed, config)
     experiment.run()
     print(f"folder: {experiment.folder_name}")
-    report_budget(experiment.total_frames * args.scenario.users)
+    report_budget(experiment.total_frames * args.scenario.newcomers)
     compare(ExperimentPolicy(experiment), args)

@@ -74,6 +74,8 @@ def start(parser: argparse.ArgumentParser, **preferred: Any) -> argparse.Namespa
         task = eeca_gym.make_scenario(args.task)
     except eeca_gym.InputError as error:
         parser.error(str(error))
+    if not task.carrier_sense:
+        preferred.pop("backoff_levels", None)
     set_by_task = {name for name in preferred if getattr(task, name) != getattr(eeca_gym.Scenario, name)}
     if "actions" in set_by_task and task.actions != preferred["actions"]:
         parser.error(
@@ -89,6 +91,13 @@ def start(parser: argparse.ArgumentParser, **preferred: Any) -> argparse.Namespa
 def report_budget(steps: int) -> None:
     """Print the agent-steps trained, and the CPU minutes so far, including imports and child processes."""
     print(f"agent-steps: {steps}\nminutes: {sum(os.times()[:4]) / 60:.2f}")
+
+
+def simple_rule(scenario: eeca_gym.Scenario) -> str:
+    """Return the name of a simple protocol for the other users of User-v0."""
+    if not scenario.carrier_sense or scenario.feedback != "all":
+        return "aloha"
+    return "best-response" if scenario.power == "chosen" else "greedy"
 
 
 class Grab(eeca_gym.Policy):

@@ -29,8 +29,14 @@ class Agent:
     def __init__(self, weights: dict[str, Tensor], task: eeca_gym.Scenario) -> None:
         self._actions, self._width = weights["fc2.weight"].shape
         # A discrete action combines a channel or silence, a backoff, a choice of deferring, and a power.
+        # Without carrier sensing it has no backoff and no deferring.
         powers = task.power_levels if task.power == "chosen" else 1
-        backoff_choices, remainder = divmod(self._actions, 2 * (task.channels + 1) * powers)
+        if task.carrier_sense:
+            backoff_choices, remainder = divmod(self._actions, 2 * (task.channels + 1) * powers)
+            actions_fit = not remainder and backoff_choices >= 2
+            levels = {"backoff_levels": backoff_choices - 1}
+        else:
+            actions_fit, levels = self._actions == (task.channels + 1) * powers, {}
         observed = eeca_gym.parallel_env(task).observation_space("user_0").shape or (0,)
         # EPyMARL may append the last action and the agent's index to the observation, both one-hot encoded.
         extra_inputs = weights["fc1.weight"].shape[1] - observed[0]
@@ -38,9 +44,9 @@ class Agent:
             (last_action, agent_id)
             for last_action in (False, True)
             for agent_id in (False, True)
-            if extra_inputs == last_action * self._actions + agent_id * task.users
+            if extra_inputs == last_action * self._actions + agent_id * task.newcomers
         ]
-        if remainder or backoff_choices < 2 or len(options) != 1:
+        if not actions_fit or len(options) != 1:
             raise eeca_gym.InputError(
                 f"The agent does not fit {task.name}. Set --task to the task on which it was trained."
             )
@@ -48,7 +54,7 @@ class Agent:
         if self._sees_id:
             message = "This agent knows its index, so it cannot be ranked with radios that do not."
             warnings.warn(f"{message} Train with obs_agent_id=False.", eeca_gym.ScenarioWarning, stacklevel=2)
-        self.scenario = eeca_gym.make_scenario(task, actions="discrete", backoff_levels=backoff_choices - 1)
+        self.scenario = eeca_gym.make_scenario(task, actions="discrete", **levels)
         self._recurrent = "rnn.weight_ih" in weights
         self._layers = nn.ModuleDict(
             {
@@ -64,7 +70,7 @@ class Agent:
     @torch.no_grad()
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """Return one action for each row of observations. The rows are the users of each network in turn."""
-        rows, users = len(observations), self.scenario.users
+        rows, users = len(observations), self.scenario.newcomers
         # The agent's memory is cleared in the first slot of an episode.
         if not eeca_gym.split_observation(observations, self.scenario)["elapsed"].any():
             self._hidden, self._last_action = torch.zeros(rows, self._width), torch.zeros(rows, self._actions)

@@ -20,7 +20,7 @@ import eeca_gym
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=250_000), actions="discrete", backoff_levels=4, reward="marginal")
     slots_per_batch = 512
-    steps_per_batch = slots_per_batch * args.scenario.users
+    steps_per_batch = slots_per_batch * args.scenario.newcomers
     batches = math.ceil(args.steps / steps_per_batch)
     ray.init(address="local", num_cpus=1, include_dashboard=False)
     try:

@@ -1,12 +1,12 @@
 """Train Stable-Baselines3's PPO on User-v0, where one user learns and the others follow a fixed rule."""
 
-from compare import TRAINING, compare, flags, report_budget, start
+from compare import TRAINING, compare, flags, report_budget, simple_rule, start
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=100_000))
-    others = "best-response" if args.scenario.power == "chosen" else "greedy"
+    others = simple_rule(args.scenario)
     keywords = {"task": args.scenario, "others": others, **TRAINING}
     env = make_vec_env("eeca_gym:eeca_gym/User-v0", n_envs=8, env_kwargs=keywords | {"render_mode": None})
     model = PPO(

@@ -31,7 +31,9 @@ if __name__ == "__main__":
         distribution_class=torch.distributions.Categorical,
         return_log_prob=True,
     )
-    critic_net = MLP(env.observation_spec["state"].shape[-1], (args.scenario.users, 1), num_cells=[64, 64])
+    critic_net = MLP(
+        env.observation_spec["state"].shape[-1], (args.scenario.newcomers, 1), num_cells=[64, 64]
+    )
     critic = TensorDictModule(critic_net, ["state"], [("user", "state_value")])
 
     loss = ClipPPOLoss(actor, critic, entropy_coeff=0.0)
@@ -43,7 +45,7 @@ if __name__ == "__main__":
     optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
     slots_per_batch = 512
-    steps_per_batch = slots_per_batch * args.scenario.users
+    steps_per_batch = slots_per_batch * args.scenario.newcomers
     batches = math.ceil(args.steps / steps_per_batch)
     for _ in range(batches):
         with torch.no_grad():

@@ -5,12 +5,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from compare import TRAINING, compare, flags, report_budget, start
+from compare import TRAINING, compare, flags, report_budget, simple_rule, start
 from stable_baselines3 import PPO
 
 if __name__ == "__main__":
     args = start(flags(__doc__, steps=100_000))
-    keywords = {"task": args.task, **TRAINING}
+    others = simple_rule(args.scenario)
+    keywords = {"task": args.task, "others": others, **TRAINING}
     with tempfile.TemporaryDirectory() as logs:
         command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "eeca_gym/User-v0"]
         command += ["--gym-packages", "eeca_gym", "--conf-file", str(Path(__file__).with_name("zoo.yml"))]
@@ -21,4 +22,4 @@ if __name__ == "__main__":
         subprocess.run([*command, "--num-threads", "1", "--log-folder", logs], check=True)
         model = PPO.load(next(Path(logs).glob("ppo/*/eeca_gym-User-v0.zip")))
     report_budget(model.num_timesteps)
-    compare(model, args, others="greedy")
+    compare(model, args, others=others)
