@@ -25,6 +25,8 @@ nav:
       - docs/tasks/traffic.md
       - docs/tasks/queues.md
       - docs/tasks/harvest.md
+      - docs/tasks/ack.md
+      - docs/access.md
       - docs/fairness-and-age.md
   - Guides:
       - docs/environments.md
@@ -51,11 +53,13 @@ nav:
       - docs/protocols/queues.md
       - docs/protocols/batteries.md
       - docs/protocols/fairness-and-age.md
+      - docs/protocols/little-feedback.md
       - docs/protocols/central.md
   - Results:
       - Leaderboard: baselines/README.md
       - baselines/results/open.md
       - baselines/results/energy.md
+      - baselines/results/ack.md
       - baselines/results/ids.md
       - baselines/results/control.md
       - baselines/results/assignment.md

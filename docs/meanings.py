@@ -99,6 +99,22 @@ _BATTERY = {
     "harvest": "The energy that has arrived for the coming slot, as a share of the capacity. It is cut "
     "off at 1.",
 }
+_ALWAYS_0 = "Always 0 on this task, since {}."
+_ACKNOWLEDGEMENTS = {
+    "utility": "Always 1 on this task, which is the worth of a delivery on the channel.",
+    **dict.fromkeys(
+        ("relative_gain", "inverse_rank"), "Always 1 on this task, since all channels are equal."
+    ),
+    **dict.fromkeys(("busy", "bid", "average_bid", "outside"), _ALWAYS_0.format("a user hears no channel")),
+    "trend": _ALWAYS_0.format("the channels never change"),
+    "losses": "$1 - 0.75^c$, where $c$ counts the user's collisions on the channel in this episode.",
+    "won": "1 if the user delivered on the channel in the last slot.",
+    "lost": "1 if the user sent on the channel in the last slot, and collided.",
+    "present": "1 if the user takes part in this episode.",
+    "backoff": _ALWAYS_0.format("a user does not wait before it sends"),
+    "load": "Always 0.8 on this task. It is $N / (N + K)$, where $N$ is the most users that there can be.",
+    "total_utility": "The user's deliveries so far, divided by the episode's 128 slots.",
+}
 
 ACTION_PARTS = {
     "channel": "The channel to try. The highest value is no channel, and means silence.",
@@ -124,4 +140,6 @@ def meanings_on(scenario: Scenario) -> dict[str, str]:
         meanings |= _BATCHES
     if scenario.battery_j:
         meanings |= _BATTERY
+    if scenario.feedback == "ack":
+        meanings |= _ACKNOWLEDGEMENTS
     return meanings
