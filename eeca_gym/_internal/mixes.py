@@ -38,6 +38,12 @@ def checked_legacy(name: str, value: Any) -> str | tuple[str, ...] | None:
         )
     mixes = tuple(mix.strip() for mix in mixes)
     for mix in mixes:
+        if mix.startswith("[") or re.search(r",\s*\d+\*", mix):
+            raise InputError(
+                f"{name} got {mix!r:.60}, which is neither a mix nor a list. Join radios that run together "
+                'as in 1*tdma+1*aloha. To draw one mix in each episode, write ["1*tdma","1*aloha"], '
+                "with the double quotes."
+            )
         for count, policy in mix_terms(mix):
             if not count:
                 raise InputError(

@@ -13,6 +13,7 @@ A *setting* is a field of a scenario, a training recipe or a policy. The functio
 `check_fields` checks the values of an instance. `warn_unused` warns about settings that have no effect.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import field, fields
 from typing import Any
@@ -69,9 +70,15 @@ def _one_for_all_or_each(item: str, default: float | None, meaning: str, *allowe
             value = value.tolist()
         if isinstance(value, list | tuple):
             return tuple(check_number(name, number, *allowed) for number in value)
+        if isinstance(value, str) and re.fullmatch(r"[^][,]+(,[^][,]+)+", value):
+            raise InputError(
+                f"{name} got the text {value!r:.60}. Put a list in brackets, as in [{value:.60}]."
+            )
         return check_number(name, value, *allowed)
 
-    meaning = f"{meaning.removesuffix('.')}. Give one value for all {item}s, or one for each {item}."
+    meaning = (
+        f"{meaning.removesuffix('.')}. Give one value for all {item}s, or a list with one for each {item}."
+    )
     return setting(default, meaning, *allowed, check=check)
 
 

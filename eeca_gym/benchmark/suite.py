@@ -25,6 +25,7 @@ from eeca_gym.evaluation.checks import (
     check_scenario,
     warn_if_no_interval,
     warn_if_no_power,
+    warn_if_nothing_is_delivered,
     warn_if_only_for_learners,
 )
 from eeca_gym.evaluation.episodes import SUMMED_FIELDS, Episodes, chunks, play
@@ -145,6 +146,7 @@ def results_of(
         for task, scenario in tasks.items():
             warn_if_no_interval(results[task], scenario)
             warn_if_no_power(results[task])
+            warn_if_nothing_is_delivered(results[task], scenario)
             first_runs = (players[task][algorithm.label][0] for algorithm in algorithms[task])
             warn_if_silent(zip(first_runs, results[task], strict=True), scenario, seed)
         yield results

@@ -10,6 +10,7 @@ There are two kinds of plot, and each has a line for each policy:
 
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Callable
 from functools import partial
@@ -33,6 +34,7 @@ _PANEL_HEIGHT_INCHES = 2.1
 _MOST_PANELS_IN_A_ROW = 4
 _MOST_PANELS = 16  # So many panels fill a page.
 _MOST_HORIZONTAL_NAMES = 4  # If an axis has more names than this, they are written vertically.
+_CHARACTERS_UNDER_AXIS = 42  # Horizontal names share this width.
 _MOST_NUMBERS_WITH_OWN_TICKS = 8  # With more values than this, Matplotlib chooses the ticks.
 _RATIO_FOR_LOG_Y_AXIS = 50  # The highest value must be more than this many times the lowest.
 # A setting's name may end in one of these units, as in "max_power_w".
@@ -229,17 +231,24 @@ def _draw_metric(
     if len(values) <= _MOST_NUMBERS_WITH_OWN_TICKS or not numeric:
         vertical = not numeric and len(values) > _MOST_HORIZONTAL_NAMES
         labels = (
-            f"{value:g}" if numeric else escape_label(_tick_label(str(value), vertical)) for value in values
+            f"{value:g}" if numeric else escape_label(_tick_label(str(value), len(values)))
+            for value in values
         )
         axes.set_xticks([*x_positions.values()], labels, rotation=90 if vertical else 0)
     axes.set(xlabel=_setting_label(setting), ylabel=escape_label(metric.axis_label))
 
 
-def _tick_label(name: str, vertical: bool) -> str:
-    """Make a name fit under the axis. A vertical name keeps its end, where long names mostly differ."""
-    if not vertical:
-        return textwrap.fill(name, 14)
-    return name if len(name) <= 16 else f"...{name[-13:]}"
+def _tick_label(name: str, count: int) -> str:
+    """Make one of `count` names fit under the axis."""
+    if count > _MOST_HORIZONTAL_NAMES:  # A vertical name keeps its end, where long names mostly differ.
+        return name if len(name) <= 16 else f"...{name[-13:]}"
+    width = min(_CHARACTERS_UNDER_AXIS // count, 14)
+    lines = [""]
+    for part in re.split(r"(?<=[+,:])", name):  # A mix of policies is best broken after these signs.
+        if len(lines[-1] + part) > width:
+            lines.append("")
+        lines[-1] += part
+    return "\n".join(textwrap.fill(line, width) for line in lines if line)
 
 
 def _suits_log_axis(values: list[float]) -> bool:

@@ -32,6 +32,7 @@ from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.catalogue import POLICIES, tuned
+from eeca_gym.policies.declaration import Family, families_of
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
 from eeca_gym.tasks import TASKS
@@ -118,6 +119,8 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     without_packets = _COLUMNS_WITHOUT_PACKETS if can_settle else _COLUMNS_IF_NOTHING_SETTLES
     first_columns = (*_LEGACY_COLUMNS, *model_of(scenario).welfare.main_metrics)
     first_columns += _COLUMNS_WITH_PACKETS if has_packets else without_packets
+    if Family.LITTLE_FEEDBACK in families_of(scenario):
+        first_columns += ("collision_share",)
     addon_metrics = [name for name in metrics if metrics[name] is not METRICS.get(name)]
     names = (*first_columns, *_LAST_COLUMNS, *addon_metrics)
     columns = {name: column for name in names if (column := metrics[name].column)}

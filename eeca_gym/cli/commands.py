@@ -7,6 +7,7 @@ A function may return the command's exit code, which is otherwise 0. `parser.py`
 import json
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from textwrap import indent
@@ -45,6 +46,7 @@ from eeca_gym.simulation.model import model_of
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
 from eeca_gym.storage.plots import fonts_for
+from eeca_gym.tasks import SCENARIO_FILES
 
 
 def _flags_given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -107,14 +109,20 @@ def run_evaluate(args: Namespace) -> None:
         return
     objective = model_of(scenario).objective.description()
     welfare = model_of(scenario).welfare.description(scenario)
-    legacy = " or ".join(scenario.legacy_mixes)
-    parts = scenario.own_channels, objective, welfare, scenario.own_models, legacy and f"legacy {legacy}"
+    parts = (
+        scenario.own_channels,
+        objective,
+        welfare,
+        scenario.own_models,
+        model_of(scenario).describe_access(),
+    )
     model = ", ".join(filter(None, parts))
     print(
         f"{args.task or scenario.name}: {listing.user_count(scenario)} users, {scenario.channels} channels, "
         f"{scenario.slots} slots, {model}, {episodes} episodes of seed {seed}\n"
     )
     print(text_table(metric_rows(results, scenario)), "", *metric_notes(results, scenario), sep="\n")
+    _print_known_optimum(args.task, scenario)
     if args.plot:
         print(f"The plot is in {args.plot}")
 
@@ -155,6 +163,15 @@ def run_train(args: Namespace) -> None:
             f"{own_reward}score {best['score']:.4f} on the validation episodes."
         )
     _print_beside_the_rules(scenario, recipe, list(runs.values()))
+    _print_known_optimum(args.task, scenario)
+
+
+def _print_known_optimum(task: str | None, scenario: Scenario) -> None:
+    """Print the line that states the optimum of a shipped scenario file, if its radios are unchanged."""
+    if task and task in SCENARIO_FILES:
+        shipped = make_scenario(task)
+        if replace(scenario, slots=shipped.slots, reward=shipped.reward, actions=shipped.actions) == shipped:
+            print(f"{task}: {listing.first_comment(SCENARIO_FILES[task])}")
 
 
 def _print_beside_the_rules(scenario: Scenario, recipe: Recipe, runs: list[Progress]) -> None:

@@ -108,7 +108,8 @@ def user_count(scenario: Scenario) -> str:
     return str(scenario.users) if is_fixed else f"{scenario.min_users} to {scenario.users}"
 
 
-def _first_comment(file: Path) -> str:
+def first_comment(file: Path) -> str:
+    """Return the first line of a shipped scenario file, which describes it."""
     return file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
 
 
@@ -118,7 +119,7 @@ def overview() -> str:
         [name, user_count(task), str(task.channels), str(task.slots), DESCRIPTIONS[name]]
         for name, task in TASKS.items()
     ]
-    scenario_files = [[name, _first_comment(file)] for name, file in SCENARIO_FILES.items()]
+    scenario_files = [[name, first_comment(file)] for name, file in SCENARIO_FILES.items()]
     further_commands = [
         ["eeca-gym list --task NAME", "shows the policies that suit a task."],
         ["eeca-gym list POLICY", "describes a policy and its settings."],
@@ -143,7 +144,7 @@ def task_listing(task: str, scenario: Scenario) -> str:
     if task in TASKS:
         facts.append(["Problem", DESCRIPTIONS[task]])
     elif task in SCENARIO_FILES:
-        facts += [["Problem", _first_comment(SCENARIO_FILES[task])], ["File", str(SCENARIO_FILES[task])]]
+        facts += [["Problem", first_comment(SCENARIO_FILES[task])], ["File", str(SCENARIO_FILES[task])]]
     suitable = baselines_for(scenario)
     parts = [f"{task}\n{_table(facts)}", *_policies_by_role(suitable)]
     best, best_with_timers = best_rule(scenario.name), best_rule(scenario.name, timers=True)

@@ -7,6 +7,7 @@ docstring is the command's help. This file imports nothing that is slow to load,
 import inspect
 import textwrap
 from argparse import ArgumentParser, ArgumentTypeError, HelpFormatter, Namespace
+from collections.abc import Collection
 from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
@@ -432,6 +433,7 @@ def parse(argv: list[str]) -> Namespace:
     check_names("command", argv[:1], commands.choices)
     command = commands.choices[argv[0]]
     flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
+    _refuse_settings_as_flags(flags, command._option_string_actions)
     check_names("option", flags, command._option_string_actions)
     args = command.parse_intermixed_args(argv[1:])
     for flag in dict.fromkeys(flags):
@@ -439,3 +441,11 @@ def parse(argv: list[str]) -> Namespace:
         if flags.count(flag) > 1 and not isinstance(value, list | bool):
             warn(f"{flag} is given twice. The last value is used.")
     return args
+
+
+def _refuse_settings_as_flags(flags: list[str], known_flags: Collection[str]) -> None:
+    """Refuse a flag that is named after a setting which only --set can change."""
+    for flag in flags:
+        name = flag.removeprefix("--").replace("-", "_")
+        if flag not in known_flags and "--set" in known_flags and name in Scenario.__dataclass_fields__:
+            raise InputError(f"There is no option {flag}. To change that setting, write --set {name}=VALUE.")

@@ -12,6 +12,7 @@ from eeca_gym.evaluation.metrics import metrics_of
 from eeca_gym.evaluation.statistics import has_interval
 from eeca_gym.oracles.base import UNPLAYABLE
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
+from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.policies.protocols.central import Optimum
 from eeca_gym.radio.own_models import warn_unless_mean_is_one
@@ -72,6 +73,26 @@ def warn_if_no_power(results: list[Any]) -> None:
             warn(
                 f"{result.policy} states no power for some or all of its radios, so those radios send at the "
                 "maximum power. To choose a power, make the policy return WithPower(action, power_w)."
+            )
+
+
+def warn_if_nothing_is_delivered(results: list[Any], scenario: Scenario) -> None:
+    """Warn if the oracle earns nothing, or if the radios of a `Result` do nothing but collide."""
+    if results[0].yardstick_utility == 0 and scenario.outside is not None:
+        warn(
+            "The oracle earns nothing in these episodes, so every policy that loses nothing scores 1. Check "
+            "that the trace in outside is 1 where a channel is busy, and 0 where it is free."
+        )
+        return
+    for result in results:
+        is_named = result.policy.partition(":")[0] in POLICIES
+        newcomers = [group for group in result.groups if "legacy" not in group]
+        never_served = not any(group["share_of_slots_served"] for group in newcomers)
+        if never_served and (result.collision_share or 0) > 0.5 and not is_named and scenario.newcomers > 1:
+            warn(
+                f"The radios of {result.policy} collide, and never deliver. Radios that observe the same "
+                "make the same choice if their policy takes its most likely action. Score a policy that "
+                "samples its actions, such as lambda observations: model.predict(observations)[0]."
             )
 
 

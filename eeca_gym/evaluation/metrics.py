@@ -216,6 +216,7 @@ _BUILT_IN_METRICS = (
         limits=_SHARE,
         value=partial(_ratio_of_totals, "collided", "present"),
         meaning="This is the share of the present users that collide in a slot, from 0 to 1.",
+        column=("collided", ".1%"),
     ),
     Measure(
         name="slots_to_converge",

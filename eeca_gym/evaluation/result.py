@@ -13,6 +13,7 @@ from eeca_gym.evaluation.checks import (
     warn_if_no_interval,
     warn_if_no_optimum,
     warn_if_no_power,
+    warn_if_nothing_is_delivered,
     warn_if_only_for_learners,
 )
 from eeca_gym.evaluation.episodes import Episodes, chunks, play
@@ -269,6 +270,7 @@ def score_policies(
     ]
     warn_if_no_interval(results, scenario)
     warn_if_no_power(results)
+    warn_if_nothing_is_delivered(results, scenario)
     for result in results:
         model_of(scenario).welfare.warn_about_result(scenario, result)
     warn_if_silent(zip(everyone, results, strict=True), scenario, seed)

@@ -46,6 +46,17 @@ _WEIGHTS = Path(__file__).with_name("weights")
 # A file that holds a policy has one of these arrays. The first belongs to a network without a design.
 _FIRST_LAYERS = {"trunk.first.weight", "channel.0"}
 _DQN_OUTPUT_LAYER = "levels.weight"
+# An error about one of these missing features names the setting that adds it.
+_SETTING_OF_FEATURE = {
+    "samples": "knowledge=sampled",
+    "sensed": "feedback=channel",
+    "queue": "traffic=packets",
+    "snr": "power=chosen",
+    "total_utility": "fairness_alpha above 0",
+    "age": "objective=age",
+    "charge": "battery_j",
+    "user_id": "user_ids=true",
+}
 
 
 def able_to_send(view: View) -> Array:
@@ -182,11 +193,13 @@ class Learned(Policy):
         """Refuse a scenario that lacks a feature which the network was trained to observe."""
         missing = self.missing_from(scenario)
         if missing:
-            hint = " Set user_ids=true." if "user_id" in missing else ""
+            hint = "".join(
+                f" Set {_SETTING_OF_FEATURE[name]}." for name in missing if name in _SETTING_OF_FEATURE
+            )
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
-                "Give the task that it was trained on, or one with the same "
-                "knowledge, medium, traffic, power and add-ons." + hint
+                "Give the task and the settings that it was trained with, which its settings.json lists."
+                + hint
             )
 
     def reset(self, view: View) -> None:

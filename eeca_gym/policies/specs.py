@@ -185,7 +185,10 @@ def _expand_mix(mix: str, users: int) -> list[str]:
         if count is None:
             count = users - len(specs)
         if len(specs) + count > users:
-            raise InputError(f"{mix} asks for more than the {users} users there are. Lower the counts.")
+            raise InputError(
+                f"{mix} asks for more than the {users} users there are, apart from any legacy radios. "
+                "Lower the counts."
+            )
         specs += [spec] * count
     return specs
 

@@ -19,7 +19,7 @@ from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
 from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
 from eeca_gym.readers.reading import LAYOUT_OPTIONS, LoadedArray
-from eeca_gym.readers.traces import load_trace
+from eeca_gym.readers.traces import load_trace, warn_if_headed_by_numbers
 from eeca_gym.scenario import MATRICES, PLUGGABLE, READING, Scenario
 
 # These settings accept only some of the options for reading. Gains and cross gains are not restricted here.
@@ -93,6 +93,7 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
             source = trace.source if isinstance(trace, Stored) else trace
             trace_options = {option: options.pop(option, None) for option in ("array", "columns")}
             settings[name] = load_trace(name, source, trace_options)
+            warn_if_headed_by_numbers(name, settings[name], settings.get("slots", base.slots))
 
     if options:
         raise InputError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eeca_gym.errors import warn
 from eeca_gym.readers.arrays import as_array
 from eeca_gym.readers.reading import ReadingOptions
 
@@ -20,3 +21,12 @@ def load_trace(setting: str, source: Any, options: Mapping[str, Any]) -> np.ndar
         loaded = loaded._replace(values=loaded.values.reshape(-1, 1))
     loaded.report("in watts" if setting == "harvest" else "of busy flags")
     return loaded.values
+
+
+def warn_if_headed_by_numbers(setting: str, trace: np.ndarray, slots: Any) -> None:
+    """Warn if a trace has one row too many, and its first row counts the columns, as pandas' header does."""
+    if trace.ndim == 2 and len(trace) - 1 == slots and trace[0].tolist() == [*range(max(trace.shape[1], 2))]:
+        warn(
+            f"The trace in {setting} has one row more than an episode has slots, and its first row counts "
+            "from 0. That row is read as data. If it is a header, remove it or give the columns names."
+        )

@@ -128,6 +128,7 @@ class Frame:
             the episode is worth a fair mean of these totals.
         timeline: The senders of the latest slots, with the oldest slot first. It is None unless the scenario
             has legacy radios or limits what radios hear, so that they must learn to take turns.
+        legacy_users: The users that are legacy radios.
     """
 
     slots: int
@@ -148,6 +149,7 @@ class Frame:
     ages: Array | None = None
     total_utility: Array | None = None
     timeline: tuple[Senders, ...] | None = None
+    legacy_users: range = range(0)
 
     @property
     def details(self) -> list[str]:
@@ -159,3 +161,11 @@ class Frame:
     def has_brief_labels(self) -> bool:
         """Whether the frame has no details, or only queues or powers, and so keeps its released labels."""
         return self.details in ([], ["queues"], ["powers"]) and self.timeline is None
+
+
+def describe_legacy(frame: Frame) -> str:
+    """Return a sentence that names the frame's legacy radios, after a space, or "" if it has none."""
+    users = frame.legacy_users
+    if len(users) > 1:
+        return f" Users {users[0]} to {users[-1]} are legacy radios."
+    return f" User {users[0]} is a legacy radio." if users else ""

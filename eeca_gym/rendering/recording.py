@@ -54,6 +54,7 @@ def first_frame(networks: Networks, network: int) -> Frame:
         ages=networks.welfare.ages[network] if _welfare_has(networks, "age") else None,
         total_utility=_total_utility(networks, network),
         timeline=() if scenario.legacy or Family.LITTLE_FEEDBACK in families_of(scenario) else None,
+        legacy_users=range(scenario.newcomers, scenario.users),
     )
 
 
@@ -86,6 +87,7 @@ def frame_after(
         ages=slot.welfare.ages[network] if _welfare_has(networks, "age") else None,
         total_utility=_total_utility(networks, network),
         timeline=_timeline_after(earlier, slot, network),
+        legacy_users=earlier.legacy_users,
     )
 
 

@@ -7,7 +7,7 @@ If the frame has a timeline of slots, a line for each channel follows, which sho
 
 import numpy as np
 
-from eeca_gym.rendering.frame import STRIP_SLOTS, Comparison, Frame, Queues, Senders
+from eeca_gym.rendering.frame import STRIP_SLOTS, Comparison, Frame, Queues, Senders, describe_legacy
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, SILENT, WON
 
 # The ANSI escape codes make the marks a green H, a yellow c and a red X.
@@ -48,7 +48,7 @@ def _timeline_lines(frame: Frame) -> list[str]:
     width = len(str(users - 1))
     lines = [
         f"slots {shown[0].slot} to {shown[-1].slot}: a number is the user that delivered, + is several, "
-        "X collided, o primary user, . idle"
+        f"X collided, o primary user, . idle.{describe_legacy(frame)}"
     ]
     for channel in range(channels):
         cells = (_timeline_cell(senders, channel).rjust(width) for senders in shown)

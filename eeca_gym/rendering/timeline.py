@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from eeca_gym.rendering.frame import STRIP_SLOTS, TIMELINE_STRIPS, Frame, Senders
+from eeca_gym.rendering.frame import STRIP_SLOTS, TIMELINE_STRIPS, Frame, Senders, describe_legacy
 from eeca_gym.rendering.styles import MOST_USERS_WITH_TEXT
 
 _MOST_ROWS = 12  # With more channels, fewer strips are shown, so that the rows stay high enough to read.
@@ -65,6 +65,7 @@ def draw_timeline(axes: Any, frame: Frame) -> None:
     axes.set(xlim=(0, STRIP_SLOTS), ylim=(strips * strip_height - _STRIP_GAP, 0))
     _label_axes(axes, strips, channels, first_slot)
     _add_legend(axes, frame)
+    axes.set_xlabel(f"A number is a user that sent.{describe_legacy(frame)}", size="small", labelpad=1)
 
 
 def _parts_of_cell(senders: Senders | None, channel: int, user_colours: list[Any]) -> list[tuple[Any, Any]]:
@@ -99,7 +100,11 @@ def _label_axes(axes: Any, strips: int, channels: int, first_slot: int) -> None:
 
 def _add_legend(axes: Any, frame: Frame) -> None:
     assert frame.timeline is not None
-    entries = {"delivered by this user": _USER_COLOURS[0], "collided": _FAILED_COLOUR, "idle": _IDLE_COLOUR}
+    entries = {
+        "delivered (a colour for each user)": _USER_COLOURS[0],
+        "collided": _FAILED_COLOUR,
+        "idle": _IDLE_COLOUR,
+    }
     if any(senders.outside.any() for senders in frame.timeline):
         entries["primary user"] = _PRIMARY_USER_COLOUR
     patches = [Patch(facecolor=colour, edgecolor="0.6", label=label) for label, colour in entries.items()]

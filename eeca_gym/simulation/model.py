@@ -32,7 +32,7 @@ import numpy as np
 from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import largest
 from eeca_gym._internal.settings import unless, warn_unused
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, warn
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation import channel as channels
 from eeca_gym.simulation.addons.battery import (
@@ -191,6 +191,17 @@ class Model:
             sources.append("the mix of legacy radios")
         return sources + [addon.name for addon in has_stream]
 
+    def describe_access(self) -> str:
+        """Return words for the settings of the access that differ from their defaults, or "" if none does."""
+        scenario = self.scenario
+        parts = (
+            "" if scenario.carrier_sense else "no carrier sensing",
+            "" if scenario.feedback == "all" else f"feedback {scenario.feedback}",
+            "" if scenario.outside is None else "a trace of busy channels",
+            f"legacy {' or '.join(scenario.legacy_mixes)}" if scenario.legacy else "",
+        )
+        return ", ".join(filter(None, parts))
+
     def warn(self, task: Scenario) -> None:
         """Warn about changed settings that have no effect, or that have a doubtful one.
 
@@ -206,6 +217,12 @@ class Model:
         for component in self.components[1:]:  # The first is the topology, which has already warned.
             component.warn(scenario, task)
         warn_about_battery(self)
+        legacy_users = scenario.users - scenario.newcomers
+        if scenario.min_users == legacy_users:
+            warn(
+                f"min_users={scenario.min_users} counts the {legacy_users} legacy radios, so in some "
+                "episodes no other radio is present. Raise min_users, or set it to none."
+            )
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect, each with the reason."""

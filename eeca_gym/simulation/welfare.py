@@ -13,12 +13,13 @@ rewards are worked out. Arrays have shape (networks, users) unless another shape
 """
 
 import copy
+import math
 from typing import Any, Self
 
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio, row_slices, sum_over_users
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym._internal.means import power_mean, power_mean_gradient
 from eeca_gym.errors import warn
 from eeca_gym.scenario import Scenario
@@ -221,8 +222,7 @@ class AlphaFairness(_MeanOverUsers):
 
     @classmethod
     def features(cls, networks: Any) -> dict[str, Array]:
-        share = networks.welfare.known_totals / networks.scenario.slots
-        return {"total_utility": np.minimum(np.maximum(share, 0), 1)}  # This is faster than np.clip.
+        return {"total_utility": (networks.welfare.known_totals / networks.scenario.slots).clip(0.0, 1.0)}
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -254,12 +254,26 @@ class AlphaFairness(_MeanOverUsers):
 
     def individual_rewards(self, slot: Any) -> Array:
         """Return the change in each user's alpha-fair utility, ((1 + x)^(1 - alpha) - 1) / (1 - alpha)."""
-        order = 1 - self._scenario.fairness_alpha
-        before = 1 + np.maximum(self.known_totals, 0)
-        log_growth = np.log(np.maximum(1 + self.known_totals + slot.known_utility, 1) / before)
-        if order == 0:
-            return log_growth
-        return before**order * np.expm1(order * log_growth) / order
+        rewards = np.zeros(self.totals.shape)
+        order = 1.0 - self._scenario.fairness_alpha
+        _write_fair_growth(self.known_totals, slot.known_utility, order, rewards)
+        return rewards
+
+
+@kernel
+def _write_fair_growth(totals: Array, utility: Array, order: float, growth: Array) -> None:
+    """Fill in the result of `AlphaFairness.individual_rewards` for the users that earned or lost something.
+
+    `order` is 1 - alpha. The arrays have shape (networks, users), and `growth` starts as 0.
+    """
+    for net in range(len(totals)):
+        for user in range(totals.shape[1]):
+            if utility[net, user]:
+                before = 1 + max(totals[net, user], 0.0)
+                log_growth = math.log(max(1 + totals[net, user] + utility[net, user], 1.0) / before)
+                growth[net, user] = (
+                    before**order * math.expm1(order * log_growth) / order if order else log_growth
+                )
 
 
 def ages_after(ages: Array, slot: Any) -> Array:

@@ -18,7 +18,7 @@ from scipy import stats
 
 from eeca_gym import Action, InputError, ScenarioWarning, evaluate, make_scenario, sweep, trace
 from eeca_gym.benchmark.metrics import swept_metrics
-from eeca_gym.benchmark.sweep_plots import plot_sweep
+from eeca_gym.benchmark.sweep_plots import _tick_label, plot_sweep
 from eeca_gym.evaluation.statistics import metric_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some policies run with settings")
@@ -437,3 +437,8 @@ def test_a_label_is_drawn_with_a_font_that_has_it_or_gets_one_warning(
     with warnings.catch_warnings(record=True, action="always") as caught:
         sweep({label: "random"}, vary={"users": [2]}, episodes=2, slots=1, out=tmp_path, **HERE)
     assert [str(each.message)[:7] for each in caught] == ["No font"] * warnings_given
+
+
+def test_a_long_name_under_an_axis_is_broken_between_its_terms():
+    label = _tick_label("1*tdma:frame=10,count=2+1*aloha:p=0.2", 4)
+    assert label.split("\n") == ["1*tdma:", "frame=10,", "count=2+", "1*aloha:", "p=0.2"]

@@ -140,12 +140,19 @@ def test_a_curriculum_may_change_the_legacy_protocol_but_not_the_number_of_agent
         env.reset(options={"legacy": "2*tdma"})
 
 
+def test_episodes_without_a_newcomer_give_a_warning():
+    with pytest.warns(eeca_gym.ScenarioWarning, match="in some episodes no other radio is present"):
+        make_scenario("ack-8", legacy="3*tdma")
+
+
 @pytest.mark.parametrize(
     ("legacy", "message"),
     [
         ("tdma", "needs a count"),
         ("1*tdma+aloha", "'aloha' has none"),
         (["1*tdma", "2*aloha"], "differ in size"),
+        ("1*tdma:frame=4,1*aloha", "neither a mix nor a list"),
+        ("[1*tdma,1*aloha]", "with the double quotes"),
         ([], "must be a mix"),
         ("8*tdma", "none is left for your policy"),
         ("4*tdma", "min_users=3 is below the 4 radios"),
@@ -166,6 +173,8 @@ def test_each_trainer_trains_the_newcomers(case, algorithm, tmp_path):
     train(**case, **BRIEF, steps=48, algorithm=algorithm, out=tmp_path)
     result = evaluate(tmp_path, make_scenario(**case), 2)
     assert result.groups[0]["users"] == [0, 1] and result.local and result.default_power_share in (0, None)
+    with pytest.raises(InputError, match=r"Set feedback=channel|Set fairness_alpha above 0"):
+        evaluate(tmp_path, "queues-12", 1)
 
 
 @pytest.mark.lengthy
@@ -216,7 +225,9 @@ def test_a_loaded_rule_earns_in_an_environment_about_what_evaluate_reports(polic
 @pytest.mark.lengthy
 def test_the_commands_report_both_sides(cli, tmp_path):
     words = "--task", "dlma-tdma", "--slots", 20, "--episodes", 3
-    assert "legacy loss" in cli("evaluate", "tdma:frame=1", *words).out
+    printed = cli("evaluate", "tdma:frame=1", *words).out
+    assert all(text in printed for text in ("legacy loss", "feedback channel", "The optimum is 1 delivery"))
+    assert "The optimum" not in cli("evaluate", "aloha", *words, "--set", "legacy=1*aloha").out
     (result,) = json.loads(cli("evaluate", "tdma:frame=1", *words, "--json").out)["results"]
     assert (result["newcomer_utility"], result["legacy_loss"]) == pytest.approx((0.8, 0.2))
 
@@ -248,3 +259,7 @@ def test_an_addon_keeps_the_names_that_eeca_gym_took_later():
     assert (scenario.feedback, scenario.legacy) == ("all", None)
     assert scenario.own_settings == {"feedback": 0.25, "legacy": 9}
     assert evaluate("greedy", scenario, 2).score == evaluate("greedy", SMALL, 2).score
+
+
+def test_a_setting_that_is_given_as_a_flag_is_pointed_to_set(cli):
+    assert "write --set min_users=VALUE" in cli("evaluate", "aloha", "--min-users", 2, code=2).err

@@ -35,7 +35,7 @@ def test_the_text_shows_who_delivered_who_collided_and_what_was_idle():
 
 def test_a_legacy_radio_is_shown_like_any_other():
     lines = played([(SILENT, SILENT)] * 3, legacy="1*tdma:frame=2,offset=0,channel=1").render().splitlines()
-    assert lines[-1] == "channel   1 |2 . 2|"
+    assert lines[-1] == "channel   1 |2 . 2|" and lines[-3].endswith("User 2 is a legacy radio.")
 
 
 def test_the_picture_has_a_numbered_part_for_each_sender_in_the_cell_of_its_slot_and_channel():

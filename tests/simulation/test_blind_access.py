@@ -86,6 +86,7 @@ class WithTimers(Policy):
         ("random", {"actions": "timers"}, "actions=timers needs carrier sensing"),
         ("random", {"users": 2}, "min_users=3 is above users=2"),
         ("random", {"outside_start_probability": [0.1] * 3}, "3 values for 2 channels"),
+        ("random", {"outside_start_probability": "0.1,0.5"}, r"in brackets, as in \[0.1,0.5\]"),
         ("tdma:channel=2", {}, "channels here run from 0 to 1"),
         ("tdma:frame=3,count=4", {}, "count can be at most 3"),
     ],
@@ -106,6 +107,16 @@ def test_every_policy_that_a_refusal_suggests_runs():
 def test_a_setting_of_carrier_sensing_is_reported_as_unused(setting):
     with pytest.warns(ScenarioWarning, match=next(iter(setting))):
         make_scenario("ack-8", **setting)
+
+
+def test_a_policy_whose_radios_all_act_alike_gives_a_warning():
+    with pytest.warns(ScenarioWarning, match="collide, and never deliver.*samples its actions"):
+        assert evaluate(lambda observations: np.zeros(len(observations), int), "ack-8", 2).score == 0
+
+
+def test_a_trace_that_holds_every_channel_gives_a_warning():
+    with pytest.warns(ScenarioWarning, match="The oracle earns nothing"):
+        evaluate("aloha", "ack-8", 2, outside=np.ones((128, 2)))
 
 
 def test_the_number_of_radios_is_uniform_and_so_is_who_they_are():

@@ -70,20 +70,20 @@ class RollCall(Tunable):
     )
     first_crowd: float = tunable(
         0.84,
-        "The number of users that a searching user expects to search at first, as a share of N.",
+        "A user's first guess at how many users have no seat yet, as a share of N.",
         allowed=(0, 1e3),
         search=(0.3, 2),
         symbol="c_0",
     )
     crowd_decay: float = tunable(
         0.64,
-        "The factor by which that number falls in each frame.",
+        "The factor by which that guess falls in each frame.",
         allowed=(0, 1),
         search=(0.3, 1),
         symbol="d",
     )
     least_crowd: float = tunable(
-        2.0, "The lowest value of that number.", allowed=(1, 1e9), search=(1, 5), symbol=r"c_{\min}"
+        2.0, "The lowest value of that guess.", allowed=(1, 1e9), search=(1, 5), symbol=r"c_{\min}"
     )
     pause_frames: float = tunable(
         25.0,

@@ -43,10 +43,20 @@ def read_trace_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
                 f"{table.path} repeats a value in its column {columns.describe(slot_columns)}. Give one row "
                 f"for each slot, with a column for each {item}."
             )
+        _require_sortable(axes[0].labels, f"The column {columns.describe(slot_columns)} of {table.path}")
         values = values[np.argsort(axes[0].indices)]
     factors = _factors_to_watts(columns, value_columns, table.heading.notes) if holds_watts else [1.0]
     layout = columns.describe(value_columns) + ("" if set(factors) == {1} else "; converted")
     return LoadedArray(values * factors, str(table.path), layout, layout_is_stated=True)
+
+
+def _require_sortable(labels: list[str], column: str) -> None:
+    """Refuse slots that are partly numbers and partly other text, since their order would be a guess."""
+    others = [label for label in labels if not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", label.lower())]
+    if 0 < len(others) < len(labels):
+        raise InputError(
+            f"{column} holds {others[0]!r:.40} among numbers, so the rows cannot be sorted. Correct it."
+        )
 
 
 def _find_slot_column(columns: Columns) -> list[int]:
