@@ -333,7 +333,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="newcomer_utility",
-        label="utility of the newcomers",
+        label="newcomer utility",
         value=_of_newcomers,
         needs="utility alone",
         meaning="With legacy radios, this is the utility that all other users earn in an average slot.",
@@ -341,7 +341,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="legacy_utility",
-        label="utility of the legacy radios",
+        label="legacy utility",
         value=partial(_of_legacy_radios, "utility"),
         needs="utility alone",
         meaning="This is the utility that all legacy radios earn in an average slot.",
@@ -349,7 +349,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="legacy_utility_alone",
-        label="utility of the legacy radios alone",
+        label="legacy utility alone",
         value=partial(_of_legacy_radios, "utility alone"),
         needs="utility alone",
         meaning="This is `legacy_utility` in the same episodes, if the newcomers stay silent.",
@@ -357,7 +357,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="legacy_loss",
-        label="utility that the legacy radios lose",
+        label="legacy loss",
         value=lambda totals: (
             _of_legacy_radios("utility alone", totals) - _of_legacy_radios("utility", totals)
         ),

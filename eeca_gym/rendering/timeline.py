@@ -62,8 +62,9 @@ def draw_timeline(axes: Any, frame: Frame) -> None:
                     _write_number(axes, centre, user, colour, is_alone=len(parts) == 1)
     axes.add_collection(PolyCollection(shapes, facecolors=colours, edgecolors="0.8", linewidths=0.4))
 
-    axes.set(xlim=(0, STRIP_SLOTS), ylim=(strips * strip_height - _STRIP_GAP, 0))
-    _label_axes(axes, strips, channels, first_slot)
+    columns = min(frame.slots, STRIP_SLOTS)
+    axes.set(xlim=(0, columns), ylim=(strips * strip_height - _STRIP_GAP, 0))
+    _label_axes(axes, strips, channels, columns, first_slot)
     _add_legend(axes, frame)
     axes.set_xlabel(f"A number is a user that sent.{describe_legacy(frame)}", size="small", labelpad=1)
 
@@ -84,17 +85,17 @@ def _write_number(axes: Any, centre: tuple[float, float], user: int, fill: Any, 
     axes.text(*centre, str(user), ha="center", va="center_baseline", size=size, color=colour)
 
 
-def _label_axes(axes: Any, strips: int, channels: int, first_slot: int) -> None:
+def _label_axes(axes: Any, strips: int, channels: int, columns: int, first_slot: int) -> None:
     """Write the channels' numbers on the left, and each strip's first slot on the right."""
     strip_tops = np.arange(strips) * (channels + _STRIP_GAP)
     numbered = np.arange(0, channels, -(-channels // _MOST_ROWS))
     axes.set_yticks((strip_tops[:, None] + numbered + 0.5).ravel(), np.tile(numbered, strips))
-    axes.set_xticks(np.arange(0, STRIP_SLOTS, 4) + 0.5, [f"+{slot}" for slot in range(0, STRIP_SLOTS, 4)])
+    axes.set_xticks(np.arange(0, columns, 4) + 0.5, [f"+{slot}" for slot in range(0, columns, 4)])
     axes.set_ylabel("channel")
     axes.tick_params(length=0, labelsize="small")
     for strip, top in enumerate(strip_tops):
         label = f"from\nslot {first_slot + strip * STRIP_SLOTS}"
-        axes.text(STRIP_SLOTS + 0.3, top + channels / 2, label, va="center", size="small")
+        axes.text(1.01 * columns, top + channels / 2, label, va="center", size="small")
     axes.spines[:].set_visible(False)
 
 

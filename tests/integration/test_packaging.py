@@ -32,6 +32,7 @@ def test_installs_outside_the_checkout(tmp_path):
     names = zipfile.ZipFile(wheel).namelist()
     assert {"eeca_gym/py.typed", "eeca_gym/data/munich.LICENSE.txt"} <= set(names)
     assert "eeca_gym/policies/weights/ppo-ids/traffic-16/seed-4/weights.npz" in names
+    assert "eeca_gym/scenarios/dlma-tdma.toml" in names
     assert {name.split("/")[0] for name in names if "dist-info" not in name} == {"eeca_gym"}
 
     run(*pip, "install", "--no-compile", wheel)
@@ -44,7 +45,7 @@ def test_installs_outside_the_checkout(tmp_path):
     run(command, "benchmark", "--episodes", 2, "--slots", 8, "--workers", 1, "--out", "all")
     scored = {(row["policy"], row["task"]) for row in csv_rows(tmp_path / "all/episodes.csv")}
     baselines = {*POLICIES, "dcf:floor=0", "aloha:floor=0"} - WITH_IDS
-    baselines -= {"proportional-fair", "threshold-aloha", "oldest-first"}  # No task has their objectives.
+    baselines -= {"threshold-aloha", "oldest-first"}  # No task has the objective age.
     assert {policy for policy, _ in scored if ":seed=" not in policy} == baselines
     shipped = [run.parts[-3:] for run in ROOT.glob("eeca_gym/policies/weights/*/*/seed-*")]
     assert {pair for pair in scored if pair[0].startswith("ppo")} == {
