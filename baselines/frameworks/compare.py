@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 import eeca_gym
-from eeca_gym.policies.catalogue import best_rule
+from eeca_gym.policies.catalogue import DECLARATIONS, best_rule
 
 # The "train" split keeps the training away from the scored episodes. The horizon "terminate" tells the
 # learner that nothing is earned after the last slot, so it must not bootstrap a value there.
@@ -95,7 +95,7 @@ def report_budget(steps: int) -> None:
 
 def simple_rule(scenario: eeca_gym.Scenario) -> str:
     """Return the name of a simple protocol for the other users of User-v0."""
-    if not scenario.carrier_sense or scenario.feedback != "all":
+    if DECLARATIONS["greedy"].why_it_cannot_run(scenario):
         return "aloha"
     return "best-response" if scenario.power == "chosen" else "greedy"
 

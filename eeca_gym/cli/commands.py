@@ -7,7 +7,6 @@ A function may return the command's exit code, which is otherwise 0. `parser.py`
 import json
 import sys
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from textwrap import indent
@@ -36,7 +35,7 @@ from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.rules_to_beat import rules_to_beat
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
-from eeca_gym.policies.population import Population
+from eeca_gym.policies.population import Population, changed_settings
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
 from eeca_gym.readers.settings import merge_settings, parse_assignments, parse_lists
@@ -169,8 +168,8 @@ def run_train(args: Namespace) -> None:
 def _print_known_optimum(task: str | None, scenario: Scenario) -> None:
     """Print the line that states the optimum of a shipped scenario file, if its radios are unchanged."""
     if task and task in SCENARIO_FILES:
-        shipped = make_scenario(task)
-        if replace(scenario, slots=shipped.slots, reward=shipped.reward, actions=shipped.actions) == shipped:
+        changed = changed_settings(make_scenario(task).as_dict(), scenario)
+        if set(changed) <= {"slots"}:
             print(f"{task}: {listing.first_comment(SCENARIO_FILES[task])}")
 
 

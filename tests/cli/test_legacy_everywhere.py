@@ -263,3 +263,10 @@ def test_an_addon_keeps_the_names_that_eeca_gym_took_later():
 
 def test_a_setting_that_is_given_as_a_flag_is_pointed_to_set(cli):
     assert "write --set min_users=VALUE" in cli("evaluate", "aloha", "--min-users", 2, code=2).err
+
+
+def test_a_shortened_dlma_case_takes_a_trace_of_its_own_length(cli, tmp_path):
+    (tmp_path / "busy.csv").write_text("0\n1\n" * 10)
+    words = "--task", "dlma-tdma", "--slots", 20, "--set", f"outside={tmp_path / 'busy.csv'}"
+    printed = cli("evaluate", "aloha", *words, "--episodes", 3).out
+    assert "a trace of busy channels" in printed and "The optimum" not in printed
