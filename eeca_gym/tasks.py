@@ -154,5 +154,5 @@ TASKS = MappingProxyType({name: Scenario(name=name, **settings) for name, (_, se
 DESCRIPTIONS = {name: description for name, (description, _) in _TASKS.items()}
 OPEN_TASKS = [name for name, description in DESCRIPTIONS.items() if description.startswith("Open:")]
 # These scenario files ship with eeca-gym, and can be named like tasks. Each begins with a line that describes
-# it. They are no tasks, because the benchmark leaves them out, and no policy is tuned for them.
+# it. Unlike the tasks, they are not in the default benchmark, and have no tuned settings of their own.
 SCENARIO_FILES = {file.stem: file for file in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}

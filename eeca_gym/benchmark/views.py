@@ -132,7 +132,7 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
         for name, (header, number_format) in columns.items():
             if header in row:  # An add-on's label may repeat an earlier header.
                 header = name
-            if any(getattr(other, name, None) is not None for other in results):
+            if any(getattr(other, name) is not None for other in results):
                 row[header] = "-" if getattr(result, name) is None else format(result[name], number_format)
         if can_settle:
             row["slots"] = _slots_to_converge_cell(result)

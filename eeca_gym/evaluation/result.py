@@ -143,9 +143,8 @@ class Result:
             return metrics
         if name not in metrics and name not in METRICS:
             raise AttributeError(f"This result has no field or metric named {name!r}.")
-        return metrics.get(
-            name
-        )  # A built-in metric is None where the scenario has nothing for it to measure.
+        # A built-in metric is None where the scenario has nothing for it to measure.
+        return metrics.get(name)
 
     @property
     def category(self) -> str:

@@ -33,7 +33,7 @@ from eeca_gym.nn.heads import (
 )
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.nn.recurrent import Recurrent
-from eeca_gym.policies.learned import able_to_send
+from eeca_gym.policies.base import able_to_send
 from eeca_gym.policies.population import checked_decision
 from eeca_gym.policies.specs import legacy_population
 from eeca_gym.radio import power

@@ -150,6 +150,11 @@ class Protocol(Tunable):
         return self._remembered
 
 
+def able_to_send(view: View) -> Array:
+    """Return whether each user is in the network and has a packet waiting, as (rows,)."""
+    return view.present & (view.queue > 0)
+
+
 def at_channel(matrix: Array, channel: Array) -> Array:
     """Select from a (rows, channels) matrix the entry of each row's channel, as (rows,).
 

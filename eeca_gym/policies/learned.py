@@ -28,7 +28,7 @@ from eeca_gym.nn.heads import as_action, at_power_level, head_of
 from eeca_gym.nn.mappo import Pass, Product, exact_product, standardise
 from eeca_gym.nn.ppo import Inference
 from eeca_gym.nn.recurrent import Recurrent
-from eeca_gym.policies.base import Policy
+from eeca_gym.policies.base import Policy, able_to_send
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Action, AnyAction
 from eeca_gym.simulation.layout import Layout
@@ -57,11 +57,6 @@ _SETTING_OF_FEATURE = {
     "charge": "battery_j",
     "user_id": "user_ids=true",
 }
-
-
-def able_to_send(view: View) -> Array:
-    """Return whether each user is in the network and has a packet waiting, as (rows,)."""
-    return view.present & (view.queue > 0)
 
 
 class Actor(Policy):
@@ -198,8 +193,7 @@ class Learned(Policy):
             )
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
-                "Give the task and the settings that it was trained with, which its settings.json lists."
-                + hint
+                "Give the task and the settings that it was trained with." + hint
             )
 
     def reset(self, view: View) -> None:

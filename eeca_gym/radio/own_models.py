@@ -1,6 +1,6 @@
 """Call the user's own functions for fading, cross gains, positions, path loss and traces, and check them.
 
-Each of these five settings may hold a function, which the scenario keeps as a `Plugin`. The function is
+Each of these settings may hold a function, which the scenario keeps as a `Plugin`. The function is
 called for one network at a time. A function that takes `rng` gets a NumPy generator that is seeded from the
 network's key, so an episode is the same for every policy. "Under drift" means with `drift=True`, where the
 channels change in every slot.

@@ -9,21 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.settings import setting, tunable
+from eeca_gym._internal.settings import setting, setting_like, tunable
 from eeca_gym.errors import InputError
-from eeca_gym.policies.base import Policy, Tunable, draw_channel
+from eeca_gym.policies.base import Policy, Tunable, able_to_send, draw_channel
+from eeca_gym.policies.protocols.random_access import DCF
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.view import View
 
 
-def _has_data(view: View) -> Array:
-    """Return whether each user is in the network and has something to send, as (rows,)."""
-    return view.present & (view.queue > 0)
-
-
 def sending_on(view: View, channel: Array, backoff: float | Array = 0.0) -> AnyAction:
     """Return the action in which the users that have data try these channels, at their maximum power."""
-    action = Action(np.where(_has_data(view), channel, -1), backoff)
+    action = Action(np.where(able_to_send(view), channel, -1), backoff)
     return WithPower(action, view.max_power_w) if view.chooses_power else action
 
 
@@ -136,13 +132,7 @@ class WindowAloha(Tunable):
         search=(1, 16),
         symbol="W",
     )
-    stages: int = tunable(
-        2,
-        "The largest number of times that collisions double the window. At 0, the window never grows.",
-        allowed=(0, 16),
-        search=(0, 5),
-        symbol=r"s_{\max}",
-    )
+    stages: int = setting_like(DCF, "stages", default=2)
 
     def reset(self, view: View) -> None:
         self._doublings = np.zeros(view.rows, int)

@@ -11,6 +11,7 @@ import numpy as np
 
 from eeca_gym.errors import InputError
 from eeca_gym.readers.reading import LoadedArray, ReadingOptions
+from eeca_gym.readers.tables.cells import as_real, is_real
 from eeca_gym.readers.tables.names import meaning_of
 from eeca_gym.readers.tables.roles import Columns
 from eeca_gym.readers.tables.rows import Rows
@@ -52,7 +53,7 @@ def read_trace_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
 
 def _require_sortable(labels: list[str], column: str) -> None:
     """Refuse slots that are partly numbers and partly other text, since their order would be a guess."""
-    others = [label for label in labels if not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", label.lower())]
+    others = [label for label in labels if not (is_real(label) and np.isfinite(as_real(label)))]
     if 0 < len(others) < len(labels):
         raise InputError(
             f"{column} holds {others[0]!r:.40} among numbers, so the rows cannot be sorted. Correct it."

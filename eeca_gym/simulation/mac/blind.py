@@ -5,7 +5,7 @@ import numpy as np
 from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.errors import InputError
 from eeca_gym.scenario import Scenario
-from eeca_gym.simulation.mac.contention import MediumAccess, hearing_only_themselves
+from eeca_gym.simulation.mac.contention import HiddenRadios, MediumAccess
 from eeca_gym.simulation.mac.race import Access
 from eeca_gym.simulation.mac.sensing import heard_onsets, sensing_errors
 from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, OUTSIDE, SILENT, WON, sent_tone
@@ -69,16 +69,8 @@ class BlindAccess(MediumAccess):
         return access.outcome == DEFERRED
 
 
-class HiddenBlindAccess(BlindAccess):
+class HiddenBlindAccess(HiddenRadios, BlindAccess):
     """The access without carrier sensing in one collision domain, where no radio hears another afterwards."""
-
-    @classmethod
-    def bytes_per_user(cls, scenario: Scenario) -> int:
-        return 2 * scenario.users  # This is for the matrix `hears`.
-
-    @property
-    def hears(self) -> Array:
-        return hearing_only_themselves(self._moment)
 
     def resolve(self) -> Access:
         access = super().resolve()

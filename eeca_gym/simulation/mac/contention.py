@@ -162,11 +162,8 @@ class CarrierSense(MediumAccess):
         return heard_onsets(self._race.errors, access.reached, access.channel, access.backoff, access.outcome)
 
 
-class HiddenCarrierSense(CarrierSense):
-    """The contention of one slot in one collision domain with `hears="none"`.
-
-    A user still defers to a primary user, but never to another user. So all senders on a channel collide.
-    """
+class HiddenRadios(MediumAccess):
+    """The base class for medium access with `hears="none"`, where each user hears only itself."""
 
     @classmethod
     def bytes_per_user(cls, scenario: Scenario) -> int:
@@ -174,16 +171,18 @@ class HiddenCarrierSense(CarrierSense):
 
     @property
     def hears(self) -> Array:
-        return hearing_only_themselves(self._moment)
+        networks, users = self._moment.absent.shape
+        return np.tile(np.eye(users, dtype=bool), (networks, 1, 1))
+
+
+class HiddenCarrierSense(HiddenRadios, CarrierSense):
+    """The contention of one slot in one collision domain with `hears="none"`.
+
+    A user still defers to a primary user, but never to another user. So all senders on a channel collide.
+    """
 
     def _new_race(self) -> Race:
         return Race(self._moment, self._decision, self.hears)
-
-
-def hearing_only_themselves(moment: Moment) -> Array:
-    """Return a value of `hears` under which no user hears another."""
-    networks, users = moment.absent.shape
-    return np.tile(np.eye(users, dtype=bool), (networks, 1, 1))
 
 
 class LocalCarrierSense(CarrierSense):
