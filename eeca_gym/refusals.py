@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-_ROUNDING = 1e-9  # so that a burst length exactly on its limit is accepted
+_ROUNDING = 1e-9  # so that a length exactly on its limit is accepted
 
 
 def reasons_to_refuse(scenario: Any) -> Iterator[str]:
     """Yield an error message for each combination of the scenario's settings that has no meaning."""
     yield from _medium_conflicts(scenario)
+    yield from _timing_conflicts(scenario)
     yield from _access_conflicts(scenario)
     yield from _conflicts_with_given_utilities(scenario)
     yield from _link_conflicts(scenario)
@@ -47,6 +48,25 @@ def _medium_conflicts(scenario: Any) -> Iterator[str]:
             "cross_gains and path_loss are both given, but cross_gains already include the path loss. "
             "Leave out path_loss, or leave out cross_gains."
         )
+    if scenario.cross_gains is not None and scenario.cca_dbm is not None:
+        yield (
+            "cca_dbm needs the gain from one transmitter to another, but cross_gains gives only the gains to "
+            "the receivers. Leave out cca_dbm, and say who hears whom with hears."
+        )
+
+
+def _timing_conflicts(scenario: Any) -> Iterator[str]:
+    if not (scenario.starts_at_random_times and scenario.drift):
+        return
+    episode_s = (scenario.slots - 1) * scenario.slot_s
+    for split, part in (("test", "The held-out part of your data"), ("train", "The rest of your data")):
+        duration_s = (len(scenario.snapshots_of(split)) - 1) * scenario.snapshot_s
+        if episode_s > duration_s * (1 + _ROUNDING):
+            yield (
+                f"{part if scenario.first_held_out else 'Your data'} covers {duration_s:g} s, but "
+                f"{scenario.slots} slots of {scenario.slot_s:g} s need {episode_s:g} s. Lower slots or "
+                "slot_s, or give a longer trace."
+            )
 
 
 def _access_conflicts(scenario: Any) -> Iterator[str]:
@@ -84,6 +104,7 @@ def _conflicts_with_given_utilities(scenario: Any) -> Iterator[str]:
         "knowledge=sampled": scenario.knowledge == "sampled",
         "power=chosen": scenario.power == "chosen",
         "traffic=packets": scenario.traffic == "packets",
+        "node_power_w": scenario.node_power_w is not None,
         "battery_j": scenario.battery_j is not None,
         "Your own objective": callable(scenario.objective),
         "rate_function": scenario.rate_function is not None,

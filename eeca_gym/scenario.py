@@ -45,6 +45,7 @@ YIELDING_SETTINGS = (
     *("user_weights", "fairness_alpha"),
     *("battery_j", "initial_charge", "harvest_w", "harvest_probability", "harvest"),
     *("carrier_sense", "feedback", "min_users", "keep_user_0", "legacy", "outside"),
+    *("link_nodes", "link_present", "half_duplex", "node_power_w", "cca_dbm", "snapshot_s"),
 )
 # These settings take one value for all channels, or a list with a value for each.
 _PER_CHANNEL = ("outside_start_probability", "outside_stop_probability")
@@ -258,6 +259,13 @@ class Scenario:
     utility: np.ndarray | None = _user_input(
         "Your utilities from 0 to 1, as (snapshots, users, channels). They replace the whole radio model."
     )
+    snapshot_s: float | None = setting(
+        None,
+        "The time between two of your snapshots. If this is set, each episode starts at a random time, and "
+        "positions are interpolated. A table of moving nodes sets it.",
+        1e-9,
+        1e9,
+    )
     holdout: float = setting(
         0.0, "The share of your snapshots or links that is kept for evaluation, and not trained on.", 0, 1
     )
@@ -341,7 +349,14 @@ class Scenario:
     )
     area_m: float = setting(700.0, "The side of the square that holds the transmitters.", 0, 1e7)
     sensing_range_m: float = setting(250.0, "The distance within which a transmitter hears another.", 0, 1e8)
-    positions: Any = _user_input("The positions of each link's transmitter and receiver, in metres.")
+    cca_dbm: float | None = setting(
+        None,
+        "The threshold of clear channel assessment, in place of sensing_range_m. A transmitter hears another "
+        "whose maximum power reaches it at this level.",
+        -300,
+        100,
+    )
+    positions: Any = _user_input("The positions of your nodes, or of each link's two ends, in metres.")
     cross_gains: Any = _user_input(
         "The gain from every transmitter to every receiver, including path loss and fading."
     )
@@ -356,6 +371,19 @@ class Scenario:
         "only all or none.",
         "all",
         "none",
+    )
+
+    # Nodes, which are devices that may serve several links.
+    link_nodes: Any = _user_input(
+        "The numbers of the nodes at each link's transmitter and receiver, as (links, 2). A table of nodes "
+        "sets it."
+    )
+    link_present: Any = _user_input(
+        "Whether each link is in the network, as (snapshots, links). A table of moving nodes sets it."
+    )
+    half_duplex: bool = setting(True, "Whether a named node receives nothing in a slot in which it sends.")
+    node_power_w: float | None = setting(
+        None, "The highest total power of the links that share a transmitter.", 1e-18, 1e6
     )
 
     # Chosen power.
@@ -460,7 +488,7 @@ class Scenario:
         if _is_array("outside", self.outside):
             object.__setattr__(self, "outside", checked_outside(self.outside, self.slots, self.channels))
         drawn_by_a_function = bool(self.plugins.keys() & {"positions", "cross_gains"})
-        network_is_drawn = drawn_by_a_function or self.matrices.keys() == {"hears"}
+        network_is_drawn = drawn_by_a_function or not self.matrices.keys() & {"positions", "cross_gains"}
         require_one_network(self.matrices, self.users, network_is_drawn)
         if reason := next(reasons_to_refuse(self), None):
             raise InputError(reason)
@@ -583,6 +611,29 @@ class Scenario:
     def first_held_out(self) -> int:
         """The index of the first snapshot that is kept for evaluation, or 0 if every split plays them all."""
         return max(map(len, self.matrices.values()), default=0) - self.snapshots
+
+    def snapshots_of(self, split: str) -> range:
+        """Return the indices of the snapshots that a split plays.
+
+        Args:
+            split: "train", "validation" or "test".
+
+        Returns:
+            The indices, which are those of all snapshots unless `holdout` keeps some for "test".
+        """
+        if split == "test" or not self.first_held_out:
+            return range(self.first_held_out, self.first_held_out + self.snapshots)
+        return range(self.first_held_out)
+
+    @cached_property
+    def starts_at_random_times(self) -> bool:
+        """Whether episodes start at random times of the user's data, and not at its snapshots in turn."""
+        return self.snapshot_s is not None and self.first_held_out + self.snapshots > 1
+
+    @cached_property
+    def has_two_way_nodes(self) -> bool:
+        """Whether some named node sends on one link and receives on another."""
+        return self.link_nodes is not None and bool(np.isin(*self.link_nodes[0].T).any())
 
     @property
     def sampled(self) -> bool:

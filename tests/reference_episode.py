@@ -95,6 +95,9 @@ class Episode:
         weights = scenario.user_weights or [1] * scenario.users
         self.weights = [weight / max(weights) for weight in weights]
 
+        named_nodes = scenario.link_nodes
+        self.nodes = [(n, None) for n in users] if named_nodes is None else named_nodes[0].tolist()
+
         self.slot = 0
         self.queues = [[] for _ in users]  # The ages of each user's waiting packets, oldest first.
         self.ages = [1 for _ in users]
@@ -224,7 +227,30 @@ class Episode:
                 timers = {}
             all_timers.append(timers)
             limits_w.append(limit_w)
+        if self.scenario.node_power_w is not None:
+            self.share_power_of_nodes(choices, all_timers, limits_w)
         return all_timers, limits_w
+
+    def share_power_of_nodes(self, choices, all_timers, limits_w):
+        """Change the timers and the limits so that the links of one transmitter keep to `node_power_w`."""
+        budget_w = self.scenario.node_power_w
+        for node in {transmitter for transmitter, _ in self.nodes}:
+            asked_w = {}
+            for n in self.users:
+                if self.nodes[n][0] == node and all_timers[n] and self.queues[n]:
+                    gain = self.given.known_gain[n][min(all_timers[n], key=all_timers[n].get)]
+                    power_w = choices[n].power_w if self.chooses_power else self.needed_w(n, gain)
+                    asked_w[n] = min(power_w, self.of("max_power_w", n))
+            if not self.chooses_power:
+                spent_w = 0
+                for n in sorted(asked_w, key=lambda n: min(asked_w[n], budget_w)):
+                    spent_w += min(asked_w[n], budget_w)
+                    if spent_w > budget_w:
+                        all_timers[n] = {}
+                        del asked_w[n]
+            for n, power_w in asked_w.items():
+                if power_w > 0:
+                    limits_w[n] = min(limits_w[n], budget_w * power_w / sum(asked_w.values()))
 
     def hears(self):
         """Return whether user m reaches user n, as [m][n], or None if all users hear each other."""
@@ -294,6 +320,8 @@ class Episode:
         return rate, delays
 
     def is_lost(self, n, taken):
+        if self.scenario.half_duplex and any(self.nodes[m][0] == self.nodes[n][1] for m in taken):
+            return True
         if self.addon == "Erasures":
             return self.given.addon_draws[n] < self.scenario.own_settings["erasure"]
         return self.addon == "HalfDuplex" and n == 2 and 0 in taken

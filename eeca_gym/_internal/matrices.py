@@ -18,13 +18,10 @@ AXES = {
     "cross_gains": ("snapshot", "receiver", "transmitter", "channel"),
     "positions": ("snapshot", "link", "coordinate"),
     "hears": ("snapshot", "listener", "sender"),
+    "link_nodes": ("snapshot", "link", "end"),
+    "link_present": ("snapshot", "link"),
 }
 TRACE_AXES = {"harvest": ("slot", "user"), "outside": ("slot", "channel")}
-# This text ends every warning about a node that both sends and receives.
-FULL_DUPLEX = (
-    "Half-duplex radios are not modelled, so a node can send and receive in the same slot, which overstates "
-    "the throughput. Unless your radios are full duplex, keep only links that share no such node."
-)
 # Each range holds the lowest value, the highest value, and the words that follow "must" in the error.
 _GAINS = 0, np.finfo(float).max, "be finite linear power gains, none below 0"
 _RANGES = {
@@ -33,6 +30,8 @@ _RANGES = {
     "cross_gains": _GAINS,
     "positions": (-1e9, 1e9, "be finite, and in metres"),
     "hears": (0, 1, "hold true and false, or 1 and 0"),
+    "link_nodes": (0, 1e9, "hold whole numbers that are not below 0"),
+    "link_present": (0, 1, "hold true and false, or 1 and 0"),
 }
 
 
@@ -40,7 +39,8 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
     """Check the shape and the values of one setting's array, and return it as a read-only array.
 
     `gains` and `utility` must have exactly `users` rows in each snapshot. The other arrays may describe any
-    number of links, which `require_one_network` checks later. The result is float64, or boolean for `hears`.
+    number of links, which `require_one_network` checks later. The result is boolean for `hears` and
+    `link_present`, and otherwise float64.
 
     Args:
         name: The name of the setting, which is a key of `AXES`.
@@ -48,7 +48,7 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
         users: The scenario's number of users.
         channels: The scenario's number of channels.
     """
-    is_boolean = name == "hears"
+    is_boolean = name in ("hears", "link_present")
     kinds = "fiub" if is_boolean else "fiu"  # These are NumPy's codes for float, int, unsigned and bool.
     is_real_array = isinstance(values, np.ndarray) and values.dtype.kind in kinds and values.ndim > 1
     links = values.shape[1] if is_real_array else users
@@ -56,6 +56,8 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
         "cross_gains": [(links, links, channels)],
         "positions": [(links, 4), (links, 6)],
         "hears": [(links, links)],
+        "link_nodes": [(links, 2)],
+        "link_present": [(links,)],
     }
     allowed = shapes.get(name, [(users, channels)])
     if not is_real_array or values.shape[1:] not in allowed or not values.size:
@@ -66,10 +68,15 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
             f"make_scenario({name}=...{units})."
         )
     low, high, rule = _RANGES[name]
-    if not (low <= values.min() and values.max() <= high) or (is_boolean and (values % 1).any()):
+    must_be_whole = is_boolean or name == "link_nodes"
+    if not (low <= values.min() and values.max() <= high) or (must_be_whole and (values % 1).any()):
         raise InputError(f"{name} must {rule}.")
-    if is_boolean:
+    if name == "link_nodes" and (len(values) > 1 or (values[..., 0] == values[..., 1]).any()):
+        raise InputError("link_nodes must have one row for each link, with two different nodes in it.")
+    if name == "hears":
         values = (values > 0) | np.eye(links, dtype=bool)  # A radio always hears its own tone.
+    elif is_boolean:
+        values = np.ascontiguousarray(values > 0)
     elif values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
         values = np.array(values, np.float64, order="C")
     values.flags.writeable = False

@@ -140,12 +140,17 @@ def _whole_number_or_none(name: str, value: Any, *allowed: float) -> int | None:
     return None if is_none(value) else whole_number(name, value, *allowed)
 
 
+def _real_number_or_none(name: str, value: Any, *allowed: float) -> float | None:
+    return None if is_none(value) else real_number(name, value, *allowed)
+
+
 _CHECK_BY_TYPE: dict[Any, Check] = {
     bool: flag,
     str: choice,
     int: whole_number,
     int | None: _whole_number_or_none,
     float: real_number,
+    float | None: _real_number_or_none,
 }
 
 

@@ -20,10 +20,9 @@ from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, WITHOUT_A_FLOOR
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import names_a_folder, population
-from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.scenarios import make_scenario
-from eeca_gym.readers.sources import Stored
-from eeca_gym.scenario import OF_A_NETWORK, READING, Scenario
+from eeca_gym.readers.sources import already_read
+from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.action_spaces import power_levels
 from eeca_gym.storage.run_folder import SETTINGS_FILE, read_settings, seed_folder
 from eeca_gym.tasks import OPEN_TASKS, TASKS
@@ -209,10 +208,7 @@ def lineup(
                 chosen.left_out[task] = reason
                 continue
         scenario = make_scenario(task, **changes)
-        # A file may be a pipe, which can be read only once. So later tasks get the array that was just read.
-        for name in changes.keys() & scenario.arrays.keys():
-            changes |= dict.fromkeys(READING)  # The options for reading the file are reset to None.
-            changes[name] = Stored(scenario.arrays[name], scenario.labels.get(name, Labels()))
+        changes |= already_read(changes, scenario)
 
         suitable_baselines = baselines_for(scenario) if baselines else []
         algorithms = user_algorithms(scenario.name)

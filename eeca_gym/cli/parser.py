@@ -63,13 +63,14 @@ SCENARIO_FLAGS: dict[str, dict[str, Any]] = {
     "utility": {"metavar": "FILE", "help": _scenario_help("utility")},
     "positions": {
         "metavar": "FILE",
-        "help": f"{_scenario_help('positions')} A table has the columns tx_x,tx_y,rx_x,rx_y.",
+        "help": f"{_scenario_help('positions')} A table of links has the columns tx_x,tx_y,rx_x,rx_y. "
+        "A table of nodes has the columns id,x,y, and needs --links, as a trace from SUMO does.",
     },
     "cross_gains": {"metavar": "FILE", "help": _scenario_help("cross_gains")},
     "links": {
         "metavar": "PAIRS",
-        "help": "The nodes in a table of cross gains that form links, as transmitter:receiver pairs such as "
-        "0:18,7:3.",
+        "help": "The nodes that form links, in a table of nodes or of cross gains. Give transmitter:receiver "
+        "pairs such as 0:18,7:3, a file of such pairs, or a rule such as sta:nearest-ap or all:nearest.",
     },
     "path_loss": {"help": _scenario_help("path_loss")},
     "hears": {"help": _scenario_help("hears")},

@@ -9,7 +9,7 @@ from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import warn
 from eeca_gym.evaluation.episodes import chunks
 from eeca_gym.evaluation.metrics import metrics_of
-from eeca_gym.evaluation.statistics import has_interval
+from eeca_gym.evaluation.statistics import has_interval, plays_snapshots_in_turn
 from eeca_gym.oracles.base import UNPLAYABLE
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
 from eeca_gym.policies.catalogue import POLICIES
@@ -53,7 +53,8 @@ def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
     """Warn if any `Result` lacks an interval because it rests on too few of the user's snapshots."""
     episodes = len(results[0].per_episode["score"])
     snapshots = scenario.snapshots
-    if snapshots <= 1 or episodes == 1 or all(has_interval(result.score_ci) for result in results):
+    all_have_intervals = all(has_interval(result.score_ci) for result in results)
+    if all_have_intervals or episodes == 1 or not plays_snapshots_in_turn(scenario):
         return
     cause = "neighbouring snapshots may be alike"
     fix = "more episodes" if episodes < snapshots else "a longer trace"

@@ -30,7 +30,10 @@ def _marks(scenario: Scenario, split: str, most: float = math.inf) -> list[int]:
     """
     if scenario.has_link_pool:
         first_array = next(iter(scenario.matrices.values()))
-        items = first_array[0, districts(scenario)[split]]
+        links = districts(scenario)[split]
+        items = first_array[0, links]
+        if scenario.link_present is not None:  # Many links may enter at one place, but their paths differ.
+            items = first_array[:, links].sum(axis=0)
     else:
         trace = max(scenario.matrices.values(), key=len, default=np.empty(0))
         if len(trace) == 1:  # A single matrix is the very problem to solve, so training on it is no leak.

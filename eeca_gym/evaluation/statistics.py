@@ -85,7 +85,7 @@ def metric_interval(values: Array, scenario: Scenario, ceiling: float = 0) -> li
         return [math.nan, math.nan]
     lower_tail = bool(ceiling) and _unseen_tails(measured, scenario)[0]
     centre = measured.mean()
-    if scenario.snapshots > 1:
+    if plays_snapshots_in_turn(scenario):
         # On a trace, an episode's position tells its snapshot, so no episode can be dropped. An undefined
         # value becomes the mean instead, and the other deviations are scaled up to make up for it. This is
         # the linear approximation of the ratio sum / count.
@@ -108,6 +108,11 @@ def difference_interval(first: Array | None, second: Array | None, scenario: Sce
     limits = lowest - highest, highest - lowest
     # The second policy's scores are subtracted, so its tails point the other way.
     return _interval(differences, scenario, limits, first_lower or second_upper, first_upper or second_lower)
+
+
+def plays_snapshots_in_turn(scenario: Scenario) -> bool:
+    """Return whether consecutive episodes play consecutive snapshots, so that they are not independent."""
+    return scenario.snapshots > 1 and not scenario.starts_at_random_times
 
 
 def _score_range(scenario: Scenario) -> tuple[float, float]:
@@ -141,7 +146,7 @@ def _interval(
     `lower_tail` and `upper_tail` say on which sides the sample may have missed a long tail.
     """
     centre = float(values.mean())
-    if scenario.snapshots > 1:
+    if plays_snapshots_in_turn(scenario):
         error, freedom = _error_on_a_trace(values, scenario)
         count = min(len(values), scenario.snapshots)
     else:

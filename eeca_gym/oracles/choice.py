@@ -5,7 +5,7 @@ to find are called complications. Each oracle declares the complications that it
 also handle. A scenario gets the first oracle in `ORACLES` whose declaration fits its complications. The last
 oracle fits every model.
 
-Three traits are left out of this comparison, because they can only lower what a schedule earns. The chosen
+Four traits are left out of this comparison, because they can only lower what a schedule earns. The chosen
 oracle ignores them, and its kind becomes weaker: "exact" becomes "bound", and "search" becomes "estimate".
 
 The oracles for batteries and for fairness call a simpler oracle, which is chosen in the same way for the
@@ -80,6 +80,7 @@ _HARMLESS_TRAITS = {
 # limit. The words tell the user what the oracle ignores.
 _TRAITS_THAT_ONLY_LOWER = {
     Trait.RESTRICTIONS: "what your add-ons restrict",
+    Trait.SHARED_NODES: "the limits of nodes that serve several links",
     Trait.COSTLY_SILENCE: "what silent radios lose under your objective",
     Trait.LEGACY: "that the legacy radios follow their own protocols",
 }

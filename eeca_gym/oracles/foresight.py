@@ -56,7 +56,7 @@ def _play_through(world: World) -> Iterator[Episode]:
         needed_w[:, slot] = np.where(unavailable, np.inf, 0.0 if links.power is None else links.power)
         absent[:, slot], arrived[:, slot] = world.absent, world.arrived
         if battery:
-            battery.observe(slot, HookInputs(world.absent, links, world.arrived[..., None]))
+            battery.observe(slot, HookInputs(world.topology, world.absent, links, world.arrived[..., None]))
             harvest_j[:, slot] = battery.addon.harvest_j
         world.advance()
     for network in range(len(world.keys)):

@@ -11,6 +11,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.scenario import Scenario
 
 LIGHT_M_S = 299_792_458.0  # This is the speed of light, in metres per second.
+_HEARING_STREAM = randomness.named_stream("shadowing between transmitters")
 
 
 def path_gain(scenario: Scenario, distance_m: Array) -> Array:
@@ -80,4 +81,31 @@ def draw_shadowing(scenario: Scenario, keys: Array) -> Array | float:
     if not scenario.shadowing_db:
         return 1.0
     normal = np.sqrt(2) * randomness.complex_normal(keys, randomness.SHADOWING, scenario.users).real
+    return 10 ** (scenario.shadowing_db * normal / 10)
+
+
+def first_at_same_place(points: Array) -> Array:
+    """Return, for each point of a (networks, points, coordinates) array, the first point that equals it."""
+    return (points[:, :, None] == points[:, None]).all(axis=3).argmax(axis=2)
+
+
+def draw_shadowing_between_transmitters(scenario: Scenario, keys: Array, place: Array) -> Array | float:
+    """Draw the factor by which shadowing multiplies the gain between two transmitters.
+
+    The factor is the same in both directions, and for all the transmitters at one place.
+
+    Args:
+        scenario: The settings.
+        keys: Each network's random key.
+        place: The result of `first_at_same_place` for the transmitters, with shape (networks, users).
+
+    Returns:
+        The factors with shape (networks, users, users), or the number 1.0 if there is no shadowing.
+    """
+    if not scenario.shadowing_db:
+        return 1.0
+    draws = randomness.complex_normal(keys, _HEARING_STREAM, scenario.users, scenario.users)
+    one, other = place[:, :, None], place[:, None]
+    network = np.arange(len(keys))[:, None, None]
+    normal = np.sqrt(2) * draws.real[network, np.minimum(one, other), np.maximum(one, other)]
     return 10 ** (scenario.shadowing_db * normal / 10)

@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.matrices import FULL_DUPLEX
 from eeca_gym.errors import warn
 from eeca_gym.radio.geometry import separation_m
 from eeca_gym.radio.path_loss import PATH_LOSS
@@ -41,10 +40,10 @@ def warn_about_positions(scenario: Scenario, positions: Array) -> None:
         warn(
             "Nearly all links in positions span less than 1 m; the median is "
             f"{np.median(on_the_ground_m):.3g}. Positions are in metres, and any shorter distance counts as "
-            "1 m. If they are in degrees, project them to metres. If they are in kilometres, multiply them "
-            "by 1000, or put the unit in the column headings, as in tx_x (km)."
+            "1 m. If they are in degrees, give a table whose headings name the latitudes and longitudes, "
+            "as lat or tx_lat does. If they are in kilometres, put the unit in the headings, as in tx_x (km)."
         )
-    else:
+    elif scenario.link_nodes is None:
         _warn_of_two_way_nodes(transmitters, receivers)
     if isinstance(scenario.path_loss, str):
         _warn_outside_specification(scenario, length_m)
@@ -68,7 +67,9 @@ def _warn_of_two_way_nodes(transmitters: Array, receivers: Array) -> None:
         if other != link:
             warn(
                 f"In positions, the transmitter of link {link} stands exactly where the receiver of link "
-                f"{other} does (counting from 0), as if one node both sent and received. {FULL_DUPLEX}"
+                f"{other} does (counting from 0), as if one node both sent and received. Only named nodes "
+                "are half-duplex, so this one can do both in one slot, which overstates the throughput. Give "
+                "a table of nodes, or number the nodes with link_nodes."
             )
             return
 

@@ -16,6 +16,9 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.checks import suspicious_columns
 from eeca_gym.readers.containers import NUMERIC_KINDS, read_mat, read_npz
+from eeca_gym.readers.nodes.pairing import positions_of_links
+from eeca_gym.readers.nodes.sumo import find_sumo_header, read_sumo_table, read_sumo_xml
+from eeca_gym.readers.nodes.table import holds_nodes, read_nodes
 from eeca_gym.readers.reading import (
     GAIN_AXES,
     LoadedArray,
@@ -26,8 +29,10 @@ from eeca_gym.readers.reading import (
 from eeca_gym.readers.settings import BACKSLASH_HINT
 from eeca_gym.readers.tables.excel import read_sheet
 from eeca_gym.readers.tables.networks import read_network_table
+from eeca_gym.readers.tables.positions import read_positions
 from eeca_gym.readers.tables.read import read_table
 from eeca_gym.readers.tables.rows import Rows
+from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.traces import read_trace_table
 from eeca_gym.readers.text import is_stream, read_bytes, require_file, unzipped
 from eeca_gym.storage.formats import BYTES_PER_VALUE, DAMAGE, read_npy
@@ -86,7 +91,24 @@ def _read_rows(rows: Rows, reading: ReadingOptions) -> LoadedArray:
         return read_table(rows, reading)
     if reading.kind in TRACE_AXES:
         return read_trace_table(rows, reading)
+    if reading.kind == "positions":
+        return _read_positions(rows, reading)
+    if "link" in reading.standard_axes:
+        raise InputError(
+            f"{reading.kind} takes an array, or an .npy, .npz or .mat file, but {rows.path} is a table. To "
+            "describe nodes in a table, give the table as positions."
+        )
     return read_network_table(rows, reading)
+
+
+def _read_positions(rows: Rows, reading: ReadingOptions) -> LoadedArray:
+    """Read the positions of links from a table that has a row for each link, node or SUMO vehicle."""
+    if sumo_header := find_sumo_header(rows):
+        return positions_of_links(read_sumo_table(rows, sumo_header, reading), reading.links)
+    table = Table(rows, reading)
+    if holds_nodes(table):
+        return positions_of_links(read_nodes(table), reading.links)
+    return read_positions(table)
 
 
 def _is_plain_matrix(frame: Any, reading: ReadingOptions) -> bool:
@@ -108,6 +130,8 @@ def _has_numbered_links(frame: Any, reading: ReadingOptions) -> bool:
 
 def _checked_array(values: np.ndarray, label: str, reading: ReadingOptions) -> np.ndarray:
     """Check an array that did not come from a table, and put its axes in the standard order."""
+    if reading.kind == "positions":  # The caller decides whether the array has a use for `links`.
+        reading = reading._replace(links=())
     reading.refuse_table_options(label)
     if values.dtype.kind not in NUMERIC_KINDS or values.size == 0:
         raise InputError(
@@ -159,6 +183,12 @@ def _read_file(path: Path, reading: ReadingOptions) -> LoadedArray:
         raise InputError(f"{path} holds one array only. Leave out array={reading.array}.")
     if data is None or suffix in _BINARY_SUFFIXES:
         return _read_binary(path, data, suffix, reading)
+    if suffix == ".xml":
+        if reading.kind != "positions":
+            raise InputError(
+                f"{path} is XML, which can hold only positions from SUMO. Give a table or an array."
+            )
+        return positions_of_links(read_sumo_xml(data, path, reading), reading.links)
     if suffix != ".xlsx":
         return _read_rows(Rows(data, path), reading)
     rows = read_sheet(data, path, reading.array, reading.kind)
@@ -169,13 +199,13 @@ def _read_file(path: Path, reading: ReadingOptions) -> LoadedArray:
 def _contents_and_suffix(path: Path) -> tuple[bytes, str]:
     """Return a file's bytes, unpacked if it is a gzip file, and the suffix that says how to parse them."""
     suffix = path.suffix.lower()
-    if suffix and suffix not in (*_TEXT_SUFFIXES, ".xlsx", ".gz") and not is_stream(path):
+    if suffix and suffix not in (*_TEXT_SUFFIXES, ".xlsx", ".xml", ".gz") and not is_stream(path):
         raise InputError(f"{path} is of an unknown kind. Save it as .npy, .npz, .mat, .xlsx, .csv or .tsv.")
     data = read_bytes(path, _MEMORY_PER_BYTE)
     if suffix == ".gz" or data.startswith(_GZIP_SIGNATURE):
         data = unzipped(data, path, _MEMORY_PER_BYTE)
         suffix = Path(path.stem).suffix.lower()
-    if suffix not in (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES, ".xlsx"):
+    if suffix not in (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES, ".xlsx", ".xml"):
         suffix = _suffix_from_contents(data)
     return data, suffix
 
@@ -185,7 +215,7 @@ def _suffix_from_contents(data: bytes) -> str:
         if data.startswith(signature):
             # A workbook is a zip archive, as an .npz file is, so both start with the same bytes.
             return ".xlsx" if suffix == ".npz" and b"xl/workbook.xml" in data else suffix
-    return ".txt"
+    return ".xml" if data.startswith((b"<?xml", b"<fcd-export")) else ".txt"
 
 
 def _read_binary(path: Path, data: bytes | None, suffix: str, reading: ReadingOptions) -> LoadedArray:

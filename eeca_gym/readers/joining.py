@@ -138,7 +138,7 @@ def warn_if_times_are_ignored(scenario: Scenario) -> None:
     for name, labels in timed.items():
         seconds = seconds_of(labels)
         if seconds is not None:
-            _warn_unless_one_slot_apart(name, np.diff(seconds), scenario.slot_s)
+            _warn_unless_spaced_as_played(name, np.diff(seconds), scenario)
         elif not all(map(is_real, labels.times)) and len(set(map(name_pattern, labels.times))) > 1:
             warn(
                 f"The snapshots of {name} have names, so under drift they follow each other in "
@@ -157,13 +157,20 @@ def _could_be_the_same_times(first: Labels, second: Labels) -> bool:
     return matching_order([first.times], [second.times]) is not None
 
 
-def _warn_unless_one_slot_apart(setting: str, steps_s: np.ndarray, slot_s: float) -> None:
-    if np.allclose(steps_s, slot_s, rtol=_TIME_TOLERANCE, atol=0):
+def _warn_unless_spaced_as_played(setting: str, steps_s: np.ndarray, scenario: Scenario) -> None:
+    slot_s = scenario.slot_s
+    if np.allclose(steps_s, scenario.snapshot_s or slot_s, rtol=_TIME_TOLERANCE, atol=0):
+        return
+    if scenario.snapshot_s is not None:
+        warn(
+            f"The snapshots of {setting} are {steps_s.min():.4g} s to {steps_s.max():.4g} s apart, but "
+            f"snapshot_s is {scenario.snapshot_s:g} s. Change snapshot_s, or resample the trace."
+        )
         return
     usual_step_s = float(np.median(steps_s))
     if np.allclose(steps_s, usual_step_s, rtol=_TIME_TOLERANCE, atol=0):
         spacing = f"{usual_step_s:.4g} s"
-        fix = f"Set slot_s={usual_step_s:.4g}, or resample the trace"
+        fix = f"Set slot_s={usual_step_s:.4g}, or set snapshot_s={usual_step_s:.4g} to keep the slots"
     else:
         spacing = f"{steps_s.min():.4g} s to {steps_s.max():.4g} s"
         fix = "Resample the trace"

@@ -8,8 +8,10 @@ different name for each link.
 import itertools
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from eeca_gym.readers.checks import counts_up
 
@@ -52,6 +54,12 @@ def namings_of(*columns: Sequence[str]) -> tuple[Naming, ...]:
         if names and len(set(names)) == len(names) and names not in namings:
             namings.append(names)
     return tuple(namings)
+
+
+def numbered_nodes(ends: Sequence[tuple[Hashable, Hashable]]) -> np.ndarray:
+    """Return the setting `link_nodes`, given what identifies each link's transmitter and its receiver."""
+    number_of: dict[Hashable, int] = {}
+    return np.array([[[number_of.setdefault(end, len(number_of)) for end in link] for link in ends]])
 
 
 def matching_order(wanted: Sequence[Naming], offered: Sequence[Naming]) -> list[int] | None:

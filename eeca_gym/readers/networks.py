@@ -1,10 +1,11 @@
-"""Loading the settings that describe the user's network: `positions`, `cross_gains` and `hears`.
+"""Loading the settings that describe the user's network: `positions`, `cross_gains`, `hears` and its nodes.
 
 In this module, `source` is a path, a data frame or an array. `options` holds the user's options for reading
 it, such as `array` and `axes`. The first axis of every result holds the snapshots, even if there is only one.
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.arrays import as_array
 from eeca_gym.readers.checks import holds_ids
 from eeca_gym.readers.matrices import as_power_gains
+from eeca_gym.readers.nodes.pairing import positions_of_links
+from eeca_gym.readers.nodes.tracks import Nodes, Sightings
 from eeca_gym.readers.reading import LoadedArray, ReadingOptions
 
 _SIONNA_NDIM = 6  # The frequency response from the ray tracer Sionna RT has this many axes.
@@ -23,19 +26,39 @@ def load_positions(source: Any, options: Mapping[str, Any]) -> LoadedArray:
 
     The transmitter's coordinates come first on the last axis, and then the receiver's.
     """
-    loaded = as_array(source, ReadingOptions.checked("positions", options))
+    reading = ReadingOptions.checked("positions", options)
+    loaded = as_array(source, reading)
+    if reading.links and loaded.values.shape[1:] in ((2,), (3,)) and not np.iscomplexobj(loaded.values):
+        loaded = positions_of_links(_numbered_nodes(loaded), reading.links)._replace(
+            standard_axes=loaded.standard_axes
+        )
     values = loaded.values
     if values.ndim < 2 or values.shape[-1] not in (4, 6) or np.iscomplexobj(values):
         raise InputError(
             f"The positions in {loaded.label} are {values.dtype} of shape {values.shape}. Give a row for "
             "each link, as tx_x,tx_y,rx_x,rx_y or tx_x,tx_y,tx_z,rx_x,rx_y,rx_z. An axis of snapshots, if "
-            "there is one, must come first."
+            "there is one, must come first. If the rows are nodes, as x,y or x,y,z, pair them by their "
+            "numbers with the option links, as in 0:1,2:3."
         )
     loaded.report("in metres")
     values = values.reshape(-1, *values.shape[-2:])
     if not loaded.layout_is_stated and np.isfinite(values[0]).all():
         _warn_of_ids(values[0], loaded.label)
     return loaded._replace(values=values)
+
+
+def _numbered_nodes(loaded: LoadedArray) -> Nodes:
+    """Return the nodes in an array of shape (nodes, 2 or 3). Each is named by its row, counting from 0."""
+    points = loaded.values.astype(float)
+    if points.shape[1] == 3 and holds_ids(points[:, 0], points[:, 1]):
+        warn(
+            f"The first column of {loaded.label} counts upwards as ids do, but the rows are read as x,y,z. "
+            "If it holds ids, leave it out, or give a table with the headers id,x,y."
+        )
+    sightings = Sightings(Path(loaded.label))
+    for row in range(len(points)):
+        sightings.add(row + 1, str(row))
+    return Nodes(sightings, points, [np.nan], loaded.layout)
 
 
 def _warn_of_ids(positions: np.ndarray, label: str) -> None:
@@ -54,7 +77,8 @@ def _warn_of_ids(positions: np.ndarray, label: str) -> None:
             warn(
                 f"The {name} column of {label} counts upwards as ids or times do, but it is read as a "
                 "coordinate. Each row must be a link, as tx_x,tx_y,rx_x,rx_y or with both heights. If the "
-                "rows are nodes, pair them up first. If it is a coordinate, give a table with those headers."
+                "rows are nodes, give a table with the headers id,x,y,z. If it is a coordinate, give a table "
+                "with the headers of a link."
             )
             return
 
@@ -70,6 +94,13 @@ def load_hears(source: Any, options: Mapping[str, Any]) -> LoadedArray:
         )
     loaded._replace(values=values + 0.0).report("valued")  # Adding 0.0 turns booleans into numbers.
     return loaded._replace(values=values.reshape(-1, *values.shape[-2:]))
+
+
+def load_facts_of_links(setting: str, source: Any, options: Mapping[str, Any]) -> LoadedArray:
+    """Read `link_nodes` or `link_present`, and add the axis of snapshots if the array lacks it."""
+    loaded = as_array(source, ReadingOptions.checked(setting, options))
+    missing_axes = len(loaded.standard_axes) - loaded.values.ndim
+    return loaded._replace(values=loaded.values[None] if missing_axes == 1 else loaded.values)
 
 
 def load_cross_gains(source: Any, units: str | None, options: Mapping[str, Any], note: str) -> LoadedArray:

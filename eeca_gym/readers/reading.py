@@ -19,6 +19,8 @@ from eeca_gym.scenario import READING
 
 GAIN_AXES = matrices.AXES["gains"]  # Utilities and the matrices of `solve` have these axes too.
 LAYOUT_OPTIONS = tuple(name for name in READING if name != "units")
+NODE_ROLES = ("node", "x", "y", "z", "latitude", "longitude", "time", "type", "cell")
+_ROLE_BY_SHORT_NAME = {"id": "node", "lat": "latitude", "lon": "longitude"}
 LOG = logging.getLogger("eeca_gym.readers")
 
 
@@ -35,7 +37,8 @@ class ReadingOptions(NamedTuple):
         allows_missing: Whether a missing value is read as NaN (`missing="outage"`) instead of being refused.
         averages_repeats: Whether table rows for the same link are averaged (`repeats="mean"`) instead of
             being refused.
-        links: The (transmitter label, receiver label) pairs that form the links in a table of cross gains.
+        links: The (transmitter label, receiver label) pairs that form the links, in a table of cross gains
+            or of nodes. For nodes, a label may also be a group or a rule.
     """
 
     kind: str = "matrix"
@@ -57,15 +60,19 @@ class ReadingOptions(NamedTuple):
         """
         allows_missing = _is_chosen("missing", options.get("missing"), "outage")
         averages_repeats = _is_chosen("repeats", options.get("repeats"), "mean")
-        if options.get("links") is not None and kind != "cross_gains":
-            raise InputError("The option links applies only to a table of cross_gains. Leave it out.")
+        if options.get("links") is not None and kind not in ("cross_gains", "positions"):
+            raise InputError(
+                "The option links applies only to a table of nodes or of cross_gains. Leave it out."
+            )
         array = options.get("array")
         standard_axes = cls(kind).standard_axes
         return cls(
             kind=kind,
             array=None if array is None else str(array),
             axes=_parse_axes(options.get("axes"), standard_axes),
-            columns=_parse_columns(options.get("columns"), standard_axes),
+            columns=_parse_columns(
+                options.get("columns"), NODE_ROLES if kind == "positions" else (*standard_axes, "value")
+            ),
             allows_missing=allows_missing,
             averages_repeats=averages_repeats,
             links=_parse_links(options.get("links")),
@@ -109,6 +116,9 @@ class LoadedArray(NamedTuple):
             callers warn about shapes that suggest another layout.
         standard_axes: The names of the axes, starting with "snapshot".
         labels: The names that a table gave to its links and snapshots.
+        implied: The values of further settings that follow from the input, such as `link_nodes`.
+        pairs: The names of each link's two nodes, if the input is a list of nodes.
+        note: Sentences to append to the line that says what was read. They start with a space.
     """
 
     values: np.ndarray
@@ -117,6 +127,9 @@ class LoadedArray(NamedTuple):
     layout_is_stated: bool = False
     standard_axes: tuple[str, ...] = GAIN_AXES
     labels: Labels = Labels()
+    implied: Mapping[str, Any] = {}
+    pairs: tuple[tuple[str, str], ...] = ()
+    note: str = ""
 
     def report(self, units: str, note: str = "") -> None:
         """Log one line that says what was read. The commands print that line.
@@ -141,7 +154,10 @@ class LoadedArray(NamedTuple):
         span = f"from {low:.6g} to {high:.6g}" if finite.any() else "none of them finite"
         missing_count = int(np.isnan(values).sum())
         gaps = f", {missing_count} missing" if missing_count else ""
-        LOG.info(f"Read {self.label}: {sizes} ({self.layout or 'in memory'}), {units} {span}{gaps}.{note}")
+        LOG.info(
+            f"Read {self.label}: {sizes} ({self.layout or 'in memory'}), {units} "
+            f"{span}{gaps}.{self.note}{note}"
+        )
 
 
 def in_standard_order(
@@ -213,7 +229,7 @@ def _parse_axes(given: Any, standard_axes: tuple[str, ...]) -> tuple[str, ...]:
     return axes
 
 
-def _parse_columns(given: Any, standard_axes: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+def _parse_columns(given: Any, roles: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
     """Turn a dict, a list or text such as "user=src+dst" into {"user": ("src", "dst")}."""
     if given is None:
         return {}
@@ -228,6 +244,7 @@ def _parse_columns(given: Any, standard_axes: tuple[str, ...]) -> dict[str, tupl
     columns: dict[str, tuple[str, ...]] = {}
     for written_role, selection in selections:
         role = _singular(written_role)
+        role = _ROLE_BY_SHORT_NAME.get(role, role) if roles == NODE_ROLES else role
         parts = selection if isinstance(selection, list | tuple) else str(selection).split("+")
         terms = tuple(str(part).strip() for part in parts)
         if not (terms and all(terms)) or role in columns:
@@ -235,7 +252,7 @@ def _parse_columns(given: Any, standard_axes: tuple[str, ...]) -> dict[str, tupl
                 f"The option columns is {given!r}, but it must name each role once and give it some columns, "
                 "as in user=src+dst,value=rssi."
             )
-        check_names("role in columns:", [role], (*standard_axes, "value", "ignore", "header"))
+        check_names("role in columns:", [role], (*roles, "ignore", "header"))
         columns[role] = terms
     return columns
 
@@ -249,6 +266,7 @@ def _parse_links(given: Any) -> tuple[tuple[str, ...], ...]:
     if {len(pair) for pair in pairs} != {2}:
         raise InputError(
             f"The option links is {given!r:.60}, but it must pair each transmitter with its receiver, as in "
-            "0:18,7:3."
+            "0:18,7:3, or name a file of such pairs. For a table of nodes, it may also be a rule, such as "
+            "sta:nearest-ap or all:nearest."
         )
     return tuple((str(transmitter).strip(), str(receiver).strip()) for transmitter, receiver in pairs)

@@ -21,6 +21,7 @@ from eeca_gym._internal.memory import require_memory
 from eeca_gym._internal.own_settings import ARGUMENT_NAMES, Configurable
 from eeca_gym.errors import InputError, check_names, unknown
 from eeca_gym.readers.joining import state_assumed_order, warn_if_times_are_ignored
+from eeca_gym.readers.nodes.link_file import names_a_file
 from eeca_gym.readers.settings import read_toml
 from eeca_gym.readers.sources import Stored, is_data, with_sizes, with_sources_read
 from eeca_gym.readers.text import is_stream
@@ -69,7 +70,8 @@ def make_scenario(task: Task = "ee-16", **overrides: Any) -> Scenario:
             `harvest` has watts as (slots, users), and `outside` has busy channels as (slots, channels).
 
             `units` says whether gains are in "db" or "linear". The options `array`, `axes`, `columns`,
-            `missing`, `repeats` and `links` say how the data is laid out.
+            `missing` and `repeats` say how the data is laid out. `positions` may also be a table of nodes or
+            a trace from SUMO, whose nodes `links` pairs up, as in "a:b,c:d" or "sta:nearest-ap".
 
     Returns:
         The checked scenario, which is frozen. Its gains are linear power gains, and each of its arrays has a
@@ -305,4 +307,6 @@ def settings_from_toml_table(table: dict[str, Any], file: Path) -> tuple[Scenari
     for name in ARRAYS:
         if isinstance(settings.get(name), str) and is_data(name, settings[name]):
             settings[name] = file.parent / settings[name]
+    if names_a_file(settings.get("links")):
+        settings["links"] = file.parent / settings["links"]
     return TASKS[task], settings

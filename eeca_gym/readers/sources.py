@@ -1,10 +1,11 @@
 """Replacing the user's data sources with arrays, and taking the numbers of users and channels from those.
 
 A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions`, `hears`,
-`harvest` or `outside`. It may be a path, a data frame or an array. In this module, `settings` holds the
-changes that are being made to the scenario `base`.
+`link_nodes`, `link_present`, `harvest` or `outside`. It may be a path, a data frame or an array. In this
+module, `settings` holds the changes that are being made to the scenario `base`.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +18,20 @@ from eeca_gym.errors import InputError, scenario_warnings_hidden, whole_number
 from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
-from eeca_gym.readers.networks import load_cross_gains, load_hears, load_positions
+from eeca_gym.readers.networks import load_cross_gains, load_facts_of_links, load_hears, load_positions
+from eeca_gym.readers.nodes.link_file import with_file_read
 from eeca_gym.readers.reading import LAYOUT_OPTIONS, LoadedArray
 from eeca_gym.readers.traces import load_trace, warn_if_headed_by_numbers
 from eeca_gym.scenario import MATRICES, PLUGGABLE, READING, Scenario
 
 # These settings accept only some of the options for reading. Gains and cross gains are not restricted here.
-_ALLOWED_OPTIONS = {"utility": LAYOUT_OPTIONS, "positions": ("array",), "hears": ("array",)}
+_ALLOWED_OPTIONS = {
+    "utility": LAYOUT_OPTIONS,
+    "positions": ("array", "columns", "links"),
+    **dict.fromkeys(("hears", "link_nodes", "link_present"), ("array",)),
+}
+# A list of nodes implies these settings, so they are outdated when it is replaced.
+_SETTINGS_OF_NODES = ("link_nodes", "link_present", "snapshot_s")
 
 
 class Stored(NamedTuple):
@@ -57,7 +65,8 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
     """Read every source among the settings, and put the links of all the arrays in one order.
 
     The options for reading, such as `units` and `axes`, apply only to the first source in the order of
-    `MATRICES`. The dict `settings` is changed in the process.
+    `MATRICES`. Only `links` may apply to both the cross gains and the positions. The dict `settings` is
+    changed in the process.
 
     Returns:
         Two dicts. The first holds the settings, with an array in place of each source and without the
@@ -68,13 +77,20 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
         value = settings.pop(option, None)
         if value is not None:
             options[option] = value
+    sources = {name: settings[name] for name in MATRICES if is_data(name, settings.get(name))}
+    given_names = set(settings)
+    origin_of_nodes = "positions" if "positions" in base.matrices else "cross_gains"
+    if origin_of_nodes in settings.keys() & base.matrices.keys():
+        settings |= {
+            name: None
+            for name in _SETTINGS_OF_NODES
+            if name not in settings and getattr(base, name) is not None
+        }
     all_settings = vars(base) | settings
     labels = {name: base_labels for name, base_labels in base.labels.items() if name not in settings}
+    already_loaded = _with_links_resolved(sources, options)
 
-    for name in MATRICES:
-        source = settings.get(name)
-        if not is_data(name, source):
-            continue
+    for name, source in sources.items():
         if isinstance(source, Stored):
             stored_options = {"units": "linear", "axes": AXES[name] if "channel" in AXES[name] else None}
             with scenario_warnings_hidden():  # Any warnings were given when the array was first read.
@@ -82,9 +98,19 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
             labels[name] = source.labels
             continue
         _refuse_options_for_gains(name, options)
-        loaded = _load(name, source, options, all_settings)
+        loaded = already_loaded.get(name) or _load(name, source, options, all_settings)
+        if name == "positions" and "links" in options and not loaded.pairs:
+            raise InputError(
+                f"The option links pairs up nodes, but each row of {loaded.label} is already a link. Leave "
+                "it out."
+            )
         settings[name] = loaded.values
         labels[name] = loaded.labels
+        for implied_name, value in _needed_implications(loaded, all_settings).items():
+            if implied_name not in given_names:
+                settings[implied_name] = value
+                if implied_name in MATRICES:
+                    labels[implied_name] = loaded.labels._replace(times=())
         options = {}  # The first source has used them up.
 
     for name in TRACE_AXES:
@@ -95,12 +121,66 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
             settings[name] = load_trace(name, source, trace_options)
             warn_if_headed_by_numbers(name, settings[name], settings.get("slots", base.slots))
 
+    if "links" in options:
+        raise InputError(
+            "The option links pairs up the nodes of a table, but none was given. Give a table of nodes as "
+            "positions, or a table of cross_gains, or leave the option out."
+        )
     if options:
         raise InputError(
             f"The option {next(iter(options))} describes measured gains, but none were given. Give gains or "
             "cross_gains too, or leave it out."
         )
     return joined_by_label(settings, labels)
+
+
+def _with_links_resolved(sources: dict[str, Any], options: dict[str, Any]) -> dict[str, LoadedArray]:
+    """Replace the option `links` with its pairs if it is a file, or if it serves two sources.
+
+    Cross gains are read first, but only a list of nodes can turn a rule into pairs. So if both are given, the
+    positions are read here, and are returned under their setting's name.
+    """
+    if "links" not in options:
+        return {}
+    options["links"] = with_file_read(options["links"])
+    both = [sources.get("cross_gains"), sources.get("positions")]
+    if any(source is None or isinstance(source, Stored) for source in both):
+        return {}
+    positions = load_positions(sources["positions"], {"links": options["links"]})
+    if positions.pairs:
+        options["links"] = positions.pairs
+        if "axes" in options:  # Such cross gains are already given for each link.
+            del options["links"]
+    return {"positions": positions}
+
+
+def _needed_implications(loaded: LoadedArray, all_settings: dict[str, Any]) -> Mapping[str, Any]:
+    """Return the settings that an input implies, without nodes that would make no difference.
+
+    A table of links then has the same settings as in releases that knew no nodes, so its runs still resume.
+    """
+    link_nodes = loaded.implied.get("link_nodes")
+    if link_nodes is None or loaded.pairs or not is_none(all_settings["node_power_w"]):
+        return loaded.implied
+    return loaded.implied if np.isin(*link_nodes[0].T).any() else {}
+
+
+def already_read(changes: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """Return the changes from which a scenario was made, with its arrays in place of their sources.
+
+    A source may be a pipe, which can be read only once. The result can be applied to further tasks.
+    """
+    names = changes.keys() & scenario.arrays.keys()
+    if not names:
+        return changes
+    changes = changes | dict.fromkeys(READING)
+    if names & {"positions", "cross_gains"}:
+        names |= scenario.arrays.keys() & _SETTINGS_OF_NODES
+        if scenario.snapshot_s is not None:
+            changes |= {"snapshot_s": scenario.snapshot_s, "drift": scenario.drift}
+    return changes | {
+        name: Stored(scenario.arrays[name], scenario.labels.get(name, Labels())) for name in names
+    }
 
 
 def _refuse_options_for_gains(name: str, options: dict[str, Any]) -> None:
@@ -119,6 +199,8 @@ def _load(name: str, source: Any, options: dict[str, Any], all_settings: dict[st
         all_hear = all_settings["positions"] is None and all_settings["hears"] is None
         note = " Without positions or hears, all radios hear each other." if all_hear else ""
         return load_cross_gains(source, options.get("units"), options, note)
+    if name in _SETTINGS_OF_NODES:
+        return load_facts_of_links(name, source, options)
     loaders = {"utility": load_utility, "positions": load_positions, "hears": load_hears}
     return loaders[name](source, options)
 

@@ -28,7 +28,6 @@ from eeca_gym.radio.own_models import draw_own_cross_gains, draw_own_fading
 from eeca_gym.radio.plausibility import warn_unless_physical
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
 from eeca_gym.simulation.component import Component
-from eeca_gym.simulation.splits import snapshot_at
 
 _MOST_USERS_TRACED = 24  # The shipped ray-traced gains cover neighbourhoods of up to this many links.
 _SNAPSHOTS_CHECKED = 200  # The checks for implausible gains look at no more snapshots than this.
@@ -229,8 +228,9 @@ class Snapshots(Channel):
         return self.mean_gain, gain
 
     def gain(self, slot: int) -> Array:
-        (snapshots,) = self.scenario.matrices.values()  # The only array is `gains` or `utility`.
-        return snapshots[snapshot_at(self.scenario, snapshots, self.topology.episodes, slot)]
+        matrices = self.scenario.matrices
+        snapshots = matrices["gains" if "gains" in matrices else "utility"]
+        return snapshots[self.topology.playback.snapshot(snapshots, slot)]
 
 
 class CrossGains(Snapshots):

@@ -42,6 +42,7 @@ from eeca_gym.simulation.addons.battery import (
     warn_about_battery,
 )
 from eeca_gym.simulation.addons.disturbances import Churn, PrimaryUsers, RandomUserCount, TracedPrimaryUsers
+from eeca_gym.simulation.addons.nodes import HalfDuplex, NodePower
 from eeca_gym.simulation.addons.running import AddOnKind, built_in, from_user
 from eeca_gym.simulation.addons.user_ids import UserIds
 from eeca_gym.simulation.addons.user_weights import UserWeights
@@ -217,12 +218,30 @@ class Model:
         for component in self.components[1:]:  # The first is the topology, which has already warned.
             component.warn(scenario, task)
         warn_about_battery(self)
+        if (
+            scenario.node_power_w != task.node_power_w
+            and scenario.node_power_w
+            and not self._shares_transmitters()
+        ):
+            warn(
+                "No two links are known to share a transmitter, so node_power_w only limits each link by "
+                "itself, as max_power_w does. Give a table of nodes, or say which links share one with "
+                "link_nodes."
+            )
         legacy_users = scenario.users - scenario.newcomers
         if scenario.min_users == legacy_users:
             warn(
                 f"min_users={scenario.min_users} counts the {legacy_users} legacy radios, so in some "
                 "episodes no other radio is present. Raise min_users, or set it to none."
             )
+
+    def _shares_transmitters(self) -> bool:
+        """Return whether two links have one transmitter, in `link_nodes` or else in a trial episode."""
+        nodes = self.scenario.link_nodes
+        if nodes is None:
+            nodes = self.topology.trial(self.scenario).nodes
+        transmitters = nodes[0, :, 0]
+        return len(np.unique(transmitters)) < len(transmitters)
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect, each with the reason."""
@@ -234,10 +253,12 @@ class Model:
             unused |= component.unused(scenario)
         unused |= unless(scenario.leave_probability, "leave_probability is above 0", "join_probability")
         if scenario.feedback == "ack" and not scenario.carrier_sense:
-            of_hearing = "miss_probability", "false_alarm_probability", "sensing_range_m", "hears"
+            of_hearing = "miss_probability", "false_alarm_probability", "sensing_range_m", "hears", "cca_dbm"
             unused |= dict.fromkeys(
                 of_hearing, "with feedback=ack and no carrier sensing, since no radio listens"
             )
+        unused |= unless(scenario.has_two_way_nodes, "a named node both sends and receives", "half_duplex")
+        unused |= unless(scenario.starts_at_random_times, "your data has several snapshots", "snapshot_s")
         unused |= unless(scenario.min_users, "min_users is set", "keep_user_0")
         unused |= unless(
             largest(scenario.outside_start_probability),
@@ -419,6 +440,10 @@ def _addons(scenario: Scenario, link: Link) -> Iterator[AddOnKind]:
         yield built_in(TracedPrimaryUsers, randomness.named_stream("trace of primary users"))
     if scenario.battery_j is not None:
         yield built_in(Battery, HARVEST_STREAM, link)
+    if scenario.node_power_w is not None:
+        yield built_in(NodePower, 0, link)
+    if scenario.half_duplex and scenario.has_two_way_nodes:
+        yield built_in(HalfDuplex)
     if scenario.user_weights and _pick_welfare(scenario) is not TotalUtility:
         yield built_in(UserWeights)
     if scenario.user_ids:
@@ -493,6 +518,8 @@ def _traits_of(model: Model) -> frozenset[Trait]:
         Trait.SEARCHED_POWER: chosen_power and (own_objective or scenario.rate_function is not None),
         Trait.COSTLY_SILENCE: costly_silence,
         Trait.RESTRICTIONS: any(addon.restricts for addon in addons if addon.is_custom),
+        Trait.SHARED_NODES: scenario.node_power_w is not None
+        or (scenario.half_duplex and scenario.has_two_way_nodes),
         Trait.LEGACY: scenario.legacy is not None,
         Trait.FADES_CLEAR_A_CHANNEL: scenario.sampled and blind_in_one_domain and not chosen_power,
         Trait.STEERED_MEAN: takes_a_mean and any(addon.reacts for addon in addons),

@@ -68,6 +68,7 @@ class Moment(NamedTuple):
             shape is (networks, channels).
         has_absences: If false, nobody is absent, so code may skip reading `absent`.
         has_primary_users: If false, no channel is held, so code may skip reading `outside`.
+        topology: The batch's topology. Only what stays the same throughout an episode may be read from it.
     """
 
     scenario: Scenario
@@ -78,6 +79,7 @@ class Moment(NamedTuple):
     outside: Array
     has_absences: bool
     has_primary_users: bool
+    topology: Any
 
 
 class Offer(NamedTuple):

@@ -164,7 +164,7 @@ class Networks:
 
         The hooks run exactly once a slot, whether or not a policy looks at the observation.
         """
-        inputs = HookInputs(self.world.absent, self.csi.links, self.traffic.packets)
+        inputs = HookInputs(self.world.topology, self.world.absent, self.csi.links, self.traffic.packets)
         self.addon_features = {}
         for addon in self._addons_with_features:
             self.addon_features |= addon.observe(self.world.slot, inputs)

@@ -124,6 +124,15 @@ class SlotView:
         """
         return self._select(self._played.delay)
 
+    @cached_property
+    def nodes(self) -> Array:
+        """The numbers of the nodes at each user's transmitter and receiver, with shape (networks, users, 2).
+
+        Links that have the same number at an end share that device. The numbers come from the setting
+        `link_nodes`. Without it, radios that start an episode at the very same position get the same number.
+        """
+        return self._select(self._played.moment.topology.nodes)
+
     def random(self, *shape: int) -> Array:
         """Draw new uniform random numbers on (0, 1).
 

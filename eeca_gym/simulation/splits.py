@@ -1,4 +1,4 @@
-"""The choice of the snapshots and the links that each episode takes from given arrays.
+"""The splits of given arrays, and the choice of the links that each episode takes from them.
 
 An array that is given as a setting, such as `gains` or `positions`, is a series of snapshots. A snapshot
 holds the values of all links at one time. Every episode belongs to one of three splits, which are train,
@@ -25,27 +25,10 @@ _CENTRE_STREAM = randomness.named_stream("neighbourhood")  # This stream draws a
 _BOUNDARY_SLACK = 0.2
 
 
-def snapshot_at(scenario: Scenario, values: Array, episodes: Array, slot: int) -> Array:
-    """Return the index of the snapshot that each episode uses in a slot.
-
-    The index is the episode's number plus the slot's number, wrapped round within the snapshots of the
-    episode's split. Without drift, callers ask only for slot 0, so an episode keeps its first snapshot.
-
-    Args:
-        scenario: The settings.
-        values: The given array, whose first axis is the snapshots.
-        episodes: The numbers of the episodes, with shape (networks,). The result has the same shape.
-        slot: The slot's number.
-    """
-    if len(values) == 1:
-        return np.zeros(len(episodes), int)
-    steps = episodes + slot
-    first_held_out = scenario.first_held_out
-    test_snapshot = first_held_out + steps % scenario.snapshots
-    if not first_held_out:  # All the splits then share all the snapshots.
-        return test_snapshot
-    is_test_episode = episodes < randomness.TRAINING_EPISODES
-    return np.where(is_test_episode, test_snapshot, steps % first_held_out)
+def episodes_by_split(episodes: Array) -> dict[str, Array]:
+    """Return, for each split that some of these episodes belong to, a mask that marks those episodes."""
+    splits = np.array([randomness.split_of(episode) for episode in episodes.tolist()])
+    return {split: splits == split for split in np.unique(splits).tolist()}
 
 
 def _midpoints(positions: Array) -> Array:
@@ -128,32 +111,41 @@ def districts(scenario: Scenario) -> dict[str, Array]:
     return {"train": np.sort(train), "validation": np.sort(validation), "test": np.sort(order[test_start:])}
 
 
-def neighbourhoods(scenario: Scenario, keys: Array, episodes: Array) -> Array:
-    """Return the indices of the links that each episode takes as its users, with shape (networks, users).
+def neighbourhoods(
+    scenario: Scenario, keys: Array, episodes: Array, snapshot: Array, present: Array | None
+) -> Array:
+    """Return the indices of the links that each episode takes from a link pool, as (networks, users).
 
-    From a link pool, an episode takes one random link of its district and the links nearest to that one.
-    Without a pool it takes all the links. Each row is in rising order.
+    An episode takes one random link of its district and the links nearest to that one. It takes an absent
+    link only if too few are present. Each row is in rising order.
 
     Args:
         scenario: The settings.
         keys: Each episode's random key, with shape (networks,).
         episodes: Each episode's number, which gives its split, with shape (networks,).
+        snapshot: The snapshot at which each episode starts, with shape (networks,).
+        present: Whether each link is present at that start, with shape (networks, all links). None means
+            that all are.
     """
-    chosen_links = np.tile(np.arange(scenario.users), (len(keys), 1))
-    if not scenario.has_link_pool:
-        return chosen_links
+    chosen_links = np.zeros((len(keys), scenario.users), int)
     draws = randomness.uniform(keys, _CENTRE_STREAM, 0, 1)[:, 0]
-    episode_splits = np.array([randomness.split_of(episode) for episode in episodes.tolist()])
-    for split, district in districts(scenario).items():
-        in_split = episode_splits == split
-        if in_split.any():
+    for split, in_split in episodes_by_split(episodes).items():
+        district = districts(scenario)[split]
+        if present is None:
+            absent = None
             centre = (draws[in_split] * len(district)).astype(int)
-            nearest = _nearest_links(scenario, episodes[in_split], district, centre)
-            chosen_links[in_split] = np.sort(district[nearest])
+        else:
+            absent = ~present[in_split][:, district]
+            present_so_far = (~absent).cumsum(axis=1)
+            centre = (present_so_far > draws[in_split, None] * present_so_far[:, -1:]).argmax(axis=1)
+        nearest = _nearest_links(scenario, snapshot[in_split], district, centre, absent)
+        chosen_links[in_split] = np.sort(district[nearest])
     return chosen_links
 
 
-def _nearest_links(scenario: Scenario, episodes: Array, district: Array, centre: Array) -> Array:
+def _nearest_links(
+    scenario: Scenario, snapshot: Array, district: Array, centre: Array, absent: Array | None
+) -> Array:
     """Return each episode's centre and the links nearest to it, with shape (episodes, users).
 
     With positions, the distance between two links is that between their midpoints. Without positions, the
@@ -161,20 +153,24 @@ def _nearest_links(scenario: Scenario, episodes: Array, district: Array, centre:
 
     Args:
         scenario: The settings.
-        episodes: The numbers of the episodes.
+        snapshot: The snapshot at which each episode starts.
         district: The indices of the links to choose from.
         centre: Each episode's first link. Both this and the result are indices into `district`.
+        absent: Whether each link of the district is absent, with shape (episodes, links), or None.
     """
     values = scenario.matrices.get("positions", scenario.matrices.get("cross_gains"))
     assert values is not None
-    snapshot = snapshot_at(scenario, values, episodes, 0)
     if "positions" in scenario.matrices:
         # Many episodes may share a snapshot, so the midpoints are worked out once for each distinct one.
         distinct_snapshots, row = np.unique(snapshot, return_inverse=True)
         midpoints = _midpoints(values[distinct_snapshots[:, None], district])
         by_axis = midpoints.transpose(2, 0, 1)  # The axes are (coordinates, distinct snapshots, links).
         squared_distance = sum((along[row] - along[row, centre, None]) ** 2 for along in by_axis)
-        return np.argsort(squared_distance, kind="stable")[:, : scenario.users]
+        order = np.argsort(squared_distance, kind="stable")
+        if absent is not None:
+            present_first = np.take_along_axis(absent, order, axis=1).argsort(kind="stable")
+            order = np.take_along_axis(order, present_first, axis=1)
+        return order[:, : scenario.users]
 
     members = [centre]
     every_episode = np.arange(len(centre))
@@ -183,5 +179,7 @@ def _nearest_links(scenario: Scenario, episodes: Array, district: Array, centre:
         newest = members[-1]
         coupling_to_members += _coupling(values, snapshot, district[newest])[:, district]
         coupling_to_members[every_episode, newest] = -np.inf  # A member must not be chosen again.
+        if absent is not None:
+            np.minimum(coupling_to_members, -1, where=absent, out=coupling_to_members)
         members.append(coupling_to_members.argmax(axis=1))
     return np.column_stack(members)

@@ -13,11 +13,12 @@ The path from a user's transmitter to its own receiver is its direct path. The o
 """
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from eeca_gym._internal.arrays import ratio
+from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, sender_keys
 from eeca_gym._internal.settings import unless
@@ -25,6 +26,8 @@ from eeca_gym.errors import InputError
 from eeca_gym.radio.geometry import (
     draw_distances,
     draw_positions,
+    draw_shadowing_between_transmitters,
+    first_at_same_place,
     path_gain,
     separation_m,
     transmitter_distances_m,
@@ -35,7 +38,7 @@ from eeca_gym.radio.plausibility import warn_about_positions, warn_unless_in_db
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.moment import Links
-from eeca_gym.simulation.splits import neighbourhoods, snapshot_at
+from eeca_gym.simulation.playback import Playback
 
 # These are upper estimates of memory, in bytes.
 _BYTES_PER_CROSS_LINK = 48  # This is for one path on one channel.
@@ -54,6 +57,7 @@ class Topology(Component):
         keys: Each network's random key, with shape (networks,).
         episodes: The number of each network's episode, with shape (networks,).
         path_keys: The random key of each row of paths.
+        playback: The part of the user's arrays, if there are any, that each episode plays.
         moving: Whether the positions, or who hears whom, change during an episode.
     """
 
@@ -61,7 +65,11 @@ class Topology(Component):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        return dict.fromkeys(("area_m", "sensing_range_m"), "unless medium is spatial")
+        return dict.fromkeys(("area_m", "sensing_range_m", "cca_dbm"), "unless medium is spatial")
+
+    @classmethod
+    def sources_of_chance(cls, scenario: Scenario) -> list[str]:
+        return ["the start time"] if scenario.starts_at_random_times else []
 
     @classmethod
     def cross_paths_per_user(cls, scenario: Scenario) -> int:
@@ -77,6 +85,18 @@ class Topology(Component):
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
         self.scenario, self.keys, self.episodes = scenario, keys, episodes
         self.path_keys = keys
+        self.playback = Playback(scenario, keys, episodes)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The numbers of the nodes at each user's transmitter and receiver, as (networks, users, 2)."""
+        if self.scenario.link_nodes is None:
+            return self._unnamed_nodes()
+        return self.scenario.link_nodes[0, self.playback.links].astype(int)
+
+    def _unnamed_nodes(self) -> Array:
+        """Return `nodes` for a scenario without `link_nodes`. Here, every link has two nodes of its own."""
+        return np.tile(np.arange(2 * self.scenario.users).reshape(-1, 2), (len(self.keys), 1, 1))
 
     def move(self, slot: int) -> None:
         """Put the radios where they are in this slot. If `moving`, the world calls this for each new slot."""
@@ -118,7 +138,8 @@ class Plane(Topology):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        unused = unless(scenario.hears is None, "hears is left out", "sensing_range_m")
+        unused = unless(scenario.cca_dbm is None, "cca_dbm is left out", "sensing_range_m")
+        unused |= unless(scenario.hears is None, "hears is left out", "sensing_range_m", "cca_dbm")
         return unused | unless(scenario.path_loss is None, "path_loss is left out", "path_loss_exponent")
 
     @classmethod
@@ -149,7 +170,7 @@ class Plane(Topology):
 
     @classmethod
     def sources_of_chance(cls, scenario: Scenario) -> list[str]:
-        return ["the neighbourhood"] if scenario.has_link_pool else []
+        return super().sources_of_chance(scenario) + ["the neighbourhood"] * scenario.has_link_pool
 
     @classmethod
     def state_size(cls, scenario: Scenario) -> int:
@@ -164,13 +185,20 @@ class Plane(Topology):
     def __init__(self, scenario: Scenario, keys: Array, episodes: Array) -> None:
         super().__init__(scenario, keys, episodes)
         self.path_keys = sender_keys(keys, scenario.users)
-        # Given arrays may have more links than an episode has users. This says which link each user is.
-        self._link_indices = neighbourhoods(scenario, keys, episodes)
         self.moving = self.varies("positions") or self.varies("hears")
         self.move(0)
+        self._first_positions = self.positions
+
+    def _unnamed_nodes(self) -> Array:
+        """Return `nodes` by taking radios that start the episode at the very same place for one node."""
+        positions = self._first_positions
+        if positions is None:
+            return super()._unnamed_nodes()
+        radios = positions.reshape(len(positions), -1, positions.shape[2] // 2)
+        return first_at_same_place(radios).reshape(len(positions), -1, 2)
 
     def varies(self, name: str) -> bool:
-        """Return whether the array in the setting `name` moves on to its next snapshot in every slot."""
+        """Return whether the array in the setting `name` moves on through its snapshots during an episode."""
         return self.scenario.drift and len(self.scenario.matrices.get(name, ())) > 1
 
     def submatrices(self, values: Array, slot: int) -> Array:
@@ -183,10 +211,10 @@ class Plane(Topology):
         Returns:
             The values with shape (networks, transmitters, receivers, ...). The two link axes are swapped.
         """
-        snapshot = snapshot_at(self.scenario, values, self.episodes, slot)
+        snapshot = self.playback.snapshot(values, slot)
         if not self.scenario.has_link_pool:
             return np.ascontiguousarray(values.swapaxes(1, 2).take(snapshot, axis=0))
-        receivers, transmitters = self._link_indices[:, None], self._link_indices[..., None]
+        receivers, transmitters = self.playback.links[:, None], self.playback.links[..., None]
         return np.ascontiguousarray(values[snapshot[:, None, None], receivers, transmitters])
 
     def move(self, slot: int) -> None:
@@ -194,6 +222,8 @@ class Plane(Topology):
         hears = self.scenario.hears
         if isinstance(hears, np.ndarray):
             self._hears = self.submatrices(hears, slot)
+        elif hears is None and self.scenario.cca_dbm is not None:
+            self._hears = self._reaches_threshold(self.scenario.cca_dbm)
         elif hears is None and self.positions is not None:
             self._hears = transmitter_distances_m(self.positions) <= self.scenario.sensing_range_m
         else:
@@ -201,6 +231,20 @@ class Plane(Topology):
             hears_others = hears != "none"
             in_one_network = np.eye(self.scenario.users, dtype=bool) | hears_others
             self._hears = np.tile(in_one_network, (len(self.keys), 1, 1))
+
+    def _reaches_threshold(self, threshold_dbm: float) -> Array:
+        """Return whether each transmitter's maximum power reaches each other transmitter at this level.
+
+        The shape is (networks, senders, listeners). Transmitters at the same place always hear each other.
+        """
+        scenario = self.scenario
+        transmitters, _ = np.split(self.positions, 2, axis=2)
+        # A custom path loss may be random. Other keys keep its draws apart from those for the receivers.
+        gain = self._gain_between(transmitters[:, :, None], transmitters[:, None], ~self.keys)
+        place = first_at_same_place(transmitters)
+        gain = gain * draw_shadowing_between_transmitters(scenario, self.keys, place)
+        received_w = np.reshape(of_users(scenario.max_power_w), (-1, 1)) * gain
+        return (received_w >= 10 ** (threshold_dbm / 10 - 3)) | (place[:, :, None] == place[:, None])
 
     def _positions_at(self, slot: int) -> Array | None:
         return draw_positions(self.scenario, self.keys) if slot == 0 else self.positions
@@ -217,14 +261,21 @@ class Plane(Topology):
         return separation_m(*self._path_ends()).reshape(len(self.path_keys), -1)
 
     def path_gain(self) -> Array:
+        return self._gain_between(*self._path_ends(), self.keys).reshape(len(self.path_keys), -1)
+
+    def _gain_between(self, senders: Array, listeners: Array, keys: Array) -> Array:
+        """Return the linear gain that the path loss leaves, with shape (networks, senders, listeners).
+
+        The two arrays of positions must broadcast to (networks, senders, listeners, coordinates).
+        """
         scenario = self.scenario
         if scenario.path_loss is None:
-            return super().path_gain()
+            return path_gain(scenario, separation_m(senders, listeners))
         if isinstance(scenario.path_loss, str):
-            loss_db = PATH_LOSS[scenario.path_loss].loss_db(*self._path_ends(), scenario.carrier_hz)
+            loss_db = PATH_LOSS[scenario.path_loss].loss_db(senders, listeners, scenario.carrier_hz)
         else:
-            loss_db = draw_own_path_loss(scenario, self.keys, *self._path_ends())
-        return 10 ** (-loss_db.reshape(len(self.path_keys), -1) / 10)
+            loss_db = draw_own_path_loss(scenario, keys, senders, listeners)
+        return 10 ** (-loss_db / 10)
 
     def direct(self, path_values: Array) -> Array:
         # The direct paths are the diagonal, where the transmitter and the receiver belong to the same user.
@@ -251,11 +302,7 @@ class GivenPositions(Plane):
         return unused | unless(scenario.positions is not None, "there are positions", "sensing_range_m")
 
     def _positions_at(self, slot: int) -> Array | None:
-        positions = self.scenario.matrices.get("positions")
-        if positions is None:
-            return None
-        snapshot = snapshot_at(self.scenario, positions, self.episodes, slot)
-        return positions[snapshot[:, None], self._link_indices]
+        return None if self.scenario.positions is None else self.playback.positions(slot)
 
 
 class OwnPositions(GivenPositions):

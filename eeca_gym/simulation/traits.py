@@ -29,6 +29,7 @@ class Trait(StrEnum):
     SEARCHED_POWER = "a best power that has no closed form"
     COSTLY_SILENCE = "a silent radio that loses utility"
     RESTRICTIONS = "add-ons that restrict the radios"
+    SHARED_NODES = "nodes that limit their links"  # A node is half-duplex, or has a limit on its power.
     LEGACY = "legacy radios"
     FADES_CLEAR_A_CHANNEL = "radios that give way to others in a deep fade"
     STEERED_MEAN = "add-ons that may let a policy change which users a mean counts"

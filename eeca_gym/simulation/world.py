@@ -46,12 +46,13 @@ class World:
         keys: The key from which each network's random numbers are drawn, with shape (networks,).
         slot: The number of the current slot, from 0.
         links: The true links in this slot.
+        topology: The component that places the radios.
         gain: The gains of all the topology's paths, before any block fading.
         absent: Whether each user is out of the network, with shape (networks, users).
         outside: Whether a primary user holds each channel, with shape (networks, channels).
         arrived: Whether a packet arrives for each user in this slot, with shape (networks, users).
         addons: The running add-ons, each with its state for this batch.
-        disturbed: Whether any add-on may remove users or occupy channels.
+        disturbed: Whether users may be absent, or channels may be occupied.
     """
 
     def __init__(
@@ -61,8 +62,8 @@ class World:
         self.scenario = scenario = model.scenario
         self.keys = randomness.episode_keys(seed, episodes)
         self.slot = 0
-        self._topology = model.topology(scenario, self.keys, episodes)
-        self._channel = model.channel(scenario, self._topology)
+        self.topology = model.topology(scenario, self.keys, episodes)
+        self._channel = model.channel(scenario, self.topology)
 
         # These two masks are all false. While `absent` or `outside` is that very object, an `is` test shows
         # that nothing is marked, without reading the array.
@@ -78,7 +79,7 @@ class World:
         addon_kinds = [kind for kind in model.addons if not (without_reactions and kind.reacts)]
         self.addons = [kind.started(scenario, self.keys) for kind in addon_kinds]
         self._disturbing_addons = [addon for addon in self.addons if "disturb" in addon.kind.hooks]
-        self.disturbed = bool(self._disturbing_addons)
+        self.disturbed = bool(self._disturbing_addons) or scenario.link_present is not None
         self._draw_slot()
 
     @property
@@ -95,6 +96,7 @@ class World:
             self.outside,
             has_absences,
             has_primary_users,
+            self.topology,
         )
 
     @property
@@ -130,8 +132,8 @@ class World:
 
     def links_at(self, gain: Array) -> Links:
         """Return the links and their utilities, given the gains of all of the topology's paths."""
-        direct_links = self._links_from_gain(self._topology.direct(gain))
-        links = self._topology.with_paths(direct_links, gain)
+        direct_links = self._links_from_gain(self.topology.direct(gain))
+        links = self.topology.with_paths(direct_links, gain)
         return self.model.objective.valued(links)
 
     def _draw_slot(self) -> None:
@@ -145,6 +147,8 @@ class World:
     def _apply_disturbances(self) -> None:
         """Call the add-ons' `disturb` hooks, and combine the users and the channels that they mark."""
         absent, outside = self._no_users, self._no_channels
+        if self.scenario.link_present is not None:
+            absent = self.topology.playback.absent(self.slot)
         for addon in self._disturbing_addons:
             for effect, marked in addon.effects("disturb", self.slot):
                 if effect == "remove_users":
@@ -155,14 +159,14 @@ class World:
 
     def _draw_links(self) -> None:
         """Set the links of this slot. Whatever cannot have changed since the last slot is reused."""
-        if self.slot > 0 and self._topology.moving:
-            self._topology.move(self.slot)
+        if self.slot > 0 and self.topology.moving:
+            self.topology.move(self.slot)
             has_new_positions = True
         else:
             has_new_positions = self.slot == 0
         if has_new_positions or self._channel.varying:
             mean_gain, self.gain = self._channel.gains(self.slot)
             if has_new_positions:  # A user's target may depend on its mean gain.
-                self._links_from_gain = self.model.link.for_users(self._topology.direct(mean_gain))
+                self._links_from_gain = self.model.link.for_users(self.topology.direct(mean_gain))
             self._steady_links = self.model.csi.steady_links(self)
         self.links: Links = self.model.csi.links_in_slot(self, self._steady_links)

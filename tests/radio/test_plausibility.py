@@ -106,9 +106,6 @@ def test_no_task_and_no_published_network_gives_one(recwarn):
     assert not recwarn
 
 
-def test_a_node_that_both_sends_and_receives_gives_one(tmp_path):
-    (tmp_path / "pairs.csv").write_text("from,to,rssi\nx,y,-72\ny,x,-72\nx,z,-75")
-    table = {"cross_gains": tmp_path / "pairs.csv", "columns": "transmitter=from,receiver=to,value=rssi"}
-    with pytest.warns(ScenarioWarning, match="both send and receive: x, y. Half-duplex"):
-        make_scenario(**table, units="db", missing="outage", links="x:y,y:x")
-    make_scenario(**table, units="db", missing="outage", links="x:y,x:z")
+def test_a_named_node_that_both_sends_and_receives_gives_none(recwarn):
+    make_scenario("spatial-12", positions=[[0, 0, 40, 9], [40, 9, 0, 0]], link_nodes=[[0, 1], [1, 0]])
+    assert not recwarn

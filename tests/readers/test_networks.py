@@ -88,10 +88,10 @@ def test_the_grenoble_testbed_agrees_with_pandas(data):
     assert nodes == pytest.approx(expected[..., 11:], rel=1e-9, abs=0)
     assert nodes.any(axis=2).mean() == pytest.approx(0.19, abs=0.005)
 
-    with pytest.warns(ScenarioWarning, match="both send and receive: 0, 7"):
-        scenario = make_scenario("spatial-12", links="0:18,0:7,7:0,12:0", **given)
+    scenario = make_scenario("spatial-12", links="0:18,0:7,7:0,12:0", **given)
+    assert scenario.link_nodes.tolist() == [[[0, 1], [0, 2], [2, 0], [3, 0]]]
     assert scenario.cross_gains[0] == pytest.approx(nodes[np.ix_([18, 7, 0, 0], [0, 0, 7, 12])], abs=0)
-    assert evaluate("stake-reuse", scenario, 5).score > 0.5
+    assert evaluate("stake-reuse", scenario, 5, half_duplex=False).score > 0.5
 
 
 def test_long_tables(file):

@@ -30,6 +30,7 @@ CHANGES = {
     **{"power": "chosen", "max_sinr_db": 3, "snr_gap_db": 3, "amplifier_efficiency": 0.5},
     **{"battery_j": 3e-5, "initial_charge": 0.4, "harvest_w": 0.02, "harvest_probability": 0.3},
     **{"carrier_sense": False, "min_users": 4, "keep_user_0": True, "legacy": "2*tdma"},
+    **{"cca_dbm": -60, "half_duplex": False, "snapshot_s": 0.1},
     "outside": lambda rng, shape: rng.random(shape) < 0.3,
     "harvest": lambda rng, shape: 0.03 * rng.random(shape),
     "positions": lambda rng, users: 400 * rng.random((users, 4)),
@@ -52,6 +53,7 @@ def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
     others |= {"holdout", "power_levels", "user_ids", "addons", "own_settings"}
     others |= {"user_weights", "fairness_alpha"}  # These two always have an effect, on the rewards.
+    others |= {"link_nodes", "link_present", "node_power_w"}  # tests/simulation/test_nodes.py covers these.
     others |= {"feedback"}  # This always has an effect, on the observations.
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 

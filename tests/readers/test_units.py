@@ -55,9 +55,9 @@ def test_each_column_has_its_own_unit(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"{HEADER}\ndeg,deg,deg,deg\n{ROWS}", "tx_x in deg.*Project latitudes"),
-        (f"tx_x (°),tx_y (°),rx_x (°),rx_y (°)\n{ROWS}", "Project latitudes"),
-        (f"tx_lon,tx_lat,rx_lon,rx_lat\n{ROWS}", "Project latitudes"),
+        (f"{HEADER}\ndeg,deg,deg,deg\n{ROWS}", "tx_x in deg.*name the columns lat and lon"),
+        (f"tx_x (°),tx_y (°),rx_x (°),rx_y (°)\n{ROWS}", "name the columns lat and lon"),
+        (f"tx_lon,tx_lat,rx_lon,rx_lat\n{ROWS}", "longitude 2500, which is not an angle"),
         (f"{HEADER}\n(px),(px),(px),(px)\n{ROWS}", "tx_x in px, which cannot be used"),
         (
             f"tx_x (px),tx_y (px),rx_x (px),rx_y (px)\n{ROWS}",

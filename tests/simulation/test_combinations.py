@@ -192,6 +192,17 @@ def draw_settings(rng):
         settings["utility"] = snapshots * (snapshots > 0.2)
         if settings.get("addons") == [PowerCap]:  # Without a radio there is no power to cap.
             settings["addons"] = [Erasures]
+    if rng.random() < 0.3:
+        settings["link_nodes"] = [rng.permutation(4)[:2] for _ in range(users)]
+        settings["half_duplex"] = pick(True, True, False)
+        # A node shares out its power before a user's add-on restricts it, and the reference does so after.
+        if own_data != "utility" and "addons" not in settings:
+            settings["node_power_w"] = pick(None, 1e-3, 0.02)
+    if rng.random() < 0.15:
+        settings["link_present"] = rng.random((len(snapshots), users)) < 0.8
+    if len(snapshots) > 1:
+        settings["snapshot_s"] = pick(None, None, 1e-3, 2.5e-3)
+    settings["cca_dbm"] = pick(None, None, -95)
     return settings
 
 
@@ -274,8 +285,9 @@ def rewards_by_name(slot):
     """Return every built-in reward that can be worked out from a played slot."""
     scenario = slot.scenario
     names = ["individual", "team", *["gee"] * scenario.has_radio]
-    # A slot keeps the state of a user's add-on for replays only if the scenario's own reward needs them.
-    if not scenario.addons or scenario.reward in ("difference", "marginal"):
+    # A slot keeps the add-ons that couple users for replays only if the scenario's own reward needs them.
+    couples_users = scenario.addons or scenario.link_nodes is not None
+    if not couples_users or scenario.reward in ("difference", "marginal"):
         names += ["difference", "marginal"]
     by_name = {}
     for name in names:

@@ -40,6 +40,7 @@ _WORDS_BY_MEANING = {
     "imaginary": "im imag imaginary",
 }
 _MEANING_BY_WORD = {word: meaning for meaning, words in _WORDS_BY_MEANING.items() for word in words.split()}
+TRANSMITTER_WORDS = {"src", "source", "tx", "transmitter", "sender", "from"}
 RECEIVER_WORDS = {"dst", "dest", "destination", "rx", "receiver", "to"}
 _METRES_BY_SPELLINGS = {
     "m metre metres meter meters": 1.0,

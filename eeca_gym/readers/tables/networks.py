@@ -10,14 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eeca_gym._internal.matrices import FULL_DUPLEX
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.readers.containers import require_array_fits
-from eeca_gym.readers.labels import Labels, first_few, matching_order, namings_of
+from eeca_gym.readers.labels import Labels, first_few, matching_order, namings_of, numbered_nodes
 from eeca_gym.readers.reading import LoadedArray, ReadingOptions, apply_axes_option, in_standard_order
 from eeca_gym.readers.tables.grid import Axis, place_on_grid, sort_keys
-from eeca_gym.readers.tables.names import RECEIVER_WORDS, words_in
-from eeca_gym.readers.tables.positions import read_positions
+from eeca_gym.readers.tables.names import RECEIVER_WORDS, TRANSMITTER_WORDS, words_in
 from eeca_gym.readers.tables.rows import Rows
 from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.times import with_times
@@ -26,7 +24,7 @@ _EXAMPLE_OPTION = "--columns transmitter=src,receiver=dst,channel=channel,value=
 _LINKS_HINT = "If the labels name nodes, say which pairs are the links, as in --links 0:18,7:3."
 _LONG_TABLE_AXES: tuple[str, ...] = ("receiver", "transmitter", "channel", "snapshot")
 _WORDS_BY_AXIS = {
-    "transmitter": {"tx", "transmitter", "transmitters", "sender", "src", "source", "from"},
+    "transmitter": {*TRANSMITTER_WORDS, "transmitters"},
     "receiver": {*RECEIVER_WORDS, "receivers"},
     "sender": {"sender", "senders", "talker"},
     "listener": {"listener", "listeners"},
@@ -36,10 +34,8 @@ _DEFAULT_COLUMN_NAME = re.compile(r"(v|x|var|col|column) ?\d+", re.IGNORECASE)
 
 
 def read_network_table(rows: Rows, reading: ReadingOptions) -> LoadedArray:
-    """Read a table of positions, cross gains or hearing, according to `reading.kind`."""
+    """Read a table of cross gains or of hearing, according to `reading.kind`."""
     table = Table(rows.with_booleans_as_numbers() if reading.kind == "hears" else rows, reading)
-    if reading.kind == "positions":
-        return read_positions(table)
     has_stated_roles = bool(reading.columns.keys() - {"header", "ignore"})
     return _read_long_table(table) if has_stated_roles else _read_matrix(table)
 
@@ -173,7 +169,6 @@ def _read_long_table(table: Table) -> LoadedArray:
             f"{table.path} has no row from a link's transmitter to its own receiver, so no link can carry "
             f"data. {_LINKS_HINT}"
         )
-    _warn_of_two_way_nodes(table, transmitters, receivers)
 
     layout = [f"{axis}s: {table.columns.describe(columns)}" for axis, columns in keys.items()]
     layout.append(f"values: {table.columns.describe(stated['value'])}")
@@ -184,9 +179,13 @@ def _read_long_table(table: Table) -> LoadedArray:
     # An order that the user gave with `links` is no surprise, so it does not count as reordered.
     labels = Labels(namings_of(*distinct_ends), reordered=not reading.links and axes[1].is_reordered)
     if "snapshot" in keys:
-        labels = with_times(labels, axes[-1], table.columns, keys["snapshot"])
+        labels = with_times(labels, axes[-1].labels, table.columns, keys["snapshot"])
+    # A label that stands at both ends of one link names that link, or numbers each kind of end separately.
+    labels_name_nodes = all(transmitter != receiver for transmitter, receiver in links)
+    ends = [(transmitter, receiver if labels_name_nodes else (receiver,)) for transmitter, receiver in links]
+    implied = {"link_nodes": numbered_nodes(ends)}
     grid = in_standard_order(grid, tuple(keys), reading.standard_axes)
-    return LoadedArray(grid, str(table.path), "; ".join(layout), labels=labels)
+    return LoadedArray(grid, str(table.path), "; ".join(layout), labels=labels, implied=implied)
 
 
 def _restricted_to(axis: Axis, labels: Sequence[str]) -> Axis:
@@ -199,15 +198,6 @@ def _indices_in(known_labels: list[str], labels: Sequence[str]) -> np.ndarray:
     """Return the index of each label in `known_labels`, or -1 for a label that is not there."""
     index_of = {label: index for index, label in enumerate(known_labels)}
     return np.array([index_of.get(label, -1) for label in labels])
-
-
-def _warn_of_two_way_nodes(table: Table, transmitters: Sequence[str], receivers: Sequence[str]) -> None:
-    """Warn of any node that sends on one link and receives on another."""
-    # A label that stands at both ends of one link names that link, and not a node.
-    senders = [sender for sender, receiver in zip(transmitters, receivers, strict=True) if sender != receiver]
-    two_way_nodes = [node for node in dict.fromkeys(senders) if node in receivers]
-    if two_way_nodes:
-        warn(f"In {table.path}, these nodes both send and receive: {first_few(two_way_nodes)}. {FULL_DUPLEX}")
 
 
 def _pair_by_label(table: Table, transmitters: list[str], receivers: list[str]) -> list[tuple[str, str]]:

@@ -1,8 +1,8 @@
 """Reading a table of positions, in which each row holds the two ends of one link.
 
-The coordinates are found by their headers, such as tx_x and rx_y. Other columns may hold the names of the
-links, the unit of length, and times. A table with times describes links that move, and has one row for each
-time and link.
+The coordinates are found by their headers, such as tx_x and rx_y, or tx_lat and rx_lon. Other columns may
+hold the names of the links, the unit of length, and times. A table with times describes links that move, and
+has one row for each time and link. A table with a row for each node is read by the package `nodes`.
 """
 
 import re
@@ -10,15 +10,15 @@ import re
 import numpy as np
 
 from eeca_gym.errors import InputError, warn
-from eeca_gym.readers.labels import Labels, first_few, namings_of
+from eeca_gym.readers.labels import Labels, first_few, namings_of, numbered_nodes
 from eeca_gym.readers.reading import LoadedArray
 from eeca_gym.readers.tables.grid import Axis, count_equal_blocks, is_time, place_on_grid
-from eeca_gym.readers.tables.names import RECEIVER_WORDS, meaning_of, words_in
+from eeca_gym.readers.tables.names import DEGREES, RECEIVER_WORDS, meaning_of, words_in
+from eeca_gym.readers.tables.projection import projected
 from eeca_gym.readers.tables.roles import Columns
 from eeca_gym.readers.tables.table import Table
 from eeca_gym.readers.tables.times import with_times
 from eeca_gym.readers.tables.units import (
-    DEGREES_HINT,
     UNIT_LIST,
     UNIT_PATTERN,
     factors_to_metres,
@@ -28,7 +28,8 @@ from eeca_gym.readers.tables.units import (
 
 # A header names an end of the link and an axis, in either order, and may then name a unit: "tx x in km".
 _END = r"(?P<end>tx|transmitter|sender|src|source|rx|receiver|dst|dest|destination)"
-_AXIS = r"(?P<axis>[xyz])"
+_AXIS = r"(?P<axis>[xyz]|lat|latitude|lon|lng|long|longitude|alt|altitude)"
+_AXIS_BY_SPELLING = {"latitude": "lat", "lng": "lon", "long": "lon", "longitude": "lon", "altitude": "alt"}
 _COORDINATE_HEADERS = [
     re.compile(rf"{first} ?{second}(?:(?: in)? (?P<unit>{UNIT_PATTERN}))?")
     for first, second in ((_END, _AXIS), (_AXIS, _END))
@@ -70,29 +71,78 @@ def read_positions(table: Table) -> LoadedArray:
     axes = {axis.name: axis for axis in axis_list}
     if np.iscomplexobj(values):
         raise InputError(f"{table.path} has a complex coordinate. Give x and y a column each.")
-    factors = factors_to_metres(columns, header_units, _units_of_table(table, header_units, axes.get("unit")))
-    values = values * factors
+    values, conversion = _in_metres(
+        table, values, header_units, axes["unit"].labels if "unit" in axes else None
+    )
     _warn_of_thousands_separators(table, coordinate_columns)
 
     if has_times:
         link_axis, snapshot_axis = axes["link"], axes["snapshot"]
         values = place_on_grid(values, [snapshot_axis, link_axis], table.path, table.lines, table.reading)
         namings = namings_of(*_labels_by_column(link_axis.labels, columns, link_columns))
-        labels = with_times(Labels(namings, link_axis.is_reordered), snapshot_axis, columns, time_columns)
+        labels = with_times(
+            Labels(namings, link_axis.is_reordered), snapshot_axis.labels, columns, time_columns
+        )
+        link_names = link_axis.labels
     else:
+        link_names = axes["link"].row_labels if link_columns else []
         labels = _labels_of_fixed_links(table, axes.get("link"), link_columns, unread_columns)
     _warn_of_unread_columns(columns, unread_columns)
 
-    layout = ",".join(map(columns.name, coordinate_columns))
-    if set(factors) != {1}:
-        layout += "; converted"
-    return LoadedArray(values, str(table.path), layout, layout_is_stated=True, labels=labels)
+    layout = ",".join(map(columns.name, coordinate_columns)) + conversion
+    implied = _named_nodes(
+        values, _labels_by_column(link_names, columns, link_columns), columns, link_columns
+    )
+    return LoadedArray(values, str(table.path), layout, layout_is_stated=True, labels=labels, implied=implied)
 
 
-def _units_of_table(table: Table, header_units: dict[int, str], unit_axis: Axis | None) -> set[str]:
+def has_link_headers(columns: Columns) -> bool:
+    """Return whether a header names a coordinate of one end of a link, as tx_x does."""
+    return any(_parse_header(name)[0].endswith(("_x", "_lat")) for name in columns.names)
+
+
+def _in_metres(
+    table: Table, values: np.ndarray, header_units: dict[int, str], row_units: list[str] | None
+) -> tuple[np.ndarray, str]:
+    """Convert the (rows, 4 or 6) coordinates to metres, and return them with words that say what was done."""
+    columns = table.columns
+    if not _parse_header(columns.names[next(iter(header_units))])[0].endswith("lon"):
+        factors = factors_to_metres(columns, header_units, units_of_table(table, header_units, row_units))
+        return values * factors, "" if set(factors) == {1} else "; converted"
+    ends = values.reshape(len(values), 2, -1)
+    ends[..., :2] = projected(ends[..., :2], table.path)
+    if ends.shape[2] == 3:
+        height_units = dict(list(header_units.items())[2::3])
+        table_units = units_of_table(table, height_units, row_units) - set(DEGREES)
+        ends[..., 2] *= factors_to_metres(columns, height_units, table_units)
+    return ends.reshape(values.shape), "; projected"
+
+
+def _named_nodes(
+    positions: np.ndarray, names_by_column: list[list[str]], columns: Columns, link_columns: list[int]
+) -> dict[str, np.ndarray]:
+    """Return the setting `link_nodes` if the table names the transmitters and the receivers, or else {}.
+
+    Two radios are one node only if both their names and their positions are equal, because a table may number
+    its transmitters and its receivers separately.
+    """
+    if len(names_by_column) < 2 or not any(map(columns.names_receivers, link_columns)):
+        return {}
+    tracks = (positions + 0.0).reshape(-1, positions.shape[-2], 2, positions.shape[-1] // 2)
+    ends = [
+        (
+            (transmitter.lower(), tracks[:, link, 0].tobytes()),
+            (receiver.lower(), tracks[:, link, 1].tobytes()),
+        )
+        for link, (transmitter, receiver) in enumerate(zip(*names_by_column[-2:], strict=True))
+    ]
+    return {} if any(one == other for one, other in ends) else {"link_nodes": numbered_nodes(ends)}
+
+
+def units_of_table(table: Table, header_units: dict[int, str], row_units: list[str] | None) -> set[str]:
     """Return the units that are stated for the whole table, in a column of units or else in its notes."""
-    if unit_axis is not None:
-        return {unit.lower() for unit in unit_axis.labels}
+    if row_units is not None:
+        return {unit.lower() for unit in row_units}
     if all(unit or table.columns.unit(column) for column, unit in header_units.items()):
         return set()  # Every coordinate has a unit of its own, so the notes do not matter.
     return units_in_notes(table.heading.notes, table.path)
@@ -105,7 +155,7 @@ def _parse_header(name: str) -> tuple[str, str]:
     for header in _COORDINATE_HEADERS:
         if match := header.fullmatch(plain_name):
             end = "rx" if match["end"] in RECEIVER_WORDS else "tx"
-            return f"{end}_{match['axis']}", match["unit"] or ""
+            return f"{end}_{_AXIS_BY_SPELLING.get(match['axis'], match['axis'])}", match["unit"] or ""
     return "", ""
 
 
@@ -113,11 +163,16 @@ def _find_coordinate_columns(columns: Columns) -> dict[int, str]:
     """Return the column of each coordinate, mapped to the unit in its header or to "".
 
     The columns are in the order tx_x, tx_y, tx_z, rx_x, rx_y, rx_z, without the heights if there are none.
+    In a table of degrees, the longitude takes the place of x, and the latitude that of y.
     """
     parsed_headers = list(map(_parse_header, columns.names))
     coordinates = [coordinate for coordinate, _ in parsed_headers]
-    has_heights = any(coordinate.endswith("z") for coordinate in coordinates)
-    required = [f"{end}_{axis}" for end in ("tx", "rx") for axis in ("xyz" if has_heights else "xy")]
+    named_axes = {coordinate[3:] for coordinate in coordinates}
+    in_degrees = bool(named_axes & {"lat", "lon"}) and not named_axes & {"x", "y"}
+    axes = ["lon", "lat"] if in_degrees else ["x", "y"]
+    if "z" in named_axes or (in_degrees and "alt" in named_axes):
+        axes.append("z" if "z" in named_axes else "alt")
+    required = [f"{end}_{axis}" for end in ("tx", "rx") for axis in axes]
     header_units = {}
     for wanted in required:
         exact_matches = [column for column, name in enumerate(columns.names) if name.lower() == wanted]
@@ -131,13 +186,12 @@ def _find_coordinate_columns(columns: Columns) -> dict[int, str]:
 
 def _coordinate_error(columns: Columns, coordinate: str, match_count: int, required: list[str]) -> InputError:
     headers = f"Its headers are {first_few(columns.names)}." if columns.names else "It has no header."
-    message = (
+    return InputError(
         f"{columns.path} has {match_count} columns named {coordinate}. {headers} Give it exactly one column "
-        f"for each of {','.join(required)}. They are in metres unless a header states {UNIT_LIST}."
+        f"for each of {','.join(required)}. They are in metres unless a header states {UNIT_LIST}. "
+        "If its rows are nodes and not links, give it the columns id, x and y, and pair the nodes with "
+        "--links."
     )
-    if any({"lat", "latitude"} & set(words_in(name)) for name in columns.names):
-        message += f" {DEGREES_HINT}"
-    return InputError(message)
 
 
 def _holds_times(columns: Columns, column: int) -> bool:

@@ -100,7 +100,7 @@ def _collect_labels(axes: list[Axis], columns: Columns, roles: Roles) -> Labels:
         if axis.name == "user":
             labels = labels._replace(namings=(tuple(axis.labels),), reordered=axis.is_reordered)
         elif axis.name == "snapshot":
-            labels = with_times(labels, axis, columns, roles.keys["snapshot"])
+            labels = with_times(labels, axis.labels, columns, roles.keys["snapshot"])
     return labels
 
 

@@ -191,8 +191,9 @@ def _guess_delimiter(data: bytes) -> str:
     """
     last_lines = data[-1_000_000:].rstrip().rsplit(b"\n", 50)[-50:]
     # A quoted cell may contain any character, so it is replaced with a plain number.
-    unquoted = (re.sub(r'"[^"]*"', "0", line[:2000].decode(errors="ignore")) for line in last_lines)
-    sample = [line for line in unquoted if re.search(r"\d", line)]
+    unquoted = [re.sub(r'"[^"]*"', "0", line[:2000].decode(errors="ignore")) for line in last_lines]
+    lines_with_numbers = [line for line in unquoted if re.search(r"\d", line)]
+    sample = lines_with_numbers or list(filter(str.strip, unquoted))  # A list of links may have only names.
     for candidate in ";\t|":
         if sum(candidate in line for line in sample) > (len(sample) - 1) / 2:
             return candidate

@@ -11,7 +11,7 @@ import numpy as np
 
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.tables.cells import as_real, is_real
-from eeca_gym.readers.tables.grid import Axis, duration_s, is_time, sort_keys
+from eeca_gym.readers.tables.grid import duration_s, is_time, sort_keys
 from eeca_gym.readers.tables.names import SECONDS_PER_UNIT, words_in
 from eeca_gym.readers.tables.roles import Columns
 
@@ -20,7 +20,7 @@ _COUNTER_WORDS = {"slot", "step", "index", "idx", "id"}  # With these, "time ste
 _SECONDS_IN_A_DAY = 86_400
 
 
-def with_times(labels: Labels, snapshots: Axis, columns: Columns, time_columns: list[int]) -> Labels:
+def with_times(labels: Labels, times: list[str], columns: Columns, time_columns: list[int]) -> Labels:
     """Return the labels with the snapshots' times, and the unit of those times, filled in.
 
     The header or a row of units may state the unit. Otherwise the times are in seconds if the column is named
@@ -28,22 +28,22 @@ def with_times(labels: Labels, snapshots: Axis, columns: Columns, time_columns: 
 
     Args:
         labels: The labels of the table's links.
-        snapshots: The table's axis of snapshots.
+        times: The label of each snapshot.
         columns: The table's columns.
-        time_columns: The indices of the columns from which that axis was built.
+        time_columns: The indices of the columns that hold those labels.
     """
     if len(time_columns) > 1:  # These are usually a date and a time of day, which were joined with "+".
-        return labels._replace(times=tuple(label.replace("+", " ") for label in snapshots.labels))
+        return labels._replace(times=tuple(label.replace("+", " ") for label in times))
     name_words = words_in(columns.name(time_columns[0]))
     unit_words = words_in(columns.unit(time_columns[0]))
     stated_units = [word for word in (*name_words, *unit_words) if word in SECONDS_PER_UNIT]
     is_clock = bool(_CLOCK_WORDS & set(name_words)) and not _COUNTER_WORDS & set(name_words)
-    has_fractions = any(re.search(r"[.,]\d*[1-9]", label) for label in snapshots.labels)
+    has_fractions = any(re.search(r"[.,]\d*[1-9]", label) for label in times)
     if stated_units:
         seconds_per_unit = SECONDS_PER_UNIT[stated_units[0]]
     else:
         seconds_per_unit = 1.0 if is_clock or has_fractions else 0.0
-    return labels._replace(times=tuple(snapshots.labels), seconds_per_unit=seconds_per_unit)
+    return labels._replace(times=tuple(times), seconds_per_unit=seconds_per_unit)
 
 
 def seconds_of(labels: Labels) -> np.ndarray | None:

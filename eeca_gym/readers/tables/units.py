@@ -14,7 +14,7 @@ from eeca_gym.readers.tables.roles import Columns
 # Longer spellings come first, so that "mm" is not matched as "m". Degrees are matched only to be refused.
 UNIT_PATTERN = "|".join(sorted([*METRES_PER_UNIT, *DEGREES], key=len, reverse=True))
 UNIT_LIST = "m, km, dm, cm, mm, in, ft, yd or mi"
-DEGREES_HINT = "Project latitudes and longitudes to metres first, for example to UTM."
+DEGREES_HINT = "For degrees, name the columns lat and lon, or tx_lat, tx_lon, rx_lat and rx_lon."
 _SUBJECT = r"(?:units?|positions?|coordinates?|coords|distances?|lengths?|values|all)"
 # This matches a note that is only a unit, and notes such as "All positions are in feet" or
 # "Coordinates (km)". It does not match "positions in the lab" or "all mm-wave links".

@@ -129,6 +129,27 @@ class ComingSlot:
         self._require_hook("restrict", "channel")
         return self._inputs.wanted_channel()
 
+    @property
+    def power_w(self) -> Array:
+        """The transmit power that each radio asks for on its `channel`, with shape (networks, users).
+
+        It is the chosen power in watts, or else the `needed_power_w`, up to `max_power_w`. It is 0 for a
+        radio that will not send. Only the hook `restrict` can read it, and it needs a radio model.
+        """
+        self._require_hook("restrict", "power_w")
+        if not self.scenario.has_radio:
+            raise InputError(f"slot.power_w {_NEEDS_A_RADIO}")
+        return self._inputs.wanted_power_w()
+
+    @property
+    def nodes(self) -> Array:
+        """The numbers of the nodes at each user's transmitter and receiver, with shape (networks, users, 2).
+
+        Links that have the same number at an end share that device. The numbers come from the setting
+        `link_nodes`. Without it, radios that start an episode at the very same position get the same number.
+        """
+        return read_only(self._inputs_if_known("nodes").topology.nodes)
+
     def remove_users(self, absent: Any) -> None:
         """Take some users out of the network for this slot. Call this in the hook `disturb`.
 

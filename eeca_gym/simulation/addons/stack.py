@@ -33,14 +33,25 @@ class HookInputs:
     """The facts about a coming slot that a `ComingSlot` shows to the hooks `observe` and `restrict`.
 
     Attributes:
+        topology: The batch's topology.
         absent: Whether each user is out of the network, with shape (networks, users).
         links: The links as the radios know them.
         packets: Whether each user has a waiting packet of each age, with shape (networks, users, ages).
         decision: The users' decision, with the restrictions so far. It is None in `observe`.
+        model: The scenario's model. It is None in `observe`.
         decision_was_read: Whether any add-on has looked at the decision.
     """
 
-    def __init__(self, absent: Array, links: Links, packets: Array, decision: Any = None) -> None:
+    def __init__(
+        self,
+        topology: Any,
+        absent: Array,
+        links: Links,
+        packets: Array,
+        decision: Any = None,
+        model: Any = None,
+    ) -> None:
+        self.topology, self.model = topology, model
         self.absent, self.links, self.packets, self.decision = absent, links, packets, decision
         self.decision_was_read = False
 
@@ -49,6 +60,13 @@ class HookInputs:
         self.decision_was_read = True
         decision = self.decision
         return np.where(_wants_to_send(decision, self.absent, self.packets), decision.first_channel, -1)
+
+    def wanted_power_w(self) -> Array:
+        """Return the power that each user asks for on `wanted_channel`, up to its maximum, or else 0."""
+        channel = self.wanted_channel()
+        needed_w = np.take_along_axis(self.links.power, channel[..., None], axis=2)[..., 0]
+        power_w = self.model.link.asked_power_w(self.decision, needed_w)
+        return np.where(channel >= 0, np.fmin(power_w, of_users(self.model.scenario.max_power_w)), 0.0)
 
 
 class AddOnStack:
@@ -129,7 +147,9 @@ class AddOnStack:
             The slot, and whether the add-ons couple the users. They do if one user's decision may have
             changed what an add-on did to another user.
         """
-        inputs = HookInputs(moment.absent, known_links, traffic.packets, decision)
+        inputs = HookInputs(
+            moment.topology, moment.absent, known_links, traffic.packets, decision, self._model
+        )
         slot = Slot(self._model, moment, self._restricted_offer(moment, inputs, traffic))
         for addon in self._addons_with("lose"):
             lost = addon.lose(slot, self._total_utility + slot.earned)

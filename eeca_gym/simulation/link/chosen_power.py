@@ -14,6 +14,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 from eeca_gym.radio import power, rates
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.link.rate_curves import Shannon
 from eeca_gym.simulation.link.target_rate import TargetRate
 from eeca_gym.simulation.link.transmission import Transmission
@@ -81,6 +82,9 @@ class ChosenPower(TargetRate):
 
     def drawn_w(self, transmit_power_w: Any) -> Any:
         return transmit_power_w / self.scenario.amplifier_efficiency
+
+    def asked_power_w(self, decision: Decision, needed_w: Array) -> Array:
+        return _stated_power_w(self.scenario, decision)
 
     def least_power_w(self, needed_w: Array) -> Array:
         return np.zeros(needed_w.shape)
@@ -152,14 +156,10 @@ class ChosenPowerTransmission(Transmission):
     def __init__(self, link: ChosenPower, moment: Moment, offer: Offer, access: Access) -> None:
         super().__init__(moment, offer, access)
         self._link = link
-        scenario, stated = moment.scenario, offer.decision.further
+        scenario = moment.scenario
         max_w = of_users(scenario.max_power_w)
-
-        # A power that a user did not state is NaN. Both np.fmax and np.fmin then take their other argument.
-        self._chosen_w = stated.get("power_w", np.nan)
-        if "power" in stated:
-            level_w = max_w * rates.level_share(stated["power"], scenario.power_levels)
-            self._chosen_w = np.fmax(self._chosen_w, level_w) if "power_w" in stated else level_w
+        # A power that a user did not state is NaN, for which np.fmin takes its other argument.
+        self._chosen_w = _stated_power_w(scenario, offer.decision)
         limit_w = max_w if offer.max_power_w is None else offer.max_power_w
         power_w = np.fmin(self._chosen_w, limit_w, out=np.empty(moment.absent.shape))
         self.power_w = self.per_row(power_w) * sent_tone(self.outcome)
@@ -203,3 +203,13 @@ class ChosenPowerTransmission(Transmission):
 
     def interference_w(self) -> Array:
         return self._link.medium_class.interference_w(self)
+
+
+def _stated_power_w(scenario: Scenario, decision: Decision) -> Any:
+    """Return the power that each user has stated, in watts or as a level. It is NaN for any other user."""
+    stated = decision.further
+    power_w = stated.get("power_w", np.nan)
+    if "power" not in stated:
+        return power_w
+    level_w = of_users(scenario.max_power_w) * rates.level_share(stated["power"], scenario.power_levels)
+    return np.fmax(power_w, level_w) if "power_w" in stated else level_w

@@ -17,6 +17,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import unless
 from eeca_gym.radio import power
 from eeca_gym.scenario import Scenario
+from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.channel import GENERATED_GAIN_SETTINGS
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.link.rate_curves import Shannon
@@ -124,6 +125,13 @@ class TargetRate(Link):
     def drawn_w(self, transmit_power_w: Any) -> Any:
         """Return the watts that the amplifier draws for a transmit power."""
         return transmit_power_w
+
+    def asked_power_w(self, decision: Decision, needed_w: Array) -> Array:
+        """Return the power that each user wants to send with, given what its channel needs for the target.
+
+        The result is NaN for a user that could choose its power, but has stated none.
+        """
+        return needed_w
 
     def least_power_w(self, needed_w: Array) -> Array:
         """Return the least transmit power with which a radio would send on each link, given `Links.power`."""
