@@ -57,7 +57,7 @@ speed: .venv/.dev
 
 .venv/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip $(INSTALL) -e ".[train,files,tune,dev]"
+	$(BIN)/pip $(INSTALL) -e ".[train,files,onnx,tune,dev]"
 	touch $@
 
 .venv/.docs: pyproject.toml constraints.txt

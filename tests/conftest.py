@@ -8,6 +8,7 @@ from hypothesis import settings
 from eeca_gym.cli import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 if "EECA_TEST_CACHE" not in os.environ:  # one for the whole run, and never the user's
     _cache = tempfile.TemporaryDirectory()

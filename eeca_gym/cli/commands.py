@@ -26,7 +26,7 @@ from eeca_gym.benchmark.tune_command import tune
 from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
 from eeca_gym.cli import listing
 from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.errors import InputError, require_extra, whole_number
 from eeca_gym.evaluation.checks import ShownRewards, warn_if_only_for_learners
 from eeca_gym.evaluation.result import score_policies
 from eeca_gym.evaluation.trace import trace_parts
@@ -35,6 +35,7 @@ from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.monitor import Progress
 from eeca_gym.learning.rules_to_beat import rules_to_beat
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
+from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population, changed_settings
 from eeca_gym.policies.specs import population
 from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
@@ -278,6 +279,30 @@ def run_render(args: Namespace) -> None:
     with fonts_for(labels), slots_shown("drawing", len(populations) * scenario.slots, args.quiet):
         write_gif(args.out, populations, scenario, args.seed, args.episode)
     print(f"Wrote {args.out}")
+
+
+def run_export(args: Namespace) -> None:
+    require_extra("onnx", "onnx")
+    from eeca_gym.integrations.onnx.export import export
+
+    if args.out.suffix.lower() != ".onnx":
+        raise InputError(f"Cannot export to {args.out}, since the file is ONNX. End the name with .onnx.")
+    scenario, (players,) = _scenario_and_populations(args, [args.policy], "none")
+    learned = learned_in(players.groups[0].policy)
+    if learned is None or len(players.groups) > 1:
+        raise InputError(
+            f"{args.policy} is not one network that eeca-gym has trained, so it cannot be exported. Give a "
+            "folder that eeca-gym train wrote, or a shipped network such as ppo."
+        )
+    players.dry_run(scenario)  # This call refuses a network whose actions the task cannot take.
+    prepare_new_file(args.out)
+    meanings = export(learned, scenario, args.out)
+    print(
+        f"Wrote {args.out}, for radios with the {scenario.channels} channels of {args.task or scenario.name}."
+    )
+    for side, meaning_by_name in meanings.items():
+        print(f"\nIts {side} are:")
+        print(indent(text_table([[*pair] for pair in meaning_by_name.items()], left=2), "  "))
 
 
 def run_list(args: Namespace) -> None:

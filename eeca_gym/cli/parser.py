@@ -111,8 +111,8 @@ _SHARED_FLAGS: dict[str, dict[str, Any]] = {
 }
 _POLICY_HELP = (
     "A policy is a name from eeca-gym list, perhaps with settings (auction:epsilon=0.1); a folder that train "
-    "wrote; a file that tune wrote; your own code as module:object; or a mix (4*ppo+auction gives four users "
-    "ppo and the rest auction)."
+    "wrote; an .onnx file; a file that tune wrote; your own code as module:object; or a mix (4*ppo+auction "
+    "gives four users ppo and the rest auction)."
 )
 _POLICY_OR_SEEDS_HELP = f"{_POLICY_HELP} A folder from train --seeds counts as one algorithm."
 
@@ -367,6 +367,17 @@ def _render(parser: _Parser) -> None:
     parser.add_scenario_options()
 
 
+def _export(parser: _Parser) -> None:
+    """Write a trained policy as an ONNX file, which runs without Python.
+
+    The file reads the observations of the given task. Other commands accept it as a policy.
+    """
+    add = parser.add_argument
+    add("policy", metavar="POLICY", help="A folder that train wrote, or a shipped network such as ppo.")
+    add("--out", type=Path, required=True, metavar="FILE.onnx", help="The file to write.")
+    parser.add_scenario_options()
+
+
 def _list(parser: _Parser) -> None:
     """Describe the tasks, the policies or their settings.
 
@@ -392,7 +403,7 @@ def _list(parser: _Parser) -> None:
     )
 
 
-_COMMANDS = (_list, _evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render)
+_COMMANDS = (_list, _evaluate, _trace, _train, _solve, _paper, _benchmark, _sweep, _tune, _render, _export)
 
 
 def _seed_count_or_list(text: str) -> int | list[int]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from eeca_gym.errors import warn
 from eeca_gym.policies.learned import Learned
+from eeca_gym.policies.onnx_file import OnnxPolicy
 from eeca_gym.policies.population import ObservationPolicy, Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.splits import districts
@@ -80,7 +81,7 @@ def warn_if_trained_on(seed: int, scenario: Scenario, everyone: list[Population]
     for group in groups:
         # Each training is a tuple of a scenario, a seed and a split.
         trainings = group.policy.played_episodes() if isinstance(group.policy, ObservationPolicy) else []
-        marks = set(group.policy.snapshots if isinstance(group.policy, Learned) else ())
+        marks = set(group.policy.snapshots if isinstance(group.policy, Learned | OnnxPolicy) else ())
         if scenario.snapshots:
             for trained_in, _, split in trainings:
                 marks.update(_marks(trained_in, "test") if split == "test" else training_marks(trained_in))

@@ -31,8 +31,8 @@ from eeca_gym.simulation.layout import Layout
 
 # The clock input falls from 1 to 1/2 in this many slots. The observation `elapsed` changes too slowly to tell
 # the first slots apart.
-_CLOCK_HALVING_SLOTS = 4
-_ODDS_MARGIN = 0.02  # This keeps the log-odds finite when a utility is 0 or 1.
+CLOCK_HALVING_SLOTS = 4
+ODDS_MARGIN = 0.02  # This keeps the log-odds finite when a utility is 0 or 1.
 _DERIVED_INPUTS = 3
 _NEIGHBOUR_INPUTS = 3
 _CLOCK_AND_CONSTANT_INPUTS = 2
@@ -163,7 +163,7 @@ class Features:
         user_inputs = np.empty((1, per_user, radios), np.float32)
         _copy_features(observations, self._user_columns, user_inputs)
         self._user_averages.write_and_update(user_inputs, self._slot)
-        user_inputs[0, -2] = _CLOCK_HALVING_SLOTS / (_CLOCK_HALVING_SLOTS + self._slot)
+        user_inputs[0, -2] = CLOCK_HALVING_SLOTS / (CLOCK_HALVING_SLOTS + self._slot)
         user_inputs[0, -1] = 1
 
         if self._design.has_ids:
@@ -185,7 +185,7 @@ class Features:
             derived[:, 1] = _lead_over_other_channels(usable_utility - observed["bid"])
         else:
             derived[:, 1] = 0
-        derived[:, 2] = np.log((utility + _ODDS_MARGIN) / (1 + _ODDS_MARGIN - utility))
+        derived[:, 2] = np.log((utility + ODDS_MARGIN) / (1 + ODDS_MARGIN - utility))
         if self._design.neighbours:
             for place, name in ((3, "busy"), (4, "won")):
                 derived[:, place] = np.roll(observed[name], 1, axis=0) if name in observed else 0

@@ -48,13 +48,14 @@ TIMER_GAIN = 0.25
 LOG_SCALE_RANGE = (-6.5, 1.0)
 # No logit counts as more than 30 below the largest. Lower ones would give denormal numbers, which are slow.
 LEAST_LOGIT = -30
+LEAST_UNIFORM = 1e-6  # A uniform draw is kept this far from 0 and 1, so that its log-odds are finite.
 # This is subtracted from the centres of the fallbacks, so that most of an untrained policy's timers run.
-_FALLBACK_OFFSET = 0.25
+FALLBACK_OFFSET = 0.25
 _FALLBACK_ENTROPY_SHARE = 0.1  # Each fallback gets this share of the backoff's entropy bonus.
 # A softplus of this sharpness makes the fallbacks positive. Unlike clipping at 0, it keeps them in order.
-_SOFTPLUS_SHARPNESS = 20
+SOFTPLUS_SHARPNESS = 20
 # This is subtracted from the channels' logits of a radio that cannot send, so that it chooses silence.
-_UNABLE_PENALTY = np.float32(1e4)
+UNABLE_PENALTY = np.float32(1e4)
 _TIMER_OFF = np.float32(2)  # Any drawn timer above 1 does not run.
 
 
@@ -97,7 +98,7 @@ class Logistic:
 
     def draw(self, uniforms: Array, temperature: float = 1.0) -> Array:
         """Turn uniform random numbers into draws. The temperature multiplies the scale."""
-        uniforms = uniforms.clip(1e-6, 1 - 1e-6)  # This keeps the logarithm finite.
+        uniforms = uniforms.clip(LEAST_UNIFORM, 1 - LEAST_UNIFORM)
         return self.centre + temperature * np.exp(self.log_scale) * np.log(uniforms / (1 - uniforms))
 
 
@@ -127,7 +128,7 @@ class OneChannel:
         self.network = network
         self.fallbacks = fallbacks
         outputs = network.by_channel()
-        channel_logits = outputs[:, 0] - _UNABLE_PENALTY * ~can_send
+        channel_logits = outputs[:, 0] - UNABLE_PENALTY * ~can_send
         self.logits = CHOICE_GAIN * np.concatenate([channel_logits, network.by_user()])
         # Both have the shape (channels, 1 to 3, radios), for the backoff and then for each kind of extra.
         self._centres = 0.5 + CENTRE_GAIN * outputs[:, 1::2]
@@ -151,7 +152,7 @@ class OneChannel:
         centres, log_scales, free_logits = self._outputs_on_choice(choice)
         levels = Levels(centres[0], log_scales[0], free_logits)
         if self.fallbacks:
-            extra_centres = np.vstack([self._centres[:, 1] - _FALLBACK_OFFSET, centres[2:]])
+            extra_centres = np.vstack([self._centres[:, 1] - FALLBACK_OFFSET, centres[2:]])
             extra_log_scales = np.vstack([self._log_scales[:, 1], log_scales[2:]])
             return levels, Logistic(extra_centres, extra_log_scales - 1)
         return levels, Logistic(centres[1:], log_scales[1:] - 1)
@@ -268,7 +269,7 @@ def _medium_access(drawn: Array, design: Design, view: View, within_level: float
     if design.fallbacks:
         first_timer = backoff[:, None]
         fallbacks = drawn[2:].T.astype(float)
-        delays = np.logaddexp(0, _SOFTPLUS_SHARPNESS * fallbacks) / _SOFTPLUS_SHARPNESS
+        delays = np.logaddexp(0, SOFTPLUS_SHARPNESS * fallbacks) / SOFTPLUS_SHARPNESS
         running = (first_timer + fallbacks <= 1) & (channel >= 0)[:, None]
         later_timers = np.where(running, np.minimum(first_timer + delays, 1), IDLE)
         is_first_choice = channel[:, None] == np.arange(view.channels)

@@ -19,9 +19,9 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym.nn.mappo import Product, Weights
 
-# Unit i has the rate _RATES[i % 4].
-_RATES = np.array([0.6, 0.3, 0.15, 0.06], np.float32)
-_STATE_GAIN = 2  # This brings the state to the scale of the standardised inputs.
+# Unit i has the rate RATES[i % 4].
+RATES = np.array([0.6, 0.3, 0.15, 0.06], np.float32)
+STATE_GAIN = 2  # This brings the state to the scale of the standardised inputs.
 
 
 def initial_recurrent_weights(rng: np.random.Generator, sizes: tuple[int, int], units: int) -> Weights:
@@ -54,7 +54,7 @@ class Recurrent:
         self._product = product
         self._state: Array = np.zeros((), np.float32)
         self._units = len(weights.get("recurrent.rows", ()))
-        self._rates = np.resize(_RATES, (self._units, 1))
+        self._rates = np.resize(RATES, (self._units, 1))
 
     def extended(self, channel_inputs: Array, user_inputs: Array) -> Array:
         """Return the channel inputs with the state appended, and advance the state by one slot.
@@ -72,7 +72,7 @@ class Recurrent:
             return channel_inputs
         channels, _, radios = channel_inputs.shape
         state = np.broadcast_to(self._state, (channels, self._units, radios))
-        extended_inputs = np.concatenate([channel_inputs, _STATE_GAIN * state], axis=1)
+        extended_inputs = np.concatenate([channel_inputs, STATE_GAIN * state], axis=1)
         self._state = state + self._rates * (self._activation(extended_inputs, user_inputs) - state)
         return extended_inputs
 
@@ -102,4 +102,4 @@ class Recurrent:
             # The state that entered this slot was used in three ways. Part of it was carried over to the
             # next state, it was an input of the policy, and it was an input of the tanh.
             as_input_gradient = direct_gradient + feedback @ before_tanh_gradient
-            state_gradient = (1 - self._rates) * state_gradient + _STATE_GAIN * as_input_gradient
+            state_gradient = (1 - self._rates) * state_gradient + STATE_GAIN * as_input_gradient

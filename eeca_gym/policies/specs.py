@@ -3,7 +3,7 @@
 In this file, a spec (specification) is anything that a user may give as a policy:
 
 - a name from the catalogue, with optional settings, such as "auction:epsilon=0.1";
-- the path of a training folder, or of a JSON file from `eeca-gym tune`;
+- the path of a training folder, of an ONNX file, or of a JSON file from `eeca-gym tune`;
 - "module:object", which names the user's own code;
 - an object with `act(view)`, a model with `predict(observations)`, a function of observations, or a class;
 - a list with one of those for each user;
@@ -28,6 +28,7 @@ from eeca_gym.policies.base import CentralPolicy
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, require_suitable
 from eeca_gym.policies.copying import private_copy
 from eeca_gym.policies.learned import Learned, learned_in
+from eeca_gym.policies.onnx_file import OnnxPolicy
 from eeca_gym.policies.population import DrawnMix, FunctionPolicy, Group, Masks, ObservationPolicy, Population
 from eeca_gym.policies.rules import Rule, named_rule, plain_rule, read_rule
 from eeca_gym.readers.settings import parse_assignments
@@ -154,7 +155,7 @@ def self_contained(spec: Any, players: Population, scenario: Scenario) -> list[A
     """
     specs = spec_for_each_user(spec, scenario.newcomers)
     for group in players.groups:
-        loaded = group.policy if isinstance(group.policy, Learned) else group.rule
+        loaded = group.policy if isinstance(group.policy, Learned | OnnxPolicy) else group.rule
         if loaded:
             for user in group.users:
                 specs[user] = loaded
@@ -217,10 +218,12 @@ def _build_group(spec: Any, scenario: Scenario, users: Array, masks: Masks | Non
 
     if learned := learned_in(policy):
         learned.require_features(scenario)
+    if isinstance(policy, OnnxPolicy):
+        policy.require_features(scenario)
     require_suitable(policy, scenario)
 
     # A policy is used as it is, while a model or a function needs an adapter.
-    settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned) else {}
+    settings = asdict(policy) if type(policy) in (*POLICIES.values(), Learned, OnnxPolicy) else {}
     if hasattr(policy, "act") or isinstance(policy, CentralPolicy | ObservationPolicy):
         return Group(label, policy, users, settings)
     if hasattr(policy, "predict"):
@@ -288,17 +291,19 @@ def _from_text(text: str, scenario: Scenario, is_legacy: bool = False) -> Any:
                 f"folder, write {folder}."
             )
         return (plain_rule if is_legacy else named_rule)(name, given_settings(text), scenario)
-    if os.path.exists(text) or text.lower().endswith((".zip", ".json")) or os.sep in text:
+    if os.path.exists(text) or text.lower().endswith((".zip", ".json", ".onnx")) or os.sep in text:
         return _from_path(Path(text), scenario)
     if OBJECT_NAME.fullmatch(text):
         return import_object(text)
     raise unknown("policy", before_colon, POLICIES)
 
 
-def _from_path(path: Path, scenario: Scenario) -> Learned | Rule:
-    """Return the rule in a file of tuned settings, or the trained network in a folder or weights file."""
+def _from_path(path: Path, scenario: Scenario) -> Learned | OnnxPolicy | Rule:
+    """Return the rule in a file of tuned settings, or the trained network in a folder or a file."""
     if path.suffix.lower() == ".json" and not path.is_dir():
         return read_rule(path, scenario)
+    if path.suffix.lower() == ".onnx" and not path.is_dir():
+        return OnnxPolicy(path)
     if path.suffix.lower() == ".zip" and not path.is_dir():
         raise InputError(
             f"Loading {path} would unpickle it, which can run any code. If you trust it, add --trust-zip "

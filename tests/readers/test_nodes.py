@@ -9,7 +9,6 @@ import pytest
 from eeca_gym import InputError, ScenarioWarning, draw_network, evaluate, make_scenario
 from eeca_gym.readers.scenarios import portable_task
 
-
 # The station s3 belongs to the first access point, but is nearer to the second.
 OFFICE = """\
 node,type,bss,x,y
@@ -244,5 +243,5 @@ def test_moving_nodes_work_in_training_and_in_a_benchmark(tmp_path, cli):
     cli("benchmark", "dcf", *tasks, "--episodes", 5, "--workers", 1, "--out", tmp_path / "b", *flags)
     settings = {"positions": tmp_path / "nodes.csv", "links": "van:mast,mast:bike", "slots": 8}
     expected = evaluate("dcf", "power-12", 5, **settings).score
-    scores = pd.read_csv(tmp_path / "b" / "scores.csv").set_index("task")
-    assert scores["score"]["power-12"] == pytest.approx(expected)
+    scores = pd.read_csv(tmp_path / "b" / "episodes.csv").groupby("task")["score"].mean()
+    assert scores["power-12"] == pytest.approx(expected)

@@ -212,3 +212,11 @@ def test_a_sweep_that_began_before_a_metric_existed_resumes_without_that_metric(
     assert (
         np.isnan(resumed["mean_age_slots"][0]) and resumed["mean_age_slots"][1] == whole["mean_age_slots"][1]
     )
+
+
+def test_an_onnx_file_of_format_1_scores_as_the_weights_that_it_came_from():
+    exported, original = (
+        evaluate(ROOT / "tests/formats" / name, "power-12", 10, users=3, slots=4).score
+        for name in ("onnx-1/policy.onnx", "v6/fallbacks.npz")
+    )
+    assert exported == pytest.approx(original, abs=1e-4)

@@ -10,7 +10,7 @@ from eeca_gym.simulation.addons.base import AddOn
 from eeca_gym.simulation.addons.coming_slot import ComingSlot
 
 # Repeated steps of this share of a circle, the golden section, spread most evenly around the circle.
-_GOLDEN_SECTION = (3 - 5**0.5) / 2
+GOLDEN_SECTION = (3 - 5**0.5) / 2
 NO_USER_IDS = "The policy reads its user id, but these radios have none. Set user_ids=true."
 
 
@@ -42,7 +42,7 @@ def round_robin(user_id: Array, slot: int, users: int, channels: int) -> Array:
     Returns:
         The places, with shape (radios, channels). Each is the middle of one of `users` equal intervals.
     """
-    slot_shift = int(slot * _GOLDEN_SECTION * users)
+    slot_shift = int(slot * GOLDEN_SECTION * users)
     channel_shift = np.arange(channels) * users // channels
     place = (user_id[:, None] + (slot_shift + channel_shift)) % users
     return (place + 0.5) / users
