@@ -5,7 +5,7 @@ INSTALL := install -q --no-compile -c constraints.txt
 RUN := runs/$(shell date +%Y%m%d-%H%M%S)
 API_TESTS := $(shell grep -rl --include='*.py' mark.api tests)
 
-.PHONY: run quick test slow lint docs integration benchmarl frameworks speed
+.PHONY: run quick test slow lint docs integration benchmarl frameworks speed cpp
 
 run: .venv/.base
 	$(BIN)/eeca-gym train --task ee-16 --out $(RUN)
@@ -49,6 +49,27 @@ speed: .venv/.dev
 	$(BIN)/python baselines/waits.py
 	$(BIN)/python baselines/speed.py
 	$(BIN)/python baselines/growth.py
+
+# To use another build of ONNX Runtime, set ONNXRUNTIME to the folder that holds its include and lib.
+ONNXRUNTIME ?= $(CURDIR)/.venv-onnxruntime
+POLICY ?= ppo
+TASK ?= spatial-12
+
+cpp: .venv/.onnx $(ONNXRUNTIME)/include
+	$(BIN)/python baselines/cpp/record.py $(POLICY) $(TASK) build/cpp
+	$(CXX) -std=c++17 -O2 baselines/cpp/run_policy.cpp -o build/cpp/run_policy \
+		-I$(ONNXRUNTIME)/include -I$(ONNXRUNTIME)/include/onnxruntime -I$(ONNXRUNTIME)/include/onnxruntime/core/session \
+		-L$(ONNXRUNTIME)/lib -Wl,-rpath,$(ONNXRUNTIME)/lib -lonnxruntime
+	ORT_DISABLE_TELEMETRY=1 build/cpp/run_policy build/cpp/policy.onnx build/cpp/recording.txt
+
+$(CURDIR)/.venv-onnxruntime/include:
+	$(or $(shell command -v micromamba || command -v conda),$(error Install micromamba or conda, or set ONNXRUNTIME)) \
+		create -y -q -p $(@D) --override-channels -c conda-forge 'onnxruntime-cpp=*=*cpu'
+
+.venv/.onnx: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip $(INSTALL) -e ".[onnx]"
+	touch $@
 
 .venv/.base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

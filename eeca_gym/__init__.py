@@ -16,6 +16,7 @@ from eeca_gym.version import __version__
 
 if TYPE_CHECKING:
     from eeca_gym.benchmark.parameter_sweep import sweep
+    from eeca_gym.benchmark.tune_function import Tuned, tune
     from eeca_gym.envs.multi_agent import env, parallel_env
     from eeca_gym.evaluation.conformance import check_addon
     from eeca_gym.evaluation.drawn import draw_network
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from eeca_gym.simulation.actions import Action, Timers, WithPower
     from eeca_gym.simulation.addons.base import AddOn
     from eeca_gym.simulation.addons.coming_slot import ComingSlot
-    from eeca_gym.simulation.observations import split_observation
+    from eeca_gym.simulation.observations import split_observation, split_state
     from eeca_gym.simulation.slot_view import SlotView
     from eeca_gym.simulation.view import View
     from eeca_gym.solvers.solve import Solution, solve
@@ -49,6 +50,7 @@ __all__ = [
     "SlotView",
     "Solution",
     "Timers",
+    "Tuned",
     "View",
     "WithPower",
     "__version__",
@@ -61,14 +63,17 @@ __all__ = [
     "parallel_env",
     "solve",
     "split_observation",
+    "split_state",
     "sweep",
     "trace",
+    "tune",
 ]
 
 # Each of these modules is imported only when one of its public names is first used, because Numba is slow
 # to import.
 _NAMES_BY_MODULE = {
     "benchmark.parameter_sweep": ("sweep",),
+    "benchmark.tune_function": ("Tuned", "tune"),
     "envs.multi_agent": ("env", "parallel_env"),
     "evaluation.conformance": ("check_addon",),
     "evaluation.result": ("Result", "evaluate"),
@@ -82,7 +87,7 @@ _NAMES_BY_MODULE = {
     "evaluation.drawn": ("draw_network",),
     "simulation.addons.base": ("AddOn",),
     "simulation.addons.coming_slot": ("ComingSlot",),
-    "simulation.observations": ("split_observation",),
+    "simulation.observations": ("split_observation", "split_state"),
     "simulation.slot_view": ("SlotView",),
     "simulation.view": ("View",),
     "solvers.solve": ("Solution", "solve"),

@@ -4,8 +4,8 @@
   episodes, and `report.py` writes the files.
 - `sweep` scores policies while one or two settings vary. `parameter_sweep.py` is its entry point. It treats
   each combination of values as a task of a benchmark.
-- `tune` searches for a protocol's best settings. `tune_command.py` is its entry point, and `tuning.py` holds
-  the search.
+- `tune` searches for a protocol's best settings. `tune_command.py` and `tune_function.py` start it, and
+  `tuning.py` holds the search.
 
 All three run their jobs through `sweep.py`, which stores each result so that an interrupted run can continue.
 """

@@ -19,7 +19,7 @@ from eeca_gym.errors import InputError, scenario_warnings_hidden, warn
 from eeca_gym.policies.catalogue import POLICIES, SHIPPED_SEEDS, WITHOUT_A_FLOOR, baselines_for
 from eeca_gym.policies.learned import WEIGHTS_FILE, Learned
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import names_a_folder, population
+from eeca_gym.policies.specs import names_a_folder, population, split_label
 from eeca_gym.readers.scenarios import make_scenario
 from eeca_gym.readers.sources import already_read
 from eeca_gym.scenario import OF_A_NETWORK, Scenario
@@ -52,11 +52,17 @@ def _shipped_seeds(label: str, task: str) -> Algorithm | None:
     return Algorithm(label, runs, seeded=True) if runs else None
 
 
-def algorithm_for(policy: str, task: str) -> Algorithm | None:
-    """Return the algorithm that a policy's name or folder stands for on one task.
+def algorithm_for(text: str, task: str) -> Algorithm | None:
+    """Return the algorithm that a policy's name or folder stands for on one task. It may have a label.
 
     The result is None if the folder has runs for other tasks, but not for this one.
     """
+    label, policy = split_label(text)
+    algorithm = _unlabelled_algorithm(policy, task)
+    return algorithm and algorithm._replace(label=label)
+
+
+def _unlabelled_algorithm(policy: str, task: str) -> Algorithm | None:
     folder = Path(policy)
     if policy in SHIPPED_SEEDS and not folder.exists():
         return _shipped_seeds(policy, task)
@@ -179,13 +185,19 @@ def lineup(
     Raises:
         InputError: If a policy is listed twice, or if a folder has runs for none of the tasks.
     """
-    labels = [*listed, *(group.label for group in groups)]
+    listed_labels = [split_label(text)[0] for text in listed]
+    labels = [*listed_labels, *(group.label for group in groups)]
     if len(set(labels)) < len(labels):
         raise InputError(
             f"The policy {max(labels, key=labels.count)} is listed twice, but each row of the results needs "
             "a name of its own. List each policy once."
         )
     default_tasks, baseline_names = _default_tasks_and_policies(folder)
+    for label, policy in map(split_label, listed):
+        if baselines and label != policy and label in baseline_names:
+            raise InputError(
+                f"The label {label} is also the name of a baseline. Give {policy} another label."
+            )
     if "utility" in changes:
         # The user's own table of utilities replaces the radio model and fixes the numbers of users and
         # channels. Most tasks would then be the same, so only one runs.
@@ -213,7 +225,7 @@ def lineup(
         suitable_baselines = baselines_for(scenario) if baselines else []
         algorithms = user_algorithms(scenario.name)
         labels_with_runs = {algorithm.label for algorithm in algorithms}
-        for label in listed:
+        for label in listed_labels:
             if label not in labels_with_runs:
                 reason = f"{label} has no subfolder named {scenario.name}, so it has no runs for that task."
                 chosen.left_out[f"{label} on {task}"] = reason
@@ -224,7 +236,7 @@ def lineup(
             chosen.algorithms[task] = algorithms
 
     running = {algorithm.label for algorithms in chosen.algorithms.values() for algorithm in algorithms}
-    for label in listed:
+    for label in listed_labels:
         if label not in running:
             raise InputError(
                 f"{label} has no folder for any of these tasks, so there is nothing of it to score. Use "

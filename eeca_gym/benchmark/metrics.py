@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Container, Iterable
+from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.benchmark.seeds import add_seed_margin, runs_of, seed_margin
+from eeca_gym.errors import check_names
 from eeca_gym.evaluation.metrics import Measure, metrics_of
 from eeca_gym.evaluation.result import Result
 from eeca_gym.evaluation.statistics import metric_interval
@@ -23,6 +25,14 @@ def swept_metrics(scenarios: Iterable[Scenario]) -> dict[str, Measure]:
     for scenario in scenarios:
         metrics |= metrics_of(scenario)
     return {name: metrics[name] for name in (*_FIRST_COLUMNS, *metrics) if metrics[name].plotted}
+
+
+def chosen_metrics(given: Any, known: Iterable[str]) -> list[str]:
+    """Return the names in None, a text or a list of texts. A text may have several, with commas between."""
+    texts = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    names = [name.strip().lower() for text in texts for name in str(text).split(",")]
+    check_names("metric", names, known)
+    return list(dict.fromkeys(names))
 
 
 def column_of(metric: str, varied: Container[str]) -> str:

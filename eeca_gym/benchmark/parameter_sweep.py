@@ -18,20 +18,31 @@ import numpy as np
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.plugins import name_of
 from eeca_gym._internal.workers import RunOptions
-from eeca_gym.benchmark.metrics import COLUMN_SUFFIXES, column_of, mean_and_interval, swept_metrics
+from eeca_gym.benchmark.metrics import (
+    COLUMN_SUFFIXES,
+    chosen_metrics,
+    column_of,
+    mean_and_interval,
+    swept_metrics,
+)
 from eeca_gym.benchmark.points import Point, points_of
 from eeca_gym.benchmark.report import blank_if_nan
 from eeca_gym.benchmark.seeds import runs_of
 from eeca_gym.benchmark.suite import results_of
 from eeca_gym.benchmark.sweep_lineup import sweep_lineup, tuned_elsewhere
 from eeca_gym.benchmark.sweep_plots import plot_sweep
-from eeca_gym.benchmark.views import Results
-from eeca_gym.errors import InputError, whole_number
+from eeca_gym.benchmark.tables import latex_table
+from eeca_gym.benchmark.views import Results, sweep_rows
+from eeca_gym.errors import InputError, warn, whole_number
 from eeca_gym.evaluation.metrics import USER_METRICS
 from eeca_gym.readers.scenarios import Task
-from eeca_gym.storage.output import write_csv
+from eeca_gym.storage.output import write_csv, write_text
+from eeca_gym.version import __version__
 
 SWEEP_FILE = "sweep.csv"
+_LATEX_COMMENT = (
+    "% Each cell gives a mean and its 95% interval, over {} episodes of seed {}, with eeca-gym {}.\n"
+)
 Row = dict[str, Any]
 
 
@@ -43,6 +54,7 @@ def sweep(
     seed: int = 0,
     *,
     out: str | os.PathLike[str] | None = None,
+    metrics: str | Sequence[str] | None = None,
     resume: bool = False,
     workers: int | None = None,
     ray: str | None = None,
@@ -63,8 +75,10 @@ def sweep(
         episodes: The number of episodes to play at each point.
         seed: The seed of the channels and of everything else that is random. Every policy meets the same
             episodes.
-        out: A folder for the CSV files and the plots. If a sweep is interrupted, the same call continues it
-            from this folder. Without a folder, no files are kept.
+        out: A folder for the CSV files, the plots and a LaTeX table. If a sweep is interrupted, the same call
+            continues it from this folder. Without a folder, no files are kept.
+        metrics: The names of the metrics that the LaTeX table shows. By default it shows the main ones. The
+            other files and the result always have every metric.
         resume: Whether `out` may hold a finished run of this sweep, whose stored results are then used again.
         workers: The number of processes to run on. The default is one for each core.
         ray: The address of a Ray cluster to run on, in place of local processes.
@@ -102,13 +116,25 @@ def sweep(
         )
     if not isinstance(out, str | os.PathLike | None) or (resume and out is None):
         raise InputError(f'out must be a folder, as in out="runs/a", not {out!r:.60}.')
+    if metrics is not None and out is None:
+        raise InputError(
+            'metrics chooses the columns of the LaTeX table, which needs a folder, as in out="runs/a".'
+        )
     with tempfile.TemporaryDirectory() as scratch:
         run = RunOptions(Path(out or scratch), resume, quiet, workers, ray)
-        return sweep_points(policies, points_of(task, vary, overrides), episodes, seed, run, write=bool(out))
+        return sweep_points(
+            policies, points_of(task, vary, overrides), episodes, seed, run, metrics, write=bool(out)
+        )
 
 
 def sweep_points(
-    policies: Any, points: dict[str, Point], episodes: int, seed: int, run: RunOptions, write: bool = True
+    policies: Any,
+    points: dict[str, Point],
+    episodes: int,
+    seed: int,
+    run: RunOptions,
+    metrics: Any = None,
+    write: bool = True,
 ) -> dict[str, Array]:
     """Score the policies at each point, and return the columns that `sweep` describes.
 
@@ -118,10 +144,13 @@ def sweep_points(
         episodes: The number of episodes to play at each point.
         seed: The seed of the episodes.
         run: The output folder, and where the jobs run.
-        write: Whether to write the CSV files and the plots. The results of the jobs are stored in any case.
+        metrics: The metrics of the LaTeX table, in any form that `chosen_metrics` accepts.
+        write: Whether to write the output files. The results of the jobs are stored in any case.
     """
     episodes = whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)
+    swept = swept_metrics(point.scenario for point in points.values())
+    chosen = chosen_metrics(metrics, swept)
     lineup, players = sweep_lineup(policies, points)
     untuned_points = tuned_elsewhere(lineup, players)
     algorithms = next(iter(lineup.algorithms.values()))
@@ -131,10 +160,18 @@ def sweep_points(
     run = replace(run, workers=_workers_for(objects, run.workers, run.ray))
     with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
         rows = list(_rows(points, results, untuned_points))
+        columns = {name: _column([row[name] for row in rows]) for name in rows[0]}
         if write:
             varied = list(next(iter(points.values())).values)
+            if unmeasured := [name for name in chosen if column_of(name, varied) not in columns]:
+                warn(
+                    f"Nothing in this sweep has the metric {' or '.join(unmeasured)}, so the table leaves it "
+                    "out."
+                )
+            table = latex_table(sweep_rows(columns, varied, swept, chosen, "± "), left=len(varied) + 1)
+            write_text(run.out / "sweep.tex", _LATEX_COMMENT.format(episodes, seed, __version__) + table)
             _write_files(run, varied, rows, points, results)
-    return {name: _column([row[name] for row in rows]) for name in rows[0]}
+    return columns
 
 
 def _workers_for(objects: list[Any], workers: int | None, ray: str | None) -> int | None:

@@ -17,6 +17,7 @@ from eeca_gym.benchmark.tables import latex_table, markdown_table, markdown_text
 from eeca_gym.benchmark.views import (
     Results,
     aggregate_rows,
+    baseline_rows,
     lead_rows,
     legacy_rows,
     reward_rows,
@@ -45,13 +46,21 @@ def report_header(episodes: int, seed: int) -> dict[str, Any]:
     return {"format": RESULTS_FORMAT, "version": __version__, "episodes": episodes, "seed": seed}
 
 
-def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, episodes: int, seed: int) -> str:
+def write_report(
+    folder: Path,
+    tasks: dict[str, Scenario],
+    results: Results,
+    baselines: dict[str, set[str]],
+    episodes: int,
+    seed: int,
+) -> str:
     """Write all of a benchmark's output files, and return the text of table.md.
 
     Args:
         folder: The output folder.
         tasks: The scenario of each task, by the task's name.
         results: The results on each task, by the task's name.
+        baselines: For each task, the labels of the entries that are eeca-gym's own policies.
         episodes: The number of episodes that were played on each task.
         seed: The seed of those episodes.
     """
@@ -75,6 +84,12 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     note = " ".join([opening, *score_notes(results, tasks)])
     text = f"{markdown_text(note)} The best distributed policy of each kind of radio is in bold.\n"
     text += "".join(f"\n{markdown_table(table)}" for table in tables)
+    differences = baseline_rows(results, tasks, baselines)
+    text += _introduced_table(
+        "This table compares each entry with the best of eeca-gym's own distributed policies that ran, on "
+        "the same episodes. An entry that tries one channel in a slot meets only baselines that do too",
+        differences,
+    )
     text += _introduced_table(
         "This table compares the best policy on each task with the second best, on the same episodes",
         lead_rows(results, tasks),
@@ -104,7 +119,8 @@ def write_report(folder: Path, tasks: dict[str, Scenario], results: Results, epi
     write_text(folder / "table.md", text)
 
     latex_comment = f"% {' '.join(note.split())}\n"
-    write_text(folder / "table.tex", latex_comment + "\n".join(map(latex_table, tables)))
+    latex_tables = [*map(latex_table, tables), *([latex_table(differences, left=3)] if differences else [])]
+    write_text(folder / "table.tex", latex_comment + "\n".join(latex_tables))
     policy_names = [result.policy for task_results in results.values() for result in task_results]
     with fonts_for([*tasks, *policy_names]):
         plot_scores(results, folder / "scores.png")

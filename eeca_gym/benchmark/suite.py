@@ -34,6 +34,7 @@ from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.result import Result, summarise
 from eeca_gym.evaluation.silence import warn_if_silent
+from eeca_gym.policies.catalogue import POLICIES
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import population, self_contained
 from eeca_gym.scenario import Scenario
@@ -235,4 +236,14 @@ def benchmark(lineup: Lineup, episodes: int, seed: int, changes: Mapping[str, An
     on_first_task = next(iter(players.values()))
     warn_if_only_for_learners(changes, _all_runs(on_first_task))
     with results_of(lineup, players, episodes, seed, run, {"command": "benchmark"}, RESULTS_FILE) as results:
-        return write_report(run.out, lineup.tasks, results, episodes, seed)
+        baselines = {
+            task: {label for label, runs in players[task].items() if _is_baseline(runs[0])}
+            for task in players
+        }
+        return write_report(run.out, lineup.tasks, results, baselines, episodes, seed)
+
+
+def _is_baseline(players: Population) -> bool:
+    """Return whether all users run the same one of eeca-gym's named policies, with any settings."""
+    rule = players.groups[0].rule
+    return len(players.groups) == 1 and rule is not None and rule.name in POLICIES

@@ -71,7 +71,8 @@ def sweep_lineup(policies: Any, points: dict[str, Point]) -> tuple[Lineup, Playe
             names = [algorithm.label for algorithm in algorithms]
             raise InputError(
                 f"The policy {max(names, key=names.count)} is listed twice, but each policy needs a name of "
-                "its own. List each policy once, or in Python name them in a dict."
+                "its own. List each policy once, give each a label as in Ours=runs/first, or in Python name "
+                "them in a dict."
             )
         warn_if_only_for_learners(changes, all_runs)
         warn_if_no_optimum(all_runs, scenario)

@@ -62,12 +62,12 @@ def markdown_table(rows: Table) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def latex_table(rows: Table) -> str:
-    """Format a table as a LaTeX tabular, with the first column aligned left and the others aligned right."""
+def latex_table(rows: Table, left: int = 1) -> str:
+    """Format a table as a LaTeX tabular. The first `left` columns are aligned left, and the others right."""
     header, *body = (
         " & ".join(_formatted_cells(row, _latex_text, r"\textbf{%s}")) + r" \\" for row in _as_lists(rows)
     )
-    opening = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
+    opening = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}"
     return "\n".join([opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 

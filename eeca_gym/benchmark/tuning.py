@@ -12,6 +12,9 @@ eight *blocks* of equal size. The steps are:
 4. Try some special values of each setting, which CMA-ES tends to miss.
 5. Round the settings, if that costs no score.
 
+The search aims at the score, or at any other metric. The code calls the quantity that it raises a score in
+either case. If lower values of the metric are better, that quantity is the metric with its sign reversed.
+
 CMA-ES works in a unit cube, which has a coordinate from 0 to 1 for each setting in the space.
 """
 
@@ -24,6 +27,7 @@ import numpy as np
 
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
+from eeca_gym.evaluation.episodes import play
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned
@@ -104,14 +108,24 @@ class Tuning:
         scenario: The scenario in which the rule is scored.
         seed: The seed of the search and of its episodes.
         user_slots: The size of a block, in episodes times users times slots. 0 stands for `USER_SLOTS`.
+        metric: The name of the metric to aim at.
+        minimize: Whether lower values of the metric are better.
     """
 
     def __init__(
-        self, rule: Rule, space: Ranges, scenario: Scenario, seed: int = 0, user_slots: int = 0
+        self,
+        rule: Rule,
+        space: Ranges,
+        scenario: Scenario,
+        seed: int = 0,
+        user_slots: int = 0,
+        metric: str = "score",
+        minimize: bool = False,
     ) -> None:
+        self._metric, self._sign = metric, -1 if minimize else 1
         self._user_slots = user_slots or USER_SLOTS
-        self._rule = rule
-        self._space = space
+        self.rule = rule
+        self.space = space
         self._scenario = scenario
         self._seed = seed
         self._restart_by_frequency = space.get("restart") is _RESTART_FREQUENCY_RANGE
@@ -139,12 +153,13 @@ class Tuning:
             quiet: Whether to hide the progress bar.
 
         Returns:
-            A dict with the rule's best `settings`, their `score`, and `score_before`, which is the score of
-            the rule as it was given. Both scores are means over all the blocks.
+            A dict with the rule's best `settings`, and with their `score` and their `value` of the `metric`.
+            It also has `score_before` and `value_before`, for the rule as it was given. All four are means
+            over all the blocks, and a value is None if no episode had anything to measure.
         """
-        generations = GENERATIONS_PER_SETTING * (len(self._space) + 1)
+        generations = GENERATIONS_PER_SETTING * (len(self.space) + 1)
         trials = trials or 1 + self._trials_per_generation * generations
-        known_settings = {}, self._rule.settings, *_warm_starts(self._rule.name, self._scenario.name)
+        known_settings = {}, self.rule.settings, *_warm_starts(self.rule.name, self._scenario.name)
         starts = [self._defaults | self._clip_to_space(settings) for settings in known_settings]
         blocks = self._blocks_to_play(len(starts), trials)
         with progress_bar("tuning", blocks, quiet, unit="block") as self._progress:
@@ -154,16 +169,32 @@ class Tuning:
             best = max([*finalists, start], key=self._score)
             best = self._try_special_values(best)
             best = self._round(best)
-            score = self._known_scores[_cache_key(best)]
-            score_before = self._score({})
-        return {"settings": self._rule.settings | best, "score": score, "score_before": score_before}
+            return {"settings": self.rule.settings | best, "metric": self._metric} | self._figures(best)
+
+    def _figures(self, best: Settings) -> dict[str, float | None]:
+        """Return the score and the value of the metric, with the best settings and with the given ones."""
+        figures: dict[str, float | None] = {}
+        for suffix, settings in (("", best), ("_before", {})):
+            key = _cache_key(settings)
+            value = self._sign * (
+                self._known_scores[key] if key in self._known_scores else self._score(settings)
+            )
+            figures[f"value{suffix}"] = value if math.isfinite(value) else None
+            figures[f"score{suffix}"] = value
+            if self._metric != "score":
+                self._progress.total += BLOCKS
+                scores = [self._mean_on_block(block, settings, "score") for block in range(BLOCKS)]
+                figures[f"score{suffix}"] = float(np.mean(scores))
+        return figures
 
     def gives_same_scores(self, result: dict[str, Any]) -> bool:
         """Return whether the rule and the scenario still give the scores in an earlier result of `run`."""
         with progress_bar("checking", 0, quiet=True) as self._progress:
             self._solve_oracles()
-            scores_now = self._score(result["settings"]), self._score({})
-        return bool(np.allclose(scores_now, [result["score"], result["score_before"]], rtol=1e-9, atol=0))
+            figures = self._figures(result["settings"])
+        return all(
+            math.isclose(figures[name] or 0, result[name] or 0) for name in figures.keys() & result.keys()
+        )
 
     def _blocks_to_play(self, start_count: int, trials: int) -> int:
         """Return how many blocks `run` expects to play, for the progress bar."""
@@ -171,7 +202,7 @@ class Tuning:
             1  # The oracle plays them.
             + start_count
             + 4  # Three finalists meet the start.
-            + 2 * len(self._space)  # Each setting is tried at its default and at its lowest.
+            + 2 * len(self.space)  # Each setting is tried at its default and at its lowest.
             + len(_SIGNIFICANT_DIGITS)
             + 1  # The rule is scored as it was given.
         )
@@ -180,12 +211,15 @@ class Tuning:
 
     def _networks(self, block: int) -> Networks:
         """Return a new batch of networks with the episodes of one block."""
+        return Networks(self._scenario, self._seed, self._episodes(block))
+
+    def _episodes(self, block: int) -> np.ndarray:
         scenario = self._scenario
         episodes = max(self._user_slots // (scenario.users * scenario.slots), 1)
         # If some of the user's data are held out, tuning takes the training part of the rest. That part can
         # be larger than the validation part.
         first = TRAINING_EPISODES if scenario.holdout else TUNING_EPISODES
-        return Networks(scenario, self._seed, first + block * episodes + np.arange(episodes))
+        return first + block * episodes + np.arange(episodes)
 
     def _solve_oracles(self) -> None:
         """Store what the oracle earns in each episode of each block. No setting of the rule changes that."""
@@ -195,7 +229,7 @@ class Tuning:
             self._progress.update()
 
     def _score(self, settings: Settings) -> float:
-        """Return the mean score on all the blocks, as `evaluate` would compute it, and remember it."""
+        """Return the mean of `_score_on_block` over all the blocks, and remember it."""
         key = _cache_key(settings)
         if key in self._known_scores:
             self._progress.update(BLOCKS)
@@ -205,7 +239,17 @@ class Tuning:
         return self._known_scores[key]
 
     def _score_on_block(self, block: int, settings: Settings) -> float:
-        players = population(self._rule.build(**settings), self._scenario)
+        """Return the quantity that the search raises. It is lowest if there is nothing to measure."""
+        mean = self._mean_on_block(block, settings, self._metric)
+        return -math.inf if math.isnan(mean) else self._sign * mean
+
+    def _mean_on_block(self, block: int, settings: Settings, metric: str) -> float:
+        """Return a metric's mean over the episodes of a block, as `evaluate` would compute it, or NaN."""
+        players = population(self.rule.build(**settings), self._scenario)
+        if metric != "score":
+            values = play(players, self._scenario, self._seed, [self._episodes(block)]).metrics[metric]
+            self._progress.update()
+            return math.nan if np.isnan(values).all() else float(np.nanmean(values))
         networks = self._networks(block)
         oracle = oracle_for(networks)
         user_totals = np.sum([oracle.credited_utility(slot) for slot in players.rollout(networks)], axis=0)
@@ -220,7 +264,7 @@ class Tuning:
 
     def _clip_to_space(self, settings: Settings) -> Settings:
         """Return only the settings that are in the space, each moved into its range. None counts as 0."""
-        ranges = dict(self._space)
+        ranges = dict(self.space)
         if self._restart_by_frequency:  # The setting itself is a number of slots, which has no upper limit.
             ranges["restart"] = (0, math.inf)
         return {
@@ -232,7 +276,7 @@ class Tuning:
     def _from_unit_cube(self, coordinates: Settings) -> Settings:
         """Return the settings that a position in the unit cube stands for."""
         settings = {}
-        for name, ends in self._space.items():
+        for name, ends in self.space.items():
             low, high = ends
             if isinstance(ends, LogRange):
                 value = low * (high / low) ** coordinates[name]
@@ -248,7 +292,7 @@ class Tuning:
     def _to_unit_cube(self, settings: Settings) -> Settings:
         """Return the position in the unit cube that stands for these settings."""
         coordinates = {}
-        for name, ends in self._space.items():
+        for name, ends in self.space.items():
             to_scale = math.log if isinstance(ends, LogRange) else float
             low, high, value = map(to_scale, (*ends, settings[name]))
             coordinates[name] = (value - low) / (high - low)
@@ -277,14 +321,14 @@ class Tuning:
             )
         study = optuna.create_study(direction="maximize", sampler=sampler)
         for number in range(trials):
-            trial = study.ask(dict.fromkeys(self._space, optuna.distributions.FloatDistribution(0, 1)))
+            trial = study.ask(dict.fromkeys(self.space, optuna.distributions.FloatDistribution(0, 1)))
             # Trial 0 only shows Optuna the space, so the first generation begins with trial 1.
             block = math.ceil(number / generation_size) % BLOCKS
             study.tell(trial, self._score_on_block(block, self._from_unit_cube(trial.params)))
 
         last_generation = study.trials[-generation_size:]
         centre = {
-            name: float(np.mean([trial.params[name] for trial in last_generation])) for name in self._space
+            name: float(np.mean([trial.params[name] for trial in last_generation])) for name in self.space
         }
         best_of_last_generation = max(last_generation, key=lambda trial: trial.value or 0)
         finalists = centre, study.best_params, best_of_last_generation.params
@@ -295,17 +339,22 @@ class Tuning:
 
         CMA-ES tends to keep away from the edges of the space, where the best value may lie.
         """
-        lowest = self._from_unit_cube(dict.fromkeys(self._space, 0.0))
-        for name in self._space:
+        lowest = self._from_unit_cube(dict.fromkeys(self.space, 0.0))
+        highest = self._from_unit_cube(dict.fromkeys(self.space, 1.0))
+        for name in self.space:
             for value in sorted([self._defaults[name], lowest[name]]):
                 best = self._try_value(best, name, value)
+            # The ranges were chosen to enclose the best score. Another metric may be best at their top.
+            if self._metric != "score":
+                self._progress.total += BLOCKS
+                best = self._try_value(best, name, highest[name])
         for name in self._may_be_small:
             best = self._try_small_values(best, name)
         return best
 
     def _try_small_values(self, best: Settings, name: str) -> Settings:
         """Try values far below the top of a setting's range, which a search on a linear scale steps over."""
-        _, high = self._space[name]
+        _, high = self.space[name]
         candidates = [best | self._clip_to_space({name: high * share}) for share in _SMALL_SHARES]
         # One block is enough to pick a candidate, which must then also win on all the blocks.
         promising = max(best, *candidates, key=lambda settings: self._score_on_block(0, settings))

@@ -54,7 +54,7 @@ _COLUMNS_WITHOUT_PACKETS = ("ee_bit_per_j", "gee_bit_per_j", "share_served", "fi
 _COLUMNS_WITH_PACKETS = ("delivery_ratio", "mean_delay_slots", "p95_delay_slots", "joules_per_packet")
 _LEGACY_COLUMNS = ("newcomer_utility", "legacy_utility", "legacy_loss")
 _LAST_COLUMNS = ("throughput_bps", "fairness", "reward")
-# The command `sweep` prints these metrics. Its files have all the others too.
+# The table of a sweep has these metrics by default. Its files have all the others too.
 _SWEEP_COLUMNS = (
     "score",
     "throughput_bps",
@@ -174,7 +174,8 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
             f"The column reward is the mean of {scenario.reward} for each user and slot. It does not affect "
             "the score."
         )
-    if scenario != TASKS.get(scenario.name) and any(result.policy in POLICIES for result in results):
+    policy_names = (group["policy"] for result in results for group in result.groups if "legacy" not in group)
+    if scenario != TASKS.get(scenario.name) and any(name in POLICIES for name in policy_names):
         yield (
             f"You changed the task {scenario.name}. A policy that is named without settings still uses the "
             "settings or weights that were chosen for the unchanged task."
@@ -263,6 +264,7 @@ def score_tables(results: Results) -> Iterator[Rows]:
                 cell = with_margin(result.score, result.score_ci, "± ")
                 row[task] = Bold(cell) if result in leaders[task] else cell
             row["radio"] = _categories(policy_results)
+            row["distributed"] = _distributed_cell(policy_results)
             if show_seeds:
                 seed_counts = {len(runs_of(result)) for result in policy_results if is_trained(result)}
                 row["seeds"] = " or ".join(map(str, sorted(seed_counts)))
@@ -279,6 +281,12 @@ def _leaders(results: list[Result]) -> list[Result]:
 def _categories(policy_results: Sequence[Result]) -> str:
     """Return a policy's category in words. It can differ from task to task."""
     return " or ".join(sorted({result.category for result in policy_results}))
+
+
+def _distributed_cell(policy_results: Sequence[Result]) -> str:
+    """Return whether a policy passed the check for being distributed on all of its tasks."""
+    verdicts = {result.local for result in policy_results}
+    return "no" if False in verdicts else "not checked" if None in verdicts else "yes"
 
 
 def _row_order(policy_results: Sequence[Result]) -> tuple[str, float]:
@@ -344,6 +352,35 @@ def lead_rows(results: Results, tasks: dict[str, Scenario]) -> Rows:
             leader, runner_up = ranking[:2]
             names = {"task": task, "leader": leader.policy, "runner-up": runner_up.policy}
             rows.append(names | _difference_cells(leader, runner_up, tasks[task]) | {"radio": category})
+    return rows
+
+
+def baseline_rows(results: Results, tasks: dict[str, Scenario], baselines: dict[str, set[str]]) -> Rows:
+    """Return a table of each entry's lead over the best baseline, for the tasks that have any baseline.
+
+    The best baseline is distributed, and needs no better kind of radio than the entry does.
+
+    Args:
+        results: The results on each task.
+        tasks: The scenario of each task.
+        baselines: For each task, the labels of the entries that are eeca-gym's own policies.
+    """
+    rows = []
+    for task, task_results in results.items():
+        ranked = [
+            result for category in _DISTRIBUTED_CATEGORIES for result in _ranking(task_results, category)
+        ]
+        candidates = [result for result in ranked if result.policy in baselines[task]]
+        for result in sorted(task_results, key=lambda result: -result.score) if candidates else ():
+            rivals = [
+                rival for rival in candidates if result.radio != "one-channel" or rival.radio == result.radio
+            ]
+            best = max(rivals, key=lambda rival: rival.score, default=None)
+            rows.append(
+                {"task": task, "policy": table_name(result), "best baseline": best.policy if best else ""}
+                | _difference_cells(result, None if best is result else best, tasks[task])
+                | {"distributed": _distributed_cell([result])}
+            )
     return rows
 
 
@@ -429,13 +466,22 @@ def _estimate_cell(estimate: dict[str, Any] | None, digits: int) -> str:
     return f"{value:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
-def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, Measure]) -> Rows:
-    """Return the table that `sweep` prints, with the main metrics and those of the user's add-ons.
+def sweep_rows(
+    columns: dict[str, Array],
+    varied: list[str],
+    metrics: dict[str, Measure],
+    chosen: Sequence[str],
+    sign: str,
+) -> Rows:
+    """Return the table of a sweep, with a row for each point and policy.
 
     Args:
         columns: The sweep's result.
         varied: The names of the varied settings.
         metrics: The metrics that the sweep may report, by name.
+        chosen: The names of the metrics to show. If there are none, the table shows the main metrics and
+            those of the user's add-ons.
+        sign: The text before a margin, as for `with_margin`.
     """
     cells_by_header = {name: [*map(str, columns[name])] for name in varied}
     descriptions = (columns[name].tolist() for name in ("policy", "radio", "yardstick", "local"))
@@ -444,7 +490,7 @@ def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, 
         for policy, radio, oracle_kind, local in zip(*descriptions, strict=True)
     ]
     addon_metrics = [name for name in metrics if metrics[name] is not METRICS.get(name)]
-    for name in (*_SWEEP_COLUMNS, *addon_metrics):
+    for name in chosen or (*_SWEEP_COLUMNS, *addon_metrics):
         column = column_of(name, varied)
         if column not in columns:
             continue
@@ -454,7 +500,7 @@ def sweep_rows(columns: dict[str, Array], varied: list[str], metrics: dict[str, 
         if header in cells_by_header:  # An add-on's label may repeat an earlier header.
             header = column
         cells_by_header[header] = [
-            "-" if np.isnan(mean) else with_margin(mean, interval, "+-")
+            "-" if np.isnan(mean) else with_margin(mean, interval, sign)
             for mean, *interval in estimates / metrics[name].scale
         ]
     return [

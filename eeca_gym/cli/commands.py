@@ -16,13 +16,13 @@ from eeca_gym._internal.progress import slots_shown
 from eeca_gym._internal.workers import RunOptions
 from eeca_gym.benchmark.charts import plot_comparison
 from eeca_gym.benchmark.lineup import Algorithm, lineup
-from eeca_gym.benchmark.metrics import swept_metrics
+from eeca_gym.benchmark.metrics import chosen_metrics, swept_metrics
 from eeca_gym.benchmark.parameter_sweep import sweep_points
 from eeca_gym.benchmark.points import points_of
 from eeca_gym.benchmark.report import report_header, task_report
 from eeca_gym.benchmark.suite import benchmark
 from eeca_gym.benchmark.tables import text_table
-from eeca_gym.benchmark.tune_command import tune
+from eeca_gym.benchmark.tune_command import Search, tune_points
 from eeca_gym.benchmark.views import metric_notes, metric_rows, sweep_rows
 from eeca_gym.cli import listing
 from eeca_gym.cli.parser import READING_FLAGS, SCENARIO_FLAGS
@@ -37,15 +37,15 @@ from eeca_gym.learning.rules_to_beat import rules_to_beat
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.learned import learned_in
 from eeca_gym.policies.population import Population, changed_settings
-from eeca_gym.policies.specs import population
+from eeca_gym.policies.specs import population, split_label
 from eeca_gym.readers.scenarios import FurtherAddOns, make_scenario, refuse_argument_names
 from eeca_gym.readers.settings import merge_settings, parse_assignments, parse_lists
-from eeca_gym.rendering.viewer import write_gif
+from eeca_gym.rendering.viewer import write_rendering
 from eeca_gym.scenario import Scenario, listed_addons
 from eeca_gym.simulation.model import model_of
 from eeca_gym.solvers.solve import solve
 from eeca_gym.storage.output import atomic_text, prepare_new_file, write_columns
-from eeca_gym.storage.plots import fonts_for
+from eeca_gym.storage.plots import FIGURE_SUFFIXES, fonts_for
 from eeca_gym.tasks import SCENARIO_FILES
 
 
@@ -75,6 +75,7 @@ def _scenario_and_populations(
 
     `shown` says which rewards the command's output shows. Setting any other reward gives a warning.
     """
+    labels, names = ([*texts] for texts in zip(*map(split_label, names), strict=True))
     specs: list[Any] = list(names)
     for place, name in enumerate(names):
         if getattr(args, "trust_zip", False) and name.lower().endswith(".zip"):
@@ -84,6 +85,9 @@ def _scenario_and_populations(
     changes = _scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)
     populations = [population(spec, scenario) for spec in specs]
+    for players, label, name in zip(populations, labels, names, strict=True):
+        if label != name:
+            players.label = label
     warn_if_only_for_learners(changes, populations, shown)
     return scenario, populations
 
@@ -93,7 +97,7 @@ def run_evaluate(args: Namespace) -> None:
     seed = whole_number("seed", args.seed)
     scenario, populations = _scenario_and_populations(args, args.policies, "own")
     if args.plot:
-        if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        if args.plot.suffix.lower() not in FIGURE_SUFFIXES:
             raise InputError(
                 f"Cannot draw to {args.plot}, since its name gives no known format. End the name with .png, "
                 ".pdf or .svg."
@@ -129,6 +133,8 @@ def run_evaluate(args: Namespace) -> None:
 
 def run_trace(args: Namespace) -> None:
     scenario, (players,) = _scenario_and_populations(args, [args.policy], "all")
+    if len(players.groups) == 1:  # A trace names the policy of each user, so a mix keeps its members' names.
+        players.groups[0].label = players.label
     parts = trace_parts(players, scenario, args.episodes, args.seed)
     slots = args.episodes * scenario.slots
     if args.out in (None, Path("-")):
@@ -253,20 +259,30 @@ def run_sweep(args: Namespace) -> None:
             "--vary users=4,8."
         )
     points = points_of(args.task or "ee-16", vary, changes)
-    columns = sweep_points(policies, points, args.episodes, args.seed, _run_options(args))
+    columns = sweep_points(policies, points, args.episodes, args.seed, _run_options(args), args.metric)
     metrics = swept_metrics(point.scenario for point in points.values())
-    print(text_table(sweep_rows(columns, [*vary], metrics), left=len(vary) + 1))
-    print(f"\n+- gives the 95% interval. A CSV file and a plot of every metric are in {args.out}")
+    rows = sweep_rows(columns, [*vary], metrics, chosen_metrics(args.metric, metrics), "+-")
+    print(text_table(rows, left=len(vary) + 1))
+    print(
+        "\n+- gives the 95% interval. This table in LaTeX, a CSV file and a plot of every metric are in "
+        f"{args.out}"
+    )
 
 
 def run_tune(args: Namespace) -> None:
     points = points_of(args.task or "ee-16", parse_lists(args.vary), _scenario_changes(args))
-    tuned = tune(args.policy, parse_lists(args.range), points, args.trials, args.seed, _run_options(args))
-    for point, outcome in tuned.items():
+    search = Search.checked(parse_lists(args.range), args.metric, args.minimize, args.trials, args.seed)
+    for point, outcome in tune_points(args.policy, search, points, _run_options(args)).items():
         point_name = f"{point}: " if point else ""
         scores = f"{outcome['score_before']:.4f} to {outcome['score']:.4f}"
         settings = ",".join(f"{name}={value}" for name, value in outcome["settings"].items())
         print(f"{point_name}Score from {scores}, with {settings}")
+        if search.metric != "score":
+            before, after = (
+                "nothing" if value is None else f"{value:.5g}"
+                for value in (outcome["value_before"], outcome["value"])
+            )
+            print(f"{point_name}The search aimed at {search.metric}, which went from {before} to {after}.")
     print(
         "These scores, before and after tuning, are from the episodes that the search used. For a fair "
         f"score, give {args.out} to eeca-gym evaluate as a policy."
@@ -277,7 +293,9 @@ def run_render(args: Namespace) -> None:
     scenario, populations = _scenario_and_populations(args, args.policies, "none")
     labels = [players.label for players in populations]
     with fonts_for(labels), slots_shown("drawing", len(populations) * scenario.slots, args.quiet):
-        write_gif(args.out, populations, scenario, args.seed, args.episode)
+        write_rendering(
+            args.out, populations, scenario, args.seed, args.episode, args.slot, args.floor_height
+        )
     print(f"Wrote {args.out}")
 
 

@@ -114,6 +114,7 @@ _POLICY_HELP = (
     "wrote; an .onnx file; a file that tune wrote; your own code as module:object; or a mix (4*ppo+auction "
     "gives four users ppo and the rest auction)."
 )
+_POLICY_HELP += " Put a label before it, as in Ours=runs/first, to show it under that name."
 _POLICY_OR_SEEDS_HELP = f"{_POLICY_HELP} A folder from train --seeds counts as one algorithm."
 
 
@@ -305,7 +306,7 @@ def _benchmark(parser: _Parser) -> None:
 
 
 def _sweep(parser: _Parser) -> None:
-    """Score policies while one or two settings vary, and write a CSV file and a plot of each metric."""
+    """Score policies while one or two settings vary, and write a CSV file, plots and a LaTeX table."""
     add = parser.add_argument
     add("policies", nargs="*", metavar="POLICY", help=_POLICY_OR_SEEDS_HELP)
     add(
@@ -313,6 +314,13 @@ def _sweep(parser: _Parser) -> None:
         type=int,
         default=1000,
         help="The number of episodes at each point. The default is 1000.",
+    )
+    add(
+        "--metric",
+        action="append",
+        metavar="NAME,NAME",
+        help="The metrics that the printed table and the LaTeX table show, as in score,throughput_bps. The "
+        "default is the main ones. The CSV file and the plots always have them all.",
     )
     parser.add_shared("--vary", "--seeds-of", "--seed")
     parser.add_run_options()
@@ -333,6 +341,21 @@ def _tune(parser: _Parser) -> None:
         "name, as in auction:restart=8, stay fixed.",
     )
     add("--out", type=Path, required=True, metavar="FILE.json", help="The file to write.")
+    add(
+        "--metric",
+        default="score",
+        help="The metric to aim at, such as mean_delay_slots. The default is score.",
+    )
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument(
+        "--minimize",
+        action="store_true",
+        default=None,
+        help="Lower values of the metric are better. Your add-on's metric needs this or --maximize.",
+    )
+    goal.add_argument(
+        "--maximize", dest="minimize", action="store_false", default=None, help="Higher values are better."
+    )
     add(
         "--range",
         action="append",
@@ -358,11 +381,23 @@ def _tune(parser: _Parser) -> None:
 
 
 def _render(parser: _Parser) -> None:
-    """Show policies side by side on one episode, as a GIF."""
+    """Show policies side by side on one episode, as a GIF, or in one slot as a PNG, PDF or SVG file."""
     add = parser.add_argument
     add("policies", nargs="+", metavar="POLICY", help=_POLICY_HELP)
-    add("--out", type=Path, required=True, metavar="FILE.gif", help="The file to write.")
+    add("--out", type=Path, required=True, metavar="FILE", help="The .gif, .png, .pdf or .svg file to write.")
     add("--episode", type=int, default=0, help="The number of the seed's episode to show. The default is 0.")
+    add(
+        "--slot",
+        type=int,
+        help="The slot to show in a still picture, counting from 1. The default is the last.",
+    )
+    add(
+        "--floor-height",
+        type=float,
+        metavar="METRES",
+        help="Draw the floors of a building apart, taking them to be this high. Under tgax-residential, the "
+        "default is 3. Otherwise there is one map for all heights.",
+    )
     parser.add_shared("--seed", "--quiet")
     parser.add_scenario_options()
 

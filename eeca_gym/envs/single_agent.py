@@ -21,7 +21,7 @@ from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
-from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.slot import Slot
 
 StepResult = tuple[Array, float, bool, bool, dict[str, Any]]
@@ -137,6 +137,18 @@ class NetworkEnv(OneNetworkEnv[Array]):
         self.batch = Batch(make_scenario(task, **overrides), 1, render_mode, split, horizon)
         self.observation_space = observation_space(self.scenario, self.scenario.newcomers)
         self.action_space = action_space(self.scenario, self.scenario.newcomers)
+        self.state_space = state_space(self.scenario)
+
+    def state(self) -> Array:
+        """Return the global state of the network, for a central critic. `split_state` names its parts.
+
+        Returns:
+            A flat float32 array, which belongs to the latest observation.
+
+        Raises:
+            gymnasium.error.ResetNeeded: If no episode has started.
+        """
+        return self.batch.networks.state()[0]
 
     def step(self, action: Any) -> StepResult:
         """Play one slot.

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -17,7 +19,7 @@ from eeca_gym.errors import InputError, check_names, whole_number
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
-from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.slot import Slot
 
 
@@ -74,6 +76,23 @@ class NetworkVectorEnv(GymnasiumEnv, VectorEnv):
         self.single_action_space = action_space(scenario, scenario.newcomers)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.single_state_space = state_space(scenario)
+
+    @cached_property
+    def state_space(self) -> Space[Any]:
+        """The space of the result of `state`. It is built on first use, because it can be very large."""
+        return batch_space(self.single_state_space, self.num_envs)
+
+    def state(self) -> Array:
+        """Return the global state of each copy, for a central critic. `split_state` names its parts.
+
+        Returns:
+            A float32 array with shape (num_envs, state size), which belongs to the latest observations.
+
+        Raises:
+            gymnasium.error.ResetNeeded: If no episode has started.
+        """
+        return self.batch.networks.state()
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None

@@ -39,6 +39,7 @@ _YIELDING_NAMES = (
     *("mean_age_slots", "peak_age_slots"),
     *("newcomer_utility", "legacy_utility", "legacy_utility_alone", "legacy_loss"),
 )
+_LOWER_IS_BETTER_FOR_BATTERIES = ("depleted_share", "overflow_share")
 _INTERVAL_SUFFIXES = ("_low", "_high", "_ci")  # Names with these endings hold a metric's interval.
 
 
@@ -56,6 +57,7 @@ class Measure(Metric):
         column: The metric's heading and number format in the table that `eeca-gym evaluate` prints, or None
             if the table leaves it out.
         plotted: Whether a sweep reports the metric.
+        lower_is_better: Whether tuning minimises the metric. It is None for the metric of a user's add-on.
         ceiling: A function from the episodes' values to the highest value that they may crowd against. It is
             for a metric whose `limits` do not give that value, and it is used for the interval.
     """
@@ -66,6 +68,7 @@ class Measure(Metric):
     scale: float = 1
     column: tuple[str, str] | None = None
     plotted: bool = True
+    lower_is_better: bool | None = False
     ceiling: Callable[[Array], float] | None = None
 
     @property
@@ -160,6 +163,7 @@ _GEE = Measure(
 )
 _POWER = Measure(
     name="power_w",
+    lower_is_better=True,
     label="transmit power",
     unit="mW",
     limits=_POSITIVE,
@@ -212,6 +216,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="collision_share",
+        lower_is_better=True,
         label="share of users colliding",
         limits=_SHARE,
         value=partial(_ratio_of_totals, "collided", "present"),
@@ -220,6 +225,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="slots_to_converge",
+        lower_is_better=True,
         limits=_POSITIVE,
         value=lambda totals: _if_anyone_contended(totals.last_unsettled_slot, totals),
         meaning=(
@@ -236,6 +242,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="fallback_share",
+        lower_is_better=True,
         value=lambda totals: totals.fell_back,
         meaning="This is the share of episodes in which fast matching switched to the auction, from 0 to 1.",
         plotted=False,
@@ -260,6 +267,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="default_power_share",
+        lower_is_better=True,
         value=lambda totals: ratio(totals.of_network("stated_no_power"), totals.of_network("present")),
         needs="stated_no_power",
         meaning=(
@@ -281,6 +289,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="mean_delay_slots",
+        lower_is_better=True,
         label="mean delay",
         unit="slots",
         limits=_POSITIVE,
@@ -291,6 +300,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="p95_delay_slots",
+        lower_is_better=True,
         label="95th percentile delay",
         unit="slots",
         limits=_POSITIVE,
@@ -301,6 +311,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="joules_per_packet",
+        lower_is_better=True,
         label="energy per packet",
         unit="mJ",
         limits=_POSITIVE,
@@ -312,6 +323,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="mean_age_slots",
+        lower_is_better=True,
         label="mean age",
         unit="slots",
         limits=(1, math.inf),
@@ -324,6 +336,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="peak_age_slots",
+        lower_is_better=True,
         label="peak age",
         unit="slots",
         limits=(1, math.inf),
@@ -357,6 +370,7 @@ _BUILT_IN_METRICS = (
     ),
     Measure(
         name="legacy_loss",
+        lower_is_better=True,
         label="legacy loss",
         value=lambda totals: (
             _of_legacy_radios("utility alone", totals) - _of_legacy_radios("utility", totals)
@@ -421,7 +435,14 @@ def metrics_of(scenario: Scenario) -> dict[str, Measure]:
                     "that name. Give the metric another name, which does not end in _low, _high or _ci."
                 )
             value = partial(_value_of_addon_metric, metric)
-            metrics[name] = Measure(**vars(metric), value=value, needs=name, column=(metric.label, ".4g"))
+            lower_is_better = None if addon.is_custom else name in _LOWER_IS_BETTER_FOR_BATTERIES
+            metrics[name] = Measure(
+                **vars(metric),
+                value=value,
+                needs=name,
+                column=(metric.label, ".4g"),
+                lower_is_better=lower_is_better,
+            )
     return metrics
 
 

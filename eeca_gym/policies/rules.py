@@ -7,9 +7,10 @@ either from a text such as "auction:epsilon=0.1", or from a file that `eeca-gym 
 import inspect
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from eeca_gym._internal.plugins import OBJECT_NAME, import_object
 from eeca_gym._internal.settings import warn_unused
@@ -25,23 +26,26 @@ from eeca_gym.tasks import TASKS
 TUNED_FORMAT = 1  # This is the version of the file format that `eeca-gym tune` writes.
 
 
-class Rule(NamedTuple):
+@dataclass(frozen=True)
+class Rule:
     """A policy's name and settings, from which the policy can be built.
 
     Attributes:
         name: The name of a policy in the catalogue, or "module:object" for the user's own class or function.
         settings: The keyword arguments to build the policy with.
         tuned_on: The settings of the scenario on which the policy was tuned or trained, if there is one.
+        code: The user's class or function, if it was given as an object. It need not be importable.
     """
 
     name: str
     settings: dict[str, Any]
-    tuned_on: Mapping[str, Any] | None = None
+    tuned_on: Mapping[str, Any] | None = field(default=None, repr=False)
+    code: Any = field(default=None, repr=False)
 
     @property
     def source(self) -> Any:
         """The class or function that the name refers to."""
-        return POLICIES.get(self.name) or import_object(self.name)
+        return self.code or POLICIES.get(self.name) or import_object(self.name)
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -262,6 +262,21 @@ def spec_text(spec: str | os.PathLike[str]) -> str:
     return os.path.join(os.curdir, text) if is_path and _protocol_name(text) in POLICIES else text
 
 
+def split_label(text: str) -> tuple[str, str]:
+    """Return the label and the policy in a text such as "Ours=runs/first".
+
+    A text without a label is returned as both. Its equals sign may belong to a setting, as in "aloha:p=0.1",
+    or to a path, as in "runs/rate=0.1".
+    """
+    label, equals_sign, policy = text.partition("=")
+    is_in_a_path = os.path.exists(text) or os.path.isdir(os.path.dirname(label))
+    if not equals_sign or ":" in label or is_mix(text) or is_in_a_path:
+        return text, text
+    if not (label.strip() and policy.strip()):
+        raise InputError(f"{text!r:.60} lacks a label or a policy. Write it as in Ours=runs/first.")
+    return label.strip(), policy.strip()
+
+
 def names_a_folder(text: str) -> bool:
     """Return whether the text stands for a folder. A policy's name takes priority over a folder's."""
     return os.path.isdir(text) and _protocol_name(text) not in POLICIES

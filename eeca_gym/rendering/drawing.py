@@ -21,7 +21,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym.rendering.frame import Comparison, Frame
+from eeca_gym.rendering.floors import has_several_floors, with_floors_apart
+from eeca_gym.rendering.frame import Comparison, FloorPlan, Frame
 from eeca_gym.rendering.side_panels import draw_side_panel
 from eeca_gym.rendering.styles import (
     CHANNEL_COLOURS,
@@ -77,12 +78,18 @@ def picture(frames: Sequence[Frame], titles: Sequence[str]) -> Array:
     A network with more than 32 users or channels is drawn with more pixels.
     """
     dpi = 80 if max(frames[0].utility.shape) <= 32 else 140
-    width, height = size_inches(frames[0])
-    # Matplotlib rounds down to whole pixels, so a width that is a hair too small would lose a column.
-    canvas = FigureCanvasAgg(Figure(figsize=(round(width * len(frames), 6), height), dpi=dpi))
-    draw(canvas.figure, frames, titles)
+    canvas = FigureCanvasAgg(figure_of(frames, titles, dpi))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def figure_of(frames: Sequence[Frame], titles: Sequence[str], dpi: int) -> Figure:
+    """Return a new figure that shows the frames side by side."""
+    width, height = size_inches(frames[0])
+    # Matplotlib rounds down to whole pixels, so a width that is a hair too small would lose a column.
+    figure = Figure(figsize=(round(width * len(frames), 6), height), dpi=dpi)
+    draw(figure, frames, titles)
+    return figure
 
 
 def draw(figure: Any, frames: Sequence[Frame], titles: Sequence[str]) -> None:
@@ -195,7 +202,11 @@ def _draw_links(axes: Any, frame: Frame) -> None:
     transmitters that are within sensing range of each other.
     """
     assert frame.floor_plan
-    transmitters, receivers, hears, _ = frame.floor_plan
+    plan = frame.floor_plan
+    axes.set(xlabel="metres (dotted: transmitters in range)")
+    if has_several_floors(plan):
+        plan = with_floors_apart(axes, plan)
+    transmitters, receivers, hears, *_ = plan
     users, channels = frame.utility.shape
     palette = channel_palette(channels)
     present = ~frame.absent
@@ -226,21 +237,19 @@ def _draw_links(axes: Any, frame: Frame) -> None:
         )
 
     if not frame.has_brief_labels and users <= MOST_USERS_WITH_TEXT:
-        _number_links(axes, frame)
+        _number_links(axes, frame, plan)
 
     # The limits include absent users, so that the map stays still when users come and go.
     all_positions = np.concatenate([transmitters, receivers])
     axes.update_datalim(np.column_stack([all_positions.real, all_positions.imag]))
     axes.set_aspect("equal", "datalim")
-    axes.set(xlabel="metres (dotted: transmitters in range)")
     channels_fit_in_legend = channels <= len(CHANNEL_COLOURS)
     _add_legends(axes, palette if channels_fit_in_legend else [], frame)
 
 
-def _number_links(axes: Any, frame: Frame) -> None:
+def _number_links(axes: Any, frame: Frame, plan: FloorPlan) -> None:
     """Write each present user's number beside its receiver, to match the rows of the side panels."""
-    assert frame.floor_plan
-    transmitters, receivers, *_ = frame.floor_plan
+    transmitters, receivers, *_ = plan
     taken = np.concatenate([transmitters, receivers])
     # A number stands about this many metres from its receiver, in one of twelve directions.
     gap_m = 0.035 * max(np.ptp(taken.real), np.ptp(taken.imag))

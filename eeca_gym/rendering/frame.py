@@ -19,12 +19,17 @@ class FloorPlan(NamedTuple):
         receivers: Each receiver's position, in the same form.
         hears: Whether at least one of two transmitters hears the other. Shape (users, users).
         power_w: The power in watts with which each user sent. Shape (users,).
+        floor_m: The height of a floor in metres, or None if it is not known.
+        floors: The floor of each transmitter and of each receiver, where the ground floor is 0. Shape
+            (2, users). It is None unless the radios have heights, and the height of a floor is known.
     """
 
     transmitters: Array
     receivers: Array
     hears: Array
     power_w: Array
+    floor_m: float | None = None
+    floors: Array | None = None
 
 
 class Queues(NamedTuple):

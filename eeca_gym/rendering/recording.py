@@ -3,6 +3,8 @@
 The simulation holds a batch of networks. Throughout this file, `network` is the index of the one to show.
 """
 
+from typing import Any
+
 import numpy as np
 
 from eeca_gym._internal.arrays import largest, of_users
@@ -10,6 +12,7 @@ from eeca_gym._internal.compiled import Array
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.declaration import Family, families_of
 from eeca_gym.radio.geometry import as_complex
+from eeca_gym.radio.path_loss import PATH_LOSS
 from eeca_gym.radio.rates import level_share
 from eeca_gym.rendering.frame import (
     STRIP_SLOTS,
@@ -31,8 +34,11 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.slot import Slot
 
 
-def first_frame(networks: Networks, network: int) -> Frame:
-    """Return the frame that shows a network before any slot has been recorded. All its users are silent."""
+def first_frame(networks: Networks, network: int, floor_m: float | None) -> Frame:
+    """Return the frame that shows a network before any slot has been recorded. All its users are silent.
+
+    `floor_m` is the height of a floor, or None to take it from the scenario's model of path loss.
+    """
     scenario, world = networks.scenario, networks.world
     nobody = np.zeros(scenario.users, bool)
     return Frame(
@@ -47,7 +53,7 @@ def first_frame(networks: Networks, network: int) -> Frame:
         served=nobody,
         efficiency=(),
         comparison=_comparison(networks),
-        floor_plan=_floor_plan(world.links, None, network),
+        floor_plan=_floor_plan(world.links, None, network, floor_m or _floor_height_m(scenario)),
         queues=_queues(networks, None, network),
         powers=_powers(scenario, None, network),
         batteries=coming_batteries(networks, network),
@@ -80,7 +86,7 @@ def frame_after(
         served=slot.served[network],
         efficiency=(*earlier.efficiency, score),
         comparison=_comparison(networks),
-        floor_plan=_floor_plan(slot.links, slot, network),
+        floor_plan=_floor_plan(slot.links, slot, network, earlier.floor_plan and earlier.floor_plan.floor_m),
         queues=_queues(networks, slot, network),
         powers=_powers(scenario, slot, network),
         batteries=batteries,
@@ -156,7 +162,13 @@ def _powers(scenario: Scenario, slot: Slot | None, network: int) -> Powers | Non
     return Powers(power_w, rate, lowest_w, largest(scenario.max_power_w))
 
 
-def _floor_plan(links: Links, slot: Slot | None, network: int) -> FloorPlan | None:
+def _floor_height_m(scenario: Scenario) -> float | None:
+    """Return the height of a floor in the scenario's model of path loss, or None if that has no floors."""
+    room_m = PATH_LOSS[scenario.path_loss].room_m if isinstance(scenario.path_loss, str) else ()
+    return room_m[2] if len(room_m) == 3 else None
+
+
+def _floor_plan(links: Links, slot: Slot | None, network: int, floor_m: Any) -> FloorPlan | None:
     """Return the frame's floor plan, or None if the positions of the radios are not known."""
     if links.positions is None:
         return None
@@ -164,4 +176,6 @@ def _floor_plan(links: Links, slot: Slot | None, network: int) -> FloorPlan | No
     transmitters, receivers = map(as_complex, np.split(links.positions[network], 2, axis=1))
     power_w = np.zeros(len(transmitters)) if slot is None else slot.transmit_power_w[network]
     either_hears = links.hears[network] | links.hears[network].T
-    return FloorPlan(transmitters, receivers, either_hears, power_w)
+    has_floors = floor_m and links.positions.shape[2] == 6
+    floors = (links.positions[network, :, 2::3].T // floor_m).astype(int) if has_floors else None
+    return FloorPlan(transmitters, receivers, either_hears, power_w, floor_m, floors)

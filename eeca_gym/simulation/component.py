@@ -66,9 +66,9 @@ class Component:
         return {}
 
     @classmethod
-    def state_size(cls, scenario: Scenario) -> int:
-        """Return how many numbers the method `state` gives for one network."""
-        return 0
+    def state_shapes(cls, scenario: Scenario) -> dict[str, tuple[int, ...]]:
+        """Return a name for each array that the method `state` gives, with its shape in one network."""
+        return {}
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:

@@ -105,8 +105,8 @@ class SampledCSI(ExactCSI):
         return {"samples": np.divide(samples, samples + 1, out=samples)}
 
     @classmethod
-    def state_size(cls, scenario: Scenario) -> int:
-        return scenario.users * scenario.channels
+    def state_shapes(cls, scenario: Scenario) -> dict[str, tuple[int, ...]]:
+        return {"estimated_utility": (scenario.users, scenario.channels)}
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:

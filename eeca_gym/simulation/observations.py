@@ -1,8 +1,9 @@
-"""The Gymnasium spaces of observations and of the global state, and `split_observation`.
+"""The Gymnasium spaces of observations and of the global state, and the functions that split them.
 
 `layout.py` describes the features of an observation, and `observer.py` works out their values.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,16 +34,68 @@ def observation_space(scenario: Scenario, users: int = 1) -> spaces.Box:
     return spaces.Box(np.tile(low, users), np.float32(1), dtype=np.float32)
 
 
+def _state_shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    """Return the name and the shape of each part of one network's state, in the order of `Networks.state`."""
+    model, users, channels = model_of(scenario), scenario.users, scenario.channels
+    shapes: dict[str, tuple[int, ...]] = {
+        "utility": (users, channels),
+        "won": (users, channels),
+        "present": (users,),
+        "bid": (channels,),
+        "outside": (channels,),
+        "elapsed": (),
+    }
+    for source in (*model.components, *model.addons):
+        shapes |= dict.fromkeys(source.rows, (users, channels)) | dict.fromkeys(source.own, (users,))
+    for component in model.components_in_state_order:
+        for name, shape in component.state_shapes(scenario).items():
+            shapes[f"network {name}" if name in shapes else name] = (
+                shape  # An add-on may have taken the name.
+            )
+    return shapes
+
+
 def state_space(scenario: Scenario) -> spaces.Box:
     """Return the space of one network's global state, which `Networks.state` builds."""
-    users, channels = scenario.users, scenario.channels
-    # Every state has a utility and a won flag for each link, a present flag for each user, a bid and a
-    # primary-user flag for each channel, and the elapsed share of the episode.
-    size = 2 * users * channels + users + 2 * channels + 1
-    extra_features_per_user = observation_size(scenario) - Layout().size(channels)
-    size += users * extra_features_per_user
-    size += sum(component.state_size(scenario) for component in model_of(scenario).components)
-    return spaces.Box(0, 1, (size,), np.float32)
+    return spaces.Box(0, 1, (sum(map(math.prod, _state_shapes(scenario).values())),), np.float32)
+
+
+def split_state(state: Any, scenario: Scenario) -> dict[str, Array]:
+    """Split a flat global state into its named parts.
+
+    Args:
+        state: The result of an environment's `state()`. It may have leading axes, such as a batch axis.
+        scenario: The scenario of the environment that the state came from, such as `env.scenario`.
+
+    Returns:
+        A dict from each part's name to its values, in the order of the state. Each part keeps the leading
+            axes. The guide to the environments lists the parts with their shapes.
+
+    Raises:
+        InputError: If `scenario` is not a `Scenario`, or if the state is not an array of numbers with the
+            size that the scenario gives it.
+
+    Examples:
+        >>> import eeca_gym
+        >>> env = eeca_gym.parallel_env(utility=[[0.75, 0.5], [0.25, 1.0]])
+        >>> observations, infos = env.reset(seed=0)
+        >>> parts = eeca_gym.split_state(env.state(), env.scenario)
+        >>> list(parts)
+        ['utility', 'won', 'present', 'bid', 'outside', 'elapsed']
+        >>> parts["utility"].tolist()
+        [[0.75, 0.5], [0.25, 1.0]]
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Give split_state a Scenario, such as env.scenario, not {scenario!r:.60}.")
+    values, shapes = as_numbers(state, what="The state"), _state_shapes(scenario)
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+    if values.shape[-1:] != (ends[-1],):
+        raise InputError(
+            f"The state has shape {values.shape}, but a state of this scenario has {ends[-1]} numbers. Give "
+            "the scenario of the environment that it came from."
+        )
+    parts = zip(shapes.items(), np.split(values, ends[:-1], axis=-1), strict=True)
+    return {name: part.reshape((*values.shape[:-1], *shape)) for (name, shape), part in parts}
 
 
 def split_observation(observation: Any, scenario: Scenario) -> dict[str, Array]:

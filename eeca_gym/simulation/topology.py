@@ -173,8 +173,9 @@ class Plane(Topology):
         return super().sources_of_chance(scenario) + ["the neighbourhood"] * scenario.has_link_pool
 
     @classmethod
-    def state_size(cls, scenario: Scenario) -> int:
-        return scenario.users**2 * (1 + scenario.channels)
+    def state_shapes(cls, scenario: Scenario) -> dict[str, tuple[int, ...]]:
+        pairs = scenario.users, scenario.users
+        return {"hears": pairs, "cross_gain": (*pairs, scenario.channels)}
 
     @classmethod
     def state(cls, networks: Any) -> list[Array]:

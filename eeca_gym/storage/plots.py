@@ -12,6 +12,7 @@ from typing import Any
 from eeca_gym.errors import warn
 from eeca_gym.storage.output import atomic
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 # These are Okabe and Ito's palette and two of Paul Tol's colours. Colour-blind readers can tell them apart.
 _COLOURS = (
     *("#000000", "#D55E00", "#0072B2", "#009E73", "#E69F00"),
@@ -110,8 +111,10 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.5
 
 def save_figure(figure: Any, path: Path, dpi: int = 110) -> None:
     """Save a figure atomically, in the format that the path's suffix names."""
+    from matplotlib import rc_context
+
     kind = path.suffix[1:].lower()
-    # A PDF gets no creation date, so that repeating a run gives exactly the same bytes.
-    undated = {"CreationDate": None} if kind == "pdf" else None
-    with atomic(path) as file:
+    # A file gets no date and no random ids, so that repeating a run gives exactly the same bytes.
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with atomic(path) as file, rc_context({"svg.hashsalt": "eeca-gym"}):
         figure.savefig(file, format=kind, dpi=dpi, metadata=undated)

@@ -16,7 +16,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.scenarios import Task, make_scenario
 from eeca_gym.simulation.action_spaces import action_space
 from eeca_gym.simulation.actions import as_numbers
-from eeca_gym.simulation.observations import observation_space
+from eeca_gym.simulation.observations import observation_space, state_space
 from eeca_gym.simulation.slot import Slot
 
 
@@ -70,6 +70,19 @@ class SharedPolicyVecEnv(BaseEnv, VecEnv):
         )
         self.metadata: dict[str, Any] = METADATA.copy()
         self._creation_time = time.monotonic()
+        self.state_space = state_space(scenario)
+
+    def state(self) -> Array:
+        """Return the global state of each user's network. `split_state` names its parts.
+
+        Returns:
+            A float32 array with shape (num_envs, state size), which belongs to the latest observations. The
+                users of one network have equal rows.
+
+        Raises:
+            gymnasium.error.ResetNeeded: If no episode has started.
+        """
+        return self.batch.networks.state().repeat(self.batch.agents, axis=0)
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
         """Set the options for the next episodes. A list is accepted only if all its dicts are equal."""
