@@ -14,6 +14,7 @@ nav:
   - Start:
       - Install: docs/install.md
       - Tutorial: docs/tutorial.md
+      - docs/study.md
       - docs/concepts.md
       - docs/glossary.md
   - Tasks:
@@ -33,6 +34,7 @@ nav:
       - docs/evaluation.md
       - docs/training.md
       - docs/frameworks.md
+      - docs/onnx.md
       - docs/benchmark.md
       - docs/sweeps.md
       - docs/reporting.md
@@ -40,6 +42,7 @@ nav:
       - docs/own-model.md
       - docs/own-data.md
       - docs/own-network.md
+      - docs/nodes.md
   - Protocols:
       - Overview: docs/protocols.md
       - docs/protocols/auctions.md

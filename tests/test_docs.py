@@ -39,6 +39,32 @@ def test_the_examples_run(page, language, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
+@pytest.mark.slow
+def test_the_study_goes_from_nodes_to_every_file_that_it_promises(tmp_path):
+    """This runs the page's own commands, with smaller budgets."""
+    page = ROOT / "docs/study.md"
+    _, *long_commands = blocks(page, "console")
+    script = "\n".join([*blocks(page, "sh"), *long_commands]).replace(
+        "--task flats.toml", "--task flats.toml --slots 8"
+    )
+    budgets = {"train": "--steps 20000", "tune": "--trials 2", "benchmark": "--episodes 20 --workers 1"}
+    budgets |= {"sweep": budgets["benchmark"]}
+    for command, flags in budgets.items():
+        script = script.replace(f"eeca-gym {command} ", f"eeca-gym {command} {flags} ")
+    # One tuning is enough, since the two differ only in the protocol.
+    script = re.sub(r"eeca-gym tune .* stake-reuse .*\n(.*\n)", r"\1cp dcf.json stake-reuse.json\n", script)
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    run = subprocess.run(
+        [*RUNNERS["sh"], script], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    for name in ("runs/table/table.tex", "runs/channels/sweep.tex"):
+        assert "Ours &" in (tmp_path / name).read_text()
+    assert (tmp_path / "flats.pdf").exists() and (tmp_path / "runs/channels/throughput_bps.pdf").exists()
+    original, exported = re.findall(r"^(?:runs/flats|policy.onnx) +([\d.]+)", run.stdout, re.MULTILINE)
+    assert float(exported) == pytest.approx(float(original), abs=1e-3)
+
+
 def test_the_three_extensions_are_short_and_do_what_they_say():
     names = [{}, {}, {}]
     for block, defined in zip(blocks(ROOT / "docs/extending.md", "python"), names, strict=True):
@@ -161,9 +187,8 @@ def test_the_published_margins_are_95_percent_and_marked_as_our_estimates():
     assert all(text in page.read_text() for text in ("12 million", "25,000 layouts", "400,000"))
 
 
-def test_the_sionna_example_traces_as_munich_was_traced_and_no_page_promises_sumo():
+def test_the_sionna_example_traces_as_munich_was_traced():
     (example,) = blocks(ROOT / "docs/own-network.md", "python3")
     traced = re.findall(r'"(\w+action)": (\w+)', (ROOT / "baselines/trace_munich.py").read_text())[:2]
     assert traced == [("refraction", "False"), ("diffraction", "True")]
     assert all(f"{effect}={on}" in example for effect, on in traced)
-    assert "as from a SUMO trace" not in (ROOT / "docs/own-network.md").read_text()

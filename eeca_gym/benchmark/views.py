@@ -8,6 +8,7 @@ whether the radios know their ids, and whether the policy failed the check for b
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -66,17 +67,18 @@ _SWEEP_COLUMNS = (
 )
 
 
-def with_margin(value: float, interval: list[float], sign: str) -> str:
+def with_margin(value: float, interval: list[float], sign: str, decimals: int = 4) -> str:
     """Format a value with the longer side of its interval, as in "0.9900 ± 0.0300".
 
     Args:
         value: The mean.
         interval: Its interval, as [low, high].
         sign: The text before the margin, such as "± " or "+-".
+        decimals: The number of decimal places.
     """
     if not has_interval(interval):
-        return f"{value:.4f} (no interval)"
-    return f"{value:.4f} {sign}{max(value - interval[0], interval[1] - value):.4f}"
+        return f"{value:.{decimals}f} (no interval)"
+    return f"{value:.{decimals}f} {sign}{max(value - interval[0], interval[1] - value):.{decimals}f}"
 
 
 def _signed_interval(low: float, high: float) -> str:
@@ -466,6 +468,14 @@ def _estimate_cell(estimate: dict[str, Any] | None, digits: int) -> str:
     return f"{value:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
+def _decimals_for(means: Array) -> int:
+    """Return the decimal places that show a column's largest mean to five digits. Shares get four places."""
+    largest = np.abs(means[np.isfinite(means)]).max(initial=0)
+    if largest == 0 or 0.01 <= largest < 10:
+        return 4
+    return max(4 - math.floor(math.log10(largest)), 0)
+
+
 def sweep_rows(
     columns: dict[str, Array],
     varied: list[str],
@@ -499,9 +509,11 @@ def sweep_rows(
         header = metrics[name].axis_label
         if header in cells_by_header:  # An add-on's label may repeat an earlier header.
             header = column
+        estimates = estimates / metrics[name].scale
+        decimals = _decimals_for(estimates[:, 0])
         cells_by_header[header] = [
-            "-" if np.isnan(mean) else with_margin(mean, interval, sign)
-            for mean, *interval in estimates / metrics[name].scale
+            "-" if np.isnan(mean) else with_margin(mean, interval, sign, decimals)
+            for mean, *interval in estimates
         ]
     return [
         dict(zip(cells_by_header, row, strict=True)) for row in zip(*cells_by_header.values(), strict=True)
