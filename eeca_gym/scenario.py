@@ -14,9 +14,11 @@ import numpy as np
 
 from eeca_gym._internal.matrices import (
     AXES,
+    NODE_AXES,
     TRACE_AXES,
     checked_harvest,
     checked_matrix,
+    checked_node_positions,
     checked_outside,
     require_one_network,
 )
@@ -29,8 +31,8 @@ from eeca_gym.refusals import reasons_to_refuse
 
 # These settings take an array that describes the network.
 MATRICES = tuple(AXES)
-# These are all the settings that take an array. The further ones take a trace, with a row for each slot.
-ARRAYS = (*MATRICES, *TRACE_AXES)
+# These are all the settings that take an array. A trace has a row for each slot.
+ARRAYS = (*MATRICES, *NODE_AXES, *TRACE_AXES)
 # These settings take a function that, like an add-on, may have settings of its own.
 CONFIGURABLE = ("objective", "rate_function")
 # These settings take a function of the user's, which is kept as a `Plugin`.
@@ -45,7 +47,7 @@ YIELDING_SETTINGS = (
     *("user_weights", "fairness_alpha"),
     *("battery_j", "initial_charge", "harvest_w", "harvest_probability", "harvest"),
     *("carrier_sense", "feedback", "min_users", "keep_user_0", "legacy", "outside"),
-    *("link_nodes", "link_present", "half_duplex", "node_power_w", "cca_dbm", "snapshot_s"),
+    *("link_nodes", "link_present", "node_positions", "half_duplex", "node_power_w", "cca_dbm", "snapshot_s"),
 )
 # These settings take one value for all channels, or a list with a value for each.
 _PER_CHANNEL = ("outside_start_probability", "outside_stop_probability")
@@ -381,6 +383,10 @@ class Scenario:
     link_present: Any = _user_input(
         "Whether each link is in the network, as (snapshots, links). A table of moving nodes sets it."
     )
+    node_positions: Any = _user_input(
+        "Where each node is, as (snapshots, nodes, 2 or 3), with NaN while it is absent. A table of moving "
+        "nodes sets it if their nearest partners change."
+    )
     half_duplex: bool = setting(True, "Whether a named node receives nothing in a slot in which it sends.")
     node_power_w: float | None = setting(
         None, "The highest total power of the links that share a transmitter.", 1e-18, 1e6
@@ -483,6 +489,10 @@ class Scenario:
             object.__setattr__(self, "medium", "spatial")
         for name, values in self.matrices.items():
             object.__setattr__(self, name, checked_matrix(name, values, self.users, self.channels))
+        if self.node_positions is not None:
+            object.__setattr__(
+                self, "node_positions", checked_node_positions(self.node_positions, self.matrices)
+            )
         if _is_array("harvest", self.harvest):
             object.__setattr__(self, "harvest", checked_harvest(self.harvest, self.slots, self.users))
         if _is_array("outside", self.outside):
@@ -633,7 +643,7 @@ class Scenario:
     @cached_property
     def has_two_way_nodes(self) -> bool:
         """Whether some named node sends on one link and receives on another."""
-        return self.link_nodes is not None and bool(np.isin(*self.link_nodes[0].T).any())
+        return self.link_nodes is not None and bool(np.isin(*self.link_nodes.T).any())
 
     @property
     def sampled(self) -> bool:

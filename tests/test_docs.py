@@ -58,7 +58,7 @@ def test_the_study_goes_from_nodes_to_every_file_that_it_promises(tmp_path):
         [*RUNNERS["sh"], script], cwd=tmp_path, env=variables, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    for name in ("runs/table/table.tex", "runs/channels/sweep.tex"):
+    for name in ("runs/table/table.tex", "runs/table/differences.tex", "runs/channels/sweep.tex"):
         assert "Ours &" in (tmp_path / name).read_text()
     assert (tmp_path / "flats.pdf").exists() and (tmp_path / "runs/channels/throughput_bps.pdf").exists()
     original, exported = re.findall(r"^(?:runs/flats|policy.onnx) +([\d.]+)", run.stdout, re.MULTILINE)

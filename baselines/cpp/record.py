@@ -29,13 +29,15 @@ def record(policy: str, task: str, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     inputs = export(learned, scenario, folder / "policy.onnx")["inputs"]
 
+    _, _, design, _ = learned.parts()
+
     networks = Networks(scenario, 0, np.arange(1))
     slots = []
     while not networks.finished:
         view = View(networks)  # A new view makes the same random draws as the one that the policy gets.
         values = {"observation": view.observation}
-        if learned._design:
-            values["noise"] = view.random(learned._design.draws(scenario.channels))
+        if design:
+            values["noise"] = view.random(design.draws(scenario.channels))
         if "noise_backoff" in inputs:
             values["noise_backoff"] = view.random()
         decision = players.act(networks)

@@ -21,6 +21,7 @@ AXES = {
     "link_nodes": ("snapshot", "link", "end"),
     "link_present": ("snapshot", "link"),
 }
+NODE_AXES = {"node_positions": ("snapshot", "node", "coordinate")}  # This array has no axis of links.
 TRACE_AXES = {"harvest": ("slot", "user"), "outside": ("slot", "channel")}
 # Each range holds the lowest value, the highest value, and the words that follow "must" in the error.
 _GAINS = 0, np.finfo(float).max, "be finite linear power gains, none below 0"
@@ -71,14 +72,37 @@ def checked_matrix(name: str, values: Any, users: int, channels: int) -> np.ndar
     must_be_whole = is_boolean or name == "link_nodes"
     if not (low <= values.min() and values.max() <= high) or (must_be_whole and (values % 1).any()):
         raise InputError(f"{name} must {rule}.")
-    if name == "link_nodes" and (len(values) > 1 or (values[..., 0] == values[..., 1]).any()):
-        raise InputError("link_nodes must have one row for each link, with two different nodes in it.")
+    if name == "link_nodes" and (values[..., 0] == values[..., 1]).any():
+        raise InputError("link_nodes must have two different nodes for each link.")
     if name == "hears":
         values = (values > 0) | np.eye(links, dtype=bool)  # A radio always hears its own tone.
     elif is_boolean:
         values = np.ascontiguousarray(values > 0)
     elif values.flags.writeable or values.dtype != np.float64 or not values.flags.c_contiguous:
         values = np.array(values, np.float64, order="C")
+    values.flags.writeable = False
+    return values
+
+
+def checked_node_positions(values: Any, matrices: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Check the setting `node_positions` against the scenario's other arrays, and return it read-only."""
+    positions, link_nodes = matrices.get("positions"), matrices.get("link_nodes")
+    fits = (
+        positions is not None
+        and link_nodes is not None
+        and isinstance(values, np.ndarray)
+        and values.dtype.kind in "fiu"
+        and values.ndim == 3
+        and values.shape[::2] == (len(positions), positions.shape[2] // 2)
+        and values.shape[1] > link_nodes.max()
+        and not np.isinf(values).any()
+    )
+    if not fits:
+        raise InputError(
+            "node_positions must have the snapshots and the coordinates of positions, for each node in "
+            "link_nodes. Leave it out, and give a table of nodes as positions."
+        )
+    values = np.array(values, np.float64, order="C")
     values.flags.writeable = False
     return values
 

@@ -87,7 +87,7 @@ def write_report(
     differences = baseline_rows(results, tasks, baselines)
     text += _introduced_table(
         "This table compares each entry with the best of eeca-gym's own distributed policies that ran, on "
-        "the same episodes. An entry that tries one channel in a slot meets only baselines that do too",
+        "the same episodes. An entry without timers is compared only with baselines without timers",
         differences,
     )
     text += _introduced_table(
@@ -119,8 +119,10 @@ def write_report(
     write_text(folder / "table.md", text)
 
     latex_comment = f"% {' '.join(note.split())}\n"
-    latex_tables = [*map(latex_table, tables), *([latex_table(differences, left=3)] if differences else [])]
-    write_text(folder / "table.tex", latex_comment + "\n".join(latex_tables))
+    write_text(folder / "table.tex", latex_comment + "\n".join(map(latex_table, tables)))
+    if differences:
+        names_of_rows = list(differences[0]).index("difference")
+        write_text(folder / "differences.tex", latex_comment + latex_table(differences, left=names_of_rows))
     policy_names = [result.policy for task_results in results.values() for result in task_results]
     with fonts_for([*tasks, *policy_names]):
         plot_scores(results, folder / "scores.png")

@@ -5,6 +5,7 @@ markup.
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +24,16 @@ _LATEX_ESCAPES = {
 _LATEX_ESCAPES |= {character: "\\" + character for character in "&%$#_{}"}
 # At the start of a row, these characters would be read as arguments of the line break before the row.
 _LATEX_ESCAPES |= {character: "{" + character + "}" for character in "[]*"}
+# Without a package, pdflatex has Greek letters only as mathematical symbols.
+_GREEK = (
+    "alpha beta gamma delta zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+)
+_LATEX_ESCAPES |= {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): rf"$\{name}$" for name in _GREEK.split()}
+_LATEX_ESCAPES |= {
+    unicodedata.lookup(f"GREEK CAPITAL LETTER {name}"): rf"$\{name}$"
+    for name in ("Gamma", "Delta", "Theta", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
+}
+_LATEX_ESCAPES |= {"\u03b5": r"$\varepsilon$", "\u03bb": r"$\lambda$", "\u039b": r"$\Lambda$"}
 
 
 class Bold(str):
@@ -52,7 +63,9 @@ def markdown_text(text: str) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    is_a_figure = re.fullmatch(r"[+-]?\d+\.\d+( (±|to) [+-]?\d+\.\d+)?", text)
+    return escaped.replace("-", "$-$") if is_a_figure else escaped
 
 
 def markdown_table(rows: Table) -> str:

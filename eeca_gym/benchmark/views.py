@@ -379,7 +379,8 @@ def baseline_rows(results: Results, tasks: dict[str, Scenario], baselines: dict[
             ]
             best = max(rivals, key=lambda rival: rival.score, default=None)
             rows.append(
-                {"task": task, "policy": table_name(result), "best baseline": best.policy if best else ""}
+                ({"task": task} if len(results) > 1 else {})
+                | {"policy": table_name(result), "best baseline": best.policy if best else ""}
                 | _difference_cells(result, None if best is result else best, tasks[task])
                 | {"distributed": _distributed_cell([result])}
             )

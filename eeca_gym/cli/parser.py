@@ -367,8 +367,8 @@ def _tune(parser: _Parser) -> None:
     add(
         "--trials",
         type=int,
-        help="The number of candidates to try. The default is about five generations of the evolutionary "
-        "search for each setting.",
+        help="The number of candidates that the evolutionary search tries. The default is about five "
+        "generations for each setting. The steps that refine the best candidate take further time.",
     )
     add(
         "--resume",

@@ -166,6 +166,10 @@ class Learned(Policy):
         policy.snapshots = header.get("snapshots", [])
         return policy
 
+    def parts(self) -> tuple[dict[str, Array], Layout, Design | None, int]:
+        """Return the weights, the observed features, the design and the number of power levels."""
+        return self._weights, self._layout, self._design, self._power_levels
+
     @property
     def backoff_levels(self) -> int:
         """The number of backoff levels that the network picks from, or 0 if its backoff is continuous."""

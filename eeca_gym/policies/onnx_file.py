@@ -154,6 +154,12 @@ class OnnxPolicy(Policy):
                 fits = sizes.count(None) == 1 or (self._plays_one_radio and None not in sizes)
             else:
                 fits = len(sizes) == 2 and sizes[0] in (None, 1) and sizes[1] is not None
+            if not fits and name in self._memories:
+                raise InputError(
+                    f"The memory {name:.60} of {self._path} has the shape {shape}, but needs exactly one "
+                    f"axis of any length, for the radios. For torch.onnx.export, add {name:.60} to "
+                    "dynamic_axes."
+                )
             if not fits or kind not in _FLOAT_TYPES:
                 raise InputError(
                     f"The input {name:.60} of {self._path} is a {kind} of shape {shape}. Make it float32 "
@@ -203,7 +209,10 @@ class OnnxPolicy(Policy):
         try:
             return self._action(outputs, view)
         except InputError as error:
-            raise InputError(f"The output of {self._path} is no action for this task. {error}") from None
+            raise InputError(
+                f"The output of {self._path} is no action for this task. {error} A network must put out "
+                "actions, and not logits."
+            ) from None
 
     def _run(self, inputs: dict[str, Array]) -> dict[str, Array]:
         """Run the model for all radios, keep its new memory, and return its other outputs by name."""

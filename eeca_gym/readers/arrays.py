@@ -93,7 +93,7 @@ def _read_rows(rows: Rows, reading: ReadingOptions) -> LoadedArray:
         return read_trace_table(rows, reading)
     if reading.kind == "positions":
         return _read_positions(rows, reading)
-    if "link" in reading.standard_axes:
+    if {"link", "node"} & set(reading.standard_axes):
         raise InputError(
             f"{reading.kind} takes an array, or an .npy, .npz or .mat file, but {rows.path} is a table. To "
             "describe nodes in a table, give the table as positions."

@@ -96,8 +96,8 @@ def load_hears(source: Any, options: Mapping[str, Any]) -> LoadedArray:
     return loaded._replace(values=values.reshape(-1, *values.shape[-2:]))
 
 
-def load_facts_of_links(setting: str, source: Any, options: Mapping[str, Any]) -> LoadedArray:
-    """Read `link_nodes` or `link_present`, and add the axis of snapshots if the array lacks it."""
+def load_array_of_nodes(setting: str, source: Any, options: Mapping[str, Any]) -> LoadedArray:
+    """Read `link_nodes`, `link_present` or `node_positions`, and add any missing axis of snapshots."""
     loaded = as_array(source, ReadingOptions.checked(setting, options))
     missing_axes = len(loaded.standard_axes) - loaded.values.ndim
     return loaded._replace(values=loaded.values[None] if missing_axes == 1 else loaded.values)

@@ -81,7 +81,7 @@ class ReadingOptions(NamedTuple):
     @property
     def standard_axes(self) -> tuple[str, ...]:
         """The axes of this kind of input, in the order in which a scenario holds them."""
-        return (matrices.AXES | matrices.TRACE_AXES).get(self.kind, GAIN_AXES)
+        return (matrices.AXES | matrices.NODE_AXES | matrices.TRACE_AXES).get(self.kind, GAIN_AXES)
 
     @property
     def missing_hint(self) -> str:
@@ -128,7 +128,7 @@ class LoadedArray(NamedTuple):
     standard_axes: tuple[str, ...] = GAIN_AXES
     labels: Labels = Labels()
     implied: Mapping[str, Any] = {}
-    pairs: tuple[tuple[str, str], ...] = ()
+    pairs: tuple[tuple[str, ...], ...] = ()
     note: str = ""
 
     def report(self, units: str, note: str = "") -> None:
@@ -266,7 +266,7 @@ def _parse_links(given: Any) -> tuple[tuple[str, ...], ...]:
     if {len(pair) for pair in pairs} != {2}:
         raise InputError(
             f"The option links is {given!r:.60}, but it must pair each transmitter with its receiver, as in "
-            "0:18,7:3, or name a file of such pairs. For a table of nodes, it may also be a rule, such as "
-            "sta:nearest-ap or all:nearest."
+            "0:18,7:3, or name a file of such pairs. Names that contain colons need a file. For a table of "
+            "nodes, it may also be a rule, such as sta:nearest-ap or all:nearest."
         )
     return tuple((str(transmitter).strip(), str(receiver).strip()) for transmitter, receiver in pairs)

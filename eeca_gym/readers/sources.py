@@ -1,8 +1,8 @@
 """Replacing the user's data sources with arrays, and taking the numbers of users and channels from those.
 
 A source is the value that the user gives for `gains`, `utility`, `cross_gains`, `positions`, `hears`,
-`link_nodes`, `link_present`, `harvest` or `outside`. It may be a path, a data frame or an array. In this
-module, `settings` holds the changes that are being made to the scenario `base`.
+`link_nodes`, `link_present`, `node_positions`, `harvest` or `outside`. It may be a path, a data frame or an
+array. In this module, `settings` holds the changes that are being made to the scenario `base`.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from eeca_gym.errors import InputError, scenario_warnings_hidden, whole_number
 from eeca_gym.readers.joining import joined_by_label
 from eeca_gym.readers.labels import Labels
 from eeca_gym.readers.matrices import load_gains, load_utility
-from eeca_gym.readers.networks import load_cross_gains, load_facts_of_links, load_hears, load_positions
+from eeca_gym.readers.networks import load_array_of_nodes, load_cross_gains, load_hears, load_positions
 from eeca_gym.readers.nodes.link_file import with_file_read
 from eeca_gym.readers.reading import LAYOUT_OPTIONS, LoadedArray
 from eeca_gym.readers.traces import load_trace, warn_if_headed_by_numbers
@@ -31,7 +31,7 @@ _ALLOWED_OPTIONS = {
     **dict.fromkeys(("hears", "link_nodes", "link_present"), ("array",)),
 }
 # A list of nodes implies these settings, so they are outdated when it is replaced.
-_SETTINGS_OF_NODES = ("link_nodes", "link_present", "snapshot_s")
+_SETTINGS_OF_NODES = ("link_nodes", "link_present", "node_positions", "snapshot_s")
 
 
 class Stored(NamedTuple):
@@ -113,6 +113,13 @@ def with_sources_read(settings: dict[str, Any], base: Scenario) -> tuple[dict[st
                     labels[implied_name] = loaded.labels._replace(times=())
         options = {}  # The first source has used them up.
 
+    tracks = settings.get("node_positions")
+    if "node_positions" in given_names and tracks is not None:
+        source = tracks.source if isinstance(tracks, Stored) else tracks
+        settings["node_positions"] = load_array_of_nodes(
+            "node_positions", source, {"missing": "outage"}
+        ).values
+
     for name in TRACE_AXES:
         trace = settings.get(name)
         if is_data(name, trace):
@@ -147,6 +154,11 @@ def _with_links_resolved(sources: dict[str, Any], options: dict[str, Any]) -> di
     if any(source is None or isinstance(source, Stored) for source in both):
         return {}
     positions = load_positions(sources["positions"], {"links": options["links"]})
+    if "node_positions" in positions.implied:
+        raise InputError(
+            f"In {positions.label}, the nearest partners change as the nodes move, but cross gains belong to "
+            "fixed links. Give the links by name."
+        )
     if positions.pairs:
         options["links"] = positions.pairs
         if "axes" in options:  # Such cross gains are already given for each link.
@@ -162,7 +174,7 @@ def _needed_implications(loaded: LoadedArray, all_settings: dict[str, Any]) -> M
     link_nodes = loaded.implied.get("link_nodes")
     if link_nodes is None or loaded.pairs or not is_none(all_settings["node_power_w"]):
         return loaded.implied
-    return loaded.implied if np.isin(*link_nodes[0].T).any() else {}
+    return loaded.implied if np.isin(*link_nodes.T).any() else {}
 
 
 def already_read(changes: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
@@ -200,7 +212,7 @@ def _load(name: str, source: Any, options: dict[str, Any], all_settings: dict[st
         note = " Without positions or hears, all radios hear each other." if all_hear else ""
         return load_cross_gains(source, options.get("units"), options, note)
     if name in _SETTINGS_OF_NODES:
-        return load_facts_of_links(name, source, options)
+        return load_array_of_nodes(name, source, options)
     loaders = {"utility": load_utility, "positions": load_positions, "hears": load_hears}
     return loaders[name](source, options)
 

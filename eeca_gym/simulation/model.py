@@ -240,8 +240,7 @@ class Model:
         nodes = self.scenario.link_nodes
         if nodes is None:
             nodes = self.topology.trial(self.scenario).nodes
-        transmitters = nodes[0, :, 0]
-        return len(np.unique(transmitters)) < len(transmitters)
+        return bool((np.diff(np.sort(nodes[..., 0]), axis=1) == 0).any())
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect, each with the reason."""

@@ -51,18 +51,39 @@ class Playback:
         """Return the index of the latest snapshot of an array that each episode has reached in a slot."""
         return self._between(values, slot)[0]
 
+    @cached_property
+    def nodes(self) -> Array:
+        """Each user's row of the setting `link_nodes` at the episode's start, as (networks, users, 2)."""
+        link_nodes = self._scenario.link_nodes
+        return link_nodes[self.snapshot(link_nodes, 0)[:, None], self.links].astype(int)
+
     def positions(self, slot: int) -> Array:
-        """Return each user's row of the setting `positions`, interpolated between the snapshots."""
-        positions = self._scenario.positions
-        before, after, progress = self._between(positions, slot)
-        start = positions[before[:, None], self.links]
-        if not progress.any():
-            return start
-        return start + progress[:, None, None] * (positions[after[:, None], self.links] - start)
+        """Return the positions of each user's two ends in a slot, with shape (networks, users, 4 or 6)."""
+        of_links = self._interpolated(self._scenario.positions, self.links, slot)
+        if self._scenario.node_positions is None:
+            return of_links
+        # The links change their nodes between snapshots, but an episode follows the nodes that it began with.
+        of_nodes = self._positions_of_nodes(slot)
+        return np.where(np.isnan(of_nodes), of_links, of_nodes)
 
     def absent(self, slot: int) -> Array:
-        """Return whether the setting `link_present` leaves each user out, with shape (networks, users)."""
-        return ~self._present(self.links, slot)
+        """Return whether the user's data leaves each user out of a slot, with shape (networks, users)."""
+        if self._scenario.node_positions is None:
+            return ~self._present(self.links, slot)
+        return np.asarray(np.isnan(self._positions_of_nodes(slot)).any(axis=2))
+
+    def _positions_of_nodes(self, slot: int) -> Array:
+        """Return `positions` as the setting `node_positions` gives them, with NaN for an absent node."""
+        nodes = self.nodes.reshape(len(self._keys), -1)
+        return self._interpolated(self._scenario.node_positions, nodes, slot).reshape(*self.links.shape, -1)
+
+    def _interpolated(self, values: Array, rows: Array, slot: int) -> Array:
+        """Return each network's rows of a (snapshots, rows, coordinates) array, as they are in a slot."""
+        before, after, progress = self._between(values, slot)
+        start = values[before[:, None], rows]
+        if not progress.any():
+            return start
+        return start + progress[:, None, None] * (values[after[:, None], rows] - start)
 
     def _present(self, links: Array, slot: int) -> Array:
         """Return whether some links are present. Between two snapshots, a link must be present in both."""
@@ -127,7 +148,7 @@ def _possible_starts(scenario: Scenario, split: str) -> tuple[Array, Array]:
 
     An episode starts on a snapshot, or a whole number of slots after it but before the next snapshot. It must
     end within the split. It must also start with some link present, because every policy would score 1 on an
-    empty network.
+    empty network. In a link pool, it starts with a link present for each user, if that is ever possible.
     """
     cache = scenario.derived.setdefault("possible starts", {})
     if split in cache:
@@ -141,10 +162,12 @@ def _possible_starts(scenario: Scenario, split: str) -> tuple[Array, Array]:
     if scenario.link_present is not None and len(scenario.link_present) > 1:
         links = districts(scenario)[split] if scenario.has_link_pool else slice(None)
         present = scenario.link_present[snapshots][:, links]
-        some_link_stays = np.append((present[:-1] & present[1:]).any(axis=1), False)
-        # If no link stays until the next snapshot, an episode can start only on the snapshot itself.
-        counts_with_links = np.where(some_link_stays, counts, np.minimum(counts, present.any(axis=1)))
-        if counts_with_links.any():
-            counts = counts_with_links
+        staying = np.append((present[:-1] & present[1:]).sum(axis=1), 0)
+        for needed in (scenario.users if scenario.has_link_pool else 1, 1):
+            # If too few links stay until the next snapshot, an episode can start only on the snapshot itself.
+            usable = np.where(staying >= needed, counts, np.minimum(counts, present.sum(axis=1) >= needed))
+            if usable.any():
+                counts = usable
+                break
     cache[split] = snapshots, counts
     return cache[split]

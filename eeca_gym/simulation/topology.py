@@ -22,7 +22,7 @@ from eeca_gym._internal.arrays import of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, sender_keys
 from eeca_gym._internal.settings import unless
-from eeca_gym.errors import InputError
+from eeca_gym.errors import InputError, warn
 from eeca_gym.radio.geometry import (
     draw_distances,
     draw_positions,
@@ -92,7 +92,7 @@ class Topology(Component):
         """The numbers of the nodes at each user's transmitter and receiver, as (networks, users, 2)."""
         if self.scenario.link_nodes is None:
             return self._unnamed_nodes()
-        return self.scenario.link_nodes[0, self.playback.links].astype(int)
+        return self.playback.nodes
 
     def _unnamed_nodes(self) -> Array:
         """Return `nodes` for a scenario without `link_nodes`. Here, every link has two nodes of its own."""
@@ -138,12 +138,17 @@ class Plane(Topology):
 
     @classmethod
     def unused(cls, scenario: Scenario) -> dict[str, str]:
-        unused = unless(scenario.cca_dbm is None, "cca_dbm is left out", "sensing_range_m")
+        unused = {} if scenario.cca_dbm is None else {"sensing_range_m": "beside cca_dbm"}
         unused |= unless(scenario.hears is None, "hears is left out", "sensing_range_m", "cca_dbm")
         return unused | unless(scenario.path_loss is None, "path_loss is left out", "path_loss_exponent")
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
+        if scenario.cca_dbm is not None and 10 ** (scenario.cca_dbm / 10 - 3) > np.max(scenario.max_power_w):
+            warn(
+                f"cca_dbm={scenario.cca_dbm:g} is above the maximum transmit power, so no transmitter hears "
+                "another. A usual threshold is negative, such as -82."
+            )
         if scenario.positions is task.positions and scenario.path_loss is None:
             return
         with suppress(InputError):  # A faulty function is reported later, when it is used.

@@ -79,7 +79,8 @@ class World:
         addon_kinds = [kind for kind in model.addons if not (without_reactions and kind.reacts)]
         self.addons = [kind.started(scenario, self.keys) for kind in addon_kinds]
         self._disturbing_addons = [addon for addon in self.addons if "disturb" in addon.kind.hooks]
-        self.disturbed = bool(self._disturbing_addons) or scenario.link_present is not None
+        self._data_has_absences = scenario.link_present is not None or scenario.node_positions is not None
+        self.disturbed = bool(self._disturbing_addons) or self._data_has_absences
         self._draw_slot()
 
     @property
@@ -147,7 +148,7 @@ class World:
     def _apply_disturbances(self) -> None:
         """Call the add-ons' `disturb` hooks, and combine the users and the channels that they mark."""
         absent, outside = self._no_users, self._no_channels
-        if self.scenario.link_present is not None:
+        if self._data_has_absences:
             absent = self.topology.playback.absent(self.slot)
         for addon in self._disturbing_addons:
             for effect, marked in addon.effects("disturb", self.slot):

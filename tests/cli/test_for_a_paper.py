@@ -16,7 +16,7 @@ from eeca_gym.policies.specs import split_label
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 SMALL = "--users", 3, "--channels", 2, "--slots", 6
 QUICK = "--episodes", 20, "--workers", 1
-AWKWARD = r"[R&D_1 100% $x$ #2 {\bf} ~^<|>"
+AWKWARD = r"[R&D_1 100% $x$ #2 {\bf} ~^<|>" + "\u03b5-\u03bc\u0394\u00e9"
 
 
 @pytest.mark.parametrize(
@@ -54,8 +54,8 @@ class ByRow(Policy):
 def test_a_benchmark_compares_each_entry_with_the_best_baseline(tmp_path, cli):
     entries = f"Ours={ROOT}/tests/formats/v2/lean-ppo", f"Cheat={__name__}:ByRow", "random", "Auction=auction"
     text = cli("benchmark", *entries, "hungarian", "--task", "ee-16", *SMALL, *QUICK, "--out", tmp_path).out
-    table = text[text.index("| task | policy | best baseline |") :].split("\n\n")[0]
-    rows = {row[1]: row[2:] for row in (line.strip("| ").split(" | ") for line in table.splitlines()[2:])}
+    table = text[text.index("| policy | best baseline |") :].split("\n\n")[0]
+    rows = {row[0]: row[1:] for row in (line.strip("| ").split(" | ") for line in table.splitlines()[2:])}
     assert {row[0] for row in rows.values()} == {"Auction"}
     verdicts = {"Ours": "yes", "Cheat": "no", "random": "yes", "Auction": "yes", "hungarian": "no"}
     assert {name: row[-1] for name, row in rows.items()} == verdicts
@@ -63,7 +63,7 @@ def test_a_benchmark_compares_each_entry_with_the_best_baseline(tmp_path, cli):
         evaluate(name, episodes=20, users=3, channels=2, slots=6) for name in ("random", "auction")
     )
     assert float(rows["random"][1]) == pytest.approx(random.score - auction.score, abs=5e-5)
-    assert f"ee-16 & random & Auction & {rows['random'][1]}" in (tmp_path / "table.tex").read_text()
+    assert f"random & Auction & $-${rows['random'][1][1:]}" in (tmp_path / "differences.tex").read_text()
     refused = cli("benchmark", "dcf=random", "--baselines", "--out", tmp_path / "b", code=2)
     assert "also the name of a baseline" in refused.err
 

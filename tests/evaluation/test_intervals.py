@@ -128,7 +128,7 @@ def test_too_short_a_trace_gets_no_interval(cli, tmp_path):
     printed = cli("evaluate", *words, "--episodes", 50)
     assert printed.out.count("(no interval)") == 4
     table = cli("benchmark", *words, "--task", "ee-16", "--workers", 1, "--out", tmp_path / "b").out
-    assert table.count("no interval") == 3 and "±" not in table
+    assert table.count("no interval") == 4 and "±" not in table
     pair = next(csv.DictReader((tmp_path / "b/paired.csv").read_text().splitlines()))
     assert (pair["low"], pair["high"]) == ("", "")
 

@@ -195,7 +195,8 @@ def test_a_benchmark_ranks_it_apart(tmp_path, capsys):
     assert [each["local"] for each in results] == [False, True, None, True] and results[0]["score"] == 1
     note, *lines = (tmp_path / "table.md").read_text().splitlines()
     assert "ranked apart: " in note and "policies could not be checked" in note
-    (row,), (bold,) = ([line for line in lines if mark in line] for mark in ("CHEAT", "**"))
+    (row, difference), (bold,) = ([line for line in lines if mark in line] for mark in ("CHEAT", "**"))
+    assert row.endswith("| no |") and difference.endswith("| no |")
     assert "one-channel, not local" in row and "greedy" in bold
 
 

@@ -52,7 +52,8 @@ def read(tmp_path, recwarn):
 def test_nodes_are_paired_by_name_or_by_a_rule(read, links, expected):
     scenario = read(OFFICE, links)
     assert scenario.positions.tolist() == [rows_of(expected)]
-    numbers = [[list(PLACES).index(name) for name in pair.split(":")] for pair in expected.split(",")]
+    linked = [name for name in PLACES if name in expected]
+    numbers = [[linked.index(name) for name in pair.split(":")] for pair in expected.split(",")]
     assert scenario.link_nodes.tolist() == [numbers]
     assert (scenario.users, scenario.drift, scenario.link_present) == (len(numbers), False, None)
 
@@ -118,7 +119,7 @@ def test_heights_data_frames_and_arrays(read):
         (OFFICE, "nearest:nearest", "does not say which node is linked to which"),
         (OFFICE, "nearest", "such as sta:nearest-ap"),
         (OFFICE, "s1:s1", "same node at both ends"),
-        (OFFICE, "s1:hall,sta:nearest-ap", "s1:hall 2 times"),
+        (OFFICE, "s1:hall,sta:nearest-ap", "s1:hall twice"),
         (OFFICE, "ap:own-sta", "finds 2 partners for hall"),
         (OFFICE, "absent.csv", "absent.csv does not exist"),
         ("id,x,y\na,0,0\nb,9,9\n", "a:own-b", "needs a column that says which cell"),
@@ -134,6 +135,13 @@ def test_heights_data_frames_and_arrays(read):
         ("id,lat,lon\na,48.1,11.5\nb,48.2,11.5\nc,0,0\n", "a:b", "latitude 0 and longitude 0 lies more than"),
         ("id,lat,lon\na,139.7,35.6\nb,139.8,35.6\n", "a:b", "columns are not swapped"),
         ("time,id,x,y\n0,a,0,0\n1,a,1,1\n2,b,5,5\n3,b,9,9\n", "a:b", "never present at the same time"),
+        (
+            "timestamp,id,x,y\n1777629600000,a,0,0\n1777629620000,a,1,1\n,b,5,5\n",
+            "a:b",
+            "as in timestamp .ms",
+        ),
+        ("id,x,y\na,0 m,0 m\nb,30 m,40 m\n", "a:b", "without a unit or a letter in its cell"),
+        ("time,id,x,y\n,a,0,0\n1,a,1,1\n,b,5,5\n", "a:b", "line 2: the time is missing"),
         ("time,id,x,y\n0,a,0,0\nsoon,a,1,1\n,b,5,5\n", "a:b", "the time 'soon', which cannot be read"),
     ],
 )
@@ -183,6 +191,22 @@ def test_times_are_interpolated_to_the_slots(read):
     assert scenario.link_present[:, 1].tolist() == [False, False, True, True, True, True, False]
 
 
+def test_each_episode_keeps_the_partners_that_were_nearest_at_its_start(read):
+    # The van drives from one mast to the other at 10 m/s, and is nearer to the second from second 6 on.
+    rows = "".join(f"{second},van,{10 * second},0\n" for second in range(11))
+    scenario = read(
+        f"time,id,x,y\n,mast1,0,30\n,mast2,105,30\n{rows}", "van:nearest-mast", slot_s=0.5, slots=5
+    )
+    assert make_scenario(portable_task(scenario)) == scenario
+    starts = set()
+    for episode in range(60):
+        positions = draw_network(scenario, episode)["positions"][:5, 0]
+        start_m = positions[0, 0]
+        assert positions.tolist() == [[start_m + 5 * slot, 0, 105 * (start_m >= 60), 30] for slot in range(5)]
+        starts.add(start_m)
+    assert {55, 60} <= starts
+
+
 def test_times_that_share_no_step_are_resampled(read):
     times = np.cumsum(np.random.default_rng(0).uniform(0.9, 1.1, 50)).round(6)
     rows = "".join(f"{time},a,{10 * time},0\n" for time in times)
@@ -204,6 +228,12 @@ def test_a_node_with_a_single_time_gives_a_warning(read):
         read(MOVING.replace(",mast", "0,mast"), "van:mast")
 
 
+def test_nodes_without_a_link_are_reported(read, caplog):
+    with caplog.at_level(logging.INFO):
+        read(OFFICE, "s1:hall,s2:lab")
+    assert "These nodes are in no link: s3." in caplog.text
+
+
 def test_replacing_the_nodes_drops_what_they_implied(read):
     moving = read(MOVING, "van:mast,bike:mast")
     assert make_scenario(portable_task(moving)) == moving
@@ -219,7 +249,7 @@ def test_a_rule_also_picks_the_links_of_measured_cross_gains(read, tmp_path, cap
     measured = {"cross_gains": tmp_path / "rssi.csv", "columns": "transmitter=a,receiver=b,value=db"}
     with caplog.at_level(logging.INFO):
         scenario = read(OFFICE, "nearest-ap:sta", units="db", **measured)
-    assert "form the links hall:s1, lab:s2, lab:s3" in caplog.text
+    assert "The links are hall > s1, lab > s2, lab > s3. They are 5 m to 13 m long" in caplog.text
     expected = [[gains[tx, rx] for tx in ("hall", "lab", "lab")] for rx in ("s1", "s2", "s3")]
     assert 10 * np.log10(scenario.cross_gains[0, ..., 0]) == pytest.approx(np.array(expected))
     assert scenario.positions.tolist() == [rows_of("hall:s1,lab:s2,lab:s3")]
@@ -235,13 +265,13 @@ def test_a_table_of_links_names_a_node_by_its_label_and_its_place(read):
 @pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 def test_moving_nodes_work_in_training_and_in_a_benchmark(tmp_path, cli):
     (tmp_path / "nodes.csv").write_text(MOVING)
-    flags = "--positions", tmp_path / "nodes.csv", "--links", "van:mast,mast:bike", "--slots", 8
+    flags = "--positions", tmp_path / "nodes.csv", "--links", "all:nearest", "--slots", 8
     training = "train", "--task", "spatial-12", "--algorithm", "lean-mappo", "--out", tmp_path / "run"
     cli(*training, "--steps", 12288, *flags)
     cli("train", "--out", tmp_path / "run", "--steps", 24576, "--resume")
     tasks = "--task", "spatial-12", "--task", "power-12"
     cli("benchmark", "dcf", *tasks, "--episodes", 5, "--workers", 1, "--out", tmp_path / "b", *flags)
-    settings = {"positions": tmp_path / "nodes.csv", "links": "van:mast,mast:bike", "slots": 8}
+    settings = {"positions": tmp_path / "nodes.csv", "links": "all:nearest", "slots": 8}
     expected = evaluate("dcf", "power-12", 5, **settings).score
     scores = pd.read_csv(tmp_path / "b" / "episodes.csv").groupby("task")["score"].mean()
     assert scores["power-12"] == pytest.approx(expected)

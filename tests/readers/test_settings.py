@@ -53,7 +53,12 @@ def test_the_changes_cover_every_setting_of_the_model():
     others = {"name", "users", "channels", "slots", "gains", "utility", "reward", "actions", "backoff_levels"}
     others |= {"holdout", "power_levels", "user_ids", "addons", "own_settings"}
     others |= {"user_weights", "fairness_alpha"}  # These two always have an effect, on the rewards.
-    others |= {"link_nodes", "link_present", "node_power_w"}  # tests/simulation/test_nodes.py covers these.
+    others |= {
+        "link_nodes",
+        "link_present",
+        "node_positions",
+        "node_power_w",
+    }  # These have tests of their own.
     others |= {"feedback"}  # This always has an effect, on the observations.
     assert CHANGES.keys() | others == {spec.name for spec in dataclasses.fields(Scenario)}
 

@@ -82,10 +82,29 @@ def test_a_vehicle_is_absent_while_it_is_missing_from_the_steps(read):
     assert scenario.link_present.ravel().tolist() == [True, False, False, True, True]
 
 
-def test_a_rule_picks_the_nearest_vehicle_when_the_two_first_meet(read):
-    steps = [(0, [("a", 0, 0)]), (1, [("a", 0, 0), ("b", 90, 0), ("c", 50, 0)])]
-    steps.append((2, [("a", 0, 0), ("b", 9, 0), ("c", 50, 0), ("d", 12, 0)]))
-    assert read(fcd(*steps), "all:nearest").link_nodes.tolist() == [[[0, 2], [1, 2], [2, 1], [3, 1]]]
+def test_a_rule_links_each_vehicle_to_its_nearest_at_the_start_of_an_episode():
+    seen = seen_by_second()
+    names = list(dict.fromkeys(name for step in seen for name in step))
+    net = networks(
+        40, task="spatial-12", positions=TRACES / "fcd.xml", links="all:nearest", slot_s=1, slots=3
+    )
+    slots = play(net, "random")
+    for network in range(40):
+        user = slots[0].absent[network].argmin()
+        place = slots[0].links.positions[network, user, :2]
+        start = next(
+            second for second, step in enumerate(seen) if np.array_equal(step.get(names[user]), place)
+        )
+        for user in np.flatnonzero(~slots[0].absent[network]):
+            name, now = names[user], seen[start]
+            others = [other for other in now if other != name]
+            partner = min(
+                others, key=lambda other: (other not in seen[start + 1], np.hypot(*now[other] - now[name]))
+            )
+            for step, slot in zip(seen[start:], slots, strict=False):
+                assert slot.absent[network, user] != (name in step and partner in step)
+                if not slot.absent[network, user]:
+                    assert slot.links.positions[network, user].tolist() == [*step[name], *step[partner]]
 
 
 def test_degrees_are_projected_if_sumo_or_the_user_says_so(read):

@@ -155,3 +155,16 @@ def test_a_neighbourhood_takes_the_links_that_are_present():
     net = networks(200, **CALM, positions=clock(4, 8), link_present=present, snapshot_s=1, users=2)
     chosen = np.unique(net.world.links.positions[:, :, 1] / 9, axis=0)
     assert chosen.tolist() == [[0, 3], [3, 4], [6, 7]] and not net.world.absent.any()
+
+
+def test_an_episode_of_a_pool_starts_with_a_link_for_each_user():
+    present = np.arange(8) < np.array([1, 2, 3, 3, 2, 1])[:, None]
+    scenario = make_scenario(
+        **CALM, positions=clock(6, 8), link_present=present, snapshot_s=1, slot_s=0.5, users=3
+    )
+    assert np.unique(start_times(scenario)).tolist() == [2, 2.5, 3]
+
+
+def test_a_threshold_above_the_transmit_power_gives_a_warning():
+    with pytest.warns(ScenarioWarning, match="cca_dbm=82 is above the maximum transmit power"):
+        make_scenario("spatial-12", cca_dbm=82)

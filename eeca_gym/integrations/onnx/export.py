@@ -14,18 +14,18 @@ from eeca_gym.storage.output import atomic
 
 def export(policy: Learned, scenario: Scenario, path: Path) -> dict[str, dict[str, str]]:
     """Write a policy for a scenario's observations, and return the meanings of its inputs and outputs."""
-    graph, design = Graph(), policy._design
+    graph = Graph()
+    weights, observes, design, power_levels = policy.parts()
     # The graph has these settings built in, so it is right only for scenarios that share them.
     requires: dict[str, Any] = {"channels": scenario.channels}
     if design:
-        MappoNetwork(graph, policy._weights, scenario, design).write()
+        MappoNetwork(graph, weights, scenario, design).write()
         if design.has_ids:
             requires["users"] = scenario.users
         if scenario.minislots == design.levels > 0:
             requires["minislots"] = scenario.minislots
     else:
-        network = PpoNetwork(graph, policy._weights, scenario)
-        network.write(policy._layout, policy.backoff_levels, policy._power_levels)
+        PpoNetwork(graph, weights, scenario).write(observes, policy.backoff_levels, power_levels)
     metadata = {
         "eeca_gym_format": ONNX_FORMAT,
         "task": scenario.name,

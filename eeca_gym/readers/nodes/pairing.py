@@ -9,7 +9,8 @@ The option lists terms of the form transmitter:receiver. Each side of a term is 
 """
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +20,72 @@ from eeca_gym.readers.nodes.tracks import Nodes
 from eeca_gym.readers.reading import LoadedArray
 
 _RULE = re.compile(r"(nearest|own)(?:[-_ ](.+))?", re.IGNORECASE)
-Pair = tuple[int, int]
+_DISTANCES_AT_ONCE = 2**18
+_LAST_RESORT_M = 1e10  # This is further than any two radios can be apart.
+# A pair holds the numbers of two nodes. A partner that changes is an array with a number for each snapshot.
+Pair = tuple[Any, Any]
 
 
 def positions_of_links(nodes: Nodes, terms: tuple[tuple[str, ...], ...]) -> LoadedArray:
     """Return the positions of the links that the terms describe, as (snapshots, links, 4 or 6).
 
-    The result also implies the settings that say which nodes the links share, and when they are present.
+    The result also implies the settings that say which nodes the links have, and when they are present.
     """
+    pairs = _checked_pairs(nodes, terms)
+    names = [tuple(_name_of(nodes, end) for end in pair) for pair in pairs]
+    link_names = [" > ".join(pair) for pair in names]
+    partners_change = any(np.ndim(end) for pair in pairs for end in pair)
+    nodes.require_memory(nodes.snapshot_count, 2 * len(pairs), 4)
+    rows = nodes.snapshot_count if partners_change else 1
+    ends = np.array([[np.broadcast_to(end, rows) for end in pair] for pair in pairs]).transpose(2, 0, 1)
+    linked = np.unique(ends).tolist()
+    link_nodes = np.searchsorted(linked, ends)  # This numbers only the linked nodes.
+
+    snapshots = np.arange(nodes.snapshot_count)
+    node_positions, node_is_present = nodes.positions(linked, snapshots), nodes.present(linked)
+    at_the_ends = snapshots[:, None, None], link_nodes
+    positions, present = node_positions[at_the_ends], node_is_present[at_the_ends].all(axis=2)
+    if never_present := [link_names[link] for link in np.flatnonzero(~present.any(axis=0))]:
+        raise InputError(
+            f"In {nodes.path}, the two nodes of these links are never present at the same time: "
+            f"{first_few(never_present)}. Pair other nodes."
+        )
+
+    implied: dict[str, Any] = {"link_nodes": link_nodes}
+    length_m = np.linalg.norm(positions[:, :, 0] - positions[:, :, 1], axis=2)[present]
+    note = (
+        f" The links are {first_few(link_names)}. They are {length_m.min():.4g} m to {length_m.max():.4g} m "
+        f"long, with a median of {np.median(length_m):.4g} m."
+    )
+    if unlinked := sorted(set(range(len(nodes.names))) - set(linked)):
+        note += f" These nodes are in no link: {first_few([nodes.names[node] for node in unlinked])}."
+    if nodes.snapshot_s is not None:
+        implied |= {"snapshot_s": nodes.snapshot_s, "drift": True}
+        note += f" The snapshots are {nodes.snapshot_s:.6g} s apart."
+    if not present.all():
+        implied["link_present"] = present
+        counts = present.sum(axis=1)
+        note += f" On average {counts.mean():.3g} links are present, and at most {counts.max()}."
+    if partners_change:
+        implied["node_positions"] = np.where(node_is_present[..., None], node_positions, np.nan)
+    return LoadedArray(
+        positions.reshape(*present.shape, -1),
+        str(nodes.path),
+        nodes.layout,
+        layout_is_stated=True,
+        labels=Labels(namings_of(*zip(*names, strict=True))),
+        implied=implied,
+        pairs=tuple(names),
+        note=note,
+    )
+
+
+def _name_of(nodes: Nodes, end: Any) -> str:
+    return "its nearest" if np.ndim(end) else nodes.names[end]
+
+
+def _checked_pairs(nodes: Nodes, terms: tuple[tuple[str, ...], ...]) -> list[Pair]:
+    """Return the transmitter and the receiver of each link, and refuse links that make no sense."""
     finder = _NodeFinder(nodes)
     if not terms:
         raise InputError(
@@ -34,41 +93,18 @@ def positions_of_links(nodes: Nodes, terms: tuple[tuple[str, ...], ...]) -> Load
             f"{finder.ways_to_pair()}"
         )
     pairs = [pair for transmitter, receiver in terms for pair in finder.pairs(transmitter, receiver)]
-    for (transmitter, receiver), count in Counter(pairs).items():
-        link = f"{nodes.names[transmitter]:.40}:{nodes.names[receiver]:.40}"
-        if transmitter == receiver:
-            raise InputError(f"The link {link} has the same node at both ends. Pair two different nodes.")
-        if count > 1:
-            raise InputError(f"The option links gives the link {link} {count} times. Give it once.")
     if not pairs:
         raise InputError(f"The option links pairs no nodes of {nodes.path}. {finder.ways_to_pair()}")
-
-    ends = np.ravel(pairs).tolist()
-    nodes.require_memory(nodes.snapshot_count, len(ends), 2)
-    positions = nodes.positions(ends, np.arange(nodes.snapshot_count)).reshape(
-        nodes.snapshot_count, len(pairs), -1
-    )
-    present = nodes.present(ends).reshape(-1, len(pairs), 2).all(axis=2)
-    names = tuple((nodes.names[transmitter], nodes.names[receiver]) for transmitter, receiver in pairs)
-    link_names = [":".join(pair) for pair in names]
-    if never_present := [link_names[link] for link in np.flatnonzero(~present.any(axis=0))]:
-        raise InputError(
-            f"In {nodes.path}, the two nodes of these links are never present at the same time: "
-            f"{first_few(never_present)}. Pair other nodes."
-        )
-
-    implied: dict[str, object] = {"link_nodes": np.array([pairs])}
-    note = f" Its {len(nodes.names)} nodes form the links {first_few(link_names)}."
-    if nodes.snapshot_s is not None:
-        implied |= {"snapshot_s": nodes.snapshot_s, "drift": True}
-        note += f" The snapshots are {nodes.snapshot_s:.6g} s apart."
-    if not present.all():
-        implied["link_present"] = present
-        note += f" At most {present.sum(axis=1).max()} of the links are present at once."
-    labels = Labels(namings_of(*zip(*names, strict=True)))
-    return LoadedArray(
-        positions, str(nodes.path), nodes.layout, True, labels=labels, implied=implied, pairs=names, note=note
-    )
+    seen = set()
+    for pair in pairs:
+        link = ":".join(f"{_name_of(nodes, end):.40}" for end in pair)
+        identity = tuple(np.asarray(end, int).tobytes() for end in pair)
+        if identity[0] == identity[1]:
+            raise InputError(f"The link {link} has the same node at both ends. Pair two different nodes.")
+        if identity in seen:
+            raise InputError(f"The option links gives the link {link} twice. Give it once.")
+        seen.add(identity)
+    return pairs
 
 
 class _NodeFinder:
@@ -113,11 +149,12 @@ class _NodeFinder:
         first, second = (*self._nodes.names, "other")[:2]
         by_name = f"{first}:{second}" if ":" not in first + second else "a:b"
         rule = "all:nearest, which links every node to its nearest neighbour"
-        for groups in (self._first_words, self._types):
+        for groups in (self._types, self._first_words):
             if len(groups) == 2 and len(self._nodes.names) > 2:
                 few, many = sorted(groups, key=lambda group: len(groups[group]))
-                if not self._by_plain_name.keys() & {few, many}:
+                if not self._by_plain_name.keys() & {few, many} and not few.isdecimal():
                     rule = f"{many}:nearest-{few}, which links every {many} to its nearest {few}"
+                    break
         return (
             f"Give the links as transmitter:receiver pairs, as in --links {by_name:.80}. Or give a table "
             f"with the columns tx and rx, as in --links pairs.csv. Or give a rule, such as --links {rule}. "
@@ -138,10 +175,14 @@ class _NodeFinder:
         for name in (plain_label(word), plain_label(word).removesuffix("s")):
             if name in self._groups:
                 return self._groups[name]
+        named_groups = sorted(self._groups.keys() - {"all"})
+        groups = (
+            f"the groups {first_few(named_groups)}" if named_groups else "no types that would form groups"
+        )
         raise InputError(
             f"The option links names {word!r:.60}, but {self._nodes.path} has no such node or group. It has "
-            f"{self._nodes.describe()}, and the groups {first_few(sorted(self._groups))}. If your links are "
-            "in a table with a header, name its columns tx and rx."
+            f"{self._nodes.describe()}, and {groups}. If the names are in another column, add --columns "
+            f"node=NAME. {self.ways_to_pair()}"
         )
 
     def _with_partners(self, choosers: list[int], rule: str) -> list[Pair]:
@@ -184,21 +225,41 @@ class _NodeFinder:
 
 
 def _with_nearest(nodes: Nodes, choosers: list[int], candidates: np.ndarray) -> list[Pair]:
-    """Return each chooser with its nearest candidate, at the first snapshot at which they are both present.
+    """Return each chooser with its nearest candidate, which may differ from snapshot to snapshot.
 
-    A chooser that is never present together with a candidate is left out. A tie goes to the earlier node.
+    A tie goes to the earlier node. A chooser that is never present together with a candidate is left out.
     """
-    candidate_is_present = nodes.present(candidates.tolist())
-    chooser_is_present = nodes.present(choosers)
-    is_candidate = np.isin(choosers, candidates)
-    has_company = chooser_is_present & (candidate_is_present.sum(axis=1, keepdims=True) > is_candidate)
-    snapshots, row_of_chooser = np.unique(has_company.argmax(axis=0), return_inverse=True)
+    from scipy.spatial.distance import cdist
+
+    nodes.require_memory(nodes.snapshot_count, len(choosers) + len(candidates), 2)
+    snapshots = np.arange(nodes.snapshot_count)
+    candidate_is_present, chooser_is_present = nodes.present(candidates.tolist()), nodes.present(choosers)
     candidate_positions = nodes.positions(candidates.tolist(), snapshots)
     chooser_positions = nodes.positions(choosers, snapshots)
+    # An episode may start just after a snapshot. A candidate that is gone by then is only a last resort.
+    leaves = np.diff(candidate_is_present, axis=0, append=candidate_is_present[-1:]) & candidate_is_present
+    chooser_numbers = np.array(choosers)
+    partners = np.full(chooser_is_present.shape, -1)
+    for snapshot in snapshots:
+        offered, choosing = (
+            np.flatnonzero(each[snapshot]) for each in (candidate_is_present, chooser_is_present)
+        )
+        if not offered.size:
+            continue
+        for some in np.array_split(choosing, 1 + offered.size * choosing.size // _DISTANCES_AT_ONCE):
+            distance_m = cdist(chooser_positions[snapshot, some], candidate_positions[snapshot, offered])
+            distance_m += _LAST_RESORT_M * leaves[snapshot, offered]
+            distance_m[chooser_numbers[some, None] == candidates[offered]] = np.inf
+            has_partner = np.isfinite(distance_m).any(axis=1)
+            partners[snapshot, some] = np.where(
+                has_partner, candidates[offered][distance_m.argmin(axis=1)], -1
+            )
+
     pairs = []
-    for index in np.flatnonzero(has_company.any(axis=0)):
-        node, row = choosers[index], row_of_chooser[index]
-        distance_m = np.linalg.norm(candidate_positions[row] - chooser_positions[row, index], axis=1)
-        distance_m[~candidate_is_present[snapshots[row]] | (candidates == node)] = np.inf
-        pairs.append((node, int(candidates[distance_m.argmin()])))
+    for node, partner in zip(choosers, partners.T, strict=True):
+        known = np.flatnonzero(partner >= 0)
+        if known.size:
+            # While a chooser has no partner, it is given its next one, or else its last.
+            partner = partner[known[np.searchsorted(known, snapshots).clip(max=known.size - 1)]]
+            pairs.append((node, partner if np.ptp(partner) else int(partner[0])))
     return pairs

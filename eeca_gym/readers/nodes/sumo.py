@@ -42,7 +42,10 @@ class _Trace:
         """Add the position of one vehicle, person or container, given the attributes that SUMO wrote."""
         where = f"{self.sightings.path}, line {line}"
         if not time:
-            raise InputError(f"{where}: this {mover} has no time. Write the file again with SUMO.")
+            raise InputError(
+                f"{where}: this {mover} has no time. To add a node that stands still, use a CSV file with "
+                "the headers time, id, x and y."
+            )
         x, y, z = attributes.get("x", ""), attributes.get("y", ""), attributes.get("z")
         try:
             self._coordinates.extend((_number(x), _number(y), _number(z or "0")))

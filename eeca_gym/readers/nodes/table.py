@@ -55,6 +55,7 @@ _HEADERS_BY_ROLE = {
     ],
 }
 _PLANES = ("x", "y"), ("longitude", "latitude")
+_IMPLAUSIBLE_SECONDS = 1e11  # Unix times are far below this in seconds, and far above it in milliseconds.
 _ROLES_EXAMPLE = "--columns node=1,x=2,y=3"
 
 
@@ -244,6 +245,11 @@ def _values_of_times(table: Table, sightings: Sightings, column: int | None) -> 
             raise InputError(
                 f"{table.path} has the time {not_a_time!r:.60}, which cannot be read. Write every time as a "
                 "number of seconds, or every time as in 2024-05-31 13:00:00."
+            )
+        if seconds is not None and np.abs(seconds).min() > _IMPLAUSIBLE_SECONDS:
+            raise InputError(
+                f"{table.path} has the time {written[0]:.60}, which is too large to be in seconds. State its "
+                "unit in the header, as in timestamp (ms)."
             )
         if seconds is None:  # The column only counts or names the snapshots.
             keys = sort_keys(written, str(table.path))

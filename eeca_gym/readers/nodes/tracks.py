@@ -126,6 +126,11 @@ class Nodes:
         is_repeat = continues_a_track & ~(steps > 0)
         if is_repeat.any():
             row = is_repeat.argmax()
+            if np.isnan(ticks[row + 1]) and not np.isnan(ticks[row]):
+                raise InputError(
+                    f"{self.path}, line {line[row + 1]}: the time is missing, but the node "
+                    f"{self.names[node[row]]!r:.60} has other rows with times. Fill it in."
+                )
             raise InputError(
                 f"{self.path}, line {line[row : row + 2].max()}: the node {self.names[node[row]]!r:.60} "
                 f"repeats line {line[row : row + 2].min()}. Give each node one row. If it moves, give each "

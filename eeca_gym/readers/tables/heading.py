@@ -67,7 +67,10 @@ def find_heading(rows: Rows, header: str | None) -> Heading:
         heading_size = sum(row.line <= header_line for row in head)
     heading_rows, data_rows = head[:heading_size], head[heading_size:]
     if not data_rows:
-        raise InputError(f"{rows.path} has a header but no rows of values. Check the file.")
+        raise InputError(
+            f"{rows.path} has a header but no rows of values. A value must be a plain number, without a unit "
+            "or a letter in its cell."
+        )
 
     width = Counter(len(row.cells) for row in data_rows).most_common(1)[0][0]
     if header is None:

@@ -24,7 +24,8 @@ def projected(degrees: np.ndarray, path: Path) -> np.ndarray:
         if abs(furthest) > limit:
             raise InputError(
                 f"{path} has the {name} {furthest:g}, which is not an angle from -{limit} to {limit} "
-                "degrees. Check that the columns are not swapped. If they hold metres, name them x and y."
+                "degrees. Check that the columns are not swapped. If they hold metres, name them x and y, or "
+                "for SUMO leave out --fcd-output.geo."
             )
     longitude, latitude = np.radians(degrees).reshape(-1, 2).T
     up = np.column_stack(
