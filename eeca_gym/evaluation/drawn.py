@@ -21,7 +21,8 @@ def draw_network(
     "Draw" is meant as in a random draw. The function makes no picture.
 
     The keys of the result are also settings. To play on this same network again, pass them to `make_scenario`
-    or `evaluate`, together with `axes="receivers,transmitters,channels"` and `units="linear"`.
+    or `evaluate`, together with `axes="receivers,transmitters,channels"` and `units="linear"`. The result
+    does not say which links are absent, or which share a node.
 
     Args:
         task: A task's name, a scenario file, a `Scenario` or a dict of settings. It must use the spatial
