@@ -133,8 +133,10 @@ def run_evaluate(args: Namespace) -> None:
 
 def run_trace(args: Namespace) -> None:
     scenario, (players,) = _scenario_and_populations(args, [args.policy], "all")
-    if len(players.groups) == 1:  # A trace names the policy of each user, so a mix keeps its members' names.
-        players.groups[0].label = players.label
+    label, policy = split_label(args.policy)
+    # A trace names the policy of each user, so a mix of several keeps its members' names.
+    if label != policy and len(players.groups) == 1:
+        players.groups[0].label = label
     parts = trace_parts(players, scenario, args.episodes, args.seed)
     slots = args.episodes * scenario.slots
     if args.out in (None, Path("-")):

@@ -43,6 +43,11 @@ def test_a_label_names_a_policy_in_evaluate_and_trace(cli):
     assert "lacks a label or a policy" in cli("evaluate", "Mine=", code=2).err
 
 
+def test_a_trace_names_the_member_of_a_mix_that_has_no_label(cli, tmp_path):
+    cli("trace", "3*dcf", *SMALL, "--episodes", 1, "--out", tmp_path / "trace.csv")
+    assert {row["policy"] for row in csv_rows(tmp_path / "trace.csv")} == {"dcf"}
+
+
 class ByRow(Policy):
     """This policy uses its rows' numbers, so it is not distributed."""
 
