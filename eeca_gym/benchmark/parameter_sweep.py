@@ -34,7 +34,7 @@ from eeca_gym.benchmark.sweep_plots import plot_sweep
 from eeca_gym.benchmark.tables import latex_table
 from eeca_gym.benchmark.views import Results, sweep_rows
 from eeca_gym.errors import InputError, warn, whole_number
-from eeca_gym.evaluation.metrics import USER_METRICS
+from eeca_gym.evaluation.metrics import USER_METRICS, Measure
 from eeca_gym.readers.scenarios import Task
 from eeca_gym.storage.output import write_csv, write_text
 from eeca_gym.version import __version__
@@ -170,7 +170,7 @@ def sweep_points(
                 )
             table = latex_table(sweep_rows(columns, varied, swept, chosen, "± "), left=len(varied) + 1)
             write_text(run.out / "sweep.tex", _LATEX_COMMENT.format(episodes, seed, __version__) + table)
-            _write_files(run, varied, rows, points, results)
+            _write_files(run, varied, swept, rows, points, results)
     return columns
 
 
@@ -217,12 +217,16 @@ def _column(values: Sequence[Any]) -> Array:
 
 
 def _write_files(
-    run: RunOptions, varied: list[str], rows: list[Row], points: dict[str, Point], results: Results
+    run: RunOptions,
+    varied: list[str],
+    metrics: dict[str, Measure],
+    rows: list[Row],
+    points: dict[str, Point],
+    results: Results,
 ) -> None:
     percentile_rows = list(_percentile_rows(points, results))
     if percentile_rows:
         write_csv(run.out / "users.csv", percentile_rows)
-    metrics = swept_metrics(point.scenario for point in points.values())
     plot_sweep(run.out, varied, metrics, rows, percentile_rows, run.quiet)
     # This file comes last, because it marks the run as finished.
     write_csv(

@@ -75,9 +75,9 @@ def _scenario_and_populations(
 
     `shown` says which rewards the command's output shows. Setting any other reward gives a warning.
     """
-    labels, names = ([*texts] for texts in zip(*map(split_label, names), strict=True))
-    specs: list[Any] = list(names)
-    for place, name in enumerate(names):
+    labels_and_names = [split_label(text) for text in names]
+    specs: list[Any] = [name for _, name in labels_and_names]
+    for place, (_, name) in enumerate(labels_and_names):
         if getattr(args, "trust_zip", False) and name.lower().endswith(".zip"):
             from eeca_gym.integrations.sb3.loading import load_zip
 
@@ -85,7 +85,7 @@ def _scenario_and_populations(
     changes = _scenario_changes(args)
     scenario = make_scenario(args.task or "ee-16", **changes)
     populations = [population(spec, scenario) for spec in specs]
-    for players, label, name in zip(populations, labels, names, strict=True):
+    for players, (label, name) in zip(populations, labels_and_names, strict=True):
         if label != name:
             players.label = label
     warn_if_only_for_learners(changes, populations, shown)

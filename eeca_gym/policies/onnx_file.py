@@ -97,7 +97,7 @@ def _session(data: bytes) -> Any:
     return onnxruntime.InferenceSession(data, options, providers=["CPUExecutionProvider"], enable_fallback=0)
 
 
-def _first_line(error: Exception) -> str:
+def _on_one_line(error: Exception) -> str:
     return f"{' '.join(str(error).split()):.300}"
 
 
@@ -127,7 +127,7 @@ class OnnxPolicy(Policy):
             inputs = {each.name: (each.shape, each.type) for each in session.get_inputs()}
             self._outputs = [output.name for output in session.get_outputs()]
         except Exception as error:  # The runtime's errors have no common base class.
-            raise InputError(f"{path} cannot be run ({_first_line(error)}). Export it again.") from None
+            raise InputError(f"{path} cannot be run ({_on_one_line(error)}). Export it again.") from None
         self._assign_roles(inputs)
 
     def _assign_roles(self, inputs: dict[str, tuple[list[Any], str]]) -> None:
@@ -224,7 +224,7 @@ class OnnxPolicy(Policy):
                 values = session.run(None, {name: each[rows] for name, each in inputs.items()} | memory)
             except Exception as error:
                 raise InputError(
-                    f"{self._path} failed while it ran ({_first_line(error)}). Check that it takes any "
+                    f"{self._path} failed while it ran ({_on_one_line(error)}). Check that it takes any "
                     "number of radios, and export it again."
                 ) from None
             outputs = dict(zip(self._outputs, values, strict=True))

@@ -42,7 +42,7 @@ from eeca_gym.simulation.addons.battery import (
     warn_about_battery,
 )
 from eeca_gym.simulation.addons.disturbances import Churn, PrimaryUsers, RandomUserCount, TracedPrimaryUsers
-from eeca_gym.simulation.addons.nodes import HalfDuplex, NodePower
+from eeca_gym.simulation.addons.nodes import HalfDuplex, NodePower, warn_about_node_power
 from eeca_gym.simulation.addons.running import AddOnKind, built_in, from_user
 from eeca_gym.simulation.addons.user_ids import UserIds
 from eeca_gym.simulation.addons.user_weights import UserWeights
@@ -218,29 +218,13 @@ class Model:
         for component in self.components[1:]:  # The first is the topology, which has already warned.
             component.warn(scenario, task)
         warn_about_battery(self)
-        if (
-            scenario.node_power_w != task.node_power_w
-            and scenario.node_power_w
-            and not self._shares_transmitters()
-        ):
-            warn(
-                "No two links are known to share a transmitter, so node_power_w only limits each link by "
-                "itself, as max_power_w does. Give a table of nodes, or say which links share one with "
-                "link_nodes."
-            )
+        warn_about_node_power(self, task)
         legacy_users = scenario.users - scenario.newcomers
         if scenario.min_users == legacy_users:
             warn(
                 f"min_users={scenario.min_users} counts the {legacy_users} legacy radios, so in some "
                 "episodes no other radio is present. Raise min_users, or set it to none."
             )
-
-    def _shares_transmitters(self) -> bool:
-        """Return whether two links have one transmitter, in `link_nodes` or else in a trial episode."""
-        nodes = self.scenario.link_nodes
-        if nodes is None:
-            nodes = self.topology.trial(self.scenario).nodes
-        return bool((np.diff(np.sort(nodes[..., 0]), axis=1) == 0).any())
 
     def _unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect, each with the reason."""

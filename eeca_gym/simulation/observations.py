@@ -49,9 +49,8 @@ def _state_shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
         shapes |= dict.fromkeys(source.rows, (users, channels)) | dict.fromkeys(source.own, (users,))
     for component in model.components_in_state_order:
         for name, shape in component.state_shapes(scenario).items():
-            shapes[f"network {name}" if name in shapes else name] = (
-                shape  # An add-on may have taken the name.
-            )
+            # An add-on may have taken the name.
+            shapes[f"network {name}" if name in shapes else name] = shape
     return shapes
 
 

@@ -18,7 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from eeca_gym._internal.arrays import of_users, ratio
+from eeca_gym._internal.arrays import largest, of_users, ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, sender_keys
 from eeca_gym._internal.settings import unless
@@ -46,6 +46,10 @@ _BYTES_PER_PATH = 32
 _BYTES_PER_PATH_FOR_PATH_LOSS = 160  # This is added if the setting `path_loss` is given.
 _BYTES_PER_CANDIDATE = 48  # This is for one channel of each link that an episode could take as a user.
 _BYTES_PER_TRACK_POINT = 96  # This is for one user's position in one slot.
+
+
+def _watts(power_dbm: float) -> float:
+    return 10 ** (power_dbm / 10 - 3)
 
 
 class Topology(Component):
@@ -144,7 +148,7 @@ class Plane(Topology):
 
     @classmethod
     def warn(cls, scenario: Scenario, task: Scenario) -> None:
-        if scenario.cca_dbm is not None and 10 ** (scenario.cca_dbm / 10 - 3) > np.max(scenario.max_power_w):
+        if scenario.cca_dbm is not None and _watts(scenario.cca_dbm) > largest(scenario.max_power_w):
             warn(
                 f"cca_dbm={scenario.cca_dbm:g} is above the maximum transmit power, so no transmitter hears "
                 "another. A usual threshold is negative, such as -82."
@@ -175,7 +179,8 @@ class Plane(Topology):
 
     @classmethod
     def sources_of_chance(cls, scenario: Scenario) -> list[str]:
-        return super().sources_of_chance(scenario) + ["the neighbourhood"] * scenario.has_link_pool
+        sources = super().sources_of_chance(scenario)
+        return [*sources, "the neighbourhood"] if scenario.has_link_pool else sources
 
     @classmethod
     def state_shapes(cls, scenario: Scenario) -> dict[str, tuple[int, ...]]:
@@ -250,7 +255,7 @@ class Plane(Topology):
         place = first_at_same_place(transmitters)
         gain = gain * draw_shadowing_between_transmitters(scenario, self.keys, place)
         received_w = np.reshape(of_users(scenario.max_power_w), (-1, 1)) * gain
-        return (received_w >= 10 ** (threshold_dbm / 10 - 3)) | (place[:, :, None] == place[:, None])
+        return (received_w >= _watts(threshold_dbm)) | (place[:, :, None] == place[:, None])
 
     def _positions_at(self, slot: int) -> Array | None:
         return draw_positions(self.scenario, self.keys) if slot == 0 else self.positions

@@ -127,13 +127,14 @@ class _NodeFinder:
 
     def pairs(self, transmitter: str, receiver: str) -> list[Pair]:
         """Return the links of one term."""
-        if self._is_rule(receiver) and not self._is_rule(transmitter):
+        picks_transmitter, picks_receiver = self._is_rule(transmitter), self._is_rule(receiver)
+        if picks_receiver and not picks_transmitter:
             return self._with_partners(self._named(transmitter), receiver)
-        if self._is_rule(transmitter) and not self._is_rule(receiver):
+        if picks_transmitter and not picks_receiver:
             return [
                 (partner, node) for node, partner in self._with_partners(self._named(receiver), transmitter)
             ]
-        if not self._is_rule(transmitter):
+        if not picks_transmitter:
             transmitters, receivers = self._named(transmitter), self._named(receiver)
             if len(transmitters) == len(receivers) == 1:
                 return [(transmitters[0], receivers[0])]

@@ -61,7 +61,7 @@ class _Trace:
     def nodes(self, in_degrees: bool = False) -> Nodes:
         """Return the nodes. If `in_degrees`, x is a longitude and y is a latitude."""
         sightings = self.sightings
-        sightings.columns()  # This call refuses a file without any vehicle.
+        sightings.require_any()
         points = np.array(self._coordinates).reshape(-1, 3)[:, : 3 if self._has_heights else 2]
         if in_degrees and np.isfinite(points).all():
             points[:, :2] = projected(points[:, :2], sightings.path)

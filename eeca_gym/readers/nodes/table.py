@@ -13,7 +13,7 @@ from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.labels import Labels, first_few
 from eeca_gym.readers.nodes.tracks import Nodes, Sightings
 from eeca_gym.readers.tables.cells import as_real, is_missing, is_real
-from eeca_gym.readers.tables.grid import is_time, sort_keys
+from eeca_gym.readers.tables.grid import sort_keys
 from eeca_gym.readers.tables.names import DEGREES, words_in
 from eeca_gym.readers.tables.positions import has_link_headers, units_of_table
 from eeca_gym.readers.tables.projection import projected
@@ -99,10 +99,10 @@ def read_nodes(table: Table) -> Nodes:
         described.append("projected" if is_geographic else "converted")
     times, in_seconds = _values_of_times(table, sightings, roles.get("time"))
     nodes = Nodes(sightings, points, times, "; ".join(described), in_seconds)
-    if nodes.seen_once:
+    if seen_once := nodes.seen_once:
         warn(
             f"In {table.path}, these nodes have a row at one time only, so they are absent at all other "
-            f"times: {first_few(nodes.seen_once)}. For a node that stands still, leave its time empty."
+            f"times: {first_few(seen_once)}. For a node that stands still, leave its time empty."
         )
     return nodes
 
@@ -142,11 +142,7 @@ def _find_roles(columns: Columns) -> dict[str, int]:
         ]
         plane = next(iter(stated_planes + named_planes), _PLANES[0])
         named = {role: _columns_named_for(columns, role) for role in (*plane, "z", "type", "cell", "node")}
-        named["time"] = [
-            column
-            for column in columns.unclaimed
-            if columns.meaning(column) == "snapshot" or all(map(is_time, columns.cells[column]))
-        ]
+        named["time"] = [column for column in columns.unclaimed if columns.holds_times(column)]
         taken = {column for candidates in named.values() for column in candidates}
         if not named["node"] and 0 in columns.unclaimed.keys() - taken:
             named["node"] = [0] if columns.is_text(0) or columns.meaning(0) in ("index", "user") else []
@@ -225,7 +221,7 @@ def _read_rows(
         parts.append(parser.parse(cells, partial(locate, block)))
         sightings.require_memory()
     parser.require_clear_decimal_mark()
-    sightings.columns()  # This call refuses a table without any node.
+    sightings.require_any()
     points = np.concatenate(parts).reshape(-1, len(coordinate_columns))
     if np.iscomplexobj(points):
         raise InputError(f"{table.path} has a complex coordinate. Give x and y a column each.")

@@ -65,10 +65,14 @@ class Sightings:
         size = count * _BYTES_PER_SIGHTING + label_count * _BYTES_PER_LABEL
         require_memory(size, f"The first {count:,} positions in {self.path}")
 
-    def columns(self) -> np.ndarray:
-        """Return the node's code, the time's code and the line of every sighting, as (3, sightings)."""
+    def require_any(self) -> None:
+        """Refuse a file that has no sighting at all."""
         if not self._codes:
             raise InputError(f"{self.path} holds no position of any node or vehicle. Check the file.")
+
+    def columns(self) -> np.ndarray:
+        """Return the node's code, the time's code and the line of every sighting, as (3, sightings)."""
+        self.require_any()
         return np.frombuffer(self._codes, np.int64).reshape(-1, 3).T
 
 

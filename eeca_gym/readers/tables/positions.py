@@ -12,7 +12,7 @@ import numpy as np
 from eeca_gym.errors import InputError, warn
 from eeca_gym.readers.labels import Labels, first_few, namings_of, numbered_nodes
 from eeca_gym.readers.reading import LoadedArray
-from eeca_gym.readers.tables.grid import Axis, count_equal_blocks, is_time, place_on_grid
+from eeca_gym.readers.tables.grid import Axis, count_equal_blocks, place_on_grid
 from eeca_gym.readers.tables.names import DEGREES, RECEIVER_WORDS, meaning_of, words_in
 from eeca_gym.readers.tables.projection import projected
 from eeca_gym.readers.tables.roles import Columns
@@ -49,7 +49,7 @@ def read_positions(table: Table) -> LoadedArray:
     others = [
         column for column in range(len(columns.names)) if column not in (*coordinate_columns, unit_column)
     ]
-    time_columns = [column for column in others if _holds_times(columns, column)]
+    time_columns = [column for column in others if columns.holds_times(column)]
     others = [column for column in others if column not in time_columns]
     has_times = bool(time_columns)
     link_columns = _find_link_columns(columns, others, has_times)
@@ -192,10 +192,6 @@ def _coordinate_error(columns: Columns, coordinate: str, match_count: int, requi
         "If its rows are nodes and not links, give it the columns id, x and y, and pair the nodes with "
         "--links."
     )
-
-
-def _holds_times(columns: Columns, column: int) -> bool:
-    return columns.meaning(column) == "snapshot" or all(map(is_time, columns.cells[column]))
 
 
 def _find_link_columns(columns: Columns, candidates: list[int], has_times: bool) -> list[int]:

@@ -151,6 +151,10 @@ class Columns:
         """Return the meaning of the column's name, or "". Names that only run from A to H have no meaning."""
         return meaning_of(self.names[column]) if self.names and column < self._first_lettered_column else ""
 
+    def holds_times(self, column: int) -> bool:
+        """Return whether a column is named for snapshots, or has a time in every cell."""
+        return self.meaning(column) == "snapshot" or all(map(is_time, self.cells[column]))
+
     def axis_of_labels(self, column: int) -> str:
         """Return the axis that the column's cells suggest, such as "user" for UE1 and UE2, or else ""."""
         cells = self.cells[column]
