@@ -113,7 +113,7 @@ def tuning_at(point: Point, policy: Any, search: Search) -> Tuning:
 def prepare_tuned_file(path: Path) -> None:
     """Refuse a path to which the result of a search cannot be written."""
     if path.suffix.lower() != ".json":
-        raise InputError(f"The command tune writes a JSON file. End {path} with .json.")
+        raise InputError(f"Tuned settings are stored in a JSON file. End {path} with .json.")
     prepare_new_file(path)
 
 

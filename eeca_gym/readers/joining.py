@@ -170,7 +170,10 @@ def _warn_unless_spaced_as_played(setting: str, steps_s: np.ndarray, scenario: S
     usual_step_s = float(np.median(steps_s))
     if np.allclose(steps_s, usual_step_s, rtol=_TIME_TOLERANCE, atol=0):
         spacing = f"{usual_step_s:.4g} s"
-        fix = f"Set slot_s={usual_step_s:.4g}, or set snapshot_s={usual_step_s:.4g} to keep the slots"
+        fix = (
+            f"Set slot_s={usual_step_s:.4g}, or set snapshot_s={usual_step_s:.4g} to keep the length "
+            "of a slot"
+        )
     else:
         spacing = f"{steps_s.min():.4g} s to {steps_s.max():.4g} s"
         fix = "Resample the trace"

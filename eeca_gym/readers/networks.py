@@ -1,4 +1,4 @@
-"""Loading the settings that describe the user's network: `positions`, `cross_gains`, `hears` and its nodes.
+"""Loading the settings that describe the user's network and its nodes, such as `positions` and `hears`.
 
 In this module, `source` is a path, a data frame or an array. `options` holds the user's options for reading
 it, such as `array` and `axes`. The first axis of every result holds the snapshots, even if there is only one.
