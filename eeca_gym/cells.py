@@ -7,7 +7,7 @@ in cellular networks". Stored results name these functions, so they must not be 
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 
 # A point is the complex number x + iy. One station is at the origin, and four neighbours are 1 away from it.
@@ -56,18 +56,39 @@ def cross_gains(
     """
     from scipy.special import j0  # SciPy is slow to import.
 
-    transmitters, receivers = np.split(positions, 2, axis=1)
-    stations, station_of_link = np.unique(transmitters, axis=0, return_inverse=True)
-    distance_km = np.maximum(np.linalg.norm(receivers[:, None] - stations, axis=2), 1) / 1000
+    transmitters, receivers = positions.reshape(len(positions), 2, -1).swapaxes(0, 1)
+    # On so few rows, these lines are several times faster than `np.unique`.
+    places = list(map(tuple, transmitters.tolist()))
+    stations = sorted(set(places))
+    station_of_link = [stations.index(place) for place in places]
+    distance_km = np.maximum(np.linalg.norm(receivers[:, None] - np.array(stations), axis=2), 1) / 1000
     loss_db = _LOSS_AT_1_KM_DB + 10 * scenario.path_loss_exponent * np.log10(distance_km)
     loss_db += scenario.shadowing_db * rng.standard_normal(loss_db.shape)
 
     doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / 3e8
     correlation = j0(2 * np.pi * doppler_hz * scenario.slot_s)
     slots = shape[0] if scenario.drift else 1
-    # The second axis holds the real and the imaginary part of each fading coefficient.
-    fading = rng.standard_normal((slots, 2, *loss_db.shape, scenario.channels))
-    for slot in range(1, slots):
-        fading[slot] = correlation * fading[slot - 1] + np.sqrt(1 - correlation**2) * fading[slot]
-    gains = (fading**2).sum(axis=1) * (_MEAN_FADING_POWER / 2 * 10 ** (-loss_db / 10))[..., None]
-    return gains.take(station_of_link.ravel(), axis=2).reshape(shape)
+    mean_gain = (_MEAN_FADING_POWER / 2 * 10 ** (-loss_db / 10)).repeat(scenario.channels)
+    gains = _with_fading(rng, mean_gain, slots, correlation, np.sqrt(1 - correlation**2))
+    return gains.reshape(slots, *loss_db.shape, -1).take(station_of_link, axis=2).reshape(shape)
+
+
+@kernel
+def _with_fading(
+    rng: np.random.Generator, mean_gain: Array, slots: int, old_weight: float, new_weight: float
+) -> Array:
+    """Multiply gains, given as (paths,), by the power of Gauss-Markov fading, and return (slots, paths).
+
+    The real and the imaginary part of a fading coefficient start as normal draws. In each later slot, each
+    becomes a weighted sum of its old value and a new draw. Numba makes the same draws as NumPy, but faster.
+    """
+    paths = len(mean_gain)
+    gains, parts = np.empty((slots, paths)), np.empty((2, paths))
+    for slot in range(slots):
+        for part in range(2):
+            for path in range(paths):
+                draw = rng.standard_normal()
+                parts[part, path] = old_weight * parts[part, path] + new_weight * draw if slot else draw
+        for path in range(paths):
+            gains[slot, path] = (parts[0, path] ** 2 + parts[1, path] ** 2) * mean_gain[path]
+    return gains

@@ -50,6 +50,11 @@ def sum_over_users(values: Array) -> Array:
     return totals
 
 
+def as_rows(values: Array) -> Array:
+    """Return a C-contiguous array with the shape (rows, last axis). It is a view if `values` allows that."""
+    return values.ravel().reshape(-1, values.shape[-1])
+
+
 def of_users(setting: Any, user: Any = ...) -> Any:
     """Return a setting's values for the users that the index `user` selects, by default all of them.
 

@@ -26,8 +26,9 @@ Array = NDArray[Any]
 Fields = tuple[Any, ...]
 Function = TypeVar("Function", bound=Callable[..., Any])
 # With NumPy's error model, a division by zero gives inf or NaN instead of raising an error. No kernel is
-# called from C, so Numba need not compile a wrapper for that.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# called from C, so Numba need not compile a wrapper for that. A kernel releases Python's lock (the GIL), so
+# that several threads can run kernels at once.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
 
 
 @contextmanager
@@ -66,13 +67,15 @@ def kernel(function: Function) -> Function:
     compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled.compile = _without_gc()(compiled.compile)  # A context manager also works as a decorator.
     with suppress(RuntimeError):  # Numba raises this error if it has nowhere to write a cache.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, _OPTIONS)
     return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
-    """Decorate a function so that kernels can call it. It compiles faster than a kernel would.
+    """Decorate a function so that it is compiled into the kernels that call it.
 
-    When Python code calls the function, it runs as plain Python.
+    A subroutine cannot create or return arrays, so the kernel must pass it any work space. In exchange, Numba
+    does not count the references to its arrays, which would take most of a search's time. When Python code
+    calls the function, it runs as plain Python.
     """
-    return cast(Function, register_jitable(function))
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, no_cfunc_wrapper=True)(function))

@@ -79,7 +79,15 @@ class KernelCache(FunctionCache):
     """The cache of one kernel, with a file for each signature (combination of argument types).
 
     There is no index file, so several processes can share the cache without a lock.
+
+    Args:
+        function: The kernel's Python function.
+        options: The options with which Numba compiles it.
     """
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function)
+        self._options = options
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         """Return the file for a signature, named as kernel.code_digest.build_digest.nbc.
@@ -90,7 +98,8 @@ class KernelCache(FunctionCache):
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         arguments = [(str(kind), _field_names(kind)) for kind in signature]
         build = _digest(arguments, codegen.magic_tuple(), numba.__version__, np.__version__)
-        return Path(self.cache_path, f"{name}.{_function_digest(function)}.{build}.nbc")
+        code = _digest(_function_digest(function), self._options)
+        return Path(self.cache_path, f"{name}.{code}.{build}.nbc")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the cached code for a signature, or None if Numba must compile it."""

@@ -19,6 +19,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from eeca_gym._internal.threads import THREADS_VARIABLE
 from eeca_gym.errors import InputError, require_extra, whole_number
 
 Job = Callable[[], Any]
@@ -27,6 +28,12 @@ _WORKER_DIED = "A worker was killed, perhaps for lack of memory. Run the same co
 
 
 def _run_named(name: Any, job: Job) -> tuple[Any, Any]:
+    return name, job()
+
+
+def _run_on_one_core(name: Any, job: Job) -> tuple[Any, Any]:
+    """Run a job in a worker of Ray, which gives each job one core of its machine."""
+    os.environ.setdefault(THREADS_VARIABLE, "1")
     return name, job()
 
 
@@ -149,7 +156,7 @@ def ray_cluster(address: str) -> Iterator[Any]:
 
 def _on_ray(jobs: Mapping[Any, Job], address: str) -> Iterator[tuple[Any, Any]]:
     with ray_cluster(address) as ray:
-        task = ray.remote(_run_named)
+        task = ray.remote(_run_on_one_core)
         waiting = [task.remote(*job) for job in jobs.items()]
         while waiting:
             done, waiting = ray.wait(waiting)

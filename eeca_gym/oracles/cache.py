@@ -10,11 +10,12 @@ fails, and only that one answer is worked out again.
 """
 
 import hashlib
+import itertools
 import json
 import os
 import platform
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.threads import call_on_all_cores, thread_count
 from eeca_gym.version import __version__
 
 # This environment variable names the cache's folder. If it is empty, answers are kept in memory only.
@@ -33,6 +35,8 @@ FOLDER_VARIABLE = "EECA_GYM_CACHE"
 _MOST_BYTES = 64e6
 _BYTES_PER_ENTRY = 300  # An answer in memory takes about this much in addition to its line.
 _KEY_LENGTH = 32  # A key has this many hexadecimal digits.
+_PROBLEMS_PER_THREAD = 16  # Problems may be large, so only this many for each thread are held at a time.
+Arguments = tuple[Any, ...]
 
 
 @cache
@@ -46,6 +50,13 @@ def _version_digest() -> bytes:
     return hashlib.sha256(b"".join([repr(versions).encode(), *sources])).digest()
 
 
+def _key_of(arguments: Arguments) -> bytes:
+    """Return the hash by which the answer for these arguments is looked up."""
+    arrays: list[Any] = list(map(np.ascontiguousarray, arguments))
+    forms = repr([(array.shape, array.dtype.char) for array in arrays]).encode()
+    return hashlib.sha256(b"".join([_version_digest(), forms, *arrays])).hexdigest()[:_KEY_LENGTH].encode()
+
+
 def _format_line(key: bytes, answer: bytes) -> bytes:
     """Return the line that stores an answer: the key, a checksum and the answer, separated by spaces."""
     return b"%s %08x %s" % (key, zlib.crc32(key + answer), answer)
@@ -56,7 +67,7 @@ class Memoised:
 
     Args:
         function: A function that takes arrays and numbers by position, and returns an array. The cache's file
-            is named after the function.
+            is named after the function. Several threads may call the function at once.
     """
 
     def __init__(self, function: Callable[..., Array]) -> None:
@@ -68,27 +79,42 @@ class Memoised:
 
     def __call__(self, *arguments: Any) -> Array:
         """Return the function's answer from memory, or else from the file, or else by calling it."""
-        digest = hashlib.sha256(_version_digest())
-        for array in map(np.ascontiguousarray, arguments):
-            digest.update(repr((array.shape, array.dtype.char)).encode())
-            digest.update(array.data)
-        key = digest.hexdigest()[:_KEY_LENGTH].encode()
-        answer = self._answer_in_memory(key) or self._load_or_solve(key, arguments)
-        return np.array(json.loads(answer))
+        return self.for_each([arguments])[0]
 
-    def _load_or_solve(self, key: bytes, arguments: tuple[Any, ...]) -> bytes:
-        """Return the answer as JSON. If the file lacks it, call the function and store what it returns."""
-        path = self._file()
-        if path:
-            self._load_new_lines(path)
-        answer = self._answer_in_memory(key)
-        if not answer:
-            answer = json.dumps(self._function(*arguments).tolist(), separators=(",", ":")).encode()
-            line = _format_line(key, answer)
-            self._keep_in_memory(line)
+    def for_each(self, problems: Iterable[Arguments]) -> Array:
+        """Return the answers to many tuples of arguments, stacked along a new first axis.
+
+        The answers must have the same shape. Those that are new are worked out on all cores at once.
+        """
+        remaining = iter(problems)
+        answers: list[bytes] = []
+        while group := list(itertools.islice(remaining, _PROBLEMS_PER_THREAD * thread_count())):
+            answers += self._answers_to(group)
+        return np.array(json.loads(b"[%s]" % b",".join(answers)))
+
+    def _answers_to(self, problems: list[Arguments]) -> list[bytes]:
+        """Return the answers as JSON. Those in neither the memory nor the file are solved and stored."""
+        keys = list(map(_key_of, problems))
+        answers = {key: self._answer_in_memory(key) for key in keys}
+        if not all(answers.values()):
+            path = self._file()
             if path:
-                _append(path, line)
-        return answer
+                self._load_new_lines(path)
+                answers = {key: answer or self._answer_in_memory(key) for key, answer in answers.items()}
+            unsolved = {key: problem for key, problem in zip(keys, problems, strict=True) if not answers[key]}
+            answers |= self._solve_and_store(unsolved, path)
+        return [answers[key] for key in keys]
+
+    def _solve_and_store(self, problems: dict[bytes, Arguments], path: Path | None) -> dict[bytes, bytes]:
+        """Call the function for each problem, store the answers, and return them as JSON by their keys."""
+        answers, lines = {}, []
+        for key, result in zip(problems, call_on_all_cores(self._function, problems.values()), strict=True):
+            answers[key] = json.dumps(result.tolist(), separators=(",", ":")).encode()
+            lines.append(_format_line(key, answers[key]))
+            self._keep_in_memory(lines[-1])
+        if path and lines:
+            _append(path, b"\n".join(lines))
+        return answers
 
     def _answer_in_memory(self, key: bytes) -> bytes:
         """Return the answer for a key as JSON, or empty bytes if its line is missing or damaged."""
@@ -125,14 +151,14 @@ class Memoised:
                 self._keep_in_memory(line)
 
 
-def _append(path: Path, line: bytes) -> None:
-    """Add a line to a cache file, and delete the file if it has grown too large."""
+def _append(path: Path, lines: bytes) -> None:
+    """Add one or more lines to a cache file, and delete the file if it has grown too large."""
     # A failed write does no harm. The next command only has to work out the answer again.
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab", buffering=0) as file:
             # The first line break ends any line that an interrupted process left unfinished.
-            file.write(b"\n%s\n" % line)
+            file.write(b"\n%s\n" % lines)
             is_full = file.tell() > _MOST_BYTES
         if is_full:
             path.unlink()

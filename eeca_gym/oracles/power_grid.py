@@ -98,7 +98,7 @@ def _solve_every_set(fields: Fields, best_total: float, worth: Array, shares: Ar
                 ceiling[k, senders] = worth[k, senders]
 
 
-@subroutine
+@kernel
 def _solve_set(problem: PowerProblem, energy_price: float, k: int, senders: int, shares: Array) -> float:
     """Return the highest worth of a set of senders on channel k, and write their powers into `shares`.
 

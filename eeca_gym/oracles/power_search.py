@@ -132,7 +132,7 @@ def search_powers(
     tried = _new_state(start, channels)
     best = _new_state(start, channels)
     best.sums[0, 0] = -1  # With a negative total, `best` is replaced even by a start that earns nothing.
-    members, work = np.empty(users, np.int64), np.empty((_LEAK + users, users))
+    members, work = np.empty(users, np.uint64), np.empty((_LEAK + users, users))
     kept_total = best_total = _dinkelbach(problem, kept, best, 1, members, work)
     _copy(best, kept)
 
@@ -174,7 +174,7 @@ def search_powers(
     return answer
 
 
-@subroutine
+@kernel
 def _new_state(start: Array, channels: int) -> _State:
     return _State(start[0].astype(np.int64), start[1].copy(), np.zeros((channels, 2)))
 
@@ -326,9 +326,9 @@ def _price_powers(
             lowest_allowed = share / _MAX_POWER_DROP
             wanted = max(min(wanted, cap * floor), lowest_allowed)
             falls_silent = share <= _NEGLIGIBLE_SINR * min(cap, 1.0) * floor and wanted <= lowest_allowed
-            work[_SHARE, i] = 0.0 if falls_silent else share + step_size * (wanted - share)
+            work[_SHARE, i] = new_share = 0.0 if falls_silent else share + step_size * (wanted - share)
             for j in range(count):
-                work[_NOISE, j] += work[_LEAK + i, j] * (work[_SHARE, i] - share)
+                work[_NOISE, j] += work[_LEAK + i, j] * (new_share - share)
 
     earned = spent = 0.0
     for i in range(count):

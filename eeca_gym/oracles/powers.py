@@ -185,12 +185,9 @@ class SearchedPowers(BestPowers):
             runs = _FIRST_SLOT if slots_differ else THOROUGH
         restarts = _MOST_USERS_RESTARTED // scenario.users if slots_differ else 0
         problems = shown_if_long(power_problems(world), len(self._answers), "oracles")
-        self._answers = np.array(
-            [
-                searched_powers(runs, restarts, start, *problem)
-                for problem, start in zip(problems, self._answers, strict=True)
-            ]
-        )
+        starts = zip(problems, self._answers, strict=True)
+        searches = ((runs, restarts, start, *problem) for problem, start in starts)
+        self._answers = searched_powers.for_each(searches)
         return schedule_of(world, self._answers)
 
 

@@ -84,7 +84,7 @@ class BestSenders(Oracle):
     def _best_plan(self) -> Plan:
         world = self._world
         problems = shown_if_long(reuse_problems(world), len(world.episodes), "oracles")
-        channel = np.array([self._channels(*problem) for problem in problems])
+        channel = self._channels.for_each(problems)
         return Plan(channel, earned_together(world, channel))
 
 

@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, kernel
-from eeca_gym._internal.randomness import DOPPLER, FADING, uniform
+from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import cos_sin_of_turns
 from eeca_gym.scenario import Scenario
@@ -26,8 +26,8 @@ from eeca_gym.scenario import Scenario
 SINUSOIDS = 16
 # The processor rotates a row of a tile with vector instructions, and a whole tile fits in its cache.
 _TAPS_PER_TILE = 128
-# One pass over the phasors computes the taps of this many future slots.
-_SLOTS_AHEAD = 16
+# One pass over the phasors computes the taps of up to this many future slots.
+_SLOTS_AHEAD = 24
 # Within a pass, a phasor stays in the processor's registers for this many slots.
 _SLOTS_PER_LOAD = 4
 
@@ -43,22 +43,27 @@ class DriftingTaps:
 
     def __init__(self, scenario: Scenario, keys: Array, taps: int) -> None:
         self._shape = len(keys), scenario.users, taps
-        per_network = scenario.users * taps, SINUSOIDS
-        amplitude_draws = _in_tiles(uniform(keys, FADING, 0, *per_network))
-        phase_draws = _in_tiles(uniform(keys, FADING, 1, *per_network))
-        angle_draws = _in_tiles(uniform(keys, DOPPLER, 0, *per_network))
+        tiles = math.ceil(math.prod(self._shape) / _TAPS_PER_TILE)
+        draws = np.empty((3, tiles * SINUSOIDS, _TAPS_PER_TILE))
+        draws[:, -SINUSOIDS:] = (
+            0.5  # The columns of the last tile that no tap needs keep this harmless value.
+        )
+        for tiled, (stream, counter) in zip(draws, [(FADING, 0), (FADING, 1), (DOPPLER, 0)], strict=True):
+            _draw_in_tiles(keys, stream, counter, scenario.users * taps, tiled)
 
-        # `_initialise_phasors` overwrites these four arrays with the values that their names describe.
-        real = np.log(amplitude_draws)
-        imaginary = phase_draws
-        cosine = angle_draws + np.arange(SINUSOIDS)[:, None]
-        sine = np.empty_like(imaginary)
+        # `_initialise_phasors` overwrites the draws with the values that these names describe.
+        real, imaginary, cosine = draws
+        np.log(real, out=real)
+        cosine.reshape(tiles, SINUSOIDS, -1)[:] += np.arange(SINUSOIDS)[:, None]
+        sine = np.empty_like(cosine)
         doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / LIGHT_M_S
         max_turns = doppler_hz * scenario.slot_s
         _initialise_phasors(real.ravel(), imaginary.ravel(), cosine.ravel(), sine.ravel(), max_turns)
 
-        self._phasors = [part.reshape(-1, _TAPS_PER_TILE) for part in (real, imaginary, cosine, sine)]
-        self._future_taps = np.empty((_SLOTS_AHEAD, 2, len(real) * _TAPS_PER_TILE))
+        self._phasors = real, imaginary, cosine, sine
+        self._future_taps = np.empty((_SLOTS_AHEAD, 2, tiles * _TAPS_PER_TILE))
+        self._last_slot = scenario.slots  # The final observation needs one slot more than are played.
+        self._unused_taps = self._future_taps[:0]
         self._slot = 0
 
     def next_slot(self) -> Array:
@@ -66,21 +71,33 @@ class DriftingTaps:
 
         Later calls overwrite the returned array.
         """
-        if self._slot % _SLOTS_AHEAD == 0:
-            real, imaginary, cosine, sine = self._phasors
-            _sum_and_rotate(real, imaginary, cosine, sine, self._future_taps)
-        parts = self._future_taps[self._slot % _SLOTS_AHEAD, :, : math.prod(self._shape)]
+        if not len(self._unused_taps):
+            slots_left = max(self._last_slot + 1 - self._slot, 1)
+            slots = math.ceil(slots_left / _SLOTS_PER_LOAD) * _SLOTS_PER_LOAD
+            self._unused_taps = self._future_taps[:slots]
+            _sum_and_rotate(*self._phasors, self._unused_taps)
+        parts, self._unused_taps = self._unused_taps[0], self._unused_taps[1:]
         self._slot += 1
-        return parts.reshape(2, *self._shape)
+        return parts[:, : math.prod(self._shape)].reshape(2, *self._shape)
 
 
-def _in_tiles(draws: Array) -> Array:
-    """Rearrange draws of shape (networks, taps, SINUSOIDS) as (tiles, SINUSOIDS, _TAPS_PER_TILE).
+@kernel
+def _draw_in_tiles(keys: Array, stream: int, counter: int, taps_per_network: int, out: Array) -> None:
+    """Make a uniform draw for every phasor, and write it to its place in (tiles * SINUSOIDS, _TAPS_PER_TILE).
 
-    The last tile is padded with repeated draws.
+    The draws are those of `uniform(keys, stream, counter, taps_per_network, SINUSOIDS)`.
     """
-    tiles = math.ceil(draws.size / (SINUSOIDS * _TAPS_PER_TILE))
-    return np.resize(draws, (tiles, _TAPS_PER_TILE, SINUSOIDS)).swapaxes(1, 2).copy()
+    taps = len(keys) * taps_per_network
+    column_key, first_draw = np.empty(_TAPS_PER_TILE, np.uint64), np.empty(_TAPS_PER_TILE, np.int64)
+    for tile in range(len(out) // SINUSOIDS):
+        columns = min(taps - tile * _TAPS_PER_TILE, _TAPS_PER_TILE)
+        for column in range(columns):
+            network, tap = divmod(tile * _TAPS_PER_TILE + column, taps_per_network)
+            column_key[column] = stream_key(keys[network], stream, counter)
+            first_draw[column] = tap * SINUSOIDS
+        for phasor in range(SINUSOIDS):
+            for column in range(columns):
+                out[tile * SINUSOIDS + phasor, column] = draw(column_key[column], first_draw[column] + phasor)
 
 
 @kernel
@@ -110,15 +127,16 @@ def _initialise_phasors(real: Array, imaginary: Array, cosine: Array, sine: Arra
 
 @kernel
 def _sum_and_rotate(real: Array, imaginary: Array, cosine: Array, sine: Array, out: Array) -> None:
-    """Compute the taps of the next `_SLOTS_AHEAD` slots, and rotate the phasors in place by as many slots.
+    """Compute the taps of the next few slots, and rotate the phasors in place by as many slots.
 
     The first four arrays are the results of `_initialise_phasors`, as (tiles * SINUSOIDS, _TAPS_PER_TILE).
-    `out` receives the real and the imaginary parts of all taps, as (_SLOTS_AHEAD, 2, taps).
+    `out` receives the real and the imaginary parts of all taps, as (slots, 2, taps). The number of slots
+    must be a multiple of `_SLOTS_PER_LOAD`.
     """
     # `sums` is a flattened array of shape (_SLOTS_PER_LOAD, 2, _TAPS_PER_TILE).
     sums = np.empty(_SLOTS_PER_LOAD * 2 * _TAPS_PER_TILE)
     for tile in range(len(real) // SINUSOIDS):
-        for first_slot in range(0, _SLOTS_AHEAD, _SLOTS_PER_LOAD):
+        for first_slot in range(0, len(out), _SLOTS_PER_LOAD):
             sums[:] = 0
             for row in range(tile * SINUSOIDS, (tile + 1) * SINUSOIDS):
                 i = np.uint64(row)

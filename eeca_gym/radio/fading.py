@@ -10,12 +10,12 @@ ways to turn a user's taps into the gains of its channels:
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from eeca_gym._internal import randomness
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.short_rows import compiled_in
 from eeca_gym.scenario import Scenario
 
 # These are the tapped delay lines of 3GPP TS 36.104, annex B.2. Each profile holds the delays of its taps
@@ -63,30 +63,36 @@ def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain:
         imaginary: The imaginary parts of the same taps.
         mean_gain: Each user's gain without fading, as (networks, users).
     """
-    # `parts` holds the real and the imaginary part of each channel's complex coefficient.
-    parts: Any = real, imaginary
-    if scenario.fading != "rayleigh":
-        weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
-        taps = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
-        parts = np.zeros((2, *mean_gain.shape, scenario.channels))
-        _add_taps(*weights, *taps, *parts.reshape(2, mean_gain.size, -1))
-    return (parts[0] ** 2 + parts[1] ** 2) * mean_gain[..., None]
+    if scenario.fading == "rayleigh":
+        gain = real * real
+        gain += imaginary * imaginary
+        gain *= mean_gain[..., None]
+        return gain
+    weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
+    real, imaginary = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
+    gain = np.empty((mean_gain.size, scenario.channels))
+    taps = compiled_in(real.shape[1], gain.size)
+    _power_of_summed_taps(taps, weights, real, imaginary, mean_gain.ravel(), gain)
+    return gain.reshape(*mean_gain.shape, -1)
 
 
 @kernel
-def _add_taps(
-    weight_real: Array, weight_imag: Array, tap_real: Array, tap_imag: Array, out_real: Array, out_imag: Array
+def _power_of_summed_taps(
+    taps: int, weights: Fields, real: Array, imaginary: Array, mean_gain: Array, gain: Array
 ) -> None:
-    """Add the complex matrix product of taps (users, taps) and weights (taps, channels) to the output.
+    """Fill `gain`, which is (users, channels), with the power of each channel's weighted sum of the taps.
 
+    The sums are the complex matrix product of the taps (users, taps) and the weights (taps, channels).
     NumPy's matrix product uses BLAS, whose rounding would depend on the batch that a network is in.
     """
-    for user in range(len(tap_real)):
-        for tap in range(len(weight_real)):
-            real, imag = tap_real[user, tap], tap_imag[user, tap]
-            for k in range(weight_real.shape[1]):
-                out_real[user, k] += real * weight_real[tap, k] - imag * weight_imag[tap, k]
-                out_imag[user, k] += real * weight_imag[tap, k] + imag * weight_real[tap, k]
+    weight_real, weight_imag = weights
+    for user in range(len(gain)):
+        for k in range(gain.shape[1]):
+            x = y = 0.0
+            for tap in range(taps):
+                x += real[user, tap] * weight_real[tap, k] - imaginary[user, tap] * weight_imag[tap, k]
+                y += real[user, tap] * weight_imag[tap, k] + imaginary[user, tap] * weight_real[tap, k]
+            gain[user, k] = (x * x + y * y) * mean_gain[user]
 
 
 def draw_fixed_gains(scenario: Scenario, keys: Array, mean_gain: Array) -> Array:

@@ -159,7 +159,8 @@ def add_interference(channel: Array, power_w: Array, cross_gain: Array, total_w:
     networks, users = channel.shape
     for b in range(networks):
         for sender in range(users):
-            k = np.uint64(channel[b, sender])
-            for n in range(users if power_w[b, sender] > 0 else 0):
-                if n != sender:
-                    total_w[b, n, k] += power_w[b, sender] * cross_gain[b, sender, n, k]
+            k, sent_w = np.uint64(channel[b, sender]), power_w[b, sender]
+            n = 0
+            while n < users and sent_w > 0:
+                total_w[b, n, k] += (n != sender) * sent_w * cross_gain[b, sender, n, k]
+                n += 1

@@ -6,7 +6,7 @@ network's key, so an episode is the same for every policy. "Under drift" means w
 channels change in every slot.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from eeca_gym._internal.matrices import TRACE_AXES
 from eeca_gym._internal.plugins import Plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES, episode_keys, named_stream
 from eeca_gym.errors import warn
+from eeca_gym.radio.episode_gains import EpisodeGains
 from eeca_gym.radio.geometry import draw_distances
 from eeca_gym.scenario import Scenario
 
@@ -37,14 +38,14 @@ _MEAN_TOLERANCE = 1.5
 _FEWEST_LINKS, _MOST_LINKS, _MOST_EPISODES = 64, 4096, 256
 
 
-def _call_for_each_network(
+def _results_by_network(
     scenario: Scenario,
     setting: str,
     keys: Array,
     arguments_for: Callable[[int], dict[str, Any]],
     checked: Callable[[Plugin, Array], Array],
-) -> Array:
-    """Call the user's function for each network, and stack the results along a new first axis.
+) -> Iterator[Array]:
+    """Call the user's function for each network, and yield the results.
 
     Args:
         scenario: The settings.
@@ -73,19 +74,28 @@ def _call_for_each_network(
 
     # The first network is drawn twice, to check that the function repeats itself.
     first = draw(0).copy()
-    results = np.empty((len(keys), *first.shape))
     for network in range(len(keys)):
         result = draw(network)
         if result.shape != first.shape:
             raise model.refusal(
                 f"returned the shapes {first.shape} and {result.shape}. Return the same shape in every call."
             )
+        if network == 0 and not (
+            np.array_equal(first, result) or np.allclose(first, result, rtol=1e-12, atol=0)
+        ):
+            raise model.refusal(
+                "gave two results for one episode, so policies would meet different channels. "
+                "Draw only from the rng that it is given, and keep no state."
+            )
+        yield result
+
+
+def _call_for_each_network(scenario: Scenario, setting: str, keys: Array, *how: Any) -> Array:
+    """Stack the results of `_results_by_network`, which has the same arguments, along a new first axis."""
+    for network, result in enumerate(_results_by_network(scenario, setting, keys, *how)):
+        if network == 0:
+            results = np.empty((len(keys), *result.shape))
         results[network] = result
-    if not np.allclose(first, results[0], rtol=1e-12, atol=0):
-        raise model.refusal(
-            "gave two results for one episode, so policies would meet different channels. "
-            "Draw only from the rng that it is given, and keep no state."
-        )
     return results
 
 
@@ -133,11 +143,11 @@ def draw_own_trace(scenario: Scenario, setting: str, keys: Array) -> Array:
     return _call_for_each_network(scenario, setting, keys, lambda network: {"shape": shape}, checked)
 
 
-def draw_own_cross_gains(scenario: Scenario, keys: Array, positions: Array | None) -> Array:
+def draw_own_cross_gains(scenario: Scenario, keys: Array, positions: Array | None) -> EpisodeGains:
     """Draw the power gain from every transmitter to every receiver from the user's `cross_gains` function.
 
-    The result is (networks, receivers, transmitters, channels). Under drift, it has a further axis of
-    length slots + 1 after the first. The function may ask for its network's row of `positions`.
+    The result holds slots + 1 slots under drift, and otherwise one. The function may ask for its network's
+    row of `positions`.
     """
     axes = _gain_axes(scenario, "receivers", "transmitters")
 
@@ -148,7 +158,10 @@ def draw_own_cross_gains(scenario: Scenario, keys: Array, positions: Array | Non
         }
 
     checked = partial(_as_power_gains, axes)
-    return _call_for_each_network(scenario, "cross_gains", keys, arguments_for, checked)
+    gains = EpisodeGains(len(keys), axes.get("slots + 1", 1), scenario.users, scenario.channels)
+    for result in _results_by_network(scenario, "cross_gains", keys, arguments_for, checked):
+        gains.add_network(result)
+    return gains
 
 
 def draw_own_positions(scenario: Scenario, keys: Array) -> Array:

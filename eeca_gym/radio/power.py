@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import largest, of_users
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.arrays import as_rows, largest, of_users
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.scenario import Scenario
 
 # This index turns an array of shape (..., users) into one of shape (..., users, 1).
 EVERY_USER = np.s_[..., None]
+_SMALLEST_FLOAT = sys.float_info.min
 
 
 def noise_power_w(scenario: Scenario) -> float:
@@ -32,11 +33,20 @@ def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
     `snr` is each user's linear target, as (..., users). The power gains and the result are
     (..., users, channels). The result is infinite where the gain is zero.
     """
-    # Theorem 1 of the paper (see `eeca_gym.theory`) gives a target of zero to a link that has no gain at
-    # all. The tiny lower limit avoids 0 / 0, so that such a link needs infinite power and is in outage.
-    received_w = np.maximum(snr * noise_power_w(scenario), sys.float_info.min)
-    with np.errstate(divide="ignore", over="ignore"):
-        return received_w[..., None] / gain
+    needed_w = np.empty(gain.shape)
+    _write_required_power(snr.ravel(), noise_power_w(scenario), as_rows(gain), as_rows(needed_w))
+    return needed_w
+
+
+@kernel
+def _write_required_power(snr: Array, noise_w: float, gain: Array, needed_w: Array) -> None:
+    """Do the work of `required_power` on (users, channels), since NumPy is slow on such short rows."""
+    for user in range(len(snr)):
+        # Theorem 1 of the paper (see `eeca_gym.theory`) gives a target of zero to a link that has no gain at
+        # all. The tiny lower limit avoids 0 / 0, so that such a link needs infinite power and is in outage.
+        received_w = max(snr[user] * noise_w, _SMALLEST_FLOAT)
+        for k in range(gain.shape[1]):
+            needed_w[user, k] = received_w / gain[user, k]
 
 
 def energy_j(scenario: Scenario, transmit_power_w: Any, user: Any = ...) -> Array:

@@ -130,22 +130,26 @@ def sinr_shares(
         noise_w: The noise power.
     """
     shares = np.zeros(channel.shape)
-    senders = np.empty(channel.shape[1], np.uint64)
+    users, channels = needed_w.shape[1:]
+    # `senders[k]` lists the users that send on channel k, and `sender_count[k]` counts them.
+    senders, sender_count = np.empty((channels, users), np.uint64), np.empty(channels, np.int64)
     for row, b in enumerate(network):
-        # List the senders without a branch. An entry is overwritten unless `count` moves on.
-        count = 0
-        for n in range(channel.shape[1]):
-            senders[count] = n
-            count += power_w[row, n] > 0
-        for n in senders[:count]:
-            k = np.uint64(channel[row, n])
-            total_w = noise_w  # This becomes the noise plus the interference.
-            if cross_gain is not None:
-                for other in senders[:count]:
-                    interferes = (channel[row, other] == channel[row, n]) & (other != n)
-                    total_w += interferes * power_w[row, other] * cross_gain[b, other, n, k]
-            share = min(power_w[row, n] * noise_w / (needed_w[b, n, k] * total_w), 1.0)
-            shares[row, n] = through[row, n] * share
+        for k in range(channels):
+            sender_count[k] = 0
+        for n in range(users):  # This loop has no branch. An entry is overwritten unless its count moves on.
+            k = max(channel[row, n], 0)
+            senders[k, sender_count[k]] = n
+            sender_count[k] += power_w[row, n] > 0
+        for k in range(channels):
+            for i in range(sender_count[k]):
+                user = senders[k, i]
+                total_w = noise_w  # This becomes the noise plus the interference.
+                if cross_gain is not None:
+                    for j in range(sender_count[k]):
+                        other = senders[k, j]
+                        total_w += (i != j) * power_w[row, other] * cross_gain[b, other, user, k]
+                share = min(power_w[row, user] * noise_w / (needed_w[b, user, k] * total_w), 1.0)
+                shares[row, user] = through[row, user] * share
     return shares
 
 

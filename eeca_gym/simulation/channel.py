@@ -281,6 +281,4 @@ class OwnCrossGains(CrossGains):
         if slot == 0:
             topology = self.topology
             self._episode_gains = draw_own_cross_gains(self.scenario, topology.keys, topology.positions)
-        by_receiver = self._episode_gains[:, slot] if self.varying else self._episode_gains
-        pair_gains = by_receiver.swapaxes(1, 2)  # The axes are now (networks, transmitters, receivers, ...).
-        return np.ascontiguousarray(pair_gains).reshape(len(self.keys), *pair_gains.shape[2:])
+        return self._episode_gains.in_slot(slot if self.varying else 0)

@@ -1,163 +1,243 @@
-"""`Observer`, which keeps the users' observations up to date with what each radio knows and has heard.
+"""`Observer`, which keeps what each radio knows and has heard, and assembles the observations from it.
 
 `layout.py` defines the features. One user's observation is a flat vector, in which the feature `Row.X` of
 channel k has the index `Row.X * channels + k`. The user's own features follow all those rows.
+
+The kernels cast indices to uint64, so that Numba does not test them for negative values.
 """
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
+from eeca_gym._internal.short_rows import compiled_in, copy_row
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.feedback import FullFeedback
 from eeca_gym.simulation.layout import Layout, Own, Row
-from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, WON
+from eeca_gym.simulation.mac.tones import COLLIDED, DEFERRED, IDLE, WON
 from eeca_gym.simulation.world import World
 
 # One slot moves the running averages `average_bid` and `losses` this share of the way to its own value.
 _MEMORY_RATE = 0.25
 _SMALLEST_GAIN = 1e-300  # This avoids a division by 0 for a user whose gains are all 0.
 _EVERYONE_LISTENS = np.ones((0, 0), bool)  # An empty mask tells the kernel that all users listen.
+_NO_CHANGE = np.empty((0, 0, 0))  # Empty previous utilities tell the kernel that no utility has changed.
 
 
 class Observer:
     """The observations of a batch of networks.
 
-    One array with shape (networks, users, features) is edited in place from slot to slot. It also serves as
-    the users' memory for the running averages. `observe` hands out copies of it.
+    A large batch spends most of its step on moving observations through memory. So the observer stores each
+    number only once, even if all users share it, and writes each observation in a single pass.
     """
 
     def __init__(self, world: World, layout: Layout) -> None:
-        networks, users, channels = world.links.utility.shape
+        networks, users, channels = shape = world.links.utility.shape
         self._world, self._layout = world, layout
         self._own_start = len(layout.rows) * channels  # The user's own features begin at this index.
-        self._observations = np.zeros((networks, users, layout.size(channels)), np.float32)
-        self._observations[..., self._own_start + Own.PRESENT] = ~world.absent
-        self._observations[..., self._own_start + Own.LOAD] = users / (users + channels)
-        self._last_channel = np.zeros((networks, users), np.uint64)
-        # These are the links that the array now describes. The placeholder makes the first `observe` update.
-        self._links = self._previous_links = object()
+        self._shape = networks, users, layout.size(channels)
+        # These rows describe each user's links. They are the utility, the relative gain and the inverse rank.
+        self._link_rows = tuple(np.empty((3, *shape), np.float32))
+        self._links = object()  # These are the links that `_link_rows` describes. There are none yet.
+        # In the next two arrays, a single listener stands for all users while they have all heard the same.
+        self._heard = np.full((networks, 1, channels), IDLE)
+        self._average_bid = np.zeros(self._heard.shape, np.float32)
+        self._losses = np.zeros(shape, np.float32)
+        self._scratch = tuple(np.zeros((5, 1, users, channels), np.float32))
+        # These are each user's channel, backoff and outcome in the last slot. It begins as if it was silent.
+        self._last_attempt = np.full(shape[:2], -1), np.zeros(shape[:2]), np.zeros(shape[:2], np.int8)
 
     def record(self, feedback: FullFeedback) -> None:
-        """Write what each user did and heard in a played slot. Call this after the world has moved on."""
+        """Remember what each user did and heard in a played slot."""
+        users, heard = self._shape[1], feedback.heard
+        if feedback.hears_all is not None or heard.shape != self._heard.shape:
+            heard, self._average_bid = _for_each_user(heard, users), _for_each_user(self._average_bid, users)
+        self._heard = heard
+        self._last_attempt = feedback.channel, feedback.backoff, feedback.outcome
         listening = _EVERYONE_LISTENS if feedback.hears_all is None else feedback.hears_all
-        played = feedback.heard, listening, feedback.channel, feedback.backoff, feedback.outcome
-        elapsed = self._world.slot / self._world.scenario.slots
-        absent = self._world.absent
-        _write_slot_features(played, absent, elapsed, self._own_start, self._last_channel, self._observations)
+        _update_averages(heard, listening, self._last_attempt, self._average_bid, self._losses)
         if feedback.sensed_channel is not None:
             self._average_the_sensed_bids(feedback.sensed_channel)
 
     def _average_the_sensed_bids(self, sensed_channel: Array) -> None:
         """Move `average_bid` on the one channel to which each user listened, or on none for the value -1."""
-        rows, _ = self._layout.split(self._observations)
         network, user = np.nonzero(sensed_channel >= 0)
-        channel = sensed_channel[network, user]
-        bids, averages = rows[network, user, Row.BID, channel], rows[network, user, Row.AVERAGE_BID, channel]
-        rows[network, user, Row.AVERAGE_BID, channel] += _MEMORY_RATE * (bids - averages)
+        sensed = network, user, sensed_channel[network, user]
+        bids = (1 - self._heard[sensed].clip(0, 1)).astype(np.float32)
+        self._average_bid[sensed] += _MEMORY_RATE * (bids - self._average_bid[sensed])
 
     def observe(self, csi: ExactCSI, extra_features: dict[str, Array]) -> Array:
-        """Return a copy of the observations, with shape (networks, users, features).
+        """Return the observations in a new array, with shape (networks, users, features).
 
         Args:
             csi: The component that holds what the radios know of their links.
             extra_features: The values of the features that components and add-ons add, by name.
         """
+        world, links = self._world, csi.links
+        channels = compiled_in(world.scenario.channels, self._losses.size)
         # Links are replaced and never edited, so the same object means that nothing has changed.
-        if self._links is not csi.links or self._previous_links is not csi.previous_links:
-            self._links = links = csi.links
-            self._previous_links = previous = csi.previous_links
+        if self._links is not links:
+            self._links = links
             # Without a radio model there are no gains, so the channels are ranked by their utilities.
             gain = links.utility if links.gain is None else links.gain
-            _write_link_features(links.utility, previous.utility, gain, gain.argsort(), self._observations)
-        observations = self._observations.copy()
+            _describe_links(channels, links.utility, gain, self._link_rows)
+        previous_utility = _NO_CHANGE if csi.previous_links is links else csi.previous_links.utility
+
+        known = *self._link_rows, links.utility, previous_utility
+        history = self._heard, self._average_bid, self._losses, *self._last_attempt
+        coming_slot = world.absent, world.slot / world.scenario.slots
+        observations = np.empty(self._shape, np.float32)
+        _assemble(channels, known, history, coming_slot, self._own_start, self._scratch, observations)
         for name, values in extra_features.items():
             if name in self._layout.own:
                 observations[..., self._own_start + self._layout.own.index(name)] = values
             else:
-                rows, _ = self._layout.split(observations)
-                rows[:, :, self._layout.rows.index(name)] = values
+                row = self._layout.rows.index(name)
+                _put_row(channels, np.ascontiguousarray(values, np.float32), row, observations)
         return observations
 
 
-@kernel
-def _write_slot_features(
-    played: Fields, absent: Array, elapsed: float, own_start: int, last_channel: Array, observations: Array
-) -> None:
-    """Update the features that describe the slot that has just been played.
+def _for_each_user(readings: Array, users: int) -> Array:
+    """Turn readings with shape (networks, 1 or users, channels) into ones with a listener for each user."""
+    return readings if readings.shape[1] == users else readings.repeat(users, axis=1)
 
-    Taking a slice for each row lets the compiler vectorise the loop over channels. Indices are cast to uint64
-    so that Numba does not test them for negative values.
+
+@subroutine
+def _bid(onset: float) -> float:
+    """Return the bid that an onset stands for. It is 0 on an idle channel, and 1 under a primary user."""
+    return 1 - max(min(onset, 1.0), 0.0)
+
+
+@kernel
+def _update_averages(
+    heard: Array, listening: Array, attempt: Fields, average_bid: Array, losses: Array
+) -> None:
+    """Move the running averages `average_bid` and `losses` by one played slot.
 
     Args:
-        played: The slot's heard onsets with shape (networks, listeners, channels), and then whether each user
-            listened to all channels, its channel, its backoff and its outcome.
-        absent: Whether each user is absent in the coming slot, with shape (networks, users).
-        elapsed: The share of the episode that has been played.
-        own_start: The index at which a user's own features begin.
-        last_channel: The channel on which each user's `won` or `lost` flag may be set. It is updated.
-        observations: The array to update, with shape (networks, users, features).
+        heard: The onsets, with shape (networks, listeners, channels).
+        listening: Whether each user listened to all channels, with shape (networks, users).
+        attempt: Each user's channel, backoff and outcome, with shape (networks, users).
+        average_bid: An array with the shape of `heard`.
+        losses: An array with shape (networks, users, channels).
     """
-    heard, listening, channel, backoff, outcome = played
-    networks, users = absent.shape
-    _, listeners, channels = heard.shape
-    won_start = np.uint64(Row.WON.value * channels)
-    lost_start = np.uint64(Row.LOST.value * channels)
-    losses_start = np.uint64(Row.LOSSES.value * channels)
+    channel, _, outcome = attempt
+    networks, users, channels = losses.shape
+    if len(listening) == 0:  # One long loop is much faster than a short one for each listener.
+        onsets, averages = heard.ravel(), average_bid.ravel()
+        for i in range(len(onsets)):
+            averages[i] += _MEMORY_RATE * (_bid(onsets[i]) - averages[i])
+    for net in range(len(listening)):
+        for user in range(users):
+            rate = _MEMORY_RATE * listening[net, user]  # A user that slept has heard nothing.
+            for k in range(channels):
+                average_bid[net, user, k] += rate * (_bid(heard[net, user, k]) - average_bid[net, user, k])
     for net in range(networks):
         for user in range(users):
-            features = observations[net, user]
-
-            listener = np.uint64(user if listeners > 1 else 0)
-            onsets = heard[net, listener]
-            busy = features[Row.BUSY.value * channels :]
-            bids = features[Row.BID.value * channels :]
-            average_bids = features[Row.AVERAGE_BID.value * channels :]
-            outside = features[Row.OUTSIDE.value * channels :]
-            # A user that slept has heard nothing, so its averages do not move.
-            rate = _MEMORY_RATE * (len(listening) == 0 or listening[net, user])
-            for k in range(channels):
-                # The onset is inf on an idle channel, and -1 under a primary user. Their bids are 0 and 1.
-                bid = 1 - max(min(onsets[k], 1.0), 0.0)
-                busy[k], bids[k], outside[k] = onsets[k] <= 1, bid, onsets[k] < 0
-                average_bids[k] += rate * (bid - average_bids[k])
-
-            # Clear the flags of the slot before, and set those of this slot. A silent user is treated as
-            # being on channel 0, where it sets no flag.
-            features[won_start + last_channel[net, user]] = 0
-            features[lost_start + last_channel[net, user]] = 0
-            tried = last_channel[net, user] = np.uint64(max(channel[net, user], 0))
             lost = outcome[net, user] >= DEFERRED  # The user deferred or collided.
-            features[won_start + tried] = outcome[net, user] == WON
-            features[lost_start + tried] = lost
-            features[losses_start + tried] += lost * _MEMORY_RATE * (1 - features[losses_start + tried])
-
-            was_active = channel[net, user] >= 0
-            features[np.uint64(own_start + Own.ELAPSED.value)] = elapsed
-            features[np.uint64(own_start + Own.PRESENT.value)] = not absent[net, user]
-            features[np.uint64(own_start + Own.COLLIDED.value)] = outcome[net, user] == COLLIDED
-            features[np.uint64(own_start + Own.BACKOFF.value)] = backoff[net, user] * was_active
+            tried = np.uint64(max(channel[net, user], 0))  # A silent user has lost nothing, on channel 0.
+            losses[net, user, tried] += lost * _MEMORY_RATE * (1 - losses[net, user, tried])
 
 
 @kernel
-def _write_link_features(
-    utility: Array, previous_utility: Array, gain: Array, weakest_first: Array, out: Array
-) -> None:
-    """Update the features that describe each user's links: utility, relative gain, inverse rank and trend.
+def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Fields) -> None:
+    """Write the rows that describe each user's links. All arrays have shape (networks, users, channels).
 
-    The inputs have shape (networks, users, channels). `weakest_first` lists each user's channels in the order
-    of rising gain. `out` holds the observations, with shape (networks, users, features).
+    A channel's rank is 1 plus the number of stronger channels, so equal gains share a rank. Counting those
+    is faster than sorting, up to a few hundred channels.
     """
-    networks, users, channels = gain.shape
+    utility_row, relative_gain, inverse_rank = link_rows
+    networks, users, _ = gain.shape
     for net in range(networks):
         for user in range(users):
-            best_gain = max(gain[net, user, weakest_first[net, user, -1]], _SMALLEST_GAIN)
-            rank, gain_of_rank = 1, np.inf
-            for position in range(1, channels + 1):  # This goes from the strongest channel to the weakest.
-                k = weakest_first[net, user, channels - position]
-                if gain[net, user, k] < gain_of_rank:  # Equal gains share a rank.
-                    rank, gain_of_rank = position, gain[net, user, k]
-                out[net, user, Row.UTILITY.value * channels + k] = utility[net, user, k]
-                out[net, user, Row.RELATIVE_GAIN.value * channels + k] = gain[net, user, k] / best_gain
-                out[net, user, Row.INVERSE_RANK.value * channels + k] = np.float32(1) / np.float32(rank)
-                trend = utility[net, user, k] - previous_utility[net, user, k]
-                out[net, user, Row.TREND.value * channels + k] = trend
+            best_gain = _SMALLEST_GAIN
+            for k in range(channels):
+                best_gain = max(best_gain, gain[net, user, k])
+            for k in range(channels):
+                rank = 1
+                for other in range(channels):
+                    rank += gain[net, user, other] > gain[net, user, k]
+                utility_row[net, user, k] = utility[net, user, k]
+                relative_gain[net, user, k] = gain[net, user, k] / best_gain
+                inverse_rank[net, user, k] = np.float32(1) / np.float32(rank)
+
+
+@kernel
+def _assemble(
+    channels: int,
+    known: Fields,
+    history: Fields,
+    coming_slot: Fields,
+    own_start: int,
+    scratch: Fields,
+    out: Array,
+) -> None:
+    """Write all the basic features into the observations.
+
+    A row that is not stored is first worked out for a whole network in one long loop, which the compiler can
+    vectorise. Each user's part of every row is then copied into its observation.
+
+    Args:
+        channels: The number of channels.
+        known: The three rows of `_describe_links`, and the known utilities in this slot and in the last one.
+        history: The heard onsets, the average bids, the losses, and each user's last channel, backoff and
+            outcome.
+        coming_slot: Whether each user is absent, and the share of the episode that has been played.
+        own_start: The index at which a user's own features begin.
+        scratch: Five arrays with room for a row of one network. The last one holds zeros.
+        out: The observations, with shape (networks, users, features).
+    """
+    utility_row, relative_gain, inverse_rank, utility, previous_utility = known
+    heard, average_bid, losses, channel, backoff, outcome = history
+    absent, elapsed = coming_slot
+    networks, users, features = out.shape
+    listeners, utility_has_changed = heard.shape[1], len(previous_utility) > 0
+    busy, bid, outside, trend, zeros = scratch
+    for net in range(networks):
+        for i in range(listeners * channels):
+            onset = heard.flat[np.uint64(net * listeners * channels + i)]
+            busy.flat[i], bid.flat[i], outside.flat[i] = onset <= 1, _bid(onset), onset < 0
+        for i in range(users * channels if utility_has_changed else 0):
+            link = np.uint64(net * users * channels + i)
+            trend.flat[i] = utility.flat[link] - previous_utility.flat[link]
+
+        for user in range(users):
+            radio, listener = net * users + user, min(user, listeners - 1)
+            start = radio * features
+            copy_row(channels, utility_row, radio, out, start + Row.UTILITY.value * channels)
+            copy_row(channels, relative_gain, radio, out, start + Row.RELATIVE_GAIN.value * channels)
+            copy_row(channels, inverse_rank, radio, out, start + Row.INVERSE_RANK.value * channels)
+            copy_row(channels, busy, listener, out, start + Row.BUSY.value * channels)
+            copy_row(channels, bid, listener, out, start + Row.BID.value * channels)
+            averaged = net * listeners + listener
+            copy_row(channels, average_bid, averaged, out, start + Row.AVERAGE_BID.value * channels)
+            copy_row(channels, outside, listener, out, start + Row.OUTSIDE.value * channels)
+            copy_row(
+                channels,
+                trend if utility_has_changed else zeros,
+                user,
+                out,
+                start + Row.TREND.value * channels,
+            )
+            copy_row(channels, losses, radio, out, start + Row.LOSSES.value * channels)
+            copy_row(channels, zeros, 0, out, start + Row.WON.value * channels)
+            copy_row(channels, zeros, 0, out, start + Row.LOST.value * channels)
+
+            tried = max(channel[net, user], 0)  # A silent user sets no flag, on channel 0.
+            out[net, user, np.uint64(Row.WON.value * channels + tried)] = outcome[net, user] == WON
+            out[net, user, np.uint64(Row.LOST.value * channels + tried)] = outcome[net, user] >= DEFERRED
+
+            was_active = channel[net, user] >= 0
+            out[net, user, np.uint64(own_start + Own.ELAPSED.value)] = elapsed
+            out[net, user, np.uint64(own_start + Own.PRESENT.value)] = not absent[net, user]
+            out[net, user, np.uint64(own_start + Own.COLLIDED.value)] = outcome[net, user] == COLLIDED
+            out[net, user, np.uint64(own_start + Own.BACKOFF.value)] = backoff[net, user] * was_active
+            out[net, user, np.uint64(own_start + Own.LOAD.value)] = users / (users + channels)
+
+
+@kernel
+def _put_row(channels: int, values: Array, row: int, out: Array) -> None:
+    """Copy values with shape (networks, users, channels) into one row of the observations `out`."""
+    networks, users, features = out.shape
+    assert values.shape == (networks, users, channels)  # `copy_row` checks no bounds.
+    for radio in range(networks * users):
+        copy_row(channels, values, radio, out, radio * features + row * channels)

@@ -16,11 +16,13 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.settings import setting_like, tunable
+from eeca_gym._internal.threads import call_on_all_cores
 from eeca_gym.oracles.base import best_assignment
 from eeca_gym.oracles.power_grid import MOST_USERS_ON_A_GRID, best_on_a_grid
-from eeca_gym.oracles.power_search import search_powers
+from eeca_gym.oracles.power_search import PowerProblem, search_powers
 from eeca_gym.oracles.powers import all_silent, power_problems, schedule_of
 from eeca_gym.oracles.sender_search import search_sender_sets
+from eeca_gym.oracles.sender_sets import ReuseProblem
 from eeca_gym.oracles.spatial import reuse_problems
 from eeca_gym.policies.base import CentralPolicy, Tunable, at_channel, channel_mask
 from eeca_gym.policies.protocols.bandits import StakeAuction, optimistic_utility
@@ -190,17 +192,23 @@ class CentralReuse(Tunable, CentralPolicy):
     def _schedule_with_powers(self, believed_world: Any, view: View) -> AnyAction:
         """Search for channels and powers, starting from the last slot's schedule."""
         effort = _MOVES_PER_USER * view.users, _TEMPERATURE, _POLISHING_ROUNDS
-        for schedule, problem in zip(self._schedules, power_problems(believed_world), strict=True):
+
+        def improve(schedule: Array, problem: PowerProblem) -> None:
             schedule[:] = search_powers(tuple(problem), schedule, *effort, view.slot)
             if view.users <= MOST_USERS_ON_A_GRID:
                 schedule[:] = best_on_a_grid(problem, schedule)
+
+        call_on_all_cores(improve, zip(self._schedules, power_problems(believed_world), strict=True))
         return scheduled_action(*schedule_of(believed_world, self._schedules))
 
     def _schedule_at_target_rate(self, believed_world: Any, view: View) -> AnyAction:
         """Search for each channel's senders, starting from the last slot's schedule."""
         rounds = _ROUNDS_PER_USER * view.users
-        for schedule, problem in zip(self._schedules[:, 0], reuse_problems(believed_world), strict=True):
+
+        def improve(schedule: Array, problem: ReuseProblem) -> None:
             schedule[:] = search_sender_sets(problem, rounds, schedule.astype(int), view.slot)
+
+        call_on_all_cores(improve, zip(self._schedules[:, 0], reuse_problems(believed_world), strict=True))
         channel = self._schedules[:, 0].astype(int).ravel()
 
         # At first the controller does not know who can share a channel. So newcomers listen before they

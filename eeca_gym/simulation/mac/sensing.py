@@ -63,50 +63,36 @@ def heard_onsets(errors: Fields, reached: Array, channel: Array, backoff: Array,
     """
     users, listeners = channel.shape[1], reached.shape[1]
     heard = reached.repeat(users // listeners, axis=1)
-    _apply_errors(errors, reached, (channel, backoff, outcome), heard.reshape(len(heard), -1))
+    _apply_errors(errors, (channel, backoff, outcome), heard.reshape(len(heard), -1))
     return heard
 
 
 @kernel
-def _apply_errors(errors: Fields, reached: Array, tones: Fields, heard: Array) -> None:
+def _apply_errors(errors: Fields, tones: Fields, heard: Array) -> None:
     """Edit `heard`, which starts as the true onsets and has shape (networks, users * channels).
 
-    Only a few draws matter, so they are first collected in a list. Each candidate is written to the end of
-    the list, and the count grows only if the candidate belongs there. That avoids an unpredictable branch.
+    Only a few of the draws matter. It is still faster to make all of them, because a loop without a branch
+    can be vectorised.
     """
     keys, slot, miss_threshold, alarm_threshold, alarm_probability, minislots = errors
     channel, backoff, outcome = tones
-    _, listeners, channels = reached.shape
-    users = channel.shape[1]
-    listed = np.empty(heard.shape[1], np.int64)
-    for net in range(len(heard)):
-        miss_key = stream_key(keys[net], MISSES, slot)
-        alarm_key = stream_key(keys[net], FALSE_ALARMS, slot)
-
-        # Only a busy channel can be missed, so the list holds the channels that are busy for this user.
+    networks, users = channel.shape
+    draws = heard.shape[1]
+    channels = draws // users
+    for net in range(networks):
         if miss_threshold:
-            busy_count = 0
-            for user in range(users):
-                if user < listeners:  # With a single listener, all users share the list of user 0.
-                    busy_count = 0
-                    for k in range(channels):
-                        listed[np.uint64(busy_count)] = k
-                        busy_count += reached[net, user, k] < IDLE
-                for i in range(busy_count):
-                    draw_index = user * channels + listed[i]
-                    if bernoulli(miss_key, draw_index, miss_threshold):
-                        heard[net, np.uint64(draw_index)] = IDLE
+            miss_key = stream_key(keys[net], MISSES, slot)
+            for i in range(draws):
+                onset = heard[net, i]
+                heard[net, i] = IDLE if bernoulli(miss_key, i, miss_threshold) else onset
 
-        # Now the list holds the draws that raise a false alarm. An alarm is heard if it comes first.
         if alarm_threshold:
-            alarm_count = 0
-            for draw_index in range(len(listed)):
-                listed[np.uint64(alarm_count)] = draw_index
-                alarm_count += bernoulli(alarm_key, draw_index, alarm_threshold)
-            for i in range(alarm_count):
-                cell = np.uint64(listed[i])
-                alarm_time = false_alarm_time(alarm_key, listed[i], alarm_probability, minislots)
-                heard[net, cell] = min(heard[net, cell], alarm_time)
+            alarm_key = stream_key(keys[net], FALSE_ALARMS, slot)
+            for i in range(draws):
+                alarm_time = false_alarm_time(alarm_key, i, alarm_probability, minislots)
+                # An alarm is heard if it is raised, and comes before any true tone.
+                is_heard = bernoulli(alarm_key, i, alarm_threshold) & (alarm_time < heard[net, i])
+                heard[net, i] = alarm_time if is_heard else heard[net, i]
 
         # A sender hears its own tone.
         for user in range(users):

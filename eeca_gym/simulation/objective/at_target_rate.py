@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.arrays import largest, of_users, on_channel
-from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.arrays import as_rows, largest, of_users, on_channel
+from eeca_gym._internal.compiled import Array, kernel
 from eeca_gym.radio.power import EVERY_USER, energy_j, overhead_w
 from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
@@ -94,9 +94,13 @@ class Efficiency(AtTargetRate):
     """
 
     def unweighted_link_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
-        total_w = needed_w + overhead_w(self.scenario, user)
-        utility = np.divide(rate[..., None] / self.link.best_efficiency, total_w, out=total_w)
-        return self._zero_in_outage(utility, needed_w, user)
+        of_each_user = np.empty((3, *needed_w.shape[:-1], 1))
+        of_each_user[0] = rate[..., None] / self.link.best_efficiency
+        of_each_user[1] = overhead_w(self.scenario, user)
+        of_each_user[2] = of_users(self.scenario.max_power_w, user)
+        utility = np.empty(needed_w.shape)
+        _write_efficiency(of_each_user.reshape(3, -1), as_rows(needed_w), as_rows(utility))
+        return utility
 
     def unweighted_expected_utility(self, rate: Array, needed_w: Array, user: Any) -> Array:
         outage_fade = self._outage_fade(needed_w, user)
@@ -121,6 +125,18 @@ class Efficiency(AtTargetRate):
             f"A typical link sends with about {typical_w:.0e} W, so the circuit power hides the differences "
             f"between channels. Lower {advice}."
         )
+
+
+@kernel
+def _write_efficiency(of_each_user: Array, needed_w: Array, utility: Array) -> None:
+    """Fill in the utilities of `Efficiency`, as (users, channels). Drifting gains need them in every slot.
+
+    The three rows of `of_each_user` hold the users' scaled rates, their overheads and their maximum powers.
+    """
+    for user in range(len(needed_w)):
+        scaled_rate, awake_w, max_w = of_each_user[0, user], of_each_user[1, user], of_each_user[2, user]
+        for k in range(needed_w.shape[1]):
+            utility[user, k] = scaled_rate / (needed_w[user, k] + awake_w) * (needed_w[user, k] <= max_w)
 
 
 class PowerSaving(AtTargetRate):
