@@ -15,12 +15,12 @@ from numba.extending import intrinsic, overload, typeof_impl
 
 from eeca_gym._internal.compiled import Array
 
-# A length is compiled in only for batches of at least this many numbers, and only after this many uses on
-# such batches. A first look at a task, or a single environment, therefore never waits for it.
+# A length is compiled in only for large batches, and only once they have added up to a lot of work. A first
+# look at a task, or a single environment, therefore never waits for it. Both limits count numbers.
 _LARGE_BATCH = 2048
-_USES_BEFORE_COMPILING = 20
+_WORK_BEFORE_COMPILING = 1_000_000
 _LONGEST_SHORT_ROW = 64  # Longer rows gain nothing.
-_uses_on_large_batches: Counter[int] = Counter()
+_work_by_length: Counter[int] = Counter()
 
 
 class _Constant(int):
@@ -51,8 +51,8 @@ def compiled_in(length: int, batch_size: int) -> int:
     """
     if batch_size < _LARGE_BATCH or length > _LONGEST_SHORT_ROW:
         return length
-    _uses_on_large_batches[length] += 1
-    return _constant(length) if _uses_on_large_batches[length] > _USES_BEFORE_COMPILING else length
+    _work_by_length[length] += batch_size
+    return _constant(length) if _work_by_length[length] > _WORK_BEFORE_COMPILING else length
 
 
 def copy_row(length: int, source: Array, row: int, target: Array, start: int) -> None:

@@ -71,11 +71,7 @@ def mean_and_interval(result: Result, metric: str, scenario: Scenario) -> list[f
     if hasattr(result, f"{metric}_ci"):  # The two scores already have their intervals.
         return [mean, *getattr(result, f"{metric}_ci")]
     values = result.per_episode[metric]
-    # A score's interval has no width if nothing is random, but also if the policy is the oracle itself.
-    nothing_is_random = (
-        result.score_ci[0] == result.score_ci[1] and not result.is_optimum and not np.ptp(values)
-    )
-    if nothing_is_random:
+    if result._is_certain and not np.ptp(values):
         return [mean] * 3
     episode_interval = interval_over_episodes(metric, values, scenario)
     interval = add_seed_margin(mean, episode_interval, seed_margin(runs_of(result), metric))

@@ -35,6 +35,7 @@ from eeca_gym.benchmark.tables import latex_table
 from eeca_gym.benchmark.views import Results, sweep_rows
 from eeca_gym.errors import InputError, warn, whole_number
 from eeca_gym.evaluation.metrics import USER_METRICS, Measure
+from eeca_gym.evaluation.result import is_own_setting, solves_oracle
 from eeca_gym.readers.scenarios import Task
 from eeca_gym.storage.output import write_csv, write_text
 from eeca_gym.version import __version__
@@ -55,6 +56,7 @@ def sweep(
     *,
     out: str | os.PathLike[str] | None = None,
     metrics: str | Sequence[str] | None = None,
+    oracle: bool | None = None,
     resume: bool = False,
     workers: int | None = None,
     ray: str | None = None,
@@ -79,6 +81,8 @@ def sweep(
             continues it from this folder. Without a folder, no files are kept.
         metrics: The names of the metrics that the LaTeX table shows. By default it shows the main ones. The
             other files and the result always have every metric.
+        oracle: Pass False to measure the physical metrics alone, such as the throughput. No oracle is solved,
+            which saves most of the time on a large network, and there are no columns of scores.
         resume: Whether `out` may hold a finished run of this sweep, whose stored results are then used again.
         workers: The number of processes to run on. The default is one for each core.
         ray: The address of a Ray cluster to run on, in place of local processes.
@@ -122,9 +126,10 @@ def sweep(
         )
     with tempfile.TemporaryDirectory() as scratch:
         run = RunOptions(Path(out or scratch), resume, quiet, workers, ray)
-        return sweep_points(
-            policies, points_of(task, vary, overrides), episodes, seed, run, metrics, write=bool(out)
-        )
+        points = points_of(task, vary, overrides)
+        if any(is_own_setting(oracle, point.scenario) for point in points.values()):
+            points, oracle = points_of(task, vary, overrides | {"oracle": oracle}), None
+        return sweep_points(policies, points, episodes, seed, run, metrics, bool(out), solves_oracle(oracle))
 
 
 def sweep_points(
@@ -135,6 +140,7 @@ def sweep_points(
     run: RunOptions,
     metrics: Any = None,
     write: bool = True,
+    oracle: bool = True,
 ) -> dict[str, Array]:
     """Score the policies at each point, and return the columns that `sweep` describes.
 
@@ -146,19 +152,29 @@ def sweep_points(
         run: The output folder, and where the jobs run.
         metrics: The metrics of the LaTeX table, in any form that `chosen_metrics` accepts.
         write: Whether to write the output files. The results of the jobs are stored in any case.
+        oracle: Whether to solve the oracle, without which there are no scores.
     """
     episodes = whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)
     swept = swept_metrics(point.scenario for point in points.values())
     chosen = chosen_metrics(metrics, swept)
+    if not oracle and (scores := [name for name in chosen if swept[name].needs_oracle]):
+        raise InputError(
+            f"The metric {scores[0]} needs the oracle, which is switched off. Choose other metrics, or leave "
+            "out --no-oracle (oracle=False in Python)."
+        )
     lineup, players = sweep_lineup(policies, points)
     untuned_points = tuned_elsewhere(lineup, players)
     algorithms = next(iter(lineup.algorithms.values()))
     # These policies were given as Python objects, and not by their names.
     objects = [policy for algorithm in algorithms for policy in algorithm.runs if not isinstance(policy, str)]
-    settings = {"command": "sweep", "objects": [*map(name_of, objects)]}
+    settings: dict[str, Any] = {"command": "sweep", "objects": [*map(name_of, objects)]}
+    if not oracle:  # A sweep with the oracle has no such entry, just as in earlier releases.
+        settings["oracle"] = False
     run = replace(run, workers=_workers_for(objects, run.workers, run.ray))
-    with results_of(lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True) as results:
+    with results_of(
+        lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True, oracle=oracle
+    ) as results:
         rows = list(_rows(points, results, untuned_points))
         columns = {name: _column([row[name] for row in rows]) for name in rows[0]}
         if write:

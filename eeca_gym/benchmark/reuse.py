@@ -13,6 +13,7 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError, warn
+from eeca_gym.evaluation.episodes import episode_count
 from eeca_gym.oracles.base import BEATABLE
 from eeca_gym.oracles.choice import yardstick_of
 from eeca_gym.policies.population import Population
@@ -23,6 +24,7 @@ from eeca_gym.scenario import Scenario
 Part = Mapping[str, Array]
 _EPISODES_REPLAYED_PER_PART = 25
 _COMPARED_METRICS = ("throughput_bps", "gee_bit_per_j", "collision_share", "reward")
+_COMPARED_WITHOUT_A_SCORE = ("share_served", "fairness")
 # This share of a part's episodes may differ, because rounding on another machine can break a tie differently.
 _TOLERATED_SHARE = 0.02
 
@@ -60,9 +62,11 @@ def can_reuse_parts(
     # If the oracle is a search, a later release may find a better optimum. That changes the scores although
     # the policy is the same, so the scores are not compared.
     oracle_is_a_search = yardstick_of(scenario).kind in BEATABLE
-    metrics = _COMPARED_METRICS if oracle_is_a_search else ("score", *_COMPARED_METRICS)
+    metrics: tuple[str, ...] = _COMPARED_METRICS if oracle_is_a_search else ("score", *_COMPARED_METRICS)
     for first, stored in parts.items():
-        count = len(stored["score"])
+        count = episode_count(stored)
+        if "score" not in stored:
+            metrics = (*_COMPARED_METRICS, *_COMPARED_WITHOUT_A_SCORE)
         sample = play(first, min(count, _EPISODES_REPLAYED_PER_PART))
         if not _share_that_differs(stored, sample, metrics):
             continue
@@ -87,7 +91,7 @@ def can_reuse_parts(
 
 def _share_that_differs(stored: Part, played: Part, metrics: tuple[str, ...]) -> float:
     """Return the share of the played episodes in which any of these metrics differs from its stored value."""
-    count = len(played["score"])
+    count = episode_count(played)
     same = np.ones(count, bool)
     for name in metrics:
         if name in stored and name in played:

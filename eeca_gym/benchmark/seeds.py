@@ -168,6 +168,7 @@ def pool_seeds(
     for metric in ("score", "final_score"):
         margin = seed_margin(runs, metric)
         fields[f"{metric}_ci"] = add_seed_margin(fields[metric], fields[f"{metric}_ci"], margin)
+    fields["_is_certain"] = fields["_is_certain"] and all(run.metrics == runs[0].metrics for run in runs)
     # The combined result keeps only the policy settings that every seed shares.
     settings_by_seed = [run.groups[0]["settings"].items() for run in runs]
     for group in fields["groups"][: len(seeds[0].groups)]:  # The groups of any legacy radios follow these.

@@ -49,12 +49,18 @@ RunKey = tuple[str, str, int]
 
 
 def _play_part(
-    policy: Any, scenario: Scenario, seed: int, first: int, count: int, per_user: bool = False
+    policy: Any,
+    scenario: Scenario,
+    seed: int,
+    first: int,
+    count: int,
+    per_user: bool = False,
+    oracle: bool = True,
 ) -> dict[str, Array]:
     """Play `count` episodes from the number `first` on, and return their metrics and totals by name."""
     with scenario_warnings_hidden():  # The main process has already given any warning about the policy.
         players = population(policy, scenario)
-    played = play(players, scenario, seed, chunks(scenario, count, first), per_user)
+    played = play(players, scenario, seed, chunks(scenario, count, first), per_user, oracle)
     return played.metrics | {name: getattr(played, name) for name in SUMMED_FIELDS}
 
 
@@ -64,7 +70,8 @@ def _episodes_in(part: dict[str, Array], policy: Any, scenario: Scenario, seed: 
     A part in file format 1 or 2 lacks metrics that every report needs. Its episodes are played again to add
     them.
     """
-    if "yardstick_utility" not in part or (scenario.has_radio and "throughput_bps" not in part):
+    lacks_yardstick = "score" in part and "yardstick_utility" not in part
+    if lacks_yardstick or (scenario.has_radio and "throughput_bps" not in part):
         part = _play_part(policy, scenario, seed, first, len(part["score"])) | part
     metrics = {name: values for name, values in part.items() if name not in SUMMED_FIELDS}
     return Episodes(metrics, *(part[name] for name in SUMMED_FIELDS))
@@ -87,6 +94,7 @@ def results_of(
     settings: dict[str, Any],
     last_file: str,
     per_user: bool = False,
+    oracle: bool = True,
 ) -> Iterator[dict[str, list[Result]]]:
     """Score every algorithm on every task, and give the results to the `with` block.
 
@@ -101,6 +109,7 @@ def results_of(
         settings: The command's own entries for settings.json. The tasks and policies are added here.
         last_file: The name of the file that the block must write last, which marks the run as finished.
         per_user: Whether to keep the metrics that have a value for each user.
+        oracle: Whether to solve the oracle, without which the results have no score.
 
     Yields:
         For each task's name, a list with the result of each algorithm.
@@ -108,7 +117,7 @@ def results_of(
     tasks, algorithms = lineup.tasks, lineup.algorithms
     _check_before_playing(tasks, players, episodes, seed, per_user)
     first_episodes = range(0, episodes, _EPISODES_PER_JOB)
-    jobs_by_run = _plan_jobs(lineup, players, episodes, seed, per_user)
+    jobs_by_run = _plan_jobs(lineup, players, episodes, seed, per_user, oracle)
     settings = settings | {
         "seed": seed,
         "episodes": episodes,
@@ -126,7 +135,7 @@ def results_of(
             if job_name in stored
         }
         policy = next(algorithm.runs[index] for algorithm in algorithms[task] if algorithm.label == label)
-        replay = partial(_play_part, policy, tasks[task], seed)
+        replay = partial(_play_part, policy, tasks[task], seed, oracle=oracle)
         return can_reuse_parts(parts_by_first_episode, replay, tasks[task], f"{label} on {task}", run.out)
 
     with run_resumable_jobs(jobs_by_run, settings, last_file, run, can_reuse) as parts:
@@ -174,7 +183,7 @@ def _check_before_playing(
 
 
 def _plan_jobs(
-    lineup: Lineup, players: Players, episodes: int, seed: int, per_user: bool
+    lineup: Lineup, players: Players, episodes: int, seed: int, per_user: bool, oracle: bool
 ) -> dict[RunKey, dict[str, Job]]:
     """Return each run's jobs, by name.
 
@@ -194,7 +203,7 @@ def _plan_jobs(
             jobs: dict[str, Job] = {}
             for first in range(0, episodes, _EPISODES_PER_JOB):
                 count = min(_EPISODES_PER_JOB, episodes - first)
-                job = partial(_play_part, loaded_policy, scenario, seed, first, count, per_user)
+                job = partial(_play_part, loaded_policy, scenario, seed, first, count, per_user, oracle)
                 jobs[f"{task_number}-{run_number}-{first}"] = job
             jobs_by_run[task, label, index] = jobs
     return jobs_by_run

@@ -28,6 +28,7 @@ import numpy as np
 from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES, TUNING_EPISODES
 from eeca_gym.evaluation.episodes import play
+from eeca_gym.evaluation.metrics import metrics_of
 from eeca_gym.oracles.choice import oracle_for
 from eeca_gym.policies.base import Tunable
 from eeca_gym.policies.catalogue import POLICIES, tuned
@@ -247,7 +248,9 @@ class Tuning:
         """Return a metric's mean over the episodes of a block, as `evaluate` would compute it, or NaN."""
         players = population(self.rule.build(**settings), self._scenario)
         if metric != "score":
-            values = play(players, self._scenario, self._seed, [self._episodes(block)]).metrics[metric]
+            needs_oracle = metrics_of(self._scenario)[metric].needs_oracle
+            played = play(players, self._scenario, self._seed, [self._episodes(block)], oracle=needs_oracle)
+            values = played.metrics[metric]
             self._progress.update()
             return math.nan if np.isnan(values).all() else float(np.nanmean(values))
         networks = self._networks(block)

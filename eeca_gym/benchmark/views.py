@@ -128,8 +128,10 @@ def metric_rows(results: list[Result], scenario: Scenario) -> Rows:
     columns = {name: column for name in names if (column := metrics[name].column)}
     rows = []
     for result in results:
-        row = {"policy": table_name(result), "score": with_margin(result.score, result.score_ci, "+-")}
-        if can_settle:
+        row = {"policy": table_name(result)}
+        if result.has_score:
+            row["score"] = with_margin(result.score, result.score_ci, "+-")
+        if result.has_score and can_settle:
             row["final score"] = with_margin(result.final_score, result.final_score_ci, "+-")
         for name, (header, number_format) in columns.items():
             if header in row:  # An add-on's label may repeat an earlier header.
@@ -151,7 +153,9 @@ def _slots_to_converge_cell(result: Result) -> str:
 
 def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
     """Yield the lines that `evaluate` prints under its table."""
-    yield "The number after +- is the margin of the 95% confidence interval."
+    has_score = results[0].has_score
+    if has_score:
+        yield "The number after +- is the margin of the 95% confidence interval."
     if _has_packets(results):
         yield "Delays are in slots."
     elif _can_settle(scenario):
@@ -161,9 +165,12 @@ def metric_notes(results: list[Result], scenario: Scenario) -> Iterator[str]:
             "The columns newcomers and legacy give each side's utility in a slot. The legacy loss is how "
             "much more the legacy radios earn if the newcomers stay silent."
         )
-    oracle = _ORACLE_DESCRIPTIONS[results[0].yardstick]
-    measured_against = model_of(scenario).welfare.describe_oracle(results[0].yardstick_utility or 0)
-    yield f"The oracle is {oracle}. {measured_against}"
+    if has_score:
+        oracle = _ORACLE_DESCRIPTIONS[results[0].yardstick]
+        measured_against = model_of(scenario).welfare.describe_oracle(results[0].yardstick_utility or 0)
+        yield f"The oracle is {oracle}. {measured_against}"
+    else:
+        yield "There is no score without the oracle. eeca-gym sweep gives these metrics with intervals."
     with_timers = [result.policy for result in results if result.radio == "timers"]
     if with_timers:
         yield (

@@ -97,6 +97,11 @@ def run_evaluate(args: Namespace) -> None:
     seed = whole_number("seed", args.seed)
     scenario, populations = _scenario_and_populations(args, args.policies, "own")
     if args.plot:
+        if args.no_oracle:
+            raise InputError(
+                "--plot draws the scores, but with --no-oracle there are none. Leave out one of the two, or "
+                "plot the other metrics with eeca-gym sweep."
+            )
         if args.plot.suffix.lower() not in FIGURE_SUFFIXES:
             raise InputError(
                 f"Cannot draw to {args.plot}, since its name gives no known format. End the name with .png, "
@@ -104,7 +109,7 @@ def run_evaluate(args: Namespace) -> None:
             )
         prepare_new_file(args.plot)
     with slots_shown("scoring", len(populations) * episodes * scenario.slots, args.quiet):
-        results = score_policies(populations, scenario, episodes, seed)
+        results = score_policies(populations, scenario, episodes, seed, oracle=not args.no_oracle)
     if args.plot:
         with fonts_for([scenario.name, *(result.policy for result in results)]):
             plot_comparison(scenario.name, results, args.plot)
@@ -261,7 +266,9 @@ def run_sweep(args: Namespace) -> None:
             "--vary users=4,8."
         )
     points = points_of(args.task or "ee-16", vary, changes)
-    columns = sweep_points(policies, points, args.episodes, args.seed, _run_options(args), args.metric)
+    columns = sweep_points(
+        policies, points, args.episodes, args.seed, _run_options(args), args.metric, oracle=not args.no_oracle
+    )
     metrics = swept_metrics(point.scenario for point in points.values())
     rows = sweep_rows(columns, [*vary], metrics, chosen_metrics(args.metric, metrics), "+-")
     print(text_table(rows, left=len(vary) + 1))

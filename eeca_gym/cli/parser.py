@@ -88,6 +88,11 @@ _SHARED_FLAGS: dict[str, dict[str, Any]] = {
     "--resume": {"action": "store_true", "help": "Continue the interrupted run in the --out folder."},
     "--seed": {"type": int, "default": 0, "help": "The seed of all random draws. The default is 0."},
     "--json": {"action": "store_true", "help": "Print the results as one JSON object."},
+    "--no-oracle": {
+        "action": "store_true",
+        "help": "Measure the physical metrics alone, such as the throughput, and give no score. On a large "
+        "network, solving the oracle for the score takes most of the time.",
+    },
     "--trust-zip": {
         "action": "store_true",
         "help": "Accept Stable-Baselines3 .zip models as policies. Loading such a file can run any code.",
@@ -185,7 +190,7 @@ def _evaluate(parser: _Parser) -> None:
     add("policies", nargs="+", metavar="POLICY", help=_POLICY_HELP)
     add("--episodes", type=int, default=1000, help="The number of episodes. The default is 1000.")
     add("--plot", type=Path, metavar="FILE", help="Also draw the results in a .png, .pdf or .svg file.")
-    parser.add_shared("--seed", "--json", "--trust-zip", "--quiet")
+    parser.add_shared("--seed", "--no-oracle", "--json", "--trust-zip", "--quiet")
     parser.add_scenario_options()
 
 
@@ -322,7 +327,7 @@ def _sweep(parser: _Parser) -> None:
         help="The metrics that the printed table and the LaTeX table show, as in score,throughput_bps. The "
         "default is the main ones. The CSV file and the plots always have them all.",
     )
-    parser.add_shared("--vary", "--seeds-of", "--seed")
+    parser.add_shared("--vary", "--seeds-of", "--seed", "--no-oracle")
     parser.add_run_options()
     parser.add_scenario_options()
 

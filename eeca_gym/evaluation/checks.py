@@ -7,9 +7,9 @@ from eeca_gym._internal.plugins import is_plugin
 from eeca_gym._internal.randomness import TUNING_EPISODES
 from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import warn
-from eeca_gym.evaluation.episodes import chunks
+from eeca_gym.evaluation.episodes import chunks, episode_count
 from eeca_gym.evaluation.metrics import metrics_of
-from eeca_gym.evaluation.statistics import has_interval, plays_snapshots_in_turn
+from eeca_gym.evaluation.statistics import has_interval, metric_interval, plays_snapshots_in_turn
 from eeca_gym.oracles.base import UNPLAYABLE
 from eeca_gym.oracles.choice import oracle_for, yardstick_of
 from eeca_gym.policies.catalogue import POLICIES
@@ -51,9 +51,9 @@ def warn_if_only_for_learners(
 
 def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
     """Warn if any `Result` lacks an interval because it rests on too few of the user's snapshots."""
-    episodes = len(results[0].per_episode["score"])
+    episodes = episode_count(results[0].per_episode)
     snapshots = scenario.snapshots
-    all_have_intervals = all(has_interval(result.score_ci) for result in results)
+    all_have_intervals = all(has_interval(_main_interval(result, scenario)) for result in results)
     if all_have_intervals or episodes == 1 or not plays_snapshots_in_turn(scenario):
         return
     cause = "neighbouring snapshots may be alike"
@@ -65,6 +65,13 @@ def warn_if_no_interval(results: list[Any], scenario: Scenario) -> None:
         f"{episodes} episodes on {snapshots} snapshots are too little data for a 95% interval, "
         f"since {cause}. Use {fix}."
     )
+
+
+def _main_interval(result: Any, scenario: Scenario) -> list[float]:
+    """Return the interval of a `Result`'s score, or if it has no score, of its share of users served."""
+    if result.has_score:
+        return result.score_ci
+    return metric_interval(result.per_episode["share_served"], scenario)
 
 
 def warn_if_no_power(results: list[Any]) -> None:

@@ -4,8 +4,9 @@ Episodes are played in batches, with one network for each episode. A batch is al
 the batches changes the speed and the memory use, but never the measurements.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Episodes:
     Attributes:
         metrics: Each metric by its name, as (episodes,), with NaN where an episode has nothing to measure. A
             metric of single users is (episodes, users).
-        efficiency: The score of each slot, as (slots,).
+        efficiency: The score of each slot, as (slots,). It is empty if the episodes were not scored.
         user_utility: Each user's mean utility in a slot, as (users,).
         user_served: The share of the slots in which each user delivered data, as (users,).
         timer_slots: The number of slots in which any user ran a timer on each channel.
@@ -45,6 +46,11 @@ class Episodes:
     user_utility: Array
     user_served: Array
     timer_slots: Array
+
+    @property
+    def count(self) -> int:
+        """The number of episodes."""
+        return episode_count(self.metrics)
 
     @classmethod
     def join(cls, parts: Iterator["Episodes"]) -> "Episodes":
@@ -65,6 +71,11 @@ class Episodes:
 SUMMED_FIELDS = tuple(spec.name for spec in fields(Episodes))[1:]
 
 
+def episode_count(metrics: Mapping[str, Array]) -> int:
+    """Return how many episodes some metrics cover. They may lack a score, but never lack `share_served`."""
+    return len(metrics["share_served"])
+
+
 def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None = None) -> Iterator[Array]:
     """Split a range of episodes into batches, and yield the episode numbers of each batch.
 
@@ -81,18 +92,26 @@ def chunks(scenario: Scenario, episodes: int, first: int = 0, size: int | None =
         yield np.arange(start, min(start + size, first + episodes))
 
 
-def played_slots(players: Population, networks: Networks) -> Iterator[tuple[Slot, Array]]:
-    """Play a batch to its end, and yield each slot with the oracle's utility in it, as (networks, users)."""
+def played_slots(players: Population, networks: Networks, oracle: bool = True) -> Iterator[tuple[Slot, Any]]:
+    """Play a batch to its end, and yield each slot with the oracle's utility in it, as (networks, users).
+
+    If `oracle` is false, no oracle is solved, and None stands in for its utility.
+    """
     slots = players.rollout(networks)
     while not networks.finished:
         # The oracle plans first, because playing the slot moves the networks on to the next one.
-        oracle_utility = oracle_for(networks).plan().utility
+        oracle_utility = oracle_for(networks).plan().utility if oracle else None
         yield next(slots), oracle_utility
-        count_slots(len(oracle_utility))
+        count_slots(len(networks.world.keys))
 
 
 def play(
-    players: Population, scenario: Scenario, seed: int, batches: Iterable[Array], per_user: bool = False
+    players: Population,
+    scenario: Scenario,
+    seed: int,
+    batches: Iterable[Array],
+    per_user: bool = False,
+    oracle: bool = True,
 ) -> Episodes:
     """Play some episodes, and return their measurements.
 
@@ -102,18 +121,19 @@ def play(
         seed: The seed of the episodes.
         batches: The episode numbers of each batch, as `chunks` yields them.
         per_user: Whether to measure the metrics of single users too, which are (episodes, users).
+        oracle: Whether to solve the oracle. Without it, the metrics that need it are left out.
     """
     return Episodes.join(
-        _play_batch(players, Networks(scenario, seed, episodes), per_user) for episodes in batches
+        _play_batch(players, Networks(scenario, seed, episodes), per_user, oracle) for episodes in batches
     )
 
 
-def _play_batch(players: Population, networks: Networks, per_user: bool) -> Episodes:
+def _play_batch(players: Population, networks: Networks, per_user: bool, oracle: bool) -> Episodes:
     measures = metrics_of(networks.scenario)
     if per_user:
         measures = measures | USER_METRICS
     totals = Totals(networks)
-    for slot, oracle_utility in played_slots(players, networks):
+    for slot, oracle_utility in played_slots(players, networks, oracle):
         totals.add(slot, oracle_utility)
     if players.legacy:
         totals.by_user["utility alone"] = _utility_without_newcomers(players, networks)

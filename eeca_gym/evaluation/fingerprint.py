@@ -57,7 +57,7 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     if has_own_fading:
         means["fading"] = np.mean([first_slot.gain, second_slot.gain] / first_slot.mean_gain[..., None])
     if has_own_reward:
-        played = play(population("random", scenario), scenario, 0, [episodes])
+        played = play(population("random", scenario), scenario, 0, [episodes], oracle=False)
         means["reward"] = played.metrics["reward"].mean()
     if network_functions or has_own_fading or has_own_reward:
         means["weighted figure"] = _figure_of_gains_and_rewards(scenario, episodes)

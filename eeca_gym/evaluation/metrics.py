@@ -15,7 +15,7 @@ import numpy as np
 from eeca_gym._internal.arrays import ratio
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
-from eeca_gym.evaluation.totals import Totals
+from eeca_gym.evaluation.totals import ORACLE_UTILITY, Totals
 from eeca_gym.metric import Metric
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.model import model_of
@@ -70,6 +70,11 @@ class Measure(Metric):
     plotted: bool = True
     lower_is_better: bool | None = False
     ceiling: Callable[[Array], float] | None = None
+
+    @property
+    def needs_oracle(self) -> bool:
+        """Whether the metric exists only if the oracle is solved."""
+        return self.needs == ORACLE_UTILITY
 
     @property
     def axis_label(self) -> str:
@@ -184,12 +189,14 @@ _BUILT_IN_METRICS = (
     Measure(
         name="score",
         value=Totals.score,
+        needs=ORACLE_UTILITY,
         meaning="The score is the value of a whole episode, divided by the oracle's value. It has no unit.",
     ),
     Measure(
         name="final_score",
         label="score in the last slot",
         value=lambda totals: totals.last_slot_score,
+        needs=ORACLE_UTILITY,
         meaning=(
             "This is the score of the last slot alone. If the oracle solves whole episodes, a slot is "
             "compared with the oracle's average slot."
@@ -250,6 +257,7 @@ _BUILT_IN_METRICS = (
     Measure(
         name="yardstick_utility",
         value=lambda totals: totals.oracle_utility() / totals.slots,
+        needs=ORACLE_UTILITY,
         meaning="This is the utility that the oracle earns in an average slot, summed over the users.",
         plotted=False,
     ),

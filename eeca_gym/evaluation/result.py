@@ -1,5 +1,6 @@
 """The function `evaluate`, which scores a policy, and the class `Result`, which it returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
+from eeca_gym._internal.settings import flag
 from eeca_gym.errors import whole_number
 from eeca_gym.evaluation.checks import (
     check_scenario,
@@ -32,7 +34,8 @@ from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.observations import layout_of
 
 _SCORES = ("score", "final_score")  # A result holds an interval for each of these metrics.
-_FIELDS_NOT_IN_JSON = ("per_episode", "is_optimum", "metrics")
+_FIELDS_ABOUT_SCORES = (*_SCORES, "score_ci", "final_score_ci", "efficiency")
+_FIELDS_NOT_IN_JSON = ("per_episode", "is_optimum", "metrics", "_is_certain")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,9 @@ class Result:
     utilities have no unit, and every share runs from 0 to 1.
 
     The metrics of your add-ons are attributes too. `result["score"]` reads an entry of `as_dict()`.
+
+    With `oracle=False` there is no score. The two scores and their intervals are then NaN, `efficiency` is
+    empty, and `yardstick_utility` is None.
 
     Attributes:
         policy: The policy's name.
@@ -135,6 +141,8 @@ class Result:
     # The fields above are part of the public interface. A new metric needs no field, because `__getattr__`
     # finds it in this dict.
     metrics: dict[str, float | None] = field(default_factory=dict, repr=False, compare=False)
+    # This says that nothing is random, so that every episode has the same metrics.
+    _is_certain: bool = field(default=False, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
         """Return a metric that has no field of its own, such as an add-on's metric."""
@@ -145,6 +153,11 @@ class Result:
             raise AttributeError(f"This result has no field or metric named {name!r}.")
         # A built-in metric is None where the scenario has nothing for it to measure.
         return metrics.get(name)
+
+    @property
+    def has_score(self) -> bool:
+        """Whether the policy was compared with the oracle, which `oracle=False` prevents."""
+        return "score" in self.per_episode
 
     @property
     def category(self) -> str:
@@ -164,7 +177,7 @@ class Result:
         Returns:
             Every field and metric by its name, except `per_episode`, `is_optimum` and the dict `metrics`.
             Entries that are None are left out, but `local` is always there. An interval that could not be
-            worked out is [None, None].
+            worked out is [None, None]. Without a score, the entries about scores are left out too.
         """
         field_names = [spec.name for spec in fields(self) if spec.name not in _FIELDS_NOT_IN_JSON]
         summary = {}
@@ -176,6 +189,8 @@ class Result:
         for name in _SCORES:
             if not has_interval(summary[f"{name}_ci"]):
                 summary[f"{name}_ci"] = [None, None]  # JSON has no NaN.
+        if not self.has_score:
+            return {name: value for name, value in summary.items() if name not in _FIELDS_ABOUT_SCORES}
         return summary
 
     def __getitem__(self, name: str) -> Any:
@@ -184,7 +199,7 @@ class Result:
 
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     """Average the measurements of some episodes into a `Result`, whose field `local` is left as None."""
-    episode_count = len(played.metrics["score"])
+    episode_count = played.count
     metrics = {name: mean(values) for name, values in played.metrics.items() if values.ndim == 1}
     metric_fields: dict[str, Any] = {
         spec.name: metrics.get(spec.name) for spec in fields(Result) if spec.name in METRICS
@@ -202,10 +217,17 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     for summary in groups[len(players.groups) :]:
         summary["legacy"] = True
     is_optimum = players.is_optimum(scenario)
-    is_certain = not is_optimum and nothing_is_random(players, scenario, played.metrics["score"])
+    is_scored = "score" in played.metrics
+    main_metric = played.metrics["score" if is_scored else "share_served"]
+    is_certain = not is_optimum and nothing_is_random(players, scenario, main_metric)
     for name in _SCORES:
-        interval = score_interval(played.metrics[name], scenario, final=name != "score", exact=is_optimum)
-        metric_fields[f"{name}_ci"] = [metric_fields[name]] * 2 if is_certain else interval
+        if not is_scored:
+            metric_fields[name], interval = math.nan, [math.nan, math.nan]
+        elif is_certain:
+            interval = [metric_fields[name]] * 2
+        else:
+            interval = score_interval(played.metrics[name], scenario, final=name != "score", exact=is_optimum)
+        metric_fields[f"{name}_ci"] = interval
     if players.is_central:
         radio = "central"
     elif played.timer_slots > 0:
@@ -223,6 +245,7 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
         radio=radio,
         user_ids="user_id" in layout_of(scenario).own,
         metrics=metrics,
+        _is_certain=is_certain,
         **metric_fields,
     )
 
@@ -234,6 +257,7 @@ def measure(
     seed: int,
     first: int = 0,
     batch_size: int | None = None,
+    oracle: bool = True,
 ) -> Result:
     """Play some episodes and return their result, without the checks and warnings of `score_policies`.
 
@@ -244,13 +268,19 @@ def measure(
         seed: The seed of the episodes.
         first: The number of the first episode. The test episodes start at 0.
         batch_size: How many episodes to play at once, or None for the default.
+        oracle: Whether to solve the oracle, without which there is no score.
     """
     batches = chunks(scenario, episodes, first, batch_size)
-    return summarise(players, scenario, play(players, scenario, seed, batches))
+    return summarise(players, scenario, play(players, scenario, seed, batches, oracle=oracle))
 
 
 def score_policies(
-    everyone: list[Population], scenario: Scenario, episodes: int, seed: int, batch_size: int | None = None
+    everyone: list[Population],
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    batch_size: int | None = None,
+    oracle: bool = True,
 ) -> list[Result]:
     """Score several policies on the same test episodes, and warn of anything that makes a score misleading.
 
@@ -260,7 +290,10 @@ def score_policies(
     check_scenario(scenario)
     warn_if_no_optimum(everyone, scenario)
     warn_if_trained_on(seed, scenario, everyone)
-    results = [measure(players, scenario, episodes, seed, batch_size=batch_size) for players in everyone]
+    results = [
+        measure(players, scenario, episodes, seed, batch_size=batch_size, oracle=oracle)
+        for players in everyone
+    ]
     # The check for distributed policies replays them, which may take draws from a policy's own generator. It
     # comes after all scoring, so that it cannot change a score.
     results = [
@@ -285,6 +318,7 @@ def evaluate(
     others: Any = None,
     batch_size: int | None = None,
     masks: Callable[[np.ndarray], Any] | None = None,
+    oracle: bool | None = None,
     **overrides: Any,
 ) -> Result:
     """Play a policy on the test episodes of a task, and return its score and its other metrics.
@@ -304,6 +338,8 @@ def evaluate(
         others: A second policy. If it is given, only user 0 runs `policy`, and all other users run `others`.
         batch_size: How many episodes to play at once. It does not change the result.
         masks: A function from a batch of observations to their action masks, for a model that takes masks.
+        oracle: Pass False to measure the physical metrics alone, such as the throughput. No oracle is solved,
+            which saves most of the time on a large network, and the result has no score.
         **overrides: Scenario settings that change the task, such as `users=8`.
 
     Returns:
@@ -325,11 +361,26 @@ def evaluate(
     """
     scenario = make_scenario(task, **overrides)
     seed = whole_number("seed", seed)
+    if is_own_setting(oracle, scenario):
+        scenario, oracle = make_scenario(scenario, oracle=oracle), None
     if others is not None:
         scenario = with_user_0_present(scenario)
     players = population_with_others(policy, others, scenario, masks)
     warn_if_only_for_learners(overrides, [players])
-    return score_policies([players], scenario, episodes, seed, batch_size)[0]
+    return score_policies([players], scenario, episodes, seed, batch_size, solves_oracle(oracle))[0]
+
+
+def is_own_setting(oracle: Any, scenario: Scenario) -> bool:
+    """Return whether a caller's argument `oracle` is meant for a setting of that name in the user's code.
+
+    Such code may be older than our argument, so it keeps the name.
+    """
+    return oracle is not None and "oracle" in (scenario.own_settings or ())
+
+
+def solves_oracle(oracle: Any) -> bool:
+    """Check a caller's argument `oracle`, and return whether to solve the oracle. That is the default."""
+    return oracle is None or flag("oracle", oracle)
 
 
 class _ExtremeDraws(Networks):

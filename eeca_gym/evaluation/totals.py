@@ -13,6 +13,8 @@ from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.welfare import ages_after
 
+ORACLE_UTILITY = "oracle utility"  # This quantity exists only if the episodes are scored.
+
 
 class Totals:
     """The sums over the slots that a batch of episodes has played so far.
@@ -51,7 +53,7 @@ class Totals:
         self._ages = np.ones(shape, int)
         self._oracle = oracle_for(networks)
         self._own_reward = OwnReward(networks.world) if "reward" in scenario.plugins else None
-        self._oracle_utility = np.zeros(shape)
+        self._slots_played = 0
         self._last_assignment = np.full(shape, -1)
         self.by_user: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
         self.while_present: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
@@ -61,8 +63,12 @@ class Totals:
         self.deliveries_by_delay = np.zeros((network_count, networks.traffic.packets.shape[2]), int)
         self.timer_slots = 0
 
-    def add(self, slot: Slot, oracle_utility: Array) -> None:
-        """Add a played slot to the sums, with the oracle's utility in that slot as (networks, users)."""
+    def add(self, slot: Slot, oracle_utility: Array | None) -> None:
+        """Add a played slot to the sums.
+
+        `oracle_utility` is what the oracle earns in that slot, as (networks, users), or None for no score.
+        """
+        self._slots_played += 1
         self._last_quantities = quantities = self._quantities(slot)
         self.deliveries_by_delay += slot.delivered_packets.sum(axis=1)
         self._ages = ages_after(self._ages, slot)
@@ -70,16 +76,17 @@ class Totals:
             self.by_user[name] += values
         for name, values in slot.measured.items():
             self.while_present[name] += values * ~slot.absent
-        self._oracle_utility += oracle_utility
-        self.last_slot_score = self._oracle.slot_score(slot, oracle_utility)
-        self.summed_slot_scores.append(self.last_slot_score.sum())
+        if oracle_utility is not None:
+            self.by_user[ORACLE_UTILITY] += oracle_utility
+            self.last_slot_score = self._oracle.slot_score(slot, oracle_utility)
+            self.summed_slot_scores.append(self.last_slot_score.sum())
         if slot.offer.decision.has_timers:
-            self.timer_slots += len(oracle_utility)
+            self.timer_slots += len(slot.channel)
 
         assignment = slot.assignment
         deferred_or_collided = slot.outcome >= DEFERRED
         unsettled = ((assignment != self._last_assignment) | deferred_or_collided).any(axis=1)
-        self.last_unsettled_slot[unsettled] = len(self.summed_slot_scores)
+        self.last_unsettled_slot[unsettled] = self._slots_played
         self._last_assignment = assignment
 
     def _quantities(self, slot: Slot) -> dict[str, Array]:
@@ -114,9 +121,9 @@ class Totals:
 
     def oracle_utility(self) -> Array:
         """Return the utility that the oracle has earned in each episode, as (networks,)."""
-        return self._oracle_utility.sum(axis=1)
+        return self.of_network(ORACLE_UTILITY)
 
     def score(self) -> Array:
         """Return the score of each episode, as (networks,)."""
         earned = self._networks.welfare.episode_value(self.by_user["utility"])
-        return self._oracle.score(earned, self._oracle.episode_value(self._oracle_utility))
+        return self._oracle.score(earned, self._oracle.episode_value(self.by_user[ORACLE_UTILITY]))

@@ -44,15 +44,11 @@ class DriftingTaps:
     def __init__(self, scenario: Scenario, keys: Array, taps: int) -> None:
         self._shape = len(keys), scenario.users, taps
         tiles = math.ceil(math.prod(self._shape) / _TAPS_PER_TILE)
-        draws = np.empty((3, tiles * SINUSOIDS, _TAPS_PER_TILE))
-        draws[:, -SINUSOIDS:] = (
-            0.5  # The columns of the last tile that no tap needs keep this harmless value.
-        )
-        for tiled, (stream, counter) in zip(draws, [(FADING, 0), (FADING, 1), (DOPPLER, 0)], strict=True):
-            _draw_in_tiles(keys, stream, counter, scenario.users * taps, tiled)
-
         # `_initialise_phasors` overwrites the draws with the values that these names describe.
-        real, imaginary, cosine = draws
+        real, imaginary, cosine = (
+            _tiled_draws(keys, stream, counter, scenario.users * taps, tiles)
+            for stream, counter in ((FADING, 0), (FADING, 1), (DOPPLER, 0))
+        )
         np.log(real, out=real)
         cosine.reshape(tiles, SINUSOIDS, -1)[:] += np.arange(SINUSOIDS)[:, None]
         sine = np.empty_like(cosine)
@@ -81,23 +77,27 @@ class DriftingTaps:
         return parts[:, : math.prod(self._shape)].reshape(2, *self._shape)
 
 
-@kernel
-def _draw_in_tiles(keys: Array, stream: int, counter: int, taps_per_network: int, out: Array) -> None:
-    """Make a uniform draw for every phasor, and write it to its place in (tiles * SINUSOIDS, _TAPS_PER_TILE).
+def _tiled_draws(keys: Array, stream: int, counter: int, taps_per_network: int, tiles: int) -> Array:
+    """Return the draws of `uniform(keys, stream, counter, taps_per_network, SINUSOIDS)`, arranged in tiles.
 
-    The draws are those of `uniform(keys, stream, counter, taps_per_network, SINUSOIDS)`.
+    The shape is (tiles * SINUSOIDS, _TAPS_PER_TILE). The last tile is padded with repeated draws.
     """
-    taps = len(keys) * taps_per_network
-    column_key, first_draw = np.empty(_TAPS_PER_TILE, np.uint64), np.empty(_TAPS_PER_TILE, np.int64)
-    for tile in range(len(out) // SINUSOIDS):
-        columns = min(taps - tile * _TAPS_PER_TILE, _TAPS_PER_TILE)
-        for column in range(columns):
-            network, tap = divmod(tile * _TAPS_PER_TILE + column, taps_per_network)
-            column_key[column] = stream_key(keys[network], stream, counter)
-            first_draw[column] = tap * SINUSOIDS
-        for phasor in range(SINUSOIDS):
-            for column in range(columns):
-                out[tile * SINUSOIDS + phasor, column] = draw(column_key[column], first_draw[column] + phasor)
+    by_tile = tiles, _TAPS_PER_TILE
+    with np.errstate(over="ignore"):  # A hash overflows on purpose.
+        network_keys = stream_key(keys, stream, counter)  # type: ignore[arg-type]
+    key_of_tap = np.resize(np.repeat(network_keys, taps_per_network), by_tile)
+    first_draw_of_tap = np.resize(np.tile(np.arange(taps_per_network) * SINUSOIDS, len(keys)), by_tile)
+    draws = np.empty((tiles * SINUSOIDS, _TAPS_PER_TILE))
+    _draw_phasors(key_of_tap, first_draw_of_tap, draws)
+    return draws
+
+
+@kernel
+def _draw_phasors(key_of_tap: Array, first_draw_of_tap: Array, draws: Array) -> None:
+    for row in range(len(draws)):
+        tile, phasor = np.uint64(row // SINUSOIDS), row % SINUSOIDS
+        for tap in range(draws.shape[1]):
+            draws[row, tap] = draw(key_of_tap[tile, tap], first_draw_of_tap[tile, tap] + phasor)
 
 
 @kernel

@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from eeca_gym._internal import randomness
+from eeca_gym._internal.arrays import as_rows
 from eeca_gym._internal.compiled import Array, Fields, kernel
 from eeca_gym._internal.short_rows import compiled_in
 from eeca_gym.scenario import Scenario
@@ -63,17 +64,23 @@ def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain:
         imaginary: The imaginary parts of the same taps.
         mean_gain: Each user's gain without fading, as (networks, users).
     """
-    if scenario.fading == "rayleigh":
-        gain = real * real
-        gain += imaginary * imaginary
-        gain *= mean_gain[..., None]
-        return gain
-    weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
-    real, imaginary = (np.ascontiguousarray(part).reshape(mean_gain.size, -1) for part in (real, imaginary))
+    real, imaginary = as_rows(real), as_rows(imaginary)
     gain = np.empty((mean_gain.size, scenario.channels))
-    taps = compiled_in(real.shape[1], gain.size)
-    _power_of_summed_taps(taps, weights, real, imaginary, mean_gain.ravel(), gain)
+    if scenario.fading == "rayleigh":
+        _power_of_each_tap(real, imaginary, mean_gain.ravel(), gain)
+    else:
+        weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
+        taps = compiled_in(real.shape[1], gain.size)
+        _power_of_summed_taps(taps, weights, real, imaginary, mean_gain.ravel(), gain)
     return gain.reshape(*mean_gain.shape, -1)
+
+
+@kernel
+def _power_of_each_tap(real: Array, imaginary: Array, mean_gain: Array, gain: Array) -> None:
+    """Fill `gain`, which is (users, channels), with the power of the tap that each channel has to itself."""
+    for user in range(len(gain)):
+        for k in range(gain.shape[1]):
+            gain[user, k] = (real[user, k] ** 2 + imaginary[user, k] ** 2) * mean_gain[user]
 
 
 @kernel

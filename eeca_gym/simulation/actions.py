@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eeca_gym._internal.arrays import on_channel
 from eeca_gym._internal.compiled import Array
 from eeca_gym.errors import InputError
 
@@ -177,8 +178,7 @@ class Decision(NamedTuple):
         """
         if self.has_timers:
             return self._replace(backoff=np.where(blocked, np.inf, self.backoff))
-        chose_blocked_channel = np.take_along_axis(blocked, self.channel[..., None], axis=2)[..., 0]
-        return self.silenced(chose_blocked_channel)
+        return self.silenced(on_channel(blocked, self.channel, self.channel >= 0) > 0)
 
     def with_users(self, users: Any, replacement: "Decision", channels: int) -> "Decision":
         """Return the decision with the actions of some users replaced. This decision's arrays may be edited.

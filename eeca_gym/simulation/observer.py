@@ -19,8 +19,9 @@ from eeca_gym.simulation.world import World
 # One slot moves the running averages `average_bid` and `losses` this share of the way to its own value.
 _MEMORY_RATE = 0.25
 _SMALLEST_GAIN = 1e-300  # This avoids a division by 0 for a user whose gains are all 0.
-_EVERYONE_LISTENS = np.ones((0, 0), bool)  # An empty mask tells the kernel that all users listen.
-_NO_CHANGE = np.empty((0, 0, 0))  # Empty previous utilities tell the kernel that no utility has changed.
+# If all users listen, the kernel takes them for one listener with a long row, which it can vectorise.
+_EVERYONE_LISTENS = np.ones(1, bool)
+_NO_CHANGE = np.empty((0, 0))  # Empty utilities tell the kernel that no utility has changed.
 
 
 class Observer:
@@ -42,7 +43,7 @@ class Observer:
         self._heard = np.full((networks, 1, channels), IDLE)
         self._average_bid = np.zeros(self._heard.shape, np.float32)
         self._losses = np.zeros(shape, np.float32)
-        self._scratch = tuple(np.zeros((5, 1, users, channels), np.float32))
+        self._scratch = tuple(np.zeros((5, users * channels), np.float32))
         # These are each user's channel, backoff and outcome in the last slot. It begins as if it was silent.
         self._last_attempt = np.full(shape[:2], -1), np.zeros(shape[:2]), np.zeros(shape[:2], np.int8)
 
@@ -53,8 +54,13 @@ class Observer:
             heard, self._average_bid = _for_each_user(heard, users), _for_each_user(self._average_bid, users)
         self._heard = heard
         self._last_attempt = feedback.channel, feedback.backoff, feedback.outcome
-        listening = _EVERYONE_LISTENS if feedback.hears_all is None else feedback.hears_all
-        _update_averages(heard, listening, self._last_attempt, self._average_bid, self._losses)
+        listening = _EVERYONE_LISTENS if feedback.hears_all is None else feedback.hears_all.ravel()
+        by_listener = (
+            heard.reshape(len(listening), -1),
+            listening,
+            self._average_bid.reshape(len(listening), -1),
+        )
+        _update_averages(by_listener, feedback.channel, feedback.outcome, self._losses)
         if feedback.sensed_channel is not None:
             self._average_the_sensed_bids(feedback.sensed_channel)
 
@@ -80,10 +86,14 @@ class Observer:
             # Without a radio model there are no gains, so the channels are ranked by their utilities.
             gain = links.utility if links.gain is None else links.gain
             _describe_links(channels, links.utility, gain, self._link_rows)
-        previous_utility = _NO_CHANGE if csi.previous_links is links else csi.previous_links.utility
+        # The kernel reads the utilities and the onsets of a whole network as one row.
+        networks = self._shape[0]
+        utilities = _NO_CHANGE, _NO_CHANGE
+        if csi.previous_links is not links:
+            utilities = links.utility.reshape(networks, -1), csi.previous_links.utility.reshape(networks, -1)
 
-        known = *self._link_rows, links.utility, previous_utility
-        history = self._heard, self._average_bid, self._losses, *self._last_attempt
+        known = *self._link_rows, *utilities
+        history = self._heard.reshape(networks, -1), self._average_bid, self._losses, *self._last_attempt
         coming_slot = world.absent, world.slot / world.scenario.slots
         observations = np.empty(self._shape, np.float32)
         _assemble(channels, known, history, coming_slot, self._own_start, self._scratch, observations)
@@ -108,29 +118,22 @@ def _bid(onset: float) -> float:
 
 
 @kernel
-def _update_averages(
-    heard: Array, listening: Array, attempt: Fields, average_bid: Array, losses: Array
-) -> None:
+def _update_averages(by_listener: Fields, channel: Array, outcome: Array, losses: Array) -> None:
     """Move the running averages `average_bid` and `losses` by one played slot.
 
     Args:
-        heard: The onsets, with shape (networks, listeners, channels).
-        listening: Whether each user listened to all channels, with shape (networks, users).
-        attempt: Each user's channel, backoff and outcome, with shape (networks, users).
-        average_bid: An array with the shape of `heard`.
-        losses: An array with shape (networks, users, channels).
+        by_listener: The heard onsets, whether each listener listened to all channels, and the average bids.
+            The first and the last have shape (listeners, channels), for the listeners of all the networks.
+        channel: Each user's channel, with shape (networks, users).
+        outcome: Each user's outcome, with shape (networks, users).
+        losses: The averages of the losses, with shape (networks, users, channels).
     """
-    channel, _, outcome = attempt
-    networks, users, channels = losses.shape
-    if len(listening) == 0:  # One long loop is much faster than a short one for each listener.
-        onsets, averages = heard.ravel(), average_bid.ravel()
-        for i in range(len(onsets)):
-            averages[i] += _MEMORY_RATE * (_bid(onsets[i]) - averages[i])
-    for net in range(len(listening)):
-        for user in range(users):
-            rate = _MEMORY_RATE * listening[net, user]  # A user that slept has heard nothing.
-            for k in range(channels):
-                average_bid[net, user, k] += rate * (_bid(heard[net, user, k]) - average_bid[net, user, k])
+    heard, listening, average_bid = by_listener
+    for listener in range(len(heard)):
+        rate = _MEMORY_RATE * listening[listener]  # A user that slept has heard nothing.
+        for k in range(heard.shape[1]):
+            average_bid[listener, k] += rate * (_bid(heard[listener, k]) - average_bid[listener, k])
+    networks, users = channel.shape
     for net in range(networks):
         for user in range(users):
             lost = outcome[net, user] >= DEFERRED  # The user deferred or collided.
@@ -190,15 +193,14 @@ def _assemble(
     heard, average_bid, losses, channel, backoff, outcome = history
     absent, elapsed = coming_slot
     networks, users, features = out.shape
-    listeners, utility_has_changed = heard.shape[1], len(previous_utility) > 0
+    listeners, utility_has_changed = heard.shape[1] // channels, len(previous_utility) > 0
     busy, bid, outside, trend, zeros = scratch
     for net in range(networks):
-        for i in range(listeners * channels):
-            onset = heard.flat[np.uint64(net * listeners * channels + i)]
-            busy.flat[i], bid.flat[i], outside.flat[i] = onset <= 1, _bid(onset), onset < 0
-        for i in range(users * channels if utility_has_changed else 0):
-            link = np.uint64(net * users * channels + i)
-            trend.flat[i] = utility.flat[link] - previous_utility.flat[link]
+        for i in range(heard.shape[1]):
+            onset = heard[net, i]
+            busy[i], bid[i], outside[i] = onset <= 1, _bid(onset), onset < 0
+        for i in range(previous_utility.shape[1]):
+            trend[i] = utility[net, i] - previous_utility[net, i]
 
         for user in range(users):
             radio, listener = net * users + user, min(user, listeners - 1)

@@ -143,7 +143,12 @@ class Slot:
         The readings and the result have shape (networks, listeners, channels).
         """
         listening = self.offer.listening
-        return readings if listening is None else np.where(listening[..., None], readings, default)
+        if listening is None:
+            return readings
+        # Broadcasting along the short rows of channels would be several times slower than repeating.
+        _, listeners, channels = readings.shape
+        readings = readings.repeat(listening.shape[1] // listeners, axis=1)
+        return np.where(listening.repeat(channels).reshape(readings.shape), readings, default)
 
     @property
     def onset(self) -> Array:

@@ -7,6 +7,7 @@ from helpers import OPEN_MODELS, open_settings
 
 from eeca_gym import TASKS, Action, Policy, ScenarioWarning, evaluate, trace
 from eeca_gym.oracles import spatial
+from eeca_gym.oracles.cache import Memoised
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
 
@@ -40,7 +41,8 @@ def test_a_score_above_a_search_is_shown_as_it_is(monkeypatch):
     def one_sender(alone_w, *rest):
         return np.where(np.arange(alone_w.shape[1]) == 0, 0, -1)
 
-    monkeypatch.setattr(spatial.SearchedSenders, "_channels", staticmethod(one_sender))
+    monkeypatch.setattr(spatial.SearchedSenders, "_channels", Memoised(one_sender))
+    monkeypatch.setenv("EECA_GYM_CACHE", "")
     result = evaluate("random", "spatial-48", 20, slots=2)
     assert 1 < result.score_ci[0] < result.score < result.score_ci[1]
 
