@@ -18,7 +18,9 @@ def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Arr
     for row in range(out.shape[0]):
         b = np.uint64(network[row] if len(network) else row)
         for n in range(out.shape[1]):
-            out[row, n] = matrix[b, n, np.uint64(max(channel[row, n], 0))]
+            # A user that is not selected reads the first entry, which saves a branch and a cache miss.
+            selected = mask[row, n]
+            out[row, n] = matrix[b, np.uint64(n * selected), np.uint64(max(channel[row, n], 0) * selected)]
     # The mask has a loop of its own, which the compiler can vectorise without a branch.
     for i in range(out.size):
         out.flat[i] = out.flat[i] if mask.flat[i] else 0.0

@@ -161,7 +161,7 @@ class BaseEnv:
         """
         special_options = "episode", *_SCENARIO_OPTIONS, *_OTHER_LIBRARIES_OPTIONS
         given = {name: value for name, value in options.items() if name not in special_options}
-        if given.keys() <= set(SETTINGS):
+        if all(name in SETTINGS for name in given):
             return given
         # The remaining names may be settings that the user's own code, such as an add-on, declares.
         base, stated_by_task = task_settings(tasks[0] if tasks else self.scenario)

@@ -193,9 +193,16 @@ class Batch:
             (networks, agents), and the record of the slot, which covers all users.
         """
         networks, agents = self.running, self.agents
-        slot = networks.step(self.others.beside(decision.by_network(agents), networks))
-        self._update_viewers(slot)
-        return networks.observe()[:, :agents], self._rewards(slot)[:, :agents], slot
+        has_others = agents < networks.scenario.users  # Skipping their work makes a single network faster.
+        if has_others:
+            decision = self.others.beside(decision.by_network(agents), networks)
+        slot = networks.step(decision)
+        if self._viewers:
+            self._update_viewers(slot)
+        observations, rewards = networks.observe(), self._rewards(slot)
+        if has_others:
+            return observations[:, :agents], rewards[:, :agents], slot
+        return observations, rewards, slot
 
     def _update_viewers(self, slot: Slot | None) -> None:
         """Pass the slot to the viewers, and draw it in the mode "human". None begins a new recording."""

@@ -129,7 +129,9 @@ class UsersEnv(BaseEnv, ParallelEnv):
         terminated, truncated = batch.ending
         if terminated or truncated:
             self.agents = []
-        agent_observations, agent_rewards, infos = {}, {}, {}
+        # Overwriting copies of a dict that has every agent is faster than growing new dicts.
+        by_agent: dict[str, Any] = self._flag_for_all[False]
+        agent_observations, agent_rewards, infos = by_agent.copy(), by_agent.copy(), by_agent.copy()
         # The index 0 selects the batch's only network. The slot's columns end with any legacy radios.
         columns = observations[0], rewards.tolist()[0], slot.earned.tolist()[0], slot.outcome.tolist()[0]
         for agent, observation, reward, utility, outcome in zip(agents, *columns, strict=False):
@@ -146,14 +148,16 @@ class UsersEnv(BaseEnv, ParallelEnv):
         # Each of the next two conditions begins with a quick test that settles the usual case.
         if not isinstance(actions, (dict, Mapping)):
             raise InputError(f"step() takes a dict from agent to action, not {type(actions).__name__}.")
-        if [*actions] != agents and actions.keys() != self.action_spaces.keys():
+        are_in_order = [*actions] == agents
+        if not are_in_order and actions.keys() != self.action_spaces.keys():
             check_names("agent", actions, agents)
             missing = [agent for agent in agents if agent not in actions]
             raise InputError(
                 f"No action for {', '.join(missing)} was given. Give every agent an action in every slot."
             )
+        in_order = [*actions.values()] if are_in_order else [actions[agent] for agent in agents]
         try:
-            return as_numbers([actions[agent] for agent in agents], (len(agents), *shape))
+            return as_numbers(in_order, (len(agents), *shape))
         except InputError:
             # Checking the actions one by one is slow, but lets the error name the agent.
             for agent in agents:

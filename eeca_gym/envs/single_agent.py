@@ -43,7 +43,7 @@ def network_infos(slot: Slot | None, networks: int) -> dict[str, Array]:
         return {"utility": np.zeros(networks), "served": np.zeros(networks, np.int64)}
     return {
         "utility": sum_over_users(slot.earned),
-        "served": np.einsum("bn->b", slot.served, dtype=np.int64),
+        "served": sum_over_users(slot.served.astype(float)).astype(np.int64),
     }
 
 

@@ -39,7 +39,8 @@ class ActionKind:
         self._channels = scenario.channels
         self._part_sizes = model_of(scenario).action_parts
         self._highest_values = np.array([*self._part_sizes.values()]) - 1
-        self._further_parts = [name for name in self._part_sizes if name not in _MAC_PARTS]
+        # This maps the name of each further part to its place among all the parts.
+        self._further_parts = {name: i for i, name in enumerate(self._part_sizes) if name not in _MAC_PARTS}
         self._has_backoff = "backoff" in self._part_sizes
 
     @property
@@ -82,7 +83,7 @@ class ActionKind:
             valid = ((values >= 0) & (values <= highest)).all(axis=1)
             require_valid(valid, values, f"[{', '.join(self._part_sizes)}] runs from 0 to {highest.tolist()}")
         further = {}
-        for column, name in enumerate(self._further_parts, len(highest) - len(self._further_parts)):
+        for name, column in self._further_parts.items():
             further[name] = (values[:, column] / highest[column]).reshape(shape)  # It now runs from 0 to 1.
         return Decision(channel, backoff, defer_any, further)
 

@@ -198,13 +198,14 @@ class Networks:
         stream = randomness.POLICY + number
         return randomness.uniform(self.world.keys, stream, counter, self.scenario.users, *shape)
 
-    def jitter(self) -> Array:
+    def jitter(self, users: int | None = None) -> Array:
         """Draw where each user's backoff falls within its level, in this slot.
 
         A discrete action states only a level, which is an interval of backoffs. The draws are uniform on
-        (0, 1), with shape (networks, users).
+        (0, 1), with shape (networks, users). `users` may ask for the first few users alone.
         """
-        return randomness.uniform(self.world.keys, randomness.JITTER, self.world.slot, self.scenario.users)
+        world = self.world
+        return randomness.uniform(world.keys, randomness.JITTER, world.slot, users or self.scenario.users)
 
     def decode(self, values: Array, agents: int | None = None, kind: ActionKind | None = None) -> Decision:
         """Check the learners' actions, and convert them to a decision with shape (networks, agents).
@@ -216,6 +217,6 @@ class Networks:
             kind: The kind of the actions, by default that of the scenario.
         """
         agents, kind = agents or self.scenario.newcomers, kind or self.actions
-        jitter = np.ascontiguousarray(self.jitter()[:, :agents]) if kind.has_levels else None
+        jitter = self.jitter(agents) if kind.has_levels else None
         one_row_per_agent = values.reshape(len(self.world.keys) * agents, -1)
         return kind.decode(one_row_per_agent, jitter).by_network(agents)

@@ -8,7 +8,7 @@ The kernels cast indices to uint64, so that Numba does not test them for negativ
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
+from eeca_gym._internal.compiled import Array, kernel, subroutine
 from eeca_gym._internal.short_rows import compiled_in, copy_row
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.feedback import FullFeedback
@@ -21,7 +21,8 @@ _MEMORY_RATE = 0.25
 _SMALLEST_GAIN = 1e-300  # This avoids a division by 0 for a user whose gains are all 0.
 # If all users listen, the kernel takes them for one listener with a long row, which it can vectorise.
 _EVERYONE_LISTENS = np.ones(1, bool)
-_NO_CHANGE = np.empty((0, 0))  # Empty utilities tell the kernel that no utility has changed.
+_NO_TREND = np.empty((0, 0, 0), np.float32)  # This tells the kernel that no utility has changed.
+_LINK_ROWS = Row.BUSY.value  # An observation begins with this many rows that describe the user's links.
 
 
 class Observer:
@@ -36,14 +37,14 @@ class Observer:
         self._world, self._layout = world, layout
         self._own_start = len(layout.rows) * channels  # The user's own features begin at this index.
         self._shape = networks, users, layout.size(channels)
-        # These rows describe each user's links. They are the utility, the relative gain and the inverse rank.
-        self._link_rows = tuple(np.empty((3, *shape), np.float32))
+        self._link_rows = np.empty((networks, users, _LINK_ROWS * channels), np.float32)
+        self._trend = np.empty(shape, np.float32)
         self._links = object()  # These are the links that `_link_rows` describes. There are none yet.
         # In the next two arrays, a single listener stands for all users while they have all heard the same.
         self._heard = np.full((networks, 1, channels), IDLE)
         self._average_bid = np.zeros(self._heard.shape, np.float32)
         self._losses = np.zeros(shape, np.float32)
-        self._scratch = tuple(np.zeros((5, users * channels), np.float32))
+        self._scratch = np.zeros((4, users * channels), np.float32)
         # These are each user's channel, backoff and outcome in the last slot. It begins as if it was silent.
         self._last_attempt = np.full(shape[:2], -1), np.zeros(shape[:2]), np.zeros(shape[:2], np.int8)
 
@@ -55,12 +56,9 @@ class Observer:
         self._heard = heard
         self._last_attempt = feedback.channel, feedback.backoff, feedback.outcome
         listening = _EVERYONE_LISTENS if feedback.hears_all is None else feedback.hears_all.ravel()
-        by_listener = (
-            heard.reshape(len(listening), -1),
-            listening,
-            self._average_bid.reshape(len(listening), -1),
-        )
-        _update_averages(by_listener, feedback.channel, feedback.outcome, self._losses)
+        by_listener = len(listening), -1
+        onsets, average_bid = heard.reshape(by_listener), self._average_bid.reshape(by_listener)
+        _update_averages(onsets, listening, average_bid, feedback.channel, feedback.outcome, self._losses)
         if feedback.sensed_channel is not None:
             self._average_the_sensed_bids(feedback.sensed_channel)
 
@@ -86,17 +84,26 @@ class Observer:
             # Without a radio model there are no gains, so the channels are ranked by their utilities.
             gain = links.utility if links.gain is None else links.gain
             _describe_links(channels, links.utility, gain, self._link_rows)
-        # The kernel reads the utilities and the onsets of a whole network as one row.
-        networks = self._shape[0]
-        utilities = _NO_CHANGE, _NO_CHANGE
-        if csi.previous_links is not links:
-            utilities = links.utility.reshape(networks, -1), csi.previous_links.utility.reshape(networks, -1)
+        has_trend = csi.previous_links is not links
+        if has_trend:
+            np.subtract(links.utility, csi.previous_links.utility, out=self._trend)
 
-        known = *self._link_rows, *utilities
-        history = self._heard.reshape(networks, -1), self._average_bid, self._losses, *self._last_attempt
-        coming_slot = world.absent, world.slot / world.scenario.slots
         observations = np.empty(self._shape, np.float32)
-        _assemble(channels, known, history, coming_slot, self._own_start, self._scratch, observations)
+        # The arguments are not bundled, because a kernel takes longer to unpack a tuple.
+        _assemble(
+            channels,
+            self._link_rows,
+            self._trend if has_trend else _NO_TREND,
+            self._heard.reshape(len(observations), -1),
+            self._average_bid,
+            self._losses,
+            *self._last_attempt,
+            world.absent,
+            world.slot / world.scenario.slots,
+            self._own_start,
+            self._scratch,
+            observations,
+        )
         for name, values in extra_features.items():
             if name in self._layout.own:
                 observations[..., self._own_start + self._layout.own.index(name)] = values
@@ -118,17 +125,19 @@ def _bid(onset: float) -> float:
 
 
 @kernel
-def _update_averages(by_listener: Fields, channel: Array, outcome: Array, losses: Array) -> None:
+def _update_averages(
+    heard: Array, listening: Array, average_bid: Array, channel: Array, outcome: Array, losses: Array
+) -> None:
     """Move the running averages `average_bid` and `losses` by one played slot.
 
     Args:
-        by_listener: The heard onsets, whether each listener listened to all channels, and the average bids.
-            The first and the last have shape (listeners, channels), for the listeners of all the networks.
+        heard: The onsets, with shape (listeners, channels), for the listeners of all the networks.
+        listening: Whether each listener listened to all channels, with shape (listeners,).
+        average_bid: The averages of the bids, with the shape of `heard`.
         channel: Each user's channel, with shape (networks, users).
         outcome: Each user's outcome, with shape (networks, users).
         losses: The averages of the losses, with shape (networks, users, channels).
     """
-    heard, listening, average_bid = by_listener
     for listener in range(len(heard)):
         rate = _MEMORY_RATE * listening[listener]  # A user that slept has heard nothing.
         for k in range(heard.shape[1]):
@@ -142,13 +151,13 @@ def _update_averages(by_listener: Fields, channel: Array, outcome: Array, losses
 
 
 @kernel
-def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Fields) -> None:
-    """Write the rows that describe each user's links. All arrays have shape (networks, users, channels).
+def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Array) -> None:
+    """Write the rows that describe each user's links: utility, relative gain and inverse rank.
 
+    The inputs have shape (networks, users, channels), and `link_rows` has (networks, users, 3 * channels).
     A channel's rank is 1 plus the number of stronger channels, so equal gains share a rank. Counting those
     is faster than sorting, up to a few hundred channels.
     """
-    utility_row, relative_gain, inverse_rank = link_rows
     networks, users, _ = gain.shape
     for net in range(networks):
         for user in range(users):
@@ -159,67 +168,71 @@ def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Field
                 rank = 1
                 for other in range(channels):
                     rank += gain[net, user, other] > gain[net, user, k]
-                utility_row[net, user, k] = utility[net, user, k]
-                relative_gain[net, user, k] = gain[net, user, k] / best_gain
-                inverse_rank[net, user, k] = np.float32(1) / np.float32(rank)
+                link_rows[net, user, np.uint64(Row.UTILITY.value * channels + k)] = utility[net, user, k]
+                relative_gain, inverse_rank = gain[net, user, k] / best_gain, np.float32(1) / np.float32(rank)
+                link_rows[net, user, np.uint64(Row.RELATIVE_GAIN.value * channels + k)] = relative_gain
+                link_rows[net, user, np.uint64(Row.INVERSE_RANK.value * channels + k)] = inverse_rank
 
 
 @kernel
 def _assemble(
     channels: int,
-    known: Fields,
-    history: Fields,
-    coming_slot: Fields,
+    link_rows: Array,
+    trend: Array,
+    heard: Array,
+    average_bid: Array,
+    losses: Array,
+    channel: Array,
+    backoff: Array,
+    outcome: Array,
+    absent: Array,
+    elapsed: float,
     own_start: int,
-    scratch: Fields,
+    scratch: Array,
     out: Array,
 ) -> None:
     """Write all the basic features into the observations.
 
-    A row that is not stored is first worked out for a whole network in one long loop, which the compiler can
-    vectorise. Each user's part of every row is then copied into its observation.
+    The rows that follow from the onsets are first worked out for a whole network in one long loop, which the
+    compiler can vectorise. Each user's part of every row is then copied into its observation.
 
     Args:
         channels: The number of channels.
-        known: The three rows of `_describe_links`, and the known utilities in this slot and in the last one.
-        history: The heard onsets, the average bids, the losses, and each user's last channel, backoff and
-            outcome.
-        coming_slot: Whether each user is absent, and the share of the episode that has been played.
+        link_rows: The result of `_describe_links`.
+        trend: The change in each utility, with shape (networks, users, channels). It is empty for no change.
+        heard: The onsets of the last slot, with shape (networks, listeners * channels).
+        average_bid: The averages of the bids, with shape (networks, listeners, channels).
+        losses: The averages of the losses, with shape (networks, users, channels).
+        channel: Each user's channel in the last slot. This and the next three have shape (networks, users).
+        backoff: Its backoff in that slot.
+        outcome: Its outcome in that slot.
+        absent: Whether it is absent in the coming slot.
+        elapsed: The share of the episode that has been played.
         own_start: The index at which a user's own features begin.
-        scratch: Five arrays with room for a row of one network. The last one holds zeros.
+        scratch: Work space with shape (4, users * channels), whose last row holds zeros.
         out: The observations, with shape (networks, users, features).
     """
-    utility_row, relative_gain, inverse_rank, utility, previous_utility = known
-    heard, average_bid, losses, channel, backoff, outcome = history
-    absent, elapsed = coming_slot
     networks, users, features = out.shape
-    listeners, utility_has_changed = heard.shape[1] // channels, len(previous_utility) > 0
-    busy, bid, outside, trend, zeros = scratch
+    listeners = average_bid.shape[1]
+    busy, bid, outside, zeros = scratch[0], scratch[1], scratch[2], scratch[3]
     for net in range(networks):
         for i in range(heard.shape[1]):
             onset = heard[net, i]
             busy[i], bid[i], outside[i] = onset <= 1, _bid(onset), onset < 0
-        for i in range(previous_utility.shape[1]):
-            trend[i] = utility[net, i] - previous_utility[net, i]
 
         for user in range(users):
             radio, listener = net * users + user, min(user, listeners - 1)
             start = radio * features
-            copy_row(channels, utility_row, radio, out, start + Row.UTILITY.value * channels)
-            copy_row(channels, relative_gain, radio, out, start + Row.RELATIVE_GAIN.value * channels)
-            copy_row(channels, inverse_rank, radio, out, start + Row.INVERSE_RANK.value * channels)
+            copy_row(_LINK_ROWS * channels, link_rows, radio, out, start)
             copy_row(channels, busy, listener, out, start + Row.BUSY.value * channels)
             copy_row(channels, bid, listener, out, start + Row.BID.value * channels)
             averaged = net * listeners + listener
             copy_row(channels, average_bid, averaged, out, start + Row.AVERAGE_BID.value * channels)
             copy_row(channels, outside, listener, out, start + Row.OUTSIDE.value * channels)
-            copy_row(
-                channels,
-                trend if utility_has_changed else zeros,
-                user,
-                out,
-                start + Row.TREND.value * channels,
-            )
+            if len(trend):
+                copy_row(channels, trend, radio, out, start + Row.TREND.value * channels)
+            else:
+                copy_row(channels, zeros, 0, out, start + Row.TREND.value * channels)
             copy_row(channels, losses, radio, out, start + Row.LOSSES.value * channels)
             copy_row(channels, zeros, 0, out, start + Row.WON.value * channels)
             copy_row(channels, zeros, 0, out, start + Row.LOST.value * channels)
