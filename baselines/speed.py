@@ -1,13 +1,15 @@
-"""Measure the speed of stepping and of scoring on one core, and print tables for docs/speed.md.
+"""Measure the speed of stepping and of scoring, and print tables for docs/speed.md.
 
     python baselines/speed.py [large] [steps] [oracles] [networks]
 
 Each argument names one table, and the function of that name describes it. The default is all four tables.
+Everything runs on one core, except the oracles.
 """
 
 from workloads import DRAWN_ACTIONS, parallel, rates, vector  # isort: skip
 
 import argparse
+import math
 import resource
 import time
 import timeit
@@ -36,21 +38,23 @@ def large() -> Table:
 
     def timed(what: str, work: Callable[[], Any]) -> None:
         start = time.perf_counter()
-        score = getattr(work(), "score", None)
+        score = getattr(work(), "score", math.nan)
         seconds = time.perf_counter() - start
         peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        rows.append([what, f"{seconds:.2g}", f"{peak_kb / 1e3:.0f}", "" if score is None else f"{score:.3f}"])
+        rows.append(
+            [what, f"{seconds:.2g}", f"{peak_kb / 1e3:.0f}", "" if math.isnan(score) else f"{score:.3f}"]
+        )
 
-    for policy in ("stake-reuse", "ppo"):
-        eeca_gym.evaluate(
-            policy, "spatial-48", 1
-        )  # This call compiles the code, so that the timed ones do not.
+    for policy in ("stake-reuse", "ppo"):  # These calls compile the code, so that the timed ones do not.
+        eeca_gym.evaluate(policy, "spatial-48", 1)
     for reward in ("individual", "marginal"):
         env = eeca_gym.parallel_env(scenario, reward=reward)
         env.reset(seed=0)
         step = partial(env.step, {agent: env.action_space(agent).sample() for agent in env.agents})
         step()
         timed(f"a PettingZoo step with the {reward} reward", step)
+    without_oracle = partial(eeca_gym.evaluate, "stake-reuse", scenario, 1, oracle=False)
+    timed("measuring stake-reuse on one episode, without the oracle", without_oracle)
     for policy in ("stake-reuse", "ppo"):
         timed(f"scoring {policy} on one episode", partial(eeca_gym.evaluate, policy, scenario, 1))
     return rows

@@ -1,11 +1,11 @@
-"""Measure how long a user waits for compiling, scoring, stepping and training, on one core.
+"""Measure how long a user waits for compiling, scoring, stepping and training.
 
     python baselines/waits.py [compiling] [scoring] [stepping] [training] [tasks] [--against COMMIT]
 
 The script times both the present code and an earlier commit, which shows whether a change has slowed
 anything. The two versions take turns, so that a busy machine slows both alike. Each printed time is the
 median over several rounds. Each ratio is the median of the rounds' ratios, so it need not equal the ratio of
-the two printed times. docs/speed.md quotes the column "now".
+the two printed times. docs/speed.md quotes the column "now". Everything runs on one core, except the oracles.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "a2138b5"  # This commit is release 0.2.0.
+RELEASE = "d441b93"  # This commit is release 0.3.0.
 GOOD_SCORE = 0.89  # A training on spatial-12 is timed until it reaches this score.
 FIVE_POLICIES = "optimum", "polite-reuse", "least-interference", "soft-auction", "random"
 # A row holds the name of a measurement and its rounds. Each round is [earlier version, present version].
@@ -68,8 +68,8 @@ def ask(worker: "subprocess.Popen[str]", question: str) -> float:
     return float(worker.stdout.readline())
 
 
-def split_rows(rounds: list[list[tuple[float, float]]], *names: str) -> Iterator[Row]:
-    """Turn rounds that measured two things at once into one row for each of the two names."""
+def split_rows(rounds: Sequence[Sequence[tuple[float, ...]]], *names: str) -> Iterator[Row]:
+    """Turn rounds that measured several things at once into one row for each of the names."""
     for index, name in enumerate(names):
         yield name, [[pair[index] for pair in one_round] for one_round in rounds]
 
@@ -77,55 +77,54 @@ def split_rows(rounds: list[list[tuple[float, float]]], *names: str) -> Iterator
 def compiling(versions: list[Version]) -> Iterator[Row]:
     """Time the first use of several tasks, when no kernel has been compiled yet."""
 
-    def with_empty_cache(version: Version) -> tuple[float, float]:
+    def with_empty_cache(version: Version) -> tuple[float, ...]:
         with version.worker(compiled=False) as worker:
-            return ask(worker, "first_use"), ask(worker, "new_channel_count")
+            return tuple(ask(worker, work) for work in ("first_use", "new_channel_count", "whole_episodes"))
 
     # This command creates Python's bytecode files, which an installation would already have.
     for version in versions:
         version.seconds("evaluate", "random", "--episodes", "1")
     rounds = [[with_empty_cache(version) for version in versions] for _ in range(3)]
-    yield from split_rows(rounds, "first use of seven tasks, CPU s", "then a new number of channels, CPU s")
+    yield from split_rows(
+        rounds,
+        "first use of seven tasks, CPU s",
+        "then a new number of channels, CPU s",
+        "then two vector episodes of each task, CPU s",
+    )
 
 
 def scoring(versions: list[Version]) -> Iterator[Row]:
-    """Time three `evaluate` commands on the same episodes. The later ones can reuse the cached oracles."""
+    """Time `evaluate` commands that must solve their oracles, and one that finds the answers on disk."""
 
-    def timed(seed: str, *arguments: str) -> list[float]:
-        command = "evaluate", *arguments, "--task", "spatial-48", "--seed", seed
-        return [version.seconds(*command) for version in versions]
+    def timed(task: str, seed: str, *arguments: str) -> list[float]:
+        return [
+            version.seconds("evaluate", *arguments, "--task", task, "--seed", seed) for version in versions
+        ]
 
-    # This command compiles the code. It has another seed, so that it solves none of the timed oracles.
-    timed("3", "stake-reuse", *FIVE_POLICIES, "--episodes", "100")
-    commands = {
-        "scoring a policy on spatial-48, s": ("soft-auction",),
-        "then another policy, s": ("stake-reuse",),
-        "then five policies, s": FIVE_POLICIES,
-    }
-    for wait, policies in commands.items():
-        yield wait, [timed(seed, *policies) for seed in "012"]
-
-
-def divided(rounds: list[list[float]], unit: float) -> list[list[float]]:
-    """Return the rounds with every measurement divided by `unit`."""
-    return [[value / unit for value in one_round] for one_round in rounds]
+    for task in ("power-12", "cells-20", "spatial-48"):
+        # This command compiles the code. It has another seed, so that it solves none of the timed oracles.
+        timed(task, "3", "dcf", *FIVE_POLICIES * (task == "spatial-48"), "--episodes", "100")
+        yield f"the first scoring on {task}, s", [timed(task, seed, "dcf") for seed in "012"]
+    yield (
+        "then five more policies on spatial-48, s",
+        [timed("spatial-48", seed, *FIVE_POLICIES) for seed in "012"],
+    )
 
 
 def stepping(versions: list[Version]) -> Iterator[Row]:
-    """Time single steps of four environments."""
+    """Time single steps. A vector step is given in fills, which is the time to fill its observations."""
     with ExitStack() as stack:
         workers = [stack.enter_context(version.worker()) for version in versions]
 
-        def in_turns(workload: str, rounds: int) -> list[list[float]]:
-            return [[ask(worker, f"step {workload}") for worker in workers] for _ in range(rounds)]
+        def one_round(workload: str, unit_us: float = 1) -> list[float]:
+            return [ask(worker, f"step {workload}") / unit_us for worker in workers]
 
-        yield "a PettingZoo step of ee-16, µs", in_turns("PettingZoo ee-16", 51)
-        marginal = in_turns("vector spatial-48 marginal", 9)
-        yield "a vector step of spatial-48 with marginal, ms", divided(marginal, 1e3)
-        steps = in_turns("vector realistic-16", 31)
-        fill_us = statistics.median(itertools.chain(*in_turns("fill realistic-16", 15)))
-        yield "a vector step of realistic-16 / the time to fill its observations", divided(steps, fill_us)
-        yield "a vector step of ee-16, µs", in_turns("vector ee-16", 31)
+        yield "a PettingZoo step of ee-16, µs", [one_round("PettingZoo ee-16") for _ in range(51)]
+        for workload in ("ee-16", "ee-16 difference", "drift-16", "realistic-16"):
+            fill = f"step fill {workload}"
+            rounds = [one_round(f"vector {workload}", ask(workers[-1], fill)) for _ in range(31)]
+            yield f"a vector step of {workload}, fills", rounds
+        yield "a vector step of cells-20, ms", [one_round("vector cells-20", 1e3) for _ in range(9)]
 
 
 def tasks(versions: list[Version]) -> Iterator[Row]:
@@ -167,7 +166,7 @@ def main() -> None:
         "waits", nargs="*", metavar="WAIT", help=f"what to time: {', '.join(waits)} (default: the first four)"
     )
     parser.add_argument(
-        "--against", default=RELEASE, metavar="COMMIT", help="the earlier commit (default: release 0.2.0)"
+        "--against", default=RELEASE, metavar="COMMIT", help="the earlier commit (default: release 0.3.0)"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.waits) - set(waits):

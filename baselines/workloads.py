@@ -122,6 +122,18 @@ def new_channel_count() -> float:
     return time.process_time() - start
 
 
+def whole_episodes() -> float:
+    """Return the CPU seconds to play two vector episodes of the seven tasks. Call it after `first_use`.
+
+    That is enough work for some kernels to be compiled a second time, for their number of channels.
+    """
+    start = time.process_time()
+    for task in SEVEN_TASKS:
+        for _ in range(2):
+            vector(eeca_gym.TASKS[task])()
+    return time.process_time() - start
+
+
 @cache
 def _workload(kind: str, task: str, reward: str) -> Workload:
     scenario = eeca_gym.make_scenario(task, reward=reward)

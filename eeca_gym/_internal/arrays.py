@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel, kernel
 
 # This empty array tells `_gather` that row i belongs to network i.
 _IN_ORDER = np.empty(0, int)
@@ -12,7 +12,7 @@ _IN_ORDER = np.empty(0, int)
 CELLS_AT_ONCE = 4096
 
 
-@kernel
+@in_place_kernel
 def _gather(matrix: Array, network: Array, channel: Array, mask: Array, out: Array) -> None:
     """Fill `out` with the result of `on_channel`."""
     for row in range(out.shape[0]):

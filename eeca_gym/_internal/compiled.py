@@ -62,12 +62,24 @@ def kernel(function: Function) -> Function:
 
     Numba's fast-math option is off, so that the results match NumPy's.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def in_place_kernel(function: Function) -> Function:
+    """Decorate a kernel that only edits the arrays it is given, and neither creates nor returns any.
+
+    Numba need not count the references to such a kernel's arrays, so a call on a single network is faster.
+    """
+    return _compiled(function, _OPTIONS | {"_nrt": False})
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _interpreted(function)
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**options)(function)
     compiled.compile = _without_gc()(compiled.compile)  # A context manager also works as a decorator.
     with suppress(RuntimeError):  # Numba raises this error if it has nowhere to write a cache.
-        compiled._cache = KernelCache(function, _OPTIONS)
+        compiled._cache = KernelCache(function, options)
     return cast(Function, compiled)
 
 

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, subroutine
+from eeca_gym._internal.compiled import Array, in_place_kernel, subroutine
 from eeca_gym.errors import InputError, check_names, whole_number
 
 # These are the built-in streams. Changing one of the numbers would change the results of every seed.
@@ -107,7 +107,7 @@ def bernoulli(key: np.uint64, index: int, threshold: int) -> Any:
     return np.int64(_hash(key, index) >> np.uint64(12)) < threshold
 
 
-@kernel
+@in_place_kernel
 def _fill(keys: Array, stream: int, slot: int, out: Array) -> None:
     for network in range(len(keys)):
         key = stream_key(keys[network], stream, slot)
@@ -171,7 +171,7 @@ class MarkovChains:
         return self._on
 
 
-@kernel
+@in_place_kernel
 def _switch(before: Array, draws: Array, start: Array, stop: Array, on: Array) -> None:
     """Write the chains' next states into `on`, given their states `before`."""
     for b in range(len(draws)):

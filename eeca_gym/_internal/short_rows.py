@@ -73,7 +73,10 @@ def copy_row(length: int, source: Array, row: int, target: Array, start: int) ->
 
 @overload(copy_row, jit_options={"forceinline": True}, strict=False)
 def _compiled_copy_row(*_argument_types: Any) -> Any:
-    """Return the function that kernels call in place of `copy_row`."""
+    """Return the function that kernels call in place of `copy_row`.
+
+    The cache of kernels does not notice an edit to this function or to `_memcpy`, so delete it after one.
+    """
 
     def copy(length: int, source: Array, row: int, target: Array, start: int) -> None:
         _memcpy(source, row * length, target, start, length)  # type: ignore[call-arg]

@@ -4,6 +4,7 @@ A job is a function without arguments. A runner takes a dictionary of jobs by na
 (name, result) for each job as soon as it finishes.
 """
 
+import atexit
 import os
 import signal
 import threading
@@ -25,6 +26,7 @@ from eeca_gym.errors import InputError, require_extra, whole_number
 Job = Callable[[], Any]
 Runner = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, Any]]]
 _WORKER_DIED = "A worker was killed, perhaps for lack of memory. Run the same command with --resume."
+_QUEUE_THREAD_WAIT_S = 5
 
 
 def _run_named(name: Any, job: Job) -> tuple[Any, Any]:
@@ -105,7 +107,22 @@ def worker_pool(workers: int = -1, **options: Any) -> Parallel:
     joblib reuses its processes unless their initial arguments change, so each pool gets a random identifier.
     A reused process would keep an earlier working folder, and an old version of the user's code.
     """
+    atexit.unregister(_wait_for_queue_threads)
+    atexit.register(_wait_for_queue_threads)
     return Parallel(workers, initializer=_prepare_worker, initargs=(os.getpid(), uuid.uuid4()), **options)
+
+
+def _wait_for_queue_threads() -> None:
+    """Let the threads that sent jobs to the workers end, before Python's exit would freeze them.
+
+    Such a thread may be the last to hold a semaphore. If it is frozen while it deletes that, joblib warns of
+    a leak.
+    """
+    for thread in threading.enumerate():
+        # The user's own queues have threads of the same name, which end only later in Python's exit.
+        is_the_users = getattr(getattr(thread, "_target", None), "__module__", "") == "multiprocessing.queues"
+        if thread.name == "QueueFeederThread" and not is_the_users:
+            thread.join(_QUEUE_THREAD_WAIT_S)
 
 
 def _on_cores(jobs: Mapping[Any, Job], workers: int) -> Iterator[tuple[Any, Any]]:

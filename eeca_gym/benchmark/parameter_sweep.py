@@ -168,9 +168,7 @@ def sweep_points(
     algorithms = next(iter(lineup.algorithms.values()))
     # These policies were given as Python objects, and not by their names.
     objects = [policy for algorithm in algorithms for policy in algorithm.runs if not isinstance(policy, str)]
-    settings: dict[str, Any] = {"command": "sweep", "objects": [*map(name_of, objects)]}
-    if not oracle:  # A sweep with the oracle has no such entry, just as in earlier releases.
-        settings["oracle"] = False
+    settings = {"command": "sweep", "objects": [*map(name_of, objects)], "oracle": oracle}
     run = replace(run, workers=_workers_for(objects, run.workers, run.ray))
     with results_of(
         lineup, players, episodes, seed, run, settings, SWEEP_FILE, per_user=True, oracle=oracle

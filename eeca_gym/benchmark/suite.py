@@ -115,7 +115,7 @@ def results_of(
         For each task's name, a list with the result of each algorithm.
     """
     tasks, algorithms = lineup.tasks, lineup.algorithms
-    _check_before_playing(tasks, players, episodes, seed, per_user)
+    _check_before_playing(tasks, players, episodes, seed, per_user, oracle)
     first_episodes = range(0, episodes, _EPISODES_PER_JOB)
     jobs_by_run = _plan_jobs(lineup, players, episodes, seed, per_user, oracle)
     settings = settings | {
@@ -167,7 +167,7 @@ def _all_runs(runs_by_algorithm: dict[str, list[Population]]) -> list[Population
 
 
 def _check_before_playing(
-    tasks: dict[str, Scenario], players: Players, episodes: int, seed: int, per_user: bool
+    tasks: dict[str, Scenario], players: Players, episodes: int, seed: int, per_user: bool, oracle: bool
 ) -> None:
     """Give the errors and warnings that need no episode, so that the user sees them before the long wait."""
     bytes_per_episode = 0
@@ -178,7 +178,7 @@ def _check_before_playing(
     for task, scenario in tasks.items():
         for label, runs in players[task].items():
             require_distinct_seeds(label, runs)
-        check_scenario(scenario)
+        check_scenario(scenario, oracle)
         warn_if_trained_on(seed, scenario, _all_runs(players[task]))
 
 

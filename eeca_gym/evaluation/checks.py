@@ -130,10 +130,11 @@ def random_assignment_score(scenario: Scenario) -> float:
     return oracle_for(_sample_networks(scenario)).random_assignment_score()
 
 
-def check_scenario(scenario: Scenario) -> None:
+def check_scenario(scenario: Scenario, oracle: bool = True) -> None:
     """Warn if nothing can be earned in the scenario, or if the choice of channel hardly matters.
 
-    This is also where the user's fading and the names of the add-ons' metrics are checked before a run.
+    This is also where the user's fading and the names of the add-ons' metrics are checked before a run. If
+    `oracle` is false, the check of the channels is left out, because it needs a score.
     """
     warn_unless_mean_is_one(scenario)
     # This call refuses an add-on's metric whose name is taken, before the run claims an output folder.
@@ -145,7 +146,7 @@ def check_scenario(scenario: Scenario) -> None:
         warn(objective.why_nothing_is_earned(links))
     elif reason := networks.traffic.why_nothing_is_sent(scenario):
         warn(reason)
-    elif scenario.channels > 1:
+    elif oracle and scenario.channels > 1:
         score = oracle_for(networks).random_assignment_score()
         reason = objective.why_channels_are_alike(links) if score > _IRRELEVANT_SCORE else ""
         if reason:

@@ -287,7 +287,7 @@ def score_policies(
     The result has an entry for each of `everyone`, and says whether that policy is distributed. The other
     arguments are those of `measure`.
     """
-    check_scenario(scenario)
+    check_scenario(scenario, oracle)
     warn_if_no_optimum(everyone, scenario)
     warn_if_trained_on(seed, scenario, everyone)
     results = [

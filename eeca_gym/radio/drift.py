@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel, kernel
 from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import cos_sin_of_turns
@@ -92,7 +92,7 @@ def _tiled_draws(keys: Array, stream: int, counter: int, taps_per_network: int, 
     return draws
 
 
-@kernel
+@in_place_kernel
 def _draw_phasors(key_of_tap: Array, first_draw_of_tap: Array, draws: Array) -> None:
     for row in range(len(draws)):
         tile, phasor = np.uint64(row // SINUSOIDS), row % SINUSOIDS

@@ -15,7 +15,7 @@ import numpy as np
 
 from eeca_gym._internal import randomness
 from eeca_gym._internal.arrays import as_rows
-from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.compiled import Array, Fields, in_place_kernel
 from eeca_gym._internal.short_rows import compiled_in
 from eeca_gym.scenario import Scenario
 
@@ -75,7 +75,7 @@ def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain:
     return gain.reshape(*mean_gain.shape, -1)
 
 
-@kernel
+@in_place_kernel
 def _power_of_each_tap(real: Array, imaginary: Array, mean_gain: Array, gain: Array) -> None:
     """Fill `gain`, which is (users, channels), with the power of the tap that each channel has to itself."""
     for user in range(len(gain)):
@@ -83,7 +83,7 @@ def _power_of_each_tap(real: Array, imaginary: Array, mean_gain: Array, gain: Ar
             gain[user, k] = (real[user, k] ** 2 + imaginary[user, k] ** 2) * mean_gain[user]
 
 
-@kernel
+@in_place_kernel
 def _power_of_summed_taps(
     taps: int, weights: Fields, real: Array, imaginary: Array, mean_gain: Array, gain: Array
 ) -> None:

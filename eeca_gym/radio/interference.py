@@ -14,7 +14,7 @@ In the loops, `b` is the index of a network, `n` of a user and `k` of a channel.
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
+from eeca_gym._internal.compiled import Array, Fields, in_place_kernel, kernel, subroutine
 
 
 @subroutine
@@ -146,7 +146,7 @@ def needed_powers(network: Array, channel: Array, links: Fields, played: Fields,
                 needed_w[row, members[i]] = settled[i] * share[members[i]]
 
 
-@kernel
+@in_place_kernel
 def add_interference(channel: Array, power_w: Array, cross_gain: Array, total_w: Array) -> None:
     """Add to `total_w` the power that each receiver gets on each channel from other users' transmitters.
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.arrays import as_rows, largest, of_users
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel
 from eeca_gym.scenario import Scenario
 
 # This index turns an array of shape (..., users) into one of shape (..., users, 1).
@@ -38,7 +38,7 @@ def required_power(scenario: Scenario, snr: Array, gain: Array) -> Array:
     return needed_w
 
 
-@kernel
+@in_place_kernel
 def _write_required_power(snr: Array, noise_w: float, gain: Array, needed_w: Array) -> None:
     """Do the work of `required_power` on (users, channels), since NumPy is slow on such short rows."""
     for user in range(len(snr)):

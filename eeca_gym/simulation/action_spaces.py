@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision, require_valid, whole_numbers
 from eeca_gym.simulation.mac.tones import tone_times
@@ -234,7 +234,7 @@ def _to_unit_interval(values: Array) -> Array:
     return (values.astype(float) + 1) / 2
 
 
-@kernel
+@in_place_kernel
 def _decode_mac_parts(
     values: Array, jitter: Array, highest: Array, channel: Array, backoff: Array, defer_any: Array
 ) -> bool:
@@ -256,7 +256,7 @@ def _decode_mac_parts(
     return valid
 
 
-@kernel
+@in_place_kernel
 def _decode_channels(values: Array, highest: Array, channel: Array) -> bool:
     """Do the work of `_decode_mac_parts` for actions that have no backoff and no `defer_any`."""
     valid = True

@@ -129,7 +129,8 @@ class Networks:
 
     def observe(self) -> Array:
         """Return every user's observation, as a new float32 array with shape (networks, users, features)."""
-        return self._observer.observe(self.csi, self._extra_features())
+        extra_features = self._extra_features() if self._components_with_features else self.addon_features
+        return self._observer.observe(self.csi, extra_features)
 
     def state(self) -> Array:
         """Return the global state of each network, as float32 with shape (networks, state size).

@@ -8,7 +8,7 @@ The kernels cast indices to uint64, so that Numba does not test them for negativ
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, subroutine
+from eeca_gym._internal.compiled import Array, in_place_kernel, subroutine
 from eeca_gym._internal.short_rows import compiled_in, copy_row
 from eeca_gym.simulation.csi import ExactCSI
 from eeca_gym.simulation.feedback import FullFeedback
@@ -124,7 +124,7 @@ def _bid(onset: float) -> float:
     return 1 - max(min(onset, 1.0), 0.0)
 
 
-@kernel
+@in_place_kernel
 def _update_averages(
     heard: Array, listening: Array, average_bid: Array, channel: Array, outcome: Array, losses: Array
 ) -> None:
@@ -150,7 +150,7 @@ def _update_averages(
             losses[net, user, tried] += lost * _MEMORY_RATE * (1 - losses[net, user, tried])
 
 
-@kernel
+@in_place_kernel
 def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Array) -> None:
     """Write the rows that describe each user's links: utility, relative gain and inverse rank.
 
@@ -174,7 +174,7 @@ def _describe_links(channels: int, utility: Array, gain: Array, link_rows: Array
                 link_rows[net, user, np.uint64(Row.INVERSE_RANK.value * channels + k)] = inverse_rank
 
 
-@kernel
+@in_place_kernel
 def _assemble(
     channels: int,
     link_rows: Array,
@@ -249,7 +249,7 @@ def _assemble(
             out[net, user, np.uint64(own_start + Own.LOAD.value)] = users / (users + channels)
 
 
-@kernel
+@in_place_kernel
 def _put_row(channels: int, values: Array, row: int, out: Array) -> None:
     """Copy values with shape (networks, users, channels) into one row of the observations `out`."""
     networks, users, features = out.shape

@@ -23,7 +23,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio, row_slices
-from eeca_gym._internal.compiled import Array, Fields, kernel
+from eeca_gym._internal.compiled import Array, Fields, in_place_kernel, kernel
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -74,7 +74,7 @@ def difference_rewards(slot: Slot) -> Array:
     return difference
 
 
-@kernel
+@in_place_kernel
 def _write_effects(
     network: Array, silent_user: Array, real: Fields, replayed: Fields, effects: Array
 ) -> None:

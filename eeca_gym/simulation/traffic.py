@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eeca_gym._internal.arrays import largest, of_users
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel
 from eeca_gym.errors import warn
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.actions import Decision
@@ -192,9 +192,11 @@ class Packets(Saturated):
         return self.packets ^ slot.delivered_packets
 
     def settle(self, slot: Any) -> None:
-        # Rolling the flattened array makes every packet one slot older. A packet of the highest age wraps
-        # round to age 0 of the next user, where the new arrivals overwrite it. That drops the packet.
-        self.packets = np.roll(self._still_waiting(slot), 1)
+        # Shifting the flattened array makes every packet one slot older. A packet of the highest age moves
+        # on to age 0 of the next user, where the new arrivals overwrite it. That drops the packet.
+        still_waiting = self._still_waiting(slot)
+        self.packets = np.empty(still_waiting.shape, bool)
+        self.packets.ravel()[1:] = still_waiting.ravel()[:-1]
         self.packets[..., 0] = self._world.arrived
         deadlines = self._world.scenario.deadline_slots
         if isinstance(deadlines, tuple):  # Users with a shorter deadline drop their packets sooner.
@@ -237,7 +239,7 @@ def queues(packets: Array) -> Queues:
     return Queues(*summary)
 
 
-@kernel
+@in_place_kernel
 def _summarise_queues(packets: Array, summary: Array) -> None:
     """Fill `summary`, with shape (3, users), with the fields of `Queues`. `packets` is (users, ages)."""
     for user in range(len(packets)):
@@ -252,7 +254,7 @@ def _summarise_queues(packets: Array, summary: Array) -> None:
         summary[0, user], summary[1, user], summary[2, user] = length, oldest - 1, second - 1
 
 
-@kernel
+@in_place_kernel
 def _mark_oldest(packets: Array, count: Array, marked: Array) -> None:
     """Mark the `count` oldest packets of each user. `packets` and `marked` have shape (users, ages)."""
     for user in range(len(packets)):

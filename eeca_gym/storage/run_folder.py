@@ -72,6 +72,8 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     saved = read_settings(folder, settings["command"])
     del saved["format"]
     version = saved.pop("version", None)
+    if "oracle" in settings:  # A sweep that does not record this choice is older than it, and has scores.
+        saved.setdefault("oracle", True)
     # The new settings pass through JSON as the saved ones did, which turns tuples into lists.
     difference = first_difference(saved, json.loads(json.dumps(settings)))
     if difference:

@@ -6,14 +6,18 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from types import ModuleType, SimpleNamespace
 
 import gymnasium
+import numba
 import pytest
 from helpers import ROOT
 from numba.extending import is_jitted
 
 import eeca_gym
+from eeca_gym._internal import short_rows
+from eeca_gym._internal.compiled import kernel
 
 PROGRAM = """
 import numpy as np
@@ -118,7 +122,9 @@ def test_a_cache_that_names_a_type_which_has_moved_is_compiled_again(error, tmp_
 
 
 @pytest.mark.parametrize("task", ["realistic-16", "drift-16", "spatial-12", "traffic-16"])
-def test_another_size_compiles_nothing(task):
+def test_a_first_look_at_another_size_compiles_nothing(task, monkeypatch):
+    monkeypatch.setattr(short_rows, "_work_by_length", Counter())
+
     def signatures_after(networks, **sizes):
         env = gymnasium.make_vec("eeca_gym/Network-v0", networks, task=task, reward="marginal", **sizes)
         env.reset(seed=0)
@@ -128,6 +134,25 @@ def test_another_size_compiles_nothing(task):
         return sum(len(each.signatures) for each in kernels)
 
     assert signatures_after(2) == signatures_after(200, users=13, channels=7) > 0
+
+
+@kernel
+def doubled(length):
+    return 2 * length
+
+
+@pytest.mark.parametrize(
+    ("length", "batch_size", "uses", "is_constant"),
+    [(7, 10_000, 100, False), (7, 10_000, 101, True), (7, 2047, 1000, False), (65, 10_000, 1000, False)],
+)
+def test_only_much_work_on_short_rows_compiles_their_length_in(
+    length, batch_size, uses, is_constant, monkeypatch
+):
+    monkeypatch.setattr(short_rows, "_work_by_length", Counter())
+    *_, given = (short_rows.compiled_in(length, batch_size) for _ in range(uses))
+    assert given == length and doubled(given) == 2 * length
+    assert (numba.typeof(given) == numba.types.literal(length)) == is_constant
+    assert (numba.typeof(given),) in doubled.signatures
 
 
 def test_compiling_leaves_the_garbage_collector_as_it_was(tmp_path, monkeypatch):

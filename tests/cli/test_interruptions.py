@@ -113,3 +113,22 @@ def test_interrupted_training_resumes_from_its_checkpoint(cli, tmp_path):
     cli("train", "--resume", "--out", folder)
     assert curve()[: len(before)] == before and before[-1]["steps"] < 60_000 <= curve()[-1]["steps"]
     assert len(curve()) == 11
+
+
+SLOW_QUEUE_THREAD = """
+import time
+from joblib.externals.loky.backend.queues import Queue
+from eeca_gym._internal.workers import runner
+
+def feed_and_linger(*arguments, feed=Queue._feed):
+    feed(*arguments)
+    time.sleep(0.5)
+    print("ended", flush=True)
+
+Queue._feed = staticmethod(feed_and_linger)
+list(runner(2)({"a": int, "b": int}))
+"""
+
+
+def test_python_waits_for_the_thread_that_frees_the_workers_semaphores():
+    assert subprocess.check_output([sys.executable, "-c", SLOW_QUEUE_THREAD], text=True) == "ended\n"

@@ -126,3 +126,30 @@ def test_an_edit_to_the_package_outdates_every_answer(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__", "weights")
     package = shutil.copytree(ROOT / "eeca_gym", tmp_path / "eeca_gym", ignore=ignored)
     assert [stored_after_adding(text) for text in ("", "", "SENDERS = 3\n")] == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("task", "policy", "memoised"),
+    [
+        ("spatial-12", "central-reuse", spatial._solved_senders),
+        ("spatial-48", "stake-reuse", spatial._searched_senders),
+        ("cells-20", "central-reuse", powers.searched_powers),
+    ],
+)
+def test_the_number_of_cores_changes_no_result(task, policy, memoised, monkeypatch):
+    def scored_on(cores):
+        monkeypatch.setattr("eeca_gym._internal.threads._usable_cores", lambda: cores)
+        monkeypatch.setattr(memoised, "_lines", {})
+        return evaluate(policy, task, 7, slots=3).as_dict()
+
+    monkeypatch.setenv("EECA_GYM_CACHE", "")
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    assert scored_on(3) == scored_on(1)
+
+
+def test_many_problems_keep_their_order_and_each_is_solved_once():
+    solved = []
+    squared = Memoised(lambda number: solved.append(number) or np.array([number**2]))
+    numbers = np.random.default_rng(0).integers(60, size=300).tolist()
+    assert squared.for_each((number,) for number in numbers).tolist() == [[number**2] for number in numbers]
+    assert sorted(solved) == sorted(set(numbers))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import networks
 
-from eeca_gym import TASKS, InputError, draw_network, make_scenario
+from eeca_gym import TASKS, InputError, cells, draw_network, make_scenario
 from eeca_gym.radio.power import noise_power_w
 
 CELLS = TASKS["cells-20"]
@@ -48,3 +48,12 @@ def test_it_takes_other_sizes_and_refuses_a_cell_without_room():
     with pytest.raises(InputError, match="no room beyond min_distance_m"):
         draw_network("cells-20", area_m=40)
     assert make_scenario(CELLS.as_dict()) == CELLS
+
+
+def test_the_compiled_fading_makes_numpys_draws():
+    rng, mean_gain = np.random.default_rng(5), np.linspace(1, 2, 400)
+    parts = rng.standard_normal((65, 2, 400))
+    for slot in range(1, 65):
+        parts[slot] = 0.6 * parts[slot - 1] + 0.8 * parts[slot]
+    found = cells._with_fading(np.random.default_rng(5), mean_gain, 65, 0.6, 0.8)
+    np.testing.assert_allclose(found, (parts**2).sum(axis=1) * mean_gain, rtol=1e-10)

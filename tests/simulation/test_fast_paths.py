@@ -13,6 +13,7 @@ from eeca_gym import make_scenario
 from eeca_gym._internal.randomness import episode_keys
 from eeca_gym.oracles.hindsight import cheapest_matching
 from eeca_gym.radio.drift import DriftingTaps
+from eeca_gym.radio.episode_gains import EpisodeGains
 from eeca_gym.radio.fading import tap_powers
 from eeca_gym.radio.special import cos_sin_of_turns, scaled_exp1
 from eeca_gym.simulation import rewards as replays
@@ -56,7 +57,8 @@ def test_a_drifting_delay_line_is_the_transform_of_its_taps():
 
 
 @pytest.mark.parametrize("task", ["realistic-16", "drift-16", "unknown-16", "spatial-12", "traffic-16"])
-def test_a_large_batch_with_unrolled_loops_plays_exactly_as_a_small_one(task):
+def test_a_large_batch_with_unrolled_loops_plays_exactly_as_a_small_one(task, monkeypatch):
+    monkeypatch.setattr("eeca_gym._internal.short_rows._WORK_BEFORE_COMPILING", 0)
     scenario, rng = make_scenario(task, reward="difference"), np.random.default_rng(0)
     large, small = Networks(scenario, 0, np.arange(350)), Networks(scenario, 0, np.arange(348, 350))
     for _ in range(10):
@@ -98,3 +100,16 @@ def test_the_sparse_matching_costs_what_scipys_does(seed):
     costs[~linked] = np.inf
     assert len(set(found)) == count
     assert costs[np.arange(count), found].sum() == pytest.approx(costs[linear_sum_assignment(costs)].sum())
+
+
+@pytest.mark.parametrize("users", [1, 6])
+def test_stored_gains_come_back_exactly_whichever_transmitters_are_alike(users):
+    rng = np.random.default_rng(0)
+    distinct = rng.random((20, 3, users, users, 2))
+    gains = np.array([network[:, :, np.sort(rng.integers(users, size=users))] for network in distinct])
+    gains[::2, -1, -1, -1, -1] += 1  # This one number sets a transmitter apart from the one before it.
+    stored = EpisodeGains(20, 3, users, 2)
+    for network in gains:
+        stored.add_network(network)
+    for slot in range(3):
+        assert np.array_equal(stored.in_slot(slot), gains[:, slot].swapaxes(1, 2).reshape(-1, users, 2))

@@ -11,7 +11,7 @@ gives the same answer every time. The contention in `race.py` and the onsets her
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, Fields, kernel, subroutine
+from eeca_gym._internal.compiled import Array, Fields, in_place_kernel, subroutine
 from eeca_gym._internal.randomness import FALSE_ALARMS, MISSES, bernoulli, draw, stream_key, threshold
 from eeca_gym.simulation.mac.tones import COLLIDED, IDLE, WON, tone_time
 from eeca_gym.simulation.moment import Moment
@@ -67,7 +67,7 @@ def heard_onsets(errors: Fields, reached: Array, channel: Array, backoff: Array,
     return heard
 
 
-@kernel
+@in_place_kernel
 def _apply_errors(errors: Fields, tones: Fields, heard: Array) -> None:
     """Edit `heard`, which starts as the true onsets and has shape (networks, users * channels).
 

@@ -7,7 +7,7 @@ begins. `contention.py` gives the full rules.
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, subroutine
+from eeca_gym._internal.compiled import Array, in_place_kernel, kernel, subroutine
 from eeca_gym._internal.randomness import TIES, draw, stream_key
 
 # A user's slot has one of these outcomes: it tried no channel, it got its channel, it gave way to another
@@ -48,7 +48,7 @@ def tone_times(backoff: Array, minislots: int) -> Array:
     return times
 
 
-@kernel
+@in_place_kernel
 def _round_to_minislots(times: Array, minislots: int) -> None:
     for i in range(len(times)):
         times[i] = tone_time(times[i], minislots)

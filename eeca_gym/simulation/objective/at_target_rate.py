@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.arrays import as_rows, largest, of_users, on_channel
-from eeca_gym._internal.compiled import Array, kernel
+from eeca_gym._internal.compiled import Array, in_place_kernel
 from eeca_gym.radio.power import EVERY_USER, energy_j, overhead_w
 from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
@@ -127,7 +127,7 @@ class Efficiency(AtTargetRate):
         )
 
 
-@kernel
+@in_place_kernel
 def _write_efficiency(of_each_user: Array, needed_w: Array, utility: Array) -> None:
     """Fill in the utilities of `Efficiency`, as (users, channels). Drifting gains need them in every slot.
 
@@ -136,7 +136,8 @@ def _write_efficiency(of_each_user: Array, needed_w: Array, utility: Array) -> N
     for user in range(len(needed_w)):
         scaled_rate, awake_w, max_w = of_each_user[0, user], of_each_user[1, user], of_each_user[2, user]
         for k in range(needed_w.shape[1]):
-            utility[user, k] = scaled_rate / (needed_w[user, k] + awake_w) * (needed_w[user, k] <= max_w)
+            efficiency = scaled_rate / (needed_w[user, k] + awake_w)
+            utility[user, k] = efficiency if (needed_w[user, k] <= max_w) & (efficiency > 0) else 0.0
 
 
 class PowerSaving(AtTargetRate):
