@@ -7,6 +7,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -52,7 +53,10 @@ def call_on_all_cores(function: Callable[..., Result], arguments: Iterable[tuple
     # The calling thread works too. So it makes a lone call itself, which may be a long search that Ctrl-C
     # could not stop in another thread.
     helper_count = min(thread_count(), len(waiting)) - 1
-    helpers = [_helper_threads(os.getpid()).submit(work_until_none_is_left) for _ in range(helper_count)]
+    helpers = []
+    with suppress(RuntimeError):  # A pool takes no more work once the program's main thread has ended.
+        for _ in range(helper_count):
+            helpers.append(_helper_threads(os.getpid()).submit(work_until_none_is_left))
     work_until_none_is_left()
     for helper in helpers:
         helper.result()

@@ -35,7 +35,9 @@ FOLDER_VARIABLE = "EECA_GYM_CACHE"
 _MOST_BYTES = 64e6
 _BYTES_PER_ENTRY = 300  # An answer in memory takes about this much in addition to its line.
 _KEY_LENGTH = 32  # A key has this many hexadecimal digits.
-_PROBLEMS_PER_THREAD = 16  # Problems may be large, so only this many for each thread are held at a time.
+# Problems are solved in groups of this many for each thread. A larger group leaves the threads idle less
+# often, but an interruption loses its answers.
+_PROBLEMS_PER_THREAD = 48
 Arguments = tuple[Any, ...]
 
 

@@ -23,7 +23,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio, row_slices
-from eeca_gym._internal.compiled import Array, Fields, in_place_kernel, kernel
+from eeca_gym._internal.compiled import Array, Fields, in_place_kernel
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -142,19 +142,4 @@ def _may_have_rival(slot: Slot) -> Array:
     if decision.has_timers:
         timers_per_channel = (decision.backoff <= 1).sum(axis=1)
         return np.take_along_axis(timers_per_channel, slot.channel, axis=1) > 1
-    return _shares_its_choice(decision.channel, slot.scenario.channels)
-
-
-@kernel
-def _shares_its_choice(channel: Array, channels: int) -> Array:
-    """Return whether another user of its network has chosen the same channel as each user, or silence too."""
-    shares = np.empty(channel.shape, np.bool_)
-    choosers = np.empty(channels + 1, np.int64)  # The first entry counts the silent users.
-    for net in range(len(channel)):
-        for choice in range(len(choosers)):
-            choosers[choice] = 0
-        for user in range(channel.shape[1]):
-            choosers[np.uint64(channel[net, user] + 1)] += 1
-        for user in range(channel.shape[1]):
-            shares[net, user] = choosers[np.uint64(channel[net, user] + 1)] > 1
-    return shares
+    return slot.has_rival

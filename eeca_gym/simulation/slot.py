@@ -120,6 +120,14 @@ class Slot:
         return matters if self.play_without is None else matters | self.wanted_to_send
 
     @property
+    def has_rival(self) -> Array:
+        """Whether another user on each user's channel sent, or might have sent had that user been silent.
+
+        It is defined only if each user tried one channel.
+        """
+        return self._mac.has_rival(self._access)
+
+    @property
     def _silent_users_sleep(self) -> bool:
         return self.offer.listening is not None
 

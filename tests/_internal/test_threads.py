@@ -1,5 +1,7 @@
 """Calls on all cores."""
 
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -44,6 +46,16 @@ def test_an_error_in_any_thread_reaches_the_caller(in_the_caller):
 
     with pytest.raises(KeyError, match="mine"):
         call_on_all_cores(fail, [(), ()])
+
+
+@pytest.mark.lengthy
+def test_a_thread_that_outlives_the_main_thread_still_gets_its_results():
+    program = (
+        "import threading; from eeca_gym._internal.threads import call_on_all_cores as call; "
+        "work = lambda: threading.main_thread().join() or print(call(abs, [(-1,), (-2,)])); "
+        "threading.Thread(target=work).start()"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[1, 2]\n"
 
 
 @pytest.mark.parametrize("limit", ["0", "two", "1.5"])

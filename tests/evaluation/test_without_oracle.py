@@ -63,6 +63,7 @@ def test_a_sweep_has_the_same_means_and_intervals(policies, task, forbid_oracles
         np.testing.assert_array_equal(values, scored[name])
 
 
+@pytest.mark.lengthy
 def test_the_commands_show_no_score(cli, tmp_path, forbid_oracles):
     forbid_oracles()
     words = "evaluate", "dcf", "--task", "spatial-12", "--episodes", 2, "--no-oracle"
@@ -115,6 +116,7 @@ def test_tuning_for_another_metric_solves_the_oracle_only_for_the_reported_score
         add(self, slot, oracle_utility)
 
     scored_slots = []
+    monkeypatch.setattr("eeca_gym.benchmark.tuning.USER_SLOTS", 200)
     monkeypatch.setattr(Totals, "add", spy)
     tune("aloha", metric="share_served", trials=2, users=32, channels=2, slots=2, quiet=True)
     assert sum(scored_slots) == 2 < len(scored_slots)  # One episode shows which metrics the scenario has.

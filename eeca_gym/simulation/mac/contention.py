@@ -31,7 +31,7 @@ from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.component import Component
 from eeca_gym.simulation.mac.race import Access, Race
 from eeca_gym.simulation.mac.sensing import heard_onsets
-from eeca_gym.simulation.mac.tones import contend, tone_times
+from eeca_gym.simulation.mac.tones import contend, rivals_on_channel, tone_times
 from eeca_gym.simulation.moment import Moment, Offer
 
 
@@ -81,6 +81,11 @@ class MediumAccess(Component):
         listener if all users heard the same.
         """
         raise NotImplementedError
+
+    def has_rival(self, access: Access) -> Array:
+        """Return the result of `Slot.has_rival`. By default, every user that tried a channel is a rival."""
+        nobody, channels = np.zeros(access.channel.shape, bool), self._moment.scenario.channels
+        return rivals_on_channel(access.channel, access.backoff, nobody, access.outcome, channels)
 
     def found_outage(self, access: Access) -> Array:
         """Return whether each user held back because it found its link in outage, as (networks, users)."""
@@ -155,6 +160,13 @@ class CarrierSense(MediumAccess):
         )
         # Every user hears the same onsets, so a single listener stands for all of them.
         return Access(decision.channel, decision.backoff, outcome, onset[:, None], network)
+
+    def has_rival(self, access: Access) -> Array:
+        if self._race is not None:  # A user may then have missed the first tone.
+            return super().has_rival(access)
+        scenario, defer_any = self._moment.scenario, self._decision.defer_any
+        start_time = tone_times(access.backoff, scenario.minislots)
+        return rivals_on_channel(access.channel, start_time, defer_any, access.outcome, scenario.channels)
 
     def heard(self, access: Access) -> Array:
         if self._race is None or not self._moment.scenario.sensing_errors:

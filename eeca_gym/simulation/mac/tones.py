@@ -160,3 +160,42 @@ def _winner_by_lot(channel: Array, ready_time: Array, on_channel: int, time: flo
         if takes_part and draw(key, user) < lowest_lot:
             winner, lowest_lot = user, draw(key, user)
     return winner
+
+
+def rivals_on_channel(
+    channel: Array, start_time: Array, defer_any: Array, outcome: Array, channels: int
+) -> Array:
+    """Return whether each user has a rival, which is another user that tried the same channel.
+
+    A user that deferred with `defer_any` is a rival only to the users whose tone came first in the network.
+    Without any other user, it would have deferred to that first tone all the same.
+
+    The arrays and the result have shape (networks, users), and the arguments are those of `contend`.
+    """
+    has_rival = np.empty(channel.shape, bool)
+    counts = np.empty((2, channels + 1), np.int64)
+    _find_rivals(channel, start_time, defer_any, outcome, counts, has_rival)
+    return has_rival
+
+
+@in_place_kernel
+def _find_rivals(
+    channel: Array, start_time: Array, defer_any: Array, outcome: Array, counts: Array, has_rival: Array
+) -> None:
+    """Fill in `has_rival`. Row 0 of `counts` counts all users on a choice, and row 1 those that yielded."""
+    networks, users = channel.shape
+    for net in range(networks):
+        for i in range(counts.shape[1]):  # Choice 0 is silence, and the channels follow it.
+            counts[0, i] = counts[1, i] = 0
+        first_time = IDLE
+        for user in range(users):
+            choice = np.uint64(channel[net, user] + 1)
+            counts[0, choice] += 1
+            counts[1, choice] += defer_any[net, user] & (outcome[net, user] == DEFERRED)
+            sent = (outcome[net, user] == WON) | (outcome[net, user] == COLLIDED)
+            first_time = min(first_time, start_time[net, user] + _NEVER_IF[np.uint64(not sent)])
+        for user in range(users):
+            choice = np.uint64(channel[net, user] + 1)
+            # A user that deferred may have yielded itself, so all the others on its channel count for it.
+            sent_later = (outcome[net, user] != DEFERRED) & (start_time[net, user] > first_time)
+            has_rival[net, user] = counts[0, choice] - sent_later * counts[1, choice] > 1
