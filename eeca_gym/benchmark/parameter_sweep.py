@@ -82,7 +82,8 @@ def sweep(
         metrics: The names of the metrics that the LaTeX table shows. By default it shows the main ones. The
             other files and the result always have every metric.
         oracle: Pass False to measure the physical metrics alone, such as the throughput. No oracle is solved,
-            which saves most of the time on a large network, and there are no columns of scores.
+            which saves most of the time on a large network, and there are no columns of scores. None, the
+            default, acts as True.
         resume: Whether `out` may hold a finished run of this sweep, whose stored results are then used again.
         workers: The number of processes to run on. The default is one for each core.
         ray: The address of a Ray cluster to run on, in place of local processes.

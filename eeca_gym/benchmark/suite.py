@@ -157,8 +157,9 @@ def results_of(
             warn_if_no_interval(results[task], scenario)
             warn_if_no_power(results[task])
             warn_if_nothing_is_delivered(results[task], scenario)
-            first_runs = (players[task][algorithm.label][0] for algorithm in algorithms[task])
-            warn_if_silent(zip(first_runs, results[task], strict=True), scenario, seed)
+            if oracle:  # Only the oracle can tell whether more could have been sent.
+                first_runs = (players[task][algorithm.label][0] for algorithm in algorithms[task])
+                warn_if_silent(zip(first_runs, results[task], strict=True), scenario, seed)
         yield results
 
 

@@ -90,8 +90,8 @@ _SHARED_FLAGS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "Print the results as one JSON object."},
     "--no-oracle": {
         "action": "store_true",
-        "help": "Measure the physical metrics alone, such as the throughput, and give no score. On a large "
-        "network, solving the oracle for the score takes most of the time.",
+        "help": "Do not solve the oracle, which takes most of the time on a large network. You get the "
+        "physical metrics, such as the throughput, but no score.",
     },
     "--trust-zip": {
         "action": "store_true",
@@ -486,6 +486,8 @@ def parse(argv: list[str]) -> Namespace:
     command = commands.choices[argv[0]]
     flags = [word.partition("=")[0] for word in argv if word.startswith("--") and word != "--"]
     _refuse_settings_as_flags(flags, command._option_string_actions)
+    if "--no-oracle" in flags and "--no-oracle" not in command._option_string_actions:
+        raise InputError(f"{argv[0]} has no option --no-oracle. Only evaluate and sweep can skip the oracle.")
     check_names("option", flags, command._option_string_actions)
     args = command.parse_intermixed_args(argv[1:])
     for flag in dict.fromkeys(flags):

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from eeca_gym._internal.compiled import Array
-from eeca_gym._internal.settings import flag
-from eeca_gym.errors import whole_number
+from eeca_gym.errors import InputError, whole_number
 from eeca_gym.evaluation.checks import (
     check_scenario,
     warn_if_no_interval,
@@ -49,7 +48,7 @@ class Result:
     The metrics of your add-ons are attributes too. `result["score"]` reads an entry of `as_dict()`.
 
     With `oracle=False` there is no score. The two scores and their intervals are then NaN, `efficiency` is
-    empty, and `yardstick_utility` is None.
+    empty, `yardstick_utility` is None, and `per_episode` lacks those three metrics.
 
     Attributes:
         policy: The policy's name.
@@ -305,7 +304,8 @@ def score_policies(
     warn_if_nothing_is_delivered(results, scenario)
     for result in results:
         model_of(scenario).welfare.warn_about_result(scenario, result)
-    warn_if_silent(zip(everyone, results, strict=True), scenario, seed)
+    if oracle:  # Only the oracle can tell whether more could have been sent.
+        warn_if_silent(zip(everyone, results, strict=True), scenario, seed)
     return results
 
 
@@ -339,7 +339,8 @@ def evaluate(
         batch_size: How many episodes to play at once. It does not change the result.
         masks: A function from a batch of observations to their action masks, for a model that takes masks.
         oracle: Pass False to measure the physical metrics alone, such as the throughput. No oracle is solved,
-            which saves most of the time on a large network, and the result has no score.
+            which saves most of the time on a large network, and the result has no score. None, the default,
+            acts as True.
         **overrides: Scenario settings that change the task, such as `users=8`.
 
     Returns:
@@ -380,7 +381,9 @@ def is_own_setting(oracle: Any, scenario: Scenario) -> bool:
 
 def solves_oracle(oracle: Any) -> bool:
     """Check a caller's argument `oracle`, and return whether to solve the oracle. That is the default."""
-    return oracle is None or flag("oracle", oracle)
+    if not isinstance(oracle, bool | np.bool_ | None):
+        raise InputError(f"oracle must be the boolean True or False, not {oracle!r:.60}.")
+    return oracle is None or bool(oracle)
 
 
 class _ExtremeDraws(Networks):

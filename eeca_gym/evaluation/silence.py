@@ -40,8 +40,6 @@ def warn_if_silent(
     """
     silent: dict[str, Group] = {}
     for players, result in scored:
-        if not result.has_score:  # Only the oracle can tell whether more could have been sent.
-            continue
         for group, summary in zip(players.groups, result.groups, strict=False):
             is_poor = summary["utility"] * scenario.users < _POOR_UTILITY * result.yardstick_utility
             if (

@@ -72,8 +72,13 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     saved = read_settings(folder, settings["command"])
     del saved["format"]
     version = saved.pop("version", None)
-    if "oracle" in settings:  # A sweep that does not record this choice is older than it, and has scores.
-        saved.setdefault("oracle", True)
+    # A sweep that does not record whether it solved the oracle is older than that choice, and has scores.
+    if saved.get("oracle", True) != settings.get("oracle", True):
+        given, fix = ("with", "add") if settings["oracle"] else ("without", "leave out")
+        raise InputError(
+            f"{folder} holds a different run, which was made {given} --no-oracle (oracle=False in Python). To "
+            f"continue that run, {fix} the flag. Otherwise choose another --out."
+        )
     # The new settings pass through JSON as the saved ones did, which turns tuples into lists.
     difference = first_difference(saved, json.loads(json.dumps(settings)))
     if difference:

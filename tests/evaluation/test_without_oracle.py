@@ -83,8 +83,10 @@ def test_what_needs_a_score_is_refused(cli, tmp_path):
     assert "--plot draws the scores" in refusal
     with pytest.raises(InputError, match="The metric score needs the oracle"):
         sweep("dcf", vary={"users": [2]}, out=tmp_path, metrics="fairness,score", oracle=False)
-    with pytest.raises(InputError, match="oracle must be true or false"):
+    with pytest.raises(InputError, match="oracle must be the boolean True or False"):
         evaluate("dcf", oracle="no")
+    assert "Only evaluate and sweep" in cli("benchmark", "--no-oracle", "--out", tmp_path, code=2).err
+    assert "the flag --no-oracle" in cli("evaluate", "dcf", "--set", "oracle=false", code=2).err
     assert not list(tmp_path.iterdir())
 
 
@@ -94,7 +96,7 @@ def test_a_folder_resumes_only_with_the_same_choice(first, tmp_path, no_plots):
         return sweep("dcf", vary={"users": [2]}, episodes=3, out=tmp_path, **HERE, **options)
 
     np.testing.assert_equal(run(oracle=first), run(oracle=first, resume=True))
-    with pytest.raises(InputError, match=r"holds a different run .*oracle"):
+    with pytest.raises(InputError, match=f"To continue that run, {'leave out' if first else 'add'} the flag"):
         run(oracle=not first, resume=True)
 
 
