@@ -122,7 +122,7 @@ class Batch:
     @property
     def running(self) -> Networks:
         """The networks of the current episodes. It raises `ResetNeeded` unless they can take another step."""
-        networks = self.networks
+        networks = self._networks or self.networks  # The property is needed only for its error.
         if networks.finished:
             raise ResetNeeded("The episode has ended. Call reset() to start the next.")
         return networks

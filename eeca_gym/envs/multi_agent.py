@@ -124,8 +124,7 @@ class UsersEnv(BaseEnv, ParallelEnv):
             gymnasium.error.ResetNeeded: If no episode is running.
         """
         batch, agents = self.batch, self.possible_agents
-        networks = batch.running
-        observations, rewards, slot = batch.step(networks.decode(self._stack_actions(actions)))
+        observations, rewards, slot = batch.step(batch.running.decode(self._stack_actions(actions)))
         terminated, truncated = batch.ending
         if terminated or truncated:
             self.agents = []

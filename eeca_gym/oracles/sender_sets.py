@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eeca_gym._internal.compiled import Array, kernel, subroutine
+from eeca_gym._internal.compiled import Array, in_place_kernel, kernel, subroutine
 from eeca_gym.radio.interference import settle_powers
 
 
@@ -98,7 +98,7 @@ def best_partition(set_utility: Array) -> Array:
     return channel
 
 
-@kernel
+@in_place_kernel
 def _add_channel(set_utility: Array, best_before: Array, best: Array, chosen: Array) -> None:
     """Update `best` and `chosen` for one more channel. Every array has an entry for each bit mask.
 

@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from eeca_gym._internal.compiled import Array, in_place_kernel, kernel
-from eeca_gym._internal.randomness import DOPPLER, FADING, draw, stream_key
+from eeca_gym._internal.randomness import DOPPLER, FADING, uniform
 from eeca_gym.radio.geometry import LIGHT_M_S
 from eeca_gym.radio.special import cos_sin_of_turns
 from eeca_gym.scenario import Scenario
@@ -43,24 +43,24 @@ class DriftingTaps:
 
     def __init__(self, scenario: Scenario, keys: Array, taps: int) -> None:
         self._shape = len(keys), scenario.users, taps
-        tiles = math.ceil(math.prod(self._shape) / _TAPS_PER_TILE)
-        # `_initialise_phasors` overwrites the draws with the values that these names describe.
-        real, imaginary, cosine = (
-            _tiled_draws(keys, stream, counter, scenario.users * taps, tiles)
-            for stream, counter in ((FADING, 0), (FADING, 1), (DOPPLER, 0))
-        )
-        np.log(real, out=real)
-        cosine.reshape(tiles, SINUSOIDS, -1)[:] += np.arange(SINUSOIDS)[:, None]
-        sine = np.empty_like(cosine)
+        per_network = scenario.users * taps, SINUSOIDS
+        amplitude_draws = _in_tiles(uniform(keys, FADING, 0, *per_network))
+        phase_draws = _in_tiles(uniform(keys, FADING, 1, *per_network))
+        angle_draws = _in_tiles(uniform(keys, DOPPLER, 0, *per_network))
+
+        # `_initialise_phasors` overwrites these four arrays with the values that their names describe.
+        real = np.log(amplitude_draws, out=amplitude_draws)
+        imaginary = phase_draws
+        cosine = np.add(angle_draws, np.arange(SINUSOIDS)[:, None], out=angle_draws)
+        sine = np.empty_like(imaginary)
         doppler_hz = scenario.speed_kmh / 3.6 * scenario.carrier_hz / LIGHT_M_S
         max_turns = doppler_hz * scenario.slot_s
         _initialise_phasors(real.ravel(), imaginary.ravel(), cosine.ravel(), sine.ravel(), max_turns)
 
-        self._phasors = real, imaginary, cosine, sine
-        self._future_taps = np.empty((_SLOTS_AHEAD, 2, tiles * _TAPS_PER_TILE))
-        self._last_slot = scenario.slots  # The final observation needs one slot more than are played.
+        self._phasors = [part.reshape(-1, _TAPS_PER_TILE) for part in (real, imaginary, cosine, sine)]
+        self._future_taps = np.empty((_SLOTS_AHEAD, 2, len(real) * _TAPS_PER_TILE))
         self._unused_taps = self._future_taps[:0]
-        self._slot = 0
+        self._slots_left = scenario.slots + 1  # The final observation needs one slot more than are played.
 
     def next_slot(self) -> Array:
         """Return the real and imaginary parts of the next slot's taps, as (2, networks, users, taps).
@@ -68,39 +68,27 @@ class DriftingTaps:
         Later calls overwrite the returned array.
         """
         if not len(self._unused_taps):
-            slots_left = max(self._last_slot + 1 - self._slot, 1)
-            slots = math.ceil(slots_left / _SLOTS_PER_LOAD) * _SLOTS_PER_LOAD
+            slots = math.ceil(max(self._slots_left, 1) / _SLOTS_PER_LOAD) * _SLOTS_PER_LOAD
             self._unused_taps = self._future_taps[:slots]
-            _sum_and_rotate(*self._phasors, self._unused_taps)
+            real, imaginary, cosine, sine = self._phasors
+            _sum_and_rotate(real, imaginary, cosine, sine, self._unused_taps)
         parts, self._unused_taps = self._unused_taps[0], self._unused_taps[1:]
-        self._slot += 1
+        self._slots_left -= 1
         return parts[:, : math.prod(self._shape)].reshape(2, *self._shape)
 
 
-def _tiled_draws(keys: Array, stream: int, counter: int, taps_per_network: int, tiles: int) -> Array:
-    """Return the draws of `uniform(keys, stream, counter, taps_per_network, SINUSOIDS)`, arranged in tiles.
+def _in_tiles(draws: Array) -> Array:
+    """Rearrange draws of shape (networks, taps, SINUSOIDS) as (tiles, SINUSOIDS, _TAPS_PER_TILE).
 
-    The shape is (tiles * SINUSOIDS, _TAPS_PER_TILE). The last tile is padded with repeated draws.
+    The last tile is padded with repeated draws.
     """
-    by_tile = tiles, _TAPS_PER_TILE
-    with np.errstate(over="ignore"):  # A hash overflows on purpose.
-        network_keys = stream_key(keys, stream, counter)  # type: ignore[arg-type]
-    key_of_tap = np.resize(np.repeat(network_keys, taps_per_network), by_tile)
-    first_draw_of_tap = np.resize(np.tile(np.arange(taps_per_network) * SINUSOIDS, len(keys)), by_tile)
-    draws = np.empty((tiles * SINUSOIDS, _TAPS_PER_TILE))
-    _draw_phasors(key_of_tap, first_draw_of_tap, draws)
-    return draws
+    tiles = math.ceil(draws.size / (SINUSOIDS * _TAPS_PER_TILE))
+    shape = tiles, _TAPS_PER_TILE, SINUSOIDS
+    padded = draws.reshape(shape) if draws.size == math.prod(shape) else np.resize(draws, shape)
+    return padded.swapaxes(1, 2).copy()
 
 
 @in_place_kernel
-def _draw_phasors(key_of_tap: Array, first_draw_of_tap: Array, draws: Array) -> None:
-    for row in range(len(draws)):
-        tile, phasor = np.uint64(row // SINUSOIDS), row % SINUSOIDS
-        for tap in range(draws.shape[1]):
-            draws[row, tap] = draw(key_of_tap[tile, tap], first_draw_of_tap[tile, tap] + phasor)
-
-
-@kernel
 def _initialise_phasors(real: Array, imaginary: Array, cosine: Array, sine: Array, max_turns: float) -> None:
     """Turn random draws into phasors and their rotations, in place. Each array has one entry per phasor.
 

@@ -64,23 +64,16 @@ def power_response(scenario: Scenario, real: Array, imaginary: Array, mean_gain:
         imaginary: The imaginary parts of the same taps.
         mean_gain: Each user's gain without fading, as (networks, users).
     """
-    real, imaginary = as_rows(real), as_rows(imaginary)
-    gain = np.empty((mean_gain.size, scenario.channels))
     if scenario.fading == "rayleigh":
-        _power_of_each_tap(real, imaginary, mean_gain.ravel(), gain)
-    else:
-        weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
-        taps = compiled_in(real.shape[1], gain.size)
-        _power_of_summed_taps(taps, weights, real, imaginary, mean_gain.ravel(), gain)
-    return gain.reshape(*mean_gain.shape, -1)
-
-
-@in_place_kernel
-def _power_of_each_tap(real: Array, imaginary: Array, mean_gain: Array, gain: Array) -> None:
-    """Fill `gain`, which is (users, channels), with the power of the tap that each channel has to itself."""
-    for user in range(len(gain)):
-        for k in range(gain.shape[1]):
-            gain[user, k] = (real[user, k] ** 2 + imaginary[user, k] ** 2) * mean_gain[user]
+        gain = real * real
+        gain += imaginary * imaginary
+        gain *= mean_gain.repeat(scenario.channels).reshape(gain.shape)  # This is faster than broadcasting.
+        return gain
+    weights = _tap_weights(scenario.fading, scenario.channels, scenario.bandwidth_hz)
+    gain = np.empty((*mean_gain.shape, scenario.channels))
+    taps = compiled_in(real.shape[-1], gain.size)
+    _power_of_summed_taps(taps, weights, as_rows(real), as_rows(imaginary), mean_gain.ravel(), as_rows(gain))
+    return gain
 
 
 @in_place_kernel

@@ -215,8 +215,8 @@ def _with_own_settings_gathered(base: Scenario, changes: dict[str, Any]) -> dict
             raise code.refusal(f"has {name}, but not as a setting. Annotate it, as in {name}: float = 0.5.")
     for name in {"oracle", "no_oracle"} & (changes.keys() - known_names):
         raise InputError(
-            f"There is no setting {name}. To skip the oracle, give evaluate or sweep the flag --no-oracle, or "
-            "in Python the argument oracle=False."
+            f"There is no setting {name}. To skip the oracle, give evaluate or sweep the flag --no-oracle, "
+            "or in Python the argument oracle=False."
         )
     check_names("setting", changes, known_names)
 

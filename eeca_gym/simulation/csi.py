@@ -5,6 +5,7 @@ utilities that the radios believe they have. Views and observations take their l
 policy cannot see a gain that its radio has not learned.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,10 @@ class ExactCSI(Component):
     def __init__(self, world: World) -> None:
         self._world = world
         self.links = self.previous_links = world.links
-        self.samples = np.broadcast_to(np.inf, world.links.utility.shape)
+
+    @cached_property
+    def samples(self) -> Array:
+        return np.broadcast_to(np.inf, self.links.utility.shape)
 
     def learn(self, slot: Slot, feedback: FullFeedback) -> None:
         """Update the known links from a slot and its feedback. Call this after the world has moved on.

@@ -23,7 +23,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eeca_gym._internal.arrays import ratio, row_slices
-from eeca_gym._internal.compiled import Array, Fields, in_place_kernel
+from eeca_gym._internal.compiled import Array
 from eeca_gym.simulation.own_reward import OwnReward
 from eeca_gym.simulation.slot import Slot
 from eeca_gym.simulation.world import World
@@ -66,36 +66,11 @@ def difference_rewards(slot: Slot) -> Array:
     difference = slot.welfare.own_contributions(slot)
     for network, user in _replay_chunks(slot.may_affect_others & _may_have_rival(slot)):
         replayed_channel, replayed_utility = slot.replay_without(network, user)
-        effects = np.empty(replayed_utility.shape)
-        _write_effects(
-            network, user, (slot.channel, slot.earned), (replayed_channel, replayed_utility), effects
-        )
+        effects = slot.earned.take(network, axis=0) - replayed_utility
+        effects *= replayed_channel == slot.channel[network, user][:, None]
+        effects[np.arange(len(user)), user] = slot.earned[network, user]
         difference[network, user] = slot.welfare.worth_of(slot, network, effects)
     return difference
-
-
-@in_place_kernel
-def _write_effects(
-    network: Array, silent_user: Array, real: Fields, replayed: Fields, effects: Array
-) -> None:
-    """Write what the silent user of each replay really earned, and how it changed the others on its channel.
-
-    Args:
-        network: The network of each replay, with shape (replays,).
-        silent_user: The user that was silent in each replay, with shape (replays,).
-        real: The users' channels and utilities in the real slot, with shape (networks, users).
-        replayed: Their channels and utilities in the replays, with shape (replays, users).
-        effects: The output, with shape (replays, users).
-    """
-    channel, utility = real
-    replayed_channel, replayed_utility = replayed
-    for row in range(len(effects)):
-        net, user = np.uint64(network[row]), np.uint64(silent_user[row])
-        own_channel = channel[net, user]
-        for other in range(effects.shape[1]):
-            change = utility[net, other] - replayed_utility[row, other]
-            effects[row, other] = change * (replayed_channel[row, other] == own_channel)
-        effects[row, user] = utility[net, user]
 
 
 def marginal_utility(slot: Slot, weights: Array | None = None) -> Array:

@@ -76,8 +76,8 @@ def _check_same_run(folder: Path, settings: dict[str, Any], resume: bool) -> Non
     if saved.get("oracle", True) != settings.get("oracle", True):
         given, fix = ("with", "add") if settings["oracle"] else ("without", "leave out")
         raise InputError(
-            f"{folder} holds a different run, which was made {given} --no-oracle (oracle=False in Python). To "
-            f"continue that run, {fix} the flag. Otherwise choose another --out."
+            f"{folder} holds a different run, which was made {given} --no-oracle (oracle=False in Python). "
+            f"To continue that run, {fix} the flag. Otherwise choose another --out."
         )
     # The new settings pass through JSON as the saved ones did, which turns tuples into lists.
     difference = first_difference(saved, json.loads(json.dumps(settings)))

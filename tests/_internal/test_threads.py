@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 
+import joblib
 import pytest
 
 from eeca_gym import InputError
@@ -68,4 +69,4 @@ def test_a_bad_limit_is_refused(limit, monkeypatch):
 @pytest.mark.slow
 def test_workers_share_the_cores_among_them():
     counts = dict(runner(2)({"first": thread_count, "second": thread_count}))
-    assert sum(counts.values()) <= max(threads.joblib.cpu_count(), 2)
+    assert sum(counts.values()) <= max(joblib.cpu_count(), 2)

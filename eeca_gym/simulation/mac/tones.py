@@ -22,6 +22,8 @@ OUTSIDE = -1.0
 # Adding `_NEVER_IF[flag]` to a time makes it infinite if the flag is true. That is faster than a branch.
 _NEVER_IF = np.array([0.0, IDLE])
 _ANY_CHANNEL = -1
+# NumPy compares a small array twice as fast with another array as with a number.
+_WON_AS_ARRAY, _COLLIDED_AS_ARRAY = np.array(WON, np.int8), np.array(COLLIDED, np.int8)
 
 
 @subroutine
@@ -54,9 +56,14 @@ def _round_to_minislots(times: Array, minislots: int) -> None:
         times[i] = tone_time(times[i], minislots)
 
 
+def has_won(outcome: Array) -> Array:
+    """Return whether each user won its channel."""
+    return outcome == _WON_AS_ARRAY
+
+
 def sent_tone(outcome: Array) -> Array:
     """Return whether each user started a tone, which means that it either won or collided."""
-    return (outcome == WON) | (outcome == COLLIDED)
+    return (outcome == _WON_AS_ARRAY) | (outcome == _COLLIDED_AS_ARRAY)
 
 
 @kernel

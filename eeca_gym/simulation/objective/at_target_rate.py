@@ -20,7 +20,7 @@ from eeca_gym.radio.power import EVERY_USER, energy_j, overhead_w
 from eeca_gym.radio.special import scaled_exp1
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.link.transmission import Transmission
-from eeca_gym.simulation.mac.tones import WON
+from eeca_gym.simulation.mac.tones import has_won
 from eeca_gym.simulation.moment import Links
 from eeca_gym.simulation.objective.base import Objective, price_is_unused
 
@@ -54,7 +54,7 @@ class AtTargetRate(Objective):
     def earned(self, transmission: Transmission) -> Array:
         if transmission.needed_w is None:  # Without interference, a winner earns its link's utility.
             access, link_utility = transmission.access, transmission.moment.links.utility
-            utility = on_channel(link_utility, access.channel, transmission.outcome == WON, access.network)
+            utility = on_channel(link_utility, access.channel, has_won(transmission.outcome), access.network)
         else:  # A user that does not send needs an infinite power, so it gets 0 here.
             utility = self.link_utility(transmission.rate, transmission.needed_w[..., None])[..., 0]
         return utility * transmission.delivered if transmission.curtailed else utility
