@@ -11,6 +11,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
+import joblib
+
 from eeca_gym.errors import InputError
 
 # This environment variable limits the threads. joblib sets it in each worker to that worker's share of cores.
@@ -64,8 +66,6 @@ def call_on_all_cores(function: Callable[..., Result], arguments: Iterable[tuple
 @cache
 def _usable_cores() -> int:
     """Return the number of cores, within the limits that a container or a job scheduler has set."""
-    import joblib  # This import is slow, and an environment never needs it.
-
     return joblib.cpu_count()
 
 
