@@ -101,9 +101,10 @@ def scoring(versions: list[Version]) -> Iterator[Row]:
             version.seconds("evaluate", *arguments, "--task", task, "--seed", seed) for version in versions
         ]
 
+    # The commands with seed 3 only compile the code. They solve none of the oracles that are timed.
+    timed("spatial-48", "3", *FIVE_POLICIES, "--episodes", "100")
     for task in ("power-12", "cells-20", "spatial-48"):
-        # This command compiles the code. It has another seed, so that it solves none of the timed oracles.
-        timed(task, "3", "dcf", *FIVE_POLICIES * (task == "spatial-48"), "--episodes", "100")
+        timed(task, "3", "dcf", "--episodes", "100")
         yield f"the first scoring on {task}, s", [timed(task, seed, "dcf") for seed in "012"]
     yield (
         "then five more policies on spatial-48, s",

@@ -75,7 +75,7 @@ def copy_row(length: int, source: Array, row: int, target: Array, start: int) ->
 def _compiled_copy_row(*_argument_types: Any) -> Any:
     """Return the function that kernels call in place of `copy_row`.
 
-    The cache of kernels does not notice an edit to this function or to `_memcpy`, so delete it after one.
+    After you edit this function or `_memcpy`, delete the cache of kernels, which does not notice such edits.
     """
 
     def copy(length: int, source: Array, row: int, target: Array, start: int) -> None:

@@ -36,7 +36,7 @@ def _run_named(name: Any, job: Job) -> tuple[Any, Any]:
 def _run_on_one_core(name: Any, job: Job) -> tuple[Any, Any]:
     """Run a job in a worker of Ray, which gives each job one core of its machine."""
     os.environ.setdefault(THREADS_VARIABLE, "1")
-    return name, job()
+    return _run_named(name, job)
 
 
 @dataclass(frozen=True)

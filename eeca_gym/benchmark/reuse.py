@@ -62,11 +62,13 @@ def can_reuse_parts(
     # If the oracle is a search, a later release may find a better optimum. That changes the scores although
     # the policy is the same, so the scores are not compared.
     oracle_is_a_search = yardstick_of(scenario).kind in BEATABLE
-    metrics: tuple[str, ...] = _COMPARED_METRICS if oracle_is_a_search else ("score", *_COMPARED_METRICS)
+    metrics: tuple[str, ...] = _COMPARED_METRICS
+    if any("score" not in stored for stored in parts.values()):
+        metrics += _COMPARED_WITHOUT_A_SCORE
+    elif not oracle_is_a_search:
+        metrics += ("score",)
     for first, stored in parts.items():
         count = episode_count(stored)
-        if "score" not in stored:
-            metrics = (*_COMPARED_METRICS, *_COMPARED_WITHOUT_A_SCORE)
         sample = play(first, min(count, _EPISODES_REPLAYED_PER_PART))
         if not _share_that_differs(stored, sample, metrics):
             continue

@@ -43,6 +43,7 @@ def network_infos(slot: Slot | None, networks: int) -> dict[str, Array]:
         return {"utility": np.zeros(networks), "served": np.zeros(networks, np.int64)}
     return {
         "utility": sum_over_users(slot.earned),
+        # Even with the two conversions, this is faster than NumPy's sum along short rows.
         "served": sum_over_users(slot.served.astype(float)).astype(np.int64),
     }
 

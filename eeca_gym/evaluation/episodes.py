@@ -47,11 +47,6 @@ class Episodes:
     user_served: Array
     timer_slots: Array
 
-    @property
-    def count(self) -> int:
-        """The number of episodes."""
-        return episode_count(self.metrics)
-
     @classmethod
     def join(cls, parts: Iterator["Episodes"]) -> "Episodes":
         """Combine the measurements of one or more batches, and keep their episodes in order."""

@@ -17,7 +17,7 @@ from eeca_gym.evaluation.checks import (
     warn_if_nothing_is_delivered,
     warn_if_only_for_learners,
 )
-from eeca_gym.evaluation.episodes import Episodes, chunks, play
+from eeca_gym.evaluation.episodes import Episodes, chunks, episode_count, play
 from eeca_gym.evaluation.leakage import warn_if_trained_on
 from eeca_gym.evaluation.locality import is_local
 from eeca_gym.evaluation.metrics import METRICS
@@ -198,7 +198,7 @@ class Result:
 
 def summarise(players: Population, scenario: Scenario, played: Episodes) -> Result:
     """Average the measurements of some episodes into a `Result`, whose field `local` is left as None."""
-    episode_count = played.count
+    episodes = episode_count(played.metrics)
     metrics = {name: mean(values) for name, values in played.metrics.items() if values.ndim == 1}
     metric_fields: dict[str, Any] = {
         spec.name: metrics.get(spec.name) for spec in fields(Result) if spec.name in METRICS
@@ -208,8 +208,8 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
             "policy": group.label,
             "settings": group.settings,
             "users": group.users.tolist(),
-            "utility": float(played.user_utility[group.users].mean() / episode_count),
-            "share_of_slots_served": float(played.user_served[group.users].mean() / episode_count),
+            "utility": float(played.user_utility[group.users].mean() / episodes),
+            "share_of_slots_served": float(played.user_served[group.users].mean() / episodes),
         }
         for group in (*players.groups, *players.legacy)
     ]
@@ -236,8 +236,8 @@ def summarise(players: Population, scenario: Scenario, played: Episodes) -> Resu
     return Result(
         policy=players.label,
         groups=groups,
-        user_utility=(played.user_utility / episode_count).tolist(),
-        efficiency=(played.efficiency / episode_count).tolist(),
+        user_utility=(played.user_utility / episodes).tolist(),
+        efficiency=(played.efficiency / episodes).tolist(),
         per_episode=played.metrics,
         is_optimum=is_optimum,
         yardstick=yardstick_of(scenario).kind,

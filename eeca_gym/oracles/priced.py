@@ -163,9 +163,7 @@ def priced_bound(
             spend_batteries(fields, profit, (capacity_j, initial_j, harvest_j), taken)
         else:
             serve_queues(fields, profit, arrived, deadline, taken)
-        chosen = np.flatnonzero(
-            taken != 0
-        )  # Searching booleans is several times faster than searching floats.
+        chosen = np.flatnonzero(taken != 0)  # NumPy searches booleans faster than floats.
         new_bound = taken[chosen] @ profit[chosen] + price.sum()
         bound = min(bound, new_bound if gradient is None else new_bound + gradient.sum() - 1)
 

@@ -160,7 +160,5 @@ def add_interference(channel: Array, power_w: Array, cross_gain: Array, total_w:
     for b in range(networks):
         for sender in range(users):
             k, sent_w = np.uint64(channel[b, sender]), power_w[b, sender]
-            n = 0
-            while n < users and sent_w > 0:
+            for n in range(users if sent_w > 0 else 0):
                 total_w[b, n, k] += (n != sender) * sent_w * cross_gain[b, sender, n, k]
-                n += 1

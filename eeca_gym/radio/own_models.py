@@ -80,6 +80,7 @@ def _results_by_network(
             raise model.refusal(
                 f"returned the shapes {first.shape} and {result.shape}. Return the same shape in every call."
             )
+        # The test for equality comes first only because it is much faster.
         if network == 0 and not (
             np.array_equal(first, result) or np.allclose(first, result, rtol=1e-12, atol=0)
         ):
@@ -90,9 +91,15 @@ def _results_by_network(
         yield result
 
 
-def _call_for_each_network(scenario: Scenario, setting: str, keys: Array, *how: Any) -> Array:
+def _call_for_each_network(
+    scenario: Scenario,
+    setting: str,
+    keys: Array,
+    arguments_for: Callable[[int], dict[str, Any]],
+    checked: Callable[[Plugin, Array], Array],
+) -> Array:
     """Stack the results of `_results_by_network`, which has the same arguments, along a new first axis."""
-    for network, result in enumerate(_results_by_network(scenario, setting, keys, *how)):
+    for network, result in enumerate(_results_by_network(scenario, setting, keys, arguments_for, checked)):
         if network == 0:
             results = np.empty((len(keys), *result.shape))
         results[network] = result

@@ -175,7 +175,7 @@ def rivals_on_channel(
     """Return whether each user has a rival, which is another user that tried the same channel.
 
     A user that deferred with `defer_any` is a rival only to the users whose tone came first in the network.
-    Without any other user, it would have deferred to that first tone all the same.
+    If a later sender had been silent, that user would still have deferred to the first tone.
 
     The arrays and the result have shape (networks, users), and the arguments are those of `contend`.
     """
