@@ -1,10 +1,11 @@
 """Train independent PPO (IPPO) on a task. This single file is meant to be copied and changed.
 
     python baselines/ippo.py --task spatial-12 --against stake-reuse
+    python baselines/ippo.py --task ack-8 --recurrent --gamma 0.9 --onnx agent.onnx
 
 All radios share one neural network, and each radio runs it on its own observation. The script trains that
 network, and then scores it beside other policies. It needs the `train` extra, and it uses only eeca-gym's
-public interface.
+public interface. With --recurrent, each radio also remembers the earlier slots of its episode.
 
 An agent-step is one slot of one radio. An action is a row of whole numbers: the channel, the level of the
 backoff, whether to defer to a tone on any channel, and the power level if the task has one. Without carrier
@@ -12,8 +13,10 @@ sensing, the environment takes no backoff and no choice of deferring.
 """
 
 import argparse
+import importlib.util
 import math
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +40,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--reward", default="marginal", help="the reward to train on; the score does not depend on it")
     add("--networks", type=int, default=16, help="the number of episodes played at once for each batch")
     add("--width", type=int, default=32, help="the number of hidden units for each channel")
+    add("--recurrent", action="store_true", help="add a gated recurrent unit (GRU), which gives a memory")
     add("--learning-rate", type=float, default=4e-3, help="the initial rate; it falls linearly to 0")
     add("--gamma", type=float, default=0.7, help="the discount of future rewards")
     add("--gae-lambda", type=float, default=0.7, help="how far an advantage looks ahead, from 0 to 1")
@@ -48,6 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--score-seed", type=int, default=0, help="the seed of the scored episodes; use another for tuning")
     add("--against", nargs="*", default=[], metavar="POLICY", help="other policies to score, besides random")
     add("--out", type=Path, help="a new file in which to save the weights")
+    add("--onnx", type=Path, help="a new .onnx file in which to save the policy, for eeca-gym's commands")
     args = parser.parse_args()
     for name in ("steps", "width", "epochs", "minibatch", "episodes", "learning_rate", "clip"):
         if not getattr(args, name) > 0:
@@ -56,8 +61,13 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--seed must be at least 0.")
     if not (0 <= args.gamma <= 1 and 0 <= args.gae_lambda <= 1):
         parser.error("--gamma and --gae-lambda must be from 0 to 1.")
-    if args.out and (args.out.exists() or not args.out.parent.is_dir()):
-        parser.error(f"--out must name a new file in an existing folder, which {args.out} does not.")
+    for flag, file in (("--out", args.out), ("--onnx", args.onnx)):
+        if file and (file.exists() or not file.parent.is_dir()):
+            parser.error(f"{flag} must name a new file in an existing folder, which {file} does not.")
+    if args.onnx and (args.onnx.suffix != ".onnx" or args.onnx == args.out):
+        parser.error("--onnx must name a file that ends in .onnx, and another file than --out.")
+    if args.onnx and not importlib.util.find_spec("onnx"):
+        parser.error('--onnx needs the onnx extra. Install it with: pip install ".[onnx]"')
     return args
 
 
@@ -89,36 +99,61 @@ class Agent(nn.Module):
         levels: The number of backoff levels.
         width: The number of hidden units for each channel.
         power_levels: The number of power levels, or 0 if the radios do not choose their power.
+        recurrent: Whether a GRU gives each channel a memory of `width` numbers.
     """
 
-    def __init__(self, features: int, levels: int, width: int, power_levels: int = 0) -> None:
+    def __init__(
+        self, features: int, levels: int, width: int, power_levels: int = 0, recurrent: bool = False
+    ) -> None:
         super().__init__()
+        self.width, self.draws = width, 3 if power_levels else 2
         self.first = nn.Linear(features, width)
         self.second, self.context = nn.Linear(width, width), nn.Linear(width, width)
         self.channel, self.silence = nn.Linear(width, 1), nn.Linear(width, 1)
         self.backoff = nn.Linear(width, levels)
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
         self.power = nn.Linear(width, power_levels) if power_levels else None
+        self.gru = nn.GRU(width, width) if recurrent else None
+
+    def blank_memory(self, radios: int, channels: int) -> Tensor:
+        """Return the memory with which an episode starts, as (radios, channels, width)."""
+        return torch.zeros(radios, channels, self.width)
+
+    def encode(self, inputs: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """Work out the hidden units for one slot, or for several slots in a row.
+
+        Args:
+            inputs: The observations, as (slots, radios, channels, features).
+            memory: The memory before the first of these slots. Without a GRU, it is not used.
+
+        Returns:
+            The hidden units as (slots * radios, channels, width), and the memory after the last slot.
+        """
+        hidden = self.first(4 * inputs - 1).relu()  # This maps inputs from 0 to 1 onto the range -1 to 3.
+        # The maximum over the channels lets each channel be compared with the others.
+        hidden = (self.second(hidden) + self.context(hidden.amax(2, keepdim=True))).relu()
+        if self.gru:
+            # The GRU takes each channel of each radio as a sequence of its own.
+            recalled, last = self.gru(hidden.flatten(1, 2), memory.reshape(1, -1, self.width))
+            hidden, memory = hidden + recalled.view_as(hidden), last.view_as(memory)
+        return hidden.flatten(0, 1), memory
 
     def forward(
-        self, inputs: Tensor, action: Tensor | None = None, uniform: Tensor | None = None
+        self, hidden: Tensor, action: Tensor | None = None, uniform: Tensor | None = None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Choose an action for each radio, or evaluate actions that were chosen earlier.
 
         Args:
-            inputs: The observations, as (radios, channels, features).
+            hidden: The hidden units from `encode`, as (radios, channels, width).
             action: The actions to evaluate. By default, new actions are drawn.
-            uniform: Random numbers for those draws, as (radios, 2), or (radios, 3) with a power level.
+            uniform: Random numbers for those draws, as (radios, self.draws).
 
         Returns:
             The actions as (radios, 3), or (radios, 4) with a power level. Then their log-probabilities, the
             entropies and the values, each as (radios,).
         """
-        uniform = torch.rand(len(inputs), 3 if self.power else 2) if uniform is None else uniform
-        channels = inputs.shape[1]
-        hidden = self.first(4 * inputs - 1).relu()  # This maps inputs from 0 to 1 onto the range -1 to 3.
-        # The maximum over the channels lets each channel be compared with the others.
-        hidden = (self.second(hidden) + self.context(hidden.amax(1, keepdim=True))).relu()
+        uniform = torch.rand(len(hidden), self.draws) if uniform is None else uniform
+        radios, channels, _ = hidden.shape
         pooled = hidden.mean(1)
 
         # The radio first chooses a channel. One further choice, after the last channel, means silence.
@@ -129,7 +164,7 @@ class Agent(nn.Module):
         sends = channel < channels
 
         # The backoff and the power depend on the hidden units of the chosen channel.
-        chosen_hidden = hidden[torch.arange(len(inputs)), channel % channels]
+        chosen_hidden = hidden[torch.arange(radios), channel % channels]
         backoff_choice = Categorical(logits=self.backoff(chosen_hidden))
         level = draw(backoff_choice, uniform[:, 1]) if action is None else action[:, 1]
         defer_any = torch.zeros_like(level)  # The radio only defers to a tone on its chosen channel.
@@ -150,11 +185,15 @@ class Radio(eeca_gym.Policy):
     def __init__(self, agent: Agent, scenario: eeca_gym.Scenario) -> None:
         self.agent, self.scenario = agent, scenario
 
+    def reset(self, view: eeca_gym.View) -> None:
+        self.memory = self.agent.blank_memory(view.rows, view.channels)
+
     @torch.no_grad()
     def act(self, view: eeca_gym.View) -> eeca_gym.Action | eeca_gym.WithPower:
         inputs = by_channel(view.observation, self.scenario)
-        uniform = torch.tensor(view.random(3 if view.chooses_power else 2))
-        channel, level, defer, *power = self.agent(inputs, uniform=uniform)[0].numpy().T
+        hidden, self.memory = self.agent.encode(inputs[None], self.memory)
+        uniform = torch.tensor(view.random(self.agent.draws))
+        channel, level, defer, *power = self.agent(hidden, uniform=uniform)[0].numpy().T
         # As in training, the backoff falls at a random point within its level.
         backoff = (level + view.random()) / self.scenario.backoff_levels
         action = eeca_gym.Action(np.where(channel < view.channels, channel, -1), backoff, defer == 1)
@@ -163,6 +202,39 @@ class Radio(eeca_gym.Policy):
         # The power levels are 3 dB apart, and the highest level is the maximum power.
         below_db = 3 * (self.scenario.power_levels - 1 - power[0])
         return eeca_gym.WithPower(action, view.max_power_w * 10 ** (-below_db / 10))
+
+
+def for_environment(action: Tensor, scenario: eeca_gym.Scenario) -> Tensor:
+    """Return the actions as the environment takes them. Without carrier sensing, two parts have no use."""
+    return action if scenario.carrier_sense else torch.cat([action[:, :1], action[:, 3:]], 1)
+
+
+class OneSlot(nn.Module):
+    """The trained agent as a function from one slot's flat observations to the actions, for ONNX.
+
+    eeca-gym finds the role of each input and output by its name, as docs/onnx.md explains.
+    """
+
+    def __init__(self, agent: Agent, scenario: eeca_gym.Scenario, observation_size: int) -> None:
+        super().__init__()
+        self.agent, self.scenario, self.observation_size = agent, scenario, observation_size
+        # ONNX cannot record `by_channel`, so this table says where that function finds each input.
+        self.columns = by_channel(np.arange(observation_size)[None], scenario)[0].long()
+
+    def forward(self, observation: Tensor, noise: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        hidden, next_memory = self.agent.encode(observation[:, self.columns][None], memory)
+        return for_environment(self.agent(hidden, uniform=noise)[0], self.scenario), next_memory
+
+    def export(self, file: Path) -> None:
+        """Write the ONNX file."""
+        inputs, outputs = ["observation", "noise", "memory"], ["action", "next_memory"]
+        memory = self.agent.blank_memory(1, self.scenario.channels)
+        example = torch.zeros(1, self.observation_size), torch.zeros(1, self.agent.draws), memory
+        axes = {name: {0: "radios"} for name in inputs + outputs}
+        with warnings.catch_warnings(action="ignore"):  # They concern checks that the file does not need.
+            torch.onnx.export(
+                self, example, file, input_names=inputs, output_names=outputs, dynamic_axes=axes, dynamo=False
+            )
 
 
 def main(args: argparse.Namespace) -> None:
@@ -185,8 +257,8 @@ def main(args: argparse.Namespace) -> None:
     observations: Any = env.reset()
     features = by_channel(observations, scenario).shape[2]
     power_levels = scenario.power_levels if scenario.power == "chosen" else 0
-    backoff_levels, unused_parts = (scenario.backoff_levels, []) if scenario.carrier_sense else (1, [1, 2])
-    agent = Agent(features, backoff_levels, args.width, power_levels)
+    backoff_levels = scenario.backoff_levels if scenario.carrier_sense else 1
+    agent = Agent(features, backoff_levels, args.width, power_levels, args.recurrent)
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
 
     batches = math.ceil(args.steps / (radios * slots))
@@ -197,11 +269,13 @@ def main(args: argparse.Namespace) -> None:
 
         # Play one episode in every network. They end together, and the next ones start by themselves.
         rollout, utility = [], 0.0
+        memory = agent.blank_memory(radios, scenario.channels)
         for _ in range(slots):
             inputs = by_channel(observations, scenario)
             with torch.no_grad():
-                action, log_prob, _, value = agent(inputs)
-            observations, reward, _, infos = env.step(np.delete(action.numpy(), unused_parts, axis=1))
+                hidden, memory = agent.encode(inputs[None], memory)
+                action, log_prob, _, value = agent(hidden)
+            observations, reward, _, infos = env.step(for_environment(action, scenario).numpy())
             rollout.append((inputs, action, log_prob, value, torch.from_numpy(reward)))
             utility += sum(info["utility"] for info in infos) / (radios * slots)
         inputs, actions, log_probs, values, rewards = map(torch.stack, zip(*rollout, strict=True))
@@ -216,12 +290,17 @@ def main(args: argparse.Namespace) -> None:
         returns = advantages + values
         advantages = (advantages - advantages.mean()) / (advantages.std(correction=0) + 1e-8)
 
-        # Update the network with PPO. Each slot of each radio is one sample.
-        samples = [part.flatten(0, 1) for part in (inputs, actions, log_probs, advantages, returns)]
+        # Update the network with PPO. A sample is one slot of one radio. With a memory it is the radio's
+        # whole episode, so that the gradient reaches back through the slots.
+        length = slots if args.recurrent else 1
+        records = inputs, actions, log_probs, advantages, returns
+        all_inputs, *others = (part.reshape(length, -1, *part.shape[2:]) for part in records)
         for _ in range(args.epochs):
-            for rows in torch.randperm(radios * slots).split(args.minibatch):
-                inputs, action, old_log_prob, advantage, target = (part[rows] for part in samples)
-                _, log_prob, entropy, value = agent(inputs, action)
+            for samples in torch.randperm(radios * slots // length).split(math.ceil(args.minibatch / length)):
+                action, old_log_prob, advantage, target = (part[:, samples].flatten(0, 1) for part in others)
+                memory = agent.blank_memory(len(samples), scenario.channels)
+                hidden, _ = agent.encode(all_inputs[:, samples], memory)
+                _, log_prob, entropy, value = agent(hidden, action)
                 ratio = (log_prob - old_log_prob).exp()
                 clipped_ratio = ratio.clamp(1 - args.clip, 1 + args.clip)
                 surrogate = torch.minimum(ratio * advantage, clipped_ratio * advantage)
@@ -240,6 +319,8 @@ def main(args: argparse.Namespace) -> None:
     print(f"agent-steps: {batches * radios * slots}\nminutes: {(time.process_time() - started) / 60:.2f}")
     if args.out:
         torch.save(agent.state_dict(), args.out)
+    if args.onnx:
+        OneSlot(agent, scenario, observations.shape[1]).export(args.onnx)
     results = {"learned": eeca_gym.evaluate(Radio(agent, scenario), **scoring)} | results
     for name, result in results.items():
         print(f"{name}: {result.score:.4f}")
