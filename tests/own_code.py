@@ -65,3 +65,10 @@ class FixedWatts:
 
     def act(self, view):
         return WithPower(Action(0, 0.0), self.power_w)
+
+
+class WorstLate(Policy):
+    """Tries its worst channel, with a backoff in level 11 of 16."""
+
+    def act(self, view):
+        return Action(view.utility.argmin(axis=1), 0.7)

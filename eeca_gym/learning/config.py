@@ -36,6 +36,7 @@ _SLOTS_TO_SETTLE = 6
 _BEYOND_ASSIGNMENT = {Trait.CHANNEL_REUSE, Trait.PACKETS, Trait.CHOSEN_POWER}
 # With any of these traits, the worth of a slot depends on the slots before it.
 _BUILD_UP_OVER_AN_EPISODE = {Trait.AGE, Trait.FAIRNESS}
+_LONGEST_HISTORY = 1000
 _SB3_LEARNER = "eeca_gym.integrations.sb3.learner:SB3Learner"
 # The training loop controls these arguments of Stable-Baselines3's constructors, so a recipe cannot set them.
 _RESERVED_SB3_ARGUMENTS = {
@@ -84,6 +85,19 @@ def _checked_memory(name: str, value: Any) -> dict[str, list[float]] | None:
     for feature, rates in value.items():
         memory[feature] = [real_number(f"Each rate of {feature} in {name}", rate, 0, 1) for rate in rates]
     return memory
+
+
+def _checked_history(name: str, value: Any) -> dict[str, int]:
+    """Return the number of earlier slots to keep for each feature."""
+    if not isinstance(value, dict):
+        raise InputError(
+            f"{name} must be a table of feature names and numbers of slots, such as {{won = 8}}, "
+            f"not {value!r:.60}."
+        )
+    return {
+        feature: whole_number(f"The number of slots for {feature} in {name}", slots, 1, _LONGEST_HISTORY)
+        for feature, slots in value.items()
+    }
 
 
 def _checked_table(name: str, value: Any) -> dict[str, Any]:
@@ -184,11 +198,25 @@ class MappoSettings:
         1e9,
     )
     critic_width: int = setting(24, "Each layer of the critic has this many units for each channel.", 1, 1e9)
+    critic_sees_team: bool = setting(
+        False, "The critic also receives the sum of each input over the other users of the network."
+    )
     memory: Any = setting(
         None,
         "The policy keeps running averages of these features, at these rates. By default they are chosen to "
         "suit the scenario.",
         check=_checked_memory,
+    )
+    history: dict[str, int] = setting(
+        {},
+        "The policy also receives the values that these features had in this many earlier slots.",
+        check=_checked_history,
+    )
+    logarithms: list[str] = setting(
+        [], "The policy receives these features on a logarithmic scale.", check=_checked_names
+    )
+    countdown: bool = setting(
+        False, "The policy has an input that rises sharply as the end of the episode comes near."
     )
     ignore: list[str] = setting(
         [], "The policy does not receive these features of the observation.", check=_checked_names
@@ -364,7 +392,8 @@ class Recipe:
     )
     imitate: str = setting(
         "",
-        "`ppo` or `a2c` first learns to imitate this policy, which must try only one channel in each slot.",
+        "`ppo`, `a2c` or `lean-mappo` first learns to imitate this policy, which must try only one channel "
+        "in each slot.",
         check=_checked_policy_name,
     )
     imitation_steps: int = setting(1_000_000, "The imitation lasts this many agent-steps.", 1)
@@ -384,12 +413,11 @@ class Recipe:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        if self.algorithm not in ("ppo", "a2c") and self.imitate:
-            raise InputError(f"imitate works with ppo and a2c only. Leave it out for {self.algorithm}.")
-        if self.algorithm in (LEAN_PPO, "dqn") and self.copies > 1:
-            raise InputError(
-                f"copies works with ppo, a2c and {MAPPO} only. Leave it out for {self.algorithm}."
-            )
+        for key, is_used in (("imitate", self.imitate), ("copies", self.copies > 1)):
+            if is_used and self.algorithm in (LEAN_PPO, "dqn"):
+                raise InputError(
+                    f"{key} works with ppo, a2c and {MAPPO} only. Leave it out for {self.algorithm}."
+                )
 
         defaults = ALGORITHMS[self.algorithm].hyperparameters
         if self.algorithm == MAPPO:
@@ -564,6 +592,11 @@ def recipe_for(scenario: Scenario, given: dict[str, Any]) -> Recipe:
     recipe = Recipe(**ALGORITHMS[algorithm].recipe | given)
     if Trait.CHOSEN_POWER in traits:
         _require_choice_of_power(recipe)
+    if recipe.imitate and recipe.actions_on(scenario) == "timers":
+        raise InputError(
+            "A policy that runs a timer on each channel cannot start by imitating. Leave out either imitate "
+            "or actions=timers."
+        )
     may_stay_alike = scenario.newcomers > 1 and traits.isdisjoint({Trait.CARRIER_SENSING, Trait.USER_IDS})
     if may_stay_alike and algorithm != MAPPO:
         warn(

@@ -14,6 +14,9 @@ Each call of `LeanMappo.improve` does three things:
 3. It makes one pass over the samples in shuffled batches. Each batch gives one step of the optimiser SOAP on
    PPO's clipped loss for the actor, and one step on the squared error for the critic.
 
+If the recipe names a policy to imitate, the run begins with rollouts in which that teacher acts. The actor
+learns to make the teacher's actions likely, and the critic learns what they are worth.
+
 In an array's shape, `radios` counts the users of all the simulated networks together.
 """
 
@@ -25,18 +28,21 @@ import numpy as np
 
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
+from eeca_gym._internal.progress import progress_bar
 from eeca_gym._internal.randomness import TRAINING_EPISODES
 from eeca_gym._internal.settings import warn_unused
 from eeca_gym.errors import InputError, check_names, warn
 from eeca_gym.learning.config import MappoSettings, Recipe, unused_mappo_settings
 from eeca_gym.learning.learner import Learner, Watcher, gae, standardised
-from eeca_gym.learning.mappo_rollout import OWN, TEAM, Block, Rollout, critic_extra_inputs
+from eeca_gym.learning.mappo_rollout import OWN, TEAM, Block, Rollout, critic_input_sizes
+from eeca_gym.learning.teacher import IMITATION_EPISODES, checked_teacher
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import head_of, likelihood_of
 from eeca_gym.nn.mappo import Pass, add_gradients, initial_weights
 from eeca_gym.nn.optimizers import Soap
 from eeca_gym.nn.recurrent import Recurrent, initial_recurrent_weights
 from eeca_gym.policies.learned import Actor
+from eeca_gym.policies.population import Population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import backoff_levels, power_levels
 from eeca_gym.simulation.layout import Layout
@@ -49,6 +55,7 @@ _STD_OFFSET = 0.1
 _MAX_LOG_RATIO = 5  # This limits the ratio of an action's new and old probability.
 _ALLOCATOR_WARM_UP_BYTES = 30_000_000
 _CRITIC_DEPTH = 2
+_IMITATION_LEARNING_RATE = 4e-3  # The rate falls linearly towards 0 during the imitation.
 _FIRST_SILENCE_BIAS = 0.7  # With chosen power, the untrained policy has this bias towards silence.
 
 # These are the default running averages, as the rates for each feature that the scenario offers. A rate of 1
@@ -83,7 +90,11 @@ def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
     offered_names = offered.rows + offered.own
     ignored = set(settings.ignore)
     memory = settings.memory
-    check_names("observation", [*settings.ignore, *(memory or ())], offered_names)
+    named_in = {"memory": memory or {}, "history": settings.history, "logarithms": settings.logarithms}
+    for names in (settings.ignore, *named_in.values()):
+        check_names("observation", names, offered_names)
+    if "trend" in settings.logarithms:
+        raise InputError("trend can be negative, so it has no logarithm. Take it out of logarithms.")
     required_but_ignored = {"utility", "samples"} & ignored
     if required_but_ignored:
         raise InputError(f"The policy cannot do without {min(required_but_ignored)}. Take it out of ignore.")
@@ -95,8 +106,9 @@ def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
         levels = 1  # The network always puts out a level, although it has no effect without carrier sensing.
     unused = unused_mappo_settings(scenario, one_channel=bool(levels))
     warn_unused(unused, vars(settings), vars(MappoSettings))
-    for name in ignored.intersection(memory or ()):
-        warn(f"{name} is in ignore, so its entry in memory has no effect. Leave it out of one of the two.")
+    for key, names in named_in.items():
+        for name in sorted(ignored.intersection(names)):
+            warn(f"{name} is in ignore, so its entry in {key} has no effect. Leave it out of one of the two.")
 
     if memory is None:
         memory = _default_memory(scenario, offered_names)
@@ -111,6 +123,9 @@ def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
         temperature=settings.temperature,
         power_levels=power_levels(scenario),
         fallbacks=timers and settings.fallbacks,
+        history=tuple((name, settings.history[name]) for name in sorted(settings.history.keys() - ignored)),
+        logarithms=tuple(sorted(set(settings.logarithms) - ignored)),
+        countdown=settings.countdown,
     )
 
 
@@ -143,23 +158,25 @@ class LeanMappo(Learner):
     def __init__(self, scenario: Scenario, recipe: Recipe, seed: int) -> None:
         super().__init__(scenario, recipe, seed)
         self._settings = settings = MappoSettings(**recipe.mappo)
+        self._teacher: Population | None = None
+        self._is_resumed = False
         self._design = design = _design_for(settings, scenario)
         self.rollout_steps = self.networks * recipe.copies * scenario.newcomers * self.scenario.slots
 
         # For each channel, the actor gets the features and any recurrent state. The critic gets more.
         features_per_channel, per_user = design.sizes
         actor_per_channel = features_per_channel + settings.recurrent
-        critic_per_channel = actor_per_channel + critic_extra_inputs(scenario)
+        actor_sizes = actor_per_channel, per_user
+        critic_sizes = critic_input_sizes(scenario, actor_sizes, settings.critic_sees_team)
 
         # These are rough estimates in bytes, which catch a mistyped size before the memory runs out.
         recorded_steps = self.rollout_steps // scenario.newcomers * scenario.users
-        buffer_bytes = recorded_steps * 4 * scenario.channels * (actor_per_channel + critic_per_channel)
+        buffer_bytes = recorded_steps * 4 * scenario.channels * (actor_per_channel + critic_sizes[0])
         require_memory(buffer_bytes, f"A buffer of {self.rollout_steps} observations")
         widest = max(recipe.width, settings.critic_width, settings.recurrent)
         require_memory(widest**2 * 256 * settings.depth, f"A network of width {widest}")
 
         rng = np.random.default_rng(seed)
-        actor_sizes, critic_sizes = (actor_per_channel, per_user), (critic_per_channel, per_user)
         self._actor = initial_weights(
             rng, actor_sizes, recipe.width, settings.depth, **_actor_outputs(design)
         )
@@ -197,6 +214,14 @@ class LeanMappo(Learner):
             next_untried = features_per_channel - (2 if design.has_ids else 1)
             self._actor["by_channel_shortcut"][0, next_untried] = self._settings.lean
 
+    def prepare(self, scenario: Scenario) -> None:
+        if self.recipe.imitate:
+            self._teacher = checked_teacher(self.recipe.imitate, scenario)
+
+    def restore(self, state: dict[str, Array], steps: int) -> None:
+        super().restore(state, steps)
+        self._is_resumed = True
+
     def header(self) -> dict[str, Any]:
         return self._design.header()
 
@@ -218,17 +243,36 @@ class LeanMappo(Learner):
         # This array is freed at once, and exists only for speed. After glibc has freed one block this large,
         # it keeps smaller blocks for reuse, instead of handing each one back to the system.
         np.empty(_ALLOCATOR_WARM_UP_BYTES, np.uint8)
-        if not self.steps:
+        if not self._is_resumed:  # Even the checkpoint at step 0 comes after these two.
             self._fit_standardisation()
+            if self._teacher:
+                self._imitate(self._teacher, quiet)
         super().learn(watch, logs, quiet)
 
-    def _collect_rollout(self, rng: np.random.Generator) -> Rollout:
-        """Play the next batch of episodes with the current policy, once for each of the recipe's copies."""
-        # Fewer episodes than steps have been played, so the episodes numbered from `steps` on are all new.
-        episodes = TRAINING_EPISODES + self.steps + np.tile(np.arange(self.networks), self.recipe.copies)
-        rollout = Rollout(Networks(self.scenario, self.seed, episodes), self._design, self._settings.reach_m)
+    def _imitate(self, teacher: Population, quiet: bool) -> None:
+        """Train the actor to act as the teacher does, and the critic to value the teacher's episodes."""
+        rounds = max(self.recipe.imitation_steps // self.rollout_steps, 1)
+        for number in progress_bar(
+            f"imitating {teacher.label}", rounds, quiet, iterable=range(rounds), unit="round"
+        ):
+            rng = np.random.default_rng([self.seed, number, 3])
+            rollout = self._collect_rollout(rng, IMITATION_EPISODES + number * self.networks, teacher)
+            advantages, value_targets = self._advantages_and_targets(rollout)
+            # With the advantage 1 for every action, PPO's gradient is that of the log-likelihood.
+            learning_rate = _IMITATION_LEARNING_RATE * (1 - number / rounds)
+            self._update(rollout, np.ones_like(advantages), value_targets, learning_rate, 0, rng)
+
+    def _collect_rollout(
+        self,
+        rng: np.random.Generator,
+        first_episode: int = TRAINING_EPISODES,
+        teacher: Population | None = None,
+    ) -> Rollout:
+        """Play a batch of episodes with the current policy or a teacher, with all the recipe's copies."""
+        episodes = first_episode + np.tile(np.arange(self.networks), self.recipe.copies)
+        rollout = Rollout(Networks(self.scenario, self.seed, episodes), self._design, self._settings, teacher)
         team, novelty = self._ramp_value("team"), self._ramp_value("novelty")
-        rollout.play(self._actor, self._critic, team, novelty, self._settings.send_cost, rng)
+        rollout.play(self._actor, self._critic, team, novelty, rng)
         return rollout
 
     def _ramp_value(self, name: str) -> float:
@@ -236,15 +280,16 @@ class LeanMappo(Learner):
         return self._settings.ramp_value(name, self.steps / self.recipe.steps)
 
     def _fit_standardisation(self) -> None:
-        """Set the mean and the scale of each input from one rollout of the untrained policy.
+        """Set the mean and the scale of each input from a rollout of the untrained policy and of any teacher.
 
-        An input that never varies in that rollout gets the scale 0. The policy then ignores that input for
+        An input that never varies there gets the scale 0. The policy then ignores that input for
         good, even on another task where it does vary.
         """
         channel_standard, user_standard = self._actor["standard.rows"], self._actor["standard.own"]
-        # The rollout must record raw inputs, even if a checkpoint from step 0 has restored fitted values.
-        channel_standard[:] = user_standard[:] = [[0], [1]]
-        blocks = self._collect_rollout(np.random.default_rng([self.seed, 2])).blocks
+        rng = np.random.default_rng([self.seed, 2])
+        blocks = self._collect_rollout(rng).blocks
+        if self._teacher:
+            blocks += self._collect_rollout(rng, IMITATION_EPISODES, self._teacher).blocks
 
         channel_inputs = np.concatenate([block.channel_inputs for block in blocks], axis=-1)
         # The slice drops any recurrent state, which is not standardised.
@@ -254,15 +299,34 @@ class LeanMappo(Learner):
         user_standard[:, -1] = 0, 1  # The constant input must stay 1, because it carries the biases.
 
     def improve(self, sums: Counter[str]) -> None:
-        settings = self._settings
         rng = np.random.default_rng([self.seed, self.steps, 1])
-        rollout = self._collect_rollout(rng)
+        # Fewer episodes than steps have been played, so the episodes numbered from `steps` on are all new.
+        rollout = self._collect_rollout(rng, TRAINING_EPISODES + self.steps)
         advantages, value_targets = self._advantages_and_targets(rollout)
 
         remaining = 1 - self.steps / self.recipe.steps
         decay_remaining = min(remaining / (1 - _STEADY_SHARE), 1)
-        learning_rate = settings.learning_rate * self.recipe.learning_rate_share(decay_remaining)
+        learning_rate = self._settings.learning_rate * self.recipe.learning_rate_share(decay_remaining)
+        sums.update(self._update(rollout, advantages, value_targets, learning_rate, remaining, rng))
 
+        # The log divides this by the agent-steps, which gives one user's mean team reward for an episode.
+        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, TEAM].sum()) * self.scenario.slots})
+        self.steps += self.rollout_steps
+
+    def _update(
+        self,
+        rollout: Rollout,
+        advantages: Array,
+        value_targets: Array,
+        learning_rate: float,
+        entropy_share: float,
+        rng: np.random.Generator,
+    ) -> Counter[str]:
+        """Make one pass over a rollout in shuffled batches, and return the sums of the figures to log.
+
+        The entropy bonuses are multiplied by `entropy_share`.
+        """
+        settings, sums = self._settings, Counter[str]()
         # Whole blocks are shuffled, and not single samples. So a batch has at least one block.
         order = rng.permutation(len(rollout.blocks))
         batch_count = min(max(self.rollout_steps // settings.batch_size, 1), len(order))
@@ -271,7 +335,7 @@ class LeanMappo(Learner):
             sample_weight = 1 / sum(len(block.can_send) for block in blocks)
             for block in blocks:
                 advantage = advantages[block.slot, block.radios]
-                divergence = self._add_actor_gradients(block, advantage, remaining, sample_weight)
+                divergence = self._add_actor_gradients(block, advantage, entropy_share, sample_weight)
                 sums.update({"train/approx_kl": divergence})
             for block in blocks[::2]:  # The critic learns well enough from half of the samples.
                 value_target = value_targets[block.slot, :, block.radios]
@@ -284,10 +348,7 @@ class LeanMappo(Learner):
             # rollout, and that step is twice as long.
             self._add_recurrent_gradients(rollout)
             self._recurrent_optimizer.step(2 * learning_rate)
-
-        # The log divides this by the agent-steps, which gives one user's mean team reward for an episode.
-        sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, TEAM].sum()) * self.scenario.slots})
-        self.steps += self.rollout_steps
+        return sums
 
     def _advantages_and_targets(self, rollout: Rollout) -> tuple[Array, Array]:
         """Return the advantages that the actor learns from, and the targets that the critic learns from.
@@ -317,14 +378,14 @@ class LeanMappo(Learner):
         return standardised(mixed), (advantages + values) / discounted_slots_left
 
     def _add_actor_gradients(
-        self, block: Block, advantage: Array, remaining: float, sample_weight: float
+        self, block: Block, advantage: Array, entropy_share: float, sample_weight: float
     ) -> float:
         """Add the gradients of PPO's clipped loss on one block to the actor's gradients.
 
         Args:
             block: The samples. Its `state_gradient` is set here, for the recurrent layer.
             advantage: The advantage of each of the block's radios.
-            remaining: The share of the run that is still to come. The entropy bonuses are multiplied by it.
+            entropy_share: The factor on the entropy bonuses.
             sample_weight: The factor on each sample's loss, which is 1 / the size of the batch.
 
         Returns:
@@ -335,7 +396,9 @@ class LeanMappo(Learner):
         network = Pass(self._actor, block.channel_inputs, block.user_inputs)
         head = head_of(self._design, network, block.can_send)
         likelihood = likelihood_of(head, block.drawn, block.censor_limit)
-        log_ratio = likelihood.log_probability - block.log_probability
+        is_taught = block.log_probability is None  # Then the ratio is 1, so that nothing is clipped.
+        old_log_probability = likelihood.log_probability if is_taught else block.log_probability
+        log_ratio = likelihood.log_probability - old_log_probability
         ratio = np.exp(np.minimum(log_ratio, _MAX_LOG_RATIO))
 
         # The loss is -min(ratio * advantage, clipped_ratio * advantage). Its gradient with respect to the
@@ -345,15 +408,15 @@ class LeanMappo(Learner):
         weights = np.float32(sample_weight) * block.can_send  # A radio that cannot send has made no decision.
         output_gradients = likelihood.gradients(
             weights * log_probability_gradient,
-            weights * remaining * settings.entropy,
-            weights * remaining * settings.backoff_entropy,
+            weights * entropy_share * settings.entropy,
+            weights * entropy_share * settings.backoff_entropy,
         )
         block.state_gradient = add_gradients(network, self._actor_optimizer.gradients, *output_gradients)
         return float((ratio - 1 - log_ratio).sum())
 
     def _add_critic_gradients(self, block: Block, value_target: Array, sample_weight: float) -> float:
         """Add the gradients of half the critic's squared error on one block, and return the squared error."""
-        network = Pass(self._critic, block.critic_inputs, block.user_inputs)
+        network = Pass(self._critic, *block.critic_inputs)
         error = network.by_user() - value_target
         add_gradients(network, self._critic_optimizer.gradients, by_user=sample_weight * error)
         return float(np.vdot(error, error))

@@ -19,8 +19,9 @@ import numpy as np
 
 from eeca_gym._internal.arrays import CELLS_AT_ONCE, of_users
 from eeca_gym._internal.compiled import Array
-from eeca_gym.learning.config import credits_expected_utility, kinds_of_coupling
+from eeca_gym.learning.config import MappoSettings, credits_expected_utility, kinds_of_coupling
 from eeca_gym.learning.learner import require_finite
+from eeca_gym.learning.teacher import teachers_decision
 from eeca_gym.nn.features import Design, Features
 from eeca_gym.nn.heads import (
     LEAST_LOGIT,
@@ -34,7 +35,7 @@ from eeca_gym.nn.heads import (
 from eeca_gym.nn.mappo import Pass, Weights, standardise
 from eeca_gym.nn.recurrent import Recurrent
 from eeca_gym.policies.base import able_to_send
-from eeca_gym.policies.population import checked_decision
+from eeca_gym.policies.population import Population, checked_decision
 from eeca_gym.policies.specs import legacy_population
 from eeca_gym.radio import power
 from eeca_gym.radio.geometry import transmitter_distances_m
@@ -58,9 +59,19 @@ _MOST_RADIOS_IN_GROUP = 768  # BLAS has faster routines for small matrices.
 _TIMER_SHARPNESS = 10
 
 
-def critic_extra_inputs(scenario: Scenario) -> int:
-    """Return how many inputs the critic has for each channel, beyond those of the actor."""
-    return _INPUTS_ABOUT_USER + _INPUTS_ABOUT_OTHERS * kinds_of_coupling(scenario)
+def critic_input_sizes(scenario: Scenario, actor_sizes: tuple[int, int], sees_team: bool) -> tuple[int, int]:
+    """Return the critic's number of inputs for each channel and about the user, given those of the actor."""
+    per_channel, per_user = (size * (2 if sees_team else 1) for size in actor_sizes)
+    return per_channel + _INPUTS_ABOUT_USER + _INPUTS_ABOUT_OTHERS * kinds_of_coupling(scenario), per_user
+
+
+def _with_sums_over_others(inputs: Array, users: int) -> Array:
+    """Append to inputs of shape (..., inputs, radios) their sums over the other users of each network."""
+    by_network = inputs.reshape(-1, users)
+    sums = (by_network @ np.ones(users, np.float32))[:, None] - by_network
+    # The spread of a sum grows as users**0.5 if the users differ, and as users**1 if they are alike.
+    scale = np.float32(users**-0.75)
+    return np.concatenate([inputs, scale * sums.reshape(inputs.shape)], axis=-2)
 
 
 class Coupling:
@@ -119,7 +130,7 @@ class Coupling:
             won: Whether the radio won the channel in the slot before.
 
         Returns:
-            An array of shape (channels, inputs + critic_extra_inputs(scenario), radios).
+            An array of shape (channels, inputs, radios), whose inputs `critic_input_sizes` counts.
         """
         channels, radios = probabilities.shape
         earliness = np.clip(1 - backoff, 0, 1)
@@ -189,8 +200,9 @@ class Block:
         user_inputs: The standardised inputs about the user, of shape (inputs, radios).
         can_send: Whether each radio was an agent, was present and had something to send, of shape (radios,).
         drawn: The values that the policy drew, of shape (values, radios). `nn/heads.py` describes the rows.
-        critic_inputs: The critic's inputs for each channel, of shape (channels, inputs, radios).
-        log_probability: The log-probability of each radio's action when it was drawn, of shape (radios,).
+        critic_inputs: The critic's inputs for each channel and about the user, in the same two shapes.
+        log_probability: The log-probability of each radio's action when it was drawn, of shape (radios,). It
+            is None if the action is a teacher's.
         censor_limit: The limit above which the exact value of a drawn timer, fallback or power had no effect.
         state_gradient: The gradient of the actor's loss with respect to the recurrent state. It is set when
             the actor learns from the block, and stays None without a recurrent layer.
@@ -202,7 +214,7 @@ class Block:
     user_inputs: Array
     can_send: Array
     drawn: Array
-    critic_inputs: Array
+    critic_inputs: tuple[Array, Array]
     log_probability: Any = None
     censor_limit: Any = 1.0
     state_gradient: Any = None
@@ -214,7 +226,8 @@ class Rollout:
     Args:
         networks: The simulated networks, at the start of their episodes.
         design: The policy's design.
-        reach_m: The distance in metres within which links count as one team.
+        settings: The hyperparameters.
+        teacher: A policy whose actions are played and recorded in place of the actor's, for imitation.
 
     Attributes:
         coupling: How much each user matters to each other user.
@@ -224,11 +237,15 @@ class Rollout:
         values: The critic's estimate of each reward's mean per remaining slot, in the same shape.
     """
 
-    def __init__(self, networks: Networks, design: Design, reach_m: float) -> None:
+    def __init__(
+        self, networks: Networks, design: Design, settings: MappoSettings, teacher: Population | None = None
+    ) -> None:
         scenario, world = networks.scenario, networks.world
         self._networks = networks
         self._design = design
-        self.coupling = Coupling(scenario, world.links, reach_m)
+        self._settings = settings
+        self._teacher = teacher
+        self.coupling = Coupling(scenario, world.links, settings.reach_m)
         self.blocks: list[Block] = []
         radios = world.absent.size
         self.rewards = np.zeros((scenario.slots, 2, radios), np.float32)
@@ -250,7 +267,6 @@ class Rollout:
         critic: Weights,
         team: float,
         novelty: float,
-        send_cost: float,
         rng: np.random.Generator,
     ) -> None:
         """Play the episodes to their end, and fill in `blocks`, `rewards` and `values`.
@@ -260,7 +276,6 @@ class Rollout:
             critic: The critic's weights.
             team: The present weight of the team's advantage, from 0 to 1.
             novelty: The present scale of the bonus for exploring unknown gains.
-            send_cost: The amount that is subtracted from a user's own reward whenever it sends.
             rng: The generator from which the actions are drawn.
         """
         networks, design = self._networks, self._design
@@ -276,6 +291,8 @@ class Rollout:
                 block, head = self._draw_block(view, group, features, recurrent, actor, rng)
                 blocks.append(block)
                 heads.append(head)
+            if self._teacher:
+                self._record_teacher(self._teacher, blocks)
 
             # With mini-slots, a level is one mini-slot. Otherwise a random place within it breaks ties.
             within_level = 0.5 if scenario.minislots else rng.random(view.rows)
@@ -285,7 +302,7 @@ class Rollout:
             slot = networks.step(self._legacy.beside(decision.of_users(slice(scenario.newcomers)), networks))
 
             for block, head in zip(blocks, heads, strict=True):
-                critic_pass = Pass(critic, block.critic_inputs, block.user_inputs)
+                critic_pass = Pass(critic, *block.critic_inputs)
                 self.values[view.slot, :, block.radios] = critic_pass.by_user()
                 if design.has_timers:
                     # Only the slot's outcome shows which timers mattered, and so how likely the action was.
@@ -299,7 +316,19 @@ class Rollout:
                 bonus = novelty * _exploration_bonus(view).reshape(slot.links.utility.shape)
                 slot = slot.valued_at(slot.links.expected + bonus)
             self.rewards[view.slot] = np.reshape(self._team_and_own_rewards(slot, team), (2, -1))
-            self.rewards[view.slot, OWN] -= send_cost * sent_tone(slot.outcome).ravel()
+            self.rewards[view.slot, OWN] -= self._settings.send_cost * sent_tone(slot.outcome).ravel()
+
+    def _record_teacher(self, teacher: Population, blocks: list[Block]) -> None:
+        """Replace the choices and the levels that the actor has drawn with those of the teacher."""
+        design, channels = self._design, self._networks.scenario.channels
+        decision = teachers_decision(teacher, self._networks)
+        highest_level = design.levels - design.has_ids  # With ids, the last level is no backoff but a turn.
+        taught = np.zeros((2, len(self._is_agent)), np.float32)
+        taught[0, self._is_agent] = decision.channel.ravel() % (channels + 1)  # Silence is the last choice.
+        taught[1, self._is_agent] = np.minimum(decision.backoff.ravel() * design.levels // 1, highest_level)
+        for block in blocks:
+            block.drawn = taught[:, block.radios]
+            block.log_probability = None
 
     def _team_and_own_rewards(self, slot: Slot, team: float) -> tuple[Array, Array]:
         """Return each user's team reward and own reward in a slot, both of shape (networks, users).
@@ -356,8 +385,15 @@ class Rollout:
         true_utility = self._networks.world.links.foreseeable[group]
         true_utility = true_utility.reshape(-1, view.channels).T.astype(np.float32)
         won = (view.channel[radios] == np.arange(view.channels)[:, None]) & view.won[radios]
-        critic_inputs = self.coupling.critic_inputs(
-            group, channel_inputs, true_utility, probabilities, head.centre, won
+        seen_by_channel, seen_by_user = channel_inputs, user_inputs
+        if self._settings.critic_sees_team:
+            seen_by_channel = _with_sums_over_others(channel_inputs, view.users)
+            seen_by_user = _with_sums_over_others(user_inputs, view.users)
+        critic_inputs = (
+            self.coupling.critic_inputs(
+                group, seen_by_channel, true_utility, probabilities, head.centre, won
+            ),
+            seen_by_user,
         )
         block = Block(
             view.slot, radios, channel_inputs, user_inputs, can_send, drawn, critic_inputs, log_probability

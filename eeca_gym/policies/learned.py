@@ -40,7 +40,8 @@ from eeca_gym.tasks import TASKS
 WEIGHTS_FILE = "weights.npz"
 # The version of the weights file. Version 1 does not name the features that the network observes, which are
 # then the basic ones. Version 3 may hold a design, version 4 power levels, and version 5 fallback timers and
-# a recurrent layer. Version 6 may hold a design with both timers and a power.
+# a recurrent layer. Version 6 may hold a design with both timers and a power, and one with a history,
+# logarithms or a countdown.
 WEIGHTS_FORMAT = 6
 _WEIGHTS = Path(__file__).with_name("weights")
 # A file that holds a policy has one of these arrays. The first belongs to a network without a design.

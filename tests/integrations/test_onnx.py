@@ -34,6 +34,7 @@ OF_EACH_TRAINER = [
     ("v5/timers.npz", "traffic-16", {"user_ids": True}),
     ("v6/fallbacks.npz", "power-12", {}),
     ("v6/timers.npz", "power-12", {}),
+    ("v6/history.npz", "harvest-16", {}),
 ]
 
 

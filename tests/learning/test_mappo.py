@@ -13,7 +13,8 @@ from eeca_gym.learning import train
 from eeca_gym.learning.command import requested_run
 from eeca_gym.learning.config import MappoSettings, Recipe
 from eeca_gym.learning.mappo import LeanMappo
-from eeca_gym.learning.mappo_rollout import Coupling, _fallback_limits
+from eeca_gym.learning.mappo_rollout import Coupling, _fallback_limits, _with_sums_over_others
+from eeca_gym.learning.teacher import IMITATION_EPISODES
 from eeca_gym.nn.features import Design
 from eeca_gym.nn.heads import as_action
 from eeca_gym.policies.learned import Learned
@@ -26,6 +27,7 @@ from eeca_gym.simulation.view import View
 SMALL = {"users": 4, "channels": 3, "slots": 8}
 QUICK = {"steps": 2000, "agents": 64, "width": 8, "evaluations": 1, "evaluation_episodes": 4, "quiet": True}
 QUICK |= {"algorithm": "lean-mappo"}
+WITH_HISTORY = {"history": {"won": 3, "charge": 1}, "logarithms": ["energy_cost"], "countdown": True}
 
 
 def test_a_teams_advantage_is_a_sum_that_fades_with_distance():
@@ -54,6 +56,7 @@ def test_ramps():
         ("traffic-16", {"user_ids": True, "mappo": {"recurrent": 3}}),
         ("realistic-16", {"actions": "timers", "mappo": {"temperature": 0}}),
         ("ee-16", {"reward": "gee"}),
+        ("harvest-16", {"mappo": WITH_HISTORY}),
     ],
 )
 def test_the_weights_act_as_in_validation_in_any_batch_and_at_any_size(task, settings, tmp_path):
@@ -103,6 +106,28 @@ def test_a_cut_run_ends_as_an_unbroken_one_and_meets_only_training_episodes(tmp_
     np.testing.assert_equal(checkpoint(train(out=tmp_path / "cut", resume=True)), checkpoint(whole))
 
 
+@pytest.mark.lengthy
+def test_it_imitates_a_channel_and_a_backoff_on_episodes_of_its_own_and_only_once(tmp_path, monkeypatch):
+    met = played_episodes(monkeypatch, slots=5)
+    recipe = SMALL | QUICK | {"imitate": "own_code:WorstLate", "imitation_steps": 40_000, "training_slots": 5}
+    recipe |= {"steps": 1, "legacy": "1*tdma", "mappo": {"batch_size": 64, "temperature": 0}}
+    whole = train("ee-16", tmp_path / "whole", **recipe)
+    assert min(met) >= TRAINING_EPISODES and sum(episode >= IMITATION_EPISODES for episode in met) > 1000
+    taught, learned = (trace(policy, SMALL, 20) for policy in ("own_code:WorstLate", whole))
+    assert np.mean(taught["channel"] == learned["channel"]) > 0.9
+    assert np.mean(learned["backoff"] * 16 // 1 == 11) > 0.9
+
+    with cut_after(1, monkeypatch):
+        train("ee-16", tmp_path / "cut", **recipe)
+    np.testing.assert_equal(checkpoint(train(out=tmp_path / "cut", resume=True, **recipe)), checkpoint(whole))
+
+
+def test_the_critic_can_see_the_sums_of_the_other_users_inputs():
+    inputs = np.array([[1, 2, 4, 8, 16, 32]], np.float32)
+    own, sums = _with_sums_over_others(inputs, users=3)
+    assert own.tolist() == inputs[0].tolist() and sums * 3**0.75 == pytest.approx([6, 5, 3, 48, 40, 24])
+
+
 def test_copies_play_the_same_episodes_and_lose_the_advantage_that_they_share(monkeypatch):
     met, recipe = played_episodes(monkeypatch, slots=1), Recipe("lean-mappo", agents=8, copies=2)
     learner = LeanMappo(make_scenario(users=2, slots=1), recipe, 0)
@@ -136,6 +161,7 @@ def test_a_policy_that_ignores_the_others_acts_the_same_whoever_they_are(tmp_pat
         *({name: 0.01} for name in ("learning_rate", "clip_range", "gamma", "gae_lambda", "team", "ramp")),
         *({name: 0.5} for name in ("novelty", "entropy", "backoff_entropy", "lean", "send_cost")),
         *({"batch_size": 256}, {"depth": 1}, {"critic_width": 4}, {"memory": {}}, {"ignore": ["bid"]}),
+        *({"history": {"won": 1}}, {"logarithms": ["bid"]}, {"countdown": True}, {"critic_sees_team": True}),
     ],
 )
 @pytest.mark.slow
@@ -161,7 +187,13 @@ def test_every_hyperparameter_is_used(changed, tmp_path):
         ({"mappo": {"memory": {"won": 0.3}}}, "lists of rates"),
         ({"mappo": 3}, "a table"),
         ({"sb3": {"gamma": 0.5}}, r"in \[mappo\]"),
-        ({"imitate": "greedy"}, "ppo and a2c only"),
+        ({"mappo": {"history": 3}}, "numbers of slots"),
+        ({"mappo": {"history": {"won": 0}}}, "slots for won in history"),
+        ({"mappo": {"history": {"wonn": 1}}}, "Did you mean 'won'"),
+        ({"mappo": {"logarithms": ["trend"]}}, "has no logarithm"),
+        ({"imitate": "stable-matching"}, "runs a timer on each channel"),
+        ({"imitate": "greedy", "actions": "timers"}, "either imitate or actions=timers"),
+        ({"algorithm": "lean-ppo", "imitate": "greedy"}, "ppo, a2c and lean-mappo only"),
         ({"algorithm": "lean-ppo", "mappo": {"team": 1}}, "is for the algorithm lean-mappo"),
         ({"width": 10**6}, "memory"),
     ],

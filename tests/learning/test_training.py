@@ -199,7 +199,8 @@ def test_training_imitation_and_validation_keep_to_their_own_episodes(tmp_path, 
     settings = {"agents": 64, "copies": 2, "imitate": "greedy", "imitation_steps": 1000, "evaluations": 1}
     for steps in (3000, 6000):
         train(SMALL, tmp_path, steps=steps, quiet=True, resume=True, **settings)
-    assert met.keys() == {"batch", "imitation", "episodes", "checks"}
+    assert met.keys() == {"batch", "teacher", "imitation", "episodes", "checks"}
+    met["imitation"] += met["teacher"]
     training, imitation, validation = (
         np.concatenate(met[name]) for name in ("batch", "imitation", "episodes")
     )

@@ -169,6 +169,19 @@ def test_the_memory_holds_averages_of_earlier_slots():
     assert own[:, 0] == pytest.approx([0.6, 0.7, 4 / 7, 1])
 
 
+def test_the_history_the_logarithms_and_the_countdown_are_inputs():
+    offered = Layout(("utility", "bid"), ("elapsed", "power"))
+    design = Design(offered._replace(own=("power",)), (("bid", 1.0),), False, 4, 1.0)
+    design = design._replace(history=(("bid", 3), ("power", 1)), logarithms=("bid",), countdown=True)
+    features = Features(design, offered, users=1, channels=2)
+    for slot, bid in enumerate((0.999, 0.099, 0.009)):
+        rows, own = features.read(np.array([[0.9, 0.6, bid, 0, slot / 4, slot + 1]], np.float32))
+    # The history is newest first, and is 0 before the episode. The leads use the bid itself.
+    logarithms = np.log([0.01, 0.1, 0.1, 1, 1])
+    assert rows[0, :8, 0] == pytest.approx([0.9, *logarithms, 0.6, 0.582], abs=1e-5)
+    assert own[:, 0] == pytest.approx([3, 2, np.exp(-4), 4 / 6, 1])
+
+
 def test_soap_is_torchs_adam_until_it_turns_its_axes():
     soap, twin = Soap(weights := {"by_w": np.ones((2, 3), np.float32)}), torch.ones(2, 3, requires_grad=True)
     adam = torch.optim.Adam([twin], 0.1, (0.9, 0.99))

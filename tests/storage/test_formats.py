@@ -154,6 +154,11 @@ def test_v6_weights_with_timers_and_a_power_score_the_same(name, score, power_w)
     assert (result.score, result.power_w) == pytest.approx((score, power_w), rel=1e-3)
 
 
+def test_v6_weights_with_a_history_logarithms_and_a_countdown_earn_the_same():
+    result = evaluate(ROOT / "tests/formats/v6/history.npz", "harvest-16", 10, users=4, slots=16)
+    assert result.throughput_bps == pytest.approx(1710000, rel=5e-3)
+
+
 @pytest.fixture
 def released(tmp_path, monkeypatch):
     """Works in a copy of the files that release 0.3.0 wrote."""

@@ -123,8 +123,8 @@ class PpoNetwork(_Network):
 class MappoNetwork(_Network):
     """The network of `nn/mappo.py`, with its inputs, its recurrent layer and its heads.
 
-    The memory holds the slot's number, the running averages of the channels and of the user, and the
-    recurrent state, in this order.
+    The memory holds the slot's number, the running averages and the history of the channels, those of the
+    user, and the recurrent state, in this order.
     """
 
     def __init__(
@@ -133,11 +133,8 @@ class MappoNetwork(_Network):
         super().__init__(graph, weights, scenario)
         self._design = design
         self._recurrent_units = len(weights.get("recurrent.rows", ()))
-        averages = [
-            name in design.observes.rows for name, _ in design.memory if name in sum(design.observes, ())
-        ]
-        per_channel = sum(averages) + self._recurrent_units
-        self._memory_size = 1 + per_channel * self._channels + averages.count(False)
+        per_channel = design.remembered(design.observes.rows) + self._recurrent_units
+        self._memory_size = 1 + per_channel * self._channels + design.remembered(design.observes.own)
         self._memory = self._input("memory", self._memory_size)
         self._memory_read = 0
         self._next_memory: list[Tensor] = []
@@ -182,24 +179,44 @@ class MappoNetwork(_Network):
         self._memory_read += channels * width
         return self._memory.part(start, self._memory_read).reshape(-1, channels, width)
 
-    def _with_averages(self, names: tuple[str, ...], channels: int) -> list[Tensor]:
-        """Return some features and any running averages of them, and update those averages."""
+    def _scaled(self, *names: str) -> Tensor:
+        """Return some observed features, with the logarithms that the design asks for."""
+        features = self._features(*names)
+        is_logarithmic = [name in self._design.logarithms for name in names]
+        if not any(is_logarithmic):
+            return features
+        logarithms = (features.at_least(0) + inputs_of_mappo.LOGARITHM_MARGIN).apply("Log")
+        return where(self._graph.constant(is_logarithmic, bool), logarithms, features)
+
+    def _with_memory(self, names: tuple[str, ...], channels: int) -> list[Tensor]:
+        """Return some features, their running averages and their earlier values, and update the last two."""
+        parts = [self._scaled(*names)]
         averaged = [(name, rate) for name, rate in self._design.memory if name in names]
-        if not averaged:
-            return [self._features(*names)]
-        latest = self._features(*(name for name, _ in averaged))
-        averages = where(self._slot.equals(0), latest, self._recall(channels, len(averaged)))
-        rates = (1 / (self._slot + 1)).at_least([rate for _, rate in averaged])
-        updated = averages + rates * (latest - averages)
-        self._next_memory.append(updated.reshape(-1, 1, channels * len(averaged)))
-        return [self._features(*names), averages]
+        if averaged:
+            latest = self._scaled(*(name for name, _ in averaged))
+            averages = where(self._slot.equals(0), latest, self._recall(channels, len(averaged)))
+            rates = (1 / (self._slot + 1)).at_least([rate for _, rate in averaged])
+            updated = averages + rates * (latest - averages)
+            self._next_memory.append(updated.reshape(-1, 1, channels * len(averaged)))
+            parts.append(averages)
+        for name, slots in self._design.history:
+            if name in names:
+                earlier = self._recall(channels, slots)
+                shifted = join([self._scaled(name), earlier]).part(0, slots)
+                self._next_memory.append(shifted.reshape(-1, 1, channels * slots))
+                parts.append(earlier)
+        return parts
 
     def _inputs(self) -> tuple[Tensor, Tensor]:
         """Return the standardised inputs of the channels, with any recurrent state, and those of the user."""
         observes, channels = self._design.observes, self._channels
-        parts = [*self._with_averages(observes.rows, channels), *self._derived_inputs()]
+        parts = [*self._with_memory(observes.rows, channels), *self._derived_inputs()]
         clock = inputs_of_mappo.CLOCK_HALVING_SLOTS / (inputs_of_mappo.CLOCK_HALVING_SLOTS + self._slot)
-        user_parts = [*self._with_averages(observes.own, 1), clock, 0 * self._slot + 1]
+        user_parts = self._with_memory(observes.own, 1)
+        if self._design.countdown:
+            exponent = inputs_of_mappo.COUNTDOWN_STEEPNESS * (self._features("elapsed") - 1)
+            user_parts.append(exponent.apply("Exp"))
+        user_parts += [clock, 0 * self._slot + 1]
         inputs, user_inputs = (
             (join(unscaled) - self._weights[name][0]) * self._weights[name][1]
             for unscaled, name in ((parts, "standard.rows"), (user_parts, "standard.own"))

@@ -13,13 +13,11 @@ import numpy as np
 import torch
 
 from eeca_gym._internal.progress import progress_bar
-from eeca_gym._internal.randomness import TRAINING_EPISODES
-from eeca_gym.errors import InputError, warn
+from eeca_gym.learning.teacher import IMITATION_EPISODES, teachers_decision
 from eeca_gym.policies.population import Population
 from eeca_gym.policies.specs import legacy_population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_kind
-from eeca_gym.simulation.actions import Decision
 from eeca_gym.simulation.network import Networks
 
 _INITIAL_LEARNING_RATE = 4e-3  # The rate falls linearly towards 0 over the rounds.
@@ -30,30 +28,6 @@ _STUDENT_SHARE = 0.2
 # Noise with this standard deviation is added to the teacher's backoffs, on the action's scale of -1 to 1.
 # It leaves the student with some spread, which it needs for exploring later.
 _BACKOFF_NOISE = 0.035
-# Imitation plays the second half of the training episodes, which reinforcement learning does not reach.
-_FIRST_EPISODE = TRAINING_EPISODES + TRAINING_EPISODES // 2
-
-
-def require_imitable(teacher: Population, scenario: Scenario) -> None:
-    """Refuse a teacher that runs a timer on each channel.
-
-    This plays a whole episode, because a protocol may begin to use its timers only late in an episode.
-    """
-    networks = Networks(scenario, 0, np.array([_FIRST_EPISODE]))
-    trial_teacher, legacy = teacher.private_copy(), legacy_population(scenario)
-    while not networks.finished:
-        networks.step(legacy.beside(_teachers_decision(trial_teacher, networks), networks))
-
-
-def _teachers_decision(teacher: Population, networks: Networks) -> Decision:
-    """Return the teacher's decision for the coming slot, with arrays of shape (networks, agents)."""
-    decision = Population(teacher.label, teacher.groups).act(networks)
-    if decision.has_timers:
-        raise InputError(
-            f"{teacher.label} runs a timer on each channel. The neural network picks one channel in each "
-            "slot, so it cannot imitate that. Name another policy, such as soft-auction."
-        )
-    return decision.of_users(slice(networks.scenario.newcomers))
 
 
 def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, seed: int, quiet: bool) -> None:
@@ -76,7 +50,7 @@ def imitate(model: Any, teacher: Population, scenario: Scenario, steps: int, see
     for round_number in progress_bar(
         f"imitating {teacher.label}", rounds, quiet, iterable=range(rounds), unit="round"
     ):
-        episodes = _FIRST_EPISODE + round_number * network_count + np.arange(network_count)
+        episodes = IMITATION_EPISODES + round_number * network_count + np.arange(network_count)
         observations, targets = _demonstrate(student, teacher, Networks(scenario, seed, episodes))
         optimizer.param_groups[0]["lr"] = _INITIAL_LEARNING_RATE * (1 - round_number / rounds)
         for minibatch in torch.randperm(steps_per_round).split(_MINIBATCH_SIZE):
@@ -103,9 +77,7 @@ def _demonstrate(student: Any, teacher: Population, networks: Networks) -> tuple
     observations, targets = [], []
     while not networks.finished:
         observation = torch.as_tensor(networks.observe()[:, :agents]).flatten(0, 1)
-        taught = _teachers_decision(teacher, networks).map_parts(np.ravel)
-        if taught.defer_any.any():
-            warn(f"{teacher.label} defers to tones on any channel, which the neural network cannot imitate.")
+        taught = teachers_decision(teacher, networks).map_parts(np.ravel)
         # A box action has a score for each channel and for silence, then the backoff, and then defer_any.
         # The remainder turns the channel -1, which is silence, into the index of the last score.
         target = torch.zeros(len(observation), channels + 3)

@@ -23,14 +23,14 @@ from torch import Tensor
 from eeca_gym._internal.compiled import Array
 from eeca_gym._internal.memory import require_memory
 from eeca_gym.errors import InputError, require_extra
-from eeca_gym.integrations.sb3.imitation import imitate, require_imitable
+from eeca_gym.integrations.sb3.imitation import imitate
 from eeca_gym.integrations.sb3.networks import ChannelPolicy, ChannelQPolicy
 from eeca_gym.integrations.sb3.vec_env import SharedPolicyVecEnv
 from eeca_gym.learning.config import Recipe
 from eeca_gym.learning.learner import Learner, Watcher, log_table
+from eeca_gym.learning.teacher import checked_teacher
 from eeca_gym.policies.learned import Learned
 from eeca_gym.policies.population import Population
-from eeca_gym.policies.specs import population
 from eeca_gym.scenario import Scenario
 from eeca_gym.simulation.action_spaces import action_kind, power_levels
 from eeca_gym.simulation.observations import layout_of, observation_size
@@ -171,8 +171,7 @@ class SB3Learner(Learner):
     def prepare(self, scenario: Scenario) -> None:
         """Build the protocol to imitate, if the recipe names one, and refuse it if it cannot be imitated."""
         if self.recipe.imitate:
-            self._teacher = population(self.recipe.imitate, scenario)
-            require_imitable(self._teacher, scenario)
+            self._teacher = checked_teacher(self.recipe.imitate, scenario)
 
     def weights(self) -> dict[str, Array]:
         return {name: np.array(tensor.numpy()) for name, tensor in self.model.policy.net.state_dict().items()}
