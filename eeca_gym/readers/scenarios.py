@@ -302,16 +302,18 @@ def settings_from_toml_table(table: dict[str, Any], file: Path) -> tuple[Scenari
     """Return the scenario that a TOML table starts from, and the settings that the table changes in it.
 
     Args:
-        table: The parsed table. Its key `task` names the task to start from, and defaults to "ee-16".
+        table: The parsed table. Its key `task` names the task or the shipped scenario file to start from,
+            and defaults to "ee-16".
         file: The TOML file. The paths of data files are taken relative to its folder.
     """
     settings = dict(table)
     task = str(settings.pop("task", "ee-16")).lower()
-    check_names(f"task in {file}:", [task], TASKS)
-    check_names(f"setting in {file}:", settings, setting_names(TASKS[task], settings))
+    check_names(f"task in {file}:", [task], [*TASKS, *SCENARIO_FILES])
+    base, inherited = task_settings(task)
+    check_names(f"setting in {file}:", settings, setting_names(base, settings))
     for name in ARRAYS:
         if isinstance(settings.get(name), str) and is_data(name, settings[name]):
             settings[name] = file.parent / settings[name]
     if names_a_file(settings.get("links")):
         settings["links"] = file.parent / settings["links"]
-    return TASKS[task], settings
+    return base, inherited | settings
