@@ -1,22 +1,27 @@
-"""Measure how near some policies come to the known optimum of each DLMA case.
+"""Measure how near learners and rules come to the known optimum beside legacy radios.
 
-    python baselines/dlma.py
+    python baselines/dlma.py [--write]
 
-In each case one agent shares a channel with legacy radios. The cases are the scenario files `dlma-*`. The
-*informed* agent knows the legacy protocols, and plays the best policy against them. It hears only what any
-other agent hears. The table gives the deliveries of all radios in an average slot, or in the fair case the
-geometric mean of the two radios' deliveries.
+In each case one agent shares a channel with legacy radios. The DLMA cases are the scenario files `dlma-*`.
+The tables give the deliveries of all radios in an average slot, or in the fair case the geometric mean of the
+two radios' deliveries. docs/published.md explains them, and --write puts them into that page.
+
+train_all.py trains the learners, whose weights are kept in baselines/seeds/dlma.
 """
 
+import argparse
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from published import Row, mean_and_margin, show
 
 from eeca_gym import Action, Policy, View, evaluate, make_scenario
-from eeca_gym.benchmark.tables import markdown_table
 
-EPISODES = 1000
+EPISODES = 200
+LEARNERS = Path(__file__).parent / "seeds/dlma"
 
 
 def _sending(sends: Any) -> Action:
@@ -63,6 +68,39 @@ class AroundWindow(Policy):
         return _sending(self._waited < (self.window << self._doublings) - 1)
 
 
+@dataclass
+class CountingRule(Policy):
+    """Send in the slots in which the other radios have mostly been silent so far. It needs no training.
+
+    A *guess* sorts the slots into classes, and counts how often each class was idle and busy. One guess for
+    each period sorts them by their place in that period. A last guess sorts them by the time since another
+    radio sent. The agent follows the guess that has made the fewest wrong forecasts.
+    """
+
+    longest_period: int = 32
+
+    def reset(self, view: View) -> None:
+        guesses = self.longest_period + 1
+        self._idle_minus_busy = np.zeros((view.rows, guesses, self.longest_period))
+        self._mistakes = np.zeros((view.rows, guesses))
+        self._quiet_slots = np.zeros(view.rows, int)
+
+    def _classes(self, view: View, slot: int) -> tuple[Any, Any, Any]:
+        """Return the index of each guess's count for a slot, which selects an array of (rows, guesses)."""
+        places = np.tile(slot % np.arange(1, self.longest_period + 1), (view.rows, 1))
+        classes = np.column_stack([places, np.minimum(self._quiet_slots, self.longest_period - 1)])
+        return np.arange(view.rows)[:, None], np.arange(self.longest_period + 1), classes
+
+    def act(self, view: View) -> Action:
+        if view.slot:
+            was_busy, last = _heard_another_radio(view), self._classes(view, view.slot - 1)
+            self._mistakes += (self._idle_minus_busy[last] < 0) != was_busy[:, None]
+            self._idle_minus_busy[last] += np.where(was_busy, -1, 1)[:, None]
+            self._quiet_slots = np.where(was_busy, 0, self._quiet_slots + 1)
+        forecasts = self._idle_minus_busy[self._classes(view, view.slot)]
+        return _sending(forecasts[np.arange(view.rows), self._mistakes.argmin(axis=1)] >= 0)
+
+
 class Case(NamedTuple):
     """The long-run optimum of a case, and a policy that reaches it."""
 
@@ -80,22 +118,71 @@ CASES = {
     "dlma-backoff-2": Case(51 / 65, AroundWindow(window=2, stages=2)),
     "dlma-backoff-4": Case(15 / 17, ALWAYS_SENDING),
 }
+# These are further legacy radios that the mix does not contain, each with its optimum. Beside ALOHA, the best
+# agent always sends or never does. Beside a fixed window of W slots, it gets (W**2 - W + 2) / (W**2 + W).
+# An agent that always sends drives `adaptive-aloha` down to its lowest probability, which is 0.02.
+FURTHER_CASES = {
+    "1*tdma:frame=7,count=4": 1.0,
+    "1*tdma:frame=11,count=3": 1.0,
+    "1*tdma:frame=30,count=10": 1.0,
+    "1*aloha:p=0.7": 0.7,
+    "1*window-aloha:window=7,stages=0": 44 / 56,
+    "1*adaptive-aloha:decrease=0.5": 0.98,
+}
 
 
-def deliveries(policy: Any, case: str, episodes: int = EPISODES) -> float:
-    """Return the figure by which a case judges a policy, in deliveries a slot."""
-    of_each_radio = evaluate(policy, case, episodes).user_utility
-    is_fair = make_scenario(case).fairness_alpha > 0
-    return float(np.sqrt(np.prod(of_each_radio)) if is_fair else sum(of_each_radio))
+def deliveries(policy: Any, case: Any, episodes: int = EPISODES) -> Any:
+    """Return the figure by which a case judges a policy, in deliveries a slot, for each episode."""
+    figures = evaluate(policy, case, episodes, oracle=False).per_episode
+    agent, legacy = figures["newcomer_utility"], figures["legacy_utility"]
+    return np.sqrt(agent * legacy) if make_scenario(case).fairness_alpha else agent + legacy
+
+
+def cell(policies: list[Any], case: Any, episodes: int) -> tuple[float, str]:
+    """Return the mean figure of a rule or of a learner's training seeds, and the same with its margin."""
+    mean, margin = mean_and_margin(np.array([deliveries(policy, case, episodes) for policy in policies]))
+    return mean, f"{mean:.3f} ± {margin:.3f}"
+
+
+def seeds_of(learner: str) -> list[Path]:
+    return sorted((LEARNERS / learner).glob("seed-*"))
+
+
+def trained_for_each_case(episodes: int) -> Iterator[Row]:
+    """Yield a table row for each DLMA case, with the learner that was trained on that case."""
+    for name, case in CASES.items():
+        learned, with_margin = cell(seeds_of(name), name, episodes)
+        yield {
+            "case": name,
+            "optimum": f"{case.optimum:.3f}",
+            "informed agent": cell([case.informed], name, episodes)[1],
+            "always sending": cell([ALWAYS_SENDING], name, episodes)[1],
+            "learner": with_margin,
+            "learner's share of the optimum": f"{learned / case.optimum:.3f}",
+        }
+
+
+def trained_on_the_mix(episodes: int) -> Iterator[Row]:
+    """Yield a table row for each case that the learner of the mix has not met. It aims at the total alone."""
+    cases = {name: (make_scenario(name), case.optimum) for name, case in CASES.items() if "fair" not in name}
+    for legacy, optimum in FURTHER_CASES.items():
+        cases[f"`{legacy.removeprefix('1*')}`"] = make_scenario("dlma-tdma", legacy=legacy), optimum
+    rivals: dict[str, list[Any]] = {"learner": seeds_of("dlma-mix"), "counting rule": [CountingRule()]}
+    rivals["always sending"] = [ALWAYS_SENDING]
+    for name, (scenario, optimum) in cases.items():
+        row = {"legacy radios": name, "optimum": f"{optimum:.3f}"}
+        yield row | {title: cell(policies, scenario, episodes)[1] for title, policies in rivals.items()}
 
 
 def main() -> None:
-    rows = []
-    for name, case in CASES.items():
-        policies = {"informed agent": case.informed, "always sending": ALWAYS_SENDING}
-        measured = {title: f"{deliveries(policy, name):.3f}" for title, policy in policies.items()}
-        rows.append({"scenario": name, "optimum": f"{case.optimum:.3f}"} | measured)
-    print(markdown_table(rows))
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--episodes", type=int, default=EPISODES, help=f"per policy (default: {EPISODES})")
+    parser.add_argument("--write", action="store_true", help="also put the tables into docs/published.md")
+    args = parser.parse_args()
+    if args.episodes < 2:
+        parser.error(f"--episodes is {args.episodes}, but an interval needs at least 2 episodes")
+    show("dlma", trained_for_each_case(args.episodes), args.write)
+    show("mix", trained_on_the_mix(args.episodes), args.write)
 
 
 if __name__ == "__main__":

@@ -74,6 +74,17 @@ def minislot_by_wait(rows: pd.DataFrame) -> pd.Series:
     return rows.minislot.groupby(rows.delay).mean()
 
 
+def gaps_between_wins(rows: pd.DataFrame) -> pd.Series:
+    """Return the share of wins that come each number of slots after the same user's last win."""
+    gaps = rows[rows.outcome == WON].groupby(["episode", "user"]).slot.diff()
+    return gaps.value_counts(normalize=True).reindex(range(1, 9), fill_value=0)
+
+
+def minislots_of_attempts(rows: pd.DataFrame) -> pd.Series:
+    """Return the share of all attempts that start in each mini-slot."""
+    return rows.minislot[rows.channel >= 0].value_counts(normalize=True).reindex(range(17), fill_value=0)
+
+
 def backoff_by_strength(rows: pd.DataFrame) -> pd.Series:
     """Return the mean backoff of winning users, by their strength.
 
@@ -92,6 +103,7 @@ def mean_of_many(values: pd.Series) -> float | None:
 UNKNOWN = "ppo", "stake-auction", "ucb-auction"
 SPATIAL = "ppo", "stake-reuse", "polite-reuse"
 TRAFFIC = "ppo", "urgent-first", "deadline-index"
+QUEUES = "ppo", "batch-rhythm", "batch-index"
 # Where channels change, the plots show the stable matching, whose backoff follows the utility alone.
 TIMERS = "ppo-timers", "relative-timers", "stable-matching"
 ONE_CHANNEL = "ppo", "relative-bidder", "greedy"
@@ -112,6 +124,10 @@ FIGURES = {
         Panel(
             "traffic-16", TRAFFIC, minislot_by_wait, "slots that a packet waited", "a newcomer's mini-slot"
         ),
+    ],
+    "queues": [
+        Panel("queues-12", QUEUES, gaps_between_wins, "slots since the last transmission", "share"),
+        Panel("queues-12", QUEUES, minislots_of_attempts, "mini-slot", "share of attempts"),
     ],
     "timers": [Panel(task, TIMERS, *STRENGTH) for task in ("drift-16", "realistic-16")],
     "changing": [Panel(task, ONE_CHANNEL, *STRENGTH) for task in ("drift-16", "realistic-16")],

@@ -20,6 +20,8 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from train_all import CONTROL_TASKS
+
 from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
@@ -36,6 +38,7 @@ EPISODES_ELSEWHERE = 200
 STANDARD_DCF = "dcf:window=16,stages=6"
 # Each of these names stands for the mean over a learner's training seeds. The deaf learner senses nothing.
 LEARNER, WITH_TIMERS, WITH_IDS, DEAF = "seeds/ppo", "seeds/ppo-timers", "seeds/ppo-ids", "seeds/deaf"
+FROM_SCRATCH = "seeds/scratch"  # This learner imitates no protocol, unlike the shipped one on its task.
 # The results with user ids are stored under this name, to keep them apart from those without ids.
 IDS_TASK = "traffic-16 with ids"
 # These are the rows of the table for radios with ids or timers: the task, the kind of radio and the learner.
@@ -45,13 +48,17 @@ CLASSES = [
     ("spatial-12", "timers", WITH_TIMERS),
 ]
 # On each of these tasks, a protocol was written to copy what this learner does.
-LEARNERS = dict.fromkeys(("unknown-16", "spatial-12", "spatial-48", "traffic-16"), LEARNER)
+LEARNERS = dict.fromkeys(
+    ("unknown-16", "spatial-12", "spatial-48", "traffic-16", "queues-12", "ack-8"), LEARNER
+)
 LEARNERS |= dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
 # Each pair is the protocol that copies the learner, and the best protocol from before the learner.
 RIVALS = {
     "unknown-16": ("stake-auction", "ucb-auction"),
     **dict.fromkeys(("spatial-12", "spatial-48"), ("stake-reuse", "polite-reuse")),
     "traffic-16": ("urgent-first", "deadline-index"),
+    "queues-12": ("batch-rhythm", "batch-index"),
+    "ack-8": ("relay", "roll-call"),
     **dict.fromkeys(("drift-16", "realistic-16"), ("relative-timers", "timer-auction")),
 }
 # Each task is also scored with two changes of its settings. The first changes the network's size and keeps
@@ -60,15 +67,20 @@ ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-12": ("users=48 area_m=1400", "users=18"),
     "spatial-48": ("users=12 area_m=700", "users=64"),
     "traffic-16": ("users=32 channels=8", "arrival_probability=0.35"),
+    "queues-12": ("users=24 channels=6", "users=18"),
+    "ack-8": ("users=16 min_users=6 channels=4", "users=12"),
 }
-LEARNED_TASKS = [task for task in OPEN_TASKS if ShippedPPO.runs(task)]
 ASSIGNMENT_TASKS = [task for task in TASKS if task not in OPEN_TASKS]
-# These parts list every baseline of some tasks. Each has its title and its tasks.
+# These parts list every baseline of some tasks. Each has its title, its tasks and any further policies.
 FULL_RESULTS = {
-    "open": ("All scores on the open tasks", LEARNED_TASKS),
-    "energy": ("All scores on the energy tasks", ["harvest-16", "queues-12"]),
-    "ack": ("All scores on ack-8", ["ack-8"]),
-    "assignment": ("All scores on the assignment tasks", ASSIGNMENT_TASKS),
+    "open": ("All scores on the open tasks", CONTROL_TASKS, [LEARNER, WITH_TIMERS, STANDARD_DCF]),
+    "energy": ("All scores on the energy tasks", ["harvest-16", "queues-12"], []),
+    "ack": ("All scores on ack-8", ["ack-8"], [FROM_SCRATCH]),
+    "assignment": (
+        "All scores on the assignment tasks",
+        ASSIGNMENT_TASKS,
+        [LEARNER, WITH_TIMERS, STANDARD_DCF],
+    ),
 }
 ELSEWHERE_INTRODUCTION = f"""\
 # At another size and load
@@ -83,12 +95,11 @@ leaderboard, under [Learners and rules](../README.md#learners-and-rules).
 """
 # Each stored page of benchmark tables starts with one of these paragraphs, followed by the pointer below.
 INTRODUCTIONS = {
-    "open": "This page lists the score of every policy on the open tasks that have a trained policy.\n"
+    "open": "This page lists the score of every policy on seven of the open tasks.\n"
     "On an open task, the best known protocols fall well short of the oracle.",
-    "energy": "This page lists the score of every policy on the open tasks with batteries or with queues.\n"
-    "No trained policy is shipped for them.",
+    "energy": "This page lists the score of every policy on the open tasks with batteries or with queues.",
     "ack": "This page lists the score of every policy on `ack-8`, where a radio learns only whether its\n"
-    "own data arrived. No trained policy is shipped for it.",
+    "own data arrived. The learner `seeds/ppo` began by imitating `relay`, and `seeds/scratch` did not.",
     "assignment": "This page lists the score of every policy on the assignment tasks. In these tasks each\n"
     "radio knows its own channels, and the aim is to give each channel to the right user.",
     "ids": "This page lists the scores on `traffic-16` when each radio knows its own number\n"
@@ -130,7 +141,8 @@ class Results:
         Learned policies do not count as protocols.
         """
         rows = (row for row in self._scores.values() if row["task"] == task and row["radio"] in radios)
-        scores = {row["policy"]: float(row["score"]) for row in rows if "ppo" not in row["policy"]}
+        protocols = (row for row in rows if not row["policy"].startswith(("ppo", "seeds/")))
+        scores = {row["policy"]: float(row["score"]) for row in protocols}
         return max(scores, key=scores.__getitem__, default="")
 
     def ranking(self) -> str:
@@ -219,7 +231,7 @@ def control(results: Results) -> str:
     """Return the table that compares the usual learner with the learner that senses nothing."""
     rows = []
     for learner in (LEARNER, DEAF):
-        rows.append({"learner": learner} | {task: results.score(task, learner) for task in LEARNED_TASKS})
+        rows.append({"learner": learner} | {task: results.score(task, learner) for task in CONTROL_TASKS})
     return markdown_table(rows)
 
 
@@ -270,11 +282,10 @@ def rerun(part: str, out: Path) -> str:
             (RESULTS / f"ids-{name}").write_text((out / name).read_text().replace("traffic-16", IDS_TASK))
         return f"{page_opening('All scores with user ids', part)}\n{(out / 'table.md').read_text()}"
     if part == "control":
-        benchmark(out, DEAF, *repeated("--task", LEARNED_TASKS))
+        benchmark(out, DEAF, *repeated("--task", CONTROL_TASKS))
         shutil.copyfile(out / "scores.csv", RESULTS / "control-scores.csv")
         return f"{page_opening('Learners that sense nothing', part)}\n{(out / 'table.md').read_text()}"
-    title, tasks = FULL_RESULTS[part]
-    further_policies = (LEARNER, WITH_TIMERS, STANDARD_DCF) if ShippedPPO.runs(tasks[0]) else ()
+    title, tasks, further_policies = FULL_RESULTS[part]
     benchmark(out, *further_policies, "--baselines", *repeated("--task", tasks))
     for name in ("scores.csv", "paired.csv", "scores.png", "efficiency.png"):
         shutil.copyfile(out / name, RESULTS / f"{part}-{name}")

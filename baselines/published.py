@@ -84,18 +84,19 @@ def sum_rates(policy: str, task: Any, episodes: int) -> Any:
     return eeca_gym.evaluate(policy, scenario, episodes).per_episode["throughput_bps"] / scenario.bandwidth_hz
 
 
+def mean_and_margin(figures: Any) -> tuple[float, float]:
+    """Return the mean of figures of shape (training seeds, episodes), and the margin of its 95% interval."""
+    seeds = len(figures)
+    seed_margin = t.ppf(0.975, seeds - 1) * sem(figures.mean(axis=1)) if seeds > 1 else 0
+    return figures.mean(), np.hypot(1.96 * sem(figures.mean(axis=0)), seed_margin)
+
+
 def beside(source: str, episodes: int) -> Iterator[Row]:
     """Yield a table row for each policy of a source, with our rate and any published rate."""
     task, links, published = SOURCES[source]
     for policy, theirs in published.items():
         runs = [f"ppo:seed={seed}" for seed in range(SEEDS)] if policy == LEARNER else [policy]
-        rates = (
-            np.array([sum_rates(run, task, episodes) for run in runs]) / links
-        )  # This is (runs, episodes).
-        ours = rates.mean()
-        seed_margin = t.ppf(0.975, SEEDS - 1) * sem(rates.mean(axis=1)) if policy == LEARNER else 0
-        episode_margin = 1.96 * sem(rates.mean(axis=0))
-        margin = np.hypot(episode_margin, seed_margin)
+        ours, margin = mean_and_margin(np.array([sum_rates(run, task, episodes) for run in runs]) / links)
         row = {"policy": policy, "ours": f"{ours:.2f} ± {margin:.2f}"}
         if any(published.values()):
             row |= {"theirs": "", "agree": ""}
@@ -144,6 +145,15 @@ def table(rows: list[Row]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def show(name: str, rows: Iterator[Row], write: bool) -> None:
+    """Print a table. If `write` is true, also put it into its place in docs/published.md."""
+    text = table(list(rows))
+    print(f"{name}\n\n{text}", flush=True)
+    if write:
+        marked = re.compile(rf"(?<=<!-- published: {name} -->).*?(?=<!-- end -->)", re.DOTALL)
+        PAGE.write_text(marked.sub(f"\n\n{text}\n", PAGE.read_text()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
@@ -159,11 +169,7 @@ def main() -> None:
     comparisons = {"optima": optima(args.optima)} if args.optima else {}
     comparisons |= {source: beside(source, args.episodes) for source in SOURCES}
     for name, rows in comparisons.items():
-        text = table(list(rows))
-        print(f"{name}\n\n{text}", flush=True)
-        if args.write:
-            marked = re.compile(rf"(?<=<!-- published: {name} -->).*?(?=<!-- end -->)", re.DOTALL)
-            PAGE.write_text(marked.sub(f"\n\n{text}\n", PAGE.read_text()))
+        show(name, rows, args.write)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,13 @@ from eeca_gym.policies.protocols.bandits import (
     UcbAuction,
     UcbTimers,
 )
-from eeca_gym.policies.protocols.batching import BatchIndex, CentralMaxWeight, DriftPlusPenalty, LeastPower
+from eeca_gym.policies.protocols.batching import (
+    BatchIndex,
+    BatchRhythm,
+    CentralMaxWeight,
+    DriftPlusPenalty,
+    LeastPower,
+)
 from eeca_gym.policies.protocols.blind_access import AdaptiveAloha, Myopic, Tdma, WindowAloha
 from eeca_gym.policies.protocols.central import Hungarian, Optimum
 from eeca_gym.policies.protocols.central_learning import CentralReuse, CentralUcb
@@ -44,6 +50,7 @@ from eeca_gym.policies.protocols.power_control import (
     PricedResponse,
 )
 from eeca_gym.policies.protocols.random_access import DCF, Aloha, RandomAccess
+from eeca_gym.policies.protocols.relay import Relay
 from eeca_gym.policies.protocols.reuse import (
     LeastInterference,
     PoliteReuse,
@@ -138,6 +145,7 @@ DECLARATIONS = {
     "least-power": Declaration(LeastPower, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),
     "drift-plus-penalty": Declaration(DriftPlusPenalty, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),
     "batch-index": Declaration(BatchIndex, Role.OURS, _QUEUES, _SENSES + _SENDS_BATCHES),
+    "batch-rhythm": Declaration(BatchRhythm, Role.AFTER_A_LEARNER, _QUEUES, _SENSES + _SENDS_BATCHES),
     "central-max-weight": Declaration(CentralMaxWeight, Role.CENTRAL, _QUEUES, _SENDS_BATCHES),
     "proportional-fair": Declaration(ProportionalFair, Role.CENTRAL, (Family.FAIRNESS,)),
     "threshold-aloha": Declaration(ThresholdAloha, Role.STANDARD, _AGE, (Trait.AGE,)),
@@ -147,6 +155,7 @@ DECLARATIONS = {
     "window-aloha": Declaration(WindowAloha, Role.STANDARD, _LITTLE_FEEDBACK),
     "myopic": Declaration(Myopic, Role.STANDARD, _LITTLE_FEEDBACK),
     "roll-call": Declaration(RollCall, Role.OURS, _LITTLE_FEEDBACK),
+    "relay": Declaration(Relay, Role.AFTER_A_LEARNER, _LITTLE_FEEDBACK),
 }
 # This maps the name of each policy to its class.
 POLICIES: dict[str, Any] = {name: declaration.policy for name, declaration in DECLARATIONS.items()}

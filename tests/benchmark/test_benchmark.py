@@ -92,7 +92,8 @@ def test_every_shipped_policy_has_its_recipe(name, task):
     assert (base, changes) == (TASKS[task], expected)
     scenario = make_scenario(task, user_ids=name in WITH_IDS)
     assert population(name, scenario).groups[0].settings["imitated"] == Recipe(**recipe).imitate
-    rival = "best-response" if base.power == "chosen" else "fast-matching"
+    rivals = {"queues-12": "batch-index", "ack-8": "adaptive-aloha"}
+    rival = rivals.get(task, "best-response" if base.power == "chosen" else "fast-matching")
     assert evaluate(name, scenario, 20).score > evaluate(rival, scenario, 20).score
 
 
@@ -174,7 +175,7 @@ def test_each_task_gets_its_own_baselines_and_the_radios_are_ranked_apart(cli, t
     ("words", "left_out"),
     [
         ("greedy --objective goodput", {"traffic-16", "power-12", "cells-20", "queues-12", "ack-8"}),
-        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "harvest-16", "queues-12", "ack-8"}),
+        ("1*ppo+greedy --set knowledge=exact", {"unknown-16", "harvest-16", "ack-8"}),
         ("own_code:first_channel", {"power-12", "cells-20", "queues-12"}),
     ],
 )

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import json
 import runpy
 import sys
 from contextlib import nullcontext
@@ -62,8 +63,11 @@ def test_ippo_beats_random_on_an_open_task(tmp_path):
 
 @pytest.mark.slow
 def test_ippo_learns_to_choose_a_power(tmp_path):
-    printed = run_example("ippo.py", "--task", "power-12", "--steps", 80_000, "--episodes", 10, cwd=tmp_path)
+    words = "--task", "power-12", "--steps", 80_000, "--episodes", 10, "--onnx", "agent.onnx"
+    printed = run_example("ippo.py", *words, cwd=tmp_path)
     assert printed["learned"] > 5 * printed["random"]
+    exported = eeca_gym.evaluate(tmp_path / "agent.onnx", "power-12", 10)
+    assert exported.score == pytest.approx(printed["learned"], abs=0.01)
 
 
 @pytest.mark.slow
@@ -73,6 +77,23 @@ def test_ippo_learns_without_carrier_sensing_beside_a_legacy_radio(tmp_path):
         "ippo.py", "--task", "blind.toml", "--steps", 40_000, "--episodes", 50, cwd=tmp_path
     )
     assert printed["learned"] > 2 * printed["random"]
+
+
+@pytest.mark.slow
+def test_recurrent_ippo_learns_what_needs_a_memory_and_is_ranked_through_onnx(tmp_path, cli):
+    # The legacy radio sends in every third slot. Only an agent that remembers can avoid it, and still use
+    # the other two slots. After a slot without the legacy radio, the next is taken half of the time.
+    (task := tmp_path / "third.toml").write_text(
+        'task = "dlma-tdma"\nslots = 24\nlegacy = "1*tdma:frame=3"\n'
+    )
+    words = "--task", task, "--steps", 60_000, "--networks", 32, "--minibatch", 96, "--episodes", 50
+    printed = run_example("ippo.py", *words, "--recurrent", "--onnx", "agent.onnx", cwd=tmp_path)
+    assert printed["learned"] > 0.9  # Without a memory, the most is about 2/3.
+
+    words = "--task", task, "--episodes", 50, "--workers", 1, "--out", tmp_path / "ranked"
+    cli("benchmark", tmp_path / "agent.onnx", *words)
+    (result,) = json.loads((tmp_path / "ranked/results.json").read_text())["tasks"][0]["results"]
+    assert result["local"] and result["score"] == pytest.approx(printed["learned"], abs=0.002)
 
 
 def test_ippo_draws_by_the_chances():
@@ -100,6 +121,7 @@ def test_ippo_uses_only_the_public_interface():
         ("ippo.py", "--steps 0", "--steps must be above 0"),
         ("ippo.py", "--seed -1", "--seed must be"),
         ("ippo.py", f"--out {IPPO}", "must name a new file"),
+        ("ippo.py", "--onnx agent.pt", "ends in .onnx"),
         ("frameworks/sb3_user.py", "--task spatial12", "Did you mean 'spatial-12'"),
         ("frameworks/sb3_user.py", "--episodes 0", "at least 1"),
         ("frameworks/epymarl_score.py", f"{IPPO}", "is no agent.th"),
@@ -122,7 +144,7 @@ def test_the_examples_compare_with_the_leaderboards_best_protocol():
             for row in rows
             if (row["task"], row["policy"]) == (task, best) and not any(w in row["against"] for w in others)
         ]
-        rivals = {"power-12": 6, "cells-20": 6, "queues-12": 3}
+        rivals = {"power-12": 6, "cells-20": 6, "queues-12": 4}
         enough = len(leads) == rivals[task] if task in rivals else len(leads) > 5
         assert enough and min(leads) > 0, task
 

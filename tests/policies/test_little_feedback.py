@@ -2,20 +2,19 @@
 
 import itertools
 import re
-import runpy
-from types import SimpleNamespace
 
+import dlma
 import numpy as np
 import pytest
 from helpers import ROOT, networks, play
 from scipy import stats
 
-from eeca_gym import evaluate
+from eeca_gym import evaluate, make_scenario
+from eeca_gym.learning.command import read_recipe
 from eeca_gym.policies.protocols.roll_call import _Tournament
 from eeca_gym.tasks import SCENARIO_FILES
 
 pytestmark = pytest.mark.filterwarnings("ignore::eeca_gym.ScenarioWarning")
-dlma = SimpleNamespace(**runpy.run_path(ROOT / "baselines/dlma.py"))
 FIXED_COUNT = {"task": "ack-8", "min_users": None, "fairness_alpha": 0}
 
 
@@ -44,8 +43,13 @@ def test_the_myopic_rule_reaches_its_known_throughput_on_gilbert_elliott_channel
 @pytest.mark.parametrize("name", dlma.CASES)
 def test_an_informed_agent_reaches_the_optimum_that_each_dlma_file_states(name):
     optimum, informed = dlma.CASES[name]
-    assert dlma.deliveries(informed, name, 200) == pytest.approx(optimum, abs=0.003)
+    assert dlma.deliveries(informed, name, 200).mean() == pytest.approx(optimum, abs=0.003)
     assert re.search(rf"\b{optimum:.4g}\b", SCENARIO_FILES[name].read_text().partition("format")[0])
+
+
+def test_a_scenario_file_can_start_from_a_shipped_one(tmp_path):
+    (file := tmp_path / "short.toml").write_text('task = "dlma-window"\nslots = 50')
+    assert make_scenario(file) == make_scenario("dlma-window", slots=50)
 
 
 def test_every_shipped_scenario_file_is_a_dlma_case():
@@ -54,7 +58,7 @@ def test_every_shipped_scenario_file_is_a_dlma_case():
 
 @pytest.mark.parametrize(("name", "expected"), [("dlma-window", 0.6), ("dlma-backoff-2", 7 / 9)])
 def test_always_sending_falls_short_beside_a_small_window(name, expected):
-    assert dlma.deliveries(dlma.ALWAYS_SENDING, name, 200) == pytest.approx(expected, abs=0.003)
+    assert dlma.deliveries(dlma.ALWAYS_SENDING, name, 200).mean() == pytest.approx(expected, abs=0.003)
 
 
 def test_the_fair_optimum_beside_aloha_gives_four_tenths_and_one_tenth():
@@ -86,6 +90,51 @@ def test_no_agent_can_beat_the_stated_optimum_beside_a_window(name):
         int, re.search(r"window=(\d+),stages=(\d+)", SCENARIO_FILES[name].read_text()).groups()
     )
     assert best_beside_a_window(window, stages) == pytest.approx(dlma.CASES[name].optimum, abs=1e-6)
+
+
+def test_the_optima_of_the_further_cases_are_reached_by_agents_that_know_the_protocols():
+    silent, always = "tdma:count=0", dlma.ALWAYS_SENDING
+    informed = *map(dlma.AroundTdma, (7, 11, 30)), silent, dlma.AroundWindow(7, 0), always
+    for (legacy, optimum), policy in zip(dlma.FURTHER_CASES.items(), informed, strict=True):
+        late = play(networks(100, task=make_scenario("dlma-tdma", legacy=legacy)), policy)[200:]
+        assert np.mean([slot.served.sum(axis=1) for slot in late]) == pytest.approx(optimum, abs=0.005)
+    assert best_beside_a_window(7, 0) == pytest.approx(44 / 56)
+
+
+@pytest.mark.parametrize("name", ["dlma-tdma", "dlma-tdma-aloha", "dlma-window"])
+def test_the_counting_rule_finds_a_frame_or_a_window(name):
+    assert dlma.deliveries(dlma.CountingRule(), name, 20).mean() > 0.97 * dlma.CASES[name].optimum
+
+
+@pytest.mark.parametrize("name", dlma.CASES)
+def test_the_stored_learners_come_near_the_optimum_of_their_dlma_case(name):
+    assert len(dlma.seeds_of(name)) == 5
+    assert dlma.deliveries(dlma.seeds_of(name)[-1], name, 10).mean() > 0.95 * dlma.CASES[name].optimum
+
+
+def test_the_mix_leaves_out_every_protocol_that_its_learner_is_measured_on():
+    mix = "+".join(read_recipe(ROOT / "baselines/recipes/dlma-mix.toml")[2]["legacy"]).split("+")
+    measured = "+".join([*dlma.FURTHER_CASES, *(str(make_scenario(name).legacy) for name in dlma.CASES)])
+    assert set(mix).isdisjoint(measured.split("+")) and "1*aloha:p=0.2" in measured.split("+")
+    assert not re.search(r"frame=(5|10),|window=(2|4),", "".join(mix))
+
+
+def test_relay_hands_a_channel_over_with_one_collision_after_each_rest():
+    rule = "relay:rest=5,debt=1,credit=0,closing=8,first_p=0,first_wait=4,opening=0"
+    tried = channels_tried(rule, 40, users=2, channels=1, slots=30) == 0
+    # Take an episode in which one user wakes in slot 1, and the other in slot 3.
+    first, second = next(users for users in tried if users.argmax(axis=1).tolist() == [1, 3])
+    # The first delivers twice, and rests for 5 + 2 slots from slot 4. The second delivers in slots 4 to 10.
+    # Its rest of 5 + 7 slots from slot 12 would end in the last 8 slots, so it does not come back.
+    assert np.flatnonzero(first).tolist() == [1, 2, 3, *range(11, 30)]
+    assert np.flatnonzero(second).tolist() == list(range(3, 12))
+
+
+def test_relay_comes_back_on_another_channel():
+    tried = channels_tried("relay", 40, users=4, channels=2).reshape(-1, 128)
+    visits = [[channel for channel, _ in itertools.groupby(row) if channel >= 0] for row in tried]
+    changes = np.concatenate([np.diff(channels) for channels in visits])
+    assert len(changes) > 100 and changes.all()
 
 
 def test_tdma_sends_in_its_slots_of_each_frame_even_across_the_frames_end():

@@ -156,6 +156,16 @@ def test_one_packet_a_slot_at_just_enough_power_equals_the_model_at_a_target_rat
         assert chosen[column] == pytest.approx(target[column], rel=1e-9, abs=1e-15), column
 
 
+def test_batch_rhythm_breaks_in_when_a_packet_must_go_and_then_keeps_its_turn_and_channel():
+    alone = {"users": 1, "arrival_probability": 1, "packet_price_j": 1, "slots": 12}
+    rule = "batch-rhythm:period=2,threshold=4.5,haste=1,spread=0,ceiling=1,penalty=1"
+    rows = trace(rule, "queues-12", 1, **alone)
+    # Energy is nearly free. Four packets are worth 4, which is enough only with the haste of the last slot.
+    assert rows["packets_delivered"].tolist() == [0, 0, 0, 4, 0, 2, 0, 2, 0, 2, 0, 2]
+    assert len(set(rows["channel"][3::2])) == 1
+    assert rows["backoff"][3::2] == pytest.approx([0.5, 1, 1, 1, 1], abs=1e-3)
+
+
 @pytest.mark.lengthy
 def test_on_queues_12_sending_at_once_is_well_below_the_central_scheduler():
     at_once, central = (

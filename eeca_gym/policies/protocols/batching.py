@@ -1,7 +1,7 @@
 """Policies for users that have a queue and choose their power.
 
 With more power, a user sends more packets in one slot. Those packets are called a *batch*. A large batch
-shares the energy of being awake, but its power grows exponentially with its size. The three distributed
+shares the energy of being awake, but its power grows exponentially with its size. Three of the distributed
 protocols share the steps of `LeastPower.act`, and differ in what a batch is worth to them and in their
 backoff.
 
@@ -23,7 +23,7 @@ from eeca_gym.policies.base import CentralPolicy, Tunable, at_channel, bid_backo
 from eeca_gym.policies.protocols.central import scheduled_action
 from eeca_gym.simulation.actions import Action, AnyAction, WithPower
 from eeca_gym.simulation.addons.battery import affordable_power_w
-from eeca_gym.simulation.mac.tones import OUTSIDE
+from eeca_gym.simulation.mac.tones import IDLE, OUTSIDE
 from eeca_gym.simulation.network import Networks
 from eeca_gym.simulation.view import View
 
@@ -227,6 +227,74 @@ class BatchIndex(DriftPlusPenalty):
     def _discounted(self, view: View, worth: Array) -> Array:
         own_tone = channel_mask(view, view.channel) & view.won[:, None]
         return worth * (1 - self.caution * np.clip(1 - view.onset, 0, 1) * ~own_tone)
+
+
+@dataclass(kw_only=True)
+class BatchRhythm(Tunable):
+    """Each user sends again on the same channel after a fixed number of slots, and breaks in only if it must.
+
+    Users that keep this rhythm stay out of each other's way, so few of them wake up in vain. They take the
+    longest backoff, which lets a user with a long queue or an urgent packet take their place.
+    """
+
+    period: int = tunable(
+        3,
+        "The number of slots from a user's transmission to its next turn.",
+        allowed=(1, 10**7),
+        search=(1, 6),
+        symbol="F",
+    )
+    margin_db: float = setting_like(LeastPower, "margin_db", default=0.5)
+    penalty: float = setting_like(BatchIndex, "penalty", default=1.6)
+    threshold: float = tunable(
+        1.8,
+        "The worth that a batch must have for the user to send it out of turn.",
+        allowed=(0, 1e6),
+        search=(0, 4),
+        symbol=r"x_{\min}",
+    )
+    haste: float = tunable(
+        0.95,
+        "The worth that is added when the oldest packet has reached its last slot.",
+        allowed=(0, 1e6),
+        search=(0, 2),
+        symbol=r"w_{\mathrm{haste}}",
+    )
+    caution: float = tunable(
+        0.1,
+        "The worth that is subtracted on a channel where the user heard a tone in the last slot.",
+        allowed=(0, 1e6),
+        search=(0, 1),
+        symbol=r"w_{\mathrm{caution}}",
+    )
+    ceiling: float = setting_like(BatchIndex, "ceiling", default=1.8)
+    spread: float = setting_like(BatchIndex, "spread", default=0.2)
+
+    def reset(self, view: View) -> None:
+        self._next_turn = np.full(view.rows, -1)
+        self._own_channel = np.full(view.rows, -1)
+
+    def act(self, view: View) -> WithPower:
+        self._next_turn = np.where(view.won, view.slot - 1 + self.period, self._next_turn)
+        self._own_channel = np.where(view.won, view.channel, self._own_channel)
+        worth, power_w = _best_batches(
+            view,
+            10 ** (self.margin_db / 10),
+            view.max_power_w[:, None],
+            view.packets.shape[1],
+            lambda count, utility, _: count - self.penalty * (count - utility),
+        )
+        keeps_turn = (view.slot == self._next_turn) & (at_channel(worth, self._own_channel) > 0)
+
+        is_last_chance = view.feature("urgency")[:, None] >= 1
+        surplus = worth + self.haste * is_last_chance - self.caution * (view.onset != IDLE) - self.threshold
+        surplus = np.where(worth > 0, surplus, 0)
+        best_surplus = surplus.max(axis=1)
+        out_of_turn = np.where(best_surplus > 0, surplus.argmax(axis=1), -1)
+        backoff = (1 - self.spread) * bid_backoff(best_surplus, self.ceiling, 1) + self.spread * view.random()
+
+        channel = np.where(keeps_turn, self._own_channel, out_of_turn)
+        return WithPower(Action(channel, np.where(keeps_turn, 1, backoff)), at_channel(power_w, channel))
 
 
 @dataclass(kw_only=True)
