@@ -65,7 +65,7 @@ def sending(rows: pd.DataFrame) -> pd.Series:
 
 def holders_minislots(rows: pd.DataFrame) -> pd.Series:
     """Return the share of holders that start in each mini-slot."""
-    return rows.minislot[rows.holder].value_counts(normalize=True).reindex(range(17), fill_value=0)
+    return minislots_of_attempts(rows[rows.holder])
 
 
 def minislot_by_wait(rows: pd.DataFrame) -> pd.Series:

@@ -243,7 +243,8 @@ class LeanMappo(Learner):
         # This array is freed at once, and exists only for speed. After glibc has freed one block this large,
         # it keeps smaller blocks for reuse, instead of handing each one back to the system.
         np.empty(_ALLOCATOR_WARM_UP_BYTES, np.uint8)
-        if not self._is_resumed:  # Even the checkpoint at step 0 comes after these two.
+        # Every checkpoint, even the one at step 0, already holds the standardisation and the imitation.
+        if not self._is_resumed:
             self._fit_standardisation()
             if self._teacher:
                 self._imitate(self._teacher, quiet)
@@ -258,8 +259,8 @@ class LeanMappo(Learner):
             rng = np.random.default_rng([self.seed, number, 3])
             rollout = self._collect_rollout(rng, IMITATION_EPISODES + number * self.networks, teacher)
             advantages, value_targets = self._advantages_and_targets(rollout)
-            # With the advantage 1 for every action, PPO's gradient is that of the log-likelihood.
             learning_rate = _IMITATION_LEARNING_RATE * (1 - number / rounds)
+            # With the advantage 1 for every action, PPO's gradient is that of the log-likelihood.
             self._update(rollout, np.ones_like(advantages), value_targets, learning_rate, 0, rng)
 
     def _collect_rollout(

@@ -65,10 +65,14 @@ def critic_input_sizes(scenario: Scenario, actor_sizes: tuple[int, int], sees_te
     return per_channel + _INPUTS_ABOUT_USER + _INPUTS_ABOUT_OTHERS * kinds_of_coupling(scenario), per_user
 
 
+def _sum_over_others(values: Array) -> Array:
+    """Return for each user the sum of the other users' values. The last axis is one network's users."""
+    return (values @ np.ones(values.shape[-1], np.float32))[..., None] - values
+
+
 def _with_sums_over_others(inputs: Array, users: int) -> Array:
     """Append to inputs of shape (..., inputs, radios) their sums over the other users of each network."""
-    by_network = inputs.reshape(-1, users)
-    sums = (by_network @ np.ones(users, np.float32))[:, None] - by_network
+    sums = _sum_over_others(inputs.reshape(-1, users))
     # The spread of a sum grows as users**0.5 if the users differ, and as users**1 if they are alike.
     scale = np.float32(users**-0.75)
     return np.concatenate([inputs, scale * sums.reshape(inputs.shape)], axis=-2)
@@ -145,8 +149,7 @@ class Coupling:
         )
         claims = claims.reshape(channels, _INPUTS_ABOUT_OTHERS, -1, self._users)
         if self._weights is None:
-            network_totals = (claims @ np.ones(self._users, np.float32))[..., None]
-            about_others = network_totals - claims
+            about_others = _sum_over_others(claims)
         else:
             sums = claims.swapaxes(1, 2) @ self._weights[:, networks]
             # The axes (channels, networks, claims, kinds, users) become (channels, claims, kinds, networks,

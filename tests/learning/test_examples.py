@@ -88,7 +88,7 @@ def test_recurrent_ippo_learns_what_needs_a_memory_and_is_ranked_through_onnx(tm
     )
     words = "--task", task, "--steps", 60_000, "--networks", 32, "--minibatch", 96, "--episodes", 50
     printed = run_example("ippo.py", *words, "--recurrent", "--onnx", "agent.onnx", cwd=tmp_path)
-    assert printed["learned"] > 0.9  # Without a memory, the most is about 2/3.
+    assert printed["learned"] > 0.9  # Always sending gets 2/3.
 
     words = "--task", task, "--episodes", 50, "--workers", 1, "--out", tmp_path / "ranked"
     cli("benchmark", tmp_path / "agent.onnx", *words)

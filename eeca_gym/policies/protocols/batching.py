@@ -64,6 +64,11 @@ def _best_batches(
     return best_worth, best_power_w
 
 
+def _backoff_for(view: View, worth: Array, ceiling: float, spread: float) -> Array:
+    """Return a backoff that shrinks as the worth rises to `ceiling`. The share `spread` of it is random."""
+    return (1 - spread) * bid_backoff(worth, ceiling, 1) + spread * view.random()
+
+
 @dataclass(kw_only=True)
 class LeastPower(Tunable):
     """Each user sends all of its packets at once, with the least power that it expects to be enough.
@@ -163,7 +168,7 @@ class DriftPlusPenalty(LeastPower):
         return view.queue[:, None] * count - self.penalty * energy
 
     def _backoff(self, view: View, worth: Array) -> Array:
-        return (1 - self.spread) * bid_backoff(worth, self.ceiling, 1) + self.spread * view.random()
+        return _backoff_for(view, worth, self.ceiling, self.spread)
 
 
 def waiting_value(urgency: Array, patience: float, steepness: float) -> Array:
@@ -291,7 +296,7 @@ class BatchRhythm(Tunable):
         surplus = np.where(worth > 0, surplus, 0)
         best_surplus = surplus.max(axis=1)
         out_of_turn = np.where(best_surplus > 0, surplus.argmax(axis=1), -1)
-        backoff = (1 - self.spread) * bid_backoff(best_surplus, self.ceiling, 1) + self.spread * view.random()
+        backoff = _backoff_for(view, best_surplus, self.ceiling, self.spread)
 
         channel = np.where(keeps_turn, self._own_channel, out_of_turn)
         return WithPower(Action(channel, np.where(keeps_turn, 1, backoff)), at_channel(power_w, channel))

@@ -27,7 +27,7 @@ class Relay(Tunable):
 
     rest: float = tunable(
         46.0,
-        "The number of slots for which a user rests, before the next two settings adjust that.",
+        "The number of slots for which a user rests, before debt and credit adjust that.",
         allowed=(0, 1e7),
         search=(0, 70),
         symbol="R",
