@@ -122,6 +122,6 @@ def require_extra(extra: str, *modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise MissingExtraError(
-                f"This needs the '{extra}' extra ({module} is not installed). "
-                f'In a clone of eeca-gym, run: pip install ".[{extra}]"'
+                f"This needs the '{extra}' extra ({module} is not installed). Install eeca-gym again with "
+                f'that extra. In a clone of eeca-gym, run: pip install ".[{extra}]"'
             )

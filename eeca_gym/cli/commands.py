@@ -32,7 +32,7 @@ from eeca_gym.evaluation.result import score_policies
 from eeca_gym.evaluation.trace import trace_parts
 from eeca_gym.learning.command import train_runs
 from eeca_gym.learning.config import Recipe
-from eeca_gym.learning.monitor import Progress
+from eeca_gym.learning.monitor import Progress, validate
 from eeca_gym.learning.rules_to_beat import rules_to_beat
 from eeca_gym.paper.reproduce import FULL_TRIALS, reproduce
 from eeca_gym.policies.learned import learned_in
@@ -192,6 +192,13 @@ def _print_beside_the_rules(scenario: Scenario, recipe: Recipe, runs: list[Progr
     rules = rules_to_beat(scenario, recipe, runs[0])  # All runs have the same validation episodes.
     learner = "the trained policy" if len(runs) == 1 else f"the trained policy (mean of {len(runs)} seeds)"
     rows = [[learner, f"{fmean(run.best['score'] for run in runs):.4f}"]]
+    if recipe.imitate:
+        rows.append(
+            ["the same policy just after imitation", f"{fmean(run.curve[0]['score'] for run in runs):.4f}"]
+        )
+        rows.append(
+            [f"{recipe.imitate} (its teacher)", f"{validate(recipe.imitate, scenario, recipe).score:.4f}"]
+        )
     if name := rules.best_on_task:
         rows.append([f"{name} (the best rule on {scenario.name})", f"{rules.scores[name]:.4f}"])
     if (name := rules.best_here) != rules.best_on_task:

@@ -219,7 +219,8 @@ def _train(parser: _Parser) -> None:
     add(
         "--algorithm",
         help="Give lean-ppo or lean-mappo, which need no torch, or Stable-Baselines3's ppo, a2c or dqn. The "
-        "default is lean-ppo, but lean-mappo with chosen power or timers, and ppo in a recipe file.",
+        "default is lean-ppo. It is lean-mappo with chosen power, timers, little feedback or legacy radios, "
+        "and it is ppo in a recipe file.",
     )
     add(
         "--steps",
@@ -488,6 +489,11 @@ def parse(argv: list[str]) -> Namespace:
     _refuse_settings_as_flags(flags, command._option_string_actions)
     if "--no-oracle" in flags and "--no-oracle" not in command._option_string_actions:
         raise InputError(f"{argv[0]} has no option --no-oracle. Only evaluate and sweep can skip the oracle.")
+    unknown_flags = [flag for flag in flags if flag not in command._option_string_actions]
+    if argv[0] == "train" and unknown_flags:
+        from eeca_gym.learning.config import refuse_recipe_keys  # Importing it sooner would slow down --help.
+
+        refuse_recipe_keys((flag[2:].replace("-", "_") for flag in unknown_flags), "an option")
     check_names("option", flags, command._option_string_actions)
     args = command.parse_intermixed_args(argv[1:])
     for flag in dict.fromkeys(flags):

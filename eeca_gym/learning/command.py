@@ -28,6 +28,7 @@ from eeca_gym.learning.config import (
     hyperparameter_types,
     needs_memory,
     recipe_for,
+    refuse_recipe_keys,
     with_mappo_scenario_defaults,
 )
 from eeca_gym.learning.monitor import Progress
@@ -212,6 +213,7 @@ def requested_run(
     known_settings = setting_names(base, settings | changes)
     stray_hyperparameters = (ALGORITHM_OF_HYPERPARAMETER.keys() & changes.keys()) - set(known_settings)
     changes = {name: value for name, value in changes.items() if name not in stray_hyperparameters}
+    refuse_recipe_keys(sorted(changes.keys() - known_settings), "a setting of the scenario")
     check_names("setting", changes, (*RECIPE_KEYS, *known_settings))
     ambiguous = recipe_keys.keys() & (set(known_settings) - set(SETTINGS))
     if ambiguous:

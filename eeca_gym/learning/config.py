@@ -14,6 +14,7 @@ The tables of settings in docs/training.md and docs/mappo.md are generated from 
 import os
 import pkgutil
 import typing
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
@@ -141,7 +142,7 @@ class MappoSettings:
     )
     batch_size: int = setting(
         4096,
-        "Each update learns from about this many agent-steps. A batch holds whole networks of users.",
+        "Each update learns from about this many agent-steps. The users of one episode share a batch.",
         1,
         1e9,
     )
@@ -223,15 +224,15 @@ class MappoSettings:
     )
     lean: float = setting(
         0.0,
-        "With unknown gains, the untrained policy leans this strongly towards the channel after the one that "
-        "it has just won, if that channel is untried.",
+        "With unknown gains, a radio that has just won channel k starts training with this bonus on the "
+        "logit of channel k + 1, if it has not tried that channel yet.",
         0,
         1e6,
     )
     fallbacks: bool = setting(
         False,
         "With timers, the policy draws a first choice and then how much later its other timers end. "
-        "Otherwise it draws each timer separately.",
+        "Otherwise it draws each timer separately. Without a recipe file, it is on in some scenarios.",
     )
     temperature: float = setting(
         1.0,
@@ -426,6 +427,7 @@ class Recipe:
                     f"{MAPPO} does not read the sb3 table. Put its hyperparameters in [mappo] in a recipe "
                     "file, or pass them as mappo= in Python."
                 )
+            refuse_recipe_keys(self.mappo, "a hyperparameter in the mappo table")
             check_names(f"{MAPPO} hyperparameter", self.mappo, defaults)
             self.mappo = asdict(MappoSettings(**self.mappo))
         elif self.mappo:
@@ -502,6 +504,16 @@ def hyperparameter_types(algorithm: str) -> dict[str, Any]:
     if trainer.entry_point == _SB3_LEARNER:
         return trainer.learner_class().hyperparameter_types(algorithm)
     return {name: type(value) for name, value in trainer.hyperparameters.items()}
+
+
+def refuse_recipe_keys(names: Iterable[str], mistaken_for: str) -> None:
+    """Refuse any of these names that is a key of the recipe, and say where it belongs."""
+    for name in names:
+        if name in RECIPE_KEYS:
+            raise InputError(
+                f"{name} is a key of the recipe, and not {mistaken_for}. Put it at the top of a file that "
+                f"you give to --recipe, or in Python pass {name}= to train."
+            )
 
 
 def needs_memory(scenario: Scenario) -> bool:

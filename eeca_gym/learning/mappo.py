@@ -21,6 +21,7 @@ In an array's shape, `radios` counts the users of all the simulated networks tog
 """
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,8 @@ _MAX_LOG_RATIO = 5  # This limits the ratio of an action's new and old probabili
 _ALLOCATOR_WARM_UP_BYTES = 30_000_000
 _CRITIC_DEPTH = 2
 _IMITATION_LEARNING_RATE = 4e-3  # The rate falls linearly towards 0 during the imitation.
+# A short imitation uses smaller batches, so that it comes near this number of updates.
+_LEAST_IMITATION_UPDATES = 1000
 _FIRST_SILENCE_BIAS = 0.7  # With chosen power, the untrained policy has this bias towards silence.
 
 # These are the default running averages, as the rates for each feature that the scenario offers. A rate of 1
@@ -84,13 +87,18 @@ def _default_memory(scenario: Scenario, offered_names: tuple[str, ...]) -> dict[
     return memory
 
 
+def _features_named_in(settings: MappoSettings) -> dict[str, Iterable[str]]:
+    """Return the names of the features that the user has put into each setting that changes the inputs."""
+    return {"memory": settings.memory or {}, "history": settings.history, "logarithms": settings.logarithms}
+
+
 def _design_for(settings: MappoSettings, scenario: Scenario) -> Design:
     """Decide the policy's inputs and its kind of action, and warn about settings that have no effect."""
     offered = layout_of(scenario)
     offered_names = offered.rows + offered.own
     ignored = set(settings.ignore)
     memory = settings.memory
-    named_in = {"memory": memory or {}, "history": settings.history, "logarithms": settings.logarithms}
+    named_in = _features_named_in(settings)
     for names in (settings.ignore, *named_in.values()):
         check_names("observation", names, offered_names)
     if "trend" in settings.logarithms:
@@ -253,6 +261,9 @@ class LeanMappo(Learner):
     def _imitate(self, teacher: Population, quiet: bool) -> None:
         """Train the actor to act as the teacher does, and the critic to value the teacher's episodes."""
         rounds = max(self.recipe.imitation_steps // self.rollout_steps, 1)
+        batch_size = min(
+            self._settings.batch_size, rounds * self.rollout_steps // _LEAST_IMITATION_UPDATES + 1
+        )
         for number in progress_bar(
             f"imitating {teacher.label}", rounds, quiet, iterable=range(rounds), unit="round"
         ):
@@ -261,7 +272,7 @@ class LeanMappo(Learner):
             advantages, value_targets = self._advantages_and_targets(rollout)
             learning_rate = _IMITATION_LEARNING_RATE * (1 - number / rounds)
             # With the advantage 1 for every action, PPO's gradient is that of the log-likelihood.
-            self._update(rollout, np.ones_like(advantages), value_targets, learning_rate, 0, rng)
+            self._update(rollout, np.ones_like(advantages), value_targets, batch_size, learning_rate, 0, rng)
 
     def _collect_rollout(
         self,
@@ -299,6 +310,17 @@ class LeanMappo(Learner):
         user_standard[:] = _mean_and_scale(user_inputs, axes=1)
         user_standard[:, -1] = 0, 1  # The constant input must stay 1, because it carries the biases.
 
+        # Each array of inputs begins with the observed features.
+        observes = self._design.observes
+        scales = dict(zip(observes.rows, channel_standard[1], strict=False))
+        scales |= dict(zip(observes.own, user_standard[1], strict=False))
+        for key, names in _features_named_in(self._settings).items():
+            for name in sorted(name for name in names if scales.get(name) == 0):
+                warn(
+                    f"{name} never changed in the first training episodes, so its entry in {key} has no "
+                    "effect. Name another feature of this scenario's observation."
+                )
+
     def improve(self, sums: Counter[str]) -> None:
         rng = np.random.default_rng([self.seed, self.steps, 1])
         # Fewer episodes than steps have been played, so the episodes numbered from `steps` on are all new.
@@ -308,7 +330,10 @@ class LeanMappo(Learner):
         remaining = 1 - self.steps / self.recipe.steps
         decay_remaining = min(remaining / (1 - _STEADY_SHARE), 1)
         learning_rate = self._settings.learning_rate * self.recipe.learning_rate_share(decay_remaining)
-        sums.update(self._update(rollout, advantages, value_targets, learning_rate, remaining, rng))
+        batch_size = self._settings.batch_size
+        sums.update(
+            self._update(rollout, advantages, value_targets, batch_size, learning_rate, remaining, rng)
+        )
 
         # The log divides this by the agent-steps, which gives one user's mean team reward for an episode.
         sums.update({"rollout/ep_rew_mean": float(rollout.rewards[:, TEAM].sum()) * self.scenario.slots})
@@ -319,6 +344,7 @@ class LeanMappo(Learner):
         rollout: Rollout,
         advantages: Array,
         value_targets: Array,
+        batch_size: int,
         learning_rate: float,
         entropy_share: float,
         rng: np.random.Generator,
@@ -330,7 +356,7 @@ class LeanMappo(Learner):
         settings, sums = self._settings, Counter[str]()
         # Whole blocks are shuffled, and not single samples. So a batch has at least one block.
         order = rng.permutation(len(rollout.blocks))
-        batch_count = min(max(self.rollout_steps // settings.batch_size, 1), len(order))
+        batch_count = min(max(self.rollout_steps // batch_size, 1), len(order))
         for batch in np.array_split(order, batch_count):
             blocks = [rollout.blocks[index] for index in batch]
             sample_weight = 1 / sum(len(block.can_send) for block in blocks)

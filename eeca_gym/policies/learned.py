@@ -196,6 +196,7 @@ class Learned(Policy):
             hint = "".join(
                 f" Set {_SETTING_OF_FEATURE[name]}." for name in missing if name in _SETTING_OF_FEATURE
             )
+            hint += " If one of your add-ons gave a feature, name that add-on again."
             raise InputError(
                 f"The policy was trained to observe {', '.join(missing)}, which this scenario lacks. "
                 "Give the task and the settings that it was trained with." + hint

@@ -308,6 +308,11 @@ def settings_from_toml_table(table: dict[str, Any], file: Path) -> tuple[Scenari
     """
     settings = dict(table)
     task = str(settings.pop("task", "ee-16")).lower()
+    if task.endswith(".toml"):
+        raise InputError(
+            f"The task in {file} is another file, but it must be the name of a shipped task. Copy that "
+            "file's settings into this one. With a recipe, you can also give the scenario file to --task."
+        )
     check_names(f"task in {file}:", [task], [*TASKS, *SCENARIO_FILES])
     base, inherited = task_settings(task)
     check_names(f"setting in {file}:", settings, setting_names(base, settings))

@@ -35,6 +35,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         has_quoted_backslash = re.search(r'"[^"\n]*\\', text)
         hint = f" {BACKSLASH_HINT}" if has_quoted_backslash else ""
+        if re.search(r"=\s*(None|null)\s*(#|$)", text, re.MULTILINE | re.IGNORECASE):
+            hint += ' To leave a setting without a value, write "none" in quotes.'
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     if not table:
         raise InputError(f"{path} holds no settings. Add some, or leave the file out.")

@@ -185,7 +185,8 @@ def _draw_efficiency(axes: Any, frame: Frame) -> None:
         axes.tick_params(axis="y", labelsize="x-small", pad=1)
         text_place = 1, 1.06  # These scores swing widely, so the curve would cross a text inside the panel.
     if frame.efficiency:
-        axes.text(*text_place, f"{frame.efficiency[-1]:.1%}", transform=axes.transAxes, ha="right")
+        latest = f"this slot: {frame.efficiency[-1]:.1%}"
+        axes.text(*text_place, latest, transform=axes.transAxes, ha="right", size="small")
 
 
 def _segments(starts: Array, ends: Array) -> Array:

@@ -1,5 +1,6 @@
 """lean-mappo, as a user trains with it."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -120,6 +121,28 @@ def test_it_imitates_a_channel_and_a_backoff_on_episodes_of_its_own_and_only_onc
     with cut_after(1, monkeypatch):
         train("ee-16", tmp_path / "cut", **recipe)
     np.testing.assert_equal(checkpoint(train(out=tmp_path / "cut", resume=True, **recipe)), checkpoint(whole))
+
+
+@pytest.mark.lengthy
+def test_a_short_imitation_learns_with_the_default_batch_size_and_shows_its_teacher(cli, tmp_path):
+    recipe = "algorithm = 'lean-mappo'\nimitate = 'tdma:count=0'\nimitation_steps = 30_000\nsteps = 1\n"
+    (tmp_path / "a.toml").write_text(recipe + "agents = 64\nevaluation_episodes = 4\n")
+    words = "--task", "ack-8", "--slots", 16, "--out", tmp_path / "run"
+    printed = cli("train", "--recipe", tmp_path / "a.toml", *words).out
+    assert re.search(r"just after imitation +0\.0.*\n +tdma:count=0 \(its teacher\) +0\.0000", printed)
+    assert np.mean(trace(tmp_path / "run", "ack-8", 4, slots=16)["channel"] >= 0) < 0.03
+
+
+@pytest.mark.parametrize(("key", "value"), [("history", {"busy": 2}), ("memory", {"backoff": [0.5]})])
+def test_remembering_a_feature_that_never_changes_gives_a_warning(tmp_path, key, value):
+    with pytest.warns(ScenarioWarning, match=f"{min(value)} never changed .* its entry in {key} has no"):
+        train("ack-8", tmp_path, **QUICK | {"steps": 1}, slots=4, mappo={key: value})
+
+
+@pytest.mark.parametrize("words", ["--imitate relay", "--set imitate=relay", "--imitation-steps=5"])
+def test_a_key_of_the_recipe_on_the_command_line_is_sent_to_the_recipe(cli, tmp_path, words):
+    error = cli("train", *words.split(), "--out", tmp_path, code=2).err
+    assert "is a key of the recipe" in error and "--recipe" in error
 
 
 def test_the_critic_can_see_the_sums_of_the_other_users_inputs():
