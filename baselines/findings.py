@@ -68,6 +68,11 @@ def holders_minislots(rows: pd.DataFrame) -> pd.Series:
     return minislots_of_attempts(rows[rows.holder])
 
 
+def newcomers_minislots(rows: pd.DataFrame) -> pd.Series:
+    """Return the share of newcomers that start in each mini-slot."""
+    return minislots_of_attempts(rows[~rows.holder])
+
+
 def minislot_by_wait(rows: pd.DataFrame) -> pd.Series:
     """Return the mean mini-slot in which a winning newcomer starts, by the slots that its packet waited."""
     rows = rows[(rows.outcome == WON) & ~rows.holder & (rows.delay >= 0)]
@@ -103,6 +108,7 @@ def mean_of_many(values: pd.Series) -> float | None:
 UNKNOWN = "ppo", "stake-auction", "ucb-auction"
 SPATIAL = "ppo", "stake-reuse", "polite-reuse"
 TRAFFIC = "ppo", "urgent-first", "deadline-index"
+HARVEST = "ppo", "energy-stake", "energy-index"
 QUEUES = "ppo", "batch-rhythm", "batch-index"
 # Where channels change, the plots show the stable matching, whose backoff follows the utility alone.
 TIMERS = "ppo-timers", "relative-timers", "stable-matching"
@@ -124,6 +130,10 @@ FIGURES = {
         Panel(
             "traffic-16", TRAFFIC, minislot_by_wait, "slots that a packet waited", "a newcomer's mini-slot"
         ),
+    ],
+    "harvest": [
+        Panel("harvest-16", HARVEST, *HOLDERS),
+        Panel("harvest-16", HARVEST, newcomers_minislots, "mini-slot", "share of newcomers"),
     ],
     "queues": [
         Panel("queues-12", QUEUES, gaps_between_wins, "slots since the last transmission", "share"),

@@ -26,7 +26,6 @@ from eeca_gym import TASKS
 from eeca_gym.benchmark.tables import markdown_table
 from eeca_gym.benchmark.views import with_margin
 from eeca_gym.policies.catalogue import POLICIES, RANKING_FILE, baselines_for, central_reference
-from eeca_gym.policies.learned import ShippedPPO
 from eeca_gym.storage.output import write_csv
 from eeca_gym.tasks import DESCRIPTIONS, OPEN_TASKS
 
@@ -49,7 +48,7 @@ CLASSES = [
 ]
 # On each of these tasks, a protocol was written to copy what this learner does.
 LEARNERS = dict.fromkeys(
-    ("unknown-16", "spatial-12", "spatial-48", "traffic-16", "queues-12", "ack-8"), LEARNER
+    ("unknown-16", "spatial-12", "spatial-48", "traffic-16", "harvest-16", "queues-12", "ack-8"), LEARNER
 )
 LEARNERS |= dict.fromkeys(("drift-16", "realistic-16"), WITH_TIMERS)
 # Each pair is the protocol that copies the learner, and the best protocol from before the learner.
@@ -57,6 +56,7 @@ RIVALS = {
     "unknown-16": ("stake-auction", "ucb-auction"),
     **dict.fromkeys(("spatial-12", "spatial-48"), ("stake-reuse", "polite-reuse")),
     "traffic-16": ("urgent-first", "deadline-index"),
+    "harvest-16": ("energy-stake", "energy-index"),
     "queues-12": ("batch-rhythm", "batch-index"),
     "ack-8": ("relay", "roll-call"),
     **dict.fromkeys(("drift-16", "realistic-16"), ("relative-timers", "timer-auction")),
@@ -67,6 +67,7 @@ ELSEWHERE = dict.fromkeys(LEARNERS, ("users=32 channels=32", "users=24")) | {
     "spatial-12": ("users=48 area_m=1400", "users=18"),
     "spatial-48": ("users=12 area_m=700", "users=64"),
     "traffic-16": ("users=32 channels=8", "arrival_probability=0.35"),
+    "harvest-16": ("users=32 channels=8", "users=24"),
     "queues-12": ("users=24 channels=6", "users=18"),
     "ack-8": ("users=16 min_users=6 channels=4", "users=12"),
 }
@@ -131,8 +132,6 @@ class Results:
         """Return a policy's score as a table cell. It is empty if the policy is not meant for the task."""
         if policy in POLICIES and task in TASKS and policy not in baselines_for(TASKS[task]):
             return ""
-        if policy == LEARNER and not ShippedPPO.runs(task):
-            return ""
         return f"{float(self._scores[task, policy]['score']):.3f}"
 
     def best(self, task: str, *radios: str) -> str:
@@ -193,7 +192,7 @@ def summary(results: Results) -> str:
                 "auction": results.score(task, "auction"),
                 "best protocol": f"{results.score(task, best)} {best}",
                 "ppo": results.score(task, LEARNER),
-                "lead of ppo": results.lead(task, LEARNER, best) if ShippedPPO.runs(task) else "",
+                "lead of ppo": results.lead(task, LEARNER, best),
                 "central": results.score(task, central_reference(TASKS[task])) if task in OPEN_TASKS else "",
                 "best protocol with timers": timers_cell,
             }

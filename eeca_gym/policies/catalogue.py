@@ -40,7 +40,7 @@ from eeca_gym.policies.protocols.deadlines import (
     Threshold,
     UrgentFirst,
 )
-from eeca_gym.policies.protocols.harvesting import CentralHarvest, EnergyIndex, HarvestThreshold
+from eeca_gym.policies.protocols.harvesting import CentralHarvest, EnergyIndex, EnergyStake, HarvestThreshold
 from eeca_gym.policies.protocols.matching import FastMatching, ParallelMatching
 from eeca_gym.policies.protocols.power_control import (
     BestResponse,
@@ -141,6 +141,7 @@ DECLARATIONS = {
     "relative-timers": Declaration(RelativeTimers, Role.AFTER_A_LEARNER, _CHANGING, _RUNS_TIMERS),
     "harvest-threshold": Declaration(HarvestThreshold, Role.STANDARD, _BATTERY, _BACKS_OFF + _HAS_BATTERY),
     "energy-index": Declaration(EnergyIndex, Role.OURS, _BATTERY, _SENSES + _HAS_BATTERY),
+    "energy-stake": Declaration(EnergyStake, Role.AFTER_A_LEARNER, _BATTERY, _SENSES + _HAS_BATTERY),
     "central-harvest": Declaration(CentralHarvest, Role.CENTRAL, _BATTERY, _HAS_BATTERY),
     "least-power": Declaration(LeastPower, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),
     "drift-plus-penalty": Declaration(DriftPlusPenalty, Role.STANDARD, _QUEUES, _BACKS_OFF + _SENDS_BATCHES),

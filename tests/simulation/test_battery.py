@@ -118,6 +118,15 @@ def test_an_episode_on_paper():
     assert result.overflow_share == pytest.approx((2 + 10.5) / 29.5)
 
 
+@pytest.mark.parametrize(("secure", "holders_backoff"), [(0.5, [0, 0, 0, 0, 0]), (0.7, [1, 1, 1, 0, 0])])
+def test_under_energy_stake_a_holder_goes_first_only_if_it_has_enough_at_stake(secure, holders_backoff):
+    rule = f"energy-stake:price=0.4,slope=0,equity=1,horizon=4,haste=0.5,secure={secure},blind=1,"
+    rule += "latest=1.1,eagerness=1,spread=0"
+    rows = trace(rule, AT_TARGET_RATE | {"slots": 6, "harvest": [10] * 6}, 1)
+    # The stake is 1 - 0.4 * sqrt(min(slots left / 4, 1)). That is 0.6 up to slot 2, then 0.65, 0.72 and 0.8.
+    assert rows["backoff"] == pytest.approx([1.1 - 0.6, *holders_backoff])
+
+
 def test_the_lifetime_ends_with_the_first_depleted_radio_or_with_the_episode():
     two_users = AT_TARGET_RATE | {"gains": [[1.0], [1.0]], "minislots": 1, "slots": 6}
     assert evaluate(AlwaysSend(), two_users, 1, battery_j=[100, 8.5]).lifetime_slots == 2

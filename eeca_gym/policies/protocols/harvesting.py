@@ -6,6 +6,7 @@ docs/protocols/batteries.md has the steps.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -62,9 +63,14 @@ class HarvestThreshold(Tunable):
         return Action(np.where(tries, cost.argmin(axis=1), -1), view.random())
 
 
+def _end_of_first_minislot(view: View) -> float:
+    """Return the shortest backoff of a newcomer, which leaves the first mini-slot to a channel's holder."""
+    return 1 / (view.minislots or 1000)
+
+
 @dataclass(kw_only=True)
 class _EnergyPrice(Tunable):
-    """The price that a user puts on its energy, which the two policies below share."""
+    """The price that a user puts on its energy, which the policies below share."""
 
     price: float = tunable(
         0.8,
@@ -113,8 +119,12 @@ class _EnergyPrice(Tunable):
         costliness = np.minimum(usual_cost * view.battery_j / (2 * view.awake_j), _HIGHEST_COSTLINESS)
         price = self.price * np.exp(-self.slope * view.feature("charge"))
         price *= costliness ** (1 - self.equity) / usual_cost
-        price *= min((view.slots - view.slot) / max(self.horizon, 1), 1)
+        price *= self._share_of_price(min((view.slots - view.slot) / max(self.horizon, 1), 1))
         return np.maximum(price, 1e-9)[:, None] * _affordable_costs(view)
+
+    def _share_of_price(self, horizon_left: float) -> float:
+        """Return the share of the price that remains while this share of the horizon is still to come."""
+        return horizon_left
 
 
 @dataclass(kw_only=True)
@@ -155,12 +165,78 @@ class EnergyIndex(_EnergyPrice):
         held = channel_mask(view, view.channel) & view.won[:, None]
         heard_chance = np.where(held, 1, np.where(view.onset == IDLE, self.idle, self.busy))
         chance = np.where(view.channel[:, None] < 0, self.blind, heard_chance)
-        surplus = chance * view.usable_utility - self._energy_bills(view)
+        bills = self._energy_bills(view)
+        surplus = chance * view.usable_utility - bills
         channel = np.where(surplus.max(axis=1) > 0, surplus.argmax(axis=1), -1)
+        stake = at_channel(np.maximum(view.usable_utility - bills, 0), channel)
+        return Action(channel, self._backoff(view, at_channel(held, channel), stake))
 
+    def _backoff(self, view: View, is_holder: Array, stake: Array) -> Array:
+        """Return each user's backoff. Its stake is the utility of its channel, less the energy's worth."""
         place = self.ordering * (1 - view.feature("charge")) + (1 - self.ordering) * view.random()
-        first_step = 1 / (view.minislots or 1000)  # The first mini-slot is kept for the holder.
-        return Action(channel, (first_step + (1 - first_step) * place) * ~at_channel(held, channel))
+        first_step = _end_of_first_minislot(view)
+        return (first_step + (1 - first_step) * place) * ~is_holder
+
+
+@dataclass(kw_only=True)
+class EnergyStake(EnergyIndex):
+    """Users choose channels as in energy-index, but a user with little at stake gives way to the others.
+
+    A user's stake is what a delivery is worth to it after paying for the energy. The higher the stake, the
+    earlier the user starts. The rule was written after studying what ppo learned.
+    """
+
+    # As a class variable, the inherited `ordering` is no longer a setting.
+    ordering: ClassVar[float] = 0.0  # type: ignore[misc]
+    price: float = setting_like(EnergyIndex, "price", default=1.05)
+    slope: float = setting_like(EnergyIndex, "slope", default=0.75)
+    equity: float = setting_like(EnergyIndex, "equity", default=0.65)
+    horizon: int = setting_like(EnergyIndex, "horizon", default=30)
+    blind: float = setting_like(EnergyIndex, "blind", default=0.65)
+    idle: float = setting_like(EnergyIndex, "idle", default=0.9)
+    haste: float = tunable(
+        0.3,
+        "The exponent with which the price falls within the horizon. At 1 it falls evenly, and near 0 it "
+        "stays high until the very end.",
+        allowed=(0, 10),
+        search=(0.05, 1),
+        symbol=r"\gamma",
+    )
+    secure: float = tunable(
+        0.4,
+        "The stake above which a user goes first on the channel that it has just won. With a lower stake it "
+        "goes last.",
+        allowed=(0, 1),
+        symbol=r"s_{\mathrm{secure}}",
+    )
+    latest: float = tunable(
+        1.2,
+        "The mean backoff of a newcomer with nothing at stake, before the backoff is cut off at 1.",
+        allowed=(0, 10),
+        search=(0.5, 2),
+        symbol=r"b_0",
+    )
+    eagerness: float = tunable(
+        1.75,
+        "The amount by which a newcomer's backoff falls for each unit of stake.",
+        allowed=(0, 100),
+        search=(0, 3),
+        symbol=r"w_{\mathrm{eagerness}}",
+    )
+    spread: float = tunable(
+        0.5,
+        "The width of the random part of a newcomer's backoff.",
+        allowed=(0, 1),
+        symbol=r"w_{\mathrm{spread}}",
+    )
+
+    def _share_of_price(self, horizon_left: float) -> float:
+        return horizon_left**self.haste
+
+    def _backoff(self, view: View, is_holder: Array, stake: Array) -> Array:
+        of_newcomer = self.latest - self.eagerness * stake + self.spread * (view.random() - 0.5)
+        of_holder = np.where(stake > self.secure, 0, 1)
+        return np.where(is_holder, of_holder, np.clip(of_newcomer, _end_of_first_minislot(view), 1))
 
 
 @dataclass(kw_only=True)
