@@ -4,6 +4,7 @@ import itertools
 import re
 
 import dlma
+import drawn_schedule
 import numpy as np
 import pytest
 from helpers import ROOT, networks, play
@@ -116,7 +117,15 @@ def test_the_mix_leaves_out_every_protocol_that_its_learner_is_measured_on():
     mix = "+".join(read_recipe(ROOT / "baselines/recipes/dlma-mix.toml")[2]["legacy"]).split("+")
     measured = "+".join([*dlma.FURTHER_CASES, *(str(make_scenario(name).legacy) for name in dlma.CASES)])
     assert set(mix).isdisjoint(measured.split("+")) and "1*aloha:p=0.2" in measured.split("+")
-    assert not re.search(r"frame=(5|10),|window=(2|4),", "".join(mix))
+    assert not re.search(r"frame=|window=(2|4),", "".join(mix))
+    assert {int(frame) for frame in re.findall(r"frame=(\d+)", measured)}.isdisjoint(drawn_schedule.FRAMES)
+
+
+def test_a_drawn_schedule_repeats_with_one_of_its_frames():
+    sent = channels_tried("drawn_schedule:DrawnSchedule", 200, users=1, channels=1, slots=72)[:, 0] == 0
+    repeats = [(sent[:, frame:] == sent[:, :-frame]).all(axis=1) for frame in drawn_schedule.FRAMES]
+    assert np.any(repeats, axis=0).all() and sent.mean() == pytest.approx(0.5, abs=0.07)
+    assert len(np.unique(sent, axis=0)) > 120
 
 
 def test_relay_hands_a_channel_over_with_one_collision_after_each_rest():
