@@ -2,11 +2,12 @@
 
     python baselines/train_all.py [TASK...] --out runs/seeds
 
-The weights of the shipped learners go into eeca_gym/policies/weights. Three other kinds go into
+The weights of the shipped learners go into eeca_gym/policies/weights. Four other kinds go into
 baselines/seeds:
 
 - "deaf" is the control, which senses nothing.
 - "scratch" imitates no protocol, on a task whose shipped learner does.
+- "retuned" has a second recipe, on a task whose shipped learner must keep its released score.
 - "dlma" is trained for one DLMA case. On the task dlma-mix, it is trained for a mix of legacy protocols.
 
 An interrupted run resumes when you repeat the command. To train a seed from the start again, delete both its
@@ -32,6 +33,9 @@ from eeca_gym.tasks import OPEN_TASKS, SCENARIO_FILES
 RECIPES = Path(__file__).parent / "recipes"
 NOT_SHIPPED = Path(__file__).parent / "seeds"
 SHIPPED = Path(__file__).parents[1] / "eeca_gym/policies/weights"
+# A task has one of these learners if a recipe is named after the task with the learner's suffix.
+RECIPE_SUFFIXES = {"ppo": "", "ppo-timers": "-timers", "ppo-ids": "-ids"}
+RECIPE_SUFFIXES |= {"scratch": "-scratch", "retuned": "-retuned"}
 DLMA_MIX = "dlma-mix"
 DLMA_TASKS = [*(name for name in SCENARIO_FILES if name.startswith("dlma-")), DLMA_MIX]
 # The deaf learner is trained on these tasks.
@@ -64,16 +68,13 @@ def runs(task: str) -> Iterator[Run]:
     """Yield all the trainings that the leaderboard has for a task."""
     if task in DLMA_TASKS:
         recipe = RECIPES / f"{DLMA_MIX if task == DLMA_MIX else 'dlma'}.toml"
-        yield from (Run(seed, "dlma", task, recipe) for seed in range(5))
+        yield from (Run(seed, "dlma", task, recipe) for seed in range(3 if task == DLMA_MIX else 5))
         return
     seeds = range(5 if task in OPEN_TASKS else 3)
-    for suffix in ("", "-timers", "-ids"):
+    for learner, suffix in RECIPE_SUFFIXES.items():
         recipe = RECIPES / f"{task}{suffix}.toml"
         if recipe.exists():
-            yield from (Run(seed, f"ppo{suffix}", task, recipe) for seed in seeds)
-    recipe = RECIPES / f"{task}-scratch.toml"
-    if recipe.exists():
-        yield from (Run(seed, "scratch", task, recipe) for seed in seeds)
+            yield from (Run(seed, learner, task, recipe) for seed in seeds)
     if task in CONTROL_TASKS:
         yield from (Run(seed, "deaf", task, RECIPES / f"{task}.toml") for seed in range(3))
 
