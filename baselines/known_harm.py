@@ -21,11 +21,11 @@ from train_all import NOT_SHIPPED, RECIPES, SHIPPED
 
 from eeca_gym import TASKS, AddOn, ComingSlot, SlotView, evaluate
 from eeca_gym.learning import train
+from eeca_gym.policies.catalogue import best_rule
 from eeca_gym.radio.power import noise_power_w
 from eeca_gym.radio.rates import sinr_cap, snr_gap
 from eeca_gym.storage.run_folder import seed_folder
 
-BEST_RULES = {"power-12": "fixed-power", "cells-20": "fractional-power"}
 # The harm is worked out for this transmit power in watts, which is near the learner's usual power.
 PROBE_W = {"power-12": 1.6e-4, "cells-20": 2.0}
 SEEDS = 3
@@ -82,9 +82,9 @@ def train_with_harm(task: str, out: Path) -> list[Path]:
     return folders
 
 
-def compared(task: str, out: Path, episodes: int) -> Iterator[Row]:
+def compared(task: str, out: Path) -> Iterator[Row]:
     """Yield a table row for the task's best rule, and for each of its learners."""
-    rule = BEST_RULES[task]
+    rule = best_rule(task, timers=False)
     # Each entry holds the runs of one policy, and the add-ons that they need.
     entries: dict[str, tuple[list[Any], list[AddOn]]] = {
         f"`{rule}`": ([rule], []),
@@ -92,14 +92,15 @@ def compared(task: str, out: Path, episodes: int) -> Iterator[Row]:
         "`seeds/retuned`": (sorted((NOT_SHIPPED / "retuned" / task).glob("seed-*")), []),
         "the learner that knows the harm": (train_with_harm(task, out), [KnownHarm(PROBE_W[task])]),
     }
-    rule_scores = evaluate(rule, task, episodes).per_episode["score"]
     band_of_all_links_hz = TASKS[task].bandwidth_hz * TASKS[task].users
     for label, (runs, addons) in entries.items():
         if not runs:
             continue
-        figures = [evaluate(run, task, episodes, addons=addons).per_episode for run in runs]
+        figures = [evaluate(run, task, EPISODES, addons=addons).per_episode for run in runs]
         scores = np.array([of_run["score"] for of_run in figures])
         rates = np.array([of_run["throughput_bps"] for of_run in figures]) / band_of_all_links_hz
+        if runs == [rule]:  # The rule comes first, so every later row can be compared with it.
+            rule_scores = scores
         lead = "{:+.4f} ± {:.4f}".format(*mean_and_margin(scores - rule_scores))
         yield {
             "task": task,
@@ -114,7 +115,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, required=True, help="a folder for the training runs")
     args = parser.parse_args()
-    print(table([row for task in PROBE_W for row in compared(task, args.out, EPISODES)]))
+    print(table([row for task in PROBE_W for row in compared(task, args.out)]))
 
 
 if __name__ == "__main__":

@@ -254,6 +254,7 @@ class LeanMappo(Learner):
         # Every checkpoint, even the one at step 0, already holds the standardisation and the imitation.
         if not self._is_resumed:
             self._fit_standardisation()
+            self._warn_about_constant_features()
             if self._teacher:
                 self._imitate(self._teacher, quiet)
         super().learn(watch, logs, quiet)
@@ -310,10 +311,12 @@ class LeanMappo(Learner):
         user_standard[:] = _mean_and_scale(user_inputs, axes=1)
         user_standard[:, -1] = 0, 1  # The constant input must stay 1, because it carries the biases.
 
-        # Each array of inputs begins with the observed features.
+    def _warn_about_constant_features(self) -> None:
+        """Warn if a setting names a feature that the standardisation has found to be constant."""
+        # Each array of inputs begins with the observed features, and a constant input has the scale 0.
         observes = self._design.observes
-        scales = dict(zip(observes.rows, channel_standard[1], strict=False))
-        scales |= dict(zip(observes.own, user_standard[1], strict=False))
+        scales = dict(zip(observes.rows, self._actor["standard.rows"][1], strict=False))
+        scales |= dict(zip(observes.own, self._actor["standard.own"][1], strict=False))
         for key, names in _features_named_in(self._settings).items():
             for name in sorted(name for name in names if scales.get(name) == 0):
                 warn(

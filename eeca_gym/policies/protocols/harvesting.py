@@ -214,7 +214,7 @@ class EnergyStake(EnergyIndex):
         "The mean backoff of a newcomer with nothing at stake, before the backoff is cut off at 1.",
         allowed=(0, 10),
         search=(0.5, 2),
-        symbol=r"b_0",
+        symbol=r"w_{\mathrm{latest}}",
     )
     eagerness: float = tunable(
         1.75,
